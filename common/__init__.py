@@ -1,0 +1,1 @@
+"""What both ends need: settings, messages, the link and the shared mathematics. Not a public import."""

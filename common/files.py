@@ -1,0 +1,94 @@
+"""Reading text as people save it, and writing files so that no reader sees half of one."""
+
+import codecs
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from common.errors import InputError, VhetnetError
+from common.limits import MAX_TEXT_BYTES
+
+
+def decode_text(raw: bytes, what: str, *, legacy: bool = False) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, marked or not, and turn every line ending into a newline.
+
+    With `legacy`, bytes of an unknown code page become U+FFFD, for files whose words do not matter.
+    """
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding, "replace" if legacy and encoding == "utf-8-sig" else "strict")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{what}, line {line}: this is not Unicode text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, *, legacy: bool = False) -> str:
+    """Read a text file of the user's; see `decode_text`."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text files")
+    return decode_text(raw, str(path), legacy=legacy)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path`, such as a full disk, into a clear error."""
+    try:
+        yield
+    except OSError as error:
+        raise VhetnetError(
+            f"cannot write {path}: {error.strerror or error}; free some space or choose another --out"
+        ) from None
+
+
+@contextmanager
+def atomic(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """Open a temporary file that takes the place of `path` once it is complete."""
+    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with open(temporary, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                yield file
+            os.replace(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
+
+
+def write_text(path: Path, text: str, mode: int = 0o666) -> None:
+    with atomic(path, mode) as file:
+        file.write(text.encode())
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, newest_version: int) -> dict[str, Any]:
+    """Read a stored JSON record, and refuse one that a later release wrote."""
+    try:
+        record = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        raise InputError(f"{path} has no format_version, so vhetnet did not write it")
+    if record["format_version"] > newest_version:
+        raise InputError(f"{path} has format version {record['format_version']}; upgrade vhetnet to read it")
+    return record

@@ -1,0 +1,32 @@
+"""Sizes past which input is refused, well above real use. Check them before allocating."""
+
+from common.errors import InputError
+
+MAX_USERS = 1024
+MAX_ANTENNAS = 16384
+MAX_STATIONS = 1024
+MAX_SUBCARRIERS = 4096
+MAX_MESSAGE_BYTES = 256 << 20
+MAX_FILE_BYTES = 2 << 30
+MAX_TEXT_BYTES = 64 << 20
+MAX_ENTRIES = 1 << 27
+"""Complex entries in one stored array (2 GiB)."""
+MAX_SNAPSHOT_ENTRIES = MAX_MESSAGE_BYTES // 16 - (1 << 17)
+"""Subcarriers × max(antennas, users) × users, such that every message fits."""
+
+
+def check_channel_size(antennas: int, users: int, subcarriers: int, what: str) -> None:
+    """Refuse an empty channel or one past the limits; `what` starts the message."""
+    for count, limit, name in (
+        (antennas, MAX_ANTENNAS, "antennas"),
+        (users, MAX_USERS, "users"),
+        (subcarriers, MAX_SUBCARRIERS, "subcarriers"),
+    ):
+        if not 1 <= count <= limit:
+            raise InputError(f"{what} has {count} {name}; the number must be between 1 and {limit}")
+    entries = subcarriers * max(antennas, users) * users
+    if entries > MAX_SNAPSHOT_ENTRIES:
+        raise InputError(
+            f"{what} needs {entries} entries (subcarriers x max(antennas, users) x users), over the limit of "
+            f"{MAX_SNAPSHOT_ENTRIES}; use fewer subcarriers"
+        )

@@ -1,0 +1,220 @@
+"""A whole scenario: reading it from TOML, overriding its keys, and filling in its stations."""
+
+import copy
+import hashlib
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from common.errors import InputError, first_problem, suggest
+from common.files import read_text
+from common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
+from common.settings import (
+    AdmmSettings,
+    CentralizedSettings,
+    ChannelModel,
+    Dbm,
+    ErrorDb,
+    Method,
+    PhaseDeg,
+    PriceSettings,
+    RunSettings,
+    Solver,
+    Station,
+    StationDefaults,
+    Table,
+    Tier,
+)
+
+FORMAT_VERSION = 1
+PAPER: dict[str, dict[str, Any]] = {
+    "macro": {"count": 4, "power_dbm": 43.0, "antennas": (4, 4), "height_m": 25.0},
+    "haps": {"count": 1, "power_dbm": 52.0, "antennas": (8, 8), "height_m": 20_000.0},
+}
+
+
+class Scenario(Table):
+    """A network and how to solve it. After validation, `stations` lists every station in full."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    users: int = Field(16, ge=1, le=MAX_USERS)
+    noise_dbm: Dbm = -100
+    seed: int = Field(0, ge=0, lt=2**63)
+    method: Method = "admm"
+    solver: Solver = "native"
+    min_sinr_db: float | None = Field(None, ge=-100, le=150)
+    weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
+    float32: bool = False
+    evaluate: bool = True
+    robust: bool = True
+    csi_error_db: ErrorDb | None = None
+    phase_error_deg: PhaseDeg | None = None
+    subcarriers: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)
+    subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
+    model: ChannelModel = Field(default_factory=ChannelModel)
+    macro: Tier = Field(default_factory=Tier)
+    haps: Tier = Field(default_factory=Tier)
+    admm: AdmmSettings = Field(default_factory=AdmmSettings)
+    price: PriceSettings = Field(default_factory=PriceSettings)
+    centralized: CentralizedSettings = Field(default_factory=CentralizedSettings)
+    run: RunSettings = Field(default_factory=RunSettings)
+    stations: tuple[Station, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for key, values in (("weights", self.weights), ("model.user_positions_m", self.model.user_positions_m)):
+            if values is not None and len(values) != self.users:
+                raise ValueError(f"`{key}` has {len(values)} entries for {self.users} users; give one per user")
+        if self.stations and (self.macro.count, self.haps.count) != (None, None):
+            raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
+        listed = self.stations or self._counted_stations()
+        if not 1 <= len(listed) <= MAX_STATIONS:
+            raise ValueError(f"there are {len(listed)} stations; the number must be between 1 and {MAX_STATIONS}")
+        names = [station.name.casefold() for station in listed]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two stations are named '{twice[0]}'; rename one")
+        kinds = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
+        spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
+        filled = (self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True))
+        object.__setattr__(self, "stations", tuple(filled))
+        return self
+
+    def _of_tier(self, kind: str, key: str) -> Any:
+        """The value of `key` for stations of one kind: from their table, the top level or the paper."""
+        values = (getattr(getattr(self, kind), key), getattr(self, key, None), PAPER[kind].get(key))
+        return next((value for value in values if value is not None), None)
+
+    def _counted_stations(self) -> tuple[Station, ...]:
+        macros, platforms = self._of_tier("macro", "count"), self._of_tier("haps", "count")
+        names = [f"mbs-{n + 1}" for n in range(macros)]
+        names += ["haps"] if platforms == 1 else [f"haps-{n + 1}" for n in range(platforms)]
+        return tuple(Station(name=name) for name in names)
+
+    def _filled(self, station: Station, kind: str, spot: tuple[float, float]) -> Station:
+        values = {key: self._of_tier(kind, key) for key in StationDefaults.model_fields}
+        if station.csi is None:
+            values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
+            antennas = math.prod(station.antennas or values["antennas"])
+            check_channel_size(antennas, self.users, self.subcarriers or 1, f"station '{station.name}'")
+        else:
+            del values["antennas"]
+        missing = {key: value for key, value in values.items() if getattr(station, key) is None}
+        return station.model_copy(update=missing | {"kind": kind})
+
+    def station(self, name: str) -> Station:
+        for station in self.stations:
+            if station.name == name:
+                return station
+        raise InputError(f"the scenario has no station '{name}'; {suggest(name, (s.name for s in self.stations))}")
+
+    def world_digest(self, station: Station) -> bytes:
+        """A fingerprint of what, besides the seed, decides a simulated station's channel."""
+        world = [self.model.model_dump(), station.kind, station.antennas, station.position_m]
+        numbers_alike = json.loads(json.dumps(world), parse_int=float)
+        return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
+
+
+def _grid(count: int, side: float) -> list[tuple[float, float]]:
+    """The centres of a near-square grid over the area, row by row."""
+    rows = max(1, math.isqrt(count))
+    lengths = [count // rows + (row < count % rows) for row in range(rows)]
+    return [((n + 0.5) * side / k, (row + 0.5) * side / rows) for row, k in enumerate(lengths) for n in range(k)]
+
+
+def parse_value(text: str) -> Any:
+    """Read a value typed on the command line: as TOML where it is that, `none` as unset, else as text."""
+    if text.strip().lower() == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `key=value` words, such as `haps.antennas=16x16`."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"'{assignment}' is not a setting; write key=value, such as users=8")
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_lower_keys(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    clash = len({str(key).lower() for key in value}) < len(value)  # left as it is, for validation to report
+    return {key if clash else str(key).lower(): _lower_keys(item) for key, item in value.items()}
+
+
+def _override(document: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key; `stations.NAME.key` reaches into one of the listed stations."""
+    table, path = document, key
+    if key.lower().startswith("stations."):
+        listed = [s for s in document.get("stations", []) if isinstance(s, dict)]
+        named = [s for s in listed if key[9:].startswith(f"{s.get('name')}.")]
+        if not named:
+            raise InputError(f"'{key}' names no station under [[stations]]; to set a whole tier use macro.* or haps.*")
+        table = max(named, key=lambda station: len(str(station.get("name"))))
+        path = key[10 + len(str(table.get("name"))) :]
+    *parents, last = path.lower().split(".")
+    for part in parents:
+        if part == "csi" and isinstance(table.get(part), str):
+            table[part] = {"file": table[part]}
+        table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise InputError(f"cannot set '{key}': '{part}' is not a table")
+    table[last] = copy.deepcopy(value)
+
+
+def build_scenario(
+    document: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, what: str = "scenario"
+) -> Scenario:
+    """Validate a scenario's keys, after `overrides` (dotted keys) have replaced some of them."""
+    merged = _lower_keys(document)
+    for key, value in (overrides or {}).items():
+        _override(merged, key, value)
+    version = merged.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{what} has format version {version}; upgrade vhetnet to read it")
+    try:
+        return Scenario.model_validate(merged)
+    except ValidationError as error:
+        raise InputError(f"{what}: {first_problem(error)}") from None
+
+
+def read_document(path: Path | None) -> dict[str, Any]:
+    """The keys of a scenario file, with channel files resolved against its folder. No file means no keys."""
+    if path is None:
+        return {}
+    try:
+        document = _lower_keys(tomllib.loads(read_text(path, legacy=True)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}; text needs straight quotes, numbers a decimal point, "
+            "and a Windows path single quotes"
+        ) from None
+    if "\ufffd" in json.dumps(document, ensure_ascii=False, default=str):  # in a comment it does no harm
+        raise InputError(f"{path} has a name or path in an unknown code page; save the file as UTF-8")
+    stations = document.get("stations")
+    for station in stations if isinstance(stations, list) else ():
+        csi = station.get("csi") if isinstance(station, dict) else None
+        if isinstance(csi, str):
+            csi = station["csi"] = {"file": csi}
+        if isinstance(csi, dict) and isinstance(csi.get("file"), str):
+            csi["file"] = str(path.parent / Path(csi["file"]).expanduser())
+    return document
+
+
+def load_scenario(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file; without one, the paper's 4+1 network."""
+    return build_scenario(read_document(path), overrides, str(path or "scenario"))
