@@ -90,7 +90,10 @@ class Csi(Table):
     plugin: Plugin | None = None
     watch: bool = False
     variable: str | tuple[str, str] | None = None
-    axes: tuple[Annotated[str | int, BeforeValidator(_axis)], ...] | None = None
+    # Besides AXES, "part" names an axis of length 2 that holds the real and the imaginary part.
+    axes: (
+        tuple[Annotated[str | int, BeforeValidator(lambda v: "part" if _folded(v) == "part" else _axis(v))], ...] | None
+    ) = None
     convention: Annotated[Literal["hermitian", "hx"], Word] = "hermitian"
     allow_real: bool = False
     phase_unit: Annotated[Literal["rad", "deg"], Word] | None = None
