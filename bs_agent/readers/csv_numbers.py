@@ -9,7 +9,11 @@ _COMPLEX = re.compile(
     rf"(?P<sign>\+ *-|[+-]|) *(?:(?P<imaginary>{_UNSIGNED}) ?\*? ?)?(?:im|[ij])",
     re.ASCII | re.IGNORECASE,
 )
-_NEARLY = re.compile(r"[(\[{+\-., ]*\d[\d.,eE+\-*()\[\]{} ]*\D{0,3}|#[A-Z/0]+[!?]?|N/?A|null|None")
+_NEARLY = re.compile(
+    r"[\W_]*\d(?:(?![^\W\d]{3}).)*"  # starts as a number, and has no word
+    r"|.*\d[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]\b.*"  # holds a complex number
+    r"|#[A-Z/0]+[!?]?|#?N/?A|null|None"
+)
 
 
 def _float(text: str) -> float:

@@ -4,17 +4,26 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from bs_agent.readers.csv_numbers import parse_number, resembles_number
 from bs_agent.readers.names import axis_of, is_identifier
 from common.errors import InputError
 
 MAX_CELLS = 1 << 22
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None, "\x1a": None}) | str.maketrans(
-    dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+BINARY = (
+    "is damaged, or binary data of an unknown format; "
+    "save the channel as .npy, .npz, MAT (-v7 or -v7.3), HDF5, NetCDF or CSV"
 )
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%)")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_PLAIN = {
+    **{0xFF01 + n: 0x21 + n for n in range(94)},  # full-width forms of ASCII
+    **dict.fromkeys(map(ord, "\u2212\u2013"), ord("-")),
+    **dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" ")),
+    **dict.fromkeys(map(ord, "\ufeff\u200b\x1a")),
+}
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|```)")
+_UNIT = re.compile(r"[(\[]?(|-|rad|radians|deg|degrees|°|dBm?|lin|linear|units?|V|mV)[)\]]?", re.IGNORECASE)
 _SUMMARIES = ("total", "totals", "sum", "mean", "average", "subtotal", "grand total")
 
 
@@ -43,10 +52,7 @@ class Table:
 def parse_table(text: str, what: str) -> Table:
     """Find the delimiter, and set titles, comments, blank rows and the header apart from the data."""
     if re.search(r"[\x00-\x08]", text):
-        raise InputError(
-            f"{what} is damaged, or binary data of an unknown format; "
-            "save the channel as .npy, .npz, MAT (-v7 or -v7.3), HDF5, NetCDF or CSV"
-        )
+        raise InputError(f"{what} {BINARY}")
     _check_cells(text.count("\n") + max(map(text.count, _DELIMITERS[:-1])), what)
     lines = [(n, line) for n, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line.strip()]
     comments = [(n, line.lstrip("#% ")) for n, line in lines if _COMMENT.match(line)]
@@ -58,6 +64,9 @@ def parse_table(text: str, what: str) -> Table:
 
     start = _first_data_row(rows, what)
     above, data = rows[:start], rows[start:]
+    if len(above) > 1 and all(map(_UNIT.fullmatch, above[-1].cells)):  # a row of units under the names
+        named = zip_longest(above[-2].cells, above[-1].cells, fillvalue="")
+        above = [Row(above[-2].line, [f"{name} {unit.strip('-')}".strip() for name, unit in named])]
     commented = [Row(n, _split(line, delimiter)) for n, line in comments if n < data[0].line]
     width = Counter(_filled(row.cells) for row in data).most_common(1)[0][0]
     header = None
@@ -193,7 +202,7 @@ def _rectangle(header: list[str] | None, rows: list[Row], delimiter: str, what: 
     for row in rows:
         if len(row.cells) < width or _filled(row.cells) > width:
             raise InputError(
-                f"{what}, line {row.line}: there are {_filled(row.cells)} cells where "
+                f"{what}, line {row.line}: the row ends at cell {_filled(row.cells)} where "
                 f"{'the header' if header else f'line {rows[0].line}'} has {width}; complete the row, or start a "
                 "remark with #. Decimal commas need semicolons between the cells"
             )

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from bs_agent.readers import csv_columns, hdf5, mat5, netcdf3, npy
+from bs_agent.readers import csv_columns, csv_table, hdf5, mat5, netcdf3, npy
 from bs_agent.readers.stored import Stored
 from common.errors import InputError
 from common.limits import MAX_FILE_BYTES
@@ -77,7 +77,7 @@ def _detect(
         return "NetCDF-3", netcdf3.arrays(file, what)
     if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "MAT v5", mat5.arrays(file, "<" if head.endswith(b"IM") else ">", what)
-    if head.startswith(b"MATLAB 7.3"):
+    if head[124:] in (b"\x00\x02IM", b"\x02\x00MI") or (head.startswith(b"MATLAB 7.3") and b"MAT-file" in head):
         return "MAT v7.3", hdf5.arrays(file, True, what, stack)
     for offset in _HDF5_OFFSETS:
         file.seek(offset)
@@ -86,4 +86,6 @@ def _detect(
     for marks, problem in _REFUSED.items():
         if head.startswith(marks):
             raise InputError(f"{path} is {problem}")
+    if b"\0\0\0\0" in head:
+        raise InputError(f"{path} {csv_table.BINARY}")
     return "CSV", csv_columns.arrays(path, phase_unit, watch)

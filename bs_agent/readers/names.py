@@ -20,7 +20,7 @@ _AXES = {
     "snapshot": ("snapshot", "epoch", "frame"),
     "part": ("complex", "reim", "ri", "iq"),
 }
-_FILLERS = ("id", "idx", "index", "no", "nr", "n", "num", "number", "name", "hz")
+_FILLERS = ("id", "idx", "index", "no", "nr", "n", "num", "number", "name", "hz", "unit")
 PARTNER = {"real": "imaginary", "imaginary": "real", "amplitude": "phase", "phase": "amplitude"}
 
 

@@ -1,0 +1,39 @@
+"""What every agent half has."""
+
+import numpy as np
+
+from bs_agent.site import Site
+from common.errors import ProtocolError
+from common.maths.batch import Array
+from common.maths.steering import zero_forcing
+from common.wire.messages import Message, widened
+
+
+class Half:
+    """A station that exchanges nothing and uses local regularized zero-forcing. It lives for one epoch.
+
+    Other methods extend it, and fall back on these beams when an epoch ends before they have any.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self.site, self.terms = site, site.terms
+
+    def answer(self, request: Message) -> Message:
+        raise ProtocolError(f"'{request.kind}' has no place here in method {self.terms.method}")
+
+    def beams(self, flags: Array) -> Array:
+        """The committed beams, (lanes, antennas, users) with a budget of 1."""
+        return self.site.at_antennas(zero_forcing(self.site.channel))
+
+
+def read_flags(flags: bytes, lanes: int) -> Array:
+    if len(flags) != lanes:
+        raise ProtocolError(f"there are {len(flags)} flags for {lanes} lanes")
+    return np.frombuffer(flags, np.uint8)
+
+
+def shaped(values: Array | None, *shape: int) -> Array:
+    """A received array in double precision, if it has the right shape."""
+    if values is None or values.shape != shape:
+        raise ProtocolError(f"an array has shape {None if values is None else values.shape}, not {shape}")
+    return widened(values)

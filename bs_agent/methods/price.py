@@ -1,0 +1,72 @@
+"""`price`: answer each set of prices with the signal and leakage of the best beams at those prices."""
+
+import numpy as np
+
+from bs_agent.methods.base import Half, read_flags, shaped
+from bs_agent.site import Site
+from bs_agent.solvers.priced import first_guess, priced_beams
+from common.errors import ProtocolError
+from common.maths.batch import Array, Lanes, squared, take, where
+from common.maths.steering import Channel, zero_forcing
+from common.maths.utility import contribution
+from common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, rounded
+
+
+def achieved_by(channel: Channel, beams: Array) -> Array:
+    error_power = channel.error * squared(beams).sum((1, 2))[:, None] if channel.error.any() else 0
+    return contribution(channel.conjugate @ beams, error_power)
+
+
+class PriceHalf(Half):
+    """Holds the beams of the last round, and those that the coordinator has marked as the best so far."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self.latest = np.zeros_like(site.channel.matrix)
+        self.achieved = np.zeros((site.lanes, 2, site.users))
+        self._kept: Array | None = None
+        self._power_price: Array | None = None
+
+    def answer(self, request: Message) -> Message:
+        if isinstance(request, Start):
+            beams = zero_forcing(self.site.channel)
+            return self.report(slice(None), beams, achieved_by(self.site.channel, beams))
+        if not isinstance(request, Prices):
+            return super().answer(request)
+        _, lanes, count = self.open_round(request.flags)
+        prices, channel = shaped(request.prices, count, 2, self.site.users), take(self.site.channel, lanes)
+        if not prices.min() > 0:
+            raise ProtocolError("prices must be positive")
+        if self._power_price is None:
+            self._power_price = np.ones((self.site.lanes, 1))
+            known = self.latest[lanes] if self.latest.any() else zero_forcing(channel)
+            self._power_price[lanes] = first_guess(channel, prices, known)
+        beams, self._power_price[lanes] = priced_beams(channel, prices, self._power_price[lanes])
+        return self.report(lanes, beams, achieved_by(channel, beams))
+
+    def beams(self, flags: Array) -> Array:
+        self._keep(flags)
+        return super().beams(flags) if self._kept is None else self.site.at_antennas(self._kept)
+
+    def open_round(self, wire_flags: bytes) -> tuple[Array, Lanes, int]:
+        """Act on the KEEP bits; return the flags, the active lanes and their number."""
+        flags = read_flags(wire_flags, self.site.lanes)
+        active = flags & ACTIVE
+        count = np.count_nonzero(active)
+        if not count:
+            raise ProtocolError("no lane is active")
+        self._keep(flags)
+        return flags, where(active), count
+
+    def report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int = 0) -> Report:
+        achieved = rounded(achieved, self.terms.float32)
+        self.latest[lanes], self.achieved[lanes] = beams, achieved
+        return Report(achieved=achieved, fallbacks=fallbacks)
+
+    def _keep(self, flags: Array) -> None:
+        keep = flags & KEEP
+        if np.count_nonzero(keep):
+            if self._kept is None:
+                self._kept = self.latest.copy()
+            lanes = where(keep)
+            self._kept[lanes] = self.latest[lanes]

@@ -1,0 +1,57 @@
+"""Arrays whose first axis is a batch of independent problems, called lanes: one per designed subcarrier."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Lanes = Array | slice
+Record = TypeVar("Record", bound=tuple)
+
+
+def take(record: Record, lanes: Lanes) -> Record:
+    """Some lanes of every array in a named tuple."""
+    return record if isinstance(lanes, slice) else type(record)(*(field[lanes] for field in record))
+
+
+def put(record: Record, lanes: Lanes, part: Record) -> Record:
+    """A copy of `record` with `part` in the given lanes; the inverse of `take`."""
+    if isinstance(lanes, slice):
+        return part
+    merged = type(record)(*(field.copy() for field in record))
+    for whole, piece in zip(merged, part, strict=True):
+        whole[lanes] = piece
+    return merged
+
+
+def where(mask: Array) -> Lanes:
+    """The lanes of a mask; a slice, which costs nothing to index with, if that is all of them."""
+    return slice(None) if np.count_nonzero(mask) == len(mask) else mask.nonzero()[0]
+
+
+def diagonal(square: Array) -> Array:
+    """A writable view of the diagonals of contiguous (lanes, n, n) matrices."""
+    lanes, size, _ = square.shape
+    return square.reshape(lanes, size * size, copy=False)[:, :: size + 1]
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def squared(values: Array) -> Array:
+    """|values|², entry by entry."""
+    return (values * values.conj()).real
+
+
+def off_diagonal_power(amplitudes: Array) -> Array:
+    """Σ_{k≠u} |amplitudes[u, k]|², with the signal left out and not subtracted, which would cancel."""
+    power = np.ascontiguousarray(squared(amplitudes))
+    diagonal(power)[:] = 0
+    return power.sum(-1)
+
+
+def within_budget(beams: Array) -> Array:
+    """Scale down each lane of (lanes, antennas, users) beams whose power is over 1."""
+    return beams / np.sqrt(np.maximum(squared(beams).sum((1, 2), keepdims=True), 1))

@@ -1,0 +1,55 @@
+"""Proportional fairness, its gradient, and the true and surrogate SINR."""
+
+import numpy as np
+
+from common.maths.batch import Array, off_diagonal_power, squared
+
+TINY_SINR = 1e-60
+"""Stands in for 0 where a logarithm follows."""
+
+
+def spectral_efficiency(sinr: Array) -> Array:
+    """log2(1 + SINR), in b/s/Hz."""
+    return np.log1p(sinr) / np.log(2)
+
+
+def fairness(sinr: Array, weights: Array) -> Array:
+    """PF = Σ_u weight_u · log2(SE_u) over the last axis. An unserved user has weight 0."""
+    return (weights * np.log2(spectral_efficiency(np.maximum(sinr, TINY_SINR)))).sum(-1)
+
+
+def elasticity(sinr: Array) -> Array:
+    """d ln(SE) / d ln(SINR) = γ / ((1 + γ)·ln(1 + γ)): 1 at low SINR, falling slowly."""
+    sinr = np.maximum(sinr, TINY_SINR)
+    return sinr / ((1 + sinr) * np.log1p(sinr))
+
+
+def decibels(ratio: Array) -> Array:
+    return 10 * np.log10(np.maximum(ratio, TINY_SINR))
+
+
+def true_sinr(amplitudes: Array, error_power: Array | float = 0) -> Array:
+    """The paper's SINR equation, (lanes, users).
+
+    `amplitudes[:, u, k]` is Σ_b g_buᴴ v_bk, what user u receives of stream k. `error_power` is the expected
+    interference from channel estimation errors.
+    """
+    return squared(amplitudes.diagonal(0, 1, 2)) / (1 + off_diagonal_power(amplitudes) + error_power)
+
+
+def contribution(amplitudes: Array, error_power: Array | float = 0) -> Array:
+    """One station's signal s_u = Re(g_uᴴ v_u) and leakage I_u = Σ_{k≠u} |g_uᴴ v_k|², as (lanes, 2, users)."""
+    return pair(amplitudes.diagonal(0, 1, 2).real, off_diagonal_power(amplitudes) + error_power)
+
+
+def pair(signal: Array, leakage: Array) -> Array:
+    """Stack two (..., users) arrays as (..., 2, users)."""
+    both = np.empty((*signal.shape[:-1], 2, signal.shape[-1]))
+    both[..., 0, :], both[..., 1, :] = signal, leakage
+    return both
+
+
+def totals(contributions: Array) -> tuple[Array, Array]:
+    """From (lanes, stations, 2, users): S = Σ_b s_b and β = 1 + Σ_b I_b. The surrogate SINR is S²/β."""
+    summed = contributions.sum(1)
+    return summed[:, 0], 1 + summed[:, 1]

@@ -1,0 +1,74 @@
+"""Messages to bytes and back: one msgpack array, [version, kind, request number, field, field, ...]."""
+
+from functools import cache
+from typing import Any
+
+import msgpack
+import numpy as np
+from pydantic import ValidationError
+
+from common.errors import ProtocolError, first_problem
+from common.limits import MAX_MESSAGE_BYTES
+from common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
+
+KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
+
+
+class VersionError(ProtocolError):
+    """The peer speaks another version of the protocol."""
+
+
+@cache
+def _layout(cls: type[Message]) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+    """A message's field names, and the defaults of those that may be left off its end."""
+    fields = cls.model_fields
+    return tuple(fields), tuple(field.default for field in fields.values() if not field.is_required())
+
+
+def _wire_array(array: np.ndarray) -> list[Any]:
+    little = array.astype(array.dtype.newbyteorder("<"), copy=False)
+    return [little.dtype.str[1:], array.shape, little.tobytes()]
+
+
+def encode(message: Message, number: int) -> bytes:
+    values = [_wire_array(value) if isinstance(value, np.ndarray) else value for value in message.__dict__.values()]
+    for default in reversed(_layout(type(message))[1]):
+        if values[-1] != default:
+            break
+        values.pop()
+    return msgpack.packb([PROTOCOL_VERSION, message.kind, number, *values])
+
+
+def _no_extension(code: int, data: bytes) -> None:
+    raise ValueError("extension types are not allowed")
+
+
+def decode(payload: bytes, direction: str, limit: int = MAX_MESSAGE_BYTES) -> tuple[Message, int]:
+    """The message and its request number, or a `ProtocolError` that says what is wrong with it."""
+    if len(payload) > limit:
+        raise ProtocolError(f"the message has {len(payload)} bytes, over this run's limit of {limit}")
+    try:
+        items = msgpack.unpackb(
+            payload, ext_hook=_no_extension, max_array_len=32, max_map_len=0, max_str_len=8000, max_ext_len=0
+        )
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"the message is not the protocol's msgpack ({error or 'nested too deeply'})") from None
+    if type(items) is not list or len(items) < 3 or type(items[0]) is not int:
+        raise ProtocolError("the message is not an array that starts with version, kind and request number")
+    version, kind, number, *values = items
+    if version != PROTOCOL_VERSION:
+        raise VersionError(
+            f"protocol version {version} met version {PROTOCOL_VERSION}; install the same vhetnet release at both ends"
+        )
+    cls = KINDS[direction].get(kind) if type(kind) is str else None
+    if cls is None:
+        raise ProtocolError(f"no {direction}ward message has the kind {kind if type(kind) is str else '?'!r:.40}")
+    if type(number) is not int or number < 0:
+        raise ProtocolError("the request number must be an integer from 0")
+    names = _layout(cls)[0]
+    if len(values) > len(names):
+        raise ProtocolError(f"'{kind}' has {len(values)} fields, but takes at most {len(names)}")
+    try:
+        return cls.model_validate(dict(zip(names, values, strict=False))), number
+    except ValidationError as error:
+        raise ProtocolError(f"bad '{kind}': {first_problem(error)}") from None

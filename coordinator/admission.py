@@ -1,0 +1,93 @@
+"""Who may join a run and on what terms, and which replies are well formed."""
+
+from common.errors import InputError, ProtocolError, suggest
+from common.limits import MAX_MESSAGE_BYTES, check_channel_size
+from common.scenario import Scenario
+from common.settings import Backhaul
+from common.wire import messages as wire
+from common.wire.messages import Hello, Message, Welcome
+from coordinator.job import Member
+
+
+def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, continuous: bool = False) -> Member:
+    """Check a station against the scenario, and against the subcarriers of those before it."""
+    names = [station.name for station in scenario.stations]
+    if hello.name not in names:
+        raise ProtocolError(f"the coordinator's scenario has no station '{hello.name}'; {suggest(hello.name, names)}")
+    station, who = scenario.station(hello.name), f"station '{hello.name}'"
+    if hello.users != scenario.users:
+        raise ProtocolError(
+            f"{who} has {hello.users} users, but the run has {scenario.users}; set `users`, or check the order of "
+            "the channel's axes (antennas x users)"
+        )
+    if hello.subcarriers != (expected := scenario.subcarriers or subcarriers or hello.subcarriers):
+        raise ProtocolError(
+            f"{who} has {hello.subcarriers} subcarriers, but the run has {expected}; set `subcarriers`, and check "
+            "the channel's `axes`"
+        )
+    try:
+        check_channel_size(hello.antenna_count, hello.users, hello.subcarriers, who)
+    except InputError as error:
+        raise ProtocolError(str(error)) from None
+    if hello.world is not None and (station.csi is not None or hello.world != scenario.world_digest(station)):
+        raise ProtocolError(
+            f"{who} simulates a channel that the coordinator's scenario does not describe; give its agent the same "
+            "scenario and --set flags, or a channel with --csi"
+        )
+    backhaul, admm = station.backhaul or Backhaul(), scenario.admm
+    power_dbm = station.power_dbm if hello.power_dbm is None else hello.power_dbm
+    assert power_dbm is not None
+    terms = Welcome(
+        run=run,
+        power_dbm=power_dbm,
+        csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
+        penalty=admm.penalty,
+        delta=admm.delta,
+        growth=admm.growth,
+        timeout_s=scenario.run.timeout_s,
+        continuous=continuous,
+        delay_ms=backhaul.delay_ms,
+        jitter_ms=backhaul.jitter_ms,
+        rate_kbps=backhaul.rate_kbps or 0.0,
+        **{key: getattr(scenario, key) for key in _SHARED_TERMS},
+    )
+    return Member(hello, terms)
+
+
+_SHARED_TERMS = "method", "solver", "seed", "noise_dbm", "robust", "float32", "subcarrier_group"
+
+
+def message_limit(member: Member | None) -> int:
+    """The size of the largest message that this station, or a stranger, has reason to send."""
+    if member is None:
+        return 1 << 14
+    hello = member.hello
+    entries = hello.subcarriers * (max(hello.antenna_count, hello.users) + 1) * hello.users
+    return min(16 * entries + (1 << 14), MAX_MESSAGE_BYTES)
+
+
+def check_reply(member: Member, request: Message, reply: Message) -> None:
+    """Raise unless `reply` is of the kind, and has the shapes, that `request` calls for."""
+    users, lanes, rank = member.hello.users, member.lanes, member.rank
+    kind: type[Message] = wire.Ack
+    shapes: dict[str, tuple[int, ...]] = {}
+    if isinstance(request, wire.Prices | wire.Anchor | wire.Proposal):
+        kind, shapes = wire.Report, {"achieved": (sum(flag & wire.ACTIVE for flag in request.flags), 2, users)}
+    elif isinstance(request, wire.Start):
+        kind, shapes = wire.Report, {"achieved": (lanes, 2, users)}
+    elif isinstance(request, wire.Disclose) and member.terms.method == "compressed":
+        kind, shapes = wire.Factor, {"diagonal": (lanes, rank), "upper": (lanes, rank * users - rank * (rank + 1) // 2)}
+    elif isinstance(request, wire.Disclose):
+        kind, shapes = wire.FullChannel, {"matrix": (lanes, member.hello.antenna_count, users)}
+    elif isinstance(request, wire.Evaluate):
+        row = member.hello.subcarriers, users
+        kind, shapes = wire.Evaluation, {"amplitudes": (*row, users), "power": row, "error_power": row}
+    if type(reply) is not kind:
+        raise ProtocolError(f"'{request.kind}' calls for '{kind.kind}', not '{reply.kind}'")
+    for field, shape in shapes.items():
+        if (array := getattr(reply, field)) is not None and array.shape != shape:
+            raise ProtocolError(f"'{field}' has shape {array.shape}, not {shape}")
+    if isinstance(reply, wire.Report) and reply.achieved[:, 1].min() < 0:
+        raise ProtocolError("leakage cannot be negative")
+    if isinstance(reply, wire.Evaluation) and any(p is not None and p.min() < 0 for p in (reply.power, reply.error_power)):
+        raise ProtocolError("power cannot be negative")

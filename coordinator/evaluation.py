@@ -1,0 +1,42 @@
+"""Scoring committed beams from what the users would receive."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from common.maths.batch import Array
+from common.maths.utility import contribution, spectral_efficiency, totals, true_sinr
+from common.scenario import Scenario
+from common.wire.messages import Evaluation, widened
+from common.world import stream
+from coordinator.job import Member
+
+PHASE_DRAWS = 200
+
+
+class Score(NamedTuple):
+    """Arrays are (subcarriers, users)."""
+
+    se: Array  # true; under phase error, the mean over the draws
+    surrogate_sinr: Array
+    reached: Array
+    power: Array  # (stations, users), in W over all subcarriers
+    expected: bool  # whether estimation errors entered by their variance, for want of the true channel
+
+
+def score(scenario: Scenario, members: Sequence[Member], replies: Sequence[Evaluation]) -> Score:
+    amplitudes = np.stack([widened(reply.amplitudes) for reply in replies])
+    errors = [0.0 if reply.error_power is None else widened(reply.error_power) for reply in replies]
+    signal, interference = totals(np.stack([contribution(*own) for own in zip(amplitudes, errors, strict=True)], 1))
+    spreads = np.radians([scenario.station(member.name).phase_error_deg or 0 for member in members])
+    rotations = np.ones((1, len(members)))
+    if spreads.any():  # one Gaussian offset per station and draw, the same on all its antennas and subcarriers
+        offsets = [stream(scenario.seed, "phase", member.name).standard_normal(PHASE_DRAWS) for member in members]
+        rotations = np.exp(1j * spreads * np.transpose(offsets))
+    error_power, flat = sum(errors), amplitudes.reshape(len(members), -1)
+    received = ((rotation @ flat).reshape(amplitudes.shape[1:]) for rotation in rotations)
+    se = sum(spectral_efficiency(true_sinr(total, error_power)) for total in received) / len(rotations)
+    power = np.stack([reply.power.sum(0) for reply in replies])
+    expected = any(reply.error_power is not None for reply in replies)
+    return Score(np.asarray(se), signal**2 / interference, amplitudes.diagonal(0, 2, 3).any(0), power, expected)

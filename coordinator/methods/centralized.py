@@ -1,0 +1,120 @@
+"""`centralized`, `compressed` and `centralized-rzf`: collect the channels, solve alone, and send the beams."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from common.maths.batch import Array, put, take, where
+from common.maths.steering import error_variance, prepare, zero_forcing
+from common.wire.messages import Beams, Disclose, Factor, FullChannel, rounded, widened
+from coordinator.job import Exchange, FloorMultiplier, Job
+from coordinator.methods.price import FLOOR_TOLERANCE
+from coordinator.solvers import joint
+from coordinator.solvers.joint import Network
+
+SCA_TOLERANCE = 1e-5
+SCA_STEPS = 200
+
+
+def solve(job: Job) -> Exchange:
+    yield from _round_trip(job, _optimize)
+
+
+def zero_force(job: Job) -> Exchange:
+    yield from _round_trip(job, _zero_force)
+
+
+def _round_trip(job: Job, design: Callable[[Job, Network, list[Array]], Array]) -> Exchange:
+    job.round = 1
+    users = job.scenario.users
+    matrices = [_matrix(reply, users) for reply in (yield Disclose())]
+    # Beams lie in the span of each channel, so the solvers need no more rows than there are users.
+    reduced = [np.linalg.qr(matrix) if matrix.shape[1] > users else (None, matrix) for matrix in matrices]
+    factors = [factor for _, factor in reduced]
+    errors = [
+        error_variance(factor, member.hello.antenna_count, member.terms.csi_error_db if job.scenario.robust else None)
+        for factor, member in zip(factors, job.members, strict=True)
+    ]
+    stacked = np.concatenate(factors, axis=1)
+    job.serve(stacked.any(1))
+    starts = np.cumsum([0] + [factor.shape[1] for factor in factors[:-1]])
+    beams = design(job, Network(stacked, np.stack(errors, axis=1), job.weights, job.floor, starts), factors)
+    parts = zip(reduced, np.split(beams, starts[1:], axis=1), strict=True)
+    yield [Beams(beams=rounded(own if basis is None else basis @ own, job.scenario.float32)) for (basis, _), own in parts]
+    job.log("centralized", lambda: dict(job.counters))
+
+
+def _matrix(reply: FullChannel | Factor, users: int) -> Array:
+    if isinstance(reply, FullChannel):
+        return widened(reply.matrix)
+    lanes, rank = reply.diagonal.shape
+    triangle = np.zeros((lanes, rank, users), complex)
+    triangle[:, *np.triu_indices(rank, 1, users)] = reply.upper
+    triangle[:, range(rank), range(rank)] = reply.diagonal
+    return triangle
+
+
+def _zero_force(job: Job, network: Network, factors: list[Array]) -> Array:
+    beams, sinr = network.feasible(joint.joint_zero_forcing(network))
+    job.offer(slice(None), sinr)
+    return beams
+
+
+def _optimize(job: Job, network: Network, factors: list[Array]) -> Array:
+    """The best of local zero-forcing and of every step of the solver."""
+    best, sinr = network.feasible(np.concatenate([zero_forcing(prepare(factor)) for factor in factors], axis=1))
+    job.offer(slice(None), sinr)
+    job.counters["solver_steps"] = 0
+    if job.scenario.solver != "native":
+        _by_sca(job, network, best)
+        return best
+    try:
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            _by_fixed_point(job, network, best)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        job.fallbacks += 1
+        _by_sca(job, network, best)
+    return best
+
+
+def _by_fixed_point(job: Job, network: Network, best: Array) -> None:
+    settings, floor = job.scenario.centralized, FloorMultiplier(job)
+    prices = job.memory.pop("prices", None) or joint.first_prices(network)
+    running, part = np.arange(job.lanes), network
+    lanes = where(np.ones(job.lanes, bool))
+    while len(running) and not job.must_stop(job.counters["solver_steps"], settings.max_steps):
+        job.counters["solver_steps"] += 1
+        current = take(prices, lanes)
+        step = joint.beams_at(part, current)
+        peak = np.maximum(step.powers.max(1, keepdims=True), 1e-200)
+        _, better = job.offer(lanes, step.signal / (peak + step.leaked))
+        best[running[better]] = (step.beams / np.sqrt(peak)[..., None])[better]
+        unmet = floor.update(lanes, step.signal / (1 + step.leaked)) if job.least_sinr else 0
+        following, error = joint.next_prices(current, step, part.weights * floor.values[lanes])
+        prices = put(prices, lanes, following)
+        settled = (error < settings.tolerance) & (unmet < FLOOR_TOLERANCE) & job.meets_floor()[lanes]
+        if (done := settled | job.out_of_reach[lanes].any(1)).any():
+            lanes = running = running[~done]
+            part = network.lanes(running)
+    if not job.out_of_reach.any():
+        job.memory["prices"] = prices
+
+
+def _by_sca(job: Job, network: Network, best: Array) -> None:
+    """The paper's benchmark, lane by lane, from joint zero-forcing."""
+    from coordinator.solvers.sca import joint_steps
+
+    start, _ = network.feasible(joint.joint_zero_forcing(network))
+    for lane in range(job.lanes):
+        lanes, previous = np.array([lane]), np.array([np.inf])
+        for steps, found in enumerate(joint_steps(network, lane, start[lane], job.scenario.solver), 1):
+            job.counters["solver_steps"] += 1
+            beams, sinr = network.lanes(lanes).feasible(found[None])
+            objective, better = job.offer(lanes, sinr)
+            best[lanes[better]] = beams[better]
+            if abs(objective[0] - previous[0]) <= SCA_TOLERANCE * job.weights[lane].sum():
+                job.out_of_reach[lane] = ~job.meets_floor()[lane] & (sinr[0] < job.least_sinr)
+                break
+            if job.must_stop(steps, SCA_STEPS):
+                break
+            previous = objective
