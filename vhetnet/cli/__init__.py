@@ -1,0 +1,41 @@
+"""The command line. Each command is a function of the same name in a module of its own, loaded only if needed."""
+
+import os
+import sys
+from importlib import import_module
+
+COMMANDS = (
+    "run", "compare", "coordinator", "agent", "traffic", "report", "inspect", "keygen", "compose", "sweep", "reproduce",
+)  # fmt: skip
+BLAS_THREADS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+
+
+def main() -> None:
+    for variable in BLAS_THREADS:  # before NumPy loads: the matrices are small, and processes share the cores
+        os.environ.setdefault(variable, "1")
+    import typer
+
+    from common.errors import VhetnetError
+    from vhetnet import __version__
+
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"vhetnet {__version__}")
+            raise typer.Exit
+
+    @app.callback()
+    def vhetnet(_: bool = typer.Option(False, "--version", callback=show_version, help="Show the version.")) -> None:
+        """Design downlink beams for macro stations and a HAPS, with every byte counted."""
+
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    try:
+        for name in asked or COMMANDS:
+            app.command(name)(getattr(import_module(f"vhetnet.cli.{name}"), name))
+        app(prog_name="vhetnet")
+    except VhetnetError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except KeyboardInterrupt:
+        sys.exit(130)

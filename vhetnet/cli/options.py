@@ -1,0 +1,36 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ScenarioArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file. Without one, the paper's 4+1 network.", show_default=False),
+]
+MethodOption = Annotated[
+    str | None,
+    typer.Option(metavar="M", help="admm (default), price, compressed, centralized, centralized-rzf, local-rzf, mrt."),
+]
+SolverOption = Annotated[str | None, typer.Option(metavar="S", help="native (default), ecos or clarabel.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Which simulated network to draw.")]
+EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Epochs to solve; 0 runs until stopped.")]
+DeadlineOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="End each epoch after this long, with the best beams so far.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key, as in haps.antennas=16x16. Repeatable."),
+]
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a new folder in runs/.")]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left in --out.")]
+ReportOption = Annotated[bool, typer.Option(help="Draw report.html after the summary.")]
+
+
+def overrides(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
+    """The dotted scenario keys of `--set` and of the flags that were given; `run__epochs` stands for `run.epochs`."""
+    from common.scenario import parse_overrides
+
+    given = {key.replace("__", "."): value for key, value in flags.items() if value is not None}
+    return parse_overrides(assignments or ()) | given
