@@ -31,6 +31,7 @@ SPELLINGS = {
     "halves-repeated": ",real,imag,real,imag\n" + HALVES,
     "halves-commented": "# id,re1,im1,re2,im2\n" + HALVES,
     "halves-shuffled": "im2,re2,note,im1,re1\n0,2.5,ok,-0.5,4.75\n3,-1e-5,,-2,0\n1,1.5,,0,0\n",
+    "halves-timed": "time,id,re1,im1,re2,im2\n" + "".join(f"9:0{n},{row}\n" for n, row in enumerate(HALVES.split())),
     "row-per-link": "antenna,user,re,im\nb,2,2.5,0\nb,1,4.75,-.5\na,1,0,-2\na,2,-1e-5,3\nc,1,0,0\nc,2,1.5,1\n",
     "titles": "Drive test 2024\ncarrier,2.4e9\n\nid,re_1,im_1,re_2,im_2\n" + HALVES + ",,,,\n# end\n",
     "excel": "sep=;\n" + MATLAB.replace(",", ";").replace(".", ",").replace("\n", ";\r\n"),
@@ -55,7 +56,9 @@ def test_spellings(read, name):
     assert np.array_equal(read(SPELLINGS[name]), H[None, None])
 
 
-@pytest.mark.parametrize("options", [{}, {"delimiter": ","}, {"header": "measured on 3 May"}, {"header": "the channel"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"delimiter": ","}, {"header": "measured on 3 May"}, {"header": "the channel"}]
+)
 def test_numpy_savetxt(read, tmp_path, options):
     np.savetxt(tmp_path / "h.csv", H, **options)
     assert np.array_equal(read((tmp_path / "h.csv").read_bytes()), H[None, None])
@@ -109,6 +112,8 @@ def test_rows_per_subcarrier(read):
         ("1+2k,3+4k\n5+6i,7i\n", {}, r"line 1, column 1: '1\+2k'"),
         ("<1+2j>,<3+4j>\n5+6i,7i\n", {}, "line 1, column 1"),
         ("#N/A,2i\n5+6i,7i\n", {}, "line 1, column 1"),
+        ("ant,Alice,Bob\nA,1i,n/a\nB,2i,missing\n", {}, "line 2, column 'Bob'"),
+        ("time,re,im\n0.1,1,1\n0.2,2,2\n", {}, "'time' changes from row to row"),
         ("1+2i,3i\n4i\n", {}, "line 2: the row ends at cell 1"),
         ("1,234;2.5+1i\n", {}, "decimals or thousands"),
         ("id,re,im\n", {}, "no rows of numbers"),

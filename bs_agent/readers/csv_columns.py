@@ -35,6 +35,8 @@ def arrays(path: Path, phase_unit: str | None, watch: bool) -> Generator[Stored,
 def from_table(table: Table, phase_unit: str | None) -> Stored:
     names = table.header or [""] * table.width
     keys = _row_keys(table, names)
+    if not keys.keys() & {"id", "antenna", "user"}:
+        _check_no_time_series(table, names)
     rest = [n for n in range(table.width) if n not in keys.values() and not _is_bystander(table, names, n)]
     halves = {n: part for n in rest if (part := part_of(names[n])) and not _is_complex(table.column(n))}
     if not any(len(stem(names[n])) > 1 and _is_spelled_out(names[n]) for n in halves) and (
@@ -58,6 +60,19 @@ def from_table(table: Table, phase_unit: str | None) -> Stored:
     kind = " and ".join(sorted({part.role for part in halves.values()}, key=list(PARTNER).index))
     kind = kind or ("complex" if is_complex else "real")
     return Stored("", values.shape, kind, is_complex, values.__getitem__, labels, note="; ".join(notes))
+
+
+def _check_no_time_series(table: Table, names: list[str]) -> None:
+    for n, name in enumerate(names):
+        if _is_time(name) and len(set(table.column(n))) > 1:
+            raise InputError(
+                f"{table.what}: '{name:.40}' changes from row to row, so a row may be a snapshot and not an antenna; "
+                "add a column headed antenna, and head this one snapshot if it tells snapshots apart"
+            )
+
+
+def _is_time(name: str) -> bool:
+    return stem(name).partition(" ")[0] in _TIMES
 
 
 def _is_spelled_out(name: str) -> bool:
@@ -92,7 +107,7 @@ def _row_keys(table: Table, names: list[str]) -> dict[str, int]:
         if axis in (*_ROW_AXES, "id") and axis not in keys and not _is_complex(table.column(n)):
             keys[str(axis)] = n
     first = table.column(0)
-    claimed = 0 in keys.values() or part_of(names[0]) or stem(names[0]).partition(" ")[0] in _TIMES
+    claimed = 0 in keys.values() or part_of(names[0]) or _is_time(names[0])
     if not claimed and not keys.keys() & {"id", "antenna"} and _is_text(first) and all(first):
         keys["id"] = 0
     return keys

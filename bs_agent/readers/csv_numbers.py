@@ -12,7 +12,7 @@ _COMPLEX = re.compile(
 _NEARLY = re.compile(
     r"[\W_]*\d(?:(?![^\W\d]{3}).)*"  # starts as a number, and has no word
     r"|.*\d[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]\b.*"  # holds a complex number
-    r"|#[A-Z/0]+[!?]?|#?N/?A|null|None"
+    r"|#[A-Z/0]+[!?]?|#?N/?A|(?i:n/a|null|missing)|None"
 )
 
 

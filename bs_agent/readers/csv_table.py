@@ -87,7 +87,7 @@ def _check_cells(count: int, what: str) -> None:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = re.sub(r"(?<=[\d.]) ([+-]) (?=[\d.])", r"\1", " ".join(line.split()))  # 1 + 2i is one cell
+        line = re.sub(r"(?<=[\d.]) ([+-]) (?=[\d.]|[ij]\b)", r"\1", " ".join(line.split()))  # 1 + 2i is one cell
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
