@@ -1,7 +1,9 @@
 """Binary channel files, written by NumPy, SciPy and h5py, and arrays in memory."""
 
 import io
+import json
 import pickle
+import re
 import struct
 import subprocess
 import sys
@@ -19,7 +21,8 @@ from bs_agent.readers import arrange, read_channel
 from common.errors import InputError
 from common.settings import Csi
 
-SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLES = ROOT.parent / "shared" / "samples"
 
 
 def gaussian(*shape):
@@ -210,6 +213,27 @@ def test_public_samples():
     np.testing.assert_allclose(matrix(SAMPLES / "techtile_polar.csv", 2), polar[:, 2:] * np.exp(1j * polar[:, :2]))
 
 
+@pytest.mark.parametrize(
+    ("tool", "layout", "save"),
+    [
+        ("Sionna OFDM", "tu..a.f", lambda path, h: save_numpy(np.save, path, h)),
+        ("Sionna RT", "u..atf", lambda path, h: save_numpy(np.save, path, (h.real, h.imag))),
+        ("DeepMIMO", "u.af", lambda path, h: save_numpy(np.save, path, h.astype(np.complex64))),
+        ("QuaDRiGa", "uaft", lambda path, h: save_v73(path, {"H": h})),
+        ("MATLAB 5G", "f.ua", lambda path, h: save_v5(path, {"H": h})),
+    ],
+)
+def test_the_documented_axes_read_each_tools_layout(path, tool, layout, save):
+    """In `layout`, t, f, a and u are time, frequency, antenna and user, and a dot is an axis to pick from."""
+    page = (ROOT / "docs" / "channel-files.md").read_text(encoding="utf-8")
+    axes = json.loads(re.search(rf"^\| {tool}.*`(\[.*\])`", page, re.MULTILINE)[1])
+    stored = gaussian(*({"t": 4, "f": 6, "a": 5, "u": 3, ".": 2}[letter] for letter in layout))
+    save(path, stored)
+    picked = stored[tuple(0 if letter == "." else slice(None) for letter in layout)]
+    expected = np.einsum(f"{layout.replace('.', '')}->{'t' * ('t' in layout)}fau", picked)
+    np.testing.assert_allclose(read(path, axes=axes).values, expected.reshape(-1, 6, 5, 3), rtol=1e-6)
+
+
 def test_pairs_of_variables(path):
     save_hdf5(path, x=H.real, y=H.imag, h_re=H.real, h_im=H.imag, size=abs(H), turn=np.angle(H, True), short=H.real[1:])
     assert np.array_equal(matrix(path, variable=["x", "y"]), H)
@@ -236,7 +260,7 @@ def test_dimension_names_reveal_a_transposed_square(path, save):
 def test_netcdf_packing_and_fill_values(path):
     save_netcdf3(path, H, scale_factor=0.5)
     assert np.array_equal(matrix(path), H / 2)
-    save_netcdf3(path, np.where(H == H[4, 1], -999, H), _FillValue=-999.0)
+    save_netcdf3(path, np.where(H[4, 1] == H, -999, H), _FillValue=-999.0)
     with pytest.raises(InputError, match=r"NaN.*antenna 4, user 1"):
         read(path)
 
@@ -392,9 +416,9 @@ def test_arrange_accepts(array, users, settings, expected):
         (H, {"axes": ["antenna", "user", 0]}, "one per axis"),
         (H[None], {"axes": [1, "antenna", "user"]}, "from 0 to 0"),
         (H[None].real, {"axes": ["part", "antenna", "user"]}, "length 2"),
-        (np.where(H == H[1, 2], np.nan, H), {}, "NaN.*antenna 1, user 2"),
-        (np.ma.masked_where(H == H[1, 2], H), {}, "NaN.*antenna 1, user 2"),
-        (np.where(H == H[1, 2], np.inf, H), {}, "infinite"),
+        (np.where(H[1, 2] == H, np.nan, H), {}, "NaN.*antenna 1, user 2"),
+        (np.ma.masked_where(H[1, 2] == H, H), {}, "NaN.*antenna 1, user 2"),
+        (np.where(H[1, 2] == H, np.inf, H), {}, "infinite"),
         (H * 1e200, {}, r"over 1e\+30"),
         (H[:0], {}, "empty"),
         ([[1j, 2], [3]], {}, "not an array"),
