@@ -280,6 +280,14 @@ def test_hdf5_that_is_not_finished_or_lies_elsewhere(path, tmp_path):
             read(path, variable=variable)
 
 
+def test_hdf5_with_a_damaged_float_type(path):
+    WRITERS["hdf5"](path)
+    double = struct.pack("<4BI", 52, 11, 0, 52, 1023)  # the places of exponent and mantissa, and the exponent's bias
+    path.write_bytes(path.read_bytes().replace(double, double[:4] + struct.pack("<I", 5000), 1))
+    with pytest.raises(InputError, match=r"damaged.*overlap"):
+        read(path)
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

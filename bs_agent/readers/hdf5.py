@@ -42,6 +42,15 @@ def _check_unlocked(file: BinaryIO, what: str) -> None:
         return
 
 
+def _check_fields(dtype: np.dtype) -> None:
+    """h5py widens a damaged float type in place, and reading such a compound writes past the buffer."""
+    end = dtype.itemsize
+    for field, offset, *_ in sorted((dtype.fields or {}).values(), key=lambda entry: -entry[1]):
+        if offset + field.itemsize > end:
+            raise ValueError("the fields of a compound type overlap")
+        end = offset
+
+
 def _text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
@@ -134,6 +143,7 @@ class _Walk:
     def _load(self, dataset: Any, what: str, index: Index) -> np.ndarray:
         import h5py
 
+        _check_fields(dataset.dtype)
         check_entries(dataset.chunks or (), f"a chunk of {what}")
         if dataset.chunks:  # what was never written would read as zeros
             grid = (-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
