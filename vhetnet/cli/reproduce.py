@@ -1,0 +1,29 @@
+"""`vhetnet reproduce`: every figure and table of the paper's Section VI, and the studies that it lacks."""
+
+from typing import Annotated
+
+import typer
+
+from common.errors import InputError
+from vhetnet.cli.options import OverwriteOption, ReportOption
+from vhetnet.cli.sweep import FirstSeedOption, SchedulerOption, StudyOutOption, WorkersOption
+
+
+def reproduce(
+    quick: Annotated[bool, typer.Option("--quick", help="A few networks: about a minute on two cores.")] = False,
+    networks: Annotated[int | None, typer.Option(min=1, metavar="N", help="Networks. Default: 1000.")] = None,
+    seed: FirstSeedOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: StudyOutOption = None,
+    overwrite: OverwriteOption = False,
+    report: ReportOption = True,
+) -> None:
+    """Redraw the paper's figures and tables from new solves."""
+    from vhetnet.studies import paper
+    from vhetnet.studies.command import conduct
+
+    if quick and networks is not None:
+        raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")
+    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0)
+    conduct(study, out, overwrite, workers, scheduler, report)

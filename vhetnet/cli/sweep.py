@@ -1,0 +1,52 @@
+"""`vhetnet sweep`: a Monte Carlo study over any settings and methods."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vhetnet.cli.options import OverwriteOption, ReportOption, ScenarioArgument, SetOption, overrides
+
+FirstSeedOption = Annotated[int | None, typer.Option(metavar="N", help="The first network's seed.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes. Default: all cores.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+StudyOutOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Where to write; the same study there is resumed. Default: a new folder in runs/."
+    ),
+]
+
+
+def sweep(
+    scenario: ScenarioArgument = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES", help="A scenario key and its values: users=8,16 or users=8:24:4. Repeatable."
+        ),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option("--method", "--methods", metavar="M,M", help="Methods, or all. Default: the scenario's."),
+    ] = None,
+    networks: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Networks per case. Default: 100, or a file's snapshots.")
+    ] = None,
+    seed: FirstSeedOption = None,
+    assignments: SetOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: StudyOutOption = None,
+    overwrite: OverwriteOption = False,
+    report: ReportOption = True,
+) -> None:
+    """Solve the same networks under every combination of settings and methods."""
+    from common.scenario import read_document
+    from vhetnet.studies.command import conduct
+    from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
+
+    document = read_document(scenario and scenario.absolute())
+    grid, methods = parse_vary(vary or ()), parse_methods(method or ())
+    study = plan_sweep(document, overrides(assignments, seed=seed), grid, methods, networks)
+    conduct(study, out, overwrite, workers, scheduler, report)

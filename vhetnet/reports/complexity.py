@@ -1,0 +1,96 @@
+"""The paper's table of complexity and signalling beside what was measured, and its index of efficiency, LPEI."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from coordinator.traffic import DIRECTIONS
+from vhetnet.reports.curves import cdf
+from vhetnet.reports.page import ABSENT, Chart, Table
+from vhetnet.reports.style import GREY, legend_below, look, panels
+from vhetnet.studies import paper as plan
+from vhetnet.studies.results import Record, Results, estimate
+
+EXPONENT = 3.5
+KINDS = {"macro": "a macro station", "haps": "the HAPS"}
+DISTRIBUTED = "admm", "price"
+
+
+def cone_size(record: Record, distributed: bool) -> int:
+    """n of the paper's O(n^3.5): U² + N·U, of the largest station or summed over all."""
+    users = len(record["se"])
+    sizes = [users * (users + station["antennas"]) for station in record["stations"].values()]
+    return max(sizes) if distributed else sum(sizes)
+
+
+def formula_scalars(record: Record, distributed: bool, kind: str | None = None) -> int:
+    """The paper's signalling, 3U or 2·N·U per station: of one station of a kind, or summed over all."""
+    users, stations = len(record["se"]), record["stations"].values()
+    counts = [3 * users if distributed else 2 * s["antennas"] * users for s in stations if kind in (None, s["kind"])]
+    return counts[0] if kind else sum(counts)
+
+
+def lpei(record: Record, distributed: bool, measured: bool) -> float:
+    """PF / log10(complexity × signalling). The formulas count one iteration; `measured` counts all of a distributed
+    method's, and the scalars that crossed the wire. The centralized solver is charged one iteration either way."""
+    complexity = cone_size(record, distributed) ** EXPONENT * (record["rounds"] if measured else 1)
+    signalling = record["scalars"] if measured else formula_scalars(record, distributed)
+    return float(record["pf"] / np.log10(complexity * signalling))
+
+
+def parts(results: Results) -> list[Chart | Table]:
+    return [_signalling(results), *_efficiency(results)]
+
+
+def _per_station(kind: str, count: str, per_round: bool, record: Record) -> float:
+    own = [sum(s[way][count] for way in DIRECTIONS) for s in record["stations"].values() if s["kind"] == kind]
+    return float(np.mean(own)) / (record["rounds"] if per_round else 1)
+
+
+def _signalling(results: Results) -> Table:
+    samples = {method: results[plan.case(method)] for method in plan.TRAFFIC_METHODS}
+
+    def formula(name: str, value: Callable[[Record, bool], int], pattern: str = "{:.0f}") -> list[str]:
+        cells = {m: samples[m].estimate(lambda r, m=m: value(r, m == "admm")).mean for m in ("admm", "centralized")}  # type: ignore[misc]
+        return [name, *(pattern.format(cells[method]) if method in cells else ABSENT for method in samples)]
+
+    def measured(name: str, metric: str | Callable[[Record], float], digits: int = 0) -> list[str]:
+        return [name, *(f"{sample.estimate(metric).mean:,.{digits}f}" for sample in samples.values())]
+
+    rows = [formula("Formula: complexity of an iteration", cone_size, f"O({{:.0f}}^{EXPONENT})")]
+    rows += [formula(f"Formula: scalars, {name}", partial(formula_scalars, kind=kind)) for kind, name in KINDS.items()]
+    rows += [measured("Rounds", "rounds", 1)]
+    rows += [measured("Scalars per round, a macro station", partial(_per_station, "macro", "scalars", True))]
+    for count, unit in (("scalars", "Scalars"), ("wire_bytes", "Bytes")):
+        rows += [measured(f"{unit}, {name}", partial(_per_station, kind, count, False)) for kind, name in KINDS.items()]
+    rows += [measured("Scalars, all stations", "scalars"), measured("Bytes, all stations", "optimization_bytes")]
+    rows += [measured("CPU time, all stations (ms)", lambda record: 1000 * record["cpu_seconds"], 1)]
+    caption = (
+        "The paper's formulas count one way, and one iteration. The other rows are measured means over the whole "
+        "optimization, both ways. CPU time is of this program's own solvers, with the simulation and the encoding."
+    )
+    return Table("signalling", caption, ["", *samples], rows)
+
+
+def _efficiency(results: Results) -> list[Chart | Table]:
+    figure, (axes,) = panels()
+    rows = []
+    for method, measured in (("admm", False), ("admm", True), ("price", True)):
+        own, central = results[plan.case(method)].paired(results[plan.case("centralized")])
+        if not own.solved:
+            continue
+        ratios = own.values(partial(lpei, distributed=True, measured=measured))
+        ratios /= central.values(partial(lpei, distributed=False, measured=measured))
+        label = f"{method}, {'whole run' if measured else 'by the formulas'}"
+        cdf(axes, ratios, **look(method, label=label, linestyle="--" if measured else "-", markerfacecolor="none"))
+        rows.append([label, estimate(ratios).text(3), f"{ratios.min():.3f}", f"{(ratios > 1).mean():.1%}"])
+    axes.axvline(1, color=GREY, linewidth=0.8)
+    axes.set(xlabel="LPEI relative to centralized")
+    legend_below(figure, 2)
+    caption = (
+        "Relative LPEI. A whole run multiplies the formula's complexity by the rounds, and takes the measured scalars "
+        "of all stations, both ways."
+    )
+    columns = "Relative LPEI", "Mean", "Least", "Networks above 1"
+    return [Chart("lpei", caption, figure), Table("lpei", "Above 1, the method is the more efficient.", columns, rows)]

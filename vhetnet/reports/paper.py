@@ -1,0 +1,197 @@
+"""The figures and tables of the paper's Section VI and Appendix A."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from common.maths.batch import Array
+from common.methods import METHODS
+from vhetnet.reports import complexity
+from vhetnet.reports.curves import INTERVALS, cdf, crossing, curve
+from vhetnet.reports.page import Chart, Section, Table
+from vhetnet.reports.style import DASHES, GREY, legend_below, logarithmic, look, panels, whole_numbers
+from vhetnet.studies import paper as plan
+from vhetnet.studies.results import METRICS, Record, Results, Sample, estimate
+
+SOURCE = (
+    'The paper is Shamsabadi, Yadav and Yanikomeroglu, "Two-Level Distributed Interference Management for Large-Scale '
+    'HAPS-Empowered vHetNets" (arXiv 2507.08299). Its distributed algorithm is admm. Unless a figure says otherwise: '
+    "4 macro stations and a HAPS, 16 users, free-space path loss, and the true SINR."
+)
+MODEL_NAMES = {"free-space": "Free space (the paper)", "uma-nlos": "Urban macro NLOS (3GPP TR 38.901)"}
+ROUNDS_DRAWN, OUTERS_DRAWN = 30, 10
+
+
+def sections(results: Results) -> list[Section]:
+    return [
+        Section("Convergence", [f"{SOURCE} {INTERVALS}", *_convergence(results), _delta_table(results)]),
+        Section("SE and PF", [_distributions(results), _methods_table(results)]),
+        Section("Complexity and signalling", complexity.parts(results)),
+        Section("Number of users", _users(results)),
+        Section("vHetNet against terrestrial", _stations(results)),
+        Section("HAPS array", _haps(results, "antennas", plan.HAPS_ARRAYS, "HAPS array", "mean_se")),
+        Section("HAPS power", _haps(results, "power_dbm", plan.HAPS_POWERS_DBM, "HAPS power (dBm)", "min_se")),
+        Section("Surrogate against true SINR", _surrogate_gap(results)),
+    ]
+
+
+def _held(series: Sequence[Sequence[float]], length: int) -> Array:
+    """(length, networks). A network that has ended keeps its last value, so every mean is over all of them."""
+    return np.array([[values[min(n, len(values) - 1)] for values in series] for n in range(length)])
+
+
+def _by_outer(record: Record) -> list[float]:
+    """The objective at the start, then at the end of each outer iteration."""
+    history = record["history"]
+    return list(dict(zip((outer or 0 for outer in history["outer"]), history["objective"], strict=True)).values())
+
+
+def _convergence(results: Results) -> list[Chart | Table]:
+    figure, (inner, outer) = panels(2)
+    for delta, dashes in zip(reversed(plan.DELTAS), DASHES, strict=False):
+        histories = [record["history"] for record in results[plan.with_delta(delta)].solved.values()]
+        residuals = _held(
+            [[r for r in history["residual_sum"] if r is not None] for history in histories], ROUNDS_DRAWN
+        )
+        style = look("admm", label=f"δ = {delta}", linestyle=dashes, marker="")
+        inner.plot(range(1, ROUNDS_DRAWN + 1), [estimate(row).mean for row in residuals], **style)
+    inner.set(xlabel="Inner round, counted through the run", ylabel="Mean sum of scaled residuals")
+    logarithmic(inner, "y")
+    inner.legend()
+    objectives = _held([_by_outer(record) for record in results[plan.case("admm")].solved.values()], OUTERS_DRAWN + 1)
+    curve(outer, range(OUTERS_DRAWN + 1), [estimate(row) for row in objectives], **look("admm"))
+    outer.set(xlabel="Outer iteration (0 is the start)", ylabel="Mean surrogate PF")
+    whole_numbers(outer)
+    caption = "Convergence of admm. A network that has converged keeps its last value."
+    rows = [["Surrogate PF", *(f"{estimate(row).mean:.3f}" for row in objectives)]]
+    columns = ["Outer iteration", *map(str, range(OUTERS_DRAWN + 1))]
+    return [Chart("convergence", caption, figure), Table("convergence", "PF by outer iteration", columns, rows, True)]
+
+
+def _delta_table(results: Results) -> Table:
+    samples = [results[plan.with_delta(delta)] for delta in plan.DELTAS]
+    measures: dict[str, Any] = {
+        "Rounds in the first inner loop": lambda record: record["history"]["outer"].count(1),
+        "Rounds per inner loop": lambda record: record["rounds"] / record["outer_iterations"],
+        "Outer iterations": "outer_iterations",
+        "Rounds in all": "rounds",
+        "PF": "pf",
+    }
+    rows = [[name, *(sample.estimate(measure).text() for sample in samples)] for name, measure in measures.items()]
+    caption = "The inner penalty's ratio δ. Here and in the left panel, inner loops end by their tolerance alone."
+    return Table("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
+
+
+def _distributions(results: Results) -> Chart:
+    figure, (se, fairness) = panels(2)
+    for method in ("centralized", "centralized-rzf", "price", "admm", "local-rzf"):
+        style = look(method, linestyle="--" if method == "admm" else "-", markerfacecolor="none")
+        cdf(se, results[plan.case(method)].values("se"), **style)
+        cdf(fairness, results[plan.case(method)].values("pf"), **style)
+    se.set(xlabel="SE of a user (b/s/Hz)")
+    fairness.set(xlabel=METRICS["pf"])
+    legend_below(figure)
+    return Chart("cdf", "Distributions of SE and PF. compressed has the beams of centralized.", figure)
+
+
+def _methods_table(results: Results) -> Table:
+    digits = {"mean_se": 2, "min_se": 2, "pf": 2, "rounds": 1, "scalars": 0, "total_bytes": 0}
+    rows = [
+        [method, *(sample.estimate(metric).text(n) for metric, n in digits.items()), _spread(sample)]
+        for method in METHODS
+        for sample in [results[plan.case(method)]]
+    ]
+    columns = ["Method", *(METRICS[metric] for metric in digits), "Standard deviation of PF"]
+    return Table("methods", "Every method on the paper's network. Total bytes leave out the evaluation.", columns, rows)
+
+
+def _spread(sample: Sample) -> str:
+    return f"{sample.values('pf').std(ddof=1):.2f}" if len(sample.solved) > 1 else "no data"
+
+
+def _users(results: Results) -> list[Chart | Table]:
+    figure, axes = panels(2)
+    samples = {method: [results[plan.with_users(method, n)] for n in plan.USERS] for method in plan.OPTIMIZERS}
+    rows = []
+    for one, metric in zip(axes, ("mean_se", "pf"), strict=True):
+        for method, own in samples.items():
+            means = [sample.estimate(metric) for sample in own]
+            curve(one, plan.USERS, means, **_beside_admm(method))
+            rows.append([METRICS[metric], method, *(mean.text() for mean in means)])
+        one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
+    legend_below(figure)
+    table = Table("users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows)
+    return [Chart("users", "SE and PF against the number of users. A macro station has 16 antennas.", figure), table]
+
+
+def _beside_admm(method: str, **changes: Any) -> dict[str, Any]:
+    """price lands on admm's curve, so it is drawn around it, larger and hollow."""
+    hollow = {"markerfacecolor": "none", "markersize": 7.5, "linewidth": 0.8} if method == "price" else {}
+    return look(method, **hollow | changes)
+
+
+def _stations(results: Results) -> list[Chart | Table]:
+    figure, axes = panels(2)
+    every_count, rows = plan.MACRO_COUNTS["price"], []
+    for one, model in zip(axes, plan.MODELS, strict=True):
+        for method, counts in plan.MACRO_COUNTS.items():
+            ground, both = ([results[plan.with_stations(method, model, n, haps)] for n in counts] for haps in (0, 1))
+            alone, helped = ([sample.estimate("mean_se") for sample in samples] for samples in (ground, both))
+            curve(one, counts, helped, **_beside_admm(method, label=f"{method}, with HAPS"))
+            curve(one, counts, alone, **_beside_admm(method, label=f"{method}, terrestrial only", linestyle="--"))
+            gains = [sample.gain_over(other, "mean_se") for sample, other in zip(both, ground, strict=True)]
+            match = crossing(counts, [helped[0].mean - mean.mean for mean in alone], ".1f")
+            for name, means in (("terrestrial only", alone), ("with HAPS", helped), ("gain", gains)):
+                cells = {count: mean.text() for count, mean in zip(counts, means, strict=True)}
+                rows.append([model, method, name, *(cells.get(n, "") for n in every_count), match * (means is alone)])
+        one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=every_count)
+    legend_below(figure)
+    columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in every_count), "Macro stations to match 4+1"]
+    table = Table("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows)
+    return [Chart("stations", "Mean SE with and without the HAPS, under two terrestrial path losses.", figure), table]
+
+
+def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: str) -> list[Chart | Table]:
+    figure, axes = panels(2)
+    rows = []
+    for one, model in zip(axes, plan.MODELS, strict=True):
+        for method in plan.HAPS_METHODS:
+            samples = [results[plan.with_haps(method, model, key, value)] for value in values]
+            means = [sample.estimate(metric) for sample in samples]
+            curve(one, list(map(str, values)), means, **look(method))
+            gain = samples[-1].gain_over(samples[0], metric)
+            rows.append([model, method, *(mean.text() for mean in (*means, gain))])
+        one.set(title=MODEL_NAMES[model], xlabel=label, ylabel=METRICS[metric])
+    legend_below(figure)
+    name, caption = f"haps-{key.removesuffix('_dbm')}", f"{METRICS[metric]} against {label}."
+    columns = ["Path loss", "Method", *map(str, values), "Last less first"]
+    return [Chart(name, caption, figure), Table(name, caption, columns, rows)]
+
+
+def _gap_db(record: Record) -> Array:
+    true, surrogate = (np.expm1(np.array(record[key]) * math.log(2)) for key in ("se", "surrogate_se"))
+    return 10 * np.log10(surrogate / true)
+
+
+def _surrogate_gap(results: Results) -> list[Chart | Table]:
+    figure, (axes,) = panels()
+    rows = []
+    for method in ("admm", "price", "local-rzf", "centralized"):
+        sample = results[plan.case(method)]
+        if not (gaps := sample.values(_gap_db)).size:
+            continue
+        if METHODS[method].optimizes != "true":
+            cdf(axes, gaps, **look(method, markerfacecolor="none"))
+        spread = [f"{value:.2f}" for value in np.percentile(gaps, (0, 1, 99, 100))]
+        in_pf = sample.estimate(lambda record: record["surrogate_pf"] - record["pf"])
+        rows.append([method, estimate(gaps.mean(1)).text(3), *spread, f"{(gaps > 0).mean():.0%}", in_pf.text(3)])
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.set(xlabel="Surrogate SINR over true SINR (dB)", xlim=(-1, 1))
+    legend_below(figure)
+    columns = "Beams of", "Mean (dB)", "Least", "1st percentile", "99th", "Most", "Users with surrogate higher", "In PF"
+    return [
+        Chart("surrogate-gap", "The gap of Appendix A, within ±1 dB. A bound would keep it left of 0.", figure),
+        Table("surrogate-gap", "Surrogate less true, over users and networks.", columns, rows),
+    ]

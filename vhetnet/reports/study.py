@@ -1,0 +1,70 @@
+"""The report of a study. Its figures and tables are saved beside the page, for use in a paper."""
+
+from collections import Counter
+from pathlib import Path
+
+from common.errors import InputError
+from common.files import atomic
+from vhetnet.reports import beyond, paper, sweep
+from vhetnet.reports.page import Chart, Page, Section, Table, settings_section
+from vhetnet.studies.export import export, write_csv
+from vhetnet.studies.results import Results
+
+PNG_DPI = 200
+MOST_LISTED = 500
+
+
+def compose(folder: Path, out: Path) -> Page:
+    results = Results(folder)
+    study = results.study
+    if not results.networks:
+        raise InputError(f"the study in {folder} has not finished a network yet; repeat its command to resume it")
+    export(results, out)
+    if study.kind == "sweep":
+        title, sections = f"vhetnet sweep: {', '.join(study.varied) or 'methods'}", sweep.sections(results)
+    else:
+        title = "vhetnet: the paper's results, from new solves"
+        sections = paper.sections(results) + beyond.sections(results)
+    sections.append(Section("Solves that did not converge", [_troubles(results)]))
+    for part in (part for section in sections for part in section.parts):
+        _save(part, out)
+    sections.append(settings_section(results.definition["settings"], skip=["method", *study.varied]))
+    if study.varied:
+        sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
+    counts = {"Networks": results.networks, "Cases": len(study.cases), "Solves": results.statuses.total()}
+    counts["Failed"] = results.statuses["failed"]
+    return Page(title, {name: f"{count:,}" for name, count in counts.items()}, sections, _warnings(results))
+
+
+def _warnings(results: Results) -> list[str]:
+    found, statuses = [], results.statuses
+    if results.networks < results.study.networks:
+        found.append(f"Unfinished: {results.networks:,} of {results.study.networks:,} networks have run.")
+    if statuses["failed"]:
+        found.append(f"{statuses['failed']:,} solves failed. They have no result, so they are in no mean or figure.")
+    if short := statuses.total() - statuses["converged"] - statuses["failed"]:
+        found.append(f"{short:,} solves did not end as converged. They count in every mean, with their best beams.")
+    return found
+
+
+def _troubles(results: Results) -> Table | None:
+    rows = []
+    for case in results.study.cases:
+        odd = {n: record for n, record in results[case].records.items() if record["status"] != "converged"}
+        for status, count in Counter(record["status"] for record in odd.values()).items():
+            first = next(network for network, record in odd.items() if record["status"] == status)
+            rows.append((case.key, status, count, len(results[case].records), first, odd[first].get("error", "")))
+    columns = "Case", "Status", "Networks", "Out of", "First network", "Its error"
+    caption = "networks.csv lists every solve, with its seed."
+    return Table("not-converged", caption, columns, rows[:MOST_LISTED]) if rows else None
+
+
+def _save(part: Chart | Table | str | None, out: Path) -> None:
+    if isinstance(part, Table):
+        write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
+    elif isinstance(part, Chart):
+        with atomic(out / "figures" / f"{part.name}.png") as file:
+            part.figure.savefig(file, format="png", dpi=PNG_DPI)
+        part.figure.set_layout_engine("none")  # the layout is the slow part, and serves every format
+        with atomic(out / "figures" / f"{part.name}.pdf") as file:
+            part.figure.savefig(file, format="pdf", metadata={"CreationDate": None})

@@ -1,0 +1,106 @@
+"""The look that all figures share."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+METHOD_STYLES = {  # Okabe and Ito's palette for colour blindness; markers tell the methods apart in grey print too
+    "admm": ("#0072B2", "o"),
+    "price": ("#D55E00", "s"),
+    "compressed": ("#009E73", "D"),
+    "centralized": ("#000000", "^"),
+    "centralized-rzf": ("#CC79A7", "v"),
+    "local-rzf": ("#E69F00", "P"),
+    "mrt": ("#56B4E9", "X"),
+}
+GREY = "#666666"
+DASHES = "-", "--", ":", "-."
+PANEL_INCHES = 4.4, 3.2
+SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "errorbar.capsize": 2,
+    "text.parse_math": False,  # a station may be named "$x$"
+    "svg.fonttype": "none",
+    "svg.hashsalt": "vhetnet",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Figures are drawn and saved inside this, whatever the user's matplotlibrc says."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(SETTINGS)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # browsers have it
+        yield
+
+
+def panels(count: int = 1, columns: int | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:
+    columns = columns or count
+    rows = -(-count // columns)
+    figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def colour(method: str) -> str:
+    return METHOD_STYLES[method][0]
+
+
+def look(method: str, **changes: Any) -> dict[str, Any]:
+    """Keywords that draw a line as this method's."""
+    return {"color": colour(method), "marker": METHOD_STYLES[method][1], "label": method} | changes
+
+
+def legend_below(figure: Figure, columns: int = 7) -> None:
+    """One legend for all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, ticks: Sequence[float] = ()) -> None:
+    """Make an axis logarithmic, with plain numbers as labels. Call it after plotting."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    if ticks:
+        axis.set_ticks(ticks)
+    elif high < 3 * low:
+        axis.set_major_locator(MaxNLocator(5))
+    elif high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}") if unit is None else EngFormatter(unit))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_ticks([], minor=True)
+
+
+def whole_numbers(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+
+
+def shortened(name: str, most: int = 18) -> str:
+    return name if len(name) <= most else f"{name[: most - 7]}…{name[-6:]}"

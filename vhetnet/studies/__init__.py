@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the same networks solved under many settings and methods."""

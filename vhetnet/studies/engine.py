@@ -1,0 +1,49 @@
+"""Running a study: whatever is not stored yet, network by network."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from vhetnet.studies.solve import Task
+from vhetnet.studies.store import open_store
+from vhetnet.studies.study import Study
+from vhetnet.studies.workers import Pool
+
+CASES_PER_TASK = 8
+"""Enough to hide the cost of a task, and few enough that a kill loses little."""
+
+
+def run_study(study: Study, folder: Path, pool: Pool) -> int:
+    """Solve and store what `folder` lacks, and return the number of solves.
+
+    Networks go in order, so an unfinished study is a smaller sample with every case in it.
+    """
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    columns = TextColumn("Solves"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
+    with open_store(folder) as store:
+        done = store.done()
+        total = sum(len(range(0, study.networks, case.every)) for case in study.cases)
+        count = stored = sum(network < study.networks for network, _ in done)
+        console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")
+        progress = Progress(*columns, console=console, disable=not console.is_terminal, speed_estimate_period=120)
+        with progress, closing(pool(_tasks(study, done))) as results:
+            bar = progress.add_task("", total=total, completed=stored)
+            for solved in results:
+                store.add(solved)
+                before, count = count, count + len(solved)
+                progress.update(bar, completed=count)
+                if not console.is_terminal and 20 * count // total > 20 * before // total:
+                    console.print(f"{count:,} of {total:,} solves")
+    return count - stored
+
+
+def _tasks(study: Study, done: set[tuple[int, str]]) -> Iterator[Task]:
+    session = os.urandom(8).hex()
+    for network in range(study.networks):
+        missing = tuple(case for case in study.cases_of(network) if (network, case.key) not in done)
+        for first in range(0, len(missing), CASES_PER_TASK):
+            yield Task(study.document, network, missing[first : first + CASES_PER_TASK], session)

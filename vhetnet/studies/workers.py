@@ -1,0 +1,99 @@
+"""Where tasks run: on this machine's cores with joblib, or on a Dask cluster. Results come back as they finish."""
+
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+from common.errors import InputError, VhetnetError
+from vhetnet.studies.solve import Solved, Task, solve_task
+
+Pool = Callable[[Iterator[Task]], Generator[Solved, None, None]]
+CONNECT_SECONDS = 10
+RESUME = "the same command with the same --out resumes the study"
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+    if scheduler is None:
+        yield partial(_on_cores, workers)
+        return
+    if workers is not None:
+        raise InputError("--workers counts this machine's processes, and a cluster has its own; leave it out")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install it with: pip install 'vhetnet[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at '{scheduler}' ({error}); start one with `dask scheduler`, and give "
+            "the address that it prints, such as tcp://127.0.0.1:8786"
+        ) from None
+    with client:
+        yield partial(_on_cluster, client)
+
+
+def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[Solved, None, None]:
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # joblib's remark on Ctrl-C
+        try:
+            yield from parallel(delayed(_solve_for)(os.getpid(), task) for task in tasks)
+        except BrokenExecutor:
+            raise VhetnetError(f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}") from None
+
+
+def _solve_for(parent: int, task: Task) -> Solved:
+    if os.getpid() != parent:
+        _follow(parent)
+    return solve_task(task)
+
+
+@cache
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it: joblib's workers would outlive a killed one by minutes."""
+
+    def watch(original: int) -> None:
+        while os.getppid() == original:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(parent if os.name == "posix" else os.getppid(),), daemon=True).start()
+
+
+def _on_cluster(client: Any, tasks: Iterator[Task]) -> Generator[Solved, None, None]:
+    from distributed import as_completed
+
+    def submit(count: int) -> list[Any]:
+        # Bound in a partial, since Dask would search a bare tuple for its own keys.
+        return [client.submit(partial(solve_task, task), pure=False) for task in islice(tasks, count)]
+
+    try:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            print("The scheduler has no workers yet; waiting for `dask worker ADDRESS`.", file=sys.stderr)
+        running = as_completed(submit(max(256, 4 * threads)))
+        for future in running:
+            yield future.result()
+            running.update(submit(1))
+    except VhetnetError:
+        raise
+    except Exception as error:
+        raise VhetnetError(
+            f"the Dask cluster failed ({type(error).__name__}: {error}); check that the scheduler and every worker "
+            f"run and have vhetnet installed: {RESUME}"
+        ) from None
