@@ -178,7 +178,7 @@ class AdmmSettings(Table):
     growth: float = Field(1.5, gt=1, le=10)
     inner_tolerance: Positive = 0.2
     inner_rounds: Rounds = 8
-    outer_tolerance: Positive = 2e-3
+    outer_tolerance: Positive = 1e-2
     objective_tolerance: Positive = 1e-4
     max_rounds: Rounds = 600
     warmup_rounds: Annotated[Literal["auto"] | int, BeforeValidator(_warmup)] = "auto"
@@ -187,7 +187,7 @@ class AdmmSettings(Table):
 class PriceSettings(Table):
     """`[price]`."""
 
-    tolerance: Positive = 3e-3
+    tolerance: Positive = 2e-3
     max_rounds: Rounds = 500
 
 

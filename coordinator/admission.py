@@ -89,5 +89,7 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
             raise ProtocolError(f"'{field}' has shape {array.shape}, not {shape}")
     if isinstance(reply, wire.Report) and reply.achieved[:, 1].min() < 0:
         raise ProtocolError("leakage cannot be negative")
-    if isinstance(reply, wire.Evaluation) and any(p is not None and p.min() < 0 for p in (reply.power, reply.error_power)):
+    if isinstance(reply, wire.Evaluation) and any(
+        p is not None and p.min() < 0 for p in (reply.power, reply.error_power)
+    ):
         raise ProtocolError("power cannot be negative")

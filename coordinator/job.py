@@ -118,7 +118,13 @@ class Job:
             return
         now = time.perf_counter()
         best = None if self.best_sinr is None else float(fairness(self.best_sinr, self.weights).mean())
-        line = {"round": self.earlier_rounds + self.round, "stage": stage, "objective": best, "best_objective": best, **details()}
+        line = {
+            "round": self.earlier_rounds + self.round,
+            "stage": stage,
+            "objective": best,
+            "best_objective": best,
+            **details(),
+        }
         self._log(line | {"seconds": now - self._last_logged, "elapsed": now - self._started})
         self._last_logged = now
 
@@ -139,7 +145,9 @@ class FloorMultiplier:
         miss = (decibels(self._job.floor[lanes]) - decibels(sinr)) * (np.log(10) / 10)
         previous = self._miss[lanes]
         stuck = (previous > 0) & (np.abs(miss - previous) < 0.1 * previous)
-        self._step[lanes] = step = np.where(stuck, 1.3 * self._step[lanes], np.where(miss * previous > 0, self._step[lanes], 0.5))
+        self._step[lanes] = step = np.where(
+            stuck, 1.3 * self._step[lanes], np.where(miss * previous > 0, self._step[lanes], 0.5)
+        )
         self._miss[lanes] = miss
         self.values[lanes] = values = np.maximum(1, self.values[lanes] * np.exp(np.clip(step * miss, -1, 1)))
         hopeless = (values > OUT_OF_REACH).any(1) & ~self._job.meets_floor()[lanes]

@@ -15,7 +15,9 @@ class Totals:
         self._cells = {(s, d, p): [0, 0, 0, 0] for s in stations for d in DIRECTIONS for p in PHASES}
         self.optimization_bytes = 0
 
-    def add(self, station: str, direction: str, phase: Phase, scalars: int, payload_bytes: int, wire_bytes: int) -> None:
+    def add(
+        self, station: str, direction: str, phase: Phase, scalars: int, payload_bytes: int, wire_bytes: int
+    ) -> None:
         cell = self._cells[station, direction, phase]
         cell[0] += 1
         cell[1] += scalars

@@ -44,7 +44,9 @@ class Network:
             source = sources[entry.name] if sources else source_of(scenario, entry.name)
             station = Station(entry.name, source, policy, partial(self._keep, entry.name))
             try:
-                member = admit(scenario, station.hello(), RUN_NAME, self._members[0].hello.subcarriers if self._members else None)
+                member = admit(
+                    scenario, station.hello(), RUN_NAME, self._members[0].hello.subcarriers if self._members else None
+                )
             except ProtocolError as error:
                 raise InputError(str(error)) from None
             station.accept(member.terms)
@@ -63,7 +65,9 @@ class Network:
         turn = next(conversation)
         try:
             while True:
-                replies = [station.answer(request) for station, request in zip(self._stations, turn.requests, strict=True)]
+                replies = [
+                    station.answer(request) for station, request in zip(self._stations, turn.requests, strict=True)
+                ]
                 self._number += 1
                 if self._metered:
                     for station, request, reply in zip(self._stations, turn.requests, replies, strict=True):

@@ -18,7 +18,7 @@ from common.wire.messages import ACTIVE, GROW, OUTER, Anchor, Message, Proposal,
 if TYPE_CHECKING:
     from bs_agent.solvers.block2_conic import ConicBlock2
 
-GAP_IN_A_RUN = 1e-4
+GAP_IN_A_RUN = 1e-3
 """The relative duality gap that a round needs: ADMM's own tolerances are looser."""
 
 

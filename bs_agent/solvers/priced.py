@@ -37,7 +37,9 @@ def priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = 60)
     unsettled = ~(tight | slack)[:, 0]
     if steps and unsettled.any():
         lanes = where(unsettled)
-        beams[lanes], power_price[lanes] = priced_beams(take(channel, lanes), prices[lanes], power_price[lanes], steps - 1)
+        beams[lanes], power_price[lanes] = priced_beams(
+            take(channel, lanes), prices[lanes], power_price[lanes], steps - 1
+        )
     return beams, power_price
 
 

@@ -48,5 +48,7 @@ class Simulated(Source):
             direct = propagation.planar_response(offsets, self._array, model.antenna_spacing)
             return (fading + math.sqrt(model.rician_k) * direct) / math.sqrt(1 + model.rician_k) * 10 ** (-loss_db / 20)
         if model.terrestrial == "uma-nlos":
-            loss_db = propagation.urban_macro_loss_db(distance, model.carrier_ghz, self._position[2], model.user_height_m)
+            loss_db = propagation.urban_macro_loss_db(
+                distance, model.carrier_ghz, self._position[2], model.user_height_m
+            )
         return fading * (self._shadow * 10 ** (-loss_db / 20))

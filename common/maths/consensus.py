@@ -17,6 +17,8 @@ from common.maths.utility import pair
 MULTIPLIER_BOX = 1e6
 """Outer multipliers stay within this multiple of their first values, which no ordinary run comes near."""
 MAX_PENALTY = 1e8
+STIFFNESS = np.array([[0.1], [0.07]])
+"""Of the signal and the leakage weights. Stiffer weights crawl where a user's interference must change manyfold."""
 SIGN = np.array([[1.0], [-1.0]])
 """More signal is good, more leakage is bad."""
 
@@ -38,7 +40,7 @@ def _weight(achieved: Array, signal: Array, interference: Array, elasticity: Arr
     """The curvature of the utility, shared out in proportion to each station's part of S and of β."""
     own_signal, own_leakage = np.abs(achieved[:, :, 0]), achieved[:, :, 1]
     spread = pair(signal * (own_signal + 0.001 * signal), interference * (own_leakage + 0.01 * interference))
-    return 0.2 * elasticity[:, :, None] / spread
+    return STIFFNESS * elasticity[:, :, None] / spread
 
 
 def begin(achieved: Array, anchor: Array, penalty: float, delta: float) -> Consensus:
@@ -53,7 +55,9 @@ def begin(achieved: Array, anchor: Array, penalty: float, delta: float) -> Conse
     inner_penalty = delta * penalties * weight
     bound = MULTIPLIER_BOX * np.abs(multiplier)
     slack = np.zeros_like(weight)
-    return Consensus(achieved, slack, -multiplier, multiplier, weight, penalties, inner_penalty, bound, signal, elasticity)
+    return Consensus(
+        achieved, slack, -multiplier, multiplier, weight, penalties, inner_penalty, bound, signal, elasticity
+    )
 
 
 def block1_targets(state: Consensus) -> Array:

@@ -30,7 +30,9 @@ def prepare(matrix: Array, error: Array | None = None) -> Channel:
     if rows >= users:
         correlation = adjoint(unit) @ unit
         diagonal(correlation)[:] = 1
-    return Channel(matrix, adjoint(matrix), unit, correlation, length, np.zeros_like(length) if error is None else error)
+    return Channel(
+        matrix, adjoint(matrix), unit, correlation, length, np.zeros_like(length) if error is None else error
+    )
 
 
 def error_variance(matrix: Array, antennas: int, nmse_db: float | None) -> Array:

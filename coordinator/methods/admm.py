@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 LAST_REWEIGHTING = 15
 """The weights are fixed after this outer iteration, as the proof of convergence needs."""
-WARMUP_TOLERANCE = 1e-3
+WARMUP_TOLERANCE = 1e-4
 WARMUP_ROUNDS = 300
 
 
@@ -50,16 +50,21 @@ def solve(job: Job) -> Exchange:
 
 
 def _warm_up(job: Job, market: Market) -> Exchange:
-    """Rounds of `price`. From a cold start ADMM ends short of the optimum when users outnumber a station's antennas,
-    and it cannot tell a floor that is out of reach from one that is merely far."""
-    settings, least = job.scenario.admm, int(job.best_sinr is None)  # a warm start is one round at the old prices
-    if settings.warmup_rounds != "auto":
-        tolerance, most = 0.0, max(settings.warmup_rounds, least)
-    elif job.least_sinr or any(member.rank < job.scenario.users for member in job.members):
+    """Rounds of `price`: to carry the last epoch's prices over to the new channel, and where ADMM needs a head start.
+
+    From a cold start it ends short of the optimum when the stations cannot null their leakage, for want of antennas or
+    of exact CSI, and it cannot tell a floor that is out of reach from one that is merely far.
+    """
+    scenario, warm = job.scenario, job.best_sinr is None
+    overloaded = any(member.rank < scenario.users for member in job.members)
+    uncertain = scenario.robust and any(member.terms.csi_error_db is not None for member in job.members)
+    if scenario.admm.warmup_rounds != "auto":
+        tolerance, most = 0.0, max(scenario.admm.warmup_rounds, int(warm))
+    elif job.least_sinr or overloaded or uncertain:
         tolerance, most = WARMUP_TOLERANCE, WARMUP_ROUNDS
     else:
-        tolerance, most = 0.0, least
-    yield from market.trade(tolerance, min(most, settings.max_rounds))
+        tolerance, most = scenario.price.tolerance, WARMUP_ROUNDS * warm
+    yield from market.trade(tolerance, min(most, scenario.admm.max_rounds))
     job.limit = None
 
 
@@ -104,7 +109,9 @@ class _TwoLevels:
         self.state = consensus.begin(achieved, widened(anchor), self.settings.penalty, self.settings.delta)
         count, never = len(lanes), np.full(achieved.shape[:2], np.inf)
         least = np.maximum(1, interference / 2)
-        self.schedule = Schedule(lanes, np.ones(count, int), np.zeros(count, int), never[:, 0].copy(), never, least, pull)
+        self.schedule = Schedule(
+            lanes, np.ones(count, int), np.zeros(count, int), never[:, 0].copy(), never, least, pull
+        )
         return Anchor(flags=job.flags(lanes), anchor=anchor), achieved
 
     def _inner_test(self, before: Consensus, proposed: Array, objective: Array) -> Array:
@@ -150,7 +157,9 @@ class _TwoLevels:
         grow = renew & (slack >= settings.omega * schedule.slack).all(1)
         if renew.any():
             lanes = where(renew)
-            sent = rounded(interference[lanes] * (schedule.outer[lanes, None] <= LAST_REWEIGHTING), job.scenario.float32)
+            sent = rounded(
+                interference[lanes] * (schedule.outer[lanes, None] <= LAST_REWEIGHTING), job.scenario.float32
+            )
             achieved, growth = self.market.achieved[schedule.lane[lanes]], np.where(grow[lanes], settings.growth, 1.0)
             renewed = consensus.next_outer(take(self.state, lanes), achieved, widened(sent), growth, settings.delta)
             self.state = put(self.state, lanes, renewed)

@@ -40,7 +40,9 @@ def _round_trip(job: Job, design: Callable[[Job, Network, list[Array]], Array]) 
     starts = np.cumsum([0] + [factor.shape[1] for factor in factors[:-1]])
     beams = design(job, Network(stacked, np.stack(errors, axis=1), job.weights, job.floor, starts), factors)
     parts = zip(reduced, np.split(beams, starts[1:], axis=1), strict=True)
-    yield [Beams(beams=rounded(own if basis is None else basis @ own, job.scenario.float32)) for (basis, _), own in parts]
+    yield [
+        Beams(beams=rounded(own if basis is None else basis @ own, job.scenario.float32)) for (basis, _), own in parts
+    ]
     job.log("centralized", lambda: dict(job.counters))
 
 

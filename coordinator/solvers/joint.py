@@ -79,7 +79,9 @@ def next_prices(prices: Prices, step: Step, weights: Array) -> tuple[Prices, Arr
     total = prices.power.sum(1, keepdims=True)
     power = np.maximum(prices.power * np.sqrt(step.powers), 1e-12 * total + 1e-30)
     # A station whose budget is slack is settled once its price no longer matters.
-    budget_error = np.where(step.powers > 1, step.powers - 1, (1 - step.powers) * prices.power / prices.pull.sum(1, keepdims=True))
+    budget_error = np.where(
+        step.powers > 1, step.powers - 1, (1 - step.powers) * prices.power / prices.pull.sum(1, keepdims=True)
+    )
     error = np.maximum(np.abs(np.log(ratios)).max((0, 2)), budget_error.max(1))
     return Prices(prices.pull * np.sqrt(ratios[0]), prices.leakage * np.sqrt(ratios[1]), power), error
 

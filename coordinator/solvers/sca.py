@@ -25,15 +25,14 @@ class Utility:
     def __init__(self, users: int) -> None:
         self.signal, self.interference = cp.Variable(users), cp.Variable(users)
         sinr, rate, logarithm, shortfall = (cp.Variable(users) for _ in range(4))
-        self._weights, self._share, self._exact, self._tangent = (
-            cp.Parameter(users, nonneg=True) for _ in range(4)
-        )
+        self._weights, self._share, self._exact, self._tangent = (cp.Parameter(users, nonneg=True) for _ in range(4))
         self._log_floor = cp.Parameter(users)
         self.constraints = [
             sinr <= 2 * self.signal - self.interference,
             logarithm <= cp.log(1 + cp.multiply(self._share, sinr - 1)),
             logarithm >= -30,
-            rate + cp.multiply(self._tangent, cp.inv_pos(sinr)) <= 1 + self._tangent + cp.multiply(self._exact, logarithm),
+            rate + cp.multiply(self._tangent, cp.inv_pos(sinr))
+            <= 1 + self._tangent + cp.multiply(self._exact, logarithm),
             shortfall >= cp.pos(self._log_floor - cp.log(sinr)),
         ]
         self.loss = FLOOR_PENALTY * cp.sum(shortfall) - self._weights @ cp.log(rate)
