@@ -2,18 +2,18 @@
 
 import math
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from common.methods import METHODS
 from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, Section, Table
-from vhetnet.reports.style import legend_below, logarithmic, look, panels
+from vhetnet.reports.style import colour, legend_below, logarithmic, look, panels
 from vhetnet.studies import paper as plan
 from vhetnet.studies.results import METRICS, Estimate, Results
 
 ANTENNAS = [math.prod(map(int, array.split("x"))) for array in plan.ARRAYS]
-LABEL_PLACES = {"admm": (0, -13), "price": (0, -13), "centralized-rzf": (-8, -13), "centralized": (-3, 7)}
+LABEL_PLACES = {"compressed": (-7, -3), "centralized": (0, 7), "local-rzf": (7, -3), "mrt": (7, -3)}
+"""Offsets in points, chosen so that no two labels meet. The others stand below their marks."""
 
 
 def sections(results: Results) -> list[Section]:
@@ -32,8 +32,7 @@ def _traffic(results: Results) -> list[Chart | Table]:
     rows = []
     for method, own in sizes.items():
         curve(growth, ANTENNAS, own, **look(method))
-        excess = [np.log(size.mean / shipped.mean) for size, shipped in zip(own, sizes["centralized"], strict=True)]
-        even = "" if method == "centralized" else crossing(ANTENNAS, excess, ".0f")
+        even = "" if method == "centralized" else _break_even(own, sizes["centralized"])
         rows.append(["Bytes", method, *(size.text(0) for size in own), even])
     rows += [["PF", method, *(sample.estimate("pf").text() for sample in own), ""] for method, own in samples.items()]
     growth.set(
@@ -48,10 +47,14 @@ def _traffic(results: Results) -> list[Chart | Table]:
         f"ships the CSI. The right panel has {fewest:,} networks or more per point."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
-    table = Table(
-        "break-even", "By antennas per station, with 16 users. The break-even is interpolated.", columns, rows
-    )
+    table = Table("break-even", "By antennas per station, with 16 users.", columns, rows)
     return [Chart("pf-vs-bytes", caption, figure), table]
+
+
+def _break_even(own: list[Estimate], shipped: list[Estimate]) -> str:
+    """The smallest array tried from which the mean stays below. Rounds fall too steeply near N = U to interpolate."""
+    wins = [size.mean < other.mean for size, other in zip(own, shipped, strict=True)]
+    return next((f"{count} antennas" for n, count in enumerate(ANTENNAS) if all(wins[n:])), "no array tried")
 
 
 def _pf_against_bytes(results: Results, axes: Axes) -> None:
@@ -61,14 +64,14 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
     best = max((fairness for _, fairness in points.values()), default=1)
     edge = min((fairness for _, fairness in points.values() if fairness > 0.7 * best), default=0) - 1.5
     for method, (size, fairness) in points.items():
-        axes.plot(size, max(fairness, edge), **look(method, markersize=7))
+        axes.plot(size, max(fairness, edge), **look(method, markersize=7, markerfacecolor=colour(method)))
         text = method if fairness >= edge else f"{method}: {fairness:.1f}, off the scale ↓"
-        place = LABEL_PLACES.get(method, (-4, 7) if method == "compressed" else (7, -3))
-        align = "left" if place[0] > 0 else "center"
+        place = LABEL_PLACES.get(method, (0, -13))
+        align = "left" if place[0] > 0 else "right" if place[0] else "center"
         axes.annotate(text, (size, max(fairness, edge)), place, textcoords="offset points", ha=align, size=8)
     axes.set(title="The paper's network: 4 macro stations, a HAPS, 16 users", xlabel=METRICS["total_bytes"])
     axes.set(ylabel=METRICS["pf"], xscale="log")
-    axes.margins(0.13, 0.09)
+    axes.margins(0.16, 0.1)
     logarithmic(axes, "x", "B")
 
 
@@ -79,7 +82,7 @@ def _phase_error(results: Results) -> list[Chart | Table]:
     for method in METHODS:
         sample = results[plan.case(method)]
         means[method] = [sample.estimate(lambda r, n=n: r["se_by_phase_error"][n]) for n in range(len(degrees))]  # type: ignore[misc]
-        curve(axes, degrees, means[method], **look(method, markerfacecolor="none"))
+        curve(axes, degrees, means[method], **look(method))
     axes.set(xlabel="Phase error per station, RMS (degrees)", ylabel=METRICS["mean_se"])
     logarithmic(axes, "x", ticks=degrees)
     legend_below(figure, 3)
@@ -105,7 +108,7 @@ def _csi_error(results: Results) -> list[Chart | Table]:
         )
         for name, samples, dashes in (("designed for it", robust, "-"), ("ignoring it", naive, "--")):
             means = [sample.estimate("mean_se") for sample in samples]
-            style = look(method, label=f"{method}, {name}", linestyle=dashes, markerfacecolor="none")
+            style = look(method, label=f"{method}, {name}", linestyle=dashes)
             curve(axes, plan.CSI_ERRORS_DB, means, **style)
             rows.append([method, name, *(mean.text() for mean in means)])
         rows.append([method, "gain", *(a.gain_over(b, "mean_se").text() for a, b in zip(robust, naive, strict=True))])

@@ -83,7 +83,7 @@ def _efficiency(results: Results) -> list[Chart | Table]:
         ratios = own.values(partial(lpei, distributed=True, measured=measured))
         ratios /= central.values(partial(lpei, distributed=False, measured=measured))
         label = f"{method}, {'whole run' if measured else 'by the formulas'}"
-        cdf(axes, ratios, **look(method, label=label, linestyle="--" if measured else "-", markerfacecolor="none"))
+        cdf(axes, ratios, **look(method, label=label, linestyle="--" if measured else "-"))
         rows.append([label, estimate(ratios).text(3), f"{ratios.min():.3f}", f"{(ratios > 1).mean():.1%}"])
     axes.axvline(1, color=GREY, linewidth=0.8)
     axes.set(xlabel="LPEI relative to centralized")

@@ -16,7 +16,7 @@ CDF_POINTS = 400
 def curve(axes: Axes, x: ArrayLike, estimates: Sequence[Estimate], **style: Any) -> None:
     means, margins = np.transpose(estimates)
     (line,) = axes.plot(x, means, **style)
-    axes.errorbar(x, means, np.nan_to_num(margins), fmt="none", ecolor=line.get_color(), elinewidth=0.8)
+    axes.vlines(x, means - margins, means + margins, color=line.get_color(), linewidth=0.8)
 
 
 def cdf(axes: Axes, values: ArrayLike, **style: Any) -> None:

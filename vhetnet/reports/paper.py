@@ -87,7 +87,7 @@ def _delta_table(results: Results) -> Table:
 def _distributions(results: Results) -> Chart:
     figure, (se, fairness) = panels(2)
     for method in ("centralized", "centralized-rzf", "price", "admm", "local-rzf"):
-        style = look(method, linestyle="--" if method == "admm" else "-", markerfacecolor="none")
+        style = look(method, linestyle="--" if method == "admm" else "-")
         cdf(se, results[plan.case(method)].values("se"), **style)
         cdf(fairness, results[plan.case(method)].values("pf"), **style)
     se.set(xlabel="SE of a user (b/s/Hz)")
@@ -118,7 +118,7 @@ def _users(results: Results) -> list[Chart | Table]:
     for one, metric in zip(axes, ("mean_se", "pf"), strict=True):
         for method, own in samples.items():
             means = [sample.estimate(metric) for sample in own]
-            curve(one, plan.USERS, means, **_beside_admm(method))
+            curve(one, plan.USERS, means, **look(method))
             rows.append([METRICS[metric], method, *(mean.text() for mean in means)])
         one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
     legend_below(figure)
@@ -126,29 +126,23 @@ def _users(results: Results) -> list[Chart | Table]:
     return [Chart("users", "SE and PF against the number of users. A macro station has 16 antennas.", figure), table]
 
 
-def _beside_admm(method: str, **changes: Any) -> dict[str, Any]:
-    """price lands on admm's curve, so it is drawn around it, larger and hollow."""
-    hollow = {"markerfacecolor": "none", "markersize": 7.5, "linewidth": 0.8} if method == "price" else {}
-    return look(method, **hollow | changes)
-
-
 def _stations(results: Results) -> list[Chart | Table]:
     figure, axes = panels(2)
-    every_count, rows = plan.MACRO_COUNTS["price"], []
+    counts, rows = plan.MACRO_COUNTS, []
     for one, model in zip(axes, plan.MODELS, strict=True):
-        for method, counts in plan.MACRO_COUNTS.items():
+        for method in plan.HAPS_METHODS:
             ground, both = ([results[plan.with_stations(method, model, n, haps)] for n in counts] for haps in (0, 1))
             alone, helped = ([sample.estimate("mean_se") for sample in samples] for samples in (ground, both))
-            curve(one, counts, helped, **_beside_admm(method, label=f"{method}, with HAPS"))
-            curve(one, counts, alone, **_beside_admm(method, label=f"{method}, terrestrial only", linestyle="--"))
+            curve(one, counts, helped, **look(method, label=f"{method}, with HAPS"))
+            style = look(method, label=f"{method}, terrestrial only", linestyle="--", markerfacecolor="white")
+            curve(one, counts, alone, **style)
             gains = [sample.gain_over(other, "mean_se") for sample, other in zip(both, ground, strict=True)]
             match = crossing(counts, [helped[0].mean - mean.mean for mean in alone], ".1f")
             for name, means in (("terrestrial only", alone), ("with HAPS", helped), ("gain", gains)):
-                cells = {count: mean.text() for count, mean in zip(counts, means, strict=True)}
-                rows.append([model, method, name, *(cells.get(n, "") for n in every_count), match * (means is alone)])
-        one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=every_count)
+                rows.append([model, method, name, *(mean.text() for mean in means), match * (means is alone)])
+        one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=counts)
     legend_below(figure)
-    columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in every_count), "Macro stations to match 4+1"]
+    columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in counts), "Macro stations to match 4+1"]
     table = Table("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows)
     return [Chart("stations", "Mean SE with and without the HAPS, under two terrestrial path losses.", figure), table]
 
@@ -183,7 +177,7 @@ def _surrogate_gap(results: Results) -> list[Chart | Table]:
         if not (gaps := sample.values(_gap_db)).size:
             continue
         if METHODS[method].optimizes != "true":
-            cdf(axes, gaps, **look(method, markerfacecolor="none"))
+            cdf(axes, gaps, **look(method))
         spread = [f"{value:.2f}" for value in np.percentile(gaps, (0, 1, 99, 100))]
         in_pf = sample.estimate(lambda record: record["surrogate_pf"] - record["pf"])
         rows.append([method, estimate(gaps.mean(1)).text(3), *spread, f"{(gaps > 0).mean():.0%}", in_pf.text(3)])

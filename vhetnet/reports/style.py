@@ -35,7 +35,6 @@ SETTINGS: Any = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.4,
     "lines.markersize": 4.5,
-    "errorbar.capsize": 2,
     "text.parse_math": False,  # a station may be named "$x$"
     "svg.fonttype": "none",
     "svg.hashsalt": "vhetnet",
@@ -69,7 +68,10 @@ def colour(method: str) -> str:
 
 def look(method: str, **changes: Any) -> dict[str, Any]:
     """Keywords that draw a line as this method's."""
-    return {"color": colour(method), "marker": METHOD_STYLES[method][1], "label": method} | changes
+    style: dict[str, Any] = {"color": colour(method), "marker": METHOD_STYLES[method][1], "label": method}
+    if method in ("price", "compressed"):  # they land on admm and on centralized, so they are drawn around them
+        style |= {"markerfacecolor": "none", "markersize": 7, "linewidth": 0.9}
+    return style | changes
 
 
 def legend_below(figure: Figure, columns: int = 7) -> None:

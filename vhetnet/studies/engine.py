@@ -26,8 +26,9 @@ def run_study(study: Study, folder: Path, pool: Pool) -> int:
     columns = TextColumn("Solves"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with open_store(folder) as store:
         done = store.done()
-        total = sum(len(range(0, study.networks, case.every)) for case in study.cases)
-        count = stored = sum(network < study.networks for network, _ in done)
+        wanted = {case.key: study.networks_of(case) for case in study.cases}
+        total = sum(map(len, wanted.values()))
+        count = stored = sum(network in wanted[key] for network, key in done)
         console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")
         progress = Progress(*columns, console=console, disable=not console.is_terminal, speed_estimate_period=120)
         with progress, closing(pool(_tasks(study, done))) as results:

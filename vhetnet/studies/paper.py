@@ -6,9 +6,7 @@ from typing import Any
 from common.methods import METHODS
 from vhetnet.studies.study import Case, Study
 
-NETWORKS, QUICK_NETWORKS = 1000, 16
-EXTRA_EVERY = 5
-"""The costly studies that the paper lacks run on every fifth network."""
+NETWORKS, QUICK_NETWORKS = 1000, 12
 
 DEFAULTS = {
     "users": 16,
@@ -24,10 +22,10 @@ DEFAULTS = {
 MODELS = "free-space", "uma-nlos"
 DELTAS = 0.5, 1, 2
 USERS = 8, 16, 24, 32
-MACRO_COUNTS = {"admm": (4, 8, 12), "price": (4, 6, 8, 10, 12)}
+MACRO_COUNTS = 4, 8, 12
 HAPS_ARRAYS = "4x4", "8x8", "16x16"
-HAPS_POWERS_DBM = 40, 46, 52, 58
-ARRAYS = "2x2", "4x2", "4x4", "8x4", "8x8", "16x16"
+HAPS_POWERS_DBM = 46, 52, 58
+ARRAYS = "4x2", "4x3", "4x4", "5x4", "8x4", "8x8", "16x16"
 PHASE_ERRORS_DEG = 0.25, 0.5, 1, 2, 5, 20
 CSI_ERRORS_DB = -30, -20, -10
 OPTIMIZERS = "admm", "price", "centralized"
@@ -71,14 +69,15 @@ def plan_reproduction(networks: int, seed: int = 0) -> Study:
     cases += [replace(with_delta(delta), detailed=True) for delta in DELTAS]
     cases += [with_users(method, users) for users in USERS for method in OPTIMIZERS]
     for model in MODELS:
-        for method, counts in MACRO_COUNTS.items():
-            cases += [with_stations(method, model, count, platforms) for count in counts for platforms in (0, 1)]
+        for method in HAPS_METHODS:
+            cases += [with_stations(method, model, count, platforms) for count in MACRO_COUNTS for platforms in (0, 1)]
         for key, values in (("antennas", HAPS_ARRAYS), ("power_dbm", HAPS_POWERS_DBM)):
             cases += [with_haps(method, model, key, value) for value in values for method in HAPS_METHODS]
     extras = [with_arrays(method, array) for array in ARRAYS for method in TRAFFIC_METHODS]
     for robust in (True, False):
         extras += [with_csi_error(method, error_db, robust) for error_db in CSI_ERRORS_DB for method in OPTIMIZERS]
+    every = 10 if networks >= 100 else 3  # the studies that the paper lacks are costly, and make do with fewer
     distinct: dict[str, Case] = {}
-    for one in cases + [replace(extra, every=EXTRA_EVERY) for extra in extras]:
+    for one in cases + [replace(extra, every=every) for extra in extras]:
         distinct.setdefault(one.key, one)
     return Study("reproduce", {"seed": seed}, tuple(distinct.values()), networks)

@@ -82,7 +82,7 @@ class Results:
     def __init__(self, folder: Path) -> None:
         self.study, self.definition = read_study(folder)
         with open_store(folder) as store:
-            stored = {case.key: store.records(case.key, self.study.networks) for case in self.study.cases}
+            stored = {case.key: store.records(case.key, self.study.networks_of(case)) for case in self.study.cases}
         begun = set().union(*stored.values())
         finished = {n for n in begun if all(n in stored[case.key] for case in self.study.cases_of(n))}
         self.networks = len(finished)

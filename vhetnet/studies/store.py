@@ -75,10 +75,10 @@ class Store:
         """What a resumed study skips. Failed solves are tried again, since their cause may have passed."""
         return set(self._connection.execute("""SELECT network, "case" FROM solves WHERE status != 'failed'"""))
 
-    def records(self, key: str, networks: int) -> dict[int, dict[str, Any]]:
-        query = 'SELECT network, record FROM solves WHERE "case" = ? AND network < ? ORDER BY network'
-        rows = self._connection.execute(query, (key, networks)).fetchall()
-        return {network: json.loads(text) for network, text in rows}
+    def records(self, key: str, networks: range) -> dict[int, dict[str, Any]]:
+        query = 'SELECT network, record FROM solves WHERE "case" = ? ORDER BY network'
+        rows = self._connection.execute(query, (key,)).fetchall()
+        return {network: json.loads(text) for network, text in rows if network in networks}
 
 
 @contextmanager

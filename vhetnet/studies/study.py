@@ -59,17 +59,20 @@ class Study:
     varied: tuple[str, ...] = ()
     """The keys of a sweep, in the order given."""
 
+    def networks_of(self, case: Case) -> range:
+        return range(0, self.networks, case.every)
+
     def cases_of(self, network: int) -> Iterator[Case]:
         return (case for case in self.cases if network % case.every == 0)
 
     def fingerprint(self, file_digests: list[str]) -> str:
-        """A digest of all that decides a solve, defaults included. The number of networks is no part of it."""
+        """A digest of all that decides a solve, defaults included. Which networks run is no part of it."""
         digest = hashlib.sha256("".join(file_digests).encode())
         for case in self.cases:
             settings = case.scenario(self.document).model_dump(mode="json")
             for station in settings["stations"]:
                 (station["csi"] or {}).pop("file", None)  # a file is known by its contents, wherever it lies
-            extras = case.key, case.every, case.detailed, case.phase_errors_deg
+            extras = case.key, case.detailed, case.phase_errors_deg
             digest.update(json.dumps([settings, extras], sort_keys=True).encode())
         return digest.hexdigest()
 
