@@ -45,7 +45,8 @@ def conduct(
     if failed := results.statuses["failed"]:
         first = next(r["error"] for case in study.cases for r in results[case].records.values() if "error" in r)
         raise VhetnetError(
-            f"{failed:,} solves failed and are in no mean; {folder / 'networks.csv'} lists them. The first: {first}"
+            f"{failed:,} of {results.statuses.total():,} solves failed and are in no mean; "
+            f"{folder / 'networks.csv'} lists them. The first: {first}"
         )
 
 

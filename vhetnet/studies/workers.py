@@ -86,7 +86,7 @@ def _on_cluster(client: Any, tasks: Iterator[Task]) -> Generator[Solved, None, N
         threads = sum(client.nthreads().values())
         if not threads:
             print("The scheduler has no workers yet; waiting for `dask worker ADDRESS`.", file=sys.stderr)
-        running = as_completed(submit(max(256, 4 * threads)))
+        running = as_completed(submit(max(256, 4 * threads)), loop=client.loop)
         for future in running:
             yield future.result()
             running.update(submit(1))
