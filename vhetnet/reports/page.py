@@ -23,6 +23,12 @@ class Chart:
     caption: str
     figure: Figure
 
+    def __post_init__(self) -> None:
+        """Lay the figure out once. Left to itself, matplotlib draws it twice for every format that it is saved in."""
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
+
     @property
     def address(self) -> str:
         """The figure as an SVG data URL. As an image, it can run no script and load nothing."""

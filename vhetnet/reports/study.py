@@ -25,9 +25,14 @@ def compose(folder: Path, out: Path) -> Page:
     else:
         title = "vhetnet: the paper's results, from new solves"
         sections = paper.sections(results) + beyond.sections(results)
-    sections.append(Section("Solves that did not converge", [_troubles(results)]))
+    sections.append(
+        Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
+    )
     for part in (part for section in sections for part in section.parts):
-        _save(part, out)
+        if isinstance(part, Table):
+            write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
+        elif isinstance(part, Chart):
+            _save_chart(part, out)
     sections.append(settings_section(results.definition["settings"], skip=["method", *study.varied]))
     if study.varied:
         sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
@@ -47,6 +52,14 @@ def _warnings(results: Results) -> list[str]:
     return found
 
 
+def _sample_sizes(results: Results) -> Table | None:
+    if all(case.every == 1 for case in results.study.cases):
+        return None
+    rows = [(case.key, len(results[case].solved)) for case in results.study.cases]
+    caption = "The costliest cases run on fewer networks. How many each case has:"
+    return Table("networks", caption, ("Case", "Networks"), rows, folded=True)
+
+
 def _troubles(results: Results) -> Table | None:
     rows = []
     for case in results.study.cases:
@@ -59,12 +72,8 @@ def _troubles(results: Results) -> Table | None:
     return Table("not-converged", caption, columns, rows[:MOST_LISTED]) if rows else None
 
 
-def _save(part: Chart | Table | str | None, out: Path) -> None:
-    if isinstance(part, Table):
-        write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
-    elif isinstance(part, Chart):
-        with atomic(out / "figures" / f"{part.name}.png") as file:
-            part.figure.savefig(file, format="png", dpi=PNG_DPI)
-        part.figure.set_layout_engine("none")  # the layout is the slow part, and serves every format
-        with atomic(out / "figures" / f"{part.name}.pdf") as file:
-            part.figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+def _save_chart(chart: Chart, out: Path) -> None:
+    with atomic(out / "figures" / f"{chart.name}.png") as file:
+        chart.figure.savefig(file, format="png", dpi=PNG_DPI)
+    with atomic(out / "figures" / f"{chart.name}.pdf") as file:
+        chart.figure.savefig(file, format="pdf", metadata={"CreationDate": None})

@@ -1,5 +1,6 @@
 """What `sweep` and `reproduce` do with their study: run it, print its summary, and draw it."""
 
+import signal
 import sys
 import time
 from pathlib import Path
@@ -28,11 +29,14 @@ def conduct(
     with open_pool(workers, scheduler) as pool:
         folder = out or Path("runs") / time.strftime("%Y%m%d-%H%M%S")
         claim(folder, study, fingerprint, overwrite)
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as batch systems end a job
         try:
             run_study(study, folder, pool)
         except KeyboardInterrupt:
             print(f"Stopped. To resume, repeat the command with --out {folder}", file=sys.stderr)
             raise
+        finally:
+            signal.signal(signal.SIGTERM, handler)
     results = Results(folder)
     export(results, folder)
     console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
