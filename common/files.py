@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -92,3 +93,8 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
     if record["format_version"] > newest_version:
         raise InputError(f"{path} has format version {record['format_version']}; upgrade vhetnet to read it")
     return record
+
+
+def file_name(name: str) -> str:
+    """A station's name as one harmless part of a path: what file systems reserve is percent-encoded."""
+    return re.sub(r'[<>:"/\\|?*%]|^\.|\.$', lambda found: f"%{ord(found[0]):02X}", name)

@@ -1,6 +1,9 @@
 """What both ends know about each method."""
 
+from importlib.util import find_spec
 from typing import NamedTuple
+
+from common.errors import InputError
 
 
 class MethodInfo(NamedTuple):
@@ -18,3 +21,8 @@ METHODS = {
     "local-rzf": MethodInfo(None, False, "nothing"),
     "mrt": MethodInfo(None, False, "nothing"),
 }
+
+
+def check_solver(solver: str) -> None:
+    if solver == "ecos" and find_spec("ecos") is None:
+        raise InputError("ECOS is not installed, as it has no wheel for this platform; use --solver clarabel")

@@ -78,7 +78,7 @@ class Scenario(Table):
         names = [station.name.casefold() for station in listed]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
-        kinds = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
+        kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
         filled = (self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True))
         object.__setattr__(self, "stations", tuple(filled))

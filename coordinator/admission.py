@@ -9,7 +9,7 @@ from common.wire.messages import Hello, Message, Welcome
 from coordinator.job import Member
 
 
-def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, continuous: bool = False) -> Member:
+def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None) -> Member:
     """Check a station against the scenario, and against the subcarriers of those before it."""
     names = [station.name for station in scenario.stations]
     if hello.name not in names:
@@ -45,7 +45,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, c
         delta=admm.delta,
         growth=admm.growth,
         timeout_s=scenario.run.timeout_s,
-        continuous=continuous,
+        continuous=(hello.snapshots or 1) > 1 if scenario.run.epochs is None else scenario.run.epochs != 1,
         delay_ms=backhaul.delay_ms,
         jitter_ms=backhaul.jitter_ms,
         rate_kbps=backhaul.rate_kbps or 0.0,

@@ -13,9 +13,9 @@ from common.scenario import Scenario
 from common.wire.messages import Commit, Epoch, Evaluate, Message, Phase, Status
 from coordinator.evaluation import Score, score
 from coordinator.job import Job, Member
+from coordinator.logs import Line
 from coordinator.methods import HALVES
 
-Line = dict[str, Any]
 
 
 class Turn(NamedTuple):
@@ -59,7 +59,9 @@ def converse(
         members = yield from _optimize(job)
         rounds += job.round
         if len(members) == len(job.members):
-            return (yield from _conclude(job, epoch, rounds, started))
+            members, record = yield from _conclude(job, started)
+            if record is not None:
+                return {"epoch": epoch, "rounds": rounds} | record
         memory.clear()
     missing = [station.name for station in scenario.stations]
     return {"epoch": epoch, "status": "failed", "rounds": rounds, "missing_stations": missing}
@@ -88,28 +90,26 @@ def _optimize(job: Job) -> Generator[Turn, list[Any], Sequence[Member]]:
         return members
 
 
-def _conclude(job: Job, epoch: int, rounds: int, started: float) -> Conversation:
-    scenario, members = job.scenario, job.members
+def _conclude(job: Job, started: float) -> Generator[Turn, list[Any], tuple[Sequence[Member], Line | None]]:
+    """Commit and evaluate. Return the members that are left and, if that is all of them, the record."""
+    scenario, members, status = job.scenario, job.members, _status(job)
     solve_seconds = time.perf_counter() - started
-    commit = Commit(flags=job.flags(), status=_status(job, members))
-    members = _answering(members, (yield Turn(members, [commit] * len(members))))
+    replies = yield Turn(members, [Commit(flags=job.flags(), status=status)] * len(members))
     beams_seconds = time.perf_counter() - started
-    scored = None
-    if members and scenario.evaluate and all(member.hello.evaluates for member in members):
+    evaluating = scenario.evaluate and all(member.hello.evaluates for member in members)
+    if evaluating and all(replies):
         replies = yield Turn(members, [Evaluate()] * len(members))
-        if members := _answering(members, replies):
-            scored = score(scenario, members, [reply for reply in replies if reply is not None])
+    if not all(replies):
+        return _answering(members, replies), None
     present = {member.name for member in members}
-    return {
-        "epoch": epoch,
-        "status": _status(job, members),
-        "rounds": rounds,
+    return members, {
+        "status": status,
         **job.counters,
         "solve_seconds": solve_seconds,
         "time_to_beams_seconds": beams_seconds,
         "fallbacks": job.fallbacks,
         "missing_stations": [station.name for station in scenario.stations if station.name not in present],
-        **_quality(job, scored, members),
+        **_quality(job, score(scenario, members, replies) if evaluating else None),
     }
 
 
@@ -120,10 +120,8 @@ def _infeasible(job: Job) -> Array:
     return (job.out_of_reach | (job.weights == 0)).any(0)
 
 
-def _status(job: Job, members: Sequence[Member]) -> Status:
-    if not members:
-        return "failed"
-    if len(members) < len(job.scenario.stations):
+def _status(job: Job) -> Status:
+    if len(job.members) < len(job.scenario.stations):
         return "degraded"
     return "infeasible" if _infeasible(job).any() else job.limit or "converged"
 
@@ -143,7 +141,7 @@ def _figures(se: Array, reached: Array, weights: Sequence[float] | None) -> Line
     return figures
 
 
-def _quality(job: Job, scored: Score | None, members: Sequence[Member]) -> Line:
+def _quality(job: Job, scored: Score | None) -> Line:
     weights, reached = job.scenario.weights, job.weights > 0
     quality: Line = {"se": None, "pf": None, "sinr_kind": None, "surrogate": None, "design": None}
     if job.best_sinr is not None:
@@ -158,7 +156,7 @@ def _quality(job: Job, scored: Score | None, members: Sequence[Member]) -> Line:
             "sinr_kind": "expected" if scored.expected else "true",
             "sinr_db": decibels(sinr).tolist(),
             "surrogate": _figures(spectral_efficiency(scored.surrogate_sinr), reached, weights),
-            "power_w": {member.name: power.tolist() for member, power in zip(members, scored.power, strict=True)},
+            "power_w": {member.name: power.tolist() for member, power in zip(job.members, scored.power, strict=True)},
         }
         if job.least_sinr:
             quality["below_floor"] = _users(sinr < job.least_sinr * (1 - 1e-6))

@@ -39,4 +39,5 @@ def score(scenario: Scenario, members: Sequence[Member], replies: Sequence[Evalu
     se = sum(spectral_efficiency(true_sinr(total, error_power)) for total in received) / len(rotations)
     power = np.stack([reply.power.sum(0) for reply in replies])
     expected = any(reply.error_power is not None for reply in replies)
-    return Score(np.asarray(se), signal**2 / interference, amplitudes.diagonal(0, 2, 3).any(0), power, expected)
+    reached = np.asarray(amplitudes.diagonal(0, 2, 3).any(0))
+    return Score(np.asarray(se), signal**2 / interference, reached, power, expected)

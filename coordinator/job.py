@@ -42,6 +42,10 @@ class Member:
     def lanes(self) -> int:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 
+    def same_as(self, other: "Member") -> bool:
+        """Whether both describe one station, be it in another process."""
+        return self is other or self.hello == other.hello.model_copy(update={"instance": self.hello.instance})
+
 
 class Job:
     """Arrays are (lanes, users) unless said. `memory` is what the last epoch left for a warm start."""
@@ -83,7 +87,7 @@ class Job:
         """
         objective = merit = fairness(sinr, self.weights[lanes])
         if self.least_sinr:
-            missed = (np.maximum(decibels(self.least_sinr) - decibels(sinr), 0) * (self.weights[lanes] > 0)).sum(1)
+            missed = (np.maximum(10 * math.log10(self.least_sinr) - decibels(sinr), 0) * (self.weights[lanes] > 0)).sum(1)
             merit = np.where(missed > 0, objective - 1e9 - 10 * missed, objective)
         better = merit > self._best_merit[lanes]
         if self.best_sinr is None:

@@ -26,6 +26,18 @@ class Totals:
         if phase == "optimization":
             self.optimization_bytes += wire_bytes
 
+    def sums(self) -> tuple[int, int]:
+        """The optimization's scalars and all wire bytes."""
+        cells = self._cells.items()
+        return sum(cell[1] for key, cell in cells if key[2] == "optimization"), sum(cell[3] for _, cell in cells)
+
+    def restore(self, traffic: dict[str, Any]) -> None:
+        """Go on from a `record`."""
+        for station, direction, phase in self._cells:
+            counts = traffic[station][direction]["by_phase"][phase]
+            self._cells[station, direction, phase] = [counts[key] for key in COUNTS]
+        self.optimization_bytes = total(traffic, "wire_bytes", "optimization")
+
     def record(self) -> dict[str, Any]:
         """`traffic` of result.json. Beside `by_phase`, `scalars` is of the optimization alone, the rest of all."""
         record: dict[str, Any] = {}

@@ -61,7 +61,7 @@ class AdmmHalf(PriceHalf):
         self._channel, self._state, self._point = (
             take(self._channel, going), take(self._state, going), take(self._point, going),
         )  # fmt: skip
-        if renewing := np.count_nonzero(flags & OUTER):
+        if renewing := int(np.count_nonzero(flags & OUTER)):
             outer = where(flags & OUTER)
             interference = shaped(request.interference, renewing, self.site.users)
             growth = np.where(flags[outer] & GROW, self.terms.growth, 1.0)
@@ -94,7 +94,7 @@ class AdmmHalf(PriceHalf):
                     self._point = point
                     return beams, achieved, 0
                 self._point = put(self._point, where(solved), take(point, where(solved)))
-        unsolved = np.flatnonzero(~solved)
+        unsolved = np.flatnonzero(~solved).tolist()
         for row in unsolved:
             beams[row] = self._conic_block2(row).solve(targets[row], penalties[row], self.terms.solver)
         beams = within_budget(beams)

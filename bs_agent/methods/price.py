@@ -52,7 +52,7 @@ class PriceHalf(Half):
         """Act on the KEEP bits; return the flags, the active lanes and their number."""
         flags = read_flags(wire_flags, self.site.lanes)
         active = flags & ACTIVE
-        count = np.count_nonzero(active)
+        count = int(np.count_nonzero(active))
         if not count:
             raise ProtocolError("no lane is active")
         self._keep(flags)

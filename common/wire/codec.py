@@ -43,7 +43,7 @@ def _no_extension(code: int, data: bytes) -> None:
     raise ValueError("extension types are not allowed")
 
 
-def decode(payload: bytes, direction: str, limit: int = MAX_MESSAGE_BYTES) -> tuple[Message, int]:
+def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE_BYTES) -> tuple[Message, int]:
     """The message and its request number, or a `ProtocolError` that says what is wrong with it."""
     if len(payload) > limit:
         raise ProtocolError(f"the message has {len(payload)} bytes, over this run's limit of {limit}")
@@ -72,3 +72,10 @@ def decode(payload: bytes, direction: str, limit: int = MAX_MESSAGE_BYTES) -> tu
         return cls.model_validate(dict(zip(names, values, strict=False))), number
     except ValidationError as error:
         raise ProtocolError(f"bad '{kind}': {first_problem(error)}") from None
+
+
+def prepare_validators() -> None:
+    """Build every message's validator now, and not in the middle of the first solve."""
+    for cls in (*UP, *DOWN):
+        cls.model_rebuild()
+        _layout(cls)

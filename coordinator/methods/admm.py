@@ -90,13 +90,13 @@ class _TwoLevels:
             targets = consensus.block2_targets(before, proposed)
             self.state = consensus.advance(before, proposed, targets, self.market.achieved[self.schedule.lane])
             inner_done = self._inner_test(before, proposed, objective)
-            flags, interference = self._outer_step(inner_done, objective, interference)
+            flags, renewed = self._outer_step(inner_done, objective, interference)
             if not len(flags) or job.must_stop(job.round, self.settings.max_rounds):
                 return
             sent = rounded(self._block1(), job.scenario.float32)
             proposed, wire_flags = widened(sent), job.flags(self.schedule.lane, flags)
             request = [
-                Proposal(flags=wire_flags, proposed=sent[:, station], interference=interference)
+                Proposal(flags=wire_flags, proposed=sent[:, station], interference=renewed)
                 for station in range(len(job.members))
             ]
 
@@ -188,7 +188,7 @@ class _TwoLevels:
 
         self._conic = self._conic or ConicBlock1(len(job.members), job.scenario.users)
         around = pair(*self.market.totals(schedule.lane))
-        for row in np.flatnonzero(~np.isfinite(proposed).all((1, 2, 3))):
+        for row in np.flatnonzero(~np.isfinite(proposed).all((1, 2, 3))).tolist():
             proposed[row] = self._conic.solve(problem, row, around[row], job.scenario.solver)
             job.fallbacks += job.scenario.solver == "native"
         return proposed

@@ -36,7 +36,7 @@ def _round_trip(job: Job, design: Callable[[Job, Network, list[Array]], Array]) 
         for factor, member in zip(factors, job.members, strict=True)
     ]
     stacked = np.concatenate(factors, axis=1)
-    job.serve(stacked.any(1))
+    job.serve(np.asarray(stacked.any(1)))
     starts = np.cumsum([0] + [factor.shape[1] for factor in factors[:-1]])
     beams = design(job, Network(stacked, np.stack(errors, axis=1), job.weights, job.floor, starts), factors)
     parts = zip(reduced, np.split(beams, starts[1:], axis=1), strict=True)

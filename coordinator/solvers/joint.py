@@ -17,7 +17,7 @@ class Network(NamedTuple):
     starts: Array  # (stations,): each station's first row
 
     def lanes(self, lanes: Array) -> "Network":
-        return Network(*(field[lanes] for field in self[:-1]), self.starts)
+        return Network(self.matrix[lanes], self.error[lanes], self.weights[lanes], self.floor[lanes], self.starts)
 
     def powers(self, beams: Array) -> Array:
         return np.add.reduceat(squared(beams).sum(2), self.starts, axis=1)
@@ -54,7 +54,7 @@ class Step(NamedTuple):
 
 def first_prices(network: Network) -> Prices:
     """The prices of a network with no interference and an SINR near 60 dB."""
-    lanes, stations, users = network.error.shape
+    lanes, stations, _ = network.error.shape
     pull = np.where(network.weights > 0, network.weights, 1) / 14
     return Prices(pull, pull, np.ones((lanes, stations)) * pull.sum(1, keepdims=True) / stations)
 
@@ -65,7 +65,7 @@ def beams_at(network: Network, prices: Prices) -> Step:
     scale = np.repeat(power_price**-0.5, np.diff(network.starts, append=network.matrix.shape[1]), axis=1)[..., None]
     channel = prepare(network.matrix * scale)
     directions = steer(channel, prices.leakage, np.ones((len(scale), 1))).directions
-    gain = np.abs(np.vecdot(channel.matrix, directions, axis=1))
+    gain = np.abs(np.vecdot(channel.matrix.mT, directions.mT))
     beams = directions * (scale * np.sqrt(prices.pull / np.where(gain > 0, gain, 1))[:, None])
     powers = network.powers(beams)
     return Step(beams, powers, *network.received(beams, powers))
