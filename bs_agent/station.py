@@ -10,19 +10,22 @@ from bs_agent.site import Site
 from bs_agent.sources.base import Source
 from common.errors import InputError, ProtocolError
 from common.maths.batch import Array
-from common.methods import METHODS
+from common.methods import METHODS, check_solver
 from common.wire.messages import Ack, Commit, Epoch, Evaluate, Hello, Message, Welcome
 
 
 @dataclass(frozen=True)
 class Release:
-    """Beams that the coordinator has committed."""
+    """Beams that the coordinator has committed, as a sink receives them."""
 
+    station: str
     run: str
     epoch: int
     status: str
     beams: Array
     """antennas × users (× subcarriers, if the input has that axis), in √W, in the convention of the input."""
+    stale: bool = False
+    """Set when the same beams come again as a warning: the agent is cut off, and the others may have moved on."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Station:
                 f"method '{welcome.method}' would disclose the {method.discloses} of station '{self.name}', and its "
                 "agent refuses; start that agent with --share-channel, or use --method admm or price"
             )
+        check_solver(welcome.solver)
         own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
         self.terms = welcome.model_copy(update={key: value for key, value in own.items() if value is not None})
         self._half = self._beams = None
@@ -80,7 +84,7 @@ class Station:
         if isinstance(request, Commit):
             self._beams = site.on_all_subcarriers(self._half.beams(read_flags(request.flags, site.lanes)))
             beams = self.source.as_input(site.in_watts(self._beams))
-            self._release(Release(self.terms.run, self._epoch, request.status, beams))
+            self._release(Release(self.name, self.terms.run, self._epoch, request.status, beams))
             return Ack()
         if isinstance(request, Evaluate):
             if self._beams is None or not self._policy.evaluates:

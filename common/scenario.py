@@ -197,12 +197,14 @@ def read_document(path: Path | None) -> dict[str, Any]:
     if path is None:
         return {}
     try:
-        document = _lower_keys(tomllib.loads(read_text(path, legacy=True)))
+        document = _lower_keys(tomllib.loads(read_text(path, legacy=True).replace("\u00a0", " ")))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}; text needs straight quotes, numbers a decimal point, "
             "and a Windows path single quotes"
         ) from None
+    if not document:
+        raise InputError(f"{path} has no settings; fill it in, or name no scenario to get the paper's network")
     if "\ufffd" in json.dumps(document, ensure_ascii=False, default=str):  # in a comment it does no harm
         raise InputError(f"{path} has a name or path in an unknown code page; save the file as UTF-8")
     stations = document.get("stations")

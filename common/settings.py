@@ -14,7 +14,7 @@ def _folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _station_name(name: str) -> str:
+def station_name(name: str) -> str:
     if not 0 < len(name.encode()) <= 64 or not name.isprintable() or name != name.strip() or name in (".", ".."):
         raise ValueError(f"{name!r:.70} cannot name a station; use 1 to 64 printable bytes, with no space at an end")
     return name
@@ -52,7 +52,7 @@ Method = Annotated[
     Word,
 ]
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
-StationName = Annotated[str, AfterValidator(_station_name)]
+StationName = Annotated[str, AfterValidator(station_name)]
 ArraySize = Annotated[tuple[int, int], BeforeValidator(_array_size)]
 Dbm = Annotated[float, Field(ge=-250, le=150)]
 ErrorDb = Annotated[float, Field(ge=-100, le=0)]

@@ -17,7 +17,6 @@ from coordinator.logs import Line
 from coordinator.methods import HALVES
 
 
-
 class Turn(NamedTuple):
     """One request to each member. The transport returns their replies in order.
 

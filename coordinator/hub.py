@@ -178,7 +178,9 @@ class Hub:
         if seat.challenger is not None:
             challenger, seat.challenger = seat.challenger, None
             challenger.kernel.close()
-            self._turn_away(challenger.route, f"another agent is already running as station '{seat.name}'; stop it first")
+            self._turn_away(
+                challenger.route, f"another agent is already running as station '{seat.name}'; stop it first"
+            )
         try:
             message, number = _read(arrival, connection.member)
         except ProtocolError:
@@ -187,7 +189,9 @@ class Hub:
         request, repeated = connection.unanswered[0] if connection.unanswered else (None, False)
         if request is not None and (request.number != number or isinstance(message, Pong)):
             request = None
-        place: Place = _place(request, repeated) if request else ("keepalive" if isinstance(message, Pong) else "setup", None)
+        place: Place = (
+            _place(request, repeated) if request else ("keepalive" if isinstance(message, Pong) else "setup", None)
+        )
         self._meter.count(seat.name, "up", message.kind, arrival.sizes, message.scalars, place)
         if isinstance(message, Pong):
             if connection.unanswered and not message.busy:

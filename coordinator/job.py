@@ -87,7 +87,9 @@ class Job:
         """
         objective = merit = fairness(sinr, self.weights[lanes])
         if self.least_sinr:
-            missed = (np.maximum(10 * math.log10(self.least_sinr) - decibels(sinr), 0) * (self.weights[lanes] > 0)).sum(1)
+            missed = (np.maximum(10 * math.log10(self.least_sinr) - decibels(sinr), 0) * (self.weights[lanes] > 0)).sum(
+                1
+            )
             merit = np.where(missed > 0, objective - 1e9 - 10 * missed, objective)
         better = merit > self._best_merit[lanes]
         if self.best_sinr is None:

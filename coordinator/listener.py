@@ -1,7 +1,9 @@
 """The coordinator's ROUTER socket, with its allow-list."""
 
 import errno
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import zmq
@@ -19,6 +21,16 @@ class Arrival(NamedTuple):
     sizes: list[int]  # of all its frames; a well-formed message has one
 
 
+def allow_many_files() -> None:
+    """Each station costs the coordinator a few descriptors, and the usual soft limit is 1,024 or less."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 10_240) if hard > 0 else 10_240), hard))
+
+
 class _AllowList:
     def __init__(self, allowed: dict[str, str], notice: Notice) -> None:
         self._allowed, self._notice = allowed, notice
@@ -32,6 +44,7 @@ class _AllowList:
 class Listener:
     def __init__(self, endpoint: str, keys: CoordinatorKeys | None, notice: Notice) -> None:
         self._context, self._keys, self._authenticator = zmq.Context(), keys, None
+        allow_many_files()
         self.encrypted = keys is not None
         self.port = Port(self._context, zmq.ROUTER, endpoint)
         self._socket = socket = self.port.socket
@@ -49,7 +62,9 @@ class Listener:
             self.close()
             taken = error.errno == errno.EADDRINUSE
             fix = "stop the program that uses the port, or --bind another" if taken else "use an address of this host"
-            raise VhetnetError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno).lower()}; {fix}") from None
+            raise VhetnetError(
+                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0).lower()}; {fix}"
+            ) from None
         self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, route: bytes, payload: bytes) -> bool:
@@ -76,7 +91,7 @@ class Listener:
 
     def key_holder(self, arrival: Arrival) -> str | None:
         """The station that the sender's key belongs to; None in a run without keys."""
-        return self._keys and self._keys.allowed[str(arrival.frame.get("User-Id"))]  # type: ignore[call-overload]
+        return self._keys and self._keys.allowed[str(arrival.frame.get("User-Id"))]
 
     def kernel_counter(self, arrival: Arrival) -> KernelCounter:
         port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else None

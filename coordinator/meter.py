@@ -21,7 +21,13 @@ class Meter:
         self._closed: dict[str, Counter[str]] = {station: Counter() for station in stations}
 
     def count(
-        self, station: str | None, direction: str, kind: str, frames: list[int], scalars: int = 0, place: Place = ("setup", None)
+        self,
+        station: str | None,
+        direction: str,
+        kind: str,
+        frames: list[int],
+        scalars: int = 0,
+        place: Place = ("setup", None),
     ) -> None:
         """`frames` are the sizes of the payload. A stranger's messages are logged, but add to no station's total."""
         on_wire = sum([wire_bytes(size, self._encrypted) for size in frames])
@@ -30,7 +36,9 @@ class Meter:
     def connect(self, station: str, kernel: KernelCounter) -> None:
         self._open[station] = kernel
         for direction in DIRECTIONS:
-            self._add(station, direction, "handshake", ("setup", None), 0, 0, handshake_bytes(direction, self._encrypted))
+            self._add(
+                station, direction, "handshake", ("setup", None), 0, 0, handshake_bytes(direction, self._encrypted)
+            )
 
     def disconnect(self, station: str) -> None:
         kernel = self._open.pop(station)

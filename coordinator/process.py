@@ -101,7 +101,7 @@ class Coordinator:
             return len(missing()) < (1 if everyone else len(seats))
 
         await self._hub.serve(ready, time.monotonic() + patience)
-        if everyone and missing() or len(missing()) == len(seats):
+        if (everyone and missing()) or len(missing()) == len(seats):
             names = ", ".join(f"'{name}'" for name in missing()[:8]) + ", ..." * (len(missing()) > 8)
             reasons = "".join(f" (refused: {seat.refusal})" for seat in [s for s in seats if s.refusal][:1])
             text = f"no agent joined as {names} within {patience:g} s{reasons}"

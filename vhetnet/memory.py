@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from bs_agent.sources import source_of
 from bs_agent.sources.base import Source
-from bs_agent.sources.simulated import Simulated
 from bs_agent.station import Policy, Release, Station
 from common.errors import InputError, ProtocolError
 from common.maths.batch import Array
@@ -15,7 +15,9 @@ from common.wire.codec import encode
 from common.wire.framing import handshake_bytes, wire_bytes
 from common.wire.messages import Ack, Bye, Message, Phase
 from coordinator.admission import admit
-from coordinator.epoch import Line, converse
+from coordinator.epoch import converse
+from coordinator.job import Member
+from coordinator.logs import Line
 from coordinator.result import result_record
 from coordinator.traffic import DIRECTIONS, Totals
 
@@ -38,11 +40,12 @@ class Network:
         self._totals = Totals(station.name for station in scenario.stations)
         self._beams: dict[str, Array] = {}
         self._memory: dict[str, Any] = {}
-        self._stations, self._members, self._number = [], [], 0
+        self._stations: list[Station] = []
+        self._members: list[Member] = []
+        self._number = 0
         for entry in scenario.stations:
-            policy = Policy(entry.power_dbm, entry.csi_error_db, share_channel=True)
             source = sources[entry.name] if sources else source_of(scenario, entry.name)
-            station = Station(entry.name, source, policy, partial(self._keep, entry.name))
+            station = Station(entry.name, source, Policy(share_channel=True), partial(self._keep, entry.name))
             try:
                 member = admit(
                     scenario, station.hello(), RUN_NAME, self._members[0].hello.subcarriers if self._members else None
@@ -93,12 +96,3 @@ class Network:
         for direction, message in (("down", down), ("up", up)):
             size = len(encode(message, self._number))
             self._totals.add(name, direction, phase, message.scalars, size, wire_bytes(size, False))
-
-
-def source_of(scenario: Scenario, name: str) -> Source:
-    station = scenario.station(name)
-    if station.csi is None:
-        return Simulated(scenario, station)
-    from bs_agent.sources.measured import open_source
-
-    return open_source(station.csi, scenario.users)

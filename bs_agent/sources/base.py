@@ -22,7 +22,6 @@ class Source(ABC):
     shape: Shape
     world: bytes | None = None
     """The fingerprint of a simulated channel."""
-    may_block = False
 
     @abstractmethod
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot: ...
@@ -33,19 +32,3 @@ class Source(ABC):
         They need no conjugate: for h·w input the design already ran on the conjugate of h.
         """
         return np.ascontiguousarray(beams.transpose(1, 2, 0)) if self.shape.has_subcarriers else beams[0]
-
-
-class Stored(Source):
-    """Snapshots (snapshots, subcarriers, antennas, users) in memory. Epochs past the last start over.
-
-    `conjugated` says that they are h for y = h·w, and so the conjugate of the paper's.
-    """
-
-    def __init__(self, values: Array, has_subcarriers: bool, has_snapshots: bool = False, conjugated: bool = False):
-        snapshots, subcarriers, antennas, users = values.shape
-        self.shape = Shape(antennas, users, subcarriers, has_subcarriers, snapshots if has_snapshots else None)
-        self._values, self._conjugated = values, conjugated
-
-    def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        values = self._values[epoch % len(self._values)]
-        return Snapshot(values.conj() if self._conjugated else values)

@@ -41,11 +41,11 @@ class Port:
     """A socket that one task awaits. Sends and receives never block, so they go through its synchronous twin."""
 
     def __init__(self, context: zmq.Context, kind: int, endpoint: str) -> None:
-        self.socket = context.socket(kind)
+        self._awaited = zmq.asyncio.Socket(context, kind)
+        self.socket: zmq.Socket[bytes] = zmq.Socket.shadow(self._awaited.underlying)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
         self.socket.ipv6 = "[" in endpoint
-        self._awaited = zmq.asyncio.Socket.from_socket(self.socket)
 
     async def wait(self, seconds: float) -> bool:
         """Whether a message is there within this time."""

@@ -25,6 +25,8 @@ SetOption = Annotated[
 ]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a new folder in runs/.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left in --out.")]
+KeysOption = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of keys from `vhetnet keygen`.")]
+InsecureOption = Annotated[bool, typer.Option("--insecure", help="Allow an endpoint off this host without keys.")]
 ReportOption = Annotated[bool, typer.Option(help="Draw report.html after the summary.")]
 
 

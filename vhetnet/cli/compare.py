@@ -1,0 +1,57 @@
+"""`vhetnet compare`: every method on the same channels."""
+
+import sys
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from vhetnet.cli import options
+
+
+def compare(
+    scenario: options.ScenarioArgument = None,
+    methods: Annotated[str | None, typer.Option(metavar="M,M,...", help="Only these methods.")] = None,
+    solver: options.SolverOption = None,
+    seed: options.SeedOption = None,
+    deadline: options.DeadlineOption = None,
+    assignments: options.SetOption = None,
+    out: options.OutOption = None,
+    overwrite: options.OverwriteOption = False,
+    report: options.ReportOption = True,
+) -> None:
+    """Run each method as real processes on the same channels, and print one table."""
+    from common.errors import InputError
+    from common.files import write_json
+    from common.methods import METHODS
+    from common.scenario import load_scenario
+    from coordinator.records import new_run_name
+    from coordinator.result import EXIT_CODES
+    from vhetnet.comparison import FORMAT_VERSION, comparison_table, row_of
+    from vhetnet.folders import COMPARISON, fresh_folder
+    from vhetnet.launcher import run_locally
+    from vhetnet.progress import Progress
+    from vhetnet.summary import draw_report
+
+    given = options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)
+    wanted = [
+        load_scenario(scenario, given | {"method": name}) for name in (methods.split(",") if methods else METHODS)
+    ]
+    scenarios = {each.method: each for each in wanted}
+    if live := [s.name for s in wanted[0].stations if s.csi is not None and (s.csi.watch or s.csi.plugin)]:
+        raise InputError(
+            f"station '{live[0]}' has a live source, so the channels would differ; compare on a saved file"
+        )
+    if wanted[0].run.epochs == 0:
+        raise InputError("a comparison must end; set run.epochs to 1 or more")
+    folder, rows = fresh_folder(out, overwrite, "compare"), []
+    for method, each in scenarios.items():
+        with closing(Progress(f"{method}: ")) as progress:
+            own = fresh_folder(folder / method, overwrite)
+            rows.append(row_of(run_locally(each, scenario and scenario.parent, own, new_run_name(), progress)))
+        done = [row["method"] for row in rows]
+        write_json(folder / COMPARISON, {"format_version": FORMAT_VERSION, "methods": done, "rows": rows})
+    print(comparison_table(rows), f"\nFolder:     {folder}", sep="\n", flush=True)
+    if report:
+        draw_report(folder)
+    sys.exit(max(EXIT_CODES[row["status"]] for row in rows))
