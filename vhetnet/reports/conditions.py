@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from common.methods import METHODS
 from coordinator.evaluation import PHASE_DRAWS
 from vhetnet.reports.page import ABSENT, Table, number
 from vhetnet.reports.run_folder import Run
@@ -12,7 +11,7 @@ def notes(run: Run) -> list[str]:
     """A paragraph for each condition that the run has."""
     settings, found = run.settings, []
     if any(station["csi_error_db"] is not None for station in run.stations.values()):
-        design = "allow for" if settings["robust"] and METHODS[run.method].optimizes else "ignore"
+        design = "methods that optimize allow for" if settings["robust"] else "ignore"
         scored = {
             "true": " SE is scored on the true channel.",
             "expected": " The true channel is unknown, so SE is the expected one, from the error's variance.",
@@ -23,9 +22,11 @@ def notes(run: Run) -> list[str]:
     if any(station["backhaul"] for station in settings["stations"]):
         found.append("Backhaul: the messages of this run were held back by each link's delay, jitter and rate.")
     if (count := max((station["subcarriers"] for station in run.stations.values()), default=1)) > 1:
+        group = settings["subcarrier_group"]
+        beams = "with beams of their own" if group == 1 else f"in groups of {group} that share their beams"
         found.append(
-            f"OFDM: {count} subcarriers, in groups of {settings['subcarrier_group']} that share their beams. Each has "
-            "an equal share of the power, and noise_dbm of noise. SE and PF are means over subcarriers."
+            f"OFDM: {count} subcarriers, {beams}. Each has an equal share of the power, and noise of "
+            f"{settings['noise_dbm']:g} dBm. SE and PF are means over subcarriers."
         )
     return found
 

@@ -41,7 +41,7 @@ def network_map(run: Run) -> Chart | None:
         spot = station["position_m"][0] / 1000, station["position_m"][1] / 1000
         axes.annotate(shortened(name), spot, (0, -13), textcoords="offset points", ha="center", size=7, zorder=5)
     axes.set(xlabel="x (km)", ylabel="y (km)")
-    axes.margins(0.08)
+    axes.margins(0.13)
     axes.set_aspect("equal", "datalim")
     return Chart("map", "Users (dots), macro stations (triangles) and HAPS (stars), from above.", figure)
 
@@ -100,6 +100,8 @@ def convergence(run: Run) -> Chart | None:
         axes[1].set(ylabel="Scaled residual")
         logarithmic(axes[1], "y")
         axes[1].legend()
+    if warmup := run.method == "admm" and sum(line["stage"] == "price" for line in lines):
+        caption += f" Up to round {warmup} it warms up with price, whose residual is of another kind."
     if starts := [line["round"] for line in lines if line.get("inner") == 1][:MOST_MARKED]:
         axes[0].vlines(starts, 0, 0.04, transform=axes[0].get_xaxis_transform(), color=GREY)
         caption += " A grey tick marks the start of each outer iteration."

@@ -2,7 +2,6 @@
 
 import signal
 import sys
-import time
 from pathlib import Path
 
 from rich import box
@@ -10,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from common.errors import VhetnetError
+from vhetnet.folders import fresh_folder
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import export
 from vhetnet.studies.grid import check_size, file_digests
@@ -27,7 +27,7 @@ def conduct(
     check_size(study)
     fingerprint = study.fingerprint(file_digests(study))
     with open_pool(workers, scheduler) as pool:
-        folder = out or Path("runs") / time.strftime("%Y%m%d-%H%M%S")
+        folder = out or fresh_folder(None, False, study.kind)
         claim(folder, study, fingerprint, overwrite)
         handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as batch systems end a job
         try:
