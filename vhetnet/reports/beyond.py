@@ -28,6 +28,8 @@ def _traffic(results: Results) -> list[Chart | Table]:
     figure, (tradeoff, growth) = panels(2)
     _pf_against_bytes(results, tradeoff)
     samples = {method: [results[plan.with_arrays(method, a)] for a in plan.ARRAYS] for method in plan.TRAFFIC_METHODS}
+    scarcest = min((sample for own in samples.values() for sample in own), key=lambda sample: len(sample.solved))
+    samples = {method: [sample.paired(scarcest)[0] for sample in own] for method, own in samples.items()}
     sizes = {method: [sample.estimate("total_bytes") for sample in own] for method, own in samples.items()}
     rows = []
     for method, own in sizes.items():
@@ -41,10 +43,9 @@ def _traffic(results: Results) -> list[Chart | Table]:
     logarithmic(growth, "x", ticks=ANTENNAS)
     logarithmic(growth, "y", "B")
     growth.legend()
-    fewest = min(len(sample.solved) for sample in samples["admm"])
     caption = (
         "Total bytes are all that crosses the wire above TCP, setup included and evaluation left out. centralized "
-        f"ships the CSI. The right panel has {fewest:,} networks or more per point."
+        f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
     table = Table("break-even", "By antennas per station, with 16 users.", columns, rows)
@@ -116,5 +117,5 @@ def _csi_error(results: Results) -> list[Chart | Table]:
     axes.set(xlabel="CSI error, NMSE (dB)", ylabel=METRICS["mean_se"], xticks=plan.CSI_ERRORS_DB)
     legend_below(figure, 2)
     caption = f"Beams designed on an estimate and scored on the true channel, on {networks:,} networks."
-    columns = ["Method", "Design", *(f"{error} dB" for error in plan.CSI_ERRORS_DB)]
+    columns = ["Method", "Design", *(f"NMSE {error} dB" for error in plan.CSI_ERRORS_DB)]
     return [Chart("csi-error", caption, figure), Table("csi-error", "Mean SE in b/s/Hz per user.", columns, rows)]

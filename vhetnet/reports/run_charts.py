@@ -123,7 +123,7 @@ def bytes_by_station(run: Run) -> Chart | None:
     axes.set(xlabel=f"Bytes on the wire, both ways{', per epoch' * (run.epoch_count > 1)}")
     axes.xaxis.set_major_formatter(EngFormatter("B"))
     axes.locator_params("x", nbins=5)
-    axes.invert_yaxis()
+    axes.set_ylim(len(names) - 0.3, -0.7)
     _station_rows(axes, names)
     _legend_above(axes)
     return Chart("bytes-by-station", "Bytes by station and phase, against shipping the CSI.", figure)

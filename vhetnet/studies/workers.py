@@ -49,8 +49,13 @@ def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[Solved, N
     parallel = Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # joblib's remark on Ctrl-C
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # workers inherit this, and leave Ctrl-C to the parent
         try:
-            yield from parallel(delayed(_solve_for)(os.getpid(), task) for task in tasks)
+            results = parallel(delayed(_solve_for)(os.getpid(), task) for task in tasks)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        try:
+            yield from results
         except BrokenExecutor:
             raise VhetnetError(f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}") from None
 
@@ -63,15 +68,13 @@ def _solve_for(parent: int, task: Task) -> Solved:
 
 @cache
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it: joblib's workers would outlive a killed one by minutes."""
+    """End with the parent: joblib's workers would outlive a killed one by minutes."""
 
     def watch(original: int) -> None:
         while os.getppid() == original:
             time.sleep(0.5)
         os._exit(1)
 
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, args=(parent if os.name == "posix" else os.getppid(),), daemon=True).start()
 
 
