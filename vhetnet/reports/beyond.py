@@ -33,8 +33,9 @@ def _traffic(results: Results) -> list[Chart | Table]:
     sizes = {method: [sample.estimate("total_bytes") for sample in own] for method, own in samples.items()}
     rows = []
     for method, own in sizes.items():
-        curve(growth, ANTENNAS, own, **look(method))
         even = "" if method == "centralized" else _break_even(own, sizes["centralized"])
+        label = f"{method}: less from {even}" if even else f"{method}: ships the CSI"
+        curve(growth, ANTENNAS, own, **look(method, label=label))
         rows.append(["Bytes", method, *(size.text(0) for size in own), even])
     rows += [["PF", method, *(sample.estimate("pf").text() for sample in own), ""] for method, own in samples.items()]
     growth.set(
@@ -42,7 +43,8 @@ def _traffic(results: Results) -> list[Chart | Table]:
     )
     logarithmic(growth, "x", ticks=ANTENNAS)
     logarithmic(growth, "y", "B")
-    growth.legend()
+    growth.set_ylim(top=3 * growth.get_ylim()[1])  # room for the legend
+    growth.legend(loc="upper center")
     caption = (
         "Total bytes are all that crosses the wire above TCP, setup included and evaluation left out. centralized "
         f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks."
@@ -55,6 +57,8 @@ def _traffic(results: Results) -> list[Chart | Table]:
 def _break_even(own: list[Estimate], shipped: list[Estimate]) -> str:
     """The smallest array tried from which the mean stays below. Rounds fall too steeply near N = U to interpolate."""
     wins = [size.mean < other.mean for size, other in zip(own, shipped, strict=True)]
+    if all(wins):
+        return "the smallest array"
     return next((f"{count} antennas" for n, count in enumerate(ANTENNAS) if all(wins[n:])), "no array tried")
 
 

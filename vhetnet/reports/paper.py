@@ -42,6 +42,10 @@ def _held(series: Sequence[Sequence[float]], length: int) -> Array:
     return np.array([[values[min(n, len(values) - 1)] for values in series] for n in range(length)])
 
 
+def _residuals(record: Record) -> list[float]:
+    return [value for value in record["history"]["residual_sum"] if value is not None]
+
+
 def _by_outer(record: Record) -> list[float]:
     """The objective at the start, then at the end of each outer iteration."""
     history = record["history"]
@@ -51,10 +55,7 @@ def _by_outer(record: Record) -> list[float]:
 def _convergence(results: Results) -> list[Chart | Table]:
     figure, (inner, outer) = panels(2)
     for delta, dashes in zip(reversed(plan.DELTAS), DASHES, strict=False):
-        histories = [record["history"] for record in results[plan.with_delta(delta)].solved.values()]
-        residuals = _held(
-            [[r for r in history["residual_sum"] if r is not None] for history in histories], ROUNDS_DRAWN
-        )
+        residuals = _held(list(map(_residuals, results[plan.with_delta(delta)].solved.values())), ROUNDS_DRAWN)
         style = look("admm", label=f"δ = {delta}", linestyle=dashes, marker="")
         inner.plot(range(1, ROUNDS_DRAWN + 1), [estimate(row).mean for row in residuals], **style)
     inner.set(xlabel="Inner round, counted through the run", ylabel="Mean sum of scaled residuals")
@@ -80,6 +81,9 @@ def _delta_table(results: Results) -> Table:
         "PF": "pf",
     }
     rows = [[name, *(sample.estimate(measure).text() for sample in samples)] for name, measure in measures.items()]
+    for name, position in (("first", 0), ("last", -1)):
+        sums = ([_residuals(record)[position] for record in sample.solved.values()] for sample in samples)
+        rows.append([f"Sum of residuals, {name} round", *(estimate(values).text(4) for values in sums)])
     caption = "The inner penalty's ratio δ. Here and in the left panel, inner loops end by their tolerance alone."
     return Table("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
 
