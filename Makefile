@@ -1,0 +1,47 @@
+# Each target sets up what it needs in .venv. ARGS adds arguments, as in: make run ARGS="--method price"
+# PYTHON names the interpreter for a new .venv; by default it is the first of these that is recent enough.
+PYTHON ?= python3 python3.14 python3.13 python3.12 python3.11 python
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary -c constraints.txt
+
+.PHONY: run test test-compose bench lint dev
+
+run: .venv/.run
+	$(BIN)/vhetnet run $(ARGS)
+
+test: dev
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+test-compose: dev
+	$(BIN)/python -m pytest -n 2 -m compose tests/test_compose_engine.py $(ARGS)
+
+bench: dev
+	$(BIN)/python -m benchmarks $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+dev: .venv/.dev
+
+.venv/.run: pyproject.toml constraints.txt | .venv/.made
+	@echo "Installing vhetnet in .venv"
+	@$(INSTALL) -e .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | .venv/.made
+	@echo "Installing vhetnet and its development tools in .venv"
+	@$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/.run
+
+.venv/.made:
+	@for python in $(PYTHON); do \
+	    if "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+	        "$$python" -m venv .venv && touch $@; exit; \
+	    fi; \
+	done; \
+	echo "error: vhetnet needs Python 3.11 or later, and none of these is: $(PYTHON)" >&2; \
+	echo "Install a newer Python, or name one: make PYTHON=/path/to/python3.11 $(MAKECMDGOALS)" >&2; \
+	exit 1

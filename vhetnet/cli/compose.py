@@ -1,0 +1,81 @@
+"""`vhetnet compose`: Compose files for a scenario."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vhetnet.cli import options
+
+
+def compose(
+    scenario: options.ScenarioArgument = None,
+    method: options.MethodOption = None,
+    solver: options.SolverOption = None,
+    seed: options.SeedOption = None,
+    epochs: options.EpochsOption = None,
+    deadline: options.DeadlineOption = None,
+    assignments: options.SetOption = None,
+    share_channel: Annotated[
+        bool, typer.Option("--share-channel", help="Let the agents in the containers disclose their channels.")
+    ] = False,
+    outside: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also write a testbed override, without this station. Repeatable."),
+    ] = None,
+    keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write a testbed override, with these keys (default keys/).")
+    ] = None,
+    source: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The checkout to build the image from, if not this one.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or the name of a .yml file.")] = Path("compose"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the Compose files in --out.")] = False,
+) -> None:
+    """Write the Compose file that runs a scenario with one container per process."""
+    import shlex
+
+    from common.errors import InputError
+    from common.files import write_text, writing
+    from common.scenario import load_scenario
+    from vhetnet.compose import DOCKERFILE, Deployment, checkout
+
+    flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
+    loaded = load_scenario(scenario, options.overrides(assignments, **flags))
+    if source is not None and not (source / DOCKERFILE).is_file():
+        raise InputError(f"{source} has no {DOCKERFILE}; give --source a checkout of vhetnet")
+    main = out if out.suffix in (".yml", ".yaml") else out / "docker-compose.yml"
+    if main.parent.is_file():
+        raise InputError(f"{main.parent} is a file; give --out a folder, or a name that ends in .yml")
+
+    settings = [f"--set={assignment}" for assignment in assignments or ()]
+    given = {"method": method, "solver": solver, "seed": seed, "epochs": epochs, "deadline": deadline}
+    deployment = Deployment(
+        loaded,
+        scenario,
+        main.parent,
+        source or checkout(),
+        keys or Path("keys"),
+        outside or (),
+        coordinator_flags=[*settings, *(f"--{flag}={value}" for flag, value in given.items() if value is not None)],
+        agent_flags=[*settings, *["--share-channel"] * share_channel],
+    )
+    deployment.check(testbed := bool(outside or keys))
+    files = {main: deployment.main_file()}
+    if testbed:
+        files[main.with_suffix(f".testbed{main.suffix}")] = deployment.testbed_file()
+    if not overwrite and (taken := [path for path in files if path.exists()]):
+        raise InputError(f"{taken[0]} exists; choose another --out, or pass --overwrite to replace it")
+    for path, text in files.items():
+        write_text(path, text)
+    with writing(runs := main.parent / "runs"):
+        runs.mkdir(exist_ok=True)  # the engine would make it root's
+
+    print(f"Wrote {' and '.join(map(str, files))}. Results will be in {runs}.")
+    if deployment.source is None:
+        print(f"First build the image, in a checkout of vhetnet: docker build -f {DOCKERFILE} -t vhetnet .")
+    if testbed:
+        print(f"First fill {deployment.keys} with keys from `vhetnet keygen`; of an outside station, its .pub alone.")
+    for module in deployment.plugins_not_found():
+        print(f"The plug-in module {module} is not beside the scenario, so it must be installed in the image.")
+    print("Start with: docker compose", *(f"-f {shlex.quote(str(path))}" for path in files), "up")
