@@ -3,6 +3,11 @@ ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 ENV PATH=/opt/vhetnet/bin:$PATH PYTHONUNBUFFERED=1 PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 
+# The entrypoint gives up root before it starts vhetnet. As process 1, Python heeds SIGINT at any time.
+WORKDIR /work
+STOPSIGNAL SIGINT
+ENTRYPOINT ["python3", "-I", "/src/deploy/entrypoint.py"]
+
 # The dependencies have a layer of their own, which a change to the code leaves as it is.
 COPY pyproject.toml constraints.txt /src/
 RUN python3 -m venv /opt/vhetnet \
@@ -12,8 +17,3 @@ print(*t['build-system']['requires'], *t['project']['dependencies'], sep='\n')" 
 
 COPY . /src/
 RUN pip install --no-deps --no-build-isolation /src
-
-# The entrypoint gives up root before it starts vhetnet. As process 1, Python heeds SIGINT at any time.
-WORKDIR /work
-STOPSIGNAL SIGINT
-ENTRYPOINT ["python3", "-I", "/src/deploy/entrypoint.py"]
