@@ -82,6 +82,9 @@ def _unpack_debian(system):
     archives = system / "var/cache/apt/archives"
     unpack = 'for deb in *.deb; do dpkg-deb --fsys-tarfile "$deb" | tar -x --keep-directory-symlink -C "$0"; done'
     run("bash", "-e", "-o", "pipefail", "-c", unpack, system, cwd=archives)
+    if (system / "proc").is_symlink():  # as debootstrap leaves it in a container; BuildKit needs a folder
+        (system / "proc").unlink()
+        (system / "proc").mkdir()
     for name in ("passwd", "group"):
         shutil.copy(system / f"usr/share/base-passwd/{name}.master", system / "etc" / name)
     for folder in (archives, "var/lib/apt", "debootstrap", "usr/share/doc", "usr/share/locale", "usr/share/man"):
