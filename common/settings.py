@@ -194,7 +194,7 @@ class PriceSettings(Table):
 class CentralizedSettings(Table):
     """`[centralized]`, which `compressed` shares."""
 
-    tolerance: Positive = 1e-4
+    tolerance: Positive = 2e-5
     max_steps: Rounds = 5000
 
 

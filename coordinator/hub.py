@@ -60,9 +60,11 @@ class Hub:
         if opening:
             self.rest()
         now = time.monotonic()
+        request: Request | None = None
         for seat, member, message in zip(seats, turn.members, turn.requests, strict=True):
             if seat.journal or (opening and seat.member is not None and seat.member.same_as(member)):
-                seat.journal.append(Request(message, self._number, turn.round))
+                payload = request.payload if request and request.message is message else encode(message, self._number)
+                seat.journal.append(request := Request(message, payload, self._number, turn.round))
                 seat.reply, seat.silent_since = None, min(seat.silent_since, now)
                 self._forward(seat)
         waiting = seats.copy()
@@ -88,7 +90,7 @@ class Hub:
         self._tick = lambda: None
         seats = [seat for seat in self.seats.values() if seat.connection is not None]
         for seat in seats:
-            seat.journal.append(Request(bye, self._number, None))
+            seat.journal.append(Request(bye, encode(bye, self._number), self._number, None))
             self._forward(seat)
         patience = 0.5 if bye.status == "failed" else self._timeout
         await self.serve(lambda: not any(s.awaited and s.connection for s in seats), time.monotonic() + patience)
@@ -100,11 +102,11 @@ class Hub:
             if seat.challenger is not None:
                 seat.challenger.kernel.close()
 
-    def _send(self, seat: Seat, message: Message, number: int = 0, place: Place | None = None) -> None:
+    def _send(self, seat: Seat, message: Message, payload: bytes = b"", place: Place | None = None) -> None:
         """To the station's connection, if it has one."""
         if (connection := seat.connection) is None:
             return
-        payload, connection.last_sent = encode(message, number), time.monotonic()
+        payload, connection.last_sent = payload or encode(message, 0), time.monotonic()
         if self._listener.send(connection.route, payload):
             place = place or (message.phase, None)
             self._meter.count(seat.name, "down", message.kind, [len(payload)], message.scalars, place)
@@ -120,7 +122,7 @@ class Hub:
             request = seat.journal[connection.position]
             connection.position += 1
             connection.unanswered.append((request, request.sent))
-            self._send(seat, request.message, request.number, _place(request, request.sent))
+            self._send(seat, request.message, request.payload, _place(request, request.sent))
             request.sent = True
         if connection is not None and not connection.unanswered:
             connection.restoring = False

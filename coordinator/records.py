@@ -5,10 +5,11 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError
+from common.errors import InputError, VhetnetError
 from common.files import read_json, write_json, writing
 from common.scenario import Scenario
 from coordinator.job import Member
@@ -94,7 +95,8 @@ class Records:
             self.save(finished=False)
 
     def save(self, finished: bool, error: str | None = None) -> dict[str, Any]:
-        self._flush_logs()
+        with suppress(*[VhetnetError] * bool(error)):  # a failed run keeps its result even if its logs cannot grow
+            self._flush_logs()
         last = (self.last or {}) | ({"status": "failed", "error": error} if error or not self.last else {})
         record = result_record(self._scenario, self.run, self._members.values(), last, self.meter.record())
         record["stations"] = self._earlier_stations | record["stations"]

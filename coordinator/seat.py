@@ -12,6 +12,7 @@ from coordinator.kernel import KernelCounter
 @dataclass(slots=True)
 class Request:
     message: Message
+    payload: bytes
     number: int
     round: int | None
     checksum: int | None = None  # of the reply, once there has been one

@@ -68,16 +68,20 @@ def point_at(channel: Channel, prices: Array) -> Point:
     return Point(prices, *steering, amplitudes, amplitudes.diagonal(0, 1, 2).real, usage)
 
 
+def problem_for(targets: Array, penalties: Array) -> Problem:
+    lanes, _, users = targets.shape
+    wanted, softness = np.maximum(targets[:, 0], 0), 2 / penalties[:, 0]
+    allowed, give = np.empty((2, lanes, users + 1))
+    allowed[:, :-1], allowed[:, -1], give[:, :-1], give[:, -1] = targets[:, 1], 1, 1 / penalties[:, 1], 0
+    return Problem(wanted, softness, allowed, give, BARRIER * (np.vecdot(wanted, wanted / softness)[:, None] + 1e-6))
+
+
 def solve(
     channel: Channel, targets: Array, penalties: Array, start: Point, tolerance: float = TOLERANCE
 ) -> tuple[Solution, Point]:
     """`targets` (a, d) and `penalties` (ρ_s, ρ_I) are (lanes, 2, users). The beams always keep the budget."""
-    wanted, softness = np.maximum(targets[:, 0], 0), 2 / penalties[:, 0]
-    allowed, give = np.ones_like(start.prices), np.zeros_like(start.prices)
-    allowed[:, :-1], give[:, :-1] = targets[:, 1], 1 / penalties[:, 1]
-    barrier = BARRIER * (np.vecdot(wanted, wanted / softness)[:, None] + 1e-6)
-    problem = Problem(wanted, softness, allowed, give, barrier)
-    return _descend(channel, problem, start, _value(problem, start), tolerance, MAX_STEPS)
+    problem = problem_for(targets, penalties)
+    return _descend(channel, problem, start, value_at(problem, start), tolerance, MAX_STEPS)
 
 
 def _descend(
@@ -98,7 +102,7 @@ def _descend(
     return put(solution, rest, rest_solution), put(point, rest, rest_point)
 
 
-def _value(problem: Problem, point: Point) -> Value:
+def value_at(problem: Problem, point: Point) -> Value:
     amplitude = problem.wanted / (problem.softness + point.gain)
     used = (point.usage @ (amplitude * amplitude)[..., None])[..., 0]
     cost = np.vecdot(point.prices, problem.allowed + 0.5 * problem.give * point.prices)
@@ -156,7 +160,7 @@ def _line_search(
 ) -> tuple[Point, Value]:
     factor = np.maximum(1 + step, 0.01)
     trial = point_at(channel, point.prices * factor)
-    trial_value = _value(problem, trial)
+    trial_value = value_at(problem, trial)
     barrier = problem.barrier[:, 0]
     better = trial_value.dual - value.dual + barrier * np.log(factor).sum(1) >= -barrier
     if not tries or better.all():

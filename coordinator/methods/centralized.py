@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.maths.batch import Array, put, take, where
+from common.maths.batch import Array, where
 from common.maths.steering import error_variance, prepare, zero_forcing
 from common.wire.messages import Beams, Disclose, Factor, FullChannel, rounded, widened
 from coordinator.job import Exchange, FloorMultiplier, Job
 from coordinator.methods.price import FLOOR_TOLERANCE
 from coordinator.solvers import joint
+from coordinator.solvers.acceleration import Accelerator
 from coordinator.solvers.joint import Network
 
 SCA_TOLERANCE = 1e-5
@@ -37,8 +38,9 @@ def _round_trip(job: Job, design: Callable[[Job, Network, list[Array]], Array]) 
     ]
     stacked = np.concatenate(factors, axis=1)
     job.serve(np.asarray(stacked.any(1)))
-    starts = np.cumsum([0] + [factor.shape[1] for factor in factors[:-1]])
-    beams = design(job, Network(stacked, np.stack(errors, axis=1), job.weights, job.floor, starts), factors)
+    rows = [factor.shape[1] for factor in factors]
+    starts, owner = np.cumsum([0, *rows[:-1]]), np.repeat(np.arange(len(rows)), rows)
+    beams = design(job, Network(stacked, np.stack(errors, axis=1), job.weights, job.floor, starts, owner), factors)
     parts = zip(reduced, np.split(beams, starts[1:], axis=1), strict=True)
     yield [
         Beams(beams=rounded(own if basis is None else basis @ own, job.scenario.float32)) for (basis, _), own in parts
@@ -81,23 +83,26 @@ def _optimize(job: Job, network: Network, factors: list[Array]) -> Array:
 
 def _by_fixed_point(job: Job, network: Network, best: Array) -> None:
     settings, floor = job.scenario.centralized, FloorMultiplier(job)
-    prices = job.memory.pop("prices", None) or joint.first_prices(network)
+    prices = job.memory.pop("prices") if "prices" in job.memory else joint.first_prices(network)
+    accelerator = Accelerator(*prices.shape)
     running, part = np.arange(job.lanes), network
     lanes = where(np.ones(job.lanes, bool))
     while len(running) and not job.must_stop(job.counters["solver_steps"], settings.max_steps):
         job.counters["solver_steps"] += 1
-        current = take(prices, lanes)
+        current = prices[lanes]
         step = joint.beams_at(part, current)
         peak = np.maximum(step.powers.max(1, keepdims=True), 1e-200)
-        _, better = job.offer(lanes, step.signal / (peak + step.leaked))
+        objective, better = job.offer(lanes, step.signal / (peak + step.leaked))
         best[running[better]] = (step.beams / np.sqrt(peak)[..., None])[better]
         unmet = floor.update(lanes, step.signal / (1 + step.leaked)) if job.least_sinr else 0
         following, error = joint.next_prices(current, step, part.weights * floor.values[lanes])
-        prices = put(prices, lanes, following)
+        # A floor's multipliers change the map from step to step, which would mislead the accelerator.
+        prices[lanes] = following if job.least_sinr else accelerator.next(current, following, objective)
         settled = (error < settings.tolerance) & (unmet < FLOOR_TOLERANCE) & job.meets_floor()[lanes]
         if (done := settled | job.out_of_reach[lanes].any(1)).any():
             lanes = running = running[~done]
             part = network.lanes(running)
+            accelerator.keep(~done)
     if not job.out_of_reach.any():
         job.memory["prices"] = prices
 

@@ -61,7 +61,7 @@ class Market:
         while running.any() and not job.must_stop(job.round, most):
             lanes, first = where(running), job.best_sinr is None
             job.round += 1
-            posted = rounded(self.prices[lanes], job.scenario.float32)
+            posted = rounded(self.prices[lanes].copy(), job.scenario.float32)
             reports = yield Prices(flags=job.flags(lanes), prices=posted)
             signal, interference, objective = self.hear(lanes, reports, first)
             unmet = self.floor.update(lanes, signal * signal / interference) if job.least_sinr else 0

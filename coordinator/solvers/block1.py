@@ -44,13 +44,27 @@ def solve(problem: Problem, start: Array) -> tuple[Array, Array]:
         if (np.abs(pull - previous) <= 1e-4 * pull).all():
             break
     below = sinr < problem.floor
-    if below.any():  # raise the pull of those users until they reach the floor, by bisection on its logarithm
-        low, width = previous, 24.0
-        for _ in range(24):
-            width /= 2
-            trial = low * np.exp(width * below)
-            signal, interference = stationary(trial)
-            low = np.where(signal * signal < problem.floor * interference, trial, low)
-        signal, interference = stationary(low * np.exp(width * below))
+    if below.any():
+        floor = problem.floor[below]
+        sums, gives = summed.swapaxes(0, 1)[:, below], total_give.swapaxes(0, 1)[:, below]
+        signal[below] = on_floor = _signal_on_floor(sums, gives, floor, problem.least_interference[below])
+        interference[below] = on_floor * on_floor / floor
     shift = (pair(signal, interference) - summed) / total_give
     return problem.targets + shift[:, None] * give, pull
+
+
+def _signal_on_floor(sums: Array, gives: Array, floor: Array, least_interference: Array) -> Array:
+    """The S that minimizes (S − A)²/k_s + (β − D)²/k_I along β = S²/floor, where the utility is constant.
+
+    The slope is a convex cubic in S, so Newton's method from above falls straight to its largest root.
+    """
+    least = np.sqrt(floor * least_interference)
+    signal = np.maximum(np.maximum(sums[0], least), np.sqrt(floor * np.maximum(sums[1], 0)))
+    for _ in range(60):
+        interference, stiffness = signal * signal / floor, 2 / (floor * gives[1])
+        slope = (signal - sums[0]) / gives[0] + stiffness * signal * (interference - sums[1])
+        bend = 1 / gives[0] + stiffness * (3 * interference - sums[1])
+        previous, signal = signal, np.maximum(np.where(bend > 0, signal - slope / bend, 0), least)
+        if (np.abs(previous - signal) <= 1e-9 * signal).all():
+            break
+    return signal

@@ -15,9 +15,10 @@ class Network(NamedTuple):
     weights: Array  # (lanes, users); 0 for an unserved user
     floor: Array  # (lanes, users): the least SINR, or 0
     starts: Array  # (stations,): each station's first row
+    owner: Array  # (rows,): each row's station
 
     def lanes(self, lanes: Array) -> "Network":
-        return Network(self.matrix[lanes], self.error[lanes], self.weights[lanes], self.floor[lanes], self.starts)
+        return self._replace(**{key: getattr(self, key)[lanes] for key in ("matrix", "error", "weights", "floor")})
 
     def powers(self, beams: Array) -> Array:
         return np.add.reduceat(squared(beams).sum(2), self.starts, axis=1)
@@ -39,12 +40,6 @@ class Network(NamedTuple):
         return beams / np.sqrt(peak)[..., None], signal / (peak + leaked)
 
 
-class Prices(NamedTuple):
-    pull: Array  # (lanes, users): e, the weighted elasticity
-    leakage: Array  # (lanes, users): μ
-    power: Array  # (lanes, stations): λ
-
-
 class Step(NamedTuple):
     beams: Array  # before any scaling to the budgets
     powers: Array
@@ -52,38 +47,45 @@ class Step(NamedTuple):
     leaked: Array
 
 
-def first_prices(network: Network) -> Prices:
-    """The prices of a network with no interference and an SINR near 60 dB."""
-    lanes, stations, _ = network.error.shape
+def first_prices(network: Network) -> Array:
+    """Those of a network with no interference and an SINR near 60 dB.
+
+    Prices are one row of logarithms per lane: of e and μ for each user, then of λ for each station.
+    """
+    stations = len(network.starts)
     pull = np.where(network.weights > 0, network.weights, 1) / 14
-    return Prices(pull, pull, np.ones((lanes, stations)) * pull.sum(1, keepdims=True) / stations)
+    return np.log(np.concatenate([pull, pull, np.repeat(pull.sum(1, keepdims=True) / stations, stations, 1)], axis=1))
 
 
-def beams_at(network: Network, prices: Prices) -> Step:
+def _unpack(prices: Array, users: int) -> tuple[Array, Array, Array]:
+    values = np.exp(prices)
+    return values[:, :users], values[:, users : 2 * users], values[:, 2 * users :]
+
+
+def beams_at(network: Network, prices: Array) -> Step:
     """Stack G_b/√λ_b into one channel, steer with λ = 1 and c = √(e/q), and undo the 1/√λ_b."""
-    power_price = prices.power + (network.error @ prices.leakage[..., None])[..., 0]
-    scale = np.repeat(power_price**-0.5, np.diff(network.starts, append=network.matrix.shape[1]), axis=1)[..., None]
+    pull, leakage_price, power_price = _unpack(prices, network.matrix.shape[2])
+    scale = ((power_price + (network.error @ leakage_price[..., None])[..., 0]) ** -0.5)[:, network.owner, None]
     channel = prepare(network.matrix * scale)
-    directions = steer(channel, prices.leakage, np.ones((len(scale), 1))).directions
+    directions = steer(channel, leakage_price, np.ones((len(scale), 1))).directions
     gain = np.abs(np.vecdot(channel.matrix.mT, directions.mT))
-    beams = directions * (scale * np.sqrt(prices.pull / np.where(gain > 0, gain, 1))[:, None])
+    beams = directions * (scale * np.sqrt(pull / np.where(gain > 0, gain, 1))[:, None])
     powers = network.powers(beams)
     return Step(beams, powers, *network.received(beams, powers))
 
 
-def next_prices(prices: Prices, step: Step, weights: Array) -> tuple[Prices, Array]:
+def next_prices(prices: Array, step: Step, weights: Array) -> tuple[Array, Array]:
     """Move halfway, in the logarithm, to the prices that `step` asks for. Also return how far they were off."""
-    interference = 1 + step.leaked
-    pull = np.where(weights > 0, weights * elasticity(step.signal / interference), prices.pull)
-    ratios = pull / prices.pull, pull / (interference * prices.leakage)
-    total = prices.power.sum(1, keepdims=True)
-    power = np.maximum(prices.power * np.sqrt(step.powers), 1e-12 * total + 1e-30)
+    users, interference = weights.shape[1], 1 + step.leaked
+    pull, _, power_price = _unpack(prices, users)
+    wanted = np.where(weights > 0, weights * elasticity(step.signal / interference), pull)
+    least = 1e-12 * power_price.sum(1, keepdims=True) + 1e-30
+    asked = np.concatenate([wanted, wanted / interference, np.maximum(power_price * step.powers, least)], axis=1)
+    move = np.log(asked) - prices
+    error = np.abs(move)
     # A station whose budget is slack is settled once its price no longer matters.
-    budget_error = np.where(
-        step.powers > 1, step.powers - 1, (1 - step.powers) * prices.power / prices.pull.sum(1, keepdims=True)
-    )
-    error = np.maximum(np.abs(np.log(ratios)).max((0, 2)), budget_error.max(1))
-    return Prices(prices.pull * np.sqrt(ratios[0]), prices.leakage * np.sqrt(ratios[1]), power), error
+    error[:, 2 * users :] *= np.where(step.powers > 1, 1, power_price / pull.sum(1, keepdims=True))
+    return prices + 0.5 * move, error.max(1)
 
 
 def joint_zero_forcing(network: Network) -> Array:

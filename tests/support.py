@@ -1,0 +1,226 @@
+"""Small networks, an independent SINR, and real processes on loopback."""
+
+import itertools
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from bs_agent.sources import source_of
+from bs_agent.station import Policy, Station
+from common.scenario import build_scenario, load_scenario
+from common.wire.codec import decode, encode
+from common.wire.messages import Pong
+from coordinator.logs import read_log
+from vhetnet.memory import Network
+
+ROOT = Path(__file__).parent.parent
+OPTIMIZING = "admm", "price", "compressed", "centralized"
+METHODS = (*OPTIMIZING, "centralized-rzf", "local-rzf", "mrt")
+CONVERGED_PRICE = {"price.tolerance": 1e-7, "price.max_rounds": 1000}
+SMALL = """
+users = 4
+[[stations]]
+name = "a"
+antennas = 4
+[[stations]]
+name = "b"
+antennas = 6
+"""
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def sinr_of(channels, beams, noise_dbm):
+    """The paper's equation, written out."""
+    received = np.abs(sum(h.conj().T @ w for h, w in zip(channels, beams, strict=True))) ** 2
+    others = np.where(np.eye(len(received)), 0, received).sum(1)
+    return np.diag(received) / (others + 10 ** (noise_dbm / 10 - 3))
+
+
+def pf_of(sinr):
+    return np.log2(np.log2(1 + sinr)).sum()
+
+
+def within_budgets(beams, power_dbm):
+    budgets = np.broadcast_to(10 ** (np.asarray(power_dbm) / 10 - 3), len(beams))
+    return all(np.sum(np.abs(w) ** 2) <= p * (1 + 1e-9) for w, p in zip(beams, budgets, strict=True))
+
+
+def simulate(settings, **options):
+    """The record of one simulated epoch in memory."""
+    return Network(build_scenario({}, settings), **options).epoch().record
+
+
+def eventually(condition, seconds=30):
+    until = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < until, "the awaited state never came"
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Command(subprocess.Popen):
+    """A running `vhetnet`, with its output in a file."""
+
+    def __init__(self, arguments, folder, log, **options):
+        self._log = log
+        with log.open("w") as file:
+            words = [sys.executable, "-m", "vhetnet", *map(str, arguments)]
+            super().__init__(words, cwd=folder, stdout=file, stderr=subprocess.STDOUT, **options)
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def ends(self, code=0, seconds=90):
+        assert self.wait(seconds) == code, self.output
+        assert "Traceback" not in self.output, self.output
+        return self.output
+
+    def says(self, text):
+        eventually(lambda: text in self.output or self.poll() is not None)
+        assert text in self.output, self.output
+
+
+class Lab:
+    """A folder with the scenario s.toml, in which commands run and write to out/."""
+
+    def __init__(self, folder):
+        self.folder, self.out, self.port = folder, folder / "out", free_port()
+        self._commands, self._closers, self._numbers = [], [], itertools.count()
+        self.scenario(SMALL)
+
+    def scenario(self, text):
+        (self.folder / "s.toml").write_text(text)
+
+    def start(self, *arguments, **options):
+        self._commands.append(Command(arguments, self.folder, self.folder / f"{next(self._numbers)}.log", **options))
+        return self._commands[-1]
+
+    def run(self, *arguments, **options):
+        return self.start("run", "s.toml", "--out", "out", "--no-report", *arguments, **options)
+
+    def coordinator(self, *arguments, **options):
+        where = "--bind", f"tcp://127.0.0.1:{self.port}", "--out", "out", "--no-report"
+        return self.start("coordinator", "s.toml", *where, *arguments, **options)
+
+    def agent(self, name, *arguments, port=None, scenario=("s.toml",)):
+        where = "--connect", f"tcp://127.0.0.1:{port or self.port}", "--out", "out"
+        return self.start("agent", *scenario, "--name", name, *where, *arguments)
+
+    def peer(self, name="b", **options):
+        self._closers.append(peer := Peer(self, name, **options))
+        return peer
+
+    def relay(self):
+        self._closers.append(relay := Relay(self.port))
+        return relay
+
+    def in_memory(self, settings=None, **options):
+        return Network(load_scenario(self.folder / "s.toml", settings), **options).epoch()
+
+    def result(self):
+        return json.loads((self.out / "result.json").read_text())
+
+    def log(self, name):
+        return list(read_log(self.out, name))
+
+    def station(self, name):
+        path = self.out / "stations" / name / "station.json"
+        return json.loads(path.read_text()) if path.exists() else {}
+
+    def beams(self, name):
+        return np.load(self.out / "stations" / name / "beamformers.npy")
+
+    def close(self):
+        for command in self._commands:
+            command.kill()
+            command.wait()
+        for each in self._closers:
+            each.close()
+
+
+class Peer:
+    """A station that the test moves by hand, over a real socket."""
+
+    def __init__(self, lab, name, keys=None):
+        self.releases = []
+        source = source_of(load_scenario(lab.folder / "s.toml"), name)
+        self.station = Station(name, source, Policy(share_channel=True), self.releases.append)
+        self.socket = zmq.Context.instance().socket(zmq.DEALER)
+        self.socket.linger, self.socket.rcvtimeo = 0, 30_000
+        if keys:
+            self.socket.curve_publickey, self.socket.curve_secretkey, self.socket.curve_serverkey = keys
+        self.socket.connect(f"tcp://127.0.0.1:{lab.port}")
+
+    def send(self, message, number=0):
+        self.socket.send(encode(message, number))
+
+    def receive(self):
+        while (got := decode(self.socket.recv(), "down"))[0].kind == "ping":
+            self.send(Pong(busy=False))
+        return got
+
+    def join(self):
+        self.send(self.station.hello())
+        self.station.accept(self.receive()[0])
+        return self
+
+    def serve(self, until=lambda request, number: False):
+        """Answer up to, and not including, the request that `until` picks, or the goodbye; return it."""
+        while True:
+            request, number = self.receive()
+            if request.kind == "bye" or until(request, number):
+                return request, number
+            self.send(self.station.answer(request), number)
+
+    def close(self):
+        self.socket.close()
+
+
+class Relay:
+    """A TCP relay that counts and records bytes. While `cut`, it swallows them, as a partition does."""
+
+    def __init__(self, target):
+        self.seen, self.cut = {"up": bytearray(), "down": bytearray()}, False
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self.port, self._target = self._server.getsockname()[1], target
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near = self._server.accept()[0]
+                far = socket.create_connection(("127.0.0.1", self._target))
+                for ends in ((near, far, "up"), (far, near, "down")):
+                    ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._pump, args=ends, daemon=True).start()
+
+    def _pump(self, source, sink, direction):
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                if not self.cut:
+                    self.seen[direction] += data
+                    sink.sendall(data)
+            eventually(lambda: not self.cut, 120)
+            sink.shutdown(socket.SHUT_WR)
+
+    def close(self):
+        self.cut = False
+        self._server.close()
