@@ -1,0 +1,83 @@
+"""Speed and size as real processes."""
+
+import csv
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from statistics import mean
+
+import psutil
+
+from benchmarks.measure import (
+    SCENARIOS,
+    Ratio,
+    as_processes,
+    finish,
+    in_memory,
+    middle,
+    require_close,
+    running,
+    seconds,
+)
+from common.scenario import load_scenario
+
+
+def loopback() -> Iterator[Ratio]:
+    pairs = []
+    for seed in range(9):
+        live, direct = as_processes("--seed", seed), in_memory({"seed": seed}).record
+        require_close(live["pf"], direct["pf"], 1e-9, "the PF")
+        pairs.append((live["solve_seconds"], direct["solve_seconds"]))
+    yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs), most=1.5)
+
+
+def _six_pythons() -> None:
+    for process in [subprocess.Popen([sys.executable, "-c", "import numpy, zmq, msgpack, pydantic"]) for _ in range(6)]:
+        process.wait()
+
+
+def start_up() -> Iterator[Ratio]:
+    pairs = [(seconds(as_processes), seconds(_six_pythons)) for _ in range(7)]
+    yield Ratio("vhetnet run, to its summary / six Pythons", *middle(pairs), "s", most=2)
+
+
+def study() -> Iterator[Ratio]:
+    times, pf = [], []
+    for workers in (1, 2):
+        with running("sweep", "--networks", 400, "--workers", workers, "--no-report") as (process, out):
+            times.append(seconds(partial(finish, process, out)))
+            pf.append(mean(float(row["pf"]) for row in csv.DictReader((out / "networks.csv").read_text().splitlines())))
+    require_close(pf[0], pf[1], 0, "the study's PF")
+    yield Ratio("a study of 400 networks: 1 core / 2", times[0], times[1], "s", least=1.7)
+
+
+def agent_memory() -> Iterator[Ratio]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    with ExitStack() as stack:
+        _, out = stack.enter_context(running("coordinator", "--bind", endpoint, "--epochs", 0, "--no-report"))
+        names = [station.name for station in load_scenario().stations]
+        agents = [stack.enter_context(running("agent", "--name", name, "--connect", endpoint)) for name in names]
+        while not (out / "epochs.jsonl").exists() or (out / "epochs.jsonl").read_text().count("\n") < 10:
+            if agents[0][0].poll() is not None:
+                finish(*agents[0])
+            time.sleep(0.1)
+        largest = max(psutil.Process(process.pid).memory_info().rss for process, _ in agents)
+    yield Ratio("the largest agent's resident memory / 100 MB", largest, 100e6, "MB", most=1)
+
+
+def backhaul() -> Iterator[Ratio]:
+    """The HAPS link is by far the slowest, so its messages and bytes predict the time, less the computing."""
+    scenario = SCENARIOS / "slow-haps-link.toml"
+    link = load_scenario(scenario).station("haps").backhaul
+    assert link is not None and link.rate_kbps is not None
+    for method in ("admm", "price", "compressed", "centralized"):
+        record = as_processes(scenario, "--method", method)
+        counts = [record["traffic"]["haps"][direction]["by_phase"]["optimization"] for direction in ("up", "down")]
+        each_ms = link.delay_ms + link.jitter_ms / 2
+        predicted = sum(c["messages"] * each_ms + 8 * c["wire_bytes"] / link.rate_kbps for c in counts) / 1e3
+        yield Ratio(f"{method} on a slow link: measured / link alone", record["solve_seconds"], predicted)
