@@ -52,9 +52,8 @@ class Site:
     def channel(self) -> Channel:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self.antennas > self.users else self.matrix
-        return prepare(
-            matrix, error_variance(matrix, self.antennas, self.terms.csi_error_db if self.terms.robust else None)
-        )
+        robust = self.terms.robust and self.terms.csi_error_db is not None
+        return prepare(matrix, error_variance(matrix, self.antennas, self.terms.csi_error_db) if robust else None)
 
     def at_antennas(self, beams: Array) -> Array:
         """Beams for `channel` as beams for G."""

@@ -11,7 +11,7 @@ from bs_agent.solvers import block2
 from bs_agent.solvers.priced import first_guess, priced_beams
 from common.errors import ProtocolError
 from common.maths import consensus
-from common.maths.batch import Array, put, take, where, within_budget
+from common.maths.batch import Array, every, put, take, where, within_budget
 from common.maths.utility import pair
 from common.wire.messages import ACTIVE, GROW, OUTER, Anchor, Message, Proposal, Report
 
@@ -90,7 +90,7 @@ class AdmmHalf(PriceHalf):
                 pass
             else:
                 beams, achieved, solved = solution
-                if solved.all():
+                if every(solved):
                     self._point = point
                     return beams, achieved, 0
                 self._point = put(self._point, where(solved), take(point, where(solved)))

@@ -13,7 +13,7 @@ from common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, r
 
 
 def achieved_by(channel: Channel, beams: Array) -> Array:
-    error_power = channel.error * squared(beams).sum((1, 2))[:, None] if channel.error.any() else 0
+    error_power = channel.error * squared(beams).sum((1, 2))[:, None] if channel.error.size else 0
     return contribution(channel.conjugate @ beams, error_power)
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, diagonal, put, squared, take, where
-from common.maths.steering import Channel, steer
+from common.maths.batch import Array, diagonal, every, put, take, where
+from common.maths.steering import Channel, steer, with_error
 
 TOLERANCE = 1e-6
 """Duality gap, relative to the objective."""
@@ -29,6 +29,7 @@ class Point(NamedTuple):
     overlap: Array
     bend: Array
     amplitudes: Array  # g_uᴴ w_k
+    crossed: Array  # their conjugates, with 0 for u = k
     gain: Array  # q
     usage: Array  # (lanes, users + 1, users): leakage to user u, or power, per unit of c_k²
 
@@ -55,17 +56,15 @@ class Solution(NamedTuple):
 
 def point_at(channel: Channel, prices: Array) -> Point:
     leakage_price = prices[:, :-1]
-    power_price = prices[:, -1:] + np.vecdot(leakage_price, channel.error)[:, None]
-    steering = steer(channel, leakage_price, power_price)
+    steering = steer(channel, leakage_price, with_error(channel, leakage_price, prices[:, -1:]))
     amplitudes = channel.conjugate @ steering.directions
-    lanes, users = leakage_price.shape
-    usage = np.empty((lanes, users + 1, users))
-    usage[:, :-1] = squared(amplitudes)
-    usage.reshape(lanes, -1)[:, : users * users : users + 1] = 0
-    usage[:, -1] = steering.overlap.diagonal(0, 1, 2).real
-    if channel.error.any():
-        usage[:, :-1] += channel.error[..., None] * usage[:, -1:]
-    return Point(prices, *steering, amplitudes, amplitudes.diagonal(0, 1, 2).real, usage)
+    crossed = amplitudes.conj()
+    diagonal(crossed)[:] = 0
+    norms = steering.overlap.diagonal(0, 1, 2).real[:, None]
+    usage = np.concatenate([(amplitudes * crossed).real, norms], axis=1)
+    if channel.error.size:
+        usage[:, :-1] += channel.error[..., None] * norms
+    return Point(prices, *steering, amplitudes, crossed, amplitudes.diagonal(0, 1, 2).real.copy(), usage)
 
 
 def problem_for(targets: Array, penalties: Array) -> Problem:
@@ -91,10 +90,10 @@ def _descend(
     for remaining in range(steps, 0, -1):
         point, value = _line_search(channel, problem, point, value, _newton_step(channel, problem, point, value))
         scale, achieved, solved = _certify(problem, point, value, tolerance)
-        if remaining == 1 or solved.any():
+        if remaining == 1 or np.count_nonzero(solved):
             break
     solution = Solution(point.directions * (scale * value.amplitude)[:, None], achieved, solved)
-    if remaining == 1 or solved.all():
+    if remaining == 1 or every(solved):
         return solution, point
     rest = where(~solved)
     parts = take(channel, rest), take(problem, rest), take(point, rest), take(value, rest)
@@ -126,33 +125,32 @@ def _certify(problem: Problem, point: Point, value: Value, tolerance: float) -> 
 
 def curvature(channel: Channel, problem: Problem, point: Point, value: Value) -> Array:
     """Minus the Hessian of the dual in (μ, λ), without the diagonal 1/ρ_I."""
-    demand = value.amplitude * value.amplitude
-    leaked = point.amplitudes * demand[:, None]
-    diagonal(leaked)[:] = 0
-    crossed = point.amplitudes.conj()
-    diagonal(crossed)[:] = 0
-    half = np.empty((*point.prices.shape, point.prices.shape[1]))
-    half[:, :-1, :-1] = (point.amplitudes * (crossed @ leaked.swapaxes(1, 2))).real * point.shrink[:, None]
-    half[:, -1, :-1] = half[:, :-1, -1] = point.shrink * np.vecdot(leaked, point.overlap).real
-    half[:, -1, -1] = np.vecdot(demand, point.bend)
-    if channel.error.any():  # λ enters as λ + μ·ε
-        half[:, :-1] += channel.error[..., None] * half[:, -1:]
-        half[:, :, :-1] += channel.error[:, None] * half[:, :, -1:]
+    demand = 2 * value.amplitude * value.amplitude
+    leaked = point.crossed * demand[:, None]
+    result = np.empty((*point.prices.shape, point.prices.shape[1]))
+    np.multiply(
+        (point.amplitudes * (leaked @ point.crossed.conj().mT)).real, point.shrink[:, None], result[:, :-1, :-1]
+    )
+    result[:, -1, :-1] = result[:, :-1, -1] = point.shrink * np.vecdot(leaked, point.overlap.mT).real
+    result[:, -1, -1] = np.vecdot(demand, point.bend)
+    if channel.error.size:  # λ enters as λ + μ·ε
+        result[:, :-1] += channel.error[..., None] * result[:, -1:]
+        result[:, :, :-1] += channel.error[:, None] * result[:, :, -1:]
     own = demand * (point.prices[:, :-1] * point.shrink - 1 / (problem.softness + point.gain))
-    half += (point.usage * own[:, None]) @ point.usage.swapaxes(1, 2)
-    return 2 * half
+    result += (point.usage * own[:, None]) @ point.usage.mT
+    return result
 
 
 def _newton_step(channel: Channel, problem: Problem, point: Point, value: Value) -> Array:
     """The step, relative to each price."""
-    prices = point.prices
-    gradient = prices * (value.used - problem.allowed - problem.give * prices)
-    system = curvature(channel, problem, point, value) * (prices[..., None] * prices[:, None])
+    prices, system = point.prices, curvature(channel, problem, point, value)
+    gradient, push = value.used - problem.allowed - problem.give * prices, problem.barrier / prices
     # A price that is heading for 0 gets the curvature that an interior-point method would give it.
-    diagonal(system)[:] += problem.give * prices * prices + problem.barrier + np.maximum(-gradient, 0)
-    scale = np.abs(diagonal(system)) ** -0.5
-    system *= scale[..., None] * scale[:, None]
-    return scale * np.linalg.solve(system, (scale * (gradient + problem.barrier))[..., None])[..., 0]
+    pivots = diagonal(system)
+    pivots += problem.give + (push - np.minimum(gradient, 0)) / prices
+    scale = np.abs(pivots) ** -0.5  # of the rows alone: the columns' scale does not change the pivoting
+    system *= scale[..., None]
+    return np.linalg.solve(system, (scale * (gradient + push))[..., None])[..., 0] / prices
 
 
 def _line_search(
@@ -163,7 +161,7 @@ def _line_search(
     trial_value = value_at(problem, trial)
     barrier = problem.barrier[:, 0]
     better = trial_value.dual - value.dual + barrier * np.log(factor).sum(1) >= -barrier
-    if not tries or better.all():
+    if not tries or every(better):
         return trial, trial_value
     back = where(~better)
     parts = take(channel, back), take(problem, back), take(point, back), take(value, back)

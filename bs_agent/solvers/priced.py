@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.maths.batch import Array, squared, take, where
-from common.maths.steering import Channel, steer
+from common.maths.batch import Array, every, squared, take, where
+from common.maths.steering import Channel, steer, with_error
 
 TOLERANCE = 0.02
 """Relative error of λ. The beams are scaled to the budget, so the loss is of second order in it."""
@@ -18,18 +18,19 @@ def priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = 60)
     linear, from `guess`.
     """
     signal_price, leakage_price = prices[:, 0], prices[:, 1]
-    offset = (leakage_price * channel.error).sum(1, keepdims=True)
-    steering = steer(channel, leakage_price, guess + offset)
+    steering = steer(channel, leakage_price, with_error(channel, leakage_price, guess))
     norms = steering.overlap.diagonal(0, 1, 2).real
-    demand = signal_price**2
-    power = (demand * norms).sum(1, keepdims=True) + 1e-100
-    slope = (demand * (steering.bend + leakage_price * steering.shrink * norms**2)).sum(1, keepdims=True) + 1e-200
+    demand = signal_price * signal_price
+    power = np.vecdot(demand, norms)[:, None] + 1e-100
+    slope = np.vecdot(demand, steering.bend + leakage_price * steering.shrink * norms * norms)[:, None] + 1e-200
     root = np.sqrt(power)
     power_price = np.maximum(guess + (root - 1) * power / slope, 1e-3 * guess)
     beams = steering.directions * signal_price[:, None]
     tight = np.abs(power_price - guess) < TOLERANCE * guess
-    if tight.all():
+    if every(tight):
         return beams / root[..., None], power_price
+    if steps and every(~tight & (power_price > 0.1 * guess)):  # the common case: no λ is heading for 0
+        return priced_beams(channel, prices, power_price, steps - 1)
     value = (signal_price[:, None] * channel.matrix.conj() * beams).real.sum((1, 2))[:, None]
     slack = (power < 1) & ((guess < NEGLIGIBLE * value) | (value == 0))
     beams /= np.where(tight, root, np.maximum(root, 1))[..., None]

@@ -27,17 +27,22 @@ def put(record: Record, lanes: Lanes, part: Record) -> Record:
 
 def where(mask: Array) -> Lanes:
     """The lanes of a mask; a slice, which costs nothing to index with, if that is all of them."""
-    return slice(None) if np.count_nonzero(mask) == len(mask) else mask.nonzero()[0]
+    return slice(None) if every(mask) else mask.nonzero()[0]
+
+
+def every(mask: Array) -> bool:
+    """`mask.all()`, in a third of the time for the small masks of the inner loops."""
+    return bool(np.count_nonzero(mask) == mask.size)
 
 
 def diagonal(square: Array) -> Array:
     """A writable view of the diagonals of contiguous (lanes, n, n) matrices."""
-    lanes, size, _ = square.shape
-    return square.reshape(lanes, size * size, copy=False)[:, :: size + 1]
+    assert square.flags.c_contiguous
+    return square.reshape(len(square), -1)[:, :: square.shape[1] + 1]
 
 
 def adjoint(matrix: Array) -> Array:
-    return matrix.conj().swapaxes(-1, -2)
+    return matrix.conj().mT
 
 
 def squared(values: Array) -> Array:

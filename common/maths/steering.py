@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, adjoint, diagonal, put, squared, take, where
+from common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
 
 MAX_CONDITION = 1e7
 """Past this condition number of the scaled Gram system, the SVD takes over from the inverse."""
@@ -18,7 +18,7 @@ class Channel(NamedTuple):
     unit: Array  # `matrix` with columns of length 1, or 0
     correlation: Array  # (lanes, users, users): Gram matrix of `unit`; empty with fewer rows than users
     length: Array  # (lanes, users): ‖g_u‖, or 1 for a zero column
-    error: Array  # (lanes, users): variance of the estimation error per antenna
+    error: Array  # (lanes, users): variance of the estimation error per antenna; empty if there is none
 
 
 def prepare(matrix: Array, error: Array | None = None) -> Channel:
@@ -30,14 +30,17 @@ def prepare(matrix: Array, error: Array | None = None) -> Channel:
     if rows >= users:
         correlation = adjoint(unit) @ unit
         diagonal(correlation)[:] = 1
-    return Channel(
-        matrix, adjoint(matrix), unit, correlation, length, np.zeros_like(length) if error is None else error
-    )
+    return Channel(matrix, adjoint(matrix), unit, correlation, length, np.empty((lanes, 0)) if error is None else error)
 
 
 def error_variance(matrix: Array, antennas: int, nmse_db: float | None) -> Array:
     """ε_u = NMSE · ‖g_u‖² / antennas, as (lanes, users). The triangular factor of a channel gives the same."""
     return squared(matrix).sum(1) * (0 if nmse_db is None else 10 ** (nmse_db / 10) / antennas)
+
+
+def with_error(channel: Channel, leakage_price: Array, power_price: Array) -> Array:
+    """λ + Σ_u μ_u·ε_u: under estimation errors all power leaks, whatever its direction."""
+    return power_price + np.vecdot(leakage_price, channel.error)[:, None] if channel.error.size else power_price
 
 
 class Steering(NamedTuple):
@@ -53,7 +56,8 @@ def steer(channel: Channel, leakage_price: Array, power_price: Array) -> Steerin
     """All the directions of each lane, for prices μ > 0 (lanes, users) and λ > 0 (lanes, 1)."""
     if not channel.correlation.size:
         return _by_svd(channel, leakage_price, power_price)
-    ridge = power_price / (leakage_price * channel.length**2)
+    length = channel.length
+    ridge = power_price / (leakage_price * length * length)
     system = channel.correlation.copy()
     diagonal(system)[:] = scale = 1 + ridge
     try:
@@ -61,16 +65,16 @@ def steer(channel: Channel, leakage_price: Array, power_price: Array) -> Steerin
     except np.linalg.LinAlgError:
         return _by_svd(channel, leakage_price, power_price)
     pivots = inverse.diagonal(0, 1, 2).real
-    mix = inverse * (channel.length / (power_price * pivots))[:, None]
+    mix = inverse * (length / (power_price * pivots))[:, None]
     directions = channel.unit @ mix
-    overlap = adjoint(directions) @ directions
+    overlap = directions.conj().mT @ directions
     shrink = ridge * pivots
-    bend = ((shrink / channel.length)[:, None] @ (mix.conj() * overlap))[:, 0].real
+    bend = ((shrink / length)[:, None] @ (mix.conj() * overlap))[:, 0].real
     result = Steering(directions, shrink, overlap, bend)
-    condition = np.abs(pivots * scale)
-    if condition.max() < MAX_CONDITION:
+    sound = np.abs(pivots * scale) < MAX_CONDITION
+    if every(sound):
         return result
-    hard = where(~(condition.max(1) < MAX_CONDITION))
+    hard = where(~sound.all(1))
     return put(result, hard, _by_svd(take(channel, hard), leakage_price[hard], power_price[hard]))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array
+from common.maths.batch import Array, every
 from common.maths.utility import elasticity, pair
 
 
@@ -41,7 +41,7 @@ def solve(problem: Problem, start: Array) -> tuple[Array, Array]:
         signal, interference = stationary(pull)
         sinr = signal * signal / interference
         previous, pull = pull, problem.weights * elasticity(sinr)
-        if (np.abs(pull - previous) <= 1e-4 * pull).all():
+        if every(np.abs(pull - previous) <= 1e-4 * pull):
             break
     below = sinr < problem.floor
     if below.any():
