@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from common.errors import InputError
+from common.limits import MAX_SNR
 from common.maths.batch import Array, adjoint, squared, within_budget
 from common.maths.steering import Channel, error_variance, prepare
 from common.wire.messages import Evaluation, Welcome
 
-SNR_RANGE = 1e-25, 1e25
-"""A user whose SNR from this station is below the range counts as not reached; above it the units are wrong."""
+LEAST_SNR = 1e-25
+"""A user whose SNR from this station is lower counts as not reached."""
 
 
 class Snapshot(NamedTuple):
@@ -38,9 +39,9 @@ class Site:
         with np.errstate(over="ignore", invalid="ignore"):
             matrix = snapshot.estimate[designed] * self._scale
             snr = squared(matrix).sum(1, keepdims=True)
-        if not snr.max() < SNR_RANGE[1]:
+        if not snr.max() < MAX_SNR:
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
-        self.matrix = matrix * (snr > SNR_RANGE[0])
+        self.matrix = matrix * (snr > LEAST_SNR)
         self.lanes = len(designed)
 
     @cached_property

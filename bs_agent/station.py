@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from pydantic import ValidationError
+
 from bs_agent.methods import HALVES
 from bs_agent.methods.base import Half, read_flags
 from bs_agent.site import Site
@@ -90,4 +92,9 @@ class Station:
             if self._beams is None or not self._policy.evaluates:
                 raise ProtocolError("'evaluate' needs a 'commit' before it, and an agent that has offered it")
             return site.evaluation(self._beams)
-        return self._half.answer(request)
+        try:
+            return self._half.answer(request)
+        except ValidationError:
+            raise ProtocolError(
+                f"the values of '{request.kind}' are so far out of scale that they have no answer"
+            ) from None

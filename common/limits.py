@@ -6,6 +6,8 @@ MAX_USERS = 1024
 MAX_ANTENNAS = 16384
 MAX_STATIONS = 1024
 MAX_SUBCARRIERS = 4096
+MAX_SNR = 1e25
+"""Of one user from one station. Past it, the units are wrong."""
 MAX_MESSAGE_BYTES = 256 << 20
 MAX_FILE_BYTES = 2 << 30
 MAX_TEXT_BYTES = 64 << 20

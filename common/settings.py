@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from common.errors import suggest
 from common.limits import MAX_ANTENNAS, MAX_STATIONS
+from common.methods import METHODS
 
 
 def _folded(value: Any) -> Any:
@@ -17,6 +18,12 @@ def _folded(value: Any) -> Any:
 def station_name(name: str) -> str:
     if not 0 < len(name.encode()) <= 64 or not name.isprintable() or name != name.strip() or name in (".", ".."):
         raise ValueError(f"{name!r:.70} cannot name a station; use 1 to 64 printable bytes, with no space at an end")
+    return name
+
+
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"there is no method {name!r:.40}; {suggest(name[:40], METHODS)}")
     return name
 
 
@@ -47,10 +54,7 @@ def _axis(value: Any) -> Any:
 
 AXES = ("antenna", "user", "subcarrier", "snapshot")
 Word = BeforeValidator(_folded)
-Method = Annotated[
-    Literal["admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt"],
-    Word,
-]
+Method = Annotated[str, Word, AfterValidator(_method)]
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
 StationName = Annotated[str, AfterValidator(station_name)]
 ArraySize = Annotated[tuple[int, int], BeforeValidator(_array_size)]

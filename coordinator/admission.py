@@ -1,12 +1,17 @@
 """Who may join a run and on what terms, and which replies are well formed."""
 
+import numpy as np
+
 from common.errors import InputError, ProtocolError, suggest
-from common.limits import MAX_MESSAGE_BYTES, check_channel_size
+from common.limits import MAX_MESSAGE_BYTES, MAX_SNR, check_channel_size
+from common.maths.batch import Array
 from common.scenario import Scenario
 from common.settings import Backhaul
 from common.wire import messages as wire
 from common.wire.messages import Hello, Message, Welcome
 from coordinator.job import Member
+
+_MOST_AMPLITUDE = 2 * MAX_SNR**0.5
 
 
 def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None) -> Member:
@@ -87,9 +92,17 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
     for field, shape in shapes.items():
         if (array := getattr(reply, field)) is not None and array.shape != shape:
             raise ProtocolError(f"'{field}' has shape {array.shape}, not {shape}")
-    if isinstance(reply, wire.Report) and reply.achieved[:, 1].min() < 0:
-        raise ProtocolError("leakage cannot be negative")
-    if isinstance(reply, wire.Evaluation) and any(
-        p is not None and p.min() < 0 for p in (reply.power, reply.error_power)
-    ):
-        raise ProtocolError("power cannot be negative")
+    if isinstance(reply, wire.Report):
+        _check_range("signal", reply.achieved[:, 0], -_MOST_AMPLITUDE, _MOST_AMPLITUDE)
+        _check_range("leakage", reply.achieved[:, 1], 0, _MOST_AMPLITUDE**2)
+    else:
+        for field in shapes:
+            if (array := getattr(reply, field)) is not None and field.endswith("power"):
+                _check_range(field, array, 0, _MOST_AMPLITUDE**2)
+            elif array is not None and array.size:
+                _check_range(field, np.abs(array), 0, _MOST_AMPLITUDE)
+
+
+def _check_range(what: str, values: Array, least: float, most: float) -> None:
+    if not least <= values.min() <= values.max() <= most:
+        raise ProtocolError(f"the {what} is {'negative or ' * (least == 0)}larger than any channel can give")

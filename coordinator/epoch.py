@@ -6,7 +6,9 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import ValidationError
 
+from common.errors import VhetnetError
 from common.maths.batch import Array
 from common.maths.utility import decibels, spectral_efficiency
 from common.scenario import Scenario
@@ -44,13 +46,12 @@ def converse(
     log: Callable[[Line], None] | None = None,
 ) -> Conversation:
     """Run an epoch and return its record. When a station is lost, the others start over without it."""
-    rounds, started, deadline = 0, None, math.inf
+    rounds, started = 0, None
     while members:
         replies = yield Turn(members, [Epoch(epoch=epoch)] * len(members))
         if not (members := _answering(members, replies)):
             break
-        if started is None:
-            started, deadline = time.perf_counter(), time.monotonic() + (scenario.run.deadline_s or math.inf)
+        started, deadline = started or time.perf_counter(), time.monotonic() + (scenario.run.deadline_s or math.inf)
         if memory.get("members") != (names := [member.name for member in members]) or not scenario.run.warm_start:
             memory.clear()
         memory["members"] = names
@@ -87,6 +88,10 @@ def _optimize(job: Job) -> Generator[Turn, list[Any], Sequence[Member]]:
                 return _answering(members, replies)
     except StopIteration:
         return members
+    except ValidationError:
+        raise VhetnetError("the method has diverged; check every channel's units, or try --method price") from None
+    finally:
+        half.close()
 
 
 def _conclude(job: Job, started: float) -> Generator[Turn, list[Any], tuple[Sequence[Member], Line | None]]:

@@ -19,8 +19,5 @@ def read_csi(station: str, epoch: int) -> NDArray[np.complex128]:
 
 def apply_beams(release: Release) -> None:
     """Load the beams into the transmitter, or fall silent when they have gone stale."""
-    if release.stale:
-        print(f"{release.station}: cut off after epoch {release.epoch}; muting", flush=True)
-    else:
-        watts = np.sum(np.abs(release.beams) ** 2)
-        print(f"{release.station}: epoch {release.epoch}, {release.status}, {watts:.3f} W", flush=True)
+    what = "stale; muting" if release.stale else f"{release.status}, {np.sum(np.abs(release.beams) ** 2):.3f} W"
+    print(f"{release.station}: epoch {release.epoch}, {what}\n", end="", flush=True)  # one write, as stations share it

@@ -146,3 +146,15 @@ def test_a_deadline_commits_the_same_round_everywhere(lab):
     three_rounds = lab.in_memory({"admm.max_rounds": 3})
     np.testing.assert_allclose(lab.beams("a"), three_rounds.beams[0])
     np.testing.assert_allclose(slow.releases[0].beams, three_rounds.beams[1])
+
+
+@pytest.mark.parametrize("method", ["admm", "price"])
+def test_an_epoch_cut_short_still_warms_the_next(lab, method):
+    lab.scenario(SMALL + "[run]\ndeadline_s = 1\nepochs = 2\n[price]\ntolerance = 1e-12")
+    lab.agent("a"), lab.coordinator("--method", method)
+    peer = lab.peer().join()
+    late, number = peer.serve(lambda _, number: number == 4)
+    commit, commit_number = peer.receive()
+    peer.send(peer.station.answer(late), number)
+    peer.send(peer.station.answer(commit), commit_number)
+    assert peer.serve(lambda request, _: request.phase == "optimization")[0].kind == "prices"

@@ -100,6 +100,7 @@ def test_bad_replies_are_refused_with_a_reason(lab):
     cases = {
         "not finite": [report(good.achieved * np.nan)],
         "has shape": [report(good.achieved[..., :3])],
+        "larger than any channel": [report(good.achieved + 1e30)],
         "negative": [report(-good.achieved)],
         "calls for 'report'": [encode(Ack(), number)],
         "stale or replayed": [encode(good, number - 1)],

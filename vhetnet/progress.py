@@ -29,7 +29,7 @@ class Progress:
 
     def epoch(self, record: Line) -> None:
         quality = "" if record.get("pf") is None else f", PF {record['pf']:.3f}"
-        self._show(f"epoch {record['epoch']}: {record['status']} in {record['rounds']} rounds{quality}")
+        self._show(f"epoch {record['epoch']}: {record['status']}, rounds {record['rounds']}{quality}")
 
     def close(self) -> None:
         if self._width:

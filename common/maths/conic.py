@@ -9,6 +9,9 @@ import numpy as np
 from common.errors import VhetnetError
 from common.maths.batch import Array
 
+OPTIONS: dict[str, dict[str, str]] = {"ecos": {}, "clarabel": {"direct_solve_method": "qdldl"}}
+"""Clarabel's default factorization starts threads, which takes three times as long at these sizes."""
+
 
 @cache
 def installed() -> tuple[str, ...]:
@@ -21,7 +24,7 @@ def solve(problem: cp.Problem, solver: str) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                problem.solve(solver=name.upper())
+                problem.solve(solver=name.upper(), **OPTIONS[name])
         except cp.SolverError:
             continue
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

@@ -15,8 +15,8 @@ Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 
 DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
-LARGEST = 1e100
-"""No number in an array is larger, so that its square is finite too."""
+LARGEST = 1e38
+"""No number in an array is larger: it fits single precision, and its low powers are finite in double."""
 
 ACTIVE, KEEP, OUTER, GROW = 1, 2, 4, 8
 """Bits of `flags`, one byte a lane: the message has a row for this lane; the lane's last beams are the best so far;

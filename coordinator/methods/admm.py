@@ -40,13 +40,16 @@ class Schedule(NamedTuple):
 def solve(job: Job) -> Exchange:
     market = Market(job)
     yield from market.open()
-    yield from _warm_up(job, market)
-    job.counters.update(warmup_rounds=job.round, outer_iterations=0)
-    lanes = np.flatnonzero(~job.out_of_reach.any(1))
-    if len(lanes) and not job.must_stop(job.round, job.scenario.admm.max_rounds):
-        yield from _TwoLevels(job, market, lanes).run()
-        market.prices = market.gradient(slice(None), *market.totals(slice(None)))
-    market.remember()
+    try:
+        yield from _warm_up(job, market)
+        job.counters.update(warmup_rounds=job.round, outer_iterations=0)
+        lanes = np.flatnonzero(~job.out_of_reach.any(1))
+        if len(lanes) and not job.must_stop(job.round, job.scenario.admm.max_rounds):
+            yield from _TwoLevels(job, market, lanes).run()
+    finally:
+        if job.counters.get("outer_iterations"):
+            market.prices = market.gradient(slice(None), *market.totals(slice(None)))
+        market.remember()
 
 
 def _warm_up(job: Job, market: Market) -> Exchange:

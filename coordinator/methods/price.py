@@ -78,14 +78,17 @@ class Market:
         return (weights * elasticity(sinr) * (np.log(ratio) ** 2).sum(1)).sum(1) / np.maximum(weights.sum(1), 1e-9)
 
     def remember(self) -> None:
-        if not self.job.out_of_reach.any():
-            self.job.memory.update(prices=self.prices, floor=self.floor.values)
-        else:
+        """Leave the prices to the next epoch, also when a deadline has cut this one short."""
+        if self.job.out_of_reach.any():
             self.job.memory.clear()
+        else:
+            self.job.memory.update(prices=self.prices, floor=self.floor.values)
 
 
 def solve(job: Job) -> Exchange:
     market, settings = Market(job), job.scenario.price
     yield from market.open()
-    yield from market.trade(settings.tolerance, settings.max_rounds)
-    market.remember()
+    try:
+        yield from market.trade(settings.tolerance, settings.max_rounds)
+    finally:
+        market.remember()
