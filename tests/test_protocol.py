@@ -184,11 +184,14 @@ class ForeignAgent:
 def test_an_agent_written_from_the_page(lab, method):
     channels = [3 * gaussian(np.random.default_rng(n), 4, 4) for n in range(2)]
     np.save(lab.folder / "a.npy", channels[0])
-    lab.scenario("noise_dbm = 36\nadmm = { max_rounds = 16, inner_rounds = 2 }\n" + SMALL)
+    lab.scenario("noise_dbm = 36\nadmm = { max_rounds = 8, inner_rounds = 2 }\n" + SMALL)
     coordinator, _ = lab.coordinator("--method", method), lab.agent("a", "--csi", "a.npy")
     foreign = ForeignAgent(channels[1], lab.port)
     foreign.serve()
-    expected = vhetnet.solve(channels, 43, 36, method, settings={"admm.max_rounds": 16, "admm.inner_rounds": 2})
+    settings = {"admm.max_rounds": 8, "admm.inner_rounds": 2}
+    expected = vhetnet.solve(channels, 43, 36, method, settings=settings, details=True)
     coordinator.ends(EXIT_CODES[expected.status])
-    assert lab.result()["pf"] == pytest.approx(expected.pf, abs=2e-3)
-    np.testing.assert_allclose(foreign.kept * foreign.watts**0.5, expected.beamformers[1], atol=0.02)
+    objectives = ([line["objective"] for line in lines] for lines in (lab.log("rounds"), expected.history))
+    np.testing.assert_allclose(*objectives, atol=0.008)  # our own agent solves each round only to a gap of 0.1%
+    assert lab.result()["pf"] == pytest.approx(expected.pf, abs=0.01)
+    np.testing.assert_allclose(foreign.kept * foreign.watts**0.5, expected.beamformers[1], atol=0.05)

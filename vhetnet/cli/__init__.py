@@ -1,5 +1,6 @@
 """The command line. Each command is a function of the same name in a module of its own, loaded only if needed."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -13,6 +14,8 @@ BLAS_THREADS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VE
 def main() -> None:
     for variable in BLAS_THREADS:  # before NumPy loads: the matrices are small, and processes share the cores
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     import typer
 
     from common.errors import VhetnetError
