@@ -72,8 +72,8 @@ def _quality(record: Record) -> Iterator[str]:
         )
     if kind == "expected":
         yield "Expected means: over the CSI error, since the true channel is not known."
-    if record["se"] is not None and METHODS[record["method"]].optimizes == "surrogate":
-        yield f"Surrogate PF, which this method optimizes: {record['surrogate']['pf']:.3f}"
+    if record["se"] is not None and record["design"] and METHODS[record["method"]].optimizes == "surrogate":
+        yield f"Surrogate PF, as the method designed it: {record['design']['pf']:.3f}"
 
 
 def _users(numbers: list[int]) -> str:
@@ -90,6 +90,7 @@ def _remarks(record: Record) -> Iterator[str]:
     if "below_floor" in record:
         below = record["below_floor"]
         verdict = f"miss the floor of {floor:g} dB at {_users(below)}" if below else f"meet the floor of {floor:g} dB"
+        verdict += " on some subcarrier" * bool(below and "pf_by_subcarrier" in record)
         yield f"The {record['sinr_kind']} SINRs {verdict}; the lowest is {min(record['sinr_db']):.2f} dB."
     if record.get("missing_stations"):
         yield f"Solved without: {', '.join(record['missing_stations'])}"

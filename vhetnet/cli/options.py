@@ -7,7 +7,7 @@ import typer
 
 ScenarioArgument = Annotated[
     Path | None,
-    typer.Argument(metavar="[SCENARIO]", help="A TOML file. Without one, the paper's 4+1 network.", show_default=False),
+    typer.Argument(metavar="SCENARIO", help="A TOML file. Without one, the paper's 4+1 network.", show_default=False),
 ]
 MethodOption = Annotated[
     str | None,
