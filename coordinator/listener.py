@@ -78,10 +78,9 @@ class Listener:
 
     def arrivals(self, most: int) -> Iterator[Arrival]:
         for _ in range(most):
-            try:
-                route = self._socket.recv(NOW)
-            except zmq.Again:
+            if not self.port.ready():
                 return
+            route = self._socket.recv(NOW)
             frame = last = self._socket.recv(copy=False)
             sizes = [len(frame)]
             while last.more:

@@ -1,20 +1,20 @@
 """What both ends' sockets have in common: endpoints, waiting, and signs of life during a long computation."""
 
+import asyncio
 import ipaddress
-import math
 import re
 import threading
 from collections.abc import Callable
+from typing import cast
 
 import zmq
-import zmq.asyncio
 
 from common.errors import InputError
 from common.limits import MAX_MESSAGE_BYTES
 
 BEATS_PER_TIMEOUT = 3
 """A peer hears something this often within the timeout."""
-NOW, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+NOW, MORE, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def checked_endpoint(text: str, protected: bool) -> str:
@@ -38,21 +38,49 @@ def checked_endpoint(text: str, protected: bool) -> str:
 
 
 class Port:
-    """A socket that one task awaits. Sends and receives never block, so they go through its synchronous twin."""
+    """A socket that one task awaits. Sends and receives never block, so only the waiting needs the event loop.
+
+    The loop watches the socket's descriptor itself: a poll of `zmq.asyncio` takes several turns of the loop, which
+    costs as much as a station's solve.
+    """
 
     def __init__(self, context: zmq.Context, kind: int, endpoint: str) -> None:
-        self._awaited = zmq.asyncio.Socket(context, kind)
-        self.socket: zmq.Socket[bytes] = zmq.Socket.shadow(self._awaited.underlying)
+        self.socket: zmq.Socket[bytes] = context.socket(kind)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
         self.socket.ipv6 = "[" in endpoint
+        self._descriptor = self.socket.fileno()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._woken: asyncio.Future[None] | None = None
+
+    def ready(self) -> bool:
+        """Whether a message is there now. Asking also rearms the descriptor, which signals changes only."""
+        return bool(cast(int, self.socket.get(EVENTS)) & READABLE)
 
     async def wait(self, seconds: float) -> bool:
         """Whether a message is there within this time."""
-        return bool(await self._awaited.poll(math.ceil(max(seconds, 0) * 1000)))
+        if self._loop is None:
+            self._loop = asyncio.get_running_loop()
+            self._loop.add_reader(self._descriptor, self._wake)
+        until = self._loop.time() + seconds
+        while not self.ready():
+            if self._loop.time() >= until:
+                return False
+            self._woken, timer = self._loop.create_future(), self._loop.call_at(until, self._wake)
+            try:
+                await self._woken
+            finally:
+                timer.cancel()
+        return True
 
     def close(self, linger_ms: int = 0) -> None:
-        self._awaited.close(linger_ms)
+        if self._loop is not None and not self._loop.is_closed():
+            self._loop.remove_reader(self._descriptor)
+        self.socket.close(linger_ms)
+
+    def _wake(self) -> None:
+        if self._woken is not None and not self._woken.done():
+            self._woken.set_result(None)
 
 
 class Heartbeat:
