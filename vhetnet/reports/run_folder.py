@@ -6,9 +6,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from coordinator.logs import read_log
-
 from common.files import read_json
+from coordinator.logs import read_log
 from coordinator.result import FORMAT_VERSION
 from coordinator.traffic import total
 
