@@ -12,7 +12,6 @@ from vhetnet.cli.sweep import FirstSeedOption, SchedulerOption, StudyOutOption, 
 def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="A few networks: about a minute on two cores.")] = False,
     networks: Annotated[int | None, typer.Option(min=1, metavar="N", help="Networks. Default: 1000.")] = None,
-    lean: Annotated[bool, typer.Option("--lean", help="Solve the costliest cases on half the networks.")] = False,
     seed: FirstSeedOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -26,5 +25,5 @@ def reproduce(
 
     if quick and networks is not None:
         raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")
-    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0, lean)
+    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0)
     conduct(study, out, overwrite, workers, scheduler, report)

@@ -64,12 +64,7 @@ def with_csi_error(method: str, error_db: float, robust: bool) -> Case:
     return case(method, {"csi_error_db": error_db, "robust": robust})
 
 
-def _costly(settings: dict[str, Any]) -> bool:
-    return settings.get("users", 0) > 16 or "macro.count" in settings or UNCAPPED.keys() <= settings.keys()
-
-
-def plan_reproduction(networks: int, seed: int = 0, lean: bool = False) -> Study:
-    """With `lean`, the paper's costliest cases run on every second network."""
+def plan_reproduction(networks: int, seed: int = 0) -> Study:
     cases = [replace(case(method), detailed=True, phase_errors_deg=PHASE_ERRORS_DEG) for method in METHODS]
     cases += [replace(with_delta(delta), detailed=True) for delta in DELTAS]
     cases += [with_users(method, users) for users in USERS for method in OPTIMIZERS]
@@ -81,8 +76,6 @@ def plan_reproduction(networks: int, seed: int = 0, lean: bool = False) -> Study
     extras = [with_arrays(method, array) for array in ARRAYS for method in TRAFFIC_METHODS]
     for robust in (True, False):
         extras += [with_csi_error(method, error_db, robust) for error_db in CSI_ERRORS_DB for method in OPTIMIZERS]
-    if lean:
-        cases = [replace(one, every=2) if _costly(one.settings) else one for one in cases]
     every = 10 if networks >= 100 else 3  # the studies that the paper lacks are costly, and make do with fewer
     distinct: dict[str, Case] = {}
     for one in cases + [replace(extra, every=every) for extra in extras]:
