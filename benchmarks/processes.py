@@ -28,10 +28,11 @@ from common.scenario import load_scenario
 
 def loopback() -> Iterator[Ratio]:
     pairs = []
-    for seed in range(9):
-        live, direct = as_processes("--seed", seed), in_memory({"seed": seed}).record
-        require_close(live["pf"], direct["pf"], 1e-9, "the PF")
-        pairs.append((live["solve_seconds"], direct["solve_seconds"]))
+    for seed in range(21):
+        before, live = in_memory({"seed": seed}).record, as_processes("--seed", seed)
+        after = in_memory({"seed": seed}).record
+        require_close(live["pf"], after["pf"], 1e-9, "the PF")
+        pairs.append((live["solve_seconds"], (before["solve_seconds"] + after["solve_seconds"]) / 2))
     yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs), most=1.5)
 
 

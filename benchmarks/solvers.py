@@ -55,7 +55,7 @@ def one_block2() -> Iterator[Ratio]:
         theirs.append(spent)
         expected = _objective(achieved, call[1][0], call[2][0])
         for gap, times in ours.items():
-            solve = partial(block2.solve, *call[:4], gap)
+            solve = partial(block2.solve, call[0], call[1], call[2], call[3], gap)
             times.append(median(seconds(solve) for _ in range(15)))
             found = _objective(solve()[0].achieved[0], call[1][0], call[2][0])
             require_close(found, expected, max(gap, 1e-5) * expected + 1e-8, "Block 2's objective")
