@@ -33,6 +33,7 @@ SETTINGS: Any = {
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
     "legend.fontsize": 8,
+    "legend.handlelength": 3,  # long enough to show dashes beside a marker
     "lines.linewidth": 1.4,
     "lines.markersize": 4.5,
     "text.parse_math": False,  # a station may be named "$x$"
