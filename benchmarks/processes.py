@@ -46,14 +46,20 @@ def start_up() -> Iterator[Ratio]:
     yield Ratio("vhetnet run, to its summary / six Pythons", *middle(pairs), "s", most=2)
 
 
+def _sweep(workers: int) -> tuple[float, float]:
+    """The seconds from start to exit, and the mean PF."""
+    with running("sweep", "--networks", 400, "--workers", workers, "--no-report") as (process, out):
+        spent = seconds(partial(finish, process, out))
+        return spent, mean(float(row["pf"]) for row in csv.DictReader((out / "networks.csv").read_text().splitlines()))
+
+
 def study() -> Iterator[Ratio]:
-    times, pf = [], []
-    for workers in (1, 2):
-        with running("sweep", "--networks", 400, "--workers", workers, "--no-report") as (process, out):
-            times.append(seconds(partial(finish, process, out)))
-            pf.append(mean(float(row["pf"]) for row in csv.DictReader((out / "networks.csv").read_text().splitlines())))
-    require_close(pf[0], pf[1], 0, "the study's PF")
-    yield Ratio("a study of 400 networks: 1 core / 2", times[0], times[1], "s", least=1.7)
+    pairs = []
+    for _ in range(3):
+        one, two = _sweep(1), _sweep(2)
+        require_close(one[1], two[1], 0, "the study's PF")
+        pairs.append((one[0], two[0]))
+    yield Ratio("a study of 400 networks: 1 core / 2", *middle(pairs), "s", least=1.7)
 
 
 def agent_memory() -> Iterator[Ratio]:
