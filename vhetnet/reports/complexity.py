@@ -14,7 +14,6 @@ from vhetnet.studies.results import Record, Results, estimate
 
 EXPONENT = 3.5
 KINDS = {"macro": "a macro station", "haps": "the HAPS"}
-DISTRIBUTED = "admm", "price"
 
 
 def cone_size(record: Record, distributed: bool) -> int:

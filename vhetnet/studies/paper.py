@@ -6,7 +6,7 @@ from typing import Any
 from common.methods import METHODS
 from vhetnet.studies.study import Case, Study
 
-NETWORKS, QUICK_NETWORKS = 1000, 12
+NETWORKS, QUICK_NETWORKS = 1000, 6
 
 DEFAULTS = {
     "users": 16,
