@@ -65,7 +65,7 @@ class Uplink:
             if arrived:
                 self.last_active = time.monotonic()
                 return self._socket.recv()
-            if self._events.poll(0) and not self._socket.poll(0):
+            if self._events.poll(0) and not self._port.ready():
                 self._explain(parse_monitor_message(self._events.recv_multipart())["event"])
 
     def close(self, linger_ms: int = 0) -> None:
