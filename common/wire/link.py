@@ -41,7 +41,7 @@ class Port:
     """A socket that one task awaits. Sends and receives never block, so only the waiting needs the event loop.
 
     The loop watches the socket's descriptor itself: a poll of `zmq.asyncio` takes several turns of the loop, which
-    costs as much as a station's solve.
+    lengthens every round.
     """
 
     def __init__(self, context: zmq.Context, kind: int, endpoint: str) -> None:
