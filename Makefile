@@ -13,7 +13,7 @@ test: dev
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
 test-compose: dev
-	$(BIN)/python -m pytest -n 2 -m compose tests/test_compose_engine.py $(ARGS)
+	$(BIN)/python -m pytest -n 2 -m compose tests/end_to_end/test_compose_engine.py $(ARGS)
 
 bench: dev
 	$(BIN)/python -m benchmarks $(ARGS)

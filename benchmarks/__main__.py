@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks import processes, solvers
-from vhetnet.tables import table
+from vhetnet.terminal.tables import table
 
 BENCHMARKS = (
     solvers.one_block2,

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from benchmarks.measure import in_memory
-from vhetnet.tables import table
+from vhetnet.terminal.tables import table
 
 seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
 converged = {"method": "price", "price.tolerance": 1e-9, "price.max_rounds": 1500}

@@ -8,9 +8,9 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import SCENARIOS, finish, result_of, running
-from coordinator.logs import read_log
-from coordinator.traffic import total
-from vhetnet.tables import table
+from vhetnet.coordinator.records.logs import read_log
+from vhetnet.coordinator.records.traffic import total
+from vhetnet.terminal.tables import table
 
 HEADINGS = [
     "method", "status", "PF", "mean SE", "rounds", "solve\ns", "of which\ncoordinator", "whole run\ns",

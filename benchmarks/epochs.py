@@ -8,11 +8,11 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import SCENARIOS, finish, result_of, running
-from common.scenario import load_scenario
-from coordinator.logs import read_log, rotated_parts
-from coordinator.traffic import total
+from vhetnet.common.scenario import load_scenario
+from vhetnet.coordinator.records.logs import read_log, rotated_parts
+from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network
-from vhetnet.tables import table
+from vhetnet.terminal.tables import table
 
 WALKING = SCENARIOS / "walking.toml"
 NETWORKS, EPOCHS = 10, 6

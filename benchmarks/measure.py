@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from common.scenario import load_scenario
+from vhetnet.common.scenario import load_scenario
 from vhetnet.memory import Network, Outcome
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"

@@ -23,7 +23,7 @@ from benchmarks.measure import (
     running,
     seconds,
 )
-from common.scenario import load_scenario
+from vhetnet.common.scenario import load_scenario
 
 
 def loopback() -> Iterator[Ratio]:

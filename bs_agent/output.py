@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_agent.station import Release
-from common.errors import InputError
-from common.files import atomic, file_name, read_json, write_json
+from vhetnet.bs_agent.station import Release
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import atomic, file_name, read_json, write_json
 
 FORMAT_VERSION = 1
 

@@ -8,17 +8,17 @@ from importlib import import_module
 
 import zmq
 
-from bs_agent.backhaul import Backhaul
-from bs_agent.output import Output
-from bs_agent.station import Station
-from bs_agent.uplink import Disconnected, Uplink
-from common.errors import InputError, ProtocolError, VhetnetError
-from common.process import Notice, printable, run_until_stopped
-from common.wire.codec import VersionError, decode, encode, prepare_validators
-from common.wire.framing import wire_bytes
-from common.wire.keys import AgentKeys
-from common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
-from common.wire.messages import Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
+from vhetnet.bs_agent.network.backhaul import Backhaul
+from vhetnet.bs_agent.network.uplink import Disconnected, Uplink
+from vhetnet.bs_agent.output import Output
+from vhetnet.bs_agent.station import Station
+from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
+from vhetnet.common.process import Notice, printable, run_until_stopped
+from vhetnet.common.wire.codec import VersionError, decode, encode, prepare_validators
+from vhetnet.common.wire.framing import wire_bytes
+from vhetnet.common.wire.keys import AgentKeys
+from vhetnet.common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
+from vhetnet.common.wire.messages import Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
 
 RETRY_S = 0.2
 HELLO_AGAIN_S = 30
@@ -123,7 +123,7 @@ class Agent:
             self._notice(f"joined run {terms.run} as '{self._station.name}', method {terms.method}")
             if terms.solver != "native" and terms.method == "admm":
                 with heartbeat:
-                    import_module("bs_agent.solvers.block2_conic")
+                    import_module("vhetnet.bs_agent.solvers.block2_conic")
             return await self._answer_requests(link, terms, heartbeat)
         except VhetnetError as error:
             link.send(Fault(reason=str(error)[:2000], final=True))

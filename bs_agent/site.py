@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.errors import InputError
-from common.limits import MAX_SNR
-from common.maths.batch import Array, adjoint, squared, within_budget
-from common.maths.steering import Channel, error_variance, prepare
-from common.wire.messages import Evaluation, Welcome
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import MAX_SNR
+from vhetnet.common.maths.batch import Array, adjoint, squared, within_budget
+from vhetnet.common.maths.steering import Channel, error_variance, prepare
+from vhetnet.common.wire.messages import Evaluation, Welcome
 
 LEAST_SNR = 1e-25
 """A user whose SNR from this station is lower counts as not reached."""

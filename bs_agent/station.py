@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from bs_agent.methods import HALVES
-from bs_agent.methods.base import Half, read_flags
-from bs_agent.site import Site
-from bs_agent.sources.base import Source
-from common.errors import InputError, ProtocolError
-from common.maths.batch import Array
-from common.methods import METHODS, check_solver
-from common.wire.messages import Ack, Commit, Epoch, Evaluate, Hello, Message, Welcome
+from vhetnet.bs_agent.methods import HALVES
+from vhetnet.bs_agent.methods.base import Half, read_flags
+from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import METHODS, check_solver
+from vhetnet.common.wire.messages import Ack, Commit, Epoch, Evaluate, Hello, Message, Welcome
 
 
 @dataclass(frozen=True)

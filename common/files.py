@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from common.errors import InputError, VhetnetError
-from common.limits import MAX_TEXT_BYTES
+from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.limits import MAX_TEXT_BYTES
 
 
 def decode_text(raw: bytes, what: str, *, legacy: bool = False) -> str:

@@ -1,6 +1,6 @@
 """Sizes past which input is refused, well above real use. Check them before allocating."""
 
-from common.errors import InputError
+from vhetnet.common.errors import InputError
 
 MAX_USERS = 1024
 MAX_ANTENNAS = 16384

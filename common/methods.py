@@ -1,9 +1,12 @@
 """What both ends know about each method."""
 
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from common.errors import InputError
+from pydantic import AfterValidator
+
+from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.settings.table import Word
 
 
 class MethodInfo(NamedTuple):
@@ -21,6 +24,15 @@ METHODS = {
     "local-rzf": MethodInfo(None, False, "nothing"),
     "mrt": MethodInfo(None, False, "nothing"),
 }
+
+
+def _method(name: str) -> str:
+    if name not in METHODS:
+        raise ValueError(f"there is no method {name!r:.40}; {suggest(name[:40], METHODS)}")
+    return name
+
+
+Method = Annotated[str, Word, AfterValidator(_method)]
 
 
 def check_solver(solver: str) -> None:

@@ -11,25 +11,23 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from common.errors import InputError, first_problem, suggest
-from common.files import read_text
-from common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
-from common.settings import (
+from vhetnet.common.errors import InputError, first_problem, suggest
+from vhetnet.common.files import read_text
+from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
+from vhetnet.common.methods import Method
+from vhetnet.common.settings.methods import (
     AdmmSettings,
     CentralizedSettings,
-    ChannelModel,
-    Dbm,
-    ErrorDb,
-    Method,
-    PhaseDeg,
+    Objective,
+    PowerLimit,
     PriceSettings,
-    RunSettings,
     Solver,
-    Station,
-    StationDefaults,
-    Table,
-    Tier,
 )
+from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.run import RunSettings
+from vhetnet.common.settings.stations import Station, StationDefaults, Tier
+from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
+from vhetnet.common.settings.tracking import AirSettings, TrackSettings
 
 FORMAT_VERSION = 1
 PAPER: dict[str, dict[str, Any]] = {
@@ -47,6 +45,9 @@ class Scenario(Table):
     seed: int = Field(0, ge=0, lt=2**63)
     method: Method = "admm"
     solver: Solver = "native"
+    objective: Objective = "pf"
+    power_limit: PowerLimit = "station"
+    users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
     min_sinr_db: float | None = Field(None, ge=-100, le=150)
     weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
     float32: bool = False
@@ -54,6 +55,7 @@ class Scenario(Table):
     robust: bool = True
     csi_error_db: ErrorDb | None = None
     phase_error_deg: PhaseDeg | None = None
+    phase_aware: bool = False
     subcarriers: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)
     subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
     model: ChannelModel = Field(default_factory=ChannelModel)
@@ -62,6 +64,8 @@ class Scenario(Table):
     admm: AdmmSettings = Field(default_factory=AdmmSettings)
     price: PriceSettings = Field(default_factory=PriceSettings)
     centralized: CentralizedSettings = Field(default_factory=CentralizedSettings)
+    track: TrackSettings = Field(default_factory=TrackSettings)
+    air: AirSettings = Field(default_factory=AirSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     stations: tuple[Station, ...] = ()
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.maths.batch import Array
-from common.settings import ChannelModel
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.settings.model import ChannelModel
 
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from common.errors import InputError, ProtocolError, suggest
-from common.limits import MAX_MESSAGE_BYTES, MAX_SNR, check_channel_size
-from common.maths.batch import Array
-from common.scenario import Scenario
-from common.settings import Backhaul
-from common.wire import messages as wire
-from common.wire.messages import Hello, Message, Welcome
-from coordinator.job import Member
+from vhetnet.common.errors import InputError, ProtocolError, suggest
+from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR, check_channel_size
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.stations import Backhaul
+from vhetnet.common.wire import messages as wire
+from vhetnet.common.wire.messages import Hello, Message, Welcome
+from vhetnet.coordinator.job import Member
 
 _MOST_AMPLITUDE = 2 * MAX_SNR**0.5
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from common.errors import VhetnetError
-from common.maths.batch import Array
-from common.maths.utility import decibels, spectral_efficiency
-from common.scenario import Scenario
-from common.wire.messages import Commit, Epoch, Evaluate, Message, Phase, Status
-from coordinator.evaluation import Score, score
-from coordinator.job import Job, Member
-from coordinator.logs import Line
-from coordinator.methods import HALVES
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import decibels, spectral_efficiency
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.messages import Commit, Epoch, Evaluate, Message, Phase, Status
+from vhetnet.coordinator.evaluation import Score, score
+from vhetnet.coordinator.job import Job, Member
+from vhetnet.coordinator.methods import HALVES
+from vhetnet.coordinator.records.logs import Line
 
 
 class Turn(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array
-from common.maths.utility import contribution, spectral_efficiency, totals, true_sinr
-from common.scenario import Scenario
-from common.wire.messages import Evaluation, widened
-from common.world import stream
-from coordinator.job import Member
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import contribution, spectral_efficiency, totals, true_sinr
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.messages import Evaluation, widened
+from vhetnet.common.world import stream
+from vhetnet.coordinator.job import Member
 
 PHASE_DRAWS = 200
 

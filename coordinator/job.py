@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from common.maths.batch import Array, Lanes
-from common.maths.utility import decibels, fairness
-from common.methods import METHODS
-from common.scenario import Scenario
-from common.wire.messages import ACTIVE, KEEP, Hello, Message, Status, Welcome
+from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.maths.utility import decibels, fairness
+from vhetnet.common.methods import METHODS
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.messages import ACTIVE, KEEP, Hello, Message, Status, Welcome
 
 Exchange = Generator[Message | list[Message], list[Any], None]
 """A coordinator half yields one request for all stations, or one for each, and is sent their replies in order."""

@@ -7,16 +7,16 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, Protocol
 
-from common.errors import VhetnetError
-from common.process import printable, run_until_stopped
-from common.scenario import Scenario
-from common.wire.codec import prepare_validators
-from common.wire.messages import Bye
-from coordinator.epoch import converse
-from coordinator.hub import Hub
-from coordinator.listener import Listener
-from coordinator.logs import Line
-from coordinator.records import Records
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.process import printable, run_until_stopped
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.codec import prepare_validators
+from vhetnet.common.wire.messages import Bye
+from vhetnet.coordinator.epoch import converse
+from vhetnet.coordinator.network.listener import Listener
+from vhetnet.coordinator.network.transport import Hub
+from vhetnet.coordinator.records.folder import Records
+from vhetnet.coordinator.records.logs import Line
 
 
 class Observer(Protocol):
@@ -43,7 +43,7 @@ class Coordinator:
         self._epochs, self._started = scenario.run.epochs, False
         prepare_validators()
         if scenario.solver != "native":
-            import_module("coordinator.solvers.sca")  # now, so that it is no part of the solve's time
+            import_module("vhetnet.coordinator.solvers.sca")  # now, so that it is no part of the solve's time
         self._hub = Hub(scenario, records.run, listener, records.meter, observer.notice, self._tick)
 
     @property

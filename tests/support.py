@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from bs_agent.sources import source_of
-from bs_agent.station import Policy, Station
-from common.scenario import build_scenario, load_scenario
-from common.wire.codec import decode, encode
-from common.wire.messages import Pong
-from coordinator.logs import read_log
+from vhetnet.bs_agent.sources import source_of
+from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.common.scenario import build_scenario, load_scenario
+from vhetnet.common.wire.codec import decode, encode
+from vhetnet.common.wire.messages import Pong
+from vhetnet.coordinator.records.logs import read_log
 from vhetnet.memory import Network
 
 ROOT = Path(__file__).parent.parent

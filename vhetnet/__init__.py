@@ -3,13 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bs_agent.station import Release
-    from common.errors import InputError, VhetnetError
-    from vhetnet.api import Result, draw_network, solve
+    from vhetnet.api.solving import Result, draw_network, solve
+    from vhetnet.bs_agent.station import Release
+    from vhetnet.common.errors import InputError, VhetnetError
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Release", "Result", "VhetnetError", "draw_network", "solve"]
-_HOMES = {"InputError": "common.errors", "VhetnetError": "common.errors", "Release": "bs_agent.station"}
+_HOMES = {
+    "InputError": "vhetnet.common.errors",
+    "VhetnetError": "vhetnet.common.errors",
+    "Release": "vhetnet.bs_agent.station",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -18,7 +22,7 @@ def __getattr__(name: str) -> Any:
 
     if name not in __all__:
         raise AttributeError(f"module 'vhetnet' has no attribute '{name}'")
-    return getattr(import_module(_HOMES.get(name, "vhetnet.api")), name)
+    return getattr(import_module(_HOMES.get(name, "vhetnet.api.solving")), name)
 
 
 def __dir__() -> list[str]:

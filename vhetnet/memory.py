@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from bs_agent.sources import source_of
-from bs_agent.sources.base import Source
-from bs_agent.station import Policy, Release, Station
-from common.errors import InputError, ProtocolError
-from common.maths.batch import Array
-from common.scenario import Scenario
-from common.wire.codec import encode
-from common.wire.framing import handshake_bytes, wire_bytes
-from common.wire.messages import Ack, Bye, Message, Phase
-from coordinator.admission import admit
-from coordinator.epoch import converse
-from coordinator.job import Member
-from coordinator.logs import Line
-from coordinator.result import result_record
-from coordinator.traffic import DIRECTIONS, Totals
+from vhetnet.bs_agent.sources import source_of
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.station import Policy, Release, Station
+from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.codec import encode
+from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
+from vhetnet.common.wire.messages import Ack, Bye, Message, Phase
+from vhetnet.coordinator.admission import admit
+from vhetnet.coordinator.epoch import converse
+from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.records.logs import Line
+from vhetnet.coordinator.records.result import result_record
+from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""

@@ -1,10 +1,10 @@
 """The agent's half of each method. A half takes and returns messages, and does no I/O."""
 
-from bs_agent.methods.admm import AdmmHalf
-from bs_agent.methods.base import Half
-from bs_agent.methods.centralized import CentralizedHalf, CompressedHalf
-from bs_agent.methods.local import MaximumRatioHalf
-from bs_agent.methods.price import PriceHalf
+from vhetnet.bs_agent.methods.admm import AdmmHalf
+from vhetnet.bs_agent.methods.base import Half
+from vhetnet.bs_agent.methods.centralized import CentralizedHalf, CompressedHalf
+from vhetnet.bs_agent.methods.local import MaximumRatioHalf
+from vhetnet.bs_agent.methods.price import PriceHalf
 
 HALVES: dict[str, type[Half]] = {
     "admm": AdmmHalf,

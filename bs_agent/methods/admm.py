@@ -4,19 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bs_agent.methods.base import shaped
-from bs_agent.methods.price import PriceHalf, achieved_by
-from bs_agent.site import Site
-from bs_agent.solvers import block2
-from bs_agent.solvers.priced import first_guess, priced_beams
-from common.errors import ProtocolError
-from common.maths import consensus
-from common.maths.batch import Array, every, put, take, where, within_budget
-from common.maths.utility import pair
-from common.wire.messages import ACTIVE, GROW, OUTER, Anchor, Message, Proposal, Report
+from vhetnet.bs_agent.methods.base import shaped
+from vhetnet.bs_agent.methods.price import PriceHalf, achieved_by
+from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.solvers import block2
+from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths import consensus
+from vhetnet.common.maths.batch import Array, every, put, take, where, within_budget
+from vhetnet.common.maths.utility import pair
+from vhetnet.common.wire.messages import ACTIVE, GROW, OUTER, Anchor, Message, Proposal, Report
 
 if TYPE_CHECKING:
-    from bs_agent.solvers.block2_conic import ConicBlock2
+    from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 
 GAP_IN_A_RUN = 1e-3
 """The relative duality gap that a round needs: ADMM's own tolerances are looser."""
@@ -101,7 +101,7 @@ class AdmmHalf(PriceHalf):
         return beams, achieved_by(self._channel, beams), len(unsolved) * native
 
     def _conic_block2(self, row: int) -> "ConicBlock2":
-        from bs_agent.solvers.block2_conic import ConicBlock2
+        from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 
         lane = int(self._running[row])
         if lane not in self._conic:

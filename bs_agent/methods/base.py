@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bs_agent.site import Site
-from common.errors import ProtocolError
-from common.maths.batch import Array
-from common.maths.steering import zero_forcing
-from common.wire.messages import Message, widened
+from vhetnet.bs_agent.site import Site
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import zero_forcing
+from vhetnet.common.wire.messages import Message, widened
 
 
 class Half:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bs_agent.methods.base import Half, shaped
-from common.maths.batch import Array
-from common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, rounded
+from vhetnet.bs_agent.methods.base import Half, shaped
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, rounded
 
 
 class CentralizedHalf(Half):

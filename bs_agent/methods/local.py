@@ -1,8 +1,8 @@
 """`mrt`: each beam along its user's channel."""
 
-from bs_agent.methods.base import Half
-from common.maths.batch import Array
-from common.maths.steering import equal_power
+from vhetnet.bs_agent.methods.base import Half
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import equal_power
 
 
 class MaximumRatioHalf(Half):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bs_agent.methods.base import Half, read_flags, shaped
-from bs_agent.site import Site
-from bs_agent.solvers.priced import first_guess, priced_beams
-from common.errors import ProtocolError
-from common.maths.batch import Array, Lanes, squared, take, where
-from common.maths.steering import Channel, zero_forcing
-from common.maths.utility import contribution
-from common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, rounded
+from vhetnet.bs_agent.methods.base import Half, read_flags, shaped
+from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import Array, Lanes, squared, take, where
+from vhetnet.common.maths.steering import Channel, zero_forcing
+from vhetnet.common.maths.utility import contribution
+from vhetnet.common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, rounded
 
 
 def achieved_by(channel: Channel, beams: Array) -> Array:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bs_agent.readers.names import axis_of
-from bs_agent.readers.stored import Stored, check_entries, join, shape_text, toml_text, typed
-from common.errors import InputError
-from common.limits import check_channel_size
-from common.settings import Csi
+from vhetnet.bs_agent.readers.names import axis_of
+from vhetnet.bs_agent.readers.stored import Stored, check_entries, join, shape_text, toml_text, typed
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import check_channel_size
+from vhetnet.common.settings.csi import Csi
 
 ORDER = ("snapshot", "subcarrier", "antenna", "user")
 MAX_AMPLITUDE = 1e30

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_agent.readers.csv_numbers import parse_number, resembles_number
-from bs_agent.readers.csv_table import Table, parse_table
-from bs_agent.readers.names import PARTNER, Part, axis_of, is_identifier, numbered_order, part_of, stem
-from bs_agent.readers.polar import from_polar
-from bs_agent.readers.stored import Stored, join
-from common.errors import InputError
-from common.files import read_text
+from vhetnet.bs_agent.readers.csv_numbers import parse_number, resembles_number
+from vhetnet.bs_agent.readers.csv_table import Table, parse_table
+from vhetnet.bs_agent.readers.names import PARTNER, Part, axis_of, is_identifier, numbered_order, part_of, stem
+from vhetnet.bs_agent.readers.polar import from_polar
+from vhetnet.bs_agent.readers.stored import Stored, join
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import read_text
 
 _ROW_AXES = ("antenna", "user", "subcarrier", "snapshot")
 _TIMES = ("time", "timestamp", "date", "datetime")

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from bs_agent.readers.csv_numbers import parse_number, resembles_number
-from bs_agent.readers.names import axis_of, is_identifier
-from common.errors import InputError
+from vhetnet.bs_agent.readers.csv_numbers import parse_number, resembles_number
+from vhetnet.bs_agent.readers.names import axis_of, is_identifier
+from vhetnet.common.errors import InputError
 
 MAX_CELLS = 1 << 22
 BINARY = (

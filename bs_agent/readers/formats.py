@@ -7,10 +7,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from bs_agent.readers import csv_columns, csv_table, hdf5, mat5, netcdf3, npy
-from bs_agent.readers.stored import Stored
-from common.errors import InputError
-from common.limits import MAX_FILE_BYTES
+from vhetnet.bs_agent.readers import csv_columns, csv_table, hdf5, mat5, netcdf3, npy
+from vhetnet.bs_agent.readers.stored import Stored
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import MAX_FILE_BYTES
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, *(512 << n for n in range(12)))

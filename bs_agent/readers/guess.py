@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bs_agent.readers.axes import Axes, labelled_axes
-from bs_agent.readers.stored import Stored
+from vhetnet.bs_agent.readers.axes import Axes, labelled_axes
+from vhetnet.bs_agent.readers.stored import Stored
 
 _TOOLS: dict[int, tuple[str, Axes]] = {
     6: ("Sionna RT", ("user", 0, 0, "antenna", "snapshot", "subcarrier")),

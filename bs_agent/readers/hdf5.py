@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bs_agent.readers.mat5 import element_name
-from bs_agent.readers.netcdf3 import PACKING, unpack
-from bs_agent.readers.stored import MAX_ITEMS, Census, Index, Stored, check_entries, typed
-from common.errors import InputError
+from vhetnet.bs_agent.readers.mat5 import element_name
+from vhetnet.bs_agent.readers.netcdf3 import PACKING, unpack
+from vhetnet.bs_agent.readers.stored import MAX_ITEMS, Census, Index, Stored, check_entries, typed
+from vhetnet.common.errors import InputError
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 

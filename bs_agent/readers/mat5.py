@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bs_agent.readers.stored import Census, Index, Stored, join
+from vhetnet.bs_agent.readers.stored import Census, Index, Stored, join
 
 _MATRIX, _COMPRESSED = 14, 15
 _STORAGE = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bs_agent.readers.stored import Census, Index, Stored, typed
+from vhetnet.bs_agent.readers.stored import Census, Index, Stored, typed
 
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 

@@ -10,8 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from bs_agent.readers.stored import Census, Index, Stored, typed
-from common.errors import InputError
+from vhetnet.bs_agent.readers.stored import Census, Index, Stored, typed
+from vhetnet.common.errors import InputError
 
 _HEADER_BYTES = 1 << 14
 

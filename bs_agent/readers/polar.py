@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bs_agent.readers.names import Part
-from common.errors import InputError
+from vhetnet.bs_agent.readers.names import Part
+from vhetnet.common.errors import InputError
 
 MAX_UNMARKED_PHASE = 4 * np.pi
 """Sums and differences of two wrapped phases in radians stay within this."""

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from bs_agent.readers.axes import Channel, arrange_stored
-from bs_agent.readers.formats import open_arrays
-from bs_agent.readers.variables import choose
-from common.errors import InputError
-from common.settings import Csi
+from vhetnet.bs_agent.readers.axes import Channel, arrange_stored
+from vhetnet.bs_agent.readers.formats import open_arrays
+from vhetnet.bs_agent.readers.variables import choose
+from vhetnet.common.errors import InputError
+from vhetnet.common.settings.csi import Csi
 
 
 def read_channel(csi: Csi, users: int | None) -> Channel:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from common.errors import InputError
-from common.limits import MAX_ENTRIES
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import MAX_ENTRIES
 
 MAX_ITEMS = 100_000
 """Variables, fields and cells that are looked through in one file."""

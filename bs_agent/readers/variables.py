@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bs_agent.readers.names import PARTNER, Part, part_of
-from bs_agent.readers.polar import from_polar
-from bs_agent.readers.stored import Index, Stored, join, shape_text, toml_text
-from common.errors import InputError
-from common.settings import Csi
+from vhetnet.bs_agent.readers.names import PARTNER, Part, part_of
+from vhetnet.bs_agent.readers.polar import from_polar
+from vhetnet.bs_agent.readers.stored import Index, Stored, join, shape_text, toml_text
+from vhetnet.common.errors import InputError
+from vhetnet.common.settings.csi import Csi
 
 
 def choose(arrays: Iterable[Stored], csi: Csi, what: str) -> Stored:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, diagonal, every, put, take, where
-from common.maths.steering import Channel, steer, with_error
+from vhetnet.common.maths.batch import Array, diagonal, every, put, take, where
+from vhetnet.common.maths.steering import Channel, steer, with_error
 
 TOLERANCE = 1e-6
 """Duality gap, relative to the objective."""

@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
-from common.maths import conic
-from common.maths.batch import Array
+from vhetnet.common.maths import conic
+from vhetnet.common.maths.batch import Array
 
 
 class ConicBlock2:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.maths.batch import Array, every, squared, take, where
-from common.maths.steering import Channel, steer, with_error
+from vhetnet.common.maths.batch import Array, every, squared, take, where
+from vhetnet.common.maths.steering import Channel, steer, with_error
 
 TOLERANCE = 0.02
 """Relative error of λ. The beams are scaled to the budget, so the loss is of second order in it."""

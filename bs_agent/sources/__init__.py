@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from bs_agent.sources.base import Source
-from bs_agent.sources.simulated import Simulated
-from common.scenario import Scenario
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.scenario import Scenario
 
 
 def source_of(scenario: Scenario, name: str, folder: Path | None = None, check_users: bool = True) -> Source:
@@ -12,6 +12,6 @@ def source_of(scenario: Scenario, name: str, folder: Path | None = None, check_u
     station = scenario.station(name)
     if station.csi is None:
         return Simulated(scenario, station)
-    from bs_agent.sources.measured import open_source
+    from vhetnet.bs_agent.sources.measured import open_source
 
     return open_source(name, station.csi, scenario.users if check_users else None, scenario.run.timeout_s, folder)

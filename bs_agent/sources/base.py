@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_agent.site import Snapshot
-from common.maths.batch import Array
-from common.wire.messages import Welcome
+from vhetnet.bs_agent.site import Snapshot
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.wire.messages import Welcome
 
 
 class Shape(NamedTuple):

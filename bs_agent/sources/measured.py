@@ -4,14 +4,14 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from bs_agent.plugins import load_plugin
-from bs_agent.readers import Channel, arrange, read_channel
-from bs_agent.site import Snapshot
-from bs_agent.sources.base import Shape, Source
-from common.errors import InputError
-from common.maths.batch import Array
-from common.settings import Csi
-from common.wire.messages import Welcome
+from vhetnet.bs_agent.readers import Channel, arrange, read_channel
+from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.plugins import load_plugin
+from vhetnet.common.settings.csi import Csi
+from vhetnet.common.wire.messages import Welcome
 
 POLL_S = 0.005
 SETTLE_S = 0.02

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from common.maths.batch import Array
-from common.settings import ChannelModel
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.settings.model import ChannelModel
 
 LIGHT_MPS = 299_792_458
 TAPS = 24

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from bs_agent.site import Snapshot
-from bs_agent.sources import propagation
-from bs_agent.sources.base import Shape, Source
-from common.maths.batch import Array, squared
-from common.scenario import Scenario
-from common.settings import Station
-from common.wire.messages import Welcome
-from common.world import stream, user_positions
+from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.sources import propagation
+from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.stations import Station
+from vhetnet.common.wire.messages import Welcome
+from vhetnet.common.world import stream, user_positions
 
 
 class Simulated(Source):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array
-from common.maths.utility import pair
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import pair
 
 MULTIPLIER_BOX = 1e6
 """Outer multipliers stay within this multiple of their first values, which no ordinary run comes near."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
+from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
 
 MAX_CONDITION = 1e7
 """Past this condition number of the scaled Gram system, the SVD takes over from the inverse."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.maths.batch import Array, off_diagonal_power, squared
+from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
 
 TINY_SINR = 1e-60
 """Stands in for 0 where a logarithm follows."""

@@ -7,9 +7,9 @@ import msgpack
 import numpy as np
 from pydantic import ValidationError
 
-from common.errors import ProtocolError, first_problem
-from common.limits import MAX_MESSAGE_BYTES
-from common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
+from vhetnet.common.errors import ProtocolError, first_problem
+from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
 
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import zmq
 
-from common.errors import InputError
-from common.files import file_name, read_json, write_text
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import file_name, read_json, write_text
 
 FORMAT_VERSION = 1
 COORDINATOR = "coordinator"

@@ -9,8 +9,8 @@ from typing import cast
 
 import zmq
 
-from common.errors import InputError
-from common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import MAX_MESSAGE_BYTES
 
 BEATS_PER_TIMEOUT = 3
 """A peer hears something this often within the timeout."""

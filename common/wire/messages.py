@@ -6,9 +6,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from common.limits import MAX_SUBCARRIERS, MAX_USERS
-from common.maths.batch import Array
-from common.settings import Dbm, ErrorDb, Method, Solver, StationName
+from vhetnet.common.limits import MAX_SUBCARRIERS, MAX_USERS
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import Method
+from vhetnet.common.settings.methods import Solver
+from vhetnet.common.settings.stations import StationName
+from vhetnet.common.settings.table import Dbm, ErrorDb
 
 PROTOCOL_VERSION = 1
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]

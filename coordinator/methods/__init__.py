@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from coordinator.job import Exchange, Job
-from coordinator.methods import admm, centralized, local, price
+from vhetnet.coordinator.job import Exchange, Job
+from vhetnet.coordinator.methods import admm, centralized, local, price
 
 HALVES: dict[str, Callable[[Job], Exchange]] = {
     "admm": admm.solve,

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from common.maths import consensus
-from common.maths.batch import Array, put, take, where
-from common.maths.consensus import Consensus
-from common.maths.utility import pair
-from common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, rounded, widened
-from coordinator.job import Exchange, Job
-from coordinator.methods.price import Market
-from coordinator.solvers import block1
+from vhetnet.common.maths import consensus
+from vhetnet.common.maths.batch import Array, put, take, where
+from vhetnet.common.maths.consensus import Consensus
+from vhetnet.common.maths.utility import pair
+from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, rounded, widened
+from vhetnet.coordinator.job import Exchange, Job
+from vhetnet.coordinator.methods.price import Market
+from vhetnet.coordinator.solvers import block1
 
 if TYPE_CHECKING:
-    from coordinator.solvers.sca import ConicBlock1
+    from vhetnet.coordinator.solvers.sca import ConicBlock1
 
 LAST_REWEIGHTING = 15
 """The weights are fixed after this outer iteration, as the proof of convergence needs."""
@@ -187,7 +187,7 @@ class _TwoLevels:
             proposed, schedule.pull[:] = block1.solve(problem, schedule.pull)
             if np.isfinite(proposed).all():
                 return proposed
-        from coordinator.solvers.sca import ConicBlock1
+        from vhetnet.coordinator.solvers.sca import ConicBlock1
 
         self._conic = self._conic or ConicBlock1(len(job.members), job.scenario.users)
         around = pair(*self.market.totals(schedule.lane))

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from common.maths.batch import Array, where
-from common.maths.steering import error_variance, prepare, zero_forcing
-from common.wire.messages import Beams, Disclose, Factor, FullChannel, rounded, widened
-from coordinator.job import Exchange, FloorMultiplier, Job
-from coordinator.methods.price import FLOOR_TOLERANCE
-from coordinator.solvers import joint
-from coordinator.solvers.acceleration import Accelerator
-from coordinator.solvers.joint import Network
+from vhetnet.common.maths.batch import Array, where
+from vhetnet.common.maths.steering import error_variance, prepare, zero_forcing
+from vhetnet.common.wire.messages import Beams, Disclose, Factor, FullChannel, rounded, widened
+from vhetnet.coordinator.job import Exchange, FloorMultiplier, Job
+from vhetnet.coordinator.methods.price import FLOOR_TOLERANCE
+from vhetnet.coordinator.solvers import joint
+from vhetnet.coordinator.solvers.acceleration import Accelerator
+from vhetnet.coordinator.solvers.joint import Network
 
 SCA_TOLERANCE = 1e-5
 SCA_STEPS = 200
@@ -109,7 +109,7 @@ def _by_fixed_point(job: Job, network: Network, best: Array) -> None:
 
 def _by_sca(job: Job, network: Network, best: Array) -> None:
     """The paper's benchmark, lane by lane, from joint zero-forcing."""
-    from coordinator.solvers.sca import joint_steps
+    from vhetnet.coordinator.solvers.sca import joint_steps
 
     start, _ = network.feasible(joint.joint_zero_forcing(network))
     for lane in range(job.lanes):

@@ -1,6 +1,6 @@
 """`local-rzf` and `mrt`: each station decides alone, so there is nothing to exchange."""
 
-from coordinator.job import Exchange, Job
+from vhetnet.coordinator.job import Exchange, Job
 
 
 def solve(job: Job) -> Exchange:

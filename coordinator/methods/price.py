@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from common.maths.batch import Array, Lanes, where
-from common.maths.utility import elasticity, pair, totals
-from common.wire.messages import Prices, Report, Start, rounded
-from coordinator.job import Exchange, FloorMultiplier, Job
+from vhetnet.common.maths.batch import Array, Lanes, where
+from vhetnet.common.maths.utility import elasticity, pair, totals
+from vhetnet.common.wire.messages import Prices, Report, Start, rounded
+from vhetnet.coordinator.job import Exchange, FloorMultiplier, Job
 
 FLOOR_TOLERANCE = 0.005
 

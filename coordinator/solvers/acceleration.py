@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from common.maths.batch import Array, diagonal
+from vhetnet.common.maths.batch import Array, diagonal
 
 DEPTH = 3
 MIXING_STEPS = 30

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, every
-from common.maths.utility import elasticity, pair
+from vhetnet.common.maths.batch import Array, every
+from vhetnet.common.maths.utility import elasticity, pair
 
 
 class Problem(NamedTuple):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.maths.batch import Array, adjoint, off_diagonal_power, squared
-from common.maths.steering import prepare, steer, zero_forcing
-from common.maths.utility import elasticity
+from vhetnet.common.maths.batch import Array, adjoint, off_diagonal_power, squared
+from vhetnet.common.maths.steering import prepare, steer, zero_forcing
+from vhetnet.common.maths.utility import elasticity
 
 
 class Network(NamedTuple):

@@ -6,11 +6,11 @@ from itertools import pairwise
 import cvxpy as cp
 import numpy as np
 
-from common.maths import conic
-from common.maths.batch import Array, squared
-from common.maths.utility import TINY_SINR
-from coordinator.solvers.block1 import Problem
-from coordinator.solvers.joint import Network
+from vhetnet.common.maths import conic
+from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.maths.utility import TINY_SINR
+from vhetnet.coordinator.solvers.block1 import Problem
+from vhetnet.coordinator.solvers.joint import Network
 
 FLOOR_PENALTY = 100
 """The price of a unit of ln(SINR) below the floor: exact where the floor can be met, and feasible where not."""

@@ -18,8 +18,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     import typer
 
-    from common.errors import VhetnetError
     from vhetnet import __version__
+    from vhetnet.common.errors import VhetnetError
 
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -9,7 +9,7 @@ import typer
 from vhetnet.cli import options
 
 if TYPE_CHECKING:
-    from common.scenario import Scenario
+    from vhetnet.common.scenario import Scenario
 
 
 def _text(metavar: str, text: str, panel: str) -> Any:
@@ -56,15 +56,15 @@ def agent(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Run one station. It opens only its own channel, and needs no scenario if it has --csi or --plugin."""
-    from bs_agent.output import Output
-    from bs_agent.plugins import load_plugin
-    from bs_agent.process import Agent
-    from bs_agent.sources import source_of
-    from bs_agent.station import Policy, Station
-    from common.errors import VhetnetError
-    from common.process import printable, throttled, to_stderr
-    from common.wire.keys import agent_keys
-    from common.wire.link import checked_endpoint
+    from vhetnet.bs_agent.output import Output
+    from vhetnet.bs_agent.process import Agent
+    from vhetnet.bs_agent.sources import source_of
+    from vhetnet.bs_agent.station import Policy, Station
+    from vhetnet.common.errors import VhetnetError
+    from vhetnet.common.plugins import load_plugin
+    from vhetnet.common.process import printable, throttled, to_stderr
+    from vhetnet.common.wire.keys import agent_keys
+    from vhetnet.common.wire.link import checked_endpoint
 
     layout = {"variable": _listed(variable, pair=True), "axes": _listed(axes), "convention": convention}
     layout |= {"phase_unit": phase_unit, "watch": watch or None, "allow_real": allow_real or None}
@@ -105,8 +105,8 @@ def _scenario(
     own: dict[str, Any],
 ) -> tuple["Scenario", bool]:
     """The scenario with this station alone and the flags applied, and whether it says how many users there are."""
-    from common.errors import InputError
-    from common.scenario import build_scenario, read_document
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.scenario import build_scenario, read_document
 
     document, what = read_document(path), str(path or "agent")
     whole = build_scenario(document, overrides, what)

@@ -21,17 +21,17 @@ def compare(
     report: options.ReportOption = True,
 ) -> None:
     """Run each method as real processes on the same channels, and print one table."""
-    from common.errors import InputError
-    from common.files import write_json
-    from common.methods import METHODS
-    from common.scenario import load_scenario
-    from coordinator.records import new_run_name
-    from coordinator.result import EXIT_CODES
-    from vhetnet.comparison import FORMAT_VERSION, comparison_table, row_of
-    from vhetnet.folders import COMPARISON, fresh_folder
-    from vhetnet.launcher import run_locally
-    from vhetnet.progress import Progress
-    from vhetnet.summary import draw_report
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.files import write_json
+    from vhetnet.common.methods import METHODS
+    from vhetnet.common.scenario import load_scenario
+    from vhetnet.coordinator.records.folder import new_run_name
+    from vhetnet.coordinator.records.result import EXIT_CODES
+    from vhetnet.launch.folders import COMPARISON, fresh_folder
+    from vhetnet.launch.processes import run_locally
+    from vhetnet.terminal.comparison import FORMAT_VERSION, comparison_table, row_of
+    from vhetnet.terminal.progress import Progress
+    from vhetnet.terminal.summary import draw_report
 
     given = options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)
     wanted = [

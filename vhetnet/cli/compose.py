@@ -35,10 +35,10 @@ def compose(
     """Write the Compose file that runs a scenario with one container per process."""
     import shlex
 
-    from common.errors import InputError
-    from common.files import write_text, writing
-    from common.scenario import load_scenario
-    from vhetnet.compose import DOCKERFILE, Deployment, checkout
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.files import write_text, writing
+    from vhetnet.common.scenario import load_scenario
+    from vhetnet.launch.compose import DOCKERFILE, Deployment, checkout
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
     loaded = load_scenario(scenario, options.overrides(assignments, **flags))

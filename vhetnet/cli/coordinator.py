@@ -30,17 +30,17 @@ def coordinator(
     report: options.ReportOption = True,
 ) -> None:
     """Wait for one agent per station, run the method with them, and keep the records. It opens no channel."""
-    from common.errors import InputError
-    from common.methods import check_solver
-    from common.scenario import load_scenario
-    from common.wire.keys import coordinator_keys
-    from common.wire.link import checked_endpoint
-    from coordinator.listener import Listener
-    from coordinator.process import Coordinator
-    from coordinator.records import RESULT, Records, new_run_name
-    from vhetnet.folders import RUNS, fresh_folder
-    from vhetnet.progress import Progress
-    from vhetnet.summary import conclude
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.methods import check_solver
+    from vhetnet.common.scenario import load_scenario
+    from vhetnet.common.wire.keys import coordinator_keys
+    from vhetnet.common.wire.link import checked_endpoint
+    from vhetnet.coordinator.network.listener import Listener
+    from vhetnet.coordinator.process import Coordinator
+    from vhetnet.coordinator.records.folder import RESULT, Records, new_run_name
+    from vhetnet.launch.folders import RUNS, fresh_folder
+    from vhetnet.terminal.progress import Progress
+    from vhetnet.terminal.summary import conclude
 
     if resume and (out is None or overwrite):
         raise InputError("--resume needs --out, the folder of the run to go on with, and excludes --overwrite")

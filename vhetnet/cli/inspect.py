@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from common.errors import InputError
+from vhetnet.common.errors import InputError
 
 if TYPE_CHECKING:
-    from bs_agent.readers.stored import Stored
+    from vhetnet.bs_agent.readers.stored import Stored
 
 _MOST_LISTED = 200
 
@@ -20,12 +20,12 @@ def inspect(
     phase_unit: Annotated[str | None, typer.Option(help="rad or deg, for phases that the file does not mark.")] = None,
 ) -> None:
     """List the arrays of a channel file, and print a csi line to paste into a scenario."""
-    from bs_agent.readers.axes import arrange_stored
-    from bs_agent.readers.formats import open_arrays
-    from bs_agent.readers.guess import guess_settings
-    from bs_agent.readers.stored import toml_text
-    from bs_agent.readers.variables import candidates, choose
-    from common.settings import Csi
+    from vhetnet.bs_agent.readers.axes import arrange_stored
+    from vhetnet.bs_agent.readers.formats import open_arrays
+    from vhetnet.bs_agent.readers.guess import guess_settings
+    from vhetnet.bs_agent.readers.stored import toml_text
+    from vhetnet.bs_agent.readers.variables import candidates, choose
+    from vhetnet.common.settings.csi import Csi
 
     unit = phase_unit.strip().lower() if phase_unit else None
     if unit not in (None, "rad", "deg"):
@@ -75,7 +75,7 @@ def _say(text: str) -> None:
 
 
 def _list(arrays: list["Stored"]) -> None:
-    from bs_agent.readers.stored import shape_text
+    from vhetnet.bs_agent.readers.stored import shape_text
 
     shown = arrays if len(arrays) <= _MOST_LISTED else sorted(arrays, key=lambda a: not a.is_complex)[:_MOST_LISTED]
     rows = [("array", "shape", "type", "gain of the entries")]
@@ -94,7 +94,7 @@ def _gains(array: "Stored") -> str:
     """The range of 20·log10|h| over the entries that are finite and not zero, and a count of the others."""
     import numpy as np
 
-    from common.limits import MAX_ENTRIES
+    from vhetnet.common.limits import MAX_ENTRIES
 
     if array.load is None or array.size == 0:
         return ""

@@ -11,9 +11,9 @@ def keygen(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make a key pair for each name: NAME.key, which stays on its host, and NAME.pub, for the other end."""
-    from common.errors import InputError
-    from common.settings import station_name
-    from common.wire.keys import generate, key_files
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.settings.stations import station_name
+    from vhetnet.common.wire.keys import generate, key_files
 
     for name in names:
         try:

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from common.errors import InputError
 from vhetnet.cli.options import OverwriteOption, ReportOption
 from vhetnet.cli.sweep import FirstSeedOption, SchedulerOption, StudyOutOption, WorkersOption
+from vhetnet.common.errors import InputError
 
 
 def reproduce(

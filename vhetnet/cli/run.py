@@ -18,12 +18,12 @@ def run(
     report: options.ReportOption = True,
 ) -> None:
     """Run the coordinator and one agent per station as processes on loopback, and print a summary."""
-    from common.scenario import load_scenario
-    from coordinator.records import new_run_name
-    from vhetnet.folders import RUNS, fresh_folder
-    from vhetnet.launcher import run_locally
-    from vhetnet.progress import Progress
-    from vhetnet.summary import conclude
+    from vhetnet.common.scenario import load_scenario
+    from vhetnet.coordinator.records.folder import new_run_name
+    from vhetnet.launch.folders import RUNS, fresh_folder
+    from vhetnet.launch.processes import run_locally
+    from vhetnet.terminal.progress import Progress
+    from vhetnet.terminal.summary import conclude
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
     loaded, name = load_scenario(scenario, options.overrides(assignments, **flags)), new_run_name()

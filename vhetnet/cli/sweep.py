@@ -42,7 +42,7 @@ def sweep(
     report: ReportOption = True,
 ) -> None:
     """Solve the same networks under every combination of settings and methods."""
-    from common.scenario import read_document
+    from vhetnet.common.scenario import read_document
     from vhetnet.studies.command import conduct
     from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
 

@@ -20,11 +20,11 @@ def traffic(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
     """Show what crossed the wire, in total and per round, in both directions."""
-    from common.errors import InputError, suggest
-    from common.files import write_text
-    from coordinator.logs import part_number, read_log, rotated_parts
-    from coordinator.traffic import PHASES
-    from vhetnet import byte_log
+    from vhetnet.common.errors import InputError, suggest
+    from vhetnet.common.files import write_text
+    from vhetnet.coordinator.records.logs import part_number, read_log, rotated_parts
+    from vhetnet.coordinator.records.traffic import PHASES
+    from vhetnet.terminal import byte_log
 
     keys = list(dict.fromkeys(key.strip().lower() for key in by.split(",")))
     form, phase = form.lower(), phase and phase.lower()

@@ -3,7 +3,7 @@
 from importlib import import_module
 from pathlib import Path
 
-from common.errors import InputError
+from vhetnet.common.errors import InputError
 
 KINDS = {"study.json": "study", "comparison.json": "comparison", "result.json": "run"}
 """The file that marks each kind of folder, and the module that draws it."""

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from common.errors import InputError
-from common.files import read_json
-from common.methods import METHODS
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import read_json
+from vhetnet.common.methods import METHODS
 from vhetnet.reports import conditions, run_charts
 from vhetnet.reports.page import Chart, Page, Section, Table, number, settings_section
 from vhetnet.reports.run import CSI_NOTE, warnings

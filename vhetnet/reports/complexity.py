@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from coordinator.traffic import DIRECTIONS
+from vhetnet.coordinator.records.traffic import DIRECTIONS
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import ABSENT, Chart, Table
 from vhetnet.reports.style import GREY, legend_below, look, panels

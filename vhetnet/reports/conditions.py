@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from coordinator.evaluation import PHASE_DRAWS
+from vhetnet.coordinator.evaluation import PHASE_DRAWS
 from vhetnet.reports.page import ABSENT, Table, number
 from vhetnet.reports.run_folder import Run
 

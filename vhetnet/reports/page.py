@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from common.files import write_text
 from vhetnet import __version__
+from vhetnet.common.files import write_text
 
 ABSENT = "–"
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from common.maths.batch import Array
-from common.methods import METHODS
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import METHODS
 from vhetnet.reports import complexity
 from vhetnet.reports.curves import INTERVALS, cdf, crossing, curve
 from vhetnet.reports.page import Chart, Section, Table

@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from coordinator.traffic import DIRECTIONS, PHASES
+from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports import conditions, run_charts
 from vhetnet.reports.page import Page, Section, Table, number, settings_section
 from vhetnet.reports.run_folder import Run

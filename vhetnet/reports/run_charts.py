@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from coordinator.traffic import DIRECTIONS, PHASES
+from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports.page import Chart
 from vhetnet.reports.run_folder import Run
 from vhetnet.reports.style import GREY, colour, logarithmic, look, panels, shortened, whole_numbers

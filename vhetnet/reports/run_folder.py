@@ -6,10 +6,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from common.files import read_json
-from coordinator.logs import read_log
-from coordinator.result import FORMAT_VERSION
-from coordinator.traffic import total
+from vhetnet.common.files import read_json
+from vhetnet.coordinator.records.logs import read_log
+from vhetnet.coordinator.records.result import FORMAT_VERSION
+from vhetnet.coordinator.records.traffic import total
 
 Line = dict[str, Any]
 

@@ -3,9 +3,9 @@
 from collections import Counter
 from pathlib import Path
 
-from common.errors import InputError
-from common.files import atomic
-from vhetnet.reports import beyond, paper, sweep
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import atomic
+from vhetnet.reports import further_studies, paper, sweep
 from vhetnet.reports.page import Chart, Page, Section, Table, settings_section
 from vhetnet.studies.export import export, write_csv
 from vhetnet.studies.results import Results
@@ -24,7 +24,7 @@ def compose(folder: Path, out: Path) -> Page:
         title, sections = f"vhetnet sweep: {', '.join(study.varied) or 'methods'}", sweep.sections(results)
     else:
         title = "vhetnet: the paper's results, from new solves"
-        sections = paper.sections(results) + beyond.sections(results)
+        sections = paper.sections(results) + further_studies.sections(results)
     sections.append(
         Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
     )

@@ -8,8 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from common.errors import VhetnetError
-from vhetnet.folders import fresh_folder
+from vhetnet.common.errors import VhetnetError
+from vhetnet.launch.folders import fresh_folder
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import export
 from vhetnet.studies.grid import check_size, file_digests

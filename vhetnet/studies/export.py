@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from common.files import atomic
+from vhetnet.common.files import atomic
 from vhetnet.studies.results import METRICS, Results
 from vhetnet.studies.study import Case, spelled
 

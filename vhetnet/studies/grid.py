@@ -10,9 +10,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError, suggest
-from common.methods import METHODS
-from common.scenario import Scenario, build_scenario, parse_value
+from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.methods import METHODS
+from vhetnet.common.scenario import Scenario, build_scenario, parse_value
 from vhetnet.memory import Network
 from vhetnet.studies.solve import sources
 from vhetnet.studies.study import Case, Study, spelled

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from common.methods import METHODS
+from vhetnet.common.methods import METHODS
 from vhetnet.studies.study import Case, Study
 
 NETWORKS, QUICK_NETWORKS = 1000, 6

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from common.maths.batch import Array
+from vhetnet.common.maths.batch import Array
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case
 

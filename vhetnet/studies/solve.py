@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bs_agent.sources.base import Source
-from common.errors import VhetnetError
-from common.scenario import Scenario
-from common.wire.messages import Evaluate, Evaluation
-from coordinator.evaluation import score
-from coordinator.traffic import DIRECTIONS, total
 from vhetnet import __version__
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.messages import Evaluate, Evaluation
+from vhetnet.coordinator.evaluation import score
+from vhetnet.coordinator.records.traffic import DIRECTIONS, total
 from vhetnet.memory import Network, Outcome, source_of
 from vhetnet.studies.study import Case
 

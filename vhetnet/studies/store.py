@@ -7,9 +7,9 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from common.errors import InputError, VhetnetError
-from common.files import read_json, write_json, writing
 from vhetnet import __version__
+from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.files import read_json, write_json, writing
 from vhetnet.studies.study import FORMAT_VERSION, Study
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"

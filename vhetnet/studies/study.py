@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario import Scenario, build_scenario
 
 FORMAT_VERSION = 1
 

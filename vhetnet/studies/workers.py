@@ -13,7 +13,7 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any
 
-from common.errors import InputError, VhetnetError
+from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.studies.solve import Solved, Task, solve_task
 
 Pool = Callable[[Iterator[Task]], Generator[Solved, None, None]]

@@ -1,0 +1,47 @@
+"""The tables of the methods that solve a channel that stands still."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
+
+Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
+Objective = Annotated[Literal["pf", "sum-rate", "max-min"], Word]
+PowerLimit = Annotated[Literal["station", "antenna"], Word]
+
+
+def _warmup(value: Any) -> Any:
+    value = folded(value)
+    if value != "auto" and not (type(value) is int and 0 <= value <= 100_000):
+        raise ValueError(f'give "auto" or a number of rounds from 0 to 100000, not {value!r}')
+    return value
+
+
+class AdmmSettings(Table):
+    """`[admm]`. Tolerances apply to scaled variables, as RMS over users at the worst station."""
+
+    penalty: float = Field(10, ge=1e-3, le=1e6)
+    delta: float = Field(2, ge=0.01, le=100)
+    omega: float = Field(0.5, ge=0, lt=1)
+    growth: float = Field(1.5, gt=1, le=10)
+    inner_tolerance: Positive = 0.2
+    inner_rounds: Rounds = 8
+    outer_tolerance: Positive = 1e-2
+    objective_tolerance: Positive = 1e-4
+    max_rounds: Rounds = 600
+    warmup_rounds: Annotated[Literal["auto"] | int, BeforeValidator(_warmup)] = "auto"
+
+
+class PriceSettings(Table):
+    """`[price]`."""
+
+    tolerance: Positive = 2e-3
+    max_rounds: Rounds = 500
+
+
+class CentralizedSettings(Table):
+    """`[centralized]`, which `compressed` shares."""
+
+    tolerance: Positive = 2e-5
+    max_steps: Rounds = 5000

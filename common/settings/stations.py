@@ -1,0 +1,69 @@
+"""`[[stations]]`, `[macro]` and `[haps]`."""
+
+import math
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS
+from vhetnet.common.settings.csi import Csi
+from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Plugin, Table, Word
+
+
+def station_name(name: str) -> str:
+    if not 0 < len(name.encode()) <= 64 or not name.isprintable() or name != name.strip() or name in (".", ".."):
+        raise ValueError(f"{name!r:.70} cannot name a station; use 1 to 64 printable bytes, with no space at an end")
+    return name
+
+
+def _array_size(value: Any) -> Any:
+    """Read 16, "4x4" or [4, 4] as (horizontal, vertical); a count becomes the squarest array."""
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+\s*([xX×]\s*\d+\s*)?", value):
+        numbers = [int(part) for part in re.findall(r"\d+", value)]
+        value = numbers if len(numbers) == 2 else numbers[0]
+    if type(value) is int and 1 <= value <= MAX_ANTENNAS:
+        rows = max(n for n in range(1, math.isqrt(value) + 1) if value % n == 0)
+        return value // rows, rows
+    pair = isinstance(value, list | tuple) and len(value) == 2 and all(type(n) is int and n > 0 for n in value)
+    if not pair or math.prod(value) > MAX_ANTENNAS:
+        raise ValueError(f'give a count (16) or an array size ("4x4") of 1 to {MAX_ANTENNAS} antennas, not {value!r}')
+    return value
+
+
+StationName = Annotated[str, AfterValidator(station_name)]
+ArraySize = Annotated[tuple[int, int], BeforeValidator(_array_size)]
+
+
+class Backhaul(Table):
+    """An emulated link between a station and the coordinator, the same in both directions."""
+
+    delay_ms: float = Field(0, ge=0, le=60_000)
+    jitter_ms: float = Field(0, ge=0, le=60_000)
+    rate_kbps: float | None = Field(None, ge=0.1)
+
+
+class StationDefaults(Table):
+    """What a station can inherit from the table of its kind, `[macro]` or `[haps]`."""
+
+    power_dbm: Dbm | None = None
+    antennas: ArraySize | None = None
+    csi_error_db: ErrorDb | None = None
+    phase_error_deg: PhaseDeg | None = None
+    backhaul: Backhaul | None = None
+
+
+class Tier(StationDefaults):
+    """`[macro]` or `[haps]`. `count` makes the stations of a scenario that lists none."""
+
+    count: int | None = Field(None, ge=0, le=MAX_STATIONS)
+    height_m: float | None = Field(None, gt=0, le=1e6)
+
+
+class Station(StationDefaults):
+    name: StationName
+    kind: Annotated[Literal["macro", "haps"], Word] | None = None
+    position_m: tuple[float, float, float] | None = None
+    csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
+    sink: Plugin | None = None
+    beam_format: Annotated[Literal["npy", "mat"], Word] = "npy"

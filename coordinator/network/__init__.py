@@ -1,0 +1,1 @@
+"""The coordinator's sockets: joining, carrying requests, and counting every byte."""

@@ -1,0 +1,439 @@
+"""Binary channel files, written by NumPy, SciPy and h5py, and arrays in memory."""
+
+import io
+import json
+import pickle
+import re
+import struct
+import subprocess
+import sys
+import tracemalloc
+import zipfile
+import zlib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+
+from vhetnet.bs_agent.readers import arrange, read_channel
+from vhetnet.common.errors import InputError
+from vhetnet.common.settings.csi import Csi
+
+ROOT = Path(__file__).resolve().parents[3]
+SAMPLES = ROOT.parent / "shared" / "samples"
+
+
+def gaussian(*shape):
+    rng = np.random.default_rng(shape)
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+H = gaussian(5, 3)
+
+
+def read(path, users=3, **settings):
+    return read_channel(Csi(file=str(path), **settings), users)
+
+
+def matrix(path, users=3, **settings):
+    channel = read(path, users, **settings)
+    assert channel.values.dtype == np.complex128
+    assert channel.values.shape[:2] == (1, 1) and not channel.has_snapshots and not channel.has_subcarriers
+    return channel.values[0, 0]
+
+
+def put_v73(group, name, value):
+    """Store a value as MATLAB does: a dict as a struct, a list as a cell array, a tuple as a struct array."""
+
+    def references(values):
+        refs = group.file.require_group("#refs#")
+        return np.array([[put_v73(refs, f"r{len(refs)}", item).ref] for item in values], h5py.ref_dtype)
+
+    if isinstance(value, dict | tuple):
+        item, kind = group.create_group(name), "struct"
+        for key in value if isinstance(value, dict) else value[0]:
+            if isinstance(value, dict):
+                put_v73(item, key, value[key])
+            else:
+                item[key] = references([element[key] for element in value])
+    elif isinstance(value, list):
+        item, kind = group.create_dataset(name, data=references(value)), "cell"
+    elif isinstance(value, str):
+        item, kind = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")), "char"
+    else:
+        data = np.ascontiguousarray(value.T)
+        data = data.view([("real", "f8"), ("imag", "f8")]) if data.dtype.kind == "c" else data
+        item, kind = group.create_dataset(name, data=data, compression="gzip", fletcher32=True), "double"
+    item.attrs["MATLAB_class"] = np.bytes_(kind)
+    return item
+
+
+def save_v73(path, variables, release=b"7.3"):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            put_v73(file, name, value)
+    with open(path, "r+b") as file:
+        file.write((b"MATLAB " + release + b" MAT-file, HDF5 schema 1.00").ljust(124) + b"\x00\x02IM")
+
+
+def save_v5(path, variables, **options):
+    def converted(value):
+        if isinstance(value, list):
+            cells = np.empty(len(value), object)
+            cells[:] = [converted(item) for item in value]
+            return cells
+        if isinstance(value, tuple):
+            return np.array([tuple(item.values()) for item in value], [(key, object) for key in value[0]])
+        return {key: converted(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+    scipy.io.savemat(path, converted(variables), appendmat=False, **options)
+
+
+def save_numpy(save, path, *arrays, **named):
+    with open(path, "wb") as file:
+        save(file, *arrays, **named)
+
+
+def save_hdf5(path, **variables):
+    with h5py.File(path, "w") as file:
+        file.update(variables)
+
+
+def save_netcdf3(path, values, dimensions=("antenna", "user"), **attributes):
+    with scipy.io.netcdf_file(path, "w") as file:
+        for name, length in zip(dimensions, values.shape, strict=True):
+            file.createDimension(name, length)
+        for name, part in (("h_re", values.real), ("h_im", values.imag)):
+            variable = file.createVariable(name, "d", dimensions)
+            variable[:] = part
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+
+
+def save_netcdf4(path, values, dimensions=("antenna", "user")):
+    with h5py.File(path, "w") as file:
+        file["h_re"], file["h_im"] = values.real, values.imag
+        for n, name in enumerate(dimensions):
+            file.create_dataset(name, values.shape[n : n + 1], "f4")
+            file[name].make_scale("This is a netCDF dimension but not a netCDF variable.")
+            for part in ("h_re", "h_im"):
+                file[part].dims[n].attach_scale(file[name])
+
+
+WRITERS = {
+    "npy": lambda path: save_numpy(np.save, path, H),
+    "npy-fortran-big-endian": lambda path: save_numpy(np.save, path, np.asfortranarray(H.astype(">c16"))),
+    "npz": lambda path: save_numpy(np.savez, path, H=H, positions=H.real, noise=1j),
+    "npz-compressed": lambda path: save_numpy(np.savez_compressed, path, H=H),
+    "npz-polar": lambda path: save_numpy(np.savez, path, mag_dB=20 * np.log10(abs(H)), phase_deg=np.angle(H, True)),
+    "mat5": lambda path: save_v5(path, {"name": "drive", "run": {"fc": 2.4e9, "H": H}}),
+    "mat5-compressed": lambda path: save_v5(path, {"H": H}, do_compression=True),
+    "mat73": lambda path: save_v73(path, {"name": "drive", "H": H}),
+    "mat73-early": lambda path: save_v73(path, {"H": H}, b"7.0"),
+    "hdf5": lambda path: save_hdf5(path, **{"drop/1/H": H}),
+    "hdf5-halves": lambda path: save_hdf5(path, coeff_re=H.real.astype(">f8"), coeff_im=H.imag.astype(">f8")),
+    "netcdf3": lambda path: save_netcdf3(path, H),
+    "netcdf4": lambda path: save_netcdf4(path, H),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "channel.dat"
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_format_is_found_by_content_and_read_as_stored(path, kind):
+    WRITERS[kind](path)
+    np.testing.assert_allclose(matrix(path, convention="hx"), H, rtol=1e-13)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_truncated_file_is_refused(path, kind):
+    WRITERS[kind](path)
+    whole = path.read_bytes()
+    for length in {0, 3, 100, *range(128, len(whole), len(whole) // 12), len(whole) - 1}:
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"channel\.dat"):
+            read(path)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["npy", "npz-compressed", "mat5", "mat5-compressed", "netcdf3"])
+def test_a_damaged_byte_gives_a_message_or_a_finite_channel(path, kind):
+    WRITERS[kind](path)
+    whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
+    for position in rng.integers(len(whole), size=120):
+        damaged = bytearray(whole)
+        damaged[position] ^= int(rng.integers(1, 256))
+        path.write_bytes(damaged)
+        try:
+            values = matrix(path)
+        except InputError:
+            refused += 1
+        else:
+            assert np.array_equal(values, H) if "compressed" in kind else np.isfinite(values).all()
+    assert refused
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+def test_matlab_structs_cells_and_axes(path, save):
+    drive = gaussian(2, 5, 3, 4)
+    save(path, {"run": {"cells": ["label", H, 2 * H], "drive": drive}, "bs": ({"H": 3 * H}, {"H": 4 * H})})
+    assert np.array_equal(matrix(path, variable="run.cells{3}"), 2 * H)
+    assert np.array_equal(matrix(path, variable="BS(2).h"), 4 * H)
+    assert np.array_equal(matrix(path, variable="bs(1).H", axes=["antenna", "user", 0]), 3 * H)
+    channel = read(path, variable="run/drive", axes=[1, "antenna", "user", "subcarrier"])
+    assert channel.has_subcarriers and not channel.has_snapshots
+    assert np.array_equal(channel.values[0], drive[1].transpose(2, 0, 1))
+    with pytest.raises(InputError, match=r"several arrays.*'run\.cells\{2\}' \(5 x 3, complex double\).*`variable"):
+        read(path)
+    with pytest.raises(InputError, match=r"no array named 'bs'.*'bs\(1\)\.H'"):
+        read(path, variable="bs")
+    with pytest.raises(InputError, match="holds text"):
+        read(path, variable="run.cells{1}")
+
+
+@pytest.mark.parametrize("name", ["testcomplex_6.1_SOL2.mat", "testcomplex_7.4_GLNX86.mat"])
+def test_files_from_matlab_in_both_byte_orders(name):
+    source = Path(scipy.io.__file__).parent / "matlab" / "tests" / "data" / name
+    if not source.exists():
+        pytest.skip("this SciPy comes without its test data")
+    np.testing.assert_allclose(matrix(source, 9), [np.exp(1j * np.pi / 4 * np.arange(9))], atol=1e-15)
+
+
+def test_public_samples():
+    if not SAMPLES.exists():
+        pytest.skip("the public samples are absent")
+    stored = scipy.io.loadmat(SAMPLES / "twocell_v5.mat")["channel"]
+    assert np.array_equal(matrix(SAMPLES / "twocell_v5.mat", 4, axes=[0, "antenna", "user", 1]), stored[0, :, :, 1])
+    polar = np.loadtxt(SAMPLES / "techtile_polar.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4))
+    np.testing.assert_allclose(matrix(SAMPLES / "techtile_polar.csv", 2), polar[:, 2:] * np.exp(1j * polar[:, :2]))
+
+
+@pytest.mark.parametrize(
+    ("tool", "layout", "save"),
+    [
+        ("Sionna OFDM", "tu..a.f", lambda path, h: save_numpy(np.save, path, h)),
+        ("Sionna RT", "u..atf", lambda path, h: save_numpy(np.save, path, (h.real, h.imag))),
+        ("DeepMIMO", "u.af", lambda path, h: save_numpy(np.save, path, h.astype(np.complex64))),
+        ("QuaDRiGa", "uaft", lambda path, h: save_v73(path, {"H": h})),
+        ("MATLAB 5G", "f.ua", lambda path, h: save_v5(path, {"H": h})),
+    ],
+)
+def test_the_documented_axes_read_each_tools_layout(path, tool, layout, save):
+    """In `layout`, t, f, a and u are time, frequency, antenna and user, and a dot is an axis to pick from."""
+    page = (ROOT / "docs" / "channel-files.md").read_text(encoding="utf-8")
+    axes = json.loads(re.search(rf"^\| {tool}.*`(\[.*\])`", page, re.MULTILINE)[1])
+    stored = gaussian(*({"t": 4, "f": 6, "a": 5, "u": 3, ".": 2}[letter] for letter in layout))
+    save(path, stored)
+    picked = stored[tuple(0 if letter == "." else slice(None) for letter in layout)]
+    expected = np.einsum(f"{layout.replace('.', '')}->{'t' * ('t' in layout)}fau", picked)
+    np.testing.assert_allclose(read(path, axes=axes).values, expected.reshape(-1, 6, 5, 3), rtol=1e-6)
+
+
+def test_pairs_of_variables(path):
+    save_hdf5(path, x=H.real, y=H.imag, h_re=H.real, h_im=H.imag, size=abs(H), turn=np.angle(H, True), short=H.real[1:])
+    assert np.array_equal(matrix(path, variable=["x", "y"]), H)
+    np.testing.assert_allclose(matrix(path, variable=["size", "turn"], phase_unit="deg"), H)
+    for variable, message in [
+        (["h_im", "h_re"], "wrong order"),
+        (["x", "short"], "one shape"),
+        (["x", "x"], "two different"),
+        ("h_re", "allow_real"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read(path, variable=variable)
+
+
+@pytest.mark.parametrize("save", [save_netcdf3, save_netcdf4])
+def test_dimension_names_reveal_a_transposed_square(path, save):
+    square = gaussian(3, 3)
+    save(path, square.T, ("user", "antenna"))
+    with pytest.raises(InputError, match=r'axes = \["user", "antenna"\]'):
+        read(path)
+    assert np.array_equal(matrix(path, axes=["user", "antenna"]), square)
+
+
+def test_netcdf_packing_and_fill_values(path):
+    save_netcdf3(path, H, scale_factor=0.5)
+    assert np.array_equal(matrix(path), H / 2)
+    save_netcdf3(path, np.where(H[4, 1] == H, -999, H), _FillValue=-999.0)
+    with pytest.raises(InputError, match=r"NaN.*antenna 4, user 1"):
+        read(path)
+
+
+def test_hdf5_that_is_not_finished_or_lies_elsewhere(path, tmp_path):
+    save_hdf5(tmp_path / "other.h5", H=H)
+    with h5py.File(path, "w") as file:
+        file.create_dataset("blank", H.shape, complex)
+        file.create_dataset("half", H.shape, complex, chunks=(1, 3))[:2] = H[:2]
+        file["linked"], file["loop"] = h5py.ExternalLink("other.h5", "H"), file["/"]
+        file.flush()
+        if sys.platform != "win32":
+            with pytest.raises(InputError, match="still open for writing"):
+                read(path)
+    for variable, message in [("blank", "never written"), ("half", "never written"), ("linked", "not followed")]:
+        with pytest.raises(InputError, match=message):
+            read(path, variable=variable)
+
+
+def test_hdf5_with_a_damaged_float_type(path):
+    WRITERS["hdf5"](path)
+    double = struct.pack("<4BI", 52, 11, 0, 52, 1023)  # the places of exponent and mantissa, and the exponent's bias
+    path.write_bytes(path.read_bytes().replace(double, double[:4] + struct.pack("<I", 5000), 1))
+    with pytest.raises(InputError, match=r"damaged.*overlap"):
+        read(path)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_nothing_is_unpickled(path, tmp_path):
+    trap = np.array([Trap(tmp_path / "ran")])
+    for write in (
+        lambda: save_numpy(np.save, path, trap),
+        lambda: save_numpy(np.savez, path, H=trap),
+        lambda: path.write_bytes(pickle.dumps(trap)),
+    ):
+        write()
+        with pytest.raises(InputError, match="pickle"):
+            read(path)
+    assert not (tmp_path / "ran").exists()
+
+
+def npy_header(shape):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": shape})
+    return header.getvalue()
+
+
+def huge_npz(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as file:
+        file.writestr("H.npy", npy_header((1 << 30, 3)))
+
+
+def huge_mat(path, value=H):
+    save_v5(path, {"H": value})
+    raw = bytearray(path.read_bytes())
+    raw[160:168] = struct.pack("<ii", 1 << 30, 3)
+    packed = zlib.compress(raw[128:])
+    path.write_bytes(raw[:128] + struct.pack("<II", 15, len(packed)) + packed)
+
+
+def huge_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("H", (1 << 30, 3), complex, compression="gzip")
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda path: path.write_bytes(npy_header((1 << 30, 3))), "over the limit"),
+        (lambda path: path.write_bytes(npy_header((1 << 20, 3))), "1048576 antennas"),
+        (huge_npz, "over the limit"),
+        (huge_mat, "over the limit"),
+        (lambda path: huge_mat(path, ["a", H]), "damaged"),
+        (huge_hdf5, "over the limit"),
+    ],
+)
+def test_declared_sizes_are_refused_before_allocating(path, write, message):
+    write(path)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=message):
+            read(path)
+        assert tracemalloc.get_traced_memory()[1] < 4 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_paths_that_hold_no_channel(path, tmp_path, monkeypatch):
+    for missing, message in [(path, "check the path"), (tmp_path, "folder"), ("a\0b", "check the path")]:
+        with pytest.raises(InputError, match=message):
+            read(missing)
+    save_numpy(lambda file: (np.save(file, H), np.save(file, H)), path)
+    with pytest.raises(InputError, match="one array per file"):
+        read(path)
+    save_v5(path, {"H": H}, format="4")
+    with pytest.raises(InputError, match="-v7"):
+        read(path)
+    save_numpy(np.save, path, 0 * H)
+    assert not matrix(path).any()
+    with pytest.raises(InputError, match="not written yet"):
+        read(path, watch=True)
+    with pytest.raises(InputError, match="leave `variable` out"):
+        read(path, variable="H")
+    monkeypatch.setattr("vhetnet.bs_agent.readers.formats.MAX_FILE_BYTES", 100)
+    with pytest.raises(InputError, match="over the limit"):
+        read(path)
+
+
+def test_npy_needs_neither_scipy_nor_h5py(path):
+    WRITERS["npy"](path)
+    code = (
+        "import sys; from vhetnet.bs_agent.readers import read_channel; from vhetnet.common.settings import Csi;"
+        "read_channel(Csi(file=sys.argv[1]), 3); print({'scipy', 'h5py'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "set()"
+
+
+def arranged(array, users=3, **settings):
+    return arrange(array, Csi(plugin="radio:measure", **settings), users, "the plug-in's array")
+
+
+def test_arrange_orders_axes_and_copies():
+    stored = gaussian(3, 2, 5, 4, 6)
+    channel = arranged(stored, axes=["user", 1, "antenna", "subcarrier", "snapshot"])
+    assert channel.has_subcarriers and channel.has_snapshots
+    assert np.array_equal(channel.values, stored[:, 1].transpose(3, 2, 1, 0))
+    assert not np.shares_memory(arranged(H).values, H)
+
+
+@pytest.mark.parametrize(
+    ("array", "users", "settings", "expected"),
+    [
+        (H.tolist(), None, {}, H),
+        (H[None, :, None, :], 3, {}, H),
+        (H[:, 0], 1, {}, H[:, :1]),
+        (H[0], 3, {}, H[:1]),
+        (H.real, 3, {"allow_real": True}, H.real),
+        ((H.real, H.imag), 3, {"axes": ["part", "antenna", "user"]}, H),
+        (np.stack([H.real.T, H.imag.T], -1), 3, {"axes": ["user", "antenna", "Part"]}, H),
+    ],
+)
+def test_arrange_accepts(array, users, settings, expected):
+    assert np.array_equal(arranged(array, users, **settings).values, expected[None, None])
+
+
+@pytest.mark.parametrize(
+    ("array", "settings", "message"),
+    [
+        (H.T, {}, r'transposed, set `axes = \["user", "antenna"\]`'),
+        (H[:, :2], {}, "has 2 users, but the network has 3"),
+        (H.real, {}, "allow_real"),
+        (gaussian(2, 5, 3), {}, "set `axes`"),
+        (gaussian(3, 1, 3, 1), {}, "set `axes`"),
+        (H, {"axes": ["antenna", "user", 0]}, "one per axis"),
+        (H[None], {"axes": [1, "antenna", "user"]}, "from 0 to 0"),
+        (H[None].real, {"axes": ["part", "antenna", "user"]}, "length 2"),
+        (np.where(H[1, 2] == H, np.nan, H), {}, "NaN.*antenna 1, user 2"),
+        (np.ma.masked_where(H[1, 2] == H, H), {}, "NaN.*antenna 1, user 2"),
+        (np.where(H[1, 2] == H, np.inf, H), {}, "infinite"),
+        (H * 1e200, {}, r"over 1e\+30"),
+        (H[:0], {}, "empty"),
+        ([[1j, 2], [3]], {}, "not an array"),
+        (None, {}, "NoneType"),
+        ("H", {}, "text"),
+    ],
+)
+def test_arrange_refuses(array, settings, message):
+    with pytest.raises(InputError, match=f"^the plug-in's array.*{message}"):
+        arranged(array, **settings)

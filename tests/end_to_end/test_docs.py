@@ -1,0 +1,44 @@
+"""The manual against the code."""
+
+import re
+import tomllib
+
+import pytest
+from support import ROOT
+
+from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.settings.table import Table
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_every_scenario_key_is_documented():
+    def tables(base):
+        return [table for child in base.__subclasses__() for table in (child, *tables(child))]
+
+    text = "".join(page.read_text() for page in PAGES)
+    assert Scenario in tables(Table)
+    keys = {key for table in tables(Table) for key in table.model_fields}
+    assert [key for key in keys if not re.search(rf"[`.\[]{key}[`.\]]", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+def test_the_examples_work(capsys):
+    def blocks(page, language):
+        return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+    assert build_scenario(tomllib.loads(blocks("scenarios.md", "toml")[0])).station("haps").antennas == (16, 16)
+    assert build_scenario(tomllib.loads(blocks("conditions.md", "toml")[0])).station("haps").backhaul.delay_ms == 5
+    exec(blocks("runs.md", "python")[0], {})
+    assert capsys.readouterr().out.startswith("converged")

@@ -1,0 +1,1 @@
+"""What `import vhetnet` offers."""

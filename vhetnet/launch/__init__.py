@@ -1,0 +1,1 @@
+"""Starting a run: its folder, its processes, or its containers."""
