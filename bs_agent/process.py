@@ -18,7 +18,7 @@ from vhetnet.common.wire.codec import VersionError, decode, encode, prepare_vali
 from vhetnet.common.wire.framing import wire_bytes
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
-from vhetnet.common.wire.messages import Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
+from vhetnet.common.wire.messages import REVISION, Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
 
 RETRY_S = 0.2
 HELLO_AGAIN_S = 30
@@ -40,6 +40,7 @@ class Agent:
         self._station, self._output, self._endpoint, self._keys = station, output, endpoint, keys
         self._patience_s, self._persistent, self._notice = patience_s, persistent, notice
         self._terms: Welcome | None = None
+        self._revision = 0  # of the protocol, as the coordinator speaks it
 
     def run(self) -> Bye:
         prepare_validators()
@@ -102,8 +103,8 @@ class Agent:
         return message, number, len(payload)
 
     async def _join(self, link: Uplink, patience_s: float) -> None:
-        link.send(self._station.hello())
-        welcome, *_ = await self._next(link, patience_s)
+        link.send(self._station.hello(), REVISION)
+        welcome, self._revision, _ = await self._next(link, patience_s)
         if not isinstance(welcome, Welcome):
             raise Disconnected(f"the coordinator answered 'hello' with '{welcome.kind}'")
         self._terms = welcome
@@ -118,7 +119,7 @@ class Agent:
 
         heartbeat = Heartbeat(beat, terms.timeout_s)
         try:
-            self._station.accept(terms)
+            self._station.accept(terms, self._revision)
             self._output.claim(terms.run)
             self._notice(f"joined run {terms.run} as '{self._station.name}', method {terms.method}")
             if terms.solver != "native" and terms.method == "admm":

@@ -20,6 +20,7 @@ class Snapshot(NamedTuple):
 
     estimate: Array
     truth: Array | None = None  # known only in simulation
+    age_s: float | None = None  # since a live source last had news
 
 
 def designed_subcarriers(subcarriers: int, group: int) -> list[int]:
@@ -69,7 +70,7 @@ class Site:
 
     def evaluation(self, beams: Array) -> Evaluation:
         """What the users receive from this station: on the true channel if it is known, else in expectation."""
-        estimate, truth = self._snapshot
+        estimate, truth = self._snapshot.estimate, self._snapshot.truth
         matrix = (estimate if truth is None else truth) * self._scale
         power, error_power = squared(beams).sum(1), None
         if truth is None and self.terms.csi_error_db is not None:

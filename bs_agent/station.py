@@ -62,7 +62,7 @@ class Station:
             evaluates=self._policy.evaluates,
         )
 
-    def accept(self, welcome: Welcome) -> None:
+    def accept(self, welcome: Welcome, revision: int = 0) -> None:
         """Take the terms of a run, unless they ask for more than the owner allows."""
         method = METHODS[welcome.method]
         if method.needs_consent and not self._policy.share_channel:
@@ -71,6 +71,7 @@ class Station:
                 "agent refuses; start that agent with --share-channel, or use --method admm or price"
             )
         check_solver(welcome.solver)
+        self.revision = revision
         own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
         self.terms = welcome.model_copy(update={key: value for key, value in own.items() if value is not None})
         self._half = self._beams = None

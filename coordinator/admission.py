@@ -9,12 +9,12 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Backhaul
 from vhetnet.common.wire import messages as wire
 from vhetnet.common.wire.messages import Hello, Message, Welcome
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 
 _MOST_AMPLITUDE = 2 * MAX_SNR**0.5
 
 
-def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None) -> Member:
+def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, revision: int = 0) -> Member:
     """Check a station against the scenario, and against the subcarriers of those before it."""
     names = [station.name for station in scenario.stations]
     if hello.name not in names:
@@ -56,7 +56,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None) -
         rate_kbps=backhaul.rate_kbps or 0.0,
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
     )
-    return Member(hello, terms)
+    return Member(hello, terms, revision)
 
 
 _SHARED_TERMS = "method", "solver", "seed", "noise_dbm", "robust", "float32", "subcarrier_group"

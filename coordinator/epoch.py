@@ -14,7 +14,8 @@ from vhetnet.common.maths.utility import decibels, spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Commit, Epoch, Evaluate, Message, Phase, Status
 from vhetnet.coordinator.evaluation import Score, score
-from vhetnet.coordinator.job import Job, Member
+from vhetnet.coordinator.job import Job
+from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.methods import HALVES
 from vhetnet.coordinator.records.logs import Line
 

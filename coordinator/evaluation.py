@@ -10,7 +10,7 @@ from vhetnet.common.maths.utility import contribution, spectral_efficiency, tota
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Evaluation, widened
 from vhetnet.common.world import stream
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 
 PHASE_DRAWS = 200
 

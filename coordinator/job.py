@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.utility import decibels, fairness
 from vhetnet.common.methods import METHODS
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import ACTIVE, KEEP, Hello, Message, Status, Welcome
+from vhetnet.common.wire.messages import ACTIVE, KEEP, Message, Status
+from vhetnet.coordinator.member import Member
 
 Exchange = Generator[Message | list[Message], list[Any], None]
 """A coordinator half yields one request for all stations, or one for each, and is sent their replies in order."""
@@ -21,30 +21,6 @@ FLOOR_MARGIN = 10 ** (0.03 / 10)
 """Methods aim this far above the floor, so that an iterate near the aim meets the floor itself."""
 OUT_OF_REACH = 1e6
 """A floor whose multiplier passes this cannot be met."""
-
-
-@dataclass(frozen=True)
-class Member:
-    """A station that has joined, with the terms that hold for it."""
-
-    hello: Hello
-    terms: Welcome
-
-    @property
-    def name(self) -> str:
-        return self.hello.name
-
-    @property
-    def rank(self) -> int:
-        return min(self.hello.antenna_count, self.hello.users)
-
-    @property
-    def lanes(self) -> int:
-        return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
-
-    def same_as(self, other: "Member") -> bool:
-        """Whether both describe one station, be it in another process."""
-        return self is other or self.hello == other.hello.model_copy(update={"instance": self.hello.instance})
 
 
 class Job:

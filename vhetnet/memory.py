@@ -16,7 +16,7 @@ from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import Ack, Bye, Message, Phase
 from vhetnet.coordinator.admission import admit
 from vhetnet.coordinator.epoch import converse
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.records.logs import Line
 from vhetnet.coordinator.records.result import result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals

@@ -22,9 +22,17 @@ class Source(ABC):
     shape: Shape
     world: bytes | None = None
     """The fingerprint of a simulated channel."""
+    user_names: tuple[str, ...] | None = None
+    """Of the channel's columns, where the source has them."""
+    step_s: float | None = None
+    """The time between snapshots of a moving channel whose future is known; see `later`."""
 
     @abstractmethod
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot: ...
+
+    def later(self, epoch: int, terms: Welcome, seconds: float) -> Array | None:
+        """The channel, laid out as a `Snapshot`'s, this long after that of the epoch; None where it is not known."""
+        return None
 
     def as_input(self, beams: Array) -> Array:
         """Beams (subcarriers, antennas, users) as antennas × users (× subcarriers).

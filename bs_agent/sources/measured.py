@@ -6,9 +6,9 @@ from pathlib import Path
 
 from vhetnet.bs_agent.readers import Channel, arrange, read_channel
 from vhetnet.bs_agent.site import Snapshot
-from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.stored import Stored
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
@@ -18,22 +18,6 @@ SETTLE_S = 0.02
 """A watched file counts as written once it has stayed the same for this long."""
 FRESH_WAIT_S = 1.0
 """How long an epoch waits for a watched file to change, before it takes the last version again."""
-
-
-class Stored(Source):
-    """A channel in memory. Epochs past its last snapshot start over."""
-
-    def __init__(self, channel: Channel, convention: str) -> None:
-        snapshots, subcarriers, antennas, users = channel.values.shape
-        count = snapshots if channel.has_snapshots else None
-        self.shape = Shape(antennas, users, subcarriers, channel.has_subcarriers, count)
-        self._values, self._conjugated = channel.values, convention == "hx"
-
-    def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        return self._in_paper_convention(self._values[epoch % len(self._values)])
-
-    def _in_paper_convention(self, values: Array) -> Snapshot:
-        return Snapshot(values.conj() if self._conjugated else values)
 
 
 class Live(Stored):

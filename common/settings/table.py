@@ -30,12 +30,12 @@ class Table(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        folded = {folded(key): value for key, value in data.items()}
-        if len(folded) < len(data):
+        lowered = {folded(key): value for key, value in data.items()}
+        if len(lowered) < len(data):
             raise ValueError("a key is given twice, in different letter case; remove one")
-        for key, value in folded.items():
+        for key, value in lowered.items():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'; {suggest(str(key), cls.model_fields)}")
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"'{key}' does not take true or false; give a value or leave the key out")
-        return folded
+        return lowered

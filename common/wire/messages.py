@@ -14,6 +14,8 @@ from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
 
 PROTOCOL_VERSION = 1
+REVISION = 1
+"""Revisions add messages and fields to a version. Each end gives its own as the number of `hello` or `welcome`."""
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from vhetnet.common.wire.messages import Message
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.tcp_counter import TcpCounter
 
 

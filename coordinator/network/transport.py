@@ -10,10 +10,10 @@ from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
-from vhetnet.common.wire.messages import Bye, Epoch, Fault, Hello, Message, Ping, Pong, Refuse
+from vhetnet.common.wire.messages import REVISION, Bye, Epoch, Fault, Hello, Message, Ping, Pong, Refuse
 from vhetnet.coordinator.admission import admit, check_reply, message_limit
 from vhetnet.coordinator.epoch import Turn
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.listener import Arrival, Listener
 from vhetnet.coordinator.network.meter import Meter, Place
 from vhetnet.coordinator.network.station_link import Connection, Request, Seat
@@ -233,7 +233,7 @@ class Hub:
     def _from_stranger(self, arrival: Arrival) -> None:
         kind, seat, final = "invalid", None, True
         try:
-            hello, _ = _read(arrival, None)
+            hello, revision = _read(arrival, None)
             kind = hello.kind
             if not isinstance(hello, Hello):
                 final = False
@@ -242,7 +242,7 @@ class Hub:
                 raise ProtocolError(f"this key belongs to station '{holder}', not to '{hello.name}'; use its own key")
             seat = self.seats.get(hello.name)
             others = (member.hello.subcarriers for member in self.members())
-            member = admit(self._scenario, hello, self._run, next(others, None))
+            member = admit(self._scenario, hello, self._run, next(others, None), revision)
         except ProtocolError as error:
             self._meter.count(None, "up", kind, arrival.sizes)
             self._turn_away(arrival.route, str(error), final)
@@ -280,7 +280,7 @@ class Hub:
         seat.silent_since = time.monotonic() if seat.journal else math.inf
         self._meter.connect(seat.name, connection.kernel)
         self._meter.count(seat.name, "up", Hello.kind, connection.hello_sizes)
-        self._send(seat, member.terms)
+        self._send(seat, member.terms, encode(member.terms, REVISION))
         self._forward(seat)
 
     def _turn_away(self, route: bytes, reason: str, final: bool = True) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import read_json, write_json, writing
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.meter import Meter
 from vhetnet.coordinator.records.logs import LOGS, Line, Log, read_log, rotated_parts
 from vhetnet.coordinator.records.result import FORMAT_VERSION, result_record

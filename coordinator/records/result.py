@@ -5,7 +5,7 @@ from typing import Any
 
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.world import user_positions
-from vhetnet.coordinator.job import Member
+from vhetnet.coordinator.member import Member
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"converged": 0, "deadline": 0, "failed": 1, "round_limit": 3, "infeasible": 4, "degraded": 5}

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vhetnet.bs_agent.readers import Channel, arrange
-from vhetnet.bs_agent.sources.measured import Stored
 from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.bs_agent.sources.stored import Stored
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import build_scenario, load_scenario
