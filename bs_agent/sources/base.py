@@ -11,6 +11,8 @@ from vhetnet.common.wire.messages import Welcome
 
 
 class Shape(NamedTuple):
+    """The size of a source's channel. `has_subcarriers`: the input has that axis, so the beams get it too."""
+
     antennas: int
     users: int
     subcarriers: int
@@ -32,6 +34,10 @@ class Source(ABC):
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array | None:
         """The channel, laid out as a `Snapshot`'s, this long after that of the epoch; None where it is not known."""
+        return None
+
+    def close(self) -> None:
+        """Free what the source holds open."""
         return None
 
     def as_input(self, beams: Array) -> Array:

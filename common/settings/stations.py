@@ -51,6 +51,7 @@ class StationDefaults(Table):
     csi_error_db: ErrorDb | None = None
     phase_error_deg: PhaseDeg | None = None
     backhaul: Backhaul | None = None
+    max_age_s: float | None = Field(None, gt=0, le=1e9)
 
 
 class Tier(StationDefaults):

@@ -1,0 +1,80 @@
+"""What the sources that follow a radio have in common: frames, their age, and the limit on it."""
+
+import math
+import time
+from abc import abstractmethod
+from typing import NamedTuple
+
+from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.wire.messages import Welcome
+
+FRESH_WAIT_S = 1.0
+"""An epoch waits for a new frame until this long after the last one. So a radio that has stopped delays one epoch."""
+
+
+class Frame(NamedTuple):
+    """One channel estimate from a radio."""
+
+    estimate: Array
+    """complex128, (subcarriers, antennas, users), such that a user receives hᴴw."""
+    sequence: int
+    """Counts from 0 every frame that the source has seen, also those that it dropped."""
+    arrived: float
+    """On the clock of `time.monotonic`."""
+    dropped: int = 0
+    """Frames that newer ones replaced since the last that was handed over."""
+
+
+class LiveSource(Source):
+    """A source whose channel changes in real time. Its calls may wait, and one thread at a time may make them.
+
+    A subclass implements `receive`. A method that solves epochs gets `snapshot`, and one that steers every frame
+    calls `next_frame`.
+    """
+
+    what: str
+    """The source as messages name it, such as a file's path."""
+    max_age_s: float | None = None
+    """The station's own limit on the age of its channel."""
+    latest: Frame | None = None
+    """The last frame that was handed over."""
+
+    @abstractmethod
+    def receive(self, wait_s: float) -> Frame | None:
+        """The newest frame that has not been handed over yet, or None if none comes within `wait_s`.
+
+        Raises `InputError` while the source is broken. It may be called again after that.
+        """
+
+    def next_frame(self, wait_s: float) -> Frame | None:
+        """As `receive`, and a frame becomes the `latest`."""
+        frame = self.receive(wait_s)
+        if frame is not None:
+            self.latest = frame
+        return frame
+
+    def age_s(self) -> float | None:
+        """Seconds since the latest frame arrived."""
+        return None if self.latest is None else max(time.monotonic() - self.latest.arrived, 0)
+
+    def check_age(self, terms: Welcome) -> None:
+        """Raise `InputError` if the latest frame is older than the station or the run allows."""
+        limit_s = min(self.max_age_s or math.inf, getattr(terms, "max_age_s", None) or math.inf)
+        if (self.age_s() or 0) > limit_s:
+            raise InputError(
+                f"{self.what} has had no new channel for over {limit_s:g} s (max_age_s); check the radio that feeds it"
+            )
+
+    def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
+        longest_wait_s = min(FRESH_WAIT_S, terms.timeout_s / 4)
+        self.next_frame(max(longest_wait_s - (self.age_s() or 0), 0))
+        return self._latest_snapshot(terms)
+
+    def _latest_snapshot(self, terms: Welcome) -> Snapshot:
+        if self.latest is None:
+            raise InputError(f"{self.what} has given no channel yet; check the radio that feeds it")
+        self.check_age(terms)
+        return Snapshot(self.latest.estimate, age_s=self.age_s())
