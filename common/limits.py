@@ -2,9 +2,11 @@
 
 from vhetnet.common.errors import InputError
 
-MAX_USERS = 1024
+MAX_USERS = 16384
+MAX_SERVED_USERS = 1024
+"""By one station, whose work grows with their square."""
 MAX_ANTENNAS = 16384
-MAX_STATIONS = 1024
+MAX_STATIONS = 4096
 MAX_SUBCARRIERS = 4096
 MAX_SNR = 1e25
 """Of one user from one station. Past it, the units are wrong."""
@@ -14,10 +16,12 @@ MAX_TEXT_BYTES = 64 << 20
 MAX_ENTRIES = 1 << 27
 """Complex entries in one stored array (2 GiB)."""
 MAX_SNAPSHOT_ENTRIES = MAX_MESSAGE_BYTES // 16 - (1 << 17)
-"""Subcarriers × max(antennas, users) × users, such that every message fits."""
+"""Subcarriers × max(antennas, served users) × users, such that every message fits."""
 
 
-def check_channel_size(antennas: int, users: int, subcarriers: int, what: str) -> None:
+def check_channel_size(
+    antennas: int, users: int, subcarriers: int, what: str, users_per_station: int | None = None
+) -> None:
     """Refuse an empty channel or one past the limits; `what` starts the message."""
     for count, limit, name in (
         (antennas, MAX_ANTENNAS, "antennas"),
@@ -26,9 +30,15 @@ def check_channel_size(antennas: int, users: int, subcarriers: int, what: str) -
     ):
         if not 1 <= count <= limit:
             raise InputError(f"{what} has {count} {name}; the number must be between 1 and {limit}")
-    entries = subcarriers * max(antennas, users) * users
+    served = min(users, users_per_station or users)
+    if served > MAX_SERVED_USERS:
+        raise InputError(
+            f"{what} has {served} users, and a station can serve between 1 and {MAX_SERVED_USERS}; "
+            "set `users_per_station`"
+        )
+    entries = subcarriers * max(antennas, served) * users
     if entries > MAX_SNAPSHOT_ENTRIES:
         raise InputError(
-            f"{what} needs {entries} entries (subcarriers x max(antennas, users) x users), over the limit of "
+            f"{what} needs {entries} entries (subcarriers x max(antennas, served users) x users), over the limit of "
             f"{MAX_SNAPSHOT_ENTRIES}; use fewer subcarriers"
         )
