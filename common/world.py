@@ -1,5 +1,7 @@
 """What all stations of a simulation share: the random streams and where the users are."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
@@ -11,14 +13,24 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, int.from_bytes("\0".join(purpose).encode(), "little")])
 
 
-def user_positions(model: ChannelModel, users: int, seed: int, epoch: int = 0) -> Array:
-    """(users, 2) in metres. Users start uniformly over the area, walk straight, and bounce off its edges."""
-    draws = stream(seed, "users").random((users, 3))
-    start = draws[:, :2] * model.area_m if model.user_positions_m is None else np.array(model.user_positions_m)
+def user_positions(model: ChannelModel, users: int, seed: int, epoch: float = 0) -> Array:
+    """(users, 2) in metres, at the time `epoch`·`model.step_s`.
+
+    Users start uniformly over the area, walk straight, and bounce off its edges.
+    """
+    spots, headings = _user_draws(users, seed)
+    start = spots * model.area_m if model.user_positions_m is None else np.array(model.user_positions_m)
     walked = model.speed_mps * model.step_s * epoch
     if not walked:
         return start
-    heading = 2 * np.pi * draws[:, 2]
-    free = start + walked * np.stack([np.cos(heading), np.sin(heading)], axis=1)
+    free = start + walked * headings
     inside = ((start >= 0) & (start <= model.area_m)).all(1, keepdims=True)
     return np.where(inside, model.area_m - np.abs(free % (2 * model.area_m) - model.area_m), free)
+
+
+@lru_cache(maxsize=4)
+def _user_draws(users: int, seed: int) -> tuple[Array, Array]:
+    """Each user's spot in the unit square and its heading as a unit vector, both (users, 2)."""
+    draws = stream(seed, "users").random((users, 3))
+    angle = 2 * np.pi * draws[:, 2]
+    return draws[:, :2], np.stack([np.cos(angle), np.sin(angle)], axis=1)

@@ -1,20 +1,36 @@
 """The paper's channel models. A station draws only its own channel, from the run's seed and its name."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.bs_agent.site import Snapshot
 from vhetnet.bs_agent.sources import propagation
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.sources.fading import Fading, complex_normal
 from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.world import stream, user_positions
 
+KEPT_CHANNELS_BYTES = 256 << 20
+KEPT_PATHS_BYTES = 1 << 30
+"""What all stations of a scenario together may keep between calls. One that is over its share draws anew each time."""
+
+
+class _Draws(NamedTuple):
+    """The random parts of a station's channel."""
+
+    seed: int
+    shadowing: Array  # (users,), on the amplitude
+    fading: Fading
+
 
 class Simulated(Source):
+    """The channel is a function of the seed and the time, so a restarted agent finds the same one."""
+
     def __init__(self, scenario: Scenario, station: Station) -> None:
         assert station.antennas is not None and station.position_m is not None
         self._model, self._station = scenario.model, station
@@ -22,7 +38,10 @@ class Simulated(Source):
         subcarriers = scenario.subcarriers or 1
         self.shape = Shape(math.prod(station.antennas), scenario.users, subcarriers, subcarriers > 1)
         self.world = scenario.world_digest(station)
-        self._seed: int | None = None
+        self.step_s = scenario.model.step_s if scenario.model.speed_mps else None
+        self._share = 1 / len(scenario.stations)
+        self._draws: _Draws | None = None
+        self._last: tuple[tuple[int, float], Array] | None = None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         truth = self.channel(terms.seed, epoch)
@@ -30,25 +49,48 @@ class Simulated(Source):
             return Snapshot(truth, truth)
         spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
         rng = stream(terms.seed, "estimate", self._station.name, str(epoch))
-        return Snapshot(truth + spread * propagation.complex_normal(rng, *truth.shape), truth)
+        return Snapshot(truth + spread * complex_normal(rng, *truth.shape), truth)
 
-    def channel(self, seed: int, epoch: int = 0) -> Array:
-        """H, (subcarriers, antennas, users): Rayleigh with shadowing on the ground, Rician from a HAPS."""
-        model, (antennas, users, subcarriers, *_) = self._model, self.shape
-        if seed != self._seed:
-            rng = stream(seed, "station", self._station.name)
-            self._shadow = propagation.shadowing(model, rng.standard_normal(users))
-            self._fading, self._seed = propagation.Fading(rng, model, subcarriers, antennas, users), seed
-        places = np.column_stack([user_positions(model, users, seed, epoch), np.full(users, model.user_height_m)])
-        offsets = places - self._position
+    def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:
+        return self.channel(terms.seed, epoch + seconds / self._model.step_s)
+
+    def channel(self, seed: int, epoch: float = 0) -> Array:
+        """The true H, (subcarriers, antennas, users), at the time `epoch`·`model.step_s`. Do not write to it."""
+        if self.step_s is None:
+            epoch = 0
+        if self._last is not None and self._last[0] == (seed, epoch):
+            return self._last[1]
+        draws = self._draws if self._draws is not None and self._draws.seed == seed else self._draw(seed)
+        channel = self._propagate(draws, epoch)
+        if channel.nbytes <= KEPT_CHANNELS_BYTES * self._share:
+            self._last = (seed, epoch), channel
+        if self.step_s is not None:
+            self._draws = draws
+        return channel
+
+    def _draw(self, seed: int) -> _Draws:
+        antennas, users, subcarriers, *_ = self.shape
+        rng = stream(seed, "station", self._station.name)
+        shadowing = propagation.shadowing(self._model, rng.standard_normal(users))
+        fading = Fading(rng, self._model, subcarriers, antennas, users, KEPT_PATHS_BYTES * self._share)
+        return _Draws(seed, shadowing, fading)
+
+    def _propagate(self, draws: _Draws, epoch: float) -> Array:
+        """Rayleigh fading with shadowing on the ground, Rician fading from a HAPS."""
+        model = self._model
+        offsets = np.empty((self.shape.users, 3))
+        offsets[:, :2] = user_positions(model, self.shape.users, draws.seed, epoch)
+        offsets[:, 2] = model.user_height_m
+        offsets -= self._position
         distance = np.maximum(np.linalg.norm(offsets, axis=1), 1)
-        fading = self._fading.at(epoch * model.step_s)
-        loss_db = propagation.free_space_loss_db(distance, model.carrier_ghz)
+        fading = draws.fading.at(epoch * model.step_s)
         if self._station.kind == "haps":
+            loss_db = propagation.free_space_loss_db(distance, model.carrier_ghz)
             direct = propagation.planar_response(offsets, self._array, model.antenna_spacing)
             return (fading + math.sqrt(model.rician_k) * direct) / math.sqrt(1 + model.rician_k) * 10 ** (-loss_db / 20)
         if model.terrestrial == "uma-nlos":
-            loss_db = propagation.urban_macro_loss_db(
-                distance, model.carrier_ghz, self._position[2], model.user_height_m
-            )
-        return fading * (self._shadow * 10 ** (-loss_db / 20))
+            height_m = self._position[2]
+            loss_db = propagation.urban_macro_loss_db(distance, model.carrier_ghz, height_m, model.user_height_m)
+        else:
+            loss_db = propagation.free_space_loss_db(distance, model.carrier_ghz)
+        return fading * (draws.shadowing * 10 ** (-loss_db / 20))

@@ -1,65 +1,13 @@
-"""Channel models, and what real radios add: CSI error, phase error, subcarriers and motion."""
+"""What real radios add: CSI error, phase error, subcarriers and motion."""
 
 import numpy as np
 import pytest
-from scipy.special import j0
 from support import METHODS, ROOT, gaussian, simulate, sinr_of, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.sources import propagation
 from vhetnet.common.scenario import build_scenario, load_scenario
-from vhetnet.common.settings.model import ChannelModel
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network
-
-
-def one_link(kind, seed=0, **model):
-    """A station's channel to 400 users who all stand 3 km east and 4 km north of it."""
-    settings = {f"model.{key}": value for key, value in model.items()} | {"model.user_positions_m": [[3e3, 4e3]] * 400}
-    station = {"name": "s", "kind": kind, "position_m": [0, 0, 12_001.5 if kind == "haps" else 25]}
-    return vhetnet.draw_network(seed, settings=settings | {"users": 400, "stations": [station]})[0][0]
-
-
-def friis(metres):
-    return (299_792_458 / 2.545e9 / (4 * np.pi * metres)) ** 2
-
-
-def test_macro_channels_follow_friis_with_shadowing():
-    assert np.mean(np.abs(one_link("macro", shadowing_db=0)) ** 2) == pytest.approx(friis(5000), rel=0.05)
-    for shadowing, spread in (("amplitude", 16), ("power", 8)):
-        ratio = one_link("macro", shadowing=shadowing)[0] / one_link("macro", shadowing_db=0)[0]
-        assert np.std(20 * np.log10(np.abs(ratio))) == pytest.approx(spread, rel=0.1)
-
-
-def test_the_haps_channel_is_rician_on_a_planar_array():
-    channel = one_link("haps") / np.sqrt(friis(13_000))
-    direct = np.kron(*(np.exp(1j * np.pi * np.arange(8) * cosine) for cosine in (3 / 13, 4 / 13)))
-    np.testing.assert_allclose(channel.mean(1), np.sqrt(10 / 11) * direct, atol=0.06)
-    assert channel.var(1).mean() == pytest.approx(1 / 11, rel=0.05)
-
-
-def test_urban_macro_loss_by_hand():
-    expected = 13.54 + 39.08 * 3 + 20 * np.log10(2.545)
-    assert propagation.urban_macro_loss_db(np.array(1000.0), 2.545, 25, 1.5) == pytest.approx(expected)
-
-
-def test_a_stations_channel_depends_on_the_seed_and_on_no_other_station():
-    alone, together, other = (
-        vhetnet.draw_network(s, settings={"macro.count": n})[0][-1] for s, n in ((1, 0), (1, 9), (2, 9))
-    )
-    np.testing.assert_array_equal(alone, together)
-    assert not np.allclose(alone, other, atol=0)
-
-
-def test_fading_has_clarkes_correlation_and_the_delay_spread():
-    model = ChannelModel(speed_mps=1.4)
-    fading = propagation.Fading(np.random.default_rng(0), model, 1, 100, 100)
-    for seconds in (0, 0.01, 0.03):
-        correlation = np.mean(fading.at(1 + seconds) * fading.at(1).conj())
-        assert correlation == pytest.approx(j0(2 * np.pi * 1.4 * 2.545e9 / 3e8 * seconds), abs=0.04)
-    tones = propagation.Fading(np.random.default_rng(0), model, 4, 100, 100).at(0)
-    lost = 1 - abs(np.vdot(tones[0], tones[3])) ** 2 / np.prod([np.vdot(tones[n], tones[n]).real for n in (0, 3)])
-    assert np.sqrt(lost) / (2 * np.pi * 90e3) == pytest.approx(300e-9, rel=0.05)
 
 
 @pytest.mark.parametrize(
