@@ -17,6 +17,7 @@ from vhetnet.memory import Network
 from vhetnet.studies import paper, solve
 from vhetnet.studies.command import conduct
 from vhetnet.studies.export import write_csv
+from vhetnet.studies.fingerprint import fingerprint
 from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
 from vhetnet.studies.results import Results, estimate
 from vhetnet.studies.study import Case, Study
@@ -211,4 +212,12 @@ def test_reproduce_solves_no_scenario_twice():
 
 def test_a_quick_reproduction_can_grow_into_the_full_one():
     quick, full = paper.plan_reproduction(paper.QUICK_NETWORKS), paper.plan_reproduction(paper.NETWORKS)
-    assert quick.fingerprint([]) == full.fingerprint([]) != replace(full, document={"seed": 1}).fingerprint([])
+    assert fingerprint(quick) == fingerprint(full) != fingerprint(replace(full, document={"seed": 1}))
+
+
+def test_a_later_key_changes_the_fingerprint_only_away_from_its_default():
+    def of(document):
+        return fingerprint(Study("sweep", document, (Case("price"),), 1))
+
+    assert of({}) == of({"objective": "pf", "track": {"frames": 50}, "air": {}})
+    assert len({of({}), of({"objective": "max-min"}), of({"track": {"frames": 7}}), of({"air": {"delay_s": 1}})}) == 4

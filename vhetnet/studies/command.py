@@ -12,7 +12,7 @@ from vhetnet.common.errors import VhetnetError
 from vhetnet.launch.folders import fresh_folder
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import export
-from vhetnet.studies.grid import check_size, file_digests
+from vhetnet.studies.grid import check_size
 from vhetnet.studies.results import Results
 from vhetnet.studies.store import claim
 from vhetnet.studies.study import Study, spelled
@@ -25,10 +25,9 @@ def conduct(
     study: Study, out: Path | None, overwrite: bool, workers: int | None, scheduler: str | None, report: bool
 ) -> None:
     check_size(study)
-    fingerprint = study.fingerprint(file_digests(study))
     with open_pool(workers, scheduler) as pool:
         folder = out or fresh_folder(None, False, study.kind)
-        claim(folder, study, fingerprint, overwrite)
+        claim(folder, study, overwrite)
         handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as batch systems end a job
         try:
             run_study(study, folder, pool)

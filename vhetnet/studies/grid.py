@@ -1,13 +1,11 @@
 """From the flags of `vhetnet sweep` to a study. Everything is checked here, before any work starts."""
 
-import hashlib
 import json
 import math
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError, suggest
@@ -139,12 +137,3 @@ def _snapshots(scenario: Scenario) -> float:
     opened = sources(scenario, "plan")
     Network(scenario, opened)
     return min(opened[station.name].shape.snapshots or 1 for station in files)
-
-
-def file_digests(study: Study) -> list[str]:
-    stations = (station for case in study.cases for station in case.scenario(study.document).stations)
-    digests = []
-    for name in dict.fromkeys(station.csi.file for station in stations if station.csi and station.csi.file):
-        with Path(name).open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digests

@@ -4,12 +4,14 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from vhetnet import __version__
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import read_json, write_json, writing
+from vhetnet.studies.fingerprint import fingerprint
 from vhetnet.studies.study import FORMAT_VERSION, Study
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"
@@ -28,8 +30,9 @@ def read_study(folder: Path) -> tuple[Study, dict[str, Any]]:
         raise InputError(f"{folder / DEFINITION} is damaged ({error!r}); restore it, or run the study again") from None
 
 
-def claim(folder: Path, study: Study, fingerprint: str, overwrite: bool) -> None:
+def claim(folder: Path, study: Study, overwrite: bool) -> None:
     """Make `folder` this study's. One that holds the same study is resumed; anything else is left alone."""
+    releases: list[str] = []
     with writing(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give --out a folder")
@@ -39,15 +42,28 @@ def claim(folder: Path, study: Study, fingerprint: str, overwrite: bool) -> None
         elif overwrite:
             _clear(folder)
         else:
-            _, earlier = read_study(folder)
-            fix = "choose another --out, or replace it with --overwrite"
-            if earlier.get("vhetnet") != __version__:
-                raise InputError(f"{folder} holds a study by vhetnet {earlier.get('vhetnet')}; {fix}")
-            if earlier.get("fingerprint") != fingerprint:
-                raise InputError(f"{folder} holds a study with other settings, methods or channel files; {fix}")
-    settings = study.cases[0].scenario(study.document)
-    facts = {"vhetnet": __version__, "fingerprint": fingerprint, "settings": settings.model_dump(mode="json")}
+            earlier, definition = read_study(folder)
+            if not _continues(study, earlier, definition.get("fingerprint")):
+                raise InputError(
+                    f"{folder} holds a study with other settings, methods or channel files; choose another --out, or "
+                    "replace it with --overwrite"
+                )
+            releases = [*definition.get("earlier_releases", []), definition["vhetnet"]]
+    facts = {
+        "vhetnet": __version__,
+        "earlier_releases": [release for release in dict.fromkeys(releases) if release != __version__],
+        "fingerprint": fingerprint(study),
+        "settings": study.cases[0].scenario(study.document).model_dump(mode="json"),
+    }
     write_json(folder / DEFINITION, study.record() | facts)
+
+
+def _continues(study: Study, earlier: Study, stored_fingerprint: str | None) -> bool:
+    """Whether the stored solves are solves of `study`. A later release may have added cases to a reproduction."""
+    if study.kind == "reproduce":
+        cases = {case.key: case for case in study.cases}
+        study = replace(study, cases=tuple(cases[case.key] for case in earlier.cases if case.key in cases))
+    return fingerprint(study) == stored_fingerprint
 
 
 def _clear(folder: Path) -> None:

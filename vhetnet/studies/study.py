@@ -1,6 +1,5 @@
 """What a study is: a scenario, the cases that change it, and how many networks each case solves."""
 
-import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -64,17 +63,6 @@ class Study:
 
     def cases_of(self, network: int) -> Iterator[Case]:
         return (case for case in self.cases if network % case.every == 0)
-
-    def fingerprint(self, file_digests: list[str]) -> str:
-        """A digest of all that decides a solve, defaults included. Which networks run is no part of it."""
-        digest = hashlib.sha256("".join(file_digests).encode())
-        for case in self.cases:
-            settings = case.scenario(self.document).model_dump(mode="json")
-            for station in settings["stations"]:
-                (station["csi"] or {}).pop("file", None)  # a file is known by its contents, wherever it lies
-            extras = case.key, case.detailed, case.phase_errors_deg
-            digest.update(json.dumps([settings, extras], sort_keys=True).encode())
-        return digest.hexdigest()
 
     def record(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}

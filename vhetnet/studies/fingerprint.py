@@ -1,0 +1,62 @@
+"""A digest of all that decides a study's solves, by which a folder is known to hold the same study.
+
+It must not change when a release adds a scenario key. So it covers the keys of the first release always, defaults
+included, and any later key only where it is not at its default.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from vhetnet.common.scenario import Scenario
+from vhetnet.studies.study import Study
+
+_STATION_DEFAULTS = "power_dbm antennas csi_error_db phase_error_deg backhaul"
+FIRST_KEYS = {
+    "": "format_version users noise_dbm seed method solver min_sinr_db weights float32 evaluate robust csi_error_db "
+    "phase_error_deg subcarriers subcarrier_group model macro haps admm price centralized run stations",
+    "model": "area_m carrier_ghz terrestrial shadowing_db shadowing rician_k antenna_spacing user_height_m "
+    "user_positions_m speed_mps step_s subcarrier_spacing_khz delay_spread_ns",
+    "macro": f"{_STATION_DEFAULTS} count height_m",
+    "haps": f"{_STATION_DEFAULTS} count height_m",
+    "stations": f"{_STATION_DEFAULTS} name kind position_m csi sink beam_format",
+    "csi": "plugin watch variable axes convention allow_real phase_unit",
+    "backhaul": "delay_ms jitter_ms rate_kbps",
+    "admm": "penalty delta omega growth inner_tolerance inner_rounds outer_tolerance objective_tolerance max_rounds "
+    "warmup_rounds",
+    "price": "tolerance max_rounds",
+    "centralized": "tolerance max_steps",
+    "run": "epochs interval_s deadline_s timeout_s join_timeout_s warm_start log_mb keep_logs",
+}
+"""The keys of release 0.1.0, by the name of their table. This never grows."""
+
+
+def fingerprint(study: Study) -> str:
+    """Which networks run is no part of it, and a channel file is known by its contents, wherever it lies."""
+    scenarios = [case.scenario(study.document) for case in study.cases]
+    digest = hashlib.sha256("".join(_file_digests(scenarios)).encode())
+    for case, scenario in zip(study.cases, scenarios, strict=True):
+        settings = _covered("", scenario.model_dump(mode="json"), scenario.model_dump(exclude_defaults=True))
+        extras = case.key, case.detailed, case.phase_errors_deg
+        digest.update(json.dumps([settings, extras], sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def _covered(table: str, settings: Any, changed: Any) -> Any:
+    """What the digest covers of `settings`. `changed` is the same, less all that is at its default."""
+    if table == "stations" and isinstance(settings, list):
+        return [_covered(table, *station) for station in zip(settings, changed, strict=True)]
+    if not isinstance(settings, dict):
+        return settings
+    keys = {*FIRST_KEYS.get(table, "").split(), *changed} - {"file"}
+    return {key: _covered(key, value, changed.get(key, {})) for key, value in settings.items() if key in keys}
+
+
+def _file_digests(scenarios: list[Scenario]) -> list[str]:
+    stations = (station for scenario in scenarios for station in scenario.stations)
+    digests = []
+    for name in dict.fromkeys(station.csi.file for station in stations if station.csi and station.csi.file):
+        with Path(name).open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return digests
