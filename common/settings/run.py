@@ -16,3 +16,4 @@ class RunSettings(Table):
     warm_start: bool = True
     log_mb: float = Field(64, ge=0.001, le=1e6)
     keep_logs: int = Field(0, ge=0)
+    agent_processes: int | None = Field(None, ge=1, le=4096)

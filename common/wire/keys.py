@@ -1,6 +1,9 @@
 """CurveZMQ keys on disk. NAME.key is private and stays on its host; NAME.pub is for the other end."""
 
 import json
+import shlex
+import stat
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,6 +55,14 @@ def _read(path: Path, name: str, field: str) -> bytes:
     except (ValueError, zmq.ZMQError):
         raise InputError(f"{path} holds no valid {field} key; make a new pair with `vhetnet keygen`") from None
     return key
+
+
+def exposed_key(folder: Path, name: str) -> str | None:
+    """A warning if other users of this host can read the private key of `name`."""
+    path = key_files(folder, name)[0]
+    if sys.platform == "win32" or not path.exists() or not path.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH):
+        return None
+    return f"warning: other users can read the private key {path}; run `chmod 600 {shlex.quote(str(path))}`"
 
 
 def agent_keys(folder: Path, name: str) -> AgentKeys:

@@ -2,7 +2,9 @@
 
 import asyncio
 import ipaddress
+import math
 import re
+import socket
 import threading
 from collections.abc import Callable
 from typing import cast
@@ -37,18 +39,34 @@ def checked_endpoint(text: str, protected: bool) -> str:
     return f"tcp://{host}:{found[2]}"
 
 
-class Port:
-    """A socket that one task awaits. Sends and receives never block, so only the waiting needs the event loop.
+def _needs_ipv6(endpoint: str) -> bool:
+    """Whether the host is an IPv6 address, or a name that has no other kind.
 
-    The loop watches the socket's descriptor itself: a poll of `zmq.asyncio` takes several turns of the loop, which
-    lengthens every round.
+    ZeroMQ tries one address of a name, so a name that has both kinds stays with IPv4, as `--bind tcp://0.0.0.0` does.
+    """
+    host = endpoint.removeprefix("tcp://").rpartition(":")[0]
+    if not endpoint.startswith("tcp://") or host == "*":
+        return False
+    try:
+        addresses = socket.getaddrinfo(host.strip("[]"), None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return host.startswith("[")
+    return all(family == socket.AF_INET6 for family, *_ in addresses)
+
+
+class Port:
+    """A socket and two ways to wait for it: `receive` blocks, which is quickest, and `wait` lets other tasks run.
+
+    For `wait` the loop watches the socket's descriptor itself: a poll of `zmq.asyncio` takes several turns of the
+    loop, which lengthens every round.
     """
 
     def __init__(self, context: zmq.Context, kind: int, endpoint: str) -> None:
         self.socket: zmq.Socket[bytes] = context.socket(kind)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
-        self.socket.ipv6 = "[" in endpoint
+        self.socket.ipv6 = _needs_ipv6(endpoint)
+        self._receive_ms = -1
         self._descriptor = self.socket.fileno()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._woken: asyncio.Future[None] | None = None
@@ -56,6 +74,16 @@ class Port:
     def ready(self) -> bool:
         """Whether a message is there now. Asking also rearms the descriptor, which signals changes only."""
         return bool(cast(int, self.socket.get(EVENTS)) & READABLE)
+
+    def receive(self, seconds: float) -> bytes | None:
+        """The next frame, or None if none comes within this time, which is rounded up to a millisecond."""
+        milliseconds = math.ceil(seconds * 1e3) if seconds > 0 else 0
+        if milliseconds != self._receive_ms:
+            self.socket.rcvtimeo = self._receive_ms = milliseconds
+        try:
+            return self.socket.recv()
+        except zmq.Again:
+            return None
 
     async def wait(self, seconds: float) -> bool:
         """Whether a message is there within this time."""

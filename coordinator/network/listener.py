@@ -1,34 +1,22 @@
 """The coordinator's ROUTER socket, with its allow-list."""
 
 import errno
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import zmq
 
 from vhetnet.common.errors import VhetnetError
-from vhetnet.common.process import Notice
+from vhetnet.common.process import Notice, allow_many_files
 from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port
-from vhetnet.coordinator.network.tcp_counter import TcpCounter
+from vhetnet.common.wire.tcp_counter import TcpCounter
 
 
 class Arrival(NamedTuple):
     route: bytes  # names the connection
     frame: zmq.Frame
     sizes: list[int]  # of all its frames; a well-formed message has one
-
-
-def allow_many_files() -> None:
-    """Each station costs the coordinator a few descriptors, and the usual soft limit is 1,024 or less."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 10_240) if hard > 0 else 10_240), hard))
 
 
 class _AllowList:

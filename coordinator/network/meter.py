@@ -2,13 +2,12 @@
 
 import time
 from collections import Counter
-from typing import Any
 
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import Phase
-from vhetnet.coordinator.network.tcp_counter import TcpCounter
+from vhetnet.common.wire.tcp_counter import TcpCounter
 from vhetnet.coordinator.records.logs import Log
-from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
+from vhetnet.coordinator.records.traffic import DIRECTIONS, Direction, Totals, Traffic
 
 Place = tuple[Phase, int | None]
 """A message's phase and round."""
@@ -23,7 +22,7 @@ class Meter:
     def count(
         self,
         station: str | None,
-        direction: str,
+        direction: Direction,
         kind: str,
         frames: list[int],
         scalars: int = 0,
@@ -45,7 +44,7 @@ class Meter:
         self._closed[station].update(kernel.read())
         kernel.close()
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Traffic:
         traffic = self.totals.record()
         for station, closed in self._closed.items():
             if kernel := closed + Counter(self._open[station].read() if station in self._open else {}):
@@ -53,7 +52,14 @@ class Meter:
         return traffic
 
     def _add(
-        self, station: str | None, direction: str, kind: str, place: Place, scalars: int, payload: int, on_wire: int
+        self,
+        station: str | None,
+        direction: Direction,
+        kind: str,
+        place: Place,
+        scalars: int,
+        payload: int,
+        on_wire: int,
     ) -> None:
         if station is not None:
             self.totals.add(station, direction, place[0], scalars, payload, on_wire)

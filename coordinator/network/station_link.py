@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from vhetnet.common.wire.messages import Message
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.network.tcp_counter import TcpCounter
+from vhetnet.common.wire.tcp_counter import TcpCounter
 
 
 @dataclass(slots=True)

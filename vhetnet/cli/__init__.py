@@ -5,15 +5,20 @@ import os
 import sys
 from importlib import import_module
 
+from vhetnet.common.streams import survive_lost_streams
+
 COMMANDS = (
     "run", "compare", "coordinator", "agent", "traffic", "report", "inspect", "keygen", "compose", "sweep", "reproduce",
 )  # fmt: skip
+SERVING = "run", "compare", "coordinator", "agent", "agents"
+"""Commands whose work goes on when nobody reads their output."""
 BLAS_THREADS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
 
 
 def main() -> None:
     for variable in BLAS_THREADS:  # before NumPy loads: the matrices are small, and processes share the cores
         os.environ.setdefault(variable, "1")
+    survive_lost_streams(stdout_too=any(name in SERVING for name in sys.argv[1:2]))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     import typer
