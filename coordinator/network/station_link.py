@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from vhetnet.common.wire.messages import Message
-from vhetnet.coordinator.member import Member
 from vhetnet.common.wire.tcp_counter import TcpCounter
+from vhetnet.coordinator.member import Member
 
 
 @dataclass(slots=True)
