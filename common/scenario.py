@@ -1,11 +1,13 @@
 """A whole scenario: reading it from TOML, overriding its keys, and filling in its stations."""
 
 import copy
+import datetime
 import hashlib
 import json
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -15,6 +17,7 @@ from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
 from vhetnet.common.methods import Method
+from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 from vhetnet.common.settings.methods import (
     AdmmSettings,
     CentralizedSettings,
@@ -67,6 +70,8 @@ class Scenario(Table):
     track: TrackSettings = Field(default_factory=TrackSettings)
     air: AirSettings = Field(default_factory=AirSettings)
     run: RunSettings = Field(default_factory=RunSettings)
+    csi: CsiOrFile | None = Field(None, exclude=True)
+    """Of every station that has none of its own. Validation copies it into them."""
     stations: tuple[Station, ...] = ()
 
     @model_validator(mode="after")
@@ -76,6 +81,11 @@ class Scenario(Table):
                 raise ValueError(f"`{key}` has {len(values)} entries for {self.users} users; give one per user")
         if self.stations and (self.macro.count, self.haps.count) != (None, None):
             raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
+        if self.csi is not None and not self.stations and (self.macro.count, self.haps.count) == (None, None):
+            raise ValueError(
+                "`csi` at the top level leaves the stations to the channel, which this process does not open; "
+                "set `users`, and list the stations by name as [[stations]]"
+            )
         listed = self.stations or self._counted_stations()
         if not 1 <= len(listed) <= MAX_STATIONS:
             raise ValueError(f"there are {len(listed)} stations; the number must be between 1 and {MAX_STATIONS}")
@@ -84,8 +94,8 @@ class Scenario(Table):
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
         kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
-        filled = (self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True))
-        object.__setattr__(self, "stations", tuple(filled))
+        filled = [self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True)]
+        object.__setattr__(self, "stations", _with_sharing(filled))
         return self
 
     def _of_tier(self, kind: str, key: str) -> Any:
@@ -101,12 +111,13 @@ class Scenario(Table):
 
     def _filled(self, station: Station, kind: str, spot: tuple[float, float]) -> Station:
         values = {key: self._of_tier(kind, key) for key in StationDefaults.model_fields}
-        if station.csi is None:
+        if station.csi is None and self.csi is None:
             values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
             antennas = math.prod(station.antennas or values["antennas"])
             check_channel_size(antennas, self.users, self.subcarriers or 1, f"station '{station.name}'")
         else:
             del values["antennas"]
+            values["csi"] = self.csi
         missing = {key: value for key, value in values.items() if getattr(station, key) is None}
         return station.model_copy(update=missing | {"kind": kind})
 
@@ -116,11 +127,37 @@ class Scenario(Table):
                 return station
         raise InputError(f"the scenario has no station '{name}'; {suggest(name, (s.name for s in self.stations))}")
 
+    def expected_users(self, station: Station) -> int | None:
+        """How many users the station's channel must hold; None where it may hold only those that it hears."""
+        if self.users_per_station is not None or (station.csi is not None and station.csi.users is not None):
+            return None
+        return self.users
+
     def world_digest(self, station: Station) -> bytes:
         """A fingerprint of what, besides the seed, decides a simulated station's channel."""
         world = [self.model.model_dump(), station.kind, station.antennas, station.position_m]
         numbers_alike = json.loads(json.dumps(world), parse_int=float)
         return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
+
+
+def _with_sharing(stations: list[Station]) -> tuple[Station, ...]:
+    """Tell each `csi` which station reads it, and which others read the same array and the same choice of stations."""
+
+    def array_of(csi: Csi) -> Hashable:
+        chosen = None if csi.select is None else csi.select.station
+        return csi.file, csi.plugin, csi.stream, csi.variable, csi.axes, chosen
+
+    readers: dict[Hashable, tuple[str, ...]] = defaultdict(tuple)
+    for station in stations:
+        if station.csi is not None:
+            readers[array_of(station.csi)] += (station.name,)
+    shared = []
+    for station in stations:
+        if station.csi is not None:
+            sharing = Sharing(station.name, readers[array_of(station.csi)])
+            station = station.model_copy(update={"csi": station.csi.shared(sharing)})
+        shared.append(station)
+    return tuple(shared)
 
 
 def _grid(count: int, side: float) -> list[tuple[float, float]]:
@@ -135,9 +172,23 @@ def parse_value(text: str) -> Any:
     if text.strip().lower() == "none":
         return None
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+    is_time = isinstance(value, datetime.time | datetime.date)  # as TOML reads the slice 10:50:10
+    return text.strip() if is_time else value
+
+
+def toml_text(value: Any) -> str:
+    """A value as a scenario spells it, on one line. `parse_value` reads it back."""
+    if value is None:
+        return "none"
+    if isinstance(value, Mapping):
+        keys = ", ".join(f"{key} = {toml_text(item)}" for key, item in value.items() if item is not None)
+        return f"{{ {keys} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_text, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -180,13 +231,19 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = copy.deepcopy(value)
 
 
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A copy of a scenario's keys in which `overrides` (dotted keys) have replaced some, in their order."""
+    merged = _lower_keys(document)
+    for key, value in (overrides or {}).items():
+        _override(merged, key, value)
+    return merged
+
+
 def build_scenario(
     document: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, what: str = "scenario"
 ) -> Scenario:
     """Validate a scenario's keys, after `overrides` (dotted keys) have replaced some of them."""
-    merged = _lower_keys(document)
-    for key, value in (overrides or {}).items():
-        _override(merged, key, value)
+    merged = overridden(document, overrides)
     version = merged.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{what} has format version {version}; upgrade vhetnet to read it")
@@ -212,10 +269,10 @@ def read_document(path: Path | None) -> dict[str, Any]:
     if "\ufffd" in json.dumps(document, ensure_ascii=False, default=str):  # in a comment it does no harm
         raise InputError(f"{path} has a name or path in an unknown code page; save the file as UTF-8")
     stations = document.get("stations")
-    for station in stations if isinstance(stations, list) else ():
-        csi = station.get("csi") if isinstance(station, dict) else None
+    for table in [document, *stations] if isinstance(stations, list) else [document]:
+        csi = table.get("csi") if isinstance(table, dict) else None
         if isinstance(csi, str):
-            csi = station["csi"] = {"file": csi}
+            csi = table["csi"] = {"file": csi}
         if isinstance(csi, dict) and isinstance(csi.get("file"), str):
             csi["file"] = str(path.parent / Path(csi["file"]).expanduser())
     return document

@@ -26,6 +26,8 @@ class Channel:
     """complex128, snapshots x subcarriers x antennas x users."""
     has_subcarriers: bool
     has_snapshots: bool
+    user_names: tuple[str, ...] | None = None
+    user_indices: tuple[int, ...] | None = None
 
 
 def arrange(array: Any, csi: Csi, users: int | None, what: str) -> Channel:

@@ -1,6 +1,7 @@
 """Reading a station's channel from its file."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from vhetnet.bs_agent.readers.axes import Channel, arrange_stored
 from vhetnet.bs_agent.readers.formats import open_arrays
@@ -17,3 +18,12 @@ def read_channel(csi: Csi, users: int | None) -> Channel:
     with open_arrays(path, csi.phase_unit, csi.watch) as (_, arrays):
         stored = choose(arrays, csi, str(path))
         return arrange_stored(stored, csi, users, f"'{stored.name}' in {path}" if stored.name else str(path))
+
+
+class Contents(NamedTuple):
+    stations: tuple[str, ...]
+    users: int
+
+
+def read_contents(csi: Csi) -> Contents:
+    return Contents(("station-0",), read_channel(csi, None).values.shape[-1])

@@ -1,0 +1,207 @@
+"""The flags that describe a channel file, and the scenario that they make."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from vhetnet.common.scenario import Scenario
+
+PANEL = "Channel in"
+_ORIGINS = ("file", "plugin", "stream")
+
+
+def _valued(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL, show_default=False)
+
+
+@dataclass(frozen=True)
+class ChannelFlags:
+    """The keys of `csi` as flags."""
+
+    csi: Annotated[Path | None, _valued("--csi", "FILE", "The channel file.")] = None
+    variable: Annotated[str | None, _valued("--variable", "NAME", "The array in the file, or a pair: re,im.")] = None
+    axes: Annotated[str | None, _valued("--axes", "A,B,...", "What each axis is: antenna,0,station,user.")] = None
+    select: Annotated[
+        list[str] | None, _valued("--select", "AXIS=WHICH", "Read only user=0:8, or antenna=0,2,5. Repeatable.")
+    ] = None
+    shape: Annotated[str | None, _valued("--shape", "N,N,...", "The lengths of raw complex64, as in 4,2.")] = None
+    convention: Annotated[
+        str | None, _valued("--convention", "C", "hermitian (h^H w, the default) or hx (y = Hx).")
+    ] = None
+    allow_real: Annotated[
+        bool, typer.Option("--allow-real", help="Accept an array with no imaginary part.", rich_help_panel=PANEL)
+    ] = False
+    phase_unit: Annotated[
+        str | None, _valued("--phase-unit", "UNIT", "rad or deg, for phases that a file does not mark.")
+    ] = None
+    csi_users: Annotated[
+        str | None, _valued("--csi-users", "U,U,...", "Which user each column is: names, or indices from 0.")
+    ] = None
+    step_s: Annotated[float | None, _valued("--step-s", "SECONDS", "The time between a file's snapshots.")] = None
+
+    def csi_keys(self) -> dict[str, Any]:
+        """The keys of `csi` that the flags set."""
+        keys = {
+            "file": None if self.csi is None else str(self.csi.expanduser().absolute()),
+            "variable": parse_variable(self.variable),
+            "axes": self.axes,
+            "select": _parse_select(self.select or []) or None,
+            "shape": self.shape,
+            "convention": self.convention,
+            "allow_real": self.allow_real or None,
+            "phase_unit": self.phase_unit,
+            "users": self.csi_users,
+            "step_s": self.step_s,
+        }
+        return {key: value for key, value in keys.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class NetworkFlags(ChannelFlags):
+    """A whole network from one file, for the commands that start all of its stations."""
+
+    power_dbm: Annotated[float | None, _valued("--power-dbm", "DBM", "The budget of every station.")] = None
+    noise_dbm: Annotated[float | None, _valued("--noise-dbm", "DBM", "The noise per user and subcarrier.")] = None
+
+    def overrides(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
+        """All dotted keys for `load_scenario`: those of these flags, what the files tell, and then `given`."""
+        from vhetnet.common.scenario import read_document
+
+        return self._own_overrides(read_document(scenario), given, str(scenario or "scenario")) | dict(given)
+
+    def document(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The scenario's keys with these flags and what the files tell, for a caller that applies `given` itself."""
+        from vhetnet.common.scenario import overridden, read_document
+
+        document = read_document(scenario)
+        return overridden(document, self._own_overrides(document, given, str(scenario or "scenario")))
+
+    def _own_overrides(self, document: Mapping[str, Any], given: Mapping[str, Any], what: str) -> dict[str, Any]:
+        from vhetnet.common.errors import InputError
+        from vhetnet.launch.discovery import discover
+
+        csi, stations = self.csi_keys(), document.get("stations")
+        listed = [station for station in stations if isinstance(station, dict)] if isinstance(stations, list) else []
+        if csi and "file" not in csi and "csi" not in document:
+            raise InputError(f"{_flag_of(next(iter(csi)))} describes a channel file; give one with --csi")
+        if csi and listed and all("csi" in station for station in listed):
+            raise InputError(
+                f"every station of {what} has a `csi` of its own, so --csi would be read by none; "
+                "leave the scenario out, or use --set stations.NAME.csi.file=FILE"
+            )
+        own: dict[str, Any] = {}
+        if csi:
+            own["csi"] = _merged_csi(document.get("csi"), csi)
+        if self.noise_dbm is not None:
+            own["noise_dbm"] = self.noise_dbm
+        if self.power_dbm is not None:
+            tables = ["macro", "haps", *(f"stations.{each.get('name')}" for each in listed if "power_dbm" in each)]
+            own |= {f"{table}.power_dbm": self.power_dbm for table in tables}
+        return own | discover(document, own | dict(given), what)
+
+
+def with_channel_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take its parameter `channel`, a `ChannelFlags` or `NetworkFlags`, as one flag per field."""
+    signature = inspect.signature(command)
+    group: Any = signature.parameters["channel"].annotation
+    assert isinstance(group, type) and is_dataclass(group)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    flags = [
+        inspect.Parameter(each.name, keyword, default=each.default, annotation=each.type) for each in fields(group)
+    ]
+    parameters = [parameter for name, parameter in signature.parameters.items() if name != "channel"] + flags
+
+    @functools.wraps(command)
+    def with_flags(*arguments: Any, **keywords: Any) -> None:
+        channel = group(**{flag.name: keywords.pop(flag.name, flag.default) for flag in flags})
+        command(*arguments, **keywords, channel=channel)
+
+    with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def as_assignments(overrides: Mapping[str, Any]) -> list[str]:
+    """Dotted keys as the `--set` flags that give them to another process."""
+    from vhetnet.common.scenario import toml_text
+
+    return [f"--set={key}={toml_text(value)}" for key, value in overrides.items()]
+
+
+def station_alone(
+    path: Path | None, overrides: Mapping[str, Any], name: str, csi: Mapping[str, Any], own: Mapping[str, Any]
+) -> tuple["Scenario", bool]:
+    """An agent's scenario, with only its station, and whether that says how many users there are.
+
+    `csi` and `own` are the keys that the agent's flags set, of its channel and of its station.
+    """
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.scenario import build_scenario, read_document
+    from vhetnet.launch.discovery import discover_stations
+
+    document, what = read_document(path), str(path or "agent")
+    if "csi" in document and not document.get("stations"):
+        overrides = {"csi": _merged_csi(document["csi"], csi), **overrides}
+    whole = build_scenario(document, {**discover_stations(document, overrides, what), **overrides}, what)
+    has_origin = any(key in csi for key in _ORIGINS)
+    if has_origin and path is None and "stations" not in overrides:
+        entry, sharing = {"name": name}, None
+    else:
+        station = whole.station(name)
+        entry, sharing = station.model_dump(exclude_none=True), None if station.csi is None else station.csi.sharing
+    if csi and not has_origin and "csi" not in entry:
+        raise InputError(f"{_flag_of(next(iter(csi)))} describes a channel file; give one with --csi")
+    keys = whole.model_dump(exclude={"stations", "macro", "haps"})
+    keys["stations"] = [{**entry, **own, "csi": _merged_csi(entry.get("csi"), csi) or None}]
+    alone = build_scenario(keys, what=what)
+    station = alone.stations[0]
+    if station.csi is not None and sharing is not None:
+        alone = alone.model_copy(
+            update={"stations": (station.model_copy(update={"csi": station.csi.shared(sharing)}),)}
+        )
+    return alone, "users" in whole.model_fields_set or (path is not None and whole.csi is None)
+
+
+def parse_variable(text: str | None) -> str | list[str] | None:
+    """A name, or a pair of them, also as pasted from a scenario in brackets and quotes."""
+    if text is None or text.count(",") != 1:
+        return text
+    if text.strip().startswith("["):
+        text = text.strip().removeprefix("[").removesuffix("]")
+    return [name.strip(" \"'") for name in text.split(",")]
+
+
+def _parse_select(assignments: list[str]) -> dict[str, str]:
+    from vhetnet.common.errors import InputError
+
+    select = {}
+    for assignment in assignments:
+        axis, equals, choice = (part.strip() for part in assignment.partition("="))
+        if not (axis and equals and choice):
+            raise InputError(f"--select {assignment}: write AXIS=WHICH, such as user=0:8 or antenna=0,2,5")
+        axis = axis.lower().removesuffix("s")
+        if axis in select:
+            raise InputError(f"--select names the axis {axis} twice; list all of its entries in one --select")
+        select[axis] = choice
+    return select
+
+
+def _merged_csi(written: Any, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's `csi` under the flags. A file, plug-in or stream among these replaces the scenario's."""
+    keys = dict(written) if isinstance(written, dict) else {}
+    if any(key in flags for key in _ORIGINS):
+        keys = {key: value for key, value in keys.items() if key not in _ORIGINS}
+    merged = keys | dict(flags)
+    if "select" in flags and isinstance(keys.get("select"), dict):
+        merged["select"] = {axis.removesuffix("s"): choice for axis, choice in keys["select"].items()} | flags["select"]
+    return merged
+
+
+def _flag_of(key: str) -> str:
+    return "--csi-users" if key == "users" else f"--{key.replace('_', '-')}"
