@@ -6,12 +6,13 @@ import hashlib
 import json
 import math
 import tomllib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
@@ -27,6 +28,7 @@ from vhetnet.common.settings.methods import (
     Solver,
 )
 from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.neighbours import NeighbourSettings
 from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import Station, StationDefaults, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
@@ -44,6 +46,7 @@ class Scenario(Table):
 
     format_version: int = Field(FORMAT_VERSION, ge=1)
     users: int = Field(16, ge=1, le=MAX_USERS)
+    user_names: tuple[Annotated[str, Field(min_length=1, max_length=200)], ...] | None = None
     noise_dbm: Dbm = -100
     seed: int = Field(0, ge=0, lt=2**63)
     method: Method = "admm"
@@ -69,16 +72,18 @@ class Scenario(Table):
     centralized: CentralizedSettings = Field(default_factory=CentralizedSettings)
     track: TrackSettings = Field(default_factory=TrackSettings)
     air: AirSettings = Field(default_factory=AirSettings)
+    neighbours: NeighbourSettings = Field(default_factory=NeighbourSettings)
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """Of a user's own method."""
     run: RunSettings = Field(default_factory=RunSettings)
     csi: CsiOrFile | None = Field(None, exclude=True)
     """Of every station that has none of its own. Validation copies it into them."""
     stations: tuple[Station, ...] = ()
+    _positions: dict[str, int] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        for key, values in (("weights", self.weights), ("model.user_positions_m", self.model.user_positions_m)):
-            if values is not None and len(values) != self.users:
-                raise ValueError(f"`{key}` has {len(values)} entries for {self.users} users; give one per user")
+        self._check_users()
         if self.stations and (self.macro.count, self.haps.count) != (None, None):
             raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
         if self.csi is not None and not self.stations and (self.macro.count, self.haps.count) == (None, None):
@@ -89,14 +94,26 @@ class Scenario(Table):
         listed = self.stations or self._counted_stations()
         if not 1 <= len(listed) <= MAX_STATIONS:
             raise ValueError(f"there are {len(listed)} stations; the number must be between 1 and {MAX_STATIONS}")
-        names = [station.name.casefold() for station in listed]
-        if twice := [name for name in names if names.count(name) > 1]:
+        if twice := _repeated(station.name.casefold() for station in listed):
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
         kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
         filled = [self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True)]
         object.__setattr__(self, "stations", _with_sharing(filled))
+        self._positions = {station.name: position for position, station in enumerate(filled)}
         return self
+
+    def _check_users(self) -> None:
+        per_user = {
+            "weights": self.weights,
+            "user_names": self.user_names,
+            "model.user_positions_m": self.model.user_positions_m,
+        }
+        for key, values in per_user.items():
+            if values is not None and len(values) != self.users:
+                raise ValueError(f"`{key}` has {len(values)} entries for {self.users} users; give one per user")
+        if twice := _repeated(self.user_names or ()):
+            raise ValueError(f"`user_names` has '{twice[0]}' twice; rename one")
 
     def _of_tier(self, kind: str, key: str) -> Any:
         """The value of `key` for stations of one kind: from their table, the top level or the paper."""
@@ -114,7 +131,8 @@ class Scenario(Table):
         if station.csi is None and self.csi is None:
             values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
             antennas = math.prod(station.antennas or values["antennas"])
-            check_channel_size(antennas, self.users, self.subcarriers or 1, f"station '{station.name}'")
+            what = f"station '{station.name}'"
+            check_channel_size(antennas, self.users, self.subcarriers or 1, what, self.users_per_station)
         else:
             del values["antennas"]
             values["csi"] = self.csi
@@ -122,7 +140,8 @@ class Scenario(Table):
         return station.model_copy(update=missing | {"kind": kind})
 
     def station(self, name: str) -> Station:
-        for station in self.stations:
+        position = self._positions.get(name, 0)  # only where to look first: a copy may have other stations
+        for station in chain(self.stations[position : position + 1], self.stations):
             if station.name == name:
                 return station
         raise InputError(f"the scenario has no station '{name}'; {suggest(name, (s.name for s in self.stations))}")
@@ -140,6 +159,10 @@ class Scenario(Table):
         return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
 
 
+def _repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
 def _with_sharing(stations: list[Station]) -> tuple[Station, ...]:
     """Tell each `csi` which station reads it, and which others read the same array and the same choice of stations."""
 
@@ -147,10 +170,11 @@ def _with_sharing(stations: list[Station]) -> tuple[Station, ...]:
         chosen = None if csi.select is None else csi.select.station
         return csi.file, csi.plugin, csi.stream, csi.variable, csi.axes, chosen
 
-    readers: dict[Hashable, tuple[str, ...]] = defaultdict(tuple)
+    names: dict[Hashable, list[str]] = defaultdict(list)
     for station in stations:
         if station.csi is not None:
-            readers[array_of(station.csi)] += (station.name,)
+            names[array_of(station.csi)].append(station.name)
+    readers = {array: tuple(listed) for array, listed in names.items()}
     shared = []
     for station in stations:
         if station.csi is not None:

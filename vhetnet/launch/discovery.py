@@ -21,7 +21,7 @@ def discover(document: Mapping[str, Any], overrides: Mapping[str, Any], what: st
     found = discover_stations(document, overrides, what)
     scenario_keys = overridden(document, {**found, **overrides})
     if "users" not in scenario_keys and _has_csi(scenario_keys):
-        per_user = {"weights": None, "model.user_positions_m": None}  # their length is checked against `users`
+        per_user = dict.fromkeys(("weights", "user_names", "model.user_positions_m"))  # checked against `users`
         users = _users_in_files(build_scenario(scenario_keys, per_user, what))
         if users is not None:
             found["users"] = users
