@@ -1,0 +1,52 @@
+"""Opening a stream's socket. It has no keys, so it stays on this host unless the user says otherwise."""
+
+import zmq
+
+from vhetnet.common.errors import InputError
+from vhetnet.common.settings.streams import BeamAddress, EstimateAddress
+from vhetnet.common.wire.link import checked_endpoint
+
+
+def stream_endpoint(endpoint: str, insecure: bool) -> str:
+    """The endpoint in full, if the rule for sockets without keys allows it."""
+    full = checked_endpoint(endpoint, protected=True)
+    try:
+        return checked_endpoint(full, protected=insecure)
+    except InputError:
+        raise InputError(
+            f"the stream {endpoint} is not on a loopback address, and streams have no keys, so anyone on the way could "
+            "read or forge frames; use 127.0.0.1 or ipc://, or give --insecure on a network that you trust"
+        ) from None
+
+
+def open_socket(
+    address: EstimateAddress | BeamAddress, kind: int, insecure: bool, options: dict[int, int | bytes]
+) -> zmq.Socket[bytes]:
+    """A bound or connected socket in a context of its own, which `close_socket` ends."""
+    endpoint = stream_endpoint(address.endpoint, insecure)
+    socket: zmq.Socket[bytes] = zmq.Context().socket(kind)
+    socket.ipv6 = "[" in endpoint
+    for option, value in options.items():
+        socket.set(option, value)
+    try:
+        if address.bind:
+            socket.bind(endpoint)
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        close_socket(socket)
+        if address.bind:
+            raise InputError(
+                f"cannot listen on the stream {endpoint}: {zmq.strerror(error.errno or 0)}; give each stream an "
+                "address of this host with a port of its own, or add ?bind=false if the radio listens there"
+            ) from None
+        raise InputError(
+            f"cannot connect to the stream {endpoint}: {zmq.strerror(error.errno or 0)}; give the radio's host and "
+            "port, or add ?bind=true for the agent to listen"
+        ) from None
+    return socket
+
+
+def close_socket(socket: zmq.Socket[bytes], linger_ms: int = 0) -> None:
+    socket.close(linger_ms)
+    socket.context.term()
