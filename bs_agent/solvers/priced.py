@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import Array, every, squared, take, where
-from vhetnet.common.maths.steering import Channel, steer, with_error
+from vhetnet.common.maths.directions import Normalized, find_directions, normalize
+from vhetnet.common.maths.steering import Channel, with_error
 
 TOLERANCE = 0.02
 """Relative error of λ. The beams are scaled to the budget, so the loss is of second order in it."""
@@ -17,35 +20,47 @@ def priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = 60)
     `prices` is (lanes, 2, users): c, then μ. Newton's method runs on 1/√power(λ), which is concave and nearly
     linear, from `guess`.
     """
+    matrix, error = channel
+    if not kernel.compiled():
+        return _search(normalize(matrix), error, prices, guess, steps)
+    beams, power_price, sound = in_c.priced_beams(matrix, error, prices, guess, TOLERANCE, NEGLIGIBLE, steps)
+    if not every(sound):
+        hard = ~sound
+        beams[hard], power_price[hard] = _search(normalize(matrix[hard]), error[hard], prices[hard], guess[hard], steps)
+    return beams, power_price
+
+
+def _search(channel: Normalized, error: Array, prices: Array, guess: Array, steps: int) -> tuple[Array, Array]:
+    """`priced_beams` in NumPy: one Newton step, and then the same for the lanes that have not settled."""
     signal_price, leakage_price = prices[:, 0], prices[:, 1]
-    steering = steer(channel, leakage_price, with_error(channel, leakage_price, guess))
-    norms = steering.overlap.diagonal(0, 1, 2).real
+    found = find_directions(channel, leakage_price, with_error(error, leakage_price, guess))
+    norms = found.overlap.diagonal(0, 1, 2).real
     demand = signal_price * signal_price
     power = np.vecdot(demand, norms)[:, None] + 1e-100
-    slope = np.vecdot(demand, steering.bend + leakage_price * steering.shrink * norms * norms)[:, None] + 1e-200
-    root = np.sqrt(power)
-    power_price = np.maximum(guess + (root - 1) * power / slope, 1e-3 * guess)
-    beams = steering.directions * signal_price[:, None]
-    tight = np.abs(power_price - guess) < TOLERANCE * guess
+    slope = np.vecdot(demand, found.curvature + leakage_price * found.shrink * norms * norms)[:, None] + 1e-200
+    norm = np.sqrt(power)
+    power_price = np.maximum(guess + (norm - 1) * power / slope, 1e-3 * guess)
+    beams = found.directions * signal_price[:, None]
+    tight, falling = np.abs(power_price - guess) < TOLERANCE * guess, power_price <= 0.1 * guess
     if every(tight):
-        return beams / root[..., None], power_price
-    if steps and every(~tight & (power_price > 0.1 * guess)):  # the common case: no λ is heading for 0
-        return priced_beams(channel, prices, power_price, steps - 1)
+        return beams / norm[..., None], power_price
+    if steps and every(~tight & ~falling):  # the common case: no λ is heading for 0
+        return _search(channel, error, prices, power_price, steps - 1)
     value = (signal_price[:, None] * channel.matrix.conj() * beams).real.sum((1, 2))[:, None]
-    slack = (power < 1) & ((guess < NEGLIGIBLE * value) | (value == 0))
-    beams /= np.where(tight, root, np.maximum(root, 1))[..., None]
+    slack = (power < 1) & falling & ((guess < NEGLIGIBLE * value) | (value == 0))
+    beams /= np.where(tight, norm, np.maximum(norm, 1))[..., None]
     power_price = np.where(slack, guess, power_price)
     unsettled = ~(tight | slack)[:, 0]
     if steps and unsettled.any():
         lanes = where(unsettled)
-        beams[lanes], power_price[lanes] = priced_beams(
-            take(channel, lanes), prices[lanes], power_price[lanes], steps - 1
+        beams[lanes], power_price[lanes] = _search(
+            take(channel, lanes), error[lanes], prices[lanes], power_price[lanes], steps - 1
         )
     return beams, power_price
 
 
 def first_guess(channel: Channel, prices: Array, beams: Array) -> Array:
     """λ as it would be if the given beams' directions leaked nothing: √Σ_u (c_u·|g_uᴴ w_u|)², for unit w_u."""
-    signal = squared((channel.matrix.conj() * beams).sum(1)) / (squared(beams).sum(1) + 1e-200)
-    guess = np.sqrt((prices[:, 0] ** 2 * signal).sum(1, keepdims=True))
+    signal = squared(np.vecdot(channel.matrix, beams, axis=1)) / (np.vecdot(beams, beams, axis=1).real + 1e-200)
+    guess = np.sqrt(np.vecdot(prices[:, 0] ** 2, signal))[:, None]
     return np.where(guess > 0, guess, 1)

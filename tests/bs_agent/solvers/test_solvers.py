@@ -7,12 +7,12 @@ from scipy.optimize import minimize
 from support import gaussian, pf_of, sinr_of
 
 import vhetnet
-from vhetnet.bs_agent.methods.price import achieved_by
-from vhetnet.bs_agent.solvers import block2
+from vhetnet.bs_agent.solvers import block2, block2_newton
 from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.common.maths import conic
-from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.common.maths.directions import normalize
+from vhetnet.common.maths.steering import achieved_by, prepare, steer
 from vhetnet.coordinator.solvers import block1
 
 SHAPES = [(6, 4), (4, 4), (2, 5)]
@@ -61,7 +61,7 @@ def block2_objective(achieved, targets, penalties):
 def test_block2_matches_the_conic_solver(shape, error, solver):
     for seed in range(3):
         rng, channel = small_channel(seed, *shape, error)
-        targets = np.stack([channel.length[0] * rng.uniform(-0.1, 1, shape[1]), rng.uniform(-1, 3, shape[1])])
+        targets = np.stack([np.linalg.norm(channel.matrix[0], axis=0) * rng.uniform(-0.1, 1, shape[1]), rng.uniform(-1, 3, shape[1])])
         penalties = rng.uniform(0.1, 2, (2, shape[1]))
         start = block2.point_at(channel, np.ones((1, shape[1] + 1)))
         solution, _ = block2.solve(channel, targets[None], penalties[None], start)
@@ -89,15 +89,20 @@ def test_block2_matches_the_conic_solver_at_the_papers_scale(monkeypatch):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_dual_curvature_matches_finite_differences(shape, error):
     rng, channel = small_channel(2, *shape, error)
-    problem = block2.problem_for(rng.uniform(1, 5, (1, 2, shape[1])), rng.uniform(0.5, 2, (1, 2, shape[1])))
+    problem = block2_newton.problem_for(
+        rng.uniform(1, 5, (1, 2, shape[1])), rng.uniform(0.5, 2, (1, 2, shape[1])), channel.error
+    )
     prices = rng.uniform(0.2, 1, (1, shape[1] + 1))
 
+    def point_at(at):
+        return block2_newton.point_at(normalize(channel.matrix), channel.error, at)
+
     def used(at):
-        return block2.value_at(problem, block2.point_at(channel, at)).used[0]
+        return block2_newton.value_at(problem, point_at(at)).used[0]
 
     differences = [(used(prices - step) - used(prices + step)) / 2e-6 for step in 1e-6 * np.eye(shape[1] + 1)]
-    point = block2.point_at(channel, prices)
-    found = block2.curvature(channel, problem, point, block2.value_at(problem, point))[0]
+    point = point_at(prices)
+    found = block2_newton.curvature(problem, point, block2_newton.value_at(problem, point))[0]
     np.testing.assert_allclose(found, differences, rtol=1e-5, atol=1e-7)
 
 

@@ -1,0 +1,28 @@
+"""ADMM Block 2 in C: c/block2.c."""
+
+import numpy as np
+
+from vhetnet.common.kernel import native
+from vhetnet.common.kernel.arrays import optional
+from vhetnet.common.maths.batch import Array
+
+
+def solve(
+    matrix: Array,
+    error: Array,
+    targets: Array,
+    penalties: Array,
+    start: Array,
+    tolerance: float,
+    barrier: float,
+    steps: int,
+) -> tuple[Array, Array, Array, Array, Array]:
+    """From the prices `start` (lanes, users + 1): the beams, their s and I, the last prices, `solved` and `sound`.
+
+    A lane that is not sound has met a system too ill-conditioned for a Cholesky factor, and its results mean nothing.
+    """
+    beams, achieved, prices = np.empty(matrix.shape, complex), np.empty(targets.shape), np.empty(start.shape)
+    solved, sound = np.empty(len(matrix), bool), np.empty(len(matrix), bool)
+    results = beams, achieved, prices, solved, sound
+    native().block2(matrix, optional(error), targets, penalties, start, tolerance, barrier, steps, *results)
+    return results

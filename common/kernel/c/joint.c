@@ -1,0 +1,260 @@
+/* The true problem with every channel at hand, by a damped iteration on its KKT conditions, lane by lane.
+ * The reference is coordinator/solvers/joint.py.
+ *
+ * Prices are one row of logarithms: of e and μ for each user, then of λ for each station. */
+#include "acceleration.h"
+#include "utility.h"
+
+typedef struct {
+    Index rows, users, stations;
+    Index *bounds;       /* each station's first row, and then the number of rows */
+    const double *error; /* stations × users, or null */
+    Matrix channel;
+    /* What the last beams gave */
+    Reception reception;
+    double *powers, peak; /* of each station, and the largest */
+    double *signal;       /* power; the interference is the reception's leakage */
+} Network;
+
+static Network new_network(Workspace *space, const Task *task) {
+    Network n = {.rows = size_of(task, 'r'), .users = size_of(task, 'u'), .stations = size_of(task, 'b')};
+    n.bounds = reserve(space, 1, n.stations + 1, sizeof(Index));
+    n.channel = new_matrix(space, n.rows, n.users);
+    n.reception = new_reception(space, n.users);
+    n.powers = new_reals(space, n.stations);
+    n.signal = new_reals(space, n.users);
+    return n;
+}
+
+/* Return whether `starts` rises from 0 and gives each station a row. */
+static bool set_bounds(Network *n, const int64_t *starts) {
+    n->bounds[n->stations] = n->rows;
+    for (Index b = n->stations - 1; b >= 0; b--) {
+        int64_t start = starts[b];
+        if (start < 0 || start >= n->bounds[b + 1]) return false;
+        n->bounds[b] = start;
+    }
+    return n->bounds[0] == 0;
+}
+
+static void load_network(Network *n, const Complex *matrix, const double *error, Group group) {
+    load_matrix(&n->channel, matrix, group);
+    n->error = error ? error + group.lane[0] * n->stations * n->users : NULL;
+}
+
+static double power_of_rows(const Matrix *beams, Index first, Index end) {
+    pack of_re = {0}, of_im = {0};
+    for (Index row = first; row < end; row++) {
+        const pack *entries = row_packs(beams, row);
+        for (Index p = 0; p < beams->packs; p++) {
+            of_re += entries[p] * entries[p];
+            of_im += entries[beams->packs + p] * entries[beams->packs + p];
+        }
+    }
+    double power = 0;
+    for (int i = 0; i < WIDTH; i++) power += of_re[i] + of_im[i];
+    return power;
+}
+
+/* Each station's power, and each user's signal and interference. */
+static void transmit(Network *n, const Matrix *beams) {
+    Reception *r = &n->reception;
+    receive(r, &n->channel, beams);
+    n->peak = 1e-200;
+    for (Index b = 0; b < n->stations; b++) {
+        n->powers[b] = power_of_rows(beams, n->bounds[b], n->bounds[b + 1]);
+        n->peak = larger(n->peak, n->powers[b]);
+        if (n->error) add_scaled(r->leakage, n->powers[b], n->error + b * n->users, n->users);
+    }
+    for (Index u = 0; u < n->users; u++) {
+        n->signal[u] = r->signal_re[u] * r->signal_re[u] + r->signal_im[u] * r->signal_im[u];
+    }
+}
+
+/* Once the busiest station is at its budget. One factor serves all: one for each would undo their joint nulls. */
+static double feasible_sinr(const Network *n, Index u) { return n->signal[u] / (n->peak + n->reception.leakage[u]); }
+
+static void store_feasible(Complex *out, double *sinr, const Network *n, Matrix *beams, Group group) {
+    double scale = 1 / sqrt(n->peak);
+    for (Index row = 0; row < n->rows; row++) scale_row(beams, beams, row, scale);
+    store_matrix(out, beams, group);
+    for (Index u = 0; u < n->users; u++) sinr[group.lane[0] * n->users + u] = feasible_sinr(n, u);
+}
+
+typedef struct {
+    const Complex *matrix;
+    const int64_t *starts;
+    const double *error;
+    const Complex *beams;
+    Complex *scaled;
+    double *sinr;
+} FeasibleArguments;
+
+static Outcome run_feasible(Task *task) {
+    const FeasibleArguments *a = task->arguments;
+    Workspace space = {0};
+    Network n = new_network(&space, task);
+    Matrix beams = new_matrix(&space, n.rows, n.users);
+    if (!space.failed && !set_bounds(&n, a->starts)) {
+        release(&space);
+        return BAD_SIZES;
+    }
+    for (Group group; !space.failed && claim(task, &group);) {
+        load_network(&n, a->matrix, a->error, group);
+        load_matrix(&beams, a->beams, group);
+        transmit(&n, &beams);
+        store_feasible(a->scaled, a->sinr, &n, &beams, group);
+    }
+    return release(&space);
+}
+
+static const Kernel FEASIBLE = {"feasible", run_feasible, {
+    REQUIRED(FeasibleArguments, matrix, "lru"),
+    REQUIRED(FeasibleArguments, starts, "b"),
+    OPTIONAL(FeasibleArguments, error, "lbu"),
+    REQUIRED(FeasibleArguments, beams, "lru"),
+    REQUIRED(FeasibleArguments, scaled, "lru"),
+    REQUIRED(FeasibleArguments, sinr, "lu"),
+}};
+
+typedef struct {
+    Network network;
+    Steering steering; /* its directions become the beams */
+    Accelerator accelerator;
+    double *values;        /* the prices themselves */
+    double *mapped;        /* the logarithms that the beams ask for, damped */
+    double *station_scale; /* 1/√(λ_b + μ·ε_b) */
+} FixedPoint;
+
+/* Stack G_b/√λ_b into one channel, steer with λ = 1 and c = √(e/q), and undo the 1/√λ_b. Return whether it is sound. */
+static bool beams_at(FixedPoint *f, const double *prices) {
+    Network *n = &f->network;
+    Steering *s = &f->steering;
+    const double *elasticities = f->values, *leakage_price = f->values + n->users;
+    const double *power_price = leakage_price + n->users;
+    for (Index i = 0; i < f->accelerator.size; i++) f->values[i] = exp(prices[i]);
+    for (Index b = 0; b < n->stations; b++) {
+        double error_price = n->error ? inner_product(leakage_price, n->error + b * n->users, n->users) : 0;
+        f->station_scale[b] = 1 / sqrt(power_price[b] + error_price);
+        for (Index row = n->bounds[b]; row < n->bounds[b + 1]; row++) {
+            scale_row(&s->channel, &n->channel, row, f->station_scale[b]);
+        }
+    }
+    prepare(s);
+    if (!steer(s, leakage_price, 1)) return false;
+    column_products(s->scale, &s->channel, &s->directions);
+    for (Index k = 0; k < n->users; k++) s->scale[k] = sqrt(elasticities[k] / (s->scale[k] > 0 ? s->scale[k] : 1));
+    scale_columns(&s->directions, s->scale);
+    for (Index b = 0; b < n->stations; b++) {
+        for (Index row = n->bounds[b]; row < n->bounds[b + 1]; row++) {
+            scale_row(&s->directions, &s->directions, row, f->station_scale[b]);
+        }
+    }
+    transmit(n, &s->directions);
+    return true;
+}
+
+/* Go halfway, in the logarithm, to the price asked for. Return the whole distance. */
+static double move_price(FixedPoint *f, const double *prices, Index i, double asked) {
+    double move = log(asked) - prices[i];
+    f->mapped[i] = prices[i] + 0.5 * move;
+    return isfinite(move) ? fabs(move) : HUGE_VAL;
+}
+
+/* Fill `mapped`, and return how far the prices were off: infinity if they have left the range of a double. */
+static double next_prices(FixedPoint *f, const double *prices, const double *weights) {
+    const Network *n = &f->network;
+    const double *power_price = f->values + 2 * n->users;
+    double error = 0, total_elasticity = 0, total_power_price = 0;
+    for (Index u = 0; u < n->users; u++) {
+        double interference = 1 + n->reception.leakage[u];
+        double wanted = weights[u] > 0 ? weights[u] * elasticity(n->signal[u] / interference) : f->values[u];
+        error = larger(error, move_price(f, prices, u, wanted));
+        error = larger(error, move_price(f, prices, n->users + u, wanted / interference));
+        total_elasticity += f->values[u];
+    }
+    for (Index b = 0; b < n->stations; b++) total_power_price += power_price[b];
+    for (Index b = 0; b < n->stations; b++) {
+        double asked = larger(power_price[b] * n->powers[b], 1e-12 * total_power_price + 1e-30);
+        /* A station whose budget is slack is settled once its price no longer matters. */
+        double relevance = n->powers[b] > 1 ? 1 : power_price[b] / total_elasticity;
+        error = larger(error, relevance * move_price(f, prices, 2 * n->users + b, asked));
+    }
+    return error;
+}
+
+typedef struct {
+    const Complex *matrix;
+    const int64_t *starts;
+    const double *error, *weights;
+    double tolerance;
+    Index max_steps;
+    double *prices, *best_prices;
+    Complex *best_beams;
+    double *best_sinr;
+    int64_t *steps;
+    bool *settled;
+} FixedPointArguments;
+
+/* A lane stops once it has settled, or before a step that is not sound. Until its first step it writes no best. */
+static void iterate(FixedPoint *f, const FixedPointArguments *a, Group group) {
+    const Network *n = &f->network;
+    Index lane = group.lane[0], size = f->accelerator.size, steps = 0;
+    const double *weights = a->weights + lane * n->users;
+    double *prices = a->prices + lane * size, best = -HUGE_VAL;
+    bool settled = false;
+    f->accelerator.steps = 0;
+    while (!settled && steps < a->max_steps && beams_at(f, prices)) {
+        double error = next_prices(f, prices, weights), objective = 0;
+        for (Index u = 0; u < n->users; u++) objective += weights[u] * fairness(feasible_sinr(n, u));
+        if (!isfinite(error + objective)) break;
+        steps++;
+        if (objective > best) {
+            best = objective;
+            store_feasible(a->best_beams, a->best_sinr, n, &f->steering.directions, group);
+            store_reals(a->best_prices, size, prices, size, group);
+        }
+        accelerate(&f->accelerator, prices, f->mapped, objective);
+        settled = error < a->tolerance;
+    }
+    a->steps[lane] = steps;
+    a->settled[lane] = settled;
+}
+
+static Outcome run_joint_fixed_point(Task *task) {
+    const FixedPointArguments *a = task->arguments;
+    Index size = 2 * size_of(task, 'u') + size_of(task, 'b');
+    Workspace space = {0};
+    FixedPoint f = {
+        .network = new_network(&space, task),
+        .steering = new_steering(&space, size_of(task, 'r'), size_of(task, 'u')),
+        .accelerator = new_accelerator(&space, size),
+        .values = new_reals(&space, size),
+        .mapped = new_reals(&space, size),
+        .station_scale = new_reals(&space, size_of(task, 'b')),
+    };
+    if (!space.failed && (size_of(task, 'p') != size || !set_bounds(&f.network, a->starts))) {
+        release(&space);
+        return BAD_SIZES;
+    }
+    for (Group group; !space.failed && claim(task, &group);) {
+        load_network(&f.network, a->matrix, a->error, group);
+        iterate(&f, a, group);
+    }
+    return release(&space);
+}
+
+static const Kernel JOINT_FIXED_POINT = {"joint_fixed_point", run_joint_fixed_point, {
+    REQUIRED(FixedPointArguments, matrix, "lru"),
+    REQUIRED(FixedPointArguments, starts, "b"),
+    OPTIONAL(FixedPointArguments, error, "lbu"),
+    REQUIRED(FixedPointArguments, weights, "lu"),
+    REQUIRED(FixedPointArguments, tolerance, ""),
+    REQUIRED(FixedPointArguments, max_steps, ""),
+    REQUIRED(FixedPointArguments, prices, "lp"),
+    REQUIRED(FixedPointArguments, best_prices, "lp"),
+    REQUIRED(FixedPointArguments, best_beams, "lru"),
+    REQUIRED(FixedPointArguments, best_sinr, "lu"),
+    REQUIRED(FixedPointArguments, steps, "l"),
+    REQUIRED(FixedPointArguments, settled, "l"),
+}};

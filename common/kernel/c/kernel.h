@@ -1,0 +1,63 @@
+/* What a kernel is: a function over a batch of independent lanes, and a description of the arrays that it takes. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+typedef ptrdiff_t Index;
+typedef struct { double re, im; } Complex;
+typedef struct { float re, im; } SingleComplex;
+
+typedef enum { DONE, NO_MEMORY, BAD_SIZES } Outcome;
+
+/* One call. Every thread runs the same kernel on it, and claims lanes until none is left. */
+typedef struct {
+    const void *arguments; /* the kernel's own record of pointers and numbers */
+    Index sizes[26];       /* of the axes, by letter; `l` counts the lanes */
+    atomic_ptrdiff_t next_lane;
+} Task;
+
+static inline Index size_of(const Task *task, char axis) { return task->sizes[axis - 'a']; }
+
+typedef enum {
+    NUMBER,
+    INTEGER,
+    INTEGERS_IN,
+    REALS_IN,
+    COMPLEX_IN,
+    SINGLE_COMPLEX_IN,
+    FLAGS_OUT, /* from here on, the kernel writes */
+    INTEGERS_OUT,
+    REALS_OUT,
+    COMPLEX_OUT,
+} Type;
+
+typedef struct {
+    const char *name;
+    size_t offset; /* in the kernel's record */
+    Type type;
+    const char *shape; /* a letter for each axis, or a digit for a fixed length; equal letters must agree */
+    bool optional;     /* None gives a null pointer */
+} Argument;
+
+/* An argument's type is read from its field, so that the check and the pointer cannot disagree. */
+#define TYPE_OF(field)                                                                                  \
+    _Generic((field), double: NUMBER, Index: INTEGER, const int64_t *: INTEGERS_IN,                     \
+             const double *: REALS_IN, const Complex *: COMPLEX_IN,                                     \
+             const SingleComplex *: SINGLE_COMPLEX_IN, bool *: FLAGS_OUT, int64_t *: INTEGERS_OUT,      \
+             double *: REALS_OUT, Complex *: COMPLEX_OUT)
+#define REQUIRED(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, false}
+#define OPTIONAL(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, true}
+
+enum { MAX_ARGUMENTS = 16 };
+
+typedef struct {
+    const char *name;
+    Outcome (*run)(Task *task);
+    Argument arguments[MAX_ARGUMENTS + 1]; /* up to the first with no name */
+} Kernel;
+
+/* Run a kernel on at most `most_threads` threads; 0 means as many as there are free cores. See threads.c. */
+Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads);

@@ -1,0 +1,168 @@
+/* Complex matrices, with each row's real parts followed by its imaginary parts.
+ *
+ * Products and triangular solves are all one operation, a combination of rows. Nothing sums along a row, so no step
+ * mixes the elements of a register, and a lane's result does not depend on the lanes beside it.
+ */
+#pragma once
+
+#include <string.h>
+
+#include "workspace.h"
+
+typedef struct {
+    real *data;
+    Index rows, columns;
+    Index packs; /* in the real part of a row */
+    Index pitch; /* reals from one row to the next */
+} Matrix;
+
+static Matrix new_matrix(Workspace *space, Index rows, Index columns) {
+    /* The spare cache line keeps the entries of a column out of each other's cache sets. */
+    Index packs = packs_for(columns), pitch = 2 * packs * REALS_PER_PACK + CACHE_LINE / sizeof(real);
+    return (Matrix){reserve(space, rows, pitch, sizeof(real)), rows, columns, packs, pitch};
+}
+
+INLINE real *re(const Matrix *m, Index row) { return m->data + row * m->pitch; }
+INLINE real *im(const Matrix *m, Index row) { return re(m, row) + m->packs * REALS_PER_PACK; }
+INLINE pack *row_packs(const Matrix *m, Index row) { return (pack *)re(m, row); }
+
+static void clear(Matrix *m) { memset(m->data, 0, m->rows * m->pitch * sizeof(real)); }
+static void copy(Matrix *out, const Matrix *m) { memcpy(out->data, m->data, m->rows * m->pitch * sizeof(real)); }
+
+static void adjoint(Matrix *out, const Matrix *m) {
+    for (Index row = 0; row < m->rows; row++) {
+        for (Index column = 0; column < m->columns; column++) {
+            re(out, column)[row] = re(m, row)[column];
+            im(out, column)[row] = -im(m, row)[column];
+        }
+    }
+}
+
+/* out[row] = factor · m[row]; `out` may be `m`. */
+INLINE void scale_row(Matrix *out, const Matrix *m, Index row, real factor) {
+    pack *to = row_packs(out, row), *from = row_packs(m, row), by = spread(factor);
+    for (Index p = 0, packs = m->packs; p < packs; p++) {
+        to[p] = by * from[p];
+        to[packs + p] = by * from[packs + p];
+    }
+}
+
+static void scale_columns(Matrix *m, const real *factors) {
+    const pack *by = (const pack *)factors;
+    for (Index row = 0, rows = m->rows, packs = m->packs; row < rows; row++) {
+        pack *entries = row_packs(m, row);
+        for (Index p = 0; p < packs; p++) {
+            entries[p] *= by[p];
+            entries[packs + p] *= by[p];
+        }
+    }
+}
+
+/* out_k = Re(a_kᴴ b_k) for each column k. */
+static void column_products(real *out, const Matrix *a, const Matrix *b) {
+    for (Index p = 0, packs = a->packs; p < packs; p++) {
+        pack of_re = {0}, of_im = {0};
+        for (Index row = 0; row < a->rows; row++) {
+            of_re += row_packs(a, row)[p] * row_packs(b, row)[p];
+            of_im += row_packs(a, row)[packs + p] * row_packs(b, row)[packs + p];
+        }
+        ((pack *)out)[p] = of_re + of_im;
+    }
+}
+
+/* Σ_k f_k · b_k, over `count` complex factors f_k and as many rows b_k. Steps are in reals, and may be negative. */
+typedef struct {
+    const real *factor_re, *factor_im, *rows;
+    Index factor_step, row_step, count;
+} Combination;
+
+enum { PLAIN = 0, CONJUGATE = 1, SUBTRACT = 2 };
+
+/* Four packs keep eight sums in registers, which is what two multiply-add units with a latency of four need. */
+enum { BLOCK = 4 };
+
+INLINE void combine_block(pack *out, Index packs, Index first, int block, Combination terms, int mode) {
+    pack sum_re[BLOCK], sum_im[BLOCK];
+    for (int p = 0; p < block; p++) {
+        sum_re[p] = mode & SUBTRACT ? -out[first + p] : pack_of(0);
+        sum_im[p] = mode & SUBTRACT ? -out[packs + first + p] : pack_of(0);
+    }
+    for (Index k = 0; k < terms.count; k++) {
+        pack f_re = spread(terms.factor_re[k * terms.factor_step]);
+        pack f_im = spread(terms.factor_im[k * terms.factor_step]);
+        if (mode & CONJUGATE) f_im = -f_im;
+        const pack *b_re = (const pack *)(terms.rows + k * terms.row_step) + first, *b_im = b_re + packs;
+        for (int p = 0; p < block; p++) {
+            sum_re[p] = sum_re[p] + f_re * b_re[p] - f_im * b_im[p];
+            sum_im[p] = sum_im[p] + f_im * b_re[p] + f_re * b_im[p];
+        }
+    }
+    for (int p = 0; p < block; p++) {
+        out[first + p] = mode & SUBTRACT ? -sum_re[p] : sum_re[p];
+        out[packs + first + p] = mode & SUBTRACT ? -sum_im[p] : sum_im[p];
+    }
+}
+
+/* Set the packs `first` to `end` of a row to the combination, or subtract it from them. */
+INLINE void combine(Matrix *out, Index row, Index first, Index end, Combination terms, int mode) {
+    pack *entries = row_packs(out, row);
+    for (; first + BLOCK <= end; first += BLOCK) combine_block(entries, out->packs, first, BLOCK, terms, mode);
+    if (end - first == 3) combine_block(entries, out->packs, first, 3, terms, mode);
+    if (end - first == 2) combine_block(entries, out->packs, first, 2, terms, mode);
+    if (end - first == 1) combine_block(entries, out->packs, first, 1, terms, mode);
+}
+
+/* The first `count` rows of `b`, with the factors in a column of `a`. */
+INLINE Combination by_column(const Matrix *a, Index column, const Matrix *b, Index count) {
+    return (Combination){re(a, 0) + column, im(a, 0) + column, b->data, a->pitch, b->pitch, count};
+}
+
+/* out = A·B */
+static void multiply(Matrix *out, const Matrix *a, const Matrix *b) {
+    for (Index row = 0; row < out->rows; row++) {
+        Combination terms = {re(a, row), im(a, row), b->data, 1, b->pitch, b->rows};
+        combine(out, row, 0, out->packs, terms, PLAIN);
+    }
+}
+
+typedef enum { WHOLE, UPPER_TRIANGLE } Part;
+
+/* out = Aᴴ·B, or at least the given part of it. */
+static void multiply_adjoint(Matrix *out, const Matrix *a, const Matrix *b, Part part) {
+    for (Index row = 0; row < out->rows; row++) {
+        Index first = part == WHOLE ? 0 : row / REALS_PER_PACK;
+        combine(out, row, first, out->packs, by_column(a, row, b, b->rows), CONJUGATE);
+    }
+}
+
+/* Cholesky's A = RᴴR, from the upper triangle and in place. The diagonal is left as 1/R_ii, which is NaN or infinite
+ * if A is not positive definite. */
+static void factorize(Matrix *m) {
+    for (Index row = 0; row < m->rows; row++) {
+        combine(m, row, row / REALS_PER_PACK, m->packs, by_column(m, row, m, row), CONJUGATE | SUBTRACT);
+        real reciprocal = 1 / square_root(re(m, row)[row]);
+        scale_row(m, m, row, reciprocal);
+        re(m, row)[row] = reciprocal;
+    }
+}
+
+typedef enum { FULL, LOWER_TRIANGULAR } Structure;
+
+/* B ← R⁻ᴴ·B */
+static void substitute_forward(const Matrix *factor, Matrix *b, Structure structure) {
+    for (Index row = 0; row < b->rows; row++) {
+        Index end = structure == FULL ? b->packs : packs_for(row);
+        combine(b, row, 0, end, by_column(factor, row, b, row), CONJUGATE | SUBTRACT);
+        scale_row(b, b, row, re(factor, row)[row]);
+    }
+}
+
+/* B ← R⁻¹·B. Each sum starts from the last row, so that it need not wait for the row just finished. */
+static void substitute_backward(const Matrix *factor, Matrix *b) {
+    Index last = b->rows - 1;
+    for (Index row = last; row >= 0; row--) {
+        Combination terms = {re(factor, row) + last, im(factor, row) + last, re(b, last), -1, -b->pitch, last - row};
+        combine(b, row, 0, b->packs, terms, SUBTRACT);
+        scale_row(b, b, row, re(factor, row)[row]);
+    }
+}

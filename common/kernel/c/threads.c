@@ -1,0 +1,69 @@
+/* Sharing a large batch among threads.
+ *
+ * Threads live for one call, so a process may fork between calls. Each lane is computed by one thread with the same
+ * instructions, so the result does not depend on their number.
+ */
+#define _GNU_SOURCE
+#include <pthread.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "kernel.h"
+
+enum {
+    MAX_THREADS = 16,
+    BYTES_PER_THREAD = 1 << 19, /* of arguments: about 0.2 ms of work, several times what starting a thread costs */
+};
+
+/* The cores that this process may use and that nothing else is running on, counting the caller's own. */
+static long free_cores(void) {
+    long cores = sysconf(_SC_NPROCESSORS_ONLN), allowed = cores, running = 1;
+#ifdef __linux__
+    cpu_set_t affinity;
+    if (sched_getaffinity(0, sizeof affinity, &affinity) == 0) allowed = CPU_COUNT(&affinity);
+    FILE *load = fopen("/proc/loadavg", "re");
+    if (load) {
+        if (fscanf(load, "%*s %*s %*s %ld", &running) != 1) running = 1;
+        fclose(load);
+    }
+#else
+    double load;
+    if (getloadavg(&load, 1) == 1 && load > 1) running = (long)load;
+#endif
+    long idle = cores - running;
+    return idle + 1 < allowed ? idle + 1 : allowed;
+}
+
+typedef struct {
+    pthread_t thread;
+    const Kernel *kernel;
+    Task *task;
+    Outcome outcome;
+} Worker;
+
+static void *work(void *argument) {
+    Worker *worker = argument;
+    worker->outcome = worker->kernel->run(worker->task);
+    return NULL;
+}
+
+static long least(long a, long b) { return a < b ? a : b; }
+
+Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads) {
+    long threads = least(least(bytes / BYTES_PER_THREAD, size_of(task, 'l')), MAX_THREADS);
+    if (threads > 1) threads = least(threads, most_threads ? most_threads : free_cores());
+    Worker workers[MAX_THREADS];
+    int started = 0;
+    for (; started < threads - 1; started++) { /* the lanes of a thread that cannot start go to the others */
+        workers[started] = (Worker){.kernel = kernel, .task = task};
+        if (pthread_create(&workers[started].thread, NULL, work, &workers[started]) != 0) break;
+    }
+    Outcome outcome = kernel->run(task);
+    for (int n = 0; n < started; n++) {
+        pthread_join(workers[n].thread, NULL);
+        if (outcome == DONE) outcome = workers[n].outcome;
+    }
+    return outcome;
+}

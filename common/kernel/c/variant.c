@@ -1,0 +1,18 @@
+/* All the kernels, for one instruction set and one layout. The build compiles this file once for each pair, and sets
+ * WIDTH, ACROSS_LANES and the list's name, VARIANT. */
+#include "beams.c"
+#include "priced.c"
+#if !ACROSS_LANES
+#include "block2.c"
+#include "joint.c"
+#include "peak.c"
+#include "prediction.c"
+#endif
+
+const Kernel *const VARIANT[] = {
+    &STEER, &ZERO_FORCING, &ACHIEVED, &PRICED_BEAMS,
+#if !ACROSS_LANES
+    &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
+#endif
+    NULL,
+};

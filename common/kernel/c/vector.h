@@ -1,0 +1,69 @@
+/* The two ways to fill a vector register, behind one type.
+ *
+ * With ACROSS_LANES, a `real` holds the same entry of WIDTH lanes. Without, it is a plain double, and a register holds
+ * WIDTH neighbours in a row of one lane's matrix. Either way a row of reals is a run of `pack`s, so one source serves
+ * both. The build sets WIDTH, the doubles in a register.
+ */
+#pragma once
+
+#include <math.h>
+
+#include "kernel.h"
+
+#define INLINE static inline __attribute__((always_inline))
+
+typedef double pack __attribute__((vector_size(WIDTH * sizeof(double)), may_alias));
+
+INLINE pack pack_of(double value) { return value - (pack){0}; }
+
+#if ACROSS_LANES
+
+enum { LANES = WIDTH };
+typedef pack real;
+typedef int64_t mask __attribute__((vector_size(sizeof(pack))));
+#define LANE(value, lane) (value)[lane]
+
+INLINE real constant(double value) { return pack_of(value); }
+INLINE pack spread(real value) { return value; }
+INLINE mask negation(mask condition) { return ~condition; }
+INLINE real choose(mask condition, real yes, real no) {
+    return (real)((condition & (mask)yes) | (~condition & (mask)no));
+}
+
+#else
+
+enum { LANES = 1 };
+typedef double real;
+typedef int mask;
+#define LANE(value, lane) (value)
+
+INLINE real constant(double value) { return value; }
+INLINE pack spread(real value) { return pack_of(value); }
+INLINE mask negation(mask condition) { return !condition; }
+INLINE real choose(mask condition, real yes, real no) { return condition ? yes : no; }
+
+#endif
+
+enum { REALS_PER_PACK = WIDTH / LANES };
+
+INLINE mask everywhere(void) { return constant(0) == 0; }
+
+/* Both return `a` if either is NaN. */
+INLINE real larger(real a, real b) { return choose(b > a, b, a); }
+INLINE real smaller(real a, real b) { return choose(b < a, b, a); }
+
+INLINE real magnitude(real value) { return larger(value, -value); }
+
+INLINE real square_root(real value) {
+    for (int lane = 0; lane < LANES; lane++) LANE(value, lane) = sqrt(LANE(value, lane));
+    return value;
+}
+
+INLINE bool all(mask condition) {
+    bool result = true;
+    for (int lane = 0; lane < LANES; lane++) result &= LANE(condition, lane) != 0;
+    return result;
+}
+
+/* The packs that hold `count` reals. */
+INLINE Index packs_for(Index count) { return (count + REALS_PER_PACK - 1) / REALS_PER_PACK; }

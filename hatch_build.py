@@ -1,0 +1,31 @@
+"""The build's one extra step: compile the C kernel where that is possible. Without it, vhetnet runs on NumPy."""
+
+import runpy
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+
+class KernelHook(BuildHookInterface):
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        """Build into the checkout for an editable install, and otherwise into the wheel."""
+        folder = Path(self.root, "common", "kernel")
+        builder = runpy.run_path(str(folder / "build.py"))
+        self._scratch = tempfile.TemporaryDirectory()
+        library = Path(folder if version == "editable" else self._scratch.name, builder["LIBRARY"])
+        try:
+            builder["build"](library)
+        except builder["BuildError"] as error:
+            self.app.display_warning(f"vhetnet will run on NumPy, as the C kernel cannot be built: {error}")
+            return
+        if version != "editable":
+            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            build_data["force_include"][str(library)] = f"vhetnet/common/kernel/{library.name}"
+            build_data["tag"] = f"cp311-abi3-{platform}"
+            build_data["pure_python"] = False
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        self._scratch.cleanup()
