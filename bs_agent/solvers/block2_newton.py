@@ -20,7 +20,7 @@ MAX_BACKTRACKS = 25
 
 
 class Point(NamedTuple):
-    """Everything that depends on the channel and the prices alone. The next round starts from it with no new inverse."""
+    """All that depends on the channel and the prices alone. The next round starts from it with no new inverse."""
 
     prices: Array  # (lanes, users + 1): μ, then λ
     directions: Array  # these four as in `Directions`

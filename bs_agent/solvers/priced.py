@@ -61,6 +61,6 @@ def _search(channel: Normalized, error: Array, prices: Array, guess: Array, step
 
 def first_guess(channel: Channel, prices: Array, beams: Array) -> Array:
     """λ as it would be if the given beams' directions leaked nothing: √Σ_u (c_u·|g_uᴴ w_u|)², for unit w_u."""
-    signal = squared(np.vecdot(channel.matrix, beams, axis=1)) / (np.vecdot(beams, beams, axis=1).real + 1e-200)
+    signal = squared(np.vecdot(channel.matrix.mT, beams.mT)) / (np.vecdot(beams.mT, beams.mT).real + 1e-200)
     guess = np.sqrt(np.vecdot(prices[:, 0] ** 2, signal))[:, None]
     return np.where(guess > 0, guess, 1)

@@ -38,6 +38,15 @@ def priced_beams(
     """The beams, the power price (lanes, 1) and `sound`."""
     beams, power_price, sound = np.empty(matrix.shape, complex), np.empty((len(matrix), 1)), np.empty(len(matrix), bool)
     native().priced_beams(
-        matrix, optional(error), doubles(prices), doubles(guess), tolerance, negligible, steps, beams, power_price, sound
+        matrix,
+        optional(error),
+        doubles(prices),
+        doubles(guess),
+        tolerance,
+        negligible,
+        steps,
+        beams,
+        power_price,
+        sound,
     )
     return beams, power_price, sound

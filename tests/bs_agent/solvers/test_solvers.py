@@ -61,7 +61,9 @@ def block2_objective(achieved, targets, penalties):
 def test_block2_matches_the_conic_solver(shape, error, solver):
     for seed in range(3):
         rng, channel = small_channel(seed, *shape, error)
-        targets = np.stack([np.linalg.norm(channel.matrix[0], axis=0) * rng.uniform(-0.1, 1, shape[1]), rng.uniform(-1, 3, shape[1])])
+        targets = np.stack(
+            [np.linalg.norm(channel.matrix[0], axis=0) * rng.uniform(-0.1, 1, shape[1]), rng.uniform(-1, 3, shape[1])]
+        )
         penalties = rng.uniform(0.1, 2, (2, shape[1]))
         start = block2.point_at(channel, np.ones((1, shape[1] + 1)))
         solution, _ = block2.solve(channel, targets[None], penalties[None], start)
