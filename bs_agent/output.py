@@ -1,66 +1,79 @@
-"""Where a station's beams go: its own folder of the run, and the user's sink."""
+"""Where a station's beams go: first to its sink, then to its folder of the run."""
 
 import dataclasses
+import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
+from concurrent.futures import Future
 
-import numpy as np
-
+from vhetnet.bs_agent.beam_files import BeamFiles, DiskWriter, Entry
+from vhetnet.bs_agent.sinks import PluginSink, Sink
 from vhetnet.bs_agent.station import Release
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import atomic, file_name, read_json, write_json
-
-FORMAT_VERSION = 1
 
 
 class Output:
-    """Without `out`, each run gets runs/<its name>, as at the coordinator."""
+    """Any thread may call it, and no call waits for the sink or the disk."""
 
-    def __init__(
-        self, station: str, out: Path | None, overwrite: bool, beam_format: str, sink: Callable[[Release], None] | None
-    ) -> None:
-        self._station, self._out, self._may_replace = station, out, overwrite
-        self._beam_format, self._sink = beam_format, sink
+    def __init__(self, files: BeamFiles, writer: DiskWriter, sink: Sink | None) -> None:
+        self.files, self._writer, self._sink = files, writer, sink
+        self._lock = threading.Lock()
+        self._ended = False
         self.last: Release | None = None
+        self.delivery: Future[None] | None = None
+        """Done when the sink has taken the last release, if it does not do so at once."""
 
-    def folder(self, run: str) -> Path:
-        return (self._out or Path("runs", run)) / "stations" / file_name(self._station)
-
-    def claim(self, run: str) -> None:
-        """Refuse a folder with another run's beams, unless this process wrote them."""
-        marker = self.folder(run) / "station.json"
-        if not self._may_replace and marker.exists() and read_json(marker, FORMAT_VERSION).get("run") != run:
-            raise InputError(
-                f"{marker.parent} holds the beams of an earlier run; give the agent another --out, or --overwrite"
-            )
-        self._may_replace = True
+    @property
+    def sink_is_busy(self) -> bool:
+        return isinstance(self._sink, PluginSink) and self._sink.is_busy
 
     def release(self, release: Release) -> None:
-        """The sink comes first, as it is the one in a hurry; the files are written even if it fails."""
-        self.last = release
-        try:
-            if self._sink is not None:
-                self._sink(dataclasses.replace(release, beams=release.beams.copy()))
-        finally:
-            self._write(release)
+        with self._lock:
+            if not self._ended:
+                self._pass_on(release)
+
+    def warn_of_abandoned_beams(self) -> bool:
+        """Tell the sink that what a killed agent left it is stale. Return whether there was anything."""
+        release = self.files.abandoned()
+        if release is not None:
+            self.release(dataclasses.replace(release, stale=True))
+        return release is not None
 
     def mark_stale(self) -> bool:
         """Say, once, that the other stations may have moved on from the last beams. Return whether that is news."""
+        with self._lock:
+            return not self._ended and self._mark_stale()
+
+    def end(self, stale: bool) -> None:
+        """Take no more beams. The last ones go stale, or else they are the result of the run."""
+        with self._lock:
+            if self._ended:
+                return
+            self._ended = True
+            if stale:
+                self._mark_stale()
+            elif self.last is not None and not self.last.stale:
+                self._writer.submit(self.files, Entry(self.last, time.time(), final=True))
+
+    def flush(self) -> Future[None]:
+        """Done when the files are written, or have failed."""
+        return self._writer.flush()
+
+    def check_files(self) -> None:
+        """Raise what kept the files from being written, such as a full disk."""
+        if self.files.failure is not None:
+            raise self.files.failure
+
+    def close(self) -> None:
+        if self._sink is not None:
+            self._sink.close()
+
+    def _mark_stale(self) -> bool:
         if self.last is None or self.last.stale:
             return False
-        self.release(dataclasses.replace(self.last, stale=True))
+        self._pass_on(dataclasses.replace(self.last, stale=True))
         return True
 
-    def _write(self, release: Release) -> None:
-        folder = self.folder(release.run)
-        record = {key: getattr(release, key) for key in ("run", "station", "epoch", "status", "stale")}
-        if not release.stale:
-            with atomic(folder / "beamformers.npy") as file:
-                np.save(file, release.beams)
-            if self._beam_format == "mat":
-                from scipy.io import savemat
-
-                with atomic(folder / "beamformers.mat") as file:
-                    savemat(file, {"W": release.beams, "epoch": release.epoch})
-        write_json(folder / "station.json", {"format_version": FORMAT_VERSION, **record, "time": time.time()})
+    def _pass_on(self, release: Release) -> None:
+        self.last = release
+        if self._sink is not None:
+            self.delivery = self._sink(release)
+        self._writer.submit(self.files, Entry(release, time.time()))

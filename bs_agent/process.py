@@ -1,168 +1,256 @@
-"""The agent's process: join a run, answer its requests, and join again whenever the connection is lost."""
+"""The process that hosts one agent or many.
+
+Its threads do not grow with the agents, except for those that have a live source or a plug-in:
+
+- The *network* thread runs one event loop, in which every agent answers its requests.
+- The *guard* thread sends signs of life while that loop computes, and acts on a signal whatever else is stuck.
+- The main thread runs a lone agent's plug-ins, since many drivers work in no other.
+- One more writes the beams to disk.
+"""
 
 import asyncio
-import math
+import os
+import select
+import signal
+import socket
+import sys
+import threading
 import time
-from contextlib import nullcontext, suppress
-from importlib import import_module
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from typing import NoReturn
 
 import zmq
 
-from vhetnet.bs_agent.network.backhaul import Backhaul
-from vhetnet.bs_agent.network.uplink import Disconnected, Uplink
-from vhetnet.bs_agent.output import Output
-from vhetnet.bs_agent.station import Station
-from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
-from vhetnet.common.process import Notice, printable, run_until_stopped
-from vhetnet.common.wire.codec import VersionError, decode, encode, prepare_validators
-from vhetnet.common.wire.framing import wire_bytes
-from vhetnet.common.wire.keys import AgentKeys
-from vhetnet.common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
-from vhetnet.common.wire.messages import REVISION, Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
+from vhetnet.bs_agent.agent import LINGER_MS, SINK_PATIENCE_S, Agent
+from vhetnet.bs_agent.beam_files import DiskWriter
+from vhetnet.bs_agent.network.addresses import Resolver
+from vhetnet.bs_agent.worker import Worker
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.open_files import reserve_files
+from vhetnet.common.process import printable
+from vhetnet.common.service import Service
+from vhetnet.common.wire.codec import prepare_validators
+from vhetnet.common.wire.messages import Bye
 
-RETRY_S = 0.2
-HELLO_AGAIN_S = 30
+FILES_PER_AGENT = 6
+"""A TCP connection, three ZeroMQ sockets (one for messages and a pair for its events), its folder and a spare."""
+SOCKETS_PER_AGENT = 12
+"""Those three and two streams, with room for sockets that are still closing."""
+LONGEST_TICK_S, TICKS_PER_TIMEOUT = 0.25, 12
+DISK_PATIENCE_S = 3.0
+GRACE_S = 0.3
+"""At the end, for a computation or a plug-in's call to return."""
+INTERRUPTED = 130
+
+Outcome = Bye | VhetnetError
 
 
-class Agent:
-    """It gives up after `patience_s` without a coordinator, unless it is `persistent` and in a continuous run."""
+class Host:
+    """`find_coordinator` returns the endpoint. It is called once every agent has opened its source and sink, and
+    may wait. `on_end` gets each agent's outcome, unless the process is stopped first."""
 
     def __init__(
         self,
-        station: Station,
-        output: Output,
-        endpoint: str,
-        keys: AgentKeys | None,
-        patience_s: float,
-        persistent: bool,
-        notice: Notice,
+        agents: Sequence[Agent],
+        find_coordinator: Callable[[], str],
+        on_end: Callable[[Agent, Outcome], None],
+        before_exit: Callable[[], None] = lambda: None,
+        service: Service | None = None,
     ) -> None:
-        self._station, self._output, self._endpoint, self._keys = station, output, endpoint, keys
-        self._patience_s, self._persistent, self._notice = patience_s, persistent, notice
-        self._terms: Welcome | None = None
-        self._revision = 0  # of the protocol, as the coordinator speaks it
+        reserve_files(FILES_PER_AGENT * len(agents), f"hosting {len(agents)} agents")
+        self._agents, self._find_coordinator, self._on_end = agents, find_coordinator, on_end
+        self._before_exit, self._service = before_exit, service
+        self._writer = DiskWriter()
+        self._main_worker = Worker(hosted=True)
+        if len(agents) == 1:
+            agents[0].worker = self._main_worker
+        # The selector loop is the only kind that can watch ZeroMQ's descriptors.
+        self._loop = asyncio.SelectorEventLoop()
+        self._serving: asyncio.Task[None] | None = None
+        self._wakeups, self._wake_guard = socket.socketpair()
+        self._loop_ended, self._main_returned = threading.Event(), threading.Event()
+        self._loop_turned = time.monotonic()
+        self._stop_reason: str | None = None
+        self._exit_code = 0
 
-    def run(self) -> Bye:
+    def run(self) -> int:
+        """Return the exit code, unless a plug-in hangs: then the process ends from another thread."""
         prepare_validators()
-        context = zmq.Context()
+        self._serving = self._loop.create_task(self._serve())
+        with self._signals_to_guard():
+            threading.Thread(target=self._guard, name="guard", daemon=True).start()
+            threading.Thread(target=self._run_loop, name="network", daemon=True).start()
+            if self._service is not None:
+                self._service.ready()
+            self._main_worker.serve()
+            self._main_returned.set()
+            self._loop_ended.wait()
+        self._before_exit()
+        return self._exit_code
+
+    def stop(self, reason: str) -> None:
+        """From any thread: end as on a signal."""
+        self._stop_reason = reason
+        self._wake_guard.send(b"\0")
+
+    # The network thread
+
+    def _run_loop(self) -> None:
+        assert self._serving is not None
         try:
-            return run_until_stopped(self._connect_again_and_again(context))
+            with suppress(asyncio.CancelledError):
+                self._loop.run_until_complete(self._serving)
         except BaseException:
-            with suppress(VhetnetError):
-                self._output.mark_stale()
-            raise
+            traceback.print_exc()
+            self._exit_code = 1
+        self._flush_files()
+        self._main_worker.close()
+        while not self._main_returned.wait(GRACE_S):
+            if self._main_worker.busy_s is not None:
+                self._exit_now()
+        self._loop_ended.set()
+
+    async def _serve(self) -> None:
+        context = zmq.Context()
+        context.set(zmq.MAX_SOCKETS, min(SOCKETS_PER_AGENT * len(self._agents), context.get(zmq.SOCKET_LIMIT)))
+        try:
+            if await self._open_all():
+                resolver = Resolver(await Worker().run(self._find_coordinator))
+                async with asyncio.TaskGroup() as group:
+                    for agent in self._agents:
+                        group.create_task(self._live(agent, context, resolver))
         finally:
+            await asyncio.shield(asyncio.gather(*(agent.close() for agent in self._agents)))
             context.destroy()
 
-    async def _connect_again_and_again(self, context: zmq.Context) -> Bye:
-        give_up = time.monotonic() + self._patience_s
-        while True:
-            link, self._terms, linger_ms = Uplink(context, self._endpoint, self._keys), None, 1000
-            try:
-                await self._join(link, min(give_up - time.monotonic(), HELLO_AGAIN_S))
-                return await self._serve(link)
-            except Disconnected as loss:
-                linger_ms = 0
-                if self._terms is not None:
-                    forever = self._persistent and self._terms.continuous
-                    give_up = time.monotonic() + (math.inf if forever else self._patience_s)
-                if time.monotonic() + RETRY_S >= give_up:
-                    raise VhetnetError(
-                        f"no run at {self._endpoint} after {self._patience_s:g} s: {printable(str(loss))}; start "
-                        "`vhetnet coordinator` there, check the firewall, or raise --wait"
-                    ) from None
-                self._notice(f"{loss}; trying again")
-                self._go_stale()
-            except KeyboardInterrupt:
-                linger_ms = 0
-                raise
-            finally:
-                link.close(linger_ms if self._terms else 0)
-            await asyncio.sleep(RETRY_S)
-
-    def _go_stale(self) -> None:
+    async def _open_all(self) -> bool:
+        """False if one of them fails, which is most likely a mistake of the operator's. Then none starts."""
+        opening = {asyncio.create_task(agent.open(self._writer)): agent for agent in self._agents}
         try:
-            if self._output.mark_stale():
-                self._notice("the last beams are now stale")
-        except InputError as error:
-            self._notice(str(error))
-
-    async def _next(self, link: Uplink, patience_s: float) -> tuple[Message, int, int]:
-        """A message, its number and its size. Nothing is built on a connection that has carried a bad one."""
-        payload = await link.receive(patience_s)
-        try:
-            message, number = decode(payload, "down")
-        except VersionError:
-            raise
-        except ProtocolError as error:
-            raise Disconnected(f"refused a message from the coordinator: {error}") from None
-        if isinstance(message, Refuse):
-            raise (VhetnetError if message.final else Disconnected)(
-                f"the coordinator refuses: {printable(message.reason)}"
-            )
-        return message, number, len(payload)
-
-    async def _join(self, link: Uplink, patience_s: float) -> None:
-        link.send(self._station.hello(), REVISION)
-        welcome, self._revision, _ = await self._next(link, patience_s)
-        if not isinstance(welcome, Welcome):
-            raise Disconnected(f"the coordinator answered 'hello' with '{welcome.kind}'")
-        self._terms = welcome
-
-    async def _serve(self, link: Uplink) -> Bye:
-        terms = self._terms
-        assert terms is not None
-
-        def beat() -> None:
-            if time.monotonic() - link.last_active >= terms.timeout_s / BEATS_PER_TIMEOUT:
-                link.send(Pong(busy=True))
-
-        heartbeat = Heartbeat(beat, terms.timeout_s)
-        try:
-            self._station.accept(terms, self._revision)
-            self._output.claim(terms.run)
-            self._notice(f"joined run {terms.run} as '{self._station.name}', method {terms.method}")
-            if terms.solver != "native" and terms.method == "admm":
-                with heartbeat:
-                    import_module("vhetnet.bs_agent.solvers.block2_conic")
-            return await self._answer_requests(link, terms, heartbeat)
-        except VhetnetError as error:
-            link.send(Fault(reason=str(error)[:2000], final=True))
-            raise
+            await asyncio.wait(opening, return_when=asyncio.FIRST_EXCEPTION)
+            failures = [(agent, task.exception()) for task, agent in opening.items() if task.done()]
         finally:
-            heartbeat.stop()
+            for task in opening:
+                task.cancel()
+        for agent, error in failures:
+            if error is not None:
+                self._end(agent, _as_outcome(error))
+                return False
+        return True
 
-    async def _answer_requests(self, link: Uplink, terms: Welcome, heartbeat: Heartbeat) -> Bye:
-        backhaul, encrypted, last_number = Backhaul(self._station.name, terms), self._keys is not None, 0
-        while True:
-            request, number, size = await self._next(link, terms.timeout_s)
-            if isinstance(request, Ping):
-                link.send(Pong(busy=False))
-                continue
-            if number <= last_number:
-                raise Disconnected(f"refused '{request.kind}' number {number}: it is stale or replayed")
-            last_number = number
-            if isinstance(request, Bye):
-                link.send(Ack(), number)
-                return request
-            if backhaul.emulated:
-                with heartbeat:
-                    backhaul.carry(wire_bytes(size, encrypted))
-            # The user's source and sink run with no heartbeat, so that one that hangs counts as a lost station.
-            with nullcontext() if isinstance(request, Epoch | Commit) else heartbeat:
-                payload = encode(self._reply(request, terms), number)
-            if backhaul.emulated:
-                with heartbeat:
-                    backhaul.carry(wire_bytes(len(payload), encrypted))
-            link.send_payload(payload)
-
-    def _reply(self, request: Message, terms: Welcome) -> Message:
-        """In a continuous run, a bad snapshot or a failing sink costs one epoch and no more."""
+    async def _live(self, agent: Agent, context: zmq.Context, resolver: Resolver) -> None:
+        """The end of one agent, however it comes, leaves the others running."""
+        outcome: Outcome
         try:
-            return self._station.answer(request)
-        except (InputError, ProtocolError) as error:
-            if not terms.continuous:
-                raise
-            self._notice(f"sitting out this epoch: {error}")
-            self._go_stale()
-            return Fault(reason=str(error)[:2000], final=False)
+            outcome = await agent.run(context, resolver)
+            if outcome.status == "failed":
+                outcome = VhetnetError(f"the run has failed: {printable(outcome.reason) or 'no station was left'}")
+        except Exception as error:
+            outcome = _as_outcome(error)
+        await agent.close()
+        self._end(agent, outcome)
+
+    def _end(self, agent: Agent, outcome: Outcome) -> None:
+        if self._stop_reason is None:
+            if isinstance(outcome, VhetnetError):
+                self._exit_code = max(self._exit_code, outcome.exit_code)
+            self._on_end(agent, outcome)
+
+    def _note_turn(self) -> None:
+        self._loop_turned = time.monotonic()
+
+    # The guard thread
+
+    def _guard(self) -> None:
+        cpu_s = time.process_time()
+        while self._stop_reason is None:
+            if self._loop_ended.is_set():
+                return
+            tick_s = min(LONGEST_TICK_S, *(agent.timeout_s / TICKS_PER_TIMEOUT for agent in self._agents))
+            if select.select([self._wakeups], [], [], tick_s)[0]:
+                self._note_signal(self._wakeups.recv(1)[0])
+            now = time.monotonic()
+            for agent in self._agents:
+                agent.watch(now)
+            if self._service is not None:
+                cpu_before_s, cpu_s = cpu_s, time.process_time()
+                self._tell_service(self._service, now, computing=cpu_s - cpu_before_s > tick_s / 10)
+        self._stop(self._stop_reason)
+
+    def _note_signal(self, number: int) -> None:
+        if number in _stop_signals():  # a plug-in may handle others
+            self._stop_reason = f"its agent was stopped by {signal.Signals(number).name}"
+
+    def _tell_service(self, service: Service, now: float, computing: bool) -> None:
+        """The watchdog goes hungry if the loop is stuck, or the plug-ins of every agent are. A restart may help."""
+        self._loop.call_soon_threadsafe(self._note_turn)
+        loop_is_alive = computing or now - self._loop_turned < 4 * LONGEST_TICK_S
+        if loop_is_alive and not all(agent.is_hung for agent in self._agents):
+            service.alive()
+        statuses = {agent.status for agent in self._agents}
+        service.status("; ".join(sorted(statuses)[:3]))
+
+    def _stop(self, reason: str) -> None:
+        assert self._serving is not None
+        self._exit_code = INTERRUPTED
+        deliveries = [agent.leave(reason) for agent in self._agents]
+        if self._service is not None:
+            self._service.stopping()
+        self._loop.call_soon_threadsafe(self._serving.cancel)
+        futures.wait([delivery for delivery in deliveries if delivery is not None], SINK_PATIENCE_S)
+        self._flush_files()
+        if not self._loop_ended.wait(GRACE_S + LINGER_MS / 1000):
+            self._exit_now()
+
+    # Any thread
+
+    def _flush_files(self) -> None:
+        with suppress(TimeoutError):
+            self._writer.flush().result(DISK_PATIENCE_S)
+
+    def _exit_now(self) -> NoReturn:
+        """End without the thread that is stuck."""
+        with suppress(OSError, ValueError, AttributeError):
+            self._before_exit()
+            sys.stdout.flush()
+        os._exit(self._exit_code)
+
+    @contextmanager
+    def _signals_to_guard(self) -> Iterator[None]:
+        """Python handles a signal only in the main thread, which a plug-in may hold. The guard hears it by a socket."""
+        first_signal = True
+
+        def interrupt_plugin(*_: object) -> None:
+            nonlocal first_signal
+            interrupts, first_signal = first_signal and self._main_worker.busy_s is not None, False
+            if interrupts:
+                raise KeyboardInterrupt
+
+        self._wake_guard.setblocking(False)
+        signal.set_wakeup_fd(self._wake_guard.fileno(), warn_on_full_buffer=False)
+        previous = {number: signal.signal(number, interrupt_plugin) for number in _stop_signals()}
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(-1)
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+def _stop_signals() -> list[int]:
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    return numbers
+
+
+def _as_outcome(error: BaseException) -> VhetnetError:
+    if isinstance(error, VhetnetError):
+        return error
+    if isinstance(error, MemoryError):
+        return VhetnetError("the agent has run out of memory; use fewer subcarriers or users, or a larger host")
+    traceback.print_exception(error)
+    return VhetnetError(f"the agent has crashed with {type(error).__name__}: {error}")

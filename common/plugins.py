@@ -6,28 +6,39 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.errors import InputError, VhetnetError
 
 
 def load_plugin(name: str, folder: Path | None = None) -> Callable[..., Any]:
     """Look among the installed modules, then in `folder`, then in the working directory.
 
-    Whatever the function raises becomes an `InputError`.
+    Whatever the function raises becomes an `InputError`. If it calls `sys.exit`, the agent ends with that code.
     """
-    sys.path += [place for place in map(str, (folder or Path.cwd(), Path.cwd())) if place not in sys.path]
+    for place in (folder or Path.cwd(), Path.cwd()):
+        if str(place) not in sys.path:
+            sys.path.append(str(place))
     module, _, attribute = name.partition(":")
     try:
         function = getattr(import_module(module), attribute)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"cannot load the plug-in {name}: {type(error).__name__}: {error}; its module must be installed, beside "
             "the scenario, or in the working directory"
         ) from None
+    if not callable(function):
+        raise InputError(f"cannot load the plug-in {name}: it is a {type(function).__name__}; name a function")
 
     def guarded(*arguments: Any) -> Any:
         try:
             return function(*arguments)
-        except Exception as error:
+        except SystemExit as request:
+            ending = VhetnetError(f"the plug-in {name} has ended the agent with sys.exit({request.code!r})")
+            if request.code is None or isinstance(request.code, int):
+                ending.exit_code = request.code or 0
+            raise ending from None
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             raise InputError(f"the plug-in {name} failed: {type(error).__name__}: {error}") from None
 
     return guarded

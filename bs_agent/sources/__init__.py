@@ -1,17 +1,50 @@
-"""Where a station's channel comes from: a simulation, a file, a watched file or a plug-in."""
+"""Where a station's channel comes from: a simulation, a file, a watched file, a plug-in or a stream."""
 
 from pathlib import Path
 
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
 
 
-def source_of(scenario: Scenario, name: str, folder: Path | None = None, check_users: bool = True) -> Source:
-    """Open one station's channel, and no other. `folder` is the scenario's."""
-    station = scenario.station(name)
-    if station.csi is None:
-        return Simulated(scenario, station)
-    from vhetnet.bs_agent.sources.measured import open_source
+def source_of(
+    scenario: Scenario,
+    name: str,
+    folder: Path | None = None,
+    check_users: bool = True,
+    *,
+    insecure: bool = False,
+    wait_s: float = 0,
+    notice: Notice = lambda _: None,
+) -> Source:
+    """Open one station's channel, and no other. Each kind is imported only where it is used.
 
-    return open_source(name, station.csi, scenario.users if check_users else None, scenario.run.timeout_s, folder)
+    `folder` is the scenario's. `insecure` allows a stream from another host. A watched file is waited for as long
+    as `wait_s` or `run.timeout_s`, whichever is longer.
+    """
+    station = scenario.station(name)
+    csi, timeout_s = station.csi, scenario.run.timeout_s
+    if csi is None:
+        return Simulated(scenario, station)
+    users = scenario.expected_users(station) if check_users else None
+    source: LiveSource
+    if csi.stream is not None:
+        from vhetnet.bs_agent.streams import StreamSource
+
+        source = StreamSource(csi, users, insecure, notice)
+    elif csi.plugin is not None:
+        from vhetnet.bs_agent.sources.plugin import PluginSource
+
+        source = PluginSource(name, csi, users, folder)
+    elif csi.watch:
+        from vhetnet.bs_agent.sources.watched import WatchedFile
+
+        source = WatchedFile(csi, users, timeout_s / 2, max(wait_s, timeout_s), notice)
+    else:
+        from vhetnet.bs_agent.sources.stored import open_file
+
+        return open_file(csi, users)
+    source.max_age_s, source.warn = station.max_age_s, notice
+    return source

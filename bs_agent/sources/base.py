@@ -26,6 +26,8 @@ class Source(ABC):
     """The fingerprint of a simulated channel."""
     user_names: tuple[str, ...] | None = None
     """Of the channel's columns, where the source has them."""
+    user_indices: tuple[int, ...] | None = None
+    """Each column's user in the run, where the channel holds only some of them."""
     step_s: float | None = None
     """The time between snapshots of a moving channel whose future is known; see `later`."""
 

@@ -9,10 +9,13 @@ from vhetnet.bs_agent.site import Snapshot
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.process import Notice
 from vhetnet.common.wire.messages import Welcome
 
 FRESH_WAIT_S = 1.0
 """An epoch waits for a new frame until this long after the last one. So a radio that has stopped delays one epoch."""
+OLD_S = 60
+"""Where no limit is set, a channel that is older than this gets a warning."""
 
 
 class Frame(NamedTuple):
@@ -39,8 +42,10 @@ class LiveSource(Source):
     """The source as messages name it, such as a file's path."""
     max_age_s: float | None = None
     """The station's own limit on the age of its channel."""
+    warn: Notice | None = None
     latest: Frame | None = None
     """The last frame that was handed over."""
+    _warned_of: Frame | None = None
 
     @abstractmethod
     def receive(self, wait_s: float) -> Frame | None:
@@ -63,9 +68,16 @@ class LiveSource(Source):
     def check_age(self, terms: Welcome) -> None:
         """Raise `InputError` if the latest frame is older than the station or the run allows."""
         limit_s = min(self.max_age_s or math.inf, getattr(terms, "max_age_s", None) or math.inf)
-        if (self.age_s() or 0) > limit_s:
+        age_s = self.age_s() or 0
+        if age_s > limit_s:
             raise InputError(
                 f"{self.what} has had no new channel for over {limit_s:g} s (max_age_s); check the radio that feeds it"
+            )
+        if age_s > OLD_S and limit_s == math.inf and self.warn is not None and self._warned_of is not self.latest:
+            self._warned_of = self.latest
+            self.warn(
+                f"{self.what} has had no new channel for over {OLD_S} s, and the beams are still made for the last "
+                "one; set max_age_s (--max-age) to sit out instead"
             )
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS
 from vhetnet.common.settings.csi import Csi
-from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Plugin, Table, Word
+from vhetnet.common.settings.streams import beam_address, is_stream
+from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 
 
 def station_name(name: str) -> str:
@@ -29,6 +30,14 @@ def _array_size(value: Any) -> Any:
     if not pair or math.prod(value) > MAX_ANTENNAS:
         raise ValueError(f'give a count (16) or an array size ("4x4") of 1 to {MAX_ANTENNAS} antennas, not {value!r}')
     return value
+
+
+def _sink(text: str) -> str:
+    if is_stream(text):
+        beam_address(text)
+    elif not re.fullmatch(r"[\w.]+:\w+", text):
+        raise ValueError(f"{text!r:.70} is no sink; write module:function, or a stream such as tcp://127.0.0.1:6002")
+    return text
 
 
 StationName = Annotated[str, AfterValidator(station_name)]
@@ -62,9 +71,11 @@ class Tier(StationDefaults):
 
 
 class Station(StationDefaults):
+    """One entry of `[[stations]]`. Without `csi` its channel is simulated."""
+
     name: StationName
     kind: Annotated[Literal["macro", "haps"], Word] | None = None
     position_m: tuple[float, float, float] | None = None
     csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
-    sink: Plugin | None = None
+    sink: Annotated[str, AfterValidator(_sink)] | None = None
     beam_format: Annotated[Literal["npy", "mat"], Word] = "npy"

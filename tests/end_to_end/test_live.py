@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, SMALL, eventually, gaussian
 
 import vhetnet
-from vhetnet.bs_agent.sources.measured import Watched
+from vhetnet.bs_agent.sources.watched import WatchedFile
 from vhetnet.common.settings.csi import Csi
 from vhetnet.coordinator.records.traffic import total
 
@@ -40,7 +40,7 @@ def test_a_half_written_file_is_waited_for(tmp_path, name):
 
     path, terms = tmp_path / name, SimpleNamespace(timeout_s=10)
     path.write_bytes(saved(CHANNELS[0]))
-    source = Watched(Csi(file=str(path), watch=True), 3, 10)
+    source = WatchedFile(Csi(file=str(path), watch=True), 3, 5, 10, print)
     np.testing.assert_allclose(source.snapshot(0, terms).estimate[0], CHANNELS[0])
     for epoch, channel in enumerate(CHANNELS[1:], 1):
         whole = saved(channel)

@@ -1,0 +1,280 @@
+"""One station's agent: it opens its source and sink, joins a run, and joins again whenever the connection is lost."""
+
+import asyncio
+import math
+import random
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from vhetnet.bs_agent.beam_files import BeamFiles, DiskWriter
+from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
+from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
+from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
+from vhetnet.bs_agent.output import Output
+from vhetnet.bs_agent.session import Session
+from vhetnet.bs_agent.sinks import open_sink
+from vhetnet.bs_agent.sources import source_of
+from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.bs_agent.worker import Worker
+from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.process import Notice, printable
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.keys import AgentKeys
+from vhetnet.common.wire.messages import Bye, Welcome
+
+FIRST_RETRY_S, RETRY_GROWTH, LONGEST_RETRY_S = 0.1, 1.5, 2.0
+SHORTEST_ATTEMPT_S, LONGEST_ATTEMPT_S = 1.0, 30.0
+"""How long a hello waits for its welcome."""
+QUIET_S = 2.0
+"""The agent says what it is waiting for once a wait has lasted this long."""
+LINGER_MS = 500
+"""For the last message of a connection to leave."""
+SINK_PATIENCE_S = 2.5
+"""At the end, for the sink to take its last release."""
+
+
+@dataclass(frozen=True)
+class AgentOptions:
+    """What the operator has chosen for the agents of a process."""
+
+    scenario: Scenario
+    home: Path | None  # the scenario's folder, where plug-ins are looked for
+    policy: Policy
+    out: Path | None
+    overwrite: bool
+    insecure: bool = False  # streams may leave this host
+    wait_s: float | None = None  # for a coordinator; by default `run.join_timeout_s`, and for ever within a long run
+    knows_users: bool = True  # the scenario's number of users is meant, and is no mere default
+    inherits_beams: bool = True  # `out` may hold what a killed agent of the same station left
+
+
+class Agent:
+    """Its coroutines run in the event loop of a `Host`. `watch` and `leave` are for another thread.
+
+    `notice` gets what the coordinator also knows, such as a lost connection, and `warn` what only this agent does.
+    """
+
+    def __init__(self, name: str, options: AgentOptions, keys: AgentKeys | None, notice: Notice, warn: Notice) -> None:
+        self.name, self._options, self._keys, self._notice, self._warn = name, options, keys, notice, warn
+        self.worker = Worker()
+        self.status = "opening its channel"
+        self._output: Output | None = None
+        self._station: Station | None = None
+        self._session: Session | None = None
+        self.timeout_s = options.scenario.run.timeout_s
+        self._is_sitting_out = self._closed = False
+
+    @property
+    def beams_folder(self) -> Path | None:
+        """Where the last beams are, if there are any."""
+        if self._output is None or self._output.last is None:
+            return None
+        return self._output.files.folder(self._output.last.run)
+
+    @property
+    def is_hung(self) -> bool:
+        return self._station is not None and (self.worker.busy_s or 0) > self.timeout_s
+
+    async def open(self, writer: DiskWriter) -> None:
+        """Load the sink and open the channel. The user's code runs on the worker, from its import on."""
+        options = self._options
+        entry = options.scenario.station(self.name)
+        sink = None
+        if (sink_name := entry.sink) is not None:
+            with self._warning_if_slow(f"waiting for the sink {sink_name} to load"):
+                sink = await self.worker.run(
+                    lambda: open_sink(sink_name, options.home, options.insecure, self.worker, self._warn)
+                )
+        self._output = Output(BeamFiles(self.name, options.out, options.overwrite, entry.beam_format), writer, sink)
+        if options.inherits_beams and self._output.warn_of_abandoned_beams():
+            self._notice("the beams that this station's last agent left are stale")
+
+        def open_station(output: Output = self._output) -> Station:
+            source = source_of(
+                options.scenario,
+                self.name,
+                options.home,
+                options.knows_users,
+                insecure=options.insecure,
+                wait_s=options.wait_s or 0,
+                notice=self._warn,
+            )
+            return Station(self.name, source, options.policy, output.release)
+
+        if entry.csi is not None and entry.csi.plugin is not None:
+            with self._warning_if_slow(f"waiting for the first channel from {entry.csi.plugin}"):
+                self._station = await self.worker.run(open_station)
+        elif entry.csi is not None and entry.csi.watch:
+            self._station = await self.worker.run(open_station)
+        else:
+            self._station = open_station()
+
+    async def run(self, context: zmq.Context, resolver: Resolver) -> Bye:
+        """Serve until the coordinator ends the run."""
+        wait_s = self._options.wait_s
+        patience_s = self._options.scenario.run.join_timeout_s if wait_s is None else wait_s
+        give_up, retry_s = time.monotonic() + patience_s, FIRST_RETRY_S
+        while True:
+            session = None
+            try:
+                session, terms = await self._join(context, resolver, give_up)
+                return await self._serve(session, terms)
+            except Disconnected as loss:
+                cause = printable(str(loss))
+            if session is not None:
+                give_up = time.monotonic() + (math.inf if wait_s is None and terms.continuous else patience_s)
+                if session.last_number > 0:
+                    retry_s = FIRST_RETRY_S
+            if time.monotonic() >= give_up:
+                raise VhetnetError(
+                    f"no run at {resolver.endpoint} after {patience_s:g} s: {cause}; --wait 0 waits for ever"
+                )
+            self._report(f"waiting for the coordinator at {resolver.endpoint}: {cause}")
+            if not self._steers_alone():
+                self._go_stale()
+            # The jitter keeps many agents from returning at the same instant.
+            await asyncio.sleep(min(retry_s * random.uniform(0.8, 1), give_up - time.monotonic()))
+            retry_s = min(retry_s * RETRY_GROWTH, LONGEST_RETRY_S)
+
+    def watch(self, now: float) -> None:
+        """Keep the connection alive, and notice a channel that has grown old."""
+        session, station = self._session, self._station
+        if session is not None:
+            session.link.keep_alive(now)
+        if station is not None and self._steers_alone() and isinstance(station.source, LiveSource):
+            try:
+                station.source.check_age(station.terms)  # the thread that steers may be stuck in the source
+            except InputError:
+                self._go_stale()
+
+    def leave(self, reason: str) -> Future[None] | None:
+        """Say goodbye to the coordinator, and tell the sink that its beams are stale. The future is the sink's."""
+        session = self._session
+        if session is not None:
+            session.say_goodbye(reason)
+        if self._output is None:
+            return None
+        self._output.end(stale=True)
+        return self._output.delivery
+
+    async def close(self) -> None:
+        """Unless the run has ended well, the beams go stale. A sink or source that hangs is left behind."""
+        if self._closed:
+            return
+        output, station = self._output, self._station
+        if output is not None:
+            output.end(stale=True)
+            if output.delivery is not None:
+                with suppress(VhetnetError, TimeoutError):
+                    await asyncio.wait_for(asyncio.wrap_future(output.delivery), SINK_PATIENCE_S)
+            output.close()
+        if station is not None:
+            getattr(station, "close", lambda: None)()
+            if self.worker.busy_s is None:
+                station.source.close()
+        self._closed = True
+
+    async def _join(self, context: zmq.Context, resolver: Resolver, give_up: float) -> tuple[Session, Welcome]:
+        """Try each of the coordinator's addresses. If all fail, the first one's cause is given."""
+
+        def patience_s() -> float:
+            return min(max(give_up - time.monotonic(), SHORTEST_ATTEMPT_S), LONGEST_ATTEMPT_S)
+
+        try:
+            addresses = await asyncio.wait_for(resolver.addresses(), patience_s())
+        except TimeoutError:
+            raise Disconnected("no name server answers; check this host's DNS, or give the address") from None
+        losses = []
+        for address in addresses:
+            try:
+                return await self._join_at(context, address, resolver.endpoint, patience_s())
+            except Disconnected as loss:
+                losses.append(loss)
+        raise losses[0]
+
+    async def _join_at(
+        self, context: zmq.Context, address: Address, endpoint: str, patience_s: float
+    ) -> tuple[Session, Welcome]:
+        assert self._station is not None and self._output is not None
+        link = Uplink(context, address, self._keys)
+        session = Session(link, self._station, self._output, self.worker, self._note_sitting_out)
+
+        def why_silent() -> str:
+            if not link.connected:
+                return NO_ANSWER
+            return SILENCE if link.opened else SILENT
+
+        reminder = asyncio.get_running_loop().call_later(
+            QUIET_S, lambda: self._report(f"waiting for the coordinator at {endpoint}: {why_silent()}")
+        )
+        try:
+            async with asyncio.timeout(patience_s):
+                return session, await session.join()
+        except TimeoutError:
+            raise Disconnected(why_silent()) from None
+        except NeverOpened:
+            pass
+        finally:
+            reminder.cancel()
+            if session.terms is None:
+                link.close()
+        await explain_failure(address, self._keys is not None, during_handshake=link.connected)
+
+    async def _serve(self, session: Session, terms: Welcome) -> Bye:
+        def remind() -> None:
+            if session.last_number == 0:
+                self._report("waiting for the first epoch; the coordinator may be waiting for other stations")
+
+        self._session, self.timeout_s = session, terms.timeout_s
+        reminder = asyncio.get_running_loop().call_later(QUIET_S, remind)
+        linger_ms = LINGER_MS
+        try:
+            return await session.serve(terms, self._report)
+        except Disconnected:
+            linger_ms = 0
+            raise
+        except Exception as error:
+            session.say_goodbye(f"its agent has failed: {error}")
+            raise
+        finally:
+            reminder.cancel()
+            self._session = None
+            session.link.close(linger_ms)
+
+    def _steers_alone(self) -> bool:
+        return getattr(self._station, "steers_alone", False)
+
+    def _report(self, status: str) -> None:
+        """Say what the agent is doing, when that changes."""
+        if status != self.status:
+            self.status = status
+            self._notice(status)
+
+    @contextmanager
+    def _warning_if_slow(self, text: str) -> Iterator[None]:
+        reminder = asyncio.get_running_loop().call_later(QUIET_S, self._warn, text)
+        try:
+            yield
+        finally:
+            reminder.cancel()
+
+    def _note_sitting_out(self, reason: str | None) -> None:
+        if reason is not None:
+            self._report(f"sitting out: {reason}")
+            self._go_stale()
+        elif self._is_sitting_out:
+            self._report("taking part again")
+        else:
+            self.status = "taking part"
+        self._is_sitting_out = reason is not None
+
+    def _go_stale(self) -> None:
+        if self._output is not None and self._output.mark_stale():
+            self._notice("the last beams are now stale")

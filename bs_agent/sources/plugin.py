@@ -1,0 +1,51 @@
+"""A channel from the user's own function."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from vhetnet.bs_agent.readers import Channel, arrange
+from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.sources.arrays import ArraySource
+from vhetnet.bs_agent.sources.live import Frame
+from vhetnet.common.plugins import load_plugin
+from vhetnet.common.settings.csi import Csi
+from vhetnet.common.wire.messages import Welcome
+
+POLL_S = 0.0005
+
+
+class PluginSource(ArraySource):
+    """Calls function(station, number) for every epoch or frame, and once before to learn the shape.
+
+    Exactly the same values again are no news, so the channel of a driver that has stuck grows old.
+    """
+
+    def __init__(self, station: str, csi: Csi, users: int | None, folder: Path | None) -> None:
+        self.what = f"the channel from {csi.plugin}"
+        self._station, self._csi, self._users = station, csi, users
+        self._function = load_plugin(str(csi.plugin), folder)
+        self._sequence = 0
+        self._adopt_layout(self._call(0), csi.convention)
+
+    def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
+        self.latest = self._news(epoch) or self.latest
+        return self._latest_snapshot(terms)
+
+    def receive(self, wait_s: float) -> Frame | None:
+        until = time.monotonic() + wait_s
+        while (frame := self._news(self._sequence)) is None and time.monotonic() < until:
+            time.sleep(POLL_S)
+        return frame
+
+    def _call(self, number: int) -> Channel:
+        return arrange(self._function(self._station, number), self._csi, self._users, self.what)
+
+    def _news(self, number: int) -> Frame | None:
+        estimate = self._estimate(self._call(number))
+        if self.latest is not None and np.array_equal(estimate, self.latest.estimate):
+            return None
+        frame = Frame(estimate, self._sequence, time.monotonic())
+        self._sequence += 1
+        return frame
