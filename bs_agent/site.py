@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, adjoint, squared, within_budget
 from vhetnet.common.maths.steering import Channel, error_variance, prepare
+from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
 
 LEAST_SNR = 1e-25
@@ -23,27 +25,45 @@ class Snapshot(NamedTuple):
     age_s: float | None = None  # since a live source last had news
 
 
-def designed_subcarriers(subcarriers: int, group: int) -> list[int]:
-    """The middle subcarrier of each group: the one whose beams the whole group uses."""
-    return [(first + min(first + group, subcarriers) - 1) // 2 for first in range(0, subcarriers, group)]
+class Arrangement(NamedTuple):
+    """What the coordinator has chosen for an epoch."""
+
+    columns: Array | None = None  # of the users to serve, in the order of the messages; None for all, as they stand
+    subcarriers: Array | None = None  # the one to solve in each group; None for the middle one
 
 
 class Site:
-    """G = √(P/σ²)·H and V = W/√P, where P is one subcarrier's equal share of the station's power."""
+    """G = √(P/σ²)·H and V = W/√P, where P is one subcarrier's equal share of the station's power.
 
-    def __init__(self, snapshot: Snapshot, terms: Welcome) -> None:
-        self.terms, self._snapshot = terms, snapshot
-        self.subcarriers, self.antennas, self.users = snapshot.estimate.shape
+    `users` counts those that the station serves, and the last axis of `matrix` and of all beams is theirs.
+    """
+
+    def __init__(self, snapshot: Snapshot, terms: Welcome, arrangement: Arrangement | None = None) -> None:
+        self.terms, self.snapshot = terms, snapshot
+        self.columns, designed = arrangement or Arrangement()
+        self.subcarriers, self.antennas, heard = snapshot.estimate.shape
+        self.users = heard if self.columns is None else len(self.columns)
+        self._designed = (
+            designed_subcarriers(self.subcarriers, terms.subcarrier_group) if designed is None else designed
+        )
+        self.lanes = len(self._designed)
         self._watts = 10 ** (terms.power_dbm / 10 - 3) / self.subcarriers
         self._scale = np.sqrt(self._watts / 10 ** (terms.noise_dbm / 10 - 3))
-        designed = designed_subcarriers(self.subcarriers, terms.subcarrier_group)
         with np.errstate(over="ignore", invalid="ignore"):
-            matrix = snapshot.estimate[designed] * self._scale
-            snr = squared(matrix).sum(1, keepdims=True)
-        if not snr.max() < MAX_SNR:
+            self.snr = squared(snapshot.estimate).sum(1) * self._scale**2
+            """‖g_u‖², (subcarriers, every user that the station hears)."""
+        if not self.snr.max() < MAX_SNR:
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
-        self.matrix = matrix * (snr > LEAST_SNR)
-        self.lanes = len(designed)
+        self.empty = self.snr.max(1) <= LEAST_SNR
+        """A mask of the subcarriers that reach nobody, such as guard bands and DC."""
+        # A limit on each antenna takes the optimal beams out of the span of the channel.
+        self._reduced = self.antennas > self.users and terms.power_limit == "station"
+
+    @cached_property
+    def matrix(self) -> Array:
+        """G, (lanes, antennas, users)."""
+        reached = self._served(self.snr)[self._designed] > LEAST_SNR
+        return self._served(self.snapshot.estimate)[self._designed] * np.where(reached, self._scale, 0)[:, None]
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:
@@ -53,26 +73,47 @@ class Site:
     @cached_property
     def channel(self) -> Channel:
         """What the local solvers work on: R, or G itself where that is no larger."""
-        matrix = self.factors[1] if self.antennas > self.users else self.matrix
+        matrix = self.factors[1] if self._reduced else self.matrix
         robust = self.terms.robust and self.terms.csi_error_db is not None
         return prepare(matrix, error_variance(matrix, self.antennas, self.terms.csi_error_db) if robust else None)
 
     def at_antennas(self, beams: Array) -> Array:
         """Beams for `channel` as beams for G."""
-        return self.factors[0] @ beams if self.antennas > self.users else beams
+        return self.factors[0] @ beams if self._reduced else beams
 
     def on_all_subcarriers(self, beams: Array) -> Array:
-        """Repeat each lane over its group. Whatever the coordinator asked for, the budget is kept."""
-        return within_budget(beams)[np.arange(self.subcarriers) // self.terms.subcarrier_group]
+        """Repeat each lane over its group, but for the empty subcarriers, on which nothing is sent.
+
+        Whatever the coordinator asked for, the power limit is kept.
+        """
+        limited = within_antenna_limit(beams) if self.terms.power_limit == "antenna" else within_budget(beams)
+        spread = limited[np.arange(self.subcarriers) // self.terms.subcarrier_group]
+        spread[self.empty] = 0
+        return spread
 
     def in_watts(self, beams: Array) -> Array:
         return beams * np.sqrt(self._watts)
 
-    def evaluation(self, beams: Array) -> Evaluation:
-        """What the users receive from this station: on the true channel if it is known, else in expectation."""
-        estimate, truth = self._snapshot.estimate, self._snapshot.truth
-        matrix = (estimate if truth is None else truth) * self._scale
-        power, error_power = squared(beams).sum(1), None
+    def evaluation(self, beams: Array, later: Array | None = None, far_power: bool = False) -> Evaluation:
+        """What the users receive from this station: on the true channel if it is known, else in expectation.
+
+        `later` stands in for the epoch's channel. With `users_per_station` there is a row for every user that the
+        station hears, in its own order. With `far_power` as well, only those that it serves get a row of amplitudes.
+        """
+        estimate, truth, _ = self.snapshot
+        known = estimate if truth is None else truth
+        matrix = (known if later is None else later) * self._scale
+        if self.terms.users_per_station is None:
+            matrix = self._served(matrix)
+        amplitudes, power = adjoint(matrix) @ beams, squared(beams).sum(1)
+        error_power = leaked = None
         if truth is None and self.terms.csi_error_db is not None:
             error_power = error_variance(matrix, self.antennas, self.terms.csi_error_db) * power.sum(1, keepdims=True)
-        return Evaluation(amplitudes=adjoint(matrix) @ beams, power=power * self._watts, error_power=error_power)
+        if far_power and self.terms.users_per_station is not None:
+            served = slice(None) if self.columns is None else self.columns
+            leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, served]
+            leaked[:, served] = 0
+        return Evaluation(amplitudes=amplitudes, power=power * self._watts, error_power=error_power, far_power=leaked)
+
+    def _served(self, values: Array) -> Array:
+        return values if self.columns is None else values[..., self.columns]

@@ -1,168 +1,185 @@
-"""One epoch from the coordinator's side, with no socket: load, solve, commit, evaluate."""
+"""One epoch from the coordinator's side, with no socket: open, solve, commit, evaluate."""
 
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import decibels, spectral_efficiency
+from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.methods import find_method
+from vhetnet.common.methods.registry import load_code
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import Commit, Epoch, Evaluate, Message, Phase, Status
+from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Status
+from vhetnet.coordinator import quality
+from vhetnet.coordinator.epoch_record import EpochRecord, NeighbourFacts
 from vhetnet.coordinator.evaluation import Score, score
-from vhetnet.coordinator.job import Job
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.methods import HALVES
-from vhetnet.coordinator.records.logs import Line
-
-
-class Turn(NamedTuple):
-    """One request to each member. The transport returns their replies in order.
-
-    A reply is None if its station is lost, or if the deadline passes first.
-    """
-
-    members: Sequence[Member]
-    requests: Sequence[Message]
-    round: int | None = None
-    deadline: float = math.inf
-
-    @property
-    def phase(self) -> Phase:
-        return self.requests[0].phase
-
-
-Conversation = Generator[Turn, list[Any], Line]
+from vhetnet.coordinator.neighbour_evaluation import score_neighbourhoods, wants_far_power
+from vhetnet.coordinator.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.opening import Opening, open_epoch
+from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.solve import Limits, Problem, RoundLog, Solve
+from vhetnet.coordinator.turn import StationsLost, Turns, answering, ask_all
+from vhetnet.coordinator.turn import Turn as Turn
 
 
 def converse(
     scenario: Scenario,
     members: Sequence[Member],
     epoch: int,
-    memory: dict[str, Any],
-    log: Callable[[Line], None] | None = None,
-) -> Conversation:
+    session: Session | dict[str, Any],
+    log: Callable[[Any], None] | None = None,
+) -> Turns[Any]:
     """Run an epoch and return its record. When a station is lost, the others start over without it."""
+    if isinstance(session, dict):
+        session = session.setdefault("session", Session(scenario))
+    assert isinstance(session, Session)
+    method = find_method(scenario.method)
+    if method.frame_by_frame:
+        return (yield from load_code(method.coordinator_code)(scenario, members, epoch, session, log))
     rounds, started = 0, None
     while members:
-        replies = yield Turn(members, [Epoch(epoch=epoch)] * len(members))
-        if not (members := _answering(members, replies)):
-            break
-        started, deadline = started or time.perf_counter(), time.monotonic() + (scenario.run.deadline_s or math.inf)
-        if memory.get("members") != (names := [member.name for member in members]) or not scenario.run.warm_start:
-            memory.clear()
-        memory["members"] = names
-        job = Job(scenario, members, memory, deadline, log, rounds)
-        members = yield from _optimize(job)
-        rounds += job.round
-        if len(members) == len(job.members):
-            members, record = yield from _conclude(job, started)
-            if record is not None:
-                return {"epoch": epoch, "rounds": rounds} | record
-        memory.clear()
-    missing = [station.name for station in scenario.stations]
-    return {"epoch": epoch, "status": "failed", "rounds": rounds, "missing_stations": missing}
+        try:
+            opening = yield from open_epoch(scenario, members, epoch, session)
+            started = started or time.perf_counter()
+            if not scenario.run.warm_start:
+                session.warm_start.clear()
+            limits = Limits(deadline=time.monotonic() + (scenario.run.deadline_s or math.inf))
+            problem = Problem(scenario, opening.members, opening.neighbourhoods)
+            solve = Solve(problem, session.warm_start, limits, RoundLog(log, rounds))
+            try:
+                yield from _optimize(solve, rounds)
+            finally:
+                rounds += solve.round
+            record = yield from _commit(solve, epoch, rounds, started)
+            yield from _add_quality(record, solve, opening)
+            opening.describe_in(record, session)
+            return record
+        except StationsLost as loss:
+            members = loss.left
+            session.warm_start.clear()
+    return failed_epoch(scenario, epoch, rounds)
 
 
-def _answering(members: Sequence[Member], replies: Sequence[Message | None]) -> list[Member]:
-    return [member for member, reply in zip(members, replies, strict=True) if reply is not None]
+def failed_epoch(scenario: Scenario, epoch: int, rounds: int = 0) -> EpochRecord:
+    return {"epoch": epoch, "status": "failed", "rounds": rounds, "missing_stations": missing_stations(scenario, ())}
 
 
-def _optimize(job: Job) -> Generator[Turn, list[Any], Sequence[Member]]:
-    """Drive the method's half to its end or to the deadline; return the members that are left."""
-    half, members = HALVES[job.scenario.method](job), job.members
+def missing_stations(scenario: Scenario, members: Sequence[Member]) -> list[str]:
+    present = {member.name for member in members}
+    return [station.name for station in scenario.stations if station.name not in present]
+
+
+def evaluate(
+    scenario: Scenario, members: Sequence[Member], neighbourhoods: Neighbourhoods | None, after_s: float | None = None
+) -> Turns[Score | None]:
+    """Score the committed beams on their own channel, or on the one `after_s` later; None if that is not known."""
+    replies = yield from ask_all(members, Evaluate(after_s=after_s, far_power=wants_far_power(scenario, members)))
+    if not all(isinstance(reply, Evaluation) for reply in replies):
+        return None
+    if neighbourhoods is None:
+        return score(scenario, members, replies)
+    return score_neighbourhoods(scenario, members, replies, neighbourhoods)
+
+
+def _optimize(solve: Solve, earlier_rounds: int) -> Turns[None]:
+    """Drive the method to its end or to the deadline."""
+    members, deadline = solve.problem.members, solve.limits.deadline
+    method = load_code(find_method(solve.scenario.method).coordinator_code)(solve)
     try:
-        requests = next(half)
+        requests = next(method)
         while True:
             each = requests if isinstance(requests, list) else [requests] * len(members)
-            replies = yield Turn(members, each, job.earlier_rounds + job.round, job.deadline)
+            replies = yield Turn(members, each, earlier_rounds + solve.round, deadline)
             if all(reply is not None for reply in replies):
-                requests = half.send(replies)
-            elif time.monotonic() >= job.deadline:
-                job.limit = "deadline"
-                return members
+                requests = method.send(replies)
+            elif time.monotonic() >= deadline:
+                solve.limits.reached = "deadline"
+                return
             else:
-                return _answering(members, replies)
+                raise StationsLost(answering(members, replies))
     except StopIteration:
-        return members
+        return
     except ValidationError:
         raise VhetnetError("the method has diverged; check every channel's units, or try --method price") from None
     finally:
-        half.close()
+        method.close()
 
 
-def _conclude(job: Job, started: float) -> Generator[Turn, list[Any], tuple[Sequence[Member], Line | None]]:
-    """Commit and evaluate. Return the members that are left and, if that is all of them, the record."""
-    scenario, members, status = job.scenario, job.members, _status(job)
+def _commit(solve: Solve, epoch: int, rounds: int, started: float) -> Turns[EpochRecord]:
+    """Have the stations release their beams. Return the record, as far as it needs no evaluation."""
+    members, infeasible = solve.problem.members, _infeasible(solve)
+    status: Status = solve.limits.reached or "converged"
+    if len(members) < len(solve.scenario.stations):
+        status = "degraded"
+    elif infeasible.any():
+        status = "infeasible"
     solve_seconds = time.perf_counter() - started
-    replies = yield Turn(members, [Commit(flags=job.flags(), status=status)] * len(members))
-    beams_seconds = time.perf_counter() - started
-    evaluating = scenario.evaluate and all(member.hello.evaluates for member in members)
-    if evaluating and all(replies):
-        replies = yield Turn(members, [Evaluate()] * len(members))
-    if not all(replies):
-        return _answering(members, replies), None
-    present = {member.name for member in members}
-    return members, {
+    yield from ask_all(members, Commit(flags=solve.flags(), status=status))
+    return {
+        "epoch": epoch,
+        "rounds": rounds,
         "status": status,
-        **job.counters,
+        **solve.counters,
         "solve_seconds": solve_seconds,
-        "time_to_beams_seconds": beams_seconds,
-        "fallbacks": job.fallbacks,
-        "missing_stations": [station.name for station in scenario.stations if station.name not in present],
-        **_quality(job, score(scenario, members, replies) if evaluating else None),
+        "time_to_beams_seconds": time.perf_counter() - started,
+        "fallbacks": solve.fallbacks,
+        "missing_stations": missing_stations(solve.scenario, members),
+        "se": None,
+        "pf": None,
+        "sinr_kind": None,
+        "surrogate": None,
+        "design": None,
+        "unserved": quality.users_in(~solve.problem.weights.any(0)),
+        "infeasible_users": quality.users_in(infeasible),
     }
 
 
-def _infeasible(job: Job) -> Array:
+def _infeasible(solve: Solve) -> Array:
     """The users whose floor is out of reach, which it always is for the unserved."""
-    if not job.least_sinr or not job.optimizes:
-        return np.zeros(job.scenario.users, bool)
-    return (job.out_of_reach | (job.weights == 0)).any(0)
+    problem = solve.problem
+    if not problem.least_sinr or not find_method(solve.scenario.method).optimizes:
+        return np.zeros(problem.users, bool)
+    reached = problem.weights > 0
+    return np.asarray((solve.floor.out_of_reach | ~reached)[quality.in_use(reached)].any(0))
 
 
-def _status(job: Job) -> Status:
-    if len(job.members) < len(job.scenario.stations):
-        return "degraded"
-    return "infeasible" if _infeasible(job).any() else job.limit or "converged"
+def _add_quality(record: EpochRecord, solve: Solve, opening: Opening) -> Turns[None]:
+    """What the method believes it has reached; the true figures; and those on the air, where the channel moves."""
+    scenario, members, neighbourhoods = solve.scenario, opening.members, opening.neighbourhoods
+    designed_for = solve.problem.weights > 0
+    if solve.best.sinr is not None:
+        record["design"] = quality.designed(scenario, solve.best.sinr, designed_for)
+        quality.add_objective(record, scenario, spectral_efficiency(solve.best.sinr), designed_for)
+        if find_method(scenario.method).optimizes == "surrogate":
+            record["surrogate"] = record["design"]
+    evaluating = scenario.evaluate and all(member.hello.evaluates for member in members)
+    if neighbourhoods is not None:
+        record["neighbours"] = neighbour_facts(scenario, members, neighbourhoods, evaluating)
+    scored = (yield from evaluate(scenario, members, neighbourhoods)) if evaluating else None
+    if scored is None:
+        return
+    reached = scored.reached
+    if solve.best.sinr is not None:  # a user that the method has designed for counts, whatever its beam
+        lane_of_subcarrier = np.arange(len(reached)) // scenario.subcarrier_group
+        reached = reached | (designed_for[lane_of_subcarrier] & quality.in_use(reached)[:, None])
+    quality.add_evaluation(record, scenario, members, scored, reached)
+    if all(ready.knows_later for ready in opening.ready):
+        age_s = record["time_to_beams_seconds"] if scenario.air.delay_s is None else scenario.air.delay_s
+        if (on_air := (yield from evaluate(scenario, members, neighbourhoods, age_s))) is not None:
+            record["on_air"] = {**quality.figures(scenario, on_air.se, reached), "age_s": age_s}
 
 
-def _users(mask: Array) -> list[int]:
-    return np.flatnonzero(mask).tolist()
-
-
-def _figures(se: Array, reached: Array, weights: Sequence[float] | None) -> Line:
-    """Means over subcarriers of each user's SE and of the PF, which leaves out users that nobody reaches."""
-    utility = np.log2(np.maximum(se, 1e-60)) * reached
-    figures = {"se": (se * reached).mean(0).tolist(), "pf": float(utility.sum(1).mean())}
-    if weights is not None:
-        figures["weighted_pf"] = float((utility @ np.array(weights)).mean())
-    if len(se) > 1:
-        figures["pf_by_subcarrier"] = utility.sum(1).tolist()
-    return figures
-
-
-def _quality(job: Job, scored: Score | None) -> Line:
-    weights, reached = job.scenario.weights, job.weights > 0
-    quality: Line = {"se": None, "pf": None, "sinr_kind": None, "surrogate": None, "design": None}
-    if job.best_sinr is not None:
-        quality["design"] = _figures(spectral_efficiency(job.best_sinr), reached, weights)
-        quality["design"]["sinr_db"] = decibels((job.best_sinr * reached).min(0)).tolist()
-        if job.optimizes == "surrogate":
-            quality["surrogate"] = quality["design"]
-    if scored is not None:
-        reached = scored.reached if job.best_sinr is None else scored.reached | reached[job.lane_of_subcarrier]
-        sinr = np.expm1(scored.se * np.log(2)).min(0)
-        quality |= _figures(scored.se, reached, weights) | {
-            "sinr_kind": "expected" if scored.expected else "true",
-            "sinr_db": decibels(sinr).tolist(),
-            "surrogate": _figures(spectral_efficiency(scored.surrogate_sinr), reached, weights),
-            "power_w": {member.name: power.tolist() for member, power in zip(job.members, scored.power, strict=True)},
-        }
-        if job.least_sinr:
-            quality["below_floor"] = _users(sinr < job.least_sinr * (1 - 1e-6))
-    return quality | {"unserved": _users(~reached.any(0)), "infeasible_users": _users(_infeasible(job))}
+def neighbour_facts(
+    scenario: Scenario, members: Sequence[Member], neighbourhoods: Neighbourhoods, evaluated: bool
+) -> NeighbourFacts:
+    assert scenario.users_per_station is not None
+    facts = NeighbourFacts(users_per_station=scenario.users_per_station, links=neighbourhoods.links, evaluation=None)
+    if evaluated:
+        facts["evaluation"] = "far-power" if wants_far_power(scenario, members) else "exact"
+    return facts

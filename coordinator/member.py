@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from vhetnet.common.methods.declarations import Sizes
 from vhetnet.common.wire.messages import Hello, Welcome
 
 
@@ -19,8 +20,17 @@ class Member:
         return self.hello.name
 
     @property
+    def served_users(self) -> int:
+        """How many users it serves and nulls: all that it hears, or `users_per_station` of them."""
+        return min(self.hello.users, self.terms.users_per_station or self.hello.users)
+
+    @property
     def rank(self) -> int:
-        return min(self.hello.antenna_count, self.hello.users)
+        return min(self.hello.antenna_count, self.served_users)
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(self.lanes, self.served_users, self.hello.antenna_count)
 
     @property
     def lanes(self) -> int:

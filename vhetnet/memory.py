@@ -1,25 +1,28 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from vhetnet.bs_agent.sources import source_of
+from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.station import Policy, Release, Station
+from vhetnet.bs_agent.station import Policy, Station
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import check_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
-from vhetnet.common.wire.messages import Ack, Bye, Message, Phase
+from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
 from vhetnet.coordinator.admission import admit
-from vhetnet.coordinator.epoch import converse
+from vhetnet.coordinator.epoch import converse, evaluate
+from vhetnet.coordinator.epoch_record import RoundLine
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.records.logs import Line
 from vhetnet.coordinator.records.result import result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
+from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.turn import Returned, Turns
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""
@@ -28,71 +31,97 @@ RUN_NAME = "00000000-000000-0000"
 @dataclass
 class Outcome:
     record: dict[str, Any]  # as in result.json
-    beams: list[Array]
-    history: list[Line]  # as in rounds.jsonl, if asked for
+    releases: list[Release]  # each station's last
+    history: list[RoundLine]  # as in rounds.jsonl, if asked for
+    heard: list[int]  # the number of users in each station's channel
+
+    @property
+    def beams(self) -> list[Array]:
+        """For each station, in the shape of its channel."""
+        return [release.for_all_users(users) for release, users in zip(self.releases, self.heard, strict=True)]
 
 
 class Network:
     """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send."""
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
-        self._scenario, self._metered = scenario, metered
+        check_method(scenario)
+        self._scenario, self._metered, self._session = scenario, metered, Session(scenario)
         self._totals = Totals(station.name for station in scenario.stations)
-        self._beams: dict[str, Array] = {}
-        self._memory: dict[str, Any] = {}
-        self._stations: list[Station] = []
+        self._releases: dict[str, Release] = {}
+        self._stations: dict[str, Station] = {}
         self._members: list[Member] = []
         self._number = 0
         for entry in scenario.stations:
-            source = sources[entry.name] if sources else source_of(scenario, entry.name)
-            station = Station(entry.name, source, Policy(share_channel=True), partial(self._keep, entry.name))
-            try:
-                member = admit(
-                    scenario, station.hello(), RUN_NAME, self._members[0].hello.subcarriers if self._members else None
-                )
-            except ProtocolError as error:
-                raise InputError(str(error)) from None
-            station.accept(member.terms)
-            self._stations.append(station)
-            self._members.append(member)
-            if metered:
-                for direction in DIRECTIONS:
-                    self._totals.add(entry.name, direction, "setup", 0, 0, handshake_bytes(direction, False))
-                self._meter(entry.name, "setup", member.terms, member.hello)
+            self._join(entry.name, sources[entry.name] if sources else source_of(scenario, entry.name))
 
     def epoch(self, epoch: int = 0, history: bool = False, last: bool = True) -> Outcome:
         """Solve one epoch, warm-started from the one before. Traffic adds up over epochs."""
-        lines: list[Line] = []
-        log = (lambda line: lines.append(line | {"wire_bytes": self._totals.optimization_bytes})) if history else None
-        conversation = converse(self._scenario, self._members, epoch, self._memory, log)
-        turn = next(conversation)
-        try:
-            while True:
-                replies = [
-                    station.answer(request) for station, request in zip(self._stations, turn.requests, strict=True)
-                ]
-                self._number += 1
-                if self._metered:
-                    for station, request, reply in zip(self._stations, turn.requests, replies, strict=True):
-                        self._meter(station.name, turn.phase, request, reply)
-                turn = conversation.send(replies)
-        except StopIteration as end:
-            record = end.value
+        lines: list[RoundLine] = []
+
+        def log(line: RoundLine) -> None:
+            line["wire_bytes"] = self._totals.optimization_bytes
+            lines.append(line)
+
+        conversation = converse(self._scenario, self._members, epoch, self._session, log if history else None)
+        record = self._carry(conversation, self._metered)
         if self._metered and last:
             self._number += 1
-            for station in self._stations:
-                self._meter(station.name, "setup", Bye(status=record["status"], reason=""), Ack())
+            for name in self._stations:
+                self._meter(name, "setup", Bye(status=record["status"], reason=""), Ack())
         traffic = self._totals.record() if self._metered else {}
-        beams = [self._beams[station.name] for station in self._stations]
-        return Outcome(result_record(self._scenario, RUN_NAME, self._members, record, traffic), beams, lines)
+        return Outcome(
+            result_record(self._scenario, RUN_NAME, self._members, record, traffic),
+            [self._releases[name] for name in self._stations],
+            lines,
+            [member.hello.users for member in self._members],
+        )
 
     def epochs(self, count: int) -> Iterator[Outcome]:
         return (self.epoch(epoch, last=epoch == count - 1) for epoch in range(count))
 
-    def _keep(self, name: str, release: Release) -> None:
-        self._beams[name] = release.beams
+    def se_under_phase_error(self, degrees: float) -> Array:
+        """The SE (subcarriers, users) of the last epoch's beams, had every station this phase error."""
+        stations = tuple(each.model_copy(update={"phase_error_deg": degrees}) for each in self._scenario.stations)
+        scenario = self._scenario.model_copy(update={"stations": stations})
+        scored = self._carry(evaluate(scenario, self._members, self._session.neighbourhoods), metered=False)
+        assert scored is not None
+        return scored.se
+
+    def _join(self, name: str, source: Source) -> None:
+        policy = Policy(share_channel=True, methods=frozenset({self._scenario.method}))
+        station = self._stations[name] = Station(name, source, policy, self._keep)
+        subcarriers = self._members[0].hello.subcarriers if self._members else None
+        try:
+            member = admit(self._scenario, station.hello(), RUN_NAME, subcarriers, REVISION)
+        except ProtocolError as error:
+            raise InputError(str(error)) from None
+        station.accept(member.terms, REVISION)
+        self._members.append(member)
+        if self._metered:
+            for direction in DIRECTIONS:
+                self._totals.add(name, direction, "setup", 0, 0, handshake_bytes(direction, False))
+            self._meter(name, "setup", member.terms, member.hello)
+
+    def _carry(self, conversation: Turns[Returned], metered: bool) -> Returned:
+        """Answer each turn by calling the stations."""
+        try:
+            turn = next(conversation)
+            while True:
+                asked: Sequence[tuple[Member, Message]] = list(zip(turn.members, turn.requests, strict=True))
+                replies = [self._stations[member.name].answer(request) for member, request in asked]
+                if metered:
+                    self._number += 1
+                    for (member, request), reply in zip(asked, replies, strict=True):
+                        self._meter(member.name, turn.phase, request, reply)
+                turn = conversation.send(replies)
+        except StopIteration as end:
+            return end.value
+
+    def _keep(self, release: Release) -> None:
+        self._releases[release.station] = release
 
     def _meter(self, name: str, phase: Phase, down: Message, up: Message) -> None:
-        for direction, message in (("down", down), ("up", up)):
+        for direction, message in zip(DIRECTIONS, (up, down), strict=True):
             size = len(encode(message, self._number))
             self._totals.add(name, direction, phase, message.scalars, size, wire_bytes(size, False))

@@ -1,4 +1,4 @@
-"""What every agent half has."""
+"""What the station's side of every method has."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.wire.messages import Message, widened
 
 
-class Half:
+class StationMethod:
     """A station that exchanges nothing and uses local regularized zero-forcing. It lives for one epoch.
 
     Other methods extend it, and fall back on these beams when an epoch ends before they have any.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import Half, shaped
+from vhetnet.bs_agent.methods.base import StationMethod, shaped
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, rounded
 
 
-class CentralizedHalf(Half):
+class CentralizedStation(StationMethod):
     _received: Array | None = None
 
     def answer(self, request: Message) -> Message:
@@ -28,7 +28,7 @@ class CentralizedHalf(Half):
         return shaped(beams, *self.site.matrix.shape)
 
 
-class CompressedHalf(CentralizedHalf):
+class CompressedStation(CentralizedStation):
     """Of G = QR only R leaves: 2rU − r² reals for r = min(antennas, users), as its diagonal is real."""
 
     def _disclosure(self) -> Message:

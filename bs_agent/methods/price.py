@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import Half, read_flags, shaped
+from vhetnet.bs_agent.methods.base import StationMethod, read_flags, shaped
+from vhetnet.bs_agent.neighbours import with_far_price
 from vhetnet.bs_agent.site import Site
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
@@ -17,7 +18,7 @@ def achieved_by(channel: Channel, beams: Array) -> Array:
     return contribution(channel.conjugate @ beams, error_power)
 
 
-class PriceHalf(Half):
+class PriceStation(StationMethod):
     """Holds the beams of the last round, and those that the coordinator has marked as the best so far."""
 
     def __init__(self, site: Site) -> None:
@@ -37,11 +38,14 @@ class PriceHalf(Half):
         prices, channel = shaped(request.prices, count, 2, self.site.users), take(self.site.channel, lanes)
         if not prices.min() > 0:
             raise ProtocolError("prices must be positive")
+        priced = channel
+        if self.terms.users_per_station is not None:
+            priced = with_far_price(channel, prices, shaped(request.far_price, count))
         if self._power_price is None:
             self._power_price = np.ones((self.site.lanes, 1))
             known = self.latest[lanes] if self.latest.any() else zero_forcing(channel)
             self._power_price[lanes] = first_guess(channel, prices, known)
-        beams, self._power_price[lanes] = priced_beams(channel, prices, self._power_price[lanes])
+        beams, self._power_price[lanes] = priced_beams(priced, prices, self._power_price[lanes])
         return self.report(lanes, beams, achieved_by(channel, beams))
 
     def beams(self, flags: Array) -> Array:
@@ -61,7 +65,10 @@ class PriceHalf(Half):
     def report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int = 0) -> Report:
         achieved = rounded(achieved, self.terms.float32)
         self.latest[lanes], self.achieved[lanes] = beams, achieved
-        return Report(achieved=achieved, fallbacks=fallbacks)
+        if self.terms.users_per_station is None:
+            return Report(achieved=achieved, fallbacks=fallbacks)
+        power = rounded(squared(beams).sum((1, 2)), self.terms.float32)
+        return Report(achieved=achieved, fallbacks=fallbacks, power=power)
 
     def _keep(self, flags: Array) -> None:
         keep = flags & KEEP

@@ -1,7 +1,7 @@
-"""The ADMM variables that belong to a station: Block 3 and both multiplier updates.
+"""The ADMM variables that belong to a station, and the steps of the paper's Algorithms 2 and 3 that change them.
 
-An agent holds them for itself and the coordinator for all stations. Both advance them with these functions from
-the same numbers, so they agree without sending them. Arrays are (lanes, stations, 2, users): signal, then leakage.
+An agent holds them for itself and the coordinator for all stations. Both take these steps with the same numbers, so
+they agree without sending them. Arrays are (lanes, stations, 2, users), with rows SIGNAL and LEAKAGE.
 
 The paper's penalties apply to scaled variables, which amounts to one weight per entry. Unscaled, ADMM stalls far
 from the optimum with residuals that look converged, since the entries span many orders of magnitude.
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import pair
+from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
 
 MULTIPLIER_BOX = 1e6
 """Outer multipliers stay within this multiple of their first values, which no ordinary run comes near."""
@@ -23,73 +23,93 @@ SIGN = np.array([[1.0], [-1.0]])
 """More signal is good, more leakage is bad."""
 
 
-class Consensus(NamedTuple):
-    local: Array  # s̄ and Ī
-    slack: Array  # z
-    inner_multiplier: Array  # ψ
-    outer_multiplier: Array  # λ
-    weight: Array  # w
-    penalty: Array  # ρ_o, (lanes, 1, 1, 1)
-    inner_penalty: Array  # ρ = δ·ρ_o·w
-    bound: Array  # the box of the outer multipliers
-    signal: Array  # S at the start, (lanes, 1, users)
-    elasticity: Array  # e at the start, times the user's weight
+class StartingPoint(NamedTuple):
+    """The network's totals where ADMM starts, each (lanes, users). The `anchor` message stacks them in this order."""
+
+    signal: Array  # S
+    interference: Array  # β
+    elasticity: Array  # e, times the user's weight
+
+
+class Consensus:
+    """Starts at what the stations have achieved, with the utility's gradient as the multipliers.
+
+    The first Block 1 would then return `achieved` itself.
+    """
+
+    def __init__(self, achieved: Array, start: StartingPoint, penalty: float, delta: float) -> None:
+        signal, interference, elasticity = (values[:, None] for values in start)
+        self._first_signal, self._first_elasticity, self.delta = signal, elasticity, delta
+        self.weight = _weight(achieved, signal, interference, elasticity)  # w
+        self.local = achieved  # s̄ and Ī
+        self.slack = np.zeros_like(self.weight)  # z
+        self.outer_multiplier = self.slack + pair(-2 * elasticity / signal, elasticity / interference)  # λ
+        self.inner_multiplier = -self.outer_multiplier  # ψ
+        self.penalty = np.full((len(achieved), 1, 1, 1), penalty, float)  # ρ_o
+        self.inner_penalty = delta * self.penalty * self.weight  # ρ
+        self._box = MULTIPLIER_BOX * np.abs(self.outer_multiplier)
+
+    def keep_lanes(self, lanes: Lanes) -> None:
+        """Drop the lanes that have converged."""
+        if not isinstance(lanes, slice):
+            vars(self).update({name: value[lanes] for name, value in vars(self).items() if np.ndim(value)})
+
+    # Algorithm 2, the inner level. `proposed` is Block 1's s and I.
+
+    def block1_targets(self) -> Array:
+        """Where the penalty terms alone would put s and I."""
+        return self.local - self.slack - self.inner_multiplier / self.inner_penalty
+
+    def block2_targets(self, proposed: Array) -> Array:
+        """Where the penalty terms alone would put s̄ and Ī: (a, d) = x + z + ψ/ρ."""
+        return proposed + self.slack + self.inner_multiplier / self.inner_penalty
+
+    def finish_block2(self, targets: Array, achieved: Array) -> None:
+        """s̄ = min(a, s(V)) and Ī = max(d, I(V)), from what Block 2's beams achieve."""
+        self.local = SIGN * np.minimum(SIGN * targets, SIGN * achieved)
+
+    def block3(self, proposed: Array) -> None:
+        """z = −(λ + ψ + ρ·(x − x̄)) / (ρ_o·w + ρ)."""
+        slope = self.outer_multiplier + self.inner_multiplier + self.inner_penalty * (proposed - self.local)
+        self.slack = -slope / (self.penalty * self.weight + self.inner_penalty)
+
+    def update_inner_multipliers(self, proposed: Array) -> None:
+        """ψ ← ψ + ρ·r."""
+        self.inner_multiplier = self.inner_multiplier + self.inner_penalty * self.residual(proposed)
+
+    def residual(self, proposed: Array) -> Array:
+        """r = x − x̄ + z."""
+        return proposed - self.local + self.slack
+
+    # Algorithm 3, the outer level. Each step is for the lanes whose inner loop has ended.
+
+    def update_outer_multipliers(self, lanes: Lanes) -> None:
+        """λ ← Proj(λ + ρ_o·w·z)."""
+        moved = self.outer_multiplier[lanes] + self.penalty[lanes] * self.weight[lanes] * self.slack[lanes]
+        self.outer_multiplier[lanes] = np.minimum(np.maximum(moved, -self._box[lanes]), self._box[lanes])
+
+    def grow_penalty(self, lanes: Lanes, growth: float) -> None:
+        """ρ_o ← γ·ρ_o."""
+        self.penalty[lanes] = np.minimum(self.penalty[lanes] * growth, MAX_PENALTY)
+
+    def refresh_weights(self, lanes: Lanes, achieved: Array, interference: Array) -> None:
+        """Scale the variables anew, for these lanes' s and I and their β (lanes, users). This step is not the paper's.
+
+        The weights stay as they are where β is given as 0; the proof of convergence needs that in the end.
+        """
+        signal, elasticity = self._first_signal[lanes], self._first_elasticity[lanes]
+        fresh = _weight(achieved, signal, np.maximum(interference[:, None], 1), elasticity)
+        self.weight[lanes] = np.where(interference[:, None, None] > 0, fresh, self.weight[lanes])
+
+    def start_inner_loop(self, lanes: Lanes) -> None:
+        """Algorithm 2's initialization: ρ = δ·ρ_o·w, and ψ such that λ + ρ_o·w·z + ψ = 0."""
+        outer_penalty = self.penalty[lanes] * self.weight[lanes]
+        self.inner_penalty[lanes] = self.delta * outer_penalty
+        self.inner_multiplier[lanes] = -self.outer_multiplier[lanes] - outer_penalty * self.slack[lanes]
 
 
 def _weight(achieved: Array, signal: Array, interference: Array, elasticity: Array) -> Array:
     """The curvature of the utility, shared out in proportion to each station's part of S and of β."""
-    own_signal, own_leakage = np.abs(achieved[:, :, 0]), achieved[:, :, 1]
+    own_signal, own_leakage = np.abs(achieved[:, :, SIGNAL]), achieved[:, :, LEAKAGE]
     spread = pair(signal * (own_signal + 0.001 * signal), interference * (own_leakage + 0.01 * interference))
     return STIFFNESS * elasticity[:, :, None] / spread
-
-
-def begin(achieved: Array, anchor: Array, penalty: float, delta: float) -> Consensus:
-    """Start at what the stations have achieved. `anchor` is (lanes, 3, users): S, β and e there.
-
-    The multipliers are the gradient of the utility, so the first Block 1 would return `achieved` itself.
-    """
-    signal, interference, elasticity = anchor[:, None, 0], anchor[:, None, 1], anchor[:, None, 2]
-    weight = _weight(achieved, signal, interference, elasticity)
-    multiplier = np.zeros_like(weight) + pair(-2 * elasticity / signal, elasticity / interference)
-    penalties = np.full((len(weight), 1, 1, 1), penalty)
-    inner_penalty = delta * penalties * weight
-    bound = MULTIPLIER_BOX * np.abs(multiplier)
-    slack = np.zeros_like(weight)
-    return Consensus(
-        achieved, slack, -multiplier, multiplier, weight, penalties, inner_penalty, bound, signal, elasticity
-    )
-
-
-def block1_targets(state: Consensus) -> Array:
-    return state.local - state.slack - state.inner_multiplier / state.inner_penalty
-
-
-def block2_targets(state: Consensus, proposed: Array) -> Array:
-    return proposed + state.slack + state.inner_multiplier / state.inner_penalty
-
-
-def advance(state: Consensus, proposed: Array, targets: Array, achieved: Array) -> Consensus:
-    """Finish a round: s̄ = min(a, s) and Ī = max(d, I) of Block 2, then Block 3, then the inner multipliers."""
-    local = SIGN * np.minimum(SIGN * targets, SIGN * achieved)
-    pulled = state.inner_multiplier + state.inner_penalty * (proposed - local)
-    slack = -(state.outer_multiplier + pulled) / (state.penalty * state.weight + state.inner_penalty)
-    return Consensus(local, slack, pulled + state.inner_penalty * slack, *state[3:])
-
-
-def next_outer(state: Consensus, achieved: Array, interference: Array, growth: Array, delta: float) -> Consensus:
-    """Update the outer multipliers, multiply the penalty by `growth`, and refresh the weights for β (lanes, users).
-
-    The weights stay as they are in a lane whose β is given as 0; the proof of convergence needs that in the end.
-    """
-    multiplier = state.outer_multiplier + state.penalty * state.weight * state.slack
-    multiplier = np.minimum(np.maximum(multiplier, -state.bound), state.bound)
-    penalty = np.minimum(state.penalty * growth[:, None, None, None], MAX_PENALTY)
-    fresh = _weight(achieved, state.signal, np.maximum(interference[:, None], 1), state.elasticity)
-    weight = np.where(interference[:, None, None] > 0, fresh, state.weight)
-    return state._replace(
-        inner_multiplier=-multiplier - penalty * weight * state.slack,
-        outer_multiplier=multiplier,
-        weight=weight,
-        penalty=penalty,
-        inner_penalty=delta * penalty * weight,
-    )

@@ -6,6 +6,8 @@ from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
 
 TINY_SINR = 1e-60
 """Stands in for 0 where a logarithm follows."""
+SIGNAL, LEAKAGE = 0, 1
+"""The paper's index l ∈ {s, I}: the two rows of an array (..., 2, users), as it travels on the wire."""
 
 
 def spectral_efficiency(sinr: Array) -> Array:
@@ -45,11 +47,11 @@ def contribution(amplitudes: Array, error_power: Array | float = 0) -> Array:
 def pair(signal: Array, leakage: Array) -> Array:
     """Stack two (..., users) arrays as (..., 2, users)."""
     both = np.empty((*signal.shape[:-1], 2, signal.shape[-1]))
-    both[..., 0, :], both[..., 1, :] = signal, leakage
+    both[..., SIGNAL, :], both[..., LEAKAGE, :] = signal, leakage
     return both
 
 
 def totals(contributions: Array) -> tuple[Array, Array]:
     """From (lanes, stations, 2, users): S = Σ_b s_b and β = 1 + Σ_b I_b. The surrogate SINR is S²/β."""
     summed = contributions.sum(1)
-    return summed[:, 0], 1 + summed[:, 1]
+    return summed[:, SIGNAL], 1 + summed[:, LEAKAGE]

@@ -1,89 +1,54 @@
 """Every message of the protocol. Fields travel in the order of their declaration, so new ones go last."""
 
-import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import Field, PlainValidator
 
 from vhetnet.common.limits import MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.methods import Method
+from vhetnet.common.methods.declarations import MOST_ARRAYS
 from vhetnet.common.settings.methods import Solver
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
+from vhetnet.common.wire.fields import (
+    Complexes,
+    Count,
+    Digest,
+    Flags,
+    Indices,
+    Lane,
+    NonNegative,
+    Reals,
+    Reason,
+    wire_array,
+)
+from vhetnet.common.wire.fields import Message as Message
+from vhetnet.common.wire.fields import Phase as Phase
+from vhetnet.common.wire.fields import Status as Status
+from vhetnet.common.wire.fields import Work as Work
+from vhetnet.common.wire.fields import rounded as rounded
+from vhetnet.common.wire.fields import widened as widened
 
 PROTOCOL_VERSION = 1
 REVISION = 1
 """Revisions add messages and fields to a version. Each end gives its own as the number of `hello` or `welcome`."""
-Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
-Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
-
-DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
-LARGEST = 1e38
-"""No number in an array is larger: it fits single precision, and its low powers are finite in double."""
 
 ACTIVE, KEEP, OUTER, GROW = 1, 2, 4, 8
 """Bits of `flags`, one byte a lane: the message has a row for this lane; the lane's last beams are the best so far;
 a new outer iteration starts; its penalty grows."""
 
 
-def _array(value: Any, kind: str) -> Array:
-    """Accept an array, or its wire form [dtype, shape, bytes], which is read in place."""
-    if not isinstance(value, np.ndarray):
-        if not (type(value) is list and len(value) == 3 and type(value[0]) is str and value[0] in DTYPES):
-            raise ValueError("an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8")
-        name, shape, data = value
-        if not (type(shape) is list and len(shape) <= 3 and all(type(n) is int and 0 <= n < 1 << 31 for n in shape)):
-            raise ValueError("an array's shape must be a list of up to three counts")
-        if type(data) is not bytes or len(data) != math.prod(shape) * DTYPES[name].itemsize:
-            raise ValueError("an array's bytes do not match its shape")
-        value = np.frombuffer(data, DTYPES[name]).reshape(shape)
-    if value.dtype.kind != kind:
-        raise ValueError(f"this array must be {'real' if kind == 'f' else 'complex'}")
-    if value.size and not float(np.abs(value).max()) < LARGEST:
-        raise ValueError("an array holds a number that is not finite, or is absurdly large")
-    return value
-
-
-Reals = Annotated[Array, PlainValidator(lambda value: _array(value, "f"))]
-Complexes = Annotated[Array, PlainValidator(lambda value: _array(value, "c"))]
-Flags = Annotated[bytes, Field(min_length=1, max_length=MAX_SUBCARRIERS)]
-Reason = Annotated[str, Field(max_length=2000)]
-Count = Annotated[int, Field(ge=0, lt=1 << 63)]
-Lane = Annotated[int, Field(ge=1, le=MAX_SUBCARRIERS)]
-NonNegative = Annotated[float, Field(ge=0, le=1e12)]
-
-
-class Message(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
-    kind: ClassVar[str]
-    phase: ClassVar[Phase] = "setup"
-
-    @property
-    def scalars(self) -> int:
-        """Real numbers in the message's arrays; a complex entry counts twice."""
-        arrays = [value for value in self.__dict__.values() if isinstance(value, np.ndarray)]
-        return sum(array.size * (2 if array.dtype.kind == "c" else 1) for array in arrays)
-
-
-class Work(Message):
-    """A message of the optimization phase."""
-
-    phase = "optimization"
-
-
 class Hello(Message):
     kind = "hello"
     name: StationName
-    instance: Annotated[bytes, Field(min_length=8, max_length=8)]
+    instance: Digest
     users: Annotated[int, Field(ge=1, le=MAX_USERS)]
     antennas: Annotated[bytes, Field(min_length=4, max_length=4)]  # fixed width, so bytes do not vary with the array
     subcarriers: Lane
     snapshots: Annotated[int, Field(ge=1)] | None
     power_dbm: Dbm | None
     csi_error_db: ErrorDb | None
-    world: Annotated[bytes, Field(min_length=8, max_length=8)] | None
+    world: Digest | None
     evaluates: bool
 
     @property
@@ -94,7 +59,7 @@ class Hello(Message):
 class Welcome(Message):
     kind = "welcome"
     run: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
-    method: Method
+    method: Annotated[str, Field(pattern=r"^[\w.:-]{1,200}$")]
     solver: Solver
     seed: Count
     noise_dbm: Dbm
@@ -111,6 +76,11 @@ class Welcome(Message):
     delay_ms: NonNegative
     jitter_ms: NonNegative
     rate_kbps: NonNegative
+    # From revision 1:
+    power_limit: Literal["station", "antenna"] = "station"
+    users_per_station: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
+    options: Annotated[str, Field(max_length=4000)] = "{}"  # the method's own, as JSON
+    max_age_s: Annotated[float, Field(gt=0, le=1e12)] | None = None
 
 
 class Refuse(Message):
@@ -134,6 +104,50 @@ class Epoch(Message):
     epoch: Count
 
 
+class Ready(Message):
+    """In place of `ack` to an `epoch`, where the station has something to say about its channel."""
+
+    kind = "ready"
+    age_s: NonNegative | None = None
+    knows_later: bool = False  # whether it can evaluate beams on the channel as it will be
+    labels: Digest | None = None  # of its `description`
+    empty: Annotated[bytes, Field(max_length=MAX_SUBCARRIERS // 8)] = b""  # a bit for each subcarrier
+    implausible_snr_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None
+
+
+class Describe(Message):
+    kind = "describe"
+
+
+class Description(Message):
+    kind = "description"
+    labels: bytes  # a JSON list with each column's user: all names, or all indices
+
+
+class Survey(Message):
+    kind = "survey"
+
+
+class Gains(Message):
+    kind = "gains"
+    gains: Reals
+
+
+class Arrange(Message):
+    """Which columns and which subcarriers of its channel a station solves in this epoch; empty for the usual ones."""
+
+    kind = "arrange"
+    columns: Indices
+    subcarriers: Indices = b""
+
+
+class Exclude(Message):
+    """The station cannot take part in this epoch, and should say so as its own fault."""
+
+    kind = "exclude"
+    reason: Reason
+
+
 class Start(Work):
     kind = "start"
 
@@ -142,6 +156,7 @@ class Prices(Work):
     kind = "prices"
     flags: Flags
     prices: Reals
+    far_price: Reals | None = None
 
 
 class Anchor(Work):
@@ -161,6 +176,7 @@ class Report(Work):
     kind = "report"
     achieved: Reals
     fallbacks: Annotated[int, Field(ge=0, le=MAX_SUBCARRIERS)] = 0
+    power: Reals | None = None
 
 
 class Disclose(Work):
@@ -183,6 +199,38 @@ class Beams(Work):
     beams: Complexes
 
 
+class Mixing(Work):
+    """The beams of `compressed` as G·A·diag(scales), for a Hermitian A."""
+
+    kind = "mixing"
+    diagonal: Reals
+    upper: Complexes
+    scales: Reals
+
+
+def _named_arrays(value: Any) -> list[tuple[str, Array]]:
+    """Accept pairs of a name and an array, in memory or in the wire form."""
+    if type(value) is not list or len(value) > MOST_ARRAYS:
+        raise ValueError(f"the arrays must be a list of up to {MOST_ARRAYS} pairs")
+    if not all(isinstance(pair, list | tuple) and len(pair) == 2 and type(pair[0]) is str for pair in value):
+        raise ValueError("each array must be a pair of its name and its values")
+    if len({name for name, _ in value}) < len(value):
+        raise ValueError("two arrays have the same name")
+    return [(name, wire_array(array, "fc")) for name, array in value]
+
+
+class NamedArrays(Work):
+    """A request or a reply of a user's own method."""
+
+    kind = "arrays"
+    arrays: Annotated[list[tuple[str, Array]], PlainValidator(_named_arrays)]
+    flags: Annotated[bytes, Field(max_length=MAX_SUBCARRIERS)] = b""
+
+    @property
+    def scalars(self) -> int:
+        return sum(array.size * (2 if array.dtype.kind == "c" else 1) for _, array in self.arrays)
+
+
 class Commit(Message):
     kind = "commit"
     flags: Flags
@@ -192,6 +240,8 @@ class Commit(Message):
 class Evaluate(Message):
     kind = "evaluate"
     phase = "evaluation"
+    after_s: NonNegative | None = None  # on the channel this much later
+    far_power: bool = False  # give users that the station does not serve a power, and no amplitudes
 
 
 class Evaluation(Message):
@@ -200,6 +250,7 @@ class Evaluation(Message):
     amplitudes: Complexes
     power: Reals
     error_power: Reals | None = None
+    far_power: Reals | None = None
 
 
 class Ping(Message):
@@ -219,16 +270,10 @@ class Bye(Message):
     reason: Reason
 
 
-UP: tuple[type[Message], ...] = (Hello, Ack, Report, FullChannel, Factor, Evaluation, Pong, Fault)
-DOWN: tuple[type[Message], ...] = (
-    Welcome, Refuse, Epoch, Start, Prices, Anchor, Proposal, Disclose, Beams, Commit, Evaluate, Ping, Bye,
+UP: tuple[type[Message], ...] = (
+    Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
 )  # fmt: skip
-
-
-def rounded(values: Array, single: bool) -> Array:
-    """`values` as they will travel. Both ends go on with these, so that their states stay equal."""
-    return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32) if single else values
-
-
-def widened(values: Array) -> Array:
-    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
+DOWN: tuple[type[Message], ...] = (
+    Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
+    Mixing, NamedArrays, Commit, Evaluate, Ping, Bye,
+)  # fmt: skip

@@ -1,7 +1,7 @@
 """`local-rzf` and `mrt`: each station decides alone, so there is nothing to exchange."""
 
-from vhetnet.coordinator.job import Exchange, Job
+from vhetnet.coordinator.solve import Exchange, Solve
 
 
-def solve(job: Job) -> Exchange:
+def solve(_: Solve) -> Exchange:
     yield from ()

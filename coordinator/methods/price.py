@@ -1,94 +1,115 @@
 """`price`: post a price for each user's signal and leakage, and move it toward the utility's gradient."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, where
-from vhetnet.common.maths.utility import elasticity, pair, totals
-from vhetnet.common.wire.messages import Prices, Report, Start, rounded
-from vhetnet.coordinator.job import Exchange, FloorMultiplier, Job
+from vhetnet.common.maths.utility import elasticity, pair
+from vhetnet.common.wire.messages import Report, Start, rounded
+from vhetnet.coordinator.epoch_record import RoundDetails
+from vhetnet.coordinator.methods.contributions import contributions_to
+from vhetnet.coordinator.solve import Exchange, Solve
+from vhetnet.coordinator.solve.floor import FLOOR_TOLERANCE
 
-FLOOR_TOLERANCE = 0.005
+ALL_LANES = slice(None)
 
 
-class Market:
-    """The prices (lanes, 2, users), c and μ, and what the stations last achieved (lanes, stations, 2, users)."""
+def solve(solve: Solve) -> Exchange:
+    iteration, settings = PriceIteration(solve), solve.scenario.price
+    yield from iteration.start()
+    try:
+        yield from iteration.run(settings.tolerance, settings.max_rounds)
+    finally:
+        iteration.leave_warm_start()
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.floor = job, FloorMultiplier(job)
-        self.achieved = np.zeros((job.lanes, len(job.members), 2, job.scenario.users))
-        self.prices = np.ones((job.lanes, 2, job.scenario.users))
 
-    def hear(self, lanes: Lanes, reports: Sequence[Report], first: bool = False) -> tuple[Array, Array, Array]:
-        """Take in a round's reports and offer its beams; return S, β and the objective."""
-        for station, report in enumerate(reports):
-            self.achieved[lanes, station] = report.achieved
-            self.job.fallbacks += report.fallbacks
-        if first:
-            self.job.serve(self.achieved[:, :, 0].sum(1) > 0)
-        signal, interference = self.totals(lanes)
-        return signal, interference, self.job.offer(lanes, signal * signal / interference)[0]
+class Totals(NamedTuple):
+    """Over all stations, each (lanes, users)."""
 
-    def totals(self, lanes: Lanes) -> tuple[Array, Array]:
-        """S and β, with S = 1 for an unserved user: any value does, since its beams are 0."""
-        signal, interference = totals(self.achieved[lanes])
-        return np.where(self.job.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference
+    signal: Array  # S
+    interference: Array  # β
 
-    def pull(self, lanes: Lanes, sinr: Array) -> Array:
-        """e: the elasticity, times the user's weight and the floor's multiplier."""
-        return np.maximum(self.job.weights[lanes], 1e-6) * self.floor.values[lanes] * elasticity(sinr)
+    @property
+    def sinr(self) -> Array:
+        return self.signal * self.signal / self.interference
 
-    def gradient(self, lanes: Lanes, signal: Array, interference: Array) -> Array:
-        """The prices e/S and e/β at which the stations would stay where they are."""
-        pull = self.pull(lanes, signal * signal / interference)
-        return pair(pull / signal, pull / interference)
 
-    def open(self) -> Exchange:
+class PriceIteration:
+    """`prices` is (lanes, 2, users): c for the signal and μ for the leakage."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve, self._problem = solve, solve.problem
+        self.contributions = contributions_to(solve.problem)
+        self.prices = np.ones((solve.problem.lanes, 2, solve.problem.users))
+
+    def start(self) -> Exchange:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
-        job, everyone = self.job, slice(None)
-        if "prices" in job.memory:
-            self.prices, self.floor.values = job.memory["prices"], job.memory["floor"]
+        solve, warm = self._solve, self._solve.warm_start
+        if warm.prices is not None and warm.floor_multipliers is not None:
+            self.prices, solve.floor.values = warm.prices, warm.floor_multipliers
             return
-        signal, _, _ = self.hear(everyone, (yield Start()), first=True)
-        self.prices = self.gradient(everyone, signal, np.ones_like(signal))
-        job.log("start")
+        totals, _ = self.take_in(ALL_LANES, (yield Start()))
+        self.prices = self.gradient(ALL_LANES, Totals(totals.signal, np.ones_like(totals.signal)))
+        solve.log_round("start")
 
-    def trade(self, tolerance: float, most: int) -> Exchange:
+    def run(self, tolerance: float, most_rounds: int) -> Exchange:
         """Run rounds until the prices settle, lane by lane. Undamped they diverge; geometric means converge."""
-        job = self.job
-        running = np.ones(job.lanes, bool)
-        while running.any() and not job.must_stop(job.round, most):
-            lanes, first = where(running), job.best_sinr is None
-            job.round += 1
-            posted = rounded(self.prices[lanes].copy(), job.scenario.float32)
-            reports = yield Prices(flags=job.flags(lanes), prices=posted)
-            signal, interference, objective = self.hear(lanes, reports, first)
-            unmet = self.floor.update(lanes, signal * signal / interference) if job.least_sinr else 0
-            ratio = self.gradient(lanes, signal, interference) / posted
+        solve = self._solve
+        running = np.ones(self._problem.lanes, bool)
+        while running.any() and not solve.limits.must_stop(solve.round, most_rounds):
+            lanes = where(running)
+            solve.round += 1
+            posted = rounded(self.prices[lanes].copy(), solve.scenario.float32)
+            reports = yield self.contributions.post(solve.flags(lanes), posted)
+            totals, objective = self.take_in(lanes, reports)
+            floor_error = solve.floor.update(lanes, totals.sinr)
+            ratio = self.gradient(lanes, totals) / posted
             self.prices[lanes] = posted * np.sqrt(ratio)
-            error = self._error(lanes, ratio, signal * signal / interference)
-            settled = (error < tolerance) & (unmet < FLOOR_TOLERANCE) & job.meets_floor()[lanes]
-            running[lanes] = ~(settled | job.out_of_reach[lanes].any(1))
-            job.log("price", lambda: {"objective": float(objective.mean()), "residual": float(error.max())})  # noqa: B023
+            error = self._error(lanes, ratio, totals.sinr)
+            settled = (error < tolerance) & (floor_error < FLOOR_TOLERANCE) & solve.best.meets_floor[lanes]
+            running[lanes] = ~(settled | solve.floor.out_of_reach[lanes].any(1))
+            solve.log_round("price", partial(_details, objective, error))
+
+    def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[Totals, Array]:
+        """Sum a round's reports and offer its beams; return the totals and each lane's objective."""
+        solve = self._solve
+        self.contributions.take_in(lanes, reports)
+        solve.fallbacks += sum(report.fallbacks for report in reports)
+        if solve.best.sinr is None:  # the first reports show whom no station reaches
+            self._problem.serve(self.contributions.totals(ALL_LANES)[0] > 0)
+        totals = self.totals(lanes)
+        return totals, solve.best.offer(lanes, totals.sinr).objective
+
+    def totals(self, lanes: Lanes) -> Totals:
+        """With S = 1 for an unserved user: any value does, since its beams are 0."""
+        signal, interference = self.contributions.totals(lanes)
+        return Totals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
+
+    def weighted_elasticity(self, lanes: Lanes, sinr: Array) -> Array:
+        """e: the elasticity, times the user's weight and the floor's multiplier."""
+        return np.maximum(self._problem.weights[lanes], 1e-6) * self._solve.floor.values[lanes] * elasticity(sinr)
+
+    def gradient(self, lanes: Lanes, totals: Totals) -> Array:
+        """The prices e/S and e/β at which the stations would stay where they are."""
+        weighted = self.weighted_elasticity(lanes, totals.sinr)
+        return pair(weighted / totals.signal, weighted / totals.interference)
+
+    def leave_warm_start(self) -> None:
+        """Leave the prices to the next epoch, also when a deadline has cut this one short."""
+        floor, warm = self._solve.floor, self._solve.warm_start
+        if floor.out_of_reach.any():
+            warm.clear()
+        else:
+            warm.prices, warm.floor_multipliers = self.prices, floor.values
 
     def _error(self, lanes: Lanes, ratio: Array, sinr: Array) -> Array:
         """The mean over users of e·ln²(gradient/price): about what is left to gain, per user."""
-        weights = self.job.weights[lanes]
+        weights = self._problem.weights[lanes]
         return (weights * elasticity(sinr) * (np.log(ratio) ** 2).sum(1)).sum(1) / np.maximum(weights.sum(1), 1e-9)
 
-    def remember(self) -> None:
-        """Leave the prices to the next epoch, also when a deadline has cut this one short."""
-        if self.job.out_of_reach.any():
-            self.job.memory.clear()
-        else:
-            self.job.memory.update(prices=self.prices, floor=self.floor.values)
 
-
-def solve(job: Job) -> Exchange:
-    market, settings = Market(job), job.scenario.price
-    yield from market.open()
-    try:
-        yield from market.trade(settings.tolerance, settings.max_rounds)
-    finally:
-        market.remember()
+def _details(objective: Array, error: Array) -> RoundDetails:
+    return {"objective": float(objective.mean()), "residual": float(error.max())}

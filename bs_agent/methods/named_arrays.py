@@ -1,0 +1,57 @@
+"""A user's own method at a station. Only the arrays that it has declared come in and go out."""
+
+import json
+
+import numpy as np
+
+from vhetnet.bs_agent.methods.base import StationMethod, read_flags
+from vhetnet.bs_agent.site import Site
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import zero_forcing
+from vhetnet.common.methods import find_method
+from vhetnet.common.methods.base import Declaration
+from vhetnet.common.methods.declarations import Sizes, as_declared, users_code
+from vhetnet.common.wire.messages import KEEP, Message, NamedArrays, rounded
+
+BEAMS: dict[str, Declaration] = {"beams": (complex, "lanes", "antennas", "users")}
+
+
+class NamedArraysStation(StationMethod):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._method = find_method(self.terms.method)  # the station has checked that it may
+        self._sizes = Sizes(site.lanes, site.users, site.antennas)
+        self._kept = np.zeros_like(site.matrix)
+        self._has_kept = np.zeros(site.lanes, bool)
+        beams = site.at_antennas(zero_forcing(site.channel))
+        with users_code(self._method.name, "station"):
+            options = {**self._method.options, **json.loads(self.terms.options)}
+            self._own = self._method.station(site.matrix.copy(), beams, options)
+
+    def answer(self, request: Message) -> Message:
+        if not isinstance(request, NamedArrays):
+            return super().answer(request)
+        try:
+            arrays = as_declared(dict(request.arrays), self._method.down, self._sizes)
+        except ValueError as error:
+            raise ProtocolError(f"{error}; both ends need the same version of the method") from None
+        self._keep(read_flags(request.flags, self.site.lanes))
+        with users_code(self._method.name, "station"):
+            reply = self._own.answer(arrays)
+            checked = as_declared({} if reply is None else reply, self._method.up, self._sizes)
+        return NamedArrays(arrays=[(name, rounded(array, self.terms.float32)) for name, array in checked.items()])
+
+    def beams(self, flags: Array) -> Array:
+        self._keep(flags)
+        return np.where(self._has_kept[:, None, None], self._kept, self._latest())
+
+    def _keep(self, flags: Array) -> None:
+        keep = flags & KEEP > 0
+        if keep.any():
+            self._kept[keep] = self._latest()[keep]
+            self._has_kept |= keep
+
+    def _latest(self) -> Array:
+        with users_code(self._method.name, "station"):
+            return as_declared({"beams": self._own.beams}, BEAMS, self._sizes)["beams"]

@@ -1,0 +1,28 @@
+"""A station's part in `users_per_station`: its mean gains, and the price of what it leaks to far users."""
+
+import numpy as np
+
+from vhetnet.bs_agent.site import Site
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import Channel
+from vhetnet.common.maths.utility import LEAKAGE
+from vhetnet.common.wire.messages import Gains
+
+
+def mean_gains(site: Site) -> Gains:
+    """f_u: the gain per antenna of each user that the station hears, as a mean over the subcarriers in use."""
+    in_use = max(1, int(np.count_nonzero(~site.empty)))
+    return Gains(gains=(site.snr.sum(0) / (in_use * site.antennas)).astype(np.float32))
+
+
+def with_far_price(channel: Channel, prices: Array, far_price: Array) -> Channel:
+    """The channel to steer on when power costs `far_price` (lanes,) more: Σ μ_u·f_u over the users not served.
+
+    Steering adds Σ μ_u·ε_u to the power price, so the far price enters as that much more estimation error.
+    """
+    if not far_price.min() >= 0:
+        raise ProtocolError("a far price cannot be negative")
+    leakage_price = prices[:, LEAKAGE]
+    extra = np.ones_like(leakage_price) * (far_price / leakage_price.sum(1))[:, None]
+    return channel._replace(error=channel.error + extra if channel.error.size else extra)

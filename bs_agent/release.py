@@ -1,0 +1,45 @@
+"""Beams as they leave a station."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vhetnet.bs_agent.site import Site
+from vhetnet.common.maths.batch import Array
+
+
+@dataclass(frozen=True)
+class Release:
+    """Beams that the coordinator has committed, as a sink receives them."""
+
+    station: str
+    run: str
+    epoch: int
+    status: str
+    beams: Array
+    """antennas × users (× subcarriers, if the input has that axis), in √W, in the convention of the input."""
+    stale: bool = False
+    """Set when the same beams come again as a warning: the agent is cut off, and the others may have moved on."""
+    users: tuple[int, ...] | None = None
+    """With `users_per_station`: for each column of `beams`, that user's column in the station's channel."""
+    frame: int | None = None
+    """With `track`: the number of the frame whose estimate led to these beams."""
+    prices_age_s: float | None = None
+    """With `track`: the time since the coordinator last refreshed the prices."""
+
+    def for_all_users(self, users: int) -> Array:
+        """The beams in the shape of a channel with this many columns; 0 for the users that are not served."""
+        if self.users is None:
+            return self.beams
+        full = np.zeros((len(self.beams), users, *self.beams.shape[2:]), self.beams.dtype)
+        full[:, list(self.users)] = self.beams
+        return full
+
+
+def in_input_order(site: Site, beams: Array) -> tuple[Array, tuple[int, ...] | None]:
+    """Beams (subcarriers, antennas, served users) with their columns in the channel's order, and `Release.users`."""
+    if site.columns is None:
+        return beams, None
+    order = np.argsort(site.columns)
+    serves_all = site.users == site.snapshot.estimate.shape[2]
+    return beams[..., order], None if serves_all else tuple(site.columns[order].tolist())

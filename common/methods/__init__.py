@@ -1,0 +1,19 @@
+"""What both ends know about a method, and how one is found by its name."""
+
+from vhetnet.common.methods.built_in import BUILT_IN, METHODS
+from vhetnet.common.methods.choice import check_method, check_solver, refusal
+from vhetnet.common.methods.registry import MethodName, find_method, method_name, register_method
+
+Method = MethodName  # until the scenario imports the new name
+__all__ = [
+    "BUILT_IN",
+    "METHODS",
+    "Method",
+    "MethodName",
+    "check_method",
+    "check_solver",
+    "find_method",
+    "method_name",
+    "refusal",
+    "register_method",
+]

@@ -1,0 +1,98 @@
+"""The classes that a method extends, be it one of ours or a user's own."""
+
+from collections.abc import Generator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+
+from vhetnet.common.maths.batch import Array
+
+if TYPE_CHECKING:
+    from vhetnet.common.scenario import Scenario
+
+Arrays = Mapping[str, Array]
+"""One message: arrays by name."""
+Declaration = tuple[type[float] | type[complex] | str | int, ...]
+"""`float` or `complex`, then up to three lengths, each a number or "lanes", "users" or "antennas"."""
+Option = bool | int | float | str
+Rounds = Generator[Arrays | Sequence[Arrays], list[dict[str, Array]], None]
+"""Yields one request for all stations, or a list with one for each, and is sent their replies in the same order."""
+
+
+class Network(Protocol):
+    """What the coordinator's side of a method knows. A lane is a subcarrier that is solved."""
+
+    stations: list[str]
+    lanes: int
+    users: int
+    weights: Array
+    """(lanes, users)."""
+    options: Mapping[str, Any]
+
+    def offer(self, sinr: Array) -> float:
+        """State the SINR (lanes, users) of the beams that the stations hold now, and get their weighted PF.
+
+        The best beams offered are the ones committed. Without any offer, the last ones are.
+        """
+
+
+class StationSide:
+    """A station's side of a method, for one epoch. The noise power and the station's budget are both 1."""
+
+    def __init__(self, channel: Array, beams: Array, options: Mapping[str, Any]) -> None:
+        self.channel = channel
+        """G, (lanes, antennas, users). User u receives g_uᴴ v."""
+        self.beams = beams
+        """V, of the same shape; local zero-forcing at first. A lane over its budget, ‖V‖_F ≤ 1, is scaled down."""
+        self.options = options
+
+    def answer(self, request: dict[str, Array]) -> Arrays | None:
+        """Set `beams` from one request of the coordinator, and return the reply's arrays."""
+        return None
+
+
+class Method:
+    """A way to design beams. A subclass states what it discloses and exchanges, and gives its two sides."""
+
+    discloses: ClassVar[str]
+    """What leaves a station, in a few words for tables."""
+    needs_consent: ClassVar[bool] = False
+    """Whether that is the channel or something equivalent, so that an agent needs `--share-channel`."""
+    optimizes: ClassVar[Literal["surrogate", "true"] | None] = None
+    """Which SINR the method works on; None for a fixed rule."""
+    down: ClassVar[Mapping[str, Declaration]] = {}
+    """The arrays that a request may hold, such as `{"price": (float, "lanes", "users")}`."""
+    up: ClassVar[Mapping[str, Declaration]] = {}
+    """Those of a reply. Nothing else leaves a station."""
+    options: ClassVar[Mapping[str, Option]] = {}
+    """The keys of a scenario's `[options]`, with their defaults."""
+    serves: ClassVar[frozenset[str]] = frozenset({"power_limit"})
+    """Which of the optional designs of a scenario it can carry out; see `choice.DESIGNS`.
+
+    Any method keeps a limit per antenna, if only because its beams are scaled down to it.
+    """
+    station: ClassVar[type[StationSide]] = StationSide
+
+    # The package's code for each side, loaded when it is needed. These two carry named arrays to and from
+    # `coordinate` and `station`; the built-in methods have messages of their own.
+    coordinator_code: ClassVar[str] = "vhetnet.coordinator.methods.named_arrays:solve"
+    station_code: ClassVar[str] = "vhetnet.bs_agent.methods.named_arrays:NamedArraysStation"
+    frame_by_frame: ClassVar[bool] = False
+    """Whether the stations steer by themselves between epochs. The two sides then own the whole epoch."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def coordinate(self, network: Network) -> Rounds:
+        """The coordinator's side. Each `yield` is one round."""
+        yield from ()
+
+    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+        """What both sides get as their `options`."""
+        return {**self.options, **scenario.options}
+
+    def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
+        """How many epochs a recording of this many snapshots lasts."""
+        return snapshots
+
+    def refuses(self, scenario: "Scenario") -> str | None:
+        """A combination of settings that it cannot serve although it serves each alone, in words."""
+        return None

@@ -1,0 +1,110 @@
+"""The methods that come with the package. This is the one place that names them."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from vhetnet.common.methods.base import Method
+from vhetnet.common.settings.tracking import STARTUP_FRAMES
+
+if TYPE_CHECKING:
+    from vhetnet.common.scenario import Scenario
+
+_COORDINATOR, _STATION = "vhetnet.coordinator.methods", "vhetnet.bs_agent.methods"
+
+
+class BuiltIn(Method):
+    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+        return {}
+
+
+class Admm(BuiltIn):
+    discloses = "signal, leakage"
+    optimizes = "surrogate"
+    serves = frozenset()
+    coordinator_code = f"{_COORDINATOR}.admm:solve"
+    station_code = f"{_STATION}.admm:AdmmStation"
+
+
+class Price(BuiltIn):
+    discloses = "signal, leakage"
+    optimizes = "surrogate"
+    serves = frozenset({"objective", "power_limit", "users_per_station"})
+    coordinator_code = f"{_COORDINATOR}.price:solve"
+    station_code = f"{_STATION}.price:PriceStation"
+
+
+class Compressed(BuiltIn):
+    discloses = "channel up to a rotation"
+    needs_consent = True
+    optimizes = "true"
+    serves = frozenset({"objective", "phase_aware"})
+    coordinator_code = f"{_COORDINATOR}.centralized:solve"
+    station_code = f"{_STATION}.centralized:CompressedStation"
+
+
+class Centralized(BuiltIn):
+    discloses = "whole channel"
+    needs_consent = True
+    optimizes = "true"
+    serves = frozenset({"objective", "phase_aware", "power_limit"})
+    coordinator_code = f"{_COORDINATOR}.centralized:solve"
+    station_code = f"{_STATION}.centralized:CentralizedStation"
+
+
+class CentralizedRzf(BuiltIn):
+    discloses = "whole channel"
+    needs_consent = True
+    serves = frozenset({"power_limit"})
+    coordinator_code = f"{_COORDINATOR}.centralized:zero_force"
+    station_code = f"{_STATION}.centralized:CentralizedStation"
+
+
+class LocalRzf(BuiltIn):
+    discloses = "nothing"
+    serves = frozenset({"power_limit"})
+    coordinator_code = f"{_COORDINATOR}.local:solve"
+    station_code = f"{_STATION}.base:StationMethod"
+
+
+class Mrt(BuiltIn):
+    discloses = "nothing"
+    serves = frozenset({"power_limit"})
+    coordinator_code = f"{_COORDINATOR}.local:solve"
+    station_code = f"{_STATION}.local:MaximumRatioStation"
+
+
+class Track(BuiltIn):
+    discloses = "signal, leakage"
+    optimizes = "surrogate"
+    frame_by_frame = True
+    serves = frozenset({"objective", "power_limit", "users_per_station"})
+    coordinator_code = f"{_COORDINATOR}.track:converse"
+    station_code = f"{_STATION}.track:TrackStation"
+
+    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+        return scenario.track.model_dump()
+
+    def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
+        return max(1, math.ceil((snapshots - 1 - STARTUP_FRAMES) / scenario.track.frames))
+
+    def refuses(self, scenario: "Scenario") -> str | None:
+        if scenario.min_sinr_db is not None:
+            return "`min_sinr_db`"
+        return None if scenario.solver == "native" else f'`solver = "{scenario.solver}"`'
+
+
+BUILT_IN: dict[str, Method] = {
+    method.name: method
+    for method in (
+        Admm("admm"),
+        Price("price"),
+        Compressed("compressed"),
+        Centralized("centralized"),
+        CentralizedRzf("centralized-rzf"),
+        LocalRzf("local-rzf"),
+        Mrt("mrt"),
+        Track("track"),
+    )
+}
+METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame}
+"""Those that solve one channel at a time: what `compare` runs by default, and what every release's agents know."""

@@ -1,0 +1,101 @@
+"""From a method's name to its class: built in, installed under an entry point, or given as module:Name."""
+
+import re
+import sys
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+
+from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.methods.base import Method, StationSide
+from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.methods.declarations import check_declarations
+
+ENTRY_POINTS = "vhetnet.methods"
+_CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
+_loaded: dict[str, Method] = dict(BUILT_IN)
+
+
+def installed_methods() -> dict[str, str]:
+    """The name and the module:Name of each method that an installed package offers. Nothing is imported."""
+    from importlib.metadata import entry_points
+
+    return {point.name.lower(): point.value for point in entry_points(group=ENTRY_POINTS)}
+
+
+def method_name(text: str) -> str:
+    """The name in its one spelling, or a `ValueError` if no method can have it. Nothing is imported."""
+    if _CLASS_PATH.fullmatch(text.strip()):
+        return text.strip()
+    name = text.strip().lower()
+    if name not in BUILT_IN and name not in (installed := installed_methods()):
+        advice = suggest(name[:40], [*BUILT_IN, *installed])
+        raise ValueError(f"there is no method {name!r:.40}; {advice} (a method of your own is named as module:Name)")
+    return name
+
+
+MethodName = Annotated[str, AfterValidator(method_name)]
+
+
+def find_method(name: str, folder: Path | None = None) -> Method:
+    """Load a method that the user has named. Its module is installed, in `folder` or in the working directory."""
+    if name not in _loaded:
+        _loaded[name] = _load(name, name if _CLASS_PATH.fullmatch(name) else _entry_point(name), folder)
+    return _loaded[name]
+
+
+def register_method(method: type[Method]) -> str:
+    """Make a class that this process has defined known, in place of any older one of its name; return that name."""
+    name = f"{getattr(method, '__module__', '')}:{getattr(method, '__name__', type(method).__name__)}"
+    _loaded[name] = _checked(name, name, method)
+    return name
+
+
+def allowed_method(name: str, named: Collection[str]) -> Method:
+    """The method that a coordinator asks for, if it is built in, installed, or among those `named` on this host."""
+    if name not in BUILT_IN and name not in named and name not in installed_methods():
+        how = f"start it with --allow-method {name}" if _CLASS_PATH.fullmatch(name) else "install that method there"
+        raise InputError(f"the run's method is '{name}', which this agent's operator has not installed or named; {how}")
+    return find_method(name)
+
+
+@cache
+def load_code(path: str) -> Any:
+    """A method's `coordinator_code` or `station_code`."""
+    return resolve_name(path)
+
+
+def _entry_point(name: str) -> str:
+    try:
+        return installed_methods()[method_name(name)]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _load(name: str, path: str, folder: Path | None) -> Method:
+    places = (str(place.resolve()) for place in (folder or Path.cwd(), Path.cwd()))
+    sys.path += [place for place in dict.fromkeys(places) if place not in sys.path]
+    try:
+        found = resolve_name(path)
+    except Exception as error:
+        raise InputError(
+            f"cannot load the method {name}: {type(error).__name__}: {error}; its module must be installed, beside "
+            "the scenario, or in the working directory"
+        ) from None
+    return _checked(name, path, found)
+
+
+def _checked(name: str, path: str, found: object) -> Method:
+    if not (isinstance(found, type) and issubclass(found, Method)):
+        raise InputError(f"{path} is not a method; write it as a class that extends vhetnet.Method")
+    if not isinstance(getattr(found, "discloses", None), str):
+        raise InputError(f'the method {name} does not state what leaves a station; give it `discloses = "..."`')
+    if not (isinstance(found.station, type) and issubclass(found.station, StationSide)):
+        raise InputError(f"`station` of the method {name} must be a class that extends vhetnet.StationSide")
+    check_declarations(name, found.down)
+    check_declarations(name, found.up)
+    return found(name)

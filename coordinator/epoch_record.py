@@ -1,0 +1,111 @@
+"""What is recorded of a round and of an epoch. docs/runs.md explains each key."""
+
+from typing import Literal, NotRequired, Required, TypedDict
+
+from vhetnet.common.wire.messages import Status
+
+SinrKind = Literal["true", "expected", "estimated"]
+"""Expected: over the CSI error, for want of the true channel. Estimated: far stations' leakage was added as power."""
+
+
+class Counters(TypedDict, total=False):
+    """Those that a method has."""
+
+    warmup_rounds: int
+    outer_iterations: int
+    solver_steps: int
+
+
+class RoundDetails(Counters, total=False):
+    """What a method adds to the line of a round."""
+
+    objective: float | None
+    residual: float
+    residual_sum: float
+    dual_residuals: list[float]
+    slack: float
+    outer: int
+    inner: int
+    penalty: float
+    lanes: int
+
+
+class RoundLine(RoundDetails):
+    """A line of rounds.jsonl. Whoever counts the bytes adds the last two keys."""
+
+    round: int
+    stage: str
+    best_objective: float | None
+    seconds: float
+    elapsed: float
+    epoch: NotRequired[int]
+    wire_bytes: NotRequired[int]
+
+
+class FurtherFigures(TypedDict, total=False):
+    weighted_pf: float
+    objective_value: float  # of an objective other than PF
+    pf_by_subcarrier: list[float]
+    sinr_db: list[float]  # each user's lowest, over the subcarriers that are not empty
+
+
+class Figures(FurtherFigures):
+    """Means over the subcarriers, in one kind of SINR."""
+
+    se: list[float]
+    pf: float
+
+
+class OnAir(Figures):
+    """The same beams, on the channel `age_s` after the one that they were designed for."""
+
+    age_s: float
+
+
+class NeighbourFacts(TypedDict):
+    """Of a solve with `users_per_station`."""
+
+    users_per_station: int
+    links: int
+    evaluation: Literal["exact", "far-power"] | None
+
+
+class TrackFacts(TypedDict, total=False):
+    """Of one station under `track`."""
+
+    frames: int
+    frames_dropped: int
+    frames_per_second: float | None
+    latency_median_s: float | None
+    latency_p99_s: float | None
+    prices_age_s: float | None
+
+
+class EpochRecord(Counters, FurtherFigures, total=False):
+    """A line of epochs.jsonl, and the top level of result.json. An epoch that failed has the required keys alone."""
+
+    epoch: Required[int]
+    status: Required[Status]
+    rounds: Required[int]
+    missing_stations: Required[list[str]]
+    solve_seconds: float
+    time_to_beams_seconds: float
+    fallbacks: int
+    se: list[float] | None
+    pf: float | None
+    sinr_kind: SinrKind | None
+    surrogate: Figures | None
+    design: Figures | None
+    on_air: OnAir
+    power_w: dict[str, list[float]]  # by station, for each user; left out with `users_per_station`
+    unserved: list[int]
+    infeasible_users: list[int]
+    below_floor: list[int]
+    objective: str
+    switched_off: list[int]
+    user_names: list[str]
+    empty_subcarriers: int
+    channel_age_s: dict[str, float]
+    neighbours: NeighbourFacts
+    tracking: dict[str, TrackFacts]
+    warnings: list[str]

@@ -1,0 +1,73 @@
+"""A user's own method at the coordinator: its generator of named arrays, driven as ours are."""
+
+from collections.abc import Mapping, Sequence
+from itertools import count
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import find_method
+from vhetnet.common.methods.base import Method
+from vhetnet.common.methods.declarations import as_declared, users_code
+from vhetnet.common.wire.messages import Message, NamedArrays, rounded, widened
+from vhetnet.coordinator.solve import Exchange, Solve
+
+MOST_ROUNDS = 100_000
+
+
+class NetworkView:
+    """The `Network` that the user's method is given."""
+
+    def __init__(self, solve: Solve, method: Method) -> None:
+        self._solve, problem = solve, solve.problem
+        self.stations = [member.name for member in problem.members]
+        self.lanes, self.users, self.weights = problem.lanes, problem.users, problem.weights.copy()
+        self.options: Mapping[str, object] = method.options_in(solve.scenario)
+        self.last_objective: float | None = None
+
+    def offer(self, sinr: Array) -> float:
+        sinr = np.asarray(sinr)
+        if (
+            sinr.shape != self.weights.shape
+            or sinr.dtype.kind not in "fiu"
+            or not 0 <= sinr.min() <= sinr.max() < np.inf
+        ):
+            raise ValueError(f"`offer` takes finite SINRs from 0, of shape {self.weights.shape}")
+        if self._solve.best.sinr is None:
+            self._solve.problem.serve(sinr > 0)
+        self.last_objective = float(self._solve.best.offer(slice(None), sinr).objective.mean())
+        return self.last_objective
+
+
+def solve(solve: Solve) -> Exchange:
+    method = find_method(solve.scenario.method)
+    network = NetworkView(solve, method)
+    replies: list[dict[str, Array]] | None = None
+    with users_code(method.name, "coordinator"):
+        rounds = method.coordinate(network)
+        if not hasattr(rounds, "send"):
+            raise TypeError("`coordinate` must `yield` each round's request")
+    for number in count(1):
+        try:
+            with users_code(method.name, "coordinator"):
+                requests = _requests(solve, method, next(rounds) if replies is None else rounds.send(replies))
+        except StopIteration:
+            return
+        finally:
+            if replies is not None:
+                solve.log_round(method.name, lambda: {"objective": network.last_objective})
+        if solve.limits.must_stop(solve.round, MOST_ROUNDS):
+            return
+        solve.round, flags = number, solve.flags()
+        messages: list[Message] = [NamedArrays(arrays=arrays, flags=flags) for arrays in requests]
+        replies = [{name: widened(array).copy() for name, array in reply.arrays} for reply in (yield messages)]
+
+
+def _requests(solve: Solve, method: Method, yielded: object) -> list[list[tuple[str, Array]]]:
+    """Each station's arrays, as they will travel."""
+    members = solve.problem.members
+    each = yielded if isinstance(yielded, Sequence) else [{} if yielded is None else yielded] * len(members)
+    if len(each) != len(members):
+        raise ValueError(f"it yielded {len(each)} requests for {len(members)} stations")
+    checked = (as_declared(arrays, method.down, member.sizes) for arrays, member in zip(each, members, strict=True))
+    return [[(name, rounded(array, solve.scenario.float32)) for name, array in own.items()] for own in checked]

@@ -1,0 +1,116 @@
+"""Which replies are well formed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
+from vhetnet.common.methods import METHODS, find_method
+from vhetnet.common.methods.declarations import as_declared
+from vhetnet.common.wire import messages as wire
+from vhetnet.common.wire.fields import CheckedRequest
+from vhetnet.common.wire.messages import Message
+from vhetnet.coordinator.member import Member
+
+MOST_AMPLITUDE = 2 * MAX_SNR**0.5
+SMALL_MESSAGE_BYTES = 1 << 14
+BYTES_PER_NAME = 256
+FRAME_METHOD_BYTES = 1 << 22
+"""A method that steers frame by frame may send the evaluations of several frames at once."""
+
+
+class Expected(NamedTuple):
+    kinds: tuple[type[Message], ...]
+    shapes: dict[str, tuple[int, ...] | None]  # of its arrays; None for one that must be left off
+
+
+def message_limit(member: Member | None) -> int:
+    """The size of the largest message that this station, or one that has not joined, has reason to send."""
+    if member is None:
+        return SMALL_MESSAGE_BYTES
+    hello = member.hello
+    size = 16 * hello.subcarriers * (max(hello.antenna_count, member.served_users) + 2) * hello.users
+    if member.revision:
+        size += BYTES_PER_NAME * hello.users
+    if member.terms.method not in METHODS:
+        method = find_method(member.terms.method)
+        size += sum(16 * int(np.prod(member.sizes.shape(declared))) for declared in method.up.values())
+        if method.frame_by_frame:
+            size += FRAME_METHOD_BYTES
+    return min(size + SMALL_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+
+
+def check_reply(member: Member, request: Message, reply: Message) -> None:
+    """Raise unless `reply` is of the kind, and has the shapes and ranges, that `request` calls for."""
+    if isinstance(request, CheckedRequest):
+        request.check_reply(reply, member.served_users, member.hello.subcarriers)
+        return
+    expected = _expected(member, request)
+    if type(reply) not in expected.kinds:
+        raise ProtocolError(f"'{request.kind}' calls for '{expected.kinds[0].kind}', not '{reply.kind}'")
+    if isinstance(reply, wire.NamedArrays):
+        _check_named_arrays(member, reply)
+    elif type(reply) is expected.kinds[0]:
+        for field, shape in expected.shapes.items():
+            _check_array(field, getattr(reply, field), shape)
+
+
+def _expected(member: Member, request: Message) -> Expected:
+    users, heard, subcarriers = member.served_users, member.hello.users, member.hello.subcarriers
+    neighbours = member.terms.users_per_station is not None
+    if isinstance(request, wire.Prices | wire.Anchor | wire.Proposal | wire.Start):
+        lanes = member.lanes if isinstance(request, wire.Start) else sum(flag & wire.ACTIVE for flag in request.flags)
+        return Expected((wire.Report,), {"achieved": (lanes, 2, users), "power": (lanes,) if neighbours else None})
+    if isinstance(request, wire.Disclose) and member.terms.method == "compressed":
+        lanes, rank = member.lanes, member.rank
+        above_diagonal = rank * users - rank * (rank + 1) // 2
+        return Expected((wire.Factor,), {"diagonal": (lanes, rank), "upper": (lanes, above_diagonal)})
+    if isinstance(request, wire.Disclose):
+        return Expected((wire.FullChannel,), {"matrix": (member.lanes, member.hello.antenna_count, users)})
+    if isinstance(request, wire.Evaluate):
+        shapes: dict[str, tuple[int, ...] | None] = {
+            "amplitudes": (subcarriers, users if request.far_power else heard, users),
+            "power": (subcarriers, users),
+            "error_power": (subcarriers, heard),
+            "far_power": (subcarriers, heard) if request.far_power else None,
+        }
+        return Expected((wire.Evaluation,) if request.after_s is None else (wire.Evaluation, wire.Ack), shapes)
+    if isinstance(request, wire.Epoch) and member.revision:
+        return Expected((wire.Ack, wire.Ready), {})
+    if isinstance(request, wire.Describe):
+        return Expected((wire.Description,), {})
+    if isinstance(request, wire.Survey):
+        return Expected((wire.Gains,), {"gains": (heard,)})
+    return Expected((wire.NamedArrays if isinstance(request, wire.NamedArrays) else wire.Ack,), {})
+
+
+def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
+    if array is None and (shape is None or field == "error_power"):
+        return
+    if array is None or array.shape != shape:
+        raise ProtocolError(f"'{field}' has shape {None if array is None else array.shape}, not {shape}")
+    if field == "achieved":
+        _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
+        _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
+    elif field.endswith("power") or field == "gains":
+        _check_range(field, array, 0, MOST_AMPLITUDE**2)
+    elif array.size:
+        _check_range(field, np.abs(array), 0, MOST_AMPLITUDE)
+
+
+def _check_range(what: str, values: Array, least: float, most: float) -> None:
+    lowest, highest = values.min(), values.max()
+    if lowest < 0 <= least:
+        raise ProtocolError(f"the {what} is negative")
+    if not least <= lowest <= highest <= most:
+        raise ProtocolError(f"the {what} is larger than any channel can give")
+
+
+def _check_named_arrays(member: Member, reply: wire.NamedArrays) -> None:
+    try:
+        as_declared(dict(reply.arrays), find_method(member.terms.method).up, member.sizes)
+    except ValueError as error:
+        raise ProtocolError(f"{error}; both ends need the same version of the method") from None

@@ -1,0 +1,133 @@
+"""Who the run's users are, and which of them each column of a station's channel is."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import Array
+from vhetnet.coordinator.member import Member
+
+MOST_LISTED = 24
+
+
+def unnamed(number: int) -> str:
+    """What stands in for the name of a user that no station has named yet."""
+    return f"(user {number})"
+
+
+class _Entry(NamedTuple):
+    digest: bytes | None
+    users: Array
+    named: bool
+    by_number: bool = False
+
+
+class UserDirectory:
+    """The run's order of users is that of `names`, or else that of the first station that names them."""
+
+    def __init__(self, users: int, names: Sequence[str] | None = None) -> None:
+        self._everyone = np.arange(users)
+        self._number_of = {name: number for number, name in enumerate(names or ())}
+        self._origin = "the run"
+        self._stations: dict[str, _Entry] = {}
+
+    @property
+    def names(self) -> list[str] | None:
+        """One for each user, if any has a name."""
+        if not self._number_of:
+            return None
+        return [*self._number_of, *map(unnamed, range(len(self._number_of), len(self._everyone)))]
+
+    def knows(self, member: Member, digest: bytes | None) -> bool:
+        entry = self._stations.get(member.name)
+        return entry is not None and entry.digest == digest and len(entry.users) == member.hello.users
+
+    def users_of(self, member: Member) -> Array:
+        """The user of each column of the station's channel."""
+        return self._stations[member.name].users
+
+    def in_run_order(self, member: Member) -> bool:
+        users = self.users_of(member)
+        return users is self._everyone or np.array_equal(users, self._everyone)
+
+    def enter(self, member: Member, digest: bytes | None, labels: bytes | None) -> None:
+        """Take in a station's `description`, if it has one. An `InputError` says why its users do not fit the run's."""
+        who, count = f"station '{member.name}'", member.hello.users
+        if labels is None:
+            if count != len(self._everyone):
+                raise InputError(
+                    f"{who} has {count} of the run's {len(self._everyone)} users, and does not say which; "
+                    "list their names or indices in `csi.users`"
+                )
+            self._stations[member.name] = _Entry(digest, self._everyone, named=False)
+            return
+        listed = _parsed(labels, count, who)
+        if isinstance(listed[0], int):
+            if not 0 <= min(listed) <= max(listed) < len(self._everyone):
+                raise InputError(f"{who} lists user {max(listed)}, but the run has {len(self._everyone)}; set `users`")
+            self._stations[member.name] = _Entry(digest, np.array(listed), named=True)
+        else:
+            self._stations[member.name] = self._by_name(who, digest, listed)
+
+    def warnings(self, members: Sequence[Member]) -> list[str]:
+        """Where a match rests on the order of the columns, although there are names."""
+        if not self._number_of:
+            return []
+        found = []
+        entries = {member.name: self._stations[member.name] for member in members}
+        unnamed = [name for name, entry in entries.items() if not entry.named]
+        if unnamed and len(unnamed) < len(entries):
+            found.append(
+                f"The channels of {_listed(unnamed)} do not name their users, so they are taken to be in this order: "
+                f"{_listed(list(self._number_of))}. If not, name them in `csi.users`."
+            )
+        if by_number := [name for name, entry in entries.items() if entry.by_number]:
+            found.append(
+                f"The users of {_listed(by_number)} were matched by the numbers in their names, which otherwise "
+                "differ. If that is wrong, name them in `csi.users`."
+            )
+        return found
+
+    def _by_name(self, who: str, digest: bytes | None, names: list[str]) -> _Entry:
+        known, new = list(self._number_of), [name for name in names if name not in self._number_of]
+        if len(known) + len(new) > len(self._everyone):
+            if len(names) == len(self._everyone) and _numbers(names) is not None and _numbers(names) == _numbers(known):
+                return _Entry(digest, self._everyone, named=True, by_number=True)
+            raise InputError(
+                f"{who} has the users {_listed(names)}, but {self._origin} has {_listed(known)}, and the run has "
+                f"{len(self._everyone)} users; it does not know {_listed(new)}. Give them the same names, in the files "
+                "or in `csi.users`"
+            )
+        if new:
+            self._origin = "the run" if known else who
+            self._number_of |= {name: number for number, name in enumerate(new, len(known))}
+        return _Entry(digest, np.array([self._number_of[name] for name in names]), named=True)
+
+
+def _parsed(labels: bytes, count: int, who: str) -> list:
+    """All names, or all indices."""
+    try:
+        listed = json.loads(labels)
+    except (ValueError, RecursionError):
+        listed = None
+    if not isinstance(listed, list) or len(listed) != count or set(map(type, listed)) not in ({str}, {int}):
+        raise InputError(f"{who} does not give a name or an index for each of its {count} users; check `csi.users`")
+    if len(set(listed)) < count:
+        raise InputError(f"{who} has a user twice among {_listed(listed)}; name them apart in `csi.users`")
+    return listed
+
+
+def _numbers(names: Sequence[str]) -> list[int] | None:
+    """The numbers of names such as UE1, UE2, UE3; None unless all are one stem and a number."""
+    parts = [re.fullmatch(r"(.*\D)(\d{1,9})", name) for name in names]
+    found = [(part[1], int(part[2])) for part in parts if part is not None]
+    return [number for _, number in found] if len(found) == len(names) and len(dict(found)) == 1 else None
+
+
+def _listed(names: Sequence[object]) -> str:
+    shown = ", ".join(f"{name!r:.40}" for name in names[:MOST_LISTED])
+    return shown if len(names) <= MOST_LISTED else f"{shown} and {len(names) - MOST_LISTED} more"
