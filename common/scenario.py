@@ -17,7 +17,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
-from vhetnet.common.methods import Method
+from vhetnet.common.methods import MethodName
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 from vhetnet.common.settings.methods import (
     AdmmSettings,
@@ -49,7 +49,7 @@ class Scenario(Table):
     user_names: tuple[Annotated[str, Field(min_length=1, max_length=200)], ...] | None = None
     noise_dbm: Dbm = -100
     seed: int = Field(0, ge=0, lt=2**63)
-    method: Method = "admm"
+    method: MethodName = "admm"
     solver: Solver = "native"
     objective: Objective = "pf"
     power_limit: PowerLimit = "station"
