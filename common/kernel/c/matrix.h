@@ -74,65 +74,103 @@ static void column_products(real *out, const Matrix *a, const Matrix *b) {
 typedef struct {
     const real *factor_re, *factor_im, *rows;
     Index factor_step, row_step, count;
+    Index next_factors; /* the step to the factors for the next row of the result */
 } Combination;
 
-enum { PLAIN = 0, CONJUGATE = 1, SUBTRACT = 2 };
+/* Whether the factors are conjugated, and whether the sum is subtracted from the result, added to it, or replaces it. */
+enum { PLAIN = 0, CONJUGATE = 1, SUBTRACT = 2, ADD = 4 };
 
-/* Four packs keep eight sums in registers, which is what two multiply-add units with a latency of four need. */
-enum { BLOCK = 4 };
+/* A tile of four complex packs keeps eight sums in registers: what two multiply-add units with a latency of four need. */
+enum { TILE = 4 };
 
-INLINE void combine_block(pack *out, Index packs, Index first, int block, Combination terms, int mode) {
-    pack sum_re[BLOCK], sum_im[BLOCK];
-    for (int p = 0; p < block; p++) {
-        sum_re[p] = mode & SUBTRACT ? -out[first + p] : pack_of(0);
-        sum_im[p] = mode & SUBTRACT ? -out[packs + first + p] : pack_of(0);
+INLINE void combine_tile(Matrix *out, Index row, Index first, int height, int width, Combination terms, int mode) {
+    Index packs = out->packs;
+    pack sum_re[TILE], sum_im[TILE], *entries[TILE];
+    for (int t = 0; t < height * width; t++) {
+        entries[t] = row_packs(out, row + t / width) + first + t % width;
+        sum_re[t] = mode & (SUBTRACT | ADD) ? entries[t][0] : pack_of(0);
+        sum_im[t] = mode & (SUBTRACT | ADD) ? entries[t][packs] : pack_of(0);
     }
+    double sign = mode & SUBTRACT ? -1 : 1, sign_im = mode & CONJUGATE ? -sign : sign;
     for (Index k = 0; k < terms.count; k++) {
-        pack f_re = spread(terms.factor_re[k * terms.factor_step]);
-        pack f_im = spread(terms.factor_im[k * terms.factor_step]);
-        if (mode & CONJUGATE) f_im = -f_im;
-        const pack *b_re = (const pack *)(terms.rows + k * terms.row_step) + first, *b_im = b_re + packs;
-        for (int p = 0; p < block; p++) {
-            sum_re[p] = sum_re[p] + f_re * b_re[p] - f_im * b_im[p];
-            sum_im[p] = sum_im[p] + f_im * b_re[p] + f_re * b_im[p];
+        const pack *b = (const pack *)(terms.rows + k * terms.row_step) + first;
+        pack f_re[TILE], f_im[TILE];
+        for (int i = 0; i < height; i++) {
+            f_re[i] = in_register(spread(terms.factor_re[k * terms.factor_step + i * terms.next_factors]));
+            f_im[i] = in_register(spread(terms.factor_im[k * terms.factor_step + i * terms.next_factors]));
+        }
+        for (int p = 0; p < width; p++) {
+            pack b_re = in_register(b[p]);
+            for (int i = 0; i < height; i++) {
+                sum_re[i * width + p] += sign * f_re[i] * b_re;
+                sum_im[i * width + p] += sign_im * f_im[i] * b_re;
+            }
+        }
+        for (int p = 0; p < width; p++) {
+            pack b_im = in_register(b[packs + p]);
+            for (int i = 0; i < height; i++) {
+                sum_re[i * width + p] -= sign_im * f_im[i] * b_im;
+                sum_im[i * width + p] += sign * f_re[i] * b_im;
+            }
         }
     }
-    for (int p = 0; p < block; p++) {
-        out[first + p] = mode & SUBTRACT ? -sum_re[p] : sum_re[p];
-        out[packs + first + p] = mode & SUBTRACT ? -sum_im[p] : sum_im[p];
+    for (int t = 0; t < height * width; t++) {
+        entries[t][0] = sum_re[t];
+        entries[t][packs] = sum_im[t];
     }
 }
 
 /* Set the packs `first` to `end` of a row to the combination, or subtract it from them. */
 INLINE void combine(Matrix *out, Index row, Index first, Index end, Combination terms, int mode) {
-    pack *entries = row_packs(out, row);
-    for (; first + BLOCK <= end; first += BLOCK) combine_block(entries, out->packs, first, BLOCK, terms, mode);
-    if (end - first == 3) combine_block(entries, out->packs, first, 3, terms, mode);
-    if (end - first == 2) combine_block(entries, out->packs, first, 2, terms, mode);
-    if (end - first == 1) combine_block(entries, out->packs, first, 1, terms, mode);
+    for (; first + TILE <= end; first += TILE) combine_tile(out, row, first, 1, TILE, terms, mode);
+    if (end - first == 3) combine_tile(out, row, first, 1, 3, terms, mode);
+    if (end - first == 2) combine_tile(out, row, first, 1, 2, terms, mode);
+    if (end - first == 1) combine_tile(out, row, first, 1, 1, terms, mode);
 }
 
 /* The first `count` rows of `b`, with the factors in a column of `a`. */
 INLINE Combination by_column(const Matrix *a, Index column, const Matrix *b, Index count) {
-    return (Combination){re(a, 0) + column, im(a, 0) + column, b->data, a->pitch, b->pitch, count};
-}
-
-/* out = A·B */
-static void multiply(Matrix *out, const Matrix *a, const Matrix *b) {
-    for (Index row = 0; row < out->rows; row++) {
-        Combination terms = {re(a, row), im(a, row), b->data, 1, b->pitch, b->rows};
-        combine(out, row, 0, out->packs, terms, PLAIN);
-    }
+    return (Combination){re(a, 0) + column, im(a, 0) + column, b->data, a->pitch, b->pitch, count, 1};
 }
 
 typedef enum { WHOLE, UPPER_TRIANGLE } Part;
 
+/* A product's rows do not depend on each other, so they are made two at a time, which halves the loads. */
+INLINE void combine_all(Matrix *out, Combination terms, Part part, int mode) {
+    Index row = 0;
+    for (; row + 2 <= out->rows; row += 2) {
+        Index first = part == WHOLE ? 0 : row / REALS_PER_PACK;
+        for (; first + 2 <= out->packs; first += 2) combine_tile(out, row, first, 2, 2, terms, mode);
+        if (first < out->packs) combine_tile(out, row, first, 2, 1, terms, mode);
+        terms.factor_re += 2 * terms.next_factors;
+        terms.factor_im += 2 * terms.next_factors;
+    }
+    if (row < out->rows) combine(out, row, part == WHOLE ? 0 : row / REALS_PER_PACK, out->packs, terms, mode);
+}
+
+/* The rows of B go in portions that stay in the second-level cache while every row of the result uses them. */
+INLINE void product(Matrix *out, Combination terms, Part part, int mode) {
+    enum { CACHED_BYTES = 1 << 17, LEAST_ROWS = 16 };
+    Index remaining = terms.count, portion = LEAST_ROWS + CACHED_BYTES / (terms.row_step * sizeof(real));
+    terms.count = remaining < portion ? remaining : portion;
+    combine_all(out, terms, part, mode);
+    while ((remaining -= portion) > 0) {
+        terms.factor_re += portion * terms.factor_step;
+        terms.factor_im += portion * terms.factor_step;
+        terms.rows += portion * terms.row_step;
+        terms.count = remaining < portion ? remaining : portion;
+        combine_all(out, terms, part, mode | ADD);
+    }
+}
+
+/* out = A·B */
+static void multiply(Matrix *out, const Matrix *a, const Matrix *b) {
+    product(out, (Combination){re(a, 0), im(a, 0), b->data, 1, b->pitch, b->rows, a->pitch}, WHOLE, PLAIN);
+}
+
 /* out = Aᴴ·B, or at least the given part of it. */
 static void multiply_adjoint(Matrix *out, const Matrix *a, const Matrix *b, Part part) {
-    for (Index row = 0; row < out->rows; row++) {
-        Index first = part == WHOLE ? 0 : row / REALS_PER_PACK;
-        combine(out, row, first, out->packs, by_column(a, row, b, b->rows), CONJUGATE);
-    }
+    product(out, by_column(a, 0, b, b->rows), part, CONJUGATE);
 }
 
 /* Cholesky's A = RᴴR, from the upper triangle and in place. The diagonal is left as 1/R_ii, which is NaN or infinite
@@ -161,7 +199,7 @@ static void substitute_forward(const Matrix *factor, Matrix *b, Structure struct
 static void substitute_backward(const Matrix *factor, Matrix *b) {
     Index last = b->rows - 1;
     for (Index row = last; row >= 0; row--) {
-        Combination terms = {re(factor, row) + last, im(factor, row) + last, re(b, last), -1, -b->pitch, last - row};
+        Combination terms = {re(factor, row) + last, im(factor, row) + last, re(b, last), -1, -b->pitch, last - row, 0};
         combine(b, row, 0, b->packs, terms, SUBTRACT);
         scale_row(b, b, row, re(factor, row)[row]);
     }

@@ -30,10 +30,8 @@ static int usable_sets(void) {
 static const InstructionSet *instructions = INSTRUCTION_SETS;
 static int most_threads;
 
-/* A group of larger matrices would leave the first-level cache, and their rows fill the registers anyway. */
-#ifndef MAX_ENTRIES_ACROSS_LANES
-#define MAX_ENTRIES_ACROSS_LANES 256
-#endif
+/* A group of larger matrices would crowd the caches, and their rows fill the registers anyway. */
+enum { MAX_ENTRIES_ACROSS_LANES = 2048 };
 
 static const Kernel *fastest(long number, const Task *task) {
     for (long n = 0; n <= number; n++) {

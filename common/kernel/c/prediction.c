@@ -41,11 +41,11 @@ INLINE void add_products(
     pack *like, pack *unlike, const float *older, const pack *latest, Index antennas, Index floats, Index first, int block
 ) {
     Index packs = packs_for(floats);
-    pack like_sum[BLOCK] = {0}, unlike_sum[BLOCK] = {0};
+    pack like_sum[TILE] = {0}, unlike_sum[TILE] = {0};
     for (Index n = 0; n < antennas; n++) {
         for (int p = 0; p < block; p++) {
             Index at = (first + p) * WIDTH;
-            pack entries = widen(older + n * floats + at, block == BLOCK ? WIDTH : floats - at);
+            pack entries = widen(older + n * floats + at, block == TILE ? WIDTH : floats - at);
             like_sum[p] += entries * latest[2 * (n * packs + first + p)];
             unlike_sum[p] += entries * latest[2 * (n * packs + first + p) + 1];
         }
@@ -81,8 +81,8 @@ static Outcome run_lagged_products(Task *task) {
             const float *older = frame_at(a->history, slots, size, a->newest, lag) + offset;
             pack *like = sums + 2 * lag * packs, *unlike = like + packs;
             Index p = 0;
-            for (; p + BLOCK <= floats / WIDTH; p += BLOCK) {
-                add_products(like, unlike, older, latest, antennas, floats, p, BLOCK);
+            for (; p + TILE <= floats / WIDTH; p += TILE) {
+                add_products(like, unlike, older, latest, antennas, floats, p, TILE);
             }
             for (; p < packs; p++) add_products(like, unlike, older, latest, antennas, floats, p, 1);
         }
@@ -118,8 +118,8 @@ typedef struct {
 
 /* Filter some packs of the antenna's row that begins at `offset`. */
 INLINE void filter_block(double *out, const Filter *f, Index offset, Index first, int block) {
-    Index packs = packs_for(f->floats), available = block == BLOCK ? WIDTH : f->floats - first * WIDTH;
-    pack by_re[BLOCK] = {0}, by_im[BLOCK] = {0};
+    Index packs = packs_for(f->floats), available = block == TILE ? WIDTH : f->floats - first * WIDTH;
+    pack by_re[TILE] = {0}, by_im[TILE] = {0};
     for (Index lag = 0; lag < f->order; lag++) {
         for (int p = 0; p < block; p++) {
             pack entries = widen(f->frames[lag] + offset + (first + p) * WIDTH, available);
@@ -156,7 +156,7 @@ static Outcome run_extrapolate(Task *task) {
     for (Group group; claim(task, &group);) {
         for (Index row = 0; row < antennas; row++) {
             Index offset = (group.lane[0] * antennas + row) * f.floats, p = 0;
-            for (; p + BLOCK <= f.floats / WIDTH; p += BLOCK) filter_block((double *)a->predicted, &f, offset, p, BLOCK);
+            for (; p + TILE <= f.floats / WIDTH; p += TILE) filter_block((double *)a->predicted, &f, offset, p, TILE);
             for (; p < packs; p++) filter_block((double *)a->predicted, &f, offset, p, 1);
         }
     }

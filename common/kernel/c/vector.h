@@ -16,6 +16,14 @@ typedef double pack __attribute__((vector_size(WIDTH * sizeof(double)), may_alia
 
 INLINE pack pack_of(double value) { return value - (pack){0}; }
 
+/* Keep the compiler from loading a value anew for each of its uses, which makes the loads the limit. */
+INLINE pack in_register(pack value) {
+#ifdef __x86_64__
+    __asm__("" : "+x"(value));
+#endif
+    return value;
+}
+
 #if ACROSS_LANES
 
 enum { LANES = WIDTH };
