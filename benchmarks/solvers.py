@@ -19,6 +19,7 @@ from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Array
 from vhetnet.coordinator.epoch import converse
+from vhetnet.coordinator.session import Session
 
 
 @cache
@@ -130,7 +131,7 @@ def _coordinator_bytes(settings: dict[str, Any]) -> int:
     with patch("vhetnet.memory.converse", recording):
         in_memory(settings)
     tracemalloc.start()
-    conversation = converse(given[0], given[1], given[2], {})
+    conversation = converse(given[0], given[1], given[2], Session(given[0]))
     with suppress(StopIteration):
         for replies in heard:
             conversation.send(replies)
