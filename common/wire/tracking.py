@@ -1,0 +1,106 @@
+"""The messages of `track`. Fields travel in the order of their declaration, so new ones go last."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegative, Reals, Status, Work
+
+MOST_FRAMES = 100_000
+Frames = Annotated[int, Field(ge=0, le=MOST_FRAMES)]
+KEPT_ENTRIES = 1 << 17
+"""Complex entries, 2 MiB. Neither the channels of the kept frames nor their evaluation take more, unless one does."""
+
+
+def most_kept_frames(subcarriers: int, antennas: int, served: int, heard: int) -> int:
+    return max(KEPT_ENTRIES // (subcarriers * max(antennas, served + 1) * heard), 1)
+
+
+class Refresh(CheckedRequest):
+    """New prices. The station answers once it has steered `frames` frames on them."""
+
+    kind = "refresh"
+    phase = "optimization"
+    epoch: Count
+    status: Status
+    first_frame: Count  # of a simulation or a recording; a live source has its own count
+    frames: Annotated[int, Field(ge=1, le=MOST_FRAMES)]
+    keep: Frames  # this many of them, evenly spaced, for `evaluate-frames`
+    prices: Reals | None = None  # (1, 2, users); without them the station goes on as it is
+    far_price: Reals | None = None  # (1,)
+
+    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+        _check(self, reply, Means.kind, {"achieved": (1, 2, users)}, optional={"power": (1,)})
+
+    def repeats(self, other: "Refresh") -> bool:
+        return all(np.array_equal(mine, vars(other)[field]) for field, mine in vars(self).items())
+
+
+class Means(Work):
+    """Means over the frames since a `refresh`, and over the subcarriers in use."""
+
+    kind = "means"
+    achieved: Reals  # (1, 2, users): s and I
+    priced: bool  # False while the station has no prices, and uses local zero-forcing
+    kept: Frames  # a live source keeps none, since its true channel is not known
+    power: Reals | None = None  # (1,): ‖V‖², with `users_per_station`
+
+
+class EvaluateFrames(CheckedRequest):
+    """As `evaluate`, for the kept frames, each on the channel that its beams were sent on.
+
+    The first axis of the reply's arrays runs over the frames and, within each, the subcarriers.
+    """
+
+    kind = "evaluate-frames"
+    phase = "evaluation"
+    frames: Frames
+    heard: Annotated[int, Field(ge=1, le=MAX_USERS)]  # users in the station's channel
+    far_power: bool = False
+
+    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+        rows = self.frames * subcarriers
+        shapes = {"amplitudes": (rows, users if self.far_power else self.heard, users), "power": (rows, users)}
+        if self.far_power:
+            shapes["far_power"] = rows, self.heard
+        _check(self, reply, "evaluation", shapes, optional={"error_power": (rows, self.heard)})
+
+
+class AskPace(CheckedRequest):
+    kind = "ask-pace"
+
+    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+        _check(self, reply, Pace.kind, {}, optional={})
+
+
+class Pace(Message):
+    """How a station's frames are going. The last four fields are those of a live source."""
+
+    kind = "pace"
+    next_frame: Count
+    frames: Count  # steered since the station began
+    predicted_share: Annotated[float, Field(ge=0, le=1)]  # of its users, in the last frame; the rest got the estimate
+    prices_age_s: NonNegative | None
+    step_s: NonNegative | None = None  # between the frames of a simulation or a recording
+    frames_dropped: Count | None = None
+    frames_per_second: NonNegative | None = None
+    latency_median_s: NonNegative | None = None
+    latency_p99_s: NonNegative | None = None
+
+
+UP: tuple[type[Message], ...] = (Means, Pace)
+DOWN: tuple[type[Message], ...] = (Refresh, EvaluateFrames, AskPace)
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+def _check(request: Message, reply: Message, kind: str, required: Shapes, optional: Shapes) -> None:
+    if reply.kind != kind:
+        raise ProtocolError(f"'{request.kind}' calls for '{kind}', not '{reply.kind}'")
+    for field, value in vars(reply).items():
+        shape, expected = getattr(value, "shape", None), required.get(field, optional.get(field))
+        if shape != expected and (shape is not None or field in required):
+            raise ProtocolError(f"'{field}' has shape {shape}, not {expected}")
