@@ -1,29 +1,47 @@
 """Downlink beams for macro stations and a HAPS. The names below are the whole public Python interface."""
 
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from vhetnet.api.solving import Result, draw_network, solve
-    from vhetnet.bs_agent.station import Release
-    from vhetnet.common.errors import InputError, VhetnetError
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Release", "Result", "VhetnetError", "draw_network", "solve"]
-_HOMES = {
-    "InputError": "vhetnet.common.errors",
-    "VhetnetError": "vhetnet.common.errors",
-    "Release": "vhetnet.bs_agent.station",
-}
+__all__ = [
+    "InputError",
+    "Method",
+    "Network",
+    "Release",
+    "Result",
+    "StationSide",
+    "VhetnetError",
+    "draw_network",
+    "read_channel",
+    "register_method",
+    "solve",
+]
 
+if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped name
+    from vhetnet.api.channels import read_channel
+    from vhetnet.api.solving import Result, draw_network, solve
+    from vhetnet.bs_agent.release import Release
+    from vhetnet.common.errors import InputError, VhetnetError
+    from vhetnet.common.methods.base import Method, Network, StationSide
+    from vhetnet.common.methods.registry import register_method
+else:
+    _MODULES = {
+        "api.channels": ("read_channel",),
+        "api.solving": ("Result", "draw_network", "solve"),
+        "bs_agent.release": ("Release",),
+        "common.errors": ("InputError", "VhetnetError"),
+        "common.methods.base": ("Method", "Network", "StationSide"),
+        "common.methods.registry": ("register_method",),
+    }
 
-def __getattr__(name: str) -> Any:
-    """Load on first use, so that the command line can set the BLAS threads before NumPy starts."""
-    from importlib import import_module
+    def __getattr__(name: str) -> object:
+        """Load on first use, so that the command line can set the BLAS threads before NumPy starts."""
+        from importlib import import_module
 
-    if name not in __all__:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"vhetnet.{module}"), name)
         raise AttributeError(f"module 'vhetnet' has no attribute '{name}'")
-    return getattr(import_module(_HOMES.get(name, "vhetnet.api.solving")), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
