@@ -43,6 +43,7 @@ def agent(
     ] = None,
     share_channel: hosting.ShareChannelOption = False,
     no_evaluation: hosting.NoEvaluationOption = False,
+    allow_method: hosting.AllowMethodOption = None,
     sink: Annotated[
         str | None,
         _valued("--sink", "SINK", "Where the beams go: MODULE:FUNCTION, or the address of a ZeroMQ stream.", OUT),
@@ -62,10 +63,12 @@ def agent(
     csi = channel.csi_keys() | _given(plugin=plugin, stream=stream, watch=watch or None)
     own = _given(power_dbm=power_dbm, csi_error_db=csi_error_db, max_age_s=max_age, sink=sink, beam_format=beam_format)
     loaded, knows_users = station_alone(scenario, options.overrides(assignments), name, csi, own)
+    home = None if scenario is None else scenario.parent
+    methods = hosting.named_methods(loaded.method, allow_method, home)
     chosen = AgentOptions(
         scenario=loaded,
-        home=None if scenario is None else scenario.parent,
-        policy=Policy(power_dbm, csi_error_db, share_channel, evaluates=not no_evaluation),
+        home=home,
+        policy=Policy(power_dbm, csi_error_db, share_channel, evaluates=not no_evaluation, methods=methods),
         out=out,
         overwrite=overwrite,
         insecure=insecure,

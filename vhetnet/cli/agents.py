@@ -27,6 +27,7 @@ def agents(
     assignments: options.SetOption = None,
     share_channel: hosting.ShareChannelOption = False,
     no_evaluation: hosting.NoEvaluationOption = False,
+    allow_method: hosting.AllowMethodOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
 ) -> None:
@@ -43,10 +44,12 @@ def agents(
         stations = _matching(stations, names)
     if part is not None:
         stations = _share(stations, part)
+    home = None if scenario is None else scenario.parent
+    methods = hosting.named_methods(loaded.method, allow_method, home)
     chosen = AgentOptions(
         scenario=loaded,
-        home=None if scenario is None else scenario.parent,
-        policy=Policy(share_channel=share_channel, evaluates=not no_evaluation),
+        home=home,
+        policy=Policy(share_channel=share_channel, evaluates=not no_evaluation, methods=methods),
         out=out,
         overwrite=overwrite,
         insecure=insecure,

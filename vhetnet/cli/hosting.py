@@ -32,6 +32,22 @@ NoEvaluationOption = Annotated[
         "--no-evaluation", help="Withhold the amplitudes that the true SINR is computed from.", rich_help_panel=OWNER
     ),
 ]
+AllowMethodOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--allow-method",
+        metavar="MODULE:NAME",
+        help="Serve this method of your own, beside those installed and the scenario's. Repeatable.",
+        rich_help_panel=OWNER,
+    ),
+]
+
+
+def named_methods(own: str, allowed: Sequence[str] | None, home: Path | None) -> frozenset[str]:
+    """Load the scenario's method and those of `--allow-method`, so that a mistake shows before the agent joins."""
+    from vhetnet.common.methods.registry import find_method
+
+    return frozenset(find_method(name.strip(), home).name for name in (own, *(allowed or ())))
 
 
 def wait_seconds(flag: float | None) -> float | None:

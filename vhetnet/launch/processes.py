@@ -19,7 +19,7 @@ from vhetnet.bs_agent.agent import SINK_PATIENCE_S, Agent, AgentOptions
 from vhetnet.bs_agent.process import INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
 from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.methods import check_solver
+from vhetnet.common.methods.choice import check_method
 from vhetnet.common.open_files import reserve_files
 from vhetnet.common.process import Notice, throttled
 from vhetnet.common.scenario import Scenario
@@ -108,7 +108,7 @@ class LocalAgents:
     def __init__(
         self, scenario: Scenario, home: Path | None, folder: Path, notice: Notice, insecure: bool = False
     ) -> None:
-        policy = Policy(share_channel=True)
+        policy = Policy(share_channel=True, methods=frozenset({scenario.method}))
         self._options = AgentOptions(
             scenario, home, policy, folder, overwrite=True, insecure=insecure, inherits_beams=False
         )
@@ -117,7 +117,7 @@ class LocalAgents:
         self._failures = 0
 
     def __enter__(self) -> Self:
-        check_solver(self._options.scenario.solver)
+        check_method(self._options.scenario, self._options.home)
         prepare_validators()
         try:
             self._start(share_out(self._options.scenario, _cores()))
@@ -257,6 +257,7 @@ def _host_agents(stations: list[str], options: AgentOptions, pipe: Connection, i
         host.stop("its launcher has ended")
 
     try:
+        check_method(options.scenario, options.home)  # a child that is not forked has yet to load it
         host = Host(
             [Agent(name, options, None, lambda _: None, warner(name)) for name in stations], find_coordinator, on_end
         )
