@@ -9,6 +9,7 @@ __all__ = [
     "Network",
     "Release",
     "Result",
+    "Rounds",
     "StationSide",
     "VhetnetError",
     "draw_network",
@@ -22,7 +23,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.api.solving import Result, draw_network, solve
     from vhetnet.bs_agent.release import Release
     from vhetnet.common.errors import InputError, VhetnetError
-    from vhetnet.common.methods.base import Method, Network, StationSide
+    from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
     from vhetnet.common.methods.registry import register_method
 else:
     _MODULES = {
@@ -30,7 +31,7 @@ else:
         "api.solving": ("Result", "draw_network", "solve"),
         "bs_agent.release": ("Release",),
         "common.errors": ("InputError", "VhetnetError"),
-        "common.methods.base": ("Method", "Network", "StationSide"),
+        "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),
         "common.methods.registry": ("register_method",),
     }
 
