@@ -9,6 +9,7 @@ from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
 Objective = Annotated[Literal["pf", "sum-rate", "max-min"], Word]
 PowerLimit = Annotated[Literal["station", "antenna"], Word]
+MOST_FIRST_PENALTY = 1e6
 
 
 def _warmup(value: Any) -> Any:
@@ -21,7 +22,7 @@ def _warmup(value: Any) -> Any:
 class AdmmSettings(Table):
     """`[admm]`. Tolerances apply to scaled variables, as RMS over users at the worst station."""
 
-    penalty: float = Field(10, ge=1e-3, le=1e6)
+    penalty: float = Field(10, ge=1e-3, le=MOST_FIRST_PENALTY)
     delta: float = Field(2, ge=0.01, le=100)
     omega: float = Field(0.5, ge=0, lt=1)
     growth: float = Field(1.5, gt=1, le=10)
@@ -31,6 +32,14 @@ class AdmmSettings(Table):
     objective_tolerance: Positive = 1e-4
     max_rounds: Rounds = 600
     warmup_rounds: Annotated[Literal["auto"] | int, BeforeValidator(_warmup)] = "auto"
+
+    def first_penalty(self, stations: int) -> float:
+        """ρ_o of the first outer iteration. It is `penalty` itself for up to 20 stations.
+
+        Every station's leakage may move by at least 1% of a user's interference, however little it leaks. So Block 1
+        finds the network softer by the factor 1 + 0.01·stations, and overshoots unless the penalty makes up for that.
+        """
+        return min(self.penalty * max(1, (1 + 0.01 * stations) / 1.2), MOST_FIRST_PENALTY)
 
 
 class PriceSettings(Table):
@@ -45,3 +54,4 @@ class CentralizedSettings(Table):
 
     tolerance: Positive = 2e-5
     max_steps: Rounds = 5000
+    starts: int = Field(200, ge=1, le=10_000)
