@@ -1,10 +1,9 @@
 """`centralized` and `compressed`: send the channel, or its triangular factor, and take the beams that come back."""
 
-import numpy as np
-
 from vhetnet.bs_agent.methods.base import StationMethod, shaped
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, rounded
+from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, Mixing, rounded
+from vhetnet.common.wire.triangles import hermitian, packed
 
 
 class CentralizedStation(StationMethod):
@@ -31,12 +30,19 @@ class CentralizedStation(StationMethod):
 class CompressedStation(CentralizedStation):
     """Of G = QR only R leaves: 2rU − r² reals for r = min(antennas, users), as its diagonal is real."""
 
+    def answer(self, request: Message) -> Message:
+        if not isinstance(request, Mixing):
+            return super().answer(request)
+        lanes, users = self.site.lanes, self.site.users
+        mix = hermitian(shaped(request.diagonal, lanes, users), shaped(request.upper, lanes, users * (users - 1) // 2))
+        basis, triangle = self.site.factors
+        # In the order in which the coordinator has checked the product, since it cancels deeply.
+        self._received = basis @ (triangle @ mix * shaped(request.scales, lanes, users)[:, None])
+        return Ack()
+
     def _disclosure(self) -> Message:
-        triangle, single = self.site.factors[1], self.terms.float32
-        rows, columns = np.triu_indices(triangle.shape[1], 1, triangle.shape[2])
-        return Factor(
-            diagonal=rounded(triangle.diagonal(0, 1, 2).real, single), upper=rounded(triangle[:, rows, columns], single)
-        )
+        diagonal, upper = (rounded(part, self.terms.float32) for part in packed(self.site.factors[1]))
+        return Factor(diagonal=diagonal, upper=upper)
 
     def _at_antennas(self, beams: Array) -> Array:
         basis, triangle = self.site.factors

@@ -15,6 +15,7 @@ from vhetnet.coordinator.solve.problem import Problem
 from vhetnet.coordinator.solve.round_log import RoundLog
 from vhetnet.coordinator.solve.warm_start import WarmStart
 
+ALL_LANES = slice(None)
 Exchange = Generator[Message | list[Message], list[Any], None]
 """A method yields one request for all stations, or one for each, and is sent their replies in order."""
 
@@ -44,4 +45,4 @@ class Solve:
             self._log.write(self.round, stage, self.best.mean_objective(), details() if details else {})
 
 
-__all__ = ["Exchange", "Limits", "Problem", "RoundLine", "RoundLog", "Solve", "WarmStart"]
+__all__ = ["ALL_LANES", "Exchange", "Limits", "Problem", "RoundLine", "RoundLog", "Solve", "WarmStart"]

@@ -1,93 +1,112 @@
-"""The true problem with every channel at hand, by a damped iteration on its KKT conditions."""
+"""The true problem with every channel at hand: the network, and its beams at given prices.
+
+All stations' channels stand one above the other in one matrix, in units of the noise and of each power budget.
+A budget belongs to a station or, with a limit per antenna, to one row.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint, off_diagonal_power, squared
-from vhetnet.common.maths.steering import prepare, steer, zero_forcing
-from vhetnet.common.maths.utility import elasticity
+from vhetnet.common import kernel
+from vhetnet.common.kernel import joint as in_c
+from vhetnet.common.maths.batch import Array, Lanes, adjoint, off_diagonal_power, squared
+from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, expected_interference
 
 
 class Network(NamedTuple):
-    matrix: Array  # (lanes, rows, users): the stations' channels, or their factors, one above the other
-    error: Array  # (lanes, stations, users): variance of the estimation error per antenna
+    matrix: Array  # (lanes, rows, users): the stations' channels, or their triangular factors
+    error: Array  # (lanes, budgets, users): variance of the estimation error per antenna
     weights: Array  # (lanes, users); 0 for an unserved user
-    floor: Array  # (lanes, users): the least SINR, or 0
-    starts: Array  # (stations,): each station's first row
-    owner: Array  # (rows,): each row's station
+    floor: Array  # (lanes, users): the SINR to aim for at least, or 0
+    starts: Array  # (budgets,): the first row under each budget
+    owner: Array  # (rows,): each row's budget
+    coherence: Coherence | None = None  # None if the design takes the stations' phases as exact
 
-    def lanes(self, lanes: Array) -> "Network":
-        return self._replace(**{key: getattr(self, key)[lanes] for key in ("matrix", "error", "weights", "floor")})
+    def lanes(self, lanes: Lanes) -> "Network":
+        return self._replace(
+            matrix=self.matrix[lanes], error=self.error[lanes], weights=self.weights[lanes], floor=self.floor[lanes]
+        )
 
     def powers(self, beams: Array) -> Array:
+        """The share of each budget that beams (lanes, rows, users) use, as (lanes, budgets)."""
         return np.add.reduceat(squared(beams).sum(2), self.starts, axis=1)
 
     def received(self, beams: Array, powers: Array) -> tuple[Array, Array]:
-        """Each user's signal power, and its interference without the noise."""
+        """Each user's signal power, and its expected interference without the noise."""
         amplitudes = adjoint(self.matrix) @ beams
-        leaked = off_diagonal_power(amplitudes) + (powers[:, None] @ self.error)[:, 0]
-        return squared(amplitudes.diagonal(0, 1, 2)), leaked
+        interference = off_diagonal_power(amplitudes)
+        if self.coherence is not None:
+            interference = expected_interference(self.coherence, self.matrix, beams, interference)
+        return squared(amplitudes.diagonal(0, 1, 2)), interference + (powers[:, None] @ self.error)[:, 0]
 
     def feasible(self, beams: Array) -> tuple[Array, Array]:
-        """The beams and their SINR, scaled so that the busiest station is at its budget.
+        """The beams and their SINR, scaled so that the fullest budget is just used up.
 
         One factor serves all stations: a factor for each would undo the nulls that they form together.
         """
+        if kernel.compiled() and self.coherence is None:
+            return in_c.feasible(self.matrix, self.starts, self.error, beams)
         powers = self.powers(beams)
-        peak = np.maximum(powers.max(1, keepdims=True), 1e-200)
-        signal, leaked = self.received(beams, powers)
-        return beams / np.sqrt(peak)[..., None], signal / (peak + leaked)
+        return Step(beams, powers, *self.received(beams, powers)).feasible()
+
+
+class Prices(NamedTuple):
+    """The state of the fixed-point iteration. It travels as one row of logarithms per lane, in this order."""
+
+    elasticity: Array  # e, (lanes, users)
+    leakage: Array  # μ, (lanes, users)
+    power: Array  # λ, (lanes, budgets)
+
+    @classmethod
+    def of(cls, logarithms: Array, users: int) -> "Prices":
+        values = np.exp(logarithms)
+        return cls(values[:, :users], values[:, users : 2 * users], values[:, 2 * users :])
+
+    def logarithms(self) -> Array:
+        return np.log(np.concatenate(self, axis=1))
 
 
 class Step(NamedTuple):
-    beams: Array  # before any scaling to the budgets
-    powers: Array
-    signal: Array
-    leaked: Array
+    """The beams that some prices give, before any scaling to the budgets."""
+
+    beams: Array  # (lanes, rows, users)
+    powers: Array  # (lanes, budgets)
+    signal: Array  # (lanes, users): S²
+    interference: Array  # (lanes, users): β − 1
+
+    def feasible(self) -> tuple[Array, Array]:
+        peak = np.maximum(self.powers.max(1, keepdims=True), 1e-200)
+        return self.beams / np.sqrt(peak)[..., None], self.signal / (peak + self.interference)
 
 
 def first_prices(network: Network) -> Array:
-    """Those of a network with no interference and an SINR near 60 dB.
+    """The logarithms of the prices of a network with no interference and an SINR near 60 dB, where e = weight/14."""
+    budgets = len(network.starts)
+    elasticity = np.where(network.weights > 0, network.weights, 1) / 14
+    return Prices(
+        elasticity, elasticity, np.repeat(elasticity.sum(1, keepdims=True) / budgets, budgets, 1)
+    ).logarithms()
 
-    Prices are one row of logarithms per lane: of e and μ for each user, then of λ for each station.
+
+def effective_power_price(network: Network, prices: Prices) -> Array:
+    """λ + Σ_u μ_u·ε_u, (lanes, budgets): under estimation errors all power leaks, whatever its direction."""
+    return prices.power + (network.error @ prices.leakage[..., None])[..., 0]
+
+
+def beams_at(network: Network, prices: Prices) -> Step:
+    """v_k = √(e_k/q_k) · B_k⁻¹ g_k, with q_k = g_kᴴ B_k⁻¹ g_k and B_k = diag(λ) + Σ_{u≠k} μ_u g_u g_uᴴ.
+
+    Dividing each row by its √λ turns diag(λ) into the identity, which is the form that `steer` solves.
     """
-    stations = len(network.starts)
-    pull = np.where(network.weights > 0, network.weights, 1) / 14
-    return np.log(np.concatenate([pull, pull, np.repeat(pull.sum(1, keepdims=True) / stations, stations, 1)], axis=1))
-
-
-def _unpack(prices: Array, users: int) -> tuple[Array, Array, Array]:
-    values = np.exp(prices)
-    return values[:, :users], values[:, users : 2 * users], values[:, 2 * users :]
-
-
-def beams_at(network: Network, prices: Array) -> Step:
-    """Stack G_b/√λ_b into one channel, steer with λ = 1 and c = √(e/q), and undo the 1/√λ_b."""
-    pull, leakage_price, power_price = _unpack(prices, network.matrix.shape[2])
-    scale = ((power_price + (network.error @ leakage_price[..., None])[..., 0]) ** -0.5)[:, network.owner, None]
-    channel = prepare(network.matrix * scale)
-    directions = steer(channel, leakage_price, np.ones((len(scale), 1))).directions
-    gain = np.abs(np.vecdot(channel.matrix.mT, directions.mT))
-    beams = directions * (scale * np.sqrt(pull / np.where(gain > 0, gain, 1))[:, None])
+    scale = (effective_power_price(network, prices) ** -0.5)[:, network.owner, None]
+    scaled = network.matrix * scale
+    if network.coherence is None:
+        directions = steer(prepare(scaled), prices.leakage, np.ones((len(scaled), 1))).directions
+    else:
+        directions = aware_directions(network.coherence, scaled, prices.leakage)
+    gain = np.abs(np.vecdot(scaled.mT, directions.mT))
+    beams = directions * (scale * np.sqrt(prices.elasticity / np.where(gain > 0, gain, 1))[:, None])
     powers = network.powers(beams)
     return Step(beams, powers, *network.received(beams, powers))
-
-
-def next_prices(prices: Array, step: Step, weights: Array) -> tuple[Array, Array]:
-    """Move halfway, in the logarithm, to the prices that `step` asks for. Also return how far they were off."""
-    users, interference = weights.shape[1], 1 + step.leaked
-    pull, _, power_price = _unpack(prices, users)
-    wanted = np.where(weights > 0, weights * elasticity(step.signal / interference), pull)
-    least = 1e-12 * power_price.sum(1, keepdims=True) + 1e-30
-    asked = np.concatenate([wanted, wanted / interference, np.maximum(power_price * step.powers, least)], axis=1)
-    move = np.log(asked) - prices
-    error = np.abs(move)
-    # A station whose budget is slack is settled once its price no longer matters.
-    error[:, 2 * users :] *= np.where(step.powers > 1, 1, power_price / pull.sum(1, keepdims=True))
-    return prices + 0.5 * move, error.max(1)
-
-
-def joint_zero_forcing(network: Network) -> Array:
-    """Regularized zero-forcing over all antennas with equal power per user, before any scaling to the budgets."""
-    return zero_forcing(prepare(network.matrix), budget=len(network.starts))

@@ -18,7 +18,7 @@ SWITCHED_OFF_SE = 1e-3
 """In b/s/Hz. The sum rate takes the power from weak users; one with less than this counts as switched off."""
 LEAST_SHARE = 1e-9
 """No e falls below this share of its lane's sum, so that prices stay positive and a user can come back."""
-BALANCING_STEP = 0.35
+BALANCING_STEP = 0.7
 MOST_BALANCING = np.log(3)
 
 
@@ -68,16 +68,28 @@ def first_elasticity(objective: Objective, sinr: Array, weights: Array) -> Array
 
 
 def _balanced(sinr: Array, weights: Array, previous: Array, floor: Array | float) -> Array:
-    """e ← e·(target/SINR)^0.35, by at most a factor of 3, and rescaled so that Σ e = Σ weight."""
+    """e ← e·(target/SINR)^0.7, by at most a factor of 3, and rescaled so that Σ e = Σ weight."""
     served = weights > 0
-    shortfall = np.log(balanced_sinr(sinr, weights, previous, floor)) - np.log(np.maximum(sinr, TINY_SINR))
+    shortfall, _ = imbalance(sinr, weights, previous, floor)
     raised = np.where(
         served, previous * np.exp(np.clip(BALANCING_STEP * shortfall, -MOST_BALANCING, MOST_BALANCING)), 0
     )
     return raised * weights.sum(-1, keepdims=True) / np.maximum(raised.sum(-1, keepdims=True), 1e-200)
 
 
-def balanced_sinr(sinr: Array, weights: Array, multipliers: Array, floor: Array | float = 0) -> Array:
+def imbalance(sinr: Array, weights: Array, multipliers: Array, floor: Array | float = 0) -> tuple[Array, Array]:
+    """Split ln(target/SINR) of max-min into each user's own part, (lanes, users), and the common part, (lanes,).
+
+    The own parts vanish at the optimum. The common part is 0 unless the floor is more than all users can reach.
+    """
+    served = weights > 0
+    shortfall = np.log(_balanced_sinr(sinr, weights, multipliers, floor) / np.maximum(sinr, TINY_SINR))
+    shares = np.where(served, multipliers, 0)
+    common = np.vecdot(shares, shortfall) / np.maximum(shares.sum(-1), 1e-200)
+    return np.where(served, shortfall - common[..., None], 0), common
+
+
+def _balanced_sinr(sinr: Array, weights: Array, multipliers: Array, floor: Array | float) -> Array:
     """The SINRs max(floor, 2^(weight·t) − 1) at the level t that, to first order, all users can reach together.
 
     Moving power between users leaves Σ e·ln(SINR) as it is, so t makes that sum the same for the targets as for

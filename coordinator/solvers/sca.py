@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from vhetnet.common.maths import conic
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.utility import TINY_SINR
+from vhetnet.common.settings.methods import Objective
 from vhetnet.coordinator.solvers.block1 import Problem
 from vhetnet.coordinator.solvers.joint import Network
 
@@ -17,12 +18,13 @@ FLOOR_PENALTY = 100
 
 
 class Utility:
-    """Σ_u weight_u·ln t_u with e^t ≤ 1 + α, and α ≤ S²/β linearized, all relative to the current S and β.
+    """The objective of rates t with e^t ≤ 1 + α, and α ≤ S²/β linearized, all relative to the current S and β.
 
     Below an SINR of 0.01 the exponential cone loses its digits, so a tangent minorant of ln(1 + α) takes its place.
     """
 
-    def __init__(self, users: int) -> None:
+    def __init__(self, users: int, objective: Objective = "pf") -> None:
+        self._objective = objective
         self.signal, self.interference = cp.Variable(users), cp.Variable(users)
         sinr, rate, logarithm, shortfall = (cp.Variable(users) for _ in range(4))
         self._weights, self._share, self._exact, self._tangent = (cp.Parameter(users, nonneg=True) for _ in range(4))
@@ -35,13 +37,24 @@ class Utility:
             <= 1 + self._tangent + cp.multiply(self._exact, logarithm),
             shortfall >= cp.pos(self._log_floor - cp.log(sinr)),
         ]
-        self.loss = FLOOR_PENALTY * cp.sum(shortfall) - self._weights @ cp.log(rate)
+        if objective == "pf":
+            gain = self._weights @ cp.log(rate)
+        elif objective == "sum-rate":
+            gain = self._weights @ rate
+        else:
+            gain = cp.Variable()
+            self.constraints.append(rate >= gain * self._weights)
+        self.loss = FLOOR_PENALTY * cp.sum(shortfall) - gain
 
     def linearize(self, sinr: Array, weights: Array, floor: Array) -> None:
         sinr = np.maximum(sinr, TINY_SINR)
         share, rate, low = sinr / (1 + sinr), np.log1p(sinr), sinr < 0.01
+        if self._objective == "sum-rate":
+            weights = weights * rate / (weights * rate).max(initial=TINY_SINR)
+        elif self._objective == "max-min":
+            weights = weights / rate / (weights / rate).max(initial=TINY_SINR)
         self._weights.value, self._share.value = weights, np.where(low, 0.5, share)
-        self._exact.value, self._tangent.value = ~low / rate, low * share / rate
+        self._exact.value, self._tangent.value = np.where(low, 0, 1 / rate), np.where(low, share / rate, 0)
         self._log_floor.value = np.log(np.maximum(floor / sinr, 1e-4))
 
 
@@ -78,31 +91,36 @@ class ConicBlock1:
         return proposed
 
 
-def joint_steps(network: Network, lane: int, beams: Array, solver: str) -> Iterator[Array]:
-    """Ever better beams (rows, users) for the true problem of one lane, from the given ones."""
-    matrix, error = network.matrix[lane], network.error[lane]
+def joint_steps(network: Network, objective: Objective, beams: Array, solver: str) -> Iterator[Array]:
+    """Ever better beams (1, rows, users) for the true problem of a network of one lane, from the given ones."""
+    matrix, error, weights = network.matrix[0], network.error[0], network.weights[0]
     rows, users = matrix.shape
-    utility, stacked, norms = Utility(users), cp.Variable((2 * rows, users)), cp.Variable(len(error))
+    utility, stacked, norms = Utility(users, objective), cp.Variable((2 * rows, users)), cp.Variable(len(error))
     signal_scale, leakage_scale, noise = (cp.Parameter(users) for _ in range(3))
+
+    def beams_of(own: slice) -> cp.Expression:
+        return cp.vstack([stacked[:rows][own], stacked[rows:][own]])
+
     signal, leaked = conic.received(matrix, stacked)
+    if (coherence := network.coherence) is not None:
+        leaked = [np.sqrt(coherence.coherent) * block for block in leaked]
+        for own, share in zip(coherence.rows, coherence.incoherent, strict=True):
+            leaked += conic.received(np.sqrt(share) * matrix[own], beams_of(own))[1]
     if error.any():
         leaked.append(np.sqrt(error.T) @ cp.diag(norms))
     constraints = [
         norms <= 1,
-        utility.signal == cp.multiply(signal_scale, signal) + (network.weights[lane] == 0),
+        utility.signal == cp.multiply(signal_scale, signal) + np.where(weights > 0, 0, 1),
         conic.rows_within(leaked, leakage_scale, utility.interference - noise),
     ]
-    for station, (first, last) in enumerate(pairwise([*network.starts, rows])):
-        own = cp.vstack([stacked[first:last], stacked[rows + first : rows + last]])
-        constraints.append(cp.norm(own, "fro") <= norms[station])
+    for budget, (first, last) in enumerate(pairwise([*network.starts, rows])):
+        constraints.append(cp.norm(beams_of(slice(first, last)), "fro") <= norms[budget])
     problem = cp.Problem(cp.Minimize(utility.loss), utility.constraints + constraints)
     while True:
-        power = squared(matrix.conj().T @ beams)
-        wanted = np.where(network.weights[lane] > 0, power.diagonal(), 1)
-        np.fill_diagonal(power, 0)
-        interference = 1 + power.sum(1) + np.add.reduceat(squared(beams).sum(1), network.starts) @ error
-        utility.linearize(wanted / interference, network.weights[lane], network.floor[lane])
+        received, leakage = network.received(beams, network.powers(beams))
+        wanted, interference = np.where(weights > 0, received[0], 1), 1 + leakage[0]
+        utility.linearize(wanted / interference, weights, network.floor[0])
         signal_scale.value, leakage_scale.value, noise.value = wanted**-0.5, interference**-0.5, 1 / interference
         conic.solve(problem, solver)
-        beams = conic.complex_beams(stacked.value)
+        beams = conic.complex_beams(stacked.value)[None]
         yield beams

@@ -72,7 +72,7 @@ def test_a_group_of_subcarriers_shares_one_solve():
         vhetnet.solve(*network, "compressed", settings={"subcarrier_group": n}, details=True) for n in (1, 3)
     )
     np.testing.assert_allclose(grouped.beamformers[0], every.beamformers[0][..., [1, 1, 1, 4, 4, 4, 6]], atol=1e-6)
-    assert total(grouped.record["traffic"], "scalars", "optimization") == 3 * 3840
+    assert total(grouped.record["traffic"], "scalars", "optimization") == 3 * 2640
     assert grouped.pf < every.pf
 
 

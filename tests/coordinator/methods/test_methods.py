@@ -52,7 +52,7 @@ def test_baselines_on_the_papers_networks():
         assert se[method].mean() == pytest.approx(expected, abs=0.2 if method == "centralized" else 0.4)
     assert pf["centralized"].mean() == pytest.approx(69.47, abs=0.25)
     np.testing.assert_allclose(pf["compressed"], pf["centralized"], atol=1e-4)
-    assert (scalars["centralized"], scalars["compressed"], scalars["mrt"]) == (200 * 8192, 200 * 3840, 0)
+    assert (scalars["centralized"], scalars["compressed"], scalars["mrt"]) == (200 * 8192, 200 * 2640, 0)
     assert scalars["price"] <= scalars["centralized"] / 4
 
 

@@ -1,0 +1,118 @@
+"""How the joint design moves its prices toward the KKT conditions
+
+    e = the objective's weighted elasticity,   μ = e/β,   and for each budget, power = 1 or λ = 0.
+
+Both rules move in the logarithm, and have the same fixed points.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import TINY_SINR, elasticity
+from vhetnet.common.settings.methods import Objective
+from vhetnet.coordinator.solvers.acceleration import AndersonMixing
+from vhetnet.coordinator.solvers.joint import Network, Prices, Step
+from vhetnet.coordinator.solvers.objectives import next_elasticity
+
+LEAST_POWER_PRICE = 1e-12
+"""Of the sum of all λ. A slack budget's price stays there, and not at 0."""
+MOST_FOR_A_FLOOR = 1e6
+"""A floor raises a user's e to at most this multiple of its weight."""
+MIXING_STEPS, RESTING_STEPS = 100, 50
+"""Mixing can hold a lane near a saddle point, which plain steps leave. So the general rule takes turns with both."""
+
+
+class Update(Protocol):
+    def next(self, network: Network, logarithms: Array, prices: Prices, step: Step) -> tuple[Array, Array]:
+        """The logarithms of the next prices, and how far each lane's `prices` are from the KKT conditions."""
+
+    def keep(self, lanes: Array) -> None:
+        """Go on with these lanes alone."""
+
+
+class PlainUpdate:
+    """Move every price halfway to what the beams ask for. For proportional fairness without a floor.
+
+    It settles most networks in about ten steps. The compiled kernel runs the same rule.
+    """
+
+    def __init__(self, logarithms: Array) -> None:
+        self._mixing = AndersonMixing(len(logarithms), logarithms.shape[1], depth=3, period=1)
+
+    def keep(self, lanes: Array) -> None:
+        self._mixing.keep(lanes)
+
+    def next(self, network: Network, logarithms: Array, prices: Prices, step: Step) -> tuple[Array, Array]:
+        weights, interference = network.weights, 1 + step.interference
+        wanted = np.where(weights > 0, weights * elasticity(step.signal / interference), prices.elasticity)
+        least = LEAST_POWER_PRICE * prices.power.sum(1, keepdims=True) + 1e-30
+        asked = Prices(wanted, wanted / interference, np.maximum(prices.power * step.powers, least))
+        move = asked.logarithms() - logarithms
+        error = np.abs(move)
+        # A slack budget is settled once its price no longer matters.
+        share = prices.power / prices.elasticity.sum(1, keepdims=True)
+        error[:, 2 * weights.shape[1] :] *= np.where(step.powers > 1, 1, share)
+        return self._mixing.next(logarithms, logarithms + 0.5 * move), error.max(1)
+
+
+class GeneralUpdate:
+    """For every objective, for floors, and for the networks that the plain rule does not settle.
+
+    Where interference outweighs the noise, a common factor on all beams or on all λ hardly changes an SINR, and the
+    plain rule swings in it for thousands of steps. Here two identities of the optimum fix those factors: the beams are
+    scaled to Σ λ·power = Σ λ, and the λ to Σ λ = Σ μ. Where nulls fix a budget's power, that power hardly answers to
+    its λ, so each λ has a gain that grows while its power stays on one side of the budget.
+    """
+
+    def __init__(self, logarithms: Array, objective: Objective, budgets: int) -> None:
+        lanes, size = logarithms.shape
+        self._objective, self._steps = objective, 0
+        self._mixing = AndersonMixing(lanes, size, depth=8, period=4)
+        self._gain, self._last_excess = np.ones((lanes, budgets)), np.zeros((lanes, budgets))
+
+    def keep(self, lanes: Array) -> None:
+        self._mixing.keep(lanes)
+        self._gain, self._last_excess = self._gain[lanes], self._last_excess[lanes]
+
+    def next(self, network: Network, logarithms: Array, prices: Prices, step: Step) -> tuple[Array, Array]:
+        shares = prices.power / prices.power.sum(1, keepdims=True)
+        level = np.maximum(np.vecdot(shares, step.powers), 1e-200)[:, None]
+        interference = 1 + step.interference / level
+        wanted = self._elasticity(network, step.signal / (level + step.interference), prices.elasticity)
+        leakage_price = wanted / interference
+        excess = np.log(np.maximum(step.powers / level, 1e-30))
+        power_price = self._power_shares(shares, excess) * leakage_price.sum(1, keepdims=True)
+        move = Prices(wanted, leakage_price, power_price).logarithms() - logarithms
+
+        # A slack budget, or a user who is being switched off, is settled once its price no longer matters.
+        users = wanted.shape[1]
+        power_error = np.abs(excess) * np.where(excess > 0, 1, shares)
+        user_error = np.maximum(np.abs(move[:, :users]), np.abs(move[:, users : 2 * users])) * (network.weights > 0)
+        if self._objective == "sum-rate":
+            significance = np.minimum(100 * prices.elasticity / prices.elasticity.sum(1, keepdims=True), 1)
+            user_error *= np.where(wanted > prices.elasticity, 1, significance)
+        error = np.maximum(power_error.max(1), user_error.max(1))
+
+        move[:, :users] /= 2
+        move[:, 2 * users :] /= 2
+        mixed = self._mixing.next(logarithms, logarithms + move)
+        resting = self._steps % (MIXING_STEPS + RESTING_STEPS) >= MIXING_STEPS
+        self._steps += 1
+        return logarithms + move if resting else mixed, error
+
+    def _elasticity(self, network: Network, sinr: Array, previous: Array) -> Array:
+        """The objective's e. A user who needs more for the floor gets e·floor/SINR, as in power control."""
+        wanted = next_elasticity(self._objective, sinr, network.weights, previous, network.floor)
+        if self._objective == "max-min":
+            return wanted
+        for_floor = previous * np.minimum(network.floor / np.maximum(sinr, TINY_SINR), 10)
+        return np.maximum(wanted, np.minimum(for_floor, MOST_FOR_A_FLOOR * network.weights))
+
+    def _power_shares(self, shares: Array, excess: Array) -> Array:
+        """Each budget's next share of Σ λ, from its last share and the logarithm of its power."""
+        same_side, self._last_excess = excess * self._last_excess > 0, excess
+        self._gain = np.where(same_side, np.minimum(1.1 * self._gain, 30), np.maximum(self._gain / 2, 1))
+        moved = shares * np.exp(np.clip(self._gain * excess, -4, 4))
+        return np.maximum(moved / moved.sum(1, keepdims=True), LEAST_POWER_PRICE)
