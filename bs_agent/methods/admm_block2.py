@@ -4,12 +4,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.price import achieved_by
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.maths.batch import Array, Lanes, every, put, take, where, within_budget
 from vhetnet.common.maths.consensus import StartingPoint
-from vhetnet.common.maths.steering import Channel
+from vhetnet.common.maths.steering import Channel, achieved_by
 from vhetnet.common.maths.utility import LEAKAGE, pair
 
 if TYPE_CHECKING:

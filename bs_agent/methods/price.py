@@ -5,17 +5,12 @@ import numpy as np
 from vhetnet.bs_agent.methods.base import StationMethod, read_flags, shaped
 from vhetnet.bs_agent.neighbours import with_far_price
 from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, squared, take, where
-from vhetnet.common.maths.steering import Channel, zero_forcing
-from vhetnet.common.maths.utility import contribution
+from vhetnet.common.maths.steering import Channel, achieved_by, zero_forcing
 from vhetnet.common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, rounded
-
-
-def achieved_by(channel: Channel, beams: Array) -> Array:
-    error_power = channel.error * squared(beams).sum((1, 2))[:, None] if channel.error.size else 0
-    return contribution(channel.conjugate @ beams, error_power)
 
 
 class PriceStation(StationMethod):
@@ -26,11 +21,14 @@ class PriceStation(StationMethod):
         self.latest = np.zeros_like(site.channel.matrix)
         self.achieved = np.zeros((site.lanes, 2, site.users))
         self._kept: Array | None = None
-        self._power_price: Array | None = None
+        self._per_antenna = self.terms.power_limit == "antenna"
+        self._power_price: Array | None = None  # (lanes, 1), or (lanes, antennas) with a limit per antenna
 
     def answer(self, request: Message) -> Message:
         if isinstance(request, Start):
             beams = zero_forcing(self.site.channel)
+            if self._per_antenna:
+                beams = within_antenna_limit(beams)
             return self.report(slice(None), beams, achieved_by(self.site.channel, beams))
         if not isinstance(request, Prices):
             return super().answer(request)
@@ -41,12 +39,18 @@ class PriceStation(StationMethod):
         priced = channel
         if self.terms.users_per_station is not None:
             priced = with_far_price(channel, prices, shaped(request.far_price, count))
+        beams = self._best_beams(priced, prices, lanes)
+        return self.report(lanes, beams, achieved_by(channel, beams))
+
+    def _best_beams(self, channel: Channel, prices: Array, lanes: Lanes) -> Array:
+        """The search for the power price goes on from that of the last round."""
         if self._power_price is None:
-            self._power_price = np.ones((self.site.lanes, 1))
+            self._power_price = np.ones((self.site.lanes, self.site.antennas if self._per_antenna else 1))
             known = self.latest[lanes] if self.latest.any() else zero_forcing(channel)
             self._power_price[lanes] = first_guess(channel, prices, known)
-        beams, self._power_price[lanes] = priced_beams(priced, prices, self._power_price[lanes])
-        return self.report(lanes, beams, achieved_by(channel, beams))
+        solver = antenna_priced_beams if self._per_antenna else priced_beams
+        beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes])
+        return beams
 
     def beams(self, flags: Array) -> Array:
         self._keep(flags)

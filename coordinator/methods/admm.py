@@ -15,8 +15,8 @@ from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.wire.messages import Message
 from vhetnet.coordinator.methods.admm_blocks import Block1, Stations
 from vhetnet.coordinator.methods.admm_progress import Progress
-from vhetnet.coordinator.methods.price import ALL_LANES, PriceIteration
-from vhetnet.coordinator.solve import Exchange, Solve
+from vhetnet.coordinator.methods.price import PriceIteration
+from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 
 WARMUP_TOLERANCE = 1e-4
 WARMUP_ROUNDS = 300
@@ -31,7 +31,8 @@ def solve(solve: Solve) -> Exchange:
         yield from two_level_algorithm(solve, prices)
     finally:
         if solve.counters.get("outer_iterations"):
-            prices.prices = prices.gradient(ALL_LANES, prices.totals(ALL_LANES))
+            totals = prices.totals(ALL_LANES)
+            prices.prices = totals.prices(prices.elasticity.at(ALL_LANES, totals.sinr))
         prices.leave_warm_start()
 
 

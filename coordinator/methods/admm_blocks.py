@@ -30,7 +30,7 @@ class Stations:
     def __init__(self, solve: Solve, prices: PriceIteration, progress: Progress) -> None:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.totals(progress.lanes)
-        self.start = StartingPoint(*totals, prices.weighted_elasticity(progress.lanes, totals.sinr))
+        self.start = StartingPoint(*totals, prices.elasticity.at(progress.lanes, totals.sinr))
         self._anchor: Array | None = rounded(np.stack(self.start, axis=1), solve.scenario.float32)
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None

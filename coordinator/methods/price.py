@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, where
-from vhetnet.common.maths.utility import elasticity, pair
+from vhetnet.common.maths.utility import pair
 from vhetnet.common.wire.messages import Report, Start, rounded
 from vhetnet.coordinator.epoch_record import RoundDetails
 from vhetnet.coordinator.methods.contributions import contributions_to
-from vhetnet.coordinator.solve import Exchange, Solve
-from vhetnet.coordinator.solve.floor import FLOOR_TOLERANCE
-
-ALL_LANES = slice(None)
+from vhetnet.coordinator.methods.price_elasticity import elasticity_for
+from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 
 
 def solve(solve: Solve) -> Exchange:
@@ -36,6 +34,10 @@ class Totals(NamedTuple):
     def sinr(self) -> Array:
         return self.signal * self.signal / self.interference
 
+    def prices(self, elasticity: Array) -> Array:
+        """e/S and e/β, the objective's gradient: the prices at which the stations would stay where they are."""
+        return pair(elasticity / self.signal, elasticity / self.interference)
+
 
 class PriceIteration:
     """`prices` is (lanes, 2, users): c for the signal and μ for the leakage."""
@@ -43,16 +45,19 @@ class PriceIteration:
     def __init__(self, solve: Solve) -> None:
         self._solve, self._problem = solve, solve.problem
         self.contributions = contributions_to(solve.problem)
+        self.elasticity = elasticity_for(solve)
         self.prices = np.ones((solve.problem.lanes, 2, solve.problem.users))
 
     def start(self) -> Exchange:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
         solve, warm = self._solve, self._solve.warm_start
-        if warm.prices is not None and warm.floor_multipliers is not None:
-            self.prices, solve.floor.values = warm.prices, warm.floor_multipliers
+        if warm.prices is not None and warm.multipliers is not None:
+            self.prices = warm.prices
+            self.elasticity.resume(warm.multipliers)
             return
         totals, _ = self.take_in(ALL_LANES, (yield Start()))
-        self.prices = self.gradient(ALL_LANES, Totals(totals.signal, np.ones_like(totals.signal)))
+        undisturbed = Totals(totals.signal, np.ones_like(totals.signal))
+        self.prices = undisturbed.prices(self.elasticity.first(undisturbed.sinr))
         solve.log_round("start")
 
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
@@ -65,11 +70,11 @@ class PriceIteration:
             posted = rounded(self.prices[lanes].copy(), solve.scenario.float32)
             reports = yield self.contributions.post(solve.flags(lanes), posted)
             totals, objective = self.take_in(lanes, reports)
-            floor_error = solve.floor.update(lanes, totals.sinr)
-            ratio = self.gradient(lanes, totals) / posted
+            sinr = totals.sinr
+            ratio = totals.prices(self.elasticity.next(lanes, sinr)) / posted
             self.prices[lanes] = posted * np.sqrt(ratio)
-            error = self._error(lanes, ratio, totals.sinr)
-            settled = (error < tolerance) & (floor_error < FLOOR_TOLERANCE) & solve.best.meets_floor[lanes]
+            error, floor_settled = self.elasticity.residual(lanes, sinr, (np.log(ratio) ** 2).sum(1))
+            settled = (error < tolerance) & floor_settled & solve.best.meets_floor[lanes]
             running[lanes] = ~(settled | solve.floor.out_of_reach[lanes].any(1))
             solve.log_round("price", partial(_details, objective, error))
 
@@ -88,27 +93,13 @@ class PriceIteration:
         signal, interference = self.contributions.totals(lanes)
         return Totals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
 
-    def weighted_elasticity(self, lanes: Lanes, sinr: Array) -> Array:
-        """e: the elasticity, times the user's weight and the floor's multiplier."""
-        return np.maximum(self._problem.weights[lanes], 1e-6) * self._solve.floor.values[lanes] * elasticity(sinr)
-
-    def gradient(self, lanes: Lanes, totals: Totals) -> Array:
-        """The prices e/S and e/β at which the stations would stay where they are."""
-        weighted = self.weighted_elasticity(lanes, totals.sinr)
-        return pair(weighted / totals.signal, weighted / totals.interference)
-
     def leave_warm_start(self) -> None:
         """Leave the prices to the next epoch, also when a deadline has cut this one short."""
         floor, warm = self._solve.floor, self._solve.warm_start
         if floor.out_of_reach.any():
             warm.clear()
         else:
-            warm.prices, warm.floor_multipliers = self.prices, floor.values
-
-    def _error(self, lanes: Lanes, ratio: Array, sinr: Array) -> Array:
-        """The mean over users of e·ln²(gradient/price): about what is left to gain, per user."""
-        weights = self._problem.weights[lanes]
-        return (weights * elasticity(sinr) * (np.log(ratio) ** 2).sum(1)).sum(1) / np.maximum(weights.sum(1), 1e-9)
+            warm.prices, warm.multipliers = self.prices, self.elasticity.multipliers
 
 
 def _details(objective: Array, error: Array) -> RoundDetails:
