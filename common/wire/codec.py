@@ -26,17 +26,18 @@ def _layout(cls: type[Message]) -> tuple[tuple[str, ...], tuple[Any, ...]]:
 
 
 def _wire_array(array: np.ndarray) -> list[Any]:
+    """msgpack calls it for each array, be it a field or inside one."""
     little = array.astype(array.dtype.newbyteorder("<"), copy=False)
     return [little.dtype.str[1:], array.shape, little.tobytes()]
 
 
 def encode(message: Message, number: int) -> bytes:
-    values = [_wire_array(value) if isinstance(value, np.ndarray) else value for value in message.__dict__.values()]
+    values = list(message.__dict__.values())
     for default in reversed(_layout(type(message))[1]):
-        if values[-1] != default:
+        if isinstance(values[-1], np.ndarray) or values[-1] != default:
             break
         values.pop()
-    return msgpack.packb([PROTOCOL_VERSION, message.kind, number, *values])
+    return msgpack.packb([PROTOCOL_VERSION, message.kind, number, *values], default=_wire_array)
 
 
 def _no_extension(code: int, data: bytes) -> None:
