@@ -58,14 +58,17 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def atomic(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
-    """Open a temporary file that takes the place of `path` once it is complete."""
+def atomic(path: Path, mode: int = 0o666, durable: bool = False) -> Iterator[IO[bytes]]:
+    """Open a temporary file that takes the place of `path` once it is complete; if `durable`, once it is on disk."""
     temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with open(temporary, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 yield file
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             os.replace(temporary, path)
     except BaseException:
         with suppress(OSError):

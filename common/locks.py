@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from contextlib import suppress
+from enum import Enum, auto
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +17,12 @@ PATIENCE_S = 0.5
 """`is_locked` takes the lock for an instant, which must not turn a writer away."""
 
 _held: list["FolderLock"] = []
+
+
+class _Attempt(Enum):
+    GRANTED = auto()
+    TAKEN = auto()
+    UNSUPPORTED = auto()  # by the file system. Writers go on, and readers go by the lock file's presence
 
 
 class FolderLock:
@@ -44,7 +51,7 @@ class FolderLock:
             while True:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-                if _try_lock(self._descriptor, shared=False) and self._in_place():
+                if _try_lock(self._descriptor, shared=False) is not _Attempt.TAKEN and self._in_place():
                     return
                 self._close()
                 if time.monotonic() >= give_up:
@@ -79,13 +86,12 @@ def is_locked(folder: Path) -> bool:
     """Whether a live process writes to the folder. This needs no more than the right to read it."""
     try:
         with (folder / LOCK_FILE).open("rb") as file:
-            return not _try_lock(file.fileno(), shared=True)
+            return _try_lock(file.fileno(), shared=True) is not _Attempt.GRANTED
     except OSError:
         return False
 
 
-def _try_lock(descriptor: int, shared: bool) -> bool:
-    """False if another process has the lock. A file system without locks lets everyone in."""
+def _try_lock(descriptor: int, shared: bool) -> _Attempt:
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -96,8 +102,8 @@ def _try_lock(descriptor: int, shared: bool) -> bool:
 
             fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    return True
+        return _Attempt.TAKEN if error.errno in (errno.EAGAIN, errno.EACCES) else _Attempt.UNSUPPORTED
+    return _Attempt.GRANTED
 
 
 def _leave_to_parent() -> None:

@@ -1,41 +1,46 @@
-"""What the coordinator's and the agent's processes share: signals, the limit on open files, and notices."""
+"""What the coordinator's and the agent's processes share: signals and notices."""
 
 import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn, TypeVar
-
-from vhetnet.common.errors import VhetnetError
+from typing import Any, TypeVar
 
 Notice = Callable[[str], None]
 Returned = TypeVar("Returned")
 
-SPARE_FILES = 64
-"""Descriptors for everything but connections: logs, modules and ZeroMQ's own."""
-AMPLE_FILES = 10_240
+INSIST_AFTER_S = 1.0
+"""A second signal this long after the first interrupts whatever is going on."""
 
-_stop_asked = False
+
+class _Stop:
+    """Whether a signal has asked this process to stop, and whether it may be interrupted where it is."""
+
+    asked_at: float | None = None
+    at_once = True
 
 
 @contextmanager
-def stop_on_signals(on_signal: Callable[[], object] = lambda: None) -> Iterator[None]:
-    """Inside, SIGINT, SIGTERM and SIGHUP raise KeyboardInterrupt at once, also in the middle of a solve.
+def stop_on_signals(on_signal: Callable[[], object] = lambda: None, at_once: bool = True) -> Iterator[None]:
+    """Inside, SIGINT, SIGTERM and SIGHUP raise KeyboardInterrupt. Call `raise_if_stopped` at every wait.
 
-    A destructor, such as that of a ZeroMQ frame, swallows the exception, so call `raise_if_stopped` at every wait.
+    With `at_once` they raise wherever the process is, though a destructor, such as that of a ZeroMQ frame, swallows
+    the exception. Without, only inside `Interruptible`, so that no record is left half made.
     """
-    global _stop_asked
 
-    def interrupt(*_: object) -> NoReturn:
-        global _stop_asked
-        _stop_asked = True
+    def interrupt(*_: object) -> None:
+        now = time.monotonic()
+        if _Stop.asked_at is None:
+            _Stop.asked_at = now
         on_signal()
-        raise KeyboardInterrupt
+        if _Stop.at_once or now - _Stop.asked_at > INSIST_AFTER_S:
+            raise KeyboardInterrupt
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
         numbers.append(signal.SIGHUP)
+    _Stop.at_once = at_once
     previous = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         with _unprinted_interrupts():
@@ -43,12 +48,23 @@ def stop_on_signals(on_signal: Callable[[], object] = lambda: None) -> Iterator[
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
-        _stop_asked = False
+        _Stop.asked_at = None
 
 
 def raise_if_stopped() -> None:
-    if _stop_asked:
+    if _Stop.asked_at is not None:
         raise KeyboardInterrupt
+
+
+class Interruptible:
+    """A computation that a signal may cut short."""
+
+    def __enter__(self) -> None:
+        raise_if_stopped()
+        _Stop.at_once = True
+
+    def __exit__(self, *_: object) -> None:
+        _Stop.at_once = False
 
 
 def run_until_stopped(main: Coroutine[Any, Any, Returned]) -> Returned:
@@ -87,32 +103,13 @@ def _unprinted_interrupts() -> Iterator[None]:
         sys.unraisablehook, sys.excepthook = unraisable, uncaught
 
 
-def allow_many_files(needed: int = 0, what: str = "this run") -> None:
-    """Raise the soft limit on open files, often 1,024 or less, so that `what` can have `needed` for its connections."""
-    if sys.platform == "win32":
-        return
-    import resource
-
-    needed += SPARE_FILES
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY:
-        return
-    for wanted in (max(2 * needed, AMPLE_FILES), needed):
-        allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        if allowed > soft:
-            with suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
-                soft = allowed
-    if soft < needed:
-        raise VhetnetError(
-            f"{what} needs {needed:,} open files, but the limit is {soft:,}; raise it with `ulimit -n {needed}` "
-            "(past the hard limit, as root), LimitNOFILE in a systemd unit, or --ulimit nofile for Docker"
-        )
-
-
 def printable(text: str) -> str:
     """A peer's words, with nothing in them that a terminal would obey."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def timestamped(text: str) -> str:
+    return f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}"
 
 
 def to_stderr(text: str) -> None:

@@ -2,8 +2,11 @@
 
 import io
 import os
+import select
 import sys
 from typing import Any, TextIO
+
+STUCK_AFTER_S = 1.0
 
 
 class _ForgivingFile(io.FileIO):
@@ -13,6 +16,16 @@ class _ForgivingFile(io.FileIO):
         except OSError:
             written = None
         return len(data) if written is None else written
+
+
+class _ImpatientFile(_ForgivingFile):
+    """Also drops what nobody reads: a full pipe, or a terminal that is paused, must not hold up a network."""
+
+    _stuck = False
+
+    def write(self, data: Any) -> int:
+        self._stuck = not select.select([], [self], [], 0 if self._stuck else STUCK_AFTER_S)[1]
+        return len(data) if self._stuck else super().write(data[: select.PIPE_BUF])
 
 
 def survive_lost_streams(stdout_too: bool) -> None:
@@ -31,6 +44,7 @@ def survive_lost_streams(stdout_too: bool) -> None:
 def _forgiving(stream: TextIO | None, descriptor: int) -> TextIO:
     if stream is not None and sys.platform == "win32" and stream.isatty():
         return stream  # a console there is no plain file
-    buffered = io.BufferedWriter(_ForgivingFile(descriptor, "w", closefd=False))
+    kind = _ImpatientFile if descriptor == 2 and sys.platform != "win32" else _ForgivingFile
+    buffered = io.BufferedWriter(kind(descriptor, "w", closefd=False))
     encoding = None if stream is None else stream.encoding
     return io.TextIOWrapper(buffered, encoding, errors="backslashreplace", line_buffering=True)

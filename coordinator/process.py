@@ -2,30 +2,51 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from importlib import import_module
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 from vhetnet.common.errors import VhetnetError
-from vhetnet.common.process import printable, run_until_stopped
-from vhetnet.common.scenario import Scenario
+from vhetnet.common.methods import find_method
+from vhetnet.common.process import Interruptible, printable, stop_on_signals
+from vhetnet.common.settings.run import FOREVER_S
 from vhetnet.common.wire.codec import prepare_validators
+from vhetnet.common.wire.link import Heartbeat
 from vhetnet.common.wire.messages import Bye
 from vhetnet.coordinator.epoch import converse
+from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.health import Health, some_names
+from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.network.links import LONGEST_REASON
 from vhetnet.coordinator.network.listener import Listener
-from vhetnet.coordinator.network.transport import Hub
+from vhetnet.coordinator.network.states import Change, State
+from vhetnet.coordinator.network.transport import Transport
 from vhetnet.coordinator.records.folder import Records
-from vhetnet.coordinator.records.logs import Line
+from vhetnet.coordinator.records.result import RunResult
+from vhetnet.coordinator.records.status import RunState
+from vhetnet.coordinator.session import Session
+
+REJOIN_S = 2.0
+"""A run that is resumed goes on this long after the latest agent has joined, without those that are still missing."""
+NO_NEWS_S = 1.0
+IDLE_PACE_S = 0.5
+"""Between epochs that fail, or in which every channel is older than `NO_NEWS_S`."""
 
 
 class Observer(Protocol):
     """Whoever shows the run to a person."""
 
-    def notice(self, text: str) -> None: ...
-    def waiting(self, missing: list[str]) -> None: ...
-    def round(self, line: Line) -> None: ...
-    def epoch(self, record: Line) -> None: ...
+    @property
+    def notice(self) -> Callable[[str], None]: ...
+    def waiting(self, missing: Sequence[str]) -> None: ...
+    def round(self, line: RoundLine) -> None: ...
+    def epoch(self, record: EpochRecord) -> None: ...
+
+
+class Ending(NamedTuple):
+    result: RunResult
+    stopped: bool  # by a signal, which is the normal end of a continuous run
 
 
 class Coordinator:
@@ -33,108 +54,195 @@ class Coordinator:
 
     def __init__(
         self,
-        scenario: Scenario,
         listener: Listener,
         records: Records,
         observer: Observer,
         supervise: Callable[[bool], None] = lambda _: None,
+        announce: bool = False,
     ) -> None:
-        self._scenario, self._records, self._observer, self._supervise = scenario, records, observer, supervise
-        self._epochs, self._started = scenario.run.epochs, False
+        self._listener, self._records, self._observer, self._supervise = listener, records, observer, supervise
+        self._scenario, self._announce = records.scenario, announce
+        self._epochs = self._scenario.run.epochs  # 0 is without end; None, as many as the channels have snapshots
+        self._started = False
         prepare_validators()
-        if scenario.solver != "native":
+        if self._scenario.solver != "native":
             import_module("vhetnet.coordinator.solvers.sca")  # now, so that it is no part of the solve's time
-        self._hub = Hub(scenario, records.run, listener, records.meter, observer.notice, self._tick)
+        self._transport = Transport(listener, records, self._tick)
+        self._links = self._transport.links
+        self._health = Health(records, self._links.all)
+        self._heartbeat = Heartbeat(self._beat, self._scenario.run.timeout_s)
 
     @property
     def _continuous(self) -> bool:
         return self._epochs not in (None, 1)
 
-    def run(self) -> dict[str, Any]:
-        """Return the record of the run. It is saved also when the run fails or is interrupted."""
-        error = None
-        try:
+    def run(self) -> Ending:
+        """The result is saved however the run ends."""
+        with stop_on_signals(at_once=False), closing(self._health):
             try:
-                run_until_stopped(self._serve())
-            finally:
-                self._hub.close()
-        except KeyboardInterrupt:
-            # The agents of a continuous run get no goodbye, and wait for a coordinator to return.
-            if not (self._continuous and self._records.last):
-                error = "the run was interrupted"
+                self._begin()
+                self._solve_epochs()
+            except KeyboardInterrupt:
+                # The agents get no goodbye. Those of a continuous run wait for a coordinator to return.
+                if self._continuous and self._records.last is not None:
+                    return Ending(self._end("stopped"), stopped=True)
+                self._fail("the run was interrupted", tell_agents=False)
                 raise
+            except VhetnetError as failure:
+                self._fail(printable(str(failure)))
+                raise type(failure)(printable(str(failure))) from None
+            except Exception as crash:
+                self._fail(printable(f"the coordinator crashed: {crash!r}"))
+                raise
+            assert self._records.last is not None
+            return Ending(self._end("finished", Bye(status=self._records.last["status"], reason="")), stopped=False)
+
+    def _begin(self) -> None:
+        records, listener = self._records, self._listener
+        without_key = listener.without_key(list(self._links.by_name))
+        for link in (self._links.by_name[name] for name in without_key):
+            link.note_error("its public key is gone; put it back, or remove the station from the scenario")
+            link.change(Change.IS_REFUSED)
+        records.begin(without_key)
+        self._health.publish()
+        if self._announce:
+            keys = " with keys" if listener.encrypted else ""
+            resumed = f", from epoch {records.epochs}" if records.epochs else ""
+            self._observer.notice(f"listening on {listener.endpoint}{keys}; writing {records.folder}{resumed}")
+        if self._health.metrics is not None:
+            self._observer.notice(f"metrics at {self._health.metrics.url}")
+        self._health.service.ready()
+
+    def _end(self, state: RunState, bye: Bye | None = None, error: str | None = None) -> RunResult:
+        self._health.service.stopping()
+        self._heartbeat.stop()
+        self._health.freeze_stations()
+        if bye is not None:
+            with suppress(VhetnetError, KeyboardInterrupt):
+                self._transport.dismiss(bye)
+        self._links.close()
+        try:
+            return self._records.finish(error)
         except VhetnetError as failure:
-            error = printable(str(failure))
-            raise type(failure)(error) from None
+            state, error = "failed", error or str(failure)
+            raise
         finally:
-            with suppress(*[VhetnetError] * bool(error)):  # the first failure is the one to report
-                record = self._records.save(finished=True, error=error)
-        return record
+            with suppress(VhetnetError):
+                self._health.conclude(state, error)
+
+    def _fail(self, error: str, tell_agents: bool = True) -> None:
+        with suppress(VhetnetError):  # the first failure is the one to report
+            self._end("failed", Bye(status="failed", reason=error[:LONGEST_REASON]) if tell_agents else None, error)
 
     def _tick(self) -> None:
-        self._records.flush()
+        self._records.maintain()
+        if self._health.state == "waiting":
+            self._observer.waiting(self._missing())
+        self._health.publish()
         self._supervise(self._continuous and self._started)
 
-    async def _serve(self) -> None:
-        try:
-            await self._join(everyone=True)
-            if self._epochs is None:
-                self._epochs = min((m.hello.snapshots for m in self._hub.members() if m.hello.snapshots), default=1)
-            self._started = True
-            await self._solve_epochs(self._epochs or math.inf)
-        except VhetnetError as error:
-            with suppress(VhetnetError):
-                await self._hub.dismiss(Bye(status="failed", reason=str(error)[:2000]))
-            raise
-        assert self._records.last is not None
-        await self._hub.dismiss(Bye(status=self._records.last["status"], reason=""))
+    def _beat(self) -> None:
+        """From the heartbeat's thread, during a long computation. The next tick reports a failure to write."""
+        self._transport.timeouts.ping_idle()
+        with suppress(VhetnetError):
+            self._health.publish()
 
-    async def _join(self, everyone: bool) -> None:
-        """Wait for all stations, or for any. A continuous run starts without those that are late."""
-        seats, patience = self._hub.seats.values(), self._scenario.run.join_timeout_s
-
-        def missing() -> list[str]:
-            return [seat.name for seat in seats if seat.connection is None]
-
-        def ready() -> bool:
-            self._observer.waiting(missing())
-            return len(missing()) < (1 if everyone else len(seats))
-
-        await self._hub.serve(ready, time.monotonic() + patience)
-        if (everyone and missing()) or len(missing()) == len(seats):
-            names = ", ".join(f"'{name}'" for name in missing()[:8]) + ", ..." * (len(missing()) > 8)
-            reasons = "".join(f" (refused: {seat.refusal})" for seat in [s for s in seats if s.refusal][:1])
-            text = f"no agent joined as {names} within {patience:g} s{reasons}"
-            if not self._continuous or len(missing()) == len(seats):
-                raise VhetnetError(f"{text}; start `vhetnet agent --name NAME` for each, or raise --wait")
-            self._observer.notice(f"{text}; starting without")
-
-    async def _solve_epochs(self, count: float) -> None:
-        hub, records, memory, next_start = self._hub, self._records, dict[str, Any](), 0.0
-        while records.epochs < count:
-            await hub.serve(lambda: False, next_start)
-            if not hub.members():
-                await self._join(everyone=False)
-            next_start, members = time.monotonic() + self._scenario.run.interval_s, hub.members()
-            conversation = converse(self._scenario, members, records.epochs, memory, self._round)
-            try:
-                turn = next(conversation)
-                while True:
-                    replies = await hub.exchange(turn)
-                    with hub.heartbeat:
-                        turn = conversation.send(replies)
-            except StopIteration as end:
-                record = end.value
-            hub.rest()
-            if record["status"] == "failed":
-                if not self._continuous:
-                    raise VhetnetError("every station was lost before the beams were committed; check the agents")
-                next_start = max(next_start, time.monotonic() + 0.5)
+    def _solve_epochs(self) -> None:
+        records, settings = self._records, self._scenario.run
+        self._gather()
+        if self._epochs is None:
+            snapshots = (member.hello.snapshots for member in self._transport.available())
+            shortest = min((count for count in snapshots if count), default=1)
+            self._epochs = find_method(self._scenario.method).epochs_in(self._scenario, shortest)
+        self._started, last_epoch = True, self._epochs or math.inf
+        session = Session(self._scenario, None if records.last is None else records.last.get("user_names"))
+        next_start = 0.0
+        while records.epochs < last_epoch:
+            if time.monotonic() < next_start:
+                self._transport.serve(lambda: False, next_start)
+            members = self._transport.available() or self._outwait_outage()
+            self._health.state, started = "running", time.monotonic()
+            record = self._solve_epoch(members, session)
+            if record["status"] == "failed" and not self._continuous:
+                raise VhetnetError("every station was lost before the beams were committed; check the agents")
+            self._tell_of_new_warnings(record)
             records.add_epoch(record, members)
+            self._health.note_epoch(record, time.monotonic() - started, last_epoch - records.epochs)
             if self._continuous:
                 self._observer.epoch(record)
+            next_start = started + max(settings.interval_s, IDLE_PACE_S if _is_idle(record, members) else 0)
 
-    def _round(self, line: Line) -> None:
+    def _solve_epoch(self, members: Sequence[Member], session: Session) -> EpochRecord:
+        conversation = converse(self._scenario, members, self._records.epochs, session, self._round)
+        interruptible = Interruptible()
+        try:
+            turn = next(conversation)
+            while True:
+                replies = self._transport.exchange(turn)
+                with self._heartbeat, interruptible:
+                    turn = conversation.send(replies)
+        except StopIteration as end:
+            record: EpochRecord = end.value
+        self._transport.close_epoch(served=record["status"] != "failed")
+        return record
+
+    def _round(self, line: RoundLine) -> None:
         self._records.add_round(line)
         if not self._continuous:
             self._observer.round(line)
+
+    def _tell_of_new_warnings(self, record: EpochRecord) -> None:
+        """The summary of a single solve shows them by itself."""
+        last = self._records.last
+        if "warnings" in record and (last is None or len(last.get("warnings", ())) < len(record["warnings"])):
+            for warning in record["warnings"]:
+                self._records.events.add("warning", None, f"warning: {warning}", shown=self._continuous)
+
+    def _missing(self) -> list[str]:
+        return [link.name for link in self._links.all if link.connection is None]
+
+    def _gather(self) -> None:
+        """Wait for all stations. A continuous run starts without those that are late, and a resumed one soon."""
+        links, joining, patience = self._links, self._transport.joining, self._scenario.run.join_timeout_s
+        goes_on = self._continuous and self._records.epochs > 0
+        hurried = goes_on and (self._epochs == 0 or patience == FOREVER_S)
+
+        def gathered() -> bool:
+            if len(links.by_route) == len(links.all):
+                return True
+            return hurried and bool(links.by_route) and time.monotonic() - joining.last_join > REJOIN_S
+
+        self._transport.serve(gathered, time.monotonic() + patience)
+        joining.agree_on_subcarriers()
+        if not self._missing() or (goes_on and self._epochs == 0 and not links.by_route):
+            return
+        if not self._continuous or not links.by_route:
+            raise self._nobody_joined(patience)
+        text = f"no agent has joined as {some_names(self._missing())}{self._a_refusal()}; starting without"
+        self._records.events.add("warning", None, text)
+
+    def _outwait_outage(self) -> list[Member]:
+        """Wait for any station. A run without an end waits for ever."""
+        patience = math.inf if self._epochs == 0 else self._scenario.run.join_timeout_s
+        self._health.state = "waiting"
+        self._transport.serve(lambda: bool(self._transport.available()), time.monotonic() + patience)
+        if not (members := self._transport.available()):
+            raise self._nobody_joined(patience)
+        return members
+
+    def _nobody_joined(self, patience_s: float) -> VhetnetError:
+        return VhetnetError(
+            f"no agent joined as {some_names(self._missing())} within {patience_s:g} s{self._a_refusal()}; start "
+            "`vhetnet agent --name NAME` for each, or raise --wait"
+        )
+
+    def _a_refusal(self) -> str:
+        errors = (link.last_error for link in self._links.all if link.state in (State.REFUSED, State.LEFT))
+        return next((f" (refused: {error})" for error in errors), "")
+
+
+def _is_idle(record: EpochRecord, members: Sequence[Member]) -> bool:
+    """Whether another epoch at once would only repeat this one."""
+    ages_s = record.get("channel_age_s", {})
+    serving = {member.name for member in members}.difference(record["missing_stations"])
+    return all(ages_s.get(name, 0) >= NO_NEWS_S for name in serving)

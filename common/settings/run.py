@@ -1,8 +1,23 @@
 """`[run]`: how a run of real processes is paced and logged."""
 
-from pydantic import Field
+import re
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
 
 from vhetnet.common.settings.table import Table
+
+FOREVER_S = 1e9
+"""What `--wait 0` stands for."""
+
+
+def _listening_address(value: object) -> str:
+    """Read PORT or HOST:PORT as HOST:PORT, on loopback unless a host is named."""
+    found = re.fullmatch(r"(?:http://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.*-]*):)?(\d{1,5})", str(value).strip())
+    if not found or int(found[2]) > 65535:
+        raise ValueError(f"give a port, such as 9464, or HOST:PORT to serve other hosts too, not {value!r}")
+    host = "0.0.0.0" if found[1] == "*" else found[1] or "127.0.0.1"
+    return f"{host}:{int(found[2])}"
 
 
 class RunSettings(Table):
@@ -12,8 +27,10 @@ class RunSettings(Table):
     interval_s: float = Field(0, ge=0, le=86_400)
     deadline_s: float | None = Field(None, gt=0, le=86_400)
     timeout_s: float = Field(10, ge=0.1, le=86_400)
-    join_timeout_s: float = Field(30, ge=0.1, le=1e9)
+    join_timeout_s: float = Field(30, ge=0.1, le=FOREVER_S)
     warm_start: bool = True
     log_mb: float = Field(64, ge=0.001, le=1e6)
     keep_logs: int = Field(0, ge=0)
+    replay_mb: float = Field(256, ge=0, le=1e6)
+    metrics: Annotated[str, BeforeValidator(_listening_address)] | None = None
     agent_processes: int | None = Field(None, ge=1, le=4096)

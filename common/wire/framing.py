@@ -3,7 +3,7 @@
 
 def wire_bytes(payload_bytes: int, encrypted: bool) -> int:
     """A frame has a header of 2 bytes, or 9 past 255 bytes. CURVE puts 33 more inside it."""
-    body = payload_bytes + 33 * encrypted
+    body = payload_bytes + 33 if encrypted else payload_bytes
     return body + (2 if body <= 255 else 9)
 
 

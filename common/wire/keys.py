@@ -70,12 +70,14 @@ def agent_keys(folder: Path, name: str) -> AgentKeys:
     return AgentKeys(zmq.curve_public(secret), secret, _read(key_files(folder, COORDINATOR)[1], COORDINATOR, "public"))
 
 
-def coordinator_keys(folder: Path, stations: list[str]) -> CoordinatorKeys:
-    """The allow-list is the public key of each station of the scenario."""
+def coordinator_keys(folder: Path, stations: list[str], may_be_revoked: bool = False) -> CoordinatorKeys:
+    """The allow-list has the public key of each station, or with `may_be_revoked`, of those that have one."""
     if COORDINATOR in map(str.casefold, stations):
         raise InputError(f"a station named '{COORDINATOR}' would share the coordinator's key; rename it")
     secret, allowed = _read(key_files(folder, COORDINATOR)[0], COORDINATOR, "secret"), dict[str, str]()
     for name in stations:
+        if may_be_revoked and not key_files(folder, name)[1].exists():
+            continue
         key = _read(key_files(folder, name)[1], name, "public").decode()
         if allowed.setdefault(key, name) != name:
             raise InputError(f"stations '{allowed[key]}' and '{name}' have the same key in {folder}; give each its own")

@@ -7,15 +7,18 @@ import re
 import socket
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import zmq
+import zmq.backend
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
 
 BEATS_PER_TIMEOUT = 3
 """A peer hears something this often within the timeout."""
+LONGEST_BEAT_S = 0.5
 NOW, MORE, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -39,7 +42,7 @@ def checked_endpoint(text: str, protected: bool) -> str:
     return f"tcp://{host}:{found[2]}"
 
 
-def _needs_ipv6(endpoint: str) -> bool:
+def needs_ipv6(endpoint: str) -> bool:
     """Whether the host is an IPv6 address, or a name that has no other kind.
 
     ZeroMQ tries one address of a name, so a name that has both kinds stays with IPv4, as `--bind tcp://0.0.0.0` does.
@@ -65,8 +68,10 @@ class Port:
         self.socket: zmq.Socket[bytes] = context.socket(kind)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
-        self.socket.ipv6 = _needs_ipv6(endpoint)
+        self.socket.ipv6 = needs_ipv6(endpoint)
         self._receive_ms = -1
+        # pyzmq's own `send` only adds options that we do not use, and takes three times as long as the call below it.
+        self.send: Callable[[bytes, int], object] = partial(zmq.backend.Socket.send, self.socket)
         self._descriptor = self.socket.fileno()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._woken: asyncio.Future[None] | None = None
@@ -118,7 +123,7 @@ class Heartbeat:
     """
 
     def __init__(self, beat: Callable[[], None], timeout_s: float) -> None:
-        self._beat, self._period = beat, timeout_s / BEATS_PER_TIMEOUT / 2
+        self._beat, self._period = beat, min(timeout_s / BEATS_PER_TIMEOUT / 2, LONGEST_BEAT_S)
         self._socket_free, self._stopped = threading.Lock(), threading.Event()
         self._socket_free.acquire()
         self._thread = threading.Thread(target=self._run, daemon=True)

@@ -1,91 +1,139 @@
 """The coordinator's ROUTER socket, with its allow-list."""
 
 import errno
-from collections.abc import Iterator
+import os
+import socket
+import stat
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import zmq
 
 from vhetnet.common.errors import VhetnetError
-from vhetnet.common.process import Notice, allow_many_files
+from vhetnet.common.open_files import reserve_files
 from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port
 from vhetnet.common.wire.tcp_counter import TcpCounter
 
+FILES_PER_STATION = 2
+"""Its connection, and the duplicate through which the kernel's count is read."""
+
 
 class Arrival(NamedTuple):
     route: bytes  # names the connection
-    frame: zmq.Frame
-    sizes: list[int]  # of all its frames; a well-formed message has one
+    payload: bytes
+    frame: zmq.Frame  # the same, with what ZeroMQ knows of the connection
+    further_frames: tuple[int, ...]  # their sizes; a well-formed message has none
+
+    def frame_sizes(self) -> list[int]:
+        return [len(self.payload), *self.further_frames]
 
 
 class _AllowList:
-    def __init__(self, allowed: dict[str, str], notice: Notice) -> None:
-        self._allowed, self._notice = allowed, notice
+    """ZeroMQ's authenticator asks it, from a thread of its own."""
+
+    def __init__(self, allowed: dict[str, str], refused: deque[str]) -> None:
+        self._allowed, self._refused = allowed, refused
 
     def callback(self, domain: str, key: bytes) -> bool:
         if key.decode() not in self._allowed:
-            self._notice(f"refused a connection: its key {key.decode()} is not in the allow-list")
+            self._refused.append(key.decode())
         return key.decode() in self._allowed
 
 
+def reserve_connections(stations: int) -> None:
+    reserve_files(FILES_PER_STATION * stations, f"a coordinator of {stations} stations")
+
+
 class Listener:
-    def __init__(self, endpoint: str, keys: CoordinatorKeys | None, notice: Notice) -> None:
+    def __init__(self, endpoint: str, keys: CoordinatorKeys | None, stations: int) -> None:
+        reserve_connections(stations)
+        _check_socket_file(endpoint)
         self._context, self._keys, self._authenticator = zmq.Context(), keys, None
-        allow_many_files()
+        self._refused: deque[str] = deque(maxlen=100)
         self.encrypted = keys is not None
-        self.port = Port(self._context, zmq.ROUTER, endpoint)
-        self._socket = socket = self.port.socket
-        socket.router_mandatory, socket.backlog, socket.rcvhwm = True, 1024, 16
+        self._port = Port(self._context, zmq.ROUTER, endpoint)
+        router = self._port.socket
+        router.router_mandatory, router.backlog, router.rcvhwm = True, max(1024, stations), 16
         if keys is not None:  # without an authenticator, and before it has started, CURVE admits anyone
             from zmq.auth.thread import ThreadAuthenticator
 
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=_AllowList(keys.allowed, notice))
-            socket.curve_server, socket.curve_secretkey = True, keys.secret
+            self._authenticator.configure_curve_callback(credentials_provider=_AllowList(keys.allowed, self._refused))
+            router.curve_server, router.curve_secretkey = True, keys.secret
         try:
-            socket.bind(endpoint)
+            router.bind(endpoint)
         except zmq.ZMQError as error:
             self.close()
-            taken = error.errno == errno.EADDRINUSE
-            fix = "stop the program that uses the port, or --bind another" if taken else "use an address of this host"
-            raise VhetnetError(
-                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0).lower()}; {fix}"
-            ) from None
-        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            raise _cannot_listen(endpoint, error.errno or 0) from None
+        self.endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, route: bytes, payload: bytes) -> bool:
         """False if the connection is gone, or has long stopped reading."""
         try:
-            self._socket.send(route, NOW | MORE)
+            self._port.send(route, NOW | MORE)
         except zmq.ZMQError:
             return False
-        self._socket.send(payload, NOW)
+        self._port.send(payload, NOW)
         return True
 
-    def arrivals(self, most: int) -> Iterator[Arrival]:
-        for _ in range(most):
-            if not self.port.ready():
-                return
-            route = self._socket.recv(NOW)
-            frame = last = self._socket.recv(copy=False)
-            sizes = [len(frame)]
-            while last.more:
-                last = self._socket.recv(copy=False)
-                sizes.append(len(last))
-            yield Arrival(route, frame, sizes)
+    def receive(self, seconds: float) -> Arrival | None:
+        route = self._port.receive(seconds)
+        if route is None:
+            return None
+        frame = last = self._port.socket.recv(0, False)
+        further: list[int] = []
+        while last.more:
+            last = self._port.socket.recv(0, False)
+            further.append(len(last))
+        return Arrival(route, frame.bytes, frame, tuple(further))
+
+    def without_key(self, stations: Sequence[str]) -> list[str]:
+        """Those that cannot join, since the allow-list has no key for them."""
+        holders = set(stations if self._keys is None else self._keys.allowed.values())
+        return [station for station in stations if station not in holders]
+
+    def refused_keys(self) -> Iterator[str]:
+        """Those that were not in the allow-list, since the last call."""
+        while self._refused:
+            yield self._refused.popleft()
 
     def key_holder(self, arrival: Arrival) -> str | None:
         """The station that the sender's key belongs to; None in a run without keys."""
-        return self._keys and self._keys.allowed[str(arrival.frame.get("User-Id"))]
+        return None if self._keys is None else self._keys.allowed[str(arrival.frame.get("User-Id"))]
 
     def kernel_counter(self, arrival: Arrival) -> TcpCounter:
-        port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else None
+        port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else 0
         return TcpCounter(arrival.frame.get(zmq.SRCFD), port)
 
     def close(self) -> None:
-        self.port.close(200)
+        self._port.close(200)
         if self._authenticator is not None:
             self._authenticator.stop()
         self._context.term()
+
+
+def _cannot_listen(endpoint: str, code: int) -> VhetnetError:
+    if code == errno.EADDRINUSE:
+        fix = "stop the program that uses it, or --bind another"
+    elif endpoint.startswith("ipc://"):
+        fix = "use a short path in a folder that you can write"
+    else:
+        fix = "use an address of this host"
+    return VhetnetError(f"cannot listen on {endpoint}: {zmq.strerror(code).lower()}; {fix}")
+
+
+def _check_socket_file(endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at the path of an ipc:// endpoint. That is right only for a socket nobody serves."""
+    path = endpoint.removeprefix("ipc://")
+    if path == endpoint or not os.path.lexists(path):
+        return
+    if sys.platform == "win32" or not stat.S_ISSOCK(os.lstat(path).st_mode):
+        raise VhetnetError(f"cannot listen on {endpoint}: {path} exists, and is not a socket; --bind another path")
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(path) != errno.ECONNREFUSED:
+            raise _cannot_listen(endpoint, errno.EADDRINUSE)

@@ -1,301 +1,179 @@
-"""The ZeroMQ transport: it carries each turn to the agents, and deals with those that come, fail and go."""
+"""The ZeroMQ transport: it carries each turn of an epoch to the agents, and attends to them in between."""
 
 import math
 import time
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from vhetnet.common.errors import ProtocolError, VhetnetError
-from vhetnet.common.process import Notice
-from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.codec import decode, encode
-from vhetnet.common.wire.link import BEATS_PER_TIMEOUT, Heartbeat
-from vhetnet.common.wire.messages import REVISION, Bye, Epoch, Fault, Hello, Message, Ping, Pong, Refuse
-from vhetnet.coordinator.admission import admit, check_reply, message_limit
-from vhetnet.coordinator.epoch import Turn
+from vhetnet.common.process import raise_if_stopped
+from vhetnet.common.wire.codec import encode
+from vhetnet.common.wire.messages import Bye, Epoch, Message
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.network.listener import Arrival, Listener
-from vhetnet.coordinator.network.meter import Meter, Place
-from vhetnet.coordinator.network.station_link import Connection, Request, Seat
+from vhetnet.coordinator.network.joining import Joining
+from vhetnet.coordinator.network.links import Links
+from vhetnet.coordinator.network.listener import Listener
+from vhetnet.coordinator.network.replay import REQUEST_OVERHEAD_BYTES, Request
+from vhetnet.coordinator.network.requests import Requests
+from vhetnet.coordinator.network.states import Change, State
+from vhetnet.coordinator.network.station_link import StationLink
+from vhetnet.coordinator.network.subcarriers import SubcarrierVote
+from vhetnet.coordinator.network.timeouts import Stragglers, Timeouts
+from vhetnet.coordinator.records.folder import Records
+from vhetnet.coordinator.turn import Turn
 
 TICK_S = 0.1
-MOST_RESTORES = 20
-"""In one epoch. An agent that keeps crashing at the same request must not hold the others for ever."""
+TICK_PER_STATION_S = 0.0005
+"""A tick looks at every station, so a large network has fewer."""
+RECEIVE_S = 0.02
+"""The longest single wait for a message, and so for a signal to be noticed."""
+FAILED_BYE_S = 0.5
 
 
-class Hub:
-    """`tick` is called several times a second while the hub waits, and may raise to end the run."""
+class Transport:
+    """`on_tick` is called several times a second while the transport waits, and may raise to end the run."""
 
-    def __init__(
-        self, scenario: Scenario, run: str, listener: Listener, meter: Meter, notice: Notice, tick: Callable[[], None]
-    ) -> None:
-        self._scenario, self._run, self._listener, self._meter = scenario, run, listener, meter
-        self._notice, self._tick, self._timeout = notice, tick, scenario.run.timeout_s
-        self.seats = {station.name: Seat(station.name) for station in scenario.stations}
-        self.heartbeat = Heartbeat(self._ping, self._timeout)
-        self._routes: dict[bytes, Seat] = {}
-        self._number, self._next_tick = 0, 0.0
+    def __init__(self, listener: Listener, records: Records, on_tick: Callable[[], None]) -> None:
+        scenario, settings = records.scenario, records.scenario.run
+        self._listener, self._on_tick, self._timeout_s = listener, on_tick, settings.timeout_s
+        self._has_deadline, self._replay_limit = settings.deadline_s is not None, settings.replay_mb * 1e6
+        self.links = Links((station.name for station in scenario.stations), listener, records.meter, records.events)
+        self._requests = Requests(self.links)
+        vote = SubcarrierVote(len(scenario.stations), scenario.subcarriers, records.earlier_subcarriers())
+        self.joining = Joining(records.admissible_scenarios(), records.run, self.links, self._requests, vote)
+        self.timeouts = Timeouts(self.links, self.joining, settings.timeout_s)
+        self._tick_s = min(max(TICK_S, TICK_PER_STATION_S * len(scenario.stations)), settings.timeout_s / 8)
+        self._next_tick = 0.0
+        self._number = 0  # of the last request
+        self._replay_bytes = 0
+        self._stragglers: Stragglers | None = None
 
-    def members(self) -> list[Member]:
-        return [seat.member for seat in self.seats.values() if seat.member is not None]
+    def available(self) -> list[Member]:
+        """The stations to open an epoch with."""
+        self.joining.agree_on_subcarriers()
+        return [link.member for link in self.links.all if link.member is not None and self._is_available(link)]
 
-    async def serve(self, done: Callable[[], bool], until: float) -> None:
+    def serve(self, done: Callable[[], bool], until: float) -> None:
         """Attend to the agents until `done` holds or the monotonic clock passes `until`."""
-        while True:
-            self._receive()
+        while not done():
+            raise_if_stopped()
             now = time.monotonic()
             if now >= self._next_tick:
-                self._next_tick = now + min(TICK_S, self._timeout / 8)
-                self._tick()
-                self._ping()
-                self._expire(now)
-            if done() or now >= until:
+                self._tick(now)
+            elif now >= until:
+                self._receive_waiting()
                 return
-            await self._listener.port.wait(min(until, self._next_tick) - now)
+            else:
+                self._receive(min(RECEIVE_S, until - now))
 
-    async def exchange(self, turn: Turn) -> list[Message | None]:
+    def exchange(self, turn: Turn) -> list[Message | None]:
         """Send all requests at once, then collect the replies as they come."""
-        self._number += 1
-        seats, opening = [self.seats[member.name] for member in turn.members], isinstance(turn.requests[0], Epoch)
+        links = [self.links.by_name[member.name] for member in turn.members]
+        opening = type(turn.requests[0]) is Epoch
         if opening:
-            self.rest()
-        now = time.monotonic()
-        request: Request | None = None
-        for seat, member, message in zip(seats, turn.members, turn.requests, strict=True):
-            if seat.journal or (opening and seat.member is not None and seat.member.same_as(member)):
-                payload = request.payload if request and request.message is message else encode(message, self._number)
-                seat.journal.append(request := Request(message, payload, self._number, turn.round))
-                seat.reply, seat.silent_since = None, min(seat.silent_since, now)
-                self._forward(seat)
-        waiting = seats.copy()
+            self._open_epoch(links, turn.members)
+        self._ask(links, turn.requests, turn.round)
+        needed = [link for link in links if not link.fails_slowly] if opening else links.copy()
+        if turn.deadline == math.inf and self._keeps_pace(turn.members[0]):
+            self._stragglers = Stragglers(self.links, links)
+        self._await(needed or links.copy(), turn.deadline)
+        self._stragglers = None
+        if opening:
+            for link in links:
+                if link.awaited is not None and link.fails_slowly:
+                    link.leave_epoch()
+        return [link.reply for link in links]
 
-        def answered() -> bool:
-            while waiting and not waiting[-1].awaited:
+    def close_epoch(self, served: bool) -> None:
+        """`served` says whether the stations that are still in the epoch have their beams."""
+        for link in self.links.all:
+            recovering = link.state in (State.SITTING_OUT, State.LATE)
+            if served and link.in_epoch and link.change(Change.FINISHES_EPOCH) and recovering:
+                self.links.events.add("serving", link.name, f"station '{link.name}' serves again")
+        self._forget_epoch()
+
+    def dismiss(self, bye: Bye) -> None:
+        """Say goodbye, and wait briefly for the answers, so that the last bytes are counted too."""
+        self._forget_epoch()
+        self._on_tick, self._stragglers = lambda: None, None
+        links = [link for link in self.links.all if link.connection is not None]
+        for link in links:
+            link.in_epoch = True
+            link.replay.forget_sent()  # an agent that disconnects now is not waited for
+        self._ask(links, [bye] * len(links), None)
+        self._await(links, time.monotonic() + (FAILED_BYE_S if bye.status == "failed" else self._timeout_s))
+
+    def _keeps_pace(self, member: Member) -> bool:
+        return self._has_deadline and member.terms.continuous
+
+    def _is_available(self, link: StationLink) -> bool:
+        assert link.member is not None
+        if link.connection is None:
+            return not self._keeps_pace(link.member)
+        return link.state not in (State.SITTING_OUT, State.LATE) or not link.connection.unanswered
+
+    def _open_epoch(self, links: Sequence[StationLink], members: Sequence[Member]) -> None:
+        self._forget_epoch()
+        self.joining.under_way = True
+        for link, member in zip(links, members, strict=True):
+            link.in_epoch = link.member is not None and link.member.same_as(member)
+
+    def _forget_epoch(self) -> None:
+        self._replay_bytes = 0
+        for link in self.links.all:
+            link.leave_epoch()
+            link.restores = 0
+            if link.state is State.RESTORING:
+                link.change(Change.CATCHES_UP)
+
+    def _ask(self, links: Sequence[StationLink], messages: Sequence[Message], round: int | None) -> None:
+        """A message that goes to several stations in a row is encoded, and kept, once."""
+        self._number += 1
+        now, encoded, payload, scalars = time.monotonic(), None, b"", 0
+        for link, message in zip(links, messages, strict=True):
+            if not link.in_epoch:
+                continue
+            if message is not encoded:
+                encoded, payload, scalars = message, encode(message, self._number), message.scalars
+                self._replay_bytes += len(payload)
+            request = Request(message, payload, message.kind, message.phase, scalars, self._number, round, now)
+            self._requests.ask(link, request)
+        self._replay_bytes += REQUEST_OVERHEAD_BYTES * len(links)
+        if self._replay_bytes > self._replay_limit:
+            for link in links:
+                if link.connection is not None and link.state is not State.RESTORING:
+                    link.replay.forget_sent()
+
+    def _await(self, waiting: list[StationLink], until: float) -> None:
+        def all_answered() -> bool:
+            while waiting and waiting[-1].awaited is None:
                 waiting.pop()
             return not waiting
 
-        await self.serve(answered, turn.deadline)
-        return [seat.reply for seat in seats]
+        self.serve(all_answered, until)
 
-    def rest(self) -> None:
-        """Forget the epoch's requests."""
-        for seat in self.seats.values():
-            seat.leave_epoch()
-            seat.restores = 0
-
-    async def dismiss(self, bye: Bye) -> None:
-        """Say goodbye, and wait briefly for the answers, so that the last bytes are counted too."""
-        self.rest()
-        self._number += 1
-        self._tick = lambda: None
-        seats = [seat for seat in self.seats.values() if seat.connection is not None]
-        for seat in seats:
-            seat.journal.append(Request(bye, encode(bye, self._number), self._number, None))
-            self._forward(seat)
-        patience = 0.5 if bye.status == "failed" else self._timeout
-        await self.serve(lambda: not any(s.awaited and s.connection for s in seats), time.monotonic() + patience)
-
-    def close(self) -> None:
-        self.heartbeat.stop()
-        for seat in self.seats.values():
-            self._hang_up(seat)
-            if seat.challenger is not None:
-                seat.challenger.kernel.close()
-
-    def _send(self, seat: Seat, message: Message, payload: bytes = b"", place: Place | None = None) -> None:
-        """To the station's connection, if it has one."""
-        if (connection := seat.connection) is None:
-            return
-        payload, connection.last_sent = payload or encode(message, 0), time.monotonic()
-        if self._listener.send(connection.route, payload):
-            place = place or (message.phase, None)
-            self._meter.count(seat.name, "down", message.kind, [len(payload)], message.scalars, place)
+    def _receive(self, seconds: float) -> bool:
+        arrival = self._listener.receive(seconds)
+        if arrival is None:
+            return False
+        link = self.links.by_route.get(arrival.route)
+        if link is None:
+            self.joining.receive(arrival)
         else:
-            self._hang_up(seat)
+            self._requests.receive(link, arrival)
+        return True
 
-    def _forward(self, seat: Seat) -> None:
-        """Send what the connection has not had yet. One that is being restored gets a request at a time, so that it
-        is told to commit only after it has proved to be in the same state."""
-        while (connection := seat.connection) is not None and connection.position < len(seat.journal):
-            if connection.restoring and connection.unanswered:
+    def _receive_waiting(self) -> None:
+        """What has arrived, but not without end, whatever a peer may send."""
+        for _ in range(4 * len(self.links.all) + 64):
+            if not self._receive(0):
                 return
-            request = seat.journal[connection.position]
-            connection.position += 1
-            connection.unanswered.append((request, request.sent))
-            self._send(seat, request.message, request.payload, _place(request, request.sent))
-            request.sent = True
-        if connection is not None and not connection.unanswered:
-            connection.restoring = False
 
-    def _ping(self) -> None:
-        now = time.monotonic()
-        for seat in self.seats.values():
-            interval = TICK_S if seat.challenger else self._timeout / BEATS_PER_TIMEOUT
-            if seat.connection is not None and now - seat.connection.last_sent >= interval:
-                seat.silent_since = min(seat.silent_since, now)
-                self._send(seat, Ping())
-
-    def _expire(self, now: float) -> None:
-        for seat in self.seats.values():
-            silent = now - seat.silent_since > self._timeout
-            if seat.challenger is not None and (silent or seat.connection is None):
-                challenger, seat.challenger = seat.challenger, None
-                self._seat(seat, challenger)
-            elif silent:
-                reason = f"station '{seat.name}' has not answered for {self._timeout:g} s (run.timeout_s)"
-                self._send(seat, Refuse(reason=reason, final=False))
-                self._unseat(seat)
-                self._notice(f"{reason}; going on without it")
-
-    def _hang_up(self, seat: Seat) -> None:
-        """The seat stays the station's until the timeout."""
-        if seat.connection is not None:
-            del self._routes[seat.connection.route]
-            self._meter.disconnect(seat.name)
-            seat.connection, seat.silent_since = None, min(seat.silent_since, time.monotonic())
-
-    def _unseat(self, seat: Seat) -> None:
-        self._hang_up(seat)
-        seat.leave_epoch()
-        seat.member, seat.silent_since = None, math.inf
-
-    def _receive(self) -> None:
-        """Strangers come last: by then all that a dead agent sent has been read, and it cannot pass for alive."""
-        strangers = []
-        for arrival in self._listener.arrivals(4 * len(self.seats) + 64):
-            if (seat := self._routes.get(arrival.route)) is None:
-                strangers.append(arrival)
-                continue
-            try:
-                self._from_member(seat, arrival)
-            except ProtocolError as error:
-                self._notice(f"refused a message from station '{seat.name}': {error}")
-                self._send(seat, Refuse(reason=str(error)[:2000], final=False))
-        for arrival in strangers:
-            self._from_stranger(arrival)
-
-    def _from_member(self, seat: Seat, arrival: Arrival) -> None:
-        connection = seat.connection
-        assert connection is not None
-        if seat.challenger is not None:
-            challenger, seat.challenger = seat.challenger, None
-            challenger.kernel.close()
-            self._turn_away(
-                challenger.route, f"another agent is already running as station '{seat.name}'; stop it first"
-            )
-        try:
-            message, number = _read(arrival, connection.member)
-        except ProtocolError:
-            self._meter.count(seat.name, "up", "invalid", arrival.sizes)
-            raise
-        request, repeated = connection.unanswered[0] if connection.unanswered else (None, False)
-        if request is not None and (request.number != number or isinstance(message, Pong)):
-            request = None
-        place: Place = (
-            _place(request, repeated) if request else ("keepalive" if isinstance(message, Pong) else "setup", None)
-        )
-        self._meter.count(seat.name, "up", message.kind, arrival.sizes, message.scalars, place)
-        if isinstance(message, Pong):
-            if connection.unanswered and not message.busy:
-                return
-        elif request is None and not (isinstance(message, Fault) and number == 0):
-            raise ProtocolError(f"'{message.kind}' number {number} answers no open request: it is stale or replayed")
-        elif isinstance(message, Fault):
-            if request is not None:
-                connection.unanswered.popleft()
-            self._fault(seat, connection, message)
-        elif request is not None:
-            check_reply(connection.member, request.message, message)
-            connection.unanswered.popleft()
-            self._accept(seat, request, message, zlib.crc32(arrival.frame.buffer))
-        if seat.connection is not None:
-            seat.silent_since = time.monotonic() if connection.unanswered else math.inf
-
-    def _accept(self, seat: Seat, request: Request, reply: Message, checksum: int) -> None:
-        if request.checksum not in (None, checksum):
-            self._notice(f"station '{seat.name}' came back with another channel; it sits out this epoch")
-            seat.leave_epoch()
-            return
-        request.checksum = checksum
-        if seat.journal and request is seat.journal[-1]:
-            seat.reply = reply
-        self._forward(seat)
-
-    def _fault(self, seat: Seat, connection: Connection, fault: Fault) -> None:
-        seat.refusal = fault.reason
-        seat.leave_epoch()
-        if fault.final:
-            self._unseat(seat)
-        if not connection.member.terms.continuous:
-            raise VhetnetError(f"station '{seat.name}' reports: {fault.reason}")
-        self._notice(f"station '{seat.name}' reports: {fault.reason}; going on without it")
-
-    def _from_stranger(self, arrival: Arrival) -> None:
-        kind, seat, final = "invalid", None, True
-        try:
-            hello, revision = _read(arrival, None)
-            kind = hello.kind
-            if not isinstance(hello, Hello):
-                final = False
-                raise ProtocolError("this connection has no seat in the run; say 'hello' on a new one")
-            if (holder := self._listener.key_holder(arrival)) not in (None, hello.name):
-                raise ProtocolError(f"this key belongs to station '{holder}', not to '{hello.name}'; use its own key")
-            seat = self.seats.get(hello.name)
-            others = (member.hello.subcarriers for member in self.members())
-            member = admit(self._scenario, hello, self._run, next(others, None), revision)
-        except ProtocolError as error:
-            self._meter.count(None, "up", kind, arrival.sizes)
-            self._turn_away(arrival.route, str(error), final)
-            if seat is not None:
-                seat.refusal = str(error)
-            return
-        assert seat is not None
-        if arrival.route in self._routes:  # a second hello, right behind the first
-            self._turn_away(arrival.route, "'hello' is replayed", final=False)
-            return
-        connection = Connection(arrival.route, member, arrival.sizes, self._listener.kernel_counter(arrival))
-        self._send(seat, Ping())
-        if seat.challenger is not None:
-            seat.challenger.kernel.close()
-            self._turn_away(seat.challenger.route, f"a third agent claims to be station '{seat.name}'", final=False)
-        seat.challenger = None
-        if seat.connection is None:
-            self._seat(seat, connection)
-        else:
-            seat.challenger, seat.silent_since = connection, min(seat.silent_since, time.monotonic())
-
-    def _seat(self, seat: Seat, connection: Connection) -> None:
-        self._hang_up(seat)
-        member, before = connection.member, seat.member
-        seat.restores += bool(seat.journal)
-        if seat.journal and before is not None and before.same_as(member) and seat.restores <= MOST_RESTORES:
-            how = "reconnected" if before.hello.instance == member.hello.instance else "restarted"
-            self._notice(f"station '{seat.name}' has {how}; restoring it from {len(seat.journal)} requests")
-        else:
-            seat.leave_epoch()
-            if self._number:
-                self._notice(f"station '{seat.name}' is back, and joins the next epoch")
-        connection.restoring = bool(seat.journal)
-        seat.member, seat.connection, seat.refusal, self._routes[connection.route] = member, connection, "", seat
-        seat.silent_since = time.monotonic() if seat.journal else math.inf
-        self._meter.connect(seat.name, connection.kernel)
-        self._meter.count(seat.name, "up", Hello.kind, connection.hello_sizes)
-        self._send(seat, member.terms, encode(member.terms, REVISION))
-        self._forward(seat)
-
-    def _turn_away(self, route: bytes, reason: str, final: bool = True) -> None:
-        self._notice(f"refused an agent: {reason}")
-        payload = encode(Refuse(reason=reason[:2000], final=final), 0)
-        if self._listener.send(route, payload):
-            self._meter.count(None, "down", Refuse.kind, [len(payload)])
-
-
-def _read(arrival: Arrival, member: Member | None) -> tuple[Message, int]:
-    if len(arrival.sizes) > 1:
-        raise ProtocolError(f"a message is one frame, not {len(arrival.sizes)}")
-    return decode(arrival.frame.buffer, "up", message_limit(member))
-
-
-def _place(request: Request, repeated: bool) -> Place:
-    """Restoring an agent counts as setup, so that a round's count stays that of the algorithm."""
-    return ("setup", None) if repeated else (request.message.phase, request.round)
+    def _tick(self, now: float) -> None:
+        self._receive_waiting()
+        self.timeouts.expire(now)
+        self.timeouts.ping_idle()
+        if self._stragglers is not None:
+            self._stragglers.leave_behind(now)
+        for key in self._listener.refused_keys():
+            self.links.events.add("refused", None, f"refused a connection: its key {key} is not in the allow-list")
+        self._on_tick()
+        self._next_tick = time.monotonic() + self._tick_s

@@ -1,147 +1,211 @@
-"""A run's folder, as the coordinator writes it and takes it up again after a kill."""
+"""A run's folder, as the coordinator writes it."""
 
-import os
-import shutil
+import json
 import time
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.files import read_json, write_json, writing
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.files import atomic, write_text, writing
+from vhetnet.common.locks import renew_locks
+from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
+from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.meter import Meter
-from vhetnet.coordinator.records.logs import LOGS, Line, Log, read_log, rotated_parts
-from vhetnet.coordinator.records.result import FORMAT_VERSION, result_record
+from vhetnet.coordinator.records.events import Events
+from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
+from vhetnet.coordinator.records.logs import LOGS, Log
+from vhetnet.coordinator.records.replacing import discard_earlier
+from vhetnet.coordinator.records.result import RunResult, run_result, station_records
+from vhetnet.coordinator.records.resume import History, take_up
 
-RESULT = "result.json"
 SAVE_EVERY_S = 1.0
-
-
-def new_run_name() -> str:
-    return f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
-
-
-def run_files(folder: Path) -> list[Path]:
-    """What a coordinator has left in the folder."""
-    names = [RESULT, "report.html", *(f"{name}.jsonl" for name in LOGS)]
-    parts = [part for name in LOGS for part in rotated_parts(folder, name)]
-    return [path for path in (*(folder / name for name in names), *parts) if path.exists()]
-
-
-def clear(folder: Path) -> None:
-    """Remove an earlier run, with its stations' beams, and nothing else."""
-    with writing(folder):
-        for path in run_files(folder):
-            path.unlink()
-        for marker in folder.glob("stations/*/station.json"):
-            for path in (*marker.parent.glob("beamformers.*"), marker):
-                path.unlink()
-            if not any(marker.parent.iterdir()):
-                shutil.rmtree(marker.parent)
-
-
-def read_result(folder: Path) -> dict[str, Any]:
-    if not (folder / RESULT).exists():
-        raise InputError(f"{folder} has no {RESULT}; give the folder of a run")
-    return read_json(folder / RESULT, FORMAT_VERSION)
+SAVING_SHARE = 0.02
+"""Of the coordinator's time, at most: the result of a thousand stations is saved less often."""
+CHECKPOINT_EVERY_BYTES = 8e6
+"""Of the logs. It bounds what a resume has to read when result.json is lost."""
 
 
 class Records:
-    """Each epoch is in epochs.jsonl before the next starts. result.json follows within a second, and at the end."""
+    """Each epoch is in epochs.jsonl before the next starts. result.json follows within a second, and at the end.
 
-    def __init__(self, scenario: Scenario, folder: Path, run: str, encrypted: bool) -> None:
-        self.folder, self.run, self._scenario, self._encrypted = folder, run, scenario, encrypted
-        earlier = read_result(folder) if (folder / RESULT).exists() else None
-        if earlier is not None:
-            self._check_same(earlier)
-        with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
+    checkpoint.json is a rarer copy of it that is forced onto the disk. Old parts of the logs are deleted only after
+    that, so the totals stay exact whenever the process or the power fails.
+    """
+
+    def __init__(
+        self, scenario: Scenario, folder: Path, name: str, encrypted: bool, notice: Notice, resume: bool = False
+    ) -> None:
+        self.scenario, self.folder, self._encrypted = scenario, folder, encrypted
+        self.meter = Meter([station.name for station in scenario.stations], encrypted)
+        self._history = take_up(folder, scenario, self.meter.totals, name) if resume else History(name)
+        self.run, self.resumed = self._history.run, resume
+        self.epochs = self.meter.epoch = self._history.statuses.total()
         self._logs = {name: Log(folder, name, scenario.run.log_mb * 1e6, scenario.run.keep_logs) for name in LOGS}
-        self.meter = Meter([station.name for station in scenario.stations], self._logs["wire"], encrypted)
-        self.last: Line | None = None  # the record of the last finished epoch
-        self.statuses: Counter[str] = Counter()
-        self._members: dict[str, Member] = {}
-        self._earlier_stations: dict[str, Any] = {}
-        self._saved_at, self._unsaved = 0.0, False
-        if earlier is not None:
-            self._resume(earlier)
+        self.events = Events(self._logs["events"], lambda: self.epochs, notice)
+        self._members: Sequence[Member] = ()  # of the last epoch
         self._counted = self.meter.totals.sums()
-        self.save(finished=False)
+        self._has_beams = False
+        self._next_save, self._saved_bytes = 0.0, 0
+        self._checkpointed_bytes: int | None = None
+        self._checkpoint: Future[None] | None = None
+        self._checkpoint_writer = ThreadPoolExecutor(1)
 
     @property
-    def epochs(self) -> int:
-        return self.statuses.total()
+    def last(self) -> EpochRecord | None:
+        """The record of the last finished epoch."""
+        return self._history.last
 
-    def add_round(self, line: Line) -> None:
+    @property
+    def statuses(self) -> dict[str, int]:
+        return dict(self._history.statuses)
+
+    def written_bytes(self) -> list[int]:
+        return [log.written_bytes for log in self._logs.values()]
+
+    def begin(self, without_key: Sequence[str]) -> None:
+        """Record how the run starts, and which stations have been added or revoked since its last coordinator."""
+        history, names = self._history, [station.name for station in self.scenario.stations]
+        if self.resumed:
+            self.events.add("resumed", None, f"run {self.run} goes on from epoch {self.epochs}", shown=False)
+        else:
+            self.events.add("started", None, f"run {self.run} starts, method {self.scenario.method}", shown=False)
+        if history.rebuilt_from is not None:
+            self.events.add("warning", None, f"{RESULT} was missing or damaged; rebuilt it from {history.rebuilt_from}")
+        if history.roster is not None:
+            latest = {change["station"]: change["event"] for change in history.changes}
+            before = {name for name in history.roster if latest.get(name) != "revoked"}
+            now = set(names) - set(without_key)
+            for name in sorted(now - before):
+                history.changes.append(self.events.add("added", name, f"station '{name}' is added to the run"))
+            for name in sorted(before - now):
+                history.changes.append(self.events.add("revoked", name, f"station '{name}' is revoked from the run"))
+        self.save(checkpoint=self.resumed or self.scenario.run.epochs not in (None, 1))
+
+    def earlier_subcarriers(self) -> list[int]:
+        """Of each of the scenario's stations that has served."""
+        served = self._history.stations
+        return [served[station.name]["subcarriers"] for station in self.scenario.stations if station.name in served]
+
+    def admissible_scenarios(self) -> list[Scenario]:
+        """The run's own, and where it differs, the same with simulated stations where they last served.
+
+        Adding or revoking a station moves the others on the default grid, but not those whose agents keep running.
+        """
+        stations = []
+        for station in self.scenario.stations:
+            served = self._history.stations.get(station.name)
+            if served is not None and served["simulated"] and served["position_m"] is not None:
+                station = station.model_copy(update={"position_m": tuple(served["position_m"])})
+            stations.append(station)
+        if tuple(stations) == self.scenario.stations:
+            return [self.scenario]
+        return [self.scenario, self.scenario.model_copy(update={"stations": tuple(stations)})]
+
+    def add_round(self, line: RoundLine) -> None:
         self._logs["rounds"].add({"epoch": self.epochs, **line, "wire_bytes": self.meter.totals.optimization_bytes})
 
-    def add_epoch(self, record: Line, members: Iterable[Member]) -> None:
+    def add_epoch(self, record: EpochRecord, members: Sequence[Member]) -> None:
+        if not self._has_beams and record["status"] != "failed":
+            self._has_beams = True
+            discard_earlier(self.folder)
         (scalars, size), self._counted = self._counted, self.meter.totals.sums()
         spent = {"scalars": self._counted[0] - scalars, "wire_bytes": self._counted[1] - size}
         self._logs["epochs"].add({"time": time.time(), "se": None, "pf": None, **record, **spent})
-        self._members |= {member.name: member for member in members}
-        self.last, self._unsaved = record, True
-        self.statuses[record["status"]] += 1
-        self.meter.epoch = self.epochs
+        self._note_members(members)
+        self._history.last, self._history.on_air = record, record.get("on_air", self._history.on_air)
+        self._history.statuses[record["status"]] += 1
+        self.epochs = self.meter.epoch = self.epochs + 1
         self._flush_logs()
 
-    def flush(self) -> None:
+    def maintain(self) -> None:
+        """Call it several times a second."""
+        renew_locks()
+        for log in self._logs.values():
+            if log.reopen_if_gone():
+                self.events.add("warning", None, f"{log.path} was deleted or moved; starting it anew")
+                self._next_save, self._checkpointed_bytes = 0, None
         self._flush_logs()
-        if self._unsaved and time.monotonic() - self._saved_at >= SAVE_EVERY_S:
-            self.save(finished=False)
+        written = sum(self.written_bytes())
+        checkpoint_due = written - (self._checkpointed_bytes or 0) > CHECKPOINT_EVERY_BYTES or self._has_surplus()
+        if checkpoint_due and (self._checkpoint is None or self._checkpoint.done()):
+            self.save(checkpoint=True)
+        elif written > self._saved_bytes and time.monotonic() >= self._next_save:
+            self.save()
 
-    def save(self, finished: bool, error: str | None = None) -> dict[str, Any]:
-        with suppress(*[VhetnetError] * bool(error)):  # a failed run keeps its result even if its logs cannot grow
-            self._flush_logs()
-        last = (self.last or {}) | ({"status": "failed", "error": error} if error or not self.last else {})
-        record = result_record(self._scenario, self.run, self._members.values(), last, self.meter.record())
-        record["stations"] = self._earlier_stations | record["stations"]
-        record |= {"finished": finished, "time": time.time(), "encrypted": self._encrypted}
-        record |= {"epochs": self.epochs, "epochs_by_status": dict(self.statuses)}
-        write_json(self.folder / RESULT, record)
-        self._saved_at, self._unsaved = time.monotonic(), False
-        return record
+    def finish(self, error: str | None) -> RunResult:
+        """Save the result for the last time. That of a failed run is kept even if its logs cannot grow."""
+        self.events.add("ended", None, error or f"run {self.run} ends after {self.epochs} epochs", shown=False)
+        if error is not None:
+            with suppress(VhetnetError):
+                self._flush_logs()
+        renew_locks()
+        checkpoint = error is None and (self._checkpoint is not None or self._has_surplus())
+        result = self.save(finished=True, error=error, checkpoint=checkpoint)
+        self._await_checkpoint()
+        return result
+
+    def save(self, finished: bool = False, error: str | None = None, checkpoint: bool = False) -> RunResult:
+        self._flush_logs()
+        started, history = time.monotonic(), self._history
+        result = run_result(self.scenario, self.run, history.stations, history.last, self.meter.record())
+        if history.on_air is not None:
+            result["on_air"] = history.on_air
+        if error is not None:
+            result["status"], result["error"] = "failed", error
+        result["finished"], result["time"], result["encrypted"] = finished, time.time(), self._encrypted
+        result["epochs"], result["epochs_by_status"] = self.epochs, self.statuses
+        if history.changes:
+            result["changes"] = history.changes
+        with writing(self._logs["wire"].path):
+            result["wire_position"] = self._logs["wire"].position()
+        text = json.dumps(result, indent=1, allow_nan=False) + "\n"
+        write_text(self.folder / RESULT, text)
+        self._saved_bytes = sum(self.written_bytes())
+        self._next_save = started + max(SAVE_EVERY_S, (time.monotonic() - started) / SAVING_SHARE)
+        if checkpoint:
+            self._await_checkpoint()
+            surplus = [part for log in self._logs.values() for part in log.take_surplus()]
+            self._checkpoint = self._checkpoint_writer.submit(self._write_checkpoint, text, surplus)
+            self._checkpointed_bytes = self._saved_bytes
+        return result
 
     def close(self) -> None:
+        self._checkpoint_writer.shutdown()
         for log in self._logs.values():
             log.close()
 
+    def _note_members(self, members: Sequence[Member]) -> None:
+        known = {id(member) for member in self._members}
+        new = [member for member in members if id(member) not in known]
+        self._members = members
+        if new:
+            scenario, *earlier = self.admissible_scenarios()
+            records = station_records(scenario, new)
+            for member in new if earlier else ():
+                if member.hello.world not in (None, scenario.world_digest(scenario.station(member.name))):
+                    records |= station_records(earlier[0], [member])
+            self._history.stations |= records
+            self._next_save = 0  # a resume needs to know who has served
+
+    def _has_surplus(self) -> bool:
+        return any(log.has_surplus for log in self._logs.values())
+
     def _flush_logs(self) -> None:
+        self._logs["wire"].write(self.meter.take_lines())
         for log in self._logs.values():
             log.flush()
 
-    def _check_same(self, earlier: dict[str, Any]) -> None:
-        now, then = self._scenario.model_dump(mode="json"), earlier["settings"]
-        if changed := [key for key in then if key != "run" and not _contains(now.get(key), then[key])]:
-            raise InputError(
-                f"the run in {self.folder} had another `{changed[0]}`; resume it with its own settings, or start a "
-                "new one with another --out"
-            )
+    def _await_checkpoint(self) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.result()
 
-    def _resume(self, earlier: dict[str, Any]) -> None:
-        """result.json, plus whatever the logs gained after it was saved."""
-        self.run, self._earlier_stations = earlier["run"], earlier["stations"]
-        self.statuses.update(earlier["epochs_by_status"])
-        for line in read_log(self.folder, "epochs"):
-            if line["epoch"] >= earlier["epochs"]:
-                self.statuses[line["status"]] += 1
-            self.last = {key: value for key, value in line.items() if key not in ("time", "scalars", "wire_bytes")}
-        self.meter.epoch = self.epochs
-        self.meter.totals.restore(earlier["traffic"])
-        for line in read_log(self.folder, "wire"):
-            if line["time"] > earlier["time"] and line["station"] is not None:
-                keys = "station", "direction", "phase", "scalars", "payload_bytes", "wire_bytes"
-                self.meter.totals.add(*(line[key] for key in keys))
-
-
-def _contains(now: Any, then: Any) -> bool:
-    """Equality, but for keys that a later release has added."""
-    if isinstance(now, dict) and isinstance(then, dict):
-        return all(_contains(now.get(key), value) for key, value in then.items())
-    if isinstance(now, list) and isinstance(then, list):
-        return len(now) == len(then) and all(map(_contains, now, then))
-    return bool(now == then)
+    def _write_checkpoint(self, text: str, surplus: Sequence[Path]) -> None:
+        with atomic(self.folder / CHECKPOINT, durable=True) as file:
+            file.write(text.encode())
+        with writing(self.folder):
+            for part in surplus:
+                part.unlink(missing_ok=True)

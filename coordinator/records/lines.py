@@ -6,8 +6,8 @@ from vhetnet.common.wire.messages import Phase
 from vhetnet.coordinator.records.traffic import Direction
 
 EventKind = Literal[
-    "started", "resumed", "ended", "joined", "restored", "left", "lost", "refused", "sitting out", "serving", "added",
-    "revoked", "warning",
+    "started", "resumed", "ended", "joined", "restored", "disconnected", "left", "lost", "refused", "sitting out",
+    "late", "serving", "added", "revoked", "warning",
 ]  # fmt: skip
 
 

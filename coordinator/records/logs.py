@@ -2,29 +2,52 @@
 
 import json
 import os
+import re
 import time
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypedDict
+
+from pydantic_core import from_json
 
 from vhetnet.common.files import writing
 
-LOGS = "wire", "rounds", "epochs"
+LOGS = "wire", "rounds", "epochs", "events"
 Line = dict[str, Any]
+"""A line as it was read, from whichever release wrote it."""
+MARK_BYTES = 256
+BLOCK_BYTES = 1 << 16
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
-def rotated_parts(folder: Path, name: str) -> list[Path]:
-    return sorted((path for path in folder.glob(f"{name}.*.jsonl") if _is_part(path)), key=part_number)
+class Position(TypedDict):
+    """A place in a log that can be found again after rotations, and is known to be gone if the log was changed."""
+
+    part: int  # the number that the file gets when it rotates
+    offset: int  # bytes
+    mark: int  # the CRC-32 of up to `MARK_BYTES` before it
 
 
-def _is_part(path: Path) -> bool:
-    return path.name.count(".") == 2 and path.name.split(".")[1].isdecimal()
+def part_path(folder: Path, name: str, number: int) -> Path:
+    """A part's number always starts with 0, which tells it from a year or a date in the name of a user's copy."""
+    return folder / f"{name}.0{number:05}.jsonl"
 
 
 def part_number(path: Path) -> int:
     return int(path.name.split(".")[1])
+
+
+def rotated_parts(folder: Path, name: str) -> list[Path]:
+    """Oldest first."""
+    is_part = re.compile(rf"{name}\.0([0-9]{{5}}|[1-9][0-9]{{5,}})\.jsonl").fullmatch
+    return sorted((path for path in folder.glob(f"{name}.0*.jsonl") if is_part(path.name)), key=part_number)
+
+
+def _mark(file: IO[bytes], offset: int) -> int:
+    start = file.seek(max(0, offset - MARK_BYTES))
+    return zlib.crc32(file.read(offset - start))
 
 
 class Log:
@@ -32,44 +55,86 @@ class Log:
 
     def __init__(self, folder: Path, name: str, most_bytes: float, keep: int) -> None:
         self._folder, self._name, self._most_bytes, self._keep = folder, name, most_bytes, keep
-        self._path = folder / f"{name}.jsonl"
-        self._waiting: list[Line] = []
-        with writing(self._path):
-            self._file = self._path.open("a+b", buffering=0)
-            if self._file.tell() and self._file.seek(-1, os.SEEK_END) >= 0 and self._file.read(1) != b"\n":
-                self._file.write(b"\n")  # a killed run cut this line
+        self.path = folder / f"{name}.jsonl"
+        self.written_bytes = 0  # by this process
+        self._waiting: list[Mapping[str, object]] = []
+        self._parts = rotated_parts(folder, name)
+        self._number = part_number(self._parts[-1]) + 1 if self._parts else 1
+        with writing(self.path):
+            self._open()
 
-    def add(self, line: Line) -> None:
+    def add(self, line: Mapping[str, object]) -> None:
         self._waiting.append(line)
 
     def flush(self) -> None:
-        if not self._waiting:
+        if self._waiting:
+            lines, self._waiting = self._waiting, []
+            self.write("".join([_encode(line) + "\n" for line in lines]))
+
+    def write(self, whole_lines: str) -> None:
+        if not whole_lines:
             return
-        lines, self._waiting = self._waiting, []
-        text = memoryview("".join(_encode(line) + "\n" for line in lines).encode())
-        with writing(self._path):
-            if self._file.tell() >= self._most_bytes:
+        rest = memoryview(whole_lines.encode())
+        self.written_bytes += len(rest)
+        with writing(self.path):
+            if self._file.seek(0, os.SEEK_END) >= self._most_bytes:
                 self._rotate()
-            while text:
-                text = text[self._file.write(text) :]
+            while rest:
+                rest = rest[self._file.write(rest) :]
+
+    def reopen_if_gone(self) -> bool:
+        """Start the file anew if someone has deleted or moved it, and return whether that was so."""
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(self._file.fileno()), self.path.stat()):
+                return False
+        self._file.close()
+        with writing(self.path):
+            self._open()
+        return True
+
+    def position(self) -> Position:
+        offset = self._file.seek(0, os.SEEK_END)
+        return Position(part=self._number, offset=offset, mark=_mark(self._file, offset))
+
+    @property
+    def has_surplus(self) -> bool:
+        return 0 < self._keep < len(self._parts)
+
+    def take_surplus(self) -> list[Path]:
+        """The oldest parts, past the number to keep. The caller deletes them once their totals are safe."""
+        if not self.has_surplus:
+            return []
+        surplus, self._parts = self._parts[: -self._keep], self._parts[-self._keep :]
+        return surplus
 
     def close(self) -> None:
         self._file.close()
 
+    def _open(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._file = self.path.open("a+b", buffering=0)
+        if self._file.seek(0, os.SEEK_END) > 0:
+            self._file.seek(-1, os.SEEK_END)
+            if self._file.read(1) != b"\n":  # a killed run cut this line
+                self._file.write(b"\n")
+
     def _rotate(self) -> None:
-        parts = rotated_parts(self._folder, self._name)
-        parts.append(self._folder / f"{self._name}.{part_number(parts[-1]) + 1 if parts else 1:06}.jsonl")
+        while (part := part_path(self._folder, self._name, self._number)).exists():
+            self._number += 1
         self._file.close()
-        self._path.rename(parts[-1])
-        self._file = self._path.open("ab", buffering=0)
-        for part in parts[: -self._keep] if self._keep else ():
-            part.unlink()
+        try:
+            with suppress(FileNotFoundError):
+                self.path.rename(part)
+                self._parts.append(part)
+                self._number += 1
+        finally:
+            self._open()
 
 
 def _parse(raw: bytes) -> Iterator[Line]:
     """The line, unless it was cut short."""
     try:
-        line = json.loads(raw)
+        line = from_json(raw)
     except ValueError:
         return
     if isinstance(line, dict):
@@ -124,3 +189,34 @@ def follow_log(folder: Path, name: str, live: Callable[[], bool]) -> Iterator[Li
 def read_log(folder: Path, name: str) -> Iterator[Line]:
     """Every whole line of one log, oldest first."""
     return (line for line in follow_log(folder, name, lambda: False) if line is not None)
+
+
+def read_log_backwards(folder: Path, name: str) -> Iterator[Line]:
+    """Every whole line, newest first. It reads no more of the log than is asked for."""
+    for path in [folder / f"{name}.jsonl", *reversed(rotated_parts(folder, name))]:
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            end, line_end = file.seek(0, os.SEEK_END), b""
+            while end > 0:
+                start = file.seek(max(0, end - max(BLOCK_BYTES, len(line_end))))
+                line_end, *whole = (file.read(end - start) + line_end).split(b"\n")
+                for raw in reversed(whole):
+                    yield from _parse(raw)
+                end = start
+            yield from _parse(line_end)
+
+
+def read_log_after(folder: Path, name: str, position: Position) -> Iterator[Line] | None:
+    """The lines after `position`, or None if the log no longer has that place."""
+    later = [part for part in rotated_parts(folder, name) if part_number(part) >= position["part"]]
+    paths = [*later, folder / f"{name}.jsonl"]
+
+    def lines() -> Iterator[Line]:
+        for path in paths:
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                file.seek(position["offset"] if path == paths[0] else 0)
+                yield from (line for raw in file for line in _parse(raw))
+
+    with suppress(FileNotFoundError), paths[0].open("rb") as first:
+        if _mark(first, position["offset"]) == position["mark"]:
+            return lines()
+    return None

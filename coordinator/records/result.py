@@ -1,25 +1,31 @@
 """The record of a whole run, as stored in result.json."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, NotRequired, TypedDict
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict, cast
 
+from vhetnet.common import kernel
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import read_json
+from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import Status
+from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import user_positions
+from vhetnet.coordinator.epoch_record import EpochRecord
 from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.lines import EventLine
+from vhetnet.coordinator.records.logs import Position
 from vhetnet.coordinator.records.traffic import Traffic
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"converged": 0, "deadline": 0, "failed": 1, "round_limit": 3, "infeasible": 4, "degraded": 5}
 
-RunStatus = Status | Literal["running"]
-"""That of the last epoch; `running` until the first has ended."""
-
 
 class StationRecord(TypedDict):
     kind: str | None
     antennas: int
+    users: NotRequired[int]  # the columns of its channel
     subcarriers: int
     power_dbm: float
     csi_error_db: float | None
@@ -35,7 +41,10 @@ class RunFields(TypedDict):
     format_version: int
     run: str
     method: str
+    discloses: NotRequired[str]  # as the method states it; release 0.1.0 had only its own methods
+    optimizes: NotRequired[str | None]
     solver: str
+    kernel: NotRequired[str]  # which path the solvers took; release 0.1.0 had only NumPy
     stations: dict[str, StationRecord]  # those that have ever served
     user_positions_m: list[list[float]] | None
     traffic: Traffic
@@ -47,33 +56,78 @@ class RunFields(TypedDict):
     epochs: NotRequired[int]
     epochs_by_status: NotRequired[dict[str, int]]
     changes: NotRequired[list[EventLine]]  # stations added or revoked
+    wire_position: NotRequired[Position]  # how much of the byte log `traffic` covers
+
+
+class RunResult(RunFields, EpochRecord):
+    """result.json. Before the first epoch has ended, `status` is "running" and `solve_seconds` is None."""
+
+
+def read_result(folder: Path) -> RunResult:
+    path = folder / RESULT
+    if not path.exists():
+        raise InputError(f"{folder} has no {RESULT}; give the folder of a run")
+    if read_if_whole(path) is None:
+        raise InputError(f"{path} is damaged; `vhetnet coordinator --resume` rebuilds it from the logs")
+    return cast(RunResult, read_json(path, FORMAT_VERSION))
 
 
 def result_record(
-    scenario: Scenario, run: str, members: Iterable[Member], last: dict[str, Any], traffic: Traffic
-) -> dict[str, Any]:
+    scenario: Scenario, run: str, members: Iterable[Member], last: EpochRecord, traffic: Traffic
+) -> RunResult:
+    """The result of a run in which `members` served throughout."""
+    return run_result(scenario, run, station_records(scenario, members), last, traffic)
+
+
+def run_result(
+    scenario: Scenario, run: str, stations: dict[str, StationRecord], last: EpochRecord | None, traffic: Traffic
+) -> RunResult:
     """`last` is the record of the last epoch, whose figures stand at the top level."""
-    stations = {member.name: _station(scenario, member) for member in members}
-    record = {"format_version": FORMAT_VERSION, "run": run, "method": scenario.method, "solver": scenario.solver}
-    empty = {"rounds": 0, "solve_seconds": None, "se": None, "pf": None}
+    method = find_method(scenario.method)
     positions: Any = scenario.model.user_positions_m
     if any(station["simulated"] for station in stations.values()):
-        positions = user_positions(scenario.model, scenario.users, scenario.seed, last.get("epoch", 0)).tolist()
-    details = {"stations": stations, "user_positions_m": positions, "traffic": traffic}
-    return record | empty | last | details | {"settings": scenario.model_dump(mode="json")}
+        epoch = 0 if last is None else last["epoch"]
+        frame = epoch * scenario.track.frames if method.frame_by_frame else epoch
+        positions = user_positions(scenario.model, scenario.users, scenario.seed, frame).tolist()
+    result = {
+        "format_version": FORMAT_VERSION,
+        "run": run,
+        "method": scenario.method,
+        "discloses": method.discloses,
+        "optimizes": method.optimizes,
+        "solver": scenario.solver,
+        "kernel": kernel.path(),
+        "status": "running",
+        "rounds": 0,
+        "solve_seconds": None,
+        "se": None,
+        "pf": None,
+        **(last or {}),
+        "stations": stations,
+        "user_positions_m": positions,
+        "traffic": traffic,
+        "settings": scenario.model_dump(mode="json"),
+    }
+    return cast(RunResult, result)
 
 
-def _station(scenario: Scenario, member: Member) -> StationRecord:
-    hello, station = member.hello, scenario.station(member.name)
+def station_records(scenario: Scenario, members: Iterable[Member]) -> dict[str, StationRecord]:
+    stations = {station.name: station for station in scenario.stations}
+    return {member.name: _station_record(stations[member.name], member, scenario.float32) for member in members}
+
+
+def _station_record(station: Station, member: Member, single_precision: bool) -> StationRecord:
+    hello = member.hello
     channel_scalars = 2 * member.lanes * hello.antenna_count * hello.users
     return {
         "kind": station.kind,
         "antennas": hello.antenna_count,
+        "users": hello.users,
         "subcarriers": hello.subcarriers,
         "power_dbm": member.terms.power_dbm,
         "csi_error_db": member.terms.csi_error_db,
         "simulated": hello.world is not None,
         "position_m": None if station.position_m is None else list(station.position_m),
         "csi_scalars": 2 * channel_scalars,
-        "csi_bytes": 2 * channel_scalars * (4 if scenario.float32 else 8),
+        "csi_bytes": 2 * channel_scalars * (4 if single_precision else 8),
     }

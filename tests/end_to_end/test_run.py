@@ -151,7 +151,7 @@ def test_a_bad_channel_gives_one_message(lab, array, words):
     assert len(errors) == 1
     assert "station 'b'" in errors[0]
     assert words in errors[0]
-    assert lab.result()["status"] == "failed"
+    assert not lab.out.exists()
 
 
 def test_an_earlier_run_is_never_replaced_silently(lab):

@@ -75,7 +75,7 @@ def test_strangers_are_refused_with_a_reason(lab):
         "protocol version 2": msgpack.packb([2, "hello", 0]),
         "msgpack": b"\xc1",
         "over this run's limit": bytes(100_000),
-        "no seat": encode(Ack(), 1),
+        "has not joined": encode(Ack(), 1),
     }
     for words, payload in cases.items():
         stranger = lab.peer()

@@ -8,7 +8,8 @@ from importlib import import_module
 from vhetnet.common.streams import survive_lost_streams
 
 COMMANDS = (
-    "run", "compare", "coordinator", "agent", "traffic", "report", "inspect", "keygen", "compose", "sweep", "reproduce",
+    "run", "compare", "coordinator", "agent", "agents", "status", "traffic", "report", "inspect", "keygen", "compose",
+    "sweep", "reproduce",
 )  # fmt: skip
 SERVING = "run", "compare", "coordinator", "agent", "agents"
 """Commands whose work goes on when nobody reads their output."""
@@ -30,7 +31,10 @@ def main() -> None:
 
     def show_version(asked: bool) -> None:
         if asked:
+            from vhetnet.common import kernel
+
             print(f"vhetnet {__version__}")
+            print(f"Solvers: {kernel.description()}")
             raise typer.Exit
 
     @app.callback()

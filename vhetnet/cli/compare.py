@@ -2,16 +2,24 @@
 
 import sys
 from contextlib import closing
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vhetnet.cli import options
+from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
+
+if TYPE_CHECKING:
+    from vhetnet.common.scenario import Scenario
 
 
+@with_channel_flags
 def compare(
     scenario: options.ScenarioArgument = None,
-    methods: Annotated[str | None, typer.Option(metavar="M,M,...", help="Only these methods.")] = None,
+    methods: Annotated[
+        str | None, typer.Option(metavar="M,M,...", help="Only these methods, such as price,track or a module:Name.")
+    ] = None,
     solver: options.SolverOption = None,
     seed: options.SeedOption = None,
     deadline: options.DeadlineOption = None,
@@ -19,39 +27,66 @@ def compare(
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
     report: options.ReportOption = True,
+    *,
+    channel: NetworkFlags,
 ) -> None:
     """Run each method as real processes on the same channels, and print one table."""
     from vhetnet.common.errors import InputError
-    from vhetnet.common.files import write_json
+    from vhetnet.common.files import file_name, write_json
+    from vhetnet.common.locks import FolderLock
     from vhetnet.common.methods import METHODS
     from vhetnet.common.scenario import load_scenario
-    from vhetnet.coordinator.records.folder import new_run_name
+    from vhetnet.coordinator.records.layout import new_run_name
+    from vhetnet.coordinator.records.replacing import discard_earlier
     from vhetnet.coordinator.records.result import EXIT_CODES
-    from vhetnet.launch.folders import COMPARISON, fresh_folder
-    from vhetnet.launch.processes import run_locally
+    from vhetnet.launch.folders import COMPARISON, Claim, new_folder_name
+    from vhetnet.launch.local_run import run_locally
     from vhetnet.terminal.comparison import FORMAT_VERSION, comparison_table, row_of
     from vhetnet.terminal.progress import Progress
     from vhetnet.terminal.summary import draw_report
 
-    given = options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)
-    wanted = [
-        load_scenario(scenario, given | {"method": name}) for name in (methods.split(",") if methods else METHODS)
-    ]
+    given = channel.overrides(
+        scenario, options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)
+    )
+    home = None if scenario is None else scenario.parent
+    names = methods.split(",") if methods else METHODS
+    wanted = _served([load_scenario(scenario, given | {"method": name}) for name in names], home)
     scenarios = {each.method: each for each in wanted}
-    if live := [s.name for s in wanted[0].stations if s.csi is not None and (s.csi.watch or s.csi.plugin)]:
+    if live := [s.name for s in wanted[0].stations if s.csi is not None and s.csi.is_live]:
         raise InputError(
             f"station '{live[0]}' has a live source, so the channels would differ; compare on a saved file"
         )
     if wanted[0].run.epochs == 0:
         raise InputError("a comparison must end; set run.epochs to 1 or more")
-    folder, rows = fresh_folder(out, overwrite, "compare"), []
-    for method, each in scenarios.items():
-        with closing(Progress(f"{method}: ")) as progress:
-            own = fresh_folder(folder / method, overwrite)
-            rows.append(row_of(run_locally(each, scenario and scenario.parent, own, new_run_name(), progress)))
-        done = [row["method"] for row in rows]
-        write_json(folder / COMPARISON, {"format_version": FORMAT_VERSION, "methods": done, "rows": rows})
-    print(comparison_table(rows), f"\nFolder:     {folder}", sep="\n", flush=True)
-    if report:
-        draw_report(folder)
+    folder, rows = out or new_folder_name("compare"), []
+    with Claim(folder, overwrite, parts=[file_name(method) for method in scenarios]) as claim:
+        for method, each in scenarios.items():
+            own = folder / file_name(method)
+            with FolderLock(own), closing(Progress(f"{method}: ")) as progress:
+                ending = run_locally(each, home, own, new_run_name(), progress, claim.make_room)
+            if ending.stopped:
+                raise KeyboardInterrupt
+            rows.append(row_of(ending.result))
+            discard_earlier(folder)
+            done = [row["method"] for row in rows]
+            write_json(folder / COMPARISON, {"format_version": FORMAT_VERSION, "methods": done, "rows": rows})
+        print(comparison_table(rows), f"\nFolder:     {folder}", sep="\n", flush=True)
+        if report:
+            draw_report(folder)
     sys.exit(max(EXIT_CODES[row["status"]] for row in rows))
+
+
+def _served(wanted: list["Scenario"], home: Path | None) -> list["Scenario"]:
+    """Leave out, with a remark, each method that cannot serve its scenario. If none can, say why the first cannot."""
+    from vhetnet.common.methods import find_method
+    from vhetnet.common.methods.choice import check_method, refusal
+    from vhetnet.common.process import to_stderr
+
+    refusals = {each.method: refusal(find_method(each.method, home), each) for each in wanted}
+    served = [each for each in wanted if refusals[each.method] is None]
+    for each in served or wanted:
+        check_method(each, home)
+    for method, unserved in refusals.items():
+        if unserved is not None:
+            to_stderr(f"note: {method} is left out, as it cannot serve {unserved}")
+    return served

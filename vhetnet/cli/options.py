@@ -27,6 +27,18 @@ OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to wr
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left in --out.")]
 KeysOption = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of keys from `vhetnet keygen`.")]
 InsecureOption = Annotated[bool, typer.Option("--insecure", help="Allow an endpoint off this host without keys.")]
+MetricsOption = Annotated[
+    str | None,
+    typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback unless a host is named."),
+]
+RunReportOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--report/--no-report",
+        help="Draw report.html after the summary. By default it is drawn unless a signal has stopped the run.",
+        show_default=False,
+    ),
+]
 ReportOption = Annotated[bool, typer.Option(help="Draw report.html after the summary.")]
 
 

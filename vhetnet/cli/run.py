@@ -1,10 +1,15 @@
 """`vhetnet run`: a whole network on this host."""
 
 from contextlib import closing
+from typing import Annotated
+
+import typer
 
 from vhetnet.cli import options
+from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
 
 
+@with_channel_flags
 def run(
     scenario: options.ScenarioArgument = None,
     method: options.MethodOption = None,
@@ -15,19 +20,27 @@ def run(
     assignments: options.SetOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
-    report: options.ReportOption = True,
+    metrics: options.MetricsOption = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Allow streams to and from other hosts.")] = False,
+    report: options.RunReportOption = None,
+    *,
+    channel: NetworkFlags,
 ) -> None:
     """Run the coordinator and one agent per station as processes on loopback, and print a summary."""
+    from vhetnet.common.methods.choice import check_method
     from vhetnet.common.scenario import load_scenario
-    from vhetnet.coordinator.records.folder import new_run_name
-    from vhetnet.launch.folders import RUNS, fresh_folder
-    from vhetnet.launch.processes import run_locally
+    from vhetnet.coordinator.records.layout import new_run_name
+    from vhetnet.launch.folders import RUNS, Claim
+    from vhetnet.launch.local_run import run_locally
+    from vhetnet.terminal.ending import end_run
     from vhetnet.terminal.progress import Progress
-    from vhetnet.terminal.summary import conclude
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
-    loaded, name = load_scenario(scenario, options.overrides(assignments, **flags)), new_run_name()
-    folder = fresh_folder(out or RUNS / name, overwrite)
-    with closing(Progress()) as progress:
-        record = run_locally(loaded, scenario and scenario.parent, folder, name, progress)
-    conclude(record, folder, report)
+    given = channel.overrides(scenario, options.overrides(assignments, **flags, run__metrics=metrics))
+    loaded, name = load_scenario(scenario, given), new_run_name()
+    home = None if scenario is None else scenario.parent
+    check_method(loaded, home)
+    with Claim(out or RUNS / name, overwrite) as claim:
+        with closing(Progress()) as progress:
+            ending = run_locally(loaded, home, claim.folder, name, progress, claim.make_room, insecure)
+        end_run(ending, claim.folder, report)

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
-from vhetnet.coordinator.records.folder import read_result
 from vhetnet.coordinator.records.logs import Line, follow_log, rotated_parts
+from vhetnet.coordinator.records.status import read_status
 from vhetnet.coordinator.records.traffic import DIRECTIONS
 from vhetnet.terminal.tables import spreadsheet_text, table
 
@@ -32,6 +32,9 @@ COLUMNS = {
 MESSAGE = {"time": 12, "epoch": 6, "round": 6, "station": 12, "direction": 10, "kind": 11, "phase": 13, "scalars": 8}
 MESSAGE |= {"payload_bytes": 14, "wire_bytes": 10}
 
+Row = dict[str, str | float | None]
+"""A group's keys, then its `COLUMNS`."""
+
 
 class _Sum:
     def __init__(self) -> None:
@@ -47,13 +50,15 @@ class _Sum:
             counts["scalars_per_round"] += line["scalars"]
             counts["wire_bytes_per_round"] += line["wire_bytes"]
         if line["round"]:  # the stations' opening report, round 0, adds to the traffic but not to the rounds
-            counts["rounds"] += self._last_round != (this := (line["epoch"], line["round"]))
-            self._last_round = this
+            this_round = line["epoch"], line["round"]
+            if this_round != self._last_round:
+                counts["rounds"] += 1
+                self._last_round = this_round
 
-    def row(self) -> dict[str, Any]:
+    def row(self) -> Row:
         counts, rounds = self.counts, self.counts["rounds"]
         means = {key: counts[key] / rounds if rounds else None for key in COLUMNS if key.endswith("per_round")}
-        return counts | means | {"wire_bytes": sum(counts[f"wire_bytes_{direction}"] for direction in DIRECTIONS)}
+        return {**counts, **means, "wire_bytes": sum(counts[f"wire_bytes_{direction}"] for direction in DIRECTIONS)}
 
 
 def find(run: Path, patience_s: float) -> None:
@@ -67,23 +72,23 @@ def find(run: Path, patience_s: float) -> None:
         time.sleep(0.1)
 
 
-def grouped(lines: Iterable[Line], keys: Sequence[str]) -> list[dict[str, Any]]:
+def grouped(lines: Iterable[Line], keys: Sequence[str]) -> list[Row]:
     """A row for each group, and last one for the total."""
     groups: dict[tuple[Any, ...], _Sum] = defaultdict(_Sum)
     everything = _Sum()
     for line in lines:
         groups[tuple(line[key] for key in keys)].add(line)
         everything.add(line)
-    order = sorted(
-        groups,
-        key=lambda group: [
-            (value is None, len(str(value)) * (key == "station"), value) for key, value in zip(keys, group, strict=True)
-        ],
-    )
+    order = sorted(groups, key=lambda group: [_rank(key, value) for key, value in zip(keys, group, strict=True)])
     return [*(dict(zip(keys, group, strict=True)) | groups[group].row() for group in order), everything.row()]
 
 
-def render(rows: list[dict[str, Any]], keys: Sequence[str], form: str) -> str:
+def _rank(key: str, value: str | int | None) -> tuple[bool, int, str | int | None]:
+    """Groups without a value come last, and shorter names first, so that mbs-2 is before mbs-10."""
+    return value is None, len(str(value)) if key == "station" else 0, value
+
+
+def render(rows: list[Row], keys: Sequence[str], form: str) -> str:
     *groups, total = rows
     if form == "json":
         return json.dumps({"format_version": 1, "by": keys, "rows": groups, "total": total}, indent=1) + "\n"
@@ -101,10 +106,11 @@ def _csv(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def follow(run: Path, form: str, phase: str | None) -> None:
-    """Print each message, from the start of the log until the coordinator says that the run has ended."""
+    """Print each message, from the start of the log until the run has ended or its coordinator has died."""
 
     def live() -> bool:
-        return not (run / "result.json").exists() or not read_result(run)["finished"]
+        status = read_status(run)
+        return status["alive"] or status["state"] == "not responding"
 
     def show(values: list[Any]) -> str:
         if form == "csv":

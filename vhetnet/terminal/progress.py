@@ -4,32 +4,37 @@ import math
 import shutil
 import sys
 import time
+from collections.abc import Sequence
 
-from vhetnet.common.process import throttled, to_stderr
-from vhetnet.coordinator.records.logs import Line
+from vhetnet.common.process import throttled, timestamped, to_stderr
+from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+
+TERMINAL_EVERY_S = 0.05
+LOG_EVERY_S = 0.5, 60.0
+"""Away from a terminal, lines come at the first interval and thin out to the second, so a month's log stays small."""
+MOST_NAMES = 6
 
 
 class Progress:
     def __init__(self, label: str = "") -> None:
         self._label, self._terminal, self._width = label, sys.stderr.isatty(), 0
-        self._shown, self._shown_at, self._created = "", -math.inf, time.monotonic()
-        self._notice = throttled(self._say)
+        self._created, self._next_line, self._shown = time.monotonic(), -math.inf, ""
+        self.notice = throttled(self._say, most=40)
 
-    def notice(self, text: str) -> None:
-        self._notice(text)
+    def waiting(self, missing: Sequence[str]) -> None:
+        if missing and (self._terminal or time.monotonic() - self._created > 1) and self._is_due():
+            more = f" and {len(missing) - MOST_NAMES:,} more" if len(missing) > MOST_NAMES else ""
+            self._show(f"waiting for {', '.join(missing[:MOST_NAMES])}{more}")
 
-    def waiting(self, missing: list[str]) -> None:
-        if missing and (self._terminal or time.monotonic() - self._created > 1):
-            self._show(f"waiting for {', '.join(missing[:6])}" + f" and {len(missing) - 6} more" * (len(missing) > 6))
-
-    def round(self, line: Line) -> None:
-        if line["objective"] is not None:
+    def round(self, line: RoundLine) -> None:
+        if self._is_due() and line.get("objective") is not None:
             residual = f", residual {line['residual']:.1e}" if "residual" in line else ""
             self._show(f"round {line['round']} ({line['stage']}): objective {line['objective']:.3f}{residual}")
 
-    def epoch(self, record: Line) -> None:
-        quality = "" if record.get("pf") is None else f", PF {record['pf']:.3f}"
-        self._show(f"epoch {record['epoch']}: {record['status']}, rounds {record['rounds']}{quality}")
+    def epoch(self, record: EpochRecord) -> None:
+        if self._is_due():
+            quality = "" if record.get("pf") is None else f", PF {record['pf']:.3f}"
+            self._show(f"epoch {record['epoch']}: {record['status']}, rounds {record['rounds']}{quality}")
 
     def close(self) -> None:
         if self._width:
@@ -39,16 +44,20 @@ class Progress:
 
     def _say(self, text: str) -> None:
         self.close()
-        to_stderr(self._label + text)
+        to_stderr(timestamped(self._label + text))
+
+    def _is_due(self) -> bool:
+        return time.monotonic() >= self._next_line
 
     def _show(self, text: str) -> None:
-        now = time.monotonic()
-        if text == self._shown or now - self._shown_at < (0.05 if self._terminal else 0.5):
+        if text == self._shown:
             return
-        self._shown, self._shown_at = text, now
+        now, self._shown = time.monotonic(), text
         if not self._terminal:
+            self._next_line = now + min(max(LOG_EVERY_S[0], (now - self._created) / 10), LOG_EVERY_S[1])
             to_stderr(self._label + text)
             return
+        self._next_line = now + TERMINAL_EVERY_S
         text = (self._label + text)[: shutil.get_terminal_size().columns - 1]
         sys.stderr.write(f"\r{text:{self._width}}")
         sys.stderr.flush()

@@ -1,0 +1,181 @@
+"""Judging how a live run is going, and telling the operator: in status.json, in the metrics, and through systemd."""
+
+import copy
+import json
+import os
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from vhetnet.common.files import write_text
+from vhetnet.common.process import printable
+from vhetnet.common.service import Service
+from vhetnet.coordinator.epoch_record import EpochRecord
+from vhetnet.coordinator.network.states import HEALTHY, State
+from vhetnet.coordinator.network.station_link import StationLink
+from vhetnet.coordinator.records.disk import DiskForecast
+from vhetnet.coordinator.records.folder import Records
+from vhetnet.coordinator.records.layout import STATUS
+from vhetnet.coordinator.records.status import FORMAT_VERSION, EpochStatus, LiveStatus, RunState, StationStatus
+
+if TYPE_CHECKING:
+    from vhetnet.coordinator.metrics import Metrics
+
+PUBLISH_EVERY_S = 0.5
+PACE_WINDOW_S = 10.0
+OLD_CHANNEL_S = 60.0
+"""A live channel older than this is a problem, at a station without `max_age_s`."""
+SHORTEST_STALL_S = 5.0
+MOST_NAMES = 8
+
+
+def some_names(names: Sequence[str]) -> str:
+    listed = ", ".join(f"'{name}'" for name in names[:MOST_NAMES])
+    return listed if len(names) <= MOST_NAMES else f"{listed} and {len(names) - MOST_NAMES:,} more"
+
+
+class Health:
+    def __init__(self, records: Records, links: Sequence[StationLink]) -> None:
+        self._records, self._links, self._settings = records, links, records.scenario.run
+        self._age_limits = {station.name: station.max_age_s or OLD_CHANNEL_S for station in records.scenario.stations}
+        self._disk = DiskForecast(records.folder, self._settings)
+        self._channels: dict[str, tuple[float, float]] = {}  # each station's last age, and when that was
+        self._epoch_ends: deque[tuple[float, int]] = deque()  # some recent ones, as (monotonic time, epochs)
+        self._last_end: tuple[float, float] | None = None  # on the monotonic clock, and in s since 1970
+        self._epoch_s = 0.0  # how long the last one took
+        self._next_publication = 0.0
+        self._published: tuple[RunState, int, bool] | None = None
+        self.state: RunState = "waiting"
+        self.service = Service()
+        self.metrics: Metrics | None = None
+        if self._settings.metrics is not None:
+            from vhetnet.coordinator import metrics
+
+            self.metrics = metrics.Metrics(self._settings.metrics, self._status())
+
+    def note_epoch(self, record: EpochRecord, seconds: float, epochs_left: float) -> None:
+        now, records = time.monotonic(), self._records
+        self._last_end, self._epoch_s = (now, time.time()), seconds
+        for name, age_s in record.get("channel_age_s", {}).items():
+            self._channels[name] = age_s, now
+        if not self._epoch_ends or now - self._epoch_ends[-1][0] > PACE_WINDOW_S / 20:
+            self._epoch_ends.append((now, records.epochs))
+            while len(self._epoch_ends) > 2 and now - self._epoch_ends[0][0] > PACE_WINDOW_S:
+                self._epoch_ends.popleft()
+        if self.metrics is not None and "time_to_beams_seconds" in record:
+            self.metrics.time_to_beams.observe(record["time_to_beams_seconds"])
+        warned = self._disk.warning is not None
+        self._disk.update(records.epochs, epochs_left, records.written_bytes())
+        if self._disk.warning is not None and not warned:
+            records.events.add("warning", None, f"warning: {self._disk.warning}")
+
+    def publish(self) -> None:
+        """Call it several times a second. News goes out at once, the rest at intervals."""
+        self.service.alive()
+        now, news = time.monotonic(), (self.state, self._records.events.count, self._last_end is None)
+        if now >= self._next_publication or news != self._published:
+            self._next_publication, self._published = now + PUBLISH_EVERY_S, news
+            self._write(self._status())
+
+    def freeze_stations(self) -> None:
+        """The last status shows them as the run found them at its end, and not as its goodbye left them."""
+        self._links = [copy.copy(link) for link in self._links]
+
+    def conclude(self, state: RunState, error: str | None) -> None:
+        self.state = state
+        status = self._status()
+        status["problems"], status["epochs_per_second"] = [error] if error else [], None
+        self._write(status)
+
+    def close(self) -> None:
+        if self.metrics is not None:
+            self.metrics.close()
+
+    def _write(self, status: LiveStatus) -> None:
+        if self.metrics is not None:
+            self.metrics.status = status
+        self.service.status("; ".join([status["state"], *status["problems"][:1]]))
+        write_text(self._records.folder / STATUS, json.dumps(status) + "\n")
+
+    def _status(self) -> LiveStatus:
+        records, now = self._records, time.monotonic()
+        stations = {link.name: self._station_status(link, now) for link in self._links}
+        warnings = [] if records.last is None else list(records.last.get("warnings", []))
+        if self._disk.warning is not None:
+            warnings.append(self._disk.warning)
+        return LiveStatus(
+            format_version=FORMAT_VERSION,
+            run=records.run,
+            method=records.scenario.method,
+            pid=os.getpid(),
+            time=time.time(),
+            state=self.state,
+            epochs=records.epochs,
+            epochs_by_status=records.statuses,
+            epochs_per_second=self._pace(now),
+            last_epoch=None if records.last is None else self._epoch_status(records.last),
+            stations=stations,
+            problems=self._station_problems(stations) + self._run_problems(now),
+            warnings=warnings,
+        )
+
+    def _station_status(self, link: StationLink, now: float) -> StationStatus:
+        """While a station takes no new channel, its last one goes on ageing."""
+        age_s = None
+        if link.name in self._channels:
+            age_s, reported_at = self._channels[link.name]
+            if link.state not in HEALTHY:
+                age_s += now - reported_at
+        totals = self._records.meter.totals
+        return StationStatus(
+            state=link.state.value,
+            since=link.state_since,
+            channel_age_s=age_s,
+            last_error=None if link.last_error is None else printable(link.last_error),
+            last_error_time=link.last_error_time,
+            wire_bytes_up=totals.station_bytes(link.name, "up"),
+            wire_bytes_down=totals.station_bytes(link.name, "down"),
+        )
+
+    def _epoch_status(self, record: EpochRecord) -> EpochStatus:
+        se = record.get("se")
+        return EpochStatus(
+            epoch=record["epoch"],
+            status=record["status"],
+            time=None if self._last_end is None else self._last_end[1],
+            rounds=record["rounds"],
+            mean_se=sum(se) / len(se) if se else None,
+            min_se=min(se) if se else None,
+            pf=record.get("pf"),
+            time_to_beams_seconds=record.get("time_to_beams_seconds"),
+        )
+
+    def _pace(self, now: float) -> float | None:
+        """Epochs per second of late. It falls while the next epoch is overdue."""
+        if self._last_end is None or self._records.epochs == self._epoch_ends[0][1]:
+            return None
+        since, epochs_then = self._epoch_ends[0]
+        epochs, last_end = self._records.epochs - epochs_then, self._last_end[0]
+        return min(epochs / max(last_end - since, 1e-9), (epochs + 1) / max(now - since, 1e-9))
+
+    def _station_problems(self, stations: dict[str, StationStatus]) -> list[str]:
+        names: dict[str, list[str]] = {}
+        for name, station in stations.items():
+            if State(station["state"]) not in HEALTHY:
+                names.setdefault(station["state"], []).append(name)
+            elif (station["channel_age_s"] or 0) > self._age_limits[name]:
+                names.setdefault("old channel", []).append(name)
+        return [f"{problem}: {some_names(affected)}" for problem, affected in names.items()]
+
+    def _run_problems(self, now: float) -> list[str]:
+        last, problems = self._records.last, []
+        if self._last_end is None or last is None:
+            return []
+        if last["status"] in ("degraded", "infeasible", "failed"):
+            problems.append(f"the last epoch ended as {last['status']}")
+        waited_s = now - self._last_end[0]
+        usual_s = self._settings.interval_s + 10 * self._epoch_s
+        if waited_s > usual_s + max(self._settings.timeout_s, SHORTEST_STALL_S):
+            problems.append(f"no epoch has ended for {waited_s:,.0f} s")
+        return problems

@@ -1,0 +1,87 @@
+"""Prometheus metrics of a live run, served over HTTP from a thread. A scrape reads the last published status."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from vhetnet.common.errors import VhetnetError
+from vhetnet.coordinator.network.states import State
+from vhetnet.coordinator.records.result import EXIT_CODES
+from vhetnet.coordinator.records.status import EpochStatus, LiveStatus, StationStatus
+
+BUCKETS_S = 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120
+
+
+class Metrics(Collector):
+    def __init__(self, address: str, status: LiveStatus) -> None:
+        self.status = status
+        registry = CollectorRegistry()
+        self.time_to_beams = Histogram(
+            "vhetnet_time_to_beams_seconds",
+            "From when every station has its channel to the last station's commit.",
+            buckets=BUCKETS_S,
+            registry=registry,
+        )
+        ProcessCollector(registry=registry)
+        registry.register(self)
+        host, _, port = address.rpartition(":")
+        try:
+            self._server, _ = start_http_server(int(port), host.strip("[]"), registry)
+        except OSError as error:
+            raise VhetnetError(
+                f"cannot serve metrics on {address}: {str(error.strerror).lower()}; give --metrics a free port, on an "
+                "address of this host"
+            ) from None
+        self.url = f"http://{host}:{self._server.server_port}/metrics"
+
+    def collect(self) -> Iterator[Metric]:
+        status = self.status
+        yield from _run_metrics(status)
+        if status["last_epoch"] is not None:
+            yield from _epoch_metrics(status["last_epoch"])
+        yield from _station_metrics(status["stations"])
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()
+
+
+def _run_metrics(status: LiveStatus) -> Iterator[Metric]:
+    info = GaugeMetricFamily("vhetnet_run_info", "The run's name and method.", labels=["run", "method"])
+    info.add_metric([status["run"], status["method"]], 1)
+    yield info
+    well = status["state"] == "running" and not status["problems"]
+    yield GaugeMetricFamily("vhetnet_well", "1 while `vhetnet status` would exit with 0.", 1 if well else 0)
+    yield GaugeMetricFamily("vhetnet_status_timestamp_seconds", "When these values were taken.", status["time"])
+    epochs = CounterMetricFamily("vhetnet_epochs", "Finished epochs, by their status.", labels=["status"])
+    for name, count in (dict.fromkeys(EXIT_CODES, 0) | status["epochs_by_status"]).items():
+        epochs.add_metric([name], count)
+    yield epochs
+
+
+def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
+    for name, meaning, value in (
+        ("vhetnet_se_mean", "The users' mean spectral efficiency in the last epoch, in b/s/Hz.", epoch["mean_se"]),
+        ("vhetnet_se_min", "The lowest spectral efficiency in the last epoch, in b/s/Hz.", epoch["min_se"]),
+        ("vhetnet_pf", "The sum of log2(SE) over the users in the last epoch.", epoch["pf"]),
+        ("vhetnet_rounds", "Rounds of the last epoch.", epoch["rounds"]),
+        ("vhetnet_last_epoch_timestamp_seconds", "When the last epoch ended.", epoch["time"]),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(name, meaning, value)
+
+
+def _station_metrics(stations: dict[str, StationStatus]) -> Iterator[Metric]:
+    states = GaugeMetricFamily("vhetnet_station_state", "1 for the station's state.", labels=["station", "state"])
+    ages = GaugeMetricFamily("vhetnet_channel_age_seconds", "The age of a station's live channel.", labels=["station"])
+    sizes = CounterMetricFamily("vhetnet_wire_bytes", "Bytes above TCP.", labels=["station", "direction"])
+    for name, station in stations.items():
+        for state in State:
+            states.add_metric([name, state.value], 1 if station["state"] == state else 0)
+        if station["channel_age_s"] is not None:
+            ages.add_metric([name], station["channel_age_s"])
+        sizes.add_metric([name, "up"], station["wire_bytes_up"])
+        sizes.add_metric([name, "down"], station["wire_bytes_down"])
+    yield from (states, ages, sizes)

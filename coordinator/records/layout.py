@@ -1,0 +1,77 @@
+"""The files of a run's folder, and how to tell them from a user's files that only resemble them."""
+
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from vhetnet.common.errors import InputError
+from vhetnet.coordinator.records.logs import LOGS, rotated_parts
+
+RESULT = "result.json"
+CHECKPOINT = "checkpoint.json"
+STATUS = "status.json"
+REPORT = "report.html"
+STATION = "station.json"
+BEAMS = "beamformers.npy", "beamformers.mat"
+
+OUR_KEYS = {
+    RESULT: {"format_version", "run", "traffic"},
+    CHECKPOINT: {"format_version", "run", "traffic"},
+    STATUS: {"format_version", "run", "stations"},
+    STATION: {"format_version", "run", "station"},
+    "wire.jsonl": {"epoch", "direction", "wire_bytes"},
+    "rounds.jsonl": {"epoch", "round", "stage"},
+    "epochs.jsonl": {"epoch", "status", "rounds"},
+    "events.jsonl": {"epoch", "event", "station"},
+}
+"""Some keys of each file, or of each of its lines."""
+
+
+def new_run_name() -> str:
+    return f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
+
+
+def run_files(folder: Path) -> list[Path]:
+    """What a coordinator has left in the folder. Raises if a name that it needs is taken by another's file."""
+    named = [folder / name for name in OUR_KEYS if name != STATION and (folder / name).exists()]
+    parts = [part for name in LOGS for part in rotated_parts(folder, name)]
+    others = [path for path in named if _is_anothers(path, alone=len(named) == 1 and not parts)]
+    if others:
+        raise InputError(f"{others[0]} was not written by vhetnet, which needs that name; choose another --out")
+    return [*named, *parts]
+
+
+def station_files(folder: Path) -> list[Path]:
+    """What agents have left in the folder."""
+    markers = [marker for marker in folder.glob(f"stations/*/{STATION}") if not _is_anothers(marker, alone=False)]
+    paths = [marker.with_name(name) for marker in markers for name in (*BEAMS, STATION)]
+    return [path for path in paths if path.exists()]
+
+
+def read_if_whole(path: Path) -> Any:
+    """The value in a JSON file, or None if a kill or a power cut has left none."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check its owner and mode") from None
+
+
+def _is_anothers(path: Path, alone: bool) -> bool:
+    """A file that cannot be read as JSON is taken for one of ours that was damaged, if it is empty or not `alone`."""
+    if not path.is_file():
+        return True
+    if path.suffix == ".json":
+        value = read_if_whole(path)
+    else:
+        try:
+            with path.open("rb") as file:
+                value = json.loads(file.readline(1 << 24))
+        except (OSError, ValueError):
+            value = None
+    if value is None:
+        return alone and path.stat().st_size > 0
+    return not (isinstance(value, dict) and OUR_KEYS[path.name] <= value.keys())

@@ -1,0 +1,115 @@
+"""status.json: how a run is going, rewritten twice a second, and the verdict of a reader on it."""
+
+import time
+from pathlib import Path
+from typing import Literal, TypedDict, cast
+
+from vhetnet.common.errors import InputError
+from vhetnet.common.locks import is_locked
+from vhetnet.coordinator.records.layout import RESULT, STATUS, read_if_whole
+
+FORMAT_VERSION = 1
+SILENT_S = 5.0
+"""A coordinator that has not written its status for this long is stopped or hung."""
+
+RunState = Literal["starting", "waiting", "running", "not responding", "finished", "stopped", "failed", "dead"]
+ENDED: tuple[RunState, ...] = "finished", "stopped", "failed"
+
+
+class StationStatus(TypedDict):
+    state: str
+    since: float  # s since 1970
+    channel_age_s: float | None  # of a live channel
+    last_error: str | None
+    last_error_time: float | None
+    wire_bytes_up: int
+    wire_bytes_down: int
+
+
+class EpochStatus(TypedDict):
+    epoch: int
+    status: str
+    time: float | None  # None if an earlier coordinator solved it
+    rounds: int
+    mean_se: float | None
+    min_se: float | None
+    pf: float | None
+    time_to_beams_seconds: float | None
+
+
+class LiveStatus(TypedDict):
+    format_version: int
+    run: str
+    method: str
+    pid: int | None
+    time: float
+    state: RunState
+    epochs: int
+    epochs_by_status: dict[str, int]
+    epochs_per_second: float | None
+    last_epoch: EpochStatus | None
+    stations: dict[str, StationStatus]
+    problems: list[str]  # all is well if there are none
+    warnings: list[str]
+
+
+class Verdict(LiveStatus):
+    alive: bool
+    well: bool
+
+
+def read_status(folder: Path) -> Verdict:
+    """The coordinator's own account, corrected by whether it still holds the folder's lock and still writes."""
+    was_locked = is_locked(folder)
+    status = _stored_status(folder, was_locked)
+    locked = was_locked or is_locked(folder)  # it may have ended, or started, just now
+    silent_s = abs(time.time() - status["time"])
+    if status["state"] not in ENDED and not locked:
+        status["state"] = "dead"
+        status["problems"] = [f"the coordinator is gone, and did not end the run; it last wrote {silent_s:,.0f} s ago"]
+    elif status["state"] not in (*ENDED, "starting") and silent_s > SILENT_S:
+        status["state"] = "not responding"
+        status["problems"] = [f"the coordinator (process {status['pid']}) has been silent for {silent_s:,.0f} s"]
+    alive = status["state"] in ("starting", "waiting", "running")
+    return Verdict(**status, alive=alive, well=status["state"] == "running" and not status["problems"])
+
+
+def _stored_status(folder: Path, locked: bool) -> LiveStatus:
+    stored = read_if_whole(folder / STATUS)
+    if isinstance(stored, dict) and isinstance(stored.get("format_version"), int):
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder / STATUS} has format version {stored['format_version']}; upgrade vhetnet")
+        if stored.keys() >= LiveStatus.__required_keys__:
+            return cast(LiveStatus, stored)
+    result = read_if_whole(folder / RESULT)
+    if isinstance(result, dict) and result.keys() >= {"run", "method", "finished", "epochs"}:  # as 0.1.0 left it
+        status = _blank_status()
+        status["run"], status["method"], status["time"] = result["run"], result["method"], result["time"]
+        status["epochs"], status["epochs_by_status"] = result["epochs"], result["epochs_by_status"]
+        if result["finished"] and not locked:
+            status["state"] = "failed" if result.get("error") else "finished"
+            status["problems"] = [result["error"]] if result.get("error") else []
+        return status
+    inside = sorted(folder.glob(f"*/{RESULT}"))
+    if (locked and not inside) or (folder / "wire.jsonl").exists():
+        return _blank_status()
+    hint = f", such as {inside[-1].parent}" if inside else ""
+    raise InputError(f"{folder} holds no run; give the --out folder of a run or a coordinator{hint}")
+
+
+def _blank_status() -> LiveStatus:
+    return LiveStatus(
+        format_version=FORMAT_VERSION,
+        run="",
+        method="",
+        pid=None,
+        time=time.time(),
+        state="starting",
+        epochs=0,
+        epochs_by_status={},
+        epochs_per_second=None,
+        last_epoch=None,
+        stations={},
+        problems=[],
+        warnings=[],
+    )
