@@ -1,53 +1,119 @@
 """Every method's run on the same channels, side by side."""
 
-from typing import Any
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple, NotRequired, TypedDict
 
-from vhetnet.common.methods import METHODS
+from vhetnet.coordinator.records.result import RunResult
 from vhetnet.coordinator.records.traffic import total
+from vhetnet.terminal import findings
 from vhetnet.terminal.tables import table
+from vhetnet.terminal.words import plain
 
 FORMAT_VERSION = 1
 
 
-def row_of(record: dict[str, Any]) -> dict[str, Any]:
-    """Scalars and bytes are of the optimization, for all stations in both directions. With several epochs they are
-    totals, and the other figures are the last epoch's."""
-    se, rounds = record["se"], record["rounds"] if record["epochs"] == 1 else 0
-    scalars, size = (total(record["traffic"], count, "optimization") for count in ("scalars", "wire_bytes"))
-    return {
-        **{key: record.get(key) for key in ("method", "status", "sinr_kind", "pf", "rounds")},
-        "mean_se": se and sum(se) / len(se),
-        "min_se": se and min(se),
-        **{key: record.get(key) for key in ("solve_seconds", "time_to_beams_seconds")},
-        "scalars": scalars,
-        "wire_bytes": size,
-        "scalars_per_round": scalars / rounds if rounds else None,
-        "wire_bytes_per_round": size / rounds if rounds else None,
-        "discloses": METHODS[record["method"]].discloses,
-    }
+class ComparisonRow(TypedDict):
+    """One of `rows` in comparison.json. Scalars and bytes are of the optimization, for all stations in both
+    directions. With several epochs they are totals, and the other figures are the last epoch's."""
+
+    method: str
+    status: str
+    sinr_kind: str | None
+    pf: float | None
+    rounds: int
+    mean_se: float | None
+    min_se: float | None
+    solve_seconds: float | None
+    time_to_beams_seconds: float | None
+    scalars: int
+    wire_bytes: int
+    scalars_per_round: float | None
+    wire_bytes_per_round: float | None
+    discloses: str
+    on_air_mean_se: NotRequired[float]
+    objective: NotRequired[str]
+    objective_value: NotRequired[float]
+    switched_off: NotRequired[int]
+    notes: NotRequired[list[str]]
 
 
-def comparison_table(rows: list[dict[str, Any]]) -> str:
+class Column(NamedTuple):
+    heading: str
+    key: str
+    pattern: str
+    scale: float = 1
+
+
+def row_of(result: RunResult) -> ComparisonRow:
+    se, rounds = result["se"], result["rounds"] if result.get("epochs", 1) == 1 else 0
+    scalars = total(result["traffic"], "scalars", "optimization")
+    size = total(result["traffic"], "wire_bytes", "optimization")
+    row = ComparisonRow(
+        method=result["method"],
+        status=result["status"],
+        sinr_kind=result.get("sinr_kind"),
+        pf=findings.meaningful_pf(result),
+        rounds=result["rounds"],
+        mean_se=fmean(se) if se else None,
+        min_se=min(se) if se else None,
+        solve_seconds=result["solve_seconds"],
+        time_to_beams_seconds=result.get("time_to_beams_seconds"),
+        scalars=scalars,
+        wire_bytes=size,
+        scalars_per_round=scalars / rounds if rounds else None,
+        wire_bytes_per_round=size / rounds if rounds else None,
+        discloses=findings.discloses(result),
+    )
+    if on_air := result.get("on_air"):
+        row["on_air_mean_se"] = fmean(on_air["se"])
+    if findings.objective_of(result) != "pf" and "objective_value" in result:
+        row["objective"], row["objective_value"] = findings.objective_of(result), result["objective_value"]
+    if "switched_off" in result:
+        row["switched_off"] = len(result["switched_off"])
+    if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result)])]:
+        row["notes"] = notes
+    return row
+
+
+def comparison_table(rows: Sequence[ComparisonRow]) -> str:
+    columns = [column for column in _columns(rows) if any(column.key in row for row in rows)]
+    body = [[row["method"], *(_cell(row, column) for column in columns), plain(row["discloses"])] for row in rows]
+    headings = ["method", *(column.heading for column in columns), "discloses"]
+    lines = [table(headings, body, left=(0, len(headings) - 1))]
+    lines.append("SE is in b/s/Hz. Scalars and bytes are the optimization's, for all stations, both ways.")
+    lines += [f"{row['method']} ended as {row['status']}." for row in rows if row["status"] != "converged"]
+    if stale := [row["method"] for row in rows if _out_of_date(row)]:
+        lines.append(f"The beams of {', '.join(stale)} are out of date when they are sent: compare SE on the air.")
+    lines += map(plain, dict.fromkeys(note for row in rows for note in row.get("notes", [])))
+    return "\n".join(lines)
+
+
+def _columns(rows: Sequence[ComparisonRow]) -> list[Column]:
     kind = next((row["sinr_kind"] for row in rows if row["sinr_kind"]), "true")
-    columns = {
-        "method": ("method", ""),
-        f"{kind} SE\nmean": ("mean_se", ".2f"),
-        "min": ("min_se", ".2f"),
-        "PF": ("pf", ".2f"),
-        "rounds": ("rounds", ","),
-        "solve\nms": ("solve_seconds", ",.1f"),
-        "to beams\nms": ("time_to_beams_seconds", ",.1f"),
-        "scalars\n/round": ("scalars_per_round", ",.0f"),
-        "scalars\ntotal": ("scalars", ","),
-        "bytes\n/round": ("wire_bytes_per_round", ",.0f"),
-        "bytes\ntotal": ("wire_bytes", ","),
-        "discloses": ("discloses", ""),
-    }
+    objective = next((row["objective"] for row in rows if "objective" in row), "")
+    return [
+        Column(f"{kind} SE\nmean", "mean_se", ".2f"),
+        Column("min", "min_se", ".2f"),
+        Column("on the\nair", "on_air_mean_se", ".2f"),
+        Column("PF", "pf", ".2f"),
+        Column(objective, "objective_value", ".2f"),
+        Column("users\noff", "switched_off", ","),
+        Column("rounds", "rounds", ","),
+        Column("solve\nms", "solve_seconds", ",.1f", 1000),
+        Column("to beams\nms", "time_to_beams_seconds", ",.1f", 1000),
+        Column("scalars\n/round", "scalars_per_round", ",.0f"),
+        Column("scalars\ntotal", "scalars", ","),
+        Column("bytes\n/round", "wire_bytes_per_round", ",.0f"),
+        Column("bytes\ntotal", "wire_bytes", ","),
+    ]
 
-    def shown(row: dict[str, Any], key: str, form: str) -> str | None:
-        return None if row[key] is None else format(row[key] * 1e3 if key.endswith("seconds") else row[key], form)
 
-    body = [[shown(row, *column) for column in columns.values()] for row in rows]
-    notes = [f"{row['method']} ended as {row['status']}." for row in rows if row["status"] != "converged"]
-    legend = "SE is in b/s/Hz. Scalars and bytes are the optimization's, for all stations, both ways."
-    return "\n".join([table(list(columns), body, left=(0, len(columns) - 1)), legend, *notes])
+def _cell(row: ComparisonRow, column: Column) -> str | None:
+    value = row.get(column.key)
+    return format(value * column.scale, column.pattern) if isinstance(value, int | float) else None
+
+
+def _out_of_date(row: ComparisonRow) -> bool:
+    designed, delivered = row["mean_se"], row.get("on_air_mean_se")
+    return designed is not None and delivered is not None and findings.is_large_gap(designed, delivered)

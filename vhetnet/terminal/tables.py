@@ -1,18 +1,19 @@
 """Printing rows as an aligned table. Cells are plain text and are never cut."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from rich.cells import cell_len
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if value is None:
         return "-"
-    return f"{value:,}" if isinstance(value, int) else f"{value:,.1f}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:,.1f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def table(headings: Sequence[str], rows: Sequence[Sequence[Any]], left: Sequence[int] = (0,)) -> str:
+def table(headings: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[int] = (0,)) -> str:
     """A heading may have several lines. The columns in `left` are text; the others are aligned as numbers."""
     split = [heading.split("\n") for heading in headings]
     depth = max(map(len, split))

@@ -1,0 +1,172 @@
+"""What a run's record says, in the sentences that its summary and its report share."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import fmean
+
+from vhetnet.common.methods import BUILT_IN
+from vhetnet.coordinator.epoch_record import OnAir
+from vhetnet.coordinator.records.result import RunResult
+from vhetnet.terminal.words import counted, duration, listed, plain
+
+OBJECTIVES = {"pf": "PF", "sum-rate": "sum of SE", "max-min": "least SE"}
+"""What each objective is the value of."""
+SWITCHED_OFF_DB = -30
+"""Under the sum rate, a user with a lower SINR on some subcarrier has been given up there."""
+LARGE_GAP_SE, LARGE_GAP_SHARE = 0.5, 0.1
+"""A loss on the air is large when it is over both: in b/s/Hz, and as a share of the designed SE."""
+
+
+def objective_of(result: RunResult) -> str:
+    return str(result["settings"].get("objective", "pf"))
+
+
+def objective_label(result: RunResult) -> str:
+    """Such as `weighted sum of SE`."""
+    name = OBJECTIVES[objective_of(result)]
+    return f"weighted {name}" if result["settings"]["weights"] else name
+
+
+def designs(result: RunResult) -> list[str]:
+    """The optional designs that the run asked for."""
+    settings, found = result["settings"], []
+    if objective_of(result) != "pf":
+        found.append(f"objective {objective_of(result)}")
+    if settings.get("power_limit") == "antenna":
+        found.append("power limited per antenna")
+    if settings.get("phase_aware"):
+        found.append("designed for phase error")
+    if settings.get("users_per_station"):
+        found.append(f"{counted(settings['users_per_station'], 'user')} per station")
+    return found
+
+
+def discloses(result: RunResult) -> str:
+    """From the record, as a user's method need not be at hand. Release 0.1.0 had only built-in ones."""
+    return result["discloses"] if "discloses" in result else BUILT_IN[result["method"]].discloses
+
+
+def optimizes_surrogate(result: RunResult) -> bool:
+    optimizes = result["optimizes"] if "optimizes" in result else BUILT_IN[result["method"]].optimizes
+    return optimizes == "surrogate"
+
+
+def subcarrier_count(result: RunResult) -> int:
+    return max((station["subcarriers"] for station in result["stations"].values()), default=1)
+
+
+def meaningful_pf(result: RunResult) -> float | None:
+    """None without an evaluation, and where a user is switched off: log₂ 0 would decide the sum."""
+    if result["pf"] is None or result.get("switched_off"):
+        return None
+    if objective_of(result) == "sum-rate" and "pf_by_subcarrier" in result:
+        unserved = set(result["unserved"])
+        if any(db < SWITCHED_OFF_DB for user, db in enumerate(result["sinr_db"]) if user not in unserved):
+            return None
+    return result["pf"]
+
+
+def user_labels(result: RunResult) -> list[str]:
+    """Each user's name, or else its number from 0."""
+    names = result.get("user_names") or range(result["settings"]["users"])
+    return [plain(str(name)) for name in names]
+
+
+def users_text(result: RunResult, users: Sequence[int]) -> str:
+    labels = user_labels(result)
+    text = f"{'user' if len(users) == 1 else 'users'} {listed([labels[user] for user in users])}"
+    return text if result.get("user_names") else f"{text} (from 0)"
+
+
+def separate_on_air(result: RunResult) -> OnAir | None:
+    """The figures on the air, unless they are the run's own: `track` designs for the frame in which it sends."""
+    on_air = result.get("on_air")
+    return on_air if on_air and "tracking" not in result else None
+
+
+def is_large_gap(designed_se: float, on_air_se: float) -> bool:
+    return designed_se - on_air_se > max(LARGE_GAP_SE, LARGE_GAP_SHARE * designed_se)
+
+
+def on_air_verdict(result: RunResult) -> str | None:
+    """A plain warning, if the beams are much worse when they are sent than on the channel they were designed for."""
+    on_air = result.get("on_air")
+    if not on_air or not result["se"]:
+        return None
+    designed, delivered = fmean(result["se"]), fmean(on_air["se"])
+    if not is_large_gap(designed, delivered):
+        return None
+    return (
+        f"These beams are out of date when they are sent: they deliver {delivered:.2f} b/s/Hz on the air, not the "
+        f"{designed:.2f} they were designed for, as the channel moves in those {duration(on_air['age_s'])}. "
+        "Try --method track."
+    )
+
+
+def cautions(result: RunResult) -> Iterator[str]:
+    """Whatever is not as the user asked or would assume."""
+    yield from map(plain, result.get("warnings", []))
+    if verdict := on_air_verdict(result):
+        yield verdict
+    if unserved := result.get("unserved"):
+        yield f"Unserved, as no station reaches them: {users_text(result, unserved)}. The PF leaves them out."
+    if off := result.get("switched_off"):
+        yield f"Switched off for the sake of the sum rate: {users_text(result, off)}. So there is no PF."
+    elif result["pf"] is not None and meaningful_pf(result) is None:
+        yield "The sum rate switches users off on some subcarriers, so there is no PF."
+    floor_db = result["settings"]["min_sinr_db"]
+    if infeasible := result.get("infeasible_users"):
+        yield f"The floor of {floor_db:g} dB is out of reach for {users_text(result, infeasible)}; lower min_sinr_db."
+    if below := result.get("below_floor"):
+        where = users_text(result, below)
+        if "pf_by_subcarrier" in result:
+            where += " on some subcarrier"
+        yield f"The {result['sinr_kind']} SINRs miss the floor of {floor_db:g} dB at {where}; {lowest_sinr(result)}."
+    if missing := result.get("missing_stations"):
+        yield f"Solved without: {listed(missing)}"
+
+
+def lowest_sinr(result: RunResult) -> str:
+    return f"the lowest is {min(result['sinr_db']):.2f} dB"
+
+
+def empty_subcarriers(result: RunResult) -> str | None:
+    if not (count := result.get("empty_subcarriers")):
+        return None
+    text = f"{counted(count, 'empty subcarrier')} of {subcarrier_count(result):,}: no beams, and 0 in the means."
+    if (se := result["se"]) and (in_use := subcarrier_count(result) - count):
+        text += f" Over the other {in_use:,} the mean SE is {fmean(se) * (in_use + count) / in_use:.2f} b/s/Hz."
+    return text
+
+
+def tracking_sentences(result: RunResult) -> Iterator[str]:
+    """The figures of `track`, each of the station where it is worst."""
+    if not (stations := list(result.get("tracking", {}).values())):
+        return
+    frames = counted(max(station["frames"] for station in stations), "frame")
+    predicted = fmean(station["predicted_share"] for station in stations)
+    text = f"Tracking: {frames} steered, {predicted:.0%} on a prediction"
+    if ages := _known(station.get("prices_age_s") for station in stations):
+        text += f"; the prices were up to {duration(max(ages))} old"
+    yield f"{text}."
+    if rates := _known(station.get("frames_per_second") for station in stations):
+        dropped = sum(station.get("frames_dropped", 0) for station in stations)
+        yield f"Live: {min(rates):,.0f} frames/s at the slowest station, {counted(dropped, 'frame')} dropped in all."
+    medians = _known(station.get("latency_median_s") for station in stations)
+    slowest = _known(station.get("latency_p99_s") for station in stations)
+    if medians and slowest:
+        yield f"From estimate to beams: {duration(max(medians))} median, {duration(max(slowest))} 99th percentile."
+
+
+def _known(values: Iterable[float | None]) -> list[float]:
+    return [value for value in values if value is not None]
+
+
+def neighbours(result: RunResult) -> str | None:
+    """With `users_per_station`: how much of the network is kept, and how the rest entered the SE."""
+    if not (facts := result.get("neighbours")):
+        return None
+    every_link = len(result["settings"]["stations"]) * result["settings"]["users"]
+    text = f"{facts['links']:,} of {every_link:,} links are kept."
+    if facts["evaluation"] == "far-power":
+        text += " The SE is an estimate: the others' leakage is added as power."
+    return text
