@@ -15,7 +15,7 @@ import pytest
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import write_json
-from vhetnet.common.methods import METHODS
+from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import Network
 from vhetnet.reports import write_report
@@ -120,7 +120,12 @@ def test_a_failed_run_says_why(tmp_path):
 
 
 def test_ten_thousand_epochs_make_a_small_time_series(tmp_path):
-    stored_run(tmp_path, {"epochs": 10_000}, evaluate=False, method="mrt")
+    stored_run(
+        tmp_path,
+        {"epochs": 10_000, "epochs_by_status": {"failed": 10, "converged": 9990}},
+        evaluate=False,
+        method="mrt",
+    )
     good = {"status": "converged", "rounds": 3, "time_to_beams_seconds": 0.01, "se": [1, 2, 3], "pf": 2.6}
     lost = {"status": "failed", "rounds": 0, "se": None, "pf": None}
     write_log(tmp_path, "epochs", ({"epoch": n} | (good if n % 1000 else lost) for n in range(10_000)))
@@ -161,14 +166,14 @@ def test_a_sweep_saves_figures_for_a_paper(tmp_path):
 def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypatch):
     """The real plan and real records. To be quick, the cases with no details borrow their method's base record."""
     study = paper.plan_reproduction(1)
-    claim(tmp_path, study, "", False)
+    claim(tmp_path, study, False)
     detailed = tuple(case for case in study.cases if case.detailed)
     records = {key: record for _, key, record in solve_task(Task(study.document, 0, detailed, ""))}
     with open_store(tmp_path) as store:
         store.add([(0, case.key, records.get(case.key, records[case.method])) for case in study.cases])
     monkeypatch.setattr("vhetnet.reports.study._save_chart", lambda chart, out: None)
     page = page_of(tmp_path)
-    assert len(figures(page)) == 11
+    assert len(figures(page)) == 12
     assert "no data" not in page.replace("<td>no data</td></tr>", "")  # one network has no standard deviation
     assert all(text in page for text in ("O(1280^3.5)", "O(3328^3.5)", "<td>48</td>", "<td>2048</td>"))
     with (tmp_path / "tables" / "lpei.csv").open(encoding="utf-8") as file:
@@ -187,8 +192,8 @@ def test_where_two_curves_meet(excess, found):
 
 
 def test_each_method_has_its_own_colour_and_marker():
-    assert list(METHOD_STYLES) == list(METHODS)
-    assert [len(set(column)) for column in zip(*METHOD_STYLES.values(), strict=True)] == [len(METHODS)] * 2
+    assert list(METHOD_STYLES) == list(BUILT_IN)
+    assert [len(set(column)) for column in zip(*METHOD_STYLES.values(), strict=True)] == [len(BUILT_IN)] * 2
 
 
 def test_a_wrong_folder_is_a_clear_error(tmp_path):

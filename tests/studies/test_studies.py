@@ -14,7 +14,7 @@ from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network
-from vhetnet.studies import paper, solve
+from vhetnet.studies import paper
 from vhetnet.studies.command import conduct
 from vhetnet.studies.export import write_csv
 from vhetnet.studies.fingerprint import fingerprint
@@ -107,15 +107,17 @@ def test_too_few_networks_give_no_interval():
 def test_more_networks_solve_only_the_new_ones(tmp_path, monkeypatch):
     run(plan(networks=2), tmp_path)
     seeds = []
-    monkeypatch.setattr(solve._Rescorable, "epoch", _watched(seeds.append))
+    monkeypatch.setattr(Network, "epoch", _watched(seeds.append))
     assert run(plan(networks=3), tmp_path).networks == 3
     assert seeds == [2] * 4
 
 
 def _watched(see):
+    unwatched = Network.epoch
+
     def epoch(self, *arguments, **keywords):
         see(self._scenario.seed)
-        return Network.epoch(self, *arguments, **keywords)
+        return unwatched(self, *arguments, **keywords)
 
     return epoch
 
@@ -127,7 +129,7 @@ def test_a_failed_network_is_counted_and_tried_again(tmp_path, monkeypatch):
 
     study = plan(vary=[], methods="price")
     with monkeypatch.context() as patch, pytest.raises(VhetnetError, match=r"1 of 4 solves failed.*SVD"):
-        patch.setattr(solve._Rescorable, "epoch", _watched(fail_on_one))
+        patch.setattr(Network, "epoch", _watched(fail_on_one))
         run(study, tmp_path)
     assert {(row["networks"], row["failed"]) for row in rows(tmp_path / "summary.csv")} == {("3", "1")}
     assert [row["error"] for row in rows(tmp_path / "networks.csv")][1] == "LinAlgError: SVD did not converge"
@@ -188,7 +190,7 @@ def test_each_network_is_a_snapshot_of_the_channel_files(tmp_path):
 
 def test_rescoring_under_phase_error_equals_solving_under_it(tmp_path):
     case = Case("compressed", phase_errors_deg=(1, 10))
-    (rescored,) = run(Study("sweep", SMALL, (case,), 1), tmp_path)[case].values("se_by_phase_error")
+    (rescored,) = run(Study("sweep", SMALL, (case,), 1), tmp_path)[case].values(lambda r: r["se_by_phase_error"])
     scenarios = [build_scenario(SMALL, {"method": "compressed", "phase_error_deg": value}) for value in (1, 10)]
     assert rescored == pytest.approx([np.mean(Network(scenario).epoch().record["se"]) for scenario in scenarios])
     assert rescored[1] < rescored[0]

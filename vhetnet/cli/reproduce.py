@@ -12,6 +12,9 @@ from vhetnet.common.errors import InputError
 def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="A few networks: about a minute on two cores.")] = False,
     networks: Annotated[int | None, typer.Option(min=1, metavar="N", help="Networks. Default: 1000.")] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="PART,PART", help="Only these parts, such as speed or phase-error.")
+    ] = None,
     seed: FirstSeedOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -25,5 +28,6 @@ def reproduce(
 
     if quick and networks is not None:
         raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")
-    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0)
+    parts = [] if only is None else [part.strip().lower() for part in only.split(",")]
+    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0, parts)
     conduct(study, out, overwrite, workers, scheduler, report)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
 from vhetnet.cli.options import OverwriteOption, ReportOption, ScenarioArgument, SetOption, overrides
 
 FirstSeedOption = Annotated[int | None, typer.Option(metavar="N", help="The first network's seed.")]
@@ -18,6 +19,7 @@ StudyOutOption = Annotated[
 ]
 
 
+@with_channel_flags
 def sweep(
     scenario: ScenarioArgument = None,
     vary: Annotated[
@@ -28,7 +30,9 @@ def sweep(
     ] = None,
     method: Annotated[
         list[str] | None,
-        typer.Option("--method", "--methods", metavar="M,M", help="Methods, or all. Default: the scenario's."),
+        typer.Option(
+            "--method", "--methods", metavar="M,M", help="Methods, also module:Name, or all. Default: the scenario's."
+        ),
     ] = None,
     networks: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Networks per case. Default: 100, or a file's snapshots.")
@@ -40,13 +44,16 @@ def sweep(
     out: StudyOutOption = None,
     overwrite: OverwriteOption = False,
     report: ReportOption = True,
+    *,
+    channel: NetworkFlags,
 ) -> None:
     """Solve the same networks under every combination of settings and methods."""
-    from vhetnet.common.scenario import read_document
     from vhetnet.studies.command import conduct
     from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
 
-    document = read_document(scenario and scenario.absolute())
+    path, given = None if scenario is None else scenario.absolute(), overrides(assignments, seed=seed)
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
-    study = plan_sweep(document, overrides(assignments, seed=seed), grid, methods, networks)
+    study = plan_sweep(
+        channel.document(path, given), given, grid, methods, networks, Path.cwd() if path is None else path.parent
+    )
     conduct(study, out, overwrite, workers, scheduler, report)

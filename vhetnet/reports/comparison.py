@@ -7,32 +7,34 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
-from vhetnet.common.files import read_json
-from vhetnet.common.methods import METHODS
-from vhetnet.reports import conditions, run_charts
+from vhetnet.common.files import file_name, read_json
+from vhetnet.reports import conditions, epochs, user_charts
+from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart, Page, Section, Table, number, settings_section
+from vhetnet.reports.round_charts import objective_axis_label
 from vhetnet.reports.run import CSI_NOTE, warnings
 from vhetnet.reports.run_folder import Run
-from vhetnet.reports.style import GREY, colour, legend_below, look, panels, whole_numbers
-
-FORMAT_VERSION = 1
+from vhetnet.reports.style import GREY, MOST_BARS, colour, legend_below, look, method_label, panels, whole_numbers
+from vhetnet.terminal import findings
+from vhetnet.terminal.comparison import FORMAT_VERSION
 
 
 def compose(folder: Path, out: Path) -> Page:
     methods = read_json(folder / "comparison.json", FORMAT_VERSION)["methods"]
-    runs = [Run(folder / name) for name in methods if name in METHODS and (folder / name / "result.json").is_file()]
+    folders = [folder / file_name(name) for name in methods]
+    runs = [Run(own) for own in folders if (own / "result.json").is_file()]
     if not runs:
         raise InputError(f"{folder} holds no method's result.json; run `vhetnet compare` again")
     alerts = [f"{name} left no result." for name in methods if name not in [run.method for run in runs]]
-    alerts += [f"{run.method}: {text}" for run in runs for text in warnings(run)]
+    alerts += _warnings(runs)
     first = max(runs, key=lambda run: len(run.stations))
-    if network := run_charts.network_map(first):
+    if network := user_charts.network_map(first):
         network.caption += f" SE is that of {first.method}."
     stations = conditions.stations_table(first)
     stations.caption += f" Figures are those of {first.method}."
     sections = [
         Section("Methods", [_table(runs), _costs(runs, first.csi_bytes), CSI_NOTE]),
-        Section("Epochs", [run_charts.time_series(runs)]),
+        Section("Epochs", [epochs.time_series(runs)]),
         Section("Users and rounds", [_details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
         settings_section(first.settings, skip=["method"]),
@@ -41,75 +43,90 @@ def compose(folder: Path, out: Path) -> Page:
     return Page("vhetnet comparison", {name: str(count) for name, count in counts.items()}, sections, alerts)
 
 
-def _milliseconds(run: Run) -> float | None:
-    seconds = run.result.get("time_to_beams_seconds")
-    return seconds and 1000 * seconds
+def _warnings(runs: Sequence[Run]) -> list[str]:
+    """Each once, with the methods that it concerns unless that is all of them."""
+    concerned: dict[str, list[str]] = {}
+    for run in runs:
+        for text in warnings(run):
+            concerned.setdefault(text, []).append(run.method)
+    return [text if len(names) == len(runs) else f"{', '.join(names)}: {text}" for text, names in concerned.items()]
 
 
-def _bytes(run: Run) -> float:
-    return run.total("wire_bytes", "optimization") / run.epoch_count
+def _row(run: Run, se_label: str) -> dict[str, str]:
+    result = run.result
+    se, off = result.get("se"), result.get("switched_off")
+    objective = result.get("objective_value") if findings.objective_of(result) != "pf" else None
+    return {
+        "Method": run.method,
+        "Status": result["status"],
+        se_label: number(run.mean_se),
+        "On the air": number(run.on_air_mean_se),
+        "Least SE": number(min(se) if se else None),
+        "PF": number(findings.meaningful_pf(result)),
+        f"Objective: {findings.objective_label(result)}": number(objective),
+        "Users switched off": number(None if off is None else len(off), ",d"),
+        "Rounds": str(result["rounds"]),
+        "Time to beams (ms)": number(run.milliseconds_to_beams, ",.1f"),
+        "Bytes": f"{run.bytes_per_epoch:,.0f}",
+        "Discloses": findings.discloses(result),
+    }
 
 
 def _table(runs: Sequence[Run]) -> Table:
-    columns = (
-        "Method",
-        "Status",
-        runs[0].se_label,
-        "Least SE",
-        "PF",
-        "Rounds",
-        "Time to beams (ms)",
-        "Bytes",
-        "Discloses",
-    )
-    rows = [
-        [
-            run.method,
-            run.result["status"],
-            *map(number, (run.mean_se, run.result["se"] and min(run.result["se"]), run.result["pf"])),
-            run.result["rounds"],
-            number(_milliseconds(run), ",.1f"),
-            f"{_bytes(run):,.0f}",
-            METHODS[run.method].discloses,
-        ]
-        for run in runs
-    ]
     caption = "SE is the mean over users, in the last epoch. Bytes are those of the optimization, both ways, per epoch."
-    return Table("methods", caption, columns, rows)
+    return Table.of_records("methods", caption, [_row(run, runs[0].se_label) for run in runs])
 
 
 def _costs(runs: Sequence[Run], csi_bytes: int) -> Chart:
     figure, axes = panels(3, sharey=True)
     figure.set_size_inches(9.6, 1 + 0.3 * len(runs))
     columns = {
-        f"Mean {runs[0].se_label}": [run.mean_se for run in runs],
-        "Bytes of the optimization": [_bytes(run) for run in runs],
-        "Time to beams (ms)": [_milliseconds(run) for run in runs],
+        f"Mean {runs[0].se_name} (b/s/Hz)": [run.mean_se for run in runs],
+        "Bytes of the optimization": [run.bytes_per_epoch for run in runs],
+        "Time to beams (ms)": [run.milliseconds_to_beams for run in runs],
     }
+    rows = range(len(runs))
     for one, (label, values) in zip(axes, columns.items(), strict=True):
-        one.barh([run.method for run in runs], np.array(values, float), color=[colour(run.method) for run in runs])
+        one.barh(rows, np.array(values, float), color=[colour(run.method) for run in runs])
         one.set(xlabel=label)
         one.locator_params("x", nbins=5)
+    axes[0].set_yticks(rows, [method_label(run.method) for run in runs])
     axes[0].invert_yaxis()
     axes[1].axvline(csi_bytes, color=GREY, linestyle="--")
     axes[1].xaxis.set_major_formatter(EngFormatter("B"))
-    return Chart("costs", "What each method achieves and costs. The dashed line is shipping CSI.", figure)
+    caption = "What each method achieves and costs. The dashed line is shipping CSI."
+    if any(run.on_air_mean_se is not None for run in runs):
+        on_air = np.array([run.on_air_mean_se for run in runs], float)
+        axes[0].plot(on_air, rows, "o", color="white", markeredgecolor="black", markersize=6)
+        caption += " White dots are the SE on the air."
+    return Chart("costs", caption, figure)
 
 
 def _details(runs: Sequence[Run]) -> Chart | None:
-    if not any(run.result["se"] for run in runs):
+    scored = {run: se for run in runs if (se := run.result.get("se"))}
+    if not scored:
         return None
-    iterative = [run for run in runs if len(run.rounds) > 1]
-    figure, axes = panels(1 + bool(iterative))
-    for run in runs:
-        if run.result["se"]:
-            axes[0].plot(run.result["se"], **look(run.method, linestyle="", markerfacecolor="none"))
-    axes[0].set(xlabel="User", ylabel=runs[0].se_label)
+    iterative = [run for run in runs if sum(1 for line in run.rounds if line.get("objective") is not None) > 1]
+    figure, axes = panels(2 if iterative else 1)
+    if runs[0].settings["users"] > MOST_BARS:
+        caption = "The distribution of SE over the users"
+        for run, se in scored.items():
+            cdf(axes[0], se, **look(run.method))
+        axes[0].set(xlabel=runs[0].se_label)
+    else:
+        caption = "Each user's SE"
+        for run, se in scored.items():
+            axes[0].plot(se, **look(run.method, linestyle="", markerfacecolor="none"))
+        axes[0].set(ylabel=runs[0].se_label)
+        user_charts.user_axis(next(iter(scored)), axes[0])
     for run in iterative:
-        rounds, objective = ([line[key] for line in run.rounds] for key in ("round", "objective"))
-        axes[1].plot(rounds, objective, **look(run.method, markevery=max(1, len(rounds) // 30)))
-        axes[1].set(xlabel="Round", ylabel="Objective: surrogate PF")
-    for one in axes:
-        whole_numbers(one)
+        objective = np.array([line.get("objective") for line in run.rounds], float)
+        style = look(run.method, markevery=max(1, len(objective) // 30))
+        axes[1].plot([line["round"] for line in run.rounds], objective, **style)
+    if iterative:
+        caption += ", and the objective by round"
+        labels = {objective_axis_label(run) for run in iterative}
+        axes[1].set(xlabel="Round", ylabel=labels.pop() if len(labels) == 1 else "Each method's own objective")
+        whole_numbers(axes[1])
     legend_below(figure, 7 if iterative else 3)
-    return Chart("details", "Each user's SE" + ", and the objective by round" * bool(iterative) + ".", figure)
+    return Chart("details", f"{caption}.", figure)

@@ -5,63 +5,68 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.coordinator.records.traffic import DIRECTIONS
+from vhetnet.coordinator.records.traffic import CountName
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import ABSENT, Chart, Table
 from vhetnet.reports.style import GREY, legend_below, look, panels
 from vhetnet.studies import paper as plan
-from vhetnet.studies.results import Record, Results, estimate
+from vhetnet.studies.records import SolveRecord, metric_of
+from vhetnet.studies.results import Measure, Results, estimate
 
 EXPONENT = 3.5
 KINDS = {"macro": "a macro station", "haps": "the HAPS"}
 
 
-def cone_size(record: Record, distributed: bool) -> int:
+def cone_size(record: SolveRecord, distributed: bool) -> int:
     """n of the paper's O(n^3.5): U² + N·U, of the largest station or summed over all."""
     users = len(record["se"])
     sizes = [users * (users + station["antennas"]) for station in record["stations"].values()]
     return max(sizes) if distributed else sum(sizes)
 
 
-def formula_scalars(record: Record, distributed: bool, kind: str | None = None) -> int:
+def formula_scalars(record: SolveRecord, distributed: bool, kind: str | None = None) -> int:
     """The paper's signalling, 3U or 2·N·U per station: of one station of a kind, or summed over all."""
     users, stations = len(record["se"]), record["stations"].values()
     counts = [3 * users if distributed else 2 * s["antennas"] * users for s in stations if kind in (None, s["kind"])]
     return counts[0] if kind else sum(counts)
 
 
-def lpei(record: Record, distributed: bool, measured: bool) -> float:
+def lpei(record: SolveRecord, distributed: bool, measured: bool) -> float:
     """PF / log10(complexity × signalling). The formulas count one iteration; `measured` counts all of a distributed
     method's, and the scalars that crossed the wire. The centralized solver is charged one iteration either way."""
     complexity = cone_size(record, distributed) ** EXPONENT * (record["rounds"] if measured else 1)
     signalling = record["scalars"] if measured else formula_scalars(record, distributed)
-    return float(record["pf"] / np.log10(complexity * signalling))
+    return float(metric_of(record, "pf") / np.log10(complexity * signalling))
 
 
 def parts(results: Results) -> list[Chart | Table]:
     return [_signalling(results), *_efficiency(results)]
 
 
-def _per_station(kind: str, count: str, per_round: bool, record: Record) -> float:
-    own = [sum(s[way][count] for way in DIRECTIONS) for s in record["stations"].values() if s["kind"] == kind]
+def _per_station(kind: str, count: CountName, per_round: bool, record: SolveRecord) -> float:
+    own = [s["up"][count] + s["down"][count] for s in record["stations"].values() if s["kind"] == kind]
     return float(np.mean(own)) / (record["rounds"] if per_round else 1)
 
 
 def _signalling(results: Results) -> Table:
     samples = {method: results[plan.case(method)] for method in plan.TRAFFIC_METHODS}
 
-    def formula(name: str, value: Callable[[Record, bool], int], pattern: str = "{:.0f}") -> list[str]:
-        cells = {m: samples[m].estimate(lambda r, m=m: value(r, m == "admm")).mean for m in ("admm", "centralized")}  # type: ignore[misc]
+    def formula(name: str, value: Callable[..., int], pattern: str = "{:.0f}") -> list[str]:
+        cells = {
+            "admm": samples["admm"].estimate(partial(value, distributed=True)).mean,
+            "centralized": samples["centralized"].estimate(partial(value, distributed=False)).mean,
+        }
         return [name, *(pattern.format(cells[method]) if method in cells else ABSENT for method in samples)]
 
-    def measured(name: str, metric: str | Callable[[Record], float], digits: int = 0) -> list[str]:
+    def measured(name: str, metric: Measure, digits: int = 0) -> list[str]:
         return [name, *(f"{sample.estimate(metric).mean:,.{digits}f}" for sample in samples.values())]
 
     rows = [formula("Formula: complexity of an iteration", cone_size, f"O({{:.0f}}^{EXPONENT})")]
     rows += [formula(f"Formula: scalars, {name}", partial(formula_scalars, kind=kind)) for kind, name in KINDS.items()]
     rows += [measured("Rounds", "rounds", 1)]
     rows += [measured("Scalars per round, a macro station", partial(_per_station, "macro", "scalars", True))]
-    for count, unit in (("scalars", "Scalars"), ("wire_bytes", "Bytes")):
+    units: dict[CountName, str] = {"scalars": "Scalars", "wire_bytes": "Bytes"}
+    for count, unit in units.items():
         rows += [measured(f"{unit}, {name}", partial(_per_station, kind, count, False)) for kind, name in KINDS.items()]
     rows += [measured("Scalars, all stations", "scalars"), measured("Bytes, all stations", "optimization_bytes")]
     rows += [measured("CPU time, all stations (ms)", lambda record: 1000 * record["cpu_seconds"], 1)]

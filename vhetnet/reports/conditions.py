@@ -1,64 +1,110 @@
-"""The part of a report on CSI error, phase error, backhaul and OFDM."""
+"""The part of a report on the stations: their designs, CSI error, phase error, backhaul, OFDM and tracking."""
 
-from typing import Any
+import math
+from collections.abc import Iterator
 
 from vhetnet.coordinator.evaluation import PHASE_DRAWS
-from vhetnet.reports.page import ABSENT, Table, number
+from vhetnet.reports.page import Table, number
 from vhetnet.reports.run_folder import Run
+from vhetnet.reports.style import MOST_NAMED
+from vhetnet.studies.study import Settings
+from vhetnet.terminal import findings
+from vhetnet.terminal.words import duration
+
+SCORED_AS = {
+    "true": " SE is scored on the true channel.",
+    "expected": " The true channel is unknown, so SE is the expected one, from the error's variance.",
+}
 
 
-def notes(run: Run) -> list[str]:
+def notes(run: Run) -> Iterator[str]:
     """A paragraph for each condition that the run has."""
-    settings, found = run.settings, []
+    result, settings = run.result, run.settings
+    if designs := findings.designs(result):
+        yield f"Design: {', '.join(designs)}."
+    if neighbours := findings.neighbours(result):
+        yield f"Neighbours: {neighbours}"
+    if on_air := result.get("on_air"):
+        yield f"On the air: the same beams, scored on the channel {duration(on_air['age_s'])} after their estimate."
     if any(station["csi_error_db"] is not None for station in run.stations.values()):
         design = "methods that optimize allow for" if settings["robust"] else "ignore"
-        scored = {
-            "true": " SE is scored on the true channel.",
-            "expected": " The true channel is unknown, so SE is the expected one, from the error's variance.",
-        }.get(run.result.get("sinr_kind") or "", "")
-        found.append(f"CSI error: the beams are designed on an estimate, and {design} its error.{scored}")
+        scored = SCORED_AS.get(result.get("sinr_kind") or "", "")
+        yield f"CSI error: the beams are designed on an estimate, and {design} its error.{scored}"
     if any(station["phase_error_deg"] for station in settings["stations"]):
-        found.append(f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian offset per station.")
+        yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian offset per station."
     if any(station["backhaul"] for station in settings["stations"]):
-        found.append("Backhaul: the messages of this run were held back by each link's delay, jitter and rate.")
-    if (count := max((station["subcarriers"] for station in run.stations.values()), default=1)) > 1:
-        group = settings["subcarrier_group"]
-        beams = "with beams of their own" if group == 1 else f"in groups of {group} that share their beams"
-        found.append(
-            f"OFDM: {count} subcarriers, {beams}. Each has an equal share of the power, and noise of "
-            f"{settings['noise_dbm']:g} dBm. SE and PF are means over subcarriers."
-        )
-    return found
+        yield "Backhaul: the messages of this run were held back by each link's delay, jitter and rate."
+    if findings.subcarrier_count(result) > 1:
+        yield _ofdm_note(run)
+
+
+def _ofdm_note(run: Run) -> str:
+    count, group = findings.subcarrier_count(run.result), run.settings["subcarrier_group"]
+    beams = "with beams of their own" if group == 1 else f"in groups of {group} that share their beams"
+    text = (
+        f"OFDM: {count} subcarriers, {beams}. Each has an equal share of the power, and noise of "
+        f"{run.settings['noise_dbm']:g} dBm. SE and PF are means over subcarriers."
+    )
+    empty = findings.empty_subcarriers(run.result)
+    return f"{text} {empty}" if empty else text
 
 
 def stations_table(run: Run) -> Table:
-    """A row per station. A column that no station has a value for is left out."""
     rows = [_station_row(run, entry) for entry in run.settings["stations"]]
-    columns = [column for column in rows[0] if any(row[column] != ABSENT for row in rows)]
-    caption = "The stations."
-    if "Time on link" in columns:
-        caption += " Time on link is what the optimization's messages and bytes predict, per epoch, without jitter."
-    return Table("stations", caption, columns, [[row[column] for column in columns] for row in rows])
+    table = Table.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
+    if "Time on link" in table.columns:
+        table.caption += (
+            " Time on link is what the optimization's messages and bytes predict, per epoch, without jitter."
+        )
+    return table
 
 
-def _station_row(run: Run, entry: dict[str, Any]) -> dict[str, str]:
+def _station_row(run: Run, entry: Settings) -> dict[str, str]:
     name, link = entry["name"], entry["backhaul"] or {}
-    joined = run.stations.get(name, {})
+    row = {"Station": name, "Kind": entry["kind"], "Channel": "never joined"}
+    if joined := run.stations.get(name):
+        used_w = run.result.get("power_w", {}).get(name)
+        row |= {
+            "Channel": "simulated" if joined["simulated"] else "its own",
+            "Channel's age": number(run.result.get("channel_age_s", {}).get(name), ",.3f", "s"),
+            "Antennas": number(joined["antennas"], "d"),
+            "Budget": number(joined["power_dbm"], "g", "dBm"),
+            "Power used": number(sum(used_w) if used_w else None, ".4g", "W"),
+            "CSI error": number(joined["csi_error_db"], "g", "dB"),
+        }
     waited_ms = None
     if link and name in run.traffic:
-        messages, size = (run.total(count, "optimization", name) for count in ("messages", "wire_bytes"))
-        waited_ms = (messages * link["delay_ms"] + 8 * size / (link["rate_kbps"] or float("inf"))) / run.epoch_count
-    return {
-        "Station": name,
-        "Kind": entry["kind"],
-        "Channel": ("simulated" if joined["simulated"] else "its own") if joined else "never joined",
-        "Antennas": number(joined.get("antennas"), "d"),
-        "Budget": number(joined.get("power_dbm"), "g", "dBm"),
-        "Power used": number(sum(used) if (used := run.result.get("power_w", {}).get(name)) else None, ".4g", "W"),
-        "CSI error": number(joined.get("csi_error_db"), "g", "dB"),
+        messages, size = run.total("messages", "optimization", name), run.total("wire_bytes", "optimization", name)
+        waited_ms = (messages * link["delay_ms"] + 8 * size / (link["rate_kbps"] or math.inf)) / run.epoch_count
+    return row | {
         "Phase error": number(entry["phase_error_deg"], "g", "deg"),
         "Delay": number(link.get("delay_ms"), "g", "ms"),
         "Jitter": number(link.get("jitter_ms"), "g", "ms"),
         "Rate": number(link.get("rate_kbps"), ",g", "kb/s"),
         "Time on link": number(waited_ms, ",.0f", "ms"),
     }
+
+
+def tracking(run: Run) -> list[Table | str]:
+    """How each station of `track` kept up."""
+    if not (stations := run.result.get("tracking")):
+        return []
+    rows = [
+        {
+            "Station": name,
+            "Frames steered": number(facts["frames"], ",d"),
+            "On a prediction": number(facts["predicted_share"], ".0%"),
+            "Age of the prices (ms)": _milliseconds(facts.get("prices_age_s")),
+            "Frames/s": number(facts.get("frames_per_second"), ",.0f"),
+            "Dropped": number(facts.get("frames_dropped"), ",d"),
+            "Latency, median (ms)": _milliseconds(facts.get("latency_median_s")),
+            "99th percentile (ms)": _milliseconds(facts.get("latency_p99_s")),
+        }
+        for name, facts in stations.items()
+    ]
+    table = Table.of_records("tracking", "Each station's frames.", rows, folded=len(rows) > MOST_NAMED)
+    return [" ".join(findings.tracking_sentences(run.result)), table]
+
+
+def _milliseconds(seconds: float | None) -> str:
+    return number(None if seconds is None else 1000 * seconds)

@@ -21,6 +21,7 @@ def curve(axes: Axes, x: ArrayLike, estimates: Sequence[Estimate], **style: Any)
 
 def cdf(axes: Axes, values: ArrayLike, **style: Any) -> None:
     ordered = np.sort(np.ravel(values))
+    ordered = ordered[~np.isnan(ordered)]
     if len(ordered):
         ranks = np.unique(np.linspace(0, len(ordered) - 1, CDF_POINTS).astype(int))
         x, y = np.append(ordered[0], ordered[ranks]), np.append(0, ranks + 1) / len(ordered)

@@ -7,21 +7,32 @@ from matplotlib.axes import Axes
 from vhetnet.common.methods import METHODS
 from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, Section, Table
-from vhetnet.reports.style import colour, legend_below, logarithmic, look, panels
+from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels
 from vhetnet.studies import paper as plan
-from vhetnet.studies.results import METRICS, Estimate, Results
+from vhetnet.studies.records import METRICS
+from vhetnet.studies.results import Estimate, Results, estimate
 
 ANTENNAS = [math.prod(map(int, array.split("x"))) for array in plan.ARRAYS]
-LABEL_PLACES = {"compressed": (-7, -3), "centralized": (0, 7), "local-rzf": (7, -3), "mrt": (7, -3)}
-"""Offsets in points, chosen so that no two labels meet. The others stand below their marks."""
+AWARE = "compressed, phase_aware"
+LABEL_PLACES = {
+    "compressed": ((-7, -3), "right"),
+    "centralized": ((0, 7), "center"),
+    "local-rzf": ((7, -3), "left"),
+    "mrt": ((7, -3), "left"),
+}
+"""Offsets in points and alignments, chosen so that no two labels meet. The others stand below their marks."""
 
 
-def sections(results: Results) -> list[Section]:
-    return [
-        Section("PF against bytes", _traffic(results)),
-        Section("Phase error", _phase_error(results)),
-        Section("CSI error", _csi_error(results)),
-    ]
+def traffic(results: Results) -> list[Section]:
+    return [Section("PF against bytes", _traffic(results))]
+
+
+def phase_error(results: Results) -> list[Section]:
+    return [Section("Phase error", _phase_error(results))]
+
+
+def csi_error(results: Results) -> list[Section]:
+    return [Section("CSI error", _csi_error(results))]
 
 
 def _traffic(results: Results) -> list[Chart | Table]:
@@ -64,16 +75,17 @@ def _break_even(own: list[Estimate], shipped: list[Estimate]) -> str:
 
 def _pf_against_bytes(results: Results, axes: Axes) -> None:
     """A method far below the others is named at the edge, so that the others can be told apart."""
-    points = {m: [results[plan.case(m)].estimate(key).mean for key in ("total_bytes", "pf")] for m in METHODS}
-    points = {method: point for method, point in points.items() if not math.isnan(point[1])}
+    points = {}
+    for method in METHODS:
+        if (sample := results[plan.case(method)]).solved:
+            points[method] = sample.estimate("total_bytes").mean, sample.estimate("pf").mean
     best = max((fairness for _, fairness in points.values()), default=1)
     edge = min((fairness for _, fairness in points.values() if fairness > 0.7 * best), default=0) - 1.5
     for method, (size, fairness) in points.items():
         axes.plot(size, max(fairness, edge), **look(method, markersize=7, markerfacecolor=colour(method)))
         text = method if fairness >= edge else f"{method}: {fairness:.1f}, off the scale ↓"
-        place = LABEL_PLACES.get(method, (0, -13))
-        align = "left" if place[0] > 0 else "right" if place[0] else "center"
-        axes.annotate(text, (size, max(fairness, edge)), place, textcoords="offset points", ha=align, size=8)
+        offset, align = LABEL_PLACES.get(method, ((0, -13), "center"))
+        axes.annotate(text, (size, max(fairness, edge)), offset, textcoords="offset points", ha=align, size=8)
     axes.set(title="The paper's network: 4 macro stations, a HAPS, 16 users", xlabel=METRICS["total_bytes"])
     axes.set(ylabel=METRICS["pf"], xscale="log")
     axes.margins(0.16, 0.1)
@@ -82,26 +94,33 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
 
 def _phase_error(results: Results) -> list[Chart | Table]:
     figure, (axes,) = panels()
-    degrees = results.study.cases[0].phase_errors_deg
-    means: dict[str, list[Estimate]] = {}
+    figure.set_size_inches(1.4 * PANEL_INCHES[0], 1.3 * PANEL_INCHES[1])
+    degrees = plan.PHASE_ERRORS_DEG
+    means: dict[str, list[Estimate]] = {}  # with no phase error, then at each of the others
     for method in METHODS:
         sample = results[plan.case(method)]
-        means[method] = [sample.estimate(lambda r, n=n: r["se_by_phase_error"][n]) for n in range(len(degrees))]  # type: ignore[misc]
-        curve(axes, degrees, means[method], **look(method))
+        by_error = sample.values(lambda record: record["se_by_phase_error"]).reshape(-1, len(degrees)).T
+        means[method] = [sample.estimate("mean_se"), *map(estimate, by_error)]
+        curve(axes, degrees, means[method][1:], **look(method))
+    aware = [results[plan.phase_aware(error)] for error in degrees]
+    if any(sample.solved for sample in aware):  # without phase error, its design is that of compressed
+        means[AWARE] = [means["compressed"][0], *(sample.estimate("mean_se") for sample in aware)]
+        style = look("compressed", label=AWARE, linestyle="--", linewidth=2, markersize=5)
+        curve(axes, degrees, means[AWARE][1:], **style | {"markerfacecolor": colour("compressed")})
     axes.set(xlabel="Phase error per station, RMS (degrees)", ylabel=METRICS["mean_se"])
     logarithmic(axes, "x", ticks=degrees)
     legend_below(figure, 3)
-    lead = [own.mean - other.mean for own, other in zip(means["compressed"], means["price"], strict=True)]
-    rows = [
-        [method, *(mean.text() for mean in (results[plan.case(method)].estimate("mean_se"), *own))]
-        for method, own in means.items()
-    ]
+    lead = [own.mean - other.mean for own, other in zip(means["compressed"][1:], means["price"][1:], strict=True)]
     caption = (
         "Mean SE in b/s/Hz per user. The phase error at which compressed falls to the SE of price, in degrees: "
         f"{crossing(degrees, lead, '.2g')} (interpolated)."
     )
+    rows = [[label, *(mean.text() for mean in own)] for label, own in means.items()]
     table = Table("phase-error", caption, ["Method", *(f"{value:g}°" for value in (0, *degrees))], rows)
-    return [Chart("phase-error", "The same beams, sent with an independent Gaussian phase per station.", figure), table]
+    caption = "Beams sent with an independent Gaussian phase per station."
+    if AWARE in means:
+        caption += " Only phase_aware designs for it, knowing its spread but not the phases."
+    return [Chart("phase-error", caption, figure), table]
 
 
 def _csi_error(results: Results) -> list[Chart | Table]:

@@ -6,15 +6,20 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from vhetnet import __version__
 from vhetnet.common.files import write_text
+from vhetnet.reports.style import shortened
 
 ABSENT = "–"
+MOST_ROWS = 5000
+"""Of a table on the page."""
+MOST_STATION_SETTINGS = 64
+EMBEDDED_DPI = 170
 
 
 @dataclass
@@ -33,7 +38,7 @@ class Chart:
     def address(self) -> str:
         """The figure as an SVG data URL. As an image, it can run no script and load nothing."""
         svg = io.BytesIO()
-        self.figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        self.figure.savefig(svg, format="svg", dpi=EMBEDDED_DPI, metadata={"Date": None, "Creator": None})
         return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
@@ -42,8 +47,15 @@ class Table:
     name: str
     caption: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     folded: bool = False
+
+    @classmethod
+    def of_records(cls, name: str, caption: str, rows: Sequence[Mapping[str, str]], folded: bool = False) -> Self:
+        """From rows that map columns to cells. A column in which no row has a value is left out."""
+        named = dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row)
+        columns = [column for column in named if any(row.get(column, ABSENT) != ABSENT for row in rows)]
+        return cls(name, caption, columns, [[row.get(column, ABSENT) for column in columns] for row in rows], folded)
 
 
 @dataclass
@@ -66,7 +78,7 @@ def write_page(page: Page, path: Path) -> Path:
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.tests.update(chart=lambda part: isinstance(part, Chart), table=lambda part: isinstance(part, Table))
-    write_text(path, environment.get_template("page.html").render(page=page, version=__version__))
+    write_text(path, environment.get_template("page.html").render(page=page, most_rows=MOST_ROWS, version=__version__))
     return path
 
 
@@ -75,8 +87,11 @@ def number(value: float | None, pattern: str = ",.2f", unit: str = "") -> str:
 
 
 def settings_section(settings: Mapping[str, Any], skip: Sequence[str] = ()) -> Section:
-    rows = [row for row in _dotted(settings) if row[0] not in skip]
-    return Section("Settings", [Table("settings", "Every setting, defaults included", ("Key", "Value"), rows, True)])
+    caption = "Every setting, defaults included"
+    if len(settings["stations"]) > MOST_STATION_SETTINGS:
+        caption, settings = f"{caption}, but those of single stations", {**settings, "stations": []}
+    rows = [(key, shortened(value, 2000)) for key, value in _dotted(settings) if key not in skip]
+    return Section("Settings", [Table("settings", caption, ("Key", "Value"), rows, folded=True)])
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

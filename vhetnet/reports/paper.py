@@ -9,11 +9,12 @@ import numpy as np
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import METHODS
 from vhetnet.reports import complexity
-from vhetnet.reports.curves import INTERVALS, cdf, crossing, curve
+from vhetnet.reports.curves import cdf, crossing, curve
 from vhetnet.reports.page import Chart, Section, Table
 from vhetnet.reports.style import DASHES, GREY, legend_below, logarithmic, look, panels, whole_numbers
 from vhetnet.studies import paper as plan
-from vhetnet.studies.results import METRICS, Record, Results, Sample, estimate
+from vhetnet.studies.records import METRICS, Metric, SolveRecord, metric_of
+from vhetnet.studies.results import Measure, Results, Sample, estimate
 
 SOURCE = (
     'The paper is Shamsabadi, Yadav and Yanikomeroglu, "Two-Level Distributed Interference Management for Large-Scale '
@@ -24,17 +25,32 @@ MODEL_NAMES = {"free-space": "Free space (the paper)", "uma-nlos": "Urban macro 
 ROUNDS_DRAWN, OUTERS_DRAWN = 30, 10
 
 
-def sections(results: Results) -> list[Section]:
+def convergence(results: Results) -> list[Section]:
+    return [Section("Convergence", [*_convergence(results), _delta_table(results)])]
+
+
+def methods(results: Results) -> list[Section]:
     return [
-        Section("Convergence", [f"{SOURCE} {INTERVALS}", *_convergence(results), _delta_table(results)]),
         Section("SE and PF", [_distributions(results), _methods_table(results)]),
         Section("Complexity and signalling", complexity.parts(results)),
-        Section("Number of users", _users(results)),
-        Section("vHetNet against terrestrial", _stations(results)),
-        Section("HAPS array", _haps(results, "antennas", plan.HAPS_ARRAYS, "HAPS array", "mean_se")),
-        Section("HAPS power", _haps(results, "power_dbm", plan.HAPS_POWERS_DBM, "HAPS power (dBm)", "min_se")),
         Section("Surrogate against true SINR", _surrogate_gap(results)),
     ]
+
+
+def users(results: Results) -> list[Section]:
+    return [Section("Number of users", _users(results))]
+
+
+def stations(results: Results) -> list[Section]:
+    return [Section("vHetNet against terrestrial", _stations(results))]
+
+
+def haps_antennas(results: Results) -> list[Section]:
+    return [Section("HAPS array", _haps(results, "antennas", plan.HAPS_ARRAYS, "HAPS array", "mean_se"))]
+
+
+def haps_power(results: Results) -> list[Section]:
+    return [Section("HAPS power", _haps(results, "power_dbm", plan.HAPS_POWERS_DBM, "HAPS power (dBm)", "min_se"))]
 
 
 def _held(series: Sequence[Sequence[float]], length: int) -> Array:
@@ -42,14 +58,18 @@ def _held(series: Sequence[Sequence[float]], length: int) -> Array:
     return np.array([[values[min(n, len(values) - 1)] for values in series] for n in range(length)])
 
 
-def _residuals(record: Record) -> list[float]:
+def _residuals(record: SolveRecord) -> list[float]:
     return [value for value in record["history"]["residual_sum"] if value is not None]
 
 
-def _by_outer(record: Record) -> list[float]:
+def _by_outer(record: SolveRecord) -> list[float]:
     """The objective at the start, then at the end of each outer iteration."""
     history = record["history"]
-    return list(dict(zip((outer or 0 for outer in history["outer"]), history["objective"], strict=True)).values())
+    last_of_each: dict[int, float] = {}
+    for outer, objective in zip(history["outer"], history["objective"], strict=True):
+        if objective is not None:
+            last_of_each[outer or 0] = objective
+    return list(last_of_each.values())
 
 
 def _convergence(results: Results) -> list[Chart | Table]:
@@ -73,10 +93,10 @@ def _convergence(results: Results) -> list[Chart | Table]:
 
 def _delta_table(results: Results) -> Table:
     samples = [results[plan.with_delta(delta)] for delta in plan.DELTAS]
-    measures: dict[str, Any] = {
+    measures: dict[str, Measure] = {
         "Rounds in the first inner loop": lambda record: record["history"]["outer"].count(1),
-        "Rounds per inner loop": lambda record: record["rounds"] / record["outer_iterations"],
-        "Outer iterations": "outer_iterations",
+        "Rounds per inner loop": lambda record: record["rounds"] / (record["outer_iterations"] or 1),
+        "Outer iterations": lambda record: record["outer_iterations"] or 0,
         "Rounds in all": "rounds",
         "PF": "pf",
     }
@@ -92,7 +112,7 @@ def _distributions(results: Results) -> Chart:
     figure, (se, fairness) = panels(2)
     for method in ("centralized", "centralized-rzf", "price", "admm", "local-rzf"):
         style = look(method, linestyle="--" if method == "admm" else "-")
-        cdf(se, results[plan.case(method)].values("se"), **style)
+        cdf(se, results[plan.case(method)].users_se(), **style)
         cdf(fairness, results[plan.case(method)].values("pf"), **style)
     se.set(xlabel="SE of a user (b/s/Hz)")
     fairness.set(xlabel=METRICS["pf"])
@@ -101,7 +121,7 @@ def _distributions(results: Results) -> Chart:
 
 
 def _methods_table(results: Results) -> Table:
-    digits = {"mean_se": 2, "min_se": 2, "pf": 2, "rounds": 1, "scalars": 0, "total_bytes": 0}
+    digits: dict[Metric, int] = {"mean_se": 2, "min_se": 2, "pf": 2, "rounds": 1, "scalars": 0, "total_bytes": 0}
     rows = [
         [method, *(sample.estimate(metric).text(n) for metric, n in digits.items()), _spread(sample)]
         for method in METHODS
@@ -119,7 +139,8 @@ def _users(results: Results) -> list[Chart | Table]:
     figure, axes = panels(2)
     samples = {method: [results[plan.with_users(method, n)] for n in plan.USERS] for method in plan.OPTIMIZERS}
     rows = []
-    for one, metric in zip(axes, ("mean_se", "pf"), strict=True):
+    metrics: tuple[Metric, ...] = "mean_se", "pf"
+    for one, metric in zip(axes, metrics, strict=True):
         for method, own in samples.items():
             means = [sample.estimate(metric) for sample in own]
             curve(one, plan.USERS, means, **look(method))
@@ -142,8 +163,12 @@ def _stations(results: Results) -> list[Chart | Table]:
             curve(one, counts, alone, **style)
             gains = [sample.gain_over(other, "mean_se") for sample, other in zip(both, ground, strict=True)]
             match = crossing(counts, [helped[0].mean - mean.mean for mean in alone], ".1f")
-            for name, means in (("terrestrial only", alone), ("with HAPS", helped), ("gain", gains)):
-                rows.append([model, method, name, *(mean.text() for mean in means), match * (means is alone)])
+            for name, means, note in (
+                ("terrestrial only", alone, match),
+                ("with HAPS", helped, ""),
+                ("gain", gains, ""),
+            ):
+                rows.append([model, method, name, *(mean.text() for mean in means), note])
         one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=counts)
     legend_below(figure)
     columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in counts), "Macro stations to match 4+1"]
@@ -151,7 +176,7 @@ def _stations(results: Results) -> list[Chart | Table]:
     return [Chart("stations", "Mean SE with and without the HAPS, under two terrestrial path losses.", figure), table]
 
 
-def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: str) -> list[Chart | Table]:
+def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: Metric) -> list[Chart | Table]:
     figure, axes = panels(2)
     rows = []
     for one, model in zip(axes, plan.MODELS, strict=True):
@@ -168,8 +193,8 @@ def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric:
     return [Chart(name, caption, figure), Table(name, caption, columns, rows)]
 
 
-def _gap_db(record: Record) -> Array:
-    true, surrogate = (np.expm1(np.array(record[key]) * math.log(2)) for key in ("se", "surrogate_se"))
+def _gap_db(record: SolveRecord) -> Array:
+    true, surrogate = (np.expm1(np.array(se) * math.log(2)) for se in (record["se"], record["surrogate_se"]))
     return 10 * np.log10(surrogate / true)
 
 
@@ -183,7 +208,7 @@ def _surrogate_gap(results: Results) -> list[Chart | Table]:
         if METHODS[method].optimizes != "true":
             cdf(axes, gaps, **look(method))
         spread = [f"{value:.2f}" for value in np.percentile(gaps, (0, 1, 99, 100))]
-        in_pf = sample.estimate(lambda record: record["surrogate_pf"] - record["pf"])
+        in_pf = sample.estimate(lambda record: metric_of(record, "surrogate_pf") - metric_of(record, "pf"))
         rows.append([method, estimate(gaps.mean(1)).text(3), *spread, f"{(gaps > 0).mean():.0%}", in_pf.text(3)])
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="Surrogate SINR over true SINR (dB)", xlim=(-1, 1))

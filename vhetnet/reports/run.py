@@ -1,93 +1,103 @@
 """The report of one run."""
 
-from collections import Counter
 from pathlib import Path
 
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
-from vhetnet.reports import conditions, run_charts
+from vhetnet.reports import conditions, epochs, round_charts, user_charts
 from vhetnet.reports.page import Page, Section, Table, number, settings_section
 from vhetnet.reports.run_folder import Run
+from vhetnet.reports.style import MOST_NAMED
+from vhetnet.terminal import findings
+from vhetnet.terminal.words import duration
 
-LISTS = {
-    "missing_stations": "Stations missing at the end",
-    "unserved": "Users whom no station reaches, left out of the PF",
-    "infeasible_users": "Users whose SINR floor is out of reach",
-    "below_floor": "Users whose true SINR is below the floor",
-}
 CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoch, as bare numbers with no framing."
 
 
 def compose(folder: Path, out: Path) -> Page:
     run = Run(folder)
-    users = [run_charts.network_map(run), run_charts.se_per_user(run), run_charts.power_shares(run)]
-    traffic = [CSI_NOTE, run_charts.bytes_by_station(run), run_charts.bytes_by_round(run), _traffic_table(run)]
+    users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
+    traffic = [CSI_NOTE, round_charts.bytes_by_station(run), round_charts.bytes_by_round(run), _traffic_table(run)]
+    stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
-        Section("Epochs", [run_charts.time_series([run])]),
-        Section("Users" + ", in the last epoch" * (run.epoch_count > 1), [*users, _users_table(run)]),
-        Section("Convergence", [run_charts.convergence(run)]),
+        Section("Epochs", [epochs.time_series([run])]),
+        Section("Users, in the last epoch" if run.epoch_count > 1 else "Users", [*users, _users_table(run)]),
+        Section("Tracking", conditions.tracking(run)),
+        Section("Convergence", [round_charts.convergence(run)]),
         Section("Traffic", traffic if run.total("wire_bytes") else []),
-        Section(
-            "Stations and radio conditions",
-            [*conditions.notes(run), conditions.stations_table(run), run_charts.subcarriers(run)],
-        ),
+        Section("Stations and radio conditions", stations),
+        Section("Events", [epochs.events_table(run)]),
         settings_section(run.settings),
     ]
     return Page(f"vhetnet run {run.result['run']}: {run.method}", facts(run), sections, warnings(run))
 
 
 def facts(run: Run) -> dict[str, str]:
-    result, seconds = run.result, run.result.get("time_to_beams_seconds")
-    optimization = run.total("wire_bytes", "optimization") / run.epoch_count
+    result = run.result
     last, each = (", last epoch", " per epoch") if run.epoch_count > 1 else ("", "")
-    return {
-        "Status": result["status"],
-        **({"Epochs": f"{run.epoch_count:,}"} if last else {}),
-        f"Mean {run.se_label.replace('Exp', 'exp')}{last}": number(run.mean_se),
-        f"PF{last}": number(result["pf"]),
-        f"Rounds{last}": str(result["rounds"]),
-        f"Time to beams{last}": number(seconds and 1000 * seconds, ",.1f", "ms"),
-        f"Optimization bytes{each}": f"{optimization:,.0f}",
-        "Against shipping CSI": number(optimization / run.csi_bytes if run.csi_bytes else None, ".0%"),
-    }
+    found: dict[str, str] = {"Status": result["status"]}
+    if run.epoch_count > 1:
+        found["Epochs"] = f"{run.epoch_count:,}"
+    found[f"Mean {run.se_name} (b/s/Hz){last}"] = number(run.mean_se)
+    if on_air := result.get("on_air"):
+        found[f"On the air, {duration(on_air['age_s'])} later"] = number(run.on_air_mean_se)
+    if findings.objective_of(result) != "pf":
+        found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
+    found[f"PF{last}"] = number(findings.meaningful_pf(result))
+    found[f"Rounds{last}"] = str(result["rounds"])
+    found[f"Time to beams{last}"] = number(run.milliseconds_to_beams, ",.1f", "ms")
+    found[f"Optimization bytes{each}"] = f"{run.bytes_per_epoch:,.0f}"
+    share = run.bytes_per_epoch / run.csi_bytes if run.csi_bytes else None
+    found["Against shipping CSI"] = number(share, ".1%" if share and share < 0.1 else ".0%")
+    return found
 
 
 def warnings(run: Run) -> list[str]:
-    result = run.result
-    found = [f"The run failed: {result['error']}"] if result.get("error") else []
-    found += [f"{text}: {', '.join(map(str, result[key]))}." for key, text in LISTS.items() if result.get(key)]
-    if result["se"] is None and result["status"] != "failed":
+    result, found = run.result, []
+    if error := result.get("error"):
+        found.append(f"The run failed: {error}")
+    if result.get("finished") is False:
+        found.append("The run had not ended when this was stored: it is still going, or its coordinator was killed.")
+    found += findings.cautions(result)
+    if result.get("se") is None and result["status"] not in ("failed", "running"):
         found.append("The beams were not evaluated, so there is no true SE.")
-    statuses = Counter(line["status"] for line in run.epochs)
+    statuses = result.get("epochs_by_status", {})
     if run.epoch_count > 1 and set(statuses) - {"converged"}:
-        found.append(f"Epochs in the log: {', '.join(f'{n:,} {status}' for status, n in statuses.most_common())}.")
+        by_count = sorted(statuses, key=statuses.__getitem__, reverse=True)
+        found.append(f"Epochs: {', '.join(f'{statuses[status]:,} {status}' for status in by_count)}.")
     return found
 
 
 def _users_table(run: Run) -> Table | None:
-    if not run.result["se"]:
+    result = run.result
+    if not (se := result.get("se")):
         return None
-    pairs = zip(run.result["se"], run.result["sinr_db"], strict=True)
-    rows = [(user, number(se), number(sinr_db if se else None, ".1f")) for user, (se, sinr_db) in enumerate(pairs)]
-    worst = ", worst subcarrier" * ("pf_by_subcarrier" in run.result)
-    return Table("users", "Each user's figures", ("User", run.se_label, f"SINR (dB){worst}"), rows, folded=True)
+    silent = {*result.get("unserved", []), *result.get("switched_off", [])}
+    sinr_label = "SINR (dB), worst subcarrier" if "pf_by_subcarrier" in result else "SINR (dB)"
+    columns = {
+        "User": findings.user_labels(result),
+        run.se_label: [number(value) for value in se],
+        sinr_label: [number(None if user in silent else db, ".1f") for user, db in enumerate(result["sinr_db"])],
+    }
+    if on_air := result.get("on_air"):
+        columns["On-air SE (b/s/Hz)"] = [number(value) for value in on_air["se"]]
+    return Table("users", "Each user's figures", list(columns), list(zip(*columns.values(), strict=True)), folded=True)
 
 
 def _traffic_table(run: Run) -> Table:
-    counted = any("kernel" in station for station in run.traffic.values())
-    rows = []
+    rows: list[dict[str, str]] = []
     for name, station in run.traffic.items():
+        csi_bytes = run.stations[name]["csi_bytes"] // 2 * run.epoch_count if name in run.stations else None
         for direction in DIRECTIONS:
             entry = station[direction]
-            csi = run.stations[name]["csi_bytes"] // 2 * run.epoch_count if name in run.stations else None
-            counts = [
-                entry["messages"],
-                entry["scalars"],
-                *(entry["by_phase"][phase]["wire_bytes"] for phase in PHASES),
-            ]
-            counts += [entry["wire_bytes"], *[(station.get("kernel") or {}).get(direction)] * counted, csi]
-            rows.append([name, direction, *(number(count, ",d") for count in counts)])
-    columns = ["Station", "Way", "Messages", "Scalars", *map(str.capitalize, PHASES), "All bytes"]
-    columns += [*["Kernel's count"] * counted, "Shipping CSI"]
+            counts = {
+                "Messages": entry["messages"],
+                "Scalars": entry["scalars"],
+                **{phase.capitalize(): entry["by_phase"][phase]["wire_bytes"] for phase in PHASES},
+                "All bytes": entry["wire_bytes"],
+                "Kernel's count": (station.get("kernel") or {}).get(direction),
+                "Shipping CSI": csi_bytes,
+            }
+            rows.append({"Station": name, "Way": direction} | {key: number(n, ",d") for key, n in counts.items()})
     link = "encrypted" if run.result.get("encrypted") else "not encrypted"
     caption = f"The whole run, in bytes above TCP ({link}). Scalars are the real numbers of the optimization."
-    return Table("traffic", caption, columns, rows)
+    return Table.of_records("traffic", caption, rows, folded=len(run.traffic) > MOST_NAMED)

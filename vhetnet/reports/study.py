@@ -5,13 +5,27 @@ from pathlib import Path
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import atomic
-from vhetnet.reports import further_studies, paper, sweep
+from vhetnet.reports import further_studies, paper, speed, sweep
+from vhetnet.reports.curves import INTERVALS
 from vhetnet.reports.page import Chart, Page, Section, Table, settings_section
 from vhetnet.studies.export import export, write_csv
 from vhetnet.studies.results import Results
 
 PNG_DPI = 200
 MOST_LISTED = 500
+PARTS = {
+    "convergence": paper.convergence,
+    "methods": paper.methods,
+    "users": paper.users,
+    "stations": paper.stations,
+    "haps-antennas": paper.haps_antennas,
+    "haps-power": paper.haps_power,
+    "pf-vs-bytes": further_studies.traffic,
+    "phase-error": further_studies.phase_error,
+    "csi-error": further_studies.csi_error,
+    "speed": speed.sections,
+}
+"""What draws each part of a reproduction."""
 
 
 def compose(folder: Path, out: Path) -> Page:
@@ -24,7 +38,7 @@ def compose(folder: Path, out: Path) -> Page:
         title, sections = f"vhetnet sweep: {', '.join(study.varied) or 'methods'}", sweep.sections(results)
     else:
         title = "vhetnet: the paper's results, from new solves"
-        sections = paper.sections(results) + further_studies.sections(results)
+        sections = _reproduction(results)
     sections.append(
         Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
     )
@@ -33,12 +47,18 @@ def compose(folder: Path, out: Path) -> Page:
             write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
         elif isinstance(part, Chart):
             _save_chart(part, out)
-    sections.append(settings_section(results.definition["settings"], skip=["method", *study.varied]))
+    sections.append(settings_section(results.facts["settings"], skip=["method", *study.varied]))
     if study.varied:
         sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
     counts = {"Networks": results.networks, "Cases": len(study.cases), "Solves": results.statuses.total()}
     counts["Failed"] = results.statuses["failed"]
     return Page(title, {name: f"{count:,}" for name, count in counts.items()}, sections, _warnings(results))
+
+
+def _reproduction(results: Results) -> list[Section]:
+    sections = [section for name, draw in PARTS.items() if name in results.study.parts for section in draw(results)]
+    sections[0].parts = [f"{paper.SOURCE} {INTERVALS}", *sections[0].parts]
+    return sections
 
 
 def _warnings(results: Results) -> list[str]:
@@ -49,7 +69,7 @@ def _warnings(results: Results) -> list[str]:
         found.append(f"{statuses['failed']:,} solves failed. They have no result, so they are in no mean or figure.")
     if short := statuses.total() - statuses["converged"] - statuses["failed"]:
         found.append(f"{short:,} solves did not end as converged. They count in every mean, with their best beams.")
-    return found
+    return found + results.remarks()
 
 
 def _sample_sizes(results: Results) -> Table | None:

@@ -1,8 +1,10 @@
 """The look that all figures share."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import matplotlib
@@ -18,7 +20,16 @@ METHOD_STYLES = {  # Okabe and Ito's palette for colour blindness; markers tell 
     "centralized-rzf": ("#CC79A7", "v"),
     "local-rzf": ("#E69F00", "P"),
     "mrt": ("#56B4E9", "X"),
+    "track": ("#882255", "p"),
 }
+OWN_COLOURS = "#332288", "#999933", "#44AA99", "#AA4499", "#8C510A", "#117733"
+OWN_MARKERS = "<", "h", ">", "*", "d"
+"""For users' own methods. The two counts share no factor, so 30 methods on a page all differ."""
+ON_AIR = "#000000"
+MOST_NAMED = 16
+"""Stations that a figure names, or that a table shows unfolded."""
+MOST_BARS = 64
+"""Beyond this many users or points, a figure shows their distribution or drops its markers."""
 GREY = "#666666"
 DASHES = "-", "--", ":", "-."
 PANEL_INCHES = 4.4, 3.2
@@ -41,11 +52,14 @@ SETTINGS: Any = {
     "svg.hashsalt": "vhetnet",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
+_own_methods: ContextVar[list[str]] = ContextVar("own_methods")
+"""The users' methods of the page that is being drawn, in the order of their first use."""
 
 
 @contextmanager
 def styled() -> Iterator[None]:
     """Figures are drawn and saved inside this, whatever the user's matplotlibrc says."""
+    _own_methods.set([])
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(SETTINGS)
@@ -55,7 +69,7 @@ def styled() -> Iterator[None]:
 
 def panels(count: int = 1, columns: int | None = None, **shared: Any) -> tuple[Figure, list[Axes]]:
     columns = columns or count
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
@@ -63,13 +77,29 @@ def panels(count: int = 1, columns: int | None = None, **shared: Any) -> tuple[F
     return figure, axes[:count]
 
 
+def method_style(method: str) -> tuple[str, str]:
+    """Its colour and its marker."""
+    if method in METHOD_STYLES:
+        return METHOD_STYLES[method]
+    seen = _own_methods.get()
+    if method not in seen:
+        seen.append(method)
+    position = seen.index(method)
+    return OWN_COLOURS[position % len(OWN_COLOURS)], OWN_MARKERS[position % len(OWN_MARKERS)]
+
+
 def colour(method: str) -> str:
-    return METHOD_STYLES[method][0]
+    return method_style(method)[0]
+
+
+def method_label(method: str) -> str:
+    """matplotlib leaves a label with a leading underscore, as of `__main__:Mine`, out of its legends."""
+    return shortened(method.removeprefix("__main__:").lstrip("_"), 28)
 
 
 def look(method: str, **changes: Any) -> dict[str, Any]:
     """Keywords that draw a line as this method's."""
-    style: dict[str, Any] = {"color": colour(method), "marker": METHOD_STYLES[method][1], "label": method}
+    style: dict[str, Any] = {"color": colour(method), "marker": method_style(method)[1], "label": method_label(method)}
     if method in ("price", "compressed"):  # they land on admm and on centralized, so they are drawn around them
         style |= {"markerfacecolor": "none", "markersize": 7, "linewidth": 0.9}
     return style | changes
@@ -83,6 +113,17 @@ def legend_below(figure: Figure, columns: int = 7) -> None:
         entries.update(zip(labels, handles, strict=True))
     if entries:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def legend_above(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handlelength=1.4)
+
+
+def named_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Label the rows 0, 1, ... of the y axis, or as many of them as fit."""
+    step = math.ceil(len(names) / MOST_NAMED)
+    axes.set_yticks(range(0, len(names), step), [shortened(name) for name in names[::step]])
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, ticks: Sequence[float] = ()) -> None:

@@ -8,8 +8,12 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from vhetnet.common.files import writing
+from vhetnet.common.locks import FolderLock
+from vhetnet.studies.export import export
+from vhetnet.studies.results import Results
 from vhetnet.studies.solve import Task
-from vhetnet.studies.store import open_store
+from vhetnet.studies.store import check_folder, claim, open_store
 from vhetnet.studies.study import Study
 from vhetnet.studies.workers import Pool
 
@@ -17,34 +21,44 @@ CASES_PER_TASK = 8
 """Enough to hide the cost of a task, and few enough that a kill loses little."""
 
 
-def run_study(study: Study, folder: Path, pool: Pool) -> int:
-    """Solve and store what `folder` lacks, and return the number of solves.
+def run_study(study: Study, folder: Path, overwrite: bool, pool: Pool, quiet: bool = False) -> Results:
+    """Solve and store what `folder` lacks, and write its CSV files."""
+    check_folder(folder)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    with FolderLock(folder):
+        claim(folder, study, overwrite)
+        _solve_missing(study, folder, pool, quiet)
+        results = Results(folder)
+        export(results, folder)
+    return results
 
-    Networks go in order, so an unfinished study is a smaller sample with every case in it.
-    """
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+
+def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
+    """Networks go in order, so an unfinished study is a smaller sample with every case in it."""
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True, quiet=quiet)
+    animated = (console.is_terminal or console.is_jupyter) and not quiet
     columns = TextColumn("Solves"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with open_store(folder) as store:
         done = store.done()
         wanted = {case.key: study.networks_of(case) for case in study.cases}
         total = sum(map(len, wanted.values()))
-        count = stored = sum(network in wanted[key] for network, key in done)
+        count = stored = sum(1 for network, key in done if network in wanted.get(key, ()))
         console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")
-        progress = Progress(*columns, console=console, disable=not console.is_terminal, speed_estimate_period=120)
+        progress = Progress(*columns, console=console, disable=not animated, speed_estimate_period=120)
         with progress, closing(pool(_tasks(study, done))) as results:
             bar = progress.add_task("", total=total, completed=stored)
             for solved in results:
                 store.add(solved)
                 before, count = count, count + len(solved)
                 progress.update(bar, completed=count)
-                if not console.is_terminal and 20 * count // total > 20 * before // total:
+                if not animated and 20 * count // total > 20 * before // total:
                     console.print(f"{count:,} of {total:,} solves")
-    return count - stored
 
 
 def _tasks(study: Study, done: set[tuple[int, str]]) -> Iterator[Task]:
-    session = os.urandom(8).hex()
+    start = os.urandom(8).hex()
     for network in range(study.networks):
         missing = tuple(case for case in study.cases_of(network) if (network, case.key) not in done)
         for first in range(0, len(missing), CASES_PER_TASK):
-            yield Task(study.document, network, missing[first : first + CASES_PER_TASK], session)
+            yield Task(study.document, network, missing[first : first + CASES_PER_TASK], start, study.own_methods)

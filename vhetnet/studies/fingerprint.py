@@ -5,10 +5,15 @@ included, and any later key only where it is not at its default.
 """
 
 import hashlib
+import inspect
 import json
+import sys
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
+from vhetnet.common.methods import BUILT_IN
+from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario
 from vhetnet.studies.study import Study
 
@@ -36,6 +41,8 @@ def fingerprint(study: Study) -> str:
     """Which networks run is no part of it, and a channel file is known by its contents, wherever it lies."""
     scenarios = [case.scenario(study.document) for case in study.cases]
     digest = hashlib.sha256("".join(_file_digests(scenarios)).encode())
+    for name in dict.fromkeys(case.method for case in study.cases if case.method not in BUILT_IN):
+        digest.update(_code_of(study.own_methods.find(name)).encode())
     for case, scenario in zip(study.cases, scenarios, strict=True):
         settings = _covered("", scenario.model_dump(mode="json"), scenario.model_dump(exclude_defaults=True))
         extras = case.key, case.detailed, case.phase_errors_deg
@@ -51,6 +58,23 @@ def _covered(table: str, settings: Any, changed: Any) -> Any:
         return settings
     keys = {*FIRST_KEYS.get(table, "").split(), *changed} - {"file"}
     return {key: _covered(key, value, changed.get(key, {})) for key, value in settings.items() if key in keys}
+
+
+def _code_of(method: Method) -> str:
+    """The text of a user's method, so that solves from before and after an edit are never mixed."""
+    own = type(method)
+    # A script or a notebook holds the call of the study as well, which may change.
+    parts: list[Any] = [own, own.station] if own.__module__ == "__main__" else [sys.modules.get(own.__module__)]
+    try:
+        return "".join(map(inspect.getsource, parts))
+    except (OSError, TypeError):  # Python has no text of a notebook's classes, but it has their functions
+        functions = [value for each in (own, own.station) for value in vars(each).values() if inspect.isfunction(value)]
+        return repr([own.options, *(_instructions(function.__code__) for function in functions)])
+
+
+def _instructions(code: CodeType) -> list[object]:
+    constants = [_instructions(value) if isinstance(value, CodeType) else value for value in code.co_consts]
+    return [code.co_code, code.co_names, constants]
 
 
 def _file_digests(scenarios: list[Scenario]) -> list[str]:

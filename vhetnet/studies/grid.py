@@ -2,19 +2,22 @@
 
 import json
 import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import product
+from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.methods import METHODS
+from vhetnet.common.errors import InputError
+from vhetnet.common.methods import METHODS, check_method, method_name
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
 from vhetnet.memory import Network
-from vhetnet.studies.solve import sources
-from vhetnet.studies.study import Case, Study, spelled
+from vhetnet.studies.solve import snapshots_per_solve, sources
+from vhetnet.studies.study import Case, OwnMethods, Study, origin, spelled
 
+ALL = "all"
 DEFAULT_NETWORKS = 100
 MAX_CASES = 10_000
 MAX_SOLVES = 10_000_000
@@ -30,28 +33,54 @@ NOT_VARIED = {
 
 def parse_vary(assignments: Sequence[str]) -> dict[str, list[Any]]:
     """Read words such as `users=8,16,24` and `haps.power_dbm=40:58:6`."""
-    grid: dict[str, list[Any]] = {}
+    pairs = []
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not key:
             raise InputError(f"--vary {assignment}: write KEY=VALUES, such as users=8,16,24 or users=8:24:4")
-        key = key if key.lower().startswith("stations.") else key.lower()
+        pairs.append((key, parse_values(key, text)))
+    return checked_grid(pairs)
+
+
+def parse_values(key: str, text: str) -> list[Any]:
+    return [value for item in _items(text) for value in _values(key, item)]
+
+
+def checked_grid(pairs: Iterable[tuple[str, list[Any]]]) -> dict[str, list[Any]]:
+    """The values of each key, if the key can vary and they can be stored."""
+    grid: dict[str, list[Any]] = {}
+    for given, values in pairs:
+        key = given if given.lower().startswith("stations.") else given.lower()
         parts = key.lower().split(".")
         if reason := NOT_VARIED.get("backhaul" if "backhaul" in parts else parts[0]):
             raise InputError(f"cannot vary '{key}': {reason}")
         if key in grid:
             raise InputError(f"'{key}' is varied twice; give all its values in one --vary")
-        grid[key] = [value for item in _items(text) for value in _values(key, item)]
-        if len(set(map(spelled, grid[key]))) < len(grid[key]):
-            raise InputError(f"--vary {assignment} has a value twice; remove one")
+        if not values:
+            raise InputError(f"'{key}' is varied over no values; give at least one")
+        for value in values:
+            _check_storable(key, value)
+        if len(set(map(spelled, values))) < len(values):
+            raise InputError(f"'{key}' is given a value twice; remove one")
+        grid[key] = values
     return grid
+
+
+def _check_storable(key: str, value: object) -> None:
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{key}: '{value!s:.40}' is no value of a setting; give a finite number or text") from None
 
 
 def _items(text: str) -> list[str]:
     """Split at the commas outside brackets."""
     items, depth = [""], 0
     for character in text:
-        depth += (character in "[{") - (character in "]}")
+        if character in "[{":
+            depth += 1
+        elif character in "]}":
+            depth -= 1
         if character == "," and depth == 0:
             items.append("")
         else:
@@ -64,12 +93,7 @@ def _values(key: str, item: str) -> list[Any]:
         raise InputError(f"--vary {key} has an empty value; write values as 8,16,24 or a range as 8:24:4")
     parts = item.split(":")
     if len(parts) == 1 or not re.fullmatch(NUMBER, parts[0]):
-        value = parse_value(item)
-        try:
-            json.dumps(value, allow_nan=False)
-        except (TypeError, ValueError):
-            raise InputError(f"--vary {key}: '{item}' is no value of a setting; give a finite number or text") from None
-        return [value]
+        return [parse_value(item)]
     if len(parts) != 3 or not all(re.fullmatch(NUMBER, part) for part in parts):
         raise InputError(f"--vary {key}: '{item}' is no range; write FIRST:LAST:STEP, such as 8:24:4")
     first, last, step = (Decimal(part.strip()) for part in parts)
@@ -82,11 +106,14 @@ def _values(key: str, item: str) -> list[Any]:
 
 
 def parse_methods(words: Sequence[str]) -> list[str]:
-    names = [name.strip().lower() for word in words for name in word.split(",")]
-    for name in names:
-        if name not in (*METHODS, "all"):
-            raise InputError(f"unknown method '{name}'; {suggest(name, [*METHODS, 'all'])}")
-    return list(METHODS) if "all" in names else list(dict.fromkeys(names))
+    """Names between commas. `all` stands for the built-in methods that solve one channel at a time."""
+    names: list[str] = []
+    for name in (name for word in words for name in word.split(",")):
+        try:
+            names += METHODS if name.strip().lower() == ALL else [method_name(name)]
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    return list(dict.fromkeys(names))
 
 
 def plan_sweep(
@@ -95,26 +122,33 @@ def plan_sweep(
     grid: Mapping[str, list[Any]],
     methods: Sequence[str],
     networks: int | None,
+    home: Path | None = None,
 ) -> Study:
-    """Every combination of the grid's values, under every method; with no method, under the scenario's."""
+    """Every combination of the grid's values, under every method; with no method, under the scenario's.
+
+    `home` is the scenario's folder, where a user's own method may lie.
+    """
     if both := {key.lower() for key in overrides} & {key.lower() for key in grid}:
         raise InputError(f"'{min(both)}' is both set and varied; remove one of the two")
     count = math.prod(map(len, grid.values())) * max(len(methods), 1)
     if count > MAX_CASES:
         raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}; vary fewer values")
+    for key, value in overrides.items():
+        _check_storable(key, value)
     points = [dict(overrides) | dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    scenarios = [Case("admm", point).scenario(document) for point in points]
-    snapshots = min(_snapshots(scenario) for scenario in scenarios)
-    if networks is None:
-        networks = DEFAULT_NETWORKS if snapshots == math.inf else int(snapshots)
-    if networks > snapshots:
-        raise InputError(
-            f"each network takes one snapshot of the channel files, which hold {snapshots}; lower --networks, or "
-            "name a `snapshot` axis in `csi.axes`"
-        )
-    methods = methods or [build_scenario(document, points[0]).method]
+    methods = methods or [build_scenario(document, points[0], origin(points[0])).method]
     cases = tuple(Case(method, point) for point in points for method in methods)
-    return Study("sweep", dict(document), cases, networks, tuple(grid))
+    start = os.urandom(8).hex()
+    available = min(_networks_available(case.scenario(document), home, start) for case in cases)
+    if networks is None:
+        networks = DEFAULT_NETWORKS if available == math.inf else int(available)
+    if networks > available:
+        raise InputError(
+            f"each network takes snapshots of its own from the channel files, which hold {available} such networks; "
+            "lower --networks, or name a `snapshot` axis in `csi.axes`"
+        )
+    own = OwnMethods(None if home is None else str(home))
+    return Study("sweep", dict(document), cases, networks, tuple(grid), own_methods=own)
 
 
 def check_size(study: Study) -> None:
@@ -124,16 +158,18 @@ def check_size(study: Study) -> None:
         raise InputError("the last network's seed would pass 2^63; lower --seed")
 
 
-def _snapshots(scenario: Scenario) -> float:
-    """How many different networks the scenario gives. Its channel files are opened and checked on the way."""
+def _networks_available(scenario: Scenario, home: Path | None, start: str) -> float:
+    """How many different networks the scenario gives. Its method and channel files are checked on the way."""
     if not scenario.evaluate:
         raise InputError("a study scores the beams by their true SINR; remove `evaluate = false`")
+    method = check_method(scenario, home)
     files = [station for station in scenario.stations if station.csi is not None]
     if not files:
         return math.inf
     for station in files:
-        if station.csi and (station.csi.plugin or station.csi.watch):
+        if station.csi and station.csi.is_live:
             raise InputError(f"station '{station.name}' has a live channel, which a study cannot repeat; use a file")
-    opened = sources(scenario, "plan")
+    opened = sources(scenario, start)
     Network(scenario, opened)
-    return min(opened[station.name].shape.snapshots or 1 for station in files)
+    snapshots = min(opened[station.name].shape.snapshots or 1 for station in files)
+    return max(1, snapshots // snapshots_per_solve(scenario, method))

@@ -3,31 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.studies.records import COMMON_METRICS, METRICS, Metric, SolveRecord, metric_of
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case
+from vhetnet.terminal.words import counted
 
-Record = dict[str, Any]
-METRICS = {
-    "mean_se": "Mean SE (b/s/Hz per user)",
-    "min_se": "Minimum SE (b/s/Hz)",
-    "pf": "PF, Σ log₂ SE",
-    "surrogate_pf": "Surrogate PF",
-    "unserved": "Unserved users",
-    "rounds": "Rounds",
-    "scalars": "Real scalars, both ways",
-    "optimization_bytes": "Bytes of the optimization",
-    "total_bytes": "Total bytes, both ways",
-    "cpu_seconds": "CPU time (s)",
-}
-"""What every solve gives. Only the last depends on the machine."""
+Measure = Metric | Callable[[SolveRecord], ArrayLike]
+"""A metric by its name, or any other function of a solve."""
+MOST_WARNINGS = 5
 
 
 class Estimate(NamedTuple):
@@ -36,10 +28,12 @@ class Estimate(NamedTuple):
     mean: float
     margin: float
 
-    def text(self, digits: int = 2) -> str:
+    def text(self, digits: int = 2, absent: str = "no data") -> str:
         if math.isnan(self.mean):
-            return "no data"
-        return f"{self.mean:,.{digits}f}" + ("" if math.isnan(self.margin) else f" ± {self.margin:,.{digits}f}")
+            return absent
+        if math.isnan(self.margin):
+            return f"{self.mean:,.{digits}f}"
+        return f"{self.mean:,.{digits}f} ± {self.margin:,.{digits}f}"
 
 
 def estimate(values: ArrayLike) -> Estimate:
@@ -51,27 +45,41 @@ def estimate(values: ArrayLike) -> Estimate:
 
 
 class Sample:
-    """One case on its networks. Figures come from the `solved` ones; `statuses` counts them all."""
+    """One case on its networks. Figures come from the `solved` ones; `statuses` counts them all.
 
-    def __init__(self, records: dict[int, Record]) -> None:
+    A metric that one of the solves lacks has no mean, since a mean over the others would be of a chosen few.
+    """
+
+    def __init__(self, records: dict[int, SolveRecord]) -> None:
         self.records = records
         self.statuses = Counter(record["status"] for record in records.values())
         self.solved = {network: record for network, record in records.items() if record["status"] != "failed"}
-        for record in self.solved.values():
-            record.update(mean_se=sum(record["se"]) / len(record["se"]), min_se=min(record["se"]))
 
-    def values(self, metric: str | Callable[[Record], Any]) -> Array:
-        return np.array([metric(record) if callable(metric) else record[metric] for record in self.solved.values()])
+    def values(self, measure: Measure) -> Array:
+        if callable(measure):
+            return np.array([measure(record) for record in self.solved.values()])
+        records = list(self.solved.values())
+        if measure.startswith("on_air"):  # a recording ends before its last snapshots' beams are sent
+            records = [record for record in records if "on_air_se" in record]
+        return np.array([metric_of(record, measure) for record in records])
 
-    def estimate(self, metric: str | Callable[[Record], float]) -> Estimate:
-        return estimate(self.values(metric))
+    def estimate(self, measure: Measure) -> Estimate:
+        return estimate(self.values(measure))
+
+    def has(self, metric: Metric) -> bool:
+        return any(not math.isnan(metric_of(record, metric)) for record in self.solved.values())
+
+    def users_se(self, on_air: bool = False) -> Array:
+        """The SE of every user of every network, in one row."""
+        each = (record.get("on_air_se", []) if on_air else record["se"] for record in self.solved.values())
+        return np.concatenate([[], *each])
 
     def paired(self, other: "Sample") -> tuple["Sample", "Sample"]:
         """Both samples on the networks that both have solved."""
         shared = [network for network in self.solved if network in other.solved]
         return Sample({n: self.solved[n] for n in shared}), Sample({n: other.solved[n] for n in shared})
 
-    def gain_over(self, other: "Sample", metric: str) -> Estimate:
+    def gain_over(self, other: "Sample", metric: Metric) -> Estimate:
         own, theirs = self.paired(other)
         return estimate(own.values(metric) - theirs.values(metric))
 
@@ -80,7 +88,7 @@ class Results:
     """Only networks on which every case has run count, so an unfinished study still compares like with like."""
 
     def __init__(self, folder: Path) -> None:
-        self.study, self.definition = read_study(folder)
+        self.study, self.facts = read_study(folder)
         with open_store(folder) as store:
             stored = {case.key: store.records(case.key, self.study.networks_of(case)) for case in self.study.cases}
         begun = set().union(*stored.values())
@@ -95,8 +103,43 @@ class Results:
     def __getitem__(self, case: Case) -> Sample:
         return self._samples.get(case.key) or Sample({})
 
+    @cached_property
+    def metrics(self) -> list[Metric]:
+        """Those of every study, then the others that some solve of this one has."""
+        samples = self._samples.values()
+        return [metric for metric in METRICS if metric in COMMON_METRICS or any(s.has(metric) for s in samples)]
+
+    def objective(self, case: Case) -> str:
+        return str(case.settings.get("objective") or self.facts["settings"].get("objective", "pf")).lower()
+
     def summary(self) -> str:
         """One sentence on how much has run, and how it ended."""
         planned = "" if self.networks == self.study.networks else f" of {self.study.networks:,} planned"
         ended = ", ".join(f"{count:,} {status}" for status, count in self.statuses.most_common())
-        return f"{self.networks:,} networks{planned}, {self.statuses.total():,} solves: {ended or 'none yet'}."
+        solves = counted(self.statuses.total(), "solve")
+        return f"{counted(self.networks, 'network')}{planned}, {solves}: {ended or 'none yet'}."
+
+    def failures(self) -> str | None:
+        """How many solves failed, and why the first did; None if none did."""
+        records = (record for sample in self._samples.values() for record in sample.records.values())
+        first = next((record["error"] for record in records if record["status"] == "failed"), None)
+        if first is None:
+            return None
+        return f"{self.statuses['failed']:,} of {self.statuses.total():,} solves failed (the first: {first})"
+
+    def remarks(self) -> list[str]:
+        """What a reader of the means should know, in sentences."""
+        solved = [record for sample in self._samples.values() for record in sample.solved.values()]
+        found = list(dict.fromkeys(text for record in solved for text in record.get("warnings", [])))[:MOST_WARNINGS]
+        if without_pf := sum(1 for record in solved if math.isnan(metric_of(record, "pf"))):
+            found.append(f"Users are switched off in {counted(without_pf, 'solve')}, whose cases therefore have no PF.")
+        if empty := max((record.get("empty_subcarriers", 0) for record in solved), default=0):
+            found.append(f"The channels have up to {counted(empty, 'empty subcarrier')}, each 0 in the means.")
+        if any(record.get("on_air_measured") for record in solved):
+            found.append(
+                "On-air figures are at the measured time of each solve in memory, which depends on this machine; "
+                "set air.delay_s for figures that repeat."
+            )
+        if earlier := self.facts.get("earlier_releases"):
+            found.append(f"Some solves are by vhetnet {', '.join(earlier)}, whose bytes and rounds may differ.")
+        return found

@@ -1,45 +1,42 @@
-"""What a worker does: solve some cases on one network, and keep what the tables and figures need."""
+"""What a worker does: solve some cases on one network."""
 
-import json
 import math
 import time
-from collections.abc import Iterable
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from vhetnet import __version__
+from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import VhetnetError
+from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import Evaluate, Evaluation
-from vhetnet.coordinator.evaluation import score
-from vhetnet.coordinator.records.traffic import DIRECTIONS, total
-from vhetnet.memory import Network, Outcome, source_of
-from vhetnet.studies.study import Case
-
-Record = dict[str, Any]
-Solved = list[tuple[int, str, Record]]
-"""Network, key of the case, and record."""
-HISTORY = "objective", "outer", "residual_sum", "wire_bytes"
+from vhetnet.common.settings.csi import Csi
+from vhetnet.common.settings.tracking import STARTUP_FRAMES
+from vhetnet.memory import Network
+from vhetnet.studies.condense import condensed, details
+from vhetnet.studies.records import Solved, SolveRecord
+from vhetnet.studies.study import Case, OwnMethods, Settings
 
 
 class Task(NamedTuple):
-    document: dict[str, Any]
+    document: Settings
     network: int
     cases: tuple[Case, ...]
-    session: str
+    start: str
     """New for every start of a study, so that a lasting worker reads channel files afresh."""
+    own_methods: OwnMethods = OwnMethods()
     version: str = __version__
 
 
-def solve_task(task: Task) -> Solved:
+def solve_task(task: Task) -> list[Solved]:
     if task.version != __version__:
         raise VhetnetError(f"a worker has vhetnet {__version__}, not {task.version}; install the same on every machine")
     with _thread_pools().limit(limits=1):  # sums in a threaded BLAS depend on the number of threads
-        return [(task.network, case.key, _attempt(task, case)) for case in task.cases]
+        return [Solved(task.network, case.key, _attempt(task, case)) for case in task.cases]
 
 
 @cache
@@ -47,39 +44,66 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _attempt(task: Task, case: Case) -> Record:
+def _attempt(task: Task, case: Case) -> SolveRecord:
     """Whatever goes wrong in one solve becomes its record, and the study goes on."""
     try:
         return _solve(task, case)
     except Exception as error:
         text = str(error) if isinstance(error, VhetnetError) else f"{type(error).__name__}: {error}"
-        return {"status": "failed", "error": text[:500]}
+        return SolveRecord(status="failed", error=text[:500])
 
 
-def _solve(task: Task, case: Case) -> Record:
+def _solve(task: Task, case: Case) -> SolveRecord:
     scenario = case.scenario(task.document)
     scenario = scenario.model_copy(update={"seed": scenario.seed + task.network})
+    method = task.own_methods.find(scenario.method)
     started = time.thread_time()
-    network = _Rescorable(scenario, sources(scenario, task.session), metered=True)
+    network = Network(scenario, sources(scenario, task.start), metered=True)
+    count = _epochs_per_solve(method)
     from_files = any(station.csi is not None for station in scenario.stations)
-    outcome = network.epoch(task.network if from_files else 0, history=case.detailed)
-    record = _essentials(outcome.record) | {"cpu_seconds": round(time.thread_time() - started, 6)}
+    first = task.network * _epochs_between_networks(scenario, method) if from_files else 0
+    settling = [network.epoch(epoch, last=False) for epoch in range(first, first + count - 1)]
+    outcome = network.epoch(first + count - 1, history=case.detailed)
+    record = condensed(outcome.record, settling[-1].record["traffic"] if settling else {})
+    record["cpu_seconds"] = round(time.thread_time() - started, 6)
+    if "on_air_se" in record and scenario.air.delay_s is None and not method.frame_by_frame:
+        record["on_air_measured"] = True
     if case.detailed:
-        record |= _details(outcome)
+        record |= details(outcome)
     if case.phase_errors_deg:
-        record["se_by_phase_error"] = network.mean_se(case.phase_errors_deg)
+        record["se_by_phase_error"] = [float(np.mean(network.se_under_phase_error(d))) for d in case.phase_errors_deg]
     return record
 
 
-def sources(scenario: Scenario, session: str) -> dict[str, Source]:
-    """Each station's channel. A process reads a file once per session."""
-    opened = _opened_files(session)
+def _epochs_per_solve(method: Method) -> int:
+    """A method that tracks the channel is scored in the epoch after it has settled."""
+    if not method.frame_by_frame:
+        return 1
+    from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
+
+    return SETTLING_EPOCHS + 1
+
+
+def _epochs_between_networks(scenario: Scenario, method: Method) -> int:
+    """In a recording. They cover all frames of a method that tracks, so that no two networks share a snapshot."""
+    if not method.frame_by_frame:
+        return 1
+    return _epochs_per_solve(method) + math.ceil((STARTUP_FRAMES + scenario.track.lead) / scenario.track.frames)
+
+
+def snapshots_per_solve(scenario: Scenario, method: Method) -> int:
+    return _epochs_between_networks(scenario, method) * scenario.track.frames if method.frame_by_frame else 1
+
+
+def sources(scenario: Scenario, start: str) -> dict[str, Source]:
+    """Each station's channel. A process reads a file once for each start of a study."""
+    opened = _opened_files(start)
     found = {}
     for station in scenario.stations:
         if station.csi is None:
             found[station.name] = source_of(scenario, station.name)
             continue
-        key = json.dumps([station.csi.model_dump(), scenario.users])
+        key = station.csi, scenario.expected_users(station)
         if key not in opened:
             opened[key] = source_of(scenario, station.name)
         found[station.name] = opened[key]
@@ -87,52 +111,5 @@ def sources(scenario: Scenario, session: str) -> dict[str, Source]:
 
 
 @lru_cache(maxsize=1)
-def _opened_files(session: str) -> dict[str, Source]:
+def _opened_files(start: str) -> dict[tuple[Csi, int | None], Source]:
     return {}
-
-
-def _essentials(result: Record) -> Record:
-    if result["pf"] is None or not math.isfinite(result["pf"] + sum(result["se"])):
-        raise VhetnetError(f"the solve ended as '{result['status']}' with no finite SE")
-    traffic = result["traffic"]
-    return {
-        "status": result["status"],
-        "se": _rounded(result["se"]),
-        "pf": result["pf"],
-        "surrogate_pf": result["surrogate"]["pf"],
-        "unserved": len(result["unserved"]),
-        "rounds": result["rounds"],
-        "outer_iterations": result.get("outer_iterations"),
-        "fallbacks": result["fallbacks"],
-        "scalars": total(traffic, "scalars", "optimization"),
-        "optimization_bytes": total(traffic, "wire_bytes", "optimization"),
-        "total_bytes": total(traffic, "wire_bytes") - total(traffic, "wire_bytes", "evaluation"),
-    }
-
-
-def _details(outcome: Outcome) -> Record:
-    result = outcome.record
-    stations = {
-        name: {"kind": station["kind"], "antennas": station["antennas"]}
-        | {direction: result["traffic"][name][direction]["by_phase"]["optimization"] for direction in DIRECTIONS}
-        for name, station in result["stations"].items()
-    }
-    history = {key: [line.get(key) for line in outcome.history] for key in HISTORY}
-    return {"surrogate_se": _rounded(result["surrogate"]["se"]), "stations": stations, "history": history}
-
-
-def _rounded(values: Iterable[float]) -> list[float]:
-    return [float(f"{value:.8g}") for value in values]
-
-
-class _Rescorable(Network):
-    """Phase error enters only the evaluation, so one solve serves every value of it."""
-
-    def mean_se(self, phase_errors_deg: Iterable[float]) -> list[float]:
-        replies = [reply for station in self._stations if isinstance(reply := station.answer(Evaluate()), Evaluation)]
-        means = []
-        for degrees in phase_errors_deg:
-            stations = tuple(s.model_copy(update={"phase_error_deg": degrees}) for s in self._scenario.stations)
-            scored = score(self._scenario.model_copy(update={"stations": stations}), self._members, replies)
-            means.append(float(np.mean(scored.se)))
-        return means

@@ -2,13 +2,44 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, NotRequired, Self, TypedDict
 
+from vhetnet.common.methods import find_method, register_method
+from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario, build_scenario
 
 FORMAT_VERSION = 1
+FIRST_PARTS = (
+    "methods", "convergence", "users", "stations", "haps-antennas", "haps-power", "pf-vs-bytes", "phase-error",
+    "csi-error",
+)  # fmt: skip
+"""The parts of a reproduction that does not list its own, as release 0.1.0 did not."""
+
+Settings = dict[str, Any]
+"""Scenario keys as the user gave them, dotted or in tables."""
+
+
+class CaseRecord(TypedDict):
+    method: str
+    settings: Settings
+    every: int
+    detailed: bool
+    phase_errors_deg: list[float]
+
+
+class StudyRecord(TypedDict):
+    """A `Study`, as study.json holds it."""
+
+    format_version: int
+    kind: Literal["sweep", "reproduce"]
+    document: Settings
+    cases: list[CaseRecord]
+    networks: int
+    varied: list[str]
+    parts: NotRequired[list[str]]
 
 
 def spelled(value: Any) -> str:
@@ -24,12 +55,31 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={spelled(value)}" for key, value in settings.items())
 
 
+def origin(settings: Mapping[str, Any]) -> str:
+    """How an error names the scenario under these settings."""
+    return f"with {settings_text(settings)}" if settings else "scenario"
+
+
+class OwnMethods(NamedTuple):
+    """How a worker comes by the user's own methods."""
+
+    home: str | None = None
+    """The scenario's folder, where their modules may lie."""
+    classes: tuple[type[Method], ...] = ()
+    """Those given as classes. They travel with each task, since a worker cannot import from a notebook."""
+
+    def find(self, name: str) -> Method:
+        for method in self.classes:
+            register_method(method)
+        return find_method(name, None if self.home is None else Path(self.home))
+
+
 @dataclass(frozen=True)
 class Case:
     """One method under one set of dotted scenario keys."""
 
     method: str
-    settings: dict[str, Any] = field(default_factory=dict)
+    settings: Settings = field(default_factory=dict)
     every: int = 1
     """Solve only networks 0, every, 2·every, ..."""
     detailed: bool = False
@@ -43,8 +93,16 @@ class Case:
         return f"{self.method} {settings_text(dict(sorted(self.settings.items())))}".strip()
 
     def scenario(self, document: Mapping[str, Any]) -> Scenario:
-        what = f"with {settings_text(self.settings)}" if self.settings else "scenario"
-        return build_scenario(document, self.settings | {"method": self.method}, what)
+        return build_scenario(document, self.settings | {"method": self.method}, origin(self.settings))
+
+    def record(self) -> CaseRecord:
+        return CaseRecord(
+            method=self.method,
+            settings=self.settings,
+            every=self.every,
+            detailed=self.detailed,
+            phase_errors_deg=list(self.phase_errors_deg),
+        )
 
 
 @dataclass(frozen=True)
@@ -52,11 +110,15 @@ class Study:
     """Network n is drawn from the scenario's seed + n, and is snapshot n of any channel file."""
 
     kind: Literal["sweep", "reproduce"]
-    document: dict[str, Any]
+    document: Settings
     cases: tuple[Case, ...]
     networks: int
     varied: tuple[str, ...] = ()
     """The keys of a sweep, in the order given."""
+    parts: tuple[str, ...] = ()
+    """Those of a reproduction."""
+    own_methods: OwnMethods = field(default=OwnMethods(), compare=False)
+    """Not stored: a study is read without its methods."""
 
     def networks_of(self, case: Case) -> range:
         return range(0, self.networks, case.every)
@@ -64,10 +126,22 @@ class Study:
     def cases_of(self, network: int) -> Iterator[Case]:
         return (case for case in self.cases if network % case.every == 0)
 
-    def record(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self)}
+    def record(self) -> StudyRecord:
+        return StudyRecord(
+            format_version=FORMAT_VERSION,
+            kind=self.kind,
+            document=self.document,
+            cases=[case.record() for case in self.cases],
+            networks=self.networks,
+            varied=list(self.varied),
+            parts=list(self.parts),
+        )
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
-        cases = (Case(**case | {"phase_errors_deg": tuple(case["phase_errors_deg"])}) for case in record["cases"])
-        return cls(record["kind"], record["document"], tuple(cases), record["networks"], tuple(record["varied"]))
+    def from_record(cls, record: StudyRecord) -> Self:
+        cases = tuple(
+            Case(case["method"], case["settings"], case["every"], case["detailed"], tuple(case["phase_errors_deg"]))
+            for case in record["cases"]
+        )
+        parts = record.get("parts", FIRST_PARTS if record["kind"] == "reproduce" else ())
+        return cls(record["kind"], record["document"], cases, record["networks"], tuple(record["varied"]), tuple(parts))

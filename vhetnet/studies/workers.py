@@ -14,9 +14,10 @@ from itertools import islice
 from typing import Any
 
 from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.studies.solve import Solved, Task, solve_task
+from vhetnet.studies.records import Solved
+from vhetnet.studies.solve import Task, solve_task
 
-Pool = Callable[[Iterator[Task]], Generator[Solved, None, None]]
+Pool = Callable[[Iterator[Task]], Generator[list[Solved], None, None]]
 CONNECT_SECONDS = 10
 RESUME = "the same command with the same --out resumes the study"
 
@@ -43,24 +44,33 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         yield partial(_on_cluster, client)
 
 
-def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[Solved, None, None]:
+def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[list[Solved], None, None]:
     from joblib import Parallel, delayed
 
     parallel = Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # joblib's remark on Ctrl-C
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # workers inherit this, and leave Ctrl-C to the parent
-        try:
+        with _ctrl_c_ignored():  # workers inherit this, and leave Ctrl-C to the parent
             results = parallel(delayed(_solve_for)(os.getpid(), task) for task in tasks)
-        finally:
-            signal.signal(signal.SIGINT, handler)
         try:
             yield from results
         except BrokenExecutor:
             raise VhetnetError(f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}") from None
 
 
-def _solve_for(parent: int, task: Task) -> Solved:
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # which alone may set a handler
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def _solve_for(parent: int, task: Task) -> list[Solved]:
     if os.getpid() != parent:
         _follow(parent)
     return solve_task(task)
@@ -78,7 +88,7 @@ def _follow(parent: int) -> None:
     threading.Thread(target=watch, args=(parent if os.name == "posix" else os.getppid(),), daemon=True).start()
 
 
-def _on_cluster(client: Any, tasks: Iterator[Task]) -> Generator[Solved, None, None]:
+def _on_cluster(client: Any, tasks: Iterator[Task]) -> Generator[list[Solved], None, None]:
     from distributed import as_completed
 
     def submit(count: int) -> list[Any]:

@@ -1,0 +1,76 @@
+"""From the full record of a solve to what a study keeps of it."""
+
+import math
+from collections.abc import Iterable
+
+from vhetnet.common.errors import VhetnetError
+from vhetnet.common.wire.messages import Phase
+from vhetnet.coordinator.records.result import RunResult
+from vhetnet.coordinator.records.traffic import CountName, Traffic, total
+from vhetnet.memory import Outcome
+from vhetnet.studies.records import History, SolveRecord, StationDetails
+from vhetnet.terminal.findings import meaningful_pf
+
+
+def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
+    """`earlier_traffic` is that of the epochs before this one, which is left out."""
+    se, pf = result["se"], result["pf"]
+    if se is None or pf is None or not math.isfinite(pf + sum(se)):
+        raise VhetnetError(f"the solve ended as '{result['status']}' with no finite SE")
+
+    def spent(count: CountName, phase: Phase | None = None) -> int:
+        return total(result["traffic"], count, phase) - total(earlier_traffic, count, phase)
+
+    has_pf, surrogate = meaningful_pf(result) is not None, result.get("surrogate")
+    record = SolveRecord(
+        status=result["status"],
+        se=_rounded(se),
+        pf=pf if has_pf else None,
+        surrogate_pf=surrogate["pf"] if surrogate and has_pf else None,
+        unserved=len(result["unserved"]),
+        rounds=result["rounds"],
+        outer_iterations=result.get("outer_iterations"),
+        fallbacks=result.get("fallbacks", 0),
+        scalars=spent("scalars", "optimization"),
+        optimization_bytes=spent("wire_bytes", "optimization"),
+        total_bytes=spent("wire_bytes") - spent("wire_bytes", "evaluation"),
+    )
+    if "objective_value" in result:
+        record["objective_value"] = result["objective_value"]
+    if result["settings"]["objective"] == "sum-rate":
+        record["switched_off"] = len(result.get("switched_off", []))
+    if on_air := result.get("on_air"):
+        record["on_air_se"] = _rounded(on_air["se"])
+        record["on_air_pf"] = on_air["pf"] if has_pf else None
+        record["on_air_age_s"] = on_air["age_s"]
+    if "empty_subcarriers" in result:
+        record["empty_subcarriers"] = result["empty_subcarriers"]
+    if "warnings" in result:
+        record["warnings"] = result["warnings"]
+    return record
+
+
+def details(outcome: Outcome) -> SolveRecord:
+    """What a detailed case keeps as well."""
+    result, lines = outcome.record, outcome.history
+    stations = {
+        name: StationDetails(
+            kind=station["kind"],
+            antennas=station["antennas"],
+            up=result["traffic"][name]["up"]["by_phase"]["optimization"],
+            down=result["traffic"][name]["down"]["by_phase"]["optimization"],
+        )
+        for name, station in result["stations"].items()
+    }
+    history = History(
+        objective=[line.get("objective") for line in lines],
+        outer=[line.get("outer") for line in lines],
+        residual_sum=[line.get("residual_sum") for line in lines],
+        wire_bytes=[line.get("wire_bytes") for line in lines],
+    )
+    surrogate = result["surrogate"]
+    return SolveRecord(surrogate_se=_rounded(surrogate["se"] if surrogate else []), stations=stations, history=history)
+
+
+def _rounded(values: Iterable[float]) -> list[float]:
+    return [float(f"{value:.8g}") for value in values]

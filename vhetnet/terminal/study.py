@@ -1,0 +1,62 @@
+"""A finished study as a table, for the terminal."""
+
+from collections.abc import Iterator
+
+from vhetnet.studies import paper
+from vhetnet.studies.records import Metric
+from vhetnet.studies.results import Results, Sample
+from vhetnet.studies.study import Case, spelled
+from vhetnet.terminal.tables import table
+from vhetnet.terminal.words import plain
+
+MOST_PRINTED = 60
+QUALITY: dict[Metric, str] = {
+    "mean_se": "SE, b/s/Hz",
+    "on_air_mean_se": "on the air",
+    "min_se": "least SE",
+    "pf": "PF",
+    "objective_value": "objective",
+    "switched_off": "users off",
+}
+
+
+def study_summary(results: Results) -> Iterator[str]:
+    """A sweep's cases; of a reproduction, the methods on the paper's network or else the cases of its parts."""
+    study = results.study
+    cases, keys = list(study.cases), list(study.varied)
+    if study.kind == "reproduce" and "methods" in study.parts:
+        cases = [case for case in cases if case.key == paper.case(case.method).key]
+    elif study.kind == "reproduce":
+        keys = _differing_keys(cases)
+    metrics = [metric for metric in QUALITY if any(results[case].has(metric) for case in cases)]
+    rows = [
+        [*(_setting(case, key) for key in keys), case.method, *_figures(results[case], metrics)]
+        for case in cases[:MOST_PRINTED]
+    ]
+    headings = [*keys, "method", *(QUALITY[metric] for metric in metrics), "rounds", "bytes", "failed"]
+    yield table(headings, rows, left=range(len(keys) + 1))
+    if len(cases) > MOST_PRINTED:
+        yield f"and {len(cases) - MOST_PRINTED:,} more cases"
+    objectives = {results.objective(case) for case in cases}
+    if len(objectives) == 1 and objectives != {"pf"}:
+        yield f"The objective is {objectives.pop()}."
+    yield results.summary()
+    yield from map(plain, results.remarks())
+
+
+def _differing_keys(cases: list[Case]) -> list[str]:
+    keys = dict.fromkeys(key for case in cases for key in case.settings)
+    return [key for key in keys if len({_setting(case, key) for case in cases}) > 1]
+
+
+def _setting(case: Case, key: str) -> str | None:
+    return plain(spelled(case.settings[key])) if key in case.settings else None
+
+
+def _figures(sample: Sample, metrics: list[Metric]) -> list[str | None]:
+    cells: list[str | None] = [sample.estimate(metric).text(absent="-") for metric in metrics]
+    if sample.solved:
+        cells += [f"{sample.estimate('rounds').mean:.1f}", f"{sample.estimate('total_bytes').mean:,.0f}"]
+    else:
+        cells += [None, None]
+    return [*cells, str(sample.statuses["failed"])]
