@@ -4,23 +4,31 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 __all__ = [
+    "Evaluation",
     "InputError",
     "Method",
     "Network",
     "Release",
     "Result",
     "Rounds",
+    "Run",
     "StationSide",
     "VhetnetError",
     "draw_network",
+    "evaluate",
+    "load_run",
     "read_channel",
     "register_method",
     "solve",
+    "sweep",
 ]
 
 if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped name
     from vhetnet.api.channels import read_channel
+    from vhetnet.api.evaluation import Evaluation, evaluate
+    from vhetnet.api.runs import Run, load_run
     from vhetnet.api.solving import Result, draw_network, solve
+    from vhetnet.api.studies import sweep
     from vhetnet.bs_agent.release import Release
     from vhetnet.common.errors import InputError, VhetnetError
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
@@ -28,7 +36,10 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
 else:
     _MODULES = {
         "api.channels": ("read_channel",),
+        "api.evaluation": ("Evaluation", "evaluate"),
+        "api.runs": ("Run", "load_run"),
         "api.solving": ("Result", "draw_network", "solve"),
+        "api.studies": ("sweep",),
         "bs_agent.release": ("Release",),
         "common.errors": ("InputError", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),

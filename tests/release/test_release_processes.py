@@ -43,3 +43,19 @@ def test_old_and_new_processes_work_together(release, keyed_lab, coordinator_is,
     assert result["pf"] == pytest.approx(expected.record["pf"], abs=2e-3)
     for name, beams in zip(("roof", "haps"), expected.beams, strict=True):
         assert np.linalg.norm(lab.beams(name)) == pytest.approx(np.linalg.norm(beams), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("setting", "needed"),
+    [
+        ("method=track", "the method track"),
+        ("power_limit=antenna", "`power_limit`"),
+        ("users_per_station=3", "`users_per_station`"),
+    ],
+)
+def test_a_run_that_needs_more_refuses_an_old_agent_clearly(release, keyed_lab, setting, needed):
+    keyed_lab.coordinator("--keys", "keys", "--set", "method=price", "--set", setting)
+    old = start_agent(keyed_lab, "haps", release)
+    assert old.wait(90) != 0
+    assert f"this run needs {needed}, which the agent of station 'haps' is too old for; upgrade" in old.output
+    assert "Traceback" not in old.output

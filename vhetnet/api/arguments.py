@@ -1,0 +1,130 @@
+"""Checking what a caller passes from Python, and turning it into a scenario's keys."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vhetnet.bs_agent.readers import Channel, arrange
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import register_method
+from vhetnet.common.methods.base import Method
+from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.settings.csi import Csi
+
+PerStation = float | Sequence[float | None] | Array
+Matrices = Sequence[ArrayLike] | Array
+"""One array per station, antennas × users or antennas × users × subcarriers."""
+FilePath = str | PathLike[str]
+MethodArgument = str | type[Method]
+
+
+def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
+    """Each station's array, checked. `name` is that of the argument."""
+    if isinstance(arrays, str | bytes | Mapping) or not hasattr(arrays, "__len__") or not len(arrays):
+        raise InputError(f"`{name}` must be a list with one antennas x users array for each station")
+    arranged = [_arranged(array, f"{name}[{index}]") for index, array in enumerate(arrays)]
+    sizes = [(channel.values.shape[3], channel.values.shape[1]) for channel in arranged]
+    for index, size in enumerate(sizes):
+        if size != sizes[0]:
+            raise InputError(
+                f"{name}[{index}] has {size[0]} users and {size[1]} subcarriers, but {name}[0] has {sizes[0][0]} "
+                f"and {sizes[0][1]}; each must be antennas x users (x subcarriers)"
+            )
+    return arranged
+
+
+def _arranged(array: Any, what: str) -> Channel:
+    try:
+        dimensions = np.ndim(array)
+    except ValueError:
+        dimensions = 0
+    if dimensions not in (2, 3):
+        raise InputError(
+            f"{what} must be antennas x users (x subcarriers); pass a list with one such array per station"
+        )
+    axes = ("antenna", "user", "subcarrier")[:dimensions]
+    return arrange(array, Csi(file="memory", axes=axes, allow_real=True), None, what)
+
+
+def conventions(channels: Matrices, convention: str | None) -> list[str]:
+    """Each station's: the one given, or else the one that `read_channel` read its array with."""
+    found = [getattr(array, "convention", "hermitian") if convention is None else convention for array in channels]
+    for each in found:
+        if not isinstance(each, str) or each.strip().lower() not in ("hermitian", "hx"):
+            raise InputError(f"`convention` must be 'hermitian' or 'hx', not {each!r:.40}")
+    return [each.strip().lower() for each in found]
+
+
+def for_each_station(value: PerStation | None, stations: int, name: str) -> list[float | None]:
+    values = np.asarray(value, object).tolist()
+    if values is None or isinstance(values, numbers.Real):
+        values = [values] * stations
+    if not isinstance(values, list) or len(values) != stations:
+        raise InputError(f"`{name}` must be one number, or one for each of the {stations} stations")
+    return values
+
+
+def network_scenario(
+    channels: Matrices,
+    arranged: Sequence[Channel],
+    power_dbm: PerStation,
+    noise_dbm: float,
+    csi_error_db: PerStation | None,
+    convention: str | None,
+    keys: Mapping[str, Any],
+    settings: Mapping[str, Any] | None,
+    what: str,
+) -> Scenario:
+    """The scenario of stations whose channels are in memory. The user's `settings` go over the caller's `keys`."""
+    powers = for_each_station(power_dbm, len(arranged), "power_dbm")
+    errors = for_each_station(csi_error_db, len(arranged), "csi_error_db")
+    if None in powers:
+        raise InputError("`power_dbm` needs a number for every station")
+    stations = [
+        {
+            "name": f"station-{index}",
+            "power_dbm": powers[index],
+            "csi_error_db": errors[index],
+            "csi": {"file": "memory", "convention": its_convention},
+        }
+        for index, its_convention in enumerate(conventions(channels, convention))
+    ]
+    document = {"users": arranged[0].values.shape[3], "noise_dbm": noise_dbm, "stations": stations, **keys}
+    return build_scenario(document, plain_settings(settings), what)
+
+
+def name_of(method: MethodArgument) -> str:
+    if isinstance(method, type):
+        return register_method(method)
+    if not isinstance(method, str):
+        raise InputError(
+            f"a method is a name such as 'price', or a class that extends vhetnet.Method, not {method!r:.60}"
+        )
+    return method
+
+
+def plain_value(value: Any) -> Any:
+    """A setting with NumPy's numbers and arrays, tuples, ranges and paths as TOML would have given them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, PathLike):
+        return str(Path(value).absolute())
+    if isinstance(value, Mapping):
+        return {key: plain_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_value(item) for item in value]
+    return value
+
+
+def plain_settings(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    if settings is None:
+        return {}
+    if not isinstance(settings, Mapping) or not all(isinstance(key, str) for key in settings):
+        raise InputError('`settings` must map scenario keys to values, as in {"price.tolerance": 1e-6}')
+    return {key: plain_value(value) for key, value in settings.items()}

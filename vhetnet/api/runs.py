@@ -1,0 +1,101 @@
+"""A stored run, from Python."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from vhetnet.api.arguments import FilePath
+from vhetnet.bs_agent.beam_files import FORMAT_VERSION, StationRecord
+from vhetnet.bs_agent.release import Release
+from vhetnet.common.errors import InputError
+from vhetnet.common.files import file_name, read_json
+from vhetnet.common.maths.batch import Array
+from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.layout import RESULT
+from vhetnet.coordinator.records.lines import EventLine, WireLine
+from vhetnet.coordinator.records.logs import read_log
+from vhetnet.coordinator.records.result import read_result
+
+
+class Run:
+    """A run's folder. Its figures are those of the last epoch. Beams and logs are read when they are asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.record = read_result(folder)
+        """All of result.json."""
+        try:
+            self.method, self.status, self.rounds = self.record["method"], self.record["status"], self.record["rounds"]
+            self.stations: list[str] = [station["name"] for station in self.record["settings"]["stations"]]
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{folder / RESULT} is damaged or incomplete ({error!r})") from None
+        se = self.record.get("se")
+        self.se: Array | None = None if se is None else np.array(se)
+        """Each user's SE in b/s/Hz. It and `pf` are None for a run with no evaluation."""
+        self.pf = self.record.get("pf")
+        self.user_names = self.record.get("user_names")
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.method} in {self.folder}: {self.status}, PF {self.pf}>"
+
+    def release(self, station: str) -> Release:
+        """A station's last beams as it stored them, with their epoch and whether they are stale."""
+        own = self.folder / "stations" / file_name(station)
+        if not (own / "station.json").is_file():
+            raise InputError(
+                f"{self.folder} has no beams of station '{station}'; an agent writes them on its own host, so copy "
+                f"its folder to {own}"
+            )
+        stored = cast(StationRecord, read_json(own / "station.json", FORMAT_VERSION))
+        try:
+            beams = np.load(own / "beamformers.npy", allow_pickle=False)
+            users = tuple(stored["users"]) if "users" in stored else None
+            return Release(
+                station, stored["run"], stored["epoch"], stored["status"], beams, stored["stale"], users,
+                frame=stored.get("frame"), prices_age_s=stored.get("prices_age_s"),
+            )  # fmt: skip
+        except (OSError, ValueError, EOFError, KeyError) as error:
+            raise InputError(f"cannot read the beams in {own}: {error}") from None
+
+    @cached_property
+    def beamformers(self) -> list[Array]:
+        """For each of `stations`, as `solve` gives them: in √W, and in the shape of its channel."""
+        releases = [self.release(station) for station in self.stations]
+        origins = {(release.run, release.epoch) for release in releases}
+        if len(origins) > 1 or origins.pop()[0] != self.record["run"]:
+            raise InputError(
+                f"the beams in {self.folder} are not all of one epoch of this run, so they do not belong together; "
+                "read each station's with `release(name)`"
+            )
+        stations, users = self.record["stations"], self.record["settings"]["users"]
+        return [release.for_all_users(stations[release.station].get("users", users)) for release in releases]
+
+    def epochs(self) -> Iterator[EpochRecord]:
+        """The lines of epochs.jsonl, oldest first, through its rotated parts. So are the other logs read."""
+        return cast(Iterator[EpochRecord], read_log(self.folder, "epochs"))
+
+    def history(self) -> Iterator[RoundLine]:
+        """The lines of rounds.jsonl."""
+        return cast(Iterator[RoundLine], read_log(self.folder, "rounds"))
+
+    def messages(self) -> Iterator[WireLine]:
+        """The lines of wire.jsonl."""
+        return cast(Iterator[WireLine], read_log(self.folder, "wire"))
+
+    def events(self) -> Iterator[EventLine]:
+        return cast(Iterator[EventLine], read_log(self.folder, "events"))
+
+
+def load_run(folder: FilePath) -> Run:
+    """Open the folder of a run, finished or not, of this release or an earlier one. No method is imported."""
+    path = Path(folder).expanduser()
+    if path.name == RESULT and path.is_file():
+        path = path.parent
+    if not (path / RESULT).exists() and (inner := sorted(path.glob(f"*/{RESULT}"))):
+        raise InputError(f"{path} holds several runs, as a comparison does; name one, such as {inner[0].parent}")
+    if (path / "study.json").exists():
+        raise InputError(f"{path} holds a study, not a run; its rows are in {path / 'networks.csv'}")
+    return Run(path)

@@ -1,0 +1,84 @@
+"""Sweeps, from Python."""
+
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from vhetnet.api.arguments import FilePath, MethodArgument, name_of, plain_settings, plain_value
+from vhetnet.common.errors import InputError
+from vhetnet.common.scenario import overridden, read_document
+from vhetnet.launch.discovery import discover
+from vhetnet.studies.engine import run_study
+from vhetnet.studies.export import Row, solve_rows
+from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
+from vhetnet.studies.study import OwnMethods
+from vhetnet.studies.workers import open_pool
+
+
+def sweep(
+    scenario: FilePath | None = None,
+    vary: Mapping[str, Iterable[Any] | str] | None = None,
+    methods: MethodArgument | Sequence[MethodArgument] = (),
+    networks: int | None = None,
+    *,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> list[Row]:
+    """Solve the same networks under every combination of settings and methods, as `vhetnet sweep` does.
+
+    `scenario` is a file; without one it is the paper's network. `vary` maps dotted scenario keys to their values, as
+    in `{"users": [8, 16]}`, and `settings` holds the fixed changes. `workers` counts processes, and None is all cores.
+    With `out` the study is stored in that folder, and resumed if it is there.
+
+    The result has a dict for each solve, ready for `pandas.DataFrame`: the varied keys, `method`, `network`, `seed`,
+    `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.
+    """
+    if scenario is not None and not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
+        raise InputError('`scenario` is the path of a file; pass the keys to vary as vary={"users": [8, 16]}')
+    _check_count(networks, "networks")
+    _check_count(workers, "workers")
+    path = None if scenario is None else Path(scenario).absolute()
+    given = plain_settings(settings) | ({} if seed is None else {"seed": plain_value(seed)})
+    document = read_document(path)
+    document = overridden(document, discover(document, given))
+    wanted = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
+    names = parse_methods([name_of(method) for method in wanted])
+    home = str(Path.cwd() if path is None else path.parent)
+    own = OwnMethods(home, tuple(method for method in wanted if isinstance(method, type)))
+    study = replace(plan_sweep(document, given, _grid(vary), names, plain_value(networks), Path(home)), own_methods=own)
+    check_size(study)
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        results = run_study(study, folder, overwrite, pool, quiet=not progress)
+    if failures := results.failures():
+        warnings.warn(f"{failures}; their rows have the status 'failed'", RuntimeWarning, stacklevel=2)
+    return list(solve_rows(results))
+
+
+def _check_count(value: object, name: str) -> None:
+    if value is not None and (type(plain_value(value)) is not int or plain_value(value) < 1):
+        raise InputError(f"`{name}` must be a whole number from 1, not {value!r:.40}")
+
+
+def _grid(vary: Mapping[str, Iterable[Any] | str] | None) -> dict[str, list[Any]]:
+    """Values may also be text, as on the command line: "8:24:8"."""
+    if vary is None:
+        return {}
+    if not isinstance(vary, Mapping) or not all(
+        isinstance(k, str) and isinstance(v, Iterable) for k, v in vary.items()
+    ):
+        raise InputError('`vary` must map scenario keys to lists of values, as in {"users": [8, 16]}')
+    return checked_grid(
+        (key, parse_values(key, values) if isinstance(values, str) else [plain_value(value) for value in values])
+        for key, values in vary.items()
+    )
