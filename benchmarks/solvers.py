@@ -13,11 +13,11 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, in_memory, middle, require_close, seconds
-from vhetnet.bs_agent.methods.price import achieved_by
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import achieved_by
 from vhetnet.coordinator.epoch import converse
 from vhetnet.coordinator.session import Session
 

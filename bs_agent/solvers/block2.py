@@ -11,7 +11,7 @@ from typing import NamedTuple
 from vhetnet.bs_agent.solvers import block2_newton as in_numpy
 from vhetnet.bs_agent.solvers.block2_newton import BARRIER, MAX_STEPS, Solution
 from vhetnet.common import kernel
-from vhetnet.common.kernel import block2 as in_c
+from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.batch import Array, every, take
 from vhetnet.common.maths.directions import normalize
 from vhetnet.common.maths.steering import Channel
@@ -39,7 +39,7 @@ def solve(
     """`targets` (a, d) and `penalties` (ρ_s, ρ_I) are (lanes, 2, users). Solved beams keep the budget."""
     if isinstance(start, in_numpy.Point):
         return in_numpy.solve(channel, targets, penalties, start, tolerance)
-    beams, achieved, prices, solved, sound = in_c.solve(
+    beams, achieved, prices, solved, sound = in_c.block2(
         channel.matrix, channel.error, targets, penalties, start.prices, tolerance, BARRIER, MAX_STEPS
     )
     if not every(sound):

@@ -32,7 +32,7 @@ def where(mask: Array) -> Lanes:
 
 def every(mask: Array) -> bool:
     """`mask.all()`, in a third of the time for the small masks of the inner loops."""
-    return bool(np.count_nonzero(mask) == mask.size)
+    return int(np.count_nonzero(mask)) == mask.size
 
 
 def diagonal(square: Array) -> Array:
@@ -50,6 +50,22 @@ def squared(values: Array) -> Array:
     return (values * values.conj()).real
 
 
+def column_power(matrix: Array) -> Array:
+    """‖column‖² of (lanes, rows, columns) matrices, as (lanes, columns), in one pass."""
+    return np.vecdot(matrix.mT, matrix.mT).real
+
+
+def total_power(matrix: Array) -> Array:
+    """‖matrix‖_F² of (lanes, rows, columns) matrices, as (lanes,), in one pass."""
+    flat = matrix.reshape(len(matrix), matrix.shape[1] * matrix.shape[2])
+    return np.vecdot(flat, flat).real
+
+
+def surely_below(values: Array, limit: float) -> bool:
+    """Whether the sum of squares shows that all values are finite and below `limit`. False proves nothing."""
+    return float(np.vdot(values, values).real) < limit * limit
+
+
 def off_diagonal_power(amplitudes: Array) -> Array:
     """Σ_{k≠u} |amplitudes[u, k]|², with the signal left out and not subtracted, which would cancel."""
     power = np.ascontiguousarray(squared(amplitudes))
@@ -59,4 +75,4 @@ def off_diagonal_power(amplitudes: Array) -> Array:
 
 def within_budget(beams: Array) -> Array:
     """Scale down each lane of (lanes, antennas, users) beams whose power is over 1."""
-    return beams / np.sqrt(np.maximum(squared(beams).sum((1, 2), keepdims=True), 1))
+    return beams * (np.maximum(total_power(beams), 1) ** -0.5)[:, None, None]

@@ -19,8 +19,6 @@ MULTIPLIER_BOX = 1e6
 MAX_PENALTY = 1e8
 STIFFNESS = np.array([[0.1], [0.07]])
 """Of the signal and the leakage weights. Stiffer weights crawl where a user's interference must change manyfold."""
-SIGN = np.array([[1.0], [-1.0]])
-"""More signal is good, more leakage is bad."""
 
 
 class StartingPoint(NamedTuple):
@@ -66,7 +64,8 @@ class Consensus:
 
     def finish_block2(self, targets: Array, achieved: Array) -> None:
         """s̄ = min(a, s(V)) and Ī = max(d, I(V)), from what Block 2's beams achieve."""
-        self.local = SIGN * np.minimum(SIGN * targets, SIGN * achieved)
+        self.local = np.minimum(targets, achieved)
+        np.maximum(targets[:, :, LEAKAGE], achieved[:, :, LEAKAGE], out=self.local[:, :, LEAKAGE])
 
     def block3(self, proposed: Array) -> None:
         """z = −(λ + ψ + ρ·(x − x̄)) / (ρ_o·w + ρ)."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from vhetnet.common import kernel
 from vhetnet.common.kernel import steering as in_c
-from vhetnet.common.maths.batch import Array, adjoint, every, squared
+from vhetnet.common.maths.batch import Array, adjoint, column_power, every, total_power
 from vhetnet.common.maths.directions import find_directions, normalize
 from vhetnet.common.maths.utility import contribution
 
@@ -34,7 +34,7 @@ def error_variance(matrix: Array, antennas: int, nmse_db: float | None) -> Array
     """ε_u = NMSE · ‖g_u‖² / antennas, as (lanes, users). The triangular factor of a channel gives the same."""
     if nmse_db is None:
         return np.zeros((len(matrix), matrix.shape[2]))
-    return squared(matrix).sum(1) * (10 ** (nmse_db / 10) / antennas)
+    return column_power(matrix) * (10 ** (nmse_db / 10) / antennas)
 
 
 def with_error(error: Array, leakage_price: Array, power_price: Array) -> Array:
@@ -65,7 +65,7 @@ def _steer_in_numpy(matrix: Array, leakage_price: Array, power_price: Array) -> 
 
 def equal_power(directions: Array) -> Array:
     """Beams along the directions, sharing a budget of 1 equally among the users that have a direction."""
-    power = squared(directions).sum(1, keepdims=True)
+    power = column_power(directions)[:, None]
     reached = power > 0
     return directions / np.sqrt(np.where(reached, power * reached.sum(2, keepdims=True), 1))
 
@@ -90,5 +90,5 @@ def achieved_by(channel: Channel, beams: Array) -> Array:
     """The signal s_u = Re(g_uᴴ v_u) and the leakage I_u = Σ_{k≠u} |g_uᴴ v_k|² + ε_u·‖V‖², as (lanes, 2, users)."""
     if kernel.compiled():
         return in_c.achieved(channel.matrix, channel.error, beams)
-    error_power = channel.error * squared(beams).sum((1, 2))[:, None] if channel.error.size else 0
+    error_power = channel.error * total_power(beams)[:, None] if channel.error.size else 0
     return contribution(channel.conjugate @ beams, error_power)

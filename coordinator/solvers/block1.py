@@ -4,8 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.batch import Array, every
-from vhetnet.common.maths.utility import elasticity, pair
+from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, elasticity, pair
+
+TOLERANCE = 1e-4
+"""Of the elasticity's relative change in a step."""
+MAX_STEPS = 50
 
 
 class Problem(NamedTuple):
@@ -19,38 +25,44 @@ class Problem(NamedTuple):
 
 
 def solve(problem: Problem, start: Array) -> tuple[Array, Array]:
-    """Return the proposed s and I of every station, and the weighted elasticity, from a guess at the latter.
+    """Return the proposed s and I of every station, and the weighted elasticity, from a guess at the latter."""
+    give = 1 / problem.penalties
+    gives, sums = give.sum(1), problem.targets.sum(1)
+    sums[:, LEAKAGE] += 1
+    find_totals = in_c.block1 if kernel.compiled() else _stationary_totals
+    totals, elasticities = find_totals(
+        sums, gives, problem.least_interference, problem.weights, start, TOLERANCE, MAX_STEPS
+    )
+    if np.count_nonzero(problem.floor):
+        signal, interference = totals[:, SIGNAL], totals[:, LEAKAGE]
+        below = signal * signal / interference < problem.floor
+        floor, least_interference = problem.floor[below], problem.least_interference[below]
+        their_sums, their_gives = sums.swapaxes(0, 1)[:, below], gives.swapaxes(0, 1)[:, below]
+        signal[below] = on_floor = _signal_on_floor(their_sums, their_gives, floor, least_interference)
+        interference[below] = on_floor * on_floor / floor
+    return problem.targets + ((totals - sums) / gives)[:, None] * give, elasticities
 
-    With A = Σ_b a_b, D = 1 + Σ_b d_b and k = Σ_b 1/ρ, stationarity gives S² − A·S − 2e·k_s = 0 and
+
+def _stationary_totals(
+    sums: Array, gives: Array, least_interference: Array, weights: Array, start: Array, tolerance: float, steps: int
+) -> tuple[Array, Array]:
+    """S and β without the floor, as (lanes, 2, users), and the weighted elasticity e.
+
+    With `sums` A = Σ_b a_b and D = 1 + Σ_b d_b, and `gives` k = Σ_b 1/ρ, stationarity gives S² − A·S − 2e·k_s = 0 and
     β² − D·β + e·k_I = 0. The iteration on e contracts fast, since e hardly moves with the SINR.
     """
-    give = 1 / problem.penalties
-    total_give, summed = give.sum(1), problem.targets.sum(1)
-    summed[:, 1] += 1
-    half_signal, half_interference = 0.5 * summed[:, 0], 0.5 * summed[:, 1]
-    signal_give, leakage_give = 2 * total_give[:, 0], total_give[:, 1]
-
-    def stationary(pull: Array) -> tuple[Array, Array]:
-        signal = half_signal + np.sqrt(half_signal * half_signal + pull * signal_give)
-        square = half_interference * half_interference - pull * leakage_give
-        root = (half_interference + np.sqrt(np.abs(square))) * (square > 0)
-        return signal, np.maximum(root, problem.least_interference)
-
-    pull = start
-    for _ in range(50):
-        signal, interference = stationary(pull)
-        sinr = signal * signal / interference
-        previous, pull = pull, problem.weights * elasticity(sinr)
-        if every(np.abs(pull - previous) <= 1e-4 * pull):
+    half_signal, half_interference = 0.5 * sums[:, SIGNAL], 0.5 * sums[:, LEAKAGE]
+    signal_give, leakage_give = 2 * gives[:, SIGNAL], gives[:, LEAKAGE]
+    elasticities = start
+    for _ in range(steps):
+        signal = half_signal + np.sqrt(half_signal * half_signal + elasticities * signal_give)
+        square = half_interference * half_interference - elasticities * leakage_give
+        root = np.where(square <= 0, 0, half_interference + np.sqrt(np.abs(square)))
+        interference = np.maximum(root, least_interference)
+        previous, elasticities = elasticities, weights * elasticity(signal * signal / interference)
+        if every(np.abs(elasticities - previous) <= tolerance * elasticities):
             break
-    below = sinr < problem.floor
-    if below.any():
-        floor = problem.floor[below]
-        sums, gives = summed.swapaxes(0, 1)[:, below], total_give.swapaxes(0, 1)[:, below]
-        signal[below] = on_floor = _signal_on_floor(sums, gives, floor, problem.least_interference[below])
-        interference[below] = on_floor * on_floor / floor
-    shift = (pair(signal, interference) - summed) / total_give
-    return problem.targets + shift[:, None] * give, pull
+    return pair(signal, interference), elasticities
 
 
 def _signal_on_floor(sums: Array, gives: Array, floor: Array, least_interference: Array) -> Array:

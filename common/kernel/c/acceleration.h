@@ -1,18 +1,17 @@
-/* Speeding up a fixed-point iteration x ← F(x): Anderson mixing, and then momentum.
+/* Speeding up a fixed-point iteration x ← F(x) by Anderson mixing.
  * The reference is coordinator/solvers/acceleration.py. */
 #pragma once
 
 #include "linear.h"
 #include "steering.h"
 
-enum { DEPTH = 3, MIXING_STEPS = 30 };
+enum { DEPTH = 3 };
 
 typedef struct {
     Index size, steps;
     double *mapped, *residual;     /* F(x) and F(x) − x of the last step */
     double **moves, **differences; /* their changes over the last DEPTH steps */
     double **system, *correction;
-    double objective, streak;
 } Accelerator;
 
 static Accelerator new_accelerator(Workspace *space, Index size) {
@@ -51,21 +50,11 @@ static void mix(Accelerator *a, double *point) {
     for (Index i = 0; i < a->size; i++) point[i] = a->mapped[i] - a->correction[i] / largest;
 }
 
-/* Go on along the last move. The momentum restarts when the objective falls or the residual turns against it. */
-static void add_momentum(Accelerator *a, double *point, const double *velocity, bool fell) {
-    a->streak = fell || inner_product(a->residual, velocity, a->size) < 0 ? 0 : a->streak + 1;
-    for (Index i = 0; i < a->size; i++) {
-        point[i] = a->mapped[i] + smaller(larger(a->streak / (a->streak + 3) * velocity[i], -1), 1);
-    }
-}
-
-/* Replace x with the next one, given F(x) and the objective at x. Set `steps` to 0 to begin a new iteration. */
-static void accelerate(Accelerator *a, double *point, const double *mapped, double objective) {
+/* Replace x with the next one, given F(x). Set `steps` to 0 to begin a new iteration. */
+static void accelerate(Accelerator *a, double *point, const double *mapped) {
     a->steps++;
     double *move = a->moves[a->steps % DEPTH], *difference = a->differences[a->steps % DEPTH];
     double residual_before = inner_product(a->residual, a->residual, a->size);
-    bool fell = objective < a->objective;
-    a->objective = objective;
     for (Index i = 0; i < a->size; i++) {
         move[i] = mapped[i] - a->mapped[i];
         difference[i] = (mapped[i] - point[i]) - a->residual[i];
@@ -74,10 +63,7 @@ static void accelerate(Accelerator *a, double *point, const double *mapped, doub
     }
     if (a->steps <= 2) { /* the first step is far from the linear regime */
         forget_changes(a);
-        a->streak = 0;
         memcpy(point, mapped, a->size * sizeof(double));
-    } else if (a->steps > MIXING_STEPS) {
-        add_momentum(a, point, move, fell);
     } else {
         if (inner_product(a->residual, a->residual, a->size) > 4 * residual_before) forget_changes(a);
         mix(a, point);

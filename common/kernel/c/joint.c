@@ -1,5 +1,5 @@
 /* The true problem with every channel at hand, by a damped iteration on its KKT conditions, lane by lane.
- * The reference is coordinator/solvers/joint.py.
+ * The reference is coordinator/solvers/joint.py, with `PlainUpdate` of price_updates.py.
  *
  * Prices are one row of logarithms: of e and μ for each user, then of λ for each station. */
 #include "acceleration.h"
@@ -214,7 +214,7 @@ static void iterate(FixedPoint *f, const FixedPointArguments *a, Group group) {
             store_feasible(a->best_beams, a->best_sinr, n, &f->steering.directions, group);
             store_reals(a->best_prices, size, prices, size, group);
         }
-        accelerate(&f->accelerator, prices, f->mapped, objective);
+        accelerate(&f->accelerator, prices, f->mapped);
         settled = error < a->tolerance;
     }
     a->steps[lane] = steps;

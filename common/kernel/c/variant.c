@@ -3,6 +3,7 @@
 #include "beams.c"
 #include "priced.c"
 #if !ACROSS_LANES
+#include "block1.c"
 #include "block2.c"
 #include "joint.c"
 #include "peak.c"
@@ -12,7 +13,7 @@
 const Kernel *const VARIANT[] = {
     &STEER, &ZERO_FORCING, &ACHIEVED, &PRICED_BEAMS,
 #if !ACROSS_LANES
-    &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
+    &BLOCK1, &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
 #endif
     NULL,
 };

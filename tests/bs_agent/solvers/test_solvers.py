@@ -170,7 +170,7 @@ def test_a_failed_native_solve_falls_back_and_is_recorded(monkeypatch, broken):
         monkeypatch.setattr(block1, "solve", lambda problem, pull: (problem.targets * np.nan, pull))
     else:
         monkeypatch.setattr(
-            "vhetnet.coordinator.solvers.joint.beams_at"
+            "vhetnet.coordinator.methods.centralized.design"
             if broken == "joint"
             else "vhetnet.bs_agent.solvers.block2.solve",
             fail,

@@ -1,13 +1,23 @@
-"""ADMM Block 2 in C: c/block2.c."""
+"""ADMM's two subproblems in C: c/block1.c and c/block2.c."""
 
 import numpy as np
 
 from vhetnet.common.kernel import native
-from vhetnet.common.kernel.arrays import optional
+from vhetnet.common.kernel.arrays import doubles, optional
 from vhetnet.common.maths.batch import Array
 
 
-def solve(
+def block1(
+    sums: Array, gives: Array, least_interference: Array, weights: Array, start: Array, tolerance: float, steps: int
+) -> tuple[Array, Array]:
+    """From the elasticity `start` (lanes, users): S and β as (lanes, 2, users), and the elasticity that they give."""
+    totals, elasticity = np.empty(sums.shape), np.empty(start.shape)
+    users = doubles(least_interference), doubles(weights), doubles(start)
+    native().block1(sums, gives, *users, tolerance, steps, totals, elasticity)
+    return totals, elasticity
+
+
+def block2(
     matrix: Array,
     error: Array,
     targets: Array,
