@@ -17,7 +17,7 @@ PLAUSIBLE_SNR_DB = -30, 80
 
 def description(source: Source) -> Description | None:
     """Who the channel's columns are, if the source says."""
-    labels = source.user_names or getattr(source, "user_indices", None)
+    labels = source.user_names or source.user_indices
     return None if labels is None else Description(labels=json.dumps(list(labels), ensure_ascii=False).encode())
 
 

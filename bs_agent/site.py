@@ -1,5 +1,6 @@
 """One epoch's channel at a station, scaled so that the noise and the budget are both 1."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +33,12 @@ class Arrangement(NamedTuple):
     subcarriers: Array | None = None  # the one to solve in each group; None for the middle one
 
 
+def units(terms: Welcome, subcarriers: int) -> tuple[float, float]:
+    """P, one subcarrier's equal share of the station's power in W, and √(P/σ²)."""
+    watts = 10 ** (terms.power_dbm / 10 - 3) / subcarriers
+    return watts, math.sqrt(watts / 10 ** (terms.noise_dbm / 10 - 3))
+
+
 class Site:
     """G = √(P/σ²)·H and V = W/√P, where P is one subcarrier's equal share of the station's power.
 
@@ -43,12 +50,9 @@ class Site:
         self.columns, designed = arrangement or Arrangement()
         self.subcarriers, self.antennas, heard = snapshot.estimate.shape
         self.users = heard if self.columns is None else len(self.columns)
-        self._designed = (
-            designed_subcarriers(self.subcarriers, terms.subcarrier_group) if designed is None else designed
-        )
-        self.lanes = len(self._designed)
-        self._watts = 10 ** (terms.power_dbm / 10 - 3) / self.subcarriers
-        self._scale = np.sqrt(self._watts / 10 ** (terms.noise_dbm / 10 - 3))
+        self.designed = designed_subcarriers(self.subcarriers, terms.subcarrier_group) if designed is None else designed
+        self.lanes = len(self.designed)
+        self._watts, self._scale = units(terms, self.subcarriers)
         with np.errstate(over="ignore", invalid="ignore"):
             self.snr = squared(snapshot.estimate).sum(1) * self._scale**2
             """‖g_u‖², (subcarriers, every user that the station hears)."""
@@ -62,8 +66,8 @@ class Site:
     @cached_property
     def matrix(self) -> Array:
         """G, (lanes, antennas, users)."""
-        reached = self._served(self.snr)[self._designed] > LEAST_SNR
-        return self._served(self.snapshot.estimate)[self._designed] * np.where(reached, self._scale, 0)[:, None]
+        reached = self._served(self.snr)[self.designed] > LEAST_SNR
+        return self._served(self.snapshot.estimate)[self.designed] * np.where(reached, self._scale, 0)[:, None]
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:

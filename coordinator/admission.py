@@ -9,8 +9,6 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Backhaul, Station
 from vhetnet.common.wire.messages import Hello, Welcome
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.replies import check_reply as check_reply
-from vhetnet.coordinator.replies import message_limit as message_limit
 
 
 def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, revision: int = 0) -> Member:
@@ -53,7 +51,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         run=run,
         power_dbm=power_dbm,
         csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
-        penalty=admm.penalty,
+        penalty=admm.first_penalty(len(scenario.stations)),
         delta=admm.delta,
         growth=admm.growth,
         timeout_s=scenario.run.timeout_s,

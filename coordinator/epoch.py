@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -16,7 +15,7 @@ from vhetnet.common.methods.registry import load_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Status
 from vhetnet.coordinator import quality
-from vhetnet.coordinator.epoch_record import EpochRecord, NeighbourFacts
+from vhetnet.coordinator.epoch_record import EpochRecord, NeighbourFacts, RoundLine
 from vhetnet.coordinator.evaluation import Score, score
 from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.neighbour_evaluation import score_neighbourhoods, wants_far_power
@@ -24,21 +23,17 @@ from vhetnet.coordinator.neighbourhoods import Neighbourhoods
 from vhetnet.coordinator.opening import Opening, open_epoch
 from vhetnet.coordinator.session import Session
 from vhetnet.coordinator.solve import Limits, Problem, RoundLog, Solve
-from vhetnet.coordinator.turn import StationsLost, Turns, answering, ask_all
-from vhetnet.coordinator.turn import Turn as Turn
+from vhetnet.coordinator.turn import StationsLost, Turn, Turns, answering, ask_all
 
 
 def converse(
     scenario: Scenario,
     members: Sequence[Member],
     epoch: int,
-    session: Session | dict[str, Any],
-    log: Callable[[Any], None] | None = None,
-) -> Turns[Any]:
+    session: Session,
+    log: Callable[[RoundLine], None] | None = None,
+) -> Turns[EpochRecord]:
     """Run an epoch and return its record. When a station is lost, the others start over without it."""
-    if isinstance(session, dict):
-        session = session.setdefault("session", Session(scenario))
-    assert isinstance(session, Session)
     method = find_method(scenario.method)
     if method.frame_by_frame:
         return (yield from load_code(method.coordinator_code)(scenario, members, epoch, session, log))

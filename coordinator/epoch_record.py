@@ -14,6 +14,7 @@ class Counters(TypedDict, total=False):
     warmup_rounds: int
     outer_iterations: int
     solver_steps: int
+    starts: int  # of the joint solver, where it tried more than one
 
 
 class RoundDetails(Counters, total=False):
@@ -73,7 +74,8 @@ class NeighbourFacts(TypedDict):
 class TrackFacts(TypedDict, total=False):
     """Of one station under `track`."""
 
-    frames: int
+    frames: int  # steered since the station began
+    predicted_share: float  # of its users, in the last frame; the others were steered on the estimate
     frames_dropped: int
     frames_per_second: float | None
     latency_median_s: float | None
@@ -107,5 +109,7 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     empty_subcarriers: int
     channel_age_s: dict[str, float]
     neighbours: NeighbourFacts
+    frames: int  # that the epoch lasted under `track`
+    scored_frames: int  # of those, the ones that its figures are the means of
     tracking: dict[str, TrackFacts]
     warnings: list[str]

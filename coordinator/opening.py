@@ -40,9 +40,14 @@ class Opening(NamedTuple):
             record["warnings"] = self.warnings
 
 
-def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, session: Session) -> Turns[Opening]:
-    """Stations that have no channel for this epoch are left out. A later loss raises `StationsLost`."""
-    replies = yield Turn(members, [Epoch(epoch=epoch)] * len(members))
+def open_epoch(
+    scenario: Scenario, members: Sequence[Member], epoch: int, session: Session, frame: int | None = None
+) -> Turns[Opening]:
+    """Stations that have no channel for this epoch are left out. A later loss raises `StationsLost`.
+
+    A method whose epochs span many snapshots names the `frame` on which this one opens.
+    """
+    replies = yield Turn(members, [Epoch(epoch=epoch if frame is None else frame)] * len(members))
     nothing_to_say = Ready()
     ready = {
         member.name: reply if isinstance(reply, Ready) else nothing_to_say

@@ -95,7 +95,11 @@ class UserDirectory:
     def _by_name(self, who: str, digest: bytes | None, names: list[str]) -> _Entry:
         known, new = list(self._number_of), [name for name in names if name not in self._number_of]
         if len(known) + len(new) > len(self._everyone):
-            if len(names) == len(self._everyone) and _numbers(names) is not None and _numbers(names) == _numbers(known):
+            if (
+                len(names) == len(self._everyone)
+                and numbers_in(names) is not None
+                and numbers_in(names) == numbers_in(known)
+            ):
                 return _Entry(digest, self._everyone, named=True, by_number=True)
             raise InputError(
                 f"{who} has the users {_listed(names)}, but {self._origin} has {_listed(known)}, and the run has "
@@ -121,7 +125,7 @@ def _parsed(labels: bytes, count: int, who: str) -> list:
     return listed
 
 
-def _numbers(names: Sequence[str]) -> list[int] | None:
+def numbers_in(names: Sequence[str]) -> list[int] | None:
     """The numbers of names such as UE1, UE2, UE3; None unless all are one stem and a number."""
     parts = [re.fullmatch(r"(.*\D)(\d{1,9})", name) for name in names]
     found = [(part[1], int(part[2])) for part in parts if part is not None]

@@ -4,11 +4,9 @@ from vhetnet.common.methods.built_in import BUILT_IN, METHODS
 from vhetnet.common.methods.choice import check_method, check_solver, refusal
 from vhetnet.common.methods.registry import MethodName, find_method, method_name, register_method
 
-Method = MethodName  # until the scenario imports the new name
 __all__ = [
     "BUILT_IN",
     "METHODS",
-    "Method",
     "MethodName",
     "check_method",
     "check_solver",

@@ -21,5 +21,6 @@ class ChannelModel(Table):
     user_positions_m: tuple[tuple[float, float], ...] | None = None
     speed_mps: float = Field(0, ge=0, le=500)
     step_s: float = Field(0.01, gt=0, le=3600)
+    fading: Annotated[Literal["clarke", "sinusoids"], Word] | None = None  # in time; unset, it follows the method
     subcarrier_spacing_khz: float = Field(30, gt=0, le=1e5)
     delay_spread_ns: float = Field(300, ge=0, le=1e5)

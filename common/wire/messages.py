@@ -10,6 +10,7 @@ from vhetnet.common.methods.declarations import MOST_ARRAYS
 from vhetnet.common.settings.methods import Solver
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
+from vhetnet.common.wire import tracking
 from vhetnet.common.wire.fields import (
     Complexes,
     Count,
@@ -272,8 +273,9 @@ class Bye(Message):
 
 UP: tuple[type[Message], ...] = (
     Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
+    *tracking.UP,
 )  # fmt: skip
 DOWN: tuple[type[Message], ...] = (
     Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
-    Mixing, NamedArrays, Commit, Evaluate, Ping, Bye,
+    Mixing, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN,
 )  # fmt: skip
