@@ -5,6 +5,7 @@ import math
 import random
 import time
 from collections.abc import Iterator
+from concurrent import futures
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
 from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
 from vhetnet.bs_agent.output import Output
+from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.responder import Responder
 from vhetnet.bs_agent.session import Session
 from vhetnet.bs_agent.sinks import open_sink
 from vhetnet.bs_agent.sources import source_of
@@ -67,8 +70,10 @@ class Agent:
         self.status = "opening its channel"
         self._output: Output | None = None
         self._station: Station | None = None
+        self._responder: Responder | None = None
         self._session: Session | None = None
         self.timeout_s = options.scenario.run.timeout_s
+        self._lost_at = -math.inf  # when the last connection ended
         self._is_sitting_out = self._closed = False
 
     @property
@@ -77,6 +82,10 @@ class Agent:
         if self._output is None or self._output.last is None:
             return None
         return self._output.files.folder(self._output.last.run)
+
+    @property
+    def _is_live(self) -> bool:
+        return self._station is not None and isinstance(self._station.source, LiveSource)
 
     @property
     def is_hung(self) -> bool:
@@ -96,7 +105,7 @@ class Agent:
         if options.inherits_beams and self._output.warn_of_abandoned_beams():
             self._notice("the beams that this station's last agent left are stale")
 
-        def open_station(output: Output = self._output) -> Station:
+        def open_station() -> Station:
             source = source_of(
                 options.scenario,
                 self.name,
@@ -105,8 +114,9 @@ class Agent:
                 insecure=options.insecure,
                 wait_s=options.wait_s or 0,
                 notice=self._warn,
+                worker=self.worker,
             )
-            return Station(self.name, source, options.policy, output.release)
+            return Station(self.name, source, options.policy, self._release)
 
         if entry.csi is not None and entry.csi.plugin is not None:
             with self._warning_if_slow(f"waiting for the first channel from {entry.csi.plugin}"):
@@ -115,9 +125,11 @@ class Agent:
             self._station = await self.worker.run(open_station)
         else:
             self._station = open_station()
+        self._responder = Responder(self._station, self._output, self.worker, self._note_sitting_out)
 
     async def run(self, context: zmq.Context, resolver: Resolver) -> Bye:
         """Serve until the coordinator ends the run."""
+        assert self._station is not None
         wait_s = self._options.wait_s
         patience_s = self._options.scenario.run.join_timeout_s if wait_s is None else wait_s
         give_up, retry_s = time.monotonic() + patience_s, FIRST_RETRY_S
@@ -129,6 +141,7 @@ class Agent:
             except Disconnected as loss:
                 cause = printable(str(loss))
             if session is not None:
+                self._station.disconnected()
                 give_up = time.monotonic() + (math.inf if wait_s is None and terms.continuous else patience_s)
                 if session.last_number > 0:
                     retry_s = FIRST_RETRY_S
@@ -137,18 +150,22 @@ class Agent:
                     f"no run at {resolver.endpoint} after {patience_s:g} s: {cause}; --wait 0 waits for ever"
                 )
             self._report(f"waiting for the coordinator at {resolver.endpoint}: {cause}")
-            if not self._steers_alone():
+            if not self._station.steers_alone:
                 self._go_stale()
             # The jitter keeps many agents from returning at the same instant.
             await asyncio.sleep(min(retry_s * random.uniform(0.8, 1), give_up - time.monotonic()))
             retry_s = min(retry_s * RETRY_GROWTH, LONGEST_RETRY_S)
 
     def watch(self, now: float) -> None:
-        """Keep the connection alive, and notice a channel that has grown old."""
-        session, station = self._session, self._station
+        """Keep the connection alive, and notice that the frames of a station that steers alone have stopped."""
+        session, station, output = self._session, self._station, self._output
         if session is not None:
             session.link.keep_alive(now)
-        if station is not None and self._steers_alone() and isinstance(station.source, LiveSource):
+        if station is None or output is None or not station.steers_alone:
+            return
+        if session is None and now - max(output.last_at, self._lost_at) > self.timeout_s:
+            self._go_stale()
+        if isinstance(station.source, LiveSource):
             try:
                 station.source.check_age(station.terms)  # the thread that steers may be stuck in the source
             except InputError:
@@ -168,18 +185,24 @@ class Agent:
         """Unless the run has ended well, the beams go stale. A sink or source that hangs is left behind."""
         if self._closed:
             return
-        output, station = self._output, self._station
-        if output is not None:
+        if (output := self._output) is not None:
             output.end(stale=True)
             if output.delivery is not None:
                 with suppress(VhetnetError, TimeoutError):
                     await asyncio.wait_for(asyncio.wrap_future(output.delivery), SINK_PATIENCE_S)
-            output.close()
-        if station is not None:
-            getattr(station, "close", lambda: None)()
-            if self.worker.busy_s is None:
-                station.source.close()
+        if self._options.scenario.station(self.name).sink is None and not self._is_live:
+            self._close_radio()
+        else:
+            await Worker().run(self._close_radio)  # which waits for threads and sockets
         self._closed = True
+
+    def _close_radio(self) -> None:
+        if self._output is not None:
+            self._output.close()
+        if self._station is not None:
+            self._station.close()
+            if self.worker.busy_s is None:
+                self._station.source.close()
 
     async def _join(self, context: zmq.Context, resolver: Resolver, give_up: float) -> tuple[Session, Welcome]:
         """Try each of the coordinator's addresses. If all fail, the first one's cause is given."""
@@ -202,9 +225,9 @@ class Agent:
     async def _join_at(
         self, context: zmq.Context, address: Address, endpoint: str, patience_s: float
     ) -> tuple[Session, Welcome]:
-        assert self._station is not None and self._output is not None
+        assert self._responder is not None
         link = Uplink(context, address, self._keys)
-        session = Session(link, self._station, self._output, self.worker, self._note_sitting_out)
+        session = Session(link, self._responder)
 
         def why_silent() -> str:
             if not link.connected:
@@ -245,11 +268,16 @@ class Agent:
             raise
         finally:
             reminder.cancel()
-            self._session = None
+            self._lost_at, self._session = time.monotonic(), None
             session.link.close(linger_ms)
 
-    def _steers_alone(self) -> bool:
-        return getattr(self._station, "steers_alone", False)
+    def _release(self, release: Release) -> None:
+        """Frames in simulated time wait for the sink, so that it gets every one. A radio's frames wait for nothing."""
+        assert self._output is not None
+        self._output.release(release)
+        delivery = self._output.delivery
+        if delivery is not None and release.frame is not None and not self._is_live:
+            futures.wait([delivery], max(self.timeout_s - (self.worker.busy_s or 0), 0))
 
     def _report(self, status: str) -> None:
         """Say what the agent is doing, when that changes."""

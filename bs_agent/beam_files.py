@@ -12,7 +12,7 @@ from typing import NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from vhetnet.bs_agent.station import Release
+from vhetnet.bs_agent.release import Release
 from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import atomic, file_name, read_json, write_json
@@ -24,6 +24,8 @@ GATHER_S = 0.002
 """The writer starts this long after a release, by when the reply to the commit has left."""
 COMMIT_GAP_S, FRAME_GAP_S = 0.02, 0.25
 """The least time between two writes of a station's files. Of the releases in between, the last is written."""
+REST_PER_WORK = 9
+"""The writer rests this many times as long as it has computed, so that many stations' files leave time for rounds."""
 
 
 class StationRecord(TypedDict):
@@ -60,12 +62,12 @@ class Entry(NamedTuple):
         )
         if self.final:
             record["final"] = True
-        if (users := getattr(release, "users", None)) is not None:
-            record["users"] = [int(user) for user in users]
-        if (frame := getattr(release, "frame", None)) is not None:
-            record["frame"] = frame
-        if (prices_age_s := getattr(release, "prices_age_s", None)) is not None:
-            record["prices_age_s"] = prices_age_s
+        if release.users is not None:
+            record["users"] = list(release.users)
+        if release.frame is not None:
+            record["frame"] = release.frame
+        if release.prices_age_s is not None:
+            record["prices_age_s"] = release.prices_age_s
         return record
 
 
@@ -103,7 +105,8 @@ class BeamFiles:
             if record.get("final") or marker.parent != self.folder(record["run"]) or not self._hold(marker.parent):
                 return None
             self._beams_on_disk = beams = np.load(marker.with_name("beamformers.npy"), allow_pickle=False)
-            return Release(self._station, record["run"], record["epoch"], record["status"], beams)
+            users = tuple(record["users"]) if "users" in record else None
+            return Release(self._station, record["run"], record["epoch"], record["status"], beams, users=users)
         return None
 
     def write(self, entry: Entry) -> None:
@@ -154,6 +157,7 @@ class DiskWriter:
         self._lock = threading.Lock()
         self._pending: dict[BeamFiles, Entry] = {}
         self._hurry = threading.Event()
+        self._rested_at = -math.inf
 
     def submit(self, files: BeamFiles, entry: Entry) -> None:
         """A failure to write becomes `files.failure`."""
@@ -170,11 +174,12 @@ class DiskWriter:
     def _write_when_due(self) -> None:
         with self._lock:
             due = min((_due(files, entry) for files, entry in self._pending.items()), default=-math.inf)
-        self._hurry.wait(max(due - time.monotonic(), GATHER_S))
+        self._hurry.wait(max(max(due, self._rested_at) - time.monotonic(), GATHER_S))
         self._write_now()
 
     def _write_now(self) -> None:
         self._hurry.clear()
+        began_s = time.thread_time()
         with self._lock:
             entries, self._pending = self._pending, {}
         for files, entry in entries.items():
@@ -183,8 +188,9 @@ class DiskWriter:
             except VhetnetError as error:
                 files.failure = error
             files.written_at = time.monotonic()
+        self._rested_at = time.monotonic() + REST_PER_WORK * (time.thread_time() - began_s)
 
 
 def _due(files: BeamFiles, entry: Entry) -> float:
-    is_frame = "prices_age_s" in entry.record() and not entry.release.stale
+    is_frame = entry.release.frame is not None and not entry.release.stale
     return files.written_at + (FRAME_GAP_S if is_frame else COMMIT_GAP_S)

@@ -6,8 +6,8 @@ import time
 from concurrent.futures import Future
 
 from vhetnet.bs_agent.beam_files import BeamFiles, DiskWriter, Entry
+from vhetnet.bs_agent.release import Release
 from vhetnet.bs_agent.sinks import PluginSink, Sink
-from vhetnet.bs_agent.station import Release
 
 
 class Output:
@@ -18,8 +18,14 @@ class Output:
         self._lock = threading.Lock()
         self._ended = False
         self.last: Release | None = None
+        self.last_at = 0.0
+        """When the last release was made, on the clock of `time.monotonic`."""
         self.delivery: Future[None] | None = None
         """Done when the sink has taken the last release, if it does not do so at once."""
+
+    @property
+    def sink_may_wait(self) -> bool:
+        return isinstance(self._sink, PluginSink)
 
     @property
     def sink_is_busy(self) -> bool:
@@ -62,6 +68,12 @@ class Output:
         if self.files.failure is not None:
             raise self.files.failure
 
+    def check_sink(self) -> None:
+        """Raise, once, what the sink has raised for a frame."""
+        if isinstance(self._sink, PluginSink) and (failure := self._sink.frame_failure) is not None:
+            self._sink.frame_failure = None
+            raise failure
+
     def close(self) -> None:
         if self._sink is not None:
             self._sink.close()
@@ -73,7 +85,7 @@ class Output:
         return True
 
     def _pass_on(self, release: Release) -> None:
-        self.last = release
+        self.last, self.last_at = release, time.monotonic()
         if self._sink is not None:
             self.delivery = self._sink(release)
         self._writer.submit(self.files, Entry(release, time.time()))

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Protocol
 
-from vhetnet.bs_agent.station import Release
+from vhetnet.bs_agent.release import Release
 from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.plugins import load_plugin
@@ -32,6 +32,8 @@ class PluginSink:
         self._function, self._worker, self._notice = function, worker, notice
         self._lock, self._calling = threading.Lock(), threading.Lock()
         self._waiting: tuple[Release, Future[None]] | None = None
+        self.frame_failure: VhetnetError | None = None
+        """What the function has raised for a frame, for which nobody waits."""
 
     @property
     def is_busy(self) -> bool:
@@ -70,9 +72,10 @@ class PluginSink:
             try:
                 self._function(dataclasses.replace(release, beams=release.beams.copy()))
             except VhetnetError as error:
-                is_commit = not release.stale and getattr(release, "prices_age_s", None) is None
-                if not is_commit:  # whose failure goes to the coordinator
+                if release.stale:
                     self._notice(str(error))
+                elif release.frame is not None:
+                    self.frame_failure = error
                 delivered.set_exception(error)
             else:
                 delivered.set_result(None)

@@ -24,6 +24,7 @@ class Worker:
         self._needs_thread = not hosted
         self._starting = threading.Lock()
         self._call_began: float | None = None
+        self._thread: threading.Thread | None = None
 
     @property
     def busy_s(self) -> float | None:
@@ -43,11 +44,16 @@ class Worker:
     async def run(self, call: Callable[[], Returned]) -> Returned:
         return await asyncio.wrap_future(self.submit(call))
 
+    def call(self, call: Callable[[], Returned]) -> Returned:
+        """Make the call in this worker's thread, and wait for it."""
+        return call() if threading.current_thread() is self._thread else self.submit(call).result()
+
     def close(self) -> None:
         """End `serve` after the calls that have been submitted."""
         self._calls.put(None)
 
     def serve(self) -> None:
+        self._thread = threading.current_thread()
         while (entry := self._calls.get()) is not None:
             call, future = entry
             if future.set_running_or_notify_cancel():

@@ -1,12 +1,16 @@
 """Where a station's channel comes from: a simulation, a file, a watched file, a plug-in or a stream."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
+
+if TYPE_CHECKING:
+    from vhetnet.bs_agent.worker import Worker
 
 
 def source_of(
@@ -18,11 +22,12 @@ def source_of(
     insecure: bool = False,
     wait_s: float = 0,
     notice: Notice = lambda _: None,
+    worker: "Worker | None" = None,
 ) -> Source:
     """Open one station's channel, and no other. Each kind is imported only where it is used.
 
     `folder` is the scenario's. `insecure` allows a stream from another host. A watched file is waited for as long
-    as `wait_s` or `run.timeout_s`, whichever is longer.
+    as `wait_s` or `run.timeout_s`, whichever is longer. A plug-in is called in the thread of `worker`.
     """
     station = scenario.station(name)
     csi, timeout_s = station.csi, scenario.run.timeout_s
@@ -37,7 +42,7 @@ def source_of(
     elif csi.plugin is not None:
         from vhetnet.bs_agent.sources.plugin import PluginSource
 
-        source = PluginSource(name, csi, users, folder)
+        source = PluginSource(name, csi, users, folder, worker)
     elif csi.watch:
         from vhetnet.bs_agent.sources.watched import WatchedFile
 

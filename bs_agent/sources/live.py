@@ -67,7 +67,7 @@ class LiveSource(Source):
 
     def check_age(self, terms: Welcome) -> None:
         """Raise `InputError` if the latest frame is older than the station or the run allows."""
-        limit_s = min(self.max_age_s or math.inf, getattr(terms, "max_age_s", None) or math.inf)
+        limit_s = min(self.max_age_s or math.inf, terms.max_age_s or math.inf)
         age_s = self.age_s() or 0
         if age_s > limit_s:
             raise InputError(

@@ -9,6 +9,7 @@ from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.site import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
+from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
@@ -20,11 +21,14 @@ class PluginSource(ArraySource):
     """Calls function(station, number) for every epoch or frame, and once before to learn the shape.
 
     Exactly the same values again are no news, so the channel of a driver that has stuck grows old.
+    With a `worker`, the function is called in that thread, whichever thread asks for a frame.
     """
 
-    def __init__(self, station: str, csi: Csi, users: int | None, folder: Path | None) -> None:
+    def __init__(
+        self, station: str, csi: Csi, users: int | None, folder: Path | None, worker: Worker | None = None
+    ) -> None:
         self.what = f"the channel from {csi.plugin}"
-        self._station, self._csi, self._users = station, csi, users
+        self._station, self._csi, self._users, self._worker = station, csi, users, worker
         self._function = load_plugin(str(csi.plugin), folder)
         self._sequence = 0
         self._adopt_layout(self._call(0), csi.convention)
@@ -40,7 +44,10 @@ class PluginSource(ArraySource):
         return frame
 
     def _call(self, number: int) -> Channel:
-        return arrange(self._function(self._station, number), self._csi, self._users, self.what)
+        def read() -> Channel:
+            return arrange(self._function(self._station, number), self._csi, self._users, self.what)
+
+        return read() if self._worker is None else self._worker.call(read)
 
     def _news(self, number: int) -> Frame | None:
         estimate = self._estimate(self._call(number))

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -26,9 +26,6 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.wire.codec import prepare_validators
-from vhetnet.coordinator.network.listener import Listener
-from vhetnet.coordinator.process import Coordinator, Observer
-from vhetnet.coordinator.records.folder import Records
 
 MOST_LONE_AGENTS = 32
 """A network of up to this many stations gets a process for each."""
@@ -56,18 +53,6 @@ class Child:
     pipe: Connection
     stations: list[str]  # whose agents are still running
     opened: bool = False
-
-
-def run_locally(scenario: Scenario, home: Path | None, folder: Path, run: str, observer: Observer) -> dict[str, Any]:
-    """Return the run's record. `home` is the scenario's folder. No agent outlives this call, or this process."""
-    with ExitStack() as stack:
-        agents = stack.enter_context(LocalAgents(scenario, home, folder, observer.notice))
-        listener = stack.enter_context(closing(Listener("tcp://127.0.0.1:*", None, observer.notice)))
-        agents.connect(listener.endpoint)
-        records = stack.enter_context(closing(Records(scenario, folder, run, encrypted=False)))
-        record = Coordinator(scenario, listener, records, observer, agents.supervise).run()
-        agents.finish()
-        return record
 
 
 def share_out(scenario: Scenario, cores: int) -> list[list[str]]:
