@@ -38,7 +38,7 @@ def test_a_half_written_file_is_waited_for(tmp_path, name):
         )
         return buffer.getvalue()
 
-    path, terms = tmp_path / name, SimpleNamespace(timeout_s=10)
+    path, terms = tmp_path / name, SimpleNamespace(timeout_s=10, max_age_s=None)
     path.write_bytes(saved(CHANNELS[0]))
     source = WatchedFile(Csi(file=str(path), watch=True), 3, 5, 10, print)
     np.testing.assert_allclose(source.snapshot(0, terms).estimate[0], CHANNELS[0])
@@ -49,7 +49,7 @@ def test_a_half_written_file_is_waited_for(tmp_path, name):
         np.testing.assert_allclose(source.snapshot(epoch, terms).estimate[0], channel)
     path.write_bytes(saved(CHANNELS[0, :4]))
     with pytest.raises(vhetnet.InputError, match="restart the agent"):
-        source.snapshot(9, SimpleNamespace(timeout_s=0.2))
+        source.snapshot(9, SimpleNamespace(timeout_s=0.2, max_age_s=None))
 
 
 def test_a_run_follows_a_watched_file(lab):
