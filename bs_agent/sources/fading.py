@@ -1,7 +1,9 @@
 """Rayleigh fading in frequency and in time."""
 
+import copy
 import math
 from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,9 +11,12 @@ from vhetnet.bs_agent.sources.propagation import LIGHT_MPS
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.model import ChannelModel
 
+Process = Literal["clarke", "sinusoids"]
+
 TAPS = 24
 TAP_STEP = 0.25
 """Between taps, in units of the time in which their power falls by 1/e."""
+SINUSOIDS = 16
 FEWEST_PATHS, MOST_PATHS = 64, 256
 EXACT_STEPS = 24
 """Paths are added until each link, on its own, has Clarke's correlation over this many steps."""
@@ -46,13 +51,23 @@ def path_count(model: ChannelModel) -> int:
     return min(max(math.ceil(1.2 * longest) + 16, FEWEST_PATHS), MOST_PATHS)
 
 
+class _Paths(NamedTuple):
+    """Those of a block of users."""
+
+    users: slice
+    shifts_hz: Array  # (users, paths)
+    amplitudes: Array  # (users, paths, taps·antennas)
+
+
 class Fading:
     """Fading of unit power, (subcarriers, antennas, users), as a function of time alone.
 
-    Each tap is Σ_n a_n·exp(j·2π·f_D·t·cos θ_n), with independent Gaussian amplitudes a_n and N evenly spaced directions
-    θ_n, turned by a random angle for each user. Over those angles the correlation is Clarke's, J₀(2π·f_D·τ), at every
-    lag τ. For any one angle the tap is a Gaussian process with that same correlation until 2π·f_D·τ nears N. So within
-    a predictor's memory it cannot be told from true Clarke fading, as a short sum of sinusoids can.
+    Each tap is Σ_n a_n·exp(j·2π·f_D·t·cos θ_n), with independent Gaussian amplitudes a_n and N directions θ_n that are
+    drawn for each user. Over many users the correlation is Clarke's, J₀(2π·f_D·τ), at every lag τ, for both processes:
+
+    - "clarke" has `path_count` evenly spaced directions, turned by one random angle. Each single tap is then a Gaussian
+      process with that same correlation until 2π·f_D·τ nears N, which is longer than a predictor remembers.
+    - "sinusoids" has one random direction in each of 16 sectors. It is cheaper, but a predictor can learn so few.
 
     At time 0 the paths sum to the channel of users who stand still. Their amplitudes are kept if they fit in
     `memory_bytes`, and are otherwise drawn again at each call, to the same values.
@@ -62,41 +77,48 @@ class Fading:
         self,
         rng: np.random.Generator,
         model: ChannelModel,
-        subcarriers: int,
-        antennas: int,
-        users: int,
+        process: Process,
+        shape: tuple[int, int, int],
         memory_bytes: float = math.inf,
     ) -> None:
+        subcarriers, antennas, users = shape
         self._responses = tap_responses(model, subcarriers)
         self._start = complex_normal(rng, self._responses.shape[1], antennas, users)
-        self._moving = model.speed_mps > 0
-        if not self._moving:
-            return
-        self._paths, self._seed = path_count(model), int(rng.integers(2**63))
-        self._turn = rng.random((users, 1))
-        self._doppler_hz = doppler_hz(model)
-        self._keeps = self._start.nbytes * self._paths <= memory_bytes
-        self._kept: list[tuple[slice, Array, Array]] = []
+        self._rng, self._doppler_hz = rng, doppler_hz(model)
+        self._count = path_count(model) if process == "clarke" else SINUSOIDS
+        self._draw = self._evenly_spaced_paths if process == "clarke" else self._paths_in_sectors
+        self._keeps = self._start.nbytes * self._count <= memory_bytes
+        self._kept: list[_Paths] = []
 
     def at(self, seconds: float) -> Array:
         taps = self._start
-        if self._moving and seconds:
+        if self._doppler_hz and seconds:
             if self._keeps and not self._kept:
-                self._kept = list(self._draw_paths())
+                self._kept = list(self._draw())
             taps = np.empty_like(self._start)
-            for users, shifts_hz, amplitudes in self._kept or self._draw_paths():
+            for users, shifts_hz, amplitudes in self._kept or self._draw():
                 sums = np.exp(2j * np.pi * seconds * shifts_hz)[:, None] @ amplitudes
                 taps[..., users] = sums[:, 0].T.reshape(*taps.shape[:2], -1)
         return np.tensordot(self._responses, taps, 1)
 
-    def _draw_paths(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Blocks of users, each with its Doppler shifts (users, paths) and amplitudes (users, paths, taps·antennas)."""
-        rng, paths = np.random.default_rng(self._seed), self._paths
-        start = self._start.reshape(-1, self._start.shape[2]).T
-        step = max(BLOCK_ENTRIES // (paths * start.shape[1]), 1)
-        for first in range(0, len(start), step):
-            users = slice(first, first + step)
-            amplitudes = complex_normal(rng, len(start[users]), paths, start.shape[1]) / math.sqrt(paths)
-            amplitudes += start[users, None] / paths - amplitudes.mean(1, keepdims=True)
-            directions = 2 * np.pi * (np.arange(paths) + self._turn[users]) / paths
-            yield users, self._doppler_hz * np.cos(directions), amplitudes
+    def _evenly_spaced_paths(self) -> Iterator[_Paths]:
+        rng, count = copy.deepcopy(self._rng), self._count
+        *_, all_users = self._start.shape
+        links = self._start.size // all_users
+        turns, block = rng.random((all_users, 1)), max(BLOCK_ENTRIES // (count * links), 1)
+        for first in range(0, all_users, block):
+            users = slice(first, first + block)
+            yield self._paths(users, turns[users], complex_normal(rng, len(turns[users]), count, links))
+
+    def _paths_in_sectors(self) -> Iterator[_Paths]:
+        rng, count = copy.deepcopy(self._rng), self._count
+        *_, users = self._start.shape
+        gaussians = complex_normal(rng, count, self._start.size // users, users)
+        yield self._paths(slice(None), rng.random((count, users)).T, gaussians.transpose(2, 0, 1))
+
+    def _paths(self, users: slice, turns: Array, gaussians: Array) -> _Paths:
+        """`turns` places each direction within its 1/N of the circle. `gaussians` have a variance of 1."""
+        count, start = self._count, self._start.reshape(-1, self._start.shape[2]).T
+        amplitudes = np.divide(gaussians, math.sqrt(count), order="C")
+        amplitudes += start[users, None] / count - amplitudes.mean(1, keepdims=True)
+        return _Paths(users, self._doppler_hz * np.cos(2 * np.pi * (np.arange(count) + turns) / count), amplitudes)

@@ -8,8 +8,9 @@ import numpy as np
 from vhetnet.bs_agent.site import Snapshot
 from vhetnet.bs_agent.sources import propagation
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.bs_agent.sources.fading import Fading, complex_normal
+from vhetnet.bs_agent.sources.fading import Fading, Process, complex_normal
 from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
@@ -24,6 +25,7 @@ class _Draws(NamedTuple):
     """The random parts of a station's channel."""
 
     seed: int
+    process: Process
     shadowing: Array  # (users,), on the amplitude
     fading: Fading
 
@@ -41,10 +43,10 @@ class Simulated(Source):
         self.step_s = scenario.model.step_s if scenario.model.speed_mps else None
         self._share = 1 / len(scenario.stations)
         self._draws: _Draws | None = None
-        self._last: tuple[tuple[int, float], Array] | None = None
+        self._last: tuple[tuple[int, float, Process], Array] | None = None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        truth = self.channel(terms.seed, epoch)
+        truth = self.channel(terms.seed, epoch, terms.method)
         if terms.csi_error_db is None:
             return Snapshot(truth, truth)
         spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
@@ -52,28 +54,35 @@ class Simulated(Source):
         return Snapshot(truth + spread * complex_normal(rng, *truth.shape), truth)
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:
-        return self.channel(terms.seed, epoch + seconds / self._model.step_s)
+        return self.channel(terms.seed, epoch + seconds / self._model.step_s, terms.method)
 
-    def channel(self, seed: int, epoch: float = 0) -> Array:
-        """The true H, (subcarriers, antennas, users), at the time `epoch`·`model.step_s`. Do not write to it."""
+    def channel(self, seed: int, epoch: float = 0, method: str = "") -> Array:
+        """The true H, (subcarriers, antennas, users), at the time `epoch`·`model.step_s`. Do not write to it.
+
+        Unless `model.fading` is set, a `method` that predicts gets the fading that does not flatter it.
+        """
+        predicts = method in BUILT_IN and BUILT_IN[method].frame_by_frame
+        process: Process = self._model.fading or ("clarke" if predicts else "sinusoids")
         if self.step_s is None:
             epoch = 0
-        if self._last is not None and self._last[0] == (seed, epoch):
+        if self._last is not None and self._last[0] == (seed, epoch, process):
             return self._last[1]
-        draws = self._draws if self._draws is not None and self._draws.seed == seed else self._draw(seed)
+        draws = self._draws
+        if draws is None or (draws.seed, draws.process) != (seed, process):
+            draws = self._draw(seed, process)
         channel = self._propagate(draws, epoch)
         if channel.nbytes <= KEPT_CHANNELS_BYTES * self._share:
-            self._last = (seed, epoch), channel
+            self._last = (seed, epoch, process), channel
         if self.step_s is not None:
             self._draws = draws
         return channel
 
-    def _draw(self, seed: int) -> _Draws:
+    def _draw(self, seed: int, process: Process) -> _Draws:
         antennas, users, subcarriers, *_ = self.shape
         rng = stream(seed, "station", self._station.name)
         shadowing = propagation.shadowing(self._model, rng.standard_normal(users))
-        fading = Fading(rng, self._model, subcarriers, antennas, users, KEPT_PATHS_BYTES * self._share)
-        return _Draws(seed, shadowing, fading)
+        fading = Fading(rng, self._model, process, (subcarriers, antennas, users), KEPT_PATHS_BYTES * self._share)
+        return _Draws(seed, process, shadowing, fading)
 
     def _propagate(self, draws: _Draws, epoch: float) -> Array:
         """Rayleigh fading with shadowing on the ground, Rician fading from a HAPS."""

@@ -54,8 +54,9 @@ def doppler_phase(speed_mps, seconds):
     return 2 * np.pi * speed_mps * 2.545e9 / 299_792_458 * seconds
 
 
-def test_fading_has_clarkes_correlation_at_any_lag():
-    fading = Fading(np.random.default_rng(0), ChannelModel(speed_mps=1.4), 1, 10, 2000)
+@pytest.mark.parametrize("process", ["clarke", "sinusoids"])
+def test_fading_has_clarkes_correlation_at_any_lag(process):
+    fading = Fading(np.random.default_rng(0), ChannelModel(speed_mps=1.4), process, (1, 10, 2000))
     for start, lag in ((0, 0.02), (1, 0), (1, 0.01), (1, 0.03), (1, 0.3), (1, 0.9), (50, 5)):
         correlation = np.mean(fading.at(start + lag) * fading.at(start).conj())
         assert correlation == pytest.approx(j0(doppler_phase(1.4, lag)), abs=0.025)
@@ -65,7 +66,7 @@ def test_fading_has_clarkes_correlation_at_any_lag():
 def test_one_users_fading_is_as_hard_to_predict_as_clarkes(speed_mps, step_s):
     """Over the antennas of one user, the covariance of 17 frames is J₀'s, which a few sinusoids cannot give."""
     model = ChannelModel(speed_mps=speed_mps, step_s=step_s)
-    fading = Fading(np.random.default_rng(1), model, 1, 2_000_000 // path_count(model), 1)
+    fading = Fading(np.random.default_rng(1), model, "clarke", (1, 2_000_000 // path_count(model), 1))
     frames = np.array([fading.at(2 + n * step_s).ravel() for n in range(17)])
     lags = np.subtract.outer(np.arange(17), np.arange(17)) * step_s
     covariance = frames @ frames.conj().T / frames.shape[1]
@@ -73,14 +74,15 @@ def test_one_users_fading_is_as_hard_to_predict_as_clarkes(speed_mps, step_s):
 
 
 def test_fading_has_the_delay_spread():
-    tones = Fading(np.random.default_rng(0), ChannelModel(), 4, 100, 100).at(0)
+    tones = Fading(np.random.default_rng(0), ChannelModel(), "clarke", (4, 100, 100)).at(0)
     lost = 1 - abs(np.vdot(tones[0], tones[3])) ** 2 / np.prod([np.vdot(tones[n], tones[n]).real for n in (0, 3)])
     assert np.sqrt(lost) / (2 * np.pi * 90e3) == pytest.approx(300e-9, rel=0.05)
 
 
-def test_paths_that_do_not_fit_in_memory_give_the_same_fading():
+@pytest.mark.parametrize("process", ["clarke", "sinusoids"])
+def test_paths_that_do_not_fit_in_memory_give_the_same_fading(process):
     model = ChannelModel(speed_mps=3)
-    kept, redrawn = (Fading(np.random.default_rng(0), model, 2, 16, 30, room) for room in (np.inf, 0))
+    kept, redrawn = (Fading(np.random.default_rng(0), model, process, (2, 16, 30), room) for room in (np.inf, 0))
     for seconds in (0.3, 0.1):
         np.testing.assert_array_equal(kept.at(seconds), redrawn.at(seconds))
 
@@ -101,7 +103,16 @@ def test_a_moving_channel_starts_as_the_still_one_and_depends_on_the_time_alone(
 
 def test_the_later_channel_is_that_of_a_later_epoch():
     class Terms:
-        seed = 2
+        seed, method = 2, "price"
 
     source = haps({"model.speed_mps": 1.4})
     np.testing.assert_allclose(source.later(3, Terms, 0.02), haps({"model.speed_mps": 1.4}).channel(2, 5), rtol=1e-9)
+
+
+def test_a_method_that_predicts_gets_clarkes_fading_unless_the_scenario_chooses():
+    def channel(fading, method):
+        return haps({"model.speed_mps": 1.4, "model.fading": fading}).channel(2, 5, method)
+
+    np.testing.assert_array_equal(channel(None, "track"), channel("clarke", "price"))
+    np.testing.assert_array_equal(channel(None, "price"), channel("sinusoids", "track"))
+    assert not np.allclose(channel(None, "track"), channel(None, "price"), rtol=0.01, atol=0)
