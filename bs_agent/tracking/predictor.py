@@ -23,8 +23,12 @@ FRAMES_TO_JUDGE = 4
 """No change counts as sudden until the running errors rest on about this many frames."""
 CHANGES_TO_FORGET = 3
 """After this many sudden changes within one length of the history, it is the kind of fading that has changed."""
+BORROWED = 0.2
+"""The weight of the other users' past in the fit of a new one."""
 LONGEST_BRIDGE = 4
 """A longer run of dropped frames starts the history anew."""
+UNKNOWN_GAP = LONGEST_BRIDGE + 1
+"""As `dropped`, for a frame that does not follow the last one."""
 
 
 class Forecast(NamedTuple):
@@ -52,13 +56,13 @@ class Predictor:
 
     The a_j minimize Σ_t 0.98^age·‖h[t] − Σ_j a_j·h[t − lead − j]‖², pooled over antennas and lanes. Each frame is also
     a test of the fit before it, and of simply holding the estimate. The user gets whichever has done better.
-    `noise` is the NMSE of the estimates, as a ratio.
+    `noise` is the NMSE of the estimates, as a ratio. A forecast is of the estimates times `scale`.
     """
 
-    def __init__(self, shape: tuple[int, ...], order: int, lead: int = 1, noise: float = 0) -> None:
+    def __init__(self, shape: tuple[int, ...], order: int, lead: int = 1, noise: float = 0, scale: float = 1) -> None:
         users = shape[-1]
         self._order, self._lead, self._length, self._noise = order, lead, order + lead, noise
-        self._history = History(self._length, *shape)
+        self._history = History(self._length, shape[0], shape[1], users, scale)
         self._moments = np.zeros((users, self._length, self._length), complex)  # Σ_t 0.98^age·gram[t] / power[t]
         self._fitted = np.zeros(users)  # Σ_t 0.98^age
         self._depth = np.zeros(users, int)  # frames of the history since the user appeared or its channel jumped
@@ -87,14 +91,22 @@ class Predictor:
         return self._forecast()
 
     def keep_users(self, columns: Array, known: Array) -> None:
-        """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
+        """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere.
+
+        A new user starts from the mean of the others' fits and errors, and so is predicted from its second frame on.
+        """
         self._history.keep_users(columns, known)
-        self._moments, self._fitted, self._fit = self._moments[columns], self._fitted[columns], self._fit[columns]
-        self._depth, self._changes = np.where(known, self._depth[columns], 0), self._changes[columns]
-        self._expected_error, self._power = self._expected_error[columns], self._power[columns]
+
+        def carried(values: Array, share_for_new: float = 1) -> Array:
+            kept = values[columns]
+            kept[~known] = share_for_new * values.mean(0)
+            return kept
+
+        self._moments, self._fitted = carried(self._moments, BORROWED), carried(self._fitted, BORROWED)
+        self._fit, self._expected_error, self._power = map(carried, (self._fit, self._expected_error, self._power))
+        self._depth, self._changes = carried(self._depth, 0), carried(self._changes, 0)
         for errors in (self._fit_error, self._hold_error):
-            errors.mean, errors.weight = errors.mean[columns], errors.weight[columns]
-        self._forget(~known)
+            errors.mean, errors.weight = carried(errors.mean), carried(errors.weight, BORROWED)
 
     def _test_last_forecast(self) -> None:
         """Update the running errors, or start a user's history anew if its channel has jumped."""
@@ -133,14 +145,15 @@ class Predictor:
         self._fit = self._solve()
         fit_error = self._fit_error.mean
         if not every(self._depth >= self._order):  # a shorter predictor does worse than the running error says
-            fit_error = np.maximum(fit_error, self._residual(self._moments, self._fit) / np.maximum(self._fitted, 1))
+            fit_error = np.maximum(fit_error, self._residual(self._moments, self._fit) / np.maximum(self._fitted, 0.1))
         uses_fit = (self._fit_error.weight > 0) & (fit_error < self._hold_error.mean) & (self._depth > 0)
         coefficients = np.where(uses_fit[:, None], self._fit, np.eye(1, self._order))
         error = np.where(uses_fit, fit_error, self._hold_error.mean)
         self._expected_error = error
         # Errors are measured against estimates, so they include the noise of one, which the air does not have.
         own_error = np.maximum(error - self._noise, LEAST_ERROR_SHARE * error)
-        own_error = np.where(self._hold_error.weight > 0, own_error, self._noise)
+        # But noise that does not change from frame to frame shows in no error, and stays in the forecast.
+        own_error = np.maximum(own_error, self._noise - self._hold_error.mean / 2)
         variance = own_error * self._power / self._history.samples
         return Forecast(self._history.combine(coefficients), variance, uses_fit)
 

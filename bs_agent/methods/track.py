@@ -1,0 +1,115 @@
+"""`track` at a station: take each refresh of the prices, and answer with the means of the frames steered on them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from pydantic import ValidationError
+
+from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.site import Arrangement, Site, Snapshot
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
+from vhetnet.bs_agent.tracking.frames import Frames
+from vhetnet.bs_agent.tracking.live import LiveFrames
+from vhetnet.bs_agent.tracking.period import Period
+from vhetnet.bs_agent.tracking.recorded import RecordedFrames
+from vhetnet.bs_agent.tracking.steerer import Steerer
+from vhetnet.common.errors import InputError, ProtocolError, first_problem
+from vhetnet.common.settings.tracking import TrackSettings
+from vhetnet.common.wire.fields import Message, rounded
+from vhetnet.common.wire.messages import Evaluation, Welcome
+from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Refresh, most_kept_frames
+
+
+class TrackStation:
+    """It outlives epochs and connections, and starts anew only when the terms of the run change."""
+
+    _frames: Frames
+
+    def __init__(self, name: str, source: Source, release: Callable[[Release], None]) -> None:
+        self._name, self._source, self._release = name, source, release
+        self._terms: Welcome | None = None
+        self._refresh: Refresh | None = None  # the last one
+
+    def accept(self, terms: Welcome) -> None:
+        if terms == self._terms:
+            return
+        try:
+            settings = TrackSettings.model_validate_json(terms.options)
+        except ValidationError as error:
+            raise InputError(
+                f"[track] of the run: {first_problem(error)}; install the same vhetnet release at both ends"
+            ) from None
+        self.close()
+        source, steerer = self._source, Steerer(self._name, self._source, terms, settings, self._release)
+        if isinstance(source, LiveSource):
+            self._frames = LiveFrames(steerer, source, self._release)
+        elif isinstance(source, FedSource):
+            self._frames = FedFrames(steerer, source)
+        else:
+            self._frames = RecordedFrames(steerer, source)
+        self._terms, self._refresh = terms, None
+
+    @property
+    def steers_alone(self) -> bool:
+        return self._terms is not None and self._frames.steers_alone
+
+    def disconnected(self) -> None:
+        if self._terms is not None:
+            self._frames.disconnected()
+
+    def close(self) -> None:
+        if self._terms is not None:
+            self._frames.close()
+            self._terms = None
+
+    def snapshot(self, frame: int) -> Snapshot:
+        self._frames.reconnected()
+        return self._frames.snapshot(frame)
+
+    def answer(self, request: Message, site: Site | None) -> Message:
+        """`site` is the channel on which the epoch opened, with the users and subcarriers that were arranged."""
+        self._frames.reconnected()
+        if isinstance(request, AskPace):
+            return self._frames.pace()
+        if site is None:
+            raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
+        if isinstance(request, Refresh):
+            return self._steer_period(request, site)
+        if isinstance(request, EvaluateFrames):
+            return self._evaluate(request, site)
+        raise ProtocolError(f"'{request.kind}' has no place in method track")
+
+    def _steer_period(self, request: Refresh, site: Site) -> Means:
+        frames, terms, shape = self._frames, site.terms, self._source.shape
+        if site.users > (terms.users_per_station or site.users):
+            raise ProtocolError("'refresh' came before the station was told its users")
+        if request.keep > most_kept_frames(shape.subcarriers, shape.antennas, site.users, shape.users):
+            raise ProtocolError(f"'refresh' asks to keep {request.keep} frames, more than an evaluation can hold")
+        if frames.period is None or self._refresh is None or not request.repeats(self._refresh):
+            frames.period = Period.after(frames.period, request, site, frames.time_of(request.first_frame))
+        period, self._refresh = frames.period, request
+        frames.complete(period, request)
+        count, achieved, power = period.sums
+        means = np.broadcast_to(achieved / max(count, 1), (1, 2, site.users))[..., period.layout.in_messages]
+        mean_power = np.array([power / max(count, 1)])
+        return Means(
+            achieved=rounded(means, terms.float32),
+            priced=period.prices is not None,
+            kept=len(frames.kept),
+            power=None if terms.users_per_station is None else rounded(mean_power, terms.float32),
+        )
+
+    def _evaluate(self, request: EvaluateFrames, site: Site) -> Evaluation:
+        """The kept frames side by side, as one channel with that many times the subcarriers and the power."""
+        kept, period = self._frames.kept, self._frames.period
+        if period is None or not 0 < request.frames == len(kept):
+            raise ProtocolError(f"'{request.kind}' asks for {request.frames} frames, but {len(kept)} were kept")
+        truths = [channel.truth for channel, _ in kept if channel.truth is not None]
+        known = np.concatenate(truths or [channel.estimate for channel, _ in kept])
+        terms = site.terms.model_copy(update={"power_dbm": site.terms.power_dbm + 10 * math.log10(len(kept))})
+        side_by_side = Site(Snapshot(known, known if truths else None), terms, Arrangement(site.columns))
+        beams = np.concatenate([beams for _, beams in kept])[..., period.layout.in_messages]
+        return side_by_side.evaluation(beams, None, request.far_power)

@@ -1,0 +1,149 @@
+"""One frame at a station: predict the channel, form the beams at the prices that it holds, and release them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from vhetnet.bs_agent.neighbours import with_far_price
+from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.site import Arrangement, Site, Snapshot, units
+from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
+from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.tracking.period import HeldPrices, Layout, Period
+from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
+from vhetnet.common.errors import InputError
+from vhetnet.common.limits import MAX_SNR
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.steering import Channel, achieved_by, prepare, zero_forcing
+from vhetnet.common.maths.utility import SIGNAL
+from vhetnet.common.settings.tracking import TrackSettings
+from vhetnet.common.wire.messages import Welcome
+
+ANTENNA_STEPS = 8
+"""Of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
+
+
+def check_finite(estimate: Array) -> None:
+    if not np.isfinite(estimate).all():
+        raise InputError("the channel holds a NaN or an infinity; write 0 where it is not known")
+
+
+class Steerer:
+    """All that `track` does in a frame, whatever brings the frames. It exchanges no message and never waits."""
+
+    def __init__(
+        self, name: str, source: Source, terms: Welcome, settings: TrackSettings, release: Callable[[Release], None]
+    ) -> None:
+        self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
+        watts, self._scale = units(terms, source.shape.subcarriers)
+        self._root_watts = math.sqrt(watts)
+        self._layout: Layout | None = None
+        self._predictor: Predictor | None = None
+        self._power_price: Array | None = None  # λ of the last frame, for each lane or each lane and antenna
+        self.last: Release | None = None
+        self.frames = 0
+        self.predicted_share = 0.0
+
+    def first_period(self, estimate: Array) -> Period:
+        """For the frames before the coordinator's first word: local zero-forcing, on the strongest users."""
+        site = Site(Snapshot(estimate), self.terms)
+        if self.terms.users_per_station is not None:
+            strongest = np.argsort(-site.snr.sum(0), kind="stable")[: self.terms.users_per_station]
+            site = Site(site.snapshot, self.terms, Arrangement(strongest))
+        return Period(Layout.of(site))
+
+    def check(self, estimate: Array) -> None:
+        """Refuse a frame that would spoil the history."""
+        flat = estimate.ravel("K")
+        with np.errstate(over="ignore", invalid="ignore"):
+            total_snr = float(np.vdot(flat, flat).real) * self._scale**2
+        if not total_snr < MAX_SNR * len(estimate):
+            check_finite(estimate)
+            raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
+
+    def steer(self, estimate: Array, frame: int, dropped: int, period: Period, prices_age_s: float | None) -> Array:
+        """Release the beams for a checked estimate (subcarriers, antennas, users), which follows `dropped` lost ones.
+
+        Return them as V, (subcarriers, antennas, served users), with a budget of 1 on each subcarrier.
+        """
+        forecast = self._predict(estimate, dropped, period.layout)
+        lanes = len(forecast.channel)
+        channel = prepare(forecast.channel, np.tile(forecast.error, (lanes, 1)) if self.terms.robust else None)
+        beams, achieved = self._beams(channel, period.prices)
+        spread = self._on_all_subcarriers(beams, period.layout)
+        self._send(spread, frame, period, prices_age_s)
+        lanes_in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
+        power = 0.0 if self.terms.users_per_station is None else float(np.vdot(beams, beams).real)
+        self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
+        period.add(achieved.sum(0) / lanes_in_use, power / lanes_in_use)
+        return spread
+
+    def _predict(self, estimate: Array, dropped: int, layout: Layout) -> Forecast:
+        if len(layout.designed) < len(estimate):
+            estimate = estimate[layout.designed]
+        if len(layout.columns) < estimate.shape[2]:
+            estimate = estimate[..., layout.columns]
+        if self._predictor is None:
+            noise = 0 if self.terms.csi_error_db is None else 10 ** (self.terms.csi_error_db / 10)
+            self._predictor = Predictor(estimate.shape, self.settings.order, self.settings.lead, noise, self._scale)
+        if self._layout is not None and self._layout is not layout:
+            before = self._layout.columns
+            if not np.array_equal(before, layout.columns):
+                places = np.minimum(np.searchsorted(before, layout.columns), len(before) - 1)
+                self._predictor.keep_users(places, before[places] == layout.columns)
+        self._layout = layout
+        return self._predictor.step(estimate, dropped)
+
+    def _beams(self, channel: Channel, prices: HeldPrices | None) -> tuple[Array, Array]:
+        """V (lanes, antennas, users), and its s and I (lanes, 2, users).
+
+        Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
+        """
+        if prices is not None:
+            with np.errstate(all="ignore"):
+                beams = self._priced_beams(channel, prices)
+                achieved = achieved_by(channel, beams)
+            if np.isfinite(achieved).all():
+                return beams, achieved
+        self._power_price, beams = None, zero_forcing(channel)
+        if self.terms.power_limit == "antenna":
+            beams = within_antenna_limit(beams)
+        return beams, achieved_by(channel, beams)
+
+    def _priced_beams(self, channel: Channel, held: HeldPrices) -> Array:
+        """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds."""
+        lanes = len(channel.matrix)
+        prices = np.repeat(held.values, lanes, axis=0)
+        if self._power_price is None:
+            self._power_price = first_guess(channel, prices, zero_forcing(channel))
+        if held.far is not None:
+            channel = with_far_price(channel, prices, np.repeat(held.far, lanes))
+        if self.terms.power_limit == "antenna":
+            beams, self._power_price = antenna_priced_beams(channel, prices, self._power_price, ANTENNA_STEPS)
+        else:
+            beams, self._power_price = priced_beams(channel, prices, self._power_price)
+        return beams
+
+    def _on_all_subcarriers(self, beams: Array, layout: Layout) -> Array:
+        if len(beams) == len(layout.empty):  # an empty lane gets no beams by itself
+            return beams
+        spread = beams[np.arange(len(layout.empty)) // self.terms.subcarrier_group]
+        spread[layout.empty] = 0
+        return spread
+
+    def _send(self, beams: Array, frame: int, period: Period, prices_age_s: float | None) -> None:
+        in_watts = np.multiply(beams.transpose(1, 2, 0), self._root_watts, order="C")  # one pass scales and turns them
+        columns = period.layout.columns
+        self.last = Release(
+            self._name,
+            self.terms.run,
+            period.epoch,
+            period.status,
+            self._source.as_input(in_watts.transpose(2, 0, 1)),
+            users=None if len(columns) == self._source.shape.users else tuple(columns.tolist()),
+            frame=frame,
+            prices_age_s=prices_age_s,
+        )
+        self._release(self.last)

@@ -1,0 +1,96 @@
+"""The prices of `track`, and when they are next refreshed. They depend on the slow part of the channel alone."""
+
+from collections import deque
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import pair
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.tracking import STARTUP_REFRESHES
+from vhetnet.coordinator.solvers.objectives import first_elasticity, next_elasticity
+
+LEAST_SIGNAL = 1e-12
+"""A user whose mean S is lower counts as not reached."""
+UPSET = 2.0
+"""A `residual` past this means that the network has changed, and the prices settle again as at the start."""
+FRAMES_TO_JUDGE = 20
+"""Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
+
+
+class SlowPrices:
+    """One set of prices for all subcarriers and frames: `prices` is (1, 2, users), c and then μ.
+
+    A refresh takes the means of S and β since the last one, and moves to the geometric mean of the old prices and
+    (e/S, e/β). After the start and after any change, refreshes follow `STARTUP_REFRESHES` for a while.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._objective, self._period = scenario.objective, scenario.track.frames
+        self._weights = np.ones((1, scenario.users)) * (scenario.weights or 1.0)
+        self._elasticity = np.ones_like(self._weights)
+        self._startup = deque(STARTUP_REFRESHES)
+        self.prices: Array | None = None
+        self.reached = np.zeros((1, scenario.users), bool)
+        self.sinr = np.zeros_like(self._weights)
+        """S²/β of the last refresh: what the stations expect of their beams."""
+        self.residual = 0.0
+        """The mean of ln²(gradient/price), weighted by e, at the last refresh."""
+
+    @property
+    def settling(self) -> bool:
+        return bool(self._startup)
+
+    @property
+    def frames(self) -> int:
+        """From the last refresh to the next."""
+        return self._startup[0] if self._startup else self._period
+
+    @property
+    def weights(self) -> Array:
+        """(1, users), with 0 for a user whom no station reaches."""
+        return np.where(self.reached, self._weights, 0)
+
+    def settle_again(self) -> None:
+        """After a change of the stations. The prices stay as the place to start from."""
+        self._startup = deque(STARTUP_REFRESHES)
+
+    def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
+        """Take in S and β, each (1, users). Without `priced`, they are those of local zero-forcing.
+
+        A coordinator that has restarted has no prices, although its stations do. It starts at their gradient.
+        """
+        judged = self.frames >= FRAMES_TO_JUDGE
+        if self._startup:
+            self._startup.popleft()
+        reached_before, self.reached = self.reached, signal > LEAST_SIGNAL
+        signal = np.where(self.reached, signal, 1)
+        self.sinr = np.where(self.reached, signal * signal / interference, 0)
+        if self.prices is None:
+            self._start(signal, interference if priced else np.ones_like(signal))
+            return
+        users_changed = not np.array_equal(self.reached, reached_before)
+        if users_changed:
+            self._elasticity = first_elasticity(self._objective, self.sinr, self.weights)
+        else:
+            self._elasticity = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)
+        ratio = self._gradient(signal, interference) / self.prices
+        self.residual = float(np.average(np.mean(np.log(ratio[0]) ** 2, axis=0), weights=self._elasticity[0]))
+        self.prices = self._with_room_for_newcomers(self.prices * np.sqrt(ratio))
+        if users_changed or (judged and self.residual > UPSET):
+            self.settle_again()
+
+    def _start(self, signal: Array, interference: Array) -> None:
+        self._elasticity = first_elasticity(self._objective, signal * signal / interference, self.weights)
+        self.prices = self._with_room_for_newcomers(self._gradient(signal, interference))
+
+    def _gradient(self, signal: Array, interference: Array) -> Array:
+        return pair(self._elasticity / signal, self._elasticity / interference)
+
+    def _with_room_for_newcomers(self, prices: Array) -> Array:
+        """Give unreached users the others' typical prices, so that one who appears is served in that very frame."""
+        reached = self.reached[0]
+        if not reached.any():
+            return np.ones_like(prices)
+        typical = np.exp(np.log(prices[..., reached]).mean(-1, keepdims=True))
+        return np.where(reached, prices, typical)
