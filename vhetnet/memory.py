@@ -1,6 +1,6 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,12 +17,12 @@ from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
 from vhetnet.coordinator.admission import admit
 from vhetnet.coordinator.epoch import converse, evaluate
-from vhetnet.coordinator.epoch_record import RoundLine
+from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.records.result import result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
 from vhetnet.coordinator.session import Session
-from vhetnet.coordinator.turn import Returned, Turns
+from vhetnet.coordinator.turn import Returned, Turn, Turns
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""
@@ -48,7 +48,8 @@ class Network:
         check_method(scenario)
         self._scenario, self._metered, self._session = scenario, metered, Session(scenario)
         self._totals = Totals(station.name for station in scenario.stations)
-        self._releases: dict[str, Release] = {}
+        self.releases: dict[str, Release] = {}
+        """Each station's last."""
         self._stations: dict[str, Station] = {}
         self._members: list[Member] = []
         self._number = 0
@@ -63,8 +64,7 @@ class Network:
             line["wire_bytes"] = self._totals.optimization_bytes
             lines.append(line)
 
-        conversation = converse(self._scenario, self._members, epoch, self._session, log if history else None)
-        record = self._carry(conversation, self._metered)
+        record = self.carry(self.converse(epoch, log=log if history else None), self._metered)
         if self._metered and last:
             self._number += 1
             for name in self._stations:
@@ -72,7 +72,7 @@ class Network:
         traffic = self._totals.record() if self._metered else {}
         return Outcome(
             result_record(self._scenario, RUN_NAME, self._members, record, traffic),
-            [self._releases[name] for name in self._stations],
+            [self.releases[name] for name in self._stations],
             lines,
             [member.hello.users for member in self._members],
         )
@@ -84,9 +84,35 @@ class Network:
         """The SE (subcarriers, users) of the last epoch's beams, had every station this phase error."""
         stations = tuple(each.model_copy(update={"phase_error_deg": degrees}) for each in self._scenario.stations)
         scenario = self._scenario.model_copy(update={"stations": stations})
-        scored = self._carry(evaluate(scenario, self._members, self._session.neighbourhoods), metered=False)
+        scored = self.carry(evaluate(scenario, self._members, self._session.neighbourhoods))
         assert scored is not None
         return scored.se
+
+    def converse(
+        self, epoch: int, absent: Collection[str] = (), log: Callable[[RoundLine], None] | None = None
+    ) -> Turns[EpochRecord]:
+        """The coordinator's side of one epoch, for a caller that carries it at its own pace."""
+        members = [member for member in self._members if member.name not in absent]
+        return converse(self._scenario, members, epoch, self._session, log)
+
+    def carry(self, conversation: Turns[Returned], metered: bool = False) -> Returned:
+        """Answer each turn by calling the stations."""
+        try:
+            turn = next(conversation)
+            while True:
+                turn = conversation.send(self.exchange(turn, metered))
+        except StopIteration as end:
+            returned: Returned = end.value
+            return returned
+
+    def exchange(self, turn: Turn, metered: bool = False) -> list[Message]:
+        asked = list(zip(turn.members, turn.requests, strict=True))
+        replies = [self._stations[member.name].answer(request) for member, request in asked]
+        if metered:
+            self._number += 1
+            for (member, request), reply in zip(asked, replies, strict=True):
+                self._meter(member.name, turn.phase, request, reply)
+        return replies
 
     def _join(self, name: str, source: Source) -> None:
         policy = Policy(share_channel=True, methods=frozenset({self._scenario.method}))
@@ -103,23 +129,8 @@ class Network:
                 self._totals.add(name, direction, "setup", 0, 0, handshake_bytes(direction, False))
             self._meter(name, "setup", member.terms, member.hello)
 
-    def _carry(self, conversation: Turns[Returned], metered: bool) -> Returned:
-        """Answer each turn by calling the stations."""
-        try:
-            turn = next(conversation)
-            while True:
-                asked: Sequence[tuple[Member, Message]] = list(zip(turn.members, turn.requests, strict=True))
-                replies = [self._stations[member.name].answer(request) for member, request in asked]
-                if metered:
-                    self._number += 1
-                    for (member, request), reply in zip(asked, replies, strict=True):
-                        self._meter(member.name, turn.phase, request, reply)
-                turn = conversation.send(replies)
-        except StopIteration as end:
-            return end.value
-
     def _keep(self, release: Release) -> None:
-        self._releases[release.station] = release
+        self.releases[release.station] = release
 
     def _meter(self, name: str, phase: Phase, down: Message, up: Message) -> None:
         for direction, message in zip(DIRECTIONS, (up, down), strict=True):
