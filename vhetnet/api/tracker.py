@@ -1,0 +1,139 @@
+"""Following a moving channel frame by frame, from Python."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vhetnet.api.arguments import MethodArgument, PerStation, name_of, network_scenario, station_arrays
+from vhetnet.api.stepping import SteppedNetwork
+from vhetnet.bs_agent.tracking.fed import FedSource
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import Array
+from vhetnet.coordinator.epoch_record import EpochRecord
+
+
+@dataclass(frozen=True)
+class Step:
+    """What `Tracker.step` found."""
+
+    beamformers: list[Array] = field(repr=False)
+    """For each station, in √W and in the shape and the convention of its channel; zeros for one that is away."""
+    frame: int
+    """The number of the estimate, from 0. Dropped frames count."""
+    status: str
+    """converged; round_limit while the prices settle; degraded while a station is away; failed while all are."""
+    prices_age_frames: int
+    """Frames since the coordinator's last word: 0 in the first one on new prices."""
+    record: EpochRecord | None = field(repr=False)
+    """As the latest line of a run's epochs.jsonl; None until the first epoch has ended."""
+
+    @property
+    def se(self) -> Array | None:
+        """Each user's SE in b/s/Hz in `record`. Under `track` it is what the stations expected of their beams."""
+        se = None if self.record is None else self.record.get("se")
+        return None if se is None else np.array(se)
+
+
+class Tracker:
+    """Beams for a channel that moves, from the same stations and coordinator as in a live run.
+
+    The arguments are those of `solve`. `csi_error_db` is the NMSE of the estimates. `settings` holds further scenario
+    keys, such as `{"track.lead": 2}`. With a `method` other than "track", each frame is solved anew from a warm start,
+    for the channel as it was estimated. Bad input raises `InputError`, and leaves the tracker as it was.
+    """
+
+    def __init__(
+        self,
+        power_dbm: PerStation,
+        noise_dbm: float,
+        method: MethodArgument = "track",
+        csi_error_db: PerStation | None = None,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        convention: str | None = None,
+    ) -> None:
+        self._levels = power_dbm, noise_dbm, csi_error_db
+        self._convention, self._settings = convention, settings
+        self._keys = {
+            "method": name_of(method),
+            "weights": None if weights is None else np.asarray(weights, object).tolist(),
+        }
+        self._network: SteppedNetwork | None = None
+        self._stations: list[_Station] = []
+        self._next_frame = 0
+
+    def step(self, channels: Sequence[ArrayLike | None] | Array, *, dropped: int = 0, refresh: bool = True) -> Step:
+        """Take this frame's estimates, and return the beams to send in the next frame (`track.lead` frames on).
+
+        `channels` is as for `solve`, and keeps the shapes of the first call. None stands for a station that is away,
+        and a column of zeros for a user who is. `dropped` counts the frames that were lost since the last call.
+        With `refresh=False` the stations go on without the coordinator, on the prices that they hold.
+        """
+        if not isinstance(dropped, numbers.Integral) or dropped < 0:
+            raise InputError(f"`dropped` must be a count of frames, not {dropped!r:.40}")
+        network = self._network or self._first_network(channels)
+        if not isinstance(channels, Sequence | np.ndarray) or len(channels) != len(self._stations):
+            raise InputError(
+                f"`channels` must be a list with an entry for each of the {len(self._stations)} stations of the first "
+                "frame; write None for one that is away"
+            )
+        estimates = {
+            station.name: station.estimate(channel)
+            for station, channel in zip(self._stations, channels, strict=True)
+            if channel is not None
+        }
+        frame = self._next_frame + int(dropped)
+        releases = network.step(estimates, frame, refresh)
+        self._network, self._next_frame = network, frame + 1
+        beams = [
+            releases[station.name].for_all_users(station.shape[1])
+            if station.name in releases
+            else np.zeros(station.shape, complex)
+            for station in self._stations
+        ]
+        status = next((release.status for release in releases.values()), "failed")
+        return Step(beams, frame, status, network.prices_age_frames, network.record)
+
+    def _first_network(self, channels: Any) -> SteppedNetwork:
+        if isinstance(channels, Sequence) and any(channel is None for channel in channels):
+            raise InputError(
+                "the first frame needs every station's array, for its size; give zeros for one that is away"
+            )
+        arranged = station_arrays(channels, "channels")
+        scenario = network_scenario(
+            channels, arranged, *self._levels, self._convention, self._keys, self._settings, "Tracker"
+        )
+        self._stations, sources = [], {}
+        for index, (entry, channel) in enumerate(zip(scenario.stations, arranged, strict=True)):
+            conjugated = entry.csi is not None and entry.csi.convention == "hx"
+            self._stations.append(_Station(entry.name, index, np.shape(channels[index]), conjugated))
+            sources[entry.name] = FedSource(channel.values[0], channel.has_subcarriers)
+        return SteppedNetwork(scenario, sources)
+
+
+@dataclass(frozen=True)
+class _Station:
+    name: str
+    index: int
+    shape: tuple[int, ...]
+    conjugated: bool
+
+    def estimate(self, channel: ArrayLike) -> Array:
+        """(subcarriers, antennas, users), such that a user receives hᴴw. It is a view where it can be."""
+        try:
+            values = np.asarray(channel, complex)
+        except (TypeError, ValueError):
+            raise InputError(f"channels[{self.index}] must be an array of numbers") from None
+        if values.shape != self.shape:
+            raise InputError(
+                f"channels[{self.index}] has shape {values.shape}, but had {self.shape} in the first frame; give a "
+                "user who comes or goes a column of zeros while away, or start another Tracker"
+            )
+        if self.conjugated:
+            values = values.conj()
+        return values.transpose(2, 0, 1) if values.ndim == 3 else values[None]
