@@ -59,7 +59,7 @@ class FedFrames(Frames):
         self._steerer.check(estimate)
 
     def steer(self, frame: int) -> None:
-        """Steer the source's estimate, which has passed `check`. Frames before it that did not come count as dropped."""
+        """Steer the source's estimate, which has passed `check`. Frames that were skipped count as dropped."""
         self.period = self.period or self._steerer.first_period(self._source.estimate)
         dropped, self.next_frame = frame - self.next_frame, frame + 1
         self._steerer.steer(self._source.estimate, frame, dropped, self.period, self._prices_age_s(self.period, frame))

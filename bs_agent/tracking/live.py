@@ -22,7 +22,7 @@ from vhetnet.common.wire.tracking import Pace, Refresh
 
 POLL_S = 0.05
 QUIET_S = 1.0
-"""A stream with no frame for this long has stopped. A watched file or a plug-in then has a channel that stands still."""
+"""A stream with no frame for this long has stopped. The channel of a watched file or a plug-in then stands still."""
 TIMED_FRAMES = 2000
 """The frame rate and the latencies are those of this many latest frames."""
 

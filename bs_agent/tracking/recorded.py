@@ -82,7 +82,7 @@ class RecordedFrames(Frames):
         return self._steerer.steer(estimate, frame, dropped, period, self._prices_age_s(period, frame))
 
     def _steer_alone(self) -> None:
-        """One frame each `step_s`, or fewer if that would take over half of a core. An error shows at the next request."""
+        """One frame each `step_s`, on half of a core at most. An error shows at the next request."""
         assert self.period is not None and self._source.step_s is not None
         period, pause_s = Period(self.period.layout, self.period.prices, self.period.epoch, self.period.status), 0.0
         with suppress(VhetnetError):

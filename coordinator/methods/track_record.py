@@ -61,7 +61,7 @@ def warn_of_unused_delay(record: EpochRecord, scenario: Scenario) -> None:
         record["warnings"] = [
             *record.get("warnings", ()),
             f"air.delay_s does not apply to track, which waits for no solve: its beams were scored "
-            f"{1e3 * record['on_air']['age_s']:g} ms after their estimate. For a radio that takes longer, raise track.lead.",
+            f"{1e3 * record['on_air']['age_s']:g} ms after their estimate. For a slower radio, raise track.lead.",
         ]
 
 
