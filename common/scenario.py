@@ -154,7 +154,13 @@ class Scenario(Table):
 
     def world_digest(self, station: Station) -> bytes:
         """A fingerprint of what, besides the seed, decides a simulated station's channel."""
-        world = [self.model.model_dump(), station.kind, station.antennas, station.position_m]
+        unknown_to_older_agents = {"fading"} if self.model.fading is None else None
+        world = [
+            self.model.model_dump(exclude=unknown_to_older_agents),
+            station.kind,
+            station.antennas,
+            station.position_m,
+        ]
         numbers_alike = json.loads(json.dumps(world), parse_int=float)
         return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
 
@@ -212,7 +218,8 @@ def toml_text(value: Any) -> str:
         return f"{{ {keys} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_text, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(character if character.isprintable() else f"\\U{ord(character):08x}" for character in text)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

@@ -1,92 +1,83 @@
-"""From a stored array to snapshots x subcarriers x antennas x users, with every check on the way."""
+"""Which axis of a stored array is which: as `axes` says, as the file's own names say, or antennas × users."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-
-from vhetnet.bs_agent.readers.names import axis_of
-from vhetnet.bs_agent.readers.stored import Stored, check_entries, join, shape_text, toml_text, typed
+from vhetnet.bs_agent.readers.names import axis_of, words
+from vhetnet.bs_agent.readers.stored import StoredArray, shape_text
 from vhetnet.common.errors import InputError
-from vhetnet.common.limits import check_channel_size
-from vhetnet.common.settings.csi import Csi
+from vhetnet.common.scenario import toml_text
+from vhetnet.common.settings.csi import Axes, Csi
 
-ORDER = ("snapshot", "subcarrier", "antenna", "user")
-MAX_AMPLITUDE = 1e30
-"""Larger values are fill values or damage, and their powers overflow."""
-
-Axes = tuple[str | int, ...]
+_UNCERTAIN_NAMES = {"tx", "rx", "tile", "time", "path"}
+"""An uplink measurement swaps tx and rx, so such names are only ever suggested."""
 
 
-@dataclass(frozen=True)
-class Channel:
-    """A station's channel in the convention of its source."""
-
-    values: np.ndarray
-    """complex128, snapshots x subcarriers x antennas x users."""
-    has_subcarriers: bool
-    has_snapshots: bool
-    user_names: tuple[str, ...] | None = None
-    user_indices: tuple[int, ...] | None = None
-
-
-def arrange(array: Any, csi: Csi, users: int | None, what: str) -> Channel:
-    """Check an array in memory as one from a file, and copy it; `what` starts the messages."""
-    try:
-        values = np.asarray(array)
-    except Exception as error:  # the object's own conversion may raise anything
-        raise InputError(f"{what} is not an array ({error}); give complex antennas x users") from None
-    if values.dtype.kind == "O":
-        raise InputError(f"{what} is a {type(array).__name__} without plain numbers; give complex antennas x users")
-    if np.ma.is_masked(array) and values.dtype.kind in "iufc":
-        values = np.where(np.ma.getmaskarray(array), np.nan, values)
-    return arrange_stored(typed("", values.shape, values.dtype, values.__getitem__), csi, users, what)
+def find_axes(array: StoredArray, csi: Csi, users: int | None, what: str) -> Axes:
+    """One entry per axis; for MATLAB, perhaps also for the trailing axes of length 1 that it has left out."""
+    what = f"{what} ({shape_text(array.shape)})"
+    axes = csi.axes
+    if axes is None:
+        axes = certain_axes(array)
+    if axes is None and _ends_with_parts(array, csi):
+        axes = (*_plain_axes(replace(array, shape=array.shape[:-1]), users, what, ("part",)), "part")
+    _check_complex(array, axes or (), csi, what)
+    if axes is None:
+        axes = _plain_axes(array, users, what)
+    if len(axes) < len(array.shape) or (len(axes) > len(array.shape) and not array.matlab):
+        raise InputError(f"{what} has {len(array.shape)} axes, but `axes` has {len(axes)} entries; give one per axis")
+    return axes
 
 
-def arrange_stored(stored: Stored, csi: Csi, users: int | None, what: str) -> Channel:
-    """Check the type and the shape, and only then load the part that `axes` picks."""
-    if stored.load is None:
-        raise InputError(f"{what} holds {stored.type}; save the channel as a plain complex array")
-    what_shape = f"{what} ({shape_text(stored.shape)})"
-    if stored.size == 0:
-        raise InputError(f"{what_shape} is empty; save at least one antenna and one user")
-    check_entries(stored.shape, what)
-    _check_complex(stored, csi, what_shape)
-    axes = _default_axes(stored, users, what_shape) if csi.axes is None else csi.axes
-    sizes = _sizes(stored, axes, what_shape)
-    _check_users(sizes, axes, users, what_shape)
-    check_channel_size(sizes.get("antenna", 1), sizes.get("user", 1), sizes.get("subcarrier", 1), what)
-
-    index = tuple(axis if isinstance(axis, int) else slice(None) for axis in axes[: len(stored.shape)])
-    with np.errstate(all="ignore"):
-        values = np.asarray(stored.load(index)).reshape(tuple(sizes.values()))
-        names = list(sizes)
-        if "part" in names:
-            values = join(*np.moveaxis(values, names.index("part"), 0))
-            names.remove("part")
-        values = values.transpose([names.index(name) for name in ORDER if name in names])
-        values = values.astype(np.complex128, order="C").reshape([sizes.get(name, 1) for name in ORDER])
-        _check_values(values, names, what)
-    if csi.watch and not values.any():
-        raise InputError(f"{what} holds only zeros, so it is not written yet; write a new file and rename it")
-    return Channel(values, "subcarrier" in sizes, "snapshot" in sizes)
+def named_axes(array: StoredArray) -> list[str | None]:
+    """What the file's own name for each axis stands for; None where it says nothing, or the same as another's."""
+    names = [array.axis_name(position) for position in range(len(array.shape))]
+    found = ["snapshot" if name.lower() == "time" else axis_of(name) for name in names]
+    axes = [axis if found.count(axis) == 1 else None for axis in found]
+    if "part" in axes and (array.is_complex or array.shape[axes.index("part")] != 2):
+        axes[axes.index("part")] = None
+    is_matrix = len(axes) == 2 and not array.entry_axes
+    if is_matrix and "station" in axes and names[axes.index("station")].lower() != "station":
+        axes[axes.index("station")] = None  # access points in the rows of a matrix are its antennas
+    return axes
 
 
-def labelled_axes(stored: Stored) -> Axes | None:
-    """The axes as the file's own labels give them, if these name the antennas and the users."""
-    named = ["snapshot" if label.lower() == "time" else axis_of(label) for label in stored.labels]
-    axes = tuple(name if name and named.count(name) == 1 else 0 for name in named)
-    if len(axes) == 2 and set(axes) in ({"antenna", 0}, {"user", 0}):
-        other = "user" if "antenna" in axes else "antenna"
-        return tuple(axis or other for axis in axes)
-    return axes if {"antenna", "user"} <= set(axes) else None
+def labelled_axes(array: StoredArray) -> Axes | None:
+    """The axes as the file's own names give them, if these settle the antennas and the users."""
+    axes = named_axes(array)
+    lacking = [axis for axis in ("antenna", "user") if axis not in axes]
+    unnamed = [n for n, axis in enumerate(axes) if axis is None and (array.shape[n] > 1 or len(axes) == 2)]
+    if len(lacking) == 1 and len(unnamed) == 1:
+        axes[unnamed[0]] = lacking[0]
+    elif lacking and (unnamed or "station" not in axes or "user" in lacking):
+        return None
+    return tuple(axis or 0 for axis in axes)
 
 
-def _check_complex(stored: Stored, csi: Csi, what: str) -> None:
-    has_parts = "part" in (csi.axes or ())
-    if stored.is_complex and has_parts:
+def certain_axes(array: StoredArray) -> Axes | None:
+    """The labelled axes, if the file has a name that leaves no doubt for every axis longer than 1."""
+    axes, named = labelled_axes(array), named_axes(array)
+    if axes is None:
+        return None
+    for position, length in enumerate(array.shape):
+        name = array.axis_name(position)
+        is_uncertain = set(words(name)) & _UNCERTAIN_NAMES and not {"ant", "antenna", "antennas"} & set(words(name))
+        if length > 1 and (axes[position] == 0 or is_uncertain or (name and named[position] is None)):
+            return None
+    pairs = zip(axes, array.shape, strict=True)
+    return tuple(axis if length > 1 or axis in ("antenna", "user") else 0 for axis, length in pairs)
+
+
+def _ends_with_parts(array: StoredArray, csi: Csi) -> bool:
+    """A real array that is not meant to be real has the two parts in a last axis of length 2, unless a first may."""
+    if array.is_complex or csi.allow_real or csi.is_live or array.axis_names:
+        return False
+    return len(array.shape) > 2 and array.shape[-1] == 2 and array.shape[0] != 2
+
+
+def _check_complex(array: StoredArray, axes: Axes, csi: Csi, what: str) -> None:
+    if array.is_complex and "part" in axes:
         raise InputError(f'{what} is complex already; take "part" out of `axes`')
-    if not (stored.is_complex or has_parts or csi.allow_real):
+    if not (array.is_complex or "part" in axes or csi.allow_real):
         raise InputError(
             f"{what} has only real numbers, so the phases may be lost. If the imaginary parts are stored apart, set "
             '`variable = ["re", "im"]`, name their axis "part" in `axes`, or head CSV columns re_1, im_1, ...; '
@@ -94,12 +85,14 @@ def _check_complex(stored: Stored, csi: Csi, what: str) -> None:
         )
 
 
-def _default_axes(stored: Stored, users: int | None, what: str) -> Axes:
-    """Antennas x users, where nothing about the array leaves room for another reading."""
-    shape = stored.shape
+def _plain_axes(array: StoredArray, users: int | None, what: str, further: Axes = ()) -> Axes:
+    """Antennas × users, where nothing about the array leaves room for another reading."""
+    shape = array.shape
     long = [n for n, length in enumerate(shape) if length > 1]
     named: dict[int, str] | None = None
-    if len(shape) == 2:
+    if array.entry_axes:
+        named = None
+    elif len(shape) == 2:
         named = {0: "antenna", 1: "user"}
     elif len(long) == 2 and shape[long[0]] != shape[long[1]]:
         named = {long[0]: "antenna", long[1]: "user"}
@@ -107,53 +100,16 @@ def _default_axes(stored: Stored, users: int | None, what: str) -> Axes:
         named = {long[0]: "antenna" if users == 1 else "user"}
     elif not long:
         named = {}
-    labelled = labelled_axes(stored)
+    labelled = labelled_axes(array)
     if labelled and (named is None or any(labelled[n] != named.get(n) for n in long)):
         raise InputError(
-            f"{what} is labelled {' x '.join(label or '?' for label in stored.labels)}, not antennas x users; "
-            f"set `axes = {toml_text(labelled)}`"
+            f"{what} is labelled {' x '.join(name or '?' for name in array.axis_names)}, not antennas x users; "
+            f"set `axes = {toml_text(labelled + further)}`"
         )
     if named is None:
         raise InputError(
-            f"{what} does not show which axis is which; set `axes` with one entry per axis: "
-            '"antenna", "user", "subcarrier", "snapshot" or an index to pick (`vhetnet inspect` suggests them)'
+            f"{what} does not show which axis is which; set `axes` (--axes) with one entry per axis: "
+            '"antenna", "user", "station", "subcarrier", "snapshot", "part" or an index to pick '
+            "(`vhetnet inspect` suggests them)"
         )
     return tuple(named.get(n, 0) for n in range(len(shape)))
-
-
-def _sizes(stored: Stored, axes: Axes, what: str) -> dict[str, int]:
-    """The length of each named axis, in stored order."""
-    shape = stored.shape + (1,) * (len(axes) - len(stored.shape) if stored.matlab else 0)
-    if len(axes) != len(shape):
-        raise InputError(f"{what} has {len(shape)} axes, but `axes` has {len(axes)} entries; give one per axis")
-    for position, (axis, length) in enumerate(zip(axes, shape, strict=True), 1):
-        if isinstance(axis, int) and axis >= length:
-            raise InputError(f"{what}: entry {position} of `axes` picks index {axis}; choose from 0 to {length - 1}")
-        if axis == "part" and length != 2:
-            raise InputError(f'{what}: "part" in `axes` needs an axis of length 2 (real, imaginary), not {length}')
-    return {axis: length for axis, length in zip(axes, shape, strict=True) if isinstance(axis, str)}
-
-
-def _check_users(sizes: dict[str, int], axes: Axes, users: int | None, what: str) -> None:
-    found = sizes.get("user", 1)
-    if users is None or found == users:
-        return
-    problem = f"{what} has {found} user{'s' * (found != 1)}, but the network has {users}"
-    if sizes.get("antenna") == users:
-        swapped = [{"antenna": "user", "user": "antenna"}.get(str(axis), axis) for axis in axes]
-        raise InputError(f"{problem}; if it is transposed, set `axes = {toml_text(swapped)}`, else `users = {found}`")
-    raise InputError(f'{problem}; set `users = {found}`, or name the right axis "user" in `axes`')
-
-
-def _check_values(values: np.ndarray, names: list[str], what: str) -> None:
-    usable = np.abs(values) <= MAX_AMPLITUDE
-    if usable.all():
-        return
-    first = np.unravel_index(usable.argmin(), usable.shape)
-    value = values[first]
-    kind = "NaN (a missing value)" if np.isnan(value) else "infinite" if np.isinf(value) else f"over {MAX_AMPLITUDE:g}"
-    place = ", ".join(f"{name} {n}" for name, n in zip(ORDER, first, strict=True) if name in names) or "entry 0"
-    raise InputError(
-        f"{what} is {kind} at {place} (counted from 0), with {usable.size - usable.sum()} of {usable.size} entries "
-        "unusable; measure them again, write 0 where there is no link, or pick another index in `axes`"
-    )

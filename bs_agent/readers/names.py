@@ -1,61 +1,38 @@
-"""What the name of a column, a variable or a dimension says about its content."""
+"""What the name of a column, a variable or an axis says about its content."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import lru_cache
 
-_WORDS = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]|°")
-_ROLES = {
-    "real": ("re", "real", "i", "inphase"),
-    "imaginary": ("im", "imag", "imaginary", "q", "quadrature"),
-    "amplitude": ("a", "abs", "amp", "ampl", "amplitude", "mag", "magn", "magnitude"),
-    "phase": ("ph", "phi", "phase", "ang", "angle", "arg", "φ"),
-}
-_UNITS = {"db": "db", "dbm": "db", "°": "deg"} | {
-    word: word[:3] for word in ("deg", "degree", "degrees", "rad", "radian", "radians")
-}
+WORD = re.compile(r"dBm?|(?:(?!dB)[A-Z]){2,}(?![a-z])|[A-Z]?(?:(?!dB)[a-z])+|\d+|[^\W\d_]|°")
 _AXES = {
-    "antenna": ("ant", "antenna", "tx", "txant", "element", "tile"),
+    "antenna": ("ant", "antenna", "tx", "txant", "txantenna", "bsant", "bsantenna", "element", "tile"),
     "user": ("user", "ue", "rx"),
     "subcarrier": ("subcarrier", "sc", "carrier", "tone", "freq", "frequency"),
-    "snapshot": ("snapshot", "epoch", "frame"),
-    "part": ("complex", "reim", "ri", "iq"),
+    "snapshot": ("snapshot", "snap", "epoch", "frame"),
+    "station": ("station", "bs", "basestation", "ap", "gnb", "enb"),
+    "part": ("complex", "pfnccomplex", "cplx", "reim", "realimag", "ri", "iq", "part"),
+    "path": ("path",),
 }
-_FILLERS = ("id", "idx", "index", "no", "nr", "n", "num", "number", "name", "hz", "unit")
-PARTNER = {"real": "imaginary", "imaginary": "real", "amplitude": "phase", "phase": "amplitude"}
+_COUNT_WORDS = ("n", "num", "number")
+_IDENTIFIER_WORDS = ("id", "idx", "index", "no", "nr", "name", "label")
+_FILLERS = (*_COUNT_WORDS, *_IDENTIFIER_WORDS, "hz", "unit")
 
 
-@dataclass(frozen=True)
-class Part:
-    """Half of a complex quantity: `phi_P1 (deg)` is the phase of `p 1`, in degrees."""
-
-    role: str
-    of: str
-    unit: str | None
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """`phi_P1 (deg)` has the words phi, p, 1 and deg."""
+    return tuple(word.lower() for word in WORD.findall(name))
 
 
-def words(name: str) -> list[str]:
-    return [word.lower() for word in _WORDS.findall(re.sub(r"dB(m?)", r" db\1 ", name))]
-
-
-def part_of(name: str) -> Part | None:
-    """Read a name as half of a complex quantity. A whole word counts before a single letter."""
-    found = words(name)
-    unit = next((_UNITS[word] for word in found if word in _UNITS), None)
-    rest = [word for word in found if word not in _UNITS]
-    for word in sorted(rest, key=lambda word: len(word) == 1):
-        for role, spellings in _ROLES.items():
-            if word in spellings or (role, word, unit) == ("amplitude", "gain", "db"):
-                rest.remove(word)
-                return Part(role, " ".join(rest), unit)
-    return None
+def _singular_words(name: str) -> list[str]:
+    return [word.removesuffix("s") if len(word) > 2 else word for word in words(name)]
 
 
 def axis_of(name: str) -> str | None:
     """The axis that a name such as `Antenna ID` or `n_users` stands for."""
-    rest = [word.removesuffix("s") for word in words(name) if word not in _FILLERS]
-    if rest[:1] in (["tx"], ["bs"], ["b"]) and rest[1:] in (["ant"], ["antenna"]):
-        return "antenna"
-    return next((axis for axis, spellings in _AXES.items() if "".join(rest) in spellings), None)
+    rest = "".join(word for word in _singular_words(name) if word not in _FILLERS)
+    return next((axis for axis, spellings in _AXES.items() if rest in spellings), None)
 
 
 def is_identifier(name: str) -> bool:
@@ -64,14 +41,38 @@ def is_identifier(name: str) -> bool:
     return bool(found) and all(word in _FILLERS for word in found)
 
 
+def identifies(name: str) -> bool:
+    """Whether a name such as `user_ids` says that it tells entries apart."""
+    return any(word in _IDENTIFIER_WORDS for word in _singular_words(name))
+
+
+def leaf(name: str) -> str:
+    """The last part of a path such as `run.H` or `drop/1/H`."""
+    return re.split(r"[./]", name)[-1]
+
+
 def stem(name: str) -> str:
     """A name without its numbers: what `user 1` and `user 2` share."""
     return " ".join(word for word in words(name) if not word.isdecimal())
 
 
-def numbered_order(names: list[str]) -> list[int]:
+def numbers_of(names: Sequence[str]) -> list[int] | None:
+    """The one number in which the names differ; None where they differ in anything else."""
+    if len({stem(name) for name in names}) != 1:
+        return None
+    pattern = r"\d{1,18}" if stem(names[0]) else r"-?\d{1,18}"
+    found = [re.findall(pattern, name) for name in names]
+    if len({len(numbers) for numbers in found}) != 1 or not found[0]:
+        return None
+    varying = [column for column in zip(*found, strict=True) if len(set(column)) > 1]
+    if len(varying) > 1:
+        return None
+    return [int(number) for number in (varying[0] if varying else [numbers[-1] for numbers in found])]
+
+
+def numbered_order(names: Sequence[str]) -> list[int]:
     """Positions of `names`: by number where they differ only in that, else as they come."""
-    numbers = [re.findall(r"-?\d{1,18}" if not stem(name) else r"\d{1,18}", name) for name in names]
-    if len({stem(name) for name in names}) > 1 or any(len(found) != 1 for found in numbers):
+    numbers = numbers_of(names)
+    if numbers is None:
         return list(range(len(names)))
-    return sorted(range(len(names)), key=lambda n: int(numbers[n][0]))
+    return sorted(range(len(names)), key=numbers.__getitem__)

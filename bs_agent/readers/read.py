@@ -1,29 +1,64 @@
 """Reading a station's channel from its file."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
-from vhetnet.bs_agent.readers.axes import Channel, arrange_stored
-from vhetnet.bs_agent.readers.formats import open_arrays
-from vhetnet.bs_agent.readers.variables import choose
+from vhetnet.bs_agent.readers.channel import Channel, Layout, StationSlice
+from vhetnet.bs_agent.readers.channel_file import ChannelFile
+from vhetnet.bs_agent.readers.simulators import recognise
+from vhetnet.bs_agent.readers.stored import StoredArray
+from vhetnet.bs_agent.readers.variables import choose, list_arrays
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 
-def read_channel(csi: Csi, users: int | None) -> Channel:
-    """Read `csi.file`, with its values as stored. `users` is the expected count, or None where it is unknown."""
-    if csi.file is None:
-        raise InputError("`csi` names no file to read; set `file`")
-    path = Path(csi.file)
-    with open_arrays(path, csi.phase_unit, csi.watch) as (_, arrays):
-        stored = choose(arrays, csi, str(path))
-        return arrange_stored(stored, csi, users, f"'{stored.name}' in {path}" if stored.name else str(path))
-
-
 class Contents(NamedTuple):
+    """The names of a file's selected stations, and the number of its selected users."""
+
     stations: tuple[str, ...]
     users: int
 
 
+def title(array: StoredArray, file: ChannelFile) -> str:
+    """How messages speak of an array."""
+    return f"'{array.name}' in {file.path}" if array.name else str(file.path)
+
+
+def layout_of(file: ChannelFile, csi: Csi, users: int | None, keeps_values: bool = False) -> Layout:
+    """`keeps_values`: the caller designs no beams, so the convention does not matter to it."""
+    arrays = list_arrays(file.arrays, csi)
+    array = choose(arrays, csi, str(file.path))
+    what = title(array, file)
+    if csi.axes is None and array.is_complex and (array.entry_axes or len(array.shape) > 3):
+        simulator = recognise(array, arrays, "")
+        if simulator is not None and simulator.is_certain and simulator.axes is not None:
+            if csi.convention != "hx" and not keeps_values:
+                raise InputError(
+                    f'{what} is from {simulator.name}, which stores h for y = Hx; set `convention = "hx"` '
+                    "(--convention hx), or state `axes` to read it in another way"
+                )
+            csi = csi.model_copy(update={"axes": simulator.axes_for(array.shape)})
+    return Layout(array, arrays, csi, users, what)
+
+
+@contextmanager
+def open_layout(csi: Csi, users: int | None = None, keeps_values: bool = False) -> Iterator[Layout]:
+    with closing(ChannelFile(csi)) as file, file.reading():
+        yield layout_of(file, csi, users, keeps_values)
+
+
+def read_channel(csi: Csi, users: int | None) -> Channel:
+    """Read `csi.file`, with its values as stored; of a watched file, only the last snapshot.
+
+    `users` is the expected count, or None where it is unknown.
+    """
+    with open_layout(csi, users) as layout:
+        return layout.own_slice().read(slice(-1, None) if csi.watch else slice(None))
+
+
 def read_contents(csi: Csi) -> Contents:
-    return Contents(("station-0",), read_channel(csi, None).values.shape[-1])
+    """What a file says about the network, without loading a channel."""
+    with open_layout(csi) as layout:
+        first = StationSlice(layout, next(iter(layout.stations.values())))
+        return Contents(tuple(layout.stations), first.sizes.get("user", 1))

@@ -1,10 +1,9 @@
 """What every format tells about an array before any of its values is read."""
 
-import json
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,35 +14,76 @@ MAX_ITEMS = 100_000
 """Variables, fields and cells that are looked through in one file."""
 MAX_DEPTH = 32
 """Levels of groups, structs and cells."""
+MAX_LABEL_BYTES = 1 << 22
+"""Of an array of text that may label an axis."""
 
-Index = tuple[int | slice, ...]
+Shape = tuple[int, ...]
+Picks = tuple[Sequence[int], ...]
+"""For each axis, the indices to read, in ascending order."""
+Labels = tuple[str, ...]
+"""What a file calls each entry of one axis."""
+Loader = Callable[[Picks], np.ndarray]
+
 _COMPOUNDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
 
 
 @dataclass(frozen=True)
-class Stored:
-    """One array of a file. `load` takes an index or a slice per axis, and works while the file is open."""
+class StoredArray:
+    """One array of a file. Its functions work while the file is open."""
 
     name: str
-    shape: tuple[int, ...]
+    shape: Shape
     type: str
     is_complex: bool = False
-    load: Callable[[Index], np.ndarray] | None = None
-    """None for what is not an array of numbers; `type` then says what it is."""
-    labels: tuple[str, ...] = ()
+    load: Loader | None = None
+    """Reads the picked entries, and keeps every axis. None unless the array holds numbers; `type` then says why."""
+    text: Callable[[], list[str]] | None = None
+    """Reads the strings of an array of text."""
+    axis_names: tuple[str, ...] = ()
     """The file's own name for each axis, where it has them."""
+    labels: tuple[Labels | None, ...] = ()
+    """The labels along each axis, where they are part of the array."""
+    unit: str | None = None
+    """As the `units` attribute gives it."""
     matlab: bool = False
     """MATLAB leaves out trailing axes of length 1."""
-    parts: tuple[str, str] | None = None
+    cell_shapes: tuple[Shape, ...] = ()
+    """Of the cell and struct arrays around this one: one for each index in `name`."""
+    dataset_path: str | None = None
+    """Where Octave has put the array in HDF5, with its axes reversed."""
+    halves: tuple[str, str] | None = None
     """The two variables that this array joins."""
+    entry_axes: int = 0
+    """How many leading axes run over entries that are stored apart, such as cells. Their sizes may differ."""
+    narrow: Callable[[Picks, int | None], "StoredArray"] | None = None
+    """Takes the picks of `entry_axes`, and gives the array with the shape of those entries, not of the largest.
+
+    The second argument is the axis of the paths, if there is one. Entries with fewer paths are filled up with zeros.
+    """
+    explain: Callable[[Shape], str] | None = None
+    """Says where in the file the unusable value at an index stands."""
     note: str = ""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def axis_name(self, position: int) -> str:
+        return self.axis_names[position] if position < len(self.axis_names) else ""
 
-class Census:
+    def reversed(self) -> Self:
+        """The same array with its axes in the opposite order."""
+        load = self.load
+        return replace(
+            self,
+            shape=self.shape[::-1],
+            axis_names=self.axis_names[::-1],
+            labels=self.labels[::-1],
+            load=None if load is None else lambda picks: load(picks[::-1]).T,
+        )
+
+
+class ItemCounter:
     """Counts the items of a file, so that a search through it ends."""
 
     def __init__(self, what: str) -> None:
@@ -59,11 +99,25 @@ class Census:
             )
 
 
-def check_entries(shape: tuple[int, ...], what: str) -> None:
+def check_entries(shape: Sequence[int], what: str, fix: str = "read a part of it with `select`") -> None:
     if math.prod(shape) > MAX_ENTRIES:
-        raise InputError(
-            f"{what} has {math.prod(shape)} entries, over the limit of {MAX_ENTRIES}; save the part you need"
-        )
+        raise InputError(f"{what} has {math.prod(shape)} entries, over the limit of {MAX_ENTRIES}; {fix}")
+
+
+def everything(shape: Shape) -> Picks:
+    return tuple(range(length) for length in shape)
+
+
+def take(values: np.ndarray, picks: Picks) -> np.ndarray:
+    """The picked entries of an array in memory."""
+    slices = tuple(
+        slice(each.start, each.stop, each.step) if isinstance(each, range) else slice(None) for each in picks
+    )
+    values = values[(*slices, ...)]
+    for axis, each in enumerate(picks):
+        if not isinstance(each, range):
+            values = values.take(each, axis)
+    return values
 
 
 def _compound_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -74,22 +128,45 @@ def _compound_fields(dtype: np.dtype) -> tuple[str, str] | None:
     return None
 
 
-def typed(
-    name: str, shape: tuple[int, ...], dtype: np.dtype, load: Callable[[Index], np.ndarray], **extra: Any
-) -> Stored:
+def typed(name: str, shape: Shape, dtype: np.dtype, load: Loader, **extra: Any) -> StoredArray:
     """Describe an array by its NumPy type; a compound of a real and an imaginary field counts as complex."""
     if dtype.kind in "iufc":
-        return Stored(name, shape, dtype.name, dtype.kind == "c", load, **extra)
+        return StoredArray(name, shape, dtype.name, dtype.kind == "c", load, **extra)
+    if dtype.kind in "SU":
+        if not 0 < math.prod(shape) * dtype.itemsize <= MAX_LABEL_BYTES:
+            return StoredArray(name, shape, "text")
+        return StoredArray(name, shape, "text", text=lambda: strings(load(everything(shape))))
     fields = _compound_fields(dtype)
     if fields is None:
-        kinds = {"O": "objects, which are never unpickled", "b": "logical values", "S": "text", "U": "text"}
-        return Stored(name, shape, kinds.get(dtype.kind, f"records of type {dtype!s:.60}"))
+        kinds = {"O": "objects, which are never unpickled", "b": "logical values"}
+        return StoredArray(name, shape, kinds.get(dtype.kind, f"records of type {dtype!s:.60}"))
 
-    def load_compound(index: Index) -> np.ndarray:
-        records = load(index)
+    def load_compound(picks: Picks) -> np.ndarray:
+        records = load(picks)
         return join(records[fields[0]], records[fields[1]])
 
-    return Stored(name, shape, f"complex {dtype[0].name}", True, load_compound, **extra)
+    return StoredArray(name, shape, f"complex {dtype[0].name}", True, load_compound, **extra)
+
+
+def in_memory(name: str, values: np.ndarray, **extra: Any) -> StoredArray:
+    return typed(name, values.shape, values.dtype, lambda picks: take(values, picks), **extra)
+
+
+def as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def strings(values: np.ndarray) -> list[str]:
+    """The strings of an array of text. A matrix of single bytes, as NetCDF stores names, has one in each row."""
+    if values.dtype == "S1" and values.ndim == 2:
+        return [as_text(row.tobytes().rstrip(b"\0")).strip() for row in values]
+    return [as_text(value).strip() for value in values.ravel().tolist()]
+
+
+def rows_of_characters(codes: np.ndarray) -> list[str]:
+    """The rows of a MATLAB character matrix, from their UTF-16 code units."""
+    rows = np.atleast_2d(codes).astype("<u2")
+    return [row.tobytes().decode("utf-16-le", "replace").strip("\0 ") for row in rows]
 
 
 def join(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -99,10 +176,19 @@ def join(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def shape_text(shape: tuple[int, ...]) -> str:
+def element_name(name: str, position: int, count: int, brackets: str) -> str:
+    """MATLAB's name for one element of a cell array, `c{2}`, or of a struct array, `s(2)`."""
+    return name if count == 1 and brackets == "()" else f"{name}{brackets[0]}{position + 1}{brackets[1]}"
+
+
+def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) or "scalar"
 
 
-def toml_text(value: Any) -> str:
-    """A string, number, truth value or list of them, as a scenario spells it."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(f"'{name:.60}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

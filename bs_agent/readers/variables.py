@@ -1,110 +1,140 @@
-"""Choosing the channel among a file's arrays, and joining one that is stored in two halves."""
+"""Choosing the channel among a file's arrays."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import islice
 
-import numpy as np
-
-from vhetnet.bs_agent.readers.names import PARTNER, Part, part_of
-from vhetnet.bs_agent.readers.polar import from_polar
-from vhetnet.bs_agent.readers.stored import Index, Stored, join, shape_text, toml_text
+from vhetnet.bs_agent.readers.halves import find_pairs, in_linear_units, is_reversed_pair, join_halves
+from vhetnet.bs_agent.readers.stacks import QUADRIGA_TABLES, find_patterns, is_pattern, stack
+from vhetnet.bs_agent.readers.stored import StoredArray, shape_text
 from vhetnet.common.errors import InputError
+from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Csi
 
+MOST_SEARCHED_FOR_LABELS = 4096
+"""Arrays that are still listed after the named ones have been found."""
 
-def choose(arrays: Iterable[Stored], csi: Csi, what: str) -> Stored:
+
+def list_arrays(arrays: Iterable[StoredArray], csi: Csi) -> list[StoredArray]:
+    """As many of a file's arrays as `choose` and the search for labels need."""
+    wanted = set(_names(csi))
+    remaining, listed = iter(arrays), []
+    for array in remaining:
+        listed.append(array)
+        if array.name in wanted:
+            wanted.remove(array.name)
+            if not wanted:
+                break
+    return listed + list(islice(remaining, MOST_SEARCHED_FOR_LABELS))
+
+
+def _names(csi: Csi) -> tuple[str, ...]:
+    if csi.variable is None:
+        return ()
+    return (csi.variable,) if isinstance(csi.variable, str) else csi.variable
+
+
+def choose(arrays: list[StoredArray], csi: Csi, what: str) -> StoredArray:
     """The array that `variable` names, or else the only one that can be a channel."""
-    if csi.variable is not None:
-        names = (csi.variable,) if isinstance(csi.variable, str) else csi.variable
-        found = _find(arrays, names, what)
-        return found[0] if len(found) == 1 else _joined(found[0], found[1], csi.phase_unit, what)
-    listed = list(arrays)
-    possible = candidates(listed, csi.allow_real or "part" in (csi.axes or ()), csi.phase_unit, what)
+    if csi.variable is None:
+        return in_linear_units(_only_candidate(arrays, csi, what))
+    if len(arrays) == 1 and not arrays[0].name:
+        raise InputError(f"{what} holds one array without a name; leave `variable` out")
+    found = [_find(arrays, name, csi, what) for name in _names(csi)]
+    return in_linear_units(found[0]) if len(found) == 1 else _named_pair(found[0], found[1], csi.phase_unit, what)
+
+
+def _only_candidate(arrays: list[StoredArray], csi: Csi, what: str) -> StoredArray:
+    possible = candidates(arrays, csi, what)
     if len(possible) == 1:
         return possible[0]
-    if len(listed) == 1:
-        return listed[0]
+    if len(arrays) == 1:
+        return arrays[0]
     if not possible:
-        raise InputError(f"{what} has no array of numbers; it holds {_listing(listed)}. Save a complex array")
+        raise InputError(f"{what} has no array of numbers; it holds {_listing(arrays)}. Save a complex array")
     pair = "" if possible[0].is_complex else ", or to the pair of real and imaginary parts"
     raise InputError(
         f"{what} has several arrays that could be the channel: {_listing(possible)}; set `variable` to one of them, "
-        f"such as `variable = {toml_text(possible[0].parts or possible[0].name)}`{pair}"
+        f"such as `variable = {toml_text(possible[0].halves or possible[0].name)}`{pair}"
     )
 
 
-def candidates(arrays: list[Stored], real_too: bool, phase_unit: str | None, what: str) -> list[Stored]:
-    """The complex arrays and pairs of halves; real arrays if there are none, and scalars as a last resort."""
-    numeric = [array for array in arrays if array.load and array.size]
-    halves: dict[tuple[str, str, tuple[int, ...]], list[Stored]] = {}
-    for array in numeric:
-        if not array.is_complex and (part := part_of(array.name)):
-            halves.setdefault((part.role, part.of, array.shape), []).append(array)
-    pairs = [
-        _joined(first, second, phase_unit, what)
-        for (role, of, shape), firsts in halves.items()
-        if role in ("real", "amplitude")
-        for first, second in zip(firsts, halves.get((PARTNER[role], of, shape), ()), strict=False)
-    ]
-    paired = {name for pair in pairs for name in pair.parts or ()}
-    whole = [array for array in numeric if array.name not in paired] + pairs
+def candidates(arrays: Sequence[StoredArray], csi: Csi, what: str) -> list[StoredArray]:
+    """What can be a whole channel: never one half, nor one entry of a stack.
+
+    These are the complex arrays, stacks and pairs of halves; real ones if there are none or `csi` asks for them; and
+    scalars as a last resort.
+    """
+    whole = _with_stacks([array for array in arrays if array.load is not None and array.size], what)
+    whole = _with_pairs(whole, csi.phase_unit, what)
     whole = [array for array in whole if array.size > 1] or whole
-    return [array for array in whole if array.is_complex or real_too] or whole
+    complex_arrays = [array for array in whole if array.is_complex]
+    with_parts = [array for array in whole if not array.is_complex and len(array.shape) > 2 and array.shape[-1] == 2]
+    if csi.allow_real or "part" in (csi.axes or ()):
+        fitting = [array for array in whole if csi.axes is not None and len(array.shape) == len(csi.axes)]
+        return fitting if len(fitting) == 1 else whole
+    return complex_arrays or with_parts or whole
+
+
+def _with_stacks(arrays: list[StoredArray], what: str) -> list[StoredArray]:
+    stacks, stacked = [], set()
+    tables = [array for array in arrays if array.name in QUADRIGA_TABLES]
+    for pattern, entries in find_patterns(arrays).items():
+        if joined := stack(pattern, entries + tables, what):
+            stacks.append(joined)
+            stacked |= {entry.name for entry in entries}
+    return [array for array in arrays if array.name not in stacked] + stacks
+
+
+def _with_pairs(arrays: list[StoredArray], phase_unit: str | None, what: str) -> list[StoredArray]:
+    """Names such as `Hr` and `Hi` count only in a file that holds nothing more clearly complex."""
+    pairs = find_pairs(arrays, also_joined=False)
+    clear = [array for array in arrays if array.is_complex] + [first for first, _ in pairs]
+    if all(array.size == 1 for array in clear):
+        pairs = find_pairs(arrays, also_joined=True)
+    paired = {half.name for pair in pairs for half in pair}
+    joined = [join_halves(first, second, phase_unit, what) for first, second in pairs]
+    return [array for array in arrays if array.name not in paired] + joined
 
 
 def _key(name: str) -> str:
     return name.strip().strip("/").replace("/", ".").casefold()
 
 
-def _find(arrays: Iterable[Stored], names: tuple[str, ...], what: str) -> list[Stored]:
-    """Look no further than the exact names; failing those, letter case and `/` for `.` do not matter."""
-    seen: dict[str, Stored] = {}
+def _find(arrays: list[StoredArray], name: str, csi: Csi, what: str) -> StoredArray:
+    """The array of this exact name; failing that, letter case and `/` for `.` do not matter."""
+    key = _key(name)
+    alike = [array for array in arrays if array.name == name] or [array for array in arrays if _key(array.name) == key]
+    if len(alike) == 1:
+        return alike[0]
+    if is_pattern(name) and (joined := stack(name, arrays, what)):
+        return joined
     for array in arrays:
-        if not array.name:
-            raise InputError(f"{what} holds one array without a name; leave `variable` out")
-        seen[array.name] = array
-        if all(name in seen for name in names):
-            break
-    found = []
-    for name in names:
-        alike = [seen[name]] if name in seen else [array for array in seen.values() if _key(array.name) == _key(name)]
-        if len(alike) != 1:
-            inside = [
-                array for array in seen.values() if _key(array.name).startswith(tuple(_key(name) + c for c in ".{("))
-            ]
-            close = [seen[other] for other in difflib.get_close_matches(name, seen)]
-            choices = alike or inside or close + [array for array in seen.values() if array not in close]
-            raise InputError(f"{what} has no array named '{name}'; set `variable` to one of: {_listing(choices)}")
-        found.append(alike[0])
-    return found
+        if array.dataset_path is not None and _key(array.dataset_path) == key:
+            # `axes` beside the dataset's own path describes the dataset as HDF5 has it.
+            return array if csi.axes is None else replace(array.reversed(), matlab=False)
+    inside = [array for array in arrays if _key(array.name).startswith(tuple(key + mark for mark in ".{(["))]
+    if not alike and len(only := candidates(inside, csi, what)) == 1:
+        return only[0]
+    by_name = {array.name: array for array in arrays}
+    close = [by_name[other] for other in difflib.get_close_matches(name, by_name)]
+    choices = alike or candidates(inside, csi, what) or close + [array for array in arrays if array not in close]
+    raise InputError(f"{what} has no array named '{name}'; set `variable` to one of: {_listing(choices)}")
 
 
-def _joined(first: Stored, second: Stored, phase_unit: str | None, what: str) -> Stored:
-    """Real and imaginary parts, or amplitudes and phases where the names or `phase_unit` say so."""
-    load_first, load_second = first.load, second.load
+def _named_pair(first: StoredArray, second: StoredArray, phase_unit: str | None, what: str) -> StoredArray:
     halves = f"{what}: `variable` pairs {_listing([first, second])}"
-    if not load_first or not load_second or first.is_complex or second.is_complex or first.shape != second.shape:
+    if not first.load or not second.load or first.is_complex or second.is_complex or first.shape != second.shape:
         raise InputError(f"{halves}; name two real arrays of one shape, or one complex array")
     if first.name == second.name:
         raise InputError(f"{halves}; name two different arrays")
-    parts = part_of(first.name), part_of(second.name)
-    roles = tuple(part.role if part else None for part in parts)
-    if roles in (("imaginary", "real"), ("phase", "amplitude")):
+    if is_reversed_pair(first.name, second.name):
         raise InputError(f"{halves} in the wrong order; set `variable = {toml_text([second.name, first.name])}`")
-    polar = roles != ("real", "imaginary") and (roles[1] == "phase" or phase_unit is not None)
-
-    def load(index: Index) -> np.ndarray:
-        if not polar:
-            return join(load_first(index), load_second(index))
-        units = parts[0] or Part("amplitude", "", None), parts[1] or Part("phase", "", None)
-        return from_polar(load_first(index), load_second(index), units, phase_unit, what)
-
-    kind = "amplitude and phase" if polar else "real and imaginary"
-    names = first.name, second.name
-    return Stored(" + ".join(names), first.shape, kind, True, load, first.labels, first.matlab, names)
+    return join_halves(first, second, phase_unit, what)
 
 
-def _listing(arrays: list[Stored], most: int = 8) -> str:
+def _listing(arrays: list[StoredArray], most: int = 8) -> str:
     shown = ", ".join(f"'{array.name:.80}' ({shape_text(array.shape)}, {array.type})" for array in arrays[:most])
     more = f" and {len(arrays) - most} more, which `vhetnet inspect` lists" if len(arrays) > most else ""
     return shown + more or "nothing"

@@ -18,6 +18,8 @@ class ArraySource(LiveSource):
 
     def _estimate(self, channel: Channel) -> Array:
         """(subcarriers, antennas, users), such that a user receives hᴴw."""
+        if self.user_names is not None:
+            channel = channel.in_order_of(self.user_names, self.what)
         values = channel.values[-1]
         expected = self.shape.subcarriers, self.shape.antennas, self.shape.users
         if values.shape != expected:
@@ -25,6 +27,4 @@ class ArraySource(LiveSource):
                 f"{self.what} now has {values.shape} subcarriers, antennas and users, but had {expected} at the "
                 "start; restart the agent to change the size"
             )
-        if self.user_names is not None and channel.user_names not in (None, self.user_names):
-            raise InputError(f"{self.what} now names other users than at the start; restart the agent")
         return values.conj() if self._conjugated else values

@@ -1,30 +1,116 @@
 """A channel that is known in full: an array, or a file that does not change."""
 
-from vhetnet.bs_agent.readers import Channel, read_channel
+import math
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+
+import numpy as np
+
+from vhetnet.bs_agent.readers import Channel
+from vhetnet.bs_agent.readers.channel import StationSlice
+from vhetnet.bs_agent.readers.channel_file import ChannelFile
+from vhetnet.bs_agent.readers.gaps import GapError
+from vhetnet.bs_agent.readers.read import layout_of
 from vhetnet.bs_agent.site import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
+
+HELD_ENTRIES = 1 << 22
+"""A selection of more entries (64 MiB) is read in blocks, as the epochs reach them."""
+BLOCK_ENTRIES = 1 << 20
+NEIGHBOURS = 3
+"""Snapshots on each side from which the channel between two of them is interpolated."""
 
 
 class Stored(Source):
     """A channel in memory. Epochs past its last snapshot start over."""
 
-    def __init__(self, channel: Channel, convention: str) -> None:
-        snapshots, subcarriers, antennas, users = channel.values.shape
-        count = snapshots if channel.has_snapshots else None
+    def __init__(self, channel: Channel, convention: str, step_s: float | None = None) -> None:
+        self._snapshots, subcarriers, antennas, users = channel.values.shape
+        count = self._snapshots if channel.has_snapshots else None
         self.shape = Shape(antennas, users, subcarriers, channel.has_subcarriers, count)
         self._values, self._conjugated = channel.values, convention == "hx"
-        self.user_names, self.user_indices = channel.user_names, channel.user_indices
+        self.user_names, self.user_indices, self.step_s = channel.user_names, channel.user_indices, step_s
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        return self._in_paper_convention(self._values[epoch % len(self._values)])
+        return Snapshot(self._in_paper_convention(self._stored(epoch % self._snapshots)))
 
-    def _in_paper_convention(self, values: Array) -> Snapshot:
-        return Snapshot(values.conj() if self._conjugated else values)
+    def later(self, epoch: int, terms: Welcome, seconds: float) -> Array | None:
+        """The recording's own channel; past its last snapshot there is none."""
+        if self.step_s is None:
+            return None
+        position = round(epoch % self._snapshots + seconds / self.step_s, 9)
+        if position > self._snapshots - 1:
+            return None
+        try:
+            return self._in_paper_convention(interpolate(self._stored, self._snapshots, position))
+        except GapError:  # reported in the epoch of that snapshot
+            return None
+
+    def _stored(self, snapshot: int) -> Array:
+        """(subcarriers, antennas, users), in the convention of the source."""
+        return self._values[snapshot]
+
+    def _in_paper_convention(self, values: Array) -> Array:
+        return values.conj() if self._conjugated else values
+
+
+def interpolate(sample: Callable[[int], Array], count: int, position: float) -> Array:
+    """Lagrange's polynomial through as many samples before `position` as after it, out of `count`."""
+    before = math.floor(position)
+    if position == before:
+        return sample(before)
+    reach = min(NEIGHBOURS, before + 1, count - 1 - before)
+    nodes = range(before + 1 - reach, before + 1 + reach)
+    weights = [math.prod((position - other) / (node - other) for other in nodes if other != node) for node in nodes]
+    return np.tensordot(weights, [sample(node) for node in nodes], 1)
+
+
+class Recording(Stored):
+    """A long recording. Its file stays open, and one block of its snapshots is in memory."""
+
+    def __init__(self, file: ChannelFile, own: StationSlice, csi: Csi) -> None:
+        super().__init__(own.read(slice(1)), csi.convention, csi.step_s)
+        self._snapshots, self.shape = own.snapshots, self.shape._replace(snapshots=own.snapshots)
+        self._file, self._own, self._first = file, own, 0
+        self._block = max(BLOCK_ENTRIES // own.entries_per_snapshot, 1)
+        self._close = weakref.finalize(self, file.close)
+
+    def _stored(self, snapshot: int) -> Array:
+        if not self._first <= snapshot < self._first + len(self._values):
+            first = max(snapshot - min(2 * NEIGHBOURS, self._block // 2), 0)  # `later` looks back as well
+            try:
+                self._load(first, self._block)
+            except GapError:  # it costs only the epochs that have a gap
+                self._load(snapshot, 1)
+        return self._values[snapshot - self._first]
+
+    def _load(self, first: int, count: int) -> None:
+        with self._file.reading():
+            values = self._own.read(slice(first, first + count)).values
+        self._values, self._first = values, first
+
+    def close(self) -> None:
+        self._close()
 
 
 def open_file(csi: Csi, users: int | None) -> Source:
     """The source for a file that does not change. `users` is the expected count, or None where it is unknown."""
-    return Stored(read_channel(csi, users), csi.convention)
+    with ExitStack() as stack:
+        file = stack.enter_context(closing(ChannelFile(csi)))
+        with file.reading():
+            own = layout_of(file, csi, users).own_slice()
+            if csi.step_s is not None and own.snapshots == 1:
+                raise InputError(
+                    f"{file.path} gives one snapshot, so `step_s` has nothing to measure; "
+                    'name an axis "snapshot" in `axes`, or leave `step_s` out'
+                )
+            if own.snapshots == 1 or own.snapshots * own.entries_per_snapshot <= HELD_ENTRIES:
+                return Stored(own.read(), csi.convention, csi.step_s)
+            recording = Recording(file, own, csi)
+        stack.pop_all()
+        return recording

@@ -42,8 +42,9 @@ def test_lists_arrays_with_shapes_types_and_gains(tmp_path):
     ("arrays", "options", "expected", "remark"),
     [
         ({"H": H.T}, ["--users", 3], H, "from --users 3"),
-        ({"H": np.stack([H, 2 * H], -1)[None]}, [], H, "Entry 4 of axes picks index 0 of 2"),
-        ({"H": H.T[:, None, :, None]}, [], H, "--users N"),
+        ({"H": np.stack([H, 2 * H], -1)[None]}, ["--axes", "0,antenna,user,1"], 2 * H, "5 antennas x 3 users"),
+        ({"H": H.T[:, None, :, None]}, [], H, "DeepMIMO"),
+        ({"H": H.T[None, :, :, None]}, [], H, "--users N"),
         ({"H": H.T[None, :, None, None, :, None, None]}, [], H, "Sionna"),
         ({"H": np.stack([H.real, H.imag])}, [], H, '"part"'),
         ({"h_re": H.real, "h_im": H.imag}, ["--variable", "h_re"], H, "real and imaginary"),

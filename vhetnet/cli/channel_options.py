@@ -170,6 +170,12 @@ def station_alone(
 
 def parse_variable(text: str | None) -> str | list[str] | None:
     """A name, or a pair of them, also as pasted from a scenario in brackets and quotes."""
+    from vhetnet.common.scenario import parse_value
+
+    if text is not None and text.lstrip().startswith(('"', '["')):
+        value = parse_value(text)
+        if isinstance(value, list) or value != text.strip():
+            return value
     if text is None or text.count(",") != 1:
         return text
     if text.strip().startswith("["):

@@ -16,127 +16,26 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from channel_writers import (
+    WRITERS,
+    H,
+    gaussian,
+    matrix,
+    read,
+    save_hdf5,
+    save_netcdf3,
+    save_netcdf4,
+    save_numpy,
+    save_v5,
+    save_v73,
+)
 
-from vhetnet.bs_agent.readers import arrange, read_channel
+from vhetnet.bs_agent.readers import arrange
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 ROOT = Path(__file__).resolve().parents[3]
 SAMPLES = ROOT.parent / "shared" / "samples"
-
-
-def gaussian(*shape):
-    rng = np.random.default_rng(shape)
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-
-H = gaussian(5, 3)
-
-
-def read(path, users=3, **settings):
-    return read_channel(Csi(file=str(path), **settings), users)
-
-
-def matrix(path, users=3, **settings):
-    channel = read(path, users, **settings)
-    assert channel.values.dtype == np.complex128
-    assert channel.values.shape[:2] == (1, 1) and not channel.has_snapshots and not channel.has_subcarriers
-    return channel.values[0, 0]
-
-
-def put_v73(group, name, value):
-    """Store a value as MATLAB does: a dict as a struct, a list as a cell array, a tuple as a struct array."""
-
-    def references(values):
-        refs = group.file.require_group("#refs#")
-        return np.array([[put_v73(refs, f"r{len(refs)}", item).ref] for item in values], h5py.ref_dtype)
-
-    if isinstance(value, dict | tuple):
-        item, kind = group.create_group(name), "struct"
-        for key in value if isinstance(value, dict) else value[0]:
-            if isinstance(value, dict):
-                put_v73(item, key, value[key])
-            else:
-                item[key] = references([element[key] for element in value])
-    elif isinstance(value, list):
-        item, kind = group.create_dataset(name, data=references(value)), "cell"
-    elif isinstance(value, str):
-        item, kind = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")), "char"
-    else:
-        data = np.ascontiguousarray(value.T)
-        data = data.view([("real", "f8"), ("imag", "f8")]) if data.dtype.kind == "c" else data
-        item, kind = group.create_dataset(name, data=data, compression="gzip", fletcher32=True), "double"
-    item.attrs["MATLAB_class"] = np.bytes_(kind)
-    return item
-
-
-def save_v73(path, variables, release=b"7.3"):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            put_v73(file, name, value)
-    with open(path, "r+b") as file:
-        file.write((b"MATLAB " + release + b" MAT-file, HDF5 schema 1.00").ljust(124) + b"\x00\x02IM")
-
-
-def save_v5(path, variables, **options):
-    def converted(value):
-        if isinstance(value, list):
-            cells = np.empty(len(value), object)
-            cells[:] = [converted(item) for item in value]
-            return cells
-        if isinstance(value, tuple):
-            return np.array([tuple(item.values()) for item in value], [(key, object) for key in value[0]])
-        return {key: converted(item) for key, item in value.items()} if isinstance(value, dict) else value
-
-    scipy.io.savemat(path, converted(variables), appendmat=False, **options)
-
-
-def save_numpy(save, path, *arrays, **named):
-    with open(path, "wb") as file:
-        save(file, *arrays, **named)
-
-
-def save_hdf5(path, **variables):
-    with h5py.File(path, "w") as file:
-        file.update(variables)
-
-
-def save_netcdf3(path, values, dimensions=("antenna", "user"), **attributes):
-    with scipy.io.netcdf_file(path, "w") as file:
-        for name, length in zip(dimensions, values.shape, strict=True):
-            file.createDimension(name, length)
-        for name, part in (("h_re", values.real), ("h_im", values.imag)):
-            variable = file.createVariable(name, "d", dimensions)
-            variable[:] = part
-            for key, value in attributes.items():
-                setattr(variable, key, value)
-
-
-def save_netcdf4(path, values, dimensions=("antenna", "user")):
-    with h5py.File(path, "w") as file:
-        file["h_re"], file["h_im"] = values.real, values.imag
-        for n, name in enumerate(dimensions):
-            file.create_dataset(name, values.shape[n : n + 1], "f4")
-            file[name].make_scale("This is a netCDF dimension but not a netCDF variable.")
-            for part in ("h_re", "h_im"):
-                file[part].dims[n].attach_scale(file[name])
-
-
-WRITERS = {
-    "npy": lambda path: save_numpy(np.save, path, H),
-    "npy-fortran-big-endian": lambda path: save_numpy(np.save, path, np.asfortranarray(H.astype(">c16"))),
-    "npz": lambda path: save_numpy(np.savez, path, H=H, positions=H.real, noise=1j),
-    "npz-compressed": lambda path: save_numpy(np.savez_compressed, path, H=H),
-    "npz-polar": lambda path: save_numpy(np.savez, path, mag_dB=20 * np.log10(abs(H)), phase_deg=np.angle(H, True)),
-    "mat5": lambda path: save_v5(path, {"name": "drive", "run": {"fc": 2.4e9, "H": H}}),
-    "mat5-compressed": lambda path: save_v5(path, {"H": H}, do_compression=True),
-    "mat73": lambda path: save_v73(path, {"name": "drive", "H": H}),
-    "mat73-early": lambda path: save_v73(path, {"H": H}, b"7.0"),
-    "hdf5": lambda path: save_hdf5(path, **{"drop/1/H": H}),
-    "hdf5-halves": lambda path: save_hdf5(path, coeff_re=H.real.astype(">f8"), coeff_im=H.imag.astype(">f8")),
-    "netcdf3": lambda path: save_netcdf3(path, H),
-    "netcdf4": lambda path: save_netcdf4(path, H),
-}
 
 
 @pytest.fixture
@@ -188,10 +87,10 @@ def test_matlab_structs_cells_and_axes(path, save):
     channel = read(path, variable="run/drive", axes=[1, "antenna", "user", "subcarrier"])
     assert channel.has_subcarriers and not channel.has_snapshots
     assert np.array_equal(channel.values[0], drive[1].transpose(2, 0, 1))
-    with pytest.raises(InputError, match=r"several arrays.*'run\.cells\{2\}' \(5 x 3, complex double\).*`variable"):
+    with pytest.raises(InputError, match=r"several arrays.*'run\.cells\{:\}' \(3 x 5 x 3, complex double\).*`variable"):
         read(path)
-    with pytest.raises(InputError, match=r"no array named 'bs'.*'bs\(1\)\.H'"):
-        read(path, variable="bs")
+    with pytest.raises(InputError, match=r"no array named 'run'.*'run\.drive'"):
+        read(path, variable="run")
     with pytest.raises(InputError, match="holds text"):
         read(path, variable="run.cells{1}")
 
@@ -252,9 +151,11 @@ def test_pairs_of_variables(path):
 def test_dimension_names_reveal_a_transposed_square(path, save):
     square = gaussian(3, 3)
     save(path, square.T, ("user", "antenna"))
+    assert np.array_equal(matrix(path), square)
+    assert np.array_equal(matrix(path, axes=["user", "antenna"]), square)
+    save(path, square.T, ("rx", "tx"))  # an uplink measurement would swap them
     with pytest.raises(InputError, match=r'axes = \["user", "antenna"\]'):
         read(path)
-    assert np.array_equal(matrix(path, axes=["user", "antenna"]), square)
 
 
 def test_netcdf_packing_and_fill_values(path):
@@ -336,12 +237,12 @@ def huge_hdf5(path):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda path: path.write_bytes(npy_header((1 << 30, 3))), "over the limit"),
+        (lambda path: path.write_bytes(npy_header((1 << 30, 3))), "1073741824 antennas"),
         (lambda path: path.write_bytes(npy_header((1 << 20, 3))), "1048576 antennas"),
-        (huge_npz, "over the limit"),
-        (huge_mat, "over the limit"),
+        (huge_npz, "1073741824 antennas"),
+        (huge_mat, "1073741824 antennas"),
         (lambda path: huge_mat(path, ["a", H]), "damaged"),
-        (huge_hdf5, "over the limit"),
+        (huge_hdf5, "1073741824 antennas"),
     ],
 )
 def test_declared_sizes_are_refused_before_allocating(path, write, message):
@@ -355,15 +256,12 @@ def test_declared_sizes_are_refused_before_allocating(path, write, message):
         tracemalloc.stop()
 
 
-def test_paths_that_hold_no_channel(path, tmp_path, monkeypatch):
+def test_paths_that_hold_no_channel(path, tmp_path):
     for missing, message in [(path, "check the path"), (tmp_path, "folder"), ("a\0b", "check the path")]:
         with pytest.raises(InputError, match=message):
             read(missing)
     save_numpy(lambda file: (np.save(file, H), np.save(file, H)), path)
     with pytest.raises(InputError, match="one array per file"):
-        read(path)
-    save_v5(path, {"H": H}, format="4")
-    with pytest.raises(InputError, match="-v7"):
         read(path)
     save_numpy(np.save, path, 0 * H)
     assert not matrix(path).any()
@@ -371,15 +269,12 @@ def test_paths_that_hold_no_channel(path, tmp_path, monkeypatch):
         read(path, watch=True)
     with pytest.raises(InputError, match="leave `variable` out"):
         read(path, variable="H")
-    monkeypatch.setattr("vhetnet.bs_agent.readers.formats.MAX_FILE_BYTES", 100)
-    with pytest.raises(InputError, match="over the limit"):
-        read(path)
 
 
 def test_npy_needs_neither_scipy_nor_h5py(path):
     WRITERS["npy"](path)
     code = (
-        "import sys; from vhetnet.bs_agent.readers import read_channel; from vhetnet.common.settings import Csi;"
+        "import sys; from vhetnet.bs_agent.readers import read_channel; from vhetnet.common.settings.csi import Csi;"
         "read_channel(Csi(file=sys.argv[1]), 3); print({'scipy', 'h5py'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "set()"

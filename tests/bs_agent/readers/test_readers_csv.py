@@ -85,8 +85,7 @@ def test_amplitudes_and_phases(read, text, options):
 def test_rows_per_subcarrier(read):
     rows = [f"{k},{a},{H[a, 0] * k},{H[a, 1] * k}" for k in (1, -1) for a in range(3)]
     text = "\n".join(["subcarrier,antenna,user 1,user 2", *rows])
-    with pytest.raises(InputError, match=r'axes = \["antenna", "subcarrier", "user"\]'):
-        read(text)
+    assert np.array_equal(read(text), [[-H, H]])
     assert np.array_equal(read(text, axes=["antenna", "subcarrier", "user"]), [[-H, H]])
 
 
@@ -100,14 +99,14 @@ def test_rows_per_subcarrier(read):
         ("id,re,im\na,1,2\na,3,4\n", {}, "lines 2 and 3"),
         ("antenna,user,re,im\n0,0,1,2\n0,1,1,2\n1,0,1,2\n", {}, "3 rows for 2 antennas x 2 users"),
         ("id,re,im\na,1,2\nTotal,1,2\n", {}, "line 3.*delete it"),
-        ("user,ant_1,ant_2\n1,1i,2\n2,3,4i\n", {}, r'axes = \["user", "antenna"\]'),
+        ("rx,tx_1,tx_2\n1,1i,2\n2,3,4i\n", {}, r'axes = \["user", "antenna"\]'),
         ("rssi,user1,user2\n-60,1i,2i\n-61,3i,4i\n", {}, "'rssi' may be a user or a label"),
         ("0,(1+2j)\n1,(3+4j)\n2,0j\n", {}, "column 1 may be a user or a label"),
         ("0,1\n1+2i,3\n4,5i\n", {}, "line 1.*may be a header"),
         ("1.5 -2i\n3.5 +4i\n1 +1i 2 -1i\n", {}, "line 3"),
         ("1.5 -2i 1 +2i\n3.5 +4i 1 -1i\n", {}, "halves of one value"),
         ("1.5,2.5\n3.5,4.5\n", {}, "allow_real"),
-        ("1+2i,NaN\n3,4\n", {}, "line 1, column 2: 'NaN' is not a finite"),
+        ("1+2i,NaN\n3,4\n", {}, "line 1, column 2: the cell holds 'NaN'.*`select"),
         (",0,1\n0,(1+2j),\n1,2j,\n", {}, "line 2, column '1': the cell is empty"),
         ("1+2k,3+4k\n5+6i,7i\n", {}, r"line 1, column 1: '1\+2k'"),
         ("<1+2j>,<3+4j>\n5+6i,7i\n", {}, "line 1, column 1"),

@@ -1,20 +1,17 @@
 """From the text of a CSV file to a header and rows of equal length."""
 
+import cmath
 import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from vhetnet.bs_agent.readers.csv_numbers import parse_number, resembles_number
-from vhetnet.bs_agent.readers.names import axis_of, is_identifier
+from vhetnet.bs_agent.readers.containers.csv_header import is_numeric_header
+from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number, resembles_number
 from vhetnet.common.errors import InputError
 
 MAX_CELLS = 1 << 22
-BINARY = (
-    "is damaged, or binary data of an unknown format; "
-    "save the channel as .npy, .npz, MAT (-v7 or -v7.3), HDF5, NetCDF or CSV"
-)
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _PLAIN = {
     **{0xFF01 + n: 0x21 + n for n in range(94)},  # full-width forms of ASCII
@@ -48,11 +45,23 @@ class Table:
     def column(self, n: int) -> list[str]:
         return [row.cells[n] for row in self.rows]
 
+    def place(self, row: Row, n: int) -> str:
+        column = f"'{self.header[n]:.40}'" if self.header and self.header[n] else n + 1
+        return f"line {row.line}, column {column}"
+
+    def describe_unusable(self, position: int, columns: tuple[int, ...]) -> str:
+        """The place and the content of the first of a row's cells that holds no finite number."""
+        row = self.rows[position]
+        values = {n: parse_number(row.cells[n]) for n in columns}
+        n = next((n for n, value in values.items() if value is None or not cmath.isfinite(value)), columns[0])
+        content = f"the cell holds '{row.cells[n]:.40}'" if row.cells[n] else "the cell is empty"
+        return f"{self.place(row, n)}: {content}"
+
 
 def parse_table(text: str, what: str) -> Table:
     """Find the delimiter, and set titles, comments, blank rows and the header apart from the data."""
     if re.search(r"[\x00-\x08]", text):
-        raise InputError(f"{what} {BINARY}")
+        raise InputError(f"{what} is damaged: it has control characters or zero bytes in its text; save it again")
     _check_cells(text.count("\n") + max(map(text.count, _DELIMITERS[:-1])), what)
     lines = [(n, line) for n, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line.strip()]
     comments = [(n, line.lstrip("#% ")) for n, line in lines if _COMMENT.match(line)]
@@ -70,9 +79,11 @@ def parse_table(text: str, what: str) -> Table:
     commented = [Row(n, _split(line, delimiter)) for n, line in comments if n < data[0].line]
     width = Counter(_filled(row.cells) for row in data).most_common(1)[0][0]
     header = None
-    if _is_counting_header(data, what):
+    first_row = data[0].cells[: _filled(data[0].cells)]
+    has_header = bool(above) and _can_head(above[-1].cells, width)
+    if is_numeric_header([first_row, *(row.cells for row in data[1:])], f"{what}, line {data[0].line}", has_header):
         header, data = data[0].cells, data[1:]
-    elif above and _can_head(above[-1].cells, width):
+    elif has_header:
         header = above[-1].cells
     elif commented and _filled(commented[-1].cells) == width and _is_commented_header(commented[-1].cells):
         header = commented[-1].cells
@@ -151,32 +162,6 @@ def _can_head(cells: list[str], width: int) -> bool:
 def _is_commented_header(cells: list[str]) -> bool:
     """`numpy.savetxt` writes its header as a comment."""
     return len(cells) > 1 and not any(map(resembles_number, cells))
-
-
-def _heads_labels(cell: str) -> bool:
-    return not cell or is_identifier(cell) or axis_of(cell) is not None or cell.lower().startswith("unnamed")
-
-
-def _is_counting_header(rows: list[Row], what: str) -> bool:
-    """Whether the first row numbers the columns, as pandas does by default."""
-    cells = rows[0].cells[: _filled(rows[0].cells)]
-    corner = next((n for n, cell in enumerate(cells) if not _heads_labels(cell)), len(cells))
-    counts = cells[corner:]
-    if len(rows) == 1 or not counts or not all(re.fullmatch(r"\d{1,4}", cell) for cell in counts):
-        return False
-    if corner and any(rows[1].cells[:corner]):
-        return True
-    if counts not in ([str(n + first) for n in range(len(counts))] for first in (0, 1)):
-        return False
-    below = [cell for row in rows[1:] for cell in row.cells[corner:] if cell]
-    if all(cell.lower().endswith(("j", "j)")) for cell in below):  # Python writes a j in every complex entry
-        return True
-    if counts == ["1"] or (counts[0] == "1" and all(re.fullmatch(r"-?\d+", cell) for cell in below)):
-        return False
-    raise InputError(
-        f"{what}, line {rows[0].line}: '{','.join(counts):.40}' may be a header or the first antenna; "
-        f"delete the line if it is a header, or else write {counts[0]} as {counts[0]}.0"
-    )
 
 
 def _check_decimal_marks(rows: list[Row], delimiter: str, what: str) -> None:

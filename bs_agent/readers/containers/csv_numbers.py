@@ -9,10 +9,11 @@ _COMPLEX = re.compile(
     rf"(?P<sign>\+ *-|[+-]|) *(?:(?P<imaginary>{_UNSIGNED}) ?\*? ?)?(?:im|[ij])",
     re.ASCII | re.IGNORECASE,
 )
+_MISSING = r"#[A-Z/0]+[!?]?|#?N/?A|<NA>|(?i:n/a|null|missing)|None"
 _NEARLY = re.compile(
     r"[\W_]*\d(?:(?![^\W\d]{3}).)*"  # starts as a number, and has no word
     r"|.*\d[+-][\d.,]+(?:[eE][+-]?\d+)?[ij]\b.*"  # holds a complex number
-    r"|#[A-Z/0]+[!?]?|#?N/?A|(?i:n/a|null|missing)|None"
+    rf"|{_MISSING}"
 )
 
 
@@ -29,6 +30,11 @@ def parse_number(cell: str) -> float | complex | None:
         return None
     imaginary = _float(match["imaginary"] or "1")
     return complex(_float(match["real"] or "0"), -imaginary if "-" in match["sign"] else imaginary)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds the mark that a program writes for a missing value."""
+    return not cell or re.fullmatch(_MISSING, cell) is not None
 
 
 def resembles_number(cell: str) -> bool:

@@ -1,0 +1,75 @@
+"""Missing and unusable values: where the first one is, and which `select` would avoid them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vhetnet.bs_agent.readers.selection import as_choice
+from vhetnet.bs_agent.readers.stored import StoredArray
+from vhetnet.common.errors import InputError
+from vhetnet.common.maths.batch import surely_below
+from vhetnet.common.scenario import toml_text
+from vhetnet.common.settings.csi import Axes, Choice
+
+MAX_AMPLITUDE = 1e30
+"""Larger values are fill values or damage, and their powers overflow."""
+_PLACE_ORDER = ("station", "snapshot", "subcarrier", "antenna", "user", "path")
+
+
+class GapError(InputError):
+    """A selected value is unusable. `finding` says which, and `select` leaves the unusable ones out, if any can."""
+
+    finding: str
+    select: dict[str, Choice]
+
+
+def check_usable(
+    values: np.ndarray,
+    array: StoredArray,
+    axes: Axes,
+    loaded: Sequence[Sequence[int]],
+    selected: Sequence[Sequence[int]],
+    what: str,
+) -> None:
+    """`values` are the entries of `array` at the indices `loaded`, which may be some of the `selected` snapshots."""
+    if surely_below(values, MAX_AMPLITUDE):
+        return
+    usable = np.abs(values) <= np.float64(MAX_AMPLITUDE)  # which half precision cannot hold
+    if usable.all():
+        return
+    first = np.unravel_index(usable.argmin(), usable.shape)
+    index = tuple(each[n] for each, n in zip(loaded, first, strict=True))
+    if np.isnan(values[first]):
+        kind = "NaN (a missing value)"
+    else:
+        kind = "infinite" if np.isinf(values[first]) else f"over {MAX_AMPLITUDE:g}"
+    place = ", ".join(f"{axis} {index[axes.index(axis)]}" for axis in _PLACE_ORDER if axis in axes) or "entry 0"
+    origin = "" if array.explain is None else f"; {array.explain(index[: len(array.shape)])}"
+    finding = (
+        f"{what} is {kind} at {place} (counted from 0{origin}), with {usable.size - usable.sum()} of {usable.size} "
+        "entries unusable"
+    )
+    select = _avoiding(usable, axes, loaded, selected)
+    leave_out = f"leave them out with `select = {toml_text(select)}`" if select else "`select` another part"
+    error = GapError(f"{finding}; {leave_out}, measure them again, or write 0 where there is no link")
+    error.finding, error.select = finding, select
+    raise error
+
+
+def _avoiding(
+    usable: np.ndarray, axes: Axes, loaded: Sequence[Sequence[int]], selected: Sequence[Sequence[int]]
+) -> dict[str, Choice]:
+    """Leave out users if half of them remain; else along the axis that keeps the most."""
+    remaining: dict[str, list[int]] = {}
+    share: dict[str, float] = {}
+    for axis in ("user", "snapshot", "subcarrier", "antenna"):
+        if axis in axes:
+            position = axes.index(axis)
+            complete = np.moveaxis(usable, position, 0).reshape(usable.shape[position], -1).all(1)
+            with_gaps = {loaded[position][n] for n in np.flatnonzero(~complete).tolist()}
+            remaining[axis] = [index for index in selected[position] if index not in with_gaps]
+            share[axis] = len(remaining[axis]) / len(selected[position])
+    if not any(share.values()):
+        return {}
+    best = "user" if share.get("user", 0) >= 0.5 else max(share, key=share.__getitem__)
+    return {best: as_choice(remaining[best])}
