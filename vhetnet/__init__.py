@@ -13,6 +13,8 @@ __all__ = [
     "Rounds",
     "Run",
     "StationSide",
+    "Step",
+    "Tracker",
     "VhetnetError",
     "draw_network",
     "evaluate",
@@ -29,6 +31,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.api.runs import Run, load_run
     from vhetnet.api.solving import Result, draw_network, solve
     from vhetnet.api.studies import sweep
+    from vhetnet.api.tracker import Step, Tracker
     from vhetnet.bs_agent.release import Release
     from vhetnet.common.errors import InputError, VhetnetError
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
@@ -40,6 +43,7 @@ else:
         "api.runs": ("Run", "load_run"),
         "api.solving": ("Result", "draw_network", "solve"),
         "api.studies": ("sweep",),
+        "api.tracker": ("Step", "Tracker"),
         "bs_agent.release": ("Release",),
         "common.errors": ("InputError", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),

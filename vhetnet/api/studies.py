@@ -15,6 +15,7 @@ from vhetnet.launch.discovery import discover
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows
 from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
+from vhetnet.studies.solve import close_files
 from vhetnet.studies.study import OwnMethods
 from vhetnet.studies.workers import open_pool
 
@@ -54,9 +55,11 @@ def sweep(
     names = parse_methods([name_of(method) for method in wanted])
     home = str(Path.cwd() if path is None else path.parent)
     own = OwnMethods(home, tuple(method for method in wanted if isinstance(method, type)))
-    study = replace(plan_sweep(document, given, _grid(vary), names, plain_value(networks), Path(home)), own_methods=own)
-    check_size(study)
     with ExitStack() as stack:
+        stack.callback(close_files)
+        planned = plan_sweep(document, given, _grid(vary), names, plain_value(networks), Path(home))
+        study = replace(planned, own_methods=own)
+        check_size(study)
         pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         results = run_study(study, folder, overwrite, pool, quiet=not progress)

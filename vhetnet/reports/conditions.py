@@ -25,7 +25,9 @@ def notes(run: Run) -> Iterator[str]:
     if neighbours := findings.neighbours(result):
         yield f"Neighbours: {neighbours}"
     if on_air := result.get("on_air"):
-        yield f"On the air: the same beams, scored on the channel {duration(on_air['age_s'])} after their estimate."
+        measured = settings["air"]["delay_s"] is None and not findings.is_on_air(result)
+        when = "at their measured time to beams" if measured else f"{duration(on_air['age_s'])} after their estimate"
+        yield f"On the air: the beams are scored on the channel {when}."
     if any(station["csi_error_db"] is not None for station in run.stations.values()):
         design = "methods that optimize allow for" if settings["robust"] else "ignore"
         scored = SCORED_AS.get(result.get("sinr_kind") or "", "")

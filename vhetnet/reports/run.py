@@ -4,7 +4,7 @@ from pathlib import Path
 
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports import conditions, epochs, round_charts, user_charts
-from vhetnet.reports.page import Page, Section, Table, number, settings_section
+from vhetnet.reports.page import ABSENT, Page, Section, Table, number, settings_section
 from vhetnet.reports.run_folder import Run
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.terminal import findings
@@ -16,7 +16,8 @@ CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoc
 def compose(folder: Path, out: Path) -> Page:
     run = Run(folder)
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
-    traffic = [CSI_NOTE, round_charts.bytes_by_station(run), round_charts.bytes_by_round(run), _traffic_table(run)]
+    charts = round_charts.bytes_by_station(run), round_charts.bytes_by_round(run)
+    traffic = [CSI_NOTE, findings.kept_csi(run.result), *charts, _traffic_table(run)]
     stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
         Section("Epochs", [epochs.time_series([run])]),
@@ -37,14 +38,16 @@ def facts(run: Run) -> dict[str, str]:
     found: dict[str, str] = {"Status": result["status"]}
     if run.epoch_count > 1:
         found["Epochs"] = f"{run.epoch_count:,}"
-    found[f"Mean {run.se_name} (b/s/Hz){last}"] = number(run.mean_se)
-    if on_air := result.get("on_air"):
+    where = " on the air" if findings.is_on_air(result) else ""
+    found[f"Mean {run.se_name}{where} (b/s/Hz){last}"] = number(run.mean_se)
+    if on_air := findings.separate_on_air(result):
         found[f"On the air, {duration(on_air['age_s'])} later"] = number(run.on_air_mean_se)
     if findings.objective_of(result) != "pf":
         found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
     found[f"PF{last}"] = number(findings.meaningful_pf(result))
     found[f"Rounds{last}"] = str(result["rounds"])
-    found[f"Time to beams{last}"] = number(run.milliseconds_to_beams, ",.1f", "ms")
+    seconds = result.get("time_to_beams_seconds")
+    found[f"Time to beams{last}"] = ABSENT if seconds is None else duration(seconds)
     found[f"Optimization bytes{each}"] = f"{run.bytes_per_epoch:,.0f}"
     share = run.bytes_per_epoch / run.csi_bytes if run.csi_bytes else None
     found["Against shipping CSI"] = number(share, ".1%" if share and share < 0.1 else ".0%")
@@ -78,7 +81,7 @@ def _users_table(run: Run) -> Table | None:
         run.se_label: [number(value) for value in se],
         sinr_label: [number(None if user in silent else db, ".1f") for user, db in enumerate(result["sinr_db"])],
     }
-    if on_air := result.get("on_air"):
+    if on_air := findings.separate_on_air(result):
         columns["On-air SE (b/s/Hz)"] = [number(value) for value in on_air["se"]]
     return Table("users", "Each user's figures", list(columns), list(zip(*columns.values(), strict=True)), folded=True)
 

@@ -123,7 +123,7 @@ def power_shares(run: Run) -> Chart | None:
         return None
     budgets_w = np.array([10 ** (run.stations[name]["power_dbm"] / 10 - 3) for name in power])
     shares = 100 * np.array(list(power.values())) / budgets_w[:, None]
-    if "neighbours" in run.result or max(shares.shape) > 4 * MOST_BARS:
+    if max(shares.shape) > 4 * MOST_BARS:
         return _budgets_used(run, shares.sum(1))
     figure, (axes,) = panels()
     image = axes.imshow(shares, cmap="Purples", vmin=0, aspect="auto", interpolation="none")

@@ -16,6 +16,7 @@ from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
+from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import Network
 from vhetnet.studies.condense import condensed, details
 from vhetnet.studies.records import Solved, SolveRecord
@@ -77,11 +78,7 @@ def _solve(task: Task, case: Case) -> SolveRecord:
 
 def _epochs_per_solve(method: Method) -> int:
     """A method that tracks the channel is scored in the epoch after it has settled."""
-    if not method.frame_by_frame:
-        return 1
-    from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
-
-    return SETTLING_EPOCHS + 1
+    return SETTLING_EPOCHS + 1 if method.frame_by_frame else 1
 
 
 def _epochs_between_networks(scenario: Scenario, method: Method) -> int:
@@ -108,6 +105,11 @@ def sources(scenario: Scenario, start: str) -> dict[str, Source]:
             opened[key] = source_of(scenario, station.name)
         found[station.name] = opened[key]
     return found
+
+
+def close_files() -> None:
+    """Let go of the channels that this process has read, for a caller that lives on after its study."""
+    _opened_files.cache_clear()  # a recording closes its file when nothing refers to it
 
 
 @lru_cache(maxsize=1)

@@ -77,10 +77,13 @@ def users_text(result: RunResult, users: Sequence[int]) -> str:
     return text if result.get("user_names") else f"{text} (from 0)"
 
 
+def is_on_air(result: RunResult) -> bool:
+    """Whether the run's own figures are those on the air: `track` designs for the frame in which it sends."""
+    return "tracking" in result and "on_air" in result
+
+
 def separate_on_air(result: RunResult) -> OnAir | None:
-    """The figures on the air, unless they are the run's own: `track` designs for the frame in which it sends."""
-    on_air = result.get("on_air")
-    return on_air if on_air and "tracking" not in result else None
+    return None if is_on_air(result) else result.get("on_air")
 
 
 def is_large_gap(designed_se: float, on_air_se: float) -> bool:
@@ -96,9 +99,8 @@ def on_air_verdict(result: RunResult) -> str | None:
     if not is_large_gap(designed, delivered):
         return None
     return (
-        f"These beams are out of date when they are sent: they deliver {delivered:.2f} b/s/Hz on the air, not the "
-        f"{designed:.2f} they were designed for, as the channel moves in those {duration(on_air['age_s'])}. "
-        "Try --method track."
+        f"These beams are out of date when they are sent, {duration(on_air['age_s'])} after their channel: they "
+        f"deliver {delivered:.2f} b/s/Hz, not the {designed:.2f} they were designed for. Try --method track."
     )
 
 
@@ -170,3 +172,14 @@ def neighbours(result: RunResult) -> str | None:
     if facts["evaluation"] == "far-power":
         text += " The SE is an estimate: the others' leakage is added as power."
     return text
+
+
+def kept_csi(result: RunResult) -> str | None:
+    """With `users_per_station`, shipping every link that a station hears is a baseline that is too easy to beat."""
+    if not (facts := result.get("neighbours")):
+        return None
+    size = 0
+    for station in result["stations"].values():
+        heard = station.get("users", result["settings"]["users"])
+        size += station["csi_bytes"] * min(facts["users_per_station"], heard) // heard
+    return f"Shipping CSI counts every link that is heard; the kept links alone would take {size:,} bytes per epoch."

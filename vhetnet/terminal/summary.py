@@ -58,6 +58,8 @@ def _heading(result: RunResult) -> str:
 
 def _status(result: RunResult) -> str:
     text = f"Status: {result['status']} after {counted(result['rounds'], 'round')}"
+    if frames := result.get("frames"):
+        text += f" and {counted(frames, 'frame')}"
     if outer := result.get("outer_iterations"):
         text += f" ({counted(outer, 'outer iteration')})"
     if result["solve_seconds"] is not None:
@@ -85,7 +87,10 @@ def _quality(result: RunResult) -> Iterator[str]:
         return
     kind, pf = result["sinr_kind"] or "true", findings.meaningful_pf(result)
     yield f"{kind.capitalize()} SE: {_se_text(se)}{_pf_text(kind, pf, result.get('weighted_pf'))}"
-    if on_air := result.get("on_air"):
+    if findings.is_on_air(result):
+        frames, age = counted(result["scored_frames"], "frame"), duration(result["on_air"]["age_s"])
+        yield f"That is on the air, as a mean over {frames}, each sent {age} after its estimate."
+    if on_air := findings.separate_on_air(result):
         on_air_pf = _pf_text("on-air", None if pf is None else on_air["pf"])
         yield f"On the air, {duration(on_air['age_s'])} after the channel: {_se_text(on_air['se'])}{on_air_pf}"
     if len(se) >= MANY_USERS:
@@ -93,9 +98,11 @@ def _quality(result: RunResult) -> Iterator[str]:
         yield f"SE by percentile of users: 5th {low:.2f}, 50th {steps[9]:.2f}, 95th {high:.2f} b/s/Hz"
     if not fair and "objective_value" in result:
         yield f"Objective, the {findings.objective_label(result)}: {result['objective_value']:.3f} b/s/Hz"
-    if kind == "expected":
+    if kind == "expected" and "tracking" in result:
+        yield "Expected means: by the stations, from their predictions, since the true channel is not known."
+    elif kind == "expected":
         yield "Expected means: over the CSI error, since the true channel is not known."
-    if design and fair and findings.optimizes_surrogate(result):
+    if design and fair and findings.optimizes_surrogate(result) and design["pf"] != result["pf"]:
         yield f"Surrogate PF, as the method designed it: {design['pf']:.3f}"
 
 
@@ -118,5 +125,7 @@ def _remarks(result: RunResult) -> Iterator[str]:
         yield f"The {result['sinr_kind']} SINRs meet the floor of {floor_db:g} dB; {findings.lowest_sinr(result)}."
     if fallbacks := result.get("fallbacks"):
         yield f"The conic solver stood in for the native one {counted(fallbacks, 'time')}."
-    if result["status"] == "round_limit":
+    if result["status"] == "round_limit" and "tracking" in result:
+        yield "The prices had not settled by the last frame; run more epochs, or give a longer recording."
+    elif result["status"] == "round_limit":
         yield "These are the best beams so far; raise max_rounds (or max_steps) in the method's table to go on."
