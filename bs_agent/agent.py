@@ -227,7 +227,7 @@ class Agent:
     ) -> tuple[Session, Welcome]:
         assert self._responder is not None
         link = Uplink(context, address, self._keys)
-        session = Session(link, self._responder)
+        session = Session(link, self._responder, alone=self.worker.hosted)
 
         def why_silent() -> str:
             if not link.connected:

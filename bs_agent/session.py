@@ -12,7 +12,10 @@ from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Ping, Pong
 
 
 class Session:
-    def __init__(self, link: Uplink, responder: Responder) -> None:
+    """`alone`: the event loop has no other agent to serve."""
+
+    def __init__(self, link: Uplink, responder: Responder, alone: bool) -> None:
+        self._receive = link.receive_soon if alone else link.receive
         self.link, self._responder = link, responder
         self._revision = 0  # of the protocol, as the coordinator speaks it
         self.terms: Welcome | None = None
@@ -48,7 +51,7 @@ class Session:
         link = self.link
         backhaul = Backhaul(self._responder.station.name, terms) if Backhaul.is_emulated(terms) else None
         while True:
-            payload = await link.receive()
+            payload = await self._receive()
             request, number = _read(payload)
             if isinstance(request, Ping):
                 link.send(encode(Pong(busy=False), 0))

@@ -21,7 +21,7 @@ class Worker:
 
     def __init__(self, hosted: bool = False) -> None:
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
-        self._needs_thread = not hosted
+        self.hosted, self._needs_thread = hosted, not hosted
         self._starting = threading.Lock()
         self._call_began: float | None = None
         self._thread: threading.Thread | None = None

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import cast
 
 import zmq
+import zmq.backend
 
 from vhetnet.bs_agent.network.addresses import Address, Disconnected
 from vhetnet.common.errors import InputError, VhetnetError
@@ -22,6 +23,8 @@ from vhetnet.common.wire.tcp_counter import TcpCounter
 
 CONNECT_TIMEOUT_MS = 3000
 NEVER_MS = 24 * 3600 * 1000
+BLOCKING_MS = 10
+"""How long `receive_soon` waits, and how long it may keep the event loop from turning."""
 CHECKS_PER_TIMEOUT = 2 * BEATS_PER_TIMEOUT
 NOW, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 WATCHED_EVENTS = (
@@ -54,10 +57,11 @@ class Uplink:
         self._waiter: asyncio.Future[None] | None = None
         self._counter: TcpCounter | None = None
         self._timeout_s = self._next_check = math.inf
-        self._last_message = self._last_progress = time.monotonic()
+        self._last_message = self._last_progress = self._loop_turned = time.monotonic()
 
         self._socket: zmq.Socket[bytes] = context.socket(zmq.DEALER)
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
+        self._socket.rcvtimeo = BLOCKING_MS
         self._socket.ipv6 = address.is_ipv6
         self._socket.connect_timeout = CONNECT_TIMEOUT_MS
         self._socket.reconnect_ivl = NEVER_MS  # the agent retries by itself, with a new socket
@@ -97,13 +101,7 @@ class Uplink:
         while True:
             with self._lock:
                 if self._has_message():
-                    now = time.monotonic()
-                    if now - self._last_progress > self._timeout_s:
-                        raise Disconnected(SILENCE)
-                    self._last_message = self._last_progress = now
-                    if self._counter is not None:
-                        self._counter.message_arrived()
-                    return self._socket.recv()
+                    return self._in_time(self._socket.recv())
             if self._loss is not None:
                 raise self._loss
             self._waiter = self._loop.create_future()
@@ -111,6 +109,18 @@ class Uplink:
                 await self._waiter
             finally:
                 self._waiter = None
+
+    async def receive_soon(self) -> bytes:
+        """As `receive`, for the only agent of a process: a socket that blocks wakes sooner than the event loop."""
+        if self._last_message - self._loop_turned > BLOCKING_MS / 1000:
+            self._loop_turned = self._last_message
+            await asyncio.sleep(0)
+        with self._lock:
+            try:
+                return self._in_time(self._socket.recv())
+            except zmq.Again:
+                pass
+        return await self.receive()
 
     def keep_alive(self, now: float) -> None:
         """Notice a silent coordinator, and send a sign of life if the agent is busy or a long message is coming in."""
@@ -145,6 +155,15 @@ class Uplink:
             self._events.close(0)
             self._socket.close(linger_ms if self._loss is None else 0)
 
+    def _in_time(self, payload: bytes) -> bytes:
+        now = time.monotonic()
+        if now - self._last_progress > self._timeout_s:
+            raise Disconnected(SILENCE)
+        self._last_message = self._last_progress = now
+        if self._counter is not None:
+            self._counter.message_arrived()
+        return payload
+
     def _has_message(self) -> bool:
         """Asking also rearms the socket's descriptor, which signals changes only."""
         return bool(cast(int, self._socket.get(EVENTS)) & READABLE)
@@ -153,7 +172,7 @@ class Uplink:
         if self._usable:
             self._last_message = self._last_progress = time.monotonic()
             try:
-                self._socket.send(payload, NOW)
+                zmq.backend.Socket.send(self._socket, payload, NOW)  # without pyzmq's options, which take longer
             except zmq.Again:
                 return  # the connection has broken, which `receive` will report
 
