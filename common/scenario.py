@@ -99,7 +99,7 @@ class Scenario(Table):
         kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
         filled = [self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True)]
-        object.__setattr__(self, "stations", _with_sharing(filled))
+        object.__setattr__(self, "stations", _with_sharing(filled, self.users_per_station is not None))
         self._positions = {station.name: position for position, station in enumerate(filled)}
         return self
 
@@ -169,7 +169,7 @@ def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def _with_sharing(stations: list[Station]) -> tuple[Station, ...]:
+def _with_sharing(stations: list[Station], may_lack_users: bool) -> tuple[Station, ...]:
     """Tell each `csi` which station reads it, and which others read the same array and the same choice of stations."""
 
     def array_of(csi: Csi) -> Hashable:
@@ -184,7 +184,7 @@ def _with_sharing(stations: list[Station]) -> tuple[Station, ...]:
     shared = []
     for station in stations:
         if station.csi is not None:
-            sharing = Sharing(station.name, readers[array_of(station.csi)])
+            sharing = Sharing(station.name, readers[array_of(station.csi)], may_lack_users)
             station = station.model_copy(update={"csi": station.csi.shared(sharing)})
         shared.append(station)
     return tuple(shared)

@@ -23,6 +23,8 @@ def find_axes(array: StoredArray, csi: Csi, users: int | None, what: str) -> Axe
     _check_complex(array, axes or (), csi, what)
     if axes is None:
         axes = _plain_axes(array, users, what)
+    if array.matlab and all(length == 1 for length in array.shape[len(axes) :]):
+        axes += (0,) * (len(array.shape) - len(axes))
     if len(axes) < len(array.shape) or (len(axes) > len(array.shape) and not array.matlab):
         raise InputError(f"{what} has {len(array.shape)} axes, but `axes` has {len(axes)} entries; give one per axis")
     return axes

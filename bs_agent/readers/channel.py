@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from vhetnet.bs_agent.readers.axes import find_axes, named_axes
 from vhetnet.bs_agent.readers.gaps import check_usable
 from vhetnet.bs_agent.readers.labels import as_name, find_labels, only_count
-from vhetnet.bs_agent.readers.names import numbered_order
+from vhetnet.bs_agent.readers.names import axis_of, numbered_order
 from vhetnet.bs_agent.readers.selection import chosen_indices, own_station, station_names
 from vhetnet.bs_agent.readers.stored import (
     Labels,
@@ -24,6 +24,7 @@ from vhetnet.bs_agent.readers.stored import (
 )
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_STATIONS, check_channel_size
+from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Csi
 
@@ -41,19 +42,21 @@ class Channel:
     user_names: tuple[str, ...] | None = None
     """Of the columns, where the file or `csi.users` names them."""
     user_indices: tuple[int, ...] | None = None
-    """Each column's user in the run, where `csi.users` gives indices."""
+    """Each column's user in the run, where `csi.users` gives indices or the file numbers its users out of order."""
 
-    def in_order_of(self, names: tuple[str, ...], what: str) -> Self:
-        """The channel with its named users in the order of `names`, which an earlier version of it had."""
-        if self.user_names is None or self.user_names == names:
-            return self
-        if set(names) != set(self.user_names):
+    def in_order_of(self, names: tuple[str, ...] | None, indices: tuple[int, ...] | None, what: str) -> Array:
+        """The values with the users in the order that an earlier version of this channel had."""
+        if (self.user_names, self.user_indices) == (names, indices) or (self.user_names is None) != (names is None):
+            return self.values
+        counting = range(self.values.shape[-1])
+        now, before = self.user_names or self.user_indices or counting, names or indices or counting
+        if set(now) != set(before):
             raise InputError(
-                f"{what} now has the users {listing(self.user_names)}, but had {listing(names)}; "
+                f"{what} now has the users {listing(list(map(str, now)))}, but had {listing(list(map(str, before)))}; "
                 "restart the agent to change them"
             )
-        columns = {name: column for column, name in enumerate(self.user_names)}
-        return replace(self, values=self.values[..., [columns[name] for name in names]], user_names=names)
+        columns = {user: column for column, user in enumerate(now)}
+        return self.values[..., [columns[user] for user in before]]
 
 
 def arrange(array: Any, csi: Csi, users: int | None, what: str) -> Channel:
@@ -177,19 +180,23 @@ class StationSlice:
             raise InputError(f"{error}. Check `axes`, or read a part with `select`") from None
 
     def _identify_users(self) -> tuple[tuple[str, ...] | None, tuple[int, ...] | None]:
-        """The users' names and indices. Users that are only numbered are put in the order of their numbers."""
+        """The users' names, or else their indices. Labels that only count the users give neither."""
         layout, listed = self._layout, self._layout.csi.users
+        if listed is not None:
+            return (None, listed) if isinstance(listed[0], int) else (listed, None)
         labels = layout.labels(self._array, "user") if "user" in layout.axes else None
-        names = None
-        if labels is not None:
-            position = layout.axes.index("user")
-            if not only_count(labels):
-                names = tuple(as_name(labels[index]) for index in self._picks[position])
-            elif "user" not in layout.choices and listed is None:
-                self._picks[position] = numbered_order(labels)
-        if listed is None:
-            return (names if names is None or len(set(names)) == len(names) else None), None
-        return (None, listed) if isinstance(listed[0], int) else (listed, None)
+        if labels is None:
+            return None, None
+        position, sharing = layout.axes.index("user"), layout.csi.sharing
+        is_meant = axis_of(self._array.axis_name(position)) == "user"  # unlike the 0, 1, 2 that pandas writes
+        if only_count(labels) and not (is_meant and sharing is not None and sharing.may_lack_users):
+            order = numbered_order(labels)
+            if order == sorted(order):
+                return None, None
+            if "user" not in layout.choices:
+                return None, tuple(np.argsort(order).tolist())
+        names = tuple(as_name(labels[index]) for index in self._picks[position])
+        return (names if len(set(names)) == len(names) else None), None
 
     def read(self, snapshots: slice = slice(None)) -> Channel:
         """The channel in these of the selected snapshots."""

@@ -18,6 +18,7 @@ class Contents(NamedTuple):
 
     stations: tuple[str, ...]
     users: int
+    user_names: tuple[str, ...] | None
 
 
 def title(array: StoredArray, file: ChannelFile) -> str:
@@ -61,4 +62,4 @@ def read_contents(csi: Csi) -> Contents:
     """What a file says about the network, without loading a channel."""
     with open_layout(csi) as layout:
         first = StationSlice(layout, next(iter(layout.stations.values())))
-        return Contents(tuple(layout.stations), first.sizes.get("user", 1))
+        return Contents(tuple(layout.stations), first.sizes.get("user", 1), first.user_names)

@@ -18,9 +18,7 @@ class ArraySource(LiveSource):
 
     def _estimate(self, channel: Channel) -> Array:
         """(subcarriers, antennas, users), such that a user receives hᴴw."""
-        if self.user_names is not None:
-            channel = channel.in_order_of(self.user_names, self.what)
-        values = channel.values[-1]
+        values = channel.in_order_of(self.user_names, self.user_indices, self.what)[-1]
         expected = self.shape.subcarriers, self.shape.antennas, self.shape.users
         if values.shape != expected:
             raise InputError(

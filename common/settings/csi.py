@@ -134,6 +134,8 @@ class Sharing(NamedTuple):
 
     name: str
     names: tuple[str, ...]
+    may_lack_users: bool = False
+    """Each holds only the users that it hears, so even users that are numbered 0, 1, 2 are known by their numbers."""
 
 
 class Csi(Table):

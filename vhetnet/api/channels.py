@@ -88,4 +88,6 @@ def read_channel(
 
 def _as_input(channel: Channel, snapshot: int, convention: str) -> ChannelArray:
     values = channel.values[snapshot]
+    if channel.user_indices is not None:  # the file numbers its users out of order
+        values = values[..., np.argsort(channel.user_indices)]
     return _marked(values.transpose(1, 2, 0) if channel.has_subcarriers else values[0], convention, channel.user_names)

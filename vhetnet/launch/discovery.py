@@ -4,7 +4,7 @@ Only commands that start the agents themselves look into the files. The coordina
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -12,19 +12,24 @@ from vhetnet.common.errors import InputError, first_problem
 from vhetnet.common.scenario import Scenario, build_scenario, overridden
 from vhetnet.common.settings.csi import Csi, CsiOrFile
 
+if TYPE_CHECKING:
+    from vhetnet.bs_agent.readers.read import Contents
+
 
 def discover(document: Mapping[str, Any], overrides: Mapping[str, Any], what: str = "scenario") -> dict[str, Any]:
-    """The keys `stations` and `users` from the channel files, where the scenario and its overrides lack them.
+    """The keys `stations`, `users` and `user_names` from the channel files, where the scenario lacks them.
 
     Apply them before `overrides`, which may name one of these stations.
     """
     found = discover_stations(document, overrides, what)
     scenario_keys = overridden(document, {**found, **overrides})
-    if "users" not in scenario_keys and _has_csi(scenario_keys):
+    stated = scenario_keys.get("users")
+    may_lack_users = scenario_keys.get("users_per_station") is not None and "user_names" not in scenario_keys
+    if _has_csi(scenario_keys) and (stated is None or may_lack_users):
+        if stated is None and isinstance(names := scenario_keys.get("user_names"), list | tuple) and names:
+            return found | {"users": len(names)}
         per_user = dict.fromkeys(("weights", "user_names", "model.user_positions_m"))  # checked against `users`
-        users = _users_in_files(build_scenario(scenario_keys, per_user, what))
-        if users is not None:
-            found["users"] = users
+        found |= _users_in_files(build_scenario(scenario_keys, per_user, what), stated)
     return found
 
 
@@ -45,7 +50,7 @@ def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any],
 
     contents = read_contents(csi)
     found: dict[str, Any] = {"stations": [{"name": name} for name in contents.stations]}
-    if "users" not in keys:
+    if keys.get("users") is None:
         found["users"] = contents.users
     return found
 
@@ -56,16 +61,48 @@ def _has_csi(keys: Mapping[str, Any]) -> bool:
     return any(isinstance(table, dict) and table.get("csi") is not None for table in tables)
 
 
-def _users_in_files(scenario: Scenario) -> int | None:
-    """The users of the first saved file that must hold them all."""
+def _users_in_files(scenario: Scenario, stated: int | None) -> dict[str, Any]:
+    """From the first saved file that must hold all users, or else from all that the stations hear."""
+    from vhetnet.bs_agent.readers.names import numbered_order
+
+    names: dict[str, None] = {}
+    counts, seen = [], set()
+    for station in scenario.stations:
+        csi = station.csi
+        if csi is None or (csi.is_live and csi.users is None):
+            return _users_of_whole_file(scenario) if stated is None else {}
+        if csi.users is not None and isinstance(csi.users[0], int):
+            counts.append(max(csi.users) + 1)
+        elif csi.users is not None:
+            names |= dict.fromkeys(csi.users)
+        elif scenario.users_per_station is None:
+            return _users_of_whole_file(scenario)
+        elif (array := csi.shared(None).model_dump_json()) not in seen:
+            seen.add(array)
+            contents = _contents(station.name, csi)
+            names |= dict.fromkeys(contents.user_names or ())
+            counts.append(contents.users)
+    users = stated or max([len(names), *counts])
+    found: dict[str, Any] = {} if stated else {"users": users}
+    listed, numbers = list(names), [str(number) for number in range(users)]
+    if len(names) == users and users not in counts:  # no file gives their order
+        found["user_names"] = [listed[position] for position in numbered_order(listed)]
+    elif 0 < len(names) < users and names.keys() <= set(numbers):
+        found["user_names"] = numbers
+    return found
+
+
+def _users_of_whole_file(scenario: Scenario) -> dict[str, Any]:
+    for station in scenario.stations:
+        if station.csi is not None and not station.csi.is_live and scenario.expected_users(station) is not None:
+            return {"users": _contents(station.name, station.csi).users}
+    return {}
+
+
+def _contents(station: str, csi: Csi) -> "Contents":
     from vhetnet.bs_agent.readers.read import read_contents
 
-    for station in scenario.stations:
-        if station.csi is not None and not station.csi.is_live and station.csi.users is None:
-            if scenario.users_per_station is not None and scenario.csi is None:
-                return None
-            try:
-                return read_contents(station.csi).users
-            except InputError as error:
-                raise InputError(f"station '{station.name}': {error}") from None
-    return None
+    try:
+        return read_contents(csi)
+    except InputError as error:
+        raise InputError(f"station '{station}': {error}") from None

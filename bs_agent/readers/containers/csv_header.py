@@ -1,5 +1,6 @@
 """Telling a CSV header of numeric ids from a first antenna whose values are whole numbers."""
 
+import math
 import re
 
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number
@@ -11,7 +12,25 @@ _CLEARLY_LARGER, _LARGER = 100, 10
 _ROWS_LOOKED_AT = 1000
 
 
-def is_numeric_header(rows: list[list[str]], where: str, has_header: bool) -> bool:
+def numeric_header(rows: list[list[str]], where: str, has_header: bool) -> list[str] | None:
+    """The first row as a header, if it holds the columns' ids."""
+    if _is_header_of_ids(rows, where, has_header):
+        return rows[0]
+    # Ids that were saved as a row of the matrix are spelled like its values: 101+0i, or 1.01e+02.
+    values = [complex(value) for cell in rows[0] if (value := parse_number(cell)) is not None]
+    ids = {int(value.real) for value in values if value.imag == 0 and value.real.is_integer() and value.real >= 0}
+    are_ids = not has_header and len(ids) == len(rows[0]) > 1
+    if are_ids and max(ids) > _CLEARLY_LARGER * _largest([cell for row in rows[1:_ROWS_LOOKED_AT] for cell in row]) > 0:
+        return [str(int(value.real)) for value in values]
+    return None
+
+
+def _largest(cells: list[str]) -> float:
+    sizes = (max(abs(value.real), abs(value.imag)) for cell in cells if (value := parse_number(cell)) is not None)
+    return max(filter(math.isfinite, sizes), default=0)
+
+
+def _is_header_of_ids(rows: list[list[str]], where: str, has_header: bool) -> bool:
     """Whether the first row holds the columns' ids: 0, 1, 2 as pandas writes them, or 101, 205.
 
     `has_header`: the row above it could be one, so only ids that count the columns are looked for.
@@ -32,7 +51,7 @@ def is_numeric_header(rows: list[list[str]], where: str, has_header: bool) -> bo
         return True  # Python writes a j in every complex entry
     if numbers == [1]:  # a reference antenna
         return False
-    largest = max((size for cell in below if (size := abs(parse_number(cell) or 0)) < float("inf")), default=0)
+    largest = _largest(below)
     is_measured = 2 * sum(bool(re.search(r"[.,]\d{3}|\d[eE]-", cell)) for cell in below) > len(below)
     all_complex = all(isinstance(parse_number(cell), complex) for cell in below)
     if max(numbers) > _CLEARLY_LARGER * largest > 0 or (is_measured and all_complex and len(ids) > 1):

@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from vhetnet.bs_agent.readers.containers.csv_header import is_numeric_header
+from vhetnet.bs_agent.readers.containers.csv_header import numeric_header
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number, resembles_number
 from vhetnet.common.errors import InputError
 
@@ -78,11 +78,11 @@ def parse_table(text: str, what: str) -> Table:
         above = [Row(above[-2].line, [f"{name} {unit.strip('-')}".strip() for name, unit in named])]
     commented = [Row(n, _split(line, delimiter)) for n, line in comments if n < data[0].line]
     width = Counter(_filled(row.cells) for row in data).most_common(1)[0][0]
-    header = None
     first_row = data[0].cells[: _filled(data[0].cells)]
     has_header = bool(above) and _can_head(above[-1].cells, width)
-    if is_numeric_header([first_row, *(row.cells for row in data[1:])], f"{what}, line {data[0].line}", has_header):
-        header, data = data[0].cells, data[1:]
+    cells = [first_row, *(row.cells for row in data[1:])]
+    if header := numeric_header(cells, f"{what}, line {data[0].line}", has_header):
+        data = data[1:]
     elif has_header:
         header = above[-1].cells
     elif commented and _filled(commented[-1].cells) == width and _is_commented_header(commented[-1].cells):
