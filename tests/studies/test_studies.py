@@ -100,6 +100,12 @@ def test_a_sweep_gives_what_single_runs_give(tmp_path):
     assert (float(row["ci_low"]), float(row["ci_high"])) == pytest.approx(interval)
 
 
+def test_all_methods_are_those_that_serve_every_case(capsys):
+    study = plan(vary=["objective=pf,max-min"], methods="compressed,all")
+    assert [case.method for case in study.cases] == ["compressed", "price", "centralized"] * 2
+    assert "admm is left out" in capsys.readouterr().err
+
+
 def test_too_few_networks_give_no_interval():
     assert (estimate([2.0]).text(), estimate([]).text()) == ("2.00", "no data")
 

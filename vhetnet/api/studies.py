@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows
 from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
 from vhetnet.studies.solve import close_files
-from vhetnet.studies.study import OwnMethods
+from vhetnet.studies.study import OwnMethods, Settings
 from vhetnet.studies.workers import open_pool
 
 
@@ -49,15 +50,16 @@ def sweep(
     _check_count(workers, "workers")
     path = None if scenario is None else Path(scenario).absolute()
     given = plain_settings(settings) | ({} if seed is None else {"seed": plain_value(seed)})
-    document = read_document(path)
-    document = overridden(document, discover(document, given))
+    document_under = partial(_completed, read_document(path))
     wanted = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
     names = parse_methods([name_of(method) for method in wanted])
     home = str(Path.cwd() if path is None else path.parent)
     own = OwnMethods(home, tuple(method for method in wanted if isinstance(method, type)))
     with ExitStack() as stack:
         stack.callback(close_files)
-        planned = plan_sweep(document, given, _grid(vary), names, plain_value(networks), Path(home))
+        planned = plan_sweep(
+            document_under(given), given, _grid(vary), names, plain_value(networks), Path(home), document_under
+        )
         study = replace(planned, own_methods=own)
         check_size(study)
         pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
@@ -66,6 +68,11 @@ def sweep(
     if failures := results.failures():
         warnings.warn(f"{failures}; their rows have the status 'failed'", RuntimeWarning, stacklevel=2)
     return list(solve_rows(results))
+
+
+def _completed(document: Settings, overrides: Settings) -> Settings:
+    """With the stations and users that it leaves to its channel files."""
+    return overridden(document, discover(document, overrides))
 
 
 def _check_count(value: object, name: str) -> None:

@@ -1,5 +1,6 @@
 """`vhetnet sweep`: a Monte Carlo study over any settings and methods."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -53,7 +54,6 @@ def sweep(
 
     path, given = None if scenario is None else scenario.absolute(), overrides(assignments, seed=seed)
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
-    study = plan_sweep(
-        channel.document(path, given), given, grid, methods, networks, Path.cwd() if path is None else path.parent
-    )
+    home, document_under = Path.cwd() if path is None else path.parent, partial(channel.document, path)
+    study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under)
     conduct(study, out, overwrite, workers, scheduler, report)

@@ -4,18 +4,19 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
-from vhetnet.common.methods import METHODS, check_method, method_name
+from vhetnet.common.methods import METHODS, check_method, method_name, refusal
+from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
 from vhetnet.memory import Network
 from vhetnet.studies.solve import snapshots_per_solve, sources
-from vhetnet.studies.study import Case, OwnMethods, Study, origin, spelled
+from vhetnet.studies.study import Case, OwnMethods, Settings, Study, origin, spelled
 
 ALL = "all"
 DEFAULT_NETWORKS = 100
@@ -92,7 +93,7 @@ def _values(key: str, item: str) -> list[Any]:
     if not item.strip():
         raise InputError(f"--vary {key} has an empty value; write values as 8,16,24 or a range as 8:24:4")
     parts = item.split(":")
-    if len(parts) == 1 or not re.fullmatch(NUMBER, parts[0]):
+    if len(parts) == 1 or "select" in key.split(".") or not re.fullmatch(NUMBER, parts[0]):
         return [parse_value(item)]
     if len(parts) != 3 or not all(re.fullmatch(NUMBER, part) for part in parts):
         raise InputError(f"--vary {key}: '{item}' is no range; write FIRST:LAST:STEP, such as 8:24:4")
@@ -106,14 +107,12 @@ def _values(key: str, item: str) -> list[Any]:
 
 
 def parse_methods(words: Sequence[str]) -> list[str]:
-    """Names between commas. `all` stands for the built-in methods that solve one channel at a time."""
-    names: list[str] = []
-    for name in (name for word in words for name in word.split(",")):
-        try:
-            names += METHODS if name.strip().lower() == ALL else [method_name(name)]
-        except ValueError as error:
-            raise InputError(str(error)) from None
-    return list(dict.fromkeys(names))
+    """Names between commas, among which may be `ALL`."""
+    names = [name for word in words for name in word.split(",")]
+    try:
+        return [ALL if name.strip().lower() == ALL else method_name(name) for name in names]
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def plan_sweep(
@@ -123,20 +122,25 @@ def plan_sweep(
     methods: Sequence[str],
     networks: int | None,
     home: Path | None = None,
+    document_under: Callable[[Settings], Settings] | None = None,
 ) -> Study:
     """Every combination of the grid's values, under every method; with no method, under the scenario's.
 
-    `home` is the scenario's folder, where a user's own method may lie.
+    `home` is the scenario's folder, where a user's own method may lie. `document_under` gives the document as
+    the channel files complete it under other overrides, for a sweep that varies what is read of them.
     """
     if both := {key.lower() for key in overrides} & {key.lower() for key in grid}:
         raise InputError(f"'{min(both)}' is both set and varied; remove one of the two")
-    count = math.prod(map(len, grid.values())) * max(len(methods), 1)
+    named = {*methods, *METHODS} - {ALL} if ALL in methods else {*methods}
+    count = math.prod(map(len, grid.values())) * max(len(named), 1)
     if count > MAX_CASES:
         raise InputError(f"the sweep has {count:,} cases, over the limit of {MAX_CASES:,}; vary fewer values")
     for key, value in overrides.items():
         _check_storable(key, value)
     points = [dict(overrides) | dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    methods = methods or [build_scenario(document, points[0], origin(points[0])).method]
+    if document_under is not None and any("csi" in key.split(".") for key in grid):
+        points = [_with_own_sizes(point, document, document_under(point)) for point in points]
+    methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
     cases = tuple(Case(method, point) for point in points for method in methods)
     start = os.urandom(8).hex()
     available = min(_networks_available(case.scenario(document), home, start) for case in cases)
@@ -149,6 +153,27 @@ def plan_sweep(
         )
     own = OwnMethods(None if home is None else str(home))
     return Study("sweep", dict(document), cases, networks, tuple(grid), own_methods=own)
+
+
+def _with_own_sizes(point: Settings, document: Mapping[str, Any], own_document: Settings) -> Settings:
+    """The point, after the stations and users that its selection gives, where those are not the study's."""
+    differing = [key for key in ("stations", "users") if own_document.get(key) != document.get(key)]
+    return {key: own_document[key] for key in differing} | point
+
+
+def _expanded(methods: Sequence[str], document: Mapping[str, Any], points: Sequence[Settings]) -> list[str]:
+    """`ALL` stands for the built-in methods that solve one channel at a time, if they can serve every point."""
+    every: list[str] = []
+    if ALL in methods:
+        scenarios = [build_scenario(document, point, origin(point)) for point in points]
+        for name, method in METHODS.items():
+            if unserved := next(filter(None, (refusal(method, scenario) for scenario in scenarios)), None):
+                to_stderr(f"note: {name} is left out, as it cannot serve {unserved}")
+            else:
+                every.append(name)
+        if not every:
+            raise InputError("no built-in method serves all of these settings; drop one, or vary it apart")
+    return list(dict.fromkeys(name for given in methods for name in (every if given == ALL else [given])))
 
 
 def check_size(study: Study) -> None:
