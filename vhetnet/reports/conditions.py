@@ -95,7 +95,7 @@ def tracking(run: Run) -> list[Table | str]:
         {
             "Station": name,
             "Frames steered": number(facts["frames"], ",d"),
-            "On a prediction": number(facts["predicted_share"], ".0%"),
+            "Users on a prediction": number(facts["predicted_share"], ".0%"),
             "Age of the prices (ms)": _milliseconds(facts.get("prices_age_s")),
             "Frames/s": number(facts.get("frames_per_second"), ",.0f"),
             "Dropped": number(facts.get("frames_dropped"), ",d"),

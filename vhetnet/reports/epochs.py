@@ -78,7 +78,7 @@ def time_series(runs: Sequence[Run]) -> Chart | None:
             one.set_ylim(bottom=0)
     if len(runs) > 1:
         legend_below(figure)
-    elif any("on_air" in line and line["on_air"]["se"] != line.get("se") for line in runs[0].epochs.lines):
+    elif any("on_air" in line and "tracking" not in line for line in runs[0].epochs.lines):
         axes[0].lines[0].set_label("as designed")
         _draw(axes[0], runs[0], _on_air_se, label="on the air", linestyle="--", markerfacecolor="white")
         axes[0].legend()

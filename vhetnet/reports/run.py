@@ -17,7 +17,7 @@ def compose(folder: Path, out: Path) -> Page:
     run = Run(folder)
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
     charts = round_charts.bytes_by_station(run), round_charts.bytes_by_round(run)
-    traffic = [CSI_NOTE, findings.kept_csi(run.result), *charts, _traffic_table(run)]
+    traffic = [CSI_NOTE, findings.shipping_caveat(run.result), *charts, _traffic_table(run)]
     stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
         Section("Epochs", [epochs.time_series([run])]),
@@ -47,7 +47,9 @@ def facts(run: Run) -> dict[str, str]:
     found[f"PF{last}"] = number(findings.meaningful_pf(result))
     found[f"Rounds{last}"] = str(result["rounds"])
     seconds = result.get("time_to_beams_seconds")
-    found[f"Time to beams{last}"] = ABSENT if seconds is None else duration(seconds)
+    found[f"Time to beams{' per frame' if 'tracking' in result else last}"] = (
+        ABSENT if seconds is None else duration(seconds)
+    )
     found[f"Optimization bytes{each}"] = f"{run.bytes_per_epoch:,.0f}"
     share = run.bytes_per_epoch / run.csi_bytes if run.csi_bytes else None
     found["Against shipping CSI"] = number(share, ".1%" if share and share < 0.1 else ".0%")

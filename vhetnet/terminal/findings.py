@@ -146,7 +146,7 @@ def tracking_sentences(result: RunResult) -> Iterator[str]:
         return
     frames = counted(max(station["frames"] for station in stations), "frame")
     predicted = fmean(station["predicted_share"] for station in stations)
-    text = f"Tracking: {frames} steered, {predicted:.0%} on a prediction"
+    text = f"Tracking: {frames} steered, the last on a prediction for {predicted:.0%} of users"
     if ages := _known(station.get("prices_age_s") for station in stations):
         text += f"; the prices were up to {duration(max(ages))} old"
     yield f"{text}."
@@ -174,8 +174,11 @@ def neighbours(result: RunResult) -> str | None:
     return text
 
 
-def kept_csi(result: RunResult) -> str | None:
-    """With `users_per_station`, shipping every link that a station hears is a baseline that is too easy to beat."""
+def shipping_caveat(result: RunResult) -> str | None:
+    """Where shipping every channel once per epoch is not what a central design would have to do."""
+    if "tracking" in result:
+        frames = counted(result["settings"]["track"]["frames"], "frame")
+        return f"Shipping CSI counts one channel per epoch; to keep up it would take one in each of {frames}."
     if not (facts := result.get("neighbours")):
         return None
     size = 0

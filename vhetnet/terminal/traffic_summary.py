@@ -36,8 +36,8 @@ def traffic_lines(result: RunResult) -> Iterator[str]:
     rows.append(("total", _combined(list(loads.values()))))
     yield "Optimization traffic, measured on the wire, against sending each channel up and its beams down:"
     yield table(HEADINGS, [[label, *load, _ratio(load)] for label, load in rows])
-    if kept := findings.kept_csi(result):
-        yield kept
+    if caveat := findings.shipping_caveat(result):
+        yield caveat
     if result.get("epochs", 1) == 1 and result["rounds"] > 1:
         scalars = total(traffic, "scalars", "optimization") / result["rounds"]
         size = total(traffic, "wire_bytes", "optimization") / result["rounds"]
