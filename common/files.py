@@ -4,13 +4,15 @@ import codecs
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.limits import MAX_TEXT_BYTES
+
+_TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")
 
 
 def decode_text(raw: bytes, what: str, *, legacy: bool = False) -> str:
@@ -74,6 +76,13 @@ def atomic(path: Path, mode: int = 0o666, durable: bool = False) -> Iterator[IO[
         with suppress(OSError):
             temporary.unlink()
         raise
+
+
+def remove_unfinished(folder: Path, names: Collection[str]) -> None:
+    """Delete what `atomic` left of these files in a process that was killed. Nobody may be writing them."""
+    for entry in os.listdir(folder):
+        if (found := _TEMPORARY.fullmatch(entry)) and found[1] in names:
+            (folder / entry).unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str, mode: int = 0o666) -> None:

@@ -3,12 +3,10 @@
 import signal
 import sys
 import time
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
 
 Notice = Callable[[str], None]
-Returned = TypeVar("Returned")
 
 INSIST_AFTER_S = 1.0
 """A second signal this long after the first interrupts whatever is going on."""
@@ -18,29 +16,27 @@ class _Stop:
     """Whether a signal has asked this process to stop, and whether it may be interrupted where it is."""
 
     asked_at: float | None = None
-    at_once = True
+    at_once = False
 
 
 @contextmanager
-def stop_on_signals(on_signal: Callable[[], object] = lambda: None, at_once: bool = True) -> Iterator[None]:
-    """Inside, SIGINT, SIGTERM and SIGHUP raise KeyboardInterrupt. Call `raise_if_stopped` at every wait.
+def stop_on_signals() -> Iterator[None]:
+    """Inside, SIGINT, SIGTERM and SIGHUP raise KeyboardInterrupt, but never so that a record is left half made.
 
-    With `at_once` they raise wherever the process is, though a destructor, such as that of a ZeroMQ frame, swallows
-    the exception. Without, only inside `Interruptible`, so that no record is left half made.
+    It is raised by `raise_if_stopped`, which belongs at every wait, and at once inside `Interruptible`. If a
+    destructor swallows it there, the next wait raises it again.
     """
 
     def interrupt(*_: object) -> None:
         now = time.monotonic()
         if _Stop.asked_at is None:
             _Stop.asked_at = now
-        on_signal()
         if _Stop.at_once or now - _Stop.asked_at > INSIST_AFTER_S:
             raise KeyboardInterrupt
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
         numbers.append(signal.SIGHUP)
-    _Stop.at_once = at_once
     previous = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         with _unprinted_interrupts():
@@ -65,30 +61,6 @@ class Interruptible:
 
     def __exit__(self, *_: object) -> None:
         _Stop.at_once = False
-
-
-def run_until_stopped(main: Coroutine[Any, Any, Returned]) -> Returned:
-    """Run `main` under `stop_on_signals`. The loop's next turn raises again what a destructor has swallowed."""
-    import asyncio
-
-    running: asyncio.AbstractEventLoop | None = None
-
-    def again() -> None:
-        if running is not None:
-            raise KeyboardInterrupt
-
-    def on_signal() -> None:
-        if running is not None:
-            running.call_soon_threadsafe(again)
-
-    # The selector loop is the only kind that can watch ZeroMQ's descriptors.
-    with stop_on_signals(on_signal), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.get_loop().set_exception_handler(lambda *_: None)  # what `main` raises reaches the caller
-        try:
-            running = runner.get_loop()
-            return runner.run(main)
-        finally:
-            running = None
 
 
 @contextmanager

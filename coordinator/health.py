@@ -6,6 +6,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import TYPE_CHECKING
 
 from vhetnet.common.files import write_text
@@ -35,8 +36,17 @@ def some_names(names: Sequence[str]) -> str:
     return listed if len(names) <= MOST_NAMES else f"{listed} and {len(names) - MOST_NAMES:,} more"
 
 
+def serving_metrics(address: str | None) -> AbstractContextManager["Metrics | None"]:
+    """The library is loaded only if there is an address."""
+    if address is None:
+        return nullcontext()
+    from vhetnet.coordinator.metrics import Metrics
+
+    return closing(Metrics(address))
+
+
 class Health:
-    def __init__(self, records: Records, links: Sequence[StationLink]) -> None:
+    def __init__(self, records: Records, links: Sequence[StationLink], metrics: "Metrics | None") -> None:
         self._records, self._links, self._settings = records, links, records.scenario.run
         self._age_limits = {station.name: station.max_age_s or OLD_CHANNEL_S for station in records.scenario.stations}
         self._disk = DiskForecast(records.folder, self._settings)
@@ -48,11 +58,7 @@ class Health:
         self._published: tuple[RunState, int, bool] | None = None
         self.state: RunState = "waiting"
         self.service = Service()
-        self.metrics: Metrics | None = None
-        if self._settings.metrics is not None:
-            from vhetnet.coordinator import metrics
-
-            self.metrics = metrics.Metrics(self._settings.metrics, self._status())
+        self.metrics = metrics
 
     def note_epoch(self, record: EpochRecord, seconds: float, epochs_left: float) -> None:
         now, records = time.monotonic(), self._records
@@ -87,10 +93,6 @@ class Health:
         status = self._status()
         status["problems"], status["epochs_per_second"] = [error] if error else [], None
         self._write(status)
-
-    def close(self) -> None:
-        if self.metrics is not None:
-            self.metrics.close()
 
     def _write(self, status: LiveStatus) -> None:
         if self.metrics is not None:

@@ -15,8 +15,8 @@ BUCKETS_S = 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 
 
 class Metrics(Collector):
-    def __init__(self, address: str, status: LiveStatus) -> None:
-        self.status = status
+    def __init__(self, address: str) -> None:
+        self.status: LiveStatus | None = None
         registry = CollectorRegistry()
         self.time_to_beams = Histogram(
             "vhetnet_time_to_beams_seconds",
@@ -38,6 +38,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
+        if status is None:
+            return
         yield from _run_metrics(status)
         if status["last_epoch"] is not None:
             yield from _epoch_metrics(status["last_epoch"])

@@ -3,9 +3,9 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from importlib import import_module
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.methods import find_method
@@ -21,11 +21,14 @@ from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.links import LONGEST_REASON
 from vhetnet.coordinator.network.listener import Listener
 from vhetnet.coordinator.network.states import Change, State
-from vhetnet.coordinator.network.transport import Transport
+from vhetnet.coordinator.network.transport import Transport, TurnProgress
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.coordinator.records.status import RunState
 from vhetnet.coordinator.session import Session
+
+if TYPE_CHECKING:
+    from vhetnet.coordinator.metrics import Metrics
 
 REJOIN_S = 2.0
 """A run that is resumed goes on this long after the latest agent has joined, without those that are still missing."""
@@ -39,7 +42,9 @@ class Observer(Protocol):
 
     @property
     def notice(self) -> Callable[[str], None]: ...
+    def opening(self, stations: int) -> None: ...
     def waiting(self, missing: Sequence[str]) -> None: ...
+    def turn(self, progress: TurnProgress) -> None: ...
     def round(self, line: RoundLine) -> None: ...
     def epoch(self, record: EpochRecord) -> None: ...
 
@@ -57,6 +62,7 @@ class Coordinator:
         listener: Listener,
         records: Records,
         observer: Observer,
+        metrics: "Metrics | None",
         supervise: Callable[[bool], None] = lambda _: None,
         announce: bool = False,
     ) -> None:
@@ -69,7 +75,7 @@ class Coordinator:
             import_module("vhetnet.coordinator.solvers.sca")  # now, so that it is no part of the solve's time
         self._transport = Transport(listener, records, self._tick)
         self._links = self._transport.links
-        self._health = Health(records, self._links.all)
+        self._health = Health(records, self._links.all, metrics)
         self._heartbeat = Heartbeat(self._beat, self._scenario.run.timeout_s)
 
     @property
@@ -78,7 +84,7 @@ class Coordinator:
 
     def run(self) -> Ending:
         """The result is saved however the run ends."""
-        with stop_on_signals(at_once=False), closing(self._health):
+        with stop_on_signals():
             try:
                 self._begin()
                 self._solve_epochs()
@@ -138,6 +144,8 @@ class Coordinator:
         self._records.maintain()
         if self._health.state == "waiting":
             self._observer.waiting(self._missing())
+        elif (progress := self._transport.progress()) is not None:
+            self._observer.turn(progress)
         self._health.publish()
         self._supervise(self._continuous and self._started)
 

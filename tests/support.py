@@ -19,12 +19,14 @@ from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.messages import Pong
 from vhetnet.coordinator.records.logs import read_log
+from vhetnet.coordinator.records.status import read_status
 from vhetnet.memory import Network
 
 ROOT = Path(__file__).parent.parent
 OPTIMIZING = "admm", "price", "compressed", "centralized"
 METHODS = (*OPTIMIZING, "centralized-rzf", "local-rzf", "mrt")
 CONVERGED_PRICE = {"price.tolerance": 1e-7, "price.max_rounds": 1000}
+ENDLESS = "--epochs", 0, "--method", "price", "--set", "run.interval_s=0.03"
 SMALL = """
 users = 4
 [[stations]]
@@ -76,13 +78,14 @@ def free_port():
 
 
 class Command(subprocess.Popen):
-    """A running `vhetnet`, with its output in a file."""
+    """A running `vhetnet`, with its output in a file. `prelude` is Python to run first, such as a false clock."""
 
-    def __init__(self, arguments, folder, log, **options):
+    def __init__(self, arguments, folder, log, prelude=None, **options):
         self._log = log
+        program = ["-m", "vhetnet"] if prelude is None else ["-c", f"{prelude}\nimport vhetnet.cli; vhetnet.cli.main()"]
         with log.open("w") as file:
-            words = [sys.executable, "-m", "vhetnet", *map(str, arguments)]
-            super().__init__(words, cwd=folder, stdout=file, stderr=subprocess.STDOUT, **options)
+            streams = {"stdout": file, "stderr": subprocess.STDOUT}
+            super().__init__([sys.executable, *program, *map(str, arguments)], cwd=folder, **streams | options)
 
     @property
     def output(self):
@@ -128,8 +131,12 @@ class Lab:
         self._closers.append(peer := Peer(self, name, **options))
         return peer
 
-    def relay(self):
-        self._closers.append(relay := Relay(self.port))
+    def agents(self, *arguments):
+        """Every station's agent, in one process."""
+        return self.start("agents", "s.toml", "--connect", f"tcp://127.0.0.1:{self.port}", "--out", "out", *arguments)
+
+    def relay(self, bytes_per_second=None):
+        self._closers.append(relay := Relay(self.port, bytes_per_second))
         return relay
 
     def in_memory(self, settings=None, **options):
@@ -140,6 +147,23 @@ class Lab:
 
     def log(self, name):
         return list(read_log(self.out, name))
+
+    def reaches(self, status, epochs=1):
+        """Wait for this many further epochs with this status, and return the last one's line."""
+        known = len(self.log("epochs"))
+
+        def lines():
+            return [line for line in self.log("epochs")[known:] if line["status"] == status][epochs - 1 :]
+
+        return eventually(lines, 60)[0]
+
+    def events(self, *kinds):
+        return [(line["event"], line["station"]) for line in self.log("events") if line["event"] in kinds]
+
+    def status(self, condition=lambda status: True):
+        """What `vhetnet status --json` would print, once that meets the condition."""
+        eventually((self.out / "status.json").exists)
+        return eventually(lambda: status if condition(status := read_status(self.out)) else None, 60)
 
     def station(self, name):
         path = self.out / "stations" / name / "station.json"
@@ -172,8 +196,11 @@ class Peer:
     def send(self, message, number=0):
         self.socket.send(encode(message, number))
 
+    def next_message(self):
+        return decode(self.socket.recv(), "down")
+
     def receive(self):
-        while (got := decode(self.socket.recv(), "down"))[0].kind == "ping":
+        while (got := self.next_message())[0].kind == "ping":
             self.send(Pong(busy=False))
         return got
 
@@ -197,7 +224,8 @@ class Peer:
 class Relay:
     """A TCP relay that counts and records bytes. While `cut`, it swallows them, as a partition does."""
 
-    def __init__(self, target):
+    def __init__(self, target, bytes_per_second=None):
+        self._rate = bytes_per_second
         self.seen, self.cut = {"up": bytearray(), "down": bytearray()}, False
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port, self._target = self._server.getsockname()[1], target
@@ -207,14 +235,20 @@ class Relay:
         with suppress(OSError):
             while True:
                 near = self._server.accept()[0]
-                far = socket.create_connection(("127.0.0.1", self._target))
+                try:
+                    far = socket.create_connection(("127.0.0.1", self._target))
+                except ConnectionRefusedError:
+                    near.close()
+                    continue
                 for ends in ((near, far, "up"), (far, near, "down")):
                     ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
     def _pump(self, source, sink, direction):
         with suppress(OSError):
-            while data := source.recv(1 << 16):
+            while data := source.recv(1 << 16 if self._rate is None else 1 << 11):
+                if self._rate is not None:
+                    time.sleep(len(data) / self._rate)
                 if not self.cut:
                     self.seen[direction] += data
                     sink.sendall(data)

@@ -1,6 +1,5 @@
 """What both ends' sockets have in common: endpoints, waiting, and signs of life during a long computation."""
 
-import asyncio
 import ipaddress
 import math
 import re
@@ -8,7 +7,6 @@ import socket
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import cast
 
 import zmq
 import zmq.backend
@@ -19,7 +17,7 @@ from vhetnet.common.limits import MAX_MESSAGE_BYTES
 BEATS_PER_TIMEOUT = 3
 """A peer hears something this often within the timeout."""
 LONGEST_BEAT_S = 0.5
-NOW, MORE, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+NOW, MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 
 
 def checked_endpoint(text: str, protected: bool) -> str:
@@ -58,27 +56,15 @@ def needs_ipv6(endpoint: str) -> bool:
 
 
 class Port:
-    """A socket and two ways to wait for it: `receive` blocks, which is quickest, and `wait` lets other tasks run.
-
-    For `wait` the loop watches the socket's descriptor itself: a poll of `zmq.asyncio` takes several turns of the
-    loop, which lengthens every round.
-    """
+    """A socket with the quickest calls that pyzmq has. Its own `send` adds options that we do not use."""
 
     def __init__(self, context: zmq.Context, kind: int, endpoint: str) -> None:
         self.socket: zmq.Socket[bytes] = context.socket(kind)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
         self.socket.ipv6 = needs_ipv6(endpoint)
-        self._receive_ms = -1
-        # pyzmq's own `send` only adds options that we do not use, and takes three times as long as the call below it.
         self.send: Callable[[bytes, int], object] = partial(zmq.backend.Socket.send, self.socket)
-        self._descriptor = self.socket.fileno()
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._woken: asyncio.Future[None] | None = None
-
-    def ready(self) -> bool:
-        """Whether a message is there now. Asking also rearms the descriptor, which signals changes only."""
-        return bool(cast(int, self.socket.get(EVENTS)) & READABLE)
+        self._receive_ms = -1
 
     def receive(self, seconds: float) -> bytes | None:
         """The next frame, or None if none comes within this time, which is rounded up to a millisecond."""
@@ -89,31 +75,6 @@ class Port:
             return self.socket.recv()
         except zmq.Again:
             return None
-
-    async def wait(self, seconds: float) -> bool:
-        """Whether a message is there within this time."""
-        if self._loop is None:
-            self._loop = asyncio.get_running_loop()
-            self._loop.add_reader(self._descriptor, self._wake)
-        until = self._loop.time() + seconds
-        while not self.ready():
-            if self._loop.time() >= until:
-                return False
-            self._woken, timer = self._loop.create_future(), self._loop.call_at(until, self._wake)
-            try:
-                await self._woken
-            finally:
-                timer.cancel()
-        return True
-
-    def close(self, linger_ms: int = 0) -> None:
-        if self._loop is not None and not self._loop.is_closed():
-            self._loop.remove_reader(self._descriptor)
-        self.socket.close(linger_ms)
-
-    def _wake(self) -> None:
-        if self._woken is not None and not self._woken.done():
-            self._woken.set_result(None)
 
 
 class Heartbeat:

@@ -109,8 +109,8 @@ class Joining:
         """An agent that says hello again has given up its old connection, whatever may still arrive on it."""
         self._links.refuse_applicant(link, f"a newer connection claims to be station '{link.name}'", final=False)
         if link.connection is not None and link.connection.member.hello.instance != connection.member.hello.instance:
-            self._links.ping(link, time.monotonic())  # which fails if the connection is known to have closed
-            if link.connection is not None:
+            self._links.ping(link, time.monotonic())  # which shows if the connection is known to have closed
+            if not link.connection.seen_closed:
                 link.applicant = Applicant(connection, link.connection.pings)
                 return
         self._welcome(link, connection)

@@ -28,15 +28,15 @@ class Links:
     def send_payload(
         self, link: StationLink, payload: bytes, kind: str, phase: Phase, round: int | None, scalars: int
     ) -> None:
-        """To the station's connection, if it has one."""
+        """To the station's connection, if it has one. One that has closed is kept until its last messages are read."""
         connection = link.connection
-        if connection is None:
+        if connection is None or connection.seen_closed:
             return
         if self.listener.send(connection.route, payload):
             connection.last_sent = time.monotonic()
             self.meter.count(link.name, "down", kind, phase, round, scalars, len(payload))
         else:
-            self.disconnect(link)
+            connection.seen_closed = True
 
     def ping(self, link: StationLink, now: float) -> None:
         if link.connection is not None:

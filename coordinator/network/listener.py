@@ -17,6 +17,7 @@ from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port
 from vhetnet.common.wire.tcp_counter import TcpCounter
 
+LINGER_MS = 200
 FILES_PER_STATION = 2
 """Its connection, and the duplicate through which the kernel's count is read."""
 
@@ -110,7 +111,7 @@ class Listener:
         return TcpCounter(arrival.frame.get(zmq.SRCFD), port)
 
     def close(self) -> None:
-        self._port.close(200)
+        self._port.socket.close(LINGER_MS)
         if self._authenticator is not None:
             self._authenticator.stop()
         self._context.term()

@@ -5,7 +5,7 @@ import time
 
 from vhetnet.common.errors import ProtocolError, VhetnetError
 from vhetnet.common.wire.codec import decode
-from vhetnet.common.wire.messages import Bye, Fault, Message, Pong, Refuse
+from vhetnet.common.wire.messages import Bye, Epoch, Fault, Message, Pong, Refuse
 from vhetnet.coordinator.network.links import LONGEST_REASON, Links
 from vhetnet.coordinator.network.listener import Arrival
 from vhetnet.coordinator.network.replay import Request, reply_checksum
@@ -15,6 +15,8 @@ from vhetnet.coordinator.replies import check_reply
 
 SLOW_FAULT_S = 0.5
 """A station whose fault takes longer to come is not waited for again until it has recovered."""
+REST_PER_SECOND_WASTED, LONGEST_REST_S = 4, 30.0
+"""A station that fails in mid-epoch, as with a broken sink, rests so that it wastes little of the others' time."""
 
 
 def read_message(arrival: Arrival, limit: int) -> tuple[Message, int]:
@@ -92,7 +94,7 @@ class Requests:
     ) -> None:
         if type(reply) is Fault:
             connection.unanswered.popleft()
-            link.fails_slowly = time.monotonic() - request.asked_at > SLOW_FAULT_S
+            self._note_cost(link, connection, request)
             self._heard(link, connection)
             self._fault(link, connection, reply)
             return
@@ -113,6 +115,16 @@ class Requests:
         self._heard(link, connection)
         if request.kind == Bye.kind:
             self._links.remove(link, Change.LEAVES)
+
+    @staticmethod
+    def _note_cost(link: StationLink, connection: Connection, failed: Request) -> None:
+        """What a fault has cost the others decides how soon the station is waited for again."""
+        now = time.monotonic()
+        if failed.kind == Epoch.kind:
+            is_recording = connection.member.hello.snapshots is not None
+            link.fails_slowly = not is_recording and now - failed.asked_at > SLOW_FAULT_S
+        else:
+            link.rests_until = now + min(REST_PER_SECOND_WASTED * (now - link.entered_epoch_at), LONGEST_REST_S)
 
     def _unasked(self, link: StationLink, connection: Connection, message: Message, number: int) -> None:
         if isinstance(message, Pong):

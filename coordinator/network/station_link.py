@@ -58,9 +58,11 @@ class StationLink:
     awaited: Request | None = None  # the turn's request, until its reply has come
     reply: Message | None = None
     restores: int = 0  # in this epoch
+    entered_epoch_at: float = 0
 
     reply_seconds: dict[str, float] = field(default_factory=dict)  # of the last request of a kind, outside the rounds
     fails_slowly: bool = False  # whether its last fault kept the others waiting
+    rests_until: float = 0  # after a fault that made the others solve again
 
     def change(self, change: Change) -> bool:
         """Return whether the state is a new one."""

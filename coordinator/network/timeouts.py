@@ -73,9 +73,7 @@ class Stragglers:
             if request is None:
                 continue
             unusual = now - request.asked_at > 2 * link.reply_seconds.get(request.kind, math.inf)
-            if link.connection is None:
-                link.leave_epoch()
-            elif unusual and now - self._half_answered_at > LATE_S:
+            if unusual and now - self._half_answered_at > LATE_S:
                 link.leave_epoch()
                 reason = f"no reply to '{request.kind}' after {now - request.asked_at:.1f} s"
                 link.note_error(reason)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from vhetnet.common.process import raise_if_stopped
 from vhetnet.common.wire.codec import encode
@@ -28,6 +29,13 @@ RECEIVE_S = 0.02
 FAILED_BYE_S = 0.5
 
 
+class TurnProgress(NamedTuple):
+    kind: str  # of the request
+    awaited: int  # stations
+    asked: int
+    seconds: float  # so far
+
+
 class Transport:
     """`on_tick` is called several times a second while the transport waits, and may raise to end the run."""
 
@@ -36,6 +44,7 @@ class Transport:
         self._listener, self._on_tick, self._timeout_s = listener, on_tick, settings.timeout_s
         self._has_deadline, self._replay_limit = settings.deadline_s is not None, settings.replay_mb * 1e6
         self.links = Links((station.name for station in scenario.stations), listener, records.meter, records.events)
+        self._keeps_pace = self._has_deadline or settings.epochs == 0
         self._requests = Requests(self.links)
         vote = SubcarrierVote(len(scenario.stations), scenario.subcarriers, records.earlier_subcarriers())
         self.joining = Joining(records.admissible_scenarios(), records.run, self.links, self._requests, vote)
@@ -43,6 +52,7 @@ class Transport:
         self._tick_s = min(max(TICK_S, TICK_PER_STATION_S * len(scenario.stations)), settings.timeout_s / 8)
         self._next_tick = 0.0
         self._number = 0  # of the last request
+        self._asked = 0  # how many stations got it
         self._replay_bytes = 0
         self._stragglers: Stragglers | None = None
 
@@ -72,7 +82,7 @@ class Transport:
             self._open_epoch(links, turn.members)
         self._ask(links, turn.requests, turn.round)
         needed = [link for link in links if not link.fails_slowly] if opening else links.copy()
-        if turn.deadline == math.inf and self._keeps_pace(turn.members[0]):
+        if turn.deadline == math.inf and self._has_deadline and turn.members[0].terms.continuous:
             self._stragglers = Stragglers(self.links, links)
         self._await(needed or links.copy(), turn.deadline)
         self._stragglers = None
@@ -101,20 +111,31 @@ class Transport:
         self._ask(links, [bye] * len(links), None)
         self._await(links, time.monotonic() + (FAILED_BYE_S if bye.status == "failed" else self._timeout_s))
 
-    def _keeps_pace(self, member: Member) -> bool:
-        return self._has_deadline and member.terms.continuous
+    def progress(self) -> TurnProgress | None:
+        """Of the turn that is under way."""
+        waiting = [link.awaited for link in self.links.all if link.awaited is not None]
+        if not waiting:
+            return None
+        return TurnProgress(waiting[0].kind, len(waiting), self._asked, time.monotonic() - waiting[0].asked_at)
+
+    def _goes_on_without(self, link: StationLink) -> bool:
+        """Whether the others should not wait for a sick station, as the run has a deadline or has no end."""
+        return self._keeps_pace and link.member is not None and link.member.terms.continuous
 
     def _is_available(self, link: StationLink) -> bool:
-        assert link.member is not None
         if link.connection is None:
-            return not self._keeps_pace(link.member)
-        return link.state not in (State.SITTING_OUT, State.LATE) or not link.connection.unanswered
+            return not self._goes_on_without(link)
+        if link.state not in (State.SITTING_OUT, State.LATE):
+            return True
+        resting = self._goes_on_without(link) and time.monotonic() < link.rests_until
+        return not resting and not link.connection.unanswered
 
     def _open_epoch(self, links: Sequence[StationLink], members: Sequence[Member]) -> None:
         self._forget_epoch()
-        self.joining.under_way = True
+        self.joining.under_way, now = True, time.monotonic()
         for link, member in zip(links, members, strict=True):
             link.in_epoch = link.member is not None and link.member.same_as(member)
+            link.entered_epoch_at = now
 
     def _forget_epoch(self) -> None:
         self._replay_bytes = 0
@@ -126,7 +147,7 @@ class Transport:
 
     def _ask(self, links: Sequence[StationLink], messages: Sequence[Message], round: int | None) -> None:
         """A message that goes to several stations in a row is encoded, and kept, once."""
-        self._number += 1
+        self._number, self._asked = self._number + 1, len(links)
         now, encoded, payload, scalars = time.monotonic(), None, b"", 0
         for link, message in zip(links, messages, strict=True):
             if not link.in_epoch:
@@ -171,6 +192,9 @@ class Transport:
         self._receive_waiting()
         self.timeouts.expire(now)
         self.timeouts.ping_idle()
+        for link in self.links.all:
+            if link.connection is None and self._goes_on_without(link):
+                link.leave_epoch()
         if self._stragglers is not None:
             self._stragglers.leave_behind(now)
         for key in self._listener.refused_keys():

@@ -36,7 +36,10 @@ class DiskForecast:
         rates = [(size - then) / elapsed for size, then in zip(written, written_then, strict=True)]
         rooms = [max(0, self._bound_bytes - size) for size in written]
         needed = sum(min(rate * horizon_s, room) for rate, room in zip(rates, rooms, strict=True))
-        free = shutil.disk_usage(self._folder).free
+        try:
+            free = shutil.disk_usage(self._folder).free
+        except OSError:  # the folder was deleted just now
+            return
         self.warning = None
         if needed > free:
             self.warning = (

@@ -1,6 +1,7 @@
 """A run's folder, as the coordinator writes it."""
 
 import json
+import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -50,7 +51,7 @@ class Records:
         self._counted = self.meter.totals.sums()
         self._has_beams = False
         self._next_save, self._saved_bytes = 0.0, 0
-        self._checkpointed_bytes: int | None = None
+        self._checkpointed_bytes = 0.0
         self._checkpoint: Future[None] | None = None
         self._checkpoint_writer = ThreadPoolExecutor(1)
 
@@ -127,13 +128,14 @@ class Records:
         for log in self._logs.values():
             if log.reopen_if_gone():
                 self.events.add("warning", None, f"{log.path} was deleted or moved; starting it anew")
-                self._next_save, self._checkpointed_bytes = 0, None
+                self._next_save, self._checkpointed_bytes = 0, -math.inf
         self._flush_logs()
-        written = sum(self.written_bytes())
-        checkpoint_due = written - (self._checkpointed_bytes or 0) > CHECKPOINT_EVERY_BYTES or self._has_surplus()
+        written, is_time = sum(self.written_bytes()), time.monotonic() >= self._next_save
+        has_grown = written - self._checkpointed_bytes > CHECKPOINT_EVERY_BYTES
+        checkpoint_due = self._has_surplus() or (is_time and has_grown)
         if checkpoint_due and (self._checkpoint is None or self._checkpoint.done()):
             self.save(checkpoint=True)
-        elif written > self._saved_bytes and time.monotonic() >= self._next_save:
+        elif is_time and written > self._saved_bytes:
             self.save()
 
     def finish(self, error: str | None) -> RunResult:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
-from vhetnet.coordinator.records.logs import LOGS, rotated_parts
+from vhetnet.coordinator.records.logs import LOGS, has_parts, rotated_parts
 
 RESULT = "result.json"
 CHECKPOINT = "checkpoint.json"
@@ -33,14 +33,20 @@ def new_run_name() -> str:
     return f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
 
 
-def run_files(folder: Path) -> list[Path]:
-    """What a coordinator has left in the folder. Raises if a name that it needs is taken by another's file."""
-    named = [folder / name for name in OUR_KEYS if name != STATION and (folder / name).exists()]
-    parts = [part for name in LOGS for part in rotated_parts(folder, name)]
-    others = [path for path in named if _is_anothers(path, alone=len(named) == 1 and not parts)]
+def holds_run(folder: Path) -> bool:
+    """Raises if a name that a coordinator needs is taken by another's file."""
+    named, rotated = _named_files(folder), has_parts(folder)
+    others = [path for path in named if _is_anothers(path, alone=len(named) == 1 and not rotated)]
     if others:
         raise InputError(f"{others[0]} was not written by vhetnet, which needs that name; choose another --out")
-    return [*named, *parts]
+    return bool(named) or rotated
+
+
+def run_files(folder: Path) -> list[Path]:
+    """What a coordinator has left in the folder. Raises as `holds_run` does."""
+    if not holds_run(folder):
+        return []
+    return [*_named_files(folder), *(part for name in LOGS for part in rotated_parts(folder, name))]
 
 
 def station_files(folder: Path) -> list[Path]:
@@ -58,6 +64,10 @@ def read_if_whole(path: Path) -> Any:
         return None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check its owner and mode") from None
+
+
+def _named_files(folder: Path) -> list[Path]:
+    return [folder / name for name in OUR_KEYS if name != STATION and (folder / name).exists()]
 
 
 def _is_anothers(path: Path, alone: bool) -> bool:

@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, TypedDict
 
@@ -39,10 +40,29 @@ def part_number(path: Path) -> int:
     return int(path.name.split(".")[1])
 
 
-def rotated_parts(folder: Path, name: str) -> list[Path]:
-    """Oldest first."""
+def _part_numbers(folder: Path, name: str) -> list[int]:
+    """In rising order. A month leaves tens of thousands, so no `Path` is made here."""
     is_part = re.compile(rf"{name}\.0([0-9]{{5}}|[1-9][0-9]{{5,}})\.jsonl").fullmatch
-    return sorted((path for path in folder.glob(f"{name}.0*.jsonl") if is_part(path.name)), key=part_number)
+    try:
+        return sorted(int(found[1]) for found in map(is_part, os.listdir(folder)) if found)
+    except OSError:
+        return []
+
+
+def rotated_parts(folder: Path, name: str, first: int = 0) -> list[Path]:
+    """Oldest first, from the number `first` on."""
+    return [part_path(folder, name, number) for number in _part_numbers(folder, name) if number >= first]
+
+
+def has_parts(folder: Path) -> bool:
+    return any(_part_numbers(folder, name) for name in LOGS)
+
+
+def _is_still_at(file: IO[bytes], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except OSError:
+        return False
 
 
 def _mark(file: IO[bytes], offset: int) -> int:
@@ -58,8 +78,8 @@ class Log:
         self.path = folder / f"{name}.jsonl"
         self.written_bytes = 0  # by this process
         self._waiting: list[Mapping[str, object]] = []
-        self._parts = rotated_parts(folder, name)
-        self._number = part_number(self._parts[-1]) + 1 if self._parts else 1
+        self._parts = _part_numbers(folder, name)
+        self._number = self._parts[-1] + 1 if self._parts else 1
         with writing(self.path):
             self._open()
 
@@ -84,9 +104,8 @@ class Log:
 
     def reopen_if_gone(self) -> bool:
         """Start the file anew if someone has deleted or moved it, and return whether that was so."""
-        with suppress(OSError):
-            if os.path.samestat(os.fstat(self._file.fileno()), self.path.stat()):
-                return False
+        if _is_still_at(self._file, self.path):
+            return False
         self._file.close()
         with writing(self.path):
             self._open()
@@ -105,7 +124,7 @@ class Log:
         if not self.has_surplus:
             return []
         surplus, self._parts = self._parts[: -self._keep], self._parts[-self._keep :]
-        return surplus
+        return [part_path(self._folder, self._name, number) for number in surplus]
 
     def close(self) -> None:
         self._file.close()
@@ -125,7 +144,7 @@ class Log:
         try:
             with suppress(FileNotFoundError):
                 self.path.rename(part)
-                self._parts.append(part)
+                self._parts.append(self._number)
                 self._number += 1
         finally:
             self._open()
@@ -162,7 +181,11 @@ def follow_log(folder: Path, name: str, live: Callable[[], bool]) -> Iterator[Li
     newest, last_read = folder / f"{name}.jsonl", 0
 
     def unread() -> list[Path]:
-        return [part for part in rotated_parts(folder, name) if part_number(part) > last_read]
+        return rotated_parts(folder, name, last_read + 1)
+
+    def is_growing(file: IO[bytes]) -> bool:
+        """False once it has been rotated, deleted or emptied."""
+        return _is_still_at(file, newest) and file.tell() <= os.fstat(file.fileno()).st_size
 
     while True:
         for part in unread():
@@ -173,12 +196,11 @@ def follow_log(folder: Path, name: str, live: Callable[[], bool]) -> Iterator[Li
             with newest.open("rb") as file:
                 if unread():  # it rotated just now
                     continue
-                yield from _tail(file, lambda: live() and not unread())
-                if not (parts := unread()):
+                yield from _tail(file, lambda: live() and is_growing(file))
+                if is_growing(file):
                     return
-                if os.path.samestat(os.fstat(file.fileno()), parts[0].stat()):
-                    yield from _tail(file, lambda: False)
-                    last_read = part_number(parts[0])
+                yield from _tail(file, lambda: False)
+                last_read = next((part_number(part) for part in unread() if _is_still_at(file, part)), last_read)
         except FileNotFoundError:
             if not live() and not unread():
                 return
@@ -193,7 +215,8 @@ def read_log(folder: Path, name: str) -> Iterator[Line]:
 
 def read_log_backwards(folder: Path, name: str) -> Iterator[Line]:
     """Every whole line, newest first. It reads no more of the log than is asked for."""
-    for path in [folder / f"{name}.jsonl", *reversed(rotated_parts(folder, name))]:
+    parts = (part_path(folder, name, number) for number in reversed(_part_numbers(folder, name)))
+    for path in chain([folder / f"{name}.jsonl"], parts):
         with suppress(FileNotFoundError), path.open("rb") as file:
             end, line_end = file.seek(0, os.SEEK_END), b""
             while end > 0:
@@ -207,8 +230,7 @@ def read_log_backwards(folder: Path, name: str) -> Iterator[Line]:
 
 def read_log_after(folder: Path, name: str, position: Position) -> Iterator[Line] | None:
     """The lines after `position`, or None if the log no longer has that place."""
-    later = [part for part in rotated_parts(folder, name) if part_number(part) >= position["part"]]
-    paths = [*later, folder / f"{name}.jsonl"]
+    paths = [*rotated_parts(folder, name, position["part"]), folder / f"{name}.jsonl"]
 
     def lines() -> Iterator[Line]:
         for path in paths:

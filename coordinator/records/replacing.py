@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from vhetnet.common.files import writing
-from vhetnet.coordinator.records.layout import RESULT, run_files, station_files
+from vhetnet.common.files import remove_unfinished, writing
+from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATUS, run_files, station_files
 
 MOVING, SET_ASIDE, DISCARDED = ".vhetnet-moving", ".vhetnet-earlier", ".vhetnet-discarded"
 
@@ -55,6 +55,8 @@ def recover(folder: Path) -> None:
     """Finish what a killed command has left half done."""
     shutil.rmtree(folder / DISCARDED, ignore_errors=True)
     put_back(folder)
+    with writing(folder):
+        remove_unfinished(folder, (RESULT, CHECKPOINT, STATUS))
 
 
 def _move(path: Path, target: Path) -> None:

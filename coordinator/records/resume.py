@@ -1,7 +1,7 @@
 """Taking a run up again: its last saved result, plus what the logs gained after that, whatever the run's age."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -15,6 +15,9 @@ from vhetnet.coordinator.records.lines import EventLine
 from vhetnet.coordinator.records.logs import Line, read_log, read_log_after, read_log_backwards
 from vhetnet.coordinator.records.result import FORMAT_VERSION, RunResult, StationRecord
 from vhetnet.coordinator.records.traffic import Totals, total
+
+OPERATING_KEYS = frozenset({"max_age_s", "sink", "beam_format"})
+"""Of a station. They say nothing about the problem that is solved."""
 
 
 @dataclass
@@ -34,6 +37,8 @@ class History:
 def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> History:
     """The history of the run in `folder`. Its traffic is added to `totals`."""
     result, checkpoint = _saved(folder / RESULT), _saved(folder / CHECKPOINT)
+    if result is not None and checkpoint is not None and checkpoint["run"] != result["run"]:
+        checkpoint = None  # release 0.1.0 has overwritten its run, and does not know this file
     saves = [save for save in (result, checkpoint) if save is not None]
     saved = max(saves, key=lambda save: (save["epochs"], total(save["traffic"], "messages")), default=None)
     if saved is None:
@@ -81,10 +86,10 @@ def _messages_after(folder: Path, saved: RunResult) -> Iterator[Line]:
     Release 0.1.0 saved no position, and a log may have been edited. Then the epochs' numbers decide, and the clock,
     which can step back, only within the one epoch that was under way.
     """
-    if saved["finished"]:
-        return iter(())
     if "wire_position" in saved and (lines := read_log_after(folder, "wire", saved["wire_position"])) is not None:
         return lines
+    if saved["finished"]:
+        return iter(())
 
     def is_later(line: Line) -> bool:
         return bool((line["epoch"], line["time"]) > (saved["epochs"], saved["time"]))
@@ -111,26 +116,33 @@ def _epoch_record(line: Line) -> EpochRecord:
 
 
 def _check_same_settings(folder: Path, scenario: Scenario, then: dict[str, Any]) -> None:
-    """Stations may come and go, and `[run]` may change. Anything else would make it another run."""
-    now, then = scenario.model_dump(mode="json"), {key: value for key, value in then.items() if key != "run"}
+    """Stations may come and go, and `[run]` and `OPERATING_KEYS` may change. Anything else makes it another run."""
+    now, then = scenario.model_dump(mode="json"), _without(then, {"run"})
     if then["subcarriers"] is None:  # how an operator overrules the number that the radios have had so far
         del then["subcarriers"]
     for tier in ("macro", "haps"):
-        then[tier] = {key: value for key, value in then[tier].items() if key != "count"}
+        then[tier] = _without(then[tier], {"count", *OPERATING_KEYS})
     stations_now = {station["name"]: station for station in now["stations"]}
     stations_then = {station["name"]: station for station in then.pop("stations")}
-    changed = [key for key in then if not _contains(now.get(key), then[key])]
-    for name, station in stations_then.items():
-        ignored = ("position_m",) if stations_now.keys() != stations_then.keys() else ()  # the grid has moved
-        keys = [key for key in station if name in stations_now and key not in ignored]
-        changed += [
-            f"stations.{name}.{key}" for key in keys if not _contains(stations_now[name].get(key), station[key])
-        ]
+    grid_has_moved = stations_now.keys() != stations_then.keys()
+    ignored = {"position_m", *OPERATING_KEYS} if grid_has_moved else OPERATING_KEYS
+    changed = _changed_keys(now, then)
+    for name in sorted(stations_then.keys() & stations_now.keys()):
+        keys = _changed_keys(stations_now[name], _without(stations_then[name], ignored))
+        changed += [f"stations.{name}.{key}" for key in keys]
     if changed:
         raise InputError(
             f"the run in {folder} had another `{changed[0]}`; resume it with its own settings, or start a new one "
             "with another --out"
         )
+
+
+def _without(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in keys}
+
+
+def _changed_keys(now: dict[str, Any], then: dict[str, Any]) -> list[str]:
+    return [key for key, value in then.items() if not _contains(now.get(key), value)]
 
 
 def _contains(now: Any, then: Any) -> bool:

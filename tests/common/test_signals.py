@@ -1,36 +1,34 @@
 """Stopping a process."""
 
-import subprocess
-import sys
+import signal
 
 import pytest
 
-SIGNAL_IN_A_DESTRUCTOR = """
-import asyncio, signal, sys
-from vhetnet.common.process import run_until_stopped
-
-class Frame:
-    def __del__(self):
-        signal.raise_signal(signal.{name})
-
-async def main():
-    try:
-        Frame()
-        await asyncio.sleep(5)
-        print("went on")
-    finally:
-        print("cleaned up")
-
-try:
-    run_until_stopped(main())
-except KeyboardInterrupt:
-    sys.exit(130)
-"""
+from vhetnet.common.process import Interruptible, raise_if_stopped, stop_on_signals
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_a_signal_that_lands_in_a_destructor_still_stops_the_process(name):
-    done = subprocess.run(
-        [sys.executable, "-c", SIGNAL_IN_A_DESTRUCTOR.format(name=name)], capture_output=True, text=True, timeout=60
-    )
-    assert (done.returncode, done.stdout, done.stderr) == (130, "cleaned up\n", "")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_waits_for_a_safe_place(number):
+    with stop_on_signals():
+        signal.raise_signal(number)
+        with pytest.raises(KeyboardInterrupt):
+            raise_if_stopped()
+    raise_if_stopped()
+
+
+def test_a_signal_cuts_a_computation_short():
+    with stop_on_signals(), Interruptible(), pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGTERM)
+
+
+def test_a_signal_that_lands_in_a_destructor_still_stops_the_process(capsys):
+    class Frame:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with stop_on_signals():
+        with Interruptible():
+            Frame()
+        with pytest.raises(KeyboardInterrupt):
+            raise_if_stopped()
+    assert capsys.readouterr().err == ""

@@ -5,20 +5,15 @@ import signal
 
 import numpy as np
 import pytest
-from support import SMALL, eventually
+from support import ENDLESS, SMALL, eventually
 
 from vhetnet.coordinator.records.traffic import total
 
-CONTINUOUS = "--epochs", 0, "--method", "price", "--set", "run.timeout_s=1.5", "--set", "run.interval_s=0.03"
+CONTINUOUS = *ENDLESS, "--set", "run.timeout_s=1.5"
 
 
 def last_epoch(lab):
     return (lab.log("epochs") or [{}])[-1]
-
-
-def reaches(lab, status):
-    count = len(lab.log("epochs"))
-    return eventually(lambda: next((line for line in lab.log("epochs")[count:] if line["status"] == status), None))
 
 
 @pytest.mark.parametrize("method", ["admm", "price", "compressed"])
@@ -78,10 +73,10 @@ def test_an_agent_that_is_gone_rejoins(lab, fault):
     coordinator.says("listening")
     lab.agent("a")
     agent = lab.agent("b", "--sink", "rig:apply", port=relay.port)
-    reaches(lab, "converged")
+    lab.reaches("converged")
     relay.cut = fault == "partition"
     agent.send_signal(signal.SIGSTOP if fault == "stopped" else signal.SIGCONT)
-    assert reaches(lab, "degraded")["missing_stations"] == ["b"]
+    assert lab.reaches("degraded")["missing_stations"] == ["b"]
     if fault == "partition":
         eventually(lambda: lab.station("b")["stale"])
     relay.cut = False
@@ -89,7 +84,7 @@ def test_an_agent_that_is_gone_rejoins(lab, fault):
     agent.says("sink: True")
     if fault == "partition":
         eventually(lambda: not lab.station("b")["stale"], 60)
-    reaches(lab, "converged")
+    lab.reaches("converged")
     assert not lab.station("b")["stale"]
     coordinator.terminate()
     coordinator.ends()

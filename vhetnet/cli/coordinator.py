@@ -36,6 +36,7 @@ def coordinator(
     from vhetnet.common.settings.run import FOREVER_S
     from vhetnet.common.wire.keys import COORDINATOR, coordinator_keys, exposed_key
     from vhetnet.common.wire.link import checked_endpoint
+    from vhetnet.coordinator.health import serving_metrics
     from vhetnet.coordinator.network.listener import Listener
     from vhetnet.coordinator.process import Coordinator
     from vhetnet.coordinator.records.folder import Records
@@ -58,10 +59,11 @@ def coordinator(
         with ExitStack() as stack:
             progress = stack.enter_context(closing(Progress()))
             listener = stack.enter_context(closing(Listener(endpoint, allowed, len(stations))))
+            served = stack.enter_context(serving_metrics(loaded.run.metrics))
             claim.make_room()
             records = Records(loaded, claim.folder, name, listener.encrypted, progress.notice, claim.resumes)
             stack.enter_context(closing(records))
             if keys is not None and (warning := exposed_key(keys, COORDINATOR)) is not None:
                 records.events.add("warning", None, warning)
-            ending = Coordinator(listener, records, progress, announce=True).run()
+            ending = Coordinator(listener, records, progress, served, announce=True).run()
         end_run(ending, claim.folder, report)

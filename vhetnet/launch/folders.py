@@ -9,7 +9,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, writing
 from vhetnet.common.locks import FolderLock, is_locked
 from vhetnet.common.process import to_stderr
-from vhetnet.coordinator.records.layout import REPORT, new_run_name, read_if_whole, run_files, station_files
+from vhetnet.coordinator.records.layout import REPORT, holds_run, new_run_name, read_if_whole, run_files, station_files
 from vhetnet.coordinator.records.replacing import put_back, recover, set_aside
 
 RUNS = Path("runs")
@@ -27,10 +27,6 @@ def new_folder(label: str) -> Path:
     with writing(folder):
         folder.mkdir(parents=True)
     return folder
-
-
-def fresh_folder(out: None, overwrite: bool, label: str) -> Path:
-    return new_folder(label)
 
 
 class Claim:
@@ -55,7 +51,7 @@ class Claim:
                 exits.callback(_remove_if_empty, folder)
             exits.enter_context(FolderLock(folder))
             recover(folder)
-            self.resumes = self._may_resume and bool(run_files(folder))
+            self.resumes = self._may_resume and holds_run(folder)
             if not self.resumes:
                 self._earlier = self._earlier_results()
             if self._earlier and not self._overwrite:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vhetnet.common import kernel
 from vhetnet.common.scenario import Scenario
+from vhetnet.coordinator.health import serving_metrics
 from vhetnet.coordinator.network.listener import Listener, reserve_connections
 from vhetnet.coordinator.process import Coordinator, Ending, Observer
 from vhetnet.coordinator.records.folder import Records
@@ -24,12 +25,14 @@ def run_locally(
     """`home` is the scenario's folder. `make_room` is called once every channel and sink has proved to open."""
     kernel.path()  # loaded once, for all processes
     reserve_connections(len(scenario.stations))
+    observer.opening(len(scenario.stations))
     with ExitStack() as stack:
         agents = stack.enter_context(LocalAgents(scenario, home, folder, observer.notice, insecure))
         listener = stack.enter_context(closing(Listener("tcp://127.0.0.1:*", None, len(scenario.stations))))
+        metrics = stack.enter_context(serving_metrics(scenario.run.metrics))
         make_room()
         records = stack.enter_context(closing(Records(scenario, folder, name, False, observer.notice)))
-        coordinator = Coordinator(listener, records, observer, agents.supervise)
+        coordinator = Coordinator(listener, records, observer, metrics, agents.supervise)
         agents.connect(listener.endpoint)
         ending = coordinator.run()
         agents.finish()

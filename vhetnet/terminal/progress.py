@@ -8,11 +8,14 @@ from collections.abc import Sequence
 
 from vhetnet.common.process import throttled, timestamped, to_stderr
 from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.network.transport import TurnProgress
 
 TERMINAL_EVERY_S = 0.05
 LOG_EVERY_S = 0.5, 60.0
 """Away from a terminal, lines come at the first interval and thin out to the second, so a month's log stays small."""
 MOST_NAMES = 6
+MANY_STATIONS = 100
+SLOW_TURN_S = 2.0
 
 
 class Progress:
@@ -20,6 +23,14 @@ class Progress:
         self._label, self._terminal, self._width = label, sys.stderr.isatty(), 0
         self._created, self._next_line, self._shown = time.monotonic(), -math.inf, ""
         self.notice = throttled(self._say, most=40)
+
+    def opening(self, stations: int) -> None:
+        if stations >= MANY_STATIONS:
+            self._show(f"opening the channels of {stations:,} stations")
+
+    def turn(self, progress: TurnProgress) -> None:
+        if progress.seconds > SLOW_TURN_S and self._is_due():
+            self._show(f"'{progress.kind}' awaits {progress.awaited:,} of {progress.asked:,} stations")
 
     def waiting(self, missing: Sequence[str]) -> None:
         if missing and (self._terminal or time.monotonic() - self._created > 1) and self._is_due():

@@ -1,39 +1,30 @@
-"""Waiting on a socket. ZeroMQ's descriptor signals changes only, so a careless wait sleeps through a message."""
+"""Waiting on a socket, and which addresses need IPv6."""
 
-import asyncio
-from contextlib import closing
+import socket
 
 import pytest
 import zmq
 
-from vhetnet.common.wire.link import Port
-
-LONG_S = 600
+from vhetnet.common.wire.link import NOW, Port, needs_ipv6
 
 
-@pytest.fixture
-def pair():
-    with zmq.Context() as context, closing(Port(context, zmq.PAIR, "")) as port, context.socket(zmq.PAIR) as peer:
-        peer.linger = 0
-        peer.connect(f"tcp://127.0.0.1:{port.socket.bind_to_random_port('tcp://127.0.0.1')}")
-        yield port, peer
+def test_a_wait_ends_with_a_message_or_with_its_time():
+    with zmq.Context() as context, context.socket(zmq.PAIR) as peer:
+        port = Port(context, zmq.PAIR, "")
+        with port.socket:
+            peer.linger = 0
+            peer.connect(f"tcp://127.0.0.1:{port.socket.bind_to_random_port('tcp://127.0.0.1')}")
+            assert [port.receive(seconds) for seconds in (0.02, 1e-9, 0, -1)] == [None] * 4
+            peer.send(b"up")
+            assert port.receive(30) == b"up"
+            port.send(b"down", NOW)
+            assert peer.recv() == b"down"
 
 
-async def test_a_wait_ends_with_a_message_or_with_its_time(pair):
-    port, peer = pair
-    assert not await port.wait(0.02)
-    assert not await port.wait(-1)
-    asyncio.get_running_loop().call_later(0.02, peer.send, b"late")
-    assert await asyncio.wait_for(port.wait(LONG_S), 20)
-    assert port.socket.recv(zmq.NOBLOCK) == b"late"
-
-
-async def test_no_message_is_missed_after_its_signal_was_used_up(pair):
-    port, peer = pair
-    sent = [bytes([number]) for number in range(50)]
-    for payload in sent:
-        peer.send(payload)
-    for payload in sent:
-        port.socket.send(b"a send clears the descriptor too")
-        assert await asyncio.wait_for(port.wait(LONG_S), 20)
-        assert port.socket.recv(zmq.NOBLOCK) == payload
+@pytest.mark.parametrize(
+    ("families", "expected"),
+    [([socket.AF_INET6], True), ([socket.AF_INET6, socket.AF_INET], False), ([socket.AF_INET], False)],
+)
+def test_a_name_needs_ipv6_if_it_has_no_other_address(monkeypatch, families, expected):
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: [(family,) for family in families])
+    assert needs_ipv6("tcp://hub.test:5555") is expected
