@@ -109,4 +109,9 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
 
 def file_name(name: str) -> str:
     """A station's name as one harmless part of a path: what file systems reserve is percent-encoded."""
-    return re.sub(r'[<>:"/\\|?*%]|^\.|\.$', lambda found: f"%{ord(found[0]):02X}", name)
+    part = re.sub(r'[<>:"/\\|?*%]|^\.|\.$', lambda found: f"%{ord(found[0]):02X}", name)
+    try:
+        os.fsencode(part)
+    except UnicodeEncodeError:  # the locale's encoding lacks a letter, so the name is stored as UTF-8
+        return os.fsdecode(part.encode())
+    return part

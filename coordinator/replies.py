@@ -1,12 +1,12 @@
 """Which replies are well formed."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, surely_below
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
@@ -20,6 +20,8 @@ SMALL_MESSAGE_BYTES = 1 << 14
 BYTES_PER_NAME = 256
 FRAME_METHOD_BYTES = 1 << 22
 """A method that steers frame by frame may send the evaluations of several frames at once."""
+_ROUND_REQUESTS = frozenset({wire.Start, wire.Prices, wire.Anchor, wire.Proposal})
+_INACTIVE_FLAGS = bytes(flags for flags in range(256) if not flags & wire.ACTIVE)
 
 
 class Expected(NamedTuple):
@@ -45,6 +47,9 @@ def message_limit(member: Member | None) -> int:
 
 def check_reply(member: Member, request: Message, reply: Message) -> None:
     """Raise unless `reply` is of the kind, and has the shapes and ranges, that `request` calls for."""
+    if type(reply) is wire.Report and type(request) in _ROUND_REQUESTS:  # first, as nearly every reply is one
+        _check_report(member, request, reply)
+        return
     if isinstance(request, CheckedRequest):
         request.check_reply(reply, member.served_users, member.hello.subcarriers)
         return
@@ -58,12 +63,20 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
             _check_array(field, getattr(reply, field), shape)
 
 
+def _check_report(member: Member, request: Any, report: wire.Report) -> None:
+    lanes = member.lanes if type(request) is wire.Start else len(request.flags.translate(None, _INACTIVE_FLAGS))
+    achieved = report.achieved
+    _check_shape("achieved", achieved, (lanes, 2, member.served_users))
+    if not surely_below(achieved, MOST_AMPLITUDE) or achieved[:, LEAKAGE].min() < 0:
+        _check_range("signal", achieved[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
+        _check_range("leakage", achieved[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
+    _check_array("power", report.power, None if member.terms.users_per_station is None else (lanes,))
+
+
 def _expected(member: Member, request: Message) -> Expected:
     users, heard, subcarriers = member.served_users, member.hello.users, member.hello.subcarriers
-    neighbours = member.terms.users_per_station is not None
-    if isinstance(request, wire.Prices | wire.Anchor | wire.Proposal | wire.Start):
-        lanes = member.lanes if isinstance(request, wire.Start) else sum(flag & wire.ACTIVE for flag in request.flags)
-        return Expected((wire.Report,), {"achieved": (lanes, 2, users), "power": (lanes,) if neighbours else None})
+    if type(request) in _ROUND_REQUESTS:
+        return Expected((wire.Report,), {})
     if isinstance(request, wire.Disclose) and member.terms.method == "compressed":
         lanes, rank = member.lanes, member.rank
         above_diagonal = rank * users - rank * (rank + 1) // 2
@@ -90,15 +103,17 @@ def _expected(member: Member, request: Message) -> Expected:
 def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
     if array is None and (shape is None or field == "error_power"):
         return
+    _check_shape(field, array, shape)
+    assert array is not None
+    if field.endswith("power") or field == "gains":
+        _check_range(field, array, 0, MOST_AMPLITUDE**2)
+    elif not surely_below(array, MOST_AMPLITUDE):
+        _check_range(field, np.abs(array), 0, MOST_AMPLITUDE)
+
+
+def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
     if array is None or array.shape != shape:
         raise ProtocolError(f"'{field}' has shape {None if array is None else array.shape}, not {shape}")
-    if field == "achieved":
-        _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
-        _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
-    elif field.endswith("power") or field == "gains":
-        _check_range(field, array, 0, MOST_AMPLITUDE**2)
-    elif array.size:
-        _check_range(field, np.abs(array), 0, MOST_AMPLITUDE)
 
 
 def _check_range(what: str, values: Array, least: float, most: float) -> None:

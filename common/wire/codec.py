@@ -1,7 +1,7 @@
 """Messages to bytes and back: one msgpack array, [version, kind, request number, field, field, ...]."""
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -9,31 +9,40 @@ from pydantic import ValidationError
 
 from vhetnet.common.errors import ProtocolError, first_problem
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.wire.fields import DTYPES
 from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
 
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
+_DTYPE_NAMES = {dtype: name for name, dtype in DTYPES.items()}
 
 
 class VersionError(ProtocolError):
     """The peer speaks another version of the protocol."""
 
 
+class _Layout(NamedTuple):
+    names: tuple[str, ...]  # of a message's fields
+    defaults_from_end: tuple[Any, ...]  # of those that may be left off
+
+
 @cache
-def _layout(cls: type[Message]) -> tuple[tuple[str, ...], tuple[Any, ...]]:
-    """A message's field names, and the defaults of those that may be left off its end."""
+def _layout(cls: type[Message]) -> _Layout:
     fields = cls.model_fields
-    return tuple(fields), tuple(field.default for field in fields.values() if not field.is_required())
+    defaults = [field.default for field in fields.values() if not field.is_required()]
+    return _Layout(tuple(fields), tuple(reversed(defaults)))
 
 
 def _wire_array(array: np.ndarray) -> list[Any]:
     """msgpack calls it for each array, be it a field or inside one."""
-    little = array.astype(array.dtype.newbyteorder("<"), copy=False)
+    if (name := _DTYPE_NAMES.get(array.dtype)) is not None:
+        return [name, array.shape, array.tobytes()]
+    little = array.astype(array.dtype.newbyteorder("<"))
     return [little.dtype.str[1:], array.shape, little.tobytes()]
 
 
 def encode(message: Message, number: int) -> bytes:
     values = list(message.__dict__.values())
-    for default in reversed(_layout(type(message))[1]):
+    for default in _layout(type(message)).defaults_from_end:
         if isinstance(values[-1], np.ndarray) or values[-1] != default:
             break
         values.pop()
@@ -66,7 +75,7 @@ def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE
         raise ProtocolError(f"no {direction}ward message has the kind {kind if type(kind) is str else '?'!r:.40}")
     if type(number) is not int or number < 0:
         raise ProtocolError("the request number must be an integer from 0")
-    names = _layout(cls)[0]
+    names = _layout(cls).names
     if len(values) > len(names):
         raise ProtocolError(f"'{kind}' has {len(values)} fields, but takes at most {len(names)}")
     try:

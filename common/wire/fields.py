@@ -1,6 +1,5 @@
 """The class that every message extends, and the types of its fields."""
 
-import math
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -8,30 +7,39 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, surely_below
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 
 DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
+_BAD_SHAPE = "an array's shape must be a list of up to three counts"
 
 
 def wire_array(value: Any, kinds: str) -> Array:
     """Accept an array, or its wire form [dtype, shape, bytes], which is read in place."""
-    if not isinstance(value, np.ndarray):
-        if not (type(value) is list and len(value) == 3 and type(value[0]) is str and value[0] in DTYPES):
-            raise ValueError("an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8")
-        name, shape, data = value
-        if not (type(shape) is list and len(shape) <= 3 and all(type(n) is int and 0 <= n < 1 << 31 for n in shape)):
-            raise ValueError("an array's shape must be a list of up to three counts")
-        if type(data) is not bytes or len(data) != math.prod(shape) * DTYPES[name].itemsize:
-            raise ValueError("an array's bytes do not match its shape")
-        value = np.frombuffer(data, DTYPES[name]).reshape(shape)
-    if value.dtype.kind not in kinds:
+    array = value if isinstance(value, np.ndarray) else _read_in_place(value)
+    if array.dtype.kind not in kinds:
         raise ValueError(f"this array must be {'real' if kinds == 'f' else 'complex'}")
-    if value.size and not float(np.abs(value).max()) < LARGEST:
+    if not (surely_below(array, LARGEST) or float(np.abs(array).max()) < LARGEST):
         raise ValueError("an array holds a number that is not finite, or is absurdly large")
-    return value
+    return array
+
+
+def _read_in_place(value: Any) -> Array:
+    if not (type(value) is list and len(value) == 3 and type(value[0]) is str and value[0] in DTYPES):
+        raise ValueError("an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8")
+    name, shape, data = value
+    if type(shape) is not list or len(shape) > 3:
+        raise ValueError(_BAD_SHAPE)
+    size = DTYPES[name].itemsize
+    for length in shape:
+        if type(length) is not int or not 0 <= length < 1 << 31:
+            raise ValueError(_BAD_SHAPE)
+        size *= length
+    if type(data) is not bytes or len(data) != size:
+        raise ValueError("an array's bytes do not match its shape")
+    return np.ndarray(shape, DTYPES[name], data)
 
 
 Reals = Annotated[Array, PlainValidator(lambda value: wire_array(value, "f"))]
@@ -54,8 +62,11 @@ class Message(BaseModel):
     @property
     def scalars(self) -> int:
         """Real numbers in the message's arrays; a complex entry counts twice."""
-        arrays = [value for value in self.__dict__.values() if isinstance(value, np.ndarray)]
-        return sum(array.size * (2 if array.dtype.kind == "c" else 1) for array in arrays)
+        count = 0
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                count += 2 * value.size if value.dtype.kind == "c" else value.size
+        return count
 
 
 class Work(Message):

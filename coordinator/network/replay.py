@@ -43,6 +43,6 @@ class ReplayLog:
 
 def reply_checksum(reply: Message, payload: bytes) -> int:
     """The same for a reply and its repetition. The channel has aged in between, so its age is left out."""
-    if isinstance(reply, Ready):
+    if type(reply) is Ready:
         payload = encode(reply.model_copy(update={"age_s": None}), 0)
     return zlib.crc32(payload)
