@@ -6,7 +6,7 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import Array
 
-FIT_SAMPLES = 512
+FIT_SAMPLES = 256
 """Correlations are summed over evenly spaced lanes that give about this many samples of each user's channel."""
 
 

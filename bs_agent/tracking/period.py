@@ -50,7 +50,8 @@ class Period:
     epoch: int = 0
     status: Status = "round_limit"
     frames: int = 1  # after which the means are due
-    sums: Sums = field(default_factory=Sums)
+    steered: int = 0
+    sums: Sums = field(default_factory=Sums)  # of the first frame, and of all or some of the others
     complete: threading.Event = field(default_factory=threading.Event)
 
     @classmethod
@@ -68,8 +69,11 @@ class Period:
         return cls(layout, prices, request.epoch, request.status, request.frames)
 
     def add(self, achieved: Array, power: float) -> None:
-        self.sums = sums = Sums(self.sums.frames + 1, self.sums.achieved + achieved, self.sums.power + power)
-        if sums.frames == self.frames:
+        self.sums = Sums(self.sums.frames + 1, self.sums.achieved + achieved, self.sums.power + power)
+
+    def count_frame(self) -> None:
+        self.steered += 1
+        if self.steered == self.frames:
             self.complete.set()
 
     def prices_age_s(self, now: float) -> float | None:

@@ -11,6 +11,10 @@ FORGETTING = 0.98
 """Of the fit, per frame."""
 ERROR_FORGETTING = 0.9
 """Of the running errors, per frame."""
+REFIT_FRAMES = 4
+"""A fit that has settled is solved anew once in this many frames."""
+SETTLED_FIT = 20
+"""In frames, as the forgetting counts them."""
 RIDGE = 1e-9
 """As a share of the trace."""
 LEAST_ERROR = 1e-11
@@ -68,6 +72,7 @@ class Predictor:
         self._depth = np.zeros(users, int)  # frames of the history since the user appeared or its channel jumped
         self._changes = np.zeros(users, int)  # sudden ones, since the history was last full
         self._fit = np.zeros((users, order), complex)
+        self._fit_serves = 0  # for this many more frames, unless a history starts anew
         self._fit_error, self._hold_error = _RunningMean(users), _RunningMean(users)
         self._expected_error = np.zeros(users)
         self._power = np.zeros(users)  # summed over the samples of a frame; a mean over the user's history
@@ -142,7 +147,7 @@ class Predictor:
         return self._fitted >= min(2 * self._order / self._history.samples, 0.8 / (1 - FORGETTING))
 
     def _forecast(self) -> Forecast:
-        self._fit = self._solve()
+        self._refit()
         fit_error = self._fit_error.mean
         if not every(self._depth >= self._order):  # a shorter predictor does worse than the running error says
             fit_error = np.maximum(fit_error, self._residual(self._moments, self._fit) / np.maximum(self._fitted, 0.1))
@@ -156,6 +161,13 @@ class Predictor:
         own_error = np.maximum(own_error, self._noise - self._hold_error.mean / 2)
         variance = own_error * self._power / self._history.samples
         return Forecast(self._history.combine(coefficients), variance, uses_fit)
+
+    def _refit(self) -> None:
+        settled = every((self._depth == self._length) & (self._fitted > SETTLED_FIT))
+        if settled and self._fit_serves:
+            self._fit_serves -= 1
+        else:
+            self._fit, self._fit_serves = self._solve(), REFIT_FRAMES - 1 if settled else 0
 
     def _solve(self) -> Array:
         """The least-squares coefficients (users, order), on those lags that each user's history has."""

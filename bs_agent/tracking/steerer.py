@@ -23,6 +23,9 @@ from vhetnet.common.wire.messages import Welcome
 
 ANTENNA_STEPS = 8
 """Of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
+MEASURED_LANES = 64
+"""The means of s and I take in about this many lanes a frame: with more, all of them in every few frames."""
+LONGEST_UNMEASURED = 4
 
 
 def check_finite(estimate: Array) -> None:
@@ -70,14 +73,16 @@ class Steerer:
         """
         forecast = self._predict(estimate, dropped, period.layout)
         lanes = len(forecast.channel)
-        channel = prepare(forecast.channel, np.tile(forecast.error, (lanes, 1)) if self.terms.robust else None)
-        beams, achieved = self._beams(channel, period.prices)
+        channel = prepare(forecast.channel, forecast.error[None].repeat(lanes, 0) if self.terms.robust else None)
+        beams, power = self._beams(channel, period.prices)
         spread = self._on_all_subcarriers(beams, period.layout)
         self._send(spread, frame, period, prices_age_s)
-        lanes_in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
-        power = 0.0 if self.terms.users_per_station is None else float(np.vdot(beams, beams).real)
         self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
-        period.add(achieved.sum(0) / lanes_in_use, power / lanes_in_use)
+        if period.steered % min(math.ceil(lanes / MEASURED_LANES), LONGEST_UNMEASURED) == 0:
+            achieved = achieved_by(channel, beams)
+            lanes_in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
+            period.add(achieved.sum(0) / lanes_in_use, power / lanes_in_use)
+        period.count_frame()
         return spread
 
     def _predict(self, estimate: Array, dropped: int, layout: Layout) -> Forecast:
@@ -96,21 +101,21 @@ class Steerer:
         self._layout = layout
         return self._predictor.step(estimate, dropped)
 
-    def _beams(self, channel: Channel, prices: HeldPrices | None) -> tuple[Array, Array]:
-        """V (lanes, antennas, users), and its s and I (lanes, 2, users).
+    def _beams(self, channel: Channel, prices: HeldPrices | None) -> tuple[Array, float]:
+        """V (lanes, antennas, users), and its power summed over the lanes.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
         """
         if prices is not None:
             with np.errstate(all="ignore"):
                 beams = self._priced_beams(channel, prices)
-                achieved = achieved_by(channel, beams)
-            if np.isfinite(achieved).all():
-                return beams, achieved
+                power = float(np.vdot(beams, beams).real)
+            if math.isfinite(power):
+                return beams, power
         self._power_price, beams = None, zero_forcing(channel)
         if self.terms.power_limit == "antenna":
             beams = within_antenna_limit(beams)
-        return beams, achieved_by(channel, beams)
+        return beams, float(np.vdot(beams, beams).real)
 
     def _priced_beams(self, channel: Channel, held: HeldPrices) -> Array:
         """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds."""
@@ -134,14 +139,14 @@ class Steerer:
         return spread
 
     def _send(self, beams: Array, frame: int, period: Period, prices_age_s: float | None) -> None:
-        in_watts = np.multiply(beams.transpose(1, 2, 0), self._root_watts, order="C")  # one pass scales and turns them
-        columns = period.layout.columns
+        """With subcarriers the beams are a transposed view: a sink that needs another order has to copy them anyway."""
+        in_watts, columns = beams * self._root_watts, period.layout.columns
         self.last = Release(
             self._name,
             self.terms.run,
             period.epoch,
             period.status,
-            self._source.as_input(in_watts.transpose(2, 0, 1)),
+            in_watts.transpose(1, 2, 0) if self._source.shape.has_subcarriers else in_watts[0],
             users=None if len(columns) == self._source.shape.users else tuple(columns.tolist()),
             frame=frame,
             prices_age_s=prices_age_s,
