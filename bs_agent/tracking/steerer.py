@@ -74,7 +74,7 @@ class Steerer:
         forecast = self._predict(estimate, dropped, period.layout)
         lanes = len(forecast.channel)
         channel = prepare(forecast.channel, forecast.error[None].repeat(lanes, 0) if self.terms.robust else None)
-        beams, power = self._beams(channel, period.prices)
+        beams, power = self._beams(channel, period.prices, prices_are_new=not period.steered)
         spread = self._on_all_subcarriers(beams, period.layout)
         self._send(spread, frame, period, prices_age_s)
         self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
@@ -101,14 +101,14 @@ class Steerer:
         self._layout = layout
         return self._predictor.step(estimate, dropped)
 
-    def _beams(self, channel: Channel, prices: HeldPrices | None) -> tuple[Array, float]:
+    def _beams(self, channel: Channel, prices: HeldPrices | None, prices_are_new: bool) -> tuple[Array, float]:
         """V (lanes, antennas, users), and its power summed over the lanes.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
         """
         if prices is not None:
             with np.errstate(all="ignore"):
-                beams = self._priced_beams(channel, prices)
+                beams = self._priced_beams(channel, prices, prices_are_new)
                 power = float(np.vdot(beams, beams).real)
             if math.isfinite(power):
                 return beams, power
@@ -117,8 +117,11 @@ class Steerer:
             beams = within_antenna_limit(beams)
         return beams, float(np.vdot(beams, beams).real)
 
-    def _priced_beams(self, channel: Channel, held: HeldPrices) -> Array:
-        """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds."""
+    def _priced_beams(self, channel: Channel, held: HeldPrices, prices_are_new: bool) -> Array:
+        """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds.
+
+        While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
+        """
         lanes = len(channel.matrix)
         prices = np.repeat(held.values, lanes, axis=0)
         if self._power_price is None:
@@ -127,8 +130,10 @@ class Steerer:
             channel = with_far_price(channel, prices, np.repeat(held.far, lanes))
         if self.terms.power_limit == "antenna":
             beams, self._power_price = antenna_priced_beams(channel, prices, self._power_price, ANTENNA_STEPS)
-        else:
+        elif prices_are_new:
             beams, self._power_price = priced_beams(channel, prices, self._power_price)
+        else:
+            beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0)
         return beams
 
     def _on_all_subcarriers(self, beams: Array, layout: Layout) -> Array:
