@@ -10,7 +10,7 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
 
 MAX_CONDITION = 1e7
-"""Past this condition number of the scaled Gram system, the SVD takes over from the inverse."""
+"""Past this condition number of the scaled Gram system, or of a direction's sum, the SVD takes over from the inverse."""
 
 
 class Normalized(NamedTuple):
@@ -61,7 +61,10 @@ def find_directions(channel: Normalized, leakage_price: Array, power_price: Arra
     shrink = ridge * pivots
     curvature = ((shrink / length)[:, None] @ (mix.conj() * overlap))[:, 0].real
     result = Directions(directions, shrink, overlap, curvature)
-    sound = np.abs(pivots * system_diagonal.real) < MAX_CONDITION
+    # The sum that gives w_k has the term g_k/λ. It cancels where g_k lies in the span of users with higher prices.
+    largest_term = length * channel.correlation.diagonal(0, 1, 2).real / power_price
+    intact = largest_term <= MAX_CONDITION * np.sqrt(overlap.diagonal(0, 1, 2).real)
+    sound = intact & (np.abs(pivots * system_diagonal.real) < MAX_CONDITION)
     if every(sound):
         return result
     hard = where(~sound.all(1))

@@ -78,6 +78,10 @@ static mask steer_by_users(Steering *s, const real *leakage_price, real power_pr
     }
     scale_columns(&s->mix, s->scale);
     multiply(&s->directions, &s->channel, &s->mix);
+    column_products(s->power, &s->directions, &s->directions);
+    /* The sum that gives w_k has the term g_k/λ. It cancels where g_k lies in the span of users with higher prices. */
+    real tolerated = MAX_CONDITION * power_price;
+    for (Index k = 0; k < s->users; k++) sound &= re(&s->gram, k)[k] <= tolerated * tolerated * s->power[k];
     return sound;
 }
 
@@ -106,13 +110,13 @@ static mask steer_by_rows(Steering *s, const real *leakage_price, real power_pri
     }
     substitute_backward(&s->factor, &s->directions);
     scale_columns(&s->directions, s->scale);
+    column_products(s->power, &s->directions, &s->directions);
     return sound;
 }
 
 /* Find the directions, their power and τ, for prices μ > 0 and λ > 0. Return which lanes are sound. */
 static mask steer(Steering *s, const real *leakage_price, real power_price) {
     mask sound = (by_users(s) ? steer_by_users : steer_by_rows)(s, leakage_price, power_price);
-    column_products(s->power, &s->directions, &s->directions);
     for (Index k = 0; k < s->users; k++) sound &= s->power[k] < HUGE_VAL;
     return sound;
 }
