@@ -9,7 +9,7 @@ import numpy as np
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array, adjoint, squared, within_budget
+from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
 from vhetnet.common.maths.steering import Channel, error_variance, prepare
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
@@ -54,7 +54,7 @@ class Site:
         self.lanes = len(self.designed)
         self._watts, self._scale = units(terms, self.subcarriers)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.snr = squared(snapshot.estimate).sum(1) * self._scale**2
+            self.snr = column_power(snapshot.estimate) * self._scale**2
             """‖g_u‖², (subcarriers, every user that the station hears)."""
         if not self.snr.max() < MAX_SNR:
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
@@ -66,8 +66,10 @@ class Site:
     @cached_property
     def matrix(self) -> Array:
         """G, (lanes, antennas, users)."""
-        reached = self._served(self.snr)[self.designed] > LEAST_SNR
-        return self._served(self.snapshot.estimate)[self.designed] * np.where(reached, self._scale, 0)[:, None]
+        estimate, reached = self._served(self.snapshot.estimate), self._served(self.snr) > LEAST_SNR
+        if self.lanes < self.subcarriers:
+            estimate, reached = estimate[self.designed], reached[self.designed]
+        return estimate * (self._scale if every(reached) else np.where(reached, self._scale, 0)[:, None])
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:
@@ -90,8 +92,9 @@ class Site:
 
         Whatever the coordinator asked for, the power limit is kept.
         """
-        limited = within_antenna_limit(beams) if self.terms.power_limit == "antenna" else within_budget(beams)
-        spread = limited[np.arange(self.subcarriers) // self.terms.subcarrier_group]
+        spread = within_antenna_limit(beams) if self.terms.power_limit == "antenna" else within_budget(beams)
+        if self.lanes < self.subcarriers:
+            spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
         spread[self.empty] = 0
         return spread
 
@@ -109,7 +112,7 @@ class Site:
         matrix = (known if later is None else later) * self._scale
         if self.terms.users_per_station is None:
             matrix = self._served(matrix)
-        amplitudes, power = adjoint(matrix) @ beams, squared(beams).sum(1)
+        amplitudes, power = adjoint(matrix) @ beams, column_power(beams)
         error_power = leaked = None
         if truth is None and self.terms.csi_error_db is not None:
             error_power = error_variance(matrix, self.antennas, self.terms.csi_error_db) * power.sum(1, keepdims=True)
