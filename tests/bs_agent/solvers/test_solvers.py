@@ -35,6 +35,14 @@ def test_directions_equal_the_inverse_written_out(shape):
         np.testing.assert_allclose(found[:, user], np.linalg.solve(system, matrix[:, user]), rtol=1e-8)
 
 
+def test_a_cheap_user_behind_a_dear_one_keeps_its_direction():
+    """With equal channels, w_0 = g/(λ + μ_1·‖g‖²): far smaller than the terms that the inverse would sum for it."""
+    shared = 10 * gaussian(np.random.default_rng(0), 3)
+    found = steer(prepare(np.stack([shared, shared], 1)[None]), np.array([[1e-11, 1]]), np.array([[1e-14]]))
+    along = np.vdot(shared, found.directions[0, :, 0])
+    assert along == pytest.approx(1, rel=1e-6)
+
+
 @pytest.mark.parametrize("error", [0, 0.01])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_priced_beams_match_cvxpy(shape, error):

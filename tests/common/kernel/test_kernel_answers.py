@@ -1,0 +1,187 @@
+"""The C kernel and the NumPy code give the same answers."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from kernel_support import assert_columns_close, cases, each_compiled_path, on_both, seeded
+from numpy.testing import assert_allclose, assert_array_equal
+from support import gaussian
+
+import vhetnet
+from vhetnet.bs_agent.solvers import block2
+from vhetnet.bs_agent.solvers.priced import priced_beams
+from vhetnet.common import kernel
+from vhetnet.common.kernel import prediction
+from vhetnet.common.kernel import steering as in_c
+from vhetnet.common.maths.batch import column_power, total_power
+from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
+from vhetnet.common.maths.utility import pair
+from vhetnet.coordinator.solvers import block1
+from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
+from vhetnet.coordinator.solvers.joint import Network, first_prices
+
+pytestmark = each_compiled_path
+ROUNDING = 1e-6
+"""What may be left of double precision in a system whose condition number is near the kernel's limit."""
+
+
+def per_user(case, least, most):
+    lanes, _, users = case.channel.matrix.shape
+    return np.exp(case.rng.uniform(np.log(least), np.log(most), (lanes, users)))
+
+
+@seeded
+@given(cases())
+def test_steering(path, case):
+    leakage_price, power_price = per_user(case, 1e-3, 10), per_user(case, 1e-3, 10)[:, :1]
+    found, expected = on_both(path, lambda: steer(case.channel, leakage_price, power_price))
+    assert_columns_close(found.directions, expected.directions, ROUNDING)
+    assert_allclose(found.shrink, expected.shrink, rtol=ROUNDING)
+
+
+@seeded
+@given(cases())
+def test_zero_forcing(path, case):
+    assert_columns_close(*on_both(path, lambda: zero_forcing(case.channel, budget=2)), ROUNDING)
+
+
+@seeded
+@given(cases())
+def test_signal_and_leakage(path, case):
+    beams = gaussian(case.rng, *case.channel.matrix.shape)
+    assert_allclose(*on_both(path, lambda: achieved_by(case.channel, beams)), rtol=1e-9)
+
+
+@seeded
+@given(cases())
+def test_priced_beams(path, case):
+    prices, guess = pair(per_user(case, 0.01, 1), per_user(case, 0.01, 1)), per_user(case, 0.01, 100)[:, :1]
+    (found, found_price), (expected, expected_price) = on_both(path, lambda: priced_beams(case.channel, prices, guess))
+    assert_columns_close(found, expected, 10 * ROUNDING)
+    assert_allclose(found_price, expected_price, rtol=1e-4)
+    assert total_power(found).max() <= 1 + 1e-12
+
+
+@seeded
+@given(cases(), st.integers(1, 4), st.sampled_from([0, 50]))
+def test_block1(path, case, stations, floor):
+    lanes, _, users = case.channel.matrix.shape
+    shape, weights = (lanes, stations, 2, users), per_user(case, 1e-6, 2)
+    targets, penalties = case.rng.uniform(-1, 4, shape), 10 ** case.rng.uniform(-3, 3, shape)
+    problem = block1.Problem(targets, penalties, per_user(case, 1, 3), weights, np.full((lanes, users), floor))
+    for found, expected in zip(*on_both(path, lambda: block1.solve(problem, weights / 2)), strict=True):
+        assert_allclose(found, expected, rtol=ROUNDING, atol=1e-9)
+
+
+@seeded
+@given(cases(most_lanes=3))
+def test_block2(path, case):
+    """The beams need not be unique, so it is their objective that must agree, and it is computed anew from them.
+
+    Where users cannot be told apart and the budget is slack, the gap may stay open, for the conic solver to close.
+    """
+    channel, lanes, users = case.channel, len(case.channel.matrix), case.channel.matrix.shape[2]
+    reach = np.sqrt(column_power(channel.matrix))
+    targets = pair(reach * (per_user(case, 0.01, 1) - 0.05), per_user(case, 0.1, 4) - 0.5)
+    penalties = pair(per_user(case, 0.1, 2) / (1 + reach**2), per_user(case, 0.1, 2))
+
+    def solve():
+        solution, _ = block2.solve(channel, targets, penalties, block2.point_at(channel, np.ones((lanes, users + 1))))
+        achieved = achieved_by(channel, solution.beams)
+        assert solution.solved[np.linalg.matrix_rank(channel.matrix) == users].all()
+        assert total_power(solution.beams).max() <= 1 + 1e-9
+        assert_allclose(solution.achieved, achieved, rtol=ROUNDING, atol=1e-9)
+        misses = np.maximum((targets - achieved) * [[1], [-1]], 0)
+        return (penalties * misses**2).sum((1, 2)) / 2, solution.solved
+
+    (found, solved), (expected, also_solved) = on_both(path, solve)
+    both = solved & also_solved
+    assert_allclose(found[both], expected[both], rtol=2 * block2.TOLERANCE, atol=1e-9)
+
+
+def as_network(case, stations):
+    matrix, error = case.channel
+    lanes, rows, users = matrix.shape
+    starts = np.unique(np.arange(stations) * rows // stations)
+    errors = np.repeat(error[:, None], len(starts), 1) if error.size else np.zeros((lanes, len(starts), users))
+    weights = per_user(case, 0.5, 2) * matrix.any(1)
+    return Network(matrix, errors, weights, 0 * weights, starts, np.searchsorted(starts, range(rows), "right") - 1)
+
+
+@seeded
+@given(cases(), st.integers(1, 4))
+def test_scaling_to_the_budgets(path, case, stations):
+    network, beams = as_network(case, stations), gaussian(case.rng, *case.channel.matrix.shape)
+    for found, expected in zip(*on_both(path, lambda: network.feasible(beams)), strict=True):
+        assert_allclose(found, expected, rtol=1e-9)
+
+
+@seeded
+@given(cases(most_lanes=1), st.integers(1, 4))
+def test_joint_fixed_point(path, case, stations):
+    """The kernel leaves a lane before an ill-conditioned step, so NumPy is held to as many steps as it has taken."""
+    network, goal, allowance = as_network(case, stations), Goal("pf", 1e-3), Allowance(6)
+    with kernel.using(path):
+        found = settle_plainly(network, goal, first_prices(network), allowance)
+    with kernel.using(kernel.NUMPY):
+        expected = settle_plainly(network, goal, first_prices(network), Allowance(allowance.steps))
+    assert_array_equal(found.settled, expected.settled)
+    assert_allclose(found.prices, expected.prices, atol=1e-4)
+    assert_allclose(found.sinr, expected.sinr, rtol=1e-4)
+    assert_columns_close(found.beams, expected.beams, 1e-4)
+
+
+@seeded
+@given(cases(), st.integers(1, 6), st.integers(1, 4), st.data())
+def test_passes_over_a_history(path, case, slots, stride, data):
+    matrix, newest, order = case.channel.matrix, data.draw(st.integers(0, slots - 1)), data.draw(st.integers(1, slots))
+    history = (matrix * gaussian(case.rng, slots, *matrix.shape)).astype(np.complex64)
+    coefficients = gaussian(case.rng, matrix.shape[2], order)
+    by_lag = history[newest - np.arange(slots)].astype(complex)
+    with kernel.using(path):
+        products = prediction.lagged_products(history, newest, stride)
+        predicted = prediction.extrapolate(history, newest, coefficients)
+    assert_allclose(products, np.einsum("jlru,lru->uj", by_lag[:, ::stride].conj(), by_lag[0, ::stride]), rtol=1e-10)
+    assert_allclose(predicted, np.einsum("uj,jlru->lru", coefficients, by_lag[:order]), rtol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(5, 16, 16), (1, 700, 37), (4, 130, 15), (4, 9, 70), (2, 70, 300)], ids=str)
+def test_the_kernel_itself_steers_ordinary_channels_of_any_size(path, shape):
+    """If it passed them on to NumPy, the tests above would compare NumPy with itself."""
+    matrix = 10 * gaussian(np.random.default_rng(0), *shape)
+    prices = np.ones((shape[0], shape[2])), np.ones((shape[0], 1))
+    with kernel.using(path):
+        directions, shrink, sound = in_c.steer(matrix, *prices)
+    assert sound.all()
+    expected = matrix @ np.linalg.inv(matrix.conj().mT @ matrix + np.eye(shape[2]))
+    assert_columns_close(directions * shrink[:, None], expected, 1e-8)
+
+
+@pytest.mark.parametrize("spoilt", [np.nan, np.inf, 1e200])
+def test_a_spoilt_lane_is_flagged_and_leaves_its_neighbours_alone(path, spoilt):
+    matrix, prices = gaussian(np.random.default_rng(0), 7, 5, 3), np.ones((7, 2, 3))
+    with kernel.using(path):
+        before = in_c.priced_beams(matrix, np.empty((7, 0)), prices, np.ones((7, 1)), 0.02, 1e-9, 60)[0]
+        matrix[2, 1, 1] = spoilt
+        after, _, sound = in_c.priced_beams(matrix, np.empty((7, 0)), prices, np.ones((7, 1)), 0.02, 1e-9, 60)
+    assert np.flatnonzero(~sound).tolist() == [2]
+    assert_array_equal(after[sound], before[sound])
+
+
+def test_threads_do_not_change_a_bit(path):
+    channel = prepare(30 * gaussian(np.random.default_rng(0), 273, 16, 16))
+    prices, guess, answers = np.ones((273, 2, 16)), np.ones((273, 1)), []
+    for threads in (1, 4, kernel.FREE_CORES):
+        with kernel.using(path, threads):
+            answers.append(priced_beams(channel, prices, guess)[0])
+    assert_array_equal(answers[0], answers[1])
+    assert_array_equal(answers[0], answers[2])
+
+
+@pytest.mark.parametrize("method", ["admm", "price", "centralized", "compressed", "centralized-rzf", "local-rzf"])
+def test_a_whole_solve_of_the_papers_network(path, method):
+    network = vhetnet.draw_network(2)
+    found, expected = on_both(path, lambda: vhetnet.solve(*network, method))
+    assert (found.rounds, found.record["fallbacks"]) == (expected.rounds, 0)
+    assert_allclose(found.se, expected.se, rtol=1e-7)

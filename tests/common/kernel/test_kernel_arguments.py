@@ -1,0 +1,169 @@
+"""The extension refuses whatever would make it read or write outside an array."""
+
+import sys
+import threading
+
+import numpy as np
+import pytest
+from kernel_support import COMPILED, needs_kernel
+from numpy.testing import assert_array_equal
+from support import gaussian
+
+from vhetnet.common import kernel
+from vhetnet.common.kernel import admm, joint, prediction, steering
+
+pytestmark = needs_kernel
+LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
+MATRIX = gaussian(np.random.default_rng(0), LANES, ROWS, USERS)
+HISTORY = np.stack([MATRIX] * SLOTS).astype(np.complex64)
+PER_USER, PAIRS, PER_LANE = np.ones((LANES, USERS)), np.ones((LANES, 2, USERS)), np.ones((LANES, 1))
+NETWORK = MATRIX, np.array([0, 2]), PAIRS
+CALLS = {
+    "steer": lambda: steering.steer(MATRIX, PER_USER, PER_LANE),
+    "zero_forcing": lambda: steering.zero_forcing(MATRIX, 1.0),
+    "achieved": lambda: steering.achieved(MATRIX, PER_USER, MATRIX),
+    "priced_beams": lambda: steering.priced_beams(MATRIX, PER_USER, PAIRS, PER_LANE, 0.02, 1e-9, 5),
+    "block1": lambda: admm.block1(PAIRS, PAIRS, PER_USER, PER_USER, PER_USER, 1e-4, 5),
+    "block2": lambda: admm.block2(MATRIX, PER_USER, PAIRS, PAIRS, np.ones((LANES, USERS + 1)), 1e-3, 1e-13, 5),
+    "joint_fixed_point": lambda: joint.joint_fixed_point(*NETWORK, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 0.1, 5),
+    "feasible": lambda: joint.feasible(*NETWORK, MATRIX),
+    "lagged_products": lambda: prediction.lagged_products(HISTORY, 1),
+    "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
+    "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
+}
+FREE_AXES_OF_A_HISTORY = {"lagged_products": (1, 2), "extrapolate": (0,)}
+"""No other argument has these axes, so any length fits."""
+each_kernel = pytest.mark.parametrize("name", CALLS)
+
+
+@pytest.fixture(autouse=True)
+def best_path():
+    with kernel.using(COMPILED[0]):
+        yield
+
+
+def good_call(name):
+    """The extension's function, and arguments that it has accepted."""
+    function, given = getattr(kernel.native(), name), []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernel.native(), name, lambda *arguments: given.extend(arguments))
+        CALLS[name]()
+    function(*given)
+    return function, given
+
+
+def with_each_array(arguments, change):
+    for place, argument in enumerate(arguments):
+        if isinstance(argument, np.ndarray):
+            for changed in change(argument):
+                yield [*arguments[:place], changed, *arguments[place + 1 :]]
+
+
+def misaligned(array):
+    moved = np.zeros(array.nbytes + 1, np.uint8)[1:].view(array.dtype).reshape(array.shape)
+    moved[...] = array
+    return moved
+
+
+def test_every_kernel_is_listed_here():
+    functions = {name for name, value in vars(kernel.native()).items() if callable(value)}
+    assert functions == {*CALLS, "configure", "instruction_sets"}
+
+
+@each_kernel
+def test_wrong_shapes_are_refused(name):
+    def reshaped(array):
+        yield from (array[None], array.ravel()[:1].reshape(()))
+        free = FREE_AXES_OF_A_HISTORY[name] if array is HISTORY else ()
+        yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
+        yield from (array.take([], axis) for axis in range(array.ndim))
+
+    function, arguments = good_call(name)
+    for wrong in with_each_array(arguments, reshaped):
+        with pytest.raises(ValueError, match=r"axes|axis|do not fit"):
+            function(*wrong)
+
+
+@each_kernel
+def test_wrong_types_are_refused(name):
+    def retyped(array):
+        yield from (np.zeros(array.shape, dtype) for dtype in ("f4", "u8", "i1", ">f8", ">c16", object))
+        yield from (array.tolist(), array.tobytes(), "text")
+
+    function, arguments = good_call(name)
+    for wrong in [*with_each_array(arguments, retyped), arguments[:-1], [*arguments, None], [None] * len(arguments)]:
+        with pytest.raises((TypeError, BufferError)):
+            function(*wrong)
+
+
+@each_kernel
+def test_results_go_only_to_plain_writable_arrays(name):
+    function, (*inputs, result) = good_call(name)
+    locked = result.copy()
+    locked.flags.writeable = False
+    for wrong in (locked, result[::-1], np.repeat(result, 2, 0)[::2]):
+        with pytest.raises(ValueError, match=r"contiguous|read-only"):
+            function(*inputs, wrong)
+
+
+@pytest.mark.parametrize("layout", [np.asfortranarray, misaligned, lambda array: array[::-1].copy()[::-1]])
+def test_inputs_may_lie_in_memory_in_any_way(layout):
+    assert_array_equal(steering.zero_forcing(layout(MATRIX), 1.0)[0], steering.zero_forcing(MATRIX, 1.0)[0])
+
+
+@pytest.mark.parametrize("starts", [[1, 2], [0, 0], [0, -1], [0, ROWS], [0, 1 << 62], [3, 0]], ids=str)
+def test_stations_must_divide_the_rows(starts):
+    with pytest.raises(ValueError, match="do not fit"):
+        joint.feasible(MATRIX, np.array(starts), PAIRS, MATRIX)
+    with pytest.raises(ValueError, match="do not fit"):
+        joint.joint_fixed_point(MATRIX, np.array(starts), PAIRS, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 0.1, 5)
+
+
+@pytest.mark.parametrize("newest", [-1, SLOTS, sys.maxsize, -sys.maxsize])
+def test_the_newest_frame_must_be_in_the_ring(newest):
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.lagged_products(HISTORY, newest)
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.extrapolate(HISTORY, newest, np.ones((USERS, 2)))
+
+
+def test_a_stride_must_be_positive_and_may_pass_the_end():
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.lagged_products(HISTORY, 0, 0)
+    assert_array_equal(
+        prediction.lagged_products(HISTORY, 0, sys.maxsize), prediction.lagged_products(HISTORY[:, :1], 0)
+    )
+
+
+def test_an_empty_batch_has_an_empty_answer():
+    beams, sound = steering.zero_forcing(MATRIX[:0], 1.0)
+    assert (beams.shape, sound.shape) == ((0, ROWS, USERS), (0,))
+
+
+def test_no_array_is_held_after_a_call_or_a_refusal():
+    matrix = MATRIX.copy()
+    before = sys.getrefcount(matrix)
+    steering.zero_forcing(matrix, 1.0)
+    with pytest.raises(ValueError, match="axis 1 of leakage_price has length 1, not 3"):
+        steering.steer(matrix, PER_LANE, PER_LANE)
+    assert sys.getrefcount(matrix) == before
+
+
+def test_other_threads_run_during_a_call():
+    """With no forced switches, this thread can run before the other has finished only if a call lets go of the GIL."""
+    seen, calls, most_calls = threading.Event(), [], 2000
+
+    def compute():
+        counts = np.empty(2)
+        while not seen.is_set() and len(calls) < most_calls:
+            calls.append(kernel.native().multiply_adds(1_000_000, counts))
+
+    interval, worker = sys.getswitchinterval(), threading.Thread(target=compute)
+    sys.setswitchinterval(1000)
+    try:
+        worker.start()
+        seen.set()
+        worker.join()
+    finally:
+        sys.setswitchinterval(interval)
+    assert len(calls) < most_calls
