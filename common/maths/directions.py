@@ -10,7 +10,7 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
 
 MAX_CONDITION = 1e7
-"""Past this condition number of the scaled Gram system, or of a direction's sum, the SVD takes over from the inverse."""
+"""Past this condition number, of the scaled Gram system or of a direction's sum, the SVD takes over."""
 
 
 class Normalized(NamedTuple):
