@@ -1,5 +1,7 @@
 """Channel files as NumPy, SciPy, h5py, MATLAB, Octave and NetCDF write them, and short ways to read one."""
 
+import json
+
 import h5py
 import numpy as np
 import scipy.io
@@ -14,6 +16,8 @@ def gaussian(*shape):
 
 
 H = gaussian(5, 3)
+SMALL = np.array([[1 + 2j, 3 - 1j], [-2 + 1j, 1 + 1j], [2 - 2j, -1 + 3j]]) * 1e-6
+"""3 antennas × 2 users, with a path loss."""
 
 
 def read(path, users=3, **settings):
@@ -65,13 +69,45 @@ def save_v5(path, variables, **options):
     def converted(value):
         if isinstance(value, list):
             cells = np.empty(len(value), object)
-            cells[:] = [converted(item) for item in value]
+            for n, item in enumerate(value):
+                cells[n] = converted(item)
             return cells
         if isinstance(value, tuple):
             return np.array([tuple(item.values()) for item in value], [(key, object) for key in value[0]])
         return {key: converted(item) for key, item in value.items()} if isinstance(value, dict) else value
 
     scipy.io.savemat(path, converted(variables), appendmat=False, **options)
+
+
+def put_octave(parent, name, value):
+    """Store a value as Octave 7's `save -hdf5` does; containers are as for `put_v73`."""
+    group = parent.create_group(name)
+    group.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+    if isinstance(value, dict | tuple):
+        kind, fields = "scalar struct" if isinstance(value, dict) else "struct", group.create_group("value")
+        for key in value if isinstance(value, dict) else value[0]:
+            put_octave(fields, key, value[key] if isinstance(value, dict) else [element[key] for element in value])
+    elif isinstance(value, list):
+        kind, group["value/dims"] = "cell", [len(value), 1]
+        for n, item in enumerate(value):
+            put_octave(group["value"], f"_{n:0{len(str(len(value)))}}", item)
+    elif isinstance(value, str):
+        kind, group["value"] = "sq_string", np.frombuffer(value.encode(), "i1")[:, None]
+    elif value.dtype.kind == "c":
+        kind, group["value"] = "complex matrix", np.ascontiguousarray(value.T).view([("real", "f8"), ("imag", "f8")])
+    else:
+        kind, group["value"] = "matrix", value.T
+    group["type"] = np.bytes_(kind)
+
+
+def save_octave(path, variables):
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            put_octave(file, name, value)
+
+
+def save_json(path, document):
+    path.write_text(json.dumps(document, default=np.ndarray.tolist))
 
 
 def save_numpy(save, path, *arrays, **named):
@@ -84,25 +120,50 @@ def save_hdf5(path, **variables):
         file.update(variables)
 
 
-def save_netcdf3(path, values, dimensions=("antenna", "user"), **attributes):
+def classic_netcdf(path, dimensions, variables):
+    """`variables` has (dimensions, stored values, attributes) under each name. A length of None is unlimited."""
     with scipy.io.netcdf_file(path, "w") as file:
-        for name, length in zip(dimensions, values.shape, strict=True):
+        for name, length in dimensions.items():
             file.createDimension(name, length)
-        for name, part in (("h_re", values.real), ("h_im", values.imag)):
-            variable = file.createVariable(name, "d", dimensions)
-            variable[:] = part
+        for name, (axes, values, attributes) in variables.items():
+            variable = file.createVariable(name, "c" if values.dtype.kind == "S" else values.dtype, axes)
+            variable[:] = values
             for key, value in attributes.items():
                 setattr(variable, key, value)
 
 
-def save_netcdf4(path, values, dimensions=("antenna", "user")):
+def hdf5_netcdf(path, dimensions, variables):
+    """As `classic_netcdf`, in the layout of NetCDF-4."""
     with h5py.File(path, "w") as file:
-        file["h_re"], file["h_im"] = values.real, values.imag
-        for n, name in enumerate(dimensions):
-            file.create_dataset(name, values.shape[n : n + 1], "f4")
-            file[name].make_scale("This is a netCDF dimension but not a netCDF variable.")
-            for part in ("h_re", "h_im"):
-                file[part].dims[n].attach_scale(file[name])
+        file.attrs["_NCProperties"] = np.bytes_("version=2")
+        for name, (_, values, attributes) in variables.items():
+            file.create_dataset(name, data=values).attrs.update(attributes)
+        for name, length in dimensions.items():
+            if name in variables:
+                file[name].make_scale(name)
+            else:
+                scale = file.create_dataset(name, (length or 0,), "f4")
+                scale.make_scale("This is a netCDF dimension but not a netCDF variable.")
+        for name in variables.keys() - dimensions.keys():
+            for n, axis in enumerate(variables[name][0]):
+                file[name].dims[n].attach_scale(file[axis])
+
+
+def as_halves(values, dimensions, attributes):
+    halves = {"h_re": (dimensions, values.real, attributes), "h_im": (dimensions, values.imag, attributes)}
+    return dict(zip(dimensions, values.shape, strict=True)), halves
+
+
+def save_netcdf3(path, values, dimensions=("antenna", "user"), **attributes):
+    classic_netcdf(path, *as_halves(values, dimensions, attributes))
+
+
+def save_netcdf4(path, values, dimensions=("antenna", "user"), **attributes):
+    hdf5_netcdf(path, *as_halves(values, dimensions, attributes))
+
+
+def save_rows(path, header, rows):
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in [header.split(","), *rows]), encoding="utf-8")
 
 
 WRITERS = {
@@ -113,6 +174,9 @@ WRITERS = {
     "npz-polar": lambda path: save_numpy(np.savez, path, mag_dB=20 * np.log10(abs(H)), phase_deg=np.angle(H, True)),
     "mat5": lambda path: save_v5(path, {"name": "drive", "run": {"fc": 2.4e9, "H": H}}),
     "mat5-compressed": lambda path: save_v5(path, {"H": H}, do_compression=True),
+    "mat4": lambda path: save_v5(path, {"H": H}, format="4"),
+    "octave": lambda path: save_octave(path, {"name": "drive", "run": {"H": H}}),
+    "json": lambda path: save_json(path, {"site": "roof", "real": H.real, "imag": H.imag}),
     "mat73": lambda path: save_v73(path, {"name": "drive", "H": H}),
     "mat73-early": lambda path: save_v73(path, {"H": H}, b"7.0"),
     "hdf5": lambda path: save_hdf5(path, **{"drop/1/H": H}),

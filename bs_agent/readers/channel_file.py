@@ -133,7 +133,7 @@ def _check_status(path: Path, status: os.stat_result) -> None:
 
 
 def _is_binary(head: bytes) -> bool:
-    """Whether a file's start is no text: it has control characters, or no line of it is mostly ASCII.
+    """Whether a file's start is no text: it has control characters, or it is neither Unicode nor has a line of numbers.
 
     Zero bytes after text are what a crash leaves of a file, so they do not count.
     """
@@ -149,4 +149,5 @@ def _is_binary(head: bytes) -> bool:
 
 
 def _is_line_of_numbers(line: str) -> bool:
-    return re.search(r"[0-9]", line) is not None and 2 * len(re.findall(r"[ -~\t]", line)) > len(line)
+    """Whether at least half of a line is spelled like values."""
+    return re.search(r"[0-9][.,+-][0-9]", line) is not None and 2 * len(re.findall(r"[-+0-9.,;eij ]", line)) > len(line)

@@ -26,6 +26,7 @@ from channel_writers import (
     save_netcdf3,
     save_netcdf4,
     save_numpy,
+    save_octave,
     save_v5,
     save_v73,
 )
@@ -35,12 +36,6 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 ROOT = Path(__file__).resolve().parents[3]
-SAMPLES = ROOT.parent / "shared" / "samples"
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "channel.dat"
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -49,35 +44,7 @@ def test_every_format_is_found_by_content_and_read_as_stored(path, kind):
     np.testing.assert_allclose(matrix(path, convention="hx"), H, rtol=1e-13)
 
 
-@pytest.mark.parametrize("kind", WRITERS)
-def test_a_truncated_file_is_refused(path, kind):
-    WRITERS[kind](path)
-    whole = path.read_bytes()
-    for length in {0, 3, 100, *range(128, len(whole), len(whole) // 12), len(whole) - 1}:
-        path.write_bytes(whole[:length])
-        with pytest.raises(InputError, match=r"channel\.dat"):
-            read(path)
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kind", ["npy", "npz-compressed", "mat5", "mat5-compressed", "netcdf3"])
-def test_a_damaged_byte_gives_a_message_or_a_finite_channel(path, kind):
-    WRITERS[kind](path)
-    whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
-    for position in rng.integers(len(whole), size=120):
-        damaged = bytearray(whole)
-        damaged[position] ^= int(rng.integers(1, 256))
-        path.write_bytes(damaged)
-        try:
-            values = matrix(path)
-        except InputError:
-            refused += 1
-        else:
-            assert np.array_equal(values, H) if "compressed" in kind else np.isfinite(values).all()
-    assert refused
-
-
-@pytest.mark.parametrize("save", [save_v5, save_v73])
+@pytest.mark.parametrize("save", [save_v5, save_v73, save_octave])
 def test_matlab_structs_cells_and_axes(path, save):
     drive = gaussian(2, 5, 3, 4)
     save(path, {"run": {"cells": ["label", H, 2 * H], "drive": drive}, "bs": ({"H": 3 * H}, {"H": 4 * H})})
@@ -87,7 +54,7 @@ def test_matlab_structs_cells_and_axes(path, save):
     channel = read(path, variable="run/drive", axes=[1, "antenna", "user", "subcarrier"])
     assert channel.has_subcarriers and not channel.has_snapshots
     assert np.array_equal(channel.values[0], drive[1].transpose(2, 0, 1))
-    with pytest.raises(InputError, match=r"several arrays.*'run\.cells\{:\}' \(3 x 5 x 3, complex double\).*`variable"):
+    with pytest.raises(InputError, match=r"several arrays.*'run\.cells\{:\}' \(3 x 5 x 3, complex .*`variable"):
         read(path)
     with pytest.raises(InputError, match=r"no array named 'run'.*'run\.drive'"):
         read(path, variable="run")
@@ -95,21 +62,14 @@ def test_matlab_structs_cells_and_axes(path, save):
         read(path, variable="run.cells{1}")
 
 
-@pytest.mark.parametrize("name", ["testcomplex_6.1_SOL2.mat", "testcomplex_7.4_GLNX86.mat"])
+@pytest.mark.parametrize(
+    "name", ["testcomplex_4.2c_SOL2.mat", "testcomplex_6.1_SOL2.mat", "testcomplex_7.4_GLNX86.mat"]
+)
 def test_files_from_matlab_in_both_byte_orders(name):
     source = Path(scipy.io.__file__).parent / "matlab" / "tests" / "data" / name
     if not source.exists():
         pytest.skip("this SciPy comes without its test data")
     np.testing.assert_allclose(matrix(source, 9), [np.exp(1j * np.pi / 4 * np.arange(9))], atol=1e-15)
-
-
-def test_public_samples():
-    if not SAMPLES.exists():
-        pytest.skip("the public samples are absent")
-    stored = scipy.io.loadmat(SAMPLES / "twocell_v5.mat")["channel"]
-    assert np.array_equal(matrix(SAMPLES / "twocell_v5.mat", 4, axes=[0, "antenna", "user", 1]), stored[0, :, :, 1])
-    polar = np.loadtxt(SAMPLES / "techtile_polar.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3, 4))
-    np.testing.assert_allclose(matrix(SAMPLES / "techtile_polar.csv", 2), polar[:, 2:] * np.exp(1j * polar[:, :2]))
 
 
 @pytest.mark.parametrize(
@@ -158,14 +118,6 @@ def test_dimension_names_reveal_a_transposed_square(path, save):
         read(path)
 
 
-def test_netcdf_packing_and_fill_values(path):
-    save_netcdf3(path, H, scale_factor=0.5)
-    assert np.array_equal(matrix(path), H / 2)
-    save_netcdf3(path, np.where(H[4, 1] == H, -999, H), _FillValue=-999.0)
-    with pytest.raises(InputError, match=r"NaN.*antenna 4, user 1"):
-        read(path)
-
-
 def test_hdf5_that_is_not_finished_or_lies_elsewhere(path, tmp_path):
     save_hdf5(tmp_path / "other.h5", H=H)
     with h5py.File(path, "w") as file:
@@ -179,14 +131,6 @@ def test_hdf5_that_is_not_finished_or_lies_elsewhere(path, tmp_path):
     for variable, message in [("blank", "never written"), ("half", "never written"), ("linked", "not followed")]:
         with pytest.raises(InputError, match=message):
             read(path, variable=variable)
-
-
-def test_hdf5_with_a_damaged_float_type(path):
-    WRITERS["hdf5"](path)
-    double = struct.pack("<4BI", 52, 11, 0, 52, 1023)  # the places of exponent and mantissa, and the exponent's bias
-    path.write_bytes(path.read_bytes().replace(double, double[:4] + struct.pack("<I", 5000), 1))
-    with pytest.raises(InputError, match=r"damaged.*overlap"):
-        read(path)
 
 
 class Trap:

@@ -22,6 +22,17 @@ SPELLINGS = {
     "pandas": ",0,1\n" + "".join(f"{n},{row}\n" for n, row in enumerate(PYTHON)),
     "pandas-without-index": "\n".join(["0,1", *PYTHON]),
     "pandas-saved-twice": ",Unnamed: 0,0,1\n" + "".join(f"{n},{n},{row}\n" for n, row in enumerate(PYTHON)),
+    "numeric-ids": "\n".join(["101,205", *PYTHON]),
+    "small-numeric-ids": "\n".join(["3,7", *PYTHON]),
+    "numeric-ids-out-of-order": "205,101\n" + "\n".join(",".join(row.split(",")[::-1]) for row in PYTHON),
+    "large-ids-over-matlab": "4101,4205\n" + MATLAB,
+    "ids-saved-as-a-row": "4101+0i,4205+0i\n" + MATLAB,
+    "imsi-with-corner": "antenna,262010000000001,262010000000002\n"
+    + "".join(f"{n},{row}\n" for n, row in enumerate(MATLAB.split())),
+    "halves-joined": "id,Hr1,Hi1,Hr2,Hi2\n" + HALVES,
+    "halves-prefixed": "id,realH1,imagH1,realH2,imagH2\n" + HALVES,
+    "one-station": "station,antenna,a,b\n" + "".join(f"roof,{n},{row}\n" for n, row in enumerate(PYTHON)),
+    "row-per-user": "user,ant_1,ant_2,ant_3\n" + "".join(f"{u},{H[0, u]},{H[1, u]},{H[2, u]}\n" for u in (0, 1)),
     "named-users": "Alice,Bob\n" + MATLAB,
     "lettered-users": "A,B\n" + MATLAB,
     "numbered-antennas": "antenna,1,2\n" + "".join(f"{n + 7},{row}\n" for n, row in enumerate(PYTHON)),
@@ -54,6 +65,24 @@ def read(tmp_path_factory):
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_spellings(read, name):
     assert np.array_equal(read(SPELLINGS[name]), H[None, None])
+
+
+@pytest.mark.parametrize("first", ["2,3", "1,1", "1,0", "-101,205", "12,30"])
+def test_whole_numbers_of_the_size_of_the_other_values_are_an_antenna(read, first):
+    values = read(f"{first}\n5+6i,7-1i\n")[0, 0]
+    assert values.tolist() == [list(map(float, first.split(","))), [5 + 6j, 7 - 1j]]
+
+
+def test_ids_over_measured_values_are_a_header(read):
+    assert read("2,4\n0.5377+1.8339i,-2.2588+0.8622i\n").tolist() == [[[[0.5377 + 1.8339j, -2.2588 + 0.8622j]]]]
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "n/a", "#N/A", "inf"])
+def test_a_gap_outside_the_selection_is_no_error(read, gap):
+    text = f"antenna,Alice,Bob,Carol\n1,1i,2i,3i\n2,4i,{gap},6i\n"
+    with pytest.raises(InputError, match=r"antenna 1, user 1.*line 3, column 'Bob'.*user = \[0, 2\]"):
+        read(text)
+    assert read(text, select={"user": ["Carol", "Alice"]})[0, 0].tolist() == [[3j, 1j], [6j, 4j]]
 
 
 @pytest.mark.parametrize(
@@ -102,6 +131,7 @@ def test_rows_per_subcarrier(read):
         ("rx,tx_1,tx_2\n1,1i,2\n2,3,4i\n", {}, r'axes = \["user", "antenna"\]'),
         ("rssi,user1,user2\n-60,1i,2i\n-61,3i,4i\n", {}, "'rssi' may be a user or a label"),
         ("0,(1+2j)\n1,(3+4j)\n2,0j\n", {}, "column 1 may be a user or a label"),
+        ("101,205\n1+2i,3\n4,5i\n", {}, "line 1.*may be a header.*user_101"),
         ("0,1\n1+2i,3\n4,5i\n", {}, "line 1.*may be a header"),
         ("1.5 -2i\n3.5 +4i\n1 +1i 2 -1i\n", {}, "line 3"),
         ("1.5 -2i 1 +2i\n3.5 +4i 1 -1i\n", {}, "halves of one value"),
