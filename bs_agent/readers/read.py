@@ -26,27 +26,30 @@ def title(array: StoredArray, file: ChannelFile) -> str:
     return f"'{array.name}' in {file.path}" if array.name else str(file.path)
 
 
-def layout_of(file: ChannelFile, csi: Csi, users: int | None, keeps_values: bool = False) -> Layout:
-    """`keeps_values`: the caller designs no beams, so the convention does not matter to it."""
+def layout_of(file: ChannelFile, csi: Csi, users: int | None, adopts_convention: bool = False) -> Layout:
+    """Where a simulator's own names settle the axes, `axes` may be left out, but then its convention applies.
+
+    `adopts_convention`: the caller takes it from the layout's `csi`, so the user need not state it.
+    """
     arrays = list_arrays(file.arrays, csi)
     array = choose(arrays, csi, str(file.path))
     what = title(array, file)
     if csi.axes is None and array.is_complex and (array.entry_axes or len(array.shape) > 3):
         simulator = recognise(array, arrays, "")
         if simulator is not None and simulator.is_certain and simulator.axes is not None:
-            if csi.convention != "hx" and not keeps_values:
+            if csi.convention != "hx" and (not adopts_convention or "convention" in csi.model_fields_set):
                 raise InputError(
                     f'{what} is from {simulator.name}, which stores h for y = Hx; set `convention = "hx"` '
                     "(--convention hx), or state `axes` to read it in another way"
                 )
-            csi = csi.model_copy(update={"axes": simulator.axes_for(array.shape)})
+            csi = csi.model_copy(update={"axes": simulator.axes_for(array.shape), "convention": "hx"})
     return Layout(array, arrays, csi, users, what)
 
 
 @contextmanager
-def open_layout(csi: Csi, users: int | None = None, keeps_values: bool = False) -> Iterator[Layout]:
+def open_layout(csi: Csi, users: int | None = None, adopts_convention: bool = False) -> Iterator[Layout]:
     with closing(ChannelFile(csi)) as file, file.reading():
-        yield layout_of(file, csi, users, keeps_values)
+        yield layout_of(file, csi, users, adopts_convention)
 
 
 def read_channel(csi: Csi, users: int | None) -> Channel:

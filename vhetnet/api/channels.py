@@ -47,7 +47,7 @@ def read_channel(
     *,
     select: Mapping[str, Any] | None = None,
     shape: str | Sequence[int] | None = None,
-    convention: str = "hermitian",
+    convention: str | None = None,
     allow_real: bool = False,
     phase_unit: str | None = None,
     users: Sequence[str] | None = None,
@@ -72,16 +72,16 @@ def read_channel(
         "users": users,
     }
     try:
-        csi = Csi.model_validate(keys)
+        csi = Csi.model_validate({key: value for key, value in keys.items() if value is not None})
     except ValidationError as error:
         raise InputError(f"read_channel: {first_problem(error)}") from None
     if csi.users is not None and isinstance(csi.users[0], int):
         raise InputError("read_channel: `users` names the columns; to pick some, use select={'user': [...]}")
-    with open_layout(csi, keeps_values=True) as layout:
+    with open_layout(csi, adopts_convention=True) as layout:
         stations = [StationSlice(layout, index).read() for index in layout.stations.values()]
     snapshots = []
     for snapshot in range(len(stations[0].values)):
-        arrays = [_as_input(channel, snapshot, csi.convention) for channel in stations]
+        arrays = [_as_input(channel, snapshot, layout.csi.convention) for channel in stations]
         snapshots.append(arrays if "station" in layout.axes else arrays[0])
     return snapshots if stations[0].has_snapshots else snapshots[0]
 
