@@ -14,6 +14,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import SCENARIOS, finish, result_of, running
+from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.coordinator.records.traffic import total
@@ -34,18 +35,16 @@ def in_memory(stations: int, **settings: Any) -> Outcome:
     return Network(load_scenario(SCENARIO, grid(stations) | settings), metered=True).epoch(history=True)
 
 
-def mean_se(outcomes: Sequence[Outcome]) -> float:
-    return float(np.mean([np.array(outcome.record["se"]) for outcome in outcomes]))
+def user_se(outcomes: Sequence[Outcome]) -> Array:
+    return np.array([outcome.record["se"] for outcome in outcomes])
 
 
 def quality() -> str:
     solved = {most: [in_memory(100, users_per_station=most, seed=seed) for seed in SEEDS] for most in (32, 64, None)}
-    rows = [
-        [most or "all", f"{mean_se(outcomes):.3f}", f"{mean_se(outcomes) / mean_se(solved[None]):.1%}"]
-        for most, outcomes in solved.items()
-    ]
+    mean_se = {most: user_se(outcomes).mean() for most, outcomes in solved.items()}
+    rows = [[most or "all", f"{se:.3f}", f"{se / mean_se[None]:.1%}"] for most, se in mean_se.items()]
     far_power = [in_memory(100, seed=seed, **{"neighbours.evaluation": "far-power"}) for seed in SEEDS]
-    errors = np.subtract(*([np.array(each.record["se"]) for each in both] for both in (far_power, solved[64])))
+    errors = user_se(far_power) - user_se(solved[64])
     return table(["users per station", "mean SE", "of the full design"], rows) + (
         f"\nFar leakage as power against the exact SE, at 64: {errors.mean():+.3f} in the mean, "
         f"{errors.std():.3f} RMS, {np.abs(errors).max():.2f} at the worst user"
@@ -102,7 +101,7 @@ def live_row(stations: int) -> list[object]:
     times = [f"{1e3 * seconds / rounds:.0f}" for seconds in (solving[-1] - solving[0], after - before)]
     wire = {phase: total(record["traffic"], "wire_bytes", phase) for phase in ("optimization", "setup", "evaluation")}
     sizes = [wire["optimization"], wire["setup"] + wire["evaluation"], own, everyone]
-    figures = [record["status"], f"{np.mean(record['se']):.2f}", rounds]
+    figures = [record["status"], f"{np.array(record['se']).mean():.2f}", rounds]
     return [stations, *figures, *times, f"{wall:.0f}", *(f"{size / 1e6:,.0f}" for size in sizes)]
 
 

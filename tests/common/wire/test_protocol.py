@@ -87,13 +87,13 @@ def test_known_traps(payload):
 
 
 def test_the_page_lists_every_message_and_limit():
-    rows = re.findall(r"^\| `(\w+)` \|([^|]*)\|", PAGE, re.MULTILINE)
+    rows = re.findall(r"^\| `([\w-]+)`¹? \|([^|]*)\|", PAGE, re.MULTILINE)
     assert {kind: re.findall(r"`(\w+)`(\??)", fields) for kind, fields in rows} == {
         cls.kind: [(name, "" if field.is_required() else "?") for name, field in cls.model_fields.items()]
         for cls in messages.UP + messages.DOWN
     }
     assert PAGE.startswith(f"# Protocol, version {messages.PROTOCOL_VERSION}")
-    names = "USERS", "ANTENNAS", "STATIONS", "SUBCARRIERS", "SNAPSHOT_ENTRIES", "MESSAGE_BYTES"
+    names = "USERS", "SERVED_USERS", "ANTENNAS", "STATIONS", "SUBCARRIERS", "SNAPSHOT_ENTRIES", "MESSAGE_BYTES"
     assert re.findall(r"\| ([\d,]+) \|$", PAGE, re.MULTILINE) == [f"{getattr(limits, f'MAX_{n}'):,}" for n in names]
 
 
