@@ -31,8 +31,7 @@ def solve(solve: Solve) -> Exchange:
         yield from two_level_algorithm(solve, prices)
     finally:
         if solve.counters.get("outer_iterations"):
-            totals = prices.totals(ALL_LANES)
-            prices.prices = totals.prices(prices.elasticity.at(ALL_LANES, totals.sinr))
+            prices.move_to_gradient(prices.totals(ALL_LANES))
         prices.leave_warm_start()
 
 

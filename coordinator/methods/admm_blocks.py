@@ -11,6 +11,7 @@ from vhetnet.common.maths.utility import pair
 from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, rounded, widened
 from vhetnet.coordinator.methods.admm_progress import Progress
 from vhetnet.coordinator.methods.price import PriceIteration
+from vhetnet.coordinator.methods.price_rules import fair_elasticity
 from vhetnet.coordinator.solve import Solve
 from vhetnet.coordinator.solvers import block1
 
@@ -30,7 +31,7 @@ class Stations:
     def __init__(self, solve: Solve, prices: PriceIteration, progress: Progress) -> None:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.totals(progress.lanes)
-        self.start = StartingPoint(*totals, prices.elasticity.at(progress.lanes, totals.sinr))
+        self.start = StartingPoint(*totals, fair_elasticity(solve, progress.lanes, totals.sinr))
         self._anchor: Array | None = rounded(np.stack(self.start, axis=1), solve.scenario.float32)
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None

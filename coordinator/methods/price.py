@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, where
-from vhetnet.common.maths.utility import pair
 from vhetnet.common.wire.messages import Report, Start, rounded
 from vhetnet.coordinator.epoch_record import RoundDetails
 from vhetnet.coordinator.methods.contributions import contributions_to
-from vhetnet.coordinator.methods.price_elasticity import elasticity_for
+from vhetnet.coordinator.methods.price_rules import Totals, fair_elasticity, rule_for
 from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
+from vhetnet.coordinator.solve.floor import FLOOR_TOLERANCE
 
 
 def solve(solve: Solve) -> Exchange:
@@ -24,44 +23,27 @@ def solve(solve: Solve) -> Exchange:
         iteration.leave_warm_start()
 
 
-class Totals(NamedTuple):
-    """Over all stations, each (lanes, users)."""
-
-    signal: Array  # S
-    interference: Array  # β
-
-    @property
-    def sinr(self) -> Array:
-        return self.signal * self.signal / self.interference
-
-    def prices(self, elasticity: Array) -> Array:
-        """e/S and e/β, the objective's gradient: the prices at which the stations would stay where they are."""
-        return pair(elasticity / self.signal, elasticity / self.interference)
-
-
 class PriceIteration:
     """`prices` is (lanes, 2, users): c for the signal and μ for the leakage."""
 
     def __init__(self, solve: Solve) -> None:
         self._solve, self._problem = solve, solve.problem
         self.contributions = contributions_to(solve.problem)
-        self.elasticity = elasticity_for(solve)
+        self._rule = rule_for(solve)
         self.prices = np.ones((solve.problem.lanes, 2, solve.problem.users))
 
     def start(self) -> Exchange:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
         solve, warm = self._solve, self._solve.warm_start
-        if warm.prices is not None and warm.multipliers is not None:
-            self.prices = warm.prices
-            self.elasticity.resume(warm.multipliers)
+        if warm.prices is not None and warm.floor_multipliers is not None:
+            self.prices, solve.floor.values = warm.prices, warm.floor_multipliers
             return
         totals, _ = self.take_in(ALL_LANES, (yield Start()))
-        undisturbed = Totals(totals.signal, np.ones_like(totals.signal))
-        self.prices = undisturbed.prices(self.elasticity.first(undisturbed.sinr))
+        self.move_to_gradient(Totals(totals.signal, np.ones_like(totals.signal)))
         solve.log_round("start")
 
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
-        """Run rounds until the prices settle, lane by lane. Undamped they diverge; geometric means converge."""
+        """Run rounds until the prices settle, lane by lane."""
         solve = self._solve
         running = np.ones(self._problem.lanes, bool)
         while running.any() and not solve.limits.must_stop(solve.round, most_rounds):
@@ -70,11 +52,8 @@ class PriceIteration:
             posted = rounded(self.prices[lanes].copy(), solve.scenario.float32)
             reports = yield self.contributions.post(solve.flags(lanes), posted)
             totals, objective = self.take_in(lanes, reports)
-            sinr = totals.sinr
-            ratio = totals.prices(self.elasticity.next(lanes, sinr)) / posted
-            self.prices[lanes] = posted * np.sqrt(ratio)
-            error, floor_settled = self.elasticity.residual(lanes, sinr, (np.log(ratio) ** 2).sum(1))
-            settled = (error < tolerance) & floor_settled & solve.best.meets_floor[lanes]
+            self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
+            settled = (error < tolerance) & (floor_error < FLOOR_TOLERANCE) & solve.best.meets_floor[lanes]
             running[lanes] = ~(settled | solve.floor.out_of_reach[lanes].any(1))
             solve.log_round("price", partial(_details, objective, error))
 
@@ -93,13 +72,17 @@ class PriceIteration:
         signal, interference = self.contributions.totals(lanes)
         return Totals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
 
+    def move_to_gradient(self, totals: Totals) -> None:
+        """That of proportional fairness. Every objective starts there, since it switches nobody off."""
+        self.prices = totals.prices(fair_elasticity(self._solve, ALL_LANES, totals.sinr))
+
     def leave_warm_start(self) -> None:
         """Leave the prices to the next epoch, also when a deadline has cut this one short."""
         floor, warm = self._solve.floor, self._solve.warm_start
         if floor.out_of_reach.any():
             warm.clear()
         else:
-            warm.prices, warm.multipliers = self.prices, self.elasticity.multipliers
+            warm.prices, warm.floor_multipliers = self.prices, floor.values
 
 
 def _details(objective: Array, error: Array) -> RoundDetails:

@@ -10,7 +10,7 @@ class WarmStart:
     """Each method lays the prices out in its own way."""
 
     prices: Array | None = None
-    multipliers: Array | None = None  # of the floor, or of max-min
+    floor_multipliers: Array | None = None
 
     def clear(self) -> None:
         vars(self).update(vars(WarmStart()))

@@ -20,6 +20,8 @@ LEAST_SHARE = 1e-9
 """No e falls below this share of its lane's sum, so that prices stay positive and a user can come back."""
 BALANCING_STEP = 0.7
 MOST_BALANCING = np.log(3)
+MOST_POWER_CONTROL = np.log(10)
+"""The longest step of a logarithmic price toward a user's target SINR."""
 
 
 def objective_value(objective: Objective, sinr: Array, weights: Array) -> Array:

@@ -5,7 +5,7 @@
 Both rules move in the logarithm, and have the same fixed points.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from vhetnet.common.maths.utility import TINY_SINR, elasticity
 from vhetnet.common.settings.methods import Objective
 from vhetnet.coordinator.solvers.acceleration import AndersonMixing
 from vhetnet.coordinator.solvers.joint import Network, Prices, Step
-from vhetnet.coordinator.solvers.objectives import next_elasticity
+from vhetnet.coordinator.solvers.objectives import MOST_POWER_CONTROL, imbalance, next_elasticity
 
 LEAST_POWER_PRICE = 1e-12
 """Of the sum of all λ. A slack budget's price stays there, and not at 0."""
@@ -80,8 +80,11 @@ class GeneralUpdate:
         shares = prices.power / prices.power.sum(1, keepdims=True)
         level = np.maximum(np.vecdot(shares, step.powers), 1e-200)[:, None]
         interference = 1 + step.interference / level
-        wanted = self._elasticity(network, step.signal / (level + step.interference), prices.elasticity)
-        leakage_price = wanted / interference
+        sinrs = _Sinrs(step.signal / (level + step.interference), prices.leakage * step.signal / prices.elasticity)
+        if self._objective == "max-min":
+            wanted, leakage_price = _balancing(network, prices._replace(elasticity=prices.elasticity / level), sinrs)
+        else:
+            wanted, leakage_price = _by_slope(self._objective, network, prices, sinrs, interference)
         excess = np.log(np.maximum(step.powers / level, 1e-30))
         power_price = self._power_shares(shares, excess) * leakage_price.sum(1, keepdims=True)
         move = Prices(wanted, leakage_price, power_price).logarithms() - logarithms
@@ -102,17 +105,44 @@ class GeneralUpdate:
         self._steps += 1
         return logarithms + move if resting else mixed, error
 
-    def _elasticity(self, network: Network, sinr: Array, previous: Array) -> Array:
-        """The objective's e. A user who needs more for the floor gets e·floor/SINR, as in power control."""
-        wanted = next_elasticity(self._objective, sinr, network.weights, previous, network.floor)
-        if self._objective == "max-min":
-            return wanted
-        for_floor = previous * np.minimum(network.floor / np.maximum(sinr, TINY_SINR), 10)
-        return np.maximum(wanted, np.minimum(for_floor, MOST_FOR_A_FLOOR * network.weights))
-
     def _power_shares(self, shares: Array, excess: Array) -> Array:
         """Each budget's next share of Σ λ, from its last share and the logarithm of its power."""
         same_side, self._last_excess = excess * self._last_excess > 0, excess
         self._gain = np.where(same_side, np.minimum(1.1 * self._gain, 30), np.maximum(self._gain / 2, 1))
         moved = shares * np.exp(np.clip(self._gain * excess, -4, 4))
         return np.maximum(moved / moved.sum(1, keepdims=True), LEAST_POWER_PRICE)
+
+
+class _Sinrs(NamedTuple):
+    """Each (lanes, users). They are equal where μ = e/β."""
+
+    downlink: Array  # S²/β
+    uplink: Array  # μ·gᴴB⁻¹g: in the dual network, where each user sends with the power μ
+
+
+def _by_slope(
+    objective: Objective, network: Network, prices: Prices, sinrs: _Sinrs, interference: Array
+) -> tuple[Array, Array]:
+    """The objective's e, and μ = e/β; or more of each, as in power control, for a user who needs it for the floor."""
+    wanted = next_elasticity(objective, sinrs.downlink, network.weights, prices.elasticity)
+    if not network.floor.any():
+        return wanted, wanted / interference
+    down, up = (np.minimum(network.floor / np.maximum(sinr, TINY_SINR), np.exp(MOST_POWER_CONTROL)) for sinr in sinrs)
+    most = MOST_FOR_A_FLOOR * network.weights
+    for_floor = np.minimum(prices.elasticity * down, most), np.minimum(prices.leakage * up, most / interference)
+    return np.maximum(wanted, for_floor[0]), np.maximum(wanted / interference, for_floor[1])
+
+
+def _balancing(network: Network, prices: Prices, sinrs: _Sinrs) -> tuple[Array, Array]:
+    """Max-min's e and μ, by power control: e balances the downlink and μ the uplink. Then Σ e = Σ weight.
+
+    μ = e/β would be unstable here, for a strong user who can be nulled but need not be.
+    """
+    down, up = (imbalance(sinr, network.weights, prices.elasticity, network.floor)[0] for sinr in sinrs)
+    served = network.weights > 0
+    wanted = np.where(served, prices.elasticity * np.exp(np.clip(down, -MOST_POWER_CONTROL, MOST_POWER_CONTROL)), 1e-30)
+    leakage_price = np.where(
+        served, prices.leakage * np.exp(np.clip(up, -MOST_POWER_CONTROL, MOST_POWER_CONTROL)), 1e-30
+    )
+    scale = np.maximum(network.weights.sum(1, keepdims=True), 1e-6) / wanted.sum(1, keepdims=True)
+    return wanted * scale, leakage_price * scale
