@@ -11,9 +11,8 @@ from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, TINY_SINR, elasticity, pair
 from vhetnet.coordinator.solve import Solve
 from vhetnet.coordinator.solvers.objectives import MOST_POWER_CONTROL, imbalance, next_elasticity
+from vhetnet.coordinator.solvers.step_sizes import Damping, Hastening
 
-BALANCING_STEP = 0.8
-"""Of a whole step of power control, under which two users who disturb each other would swing for ever."""
 AT_REST = 0.03
 """Max-min calls a floor out of reach when its prices are this much closer to rest than the users are to the floor."""
 
@@ -27,6 +26,10 @@ class Totals(NamedTuple):
     @property
     def sinr(self) -> Array:
         return self.signal * self.signal / self.interference
+
+    def uplink_sinr(self, posted: Array) -> Array:
+        """μ·S/c: the SINR in the dual network, where each user sends with the power μ. At rest it equals `sinr`."""
+        return posted[:, LEAKAGE] * self.signal / posted[:, SIGNAL]
 
     def prices(self, elasticity: Array) -> Array:
         """e/S and e/β, the objective's gradient: the prices at which the stations would stay where they are."""
@@ -67,76 +70,87 @@ class SumRate:
     """The same with e = weight · SINR / (1 + SINR), which switches weak users off."""
 
     def __init__(self, solve: Solve) -> None:
-        self._solve = solve
+        self._problem = solve.problem
 
     def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
-        problem, floor, sinr = self._solve.problem, self._solve.floor, totals.sinr
-        weights, floor_error = problem.weights[lanes], floor.update(lanes, sinr)
-        # Below the floor the slope stays that of the floor, or the user would be switched off faster than it is helped.
-        held = np.maximum(sinr, problem.floor[lanes])
-        ratio = totals.prices(next_elasticity("sum-rate", held, weights * floor.values[lanes], weights)) / posted
+        ratio = self._gradient(lanes, totals) / posted
+        return Move(posted * np.sqrt(ratio), self._error(lanes, totals.sinr, ratio))
+
+    def _gradient(self, lanes: Lanes, totals: Totals) -> Array:
+        weights = self._problem.weights[lanes]
+        return totals.prices(next_elasticity("sum-rate", totals.sinr, weights, weights))
+
+    def _error(self, lanes: Lanes, sinr: Array, ratio: Array) -> Array:
+        weights = self._problem.weights[lanes]
         rate = np.vecdot(weights, np.log1p(sinr)) + TINY_SINR
-        return Move(
-            posted * np.sqrt(ratio), np.vecdot(weights * sinr / (1 + sinr), _distance(ratio)) / rate, floor_error
-        )
+        return np.vecdot(weights * sinr / (1 + sinr), _distance(ratio)) / rate
+
+
+class SumRateAboveFloor(SumRate):
+    """Balance the SINRs until the floor is met or proves out of reach. Then power control holds weak users on it."""
+
+    def __init__(self, solve: Solve) -> None:
+        super().__init__(solve)
+        self._best, self._balancing = solve.best, MaxMin(solve, weighted=False)
+        self._damping = Damping(solve.problem.lanes, solve.problem.users, most_share=0.5)
+
+    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
+        floor, met = self._problem.floor[lanes], self._best.meets_floor[lanes]
+        lacking = np.minimum(floor[:, None] / pair(totals.sinr, totals.uplink_sinr(posted)), np.exp(MOST_POWER_CONTROL))
+        for_rate = self._gradient(lanes, totals) / posted
+        ratio = np.maximum(for_rate, lacking)
+        prices = posted * np.exp(self._damping.damped(lanes, np.log(ratio)))
+        if not met.all():
+            prices = np.where(met[:, None, None], prices, self._balancing.move(lanes, posted, totals).prices)
+        held = lacking[:, SIGNAL] > for_rate[:, SIGNAL]
+        floor_error = np.abs(np.log(np.where(held, lacking[:, SIGNAL], 1))).max(1)
+        return Move(prices, self._error(lanes, totals.sinr, ratio), floor_error)
 
 
 class MaxMin:
-    """Power control: c brings each SINR S²/β to the common level, and μ does so for μ·S/c, the dual uplink's SINR.
+    """Power control: c brings each user's SINR to the common level, and μ does so in the dual uplink.
 
-    Moving μ toward e/β would be unstable here, for a strong user who can be nulled but need not be.
+    Moving μ toward e/β would be unstable here, for a strong user who can be nulled but need not be. A common factor on
+    all μ sets how much power the stations use. Where interference outweighs the noise it has little effect on any
+    SINR, so that move is hastened.
     """
 
-    def __init__(self, solve: Solve) -> None:
-        self._solve = solve
-        self._common_step = _CommonStep(solve.problem.lanes)
+    def __init__(self, solve: Solve, weighted: bool = True) -> None:
+        self._solve, self._weighted = solve, weighted
+        self._damping = Damping(solve.problem.lanes, solve.problem.users, most_share=0.8)
+        self._hastening = Hastening(solve.problem.lanes)
 
     def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
         solve, sinr = self._solve, totals.sinr
-        weights, floor = solve.problem.weights[lanes], solve.problem.floor[lanes]
-        shares = np.where(weights > 0, posted[:, SIGNAL] * totals.signal, 0)  # e = c·S
-        shares /= np.maximum(shares.sum(1, keepdims=True), TINY_SINR)
+        served, floor = solve.problem.weights[lanes] > 0, solve.problem.floor[lanes]
+        weights = solve.problem.weights[lanes] if self._weighted else served.astype(float)
+        multipliers = np.where(served, posted[:, SIGNAL] * totals.signal, 0)  # e = c·S
+        total = np.where(served.any(1), multipliers.sum(1), 1)[:, None]
+        shares = multipliers / total
         # Logarithms: each user's shortfall in the downlink and in the uplink, and the uplink's mean lead.
         downlink, below_floor = imbalance(sinr, weights, shares, floor)
-        lead = np.log(posted[:, LEAKAGE] * totals.signal / (posted[:, SIGNAL] * sinr))
+        lead = np.log(totals.uplink_sinr(posted) / sinr)
         mean_lead = np.vecdot(shares, lead)
-        uplink = np.where(weights > 0, downlink - (lead - mean_lead[:, None]), 0)
+        uplink = np.where(served, downlink - (lead - mean_lead[:, None]), 0)
 
-        moves = pair(downlink / 2, uplink - self._common_step.next(lanes, mean_lead)[:, None])
-        prices = posted * np.exp(BALANCING_STEP * np.clip(moves, -MOST_POWER_CONTROL, MOST_POWER_CONTROL))
+        moves = pair(downlink / 2, uplink - self._hastening.hastened(lanes, mean_lead)[:, None])
+        moves = self._damping.damped(lanes, np.clip(moves, -MOST_POWER_CONTROL, MOST_POWER_CONTROL))
+        scale = np.maximum(weights.sum(1, keepdims=True), 1) / total  # of all prices, which no station notices
         slope = elasticity(sinr)
         error = (slope * downlink).max(1) + np.vecdot(shares * slope, uplink**2 + np.abs(mean_lead)[:, None])
         if solve.problem.least_sinr:
             unrest = np.sqrt(np.vecdot(shares, uplink**2 + downlink**2)) + np.abs(mean_lead)
             hopeless = (unrest < AT_REST * np.minimum(below_floor, 1)) & ~solve.best.meets_floor[lanes]
             solve.floor.out_of_reach[lanes] = hopeless[:, None] & (sinr < floor)
-        return Move(prices, error)
-
-
-class _CommonStep:
-    """The move of all ln μ together, which sets how much of their power the stations use.
-
-    Where interference outweighs the noise that hardly changes an SINR, so the step grows while it has little effect.
-    """
-
-    LITTLE_EFFECT, GROWTH, MOST_GAIN, LONGEST_GROWN = 0.7, 1.5, 100, 0.5
-
-    def __init__(self, lanes: int) -> None:
-        self._gain, self._last_lead = np.ones(lanes), np.zeros(lanes)
-
-    def next(self, lanes: Lanes, lead: Array) -> Array:
-        last, gain = self._last_lead[lanes], self._gain[lanes]
-        slow = (lead * last > 0) & (np.abs(lead) > self.LITTLE_EFFECT * np.abs(last))
-        gain = np.where(slow, np.minimum(self.GROWTH * gain, self.MOST_GAIN), np.maximum(gain / 2, 1))
-        self._gain[lanes], self._last_lead[lanes] = gain, lead
-        longest = np.maximum(np.abs(lead), self.LONGEST_GROWN)
-        return np.clip(gain * lead, -longest, longest)
+        return Move(posted * np.exp(moves) * scale[..., None], error)
 
 
 def rule_for(solve: Solve) -> Rule:
+    if solve.scenario.objective == "pf":
+        return Fairness(solve)
     if solve.scenario.objective == "max-min":
         return MaxMin(solve)
-    return SumRate(solve) if solve.scenario.objective == "sum-rate" else Fairness(solve)
+    return SumRateAboveFloor(solve) if solve.problem.least_sinr else SumRate(solve)
 
 
 def _distance(ratio: Array) -> Array:
