@@ -187,6 +187,8 @@ class DiskWriter:
                 files.write(entry)
             except VhetnetError as error:
                 files.failure = error
+            except Exception as error:  # or the run would end well, with no beams
+                files.failure = VhetnetError(f"cannot write the beams to {files.folder(entry.release.run)}: {error}")
             files.written_at = time.monotonic()
         self._rested_at = time.monotonic() + REST_PER_WORK * (time.thread_time() - began_s)
 

@@ -11,6 +11,7 @@ import pytest
 from agent_support import Rig, ScriptedCoordinator, ServiceManager
 from support import eventually
 
+from vhetnet.common.wire import keys
 from vhetnet.common.wire.messages import Commit, Epoch, Ping, Refuse
 
 
@@ -195,3 +196,15 @@ def test_an_agent_outlives_its_terminal_under_nohup(lab, coordinator):
         finally:
             agent.kill()
     assert (lab.station("b")["epoch"], lab.station("b")["stale"]) == (1, False)
+
+
+def test_a_name_that_the_locale_cannot_spell(lab):
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    lab.scenario('users = 2\n[[stations]]\nname = "Tür"')
+    keys.generate(lab.folder / "keys", "Tür")
+    keys.generate(lab.folder / "keys", "coordinator")
+    coordinator = lab.coordinator("--keys", "keys", env=ascii_only)
+    where = "--connect", f"127.0.0.1:{lab.port}", "--keys", "keys", "--out", "out"
+    lab.start("agent", "s.toml", "--name", "Tür", *where, env=ascii_only).ends()
+    coordinator.ends()
+    assert lab.beams("Tür").shape == (16, 2)

@@ -7,6 +7,7 @@ import psutil
 import pytest
 from support import SMALL, eventually
 
+import vhetnet
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire import keys
 from vhetnet.launch.processes import share_out
@@ -89,3 +90,13 @@ def test_the_limit_on_open_files_is_raised_or_named(lab):
 def test_a_mistyped_name_is_refused(lab):
     lab.scenario(MANY)
     assert "did you mean 'mbs-17'" in start_agents(lab, "--name", "mbs_17").ends(2)
+
+
+def test_hundreds_of_agents_of_one_process_all_say_goodbye_and_store_their_users(lab):
+    lab.scenario(MANY.replace("40", "400").replace("users = 4", "users = 40\nusers_per_station = 2"))
+    lab.run("--set", "run.agent_processes=1", "--set", "run.timeout_s=600").ends(3)
+    stored = vhetnet.load_run(lab.out).beamformers
+    for number in (1, 400):
+        users, beams = lab.station(f"mbs-{number}")["users"], lab.beams(f"mbs-{number}")
+        assert (beams.shape, stored[number - 1].shape) == ((2, 2), (2, 40))
+        np.testing.assert_array_equal(stored[number - 1][:, users], beams)

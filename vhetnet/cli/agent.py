@@ -60,6 +60,7 @@ def agent(
     from vhetnet.bs_agent.agent import AgentOptions
     from vhetnet.bs_agent.station import Policy
 
+    name = hosting.typed_name(name)
     csi = channel.csi_keys() | _given(plugin=plugin, stream=stream, watch=watch or None)
     own = _given(power_dbm=power_dbm, csi_error_db=csi_error_db, max_age_s=max_age, sink=sink, beam_format=beam_format)
     loaded, knows_users = station_alone(scenario, options.overrides(assignments), name, csi, own)

@@ -41,7 +41,7 @@ def agents(
     loaded = build_scenario(document, discover_stations(document, overrides, what) | overrides, what)
     stations = [station.name for station in loaded.stations]
     if names:
-        stations = _matching(stations, names)
+        stations = _matching(stations, [hosting.typed_name(name) for name in names])
     if part is not None:
         stations = _share(stations, part)
     home = None if scenario is None else scenario.parent

@@ -50,6 +50,11 @@ def named_methods(own: str, allowed: Sequence[str] | None, home: Path | None) ->
     return frozenset(find_method(name.strip(), home).name for name in (own, *(allowed or ())))
 
 
+def typed_name(word: str) -> str:
+    """A station's name from the command line. Letters that the locale's encoding lacks are read as UTF-8."""
+    return word.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def wait_seconds(flag: float | None) -> float | None:
     return math.inf if flag == 0 else flag
 

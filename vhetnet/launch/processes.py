@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple, Self
 from vhetnet.bs_agent.agent import SINK_PATIENCE_S, Agent, AgentOptions
 from vhetnet.bs_agent.process import INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
+from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.methods.choice import check_method
 from vhetnet.common.open_files import reserve_files
@@ -219,11 +221,14 @@ def _host_agents(stations: list[str], options: AgentOptions, pipe: Connection, i
         other.close()
     if sys.platform != "win32":
         os.setpgid(0, 0)  # Ctrl-C is for the launcher, which then stops its agents
-    sending, endpoints = threading.Lock(), SimpleQueue[str]()
+    sender, endpoints = Worker(), SimpleQueue[str]()
 
     def report(news: Opened | Warned | Ended | VhetnetError) -> None:
-        with sending, suppress(OSError):
-            pipe.send(news)
+        """No agent waits for the launcher to read, which it does not while it waits for them to say goodbye."""
+        sender.submit(lambda: pipe.send(news))
+
+    def await_reports() -> None:
+        futures.wait([sender.submit(lambda: None)], EXIT_WAIT_S)
 
     def warner(station: str) -> Notice:
         return throttled(lambda text: report(Warned(station, text)))
@@ -243,11 +248,11 @@ def _host_agents(stations: list[str], options: AgentOptions, pipe: Connection, i
 
     try:
         check_method(options.scenario, options.home)  # a child that is not forked has yet to load it
-        host = Host(
-            [Agent(name, options, None, lambda _: None, warner(name)) for name in stations], find_coordinator, on_end
-        )
+        agents = [Agent(name, options, None, lambda _: None, warner(name)) for name in stations]
+        host = Host(agents, find_coordinator, on_end, before_exit=await_reports)
     except VhetnetError as error:
         report(error)
+        await_reports()
         os._exit(error.exit_code)
     threading.Thread(target=follow_launcher, args=(host,), daemon=True).start()
     exit_code = host.run()

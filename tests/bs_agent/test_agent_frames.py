@@ -1,0 +1,108 @@
+"""An agent's process under `track`, and with ZeroMQ streams to and from its radio."""
+
+import signal
+
+import numpy as np
+import pytest
+import zmq
+from agent_support import Rig
+from support import eventually, free_port, gaussian
+
+ONE = 'users = 4\nmethod = "track"\n[track]\nframes = 5\n[run]\ntimeout_s = 2\n[[stations]]\nname = "b"\nantennas = 6\n'
+DRIVER = """
+import os, time, rig
+
+replace = os.replace
+os.replace = lambda *paths: (rig.hang("disk"), replace(*paths))
+
+def read(station, frame):
+    time.sleep(0.002)
+    return rig.read(station, frame)
+
+def apply(release):
+    if not release.stale:
+        rig.opened_at_import.execute("select 1")
+    if os.path.exists("refuse"):
+        raise OSError("the DAC is off")
+    with open("sink.log", "a") as log:
+        log.write(f"{release.frame} {release.prices_age_s or 0} {release.stale}\\n")
+"""
+
+
+@pytest.fixture
+def rig(lab):
+    (lab.folder / "driver.py").write_text(DRIVER)
+    return Rig(lab.folder)
+
+
+def test_frames_go_on_without_the_disk_and_the_coordinator(lab, rig):
+    def last():
+        frame, age_s, stale = ["0 0 False", *rig.calls()[:-1]][-1].split()
+        return int(frame), float(age_s), stale == "True"
+
+    lab.scenario(ONE)
+    coordinator = lab.coordinator("--epochs", 0)
+    agent = lab.agent("b", "--plugin", "driver:read", "--sink", "driver:apply")
+    eventually(lambda: len(lab.log("epochs")) > 2)
+    rig.hang("disk")
+    eventually(lambda: rig.is_hanging("disk"))
+    coordinator.kill()
+    agent.says("waiting for the coordinator")
+    cut_off_at = last()[0]
+    eventually(lambda: last()[0] > cut_off_at + 100 and last()[1] > 2.5)
+    assert not any(call.endswith("True") for call in rig.calls())
+    rig.mend("disk")
+    rig.hang("source")
+    eventually(lambda: rig.calls()[-1].endswith("True"))
+    rig.mend("source")
+    coordinator = lab.coordinator("--epochs", 0, "--resume")
+    eventually(lambda: last()[1] < 1 and not last()[2])
+    (lab.folder / "refuse").touch()
+    coordinator.says("the DAC is off")
+    (lab.folder / "refuse").unlink()
+    agent.says("taking part again")
+    coordinator.send_signal(signal.SIGINT)
+    agent.ends()
+    assert rig.calls()[-1].endswith("True")
+
+
+def test_the_sink_gets_every_frame_of_a_simulation(lab, rig):
+    lab.scenario(ONE + 'sink = "driver:apply"\n[model]\nspeed_mps = 1.4')
+    lab.run("--epochs", 3, "--set", "run.timeout_s=30").ends()
+    frames = [int(call.split()[0]) for call in rig.calls()]
+    assert frames == list(range(lab.station("b")["frame"] + 1))
+    assert len(frames) >= 15
+    assert not lab.station("b")["stale"]
+
+
+@pytest.mark.parametrize("method", ["mrt", "track"])
+def test_flags_connect_an_agent_to_its_radio_by_streams(lab, method):
+    channel = (gaussian(np.random.default_rng(0), 6, 1) * 1e-5).astype(np.complex64)
+    lab.scenario(ONE.replace("users = 4", "users = 1"))
+    with zmq.Context() as context, context.socket(zmq.PUB) as estimates, context.socket(zmq.SUB) as beams:
+
+        def exchange():
+            estimates.send(channel.tobytes())
+            return np.frombuffer(beams.recv(), np.complex64) if beams.poll(5) else None
+
+        port_in, port_out = estimates.bind_to_random_port("tcp://127.0.0.1"), free_port()
+        estimates.linger = beams.linger = 0
+        beams.subscribe(b"")
+        beams.connect(f"tcp://127.0.0.1:{port_out}")
+        lab.coordinator("--epochs", 0, "--method", method)
+        flags = "--stream", f"tcp://127.0.0.1:{port_in}", "--shape", "6,1", "--sink", f"tcp://127.0.0.1:{port_out}"
+        agent = lab.agent("b", *flags, "--power-dbm", 30, scenario=())
+        sent = eventually(lambda: [] if (got := exchange()) is None else [got])[0]
+        assert abs(np.vdot(channel, sent)) == pytest.approx(np.linalg.norm(channel), rel=1e-4)
+        agent.terminate()
+        eventually(lambda: (got := exchange()) is not None and not got.any())
+        agent.ends(130)
+
+
+def test_a_stream_that_is_not_on_a_loopback_address_needs_insecure(lab):
+    address = f"tcp://lo:{free_port()}"  # by the name of the interface, which the rule cannot vouch for
+    assert "--insecure" in lab.agent("b", "--sink", address).ends(2)
+    assert "--insecure" in lab.agent("b", "--stream", f"{address}?bind=true", "--shape", "6,4").ends(2)
+    lab.scenario(ONE + f'sink = "{address}"')
+    assert "--insecure" in lab.run("--method", "mrt").ends(2)
+    lab.run("--method", "mrt", "--insecure").ends()
