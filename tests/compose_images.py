@@ -1,7 +1,7 @@
 """The images of the Compose tests. Run as a script, it builds them ahead of the tests; it needs no package.
 
 The base is $BASE_IMAGE if that is set. For root with debootstrap it is a stand-in, so that nothing is pulled: Debian's
-Python, with wheels that pip finds without a network. For anyone else it is the Dockerfile's default.
+Python and GCC, with wheels that pip finds without a network. For anyone else it is the Dockerfile's default.
 """
 
 import fcntl
@@ -20,6 +20,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 SUITE, PYTHON = "bookworm", "3.11"
 CACHE_IMAGE = "vhetnet-test-cache"
+PACKAGES = "python3-venv,libpython3-dev,gcc,libc6-dev"
 
 
 def run(*command, check=True, timeout=900, **options):
@@ -55,7 +56,8 @@ def _one_at_a_time():
 def _stand_in():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     requirements = [*project["build-system"]["requires"], *project["project"]["dependencies"]]
-    requirements += ["ecos"] * (platform.machine() == "x86_64")  # pip reads markers for this Python, not the image's
+    if platform.machine() == "x86_64":
+        requirements.append("ecos")  # pip reads markers for this Python, not the image's
     recipe = "".join([*requirements, (ROOT / "constraints.txt").read_text(), Path(__file__).read_text()])
     image = f"vhetnet-test-base:{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
     if run("docker", "image", "inspect", image, check=False).returncode:
@@ -78,17 +80,26 @@ def _download_wheels(requirements, folder):
 
 def _unpack_debian(system):
     """Only the first stage of debootstrap: configuring the packages would take minutes, and Python runs without."""
-    run("debootstrap", "--foreign", "--variant=minbase", "--include=python3-venv", SUITE, system, *_debian_mirror())
+    run("debootstrap", "--foreign", "--variant=minbase", f"--include={PACKAGES}", SUITE, system, *_debian_mirror())
     archives = system / "var/cache/apt/archives"
     unpack = 'for deb in *.deb; do dpkg-deb --fsys-tarfile "$deb" | tar -x --keep-directory-symlink -C "$0"; done'
     run("bash", "-e", "-o", "pipefail", "-c", unpack, system, cwd=archives)
     if (system / "proc").is_symlink():  # as debootstrap leaves it in a container; BuildKit needs a folder
         (system / "proc").unlink()
         (system / "proc").mkdir()
+    (system / "usr/bin/cc").symlink_to("gcc")
     for name in ("passwd", "group"):
         shutil.copy(system / f"usr/share/base-passwd/{name}.master", system / "etc" / name)
     for folder in (archives, "var/lib/apt", "debootstrap", "usr/share/doc", "usr/share/locale", "usr/share/man"):
         shutil.rmtree(system / folder)
+    for unused in (
+        "usr/lib/gcc/*/*/lib?san.a",
+        "usr/lib/gcc/*/*/lto1",
+        "usr/bin/*lto-dump*",
+        "usr/lib/**/libpython*.a",
+    ):
+        for file in system.glob(unused):
+            file.unlink(missing_ok=True)
     run("chroot", system, "/usr/bin/python3", "-m", "compileall", "-q", f"/usr/lib/python{PYTHON}")
 
 
@@ -96,9 +107,8 @@ def _debian_mirror():
     """The one that apt uses for Debian itself, in a list; an empty list leaves the choice to debootstrap."""
     if not shutil.which("apt-get"):
         return []
-    return run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", "Label: Debian").stdout.split()[
-        :1
-    ]
+    mirrors = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", "Label: Debian").stdout
+    return mirrors.split()[:1]
 
 
 if __name__ == "__main__":

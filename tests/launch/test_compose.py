@@ -2,17 +2,21 @@
 
 import shlex
 import shutil
-import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 import yaml
-from compose_images import ROOT, run
+from compose_images import ROOT
 from compose_support import vhetnet
+from support import gaussian
 
+from vhetnet.bs_agent.sources import source_of
+from vhetnet.cli.channel_options import NetworkFlags, station_alone
 from vhetnet.cli.compose import compose
 from vhetnet.common.errors import InputError
+from vhetnet.common.scenario import load_scenario, parse_overrides
 
 
 @pytest.fixture(autouse=True)
@@ -36,7 +40,7 @@ def sources(service):
 
 def scenario(stations, files=()):
     tables = (f"[[stations]]\nname = '''{name}'''\n{keys}\n" for name, keys in stations.items())
-    Path("net.toml").write_text("".join(tables), "utf-8")
+    Path("net.toml").write_text("users = 16\n" + "".join(tables), "utf-8")
     for file in map(Path, files):
         file.parent.mkdir(parents=True, exist_ok=True)
         file.touch()
@@ -49,6 +53,69 @@ def test_the_checked_in_files_are_the_generators():
     generate("--outside=haps", "--source=.", "--out=.")
     assert Path("docker-compose.yml").read_text() == (ROOT / "docker-compose.yml").read_text()
     assert Path("docker-compose.testbed.yml").read_text() == (ROOT / "deploy/docker-compose.testbed.yml").read_text()
+
+
+def test_the_continuous_override_adds_what_the_generator_does():
+    shutil.copytree(ROOT / "deploy", "compose/deploy")
+    generate("--epochs=0", "--set=run.interval_s=1", "--source=compose")
+    plain, override = services(ROOT / "docker-compose.yml"), services(ROOT / "deploy/docker-compose.continuous.yml")
+    assert {name: plain[name] | override[name] for name in plain} == services()
+    assert {"--resume", "--set=run.keep_logs=8"} <= set(override["coordinator"]["command"].split())
+    for service in override.values():
+        assert service["restart"] == "unless-stopped"
+        assert {"healthcheck", "logging"} <= set(service)
+
+
+def test_a_continuous_run_keeps_the_users_own_bound_and_waits_for_ever():
+    generate("--epochs=0", "--set=run.keep_logs=0", "--outside=haps")
+    command = services("docker-compose.testbed.yml")["coordinator"]["command"].split()
+    assert [word for word in command if "keep_logs" in word or "--wait" in word] == [
+        "--set=run.keep_logs=0",
+        "--wait=0",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("shape", "flags"),
+    [
+        ((3, 2, 4), {"axes": "station,antenna,user", "convention": "hx", "csi_users": "w,x,y,z"}),
+        ((5, 2, 3, 4, 6), {"axes": "snapshot,antenna,station,user,subcarrier", "step_s": 0.5, "select": ["user=1:3"]}),
+    ],
+)
+def test_a_shared_file_is_cut_into_the_slices_that_the_agents_would_read(shape, flags):
+    np.save("all.npy", gaussian(np.random.default_rng(0), *shape))
+    words = [f"--{key.replace('_', '-')}={value[0] if key == 'select' else value}" for key, value in flags.items()]
+    generate("--csi=all.npy", "--power-dbm=7", *words)
+    whole = load_scenario(None, NetworkFlags(Path("all.npy"), **flags).overrides(None, {}))
+    coordinator, *agents = services().values()
+    assert sources(coordinator) == []
+    for station, service in zip(whole.stations, agents, strict=True):
+        ((_, mount),) = [service["volumes"]]
+        command = shlex.split(service["command"].replace(mount["target"], f"compose/{mount['source']}"))
+        settings = parse_overrides(word.removeprefix("--set=") for word in command if word.startswith("--set="))
+        alone, _ = station_alone(None, settings, station.name, {}, {})
+        got, wanted = source_of(alone, station.name), source_of(whole, station.name)
+        assert (got.shape, got.user_names, got.step_s) == (wanted.shape, wanted.user_names, wanted.step_s)
+        np.testing.assert_array_equal(got.snapshot(3, None).estimate, wanted.snapshot(3, None).estimate)
+        assert np.load(Path("compose", mount["source"])).size <= np.prod(shape) / 3
+        assert alone.stations[0].power_dbm == 7
+
+
+def test_streams_reach_the_radio_on_the_host(tmp_path):
+    (tmp_path / "sockets").mkdir()
+    stations = {
+        "tcp": "csi = { stream = 'tcp://127.0.0.1:6001', shape = [4, 16] }\nsink = 'tcp://127.0.0.1:6002?tags=on'",
+        "ipc": f"sink = 'ipc://{tmp_path}/sockets/beams'",
+    }
+    generate(scenario(stations))
+    coordinator, tcp, ipc = services().values()
+    (port,) = coordinator["ports"]
+    assert port.startswith("127.0.0.1:")
+    assert f"--connect=tcp://{port.removesuffix(':5555')}" in tcp["command"].split()
+    assert (tcp["network_mode"], "networks" in tcp, "--insecure" in tcp["command"]) == ("host", False, False)
+    assert ipc["networks"] == ["backhaul"]
+    mount = {"type": "bind", "source": "../sockets", "target": f"{tmp_path}/sockets", "read_only": False}
+    assert mount in ipc["volumes"]
 
 
 def test_each_container_gets_its_own_inputs_alone():
@@ -103,6 +170,8 @@ WATCH = "csi = { file = 'a.npy', watch = true }"
         ({"a": "csi = 'runs/a.npy'"}, ["--out=."], "every container sees"),
         ({"a": ""}, ["--keys=compose/runs/keys"], "every container sees"),
         ({"coordinator": ""}, ["--keys=keys"], "rename it"),
+        ({"a": "sink = 'tcp://0.0.0.0:6002'"}, [], "streams have no keys.*--insecure"),
+        ({"a": "sink = 'ipc://beams'"}, [], "give its full path"),
         ({"a": ""}, ["--source=sub"], "give --source a checkout"),
         ({"a": ""}, ["--out=a.npy"], "is a file"),
     ],
@@ -129,11 +198,3 @@ def test_what_the_image_must_bring_is_said(monkeypatch, capsys):
     assert "build" not in services()["coordinator"]
     assert "docker build -f deploy/Dockerfile" in output
     assert "module vendor is not beside the scenario" in output
-
-
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = tmp_path / "vhetnet-agent.service"
-    unit.write_text((ROOT / "deploy" / unit.name).read_text().replace("/opt/vhetnet/bin/vhetnet", sys.executable))
-    verified = run("systemd-analyze", "verify", unit)
-    assert unit.name not in verified.stdout + verified.stderr

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from vhetnet.cli import options
+from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
 
 
+@with_channel_flags
 def compose(
     scenario: options.ScenarioArgument = None,
     method: options.MethodOption = None,
@@ -18,6 +20,9 @@ def compose(
     assignments: options.SetOption = None,
     share_channel: Annotated[
         bool, typer.Option("--share-channel", help="Let the agents in the containers disclose their channels.")
+    ] = False,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow streams to and from a radio that is not on this host.")
     ] = False,
     outside: Annotated[
         list[str] | None,
@@ -31,6 +36,8 @@ def compose(
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or the name of a .yml file.")] = Path("compose"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the Compose files in --out.")] = False,
+    *,
+    channel: NetworkFlags,
 ) -> None:
     """Write the Compose file that runs a scenario with one container per process."""
     import shlex
@@ -41,41 +48,49 @@ def compose(
     from vhetnet.launch.compose import DOCKERFILE, Deployment, checkout
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
-    loaded = load_scenario(scenario, options.overrides(assignments, **flags))
+    settings = channel.overrides(scenario, options.overrides(assignments))
+    loaded = load_scenario(scenario, settings | options.overrides(None, **flags))
     if source is not None and not (source / DOCKERFILE).is_file():
         raise InputError(f"{source} has no {DOCKERFILE}; give --source a checkout of vhetnet")
     main = out if out.suffix in (".yml", ".yaml") else out / "docker-compose.yml"
     if main.parent.is_file():
         raise InputError(f"{main.parent} is a file; give --out a folder, or a name that ends in .yml")
 
-    settings = [f"--set={assignment}" for assignment in assignments or ()]
     given = {"method": method, "solver": solver, "seed": seed, "epochs": epochs, "deadline": deadline}
     deployment = Deployment(
         loaded,
         scenario,
-        main.parent,
+        main,
         source or checkout(),
         keys or Path("keys"),
         outside or (),
-        coordinator_flags=[*settings, *(f"--{flag}={value}" for flag, value in given.items() if value is not None)],
-        agent_flags=[*settings, *["--share-channel"] * share_channel],
+        settings,
+        coordinator_flags=[f"--{flag}={value}" for flag, value in given.items() if value is not None],
+        share_channel=share_channel,
+        insecure=insecure,
     )
-    deployment.check(testbed := bool(outside or keys))
+    testbed = bool(outside or keys)
+    deployment.check(testbed)
     files = {main: deployment.main_file()}
     if testbed:
         files[main.with_suffix(f".testbed{main.suffix}")] = deployment.testbed_file()
-    if not overwrite and (taken := [path for path in files if path.exists()]):
+    slices = deployment.slices.values()
+    taken = [path for path in (*files, *(cut.file for cut in slices)) if path.exists()]
+    if taken and not overwrite:
         raise InputError(f"{taken[0]} exists; choose another --out, or pass --overwrite to replace it")
+    for cut in slices:
+        cut.save()
     for path, text in files.items():
         write_text(path, text)
-    with writing(runs := main.parent / "runs"):
-        runs.mkdir(exist_ok=True)  # the engine would make it root's
+    with writing(deployment.runs):
+        deployment.runs.mkdir(exist_ok=True)  # the engine would make it root's
 
-    print(f"Wrote {' and '.join(map(str, files))}. Results will be in {runs}.")
+    print(f"Wrote {' and '.join(map(str, files))}. Results will be in {deployment.runs}.")
     if deployment.source is None:
         print(f"First build the image, in a checkout of vhetnet: docker build -f {DOCKERFILE} -t vhetnet .")
     if testbed:
         print(f"First fill {deployment.keys} with keys from `vhetnet keygen`; of an outside station, its .pub alone.")
-    for module in deployment.plugins_not_found():
-        print(f"The plug-in module {module} is not beside the scenario, so it must be installed in the image.")
-    print("Start with: docker compose", *(f"-f {shlex.quote(str(path))}" for path in files), "up")
+    for note in deployment.notes():
+        print(note)
+    start = "up -d" if deployment.continuous else "up"
+    print("Start with: docker compose", *(f"-f {shlex.quote(str(path))}" for path in files), start)
