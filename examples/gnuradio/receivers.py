@@ -1,0 +1,61 @@
+"""The users' side: channel estimates from the pilots, and each user's SINR from the data."""
+
+import threading
+import time
+
+import numpy as np
+from gnuradio import gr  # type: ignore[attr-defined]
+from numpy.typing import NDArray
+from transmitter import DATA, PILOTS, SEARCHING, is_estimated
+
+
+class Estimator(gr.basic_block):
+    """Received frames and their numbers in; for each station, the least-squares H (antennas, users) out."""
+
+    def __init__(self, pilots: NDArray, antennas: list[int], users: int, hold: int) -> None:
+        inputs = [(np.complex64, (PILOTS + DATA) * users), np.int32]
+        super().__init__("estimator", inputs, [(np.complex64, count * users) for count in antennas])
+        self._inverse, self._splits, self._hold = np.linalg.pinv(pilots), np.cumsum(antennas)[:-1], hold
+        self.departures: dict[int, float] = {}  # of each estimate after the search, by its number
+
+    def forecast(self, outputs: int, inputs: int) -> list[int]:
+        return [1] * inputs
+
+    def general_work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
+        number, pilots = int(inputs[1][0]), inputs[0][0].reshape(PILOTS + DATA, -1)[:PILOTS]
+        estimate = self._inverse @ pilots
+        self.consume_each(1)
+        if not is_estimated(number, self._hold):
+            return 0
+        for output, part in zip(outputs, np.split(estimate, self._splits), strict=True):
+            output[0] = part.ravel()
+        if number != SEARCHING:
+            self.departures[self.nitems_written(0)] = time.monotonic()
+        return 1
+
+
+class SinrMeter(gr.sync_block):
+    """Received frames y, their numbers, and the symbols s that were sent in. It knows no channel and no beam.
+
+    For each user and frame, it fits y = g·s + r, and takes |g|² over the power of r as the SINR.
+    """
+
+    def __init__(self, users: int) -> None:
+        inputs = [(np.complex64, (PILOTS + DATA) * users), np.int32, (np.complex64, DATA * users)]
+        super().__init__("SINR meter", inputs, None)
+        self.sinr: list[NDArray] = []  # of each user, for each frame
+        self.finished = threading.Event()
+
+    def stop(self) -> bool:
+        """GNU Radio calls this after the last frame."""
+        self.finished.set()
+        return True
+
+    def work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
+        for frame, number, symbols in zip(*inputs, strict=True):
+            if number != SEARCHING:
+                sent, received = symbols.reshape(DATA, -1), frame.reshape(PILOTS + DATA, -1)[PILOTS:]
+                gain = (received * sent.conj()).mean(0)
+                rest = (np.abs(received - gain * sent) ** 2).sum(0) / (DATA - 1)
+                self.sinr.append(np.abs(gain) ** 2 / rest)
+        return len(inputs[0])
