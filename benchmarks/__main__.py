@@ -1,29 +1,56 @@
-"""`make bench`: every ratio in one run. Name some of them to run only those."""
+"""`make bench`: every ratio in one run. Name some of them to run only those, or one longer study with its arguments."""
 
+import subprocess
 import sys
+from pathlib import Path
 
-from benchmarks import processes, solvers
+from benchmarks import kernels, live_path, plain_numpy, processes, scaling, solvers
+from vhetnet.common import kernel
 from vhetnet.terminal.tables import table
 
 BENCHMARKS = (
     solvers.one_block2,
     solvers.whole_solves,
     solvers.price_against_admm,
+    plain_numpy.zero_forcing,
+    plain_numpy.tracker_step,
+    kernels.arithmetic,
+    kernels.threads,
+    live_path.live_path,
     processes.loopback,
     processes.start_up,
-    solvers.antennas,
-    solvers.subcarriers,
-    solvers.stations,
+    scaling.antennas,
+    scaling.subcarriers,
+    scaling.stations,
     processes.study,
     processes.agent_memory,
     processes.backhaul,
 )
 
-known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
-if unknown := set(sys.argv[1:]) - set(known):
-    sys.exit(f"no benchmark is called {unknown.pop()}; choose from {', '.join(known)}")
-rows = []
-for name in sys.argv[1:] or known:
-    print(f"measuring {name}", file=sys.stderr, flush=True)
-    rows += [ratio.row() for ratio in known[name]()]
-print(table(["A / B", "A", "B", "ratio", "target", ""], rows))
+
+def studies() -> list[str]:
+    """The modules that print results of their own. Each says so by giving its command."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return [file.stem for file in files if f"python -m benchmarks.{file.stem}" in file.read_text("utf-8")]
+
+
+def main(words: list[str]) -> int | str:
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if words and words[0] not in known and words[0] in studies():
+        return subprocess.call([sys.executable, "-m", f"benchmarks.{words[0]}", *words[1:]])
+    if unknown := [word for word in words if word not in known]:
+        return (
+            f"error: no ratio is called {unknown[0]}. Name any of: {', '.join(known)}.\n"
+            f"Or name one study, followed by its own arguments: {', '.join(studies())}."
+        )
+    rows = []
+    try:
+        for name in words or known:
+            print(f"measuring {name}", file=sys.stderr, flush=True)
+            rows += [ratio.row() for ratio in known[name]()]
+    finally:  # what has been measured is worth having, also after a failure
+        print(table(["A / B", "A", "B", "ratio", "target", ""], rows), f"Solvers: {kernel.description()}", sep="\n")
+    return 0
+
+
+sys.exit(main(sys.argv[1:]))

@@ -15,6 +15,7 @@ from vhetnet.memory import Network, Outcome
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"
 VHETNET = sys.executable, "-m", "vhetnet"
+UNITS = {"ms": 1e3, "s": 1, "kB": 1e-3, "MB": 1e-6, "B": 1, "GFLOP/s": 1e-9}
 
 
 class Ratio(NamedTuple):
@@ -28,7 +29,7 @@ class Ratio(NamedTuple):
     most: float | None = None
 
     def row(self) -> list[str]:
-        ratio, scale = self.top / self.bottom, {"ms": 1e3, "s": 1, "kB": 1e-3, "MB": 1e-6, "B": 1}[self.unit]
+        ratio, scale = self.top / self.bottom, UNITS[self.unit]
         target = f">= {self.least:g}" if self.least else f"<= {self.most:g}" if self.most else ""
         verdict = "met" if (self.least or 0) <= ratio <= (self.most or ratio) else "MISSED"
         sizes = [f"{_digits(value * scale)} {self.unit}" for value in (self.top, self.bottom)]
@@ -54,6 +55,11 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones. Until then, page faults slow NumPy down."""
+    bytearray(30 << 20)
 
 
 def in_memory(settings: dict[str, Any], metered: bool = False, history: bool = False) -> Outcome:

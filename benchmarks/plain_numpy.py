@@ -1,0 +1,93 @@
+"""Whole methods against the few lines of NumPy that a user would write in their place."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from statistics import mean
+
+import numpy as np
+
+import vhetnet
+from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close, seconds
+from vhetnet.bs_agent.sources.fading import complex_normal
+from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common import kernel
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.scenario import load_scenario
+
+TRIALS = 15
+WALKING_STATION = {"haps.count": 0, "macro.count": 1, "subcarriers": 273, "model.speed_mps": 1.4, "model.step_s": 0.001}
+CSI_ERROR_DB = -30
+SETTLING_FRAMES, WINDOW, WINDOWS = 100, 50, 5
+"""A window of frames has one refresh of the prices."""
+
+
+def _joint_zero_forcing(channels: list[Array], scales: list[float]) -> tuple[Array, Array]:
+    """The beams and the SINR of `centralized-rzf`, for channels (subcarriers, antennas, users) and their √(P/σ²)."""
+    stacked = np.concatenate([channel * scale for channel, scale in zip(channels, scales, strict=True)], axis=1)
+    users, starts = stacked.shape[2], np.cumsum([0, *(channel.shape[1] for channel in channels[:-1])])
+    adjoint = stacked.conj().mT
+    beams = stacked @ np.linalg.inv(adjoint @ stacked + users / len(channels) * np.eye(users))
+    by_station = np.add.reduceat(beams.real**2 + beams.imag**2, starts, axis=1)
+    by_user = by_station.sum(1, keepdims=True)
+    busiest = (by_station / by_user).sum(2, keepdims=True).max(1, keepdims=True)
+    beams *= (by_user * busiest) ** -0.5
+    received = np.abs(adjoint @ beams) ** 2
+    return beams, received.diagonal(0, 1, 2) / (1 + (received * (1 - np.eye(users))).sum(2))
+
+
+def zero_forcing() -> Iterator[Ratio]:
+    """The solve alone; and the whole call, which also checks the input, releases the beams and scores them anew."""
+    keep_freed_memory()
+    channels, power_dbm, noise_dbm = vhetnet.draw_network(0, settings={"subcarriers": 256})
+    root_watts = [math.sqrt(10 ** (power / 10 - 3) / 256) for power in power_dbm]
+    scales = [root / math.sqrt(10 ** (noise_dbm / 10 - 3)) for root in root_watts]
+    by_subcarrier = [np.ascontiguousarray(channel.transpose(2, 0, 1)) for channel in channels]
+    ours = partial(vhetnet.solve, channels, power_dbm, noise_dbm, "centralized-rzf")
+
+    def from_and_to_the_callers_arrays() -> tuple[list[Array], Array]:
+        beams, sinr = _joint_zero_forcing([np.ascontiguousarray(h.transpose(2, 0, 1)) for h in channels], scales)
+        parts = np.split(beams.transpose(1, 2, 0), np.cumsum([len(channel) for channel in channels[:-1]]))
+        return [own * root for own, root in zip(parts, root_watts, strict=True)], np.log2(1 + sinr).mean(0)
+
+    result, (beams, se) = ours(), from_and_to_the_callers_arrays()
+    require_close(np.abs(result.se - se).max(), 0, 1e-6, "the SE")
+    for found, expected in zip(result.beamformers, beams, strict=True):
+        require_close(np.abs(found - expected).max() / np.abs(expected).max(), 0, 1e-6, "a beam")
+    formula = partial(_joint_zero_forcing, by_subcarrier, scales)
+    solves = [(ours().record["solve_seconds"], seconds(formula)) for _ in range(TRIALS)]
+    calls = [(seconds(ours), seconds(from_and_to_the_callers_arrays)) for _ in range(TRIALS)]
+    yield Ratio("centralized-rzf, 256 subcarriers / its formula and SINRs in NumPy", *middle(solves), most=1)
+    yield Ratio("the whole call of solve() / the same in NumPy", *middle(calls))
+
+
+def _regularized_inverse(matrix: Array) -> Array:
+    return matrix @ np.linalg.inv(matrix.conj().mT @ matrix + np.eye(matrix.shape[2]))
+
+
+def tracker_step() -> Iterator[Ratio]:
+    """One station with 16 antennas and 16 walking users. NumPy gets each frame scaled, and in its best order."""
+    keep_freed_memory()
+    scenario, rng = load_scenario(None, WALKING_STATION), np.random.default_rng(0)
+    station = scenario.stations[0]
+    assert station.power_dbm is not None
+    source, scale = Simulated(scenario, station), math.sqrt(10 ** ((station.power_dbm - scenario.noise_dbm) / 10) / 273)
+    tracker, reference = (vhetnet.Tracker(station.power_dbm, scenario.noise_dbm, "track", CSI_ERROR_DB) for _ in "ab")
+    times = []
+    for frame in range(SETTLING_FRAMES + WINDOWS * WINDOW):
+        truth = source.channel(0, frame, "track")
+        spread = np.sqrt(10 ** (CSI_ERROR_DB / 10) * (np.abs(truth) ** 2).mean(1, keepdims=True))
+        estimate = truth + spread * complex_normal(rng, *truth.shape)
+        given = [source.as_input(estimate)]
+        if frame >= SETTLING_FRAMES:
+            times.append(
+                (seconds(partial(tracker.step, given)), seconds(partial(_regularized_inverse, scale * estimate)))
+            )
+            continue
+        found = tracker.step(given).beamformers[0]
+        with kernel.using(kernel.NUMPY):
+            expected = reference.step(given).beamformers[0]
+        require_close(np.abs(found - expected).max() / np.abs(expected).max(), 0, 1e-4, "a beam on the two paths")
+    windows = [times[first : first + WINDOW] for first in range(0, len(times), WINDOW)]
+    means = [(mean(ours for ours, _ in window), mean(theirs for _, theirs in window)) for window in windows]
+    yield Ratio("Tracker.step, 16 x 16 x 273 / G @ inv(GᴴG + I) in NumPy", *middle(means), most=1.5)
