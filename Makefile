@@ -4,13 +4,24 @@ PYTHON ?= python3 python3.14 python3.13 python3.12 python3.11 python
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary -c constraints.txt
 
-.PHONY: run test test-compose bench lint dev
+KERNEL := common/kernel/_native.abi3.so
 
-run: .venv/.run
+.PHONY: run test test-fallback test-sanitizers test-radio test-compose bench soak lint dev
+
+run: .venv/.run $(KERNEL)
 	$(BIN)/vhetnet run $(ARGS)
 
 test: dev
 	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+test-fallback: dev
+	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 -m solver $(ARGS)
+
+test-sanitizers: dev
+	$(BIN)/python tests/kernel_sanitizers.py $(ARGS)
+
+test-radio: dev
+	$(BIN)/python -m pytest -n 2 -rP -m radio tests/end_to_end/test_gnuradio.py $(ARGS)
 
 test-compose: dev
 	$(BIN)/python -m pytest -n 2 -m compose tests/end_to_end/test_compose_engine.py $(ARGS)
@@ -18,20 +29,27 @@ test-compose: dev
 bench: dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
+soak: dev
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-dev: .venv/.dev
+dev: .venv/.dev $(KERNEL)
 
-.venv/.run: pyproject.toml constraints.txt | .venv/.made
+# The install compiles the kernel, and this does so again after its sources change. If it cannot, NumPy runs.
+$(KERNEL): $(wildcard common/kernel/c/*) common/kernel/build.py | .venv/.run
+	@[ -z "$$(find $^ -newer $@ 2>&1)" ] || $(BIN)/python -m vhetnet.common.kernel.build || true
+
+.venv/.run: pyproject.toml constraints.txt hatch_build.py | .venv/.made
 	@echo "Installing vhetnet in .venv"
 	@$(INSTALL) -e .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | .venv/.made
+.venv/.dev: pyproject.toml constraints.txt hatch_build.py | .venv/.made
 	@echo "Installing vhetnet and its development tools in .venv"
 	@$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/.run
