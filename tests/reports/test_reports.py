@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -27,6 +28,7 @@ from vhetnet.studies.command import conduct
 from vhetnet.studies.grid import parse_vary, plan_sweep
 from vhetnet.studies.solve import Task, solve_task
 from vhetnet.studies.store import claim, open_store
+from vhetnet.studies.study import FIRST_PARTS
 
 MARKUP = "<img src=x onerror=document.title='run'>&$\\x$"
 SMALL = {"users": 3, "method": "price", "macro": {"count": 2, "antennas": 4}, "haps": {"antennas": 4}}
@@ -165,7 +167,7 @@ def test_a_sweep_saves_figures_for_a_paper(tmp_path):
 
 def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypatch):
     """The real plan and real records. To be quick, the cases with no details borrow their method's base record."""
-    study = paper.plan_reproduction(1)
+    study = paper.plan_reproduction(1, only=FIRST_PARTS)
     claim(tmp_path, study, False)
     detailed = tuple(case for case in study.cases if case.detailed)
     records = {key: record for _, key, record in solve_task(Task(study.document, 0, detailed, ""))}
@@ -173,7 +175,8 @@ def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypat
         store.add([(0, case.key, records.get(case.key, records[case.method])) for case in study.cases])
     monkeypatch.setattr("vhetnet.reports.study._save_chart", lambda chart, out: None)
     page = page_of(tmp_path)
-    assert len(figures(page)) == 12
+    assert len(figures(page)) == 11
+    assert "compressed, phase_aware" in figures(page)["phase-error"]
     assert "no data" not in page.replace("<td>no data</td></tr>", "")  # one network has no standard deviation
     assert all(text in page for text in ("O(1280^3.5)", "O(3328^3.5)", "<td>48</td>", "<td>2048</td>"))
     with (tmp_path / "tables" / "lpei.csv").open(encoding="utf-8") as file:
@@ -181,6 +184,19 @@ def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypat
     distributed = records["admm"]["pf"] / np.log10(1280**3.5 * 5 * 48)
     centralized = records["centralized"]["pf"] / np.log10(3328**3.5 * (4 * 512 + 2048))
     assert by_formula == pytest.approx(distributed / centralized, abs=1e-3)
+
+
+def test_the_speed_study_shows_what_is_on_the_air(tmp_path, monkeypatch):
+    monkeypatch.setattr(paper, "SPEEDS_MPS", (0, 1.4))
+    conduct(replace(paper.plan_reproduction(1, only=["speed"]), document=SMALL), tmp_path, False, 1, None, True)
+    with (tmp_path / "tables" / "speed.csv").open(encoding="utf-8") as file:
+        table = {(row["Method"], row["Mean SE"]): row for row in csv.DictReader(file)}
+    record = Network(paper.with_speed("price", 1.4).scenario(SMALL)).epoch().record
+    assert table["price", "on the air"]["1.4 m/s"] == f"{np.mean(record['on_air']['se']):.2f}"
+    assert table["price", "as designed"]["1.4 m/s"] == f"{np.mean(record['se']):.2f}"
+    assert table["price", "on the air"]["0 m/s"] == table["price", "as designed"]["0 m/s"]
+    assert float(table["track", "on the air"]["1.4 m/s"]) > 2 * np.mean(record["on_air"]["se"])
+    assert list(figures((tmp_path / "report.html").read_text("utf-8"))) == ["speed"]
 
 
 @pytest.mark.parametrize(
