@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import psutil
 
-from benchmarks.measure import SCENARIOS, finish, result_of, running
+from benchmarks.measure import SCENARIOS, finish, pf_of, result_of, running
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.logs import read_log, rotated_parts
 from vhetnet.coordinator.records.traffic import total
@@ -25,7 +25,7 @@ def per_epoch(method: str, step_s: float, warm: bool) -> list[str]:
         network = Network(load_scenario(WALKING, settings | {"seed": seed}), metered=True)
         records = [outcome.record for outcome in network.epochs(EPOCHS)]
         sizes = np.diff([total(record["traffic"], "wire_bytes", "optimization") for record in records])
-        rows += [(record["rounds"], size, record["pf"]) for record, size in zip(records[1:], sizes, strict=True)]
+        rows += [(record["rounds"], size, pf_of(record)) for record, size in zip(records[1:], sizes, strict=True)]
     return [format(mean, form) for mean, form in zip(np.mean(rows, axis=0), (".1f", ",.0f", ".2f"), strict=True)]
 
 

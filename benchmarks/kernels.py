@@ -55,8 +55,8 @@ def _steering_work() -> Iterator[Work]:
         yield Work(f"steering, {LANES} x {rows} x 16", run, LANES * _steering(rows))
     channel = prepare(_batch(16))
     beams, power_price = priced_beams(channel, prices, power_price)
-    run = partial(priced_beams, channel, prices, power_price, 0)
-    yield Work(f"a step of the power search, {LANES} x 16 x 16", run, LANES * (_steering(16) + _product(16) / 2))
+    step = partial(priced_beams, channel, prices, power_price, 0)
+    yield Work(f"a step of the power search, {LANES} x 16 x 16", step, LANES * (_steering(16) + _product(16) / 2))
     yield Work("signal and leakage, the same", partial(achieved_by, channel, beams), LANES * _product(16))
 
 

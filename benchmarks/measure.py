@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vhetnet.common.scenario import load_scenario
+from vhetnet.coordinator.records.result import RunResult
 from vhetnet.memory import Network, Outcome
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"
@@ -44,6 +45,11 @@ def require_close(first: float, second: float, tolerance: float, what: str) -> N
     """A ratio of times means nothing unless both sides found the same answer."""
     if not abs(first - second) <= tolerance:
         sys.exit(f"{what} differs: {first} against {second}")
+
+
+def pf_of(record: RunResult) -> float:
+    assert record["pf"] is not None, "the beams were not evaluated"
+    return record["pf"]
 
 
 def middle(pairs: list[tuple[float, float]]) -> tuple[float, float]:

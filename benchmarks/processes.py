@@ -19,6 +19,7 @@ from benchmarks.measure import (
     finish,
     in_memory,
     middle,
+    pf_of,
     require_close,
     running,
     seconds,
@@ -31,7 +32,7 @@ def loopback() -> Iterator[Ratio]:
     for seed in range(21):
         before, live = in_memory({"seed": seed}).record, as_processes("--seed", seed)
         after = in_memory({"seed": seed}).record
-        require_close(live["pf"], after["pf"], 1e-9, "the PF")
+        require_close(live["pf"], pf_of(after), 1e-9, "the PF")
         pairs.append((live["solve_seconds"], (before["solve_seconds"] + after["solve_seconds"]) / 2))
     yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs), most=1.5)
 

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 import vhetnet
-from benchmarks.measure import Ratio, in_memory, require_close
+from benchmarks.measure import Ratio, in_memory, pf_of, require_close
 from vhetnet.coordinator.epoch import converse
 from vhetnet.coordinator.session import Session
 
@@ -40,7 +40,7 @@ def subcarriers() -> Iterator[Ratio]:
         batches = [vhetnet.solve(channels, power_dbm, noise_dbm, method).record for _ in range(3)]
         alone = [vhetnet.solve([h[..., n] for h in channels], share, noise_dbm, method).record for n in range(64)]
         for found, record in zip(batches[0]["pf_by_subcarrier"], alone, strict=True):
-            require_close(found, record["pf"], 0.05, "a subcarrier's PF")
+            require_close(found, pf_of(record), 0.05, "a subcarrier's PF")
         together, one = (median(record["solve_seconds"] for record in records) for records in (batches, alone))
         yield Ratio(f"{method}: 64 subcarriers / one", together, one, most=25)
 

@@ -4,7 +4,6 @@ import signal
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack
 
 import numpy as np
 
@@ -133,14 +132,9 @@ class Faults:
         self.resume()
 
     def stop_coordinator(self, station: Station) -> None:
-        """The agents end with their run, and a service manager would start them again."""
-        with ExitStack() as agents:
-            for each in self._bed.stations:
-                agents.enter_context(each.agent.may_end())
-            self.seconds["coordinator's stop"].append(self._bed.coordinator.end(self._polite_signal()))
+        self.seconds["coordinator's stop"].append(self._bed.coordinator.end(self._polite_signal()))
+        self._told_stale(*self._bed.stations)
         self.resume()
-        for each in self._bed.stations:
-            each.agent.start()
 
     def power_cut(self, station: Station) -> None:
         self._bed.coordinator.end(signal.SIGKILL)

@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.measure import Ratio, in_memory, middle, require_close, seconds
+from benchmarks.measure import Ratio, in_memory, middle, pf_of, require_close, seconds
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 from vhetnet.common.maths import conic
@@ -67,13 +67,13 @@ def whole_solves() -> Iterator[Ratio]:
                 in_memory(settings | {"solver": peer()}).record,
                 [in_memory(settings).record for _ in range(7)],
             )
-            require_close(theirs["pf"], ours[0]["pf"], tolerance, f"{method}'s PF")
+            require_close(pf_of(theirs), pf_of(ours[0]), tolerance, f"{method}'s PF")
             pairs.append((theirs["solve_seconds"], median(record["solve_seconds"] for record in ours)))
         yield Ratio(f"{method}: on {peer()} / native", *middle(pairs), least=least)
 
 
 def price_against_admm() -> Iterator[Ratio]:
     runs = [[in_memory({"method": method, "seed": seed}).record for method in ("price", "admm")] for seed in range(40)]
-    require_close(mean(pair[0]["pf"] for pair in runs), mean(pair[1]["pf"] for pair in runs), 0.1, "the mean PF")
+    require_close(mean(pf_of(pair[0]) for pair in runs), mean(pf_of(pair[1]) for pair in runs), 0.1, "the mean PF")
     price, admm = (median(pair[n]["solve_seconds"] for pair in runs) for n in range(2))
     yield Ratio("price / admm", price, admm)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from vhetnet.bs_agent.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
@@ -19,7 +18,7 @@ from vhetnet.coordinator.admission import admit
 from vhetnet.coordinator.epoch import converse, evaluate
 from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.records.result import result_record
+from vhetnet.coordinator.records.result import RunResult, result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
 from vhetnet.coordinator.session import Session
 from vhetnet.coordinator.turn import Returned, Turn, Turns
@@ -30,7 +29,7 @@ RUN_NAME = "00000000-000000-0000"
 
 @dataclass
 class Outcome:
-    record: dict[str, Any]  # as in result.json
+    record: RunResult
     releases: list[Release]  # each station's last
     history: list[RoundLine]  # as in rounds.jsonl, if asked for
     heard: list[int]  # the number of users in each station's channel

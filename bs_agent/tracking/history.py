@@ -56,7 +56,7 @@ def lagged_products(history: Array, newest: int, stride: int = 1) -> Array:
         return in_c.lagged_products(history, newest, stride)
     length, users = len(history), history.shape[-1]
     samples = history[:, ::stride].astype(complex).reshape(length, -1, users)
-    by_slot = np.vecdot(samples, samples[newest], axis=-2)
+    by_slot = np.vecdot(samples.mT, samples[newest].T)
     return by_slot[(newest - np.arange(length)) % length].T
 
 

@@ -151,7 +151,10 @@ class Predictor:
         fit_error = self._fit_error.mean
         if not every(self._depth >= self._order):  # a shorter predictor does worse than the running error says
             fit_error = np.maximum(fit_error, self._residual(self._moments, self._fit) / np.maximum(self._fitted, 0.1))
-        uses_fit = (self._fit_error.weight > 0) & (fit_error < self._hold_error.mean) & (self._depth > 0)
+        # The running errors scatter, and a fit that only seems better by that much adds its own noise.
+        scatter = (self._history.samples * np.maximum(self._fit_error.weight, 1)) ** -0.5
+        is_better = fit_error * (1 + scatter) < self._hold_error.mean
+        uses_fit = (self._fit_error.weight > 0) & is_better & (self._depth > 0)
         coefficients = np.where(uses_fit[:, None], self._fit, np.eye(1, self._order))
         error = np.where(uses_fit, fit_error, self._hold_error.mean)
         self._expected_error = error

@@ -134,7 +134,7 @@ class Joining:
                 events.add("joined", link.name, f"station '{link.name}' is back, and joins the next epoch")
             else:
                 events.add("joined", link.name, f"station '{link.name}' has joined", shown=False)
-        self._links.send(link, member.terms, REVISION)
+        self._links.send(link, member.terms, min(REVISION, member.revision))
         self._requests.forward(link)
         if not self._vote.settled and 2 * len(self._links.by_route) > len(self._links.all):
             self._count_subcarriers(must_decide=False)

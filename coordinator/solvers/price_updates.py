@@ -96,7 +96,8 @@ class GeneralUpdate:
         if self._objective == "sum-rate":
             significance = np.minimum(100 * prices.elasticity / prices.elasticity.sum(1, keepdims=True), 1)
             user_error *= np.where(wanted > prices.elasticity, 1, significance)
-        error = np.maximum(power_error.max(1), user_error.max(1))
+        serves_anyone = network.weights.any(1)  # an empty subcarrier has nothing to settle
+        error = np.where(serves_anyone, np.maximum(power_error.max(1), user_error.max(1)), 0)
 
         move[:, :users] /= 2
         move[:, 2 * users :] /= 2

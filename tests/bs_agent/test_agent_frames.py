@@ -61,8 +61,8 @@ def test_frames_go_on_without_the_disk_and_the_coordinator(lab, rig):
     coordinator.says("the DAC is off")
     (lab.folder / "refuse").unlink()
     agent.says("taking part again")
-    coordinator.send_signal(signal.SIGINT)
-    agent.ends()
+    agent.send_signal(signal.SIGTERM)
+    agent.ends(130)
     assert rig.calls()[-1].endswith("True")
 
 

@@ -33,6 +33,16 @@ def test_they_carry_no_floor(method, group):
     assert min(found.record["sinr_db"]) > 0
 
 
+@pytest.mark.parametrize("method", ["price", "compressed", "centralized"])
+@pytest.mark.parametrize("objective", ["sum-rate", "max-min"])
+def test_they_keep_no_objective_from_converging(method, objective):
+    settings = {"objective": objective}
+    found = vhetnet.solve(with_gaps(IN_USE), 30, 0, method, settings=settings)
+    one = vhetnet.solve(FLAT, 30 - 10 * np.log10(len(IN_USE)), 0, method, settings=settings)
+    assert found.status == "converged"
+    np.testing.assert_allclose(found.se, one.se * IN_USE.mean(), atol=1e-3)
+
+
 def test_stations_with_different_gaps_solve_the_same_subcarrier():
     rng = np.random.default_rng(1)
     channels = [gaussian(rng, 3, 2, 4) * in_use for in_use in ([1, 0, 0, 1], [0, 0, 1, 1])]

@@ -82,10 +82,8 @@ def test_an_agent_that_is_gone_rejoins(lab, fault):
     relay.cut = False
     agent.send_signal(signal.SIGCONT)
     agent.says("sink: True")
-    if fault == "partition":
-        eventually(lambda: not lab.station("b")["stale"], 60)
     lab.reaches("converged")
-    assert not lab.station("b")["stale"]
+    eventually(lambda: not lab.station("b")["stale"])
     coordinator.terminate()
     coordinator.ends()
     assert set(lab.result()["epochs_by_status"]) == {"converged", "degraded"}

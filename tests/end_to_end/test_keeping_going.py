@@ -39,7 +39,7 @@ def test_an_agent_that_is_stopped_killed_or_paused_holds_nobody_up(lab):
         lab.reaches("converged", epochs=2)
         agent.send_signal(number)
         assert lab.reaches("degraded")["missing_stations"] == ["b"]
-        assert lab.status(lambda status: not status["well"])["stations"]["b"]["state"] == state
+        assert not lab.status(lambda status, state=state: status["stations"]["b"]["state"] == state)["well"]
     paused = lab.peer().join()
     request, number = paused.serve(lambda request, _: request.kind == "epoch")
     lab.status(lambda status: status["stations"]["b"]["state"] == "late")

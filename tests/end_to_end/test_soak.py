@@ -12,7 +12,7 @@ FAULTS = "partition", "kill_agent", "delete_log", "delete_channel", "power_cut",
 
 
 def test_a_run_comes_through_a_mix_of_faults(tmp_path):
-    report = soak(tmp_path, seed=0, seconds=0, only=FAULTS, stations=2, interval_s=0.1, rest_s=0.1)
+    report = soak(tmp_path, seed=0, seconds=0, only=FAULTS, stations=2, interval_s=0.02, rest_s=0.1)
     assert report.faults.total() == len(FAULTS)
     assert report.statuses["degraded"] >= 3
     assert not (tmp_path / "out/wire.000001.jsonl").exists()  # so the totals outlasted a part of their log

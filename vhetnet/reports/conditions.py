@@ -18,8 +18,9 @@ SCORED_AS = {
 
 
 def notes(run: Run) -> Iterator[str]:
-    """A paragraph for each condition that the run has."""
+    """What leaves the stations, and a paragraph for each condition that the run has."""
     result, settings = run.result, run.settings
+    yield f"Beside the evaluation, {run.method} discloses to the coordinator: {findings.discloses(result)}."
     if designs := findings.designs(result):
         yield f"Design: {', '.join(designs)}."
     if neighbours := findings.neighbours(result):

@@ -101,5 +101,6 @@ def test_users_keep_their_histories_when_the_set_changes():
     predictor.keep_users(np.array([1, 2, 2]), np.array([True, True, False]))
     for frame in range(100, 105):
         forecast = predictor.step(estimates[frame][..., 1:])
-    np.testing.assert_allclose(forecast.channel[..., :2], reference[104].channel[..., 1:3], atol=1e-9)
+    # The fits are solved in different frames, so they agree to a small part of the estimates' noise and no closer.
+    assert np.mean(np.abs(forecast.channel[..., :2] - reference[104].channel[..., 1:3]) ** 2) < 0.01 * NOISE
     assert np.mean(np.abs(forecast.channel - truth[105][..., 1:])[..., 2] ** 2) < 2.5 * wiener_error(0.03, 1)
