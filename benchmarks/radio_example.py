@@ -72,7 +72,7 @@ def flowgraph(folder: Path, *flags: str) -> Measurement:
     if python is None:
         raise RuntimeError("GNU Radio is missing; install Debian's package gnuradio, or set GNURADIO_PYTHON")
     command = [python, str(EXAMPLE / "flowgraph.py"), "scenario.toml", "--json=measured.json", *flags]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=600)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=240)
     if done.returncode:
         raise RuntimeError(f"the flowgraph ended with code {done.returncode}:\n{done.stdout}{done.stderr}")
     measured: Measurement = json.loads((folder / "measured.json").read_text())

@@ -179,8 +179,9 @@ class Station:
         site = method.site
         self._beams = site.on_all_subcarriers(method.beams(read_flags(request.flags, site.lanes)))
         beams, users = in_input_order(site, site.in_watts(self._beams))
+        as_input, frame = self.source.as_input(beams), self.source.frame_number()
         self._release(
-            Release(self.name, self.terms.run, self._epoch, request.status, self.source.as_input(beams), users=users)
+            Release(self.name, self.terms.run, self._epoch, request.status, as_input, users=users, frame=frame)
         )
         return Ack()
 

@@ -38,6 +38,10 @@ class Source(ABC):
         """The channel, laid out as a `Snapshot`'s, this long after that of the epoch; None where it is not known."""
         return None
 
+    def frame_number(self) -> int | None:
+        """The radio's own number for the last snapshot, where it has one."""
+        return None
+
     def close(self) -> None:
         """Free what the source holds open."""
         return None

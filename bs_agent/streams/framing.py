@@ -1,6 +1,6 @@
 """The bytes of a stream's message, as GNU Radio's ZeroMQ blocks (gr-zeromq) frame them.
 
-A message holds one or more whole frames of little-endian complex64. With "Pass Tags" a header comes first:
+A message holds whole frames of little-endian complex64. With "Pass Tags" a header comes first:
 
     uint16 0x5FF0, uint8 version 1, uint64 offset of the first frame, uint64 count of tags
     for each tag: uint64 offset, then its key, value and source, each a serialized PMT (big-endian)
@@ -64,13 +64,16 @@ class Frames(NamedTuple):
 
 
 def unpack(message: bytes, length: int) -> Frames:
-    """Read frames of `length` values each, with or without a tag header."""
+    """Read frames of `length` values each, with or without a tag header.
+
+    There may be none: GNU Radio's REP Sink answers a request that comes just after its last frame in that way.
+    """
     frame_bytes = length * SAMPLE.itemsize
     start, offset = _header(message)
     if (len(message) - start) % frame_bytes and len(message) % frame_bytes == 0:
         start, offset = 0, None  # samples that only look like a header
     size = len(message) - start
-    if size == 0 or size % frame_bytes:
+    if size % frame_bytes:
         raise Malformed(f"has {size} bytes of samples, but a frame of {length} complex64 values has {frame_bytes}")
     return Frames(np.frombuffer(message, SAMPLE, offset=start).reshape(-1, length), offset)
 

@@ -4,17 +4,14 @@ import select
 import threading
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import zmq
 
+from vhetnet.bs_agent.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
 from vhetnet.common.settings.streams import BEAM_AXES, beam_address
-
-if TYPE_CHECKING:
-    from vhetnet.bs_agent.station import Release
 
 # XPUB is a PUB that reports its subscribers, so that one who comes late can be given the current beams.
 SOCKETS = {"pub": zmq.XPUB, "push": zmq.PUSH, "rep": zmq.REP}
@@ -47,7 +44,7 @@ class StreamSink:
         self._thread = threading.Thread(target=self._serve_latecomers, name="beams", daemon=True)
         self._thread.start()
 
-    def __call__(self, release: "Release") -> None:
+    def __call__(self, release: Release) -> None:
         if release.stale and self._address.stale == "keep" and not self._address.tags:
             return
         muted = release.stale and self._address.stale == "zeros"
@@ -108,8 +105,8 @@ class StreamSink:
         return bool(self._socket.get(EVENTS) & READABLE)  # type: ignore[operator]
 
 
-def _tags(release: "Release") -> dict[str, bool | int]:
+def _tags(release: Release) -> dict[str, bool | int]:
     tags = {"epoch": release.epoch, "stale": release.stale}
-    if (frame := getattr(release, "frame", None)) is not None:
-        tags["frame"] = frame
+    if release.frame is not None:
+        tags["frame"] = release.frame
     return tags

@@ -66,6 +66,9 @@ class StreamSource(LiveSource):
             raise InputError(self._why_nothing_came())
         return self._latest_snapshot(terms)
 
+    def frame_number(self) -> int | None:
+        return None if self.latest is None else self.latest.sequence
+
     def close(self) -> None:
         self._receiver.close()
 

@@ -83,11 +83,11 @@ class Flowgraph(gr.top_block):
         self.connect(
             analog.random_uniform_source_b(0, 4, options.seed + 1), digital.chunks_to_symbols_bc(QPSK), symbols
         )
-        noise = blocks.stream_to_vector(gr.sizeof_gr_complex, received_length)
-        self.connect(analog.noise_source_c(analog.GR_GAUSSIAN, np.sqrt(noise_watts), options.seed + 2), noise)
-        received = blocks.add_cc(received_length)
-        self.connect(symbols, self.transmitter, self.air, received)
-        self.connect(noise, (received, 1))
+        # The adder takes several items at a time. On whole frames it would wait for those that need its output first.
+        samples, adder = blocks.vector_to_stream(gr.sizeof_gr_complex, received_length), blocks.add_cc()
+        received = blocks.stream_to_vector(gr.sizeof_gr_complex, received_length)
+        self.connect(symbols, self.transmitter, self.air, samples, adder, received)
+        self.connect(analog.noise_source_c(analog.GR_GAUSSIAN, np.sqrt(noise_watts), options.seed + 2), (adder, 1))
         self.connect(received, self.estimator)
         self.connect(received, self.meter)
         self.connect(symbols, (self.meter, 2))

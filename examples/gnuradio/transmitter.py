@@ -72,7 +72,7 @@ class Transmitter(gr.sync_block):
         self._wait_for_next_frame()
         if self.unanswered or self._number == self._frames:
             self.ended = time.monotonic()
-            return gr.WORK_DONE
+            return int(gr.WORK_DONE)
         weights = np.concatenate([station.newest.weights for station in self._stations])
         outputs[0][0] = np.concatenate([self._pilots, inputs[0][0].reshape(DATA, -1) @ weights.T]).ravel()
         outputs[1][0] = self._number

@@ -14,6 +14,7 @@ from benchmarks.radio_example import EXAMPLE, agents, flowgraph, gnuradio_python
 from vhetnet import Release
 from vhetnet.bs_agent.streams import StreamSink, StreamSource
 from vhetnet.common.settings.csi import Csi
+from vhetnet.coordinator.records.logs import read_log
 
 pytestmark = pytest.mark.radio
 PATIENT = "--set=run.timeout_s=60"
@@ -95,10 +96,12 @@ def test_the_flowgraphs_fading_has_clarkes_correlation(python):
 
 
 def gap_on_a_still_channel_db(folder, scenario):
-    """For each user, the SINR that vhetnet reports less that of the received samples."""
+    """For each user, the SINR that vhetnet reports less that of the received samples. Both are means over estimates."""
     with agents(folder, scenario, "--method=price", PATIENT):
-        measured = flowgraph(folder, "--speed=0", "--frames=100", "--skip=20", "--hold=10")
-    reported = 2 ** np.array(json.loads((folder / "out/result.json").read_text())["se"]) - 1
+        measured = flowgraph(folder, "--speed=0", "--frames=200", "--skip=20", "--hold=4")
+    reported = np.mean(
+        [2 ** np.array(line["se"]) - 1 for line in read_log(folder / "out", "epochs") if line.get("se")], 0
+    )
     gap_db = 10 * np.log10(reported) - measured["sinr_db"]
     print(f"SINR from the samples {np.round(measured['sinr_db'], 2)} dB; ours is higher by {np.round(gap_db, 2)} dB")
     return gap_db

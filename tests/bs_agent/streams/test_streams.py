@@ -133,7 +133,8 @@ def test_the_newest_estimate_wins_and_malformed_ones_are_counted(bench):
     source, radio = bench.source("?socket=pull&bind=true"), bench.radio(zmq.PUSH, bind=False)
     for first in range(0, 3000, 3):
         radio.send(raw(frame(first), frame(first + 1), frame(first + 2)))
-    for message in (b"", raw(frame(1))[:-8], raw(frame(np.nan)), raw(frame(np.inf))):
+    radio.send(b"")  # no frame, and no fault
+    for message in (b"x", raw(frame(1))[:-8], raw(frame(np.nan)), raw(frame(np.inf))):
         radio.send(message)
     eventually(lambda: source.counts.malformed == 4)
     newest = source.next_frame(0)
