@@ -1,6 +1,7 @@
 """`python -m benchmarks.large_networks [PART ...]`: urban grids whose stations serve 64 users each. It needs Linux.
 
 quality: 100 stations against the full design. growth: from 100 to 1,000 stations in memory. live: 1,000 over ZeroMQ.
+Numbers in place of parts are live runs of that many stations.
 """
 
 import sys
@@ -11,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import SCENARIOS, finish, result_of, running
+from benchmarks.measure import SCENARIOS, finish, print_parts, result_of, running
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.logs import read_log
@@ -105,15 +105,8 @@ def live_row(stations: int) -> list[object]:
     return [stations, *figures, *times, f"{wall:.0f}", *(f"{size / 1e6:,.0f}" for size in sizes)]
 
 
-def main(arguments: Sequence[str]) -> None:
-    """A number among the arguments is a live run of that many stations."""
-    parts = {part.__name__: part for part in (quality, growth, live)}
-    if unknown := [word for word in arguments if word not in parts and not word.isdecimal()]:
-        sys.exit(f"no part is called {unknown[0]}; choose from {', '.join(parts)}, or give a number of stations")
-    with threadpool_limits(1):
-        for word in arguments or parts:
-            print(live([int(word)]) if word.isdecimal() else parts[word](), end="\n\n", flush=True)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    if len(sys.argv) > 1 and all(word.isdecimal() for word in sys.argv[1:]):
+        print(live([int(word) for word in sys.argv[1:]]))
+    else:
+        print_parts([quality, growth, live], sys.argv[1:])

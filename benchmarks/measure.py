@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,6 +61,15 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def print_parts(parts: Sequence[Callable[[], str]], names: Sequence[str]) -> None:
+    """Those with these names, or all."""
+    known = {part.__name__: part for part in parts}
+    if unknown := [name for name in names if name not in known]:
+        sys.exit(f"error: no part is called {unknown[0]}; choose from {', '.join(known)}")
+    for name in names or known:
+        print(known[name](), end="\n\n", flush=True)
 
 
 def keep_freed_memory() -> None:

@@ -1,4 +1,7 @@
-"""Running examples/gnuradio/ with real agents, for the benchmark and the tests."""
+"""`python -m benchmarks.radio_example`: the frame rate of `track` through the streams of examples/gnuradio/.
+
+The tests run the example through these functions too.
+"""
 
 import functools
 import json
@@ -8,11 +11,16 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TypedDict
 
+from vhetnet.coordinator.records.logs import read_log
+from vhetnet.terminal.tables import table
+
+FRAMES = 3000
 EXAMPLE = Path(__file__).parents[1] / "examples" / "gnuradio"
 
 
@@ -77,3 +85,23 @@ def flowgraph(folder: Path, *flags: str) -> Measurement:
         raise RuntimeError(f"the flowgraph ended with code {done.returncode}:\n{done.stdout}{done.stderr}")
     measured: Measurement = json.loads((folder / "measured.json").read_text())
     return measured
+
+
+def pace(*flags: str) -> list[str]:
+    """What the radio measures, and the slower agent's own latency in the last epoch before the radio ended."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with agents(folder, scenario_text()):
+            measured = flowgraph(folder, f"--frames={FRAMES}", *flags)
+        *_, stations = (line["tracking"] for line in read_log(folder / "out", "epochs") if "tracking" in line)
+    in_agent = [1e3 * max(own[key] for own in stations.values()) for key in ("latency_median_s", "latency_p99_s")]
+    se = sum(measured["se"]) / len(measured["se"])
+    rate = [f"{measured['frames_per_second']:.0f}", f"{measured['answered']:.1%}"]
+    return [*rate, *(f"{value:.2f}" for value in (*measured["latency_ms"], *in_agent, se))]
+
+
+if __name__ == "__main__":
+    rows = [["lockstep, 5 ms frames", *pace()]]
+    rows += [[f"real time, {ms:g} ms frames", *pace("--real-time", f"--frame-ms={ms}")] for ms in (5, 2, 1)]
+    latencies = "radio to radio\nmedian ms", "99%", "in the agent\nmedian ms", "99%"
+    print(table(["", "frames/s", "answered", *latencies, "mean SE"], rows))
