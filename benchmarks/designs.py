@@ -9,7 +9,7 @@ import numpy as np
 import vhetnet
 from benchmarks.local_search import best_pf
 from benchmarks.measure import print_parts
-from benchmarks.tracking import Frames
+from benchmarks.tracking import WALKING, Frames
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
@@ -18,20 +18,19 @@ from vhetnet.terminal.tables import table
 
 NETWORKS, TRACKED_NETWORKS = 20, 5
 PHASE_ERRORS_DEG = 0, 0.25, 0.5, 1, 2, 5, 10, 20
-WALKING = {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30}
 OVERLOADED = [(2, 1, 3), (2, 1, 4), (2, 2, 6), (3, 1, 4), (3, 2, 8)]
 """Stations, the antennas of each, and users."""
-FRESH_SEEDS, SEARCH_STARTS = range(100, 110), 40
+FRESH_SEEDS, SEARCH_STARTS = range(100, 110), 20
 
 
 def se(method: str, **settings: Any) -> Array:
-    """(networks, users). `track` follows walking users, and is scored on the air once it has settled."""
+    """(networks, users). `track` follows walking users, and its SE is a mean on the air, over a second once it has settled."""
     tracks = method == "track"
     rows = []
     for seed in range(TRACKED_NETWORKS if tracks else NETWORKS):
         scenario = load_scenario(None, (WALKING if tracks else {}) | settings | {"method": method, "seed": seed})
-        *_, last = Network(scenario).epochs(4 if tracks else 1)
-        rows.append(last.record["se"])
+        epochs = np.array([outcome.record["se"] for outcome in Network(scenario).epochs(22 if tracks else 1)])
+        rows.append(epochs[-20:].mean(0))
     return np.array(rows)
 
 
@@ -62,16 +61,16 @@ def _solved_three_ways(method: str, seed: int) -> list[float]:
     return [vhetnet.evaluate(channels, beams, noise_dbm).se.mean() for beams in candidates]
 
 
-def _tracked_three_ways(seed: int, error_db: float | None, noise_dbm: float) -> list[float]:
+def _tracked_three_ways(seed: int, error_db: float | None) -> list[float]:
     """The same for `track`, on the true channel one frame later."""
-    frames = Frames(seed, WALKING | {"csi_error_db": error_db, "noise_dbm": noise_dbm})
+    frames = Frames(seed, WALKING | {"csi_error_db": error_db})
     free, designed = frames.tracker(), frames.tracker(power_limit="antenna")
     means = []
     for number, (estimates, following) in enumerate(frames.first(200)):
         beams = free.step(estimates).beamformers
         candidates = beams, _backed_off(beams, frames.power_dbm, together=False), designed.step(estimates).beamformers
         if number >= 100:
-            means.append([vhetnet.evaluate(following, each, noise_dbm).se.mean() for each in candidates])
+            means.append([vhetnet.evaluate(following, each, frames.noise_dbm).se.mean() for each in candidates])
     return list(np.mean(means, 0))
 
 
@@ -79,9 +78,8 @@ def antenna_limit() -> str:
     cases: dict[str, tuple[Callable[[int], list[float]], int]] = {
         "centralized": (lambda seed: _solved_three_ways("centralized", seed), NETWORKS),
         "price": (lambda seed: _solved_three_ways("price", seed), NETWORKS),
-        "track, exact estimates": (lambda seed: _tracked_three_ways(seed, None, -100), TRACKED_NETWORKS),
-        "track, estimates at -30 dB": (lambda seed: _tracked_three_ways(seed, -30, -100), TRACKED_NETWORKS),
-        "the same, noise at -70 dBm": (lambda seed: _tracked_three_ways(seed, -30, -70), TRACKED_NETWORKS),
+        "track, exact estimates": (lambda seed: _tracked_three_ways(seed, None), TRACKED_NETWORKS),
+        "track, estimates at -30 dB": (lambda seed: _tracked_three_ways(seed, -30), TRACKED_NETWORKS),
     }
     rows = []
     for name, (measure, networks) in cases.items():

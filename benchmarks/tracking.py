@@ -29,9 +29,10 @@ class Frames:
         self._scenario = scenario = load_scenario(None, settings | {"seed": seed})
         self._sources = [Simulated(scenario, station) for station in scenario.stations]
         self.power_dbm = [station.power_dbm or 0 for station in scenario.stations]
+        self.noise_dbm = scenario.noise_dbm
 
     def tracker(self, **settings: Any) -> vhetnet.Tracker:
-        return vhetnet.Tracker(self.power_dbm, self._scenario.noise_dbm, "track", self._scenario.csi_error_db, settings)
+        return vhetnet.Tracker(self.power_dbm, self.noise_dbm, "track", self._scenario.csi_error_db, settings)
 
     def first(self, count: int) -> Iterator[tuple[list[Array], list[Array]]]:
         """Each frame's estimates, and the true channels of the frame after it."""
@@ -56,8 +57,8 @@ def _with_interval(per_network: list[float]) -> str:
 def _designed_and_on_air(seed: int, settings: dict[str, Any]) -> tuple[float, float]:
     outcomes = Network(load_scenario(None, WALKING | settings | {"seed": seed})).epochs(SETTLING_EPOCHS + SCORED_EPOCHS)
     records = [outcome.record for outcome in outcomes][SETTLING_EPOCHS:]
-    designed, on_air = np.array([(record["design"]["se"], record["on_air"]["se"]) for record in records]).mean((0, 2))
-    return designed, on_air
+    designed = [record["design"]["se"] for record in records if record["design"] is not None]
+    return float(np.mean(designed)), float(np.mean([record["on_air"]["se"] for record in records]))
 
 
 def on_air() -> str:
@@ -90,7 +91,9 @@ def outage() -> str:
         served, abandoned = frames.tracker(), frames.tracker()
         for frame, (estimates, following) in enumerate(frames.first(se.shape[1])):
             steps = served.step(estimates), abandoned.step(estimates, refresh=frame not in OUTAGE)
-            se[seed, frame] = [vhetnet.evaluate(following, step.beamformers, -100).se.mean() for step in steps]
+            se[seed, frame] = [
+                vhetnet.evaluate(following, step.beamformers, frames.noise_dbm).se.mean() for step in steps
+            ]
     rows = [[name, *(f"{mean:.2f}" for mean in se[:, span].mean((0, 1)))] for name, span in spans.items()]
     return table(["mean SE on the air", "no outage", "outage"], rows)
 

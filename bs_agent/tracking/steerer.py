@@ -21,7 +21,7 @@ from vhetnet.common.maths.utility import SIGNAL
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.messages import Welcome
 
-ANTENNA_STEPS = 8
+ANTENNA_STEPS = 32
 """Of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
 MEASURED_LANES = 64
 """The means of s and I take in about this many lanes a frame: with more, all of them in every few frames."""

@@ -16,6 +16,8 @@ UPSET = 2.0
 """A `residual` past this means that the network has changed, and the prices settle again as at the start."""
 FRAMES_TO_JUDGE = 20
 """Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
+BALANCING_SHARE = 0.3
+"""Of max-min's step, once the prices have settled. A whole one would chase the fading of the period just past."""
 
 
 class SlowPrices:
@@ -73,12 +75,18 @@ class SlowPrices:
         if users_changed:
             self._elasticity = first_elasticity(self._objective, self.sinr, self.weights)
         else:
-            self._elasticity = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)
+            self._elasticity = self._next_elasticity()
         ratio = self._gradient(signal, interference) / self.prices
         self.residual = float(np.average(np.mean(np.log(ratio[0]) ** 2, axis=0), weights=self._elasticity[0]))
         self.prices = self._with_room_for_newcomers(self.prices * np.sqrt(ratio))
         if users_changed or (judged and self.residual > UPSET):
             self.settle_again()
+
+    def _next_elasticity(self) -> Array:
+        wanted = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)
+        if self._objective != "max-min" or self.settling:
+            return wanted
+        return self._elasticity * (wanted / self._elasticity) ** BALANCING_SHARE
 
     def _start(self, signal: Array, interference: Array) -> None:
         self._elasticity = first_elasticity(self._objective, signal * signal / interference, self.weights)

@@ -12,6 +12,7 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.admission import admit
 from vhetnet.memory import Network
 
+pytestmark = pytest.mark.solver
 SETTLED = slice(60, None)
 
 

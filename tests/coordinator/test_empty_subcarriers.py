@@ -6,6 +6,7 @@ from support import METHODS, OPTIMIZING, gaussian, sinr_of
 
 import vhetnet
 
+pytestmark = pytest.mark.solver
 FLAT = [gaussian(np.random.default_rng(station), 3, 2) for station in range(2)]
 IN_USE = np.array([0, 0, 1, 1, 0, 1, 1, 0], bool)  # guard bands and DC; the middle of the whole band is empty
 

@@ -15,6 +15,7 @@ from vhetnet.common.maths.directions import normalize
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
 from vhetnet.coordinator.solvers import block1
 
+pytestmark = pytest.mark.solver
 SHAPES = [(6, 4), (4, 4), (2, 5)]
 
 

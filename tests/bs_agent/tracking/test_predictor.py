@@ -8,6 +8,7 @@ from support import gaussian
 
 from vhetnet.bs_agent.tracking.predictor import Predictor
 
+pytestmark = pytest.mark.solver
 NOISE, ORDER, SHAPE = 1e-3, 16, (2, 16, 3)
 
 

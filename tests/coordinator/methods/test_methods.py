@@ -10,6 +10,8 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network
 
+pytestmark = pytest.mark.solver
+
 
 def optimized_pf(result, method):
     return result.record["surrogate"]["pf"] if method in ("admm", "price") else result.pf
@@ -31,7 +33,7 @@ def test_admm_and_price_reach_the_optimum_on_the_papers_networks(monkeypatch):
         ("converged", 0, 0)
     }
     assert shortfall.mean() < 0.03
-    assert np.flatnonzero(shortfall > 0.2).tolist() in ([], [17])  # see "Plateaus" in docs/methods.md
+    assert np.mean(shortfall > 0.2) <= 0.01  # the share of networks that docs/methods.md states for plateaus
     assert np.mean([result.rounds for result in admm]) <= 35
     assert np.mean([result.se for result in admm]) == pytest.approx(17.3, abs=0.3)
     assert np.mean(optimum - [result.pf for result in price]) < 0.1

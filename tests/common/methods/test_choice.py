@@ -1,0 +1,68 @@
+"""Which method serves which option: the manual's table, the refusals, and the ready scenarios."""
+
+import re
+
+import pytest
+from support import ROOT, simulate
+
+from vhetnet import InputError
+from vhetnet.common.methods import check_method
+from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.methods.choice import DESIGNS
+from vhetnet.common.scenario import build_scenario, load_scenario, parse_overrides
+
+SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -80}
+SCENARIOS = sorted((ROOT / "deploy" / "scenarios").glob("*.toml"))
+
+
+def table_of_options():
+    """{a setting as it is written: {method: its cell}}."""
+    section = (ROOT / "docs" / "methods.md").read_text().split("## Methods and options")[1].split("\n## ")[0]
+    head, _, *rows = ([cell.strip(" `") for cell in row.split("|")] for row in re.findall(r"^\|(.*)\|$", section, re.M))
+    return {row[0]: dict(zip(head[1:], row[1:], strict=True)) for row in rows}
+
+
+def test_the_table_has_every_method_and_design():
+    table = table_of_options()
+    assert set(DESIGNS) <= parse_overrides(table).keys()
+    assert all(cells.keys() == BUILT_IN.keys() for cells in table.values())
+
+
+@pytest.mark.parametrize("setting", table_of_options())
+def test_the_table_is_true(setting):
+    cells, option = table_of_options()[setting], parse_overrides([setting])
+    able = [method for method in BUILT_IN if cells[method] != "no"]
+    for method, cell in cells.items():
+        settings = SMALL | {"method": method}
+        if cell == "no":
+            with pytest.raises(InputError, match=f"cannot serve `{next(iter(option))}.*--method {' or '.join(able)}$"):
+                simulate(settings | option)
+            continue
+        record = simulate(settings | option)
+        assert record["status"] == "converged"
+        changes_the_result = record["se"] != simulate(settings)["se"]
+        assert changes_the_result == {"yes": True, "scales": True, "ignores": False}[cell], method
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"objective": "fair"},
+        {"power_limit": "sector"},
+        {"phase_aware": 2},
+        {"users_per_station": 0},
+        {"centralized.starts": 0},
+    ],
+    ids=str,
+)
+def test_a_value_out_of_range_is_refused_by_its_key(settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        build_scenario({}, settings)
+
+
+def test_every_design_has_a_ready_scenario_that_its_method_serves():
+    scenarios = [load_scenario(path) for path in SCENARIOS]
+    for scenario in scenarios:
+        check_method(scenario)
+    assert all(any(getattr(each, key) != usual for each in scenarios) for key, usual in DESIGNS.items())
+    assert {each.objective for each in scenarios} == {"pf", "sum-rate", "max-min"}
