@@ -24,7 +24,7 @@ FRESH_SEEDS, SEARCH_STARTS = range(100, 110), 20
 
 
 def se(method: str, **settings: Any) -> Array:
-    """(networks, users). `track` follows walking users, and its SE is a mean on the air, over a second once it has settled."""
+    """(networks, users). `track` follows walking users, and its SE is the mean of a second on the air."""
     tracks = method == "track"
     rows = []
     for seed in range(TRACKED_NETWORKS if tracks else NETWORKS):

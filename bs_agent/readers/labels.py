@@ -1,6 +1,7 @@
 """What a file calls the entries of an axis, and which of these labels are names."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -93,7 +94,7 @@ def only_count(labels: Sequence[str]) -> bool:
 
 
 def as_name(label: str) -> str:
-    """A label as a user's name: printable, and not too long for a message."""
-    return (
-        "".join(character if character.isprintable() else " " for character in label).strip()[:MAX_NAME_LENGTH] or "?"
-    )
+    """A label as a user's name: printable, not too long for a message, and with its accents spelled in one way."""
+    composed = unicodedata.normalize("NFC", label)
+    shown = "".join(character if character.isprintable() else " " for character in composed)
+    return shown.strip()[:MAX_NAME_LENGTH] or "?"

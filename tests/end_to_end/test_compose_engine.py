@@ -152,6 +152,48 @@ def test_generated_files_with_channel_files_backhaul_and_keys(built):
     }
 
 
+def test_an_own_method_on_the_slices_of_one_file(built):
+    site = built.folder.parent / "site"
+    site.mkdir()
+    shutil.copy(ROOT / "examples/wmmse.py", site)
+    channels = np.random.default_rng(1).standard_normal((2, 4, 3, 2)) @ [1, 1j]
+    np.save(site / "h.npy", channels)
+    flags = "--csi=h.npy", "--axes=station,antenna,user", "--power-dbm=20", "--noise-dbm=0", "--method=wmmse:Wmmse"
+    vhetnet("compose", *flags, "--out=out", cwd=site)
+    vhetnet("run", *flags, "--out=local", "--no-report", cwd=site)
+    built.folder = site / "out"
+    built.compose("up", "--no-build", COORDINATOR_FLAGS="--no-report")
+
+    assert list(built.exit_codes().values()) == [0, 0, 0]
+    record = read(built.runs()[0] / "result.json")
+    assert record["pf"] == pytest.approx(read(site / "local/result.json")["pf"], abs=1e-6)
+    assert record["kernel"] != "numpy"
+    mounts = [mount["Source"] for each in built.containers().values() for mount in inspect(each)["Mounts"]]
+    assert str(site / "h.npy") not in mounts
+
+
+def test_a_continuous_run_of_track_is_healthy_and_restarts_by_itself(built):
+    built.files = ["docker-compose.yml", "deploy/docker-compose.continuous.yml"]
+    walking = "--set model.speed_mps=1.4 --set model.step_s=0.001"
+    built.compose("up", "-d", "--no-build", COMMON_FLAGS=walking, COORDINATOR_FLAGS="--method track")
+    containers, log = built.containers(), built.folder / "runs/live/epochs.jsonl"
+
+    def is_healthy(service):
+        check = inspect(containers[service])["Config"]["Healthcheck"]["Test"][1:]
+        return run("docker", "exec", containers[service], *check, check=False).returncode == 0
+
+    assert np.mean(wait_for(lambda: lines(log)[1:])[-1]["on_air"]["se"]) > 10
+    wait_for(lambda: is_healthy("coordinator") and is_healthy("haps"))
+    run("docker", "exec", containers["coordinator"], "sh", "-c", "kill -TERM 1")
+    wait_for(lambda: inspect(containers["coordinator"])["RestartCount"] == 1)
+    epochs = len(lines(log))
+    wait_for(lambda: lines(log)[epochs:] and lines(log)[-1]["status"] == "converged")
+    run("docker", "stop", containers["haps"])
+    record = "runs/live/stations/haps/station.json"
+    health = "python3", "/src/deploy/agent_health.py", record, "60"
+    assert "stale" in run("docker", "exec", containers["mbs-1"], *health, check=False).stderr
+
+
 def test_an_agent_killed_in_mid_solve_is_restored(built):
     flags = "--set haps.backhaul.delay_ms=100 --set run.timeout_s=60 --out runs/fault"
     built.compose("up", "-d", "--no-build", COMMON_FLAGS=flags, COORDINATOR_FLAGS="--no-report")
@@ -197,14 +239,14 @@ def test_pause_partition_and_a_killed_coordinator(built):
     assert not stale("mbs-2")
     run("docker", "network", "connect", network, containers["haps"])
     next_epoch("converged", [])
-    assert not stale("haps")
+    wait_for(lambda: not stale("haps"))
 
     run("docker", "kill", containers["coordinator"])
     wait_for(lambda: all(map(stale, STATIONS)))
     before = epochs()
     run("docker", "start", containers["coordinator"])
     next_epoch("converged", [])
-    assert not any(map(stale, STATIONS))
+    wait_for(lambda: not any(map(stale, STATIONS)))
     run("docker", "stop", containers["coordinator"])
     assert exit_code(containers["coordinator"]) == 0
     assert epochs()[: len(before)] == before
@@ -254,8 +296,21 @@ def guide(base, tmp_path):
         yield Guide(stack, tmp_path)
 
 
+def start_service(host, name, **variables):
+    """Run an installed unit's command as its user, with its environment, as systemd would."""
+    text = finish(host.start(f"cat /etc/systemd/system/{name}.service"))
+    unit = dict(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))
+    file = unit["EnvironmentFile"].removeprefix("-")
+    return host.start(
+        f"export {unit['Environment']} {shlex.join(f'{key}={value}' for key, value in variables.items())}\n"
+        f'test ! -e {file} || while read -r setting; do export "$setting"; done < {file}\n'
+        f"cd {unit['WorkingDirectory']}\n"
+        f"setpriv --reuid {unit['User']} --regid {unit['User']} --clear-groups {unit['ExecStart']}"
+    )
+
+
 def test_the_guide_on_two_hosts(guide, tmp_path):
-    (tmp_path / "hub").mkdir()
+    shutil.copytree(ROOT / "deploy", tmp_path / "hub/deploy")
     hub, radio = guide.host(tmp_path / "hub", "--network-alias=hub"), guide.host(guide.radio_home)
     guide.exchange_keys(radio, hub.folder)
     coordinator = hub.start(guide.block("3.", "hub"))
@@ -267,14 +322,9 @@ def test_the_guide_on_two_hosts(guide, tmp_path):
     assert not list(hub.folder.rglob("*.npy"))
 
     assert "systemctl enable --now vhetnet-agent" in finish(radio.start(guide.SHIMS + guide.block("5.", "radio")))
-    text = finish(radio.start("cat /etc/systemd/system/vhetnet-agent.service"))
-    unit = dict(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))
-    agent = radio.start(
-        f'while read -r setting; do export "$setting"; done < {unit["EnvironmentFile"]}\n'
-        f"cd {unit['WorkingDirectory']}\n"
-        f"setpriv --reuid {unit['User']} --regid {unit['User']} --clear-groups {unit['ExecStart']}"
-    )
-    coordinator = hub.start(guide.block("5.", "hub").strip() + " --epochs 2 --no-report")
+    agent = start_service(radio, "vhetnet-agent")
+    assert "systemctl enable --now vhetnet-coordinator" in finish(hub.start(guide.SHIMS + guide.block("5.", "hub")))
+    coordinator = start_service(hub, "vhetnet-coordinator", FLAGS="--epochs 2 --no-report")
     assert "2 epochs: 2 converged" in finish(coordinator)
     finish(agent)
     assert '"epoch": 1' in finish(radio.start("cat /var/lib/vhetnet/stations/haps/station.json"))

@@ -2,13 +2,14 @@
 
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import typer
 import yaml
-from compose_images import ROOT
+from compose_images import ROOT, run
 from compose_support import vhetnet
 from support import gaussian
 
@@ -16,6 +17,7 @@ from vhetnet.bs_agent.sources import source_of
 from vhetnet.cli.channel_options import NetworkFlags, station_alone
 from vhetnet.cli.compose import compose
 from vhetnet.common.errors import InputError
+from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import load_scenario, parse_overrides
 
 
@@ -198,3 +200,24 @@ def test_what_the_image_must_bring_is_said(monkeypatch, capsys):
     assert "build" not in services()["coordinator"]
     assert "docker build -f deploy/Dockerfile" in output
     assert "module vendor is not beside the scenario" in output
+
+
+@pytest.mark.parametrize("method", BUILT_IN)
+def test_every_method_gets_its_files(method):
+    generate("--method", method, "--share-channel")
+    assert f"--method={method}" in services()["coordinator"]["command"].split()
+
+
+def test_a_method_that_cannot_serve_the_scenario_is_refused_before_any_container():
+    with pytest.raises(InputError, match="admm cannot serve"):
+        generate("--set", "objective=max-min")
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
+@pytest.mark.parametrize("name", ["vhetnet-agent.service", "vhetnet-coordinator.service"])
+def test_systemd_accepts_the_unit(tmp_path, name):
+    text = (ROOT / "deploy" / name).read_text()
+    (tmp_path / name).write_text(text.replace("/opt/vhetnet/bin/vhetnet", sys.executable))
+    verified = run("systemd-analyze", "verify", tmp_path / name)
+    assert name not in verified.stdout + verified.stderr
+    assert {"Type=notify", "WatchdogSec=30", "Restart=always"} <= set(text.splitlines())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name
-from vhetnet.common.methods import METHODS
+from vhetnet.common.methods import check_method
 from vhetnet.common.scenario import Scenario, toml_text
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.keys import COORDINATOR, key_files
@@ -116,7 +116,8 @@ class Deployment:
             self.scenario.station(name)
         if testbed and COORDINATOR in map(str.casefold, names):
             raise InputError(f"a station named '{COORDINATOR}' would share the coordinator's key; rename it")
-        if self.inside and METHODS[self.scenario.method].needs_consent and not self.share_channel:
+        method = check_method(self.scenario, None if self.scenario_file is None else self.scenario_file.parent)
+        if self.inside and method.needs_consent and not self.share_channel:
             raise InputError(
                 f"method {self.scenario.method} discloses each station's channel to the coordinator; pass "
                 "--share-channel to allow that, or use --method admm or price"

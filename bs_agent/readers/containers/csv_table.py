@@ -3,6 +3,7 @@
 import cmath
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -63,7 +64,8 @@ def parse_table(text: str, what: str) -> Table:
     if re.search(r"[\x00-\x08]", text):
         raise InputError(f"{what} is damaged: it has control characters or zero bytes in its text; save it again")
     _check_cells(text.count("\n") + max(map(text.count, _DELIMITERS[:-1])), what)
-    lines = [(n, line) for n, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line.strip()]
+    plain = unicodedata.normalize("NFC", text).translate(_PLAIN)
+    lines = [(n, line) for n, line in enumerate(plain.split("\n"), 1) if line.strip()]
     comments = [(n, line.lstrip("#% ")) for n, line in lines if _COMMENT.match(line)]
     lines = [(n, line) for n, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter([line for _, line in lines[:10] + lines[-30:]])

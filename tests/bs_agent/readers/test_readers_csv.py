@@ -218,3 +218,9 @@ def test_any_edit_gives_a_finite_channel_or_a_message(read, text, edits):
         assert "half-written CSV" not in str(error), "the reader itself failed"
     else:
         assert values.size and np.isfinite(values).all()
+
+
+def test_a_name_is_the_same_however_its_accent_is_encoded(tmp_path):
+    (tmp_path / "h.csv").write_text("antenna,user,re,im\n0,Zo\u00eb,1,2\n1,Zoe\u0308,3,4\n", "utf-8")
+    channel = read_channel(Csi(file=str(tmp_path / "h.csv")), 1)
+    assert (channel.user_names, channel.values.ravel().tolist()) == (("Zo\u00eb",), [1 + 2j, 3 + 4j])

@@ -11,7 +11,7 @@ from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import build_scenario, load_scenario, parse_overrides
 
-SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -80}
+SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -60}
 SCENARIOS = sorted((ROOT / "deploy" / "scenarios").glob("*.toml"))
 
 
