@@ -21,7 +21,8 @@ LEAST_POWER_PRICE = 1e-12
 MOST_FOR_A_FLOOR = 1e6
 """A floor raises a user's e to at most this multiple of its weight."""
 MIXING_STEPS, RESTING_STEPS = 100, 50
-"""Mixing can hold a lane near a saddle point, which plain steps leave. So the general rule takes turns with both."""
+"""Mixing can hold a lane near a saddle point, which plain steps leave. So the general rule takes turns with both,
+and each rest is twice as long as the one before."""
 
 
 class Update(Protocol):
@@ -68,7 +69,7 @@ class GeneralUpdate:
 
     def __init__(self, logarithms: Array, objective: Objective, budgets: int) -> None:
         lanes, size = logarithms.shape
-        self._objective, self._steps = objective, 0
+        self._objective, self._steps, self._resting_steps = objective, 0, RESTING_STEPS
         self._mixing = AndersonMixing(lanes, size, depth=8, period=4)
         self._gain, self._last_excess = np.ones((lanes, budgets)), np.zeros((lanes, budgets))
 
@@ -99,11 +100,13 @@ class GeneralUpdate:
         serves_anyone = network.weights.any(1)  # an empty subcarrier has nothing to settle
         error = np.where(serves_anyone, np.maximum(power_error.max(1), user_error.max(1)), 0)
 
-        move[:, :users] /= 2
+        # For a weak user the sum rate takes WMMSE's own, longer step. With half a step, e circles its optimum.
+        move[:, :users] *= np.maximum(2 / (1 + sinrs.downlink), 0.5) if self._objective == "sum-rate" else 0.5
         move[:, 2 * users :] /= 2
         mixed = self._mixing.next(logarithms, logarithms + move)
-        resting = self._steps % (MIXING_STEPS + RESTING_STEPS) >= MIXING_STEPS
-        self._steps += 1
+        resting, self._steps = self._steps >= MIXING_STEPS, self._steps + 1
+        if self._steps == MIXING_STEPS + self._resting_steps:
+            self._steps, self._resting_steps = 0, 2 * self._resting_steps
         return logarithms + move if resting else mixed, error
 
     def _power_shares(self, shares: Array, excess: Array) -> Array:

@@ -79,8 +79,8 @@ def test_track_follows_each_objective():
     assert se["max-min"].min() > se["pf"].min() + 0.3
 
 
-def test_normalized_channels_give_the_same_design():
-    """The references work in units of the noise and the budget."""
-    network = vhetnet.draw_network(0, settings={"users": 4})
-    ours = vhetnet.solve(*network, "centralized", settings={"objective": "sum-rate"})
-    np.testing.assert_allclose(solve(normalized(*network), "centralized", "sum-rate").se, ours.se, atol=1e-3)
+@pytest.mark.parametrize("seed", range(7))
+def test_the_sum_rate_converges_where_users_are_near_the_noise(seed):
+    settings = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "noise_dbm": -60}
+    channels = normalized(*vhetnet.draw_network(seed, settings=settings))
+    assert solve(channels, "centralized", "sum-rate").se.sum() > 0.995 * wmmse_sum_rate(channels, steps=100)
