@@ -9,7 +9,7 @@ from support import ROOT
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.settings.table import Table
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_every_scenario_key_is_documented():
@@ -34,11 +34,12 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
-def test_the_examples_work(capsys):
+def test_the_examples_work():
     def blocks(page, language):
         return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
     assert build_scenario(tomllib.loads(blocks("scenarios.md", "toml")[0])).station("haps").antennas == (16, 16)
     assert build_scenario(tomllib.loads(blocks("conditions.md", "toml")[0])).station("haps").backhaul.delay_ms == 5
-    exec(blocks("runs.md", "python")[0], {})
-    assert capsys.readouterr().out.startswith("converged")
+    assert build_scenario(tomllib.loads(blocks("radio.md", "toml")[0])).station("roof").csi.shape == (8, 4)
+    for block in blocks("channel-files.md", "toml"):
+        assert all(station.csi.file for station in build_scenario(tomllib.loads(block)).stations)
