@@ -9,7 +9,8 @@ from typing import Protocol
 from pydantic import ValidationError
 
 from vhetnet.bs_agent import opening
-from vhetnet.bs_agent.methods.base import StationMethod, read_flags
+from vhetnet.bs_agent.methods.base import StationMethod
+from vhetnet.bs_agent.methods.flags import read_flags
 from vhetnet.bs_agent.neighbours import mean_gains
 from vhetnet.bs_agent.release import Release as Release
 from vhetnet.bs_agent.release import in_input_order

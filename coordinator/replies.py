@@ -6,7 +6,7 @@ import numpy as np
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
-from vhetnet.common.maths.batch import Array, surely_below
+from vhetnet.common.maths.batch import Array, least, surely_below
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
@@ -67,7 +67,7 @@ def _check_report(member: Member, request: Any, report: wire.Report) -> None:
     lanes = member.lanes if type(request) is wire.Start else len(request.flags.translate(None, _INACTIVE_FLAGS))
     achieved = report.achieved
     _check_shape("achieved", achieved, (lanes, 2, member.served_users))
-    if not surely_below(achieved, MOST_AMPLITUDE) or achieved[:, LEAKAGE].min() < 0:
+    if not surely_below(achieved, MOST_AMPLITUDE) or least(achieved[:, LEAKAGE]) < 0:
         _check_range("signal", achieved[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
         _check_range("leakage", achieved[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
     _check_array("power", report.power, None if member.terms.users_per_station is None else (lanes,))
@@ -116,11 +116,11 @@ def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None)
         raise ProtocolError(f"'{field}' has shape {None if array is None else array.shape}, not {shape}")
 
 
-def _check_range(what: str, values: Array, least: float, most: float) -> None:
+def _check_range(what: str, values: Array, smallest: float, largest: float) -> None:
     lowest, highest = values.min(), values.max()
-    if lowest < 0 <= least:
+    if lowest < 0 <= smallest:
         raise ProtocolError(f"the {what} is negative")
-    if not least <= lowest <= highest <= most:
+    if not smallest <= lowest <= highest <= largest:
         raise ProtocolError(f"the {what} is larger than any channel can give")
 
 

@@ -4,12 +4,13 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.admm_block2 import Block2
 from vhetnet.bs_agent.methods.base import shaped
+from vhetnet.bs_agent.methods.flags import Flags
 from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.bs_agent.site import Site
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, take, where
+from vhetnet.common.maths.batch import Array, Lanes, least, take
 from vhetnet.common.maths.consensus import Consensus, StartingPoint
-from vhetnet.common.wire.messages import ACTIVE, GROW, OUTER, Anchor, Message, Proposal, Report
+from vhetnet.common.wire.messages import Anchor, Message, Proposal, Report
 
 
 class AdmmStation(PriceStation):
@@ -20,63 +21,60 @@ class AdmmStation(PriceStation):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._running = np.arange(0)
+        self._running: Flags | None = None  # of the last ADMM round
 
     def answer(self, request: Message) -> Message:
         if isinstance(request, Anchor):
-            self._initialize(request)
-            return self._inner_round(self._variables.local)
-        if isinstance(request, Proposal) and len(self._running):
-            flags = self._drop_finished_lanes(request)
-            if np.count_nonzero(flags & OUTER):
-                self._outer_step(where(flags & OUTER), flags & GROW > 0, request.interference)
-            return self._inner_round(shaped(request.proposed, len(flags), 2, self.site.users)[:, None])
+            flags = self._initialize(request)
+            return self._inner_round(flags.active, self._variables.local)
+        if isinstance(request, Proposal) and self._running is not None:
+            flags = self._drop_finished_lanes(self._running, request)
+            if flags.outer is not None:
+                self._outer_step(flags.outer, flags.penalty_grows, self._reported(flags.active), request.interference)
+            return self._inner_round(flags.active, shaped(request.proposed, flags.rows, 2, self.site.users)[:, None])
         return super().answer(request)
 
-    def _inner_round(self, proposed: Array) -> Report:
+    def _inner_round(self, lanes: Lanes, proposed: Array) -> Report:
         """One pass of Algorithm 2, from the coordinator's Block 1."""
         variables = self._variables
         targets = variables.block2_targets(proposed)
         answer = self._block2.solve(targets[:, 0], variables.inner_penalty[:, 0])  # Block 2
-        report = self.report(self._lanes, *answer)
-        variables.finish_block2(targets, self._reported())
+        report = self.report(lanes, *answer)
+        variables.finish_block2(targets, self._reported(lanes))
         variables.block3(proposed)  # Block 3
         variables.update_inner_multipliers(proposed)
         return report
 
-    def _outer_step(self, lanes: Lanes, penalty_grows: Array, interference: Array | None) -> None:
+    def _outer_step(self, lanes: Lanes, penalty_grows: Array, achieved: Array, interference: Array | None) -> None:
         """One pass of Algorithm 3, for the lanes whose inner loop the coordinator has ended."""
-        variables, reported = self._variables, self._reported()[lanes]
+        variables, reported = self._variables, achieved[lanes]
         variables.update_outer_multipliers(lanes)
         variables.grow_penalty(penalty_grows, self.terms.growth)
         variables.refresh_weights(lanes, reported, shaped(interference, len(reported), self.site.users))
         variables.start_inner_loop(lanes)
 
-    def _initialize(self, request: Anchor) -> None:
-        flags, lanes, count = self.open_round(request.flags)
-        anchor = shaped(request.anchor, count, 3, self.site.users)
-        if not anchor.min() > 0:
+    def _initialize(self, request: Anchor) -> Flags:
+        flags = self.open_round(request.flags)
+        anchor, lanes = shaped(request.anchor, flags.rows, 3, self.site.users), flags.active
+        if not least(anchor) > 0:
             raise ProtocolError("an anchor must be positive")
-        self._running, start = np.flatnonzero(flags & ACTIVE), StartingPoint(*anchor.swapaxes(0, 1))
-        self._variables = Consensus(self._reported().copy(), start, self.terms.penalty, self.terms.delta)
+        start = StartingPoint(*anchor.swapaxes(0, 1))
+        self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
         self._block2 = Block2(take(self.site.channel, lanes), start, self.latest[lanes], self.terms.solver)
+        self._running = flags
+        return flags
 
-    def _drop_finished_lanes(self, request: Proposal) -> Array:
-        """Return the flags of the lanes that go on."""
-        flags, _, count = self.open_round(request.flags)
-        flags = flags[self._running]
-        going = where(flags & ACTIVE)
-        if len(flags[going]) != count:
-            raise ProtocolError("a lane that had finished is active again")
-        self._running = self._running[going]
-        self._variables.keep_lanes(going)
-        self._block2.keep_lanes(going)
-        return flags[going]
+    def _drop_finished_lanes(self, before: Flags, request: Proposal) -> Flags:
+        flags = self.open_round(request.flags)
+        if flags.active_mask != before.active_mask:
+            going = np.flatnonzero(np.frombuffer(flags.active_mask, bool)[before.active])
+            if len(going) != flags.rows:
+                raise ProtocolError("a lane that had finished is active again")
+            self._variables.keep_lanes(going)
+            self._block2.keep_lanes(going)
+            self._running = flags
+        return flags
 
-    @property
-    def _lanes(self) -> Lanes:
-        return self._running if len(self._running) < self.site.lanes else slice(None)
-
-    def _reported(self) -> Array:
+    def _reported(self, lanes: Lanes) -> Array:
         """The last report's s and I, as the coordinator got them."""
-        return self.achieved[self._lanes][:, None]
+        return self.achieved[lanes][:, None]

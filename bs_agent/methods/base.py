@@ -1,7 +1,6 @@
 """What the station's side of every method has."""
 
-import numpy as np
-
+from vhetnet.bs_agent.methods.flags import Flags
 from vhetnet.bs_agent.site import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
@@ -21,15 +20,9 @@ class StationMethod:
     def answer(self, request: Message) -> Message:
         raise ProtocolError(f"'{request.kind}' has no place here in method {self.terms.method}")
 
-    def beams(self, flags: Array) -> Array:
+    def beams(self, flags: Flags) -> Array:
         """The committed beams, (lanes, antennas, users) with a budget of 1."""
         return self.site.at_antennas(zero_forcing(self.site.channel))
-
-
-def read_flags(flags: bytes, lanes: int) -> Array:
-    if len(flags) != lanes:
-        raise ProtocolError(f"there are {len(flags)} flags for {lanes} lanes")
-    return np.frombuffer(flags, np.uint8)
 
 
 def shaped(values: Array | None, *shape: int) -> Array:

@@ -1,6 +1,7 @@
 """`centralized` and `compressed`: send the channel, or its triangular factor, and take the beams that come back."""
 
 from vhetnet.bs_agent.methods.base import StationMethod, shaped
+from vhetnet.bs_agent.methods.flags import Flags
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, Mixing, rounded
 from vhetnet.common.wire.triangles import hermitian, packed
@@ -17,7 +18,7 @@ class CentralizedStation(StationMethod):
             return Ack()
         return super().answer(request)
 
-    def beams(self, flags: Array) -> Array:
+    def beams(self, flags: Flags) -> Array:
         return super().beams(flags) if self._received is None else self._received
 
     def _disclosure(self) -> Message:

@@ -4,7 +4,8 @@ import json
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import StationMethod, read_flags
+from vhetnet.bs_agent.methods.base import StationMethod
+from vhetnet.bs_agent.methods.flags import Flags, read_flags
 from vhetnet.bs_agent.site import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
@@ -12,7 +13,7 @@ from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.methods.declarations import Sizes, as_declared, users_code
-from vhetnet.common.wire.messages import KEEP, Message, NamedArrays, rounded
+from vhetnet.common.wire.messages import Message, NamedArrays, rounded
 
 BEAMS: dict[str, Declaration] = {"beams": (complex, "lanes", "antennas", "users")}
 
@@ -42,15 +43,13 @@ class NamedArraysStation(StationMethod):
             checked = as_declared({} if reply is None else reply, self._method.up, self._sizes)
         return NamedArrays(arrays=[(name, rounded(array, self.terms.float32)) for name, array in checked.items()])
 
-    def beams(self, flags: Array) -> Array:
+    def beams(self, flags: Flags) -> Array:
         self._keep(flags)
         return np.where(self._has_kept[:, None, None], self._kept, self._latest())
 
-    def _keep(self, flags: Array) -> None:
-        keep = flags & KEEP > 0
-        if keep.any():
-            self._kept[keep] = self._latest()[keep]
-            self._has_kept |= keep
+    def _keep(self, flags: Flags) -> None:
+        if flags.keep is not None:
+            self._kept[flags.keep], self._has_kept[flags.keep] = self._latest()[flags.keep], True
 
     def _latest(self) -> Array:
         with users_code(self._method.name, "station"):

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import StationMethod, read_flags, shaped
+from vhetnet.bs_agent.methods.base import StationMethod, shaped
+from vhetnet.bs_agent.methods.flags import Flags, read_flags
 from vhetnet.bs_agent.neighbours import with_far_price
 from vhetnet.bs_agent.site import Site
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, squared, take, where
+from vhetnet.common.maths.batch import Array, Lanes, least, squared, take
 from vhetnet.common.maths.steering import Channel, achieved_by, zero_forcing
-from vhetnet.common.wire.messages import ACTIVE, KEEP, Message, Prices, Report, Start, rounded
+from vhetnet.common.wire.messages import Message, Prices, Report, Start, rounded
 
 
 class PriceStation(StationMethod):
@@ -32,13 +33,14 @@ class PriceStation(StationMethod):
             return self.report(slice(None), beams, achieved_by(self.site.channel, beams))
         if not isinstance(request, Prices):
             return super().answer(request)
-        _, lanes, count = self.open_round(request.flags)
-        prices, channel = shaped(request.prices, count, 2, self.site.users), take(self.site.channel, lanes)
-        if not prices.min() > 0:
+        flags = self.open_round(request.flags)
+        lanes, prices = flags.active, shaped(request.prices, flags.rows, 2, self.site.users)
+        channel = take(self.site.channel, lanes)
+        if not least(prices) > 0:
             raise ProtocolError("prices must be positive")
         priced = channel
         if self.terms.users_per_station is not None:
-            priced = with_far_price(channel, prices, shaped(request.far_price, count))
+            priced = with_far_price(channel, prices, shaped(request.far_price, flags.rows))
         beams = self._best_beams(priced, prices, lanes)
         return self.report(lanes, beams, achieved_by(channel, beams))
 
@@ -52,19 +54,17 @@ class PriceStation(StationMethod):
         beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes])
         return beams
 
-    def beams(self, flags: Array) -> Array:
+    def beams(self, flags: Flags) -> Array:
         self._keep(flags)
         return super().beams(flags) if self._kept is None else self.site.at_antennas(self._kept)
 
-    def open_round(self, wire_flags: bytes) -> tuple[Array, Lanes, int]:
-        """Act on the KEEP bits; return the flags, the active lanes and their number."""
+    def open_round(self, wire_flags: bytes) -> Flags:
+        """Read the flags, and keep the beams that they mark."""
         flags = read_flags(wire_flags, self.site.lanes)
-        active = flags & ACTIVE
-        count = int(np.count_nonzero(active))
-        if not count:
+        if not flags.rows:
             raise ProtocolError("no lane is active")
         self._keep(flags)
-        return flags, where(active), count
+        return flags
 
     def report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int = 0) -> Report:
         achieved = rounded(achieved, self.terms.float32)
@@ -74,10 +74,8 @@ class PriceStation(StationMethod):
         power = rounded(squared(beams).sum((1, 2)), self.terms.float32)
         return Report(achieved=achieved, fallbacks=fallbacks, power=power)
 
-    def _keep(self, flags: Array) -> None:
-        keep = flags & KEEP
-        if np.count_nonzero(keep):
+    def _keep(self, flags: Flags) -> None:
+        if flags.keep is not None:
             if self._kept is None:
                 self._kept = self.latest.copy()
-            lanes = where(keep)
-            self._kept[lanes] = self.latest[lanes]
+            self._kept[flags.keep] = self.latest[flags.keep]

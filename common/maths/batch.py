@@ -1,5 +1,6 @@
 """Arrays whose first axis is a batch of independent problems, called lanes: one per designed subcarrier."""
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)
+FEW_VALUES = 64
+"""Python goes through this many sooner than NumPy can start, in a process that has only just been woken."""
 
 
 def take(record: Record, lanes: Lanes) -> Record:
@@ -31,8 +34,8 @@ def where(mask: Array) -> Lanes:
 
 
 def every(mask: Array) -> bool:
-    """`mask.all()`, in a third of the time for the small masks of the inner loops."""
-    return int(np.count_nonzero(mask)) == mask.size
+    """`mask.all()`, for booleans, in a small part of the time for the masks of the inner loops."""
+    return b"\0" not in mask.tobytes()
 
 
 def diagonal(square: Array) -> Array:
@@ -63,7 +66,19 @@ def total_power(matrix: Array) -> Array:
 
 def surely_below(values: Array, limit: float) -> bool:
     """Whether the sum of squares shows that all values are finite and below `limit`. False proves nothing."""
+    if values.size <= FEW_VALUES and values.dtype.kind == "f":
+        return math.hypot(*values.ravel().tolist()) < limit
     return float(np.vdot(values, values).real) < limit * limit
+
+
+def least(values: Array) -> float:
+    """The smallest of some finite values."""
+    return float(min(values.ravel().tolist()) if values.size <= FEW_VALUES else values.min())
+
+
+def mean(values: Array) -> float:
+    """Of one value for each lane."""
+    return sum(values.tolist()) / len(values)
 
 
 def off_diagonal_power(amplitudes: Array) -> Array:

@@ -1,5 +1,7 @@
 """Proportional fairness, its gradient, and the true and surrogate SINR."""
 
+import math
+
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
@@ -12,7 +14,7 @@ SIGNAL, LEAKAGE = 0, 1
 
 def spectral_efficiency(sinr: Array) -> Array:
     """log2(1 + SINR), in b/s/Hz."""
-    return np.log1p(sinr) / np.log(2)
+    return np.log1p(sinr) / math.log(2)
 
 
 def fairness(sinr: Array, weights: Array) -> Array:

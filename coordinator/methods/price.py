@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes, where
+from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
 from vhetnet.common.wire.messages import Report, Start, rounded
 from vhetnet.coordinator.epoch_record import RoundDetails
 from vhetnet.coordinator.methods.contributions import contributions_to
 from vhetnet.coordinator.methods.price_rules import Totals, fair_elasticity, rule_for
 from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
-from vhetnet.coordinator.solve.floor import FLOOR_TOLERANCE
 
 
 def solve(solve: Solve) -> Exchange:
@@ -45,16 +44,15 @@ class PriceIteration:
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
         """Run rounds until the prices settle, lane by lane."""
         solve = self._solve
-        running = np.ones(self._problem.lanes, bool)
-        while running.any() and not solve.limits.must_stop(solve.round, most_rounds):
-            lanes = where(running)
+        finished = np.zeros(self._problem.lanes, bool)
+        while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
+            lanes = where(~finished)
             solve.round += 1
             posted = rounded(self.prices[lanes].copy(), solve.scenario.float32)
             reports = yield self.contributions.post(solve.flags(lanes), posted)
             totals, objective = self.take_in(lanes, reports)
             self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
-            settled = (error < tolerance) & (floor_error < FLOOR_TOLERANCE) & solve.best.meets_floor[lanes]
-            running[lanes] = ~(settled | solve.floor.out_of_reach[lanes].any(1))
+            finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
             solve.log_round("price", partial(_details, objective, error))
 
     def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[Totals, Array]:
@@ -86,4 +84,4 @@ class PriceIteration:
 
 
 def _details(objective: Array, error: Array) -> RoundDetails:
-    return {"objective": float(objective.mean()), "residual": float(error.max())}
+    return {"objective": mean(objective), "residual": max(error.tolist())}

@@ -34,9 +34,9 @@ class Solve:
 
     def flags(self, active: Lanes | None = None, extra: Array | int = 0) -> bytes:
         """The flags of the next request. They tell the agents, once, which of the last beams to keep."""
-        flags = np.where(self.best.take_news(), np.uint8(KEEP), np.uint8(0))
+        flags = self.best.take_news().view(np.uint8) * np.uint8(KEEP)
         if active is not None:
-            flags[active] |= np.uint8(ACTIVE) | np.asarray(extra, np.uint8)
+            flags[active] |= ACTIVE | extra
         return flags.tobytes()
 
     def log_round(self, stage: str, details: Callable[[], RoundDetails] | None = None) -> None:

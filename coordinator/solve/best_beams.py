@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.maths.batch import Array, Lanes, every, mean
 from vhetnet.common.maths.utility import decibels
 from vhetnet.coordinator.solve.problem import Problem
 
@@ -30,6 +30,7 @@ class BestBeams:
         self.meets_floor = np.zeros(problem.lanes, bool)
         """The lanes that have had beams which meet the floor, as all beams do if there is none."""
         self._score = np.full(problem.lanes, -np.inf)
+        self._objective = np.zeros(problem.lanes)  # of the best beams; without a floor it is the score
         self._news = np.zeros(problem.lanes, bool)
 
     def offer(self, lanes: Lanes, sinr: Array) -> Verdict:
@@ -47,8 +48,12 @@ class BestBeams:
             self.meets_floor[lanes] |= better
         if self.sinr is None:
             self.sinr = np.zeros_like(problem.weights)
-        self.sinr[lanes] = np.where(better[:, None], sinr, self.sinr[lanes])
-        self._score[lanes] = np.where(better, score, self._score[lanes])
+        if every(better):
+            self.sinr[lanes], self._score[lanes], self._objective[lanes] = sinr, score, objective
+        else:
+            self.sinr[lanes] = np.where(better[:, None], sinr, self.sinr[lanes])
+            self._score[lanes] = np.where(better, score, self._score[lanes])
+            self._objective[lanes] = np.where(better, objective, self._objective[lanes])
         self._news[lanes] = better
         return Verdict(objective, better)
 
@@ -58,4 +63,4 @@ class BestBeams:
         return news
 
     def mean_objective(self) -> float | None:
-        return None if self.sinr is None else float(self._problem.objective(slice(None), self.sinr).mean())
+        return None if self.sinr is None else mean(self._objective)

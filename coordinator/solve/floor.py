@@ -41,3 +41,10 @@ class FloorMultiplier:
         hopeless = (values > OUT_OF_REACH).any(1) & ~self._best.meets_floor[lanes]
         self.out_of_reach[lanes] = hopeless[:, None] & (miss > 0) & (values > OUT_OF_REACH**0.5)
         return np.abs(miss).max(1, where=values > 1, initial=0)
+
+    def ends(self, lanes: Lanes, settled: Array, floor_error: Array | float) -> Array:
+        """A mask of the lanes that are done: their prices have `settled` with the floor met, or it is out of reach."""
+        if not self._problem.least_sinr:
+            return settled
+        met = (floor_error < FLOOR_TOLERANCE) & self._best.meets_floor[lanes]
+        return (settled & met) | self.out_of_reach[lanes].any(1)

@@ -17,7 +17,7 @@ SCENARIOS = sorted((ROOT / "deploy" / "scenarios").glob("*.toml"))
 
 def table_of_options():
     """{a setting as it is written: {method: its cell}}."""
-    section = (ROOT / "docs" / "methods.md").read_text().split("## Methods and options")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / "methods.md").read_text().split("## Methods and options")[1].split("\n\n")[1]
     head, _, *rows = ([cell.strip(" `") for cell in row.split("|")] for row in re.findall(r"^\|(.*)\|$", section, re.M))
     return {row[0]: dict(zip(head[1:], row[1:], strict=True)) for row in rows}
 
