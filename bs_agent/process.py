@@ -28,6 +28,7 @@ from vhetnet.bs_agent.agent import LINGER_MS, SINK_PATIENCE_S, Agent
 from vhetnet.bs_agent.beam_files import DiskWriter
 from vhetnet.bs_agent.network.addresses import Resolver
 from vhetnet.bs_agent.worker import Worker
+from vhetnet.common import start_up
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.open_files import reserve_files
 from vhetnet.common.process import printable
@@ -79,6 +80,7 @@ class Host:
     def run(self) -> int:
         """Return the exit code, unless a plug-in hangs: then the process ends from another thread."""
         prepare_validators()
+        start_up.end()
         self._serving = self._loop.create_task(self._serve())
         with self._signals_to_guard():
             threading.Thread(target=self._guard, name="guard", daemon=True).start()

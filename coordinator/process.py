@@ -7,6 +7,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+from vhetnet.common import start_up
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.methods import find_method
 from vhetnet.common.process import Interruptible, printable, stop_on_signals
@@ -84,6 +85,7 @@ class Coordinator:
 
     def run(self) -> Ending:
         """The result is saved however the run ends."""
+        start_up.end()
         with stop_on_signals():
             try:
                 self._begin()

@@ -60,7 +60,7 @@ class Hello(Message):
 class Welcome(Message):
     kind = "welcome"
     run: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
-    method: Annotated[str, Field(pattern=r"^[\w.:-]{1,200}$")]
+    method: Annotated[str, Field(pattern=r"^[\w.:-]+$", max_length=200)]  # {1,200} would compile to 20 MB
     solver: Solver
     seed: Count
     noise_dbm: Dbm

@@ -5,6 +5,7 @@ import os
 import sys
 from importlib import import_module
 
+from vhetnet.common import start_up
 from vhetnet.common.streams import survive_lost_streams
 
 COMMANDS = (
@@ -19,7 +20,10 @@ BLAS_THREADS = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VE
 def main() -> None:
     for variable in BLAS_THREADS:  # before NumPy loads: the matrices are small, and processes share the cores
         os.environ.setdefault(variable, "1")
-    survive_lost_streams(stdout_too=any(name in SERVING for name in sys.argv[1:2]))
+    serving = any(name in SERVING for name in sys.argv[1:2])
+    if serving:
+        start_up.begin()
+    survive_lost_streams(stdout_too=serving)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     import typer
