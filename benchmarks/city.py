@@ -1,4 +1,4 @@
-"""`python -m benchmarks.city [run's flags]`: 101 agents as processes, for three methods. It needs Linux."""
+"""`python -m benchmarks.city [run's flags]`: 101 stations over ZeroMQ, for three methods. It needs Linux."""
 
 import sys
 import time
@@ -14,7 +14,7 @@ from vhetnet.terminal.tables import table
 
 HEADINGS = [
     "method", "status", "PF", "mean SE", "rounds", "solve\ns", "of which\ncoordinator", "whole run\ns",
-    "optimization\nMB", "evaluation\nMB", "coordinator\nMB", "largest agent\nMB",
+    "optimization\nMB", "evaluation\nMB", "coordinator\nMB", "largest process\nof agents, MB",
 ]  # fmt: skip
 SAMPLE_S, SAMPLES_PER_CENSUS = 0.05, 20
 
