@@ -125,8 +125,10 @@ class Coordinator:
         self._health.service.stopping()
         self._heartbeat.stop()
         self._health.freeze_stations()
-        if bye is not None:
-            with suppress(VhetnetError, KeyboardInterrupt):
+        with suppress(VhetnetError, KeyboardInterrupt):
+            if bye is None:
+                self._transport.collect_last_replies()
+            else:
                 self._transport.dismiss(bye)
         self._links.close()
         try:

@@ -27,6 +27,7 @@ TICK_PER_STATION_S = 0.0005
 RECEIVE_S = 0.02
 """The longest single wait for a message, and so for a signal to be noticed."""
 FAILED_BYE_S = 0.5
+LAST_REPLIES_S = 0.5
 
 
 class TurnProgress(NamedTuple):
@@ -110,6 +111,17 @@ class Transport:
             link.replay.forget_sent()  # an agent that disconnects now is not waited for
         self._ask(links, [bye] * len(links), None)
         self._await(links, time.monotonic() + (FAILED_BYE_S if bye.status == "failed" else self._timeout_s))
+
+    def collect_last_replies(self) -> None:
+        """After a signal, wait briefly for the replies that are on their way, so that their bytes are counted too."""
+        self._forget_epoch()
+        until = time.monotonic() + LAST_REPLIES_S
+        owing = [link for link in self.links.all if link.connection is not None]
+        while owing and time.monotonic() < until:
+            if (connection := owing[-1].connection) is None or not connection.unanswered:
+                owing.pop()
+            else:
+                self._receive(RECEIVE_S)
 
     def progress(self) -> TurnProgress | None:
         """Of the turn that is under way."""

@@ -32,6 +32,18 @@ def test_a_run_outlasts_an_outage_and_resumes_without_a_missing_radio(lab):
     assert lab.reaches("degraded")["missing_stations"] == ["b"]
 
 
+def test_a_reply_that_is_on_its_way_when_the_coordinator_stops_is_counted(lab):
+    waits_long = "import vhetnet.coordinator.network.transport as transport; transport.LAST_REPLIES_S = 60"
+    coordinator, _ = lab.coordinator(*ENDLESS, *PATIENT, prelude=waits_long), lab.agent("a")
+    slow = lab.peer().join()
+    request, number = slow.serve(lambda request, _: request.kind == "prices" and lab.log("epochs"))
+    coordinator.terminate()
+    time.sleep(0.3)
+    slow.send(slow.station.answer(request), number)
+    coordinator.ends()
+    assert [line["kind"] for line in lab.log("wire") if line["station"] == "b"][-2:] == ["prices", "report"]
+
+
 def test_an_agent_that_is_stopped_killed_or_paused_holds_nobody_up(lab):
     lab.coordinator(*ENDLESS, *PATIENT, "--deadline", 5), lab.agent("a")
     for number, state in ((signal.SIGTERM, "left"), (signal.SIGKILL, "disconnected")):
