@@ -226,10 +226,16 @@ class Relay:
 
     def __init__(self, target, bytes_per_second=None):
         self._rate = bytes_per_second
-        self.seen, self.cut = {"up": bytearray(), "down": bytearray()}, False
+        self._connections, self.cut = [], False
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port, self._target = self._server.getsockname()[1], target
         threading.Thread(target=self._accept, daemon=True).start()
+
+    @property
+    def seen(self):
+        """Without the connections that ended within ZeroMQ's greeting of 64 bytes, which belong to no station."""
+        opened = [seen for seen in self._connections if min(map(len, seen.values())) > 64]
+        return {direction: b"".join(seen[direction] for seen in opened) for direction in ("up", "down")}
 
     def _accept(self):
         with suppress(OSError):
@@ -240,17 +246,18 @@ class Relay:
                 except ConnectionRefusedError:
                     near.close()
                     continue
-                for ends in ((near, far, "up"), (far, near, "down")):
+                self._connections.append(seen := {"up": bytearray(), "down": bytearray()})
+                for ends in ((near, far, seen["up"]), (far, near, seen["down"])):
                     ends[1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=ends, daemon=True).start()
 
-    def _pump(self, source, sink, direction):
+    def _pump(self, source, sink, seen):
         with suppress(OSError):
             while data := source.recv(1 << 16 if self._rate is None else 1 << 11):
                 if self._rate is not None:
                     time.sleep(len(data) / self._rate)
                 if not self.cut:
-                    self.seen[direction] += data
+                    seen += data
                     sink.sendall(data)
             eventually(lambda: not self.cut, 120)
             sink.shutdown(socket.SHUT_WR)

@@ -90,7 +90,8 @@ def test_the_documented_axes_read_each_tools_layout(path, tool, layout, save):
     save(path, stored)
     picked = stored[tuple(0 if letter == "." else slice(None) for letter in layout)]
     expected = np.einsum(f"{layout.replace('.', '')}->{'t' * ('t' in layout)}fau", picked)
-    np.testing.assert_allclose(read(path, axes=axes).values, expected.reshape(-1, 6, 5, 3), rtol=1e-6)
+    first_station = {"select": {"station": 0}} if "station" in axes else {}
+    np.testing.assert_allclose(read(path, axes=axes, **first_station).values, expected.reshape(-1, 6, 5, 3), rtol=1e-6)
 
 
 def test_pairs_of_variables(path):
