@@ -5,6 +5,7 @@ import numpy as np
 from vhetnet.bs_agent.site import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.consensus import POWER_COLUMN
 from vhetnet.common.maths.steering import Channel
 from vhetnet.common.maths.utility import LEAKAGE
 from vhetnet.common.wire.messages import Gains
@@ -26,3 +27,9 @@ def with_far_price(channel: Channel, prices: Array, far_price: Array) -> Channel
     leakage_price = prices[:, LEAKAGE]
     extra = np.ones_like(leakage_price) * (far_price / leakage_price.sum(1))[:, None]
     return channel._replace(error=channel.error + extra if channel.error.size else extra)
+
+
+def with_power_column(channel: Channel) -> Channel:
+    """The channel for ADMM. A further user has no channel and an error of 1, so that its leakage is ‖V‖²."""
+    error = channel.error if channel.error.size else np.zeros(channel.matrix.shape[::2])
+    return Channel(np.insert(channel.matrix, POWER_COLUMN, 0, axis=2), np.insert(error, POWER_COLUMN, 1, axis=1))

@@ -51,7 +51,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         run=run,
         power_dbm=power_dbm,
         csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
-        penalty=admm.first_penalty(len(scenario.stations)),
+        penalty=admm.first_penalty(len(scenario.stations), scenario.users_per_station is not None),
         delta=admm.delta,
         growth=admm.growth,
         timeout_s=scenario.run.timeout_s,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.coordinator.member import Member
 
 
@@ -35,15 +34,21 @@ class Neighbourhoods:
 
     def totals(self, achieved: Array, power: Array) -> tuple[Array, Array]:
         """S and β (lanes, users), from each link's s and I (lanes, 2, links) and ‖V_b‖² (lanes, stations)."""
-        far_leakage = power.astype(np.float32) @ self._far_gains
-        return self._by_user(achieved[:, SIGNAL]), 1 + self._by_user(achieved[:, LEAKAGE]) + far_leakage
+        signal, leakage = self.by_user(achieved).swapaxes(0, 1)
+        return signal, 1 + leakage + self.far_leakage(power)
+
+    def by_user(self, values: Array) -> Array:
+        """The sums over each user's links, from (lanes, 2, links) to (lanes, 2, users)."""
+        users = self._far_gains.shape[1]
+        return np.array([[np.bincount(self._user_of_link, row, users) for row in lane] for lane in values])
+
+    def far_leakage(self, power: Array) -> Array:
+        """Σ_b f_bu·‖V_b‖² over the stations that do not serve user u, (lanes, users), from (lanes, stations)."""
+        return power.astype(np.float32) @ self._far_gains
 
     def far_prices(self, leakage_price: Array) -> Array:
         """Σ_u μ_u·f_bu over the users that station b does not serve, (lanes, stations), from μ (lanes, users)."""
         return (leakage_price.astype(np.float32) @ self._far_gains.T).astype(float)
-
-    def _by_user(self, values: Array) -> Array:
-        return np.array([np.bincount(self._user_of_link, lane, self._far_gains.shape[1]) for lane in values])
 
 
 def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Array) -> list[Array]:

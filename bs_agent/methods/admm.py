@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.admm_block2 import Block2
+from vhetnet.bs_agent.methods.admm_block2 import Answer, Block2
 from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.methods.flags import Flags
 from vhetnet.bs_agent.methods.price import PriceStation
+from vhetnet.bs_agent.neighbours import with_power_column
 from vhetnet.bs_agent.site import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, least, take
-from vhetnet.common.maths.consensus import Consensus, StartingPoint
+from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
+from vhetnet.common.maths.utility import LEAKAGE
 from vhetnet.common.wire.messages import Anchor, Message, Proposal, Report
 
 
@@ -22,6 +24,8 @@ class AdmmStation(PriceStation):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._running: Flags | None = None  # of the last ADMM round
+        self._has_far_users = self.terms.users_per_station is not None
+        self._columns = site.users + 1 if self._has_far_users else site.users
 
     def answer(self, request: Message) -> Message:
         if isinstance(request, Anchor):
@@ -31,7 +35,7 @@ class AdmmStation(PriceStation):
             flags = self._drop_finished_lanes(self._running, request)
             if flags.outer is not None:
                 self._outer_step(flags.outer, flags.penalty_grows, self._reported(flags.active), request.interference)
-            return self._inner_round(flags.active, shaped(request.proposed, flags.rows, 2, self.site.users)[:, None])
+            return self._inner_round(flags.active, shaped(request.proposed, flags.rows, 2, self._columns)[:, None])
         return super().answer(request)
 
     def _inner_round(self, lanes: Lanes, proposed: Array) -> Report:
@@ -39,7 +43,7 @@ class AdmmStation(PriceStation):
         variables = self._variables
         targets = variables.block2_targets(proposed)
         answer = self._block2.solve(targets[:, 0], variables.inner_penalty[:, 0])  # Block 2
-        report = self.report(lanes, *answer)
+        report = self.report(lanes, *(_without_power_column(answer) if self._has_far_users else answer))
         variables.finish_block2(targets, self._reported(lanes))
         variables.block3(proposed)  # Block 3
         variables.update_inner_multipliers(proposed)
@@ -50,17 +54,20 @@ class AdmmStation(PriceStation):
         variables, reported = self._variables, achieved[lanes]
         variables.update_outer_multipliers(lanes)
         variables.grow_penalty(penalty_grows, self.terms.growth)
-        variables.refresh_weights(lanes, reported, shaped(interference, len(reported), self.site.users))
+        variables.refresh_weights(lanes, reported, shaped(interference, len(reported), self._columns))
         variables.start_inner_loop(lanes)
 
     def _initialize(self, request: Anchor) -> Flags:
         flags = self.open_round(request.flags)
-        anchor, lanes = shaped(request.anchor, flags.rows, 3, self.site.users), flags.active
+        anchor, lanes = shaped(request.anchor, flags.rows, 3, self._columns), flags.active
         if not least(anchor) > 0:
             raise ProtocolError("an anchor must be positive")
         start = StartingPoint(*anchor.swapaxes(0, 1))
         self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
-        self._block2 = Block2(take(self.site.channel, lanes), start, self.latest[lanes], self.terms.solver)
+        channel, beams = take(self.site.channel, lanes), self.latest[lanes]
+        if self._has_far_users:
+            channel, beams = with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)
+        self._block2 = Block2(channel, start, beams, self.terms.solver)
         self._running = flags
         return flags
 
@@ -77,4 +84,13 @@ class AdmmStation(PriceStation):
 
     def _reported(self, lanes: Lanes) -> Array:
         """The last report's s and I, as the coordinator got them."""
-        return self.achieved[lanes][:, None]
+        achieved = self.achieved[lanes]
+        if self._has_far_users:
+            achieved = np.insert(achieved, POWER_COLUMN, 0, axis=2)
+            achieved[:, LEAKAGE, POWER_COLUMN] = self.power[lanes]
+        return achieved[:, None]
+
+
+def _without_power_column(answer: Answer) -> Answer:
+    beams, achieved = (np.delete(values, POWER_COLUMN, axis=2) for values in (answer.beams, answer.achieved))
+    return Answer(beams, achieved, answer.fallbacks)

@@ -21,6 +21,7 @@ class PriceStation(StationMethod):
         super().__init__(site)
         self.latest = np.zeros_like(site.channel.matrix)
         self.achieved = np.zeros((site.lanes, 2, site.users))
+        self.power = np.zeros(site.lanes)  # ‖V‖² as it was reported, with `users_per_station`
         self._kept: Array | None = None
         self._per_antenna = self.terms.power_limit == "antenna"
         self._power_price: Array | None = None  # (lanes, 1), or (lanes, antennas) with a limit per antenna
@@ -71,7 +72,7 @@ class PriceStation(StationMethod):
         self.latest[lanes], self.achieved[lanes] = beams, achieved
         if self.terms.users_per_station is None:
             return Report(achieved=achieved, fallbacks=fallbacks)
-        power = rounded(squared(beams).sum((1, 2)), self.terms.float32)
+        self.power[lanes] = power = rounded(squared(beams).sum((1, 2)), self.terms.float32)
         return Report(achieved=achieved, fallbacks=fallbacks, power=power)
 
     def _keep(self, flags: Flags) -> None:

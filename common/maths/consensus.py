@@ -14,6 +14,8 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
 
+POWER_COLUMN = 0
+"""With `users_per_station`, the leakage row of this further column is ‖V‖², from which the far leakage follows."""
 MULTIPLIER_BOX = 1e6
 """Outer multipliers stay within this multiple of their first values, which no ordinary run comes near."""
 MAX_PENALTY = 1e8
@@ -22,7 +24,10 @@ STIFFNESS = np.array([[0.1], [0.07]])
 
 
 class StartingPoint(NamedTuple):
-    """The network's totals where ADMM starts, each (lanes, users). The `anchor` message stacks them in this order."""
+    """The network's totals where ADMM starts. The `anchor` message stacks them in this order.
+
+    Each is (lanes, users), or (lanes, stations, users) where the stations serve different users.
+    """
 
     signal: Array  # S
     interference: Array  # β
@@ -36,7 +41,7 @@ class Consensus:
     """
 
     def __init__(self, achieved: Array, start: StartingPoint, penalty: float, delta: float) -> None:
-        signal, interference, elasticity = (values[:, None] for values in start)
+        signal, interference, elasticity = (_by_station(values) for values in start)
         self._first_signal, self._first_elasticity, self.delta = signal, elasticity, delta
         self.weight = _weight(achieved, signal, interference, elasticity)  # w
         self.local = achieved  # s̄ and Ī
@@ -92,19 +97,24 @@ class Consensus:
         self.penalty[lanes] = np.minimum(self.penalty[lanes] * growth, MAX_PENALTY)
 
     def refresh_weights(self, lanes: Lanes, achieved: Array, interference: Array) -> None:
-        """Scale the variables anew, for these lanes' s and I and their β (lanes, users). This step is not the paper's.
+        """Scale the variables anew, for these lanes' s and I and their β. This step is not the paper's.
 
         The weights stay as they are where β is given as 0; the proof of convergence needs that in the end.
         """
         signal, elasticity = self._first_signal[lanes], self._first_elasticity[lanes]
-        fresh = _weight(achieved, signal, np.maximum(interference[:, None], 1), elasticity)
-        self.weight[lanes] = np.where(interference[:, None, None] > 0, fresh, self.weight[lanes])
+        interference = _by_station(interference)
+        fresh = _weight(achieved, signal, np.maximum(interference, 1), elasticity)
+        self.weight[lanes] = np.where(interference[:, :, None] > 0, fresh, self.weight[lanes])
 
     def start_inner_loop(self, lanes: Lanes) -> None:
         """Algorithm 2's initialization: ρ = δ·ρ_o·w, and ψ such that λ + ρ_o·w·z + ψ = 0."""
         outer_penalty = self.penalty[lanes] * self.weight[lanes]
         self.inner_penalty[lanes] = self.delta * outer_penalty
         self.inner_multiplier[lanes] = -self.outer_multiplier[lanes] - outer_penalty * self.slack[lanes]
+
+
+def _by_station(values: Array) -> Array:
+    return values[:, None] if values.ndim == 2 else values
 
 
 def _weight(achieved: Array, signal: Array, interference: Array, elasticity: Array) -> Array:

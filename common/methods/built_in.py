@@ -20,7 +20,7 @@ class BuiltIn(Method):
 class Admm(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = frozenset()
+    serves = frozenset({"users_per_station"})
     coordinator_code = f"{_COORDINATOR}.admm:solve"
     station_code = f"{_STATION}.admm:AdmmStation"
 

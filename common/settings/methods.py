@@ -9,6 +9,8 @@ from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
 Objective = Annotated[Literal["pf", "sum-rate", "max-min"], Word]
 PowerLimit = Annotated[Literal["station", "antenna"], Word]
+NEIGHBOURS_PENALTY_FACTOR = 5
+"""Of 1, 2, 3, 5 and 10, this came closest to the optimum on urban grids of 9 to 49 stations."""
 MOST_FIRST_PENALTY = 1e6
 
 
@@ -33,13 +35,15 @@ class AdmmSettings(Table):
     max_rounds: Rounds = 600
     warmup_rounds: Annotated[Literal["auto"] | int, BeforeValidator(_warmup)] = "auto"
 
-    def first_penalty(self, stations: int) -> float:
-        """ρ_o of the first outer iteration. It is `penalty` itself for up to 20 stations.
+    def first_penalty(self, stations: int, neighbours_only: bool = False) -> float:
+        """ρ_o of the first outer iteration. It is `penalty` itself for up to 20 stations that serve every user.
 
         Every station's leakage may move by at least 1% of a user's interference, however little it leaks. So Block 1
         finds the network softer by the factor 1 + 0.01·stations, and overshoots unless the penalty makes up for that.
+        With `users_per_station` a user has few stations at any size, and one factor serves.
         """
-        return min(self.penalty * max(1, (1 + 0.01 * stations) / 1.2), MOST_FIRST_PENALTY)
+        factor = NEIGHBOURS_PENALTY_FACTOR if neighbours_only else max(1, (1 + 0.01 * stations) / 1.2)
+        return min(self.penalty * factor, MOST_FIRST_PENALTY)
 
 
 class PriceSettings(Table):

@@ -42,7 +42,7 @@ def two_level_algorithm(solve: Solve, prices: PriceIteration) -> Exchange:
         return
     stations = Stations(solve, prices, progress)
     variables = stations.initial_variables()
-    block1 = Block1(solve, prices, progress, stations.start)
+    block1 = Block1(solve, prices, progress, stations)
 
     while progress.may_go_on():
         inner_ended = yield from inner_admm(variables, block1, stations, progress)
@@ -89,7 +89,7 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     """
     scenario, members = solve.scenario, solve.problem.members
     warm = solve.best.sinr is None  # the stations have no beams yet, so they need a round at least
-    overloaded = any(member.rank < scenario.users for member in members)
+    overloaded = any(member.rank < member.served_users for member in members)
     uncertain = scenario.robust and any(member.terms.csi_error_db is not None for member in members)
     if scenario.admm.warmup_rounds != "auto":
         tolerance, most = 0.0, max(scenario.admm.warmup_rounds, 1 if warm else 0)

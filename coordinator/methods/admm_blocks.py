@@ -8,7 +8,8 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.consensus import Consensus, StartingPoint
 from vhetnet.common.maths.utility import pair
-from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, rounded, widened
+from vhetnet.common.wire.messages import GROW, OUTER, Message, rounded, widened
+from vhetnet.coordinator.methods.admm_columns import columns_of
 from vhetnet.coordinator.methods.admm_progress import Progress
 from vhetnet.coordinator.methods.price import PriceIteration
 from vhetnet.coordinator.methods.price_rules import fair_elasticity
@@ -32,51 +33,49 @@ class Stations:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.totals(progress.lanes)
         self.start = StartingPoint(*totals, fair_elasticity(solve, progress.lanes, totals.sinr))
-        self._anchor: Array | None = rounded(np.stack(self.start, axis=1), solve.scenario.float32)
+        self.columns = columns_of(prices.contributions)
+        anchor = np.stack(self.columns.starting_point(progress.lanes, self.start), axis=1)
+        self._anchor: Array | None = rounded(anchor, solve.scenario.float32)
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None
 
     def initial_variables(self) -> Consensus:
         assert self._anchor is not None
         start, terms = StartingPoint(*widened(self._anchor).swapaxes(0, 1)), self._solve.problem.members[0].terms
-        return Consensus(self._achieved(self._progress.lanes), start, terms.penalty, terms.delta)
+        return Consensus(self.columns.achieved(self._progress.lanes), start, terms.penalty, terms.delta)
 
     def solve_block2(self, proposed: Array) -> Generator[Message | list[Message], list[Any], Array]:
         """Send each station its part of Block 1's answer; return the s and I that their beams achieve."""
         lanes = self._progress.lanes
         reports = yield self._request(lanes, proposed)
         _, self.objective = self._prices.take_in(lanes, reports)
-        return self._achieved(lanes)
+        return self.columns.achieved(lanes)
 
     def announce_outer_iteration(self, starting: Array, penalty_grows: Array) -> tuple[Array, Array]:
         """Have the next proposal say so, for two masks of the running lanes. Return s, I and β for the new weights."""
         lanes = self._progress.lanes[starting]
         self._news[lanes] = np.where(penalty_grows[starting], OUTER | GROW, OUTER)
-        reweighting = self._progress.outer[starting, None] <= LAST_REWEIGHTING
-        interference = np.where(reweighting, self._prices.totals(lanes).interference, 0)
+        interference = self.columns.interference(self._prices.totals(lanes).interference).copy()
+        interference[self._progress.outer[starting] > LAST_REWEIGHTING] = 0
         self._new_interference = rounded(interference, self._solve.scenario.float32)
-        return self._achieved(lanes), widened(self._new_interference)
-
-    def _achieved(self, lanes: Array) -> Array:
-        return self._prices.contributions.achieved[lanes]
+        return self.columns.achieved(lanes), widened(self._new_interference)
 
     def _request(self, lanes: Array, proposed: Array) -> Message | list[Message]:
         flags = self._solve.flags(lanes, self._news[lanes])
         anchor, interference = self._anchor, self._new_interference
         self._anchor, self._new_interference, self._news[:] = None, None, 0
         if anchor is not None:  # in the first round each station's proposal is what it has achieved
-            return Anchor(flags=flags, anchor=anchor)
-        sent = rounded(proposed, self._solve.scenario.float32)
-        return [Proposal(flags=flags, proposed=own, interference=interference) for own in sent.swapaxes(0, 1)]
+            return self.columns.anchors(flags, anchor)
+        return self.columns.proposals(flags, rounded(proposed, self._solve.scenario.float32), interference)
 
 
 class Block1:
     """By its closed form, or by the paper's Algorithm 1 where that fails or a conic solver is asked for."""
 
-    def __init__(self, solve: Solve, prices: PriceIteration, progress: Progress, start: StartingPoint) -> None:
-        self._solve, self._prices, self._progress = solve, prices, progress
+    def __init__(self, solve: Solve, prices: PriceIteration, progress: Progress, stations: Stations) -> None:
+        self._solve, self._prices, self._progress, self._columns = solve, prices, progress, stations.columns
         self._least_interference, self._elasticity = np.ones((2, solve.problem.lanes, solve.problem.users))
-        self._elasticity[progress.lanes] = start.elasticity  # the last answer, from which the next one starts
+        self._elasticity[progress.lanes] = stations.start.elasticity  # the last answer, where the next one starts
         self.start_outer_iteration(slice(None))
         self._first_round = True
         self._conic: ConicBlock1 | None = None
@@ -99,19 +98,24 @@ class Block1:
             np.maximum(solve.problem.weights[lanes], 1e-6),
             solve.problem.floor[lanes],
         )
-        if solve.scenario.solver == "native":
+        proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
+        return widened(rounded(proposed, solve.scenario.float32))
+
+    def _solve_by_user(self, problem: block1.Problem) -> Array:
+        lanes = self._progress.lanes
+        if self._solve.scenario.solver == "native":
             proposed, self._elasticity[lanes] = block1.solve(problem, self._elasticity[lanes])
         else:
             proposed = np.full_like(problem.targets, np.nan)
         if not np.isfinite(proposed).all():
             self._fill_in_by_sca(problem, proposed)
-        return widened(rounded(proposed, solve.scenario.float32))
+        return proposed
 
     def _fill_in_by_sca(self, problem: block1.Problem, proposed: Array) -> None:
         from vhetnet.coordinator.solvers.sca import ConicBlock1
 
         solve = self._solve
-        self._conic = self._conic or ConicBlock1(len(solve.problem.members), solve.problem.users)
+        self._conic = self._conic or ConicBlock1(problem.targets.shape[1], solve.problem.users)
         around = pair(*self._prices.totals(self._progress.lanes))
         for row in np.flatnonzero(~np.isfinite(proposed).all((1, 2, 3))).tolist():
             proposed[row] = self._conic.solve(problem, row, around[row], solve.scenario.solver)

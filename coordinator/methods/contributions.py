@@ -34,7 +34,7 @@ class NeighbourContributions(Contributions):
     """Where each station serves some users: `achieved` is (lanes, 2, links), and `power` is (lanes, stations)."""
 
     def __init__(self, problem: Problem, neighbourhoods: Neighbourhoods) -> None:
-        self._neighbourhoods, self._single = neighbourhoods, problem.scenario.float32
+        self.neighbourhoods, self._single = neighbourhoods, problem.scenario.float32
         self.achieved = np.zeros((problem.lanes, 2, neighbourhoods.links))
         self.power = np.zeros((problem.lanes, len(problem.members)))
 
@@ -43,13 +43,13 @@ class NeighbourContributions(Contributions):
         self.power[lanes] = np.transpose([np.asarray(report.power) for report in reports])
 
     def totals(self, lanes: Lanes) -> tuple[Array, Array]:
-        return self._neighbourhoods.totals(self.achieved[lanes], self.power[lanes])
+        return self.neighbourhoods.totals(self.achieved[lanes], self.power[lanes])
 
     def post(self, flags: bytes, prices: Array) -> Message | list[Message]:
-        far_prices = rounded(self._neighbourhoods.far_prices(prices[:, LEAKAGE]), self._single)
+        far_prices = rounded(self.neighbourhoods.far_prices(prices[:, LEAKAGE]), self._single)
         return [
             Prices(flags=flags, prices=prices[..., users], far_price=far_prices[:, station])
-            for station, users in enumerate(self._neighbourhoods.users)
+            for station, users in enumerate(self.neighbourhoods.users)
         ]
 
 

@@ -18,8 +18,8 @@ def grid(stations, **more):
     return {"method": "price", "users": 4 * stations, "macro.count": stations, **world, **more}
 
 
-def solved(network, most, **settings):
-    return vhetnet.solve(*network, "price", settings={"users_per_station": most, **settings})
+def solved(network, most, method="price", **settings):
+    return vhetnet.solve(*network, method, settings={"users_per_station": most, **settings})
 
 
 def served(beams):
@@ -67,6 +67,30 @@ def test_adding_far_leakage_as_power_is_close_to_exact_and_says_so(more):
     assert abs(errors.mean()) < 0.05 and 0 < np.abs(errors).max() < 0.4
 
 
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"float32": True}, {"csi_error_db": -20}, {"subcarriers": 2}, {"weights": [1, 3] * 12}, {"min_sinr_db": 11}],
+    ids=str,
+)
+@pytest.mark.parametrize("most", [8, 20])
+def test_admm_reaches_the_optimum_of_price(most, more):
+    settings = grid(6, users_per_station=most, **more)
+    found, optimum = simulate(settings | {"method": "admm"}), simulate(settings | CONVERGED_PRICE)
+    assert (found["status"], found["fallbacks"]) == ("converged", 0) and found["outer_iterations"] > 1
+    weights = more.get("weights", np.ones(24))
+    assert abs(weights @ np.log2(np.divide(found["design"]["se"], optimum["design"]["se"]))) < 0.15
+
+
+def test_admm_turns_down_a_station_that_only_harms_far_users():
+    """By its own rounds, with no warm-up. The first station adds little to its user, and drowns the two others."""
+    rng, gains = np.random.default_rng(0), [[30, 25, 25], [300, 0, 0], [0, 30, 0], [0, 0, 30]]
+    network = [gaussian(rng, 8, 3) * np.array(own) for own in gains], 30, 30
+    found, optimum = solved(network, 1, "admm"), solved(network, 1, **CONVERGED_PRICE)
+    assert found.record["warmup_rounds"] == 0
+    assert np.linalg.norm(optimum.beamformers[0]) ** 2 < 0.1 and np.linalg.norm(found.beamformers[0]) ** 2 < 0.1
+    assert found.record["design"]["pf"] == pytest.approx(optimum.record["design"]["pf"], abs=0.02)
+
+
 def test_traffic_does_not_grow_with_the_network():
     def per_station(stations):
         settings = grid(stations, users_per_station=16, **{"neighbours.evaluation": "far-power"})
@@ -102,6 +126,16 @@ class Hearing(Source):
 def network_of(sources, users, **settings):
     document = {"users": users, "noise_dbm": 20, "stations": [{"name": name, "csi": "h.npy"} for name in sources]}
     return Network(build_scenario(document, {"method": "price", **settings}), sources)
+
+
+def test_admm_takes_stations_that_serve_unequal_numbers_of_users():
+    rng, heard = np.random.default_rng(2), {"a": (0, 1, 2, 3), "b": (4, 2), "c": (3,)}
+    sources = {name: Hearing([gaussian(rng, 4, len(users))], users) for name, users in heard.items()}
+    found, optimum = (
+        network_of(sources, 5, users_per_station=3, **more).epoch().record
+        for more in ({"method": "admm"}, CONVERGED_PRICE)
+    )
+    assert found["status"] == "converged" and found["pf"] == pytest.approx(optimum["pf"], abs=0.02)
 
 
 @pytest.mark.parametrize("by", ["index", "name"])
@@ -151,8 +185,9 @@ def test_too_many_users_for_one_station_are_refused_at_once():
         build_scenario({}, grid(300))
 
 
-def test_processes_agree_with_memory(lab):
-    lab.scenario('users = 12\nmethod = "price"\nusers_per_station = 6\nhaps.count = 0\nmacro.count = 3')
+@pytest.mark.parametrize("method", ["price", "admm"])
+def test_processes_agree_with_memory(lab, method):
+    lab.scenario(f'users = 12\nmethod = "{method}"\nusers_per_station = 6\nhaps.count = 0\nmacro.count = 3')
     lab.run().ends()
     expected = lab.in_memory(metered=True)
     assert lab.result()["se"] == pytest.approx(expected.record["se"], abs=1e-9)
