@@ -10,7 +10,7 @@ from vhetnet.common.errors import InputError
 
 
 def reproduce(
-    quick: Annotated[bool, typer.Option("--quick", help="A few networks: about a minute on two cores.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="A few networks: half a minute on two cores.")] = False,
     networks: Annotated[int | None, typer.Option(min=1, metavar="N", help="Networks. Default: 1000.")] = None,
     only: Annotated[
         str | None, typer.Option(metavar="PART,PART", help="Only these parts, such as speed or phase-error.")
