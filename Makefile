@@ -12,7 +12,7 @@ run: .venv/.run $(KERNEL)
 	$(BIN)/vhetnet run $(ARGS)
 
 test: dev
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-fallback: dev
 	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 -m solver $(ARGS)
