@@ -34,7 +34,7 @@ def loopback() -> Iterator[Ratio]:
         after = in_memory({"seed": seed}).record
         require_close(live["pf"], pf_of(after), 1e-9, "the PF")
         pairs.append((live["solve_seconds"], (before["solve_seconds"] + after["solve_seconds"]) / 2))
-    yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs))
+    yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs), most=1.5)
 
 
 def _six_pythons() -> None:
@@ -60,7 +60,7 @@ def study() -> Iterator[Ratio]:
         one, two = _sweep(1), _sweep(2)
         require_close(one[1], two[1], 0, "the study's PF")
         pairs.append((one[0], two[0]))
-    yield Ratio("a study of 400 networks: 1 core / 2", *middle(pairs), "s")
+    yield Ratio("a study of 400 networks: 1 core / 2", *middle(pairs), "s", least=1.7)
 
 
 def agent_memory() -> Iterator[Ratio]:
