@@ -24,12 +24,12 @@ class Neighbourhoods:
         """For each station, the columns of its channel that it serves."""
         self.users = [own_users[columns] for own_users, columns in zip(heard, self.columns, strict=True)]
         """And their users."""
-        self._user_of_link = np.concatenate(self.users)
-        self.links = len(self._user_of_link)
+        self.user_of_link = np.concatenate(self.users)
+        self.links = len(self.user_of_link)
         within_reach = far_gains.any(0)
         for station, served in enumerate(self.users):
             far_gains[station, served] = 0
-        self.left_out = np.setdiff1d(np.flatnonzero(within_reach), self._user_of_link)
+        self.left_out = np.setdiff1d(np.flatnonzero(within_reach), self.user_of_link)
         """Users whom some station reaches, and for whom none has room."""
 
     def totals(self, achieved: Array, power: Array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ class Neighbourhoods:
     def by_user(self, values: Array) -> Array:
         """The sums over each user's links, from (lanes, 2, links) to (lanes, 2, users)."""
         users = self._far_gains.shape[1]
-        return np.array([[np.bincount(self._user_of_link, row, users) for row in lane] for lane in values])
+        return np.array([[np.bincount(self.user_of_link, row, users) for row in lane] for lane in values])
 
     def far_leakage(self, power: Array) -> Array:
         """Σ_b f_bu·‖V_b‖² over the stations that do not serve user u, (lanes, users), from (lanes, stations)."""

@@ -33,9 +33,8 @@ class Stations:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.totals(progress.lanes)
         self.start = StartingPoint(*totals, fair_elasticity(solve, progress.lanes, totals.sinr))
-        self.columns = columns_of(prices.contributions)
-        anchor = np.stack(self.columns.starting_point(progress.lanes, self.start), axis=1)
-        self._anchor: Array | None = rounded(anchor, solve.scenario.float32)
+        self.columns = columns_of(prices.contributions, progress.lanes, self.start)
+        self._anchor: Array | None = rounded(np.stack(self.columns.start, axis=1), solve.scenario.float32)
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None
 

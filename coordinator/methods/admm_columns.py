@@ -23,11 +23,11 @@ class Columns(Protocol):
     """Variables are (lanes, stations, 2, columns). Values per user become (lanes, columns) if all stations share
     them, and else (lanes, stations, columns)."""
 
+    start: StartingPoint
+    """The users' totals where ADMM starts, for the columns."""
+
     def achieved(self, lanes: Array) -> Array:
         """The last reports, as variables."""
-
-    def starting_point(self, lanes: Array, start: StartingPoint) -> StartingPoint:
-        """The users' totals, for the columns."""
 
     def interference(self, by_user: Array) -> Array:
         """β, for the columns."""
@@ -43,14 +43,11 @@ class Columns(Protocol):
 class UserColumns:
     """The paper's case: every station has a column for every user."""
 
-    def __init__(self, contributions: Contributions) -> None:
-        self._contributions = contributions
+    def __init__(self, contributions: Contributions, start: StartingPoint) -> None:
+        self._contributions, self.start = contributions, start
 
     def achieved(self, lanes: Array) -> Array:
         return self._contributions.achieved[lanes]
-
-    def starting_point(self, lanes: Array, start: StartingPoint) -> StartingPoint:
-        return start
 
     def interference(self, by_user: Array) -> Array:
         return by_user
@@ -73,26 +70,24 @@ class NeighbourColumns:
     proposed as 0 and stay there.
     """
 
-    def __init__(self, contributions: NeighbourContributions) -> None:
+    def __init__(self, contributions: NeighbourContributions, lanes: Array, start: StartingPoint) -> None:
         self._contributions, self._neighbourhoods = contributions, contributions.neighbourhoods
         served = self._neighbourhoods.users
         self._widths = [1 + len(users) for users in served]
-        self._user_of_link = np.concatenate(served)
         self._station_of_link = np.repeat(np.arange(len(served)), [len(users) for users in served])
         self._column_of_link = np.concatenate([np.arange(1, width) for width in self._widths])
 
-    def achieved(self, lanes: Array) -> Array:
-        return self._variables(self._contributions.achieved[lanes], self._contributions.power[lanes])
-
-    def starting_point(self, lanes: Array, start: StartingPoint) -> StartingPoint:
-        """For the power, S = β = 1, and e is its price."""
         leakage_price = start.elasticity / start.interference
-        self._leakage_price = np.ones((len(self._contributions.power), leakage_price.shape[1]))
+        self._leakage_price = np.ones((len(contributions.power), leakage_price.shape[1]))
         self._leakage_price[lanes] = leakage_price
         self._least_price = LEAST_SHARE_OF_PRICE * self._leakage_price
+        # For the power, S = β = 1, and e is its price.
         far_prices = np.maximum(self._neighbourhoods.far_prices(leakage_price), LEAST_FAR_PRICE)
         signal, interference = self._at_stations(start.signal), self._at_stations(start.interference)
-        return StartingPoint(signal, interference, self._at_stations(start.elasticity, far_prices))
+        self.start = StartingPoint(signal, interference, self._at_stations(start.elasticity, far_prices))
+
+    def achieved(self, lanes: Array) -> Array:
+        return self._variables(self._contributions.achieved[lanes], self._contributions.power[lanes])
 
     def interference(self, by_user: Array) -> Array:
         return self._at_stations(by_user)
@@ -128,7 +123,7 @@ class NeighbourColumns:
         gradient = (totals - sums) / gives
         self._leakage_price[lanes] = np.maximum(-gradient[:, LEAKAGE], self._least_price[lanes])
         power = power_target - power_give * network.far_prices(-gradient[:, LEAKAGE])
-        return self._variables(link_targets + link_give * gradient[..., self._user_of_link], power)
+        return self._variables(link_targets + link_give * gradient[..., network.user_of_link], power)
 
     def _variables(self, by_link: Array, power: Array) -> Array:
         """From (lanes, 2, links) and (lanes, stations)."""
@@ -143,12 +138,12 @@ class NeighbourColumns:
 
     def _at_stations(self, by_user: Array, for_power: Array | float = 1) -> Array:
         values = np.ones((len(by_user), len(self._widths), max(self._widths)))
-        values[:, self._station_of_link, self._column_of_link] = by_user[:, self._user_of_link]
+        values[:, self._station_of_link, self._column_of_link] = by_user[:, self._neighbourhoods.user_of_link]
         values[:, :, POWER_COLUMN] = for_power
         return values
 
 
-def columns_of(contributions: Contributions) -> Columns:
+def columns_of(contributions: Contributions, lanes: Array, start: StartingPoint) -> Columns:
     if isinstance(contributions, NeighbourContributions):
-        return NeighbourColumns(contributions)
-    return UserColumns(contributions)
+        return NeighbourColumns(contributions, lanes, start)
+    return UserColumns(contributions, start)
