@@ -12,8 +12,8 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, in_memory, pf_of, require_close
-from vhetnet.coordinator.epoch import converse
-from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.skeleton import converse
 
 
 def _rounds(variants: list[dict[str, Any]], seeds: int) -> list[tuple[float, float]]:

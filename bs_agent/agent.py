@@ -13,24 +13,24 @@ from pathlib import Path
 
 import zmq
 
-from vhetnet.bs_agent.beam_files import BeamFiles, DiskWriter
 from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
+from vhetnet.bs_agent.network.responder import Responder
+from vhetnet.bs_agent.network.session import Session
 from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
-from vhetnet.bs_agent.output import Output
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.responder import Responder
-from vhetnet.bs_agent.session import Session
-from vhetnet.bs_agent.sinks import open_sink
+from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter
+from vhetnet.bs_agent.output.delivery import Output
+from vhetnet.bs_agent.output.sinks import open_sink
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.station import Policy, Station
-from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.messages import Bye, Welcome
+from vhetnet.common.worker import Worker
 
 FIRST_RETRY_S, RETRY_GROWTH, LONGEST_RETRY_S = 0.1, 1.5, 2.0
 SHORTEST_ATTEMPT_S, LONGEST_ATTEMPT_S = 1.0, 30.0

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from vhetnet.bs_agent.site import LEAST_SNR, Arrangement, Site
+from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.wire.fields import unpack_indices

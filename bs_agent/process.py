@@ -25,9 +25,8 @@ from typing import NoReturn
 import zmq
 
 from vhetnet.bs_agent.agent import LINGER_MS, SINK_PATIENCE_S, Agent
-from vhetnet.bs_agent.beam_files import DiskWriter
 from vhetnet.bs_agent.network.addresses import Resolver
-from vhetnet.bs_agent.worker import Worker
+from vhetnet.bs_agent.output.beam_files import DiskWriter
 from vhetnet.common import start_up
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.open_files import reserve_files
@@ -35,6 +34,7 @@ from vhetnet.common.process import printable
 from vhetnet.common.service import Service
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.messages import Bye
+from vhetnet.common.worker import Worker
 
 FILES_PER_AGENT = 6
 """A TCP connection, three ZeroMQ sockets (one for messages and a pair for its events), its folder and a spare."""

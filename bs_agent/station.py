@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from vhetnet.bs_agent import opening
 from vhetnet.bs_agent.methods.base import StationMethod
 from vhetnet.bs_agent.methods.flags import read_flags
-from vhetnet.bs_agent.neighbours import mean_gains
-from vhetnet.bs_agent.release import Release as Release
-from vhetnet.bs_agent.release import in_input_order
-from vhetnet.bs_agent.site import Site, Snapshot
+from vhetnet.bs_agent.site.channel import Site, Snapshot
+from vhetnet.bs_agent.site.neighbours import mean_gains
+from vhetnet.bs_agent.site.release import Release as Release
+from vhetnet.bs_agent.site.release import in_input_order
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array

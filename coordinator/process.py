@@ -15,21 +15,21 @@ from vhetnet.common.settings.run import FOREVER_S
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.link import Heartbeat
 from vhetnet.common.wire.messages import Bye
-from vhetnet.coordinator.epoch import converse
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.health import Health, some_names
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.skeleton import converse
+from vhetnet.coordinator.monitoring.health import Health, some_names
 from vhetnet.coordinator.network.links import LONGEST_REASON
 from vhetnet.coordinator.network.listener import Listener
 from vhetnet.coordinator.network.states import Change, State
 from vhetnet.coordinator.network.transport import Transport, TurnProgress
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.coordinator.records.status import RunState
-from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.roster.member import Member
 
 if TYPE_CHECKING:
-    from vhetnet.coordinator.metrics import Metrics
+    from vhetnet.coordinator.monitoring.metrics import Metrics
 
 REJOIN_S = 2.0
 """A run that is resumed goes on this long after the latest agent has joined, without those that are still missing."""

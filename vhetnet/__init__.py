@@ -32,7 +32,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.api.solving import Result, draw_network, solve
     from vhetnet.api.studies import sweep
     from vhetnet.api.tracker import Step, Tracker
-    from vhetnet.bs_agent.release import Release
+    from vhetnet.bs_agent.site.release import Release
     from vhetnet.common.errors import InputError, VhetnetError
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
     from vhetnet.common.methods.registry import register_method
@@ -44,7 +44,7 @@ else:
         "api.solving": ("Result", "draw_network", "solve"),
         "api.studies": ("sweep",),
         "api.tracker": ("Step", "Tracker"),
-        "bs_agent.release": ("Release",),
+        "bs_agent.site.release": ("Release",),
         "common.errors": ("InputError", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),
         "common.methods.registry": ("register_method",),

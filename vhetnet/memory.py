@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
-from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import Policy, Station
@@ -14,14 +14,14 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
-from vhetnet.coordinator.admission import admit
-from vhetnet.coordinator.epoch import converse, evaluate
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.skeleton import converse, evaluate
+from vhetnet.coordinator.network.admission import admit
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.result import RunResult, result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
-from vhetnet.coordinator.session import Session
-from vhetnet.coordinator.turn import Returned, Turn, Turns
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.turn import Returned, Turn, Turns
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""

@@ -6,8 +6,8 @@ from vhetnet.bs_agent.methods.admm_block2 import Answer, Block2
 from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.methods.flags import Flags
 from vhetnet.bs_agent.methods.price import PriceStation
-from vhetnet.bs_agent.neighbours import with_power_column
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.site.neighbours import with_power_column
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, least, take
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint

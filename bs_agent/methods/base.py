@@ -1,7 +1,7 @@
 """What the station's side of every method has."""
 
 from vhetnet.bs_agent.methods.flags import Flags
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import zero_forcing

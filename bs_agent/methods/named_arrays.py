@@ -6,7 +6,7 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.base import StationMethod
 from vhetnet.bs_agent.methods.flags import Flags, read_flags
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import zero_forcing

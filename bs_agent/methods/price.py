@@ -4,8 +4,8 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.base import StationMethod, shaped
 from vhetnet.bs_agent.methods.flags import Flags, read_flags
-from vhetnet.bs_agent.neighbours import with_far_price
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.site import Arrangement, Site, Snapshot
+from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource

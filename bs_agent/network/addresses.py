@@ -9,8 +9,8 @@ import socket
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError
+from vhetnet.common.worker import Worker
 
 
 class Disconnected(Exception):

@@ -10,7 +10,7 @@ from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
 
 if TYPE_CHECKING:
-    from vhetnet.bs_agent.worker import Worker
+    from vhetnet.common.worker import Worker
 
 
 def source_of(
@@ -36,7 +36,7 @@ def source_of(
     users = scenario.expected_users(station) if check_users else None
     source: LiveSource
     if csi.stream is not None:
-        from vhetnet.bs_agent.streams import StreamSource
+        from vhetnet.bs_agent.sources.stream import StreamSource
 
         source = StreamSource(csi, users, insecure, notice)
     elif csi.plugin is not None:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from vhetnet.bs_agent.readers import Channel, arrange
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
-from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
+from vhetnet.common.worker import Worker
 
 POLL_S = 0.0005
 

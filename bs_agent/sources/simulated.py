@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources import propagation
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.fading import Fading, Process, complex_normal

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.readers.channel import StationSlice
 from vhetnet.bs_agent.readers.channel_file import ChannelFile
 from vhetnet.bs_agent.readers.gaps import GapError
 from vhetnet.bs_agent.readers.read import layout_of
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array

@@ -2,7 +2,7 @@
 
 import time
 
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.tracking.frames import Frames
 from vhetnet.bs_agent.tracking.period import Period

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.common.maths.batch import Array

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.bs_agent.methods.base import shaped
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.fields import Status

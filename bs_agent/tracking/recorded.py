@@ -4,7 +4,7 @@ import threading
 import time
 from contextlib import suppress
 
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.frames import Frames
 from vhetnet.bs_agent.tracking.period import Period

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.bs_agent.neighbours import with_far_price
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.site import Arrangement, Site, Snapshot, units
+from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, units
+from vhetnet.bs_agent.site.neighbours import with_far_price
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.bs_agent.sources.base import Source

@@ -6,7 +6,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.consensus import Consensus
-from vhetnet.coordinator.epoch_record import RoundDetails
+from vhetnet.coordinator.records.epoch_record import RoundDetails
 from vhetnet.coordinator.solve import Solve
 
 

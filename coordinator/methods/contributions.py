@@ -7,7 +7,7 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.utility import LEAKAGE, totals
 from vhetnet.common.wire.messages import Message, Prices, Report, rounded
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
 from vhetnet.coordinator.solve import Problem
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
 from vhetnet.common.wire.messages import Report, Start, rounded
-from vhetnet.coordinator.epoch_record import RoundDetails
 from vhetnet.coordinator.methods.contributions import contributions_to
 from vhetnet.coordinator.methods.price_rules import Totals, fair_elasticity, rule_for
+from vhetnet.coordinator.records.epoch_record import RoundDetails
 from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 
 

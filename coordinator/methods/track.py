@@ -11,17 +11,17 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_REFRESHES
 from vhetnet.common.wire.fields import Status, rounded, widened
 from vhetnet.common.wire.tracking import AskPace, Means, Refresh
-from vhetnet.coordinator.epoch import failed_epoch, missing_stations
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.epoch.opening import Opening, open_epoch
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.skeleton import failed_epoch, missing_stations
 from vhetnet.coordinator.methods import track_record
 from vhetnet.coordinator.methods.track_prices import SlowPrices
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.opening import Opening, open_epoch
-from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, answering
 from vhetnet.coordinator.solve import RoundLog
 from vhetnet.coordinator.solvers.objectives import objective_value
-from vhetnet.coordinator.turn import StationsLost, Turn, Turns, answering
 
 SETTLING_EPOCHS = 2
 """From the epoch of this number on, the figures of a run no longer depend on its start."""

@@ -7,15 +7,15 @@ import numpy as np
 from vhetnet.common.maths.utility import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Pace, most_kept_frames
-from vhetnet.coordinator import quality
-from vhetnet.coordinator.epoch import neighbour_facts
-from vhetnet.coordinator.epoch_record import EpochRecord, Figures, TrackFacts
-from vhetnet.coordinator.evaluation import Score, score
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.epoch.opening import Opening
+from vhetnet.coordinator.epoch.skeleton import neighbour_facts
 from vhetnet.coordinator.methods.track_prices import SlowPrices
-from vhetnet.coordinator.neighbour_evaluation import score_neighbourhoods, wants_far_power
-from vhetnet.coordinator.opening import Opening
-from vhetnet.coordinator.turn import Turns, ask_all
+from vhetnet.coordinator.records.epoch_record import EpochRecord, Figures, TrackFacts
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.turn import Turns, ask_all
+from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.evaluation import Score, score
+from vhetnet.coordinator.scoring.neighbour_evaluation import score_neighbourhoods, wants_far_power
 
 STATIONS_SCORED_IN_FULL = 32
 """Past this many, each keeps fewer frames, so that the evaluation of all of them takes no more memory."""

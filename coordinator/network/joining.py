@@ -8,15 +8,15 @@ from contextlib import suppress
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import REVISION, Hello, Refuse
-from vhetnet.coordinator.admission import admit
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.network.links import Links
 from vhetnet.coordinator.network.listener import Arrival
+from vhetnet.coordinator.network.replies import message_limit
 from vhetnet.coordinator.network.requests import Requests, read_message
 from vhetnet.coordinator.network.states import Change
 from vhetnet.coordinator.network.station_link import Applicant, Connection, StationLink
 from vhetnet.coordinator.network.subcarriers import SubcarrierVote
-from vhetnet.coordinator.replies import message_limit
+from vhetnet.coordinator.roster.member import Member
 
 MOST_RESTORES = 20
 """In one epoch. An agent that keeps crashing at the same request must not hold the others for ever."""

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Hello, Message, Phase, Ping, Refuse
 from vhetnet.coordinator.network.listener import Listener
-from vhetnet.coordinator.network.meter import Meter
 from vhetnet.coordinator.network.states import Change
 from vhetnet.coordinator.network.station_link import Connection, StationLink
 from vhetnet.coordinator.records.events import Events
+from vhetnet.coordinator.records.meter import Meter
 
 LONGEST_REASON = 2000
 

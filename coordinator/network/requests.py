@@ -9,9 +9,9 @@ from vhetnet.common.wire.messages import Bye, Epoch, Fault, Message, Pong, Refus
 from vhetnet.coordinator.network.links import LONGEST_REASON, Links
 from vhetnet.coordinator.network.listener import Arrival
 from vhetnet.coordinator.network.replay import Request, reply_checksum
+from vhetnet.coordinator.network.replies import check_reply
 from vhetnet.coordinator.network.states import Change, State
 from vhetnet.coordinator.network.station_link import Connection, StationLink, Unanswered
-from vhetnet.coordinator.replies import check_reply
 
 SLOW_FAULT_S = 0.5
 """A station whose fault takes longer to come is not waited for again until it has recovered."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from vhetnet.common.wire.messages import Message
 from vhetnet.common.wire.tcp_counter import TcpCounter
-from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.replay import ReplayLog, Request
 from vhetnet.coordinator.network.states import Change, State, after
+from vhetnet.coordinator.roster.member import Member
 
 
 class Unanswered(NamedTuple):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from vhetnet.common.process import raise_if_stopped
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Bye, Epoch, Message
-from vhetnet.coordinator.member import Member
 from vhetnet.coordinator.network.joining import Joining
 from vhetnet.coordinator.network.links import Links
 from vhetnet.coordinator.network.listener import Listener
@@ -19,7 +18,8 @@ from vhetnet.coordinator.network.station_link import StationLink
 from vhetnet.coordinator.network.subcarriers import SubcarrierVote
 from vhetnet.coordinator.network.timeouts import Stragglers, Timeouts
 from vhetnet.coordinator.records.folder import Records
-from vhetnet.coordinator.turn import Turn
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.turn import Turn
 
 TICK_S = 0.1
 TICK_PER_STATION_S = 0.0005

@@ -13,15 +13,15 @@ from vhetnet.common.files import atomic, write_text, writing
 from vhetnet.common.locks import renew_locks
 from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.network.meter import Meter
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.events import Events
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
 from vhetnet.coordinator.records.logs import LOGS, Log
+from vhetnet.coordinator.records.meter import Meter
 from vhetnet.coordinator.records.replacing import discard_earlier
 from vhetnet.coordinator.records.result import RunResult, run_result, station_records
 from vhetnet.coordinator.records.resume import History, take_up
+from vhetnet.coordinator.roster.member import Member
 
 SAVE_EVERY_S = 1.0
 SAVING_SHARE = 0.02

@@ -11,12 +11,12 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import user_positions
-from vhetnet.coordinator.epoch_record import EpochRecord
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.lines import EventLine
 from vhetnet.coordinator.records.logs import Position
 from vhetnet.coordinator.records.traffic import Traffic
+from vhetnet.coordinator.roster.member import Member
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"converged": 0, "deadline": 0, "failed": 1, "round_limit": 3, "infeasible": 4, "degraded": 5}

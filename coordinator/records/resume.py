@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.epoch_record import EpochRecord, OnAir
+from vhetnet.coordinator.records.epoch_record import EpochRecord, OnAir
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATION, STATUS, read_if_whole
 from vhetnet.coordinator.records.lines import EventLine
 from vhetnet.coordinator.records.logs import Line, read_log, read_log_after, read_log_backwards

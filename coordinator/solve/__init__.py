@@ -7,7 +7,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.wire.messages import ACTIVE, KEEP, Message
-from vhetnet.coordinator.epoch_record import Counters, RoundDetails, RoundLine
+from vhetnet.coordinator.records.epoch_record import Counters, RoundDetails, RoundLine
 from vhetnet.coordinator.solve.best_beams import BestBeams
 from vhetnet.coordinator.solve.floor import FloorMultiplier
 from vhetnet.coordinator.solve.limits import Limits

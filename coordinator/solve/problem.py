@@ -6,8 +6,8 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
 from vhetnet.coordinator.solvers.objectives import objective_value
 
 FLOOR_MARGIN = 10 ** (0.03 / 10)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from vhetnet.coordinator.epoch_record import RoundDetails, RoundLine
+from vhetnet.coordinator.records.epoch_record import RoundDetails, RoundLine
 
 
 class RoundLog:

@@ -9,7 +9,7 @@ import vhetnet
 from vhetnet.api.tracker import Tracker
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
-from vhetnet.coordinator.admission import admit
+from vhetnet.coordinator.network.admission import admit
 from vhetnet.memory import Network
 
 pytestmark = pytest.mark.solver

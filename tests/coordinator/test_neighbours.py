@@ -5,7 +5,7 @@ import pytest
 from support import CONVERGED_PRICE, gaussian, simulate, sinr_of, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.site import Snapshot
+from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total

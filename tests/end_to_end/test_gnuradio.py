@@ -12,7 +12,8 @@ from support import eventually, gaussian
 
 from benchmarks.radio_example import EXAMPLE, agents, flowgraph, gnuradio_python, scenario_text
 from vhetnet import Release
-from vhetnet.bs_agent.streams import StreamSink, StreamSource
+from vhetnet.bs_agent.output.stream import StreamSink
+from vhetnet.bs_agent.sources.stream import StreamSource
 from vhetnet.common.settings.csi import Csi
 from vhetnet.coordinator.records.logs import read_log
 

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.readers import Channel
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array, adjoint, squared
 from vhetnet.common.maths.utility import spectral_efficiency, true_sinr
-from vhetnet.coordinator.users import numbers_in
+from vhetnet.coordinator.roster.users import numbers_in
 from vhetnet.terminal.words import listed
 
 

@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from vhetnet.api.arguments import FilePath
-from vhetnet.bs_agent.beam_files import FORMAT_VERSION, StationRecord
-from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, StationRecord
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
 from vhetnet.common.maths.batch import Array
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.layout import RESULT
 from vhetnet.coordinator.records.lines import EventLine, WireLine
 from vhetnet.coordinator.records.logs import read_log

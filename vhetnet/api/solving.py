@@ -23,7 +23,7 @@ from vhetnet.bs_agent.sources.stored import Stored
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
-from vhetnet.coordinator.epoch_record import RoundLine
+from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.memory import Network
 

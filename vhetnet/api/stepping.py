@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
@@ -10,8 +10,8 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Message
 from vhetnet.common.wire.tracking import Refresh
-from vhetnet.coordinator.epoch_record import EpochRecord
-from vhetnet.coordinator.turn import Turn, Turns
+from vhetnet.coordinator.records.epoch_record import EpochRecord
+from vhetnet.coordinator.roster.turn import Turn, Turns
 from vhetnet.memory import Network
 
 Estimates = Mapping[str, Array]

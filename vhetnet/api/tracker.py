@@ -13,7 +13,7 @@ from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
-from vhetnet.coordinator.epoch_record import EpochRecord
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 
 
 @dataclass(frozen=True)

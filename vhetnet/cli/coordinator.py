@@ -36,7 +36,7 @@ def coordinator(
     from vhetnet.common.settings.run import FOREVER_S
     from vhetnet.common.wire.keys import COORDINATOR, coordinator_keys, exposed_key
     from vhetnet.common.wire.link import checked_endpoint
-    from vhetnet.coordinator.health import serving_metrics
+    from vhetnet.coordinator.monitoring.health import serving_metrics
     from vhetnet.coordinator.network.listener import Listener
     from vhetnet.coordinator.process import Coordinator
     from vhetnet.coordinator.records.folder import Records

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vhetnet.common import kernel
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.health import serving_metrics
+from vhetnet.coordinator.monitoring.health import serving_metrics
 from vhetnet.coordinator.network.listener import Listener, reserve_connections
 from vhetnet.coordinator.process import Coordinator, Ending, Observer
 from vhetnet.coordinator.records.folder import Records

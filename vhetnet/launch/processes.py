@@ -19,7 +19,6 @@ from typing import Any, NamedTuple, Self
 from vhetnet.bs_agent.agent import SINK_PATIENCE_S, Agent, AgentOptions
 from vhetnet.bs_agent.process import INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
-from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.methods.choice import check_method
 from vhetnet.common.open_files import reserve_files
@@ -28,6 +27,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.wire.codec import prepare_validators
+from vhetnet.common.worker import Worker
 
 MOST_LONE_AGENTS = 32
 """A network of up to this many stations gets a process for each."""

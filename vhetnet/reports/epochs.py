@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from vhetnet.coordinator.epoch_record import EpochRecord
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.reports.page import ABSENT, Chart, Table
 from vhetnet.reports.run_folder import MOST_EVENTS, Run
 from vhetnet.reports.style import MOST_BARS, colour, legend_below, look, panels, whole_numbers

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from vhetnet.coordinator.epoch_record import RoundLine
+from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart

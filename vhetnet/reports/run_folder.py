@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import NamedTuple, TypeVar, cast
 
 from vhetnet.common.wire.messages import Phase
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.lines import EventLine, WireLine
 from vhetnet.coordinator.records.logs import read_log, read_log_backwards, rotated_parts
 from vhetnet.coordinator.records.result import read_result

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 
 from vhetnet.common.methods import BUILT_IN
-from vhetnet.coordinator.epoch_record import OnAir
+from vhetnet.coordinator.records.epoch_record import OnAir
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.terminal.words import counted, duration, listed, plain
 

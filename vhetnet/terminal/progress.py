@@ -7,8 +7,8 @@ import time
 from collections.abc import Sequence
 
 from vhetnet.common.process import throttled, timestamped, to_stderr
-from vhetnet.coordinator.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.network.transport import TurnProgress
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 
 TERMINAL_EVERY_S = 0.05
 LOG_EVERY_S = 0.5, 60.0

@@ -11,7 +11,8 @@ import zmq
 from support import eventually, free_port, gaussian
 
 from vhetnet import Release
-from vhetnet.bs_agent.streams import StreamSink, StreamSource
+from vhetnet.bs_agent.output.stream import StreamSink
+from vhetnet.bs_agent.sources.stream import StreamSource
 from vhetnet.bs_agent.streams.framing import Malformed, tag_header, unpack
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.csi import Csi

@@ -14,16 +14,16 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Status
-from vhetnet.coordinator import quality
-from vhetnet.coordinator.epoch_record import EpochRecord, NeighbourFacts, RoundLine
-from vhetnet.coordinator.evaluation import Score, score
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.neighbour_evaluation import score_neighbourhoods, wants_far_power
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.opening import Opening, open_epoch
-from vhetnet.coordinator.session import Session
+from vhetnet.coordinator.epoch.opening import Opening, open_epoch
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.records.epoch_record import EpochRecord, NeighbourFacts, RoundLine
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, answering, ask_all
+from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.evaluation import Score, score
+from vhetnet.coordinator.scoring.neighbour_evaluation import score_neighbourhoods, wants_far_power
 from vhetnet.coordinator.solve import Limits, Problem, RoundLog, Solve
-from vhetnet.coordinator.turn import StationsLost, Turn, Turns, answering, ask_all
 
 
 def converse(

@@ -8,7 +8,7 @@ from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Backhaul, Station
 from vhetnet.common.wire.messages import Hello, Welcome
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.roster.member import Member
 
 
 def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, revision: int = 0) -> Member:

@@ -10,9 +10,9 @@ import numpy as np
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.utility import TINY_SINR, decibels, spectral_efficiency
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.epoch_record import EpochRecord, Figures
-from vhetnet.coordinator.evaluation import Score
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.records.epoch_record import EpochRecord, Figures
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.scoring.evaluation import Score
 from vhetnet.coordinator.solvers import objectives
 
 

@@ -6,13 +6,13 @@ from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
 
-from vhetnet.bs_agent.output import Output
+from vhetnet.bs_agent.output.delivery import Output
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.station import Station
-from vhetnet.bs_agent.worker import Worker
 from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
 from vhetnet.common.methods.registry import find_method
 from vhetnet.common.wire.messages import Bye, Commit, Epoch, Fault, Message, Welcome
+from vhetnet.common.worker import Worker
 
 Returned = TypeVar("Returned")
 LONGEST_REASON = 2000

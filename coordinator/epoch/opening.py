@@ -11,11 +11,11 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Ready, Survey
-from vhetnet.coordinator.epoch_record import EpochRecord
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.session import Session
-from vhetnet.coordinator.turn import StationsLost, Turn, Turns, ask_all
+from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.records.epoch_record import EpochRecord
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, ask_all
 
 MOST_NAMED = 5
 

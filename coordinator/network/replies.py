@@ -13,7 +13,7 @@ from vhetnet.common.methods.declarations import as_declared
 from vhetnet.common.wire import messages as wire
 from vhetnet.common.wire.fields import CheckedRequest
 from vhetnet.common.wire.messages import Message
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.roster.member import Member
 
 MOST_AMPLITUDE = 2 * MAX_SNR**0.5
 SMALL_MESSAGE_BYTES = 1 << 14

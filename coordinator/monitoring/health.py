@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING
 from vhetnet.common.files import write_text
 from vhetnet.common.process import printable
 from vhetnet.common.service import Service
-from vhetnet.coordinator.epoch_record import EpochRecord
 from vhetnet.coordinator.network.states import HEALTHY, State
 from vhetnet.coordinator.network.station_link import StationLink
 from vhetnet.coordinator.records.disk import DiskForecast
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.layout import STATUS
 from vhetnet.coordinator.records.status import FORMAT_VERSION, EpochStatus, LiveStatus, RunState, StationStatus
 
 if TYPE_CHECKING:
-    from vhetnet.coordinator.metrics import Metrics
+    from vhetnet.coordinator.monitoring.metrics import Metrics
 
 PUBLISH_EVERY_S = 0.5
 PACE_WINDOW_S = 10.0
@@ -40,7 +40,7 @@ def serving_metrics(address: str | None) -> AbstractContextManager["Metrics | No
     """The library is loaded only if there is an address."""
     if address is None:
         return nullcontext()
-    from vhetnet.coordinator.metrics import Metrics
+    from vhetnet.coordinator.monitoring.metrics import Metrics
 
     return closing(Metrics(address))
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import zmq
 
-from vhetnet.bs_agent.release import Release
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
 from vhetnet.common.settings.streams import BEAM_AXES, beam_address

@@ -7,12 +7,12 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Protocol
 
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.worker import Worker
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.process import Notice
 from vhetnet.common.settings.streams import is_stream
+from vhetnet.common.worker import Worker
 
 DETOUR_AFTER_S = 0.3
 """A warning waits this long for its worker, which a hung source may hold, and then takes a thread of its own."""
@@ -84,7 +84,7 @@ class PluginSink:
 def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, notice: Notice) -> Sink:
     """`name` is the address of a stream, or module:function. `folder` is the scenario's."""
     if is_stream(name):
-        from vhetnet.bs_agent.streams import StreamSink
+        from vhetnet.bs_agent.output.stream import StreamSink
 
         return StreamSink(name, insecure)
     return PluginSink(load_plugin(name, folder), worker, notice)

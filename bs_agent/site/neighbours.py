@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.consensus import POWER_COLUMN

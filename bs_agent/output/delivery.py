@@ -5,9 +5,9 @@ import threading
 import time
 from concurrent.futures import Future
 
-from vhetnet.bs_agent.beam_files import BeamFiles, DiskWriter, Entry
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.sinks import PluginSink, Sink
+from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter, Entry
+from vhetnet.bs_agent.output.sinks import PluginSink, Sink
+from vhetnet.bs_agent.site.release import Release
 
 
 class Output:

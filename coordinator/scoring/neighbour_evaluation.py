@@ -8,9 +8,9 @@ from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.maths.utility import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Evaluation, widened
-from vhetnet.coordinator.evaluation import Score, phase_rotations, sinr_kind
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.scoring.evaluation import Score, phase_rotations, sinr_kind
 
 MOST_EXACT_AMPLITUDES = 1 << 22
 """Over all stations and subcarriers. That many take 64 MiB."""

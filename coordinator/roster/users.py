@@ -9,7 +9,7 @@ import numpy as np
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.roster.member import Member
 
 MOST_LISTED = 24
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.member import Member
-from vhetnet.coordinator.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
+from vhetnet.coordinator.roster.users import UserDirectory, unnamed
 from vhetnet.coordinator.solve import WarmStart
-from vhetnet.coordinator.users import UserDirectory, unnamed
 
 
 class Session:

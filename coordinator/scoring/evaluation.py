@@ -10,8 +10,8 @@ from vhetnet.common.maths.utility import contribution, spectral_efficiency, tota
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import Evaluation, widened
 from vhetnet.common.world import stream
-from vhetnet.coordinator.epoch_record import SinrKind
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.records.epoch_record import SinrKind
+from vhetnet.coordinator.roster.member import Member
 
 PHASE_DRAWS = 200
 

@@ -5,7 +5,7 @@ from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from vhetnet.common.wire.messages import Message, Phase
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.roster.member import Member
 
 
 class Turn(NamedTuple):

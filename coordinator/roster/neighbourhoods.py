@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.coordinator.member import Member
+from vhetnet.coordinator.roster.member import Member
 
 
 class Neighbourhoods:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vhetnet.bs_agent.site import Site
+from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.maths.batch import Array
 
 

@@ -12,11 +12,11 @@ from typing import NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from vhetnet.bs_agent.release import Release
-from vhetnet.bs_agent.worker import Worker
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import atomic, file_name, read_json, write_json
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.worker import Worker
 
 FORMAT_VERSION = 1
 RUNS = Path("runs")

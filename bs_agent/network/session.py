@@ -2,8 +2,8 @@
 
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.backhaul import Backhaul
+from vhetnet.bs_agent.network.responder import Hung, Responder, fault
 from vhetnet.bs_agent.network.uplink import Uplink
-from vhetnet.bs_agent.responder import Hung, Responder, fault
 from vhetnet.common.errors import ProtocolError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.wire.codec import VersionError, decode, encode

@@ -1,0 +1,1 @@
+"""The life of one epoch at the coordinator, with no socket."""

@@ -1,0 +1,1 @@
+"""What an operator sees of a live run: its health and its metrics."""

@@ -1,0 +1,1 @@
+"""Scoring committed beams from what the users would receive."""
