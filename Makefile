@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 
 KERNEL := common/kernel/_native.abi3.so
 
-.PHONY: run test test-fallback test-sanitizers test-radio test-compose bench soak lint dev
+.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-compose bench soak lint dev
 
 run: .venv/.run $(KERNEL)
 	$(BIN)/vhetnet run $(ARGS)
@@ -14,8 +14,11 @@ run: .venv/.run $(KERNEL)
 test: dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
+test-slow: dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
 test-fallback: dev
-	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 -m solver $(ARGS)
+	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 -m 'solver and not slow' $(ARGS)
 
 test-sanitizers: dev
 	$(BIN)/python tests/kernel_sanitizers.py $(ARGS)

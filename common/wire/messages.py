@@ -31,7 +31,7 @@ from vhetnet.common.wire.fields import rounded as rounded
 from vhetnet.common.wire.fields import widened as widened
 
 PROTOCOL_VERSION = 1
-REVISION = 1
+REVISION = 2
 """Revisions add messages and fields to a version. Each end gives its own as the number of `hello` or `welcome`."""
 
 ACTIVE, KEEP, OUTER, GROW = 1, 2, 4, 8

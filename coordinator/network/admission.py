@@ -1,6 +1,7 @@
 """Who may join a run, and on what terms."""
 
 import json
+from collections.abc import Iterator
 
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.limits import check_channel_size
@@ -18,7 +19,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         station = scenario.station(hello.name)
     except InputError as error:
         raise ProtocolError(str(error).replace("the scenario", "the coordinator's scenario", 1)) from None
-    if not revision and (needed := _beyond_revision_0(scenario, station)):
+    if needed := next((what for since, what in _needs(scenario, station) if revision < since), None):
         raise ProtocolError(f"this run needs {needed}, which the agent of {who} is too old for; upgrade vhetnet there")
     hears_some = scenario.users_per_station is not None and hello.users < scenario.users
     if hello.users != scenario.users and not hears_some:
@@ -72,12 +73,13 @@ _SHARED_TERMS = (
 )  # fmt: skip
 
 
-def _beyond_revision_0(scenario: Scenario, station: Station) -> str | None:
-    """What the run asks of this station that an agent of release 0.1.0 cannot do."""
+def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
+    """What the run asks of this station's agent, each with the first revision of the protocol that can do it."""
     if scenario.method not in METHODS:
-        return f"the method {scenario.method}"
+        yield 1, f"the method {scenario.method}"
     if scenario.power_limit != "station":
-        return "`power_limit`"
+        yield 1, "`power_limit`"
     if scenario.users_per_station is not None:
-        return "`users_per_station`"
-    return None if station.max_age_s is None else "`max_age_s`"
+        yield 1, "`users_per_station`"
+    if station.max_age_s is not None:
+        yield 1, "`max_age_s`"
