@@ -38,6 +38,13 @@ class Source(ABC):
         """The channel, laid out as a `Snapshot`'s, this long after that of the epoch; None where it is not known."""
         return None
 
+    def time_s(self, epoch: int) -> float | None:
+        """When that epoch's snapshot was measured, in seconds on the radio's own clock; None where no time is given.
+
+        Only differences between times matter. A live source puts the time in each `Frame` instead, as `time_s`.
+        """
+        return None
+
     def frame_number(self) -> int | None:
         """The radio's own number for the last snapshot, where it has one."""
         return None
