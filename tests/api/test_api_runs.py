@@ -10,7 +10,7 @@ from support import ROOT
 import vhetnet
 from vhetnet import InputError, load_run
 
-SAMPLES = ROOT / "tests" / "release" / "samples"
+SAMPLES = ROOT / "tests" / "release" / "samples" / "0.1.0"
 
 
 def test_a_stored_runs_beams_give_its_figures():

@@ -1,17 +1,22 @@
-"""Print, as JSON, what release 0.1.0 accepts and computes. It runs on that release's code, not on today's."""
+"""Print, as JSON, what an earlier release accepts and computes. It runs on that release's code, not on today's."""
 
 import json
 from importlib import import_module
 
 import numpy as np
 import typer
-import users_program
+from release_support import FIRST, RELEASES
 
-from common.scenario import Scenario, build_scenario
-from common.wire import messages
-from common.wire.codec import encode
+import vhetnet
 from vhetnet import memory
 from vhetnet.cli import COMMANDS
+
+RELEASE = next(release for release in RELEASES if release.version == vhetnet.__version__)
+scenario, messages, codec = (
+    import_module(f"{RELEASE.lower_packages_in}.common.{name}".lstrip("."))
+    for name in ("scenario", "wire.messages", "wire.codec")
+)
+SMALL = {"users": 2, "macro.count": 1, "macro.antennas": 3, "haps.antennas": 3, "csi_error_db": -20}
 
 
 def commands():
@@ -38,36 +43,50 @@ def wire_messages():
         messages.Pong(busy=True),
         messages.Report(achieved=np.ones((2, 1, 2), np.float32), fallbacks=1),
     ]
+    runs = [{"method": method} for method in ("admm", "price", "compressed", "centralized")]
+    if RELEASE is not FIRST:
+        seen += [
+            messages.Ready(age_s=0.5, knows_later=True, labels=bytes(8), empty=b"\1", implausible_snr_db=200),
+            messages.Describe(),
+            messages.Description(labels=b'["van","tram"]'),
+            messages.Exclude(reason="a user is named twice"),
+        ]
+        neighbours = {"users_per_station": 1, "neighbours.evaluation": "far-power", "macro.max_age_s": 1}
+        runs += [
+            {"method": "price", "power_limit": "antenna", "model.speed_mps": 1, "air.delay_s": 0.01} | neighbours,
+            {"method": "track", "track.frames": 2} | neighbours,
+            {"method": "compressed", "users": 8, "macro.antennas": 8, "haps.antennas": 8, "csi_error_db": None},
+            {"method": vhetnet.register_method(RELEASE.program.OwnMethod), "options.exponent": 1},
+        ]
     memory.encode = lambda message, number: seen.append(message) or b""
-    for method in ("admm", "price", "compressed", "centralized"):
-        settings = {"users": 2, "macro.count": 1, "macro.antennas": 3, "haps.antennas": 3, "csi_error_db": -20}
-        memory.Network(build_scenario({}, settings | {"method": method}), metered=True).epoch()
+    for settings in runs:
+        list(memory.Network(scenario.build_scenario({}, SMALL | settings), metered=True).epochs(2))
     found = {}
-    for message in sorted(seen, key=lambda message: len(encode(message, 0))):
+    for message in sorted(seen, key=lambda message: len(codec.encode(message, 0))):
         direction = "up" if type(message) in messages.UP else "down"
-        found[message.kind] = {"direction": direction, "hex": encode(message, 5).hex()}
-    assert len(found) == len(messages.UP + messages.DOWN)
+        found[message.kind] = {"direction": direction, "hex": codec.encode(message, 5).hex()}
+    assert set(found) == {cls.kind for cls in messages.UP + messages.DOWN}, set(found)
     return found
 
 
 def moving_users():
     settings = {"users": 3, "macro.count": 1, "method": "price", "model.speed_mps": 1.4, "csi_error_db": -30}
-    se = [outcome.record["se"] for outcome in memory.Network(build_scenario({}, settings)).epochs(3)]
+    se = [outcome.record["se"] for outcome in memory.Network(scenario.build_scenario({}, settings)).epochs(3)]
     return {"settings": settings, "se": se}
 
 
 def keys():
-    schema = Scenario.model_json_schema()
-    return sorted({key for table in (schema, *schema["$defs"].values()) for key in table["properties"]})
+    schema = scenario.Scenario.model_json_schema()
+    return sorted({key for table in (schema, *schema["$defs"].values()) for key in table.get("properties", ())})
 
 
-users_program.use_the_interface()
+RELEASE.program.use_the_interface()
 description = {
     "commands": commands(),
     "messages": wire_messages(),
     "keys": keys(),
-    "defaults": build_scenario({}).model_dump(mode="json"),
-    "figures": users_program.figures(),
+    "defaults": scenario.build_scenario({}).model_dump(mode="json"),
+    "figures": RELEASE.program.figures(),
     "moving": moving_users(),
 }
 print(json.dumps(description, indent=1))

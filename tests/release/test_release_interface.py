@@ -1,4 +1,4 @@
-"""What a program, a shell script or an agent that was written against release 0.1.0 relies on."""
+"""What a program, a shell script or an agent that was written against an earlier release relies on."""
 
 import re
 from importlib import import_module
@@ -6,45 +6,52 @@ from importlib import import_module
 import numpy as np
 import pytest
 import typer
-import users_program
-from release_support import SAMPLES, sample_json
+from release_support import RELEASES
 
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.memory import Network
 
-RELEASE = sample_json("release.json")
+each_release = pytest.mark.parametrize("release", RELEASES, ids=str)
 
 
-def test_a_users_program_runs():
-    users_program.use_the_interface()
+def each_entry_of(part):
+    entries = [(release, name, then) for release in RELEASES for name, then in release.description[part].items()]
+    return pytest.mark.parametrize(("name", "then"), [pytest.param(*e[1:], id=f"{e[0]}-{e[1]}") for e in entries])
 
 
-def test_default_results_are_the_releases():
+@each_release
+def test_a_users_program_runs(release):
+    release.program.use_the_interface()
+
+
+@each_release
+def test_default_results_are_the_releases(release):
     """Rounding may move where a solve stops, by far less than its tolerance. The fixed rules have no such excuse."""
-    today = users_program.figures()
-    assert list(today) == list(RELEASE["figures"])
-    for name, then in RELEASE["figures"].items():
+    today = release.program.figures()
+    assert list(today) == list(release.description["figures"])
+    for name, then in release.description["figures"].items():
         tolerance = 1e-6 if name in ("centralized-rzf", "local-rzf", "mrt") else 2e-3
         assert today[name]["status"] == then["status"], name
         assert today[name]["pf"] == pytest.approx(then["pf"], abs=tolerance), name
         assert today[name]["se"] == pytest.approx(then["se"], abs=10 * tolerance), name
 
 
-def test_moving_users_have_the_releases_channels():
-    network = Network(build_scenario({}, RELEASE["moving"]["settings"]))
+@each_release
+def test_moving_users_have_the_releases_channels(release):
+    network = Network(build_scenario({}, release.description["moving"]["settings"]))
     se = [outcome.record["se"] for outcome in network.epochs(3)]
-    np.testing.assert_allclose(se, RELEASE["moving"]["se"], atol=0.02)
+    np.testing.assert_allclose(se, release.description["moving"]["se"], atol=0.02)
 
 
-@pytest.mark.parametrize("name", RELEASE["commands"])
-def test_every_flag_is_accepted(name):
+@each_entry_of("commands")
+def test_every_flag_is_accepted(name, then):
     from vhetnet.cli import COMMANDS
 
     assert name in COMMANDS
     app = typer.Typer(add_completion=False)
     app.command(name)(getattr(import_module(f"vhetnet.cli.{name}"), name))
-    command, then = typer.main.get_command(app), RELEASE["commands"][name]
+    command = typer.main.get_command(app)
     needed = ["x" for required in then["arguments"] if required]
     needed += [word for flag in then["required"] for word in (flag, "1")]
     command.make_context(name, list(needed))  # nothing more has become required
@@ -54,16 +61,18 @@ def test_every_flag_is_accepted(name):
         command.make_context(name, [*needed, *words])
 
 
-def test_every_scenario_key_is_accepted():
-    text = (SAMPLES / "every-key.toml").read_text()
-    assert [key for key in RELEASE["keys"] if not re.search(rf"\b{key}\b", text)] == ["count"]
-    scenario = load_scenario(SAMPLES / "every-key.toml")
+@each_release
+def test_every_scenario_key_is_accepted(release):
+    text = (release.samples / "every-key.toml").read_text()
+    assert [key for key in release.description["keys"] if not re.search(rf"\b{key}\b", text)] == ["count"]
+    scenario = load_scenario(release.samples / "every-key.toml")
     assert scenario.station("platform").backhaul.rate_kbps == 2000
     assert scenario.station("roof").csi.variable == ("re", "im")
     assert len(build_scenario({"macro": {"count": 2}, "haps": {"count": 0}}).stations) == 2
 
 
-def test_every_default_is_the_releases():
+@each_release
+def test_every_default_is_the_releases(release):
     def differences(now, then, path):
         if isinstance(then, dict):
             return [found for key in then for found in differences(now[key], then[key], f"{path}.{key}")]
@@ -71,12 +80,12 @@ def test_every_default_is_the_releases():
             return [found for pair in zip(now, then, strict=True) for found in differences(*pair, path)]
         return [] if now == then else [f"{path}: {then} has become {now}"]
 
-    assert differences(build_scenario({}).model_dump(mode="json"), RELEASE["defaults"], "") == []
+    assert differences(build_scenario({}).model_dump(mode="json"), release.description["defaults"], "") == []
 
 
-@pytest.mark.parametrize("kind", RELEASE["messages"])
-def test_every_wire_message_is_read_and_written_as_it_was(kind):
-    payload = bytes.fromhex(RELEASE["messages"][kind]["hex"])
-    message, number = decode(payload, RELEASE["messages"][kind]["direction"])
-    assert message.kind == kind
+@each_entry_of("messages")
+def test_every_wire_message_is_read_and_written_as_it_was(name, then):
+    payload = bytes.fromhex(then["hex"])
+    message, number = decode(payload, then["direction"])
+    assert message.kind == name
     assert encode(message, number) == payload

@@ -1,26 +1,33 @@
-"""Processes of release 0.1.0 with today's, over encrypted connections, with keys that the release made."""
+"""Processes of the earlier releases with today's, over encrypted connections, with keys that each release made."""
 
 import shutil
 
 import numpy as np
 import pytest
-from release_support import SAMPLES, release_environment, run_python, unpack_release
+from release_support import FIRST, RELEASES, SECOND, run_python
+
+from vhetnet.common.scenario import load_scenario, toml_text
+from vhetnet.memory import Network
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    if not unpack_release(folder):
-        pytest.skip("git does not have the commit of release 0.1.0")
-    environment = release_environment(folder)
-    assert str(folder) in run_python(["-c", "import vhetnet; print(vhetnet.__file__)"], SAMPLES, environment)
-    return environment
+def environments(tmp_path_factory):
+    """For each release, the environment in which its code runs."""
+    found = {}
+    for release in RELEASES:
+        folder = tmp_path_factory.mktemp("release")
+        found[release] = release.unpack(folder)
+        if found[release] is None:
+            pytest.skip(f"git does not have the commit of release {release}")
+        where = run_python(["-c", "import vhetnet; print(vhetnet.__file__)"], release.samples, found[release])
+        assert str(folder) in where
+    return found
 
 
 @pytest.fixture
-def keyed_lab(lab):
-    lab.scenario((SAMPLES / "simulated.toml").read_text())
-    for key in shutil.copytree(SAMPLES / "keys", lab.folder / "keys").glob("*.key"):
+def keyed_lab(lab, release):
+    lab.scenario((release.samples / "simulated.toml").read_text())
+    for key in shutil.copytree(release.samples / "keys", lab.folder / "keys").glob("*.key"):
         key.chmod(0o600)
     return lab
 
@@ -30,32 +37,61 @@ def start_agent(lab, name, environment=None):
     return lab.start("agent", "s.toml", "--name", name, *where, "--share-channel", env=environment)
 
 
-@pytest.mark.parametrize("method", ["admm", "compressed"])
-@pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
-def test_old_and_new_processes_work_together(release, keyed_lab, coordinator_is, method):
-    lab, environment = keyed_lab, None if coordinator_is == "today's" else release
-    coordinator = lab.coordinator("--method", method, "--keys", "keys", "--epochs", 2, env=environment)
-    agents = start_agent(lab, "haps", release), start_agent(lab, "roof")
-    for process in (coordinator, *agents):
+def run_together(lab, old, coordinator_is, settings):
+    """Two epochs with an old agent, one of today, and either coordinator. It returns the same run in memory."""
+    lab.scenario(
+        "".join(f"{key} = {toml_text(value)}\n" for key, value in settings.items())
+        + (lab.folder / "s.toml").read_text()
+    )
+    coordinator = lab.coordinator("--keys", "keys", "--epochs", 2, env=None if coordinator_is == "today's" else old)
+    for process in (coordinator, start_agent(lab, "haps", old), start_agent(lab, "roof")):
         process.ends()
-    result, expected = lab.result(), lab.in_memory({"method": method})
+    return list(Network(load_scenario(lab.folder / "s.toml")).epochs(2))[-1]
+
+
+@pytest.mark.parametrize(
+    ("release", "settings"),
+    [
+        (FIRST, {"method": "admm"}),
+        pytest.param(FIRST, {"method": "compressed"}, marks=pytest.mark.slow),
+        pytest.param(SECOND, {"method": "admm"}, marks=pytest.mark.slow),
+        pytest.param(SECOND, {"method": "compressed", "float32": True}, marks=pytest.mark.slow),
+        (SECOND, {"method": "price", "users_per_station": 3, "power_limit": "antenna"}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
+def test_old_and_new_processes_work_together(release, environments, keyed_lab, coordinator_is, settings):
+    lab = keyed_lab
+    expected = run_together(lab, environments[release], coordinator_is, settings)
+    result = lab.result()
     assert (result["status"], result["encrypted"], result["epochs"]) == ("converged", True, 2)
     assert result["pf"] == pytest.approx(expected.record["pf"], abs=2e-3)
     for name, beams in zip(("roof", "haps"), expected.beams, strict=True):
         assert np.linalg.norm(lab.beams(name)) == pytest.approx(np.linalg.norm(beams), rel=1e-3)
 
 
+@pytest.mark.parametrize("release", [SECOND], ids=str)
+@pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
+def test_old_and_new_processes_track_together(release, environments, keyed_lab, coordinator_is):
+    settings = {"method": "track", "csi_error_db": -30, "model.speed_mps": 1.4, "model.step_s": 0.001}
+    expected = run_together(keyed_lab, environments[release], coordinator_is, settings)
+    assert keyed_lab.result()["epochs"] == 2
+    assert np.mean(keyed_lab.result()["se"]) == pytest.approx(np.mean(expected.record["se"]), abs=0.15)
+
+
 @pytest.mark.parametrize(
-    ("setting", "needed"),
+    ("release", "setting", "needed"),
     [
-        ("method=track", "the method track"),
-        ("power_limit=antenna", "`power_limit`"),
-        ("users_per_station=3", "`users_per_station`"),
+        (FIRST, "method=track", "the method track"),
+        (FIRST, "power_limit=antenna", "`power_limit`"),
+        (FIRST, "users_per_station=3", "`users_per_station`"),
     ],
+    ids=str,
 )
-def test_a_run_that_needs_more_refuses_an_old_agent_clearly(release, keyed_lab, setting, needed):
+def test_a_run_that_needs_more_refuses_an_old_agent_clearly(release, environments, keyed_lab, setting, needed):
     keyed_lab.coordinator("--keys", "keys", "--set", "method=price", "--set", setting)
-    old = start_agent(keyed_lab, "haps", release)
+    old = start_agent(keyed_lab, "haps", environments[release])
     assert old.wait(90) != 0
     assert f"this run needs {needed}, which the agent of station 'haps' is too old for; upgrade" in old.output
     assert "Traceback" not in old.output

@@ -1,4 +1,4 @@
-"""How samples/ came about: `python tests/release/write_samples.py` lets release 0.1.0 write them again.
+"""How samples/ came about: `python tests/release/write_samples.py 0.2.0` lets that release write its own again.
 
 The three scenarios and the channel files are the inputs, and stay. The keys protect nothing but these tests.
 """
@@ -9,9 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
-from release_support import HERE, SAMPLES, release_environment, run_python, unpack_release
+from release_support import FIRST, HERE, RELEASES, run_python
 
 COMMANDS = {
     "keys": "keygen coordinator roof haps",
@@ -21,9 +20,17 @@ COMMANDS = {
     "measured-sweep": "sweep measured.toml --method price --networks 2 --workers 1 --no-report",
     "reproduction": "reproduce --networks 1 --workers 1 --no-report",
 }
+LATER_COMMANDS = {
+    "tracked": "run simulated.toml --method track --epochs 2 --set model.speed_mps=1.4 --set track.frames=4 "
+    "--set csi_error_db=-30 --no-report",
+    "neighbours": "run simulated.toml --method price --set users_per_station=3 --set objective=max-min "
+    "--set power_limit=antenna --set subcarriers=2 --no-report",
+    "moving-sweep": "sweep simulated.toml --vary model.speed_mps=1,3 --method track,price --networks 2 "
+    "--set run.epochs=2 --set track.frames=4 --set air.delay_s=0.01 --workers 1 --no-report",
+}
 
 
-def killed_continuous_run(environment):
+def killed_continuous_run(samples, environment):
     """A run without end, whose logs have rotated, and whose processes were killed."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -32,8 +39,8 @@ def killed_continuous_run(environment):
     lines = [f"coordinator simulated.toml --bind {endpoint} --method price {pace}"]
     lines += [f"agent simulated.toml --connect {endpoint} --name {name}" for name in ("roof", "haps")]
     words = [[sys.executable, "-m", "vhetnet", *line.split(), "--out", "continuous"] for line in lines]
-    processes = [subprocess.Popen(each, cwd=SAMPLES, env=environment) for each in words]
-    log = SAMPLES / "continuous" / "epochs.jsonl"
+    processes = [subprocess.Popen(each, cwd=samples, env=environment) for each in words]
+    log = samples / "continuous" / "epochs.jsonl"
     while not log.exists() or log.read_text().count("\n") < 6:
         time.sleep(0.01)
     for process in processes:
@@ -41,22 +48,24 @@ def killed_continuous_run(environment):
         process.wait()
 
 
-def main():
-    for name in (*COMMANDS, "continuous"):
-        shutil.rmtree(SAMPLES / name, ignore_errors=True)
-    with tempfile.TemporaryDirectory() as release:
-        assert unpack_release(Path(release))
-        environment = release_environment(release)
-        for name, line in COMMANDS.items():
-            run_python(["-m", "vhetnet", *line.split(), "--out", name], SAMPLES, environment)
-        killed_continuous_run(environment)
-        (SAMPLES / "release.json").write_text(run_python([HERE / "describe_release.py"], SAMPLES, environment))
-    for derived in (SAMPLES / "reproduction").glob("*.csv"):  # large, and never read back
+def main(version):
+    release = next(release for release in RELEASES if release.version == version)
+    samples, commands = release.samples, COMMANDS if release is FIRST else COMMANDS | LATER_COMMANDS
+    for name in (*commands, "continuous"):
+        shutil.rmtree(samples / name, ignore_errors=True)
+    with tempfile.TemporaryDirectory() as folder:
+        environment = release.unpack(folder)
+        assert environment
+        for name, line in commands.items():
+            run_python(["-m", "vhetnet", *line.split(), "--out", name], samples, environment)
+        killed_continuous_run(samples, environment)
+        (samples / "release.json").write_text(run_python([HERE / "describe_release.py"], samples, environment))
+    for derived in (samples / "reproduction").glob("*.csv"):  # large, and never read back
         derived.unlink()
     # A study notes the full paths of its channel files. It knows them by their contents, so any folder will do.
-    definition = SAMPLES / "measured-sweep" / "study.json"
-    definition.write_text(definition.read_text().replace(str(SAMPLES.absolute()), "/data"))
+    definition = samples / "measured-sweep" / "study.json"
+    definition.write_text(definition.read_text().replace(str(samples.absolute()), "/data"))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -9,7 +9,7 @@ import numpy as np
 import vhetnet
 from vhetnet import InputError, Release, Result, VhetnetError, draw_network, solve
 
-SCENARIO = Path(__file__).parent / "samples" / "simulated.toml"
+SCENARIO = Path(__file__).parent / "samples" / "0.1.0" / "simulated.toml"
 METHODS = "admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt"
 
 
