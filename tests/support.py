@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import zmq
+from warm_start import ForkedProcess, can_fork
 
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import Policy, Station
@@ -77,15 +78,26 @@ def free_port():
         return probe.getsockname()[1]
 
 
-class Command(subprocess.Popen):
-    """A running `vhetnet`, with its output in a file. `prelude` is Python to run first, such as a false clock."""
+class Command:
+    """A running `vhetnet`, with its output in a file and the methods of `subprocess.Popen`.
+
+    `prelude` is Python to run first, such as a false clock. It, or any option of `Popen`, takes a new interpreter.
+    """
 
     def __init__(self, arguments, folder, log, prelude=None, **options):
-        self._log = log
+        self._log, arguments = log, [str(argument) for argument in arguments]
         program = ["-m", "vhetnet"] if prelude is None else ["-c", f"{prelude}\nimport vhetnet.cli; vhetnet.cli.main()"]
         with log.open("w") as file:
-            streams = {"stdout": file, "stderr": subprocess.STDOUT}
-            super().__init__([sys.executable, *program, *map(str, arguments)], cwd=folder, **streams | options)
+            if prelude is None and all(value is None for value in options.values()) and can_fork(arguments):
+                self._process = ForkedProcess(arguments, folder, log)
+            else:
+                streams = {"stdout": file, "stderr": subprocess.STDOUT}
+                self._process = subprocess.Popen(
+                    [sys.executable, *program, *arguments], cwd=folder, **streams | options
+                )
+
+    def __getattr__(self, name):
+        return getattr(self._process, name)
 
     @property
     def output(self):
