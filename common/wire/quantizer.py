@@ -1,0 +1,115 @@
+"""Rounding on the wire. The coordinator names one quantizer in `welcome`, and both ends round with it.
+
+The sender rounds an array before it goes into a message, and then goes on with the rounded values itself. So the two
+ends stay in the same state, and a solve in memory gives what a live run gives.
+
+To add a quantizer, extend `Quantizer` in a file of its own, and give it a line in `QUANTIZERS`. If its values have a
+shorter form than an array of floats, it returns them through `coded` and defines `decode`.
+"""
+
+import math
+from functools import cache
+from pkgutil import resolve_name
+from typing import Annotated, Any, Protocol
+
+import numpy as np
+from pydantic import AfterValidator
+
+from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.wire.triangles import packed
+
+QUANTIZERS = {
+    "float64": "vhetnet.common.wire.quantizer:Quantizer",
+    "float32": "vhetnet.common.wire.quantizer:SinglePrecision",
+}
+"""The class of each name. It is loaded when a run needs it."""
+
+
+class CodedArray(np.ndarray):
+    """Rounded values that carry the form in which they travel. A slice or a copy travels as plain floats."""
+
+    wire_form: list[Any] | None = None
+
+
+class Quantizer:
+    """It rounds nothing. A subclass overrides `rounded` for all arrays, or the method for one quantity alone."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @property
+    def lossless(self) -> bool:
+        return type(self) is Quantizer
+
+    def rounded(self, values: Array) -> Array:
+        """Return real or complex values as they will arrive. Each entry is rounded by itself, and only once."""
+        return values
+
+    def prices(self, prices: Array) -> Array:
+        """Round c and μ, (lanes, 2, users), entry by entry. They must stay positive."""
+        return self.rounded(prices)
+
+    def achieved(self, achieved: Array) -> Array:
+        """Round a station's s and I, (lanes, 2, users). The leakage must not become negative."""
+        return self.rounded(achieved)
+
+    def factor(self, triangle: Array) -> tuple[Array, Array]:
+        """Round R of G = QR, and return its diagonal and upper entries. One entry's error may be fed to the next."""
+        diagonal, upper = packed(triangle)
+        return self.rounded(diagonal), self.rounded(upper)
+
+    def coded(self, data: bytes, shape: tuple[int, ...]) -> Array:
+        """Return the values that `data` stands for, marked so that these bytes travel in their place."""
+        values = self.decode(data, shape).view(CodedArray)
+        values.wire_form = [self.name, shape, data]
+        return values
+
+    def decode(self, data: bytes, shape: tuple[int, ...]) -> Array:
+        """Return the values of bytes from the network, the same on any CPU, or raise a `ValueError`."""
+        raise ValueError(f"the quantizer {self.name} has no code of its own")
+
+
+class SinglePrecision(Quantizer):
+    def rounded(self, values: Array) -> Array:
+        return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32, copy=False)
+
+
+def _known(name: str) -> str:
+    if name not in QUANTIZERS:
+        raise ValueError(f"there is no quantizer {name!r:.40}; {suggest(name[:40], QUANTIZERS)}")
+    return name
+
+
+QuantizerName = Annotated[str, AfterValidator(lambda name: _known(name.strip().lower()))]
+
+
+class QuantizerChoice(Protocol):
+    """A scenario, or the terms of a run."""
+
+    @property
+    def float32(self) -> bool: ...
+
+
+def quantizer_of(choice: QuantizerChoice) -> Quantizer:
+    """Return the quantizer of a run. An agent that does not have it gets an `InputError`."""
+    name = getattr(choice, "quantizer", None) or ("float32" if choice.float32 else "float64")
+    if name not in QUANTIZERS:
+        raise InputError(f"the run rounds with the quantizer {name!r:.40}; install the same vhetnet release here")
+    return _loaded(name, QUANTIZERS[name])
+
+
+def decoded(name: str, data: bytes, shape: tuple[int, ...]) -> Array:
+    """Read an array that came in a quantizer's code. An entry takes a bit at least, which bounds the memory."""
+    if math.prod(shape) > 8 * len(data):
+        raise ValueError("an array's bytes are too few for its shape")
+    values = _loaded(name, QUANTIZERS[name]).decode(data, shape)
+    if values.shape != shape:
+        raise ValueError("an array's bytes do not match its shape")
+    return values
+
+
+@cache
+def _loaded(name: str, path: str) -> Quantizer:
+    quantizer: Quantizer = resolve_name(path)(name)
+    return quantizer
