@@ -4,6 +4,7 @@ import zmq
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.streams import BeamAddress, EstimateAddress
+from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.link import checked_endpoint
 
 
@@ -30,9 +31,13 @@ def open_socket(
         socket.set(option, value)
     try:
         if address.bind:
-            socket.bind(endpoint)
+            with free_to_bind(endpoint):
+                socket.bind(endpoint)
         else:
             socket.connect(endpoint)
+    except InputError:
+        close_socket(socket)
+        raise
     except zmq.ZMQError as error:
         close_socket(socket)
         if address.bind:
