@@ -1,39 +1,46 @@
 """A station's side of the protocol, with no socket: requests in, replies out."""
 
+import hashlib
+import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Protocol
 
+import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.bs_agent import opening
 from vhetnet.bs_agent.methods.base import StationMethod
 from vhetnet.bs_agent.methods.flags import read_flags
-from vhetnet.bs_agent.site.channel import Site, Snapshot
+from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.neighbours import mean_gains
-from vhetnet.bs_agent.site.release import Release as Release
-from vhetnet.bs_agent.site.release import in_input_order
+from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.process import printable
+from vhetnet.common.wire.fields import unpack_indices
 from vhetnet.common.wire.messages import (
     Ack,
     Arrange,
     Commit,
     Describe,
+    Description,
     Epoch,
     Evaluate,
     Exclude,
     Hello,
     Message,
+    Ready,
     Survey,
     Welcome,
 )
+
+PLAUSIBLE_SNR_DB = -30, 80
+"""Outside this range, a measured channel's median SNR suggests a mistake in its units."""
 
 
 @dataclass(frozen=True)
@@ -62,16 +69,18 @@ class FrameMethod(Protocol):
 
 
 class Station:
+    """It opens each epoch, passes the epoch's requests to the method, and releases the beams at the commit."""
+
     terms: Welcome
     revision: int
-    """Of the protocol, as the coordinator speaks it."""
+    """The revision of the protocol that the coordinator speaks."""
 
     def __init__(self, name: str, source: Source, policy: Policy, release: Callable[[Release], None]) -> None:
         self.name, self.source, self._policy, self._release = name, source, policy, release
         self._instance = os.urandom(8)
-        self._description = opening.description(source)
+        self._description = _description_of(source)
         self._frames: FrameMethod | None = None
-        self._site: Site | None = None  # the rest is of the current epoch
+        self._site: Site | None = None  # this and the next two belong to the current epoch
         self._method: StationMethod | None = None
         self._beams: Array | None = None
 
@@ -167,10 +176,10 @@ class Station:
         self._site = site = Site(snapshot, self.terms)
         if self._frames is None and self.terms.users_per_station is None:
             self._method = self._method_class(site)
-        return opening.ready(self.source, site, self._description) if self.revision else Ack()
+        return _ready(self.source, site, self._description) if self.revision else Ack()
 
     def _arrange(self, request: Arrange, site: Site) -> Ack:
-        arrangement = opening.read_arrangement(request, self.terms, site.subcarriers, self.source.shape.users)
+        arrangement = _read_arrangement(request, self.terms, site.subcarriers, self.source.shape.users)
         self._site, self._beams = Site(site.snapshot, self.terms, arrangement), None
         if self._frames is None:
             self._method = self._method_class(self._site)
@@ -179,7 +188,7 @@ class Station:
     def _commit(self, request: Commit, method: StationMethod) -> Ack:
         site = method.site
         self._beams = site.on_all_subcarriers(method.beams(read_flags(request.flags, site.lanes)))
-        beams, users = in_input_order(site, site.in_watts(self._beams))
+        beams, users = _in_input_order(site, site.in_watts(self._beams))
         as_input, frame = self.source.as_input(beams), self.source.frame_number()
         self._release(
             Release(self.name, self.terms.run, self._epoch, request.status, as_input, users=users, frame=frame)
@@ -194,3 +203,56 @@ class Station:
             return site.evaluation(self._beams, None, request.far_power)
         later = self.source.later(self._epoch, self.terms, request.after_s)
         return Ack() if later is None else site.evaluation(self._beams, later, request.far_power)
+
+
+def _description_of(source: Source) -> Description | None:
+    """The users of the channel's columns, by name or by index, if the source gives them."""
+    labels = source.user_names or source.user_indices
+    return None if labels is None else Description(labels=json.dumps(list(labels), ensure_ascii=False).encode())
+
+
+def _ready(source: Source, site: Site, described: Description | None) -> Ready | Ack:
+    """The reply to `epoch`. It is a plain `ack` if the station has nothing to say about its channel."""
+    some_empty = site.subcarriers > 1 and site.empty.any()
+    reply = Ready(
+        age_s=site.snapshot.age_s,
+        knows_later=source.step_s is not None,
+        labels=None if described is None else hashlib.sha256(described.labels).digest()[:8],
+        empty=np.packbits(site.empty).tobytes() if some_empty else b"",
+        implausible_snr_db=_implausible_snr_db(site) if source.world is None else None,
+    )
+    said = reply.age_s, reply.labels, reply.empty, reply.implausible_snr_db
+    return reply if any(value not in (None, b"") for value in said) or reply.knows_later else Ack()
+
+
+def _implausible_snr_db(site: Site) -> float | None:
+    """The median SNR of the users that the station reaches and would serve, or None if that SNR is plausible."""
+    snr, most = site.snr, site.terms.users_per_station
+    if most is not None and most < snr.shape[1]:
+        snr = np.partition(snr, -most, axis=1)[:, -most:]
+    reached = np.sort(snr[snr > LEAST_SNR])
+    if not reached.size:
+        return -250.0 if site.snapshot.estimate.any() else None
+    median_db = float(10 * np.log10(reached[len(reached) // 2]))
+    return None if PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1] else round(median_db, 0)
+
+
+def _read_arrangement(request: Arrange, terms: Welcome, subcarriers: int, heard: int) -> Arrangement:
+    columns = chosen = None
+    if request.columns:
+        columns = unpack_indices(request.columns, min(heard, terms.users_per_station or heard), below=heard)
+    if request.subcarriers:
+        lanes = -(-subcarriers // terms.subcarrier_group)
+        chosen = unpack_indices(request.subcarriers, lanes, below=subcarriers)
+        if (chosen // terms.subcarrier_group != np.arange(lanes)).any():
+            raise ProtocolError("'arrange' must name one subcarrier of each group")
+    return Arrangement(columns, chosen)
+
+
+def _in_input_order(site: Site, beams: Array) -> tuple[Array, tuple[int, ...] | None]:
+    """Beams (subcarriers, antennas, served users) with their columns in the channel's order, and `Release.users`."""
+    if site.columns is None:
+        return beams, None
+    order = np.argsort(site.columns)
+    serves_all = site.users == site.snapshot.estimate.shape[2]
+    return beams[..., order], None if serves_all else tuple(site.columns[order].tolist())

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.maths.batch import Array
 
 
@@ -34,12 +33,3 @@ class Release:
         full = np.zeros((len(self.beams), users, *self.beams.shape[2:]), self.beams.dtype)
         full[:, list(self.users)] = self.beams
         return full
-
-
-def in_input_order(site: Site, beams: Array) -> tuple[Array, tuple[int, ...] | None]:
-    """Beams (subcarriers, antennas, served users) with their columns in the channel's order, and `Release.users`."""
-    if site.columns is None:
-        return beams, None
-    order = np.argsort(site.columns)
-    serves_all = site.users == site.snapshot.estimate.shape[2]
-    return beams[..., order], None if serves_all else tuple(site.columns[order].tolist())

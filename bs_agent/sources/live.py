@@ -24,11 +24,13 @@ class Frame(NamedTuple):
     estimate: Array
     """complex128, (subcarriers, antennas, users), such that a user receives hᴴw."""
     sequence: int
-    """Counts from 0 every frame that the source has seen, also those that it dropped."""
+    """The radio's number for it, or else a count from 0 of all frames that the source has seen, dropped ones too."""
     arrived: float
     """On the clock of `time.monotonic`."""
     dropped: int = 0
     """Frames that newer ones replaced since the last that was handed over."""
+    time_s: float | None = None
+    """When it was measured, on the radio's own clock, if the radio says so."""
 
 
 class LiveSource(Source):
