@@ -1,0 +1,66 @@
+"""`[radio]`: the band, and the flaws of the stations' transmitters."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from vhetnet.common.radio.mcs import HIGHEST_MCS, TOP_OF_MODULATION
+from vhetnet.common.settings.table import Table, folded
+
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+def _between(lowest: float, highest: float, what: str) -> AfterValidator:
+    """A range whose error names both of its ends."""
+
+    def check(value: float) -> float:
+        if not lowest <= value <= highest:
+            raise ValueError(f"give {what} from {lowest:g} to {highest:g}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _mcs_index(value: Any) -> int:
+    index = TOP_OF_MODULATION.get(folded(value).replace("-", "")) if isinstance(value, str) else value
+    if type(index) is not int or not 0 <= index <= HIGHEST_MCS:
+        modulations = ", ".join(f'"{name}"' for name in TOP_OF_MODULATION)
+        raise ValueError(f"give an MCS from 0 to {HIGHEST_MCS}, or one of {modulations}, not {value!r:.40}")
+    return index
+
+
+EvmPercent = Annotated[float, _between(0, 50, "a percentage")]
+CalibrationDeg = Annotated[float, _between(0, 45, "a standard deviation in degrees")]
+CalibrationDb = Annotated[float, _between(0, 6, "a standard deviation in dB")]
+WeightBits = Annotated[int, _between(2, 32, "a number of bits")]
+
+
+class RadioSettings(Table):
+    """`[radio]`. Without a bandwidth there are no rates, and with no flaw set the transmitters are ideal."""
+
+    bandwidth_mhz: Annotated[float, _between(0.001, 100_000, "a bandwidth in MHz")] | None = None
+    overhead: Annotated[float, _between(0, 0.99, "a share")] = 0.14
+    noise_figure_db: Annotated[float, _between(0, 50, "a noise figure in dB")] | None = None
+    top_mcs: Annotated[int, BeforeValidator(_mcs_index)] = HIGHEST_MCS
+    evm_percent: EvmPercent = 0.0
+    calibration_error_deg: CalibrationDeg = 0.0
+    calibration_error_db: CalibrationDb = 0.0
+    weight_bits: WeightBits | None = None
+
+    @model_validator(mode="after")
+    def _noise_has_a_band(self) -> Self:
+        if self.noise_figure_db is not None and self.bandwidth_mhz is None:
+            raise ValueError("`noise_figure_db` needs `bandwidth_mhz`; set that too, or give the noise as `noise_dbm`")
+        return self
+
+    @property
+    def data_mhz(self) -> float | None:
+        """The band less the overhead. A spectral efficiency times this is a rate in Mbit/s."""
+        return None if self.bandwidth_mhz is None else self.bandwidth_mhz * (1 - self.overhead)
+
+    def noise_dbm(self, subcarriers: int, otherwise: float) -> float:
+        """The noise on each of the subcarriers that share the band, or `otherwise` if there is no noise figure."""
+        if self.noise_figure_db is None or self.bandwidth_mhz is None:
+            return otherwise
+        return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_mhz * 1e6 / subcarriers) + self.noise_figure_db
