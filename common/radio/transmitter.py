@@ -119,13 +119,14 @@ def block_floating_point(
 ) -> BlockFloats:
     """Round I and Q to `bits` each, sign included, with the least exponent at which each beam fits.
 
-    Weights that already have this form, with as many bits or fewer, come back unchanged.
+    Weights that already have this form, with as many bits or fewer, come back unchanged. A beam of zeros gets the
+    exponent 0, or `least_exponent` if that is higher.
     """
     largest = 2 ** (bits - 1) - 1
     highest = np.maximum(beams.real, beams.imag).max(antenna_axis, keepdims=True)
     lowest = np.minimum(beams.real, beams.imag).min(antenna_axis, keepdims=True)
     _, exponents = np.frexp(np.maximum(highest / (largest + 0.5), -lowest / (largest + 1.5)))
-    exponents = np.maximum(np.where(highest - lowest + abs(highest) > 0, exponents, least_exponent), least_exponent)
+    exponents = np.maximum(exponents, least_exponent)
     scaled, whole = beams * np.exp2(-exponents), np.trunc if toward_zero else np.rint
     return BlockFloats(whole(scaled.real) + 1j * whole(scaled.imag), exponents)
 
