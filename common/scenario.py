@@ -29,6 +29,7 @@ from vhetnet.common.settings.methods import (
 )
 from vhetnet.common.settings.model import ChannelModel
 from vhetnet.common.settings.neighbours import NeighbourSettings
+from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import Station, StationDefaults, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
@@ -65,6 +66,7 @@ class Scenario(Table):
     subcarriers: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)
     subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
     model: ChannelModel = Field(default_factory=ChannelModel)
+    radio: RadioSettings = Field(default_factory=RadioSettings)
     macro: Tier = Field(default_factory=Tier)
     haps: Tier = Field(default_factory=Tier)
     admm: AdmmSettings = Field(default_factory=AdmmSettings)

@@ -8,6 +8,7 @@ from vhetnet.common.limits import MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods.declarations import MOST_ARRAYS
 from vhetnet.common.settings.methods import Solver
+from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
 from vhetnet.common.wire import tracking
@@ -82,6 +83,11 @@ class Welcome(Message):
     users_per_station: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
     options: Annotated[str, Field(max_length=4000)] = "{}"  # the method's own, as JSON
     max_age_s: Annotated[float, Field(gt=0, le=1e12)] | None = None
+    # From revision 2:
+    evm_percent: EvmPercent = 0.0
+    calibration_error_deg: CalibrationDeg = 0.0
+    calibration_error_db: CalibrationDb = 0.0
+    weight_bits: WeightBits | None = None
 
 
 class Refuse(Message):
@@ -252,6 +258,7 @@ class Evaluation(Message):
     power: Reals
     error_power: Reals | None = None
     far_power: Reals | None = None
+    distortion: Complexes | None = None  # from revision 2
 
 
 class Ping(Message):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.limits import check_channel_size
 from vhetnet.common.methods import METHODS, find_method
+from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Backhaul, Station
 from vhetnet.common.wire.messages import Hello, Welcome
@@ -50,6 +51,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         epochs = method.epochs_in(scenario, hello.snapshots or 1)
     terms = Welcome(
         run=run,
+        noise_dbm=scenario.radio.noise_dbm(hello.subcarriers, scenario.noise_dbm),
         power_dbm=power_dbm,
         csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
         penalty=admm.first_penalty(len(scenario.stations), scenario.users_per_station is not None),
@@ -62,14 +64,14 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         rate_kbps=backhaul.rate_kbps or 0.0,
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
         max_age_s=station.max_age_s,
+        **Transmitter.of(scenario.radio)._asdict(),
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
     )
     return Member(hello, terms, revision)
 
 
 _SHARED_TERMS = (
-    "method", "solver", "seed", "noise_dbm", "robust", "float32", "subcarrier_group", "power_limit",
-    "users_per_station",
+    "method", "solver", "seed", "robust", "float32", "subcarrier_group", "power_limit", "users_per_station",
 )  # fmt: skip
 
 
@@ -83,3 +85,5 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 1, "`users_per_station`"
     if station.max_age_s is not None:
         yield 1, "`max_age_s`"
+    if not Transmitter.of(scenario.radio).is_ideal:
+        yield 2, "the transmitter of `[radio]`"
