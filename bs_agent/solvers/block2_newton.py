@@ -3,6 +3,9 @@
 For leakage prices μ ≥ 0 and a power price λ ≥ 0, the minimizing beams are v_k = c_k·w_k (see `steering`) with
 c = a₊/(2/ρ_s + q) and q_k = g_kᴴ w_k. The dual, Σ a₊·c − μ·d − Σ μ²/(2ρ_I) − λ, is concave. The duality gap
 certifies each answer.
+
+That dual is only as exact as the directions. An exact w_k has w_kᴴ B_k w_k = q_k, and to first order the difference
+between the two is the error of q_k. The certificate counts this error against the answer.
 """
 
 from typing import NamedTuple
@@ -10,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, take, where
-from vhetnet.common.maths.directions import Normalized, find_directions, normalize
+from vhetnet.common.maths.directions import Directions, Normalized, by_svd, find_directions, normalize
 from vhetnet.common.maths.steering import Channel, with_error
 
 BARRIER = 1e-13
 """The weight of the logarithmic barrier that keeps the prices positive, relative to the objective at V = 0."""
 MAX_STEPS = 100
 MAX_BACKTRACKS = 25
+MOST_GAIN_ERROR = 1e-9
+"""Where a q_k is off by more than this share, the directions are found again by the SVD."""
 
 
 class Point(NamedTuple):
@@ -31,6 +36,7 @@ class Point(NamedTuple):
     crossed: Array  # their conjugates, with 0 for u = k
     gain: Array  # (lanes, users): q
     usage: Array  # (lanes, users + 1, users): leakage to user u, or power, per unit of c_k²
+    gain_error: Array  # (lanes, users): |w_kᴴ B_k w_k − q_k|
 
 
 class Problem(NamedTuple):
@@ -56,7 +62,18 @@ class Solution(NamedTuple):
 
 def point_at(channel: Normalized, error: Array, prices: Array) -> Point:
     leakage_price = prices[:, :-1]
-    found = find_directions(channel, leakage_price, with_error(error, leakage_price, prices[:, -1:]))
+    power_price = with_error(error, leakage_price, prices[:, -1:])
+    point = _point(channel, error, prices, find_directions(channel, leakage_price, power_price))
+    exact = point.gain_error <= MOST_GAIN_ERROR * point.gain
+    if every(exact):
+        return point
+    hard = where(~exact.all(1))
+    part = take(channel, hard)
+    found = by_svd(part, leakage_price[hard], power_price[hard])
+    return put(point, hard, _point(part, error[hard], prices[hard], found))
+
+
+def _point(channel: Normalized, error: Array, prices: Array, found: Directions) -> Point:
     amplitudes = adjoint(channel.matrix) @ found.directions
     crossed = amplitudes.conj()
     diagonal(crossed)[:] = 0
@@ -64,7 +81,8 @@ def point_at(channel: Normalized, error: Array, prices: Array) -> Point:
     usage = np.concatenate([(amplitudes * crossed).real, norms], axis=1)
     if error.size:
         usage[:, :-1] += error[..., None] * norms
-    return Point(prices, *found, amplitudes, crossed, amplitudes.diagonal(0, 1, 2).real.copy(), usage)
+    gain = amplitudes.diagonal(0, 1, 2).real.copy()
+    return Point(prices, *found, amplitudes, crossed, gain, usage, np.abs((prices[:, None] @ usage)[:, 0] - gain))
 
 
 def problem_for(targets: Array, penalties: Array, error: Array) -> Problem:
@@ -122,7 +140,8 @@ def _certify(problem: Problem, point: Point, value: Value, tolerance: float) -> 
     primal = np.vecdot(shortfall, shortfall / problem.softness)
     primal += 0.5 * np.vecdot(excess, excess / problem.inverse_penalty[:, :-1])
     attainable = 10 * point.prices.shape[1] * problem.barrier[:, 0]
-    return scale, achieved, primal - value.dual <= tolerance * primal + attainable
+    doubt = 2 * np.vecdot(value.amplitude * value.amplitude, point.gain_error)
+    return scale, achieved, primal - value.dual + doubt <= tolerance * primal + attainable
 
 
 def curvature(problem: Problem, point: Point, value: Value) -> Array:

@@ -3,16 +3,19 @@
 The sources are in c/. The modules beside this one wrap them, and may be called only if `compiled()` holds.
 
 VHETNET_KERNEL picks the path: `numpy`, `portable`, `avx2`, or `auto` for the best there is.
-VHETNET_THREADS is the most threads that a large batch may use; by default, as many as there are free cores.
+VHETNET_THREADS is the most threads that a large batch may use; by default, as many as there are free cores
+within the CPU quota of the process.
 """
 
+import math
 import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from vhetnet.common.errors import InputError
@@ -76,6 +79,28 @@ def using(path: str, threads: int = 1) -> Iterator[None]:
         _choose(before)
 
 
+def cpu_quota(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> int:
+    """The whole cores that this process's cgroup and those above it allow, or `MAX_THREADS` if they set no quota.
+
+    A container sees all the cores of its host, and threads beyond its quota get the whole process paused.
+    """
+    cores = float(MAX_THREADS)
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            top, files = (
+                (root / "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us")) if controllers else (root, ("cpu.max",))
+            )
+            own = Path(group.lstrip("/"))
+            for folder in own, *own.parents:
+                with suppress(OSError, ValueError):  # no such file, or the quota "max"
+                    quota, period = map(int, " ".join((top / folder / name).read_text() for name in files).split())
+                    cores = min(cores, quota / period if quota > 0 else math.inf)
+    return max(int(cores), 1)
+
+
 def _first_choice() -> _Choice:
     asked, threads = os.environ.get("VHETNET_KERNEL") or "auto", os.environ.get("VHETNET_THREADS") or str(FREE_CORES)
     if not (threads.isascii() and threads.isdigit()):
@@ -89,7 +114,7 @@ def _choose(choice: _Choice) -> _Choice:
         if choice.path not in paths():
             cause = _library().fault or f"this machine has {', '.join(paths())}"
             raise InputError(f"VHETNET_KERNEL cannot be '{choice.path}': {cause}")
-        native().configure(choice.path, choice.threads)
+        native().configure(choice.path, choice.threads or cpu_quota(), choice.threads == FREE_CORES)
     _choice = choice
     return choice
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.kernel.joint import joint_fixed_point
+from vhetnet.common.kernel.joint import FixedPoint, joint_fixed_point
 from vhetnet.common.maths.batch import Array, every, put, take, where
 from vhetnet.common.maths.utility import decibels
 from vhetnet.common.settings.methods import Objective
@@ -18,6 +18,9 @@ from vhetnet.coordinator.solvers.price_updates import GeneralUpdate, PlainUpdate
 
 PLAIN_STEPS = 30
 """A lane that the plain rule has not settled by then goes on with the general one."""
+WORK_OF_ONE_CALL = 4e6
+"""The most of lanes · rows · users² that the kernel gets at once. Neither a deadline nor Ctrl-C can end its call, which
+at this size takes about a tenth of a second. Python takes the steps of a larger lane, at no cost that shows."""
 
 
 class Goal(NamedTuple):
@@ -84,12 +87,18 @@ def settle_plainly(network: Network, goal: Goal, prices: Array, allowance: Allow
     """The first steps from `prices`, by the plain rule if it applies. For most networks they are all that is needed."""
     if goal.objective != "pf" or goal.least_sinr or network.coherence is not None:
         return unsolved(network, prices)
-    if not kernel.compiled():
+    lanes, rows, users = network.matrix.shape
+    together = int(WORK_OF_ONE_CALL / (rows * users * users))
+    if not (kernel.compiled() and together):
         return iterate(network, goal, unsolved(network, prices), PlainUpdate(prices), allowance, PLAIN_STEPS)
-    most = min(PLAIN_STEPS, allowance.left())
-    done = joint_fixed_point(
-        network.matrix, network.starts, network.error, network.weights, prices, goal.tolerance, most
-    )
+    parts = []
+    for first in range(0, lanes, together):
+        some = slice(first, first + together)
+        part, most = network.lanes(some), min(PLAIN_STEPS, allowance.left())
+        parts.append(
+            joint_fixed_point(part.matrix, part.starts, part.error, part.weights, prices[some], goal.tolerance, most)
+        )
+    done = parts[0] if len(parts) == 1 else FixedPoint(*map(np.concatenate, zip(*parts, strict=True)))
     allowance.steps += int(done.steps.max())
     shortfall, value = scores(network, goal, done.best_sinr)
     return Found(done.best_beams, done.best_sinr, shortfall, value, done.best_prices, done.prices, done.settled)

@@ -170,8 +170,20 @@ static bool line_search(Block2 *b) {
     }
 }
 
-/* Scale the beams to a feasible point, and write its s and I. Return whether the duality gap is closed. */
-static bool certify(Block2 *b, double tolerance, double *achieved) {
+/* How far the rounding of the directions may have moved the dual: twice Σ c_k²·|w_kᴴ B_k w_k − q_k|. */
+static double doubt_in_dual(const Block2 *b) {
+    double doubt = 0;
+    for (Index k = 0; k < b->users; k++) {
+        double gain_error = fabs(inner_product(b->prices, b->usage[k], b->users + 1) - b->reception.signal_re[k]);
+        doubt += 2 * b->amplitude[k] * b->amplitude[k] * gain_error;
+    }
+    return doubt;
+}
+
+typedef enum { GAP_OPEN, GAP_CLOSED, TOO_INEXACT } Certificate;
+
+/* Scale the beams to a feasible point, write its s and I, and judge the duality gap. */
+static Certificate certify(Block2 *b, double tolerance, double *achieved) {
     Index users = b->users;
     double *signal = achieved, *leakage = achieved + users, power = b->used[users], signal_value = 1e-200, primal = 0;
     for (Index u = 0; u < users; u++) {
@@ -187,7 +199,10 @@ static bool certify(Block2 *b, double tolerance, double *achieved) {
         double shortfall = larger(b->wanted[u] - signal[u], 0), excess = larger(leakage[u] - b->allowed[u], 0);
         primal += shortfall * shortfall / b->softness[u] + 0.5 * excess * excess / b->inverse_penalty[u];
     }
-    return primal - b->dual <= tolerance * primal + 10 * (users + 1) * b->barrier;
+    double gap = primal - b->dual, allowed = tolerance * primal + 10 * (users + 1) * b->barrier;
+    if (!(gap <= allowed)) return GAP_OPEN;
+    double doubt = doubt_in_dual(b);
+    return doubt > allowed ? TOO_INEXACT : gap + doubt <= allowed ? GAP_CLOSED : GAP_OPEN;
 }
 
 static Outcome run_block2(Task *task) {
@@ -206,8 +221,10 @@ static Outcome run_block2(Task *task) {
         pose_block2(&b, a->targets + lane * 2 * users, a->penalties + lane * 2 * users, a->barrier);
         bool sound = evaluate_dual(&b), solved = false;
         for (Index step = 0; step < a->steps && sound && !solved; step++) {
-            sound = newton_step(&b) && line_search(&b);
-            solved = sound && certify(&b, a->tolerance, a->achieved + lane * 2 * users);
+            bool stepped = newton_step(&b) && line_search(&b);
+            Certificate found = stepped ? certify(&b, a->tolerance, a->achieved + lane * 2 * users) : TOO_INEXACT;
+            sound = found != TOO_INEXACT;
+            solved = found == GAP_CLOSED;
         }
         scale_columns(&b.steering.directions, b.steering.scale);
         store_matrix(a->beams, &b.steering.directions, group);

@@ -59,5 +59,5 @@ typedef struct {
     Argument arguments[MAX_ARGUMENTS + 1]; /* up to the first with no name */
 } Kernel;
 
-/* Run a kernel on at most `most_threads` threads; 0 means as many as there are free cores. See threads.c. */
-Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads);
+/* Run a kernel on at most `most_threads` threads, and if asked on no more than there are free cores. See threads.c. */
+Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads, bool only_free_cores);

@@ -29,6 +29,7 @@ static int usable_sets(void) {
 
 static const InstructionSet *instructions = INSTRUCTION_SETS;
 static int most_threads;
+static bool only_free_cores;
 
 /* A group of larger matrices would crowd the caches, and their rows fill the registers anyway. */
 enum { MAX_ENTRIES_ACROSS_LANES = 2048 };
@@ -49,8 +50,9 @@ static PyObject *call_kernel(PyObject *self, PyObject *const *objects, Py_ssize_
     if (bind_call(&call, instructions->one_lane[number], objects, count)) {
         const Kernel *kernel = fastest(number, &call.task);
         int threads = most_threads;
+        bool yielding = only_free_cores;
         PyThreadState *python = PyEval_SaveThread();
-        Outcome outcome = run_task(kernel, &call.task, call.bytes, threads);
+        Outcome outcome = run_task(kernel, &call.task, call.bytes, threads, yielding);
         PyEval_RestoreThread(python);
         if (outcome == NO_MEMORY) PyErr_NoMemory();
         if (outcome == BAD_SIZES) PyErr_Format(PyExc_ValueError, "the sizes given to %s do not fit", kernel->name);
@@ -66,13 +68,14 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
 
 static PyObject *configure(PyObject *Py_UNUSED(module), PyObject *arguments) {
     const char *name;
-    int threads;
-    if (!PyArg_ParseTuple(arguments, "si", &name, &threads)) return NULL;
+    int threads, yielding;
+    if (!PyArg_ParseTuple(arguments, "sip", &name, &threads, &yielding)) return NULL;
     for (int n = 0; n < usable_sets(); n++) {
         if (!strcmp(name, INSTRUCTION_SETS[n].name)) {
             instructions = &INSTRUCTION_SETS[n];
             most_threads = threads;
-            Py_RETURN_NONE;
+            only_free_cores = yielding;
+            return Py_NewRef(Py_None); /* Py_RETURN_NONE of 3.12's headers takes no reference, which 3.11 needs */
         }
     }
     return PyErr_Format(PyExc_ValueError, "this CPU does not run the instruction set '%s'", name);
@@ -80,7 +83,7 @@ static PyObject *configure(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 static PyMethodDef FUNCTIONS[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS, "The names of those that this CPU runs, the best first."},
-    {"configure", configure, METH_VARARGS, "Set the instruction set, and the most threads (0: the free cores)."},
+    {"configure", configure, METH_VARARGS, "Set the instruction set, the most threads, and whether they need free cores."},
     {0},
 };
 

@@ -51,9 +51,10 @@ static void *work(void *argument) {
 
 static long least(long a, long b) { return a < b ? a : b; }
 
-Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads) {
+Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads, bool only_free_cores) {
     long threads = least(least(bytes / BYTES_PER_THREAD, size_of(task, 'l')), MAX_THREADS);
-    if (threads > 1) threads = least(threads, most_threads ? most_threads : free_cores());
+    threads = least(threads, most_threads);
+    if (threads > 1 && only_free_cores) threads = least(threads, free_cores());
     Worker workers[MAX_THREADS];
     int started = 0;
     for (; started < threads - 1; started++) { /* the lanes of a thread that cannot start go to the others */

@@ -1,10 +1,13 @@
 """The C kernel and the NumPy code give the same answers."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kernel_support import assert_columns_close, cases, each_compiled_path, on_both, seeded
+from kernel_support import Case, assert_columns_close, awkward_matrix, cases, each_compiled_path, on_both, seeded
 from numpy.testing import assert_allclose, assert_array_equal
 from support import gaussian
 
@@ -17,7 +20,7 @@ from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
 from vhetnet.common.maths.utility import pair
-from vhetnet.coordinator.solvers import block1
+from vhetnet.coordinator.solvers import block1, fixed_point
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
 from vhetnet.coordinator.solvers.joint import Network, first_prices
 
@@ -74,6 +77,17 @@ def test_block1(path, case, stations, floor):
         assert_allclose(found, expected, rtol=ROUNDING, atol=1e-9)
 
 
+def block2_problem(case):
+    reach = np.sqrt(column_power(case.channel.matrix))
+    targets = pair(reach * (per_user(case, 0.01, 1) - 0.05), per_user(case, 0.1, 4) - 0.5)
+    return targets, pair(per_user(case, 0.1, 2) / (1 + reach**2), per_user(case, 0.1, 2))
+
+
+def block2_cost(achieved, targets, penalties):
+    misses = np.maximum((targets - achieved) * [[1], [-1]], 0)
+    return (penalties * misses**2).sum((1, 2)) / 2
+
+
 @seeded
 @given(cases(most_lanes=3))
 def test_block2(path, case):
@@ -82,9 +96,7 @@ def test_block2(path, case):
     Where users cannot be told apart and the budget is slack, the gap may stay open, for the conic solver to close.
     """
     channel, lanes, users = case.channel, len(case.channel.matrix), case.channel.matrix.shape[2]
-    reach = np.sqrt(column_power(channel.matrix))
-    targets = pair(reach * (per_user(case, 0.01, 1) - 0.05), per_user(case, 0.1, 4) - 0.5)
-    penalties = pair(per_user(case, 0.1, 2) / (1 + reach**2), per_user(case, 0.1, 2))
+    targets, penalties = block2_problem(case)
 
     def solve():
         solution, _ = block2.solve(channel, targets, penalties, block2.point_at(channel, np.ones((lanes, users + 1))))
@@ -92,12 +104,24 @@ def test_block2(path, case):
         assert solution.solved[np.linalg.matrix_rank(channel.matrix) == users].all()
         assert total_power(solution.beams).max() <= 1 + 1e-9
         assert_allclose(solution.achieved, achieved, rtol=ROUNDING, atol=1e-9)
-        misses = np.maximum((targets - achieved) * [[1], [-1]], 0)
-        return (penalties * misses**2).sum((1, 2)) / 2, solution.solved
+        return block2_cost(achieved, targets, penalties), solution.solved
 
     (found, solved), (expected, also_solved) = on_both(path, solve)
     both = solved & also_solved
     assert_allclose(found[both], expected[both], rtol=2 * block2.TOLERANCE, atol=1e-9)
+
+
+@pytest.mark.parametrize("numpy_alone", [False, True])
+def test_block2_certifies_no_answer_from_inexact_directions(path, numpy_alone):
+    """Seven users on four live antennas, where the Gram system's directions are off by 2e-3."""
+    rng = np.random.default_rng(420)
+    rng.choice(5), rng.choice(5), rng.choice(6)
+    case = Case(rng, prepare(awkward_matrix(rng, "zero antennas", 8, 7)[None]))
+    targets, penalties = block2_problem(case)
+    with kernel.using(kernel.NUMPY if numpy_alone else path):
+        solution, _ = block2.solve(case.channel, targets, penalties, block2.point_at(case.channel, np.ones((1, 8))))
+    assert solution.solved.all()
+    assert block2_cost(solution.achieved, targets, penalties) == pytest.approx(4.2000188e-4, rel=block2.TOLERANCE)
 
 
 def as_network(case, stations):
@@ -130,6 +154,22 @@ def test_joint_fixed_point(path, case, stations):
     assert_allclose(found.prices, expected.prices, atol=1e-4)
     assert_allclose(found.sinr, expected.sinr, rtol=1e-4)
     assert_columns_close(found.beams, expected.beams, 1e-4)
+
+
+@pytest.mark.parametrize("lanes_at_once", [0.5, 2])
+def test_a_large_joint_design_looks_at_the_clock_between_its_parts(path, monkeypatch, lanes_at_once):
+    rng = np.random.default_rng(0)
+    network = as_network(Case(rng, prepare(10 * gaussian(rng, 5, 8, 4))), 2)
+
+    def solve(allowance):
+        with kernel.using(path):
+            return settle_plainly(network, Goal("pf", 1e-6), first_prices(network), allowance)
+
+    whole = solve(Allowance(100))
+    monkeypatch.setattr(fixed_point, "WORK_OF_ONE_CALL", lanes_at_once * 8 * 4 * 4)
+    assert_allclose(solve(Allowance(100)).sinr, whole.sinr, rtol=1e-4)
+    monkeypatch.setattr(fixed_point, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    assert np.count_nonzero(solve(Allowance(100, deadline=1)).settled) <= lanes_at_once
 
 
 @seeded

@@ -1,6 +1,7 @@
 """Which path runs: with no compiler, with a kernel that is stale or broken, and as the environment asks."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 from kernel_support import COMPILED, needs_kernel
 from support import ROOT
 
+from vhetnet.common import kernel
 from vhetnet.common.kernel.build import LIBRARY
 
 DESCRIBE = "from vhetnet.common import kernel; print(kernel.description())"
@@ -64,3 +66,28 @@ def test_the_environment_picks_the_path(path):
 def test_a_wrong_variable_is_explained(name, value):
     ran = python("-m", "vhetnet", "--version", **{name: value})
     assert ran.returncode == 2 and name in ran.stderr and f"'{value}'" in ran.stderr and "Traceback" not in ran.stderr
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 2),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, kernel.MAX_THREADS),
+        ("0::/pod/agent", {"pod/cpu.max": "300000 100000", "pod/agent/cpu.max": "max 100000"}, 3),
+        ("3:cpu,cpuacct:/docker/1f", {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, kernel.MAX_THREADS),
+        ("no cgroups", {}, kernel.MAX_THREADS),
+    ],
+)
+def test_threads_keep_within_the_cpu_quota(tmp_path, membership, files, cores):
+    for name, text in {"membership": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert kernel.cpu_quota(tmp_path / "membership", tmp_path) == cores
+
+
+def test_the_module_takes_its_own_reference_to_a_constant():
+    """From Python 3.12 on these macros take none, so a binary that is built there would wear None out on 3.11."""
+    for source in (ROOT / "common" / "kernel" / "c").iterdir():
+        assert not re.search(r"Py_RETURN_\w+;", source.read_text()), source.name
