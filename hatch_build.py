@@ -1,5 +1,6 @@
 """The build's one extra step: compile the C kernel where that is possible. Without it, vhetnet runs on NumPy."""
 
+import platform
 import runpy
 import sysconfig
 import tempfile
@@ -7,6 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+
+def platform_tag(pythons_platform: str, machine: str) -> str:
+    """A universal2 Python on macOS runs on two kinds of CPU, but the kernel is compiled for this machine's alone."""
+    return pythons_platform.replace("universal2", machine).replace("-", "_").replace(".", "_")
 
 
 class KernelHook(BuildHookInterface):
@@ -22,9 +28,8 @@ class KernelHook(BuildHookInterface):
             self.app.display_warning(f"vhetnet will run on NumPy, as the C kernel cannot be built: {error}")
             return
         if version != "editable":
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
             build_data["force_include"][str(library)] = f"vhetnet/common/kernel/{library.name}"
-            build_data["tag"] = f"cp311-abi3-{platform}"
+            build_data["tag"] = f"cp311-abi3-{platform_tag(sysconfig.get_platform(), platform.machine())}"
             build_data["pure_python"] = False
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:

@@ -1,6 +1,7 @@
 """Installing from a wheel, an sdist and a git URL, and the Makefile's check of Python. Nothing is downloaded."""
 
 import os
+import runpy
 import shutil
 import sys
 import sysconfig
@@ -45,6 +46,12 @@ def checkout_without_links(source):
         link.unlink()
         link.write_text(target)
     return source
+
+
+def test_a_wheel_is_tagged_with_the_cpu_that_its_kernel_is_for():
+    platform_tag = runpy.run_path(str(ROOT / "hatch_build.py"))["platform_tag"]
+    assert platform_tag("macosx-11.0-universal2", "arm64") == "macosx_11_0_arm64"
+    assert platform_tag("linux-x86_64", "x86_64") == "linux_x86_64"
 
 
 def modules(folder):
