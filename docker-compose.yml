@@ -9,7 +9,8 @@ services:
       dockerfile: deploy/Dockerfile
       args: [BASE_IMAGE]
     pull_policy: build
-    command: coordinator --bind=tcp://0.0.0.0:5555 --insecure ${COMMON_FLAGS:-} ${COORDINATOR_FLAGS:-}
+    command: [coordinator, '--bind=tcp://0.0.0.0:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', COORDINATOR_FLAGS: '${COORDINATOR_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']
@@ -17,7 +18,8 @@ services:
     image: ${VHETNET_IMAGE:-vhetnet}
     pull_policy: never
     depends_on: [coordinator]
-    command: agent --name=mbs-1 --connect=tcp://coordinator:5555 --insecure ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    command: [agent, --name=mbs-1, '--connect=tcp://coordinator:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', AGENT_FLAGS: '${AGENT_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']
@@ -25,7 +27,8 @@ services:
     image: ${VHETNET_IMAGE:-vhetnet}
     pull_policy: never
     depends_on: [coordinator]
-    command: agent --name=mbs-2 --connect=tcp://coordinator:5555 --insecure ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    command: [agent, --name=mbs-2, '--connect=tcp://coordinator:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', AGENT_FLAGS: '${AGENT_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']
@@ -33,7 +36,8 @@ services:
     image: ${VHETNET_IMAGE:-vhetnet}
     pull_policy: never
     depends_on: [coordinator]
-    command: agent --name=mbs-3 --connect=tcp://coordinator:5555 --insecure ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    command: [agent, --name=mbs-3, '--connect=tcp://coordinator:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', AGENT_FLAGS: '${AGENT_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']
@@ -41,7 +45,8 @@ services:
     image: ${VHETNET_IMAGE:-vhetnet}
     pull_policy: never
     depends_on: [coordinator]
-    command: agent --name=mbs-4 --connect=tcp://coordinator:5555 --insecure ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    command: [agent, --name=mbs-4, '--connect=tcp://coordinator:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', AGENT_FLAGS: '${AGENT_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']
@@ -49,7 +54,8 @@ services:
     image: ${VHETNET_IMAGE:-vhetnet}
     pull_policy: never
     depends_on: [coordinator]
-    command: agent --name=haps --connect=tcp://coordinator:5555 --insecure ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    command: [agent, --name=haps, '--connect=tcp://coordinator:5555']
+    environment: {VHETNET_ACCESS_FLAGS: --insecure, COMMON_FLAGS: '${COMMON_FLAGS:-}', AGENT_FLAGS: '${AGENT_FLAGS:-}'}
     volumes: ['./runs:/work/runs']
     networks: [backhaul]
     security_opt: ['no-new-privileges:true']

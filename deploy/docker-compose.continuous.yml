@@ -1,9 +1,10 @@
-# The paper's network as a continuous run in runs/live. Give this as a second -f, after the main file:
+# The paper's network as a continuous run in runs/live. Give this as a further -f, after the main file:
 #   docker compose -f docker-compose.yml -f deploy/docker-compose.continuous.yml up -d
 # For any other scenario, `vhetnet compose --epochs 0` writes the same settings into its file.
 services:
   coordinator:
-    command: coordinator --bind=tcp://0.0.0.0:5555 --insecure --set=run.interval_s=1 --epochs=0 --resume --wait=0 --set=run.keep_logs=8 --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${COORDINATOR_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --epochs=0 --resume --wait=0 --set=run.keep_logs=8 --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, vhetnet, status, 'runs/${VHETNET_RUN:-live}', --alive]
@@ -14,7 +15,8 @@ services:
       driver: local
       options: {max-size: 10m, max-file: '3'}
   mbs-1:
-    command: agent --name=mbs-1 --connect=tcp://coordinator:5555 --insecure --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, python3, -I, /src/deploy/agent_health.py, 'runs/${VHETNET_RUN:-live}/stations/mbs-1/station.json', '62']
@@ -25,7 +27,8 @@ services:
       driver: local
       options: {max-size: 10m, max-file: '3'}
   mbs-2:
-    command: agent --name=mbs-2 --connect=tcp://coordinator:5555 --insecure --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, python3, -I, /src/deploy/agent_health.py, 'runs/${VHETNET_RUN:-live}/stations/mbs-2/station.json', '62']
@@ -36,7 +39,8 @@ services:
       driver: local
       options: {max-size: 10m, max-file: '3'}
   mbs-3:
-    command: agent --name=mbs-3 --connect=tcp://coordinator:5555 --insecure --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, python3, -I, /src/deploy/agent_health.py, 'runs/${VHETNET_RUN:-live}/stations/mbs-3/station.json', '62']
@@ -47,7 +51,8 @@ services:
       driver: local
       options: {max-size: 10m, max-file: '3'}
   mbs-4:
-    command: agent --name=mbs-4 --connect=tcp://coordinator:5555 --insecure --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, python3, -I, /src/deploy/agent_health.py, 'runs/${VHETNET_RUN:-live}/stations/mbs-4/station.json', '62']
@@ -58,7 +63,8 @@ services:
       driver: local
       options: {max-size: 10m, max-file: '3'}
   haps:
-    command: agent --name=haps --connect=tcp://coordinator:5555 --insecure --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live} ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}
+    environment:
+      VHETNET_CONTINUOUS_FLAGS: --set=run.interval_s=1 --wait=0 --overwrite --out=runs/${VHETNET_RUN:-live}
     restart: unless-stopped
     healthcheck:
       test: [CMD, python3, -I, /src/deploy/agent_health.py, 'runs/${VHETNET_RUN:-live}/stations/haps/station.json', '62']

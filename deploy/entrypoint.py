@@ -1,14 +1,35 @@
 """The image's entrypoint: become the owner of the mounted runs/ folder, but never root, and start vhetnet."""
 
 import os
+import shlex
 import shutil
 import stat
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 RUNS, MOUNTED_KEYS, KEYS = Path("/work/runs"), Path("/in/keys"), Path("/keys")
 UNPRIVILEGED = 10001
+FLAG_VARIABLES = "VHETNET_ACCESS_FLAGS", "VHETNET_CONTINUOUS_FLAGS", "COMMON_FLAGS", "COORDINATOR_FLAGS", "AGENT_FLAGS"
+"""Their words follow the command, in this order, and a later flag wins.
+
+Compose merges the variables of its files one by one, whereas an override's `command` replaces all before it. So each
+override sets a variable of its own, and they combine in any order.
+"""
+
+
+def arguments(command: list[str], environment: Mapping[str, str], has_keys: bool) -> list[str]:
+    """The command and the variables' flags. Keys that are mounted are always used, whatever the files say."""
+    words = list(command)
+    for variable in FLAG_VARIABLES:
+        try:
+            words += shlex.split(environment.get(variable, ""))
+        except ValueError as error:
+            sys.exit(f"error: cannot split {variable} into flags ({error}); quote its words as in a shell")
+    if has_keys and not any(word.partition("=")[0] == "--keys" for word in words):
+        words.append(f"--keys={KEYS}")
+    return words
 
 
 def user_of_runs() -> tuple[int, int]:
@@ -34,14 +55,15 @@ def copy_keys(user: int, group: int) -> None:
 def main() -> None:
     root = os.getuid() == 0
     user, group = user_of_runs() if root else (os.getuid(), os.getgid())
-    if MOUNTED_KEYS.is_dir():
+    has_keys = MOUNTED_KEYS.is_dir()
+    if has_keys:
         copy_keys(user if root else -1, group if root else -1)
     if root:
         os.setgroups([])
         os.setgid(group)
         os.setuid(user)
     os.environ["HOME"] = tempfile.mkdtemp()  # for matplotlib's cache
-    os.execvp("vhetnet", ["vhetnet", *sys.argv[1:]])
+    os.execvp("vhetnet", ["vhetnet", *arguments(sys.argv[1:], os.environ, has_keys)])
 
 
 if __name__ == "__main__":

@@ -172,6 +172,22 @@ def test_an_own_method_on_the_slices_of_one_file(built):
     assert str(site / "h.npy") not in mounts
 
 
+def test_both_overrides_together_need_keys_and_run_on(built):
+    built.files = ["docker-compose.yml", "deploy/docker-compose.testbed.yml", "deploy/docker-compose.continuous.yml"]
+    variables = {"VHETNET_PUBLISH": "127.0.0.1:", "COORDINATOR_FLAGS": "--method price --wait 2"}
+    variables["AGENT_FLAGS"] = "--sink tcp://127.0.0.1:6002?socket=pub&tags=true --no-evaluation"
+    refused = built.compose("up", "-d", "--no-build", check=False, **variables)
+    assert refused.returncode != 0
+    assert not (built.folder / "keys").exists()
+
+    vhetnet("keygen", "coordinator", "haps", *(f"mbs-{n}" for n in range(1, 5)), cwd=built.folder)
+    built.compose("up", "-d", "--no-build", **variables)
+    wait_for(lambda: lines(built.folder / "runs/live/epochs.jsonl")[1:])
+    record = wait_for(lambda: read(built.folder / "runs/live/result.json"))
+    assert record["encrypted"]
+    assert record.get("se") is None
+
+
 def test_a_continuous_run_of_track_is_healthy_and_restarts_by_itself(built):
     built.files = ["docker-compose.yml", "deploy/docker-compose.continuous.yml"]
     walking = "--set model.speed_mps=1.4 --set model.step_s=0.001"

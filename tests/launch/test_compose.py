@@ -1,6 +1,7 @@
 """`vhetnet compose` and the files in deploy/, without an engine."""
 
-import shlex
+import itertools
+import runpy
 import shutil
 import sys
 from pathlib import Path
@@ -20,6 +21,9 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import load_scenario, parse_overrides
 
+MAIN = ROOT / "docker-compose.yml"
+TESTBED, CONTINUOUS = (ROOT / f"deploy/docker-compose.{name}.yml" for name in ("testbed", "continuous"))
+
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
@@ -34,6 +38,31 @@ def generate(*arguments):
 
 def services(name="docker-compose.yml"):
     return yaml.safe_load(Path("compose", name).read_text("utf-8"))["services"]
+
+
+ENTRYPOINT = runpy.run_path(str(ROOT / "deploy/entrypoint.py"))
+
+
+def merged(*files):
+    """The services as Compose merges them: variables one by one, volumes and ports together, the rest replaced."""
+    found = {}
+    for name, service in itertools.chain.from_iterable(services(file).items() for file in files):
+        before = found.get(name, {})
+        found[name] = before | service | {"environment": before.get("environment", {}) | service.get("environment", {})}
+        found[name] |= {
+            key: before[key] + service[key] for key in {"volumes", "ports"} & before.keys() & service.keys()
+        }
+    return found
+
+
+def words(service, **variables):
+    """The arguments that vhetnet gets in the service's container, with these variables set on the host."""
+    environment = {
+        name: variables.get(name, "") if value == f"${{{name}:-}}" else value
+        for name, value in service["environment"].items()
+    }
+    has_keys = any(source.endswith(".key") for source in sources(service))
+    return ENTRYPOINT["arguments"](service["command"], environment, has_keys)
 
 
 def sources(service):
@@ -60,21 +89,65 @@ def test_the_checked_in_files_are_the_generators():
 def test_the_continuous_override_adds_what_the_generator_does():
     shutil.copytree(ROOT / "deploy", "compose/deploy")
     generate("--epochs=0", "--set=run.interval_s=1", "--source=compose")
-    plain, override = services(ROOT / "docker-compose.yml"), services(ROOT / "deploy/docker-compose.continuous.yml")
-    assert {name: plain[name] | override[name] for name in plain} == services()
-    assert {"--resume", "--set=run.keep_logs=8"} <= set(override["coordinator"]["command"].split())
-    for service in override.values():
+    override, generated = merged(MAIN, CONTINUOUS), services()
+    assert list(override) == list(generated)
+    assert {"--resume", "--set=run.keep_logs=8"} <= set(words(override["coordinator"]))
+    for name, service in override.items():
+        assert sorted(words(service)) == sorted(words(generated[name]))
+        but_for_flags = {"command": None, "environment": None}
+        assert service | but_for_flags == generated[name] | but_for_flags
         assert service["restart"] == "unless-stopped"
         assert {"healthcheck", "logging"} <= set(service)
 
 
 def test_a_continuous_run_keeps_the_users_own_bound_and_waits_for_ever():
     generate("--epochs=0", "--set=run.keep_logs=0", "--outside=haps")
-    command = services("docker-compose.testbed.yml")["coordinator"]["command"].split()
-    assert [word for word in command if "keep_logs" in word or "--wait" in word] == [
-        "--set=run.keep_logs=0",
-        "--wait=0",
+    command = words(merged("docker-compose.yml", "docker-compose.testbed.yml")["coordinator"])
+    assert [word for word in command if "keep_logs" in word] == ["--set=run.keep_logs=0"]
+    assert [word for word in command if "--wait" in word][-1] == "--wait=0"
+
+
+def test_the_overrides_combine_in_any_order():
+    one, other = merged(MAIN, TESTBED, CONTINUOUS), merged(MAIN, CONTINUOUS, TESTBED)
+    assert one == other
+    assert "ports" in one["coordinator"]
+    assert {"--epochs=0", "--resume"} <= set(words(one["coordinator"]))
+    for service in one.values():
+        if "profiles" not in service:
+            assert ("--keys=/keys" in words(service), "--insecure" in words(service)) == (True, False)
+
+
+def test_an_override_of_the_users_own_cannot_publish_a_coordinator_without_keys():
+    published = merged(MAIN, TESTBED)["coordinator"]
+    own = {"command": ["coordinator", "--insecure"], "environment": {"VHETNET_ACCESS_FLAGS": "--insecure"}}
+    assert "--keys=/keys" in words(published | own)
+
+
+def test_a_users_flags_are_passed_whole():
+    flags = '--sink tcp://127.0.0.1:6002?socket=push&tags=true --set \'user_names=["a;b", "c|d"]\' --no-evaluation'
+    assert words(services(MAIN)["haps"], AGENT_FLAGS=flags)[-5:] == [
+        "--sink",
+        "tcp://127.0.0.1:6002?socket=push&tags=true",
+        "--set",
+        'user_names=["a;b", "c|d"]',
+        "--no-evaluation",
     ]
+    assert "--no-evaluation" not in words(services(MAIN)["coordinator"], AGENT_FLAGS=flags)
+    with pytest.raises(SystemExit, match="cannot split COMMON_FLAGS"):
+        words(services(MAIN)["haps"], COMMON_FLAGS="--out 'runs/open")
+
+
+def test_a_missing_file_never_becomes_a_folder():
+    generate(scenario({"a": "csi = 'a.npy'"}, ["a.npy"]), "--keys=keys")
+    both = merged("docker-compose.yml", "docker-compose.testbed.yml")
+    mounts = [volume for service in both.values() for volume in service["volumes"] if volume != "./runs:/work/runs"]
+    assert [mount["bind"] for mount in mounts] == [{"propagation": "rprivate"}] * 7
+
+
+@pytest.mark.parametrize("name", ["08", "0o7", "0x1f", "1e3", "0b1", "12", "y", "null"])
+def test_a_name_that_some_yaml_takes_for_another_type_is_quoted(name):
+    generate(scenario({name: ""}))
+    assert f"\n  '{name}':\n" in Path("compose/docker-compose.yml").read_text()
 
 
 @pytest.mark.parametrize(
@@ -86,14 +159,14 @@ def test_a_continuous_run_keeps_the_users_own_bound_and_waits_for_ever():
 )
 def test_a_shared_file_is_cut_into_the_slices_that_the_agents_would_read(shape, flags):
     np.save("all.npy", gaussian(np.random.default_rng(0), *shape))
-    words = [f"--{key.replace('_', '-')}={value[0] if key == 'select' else value}" for key, value in flags.items()]
-    generate("--csi=all.npy", "--power-dbm=7", *words)
+    given = [f"--{key.replace('_', '-')}={value[0] if key == 'select' else value}" for key, value in flags.items()]
+    generate("--csi=all.npy", "--power-dbm=7", *given)
     whole = load_scenario(None, NetworkFlags(Path("all.npy"), **flags).overrides(None, {}))
     coordinator, *agents = services().values()
     assert sources(coordinator) == []
     for station, service in zip(whole.stations, agents, strict=True):
         ((_, mount),) = [service["volumes"]]
-        command = shlex.split(service["command"].replace(mount["target"], f"compose/{mount['source']}"))
+        command = [word.replace(mount["target"], f"compose/{mount['source']}") for word in words(service)]
         settings = parse_overrides(word.removeprefix("--set=") for word in command if word.startswith("--set="))
         alone, _ = station_alone(None, settings, station.name, {}, {})
         got, wanted = source_of(alone, station.name), source_of(whole, station.name)
@@ -113,11 +186,11 @@ def test_streams_reach_the_radio_on_the_host(tmp_path):
     coordinator, tcp, ipc = services().values()
     (port,) = coordinator["ports"]
     assert port.startswith("127.0.0.1:")
-    assert f"--connect=tcp://{port.removesuffix(':5555')}" in tcp["command"].split()
-    assert (tcp["network_mode"], "networks" in tcp, "--insecure" in tcp["command"]) == ("host", False, False)
+    assert f"--connect=tcp://{port.removesuffix(':5555')}" in words(tcp)
+    assert (tcp["network_mode"], "networks" in tcp, "--insecure" in words(tcp)) == ("host", False, False)
     assert ipc["networks"] == ["backhaul"]
     mount = {"type": "bind", "source": "../sockets", "target": f"{tmp_path}/sockets", "read_only": False}
-    assert mount in ipc["volumes"]
+    assert mount | {"bind": {"propagation": "rprivate"}} in ipc["volumes"]
 
 
 def test_each_container_gets_its_own_inputs_alone():
@@ -134,7 +207,7 @@ def test_each_container_gets_its_own_inputs_alone():
     assert testbed.pop("far") == {"profiles": ["outside"]}
     for name, service in testbed.items():
         assert [source for source in sources(service) if not source.endswith(".pub")] == [f"../keys/{name}.key"]
-        assert "--insecure" not in service["command"]
+        assert "--insecure" not in words(merged("docker-compose.yml", "docker-compose.testbed.yml")[name])
         assert ("ports" in service, "ports" in main[name]) == (name == "coordinator", False)
 
 
@@ -143,16 +216,15 @@ def test_names_stay_text_and_services_differ():
     generate(scenario(dict.fromkeys(names, "")))
     agents = list(services().items())[1:]
     for name, (service, entry) in zip(names, agents, strict=True):
-        command = entry["command"].removesuffix(" ${COMMON_FLAGS:-} ${AGENT_FLAGS:-}")
-        assert "$" not in command.replace("$$", "")
-        assert f"--name={name}" in shlex.split(command.replace("$$", "$"))
+        assert "$" not in " ".join(words(entry)).replace("$$", "")
+        assert f"--name={name}" in [word.replace("$$", "$") for word in words(entry)]
         assert service.replace("-", "").isalnum()
         assert service.isascii()
 
 
 def test_flags_reach_the_ends_that_need_them():
     generate("--method=centralized", "--share-channel", "--seed=4", "--epochs=0", "--set=macro.count=1")
-    commands = {name: set(service["command"].split()) for name, service in services().items()}
+    commands = {name: set(words(service)) for name, service in services().items()}
     assert list(commands) == ["coordinator", "mbs-1", "haps"]
     assert {"--method=centralized", "--seed=4", "--epochs=0", "--set=macro.count=1"} <= commands["coordinator"]
     assert {"--share-channel", "--set=macro.count=1"} <= commands["haps"] & commands["mbs-1"]
@@ -205,7 +277,7 @@ def test_what_the_image_must_bring_is_said(monkeypatch, capsys):
 @pytest.mark.parametrize("method", BUILT_IN)
 def test_every_method_gets_its_files(method):
     generate("--method", method, "--share-channel")
-    assert f"--method={method}" in services()["coordinator"]["command"].split()
+    assert f"--method={method}" in words(services()["coordinator"])
 
 
 def test_a_method_that_cannot_serve_the_scenario_is_refused_before_any_container():

@@ -1,7 +1,6 @@
 """Compose files for a scenario: one container per process, each with its own inputs and no other's."""
 
 import re
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +13,16 @@ from vhetnet.common.scenario import Scenario, toml_text
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.keys import COORDINATOR, key_files
 from vhetnet.launch import compose_inputs as inputs
-from vhetnet.launch.compose_format import HealthCheck, Logging, Network, Service, as_yaml, host_path, literal, volume
+from vhetnet.launch.compose_format import (
+    ComposeNetwork,
+    ComposeService,
+    HealthCheck,
+    Logging,
+    as_yaml,
+    host_path,
+    literal,
+    volume,
+)
 from vhetnet.launch.compose_inputs import ChannelMount, Mount
 from vhetnet.launch.compose_slices import Slice, cut_slices, shared_files
 
@@ -28,13 +36,15 @@ TESTBED_WAIT_S = 600
 LIVE_RUN = "runs/${VHETNET_RUN:-live}"
 """The folder of a continuous run, which a restarted container goes on with."""
 KEPT_LOG_PARTS = 8
+ACCESS, CONTINUOUS = "VHETNET_ACCESS_FLAGS", "VHETNET_CONTINUOUS_FLAGS"
+"""Variables whose flags deploy/entrypoint.py adds to a command. An override sets these, and never `command`."""
 MAIN_HEADER = """\
 # Written by `vhetnet compose`. `docker compose up` runs it, and leaves the results in runs/.
 # COORDINATOR_FLAGS, AGENT_FLAGS and COMMON_FLAGS add flags to the commands, as in
 #   COORDINATOR_FLAGS="--method price --seed 3" docker compose up
 """
 TESTBED_HEADER = """\
-# Written by `vhetnet compose`. Give it as a second -f, after the main file.
+# Written by `vhetnet compose`. Give it as a further -f, after the main file.
 # It turns on keys and publishes the coordinator's port. Stations with the profile `outside` run on other hosts.
 """
 
@@ -87,27 +97,25 @@ class Deployment:
     def main_file(self) -> str:
         services = {COORDINATOR: self._coordinator()}
         services |= {name: self._agent(station) for name, station in self.services.items()}
-        networks = {"backhaul": Network(internal=True)}
+        networks = {"backhaul": ComposeNetwork(internal=True)}
         if any(map(inputs.needs_host_network, self.services.values())):
             services[COORDINATOR] |= _published(LOOPBACK)
-            networks["uplink"] = Network()
+            networks["uplink"] = ComposeNetwork()
         return MAIN_HEADER + as_yaml(services, networks)
 
     def testbed_file(self) -> str:
         secret, public = key_files(self.keys, COORDINATOR)
-        access = ["--keys=/keys"]
-        if not self.continuous:
-            access.append(f"--wait={max(TESTBED_WAIT_S, self.scenario.run.join_timeout_s):g}")
+        wait = f"--wait={max(TESTBED_WAIT_S, self.scenario.run.join_timeout_s):g}"
         admitted = [key_files(self.keys, station.name)[1] for station in self.scenario.stations]
-        services = {COORDINATOR: self._with_keys(self._coordinator_command(access), secret, *admitted)}
+        services = {COORDINATOR: self._with_keys([wait], secret, *admitted)}
         services[COORDINATOR] |= _published(f"${{VHETNET_PUBLISH:-{PORT}}}")
         for name, station in self.services.items():
             if name in self.inside:
-                command = self._agent_command(station, keyed=True)
-                services[name] = self._with_keys(command, key_files(self.keys, station.name)[0], public)
+                streams = ["--insecure"] if self.insecure and inputs.needs_host_network(station) else []
+                services[name] = self._with_keys(streams, key_files(self.keys, station.name)[0], public)
             else:
-                services[name] = Service(profiles=["outside"])
-        return TESTBED_HEADER + as_yaml(services, {"uplink": Network()})
+                services[name] = ComposeService(profiles=["outside"])
+        return TESTBED_HEADER + as_yaml(services, {"uplink": ComposeNetwork()})
 
     def check(self, testbed: bool) -> None:
         """Refuse what would fail in the containers, or show one of them what is another's."""
@@ -169,8 +177,8 @@ class Deployment:
                     f"'{owner}'; give each watched file, socket or plug-in package a folder of its own"
                 )
 
-    def _coordinator(self) -> Service:
-        service = Service(image=IMAGE)
+    def _coordinator(self) -> ComposeService:
+        service = ComposeService(image=IMAGE)
         if self.source is None:
             service["pull_policy"] = "never"
         else:
@@ -178,72 +186,57 @@ class Deployment:
             service["build"] = {"context": context, "dockerfile": DOCKERFILE, "args": ["BASE_IMAGE"]}
             service["pull_policy"] = "build"
         mounts = self._module_mounts(self._method_modules())
-        service |= self._container(self._coordinator_command(["--insecure"]), mounts)
+        flags = [f"--bind=tcp://0.0.0.0:{PORT}", *_assignments(self.settings), *self.coordinator_flags]
+        service |= self._container("coordinator", flags, mounts, insecure=True)
         if self.continuous:
+            own_bound = "keep_logs" in self.scenario.run.model_fields_set
+            bound = "" if own_bound else f" --set=run.keep_logs={KEPT_LOG_PARTS}"
+            service["environment"][CONTINUOUS] = f"--resume --wait=0{bound} --out={LIVE_RUN}"
             service |= _unattended("vhetnet", "status", LIVE_RUN, "--alive")
         return service
 
-    def _agent(self, station: Station) -> Service:
-        service = Service(image=IMAGE, pull_policy="never", depends_on=[COORDINATOR])
+    def _agent(self, station: Station) -> ComposeService:
+        service = ComposeService(image=IMAGE, pull_policy="never", depends_on=[COORDINATOR])
         mounts = dict.fromkeys([*self._station_mounts(station), *self._module_mounts(self._method_modules())])
-        service |= self._container(self._agent_command(station, keyed=False), list(mounts))
-        if inputs.needs_host_network(station):
+        on_host = inputs.needs_host_network(station)
+        service |= self._container("agent", self._agent_flags(station), list(mounts), self.insecure or not on_host)
+        service["command"].append(f"--connect=tcp://{LOOPBACK if on_host else f'{COORDINATOR}:{PORT}'}")
+        if on_host:
             del service["networks"]
             service["network_mode"] = "host"
         if self.continuous:
+            service["environment"][CONTINUOUS] = f"--wait=0 --overwrite --out={LIVE_RUN}"
             record = f"{LIVE_RUN}/stations/{literal(file_name(station.name))}/station.json"
             max_age_s = 2 * self.scenario.run.interval_s + 6 * self.scenario.run.timeout_s
             service |= _unattended("python3", "-I", "/src/deploy/agent_health.py", record, f"{max_age_s:g}")
         return service
 
-    def _container(self, command: str, mounts: list[Mount]) -> Service:
-        volumes = [volume(mount, self.main.parent) for mount in (*self._scenario_mounts(), *mounts)]
-        return Service(
-            command=command,
-            volumes=["./runs:/work/runs", *volumes],
+    def _container(self, command: str, flags: list[str], mounts: list[Mount], insecure: bool) -> ComposeService:
+        """The user's flags travel as variables, since Compose would cut a command's text at a character such as &."""
+        scenario = self._scenario_mounts()
+        users_flags = {variable: f"${{{variable}:-}}" for variable in ("COMMON_FLAGS", f"{command.upper()}_FLAGS")}
+        return ComposeService(
+            command=[literal(word) for word in (command, *(mount.container for mount in scenario), *flags)],
+            environment={ACCESS: "--insecure" if insecure else "", **users_flags},
+            volumes=["./runs:/work/runs", *(volume(mount, self.main.parent) for mount in (*scenario, *mounts))],
             networks=["backhaul"],
             security_opt=["no-new-privileges:true"],
         )
 
-    def _with_keys(self, command: str, *keys: Path) -> Service:
-        mounts = [Mount(key, f"/in/keys/{key.name}") for key in keys]
-        return Service(command=command, volumes=[volume(mount, self.main.parent) for mount in mounts], tmpfs=["/keys"])
+    def _with_keys(self, flags: list[str], *keys: Path) -> ComposeService:
+        return ComposeService(
+            environment={ACCESS: " ".join(["--keys=/keys", *flags])},
+            volumes=[volume(Mount(key, f"/in/keys/{key.name}"), self.main.parent) for key in keys],
+            tmpfs=["/keys"],
+        )
 
-    def _coordinator_command(self, access: list[str]) -> str:
-        flags = [f"--bind=tcp://0.0.0.0:{PORT}", *access, *_assignments(self.settings), *self.coordinator_flags]
-        variable_flags = []
-        if self.continuous:
-            flags += ["--resume", "--wait=0"]
-            if "keep_logs" not in self.scenario.run.model_fields_set:
-                flags.append(f"--set=run.keep_logs={KEPT_LOG_PARTS}")
-            variable_flags.append(f"--out={LIVE_RUN}")
-        return self._command("coordinator", flags, [*variable_flags, "${COMMON_FLAGS:-}", "${COORDINATOR_FLAGS:-}"])
-
-    def _agent_command(self, station: Station, keyed: bool) -> str:
-        flags, variable_flags = [f"--name={station.name}"], []
-        on_host = inputs.needs_host_network(station)
-        if on_host:
-            variable_flags.append(f"--connect=tcp://{LOOPBACK}")
-        else:
-            flags.append(f"--connect=tcp://{COORDINATOR}:{PORT}")
-        if keyed:
-            flags.append("--keys=/keys")
-        if (on_host and self.insecure) or not (on_host or keyed):
-            flags.append("--insecure")
-        flags += self._channel_flags(station)
+    def _agent_flags(self, station: Station) -> list[str]:
+        flags = [f"--name={station.name}", *self._channel_flags(station)]
         if self.share_channel:
             flags.append("--share-channel")
         if self._method_modules():
             flags.append(f"--allow-method={self.scenario.method}")
-        if self.continuous:
-            flags += ["--wait=0", "--overwrite"]
-            variable_flags.append(f"--out={LIVE_RUN}")
-        return self._command("agent", flags, [*variable_flags, "${COMMON_FLAGS:-}", "${AGENT_FLAGS:-}"])
-
-    def _command(self, name: str, flags: list[str], variable_flags: list[str]) -> str:
-        """One string, which Compose splits after it has put in the variables."""
-        words = [name, *(mount.container for mount in self._scenario_mounts()), *flags]
-        return " ".join([literal(shlex.join(words)), *variable_flags])
+        return flags
 
     def _channel_flags(self, station: Station) -> list[str]:
         """The settings, and what leads the agent to its channel in the container."""
@@ -293,14 +286,14 @@ def _assignments(settings: Mapping[str, object]) -> list[str]:
     return [f"--set={key}={toml_text(value)}" for key, value in settings.items()]
 
 
-def _published(address: str) -> Service:
+def _published(address: str) -> ComposeService:
     """An internal network cannot publish a port, so the coordinator joins a second one."""
-    return Service(ports=[f"{address}:{PORT}"], networks=["backhaul", "uplink"])
+    return ComposeService(ports=[f"{address}:{PORT}"], networks=["backhaul", "uplink"])
 
 
-def _unattended(*health_command: str) -> Service:
+def _unattended(*health_command: str) -> ComposeService:
     """What keeps a container of a continuous run going, watched, and from filling the disk."""
-    return Service(
+    return ComposeService(
         restart="unless-stopped",
         healthcheck=HealthCheck(test=["CMD", *health_command], interval="15s", timeout="15s", start_period="60s"),
         logging=Logging(driver="local", options={"max-size": "10m", "max-file": "3"}),

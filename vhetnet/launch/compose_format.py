@@ -1,6 +1,7 @@
 """The parts of Compose's file format that we write."""
 
 import os
+import re
 from pathlib import Path
 from typing import TypedDict
 
@@ -20,6 +21,7 @@ class Volume(TypedDict):
     source: str
     target: str
     read_only: bool
+    bind: dict[str, str]
 
 
 class HealthCheck(TypedDict):
@@ -34,12 +36,13 @@ class Logging(TypedDict):
     options: dict[str, str]
 
 
-class Service(TypedDict, total=False):
+class ComposeService(TypedDict, total=False):
     image: str
     build: Build
     pull_policy: str
     depends_on: list[str]
-    command: str
+    command: list[str]
+    environment: dict[str, str]
     volumes: list[str | Volume]
     tmpfs: list[str]
     ports: list[str]
@@ -52,7 +55,7 @@ class Service(TypedDict, total=False):
     logging: Logging
 
 
-class Network(TypedDict, total=False):
+class ComposeNetwork(TypedDict, total=False):
     internal: bool
 
 
@@ -71,11 +74,30 @@ def host_path(path: Path, folder: Path) -> str:
 
 
 def volume(mount: Mount, folder: Path) -> Volume:
-    """In the long form, where a missing file is an error and does not become a new folder."""
-    source = host_path(mount.host, folder)
-    return Volume(type="bind", source=source, target=literal(mount.container), read_only=mount.read_only)
+    """A mount whose missing file is an error, and does not become a new folder.
+
+    Compose 5 makes the folder unless the mount has an option. `create_host_path: false` would do, but docker-compose
+    1.29 refuses that key, so the mount spells out the engine's default propagation, which both take.
+    """
+    return Volume(
+        type="bind",
+        source=host_path(mount.host, folder),
+        target=literal(mount.container),
+        read_only=mount.read_only,
+        bind={"propagation": "rprivate"},
+    )
 
 
-def as_yaml(services: dict[str, Service], networks: dict[str, Network]) -> str:
+class _Dumper(yaml.SafeDumper):
+    """PyYAML quotes the text that YAML 1.1 reads as another type. Compose also reads 08, 0o7 and 1e3 as numbers."""
+
+
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.]*\d[\w.+-]*$"), list("-+.0123456789"))
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile(r"[yYnN]$"), list("yYnN"))
+
+
+def as_yaml(services: dict[str, ComposeService], networks: dict[str, ComposeNetwork]) -> str:
     document = {"services": services, "networks": networks}
-    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1 << 20)
+    return yaml.dump(
+        document, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1 << 20
+    )
