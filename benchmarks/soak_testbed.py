@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 from vhetnet.common.errors import InputError
-from vhetnet.coordinator.records.status import Verdict, read_status
+from vhetnet.coordinator.records.status import JudgedStatus, read_status
 
 ANTENNAS, USERS = 4, 4
 LOG_MB, KEPT_PARTS = 0.05, 4
@@ -216,7 +216,7 @@ class Testbed:
         words = [sys.executable, "-m", "vhetnet", *arguments]
         return subprocess.run(words, cwd=self.folder, capture_output=True, text=True, timeout=PATIENCE_S)
 
-    def status(self) -> Verdict | None:
+    def status(self) -> JudgedStatus | None:
         with suppress(InputError):
             return read_status(self.out)
         return None

@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import re
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import IO, Any
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.limits import MAX_TEXT_BYTES
 
+REPLACE_WAITS_S = 0.005, 0.02, 0.05, 0.1, 0.3
 _TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")
 
 
@@ -71,11 +73,20 @@ def atomic(path: Path, mode: int = 0o666, durable: bool = False) -> Iterator[IO[
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(temporary, path)
+            _replace(temporary, path)
     except BaseException:
         with suppress(OSError):
             temporary.unlink()
         raise
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    """Windows refuses while a reader has `path` open, which most readers do only for a moment."""
+    for wait_s in REPLACE_WAITS_S:
+        with suppress(PermissionError):
+            return os.replace(temporary, path)
+        time.sleep(wait_s)
+    os.replace(temporary, path)
 
 
 def remove_unfinished(folder: Path, names: Collection[str]) -> None:

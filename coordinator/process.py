@@ -83,6 +83,11 @@ class Coordinator:
     def _continuous(self) -> bool:
         return self._epochs not in (None, 1)
 
+    @property
+    def _resumable(self) -> bool:
+        """Whether another coordinator could take the run up from here."""
+        return self._continuous and self._records.last is not None
+
     def run(self) -> Ending:
         """The result is saved however the run ends."""
         start_up.end()
@@ -91,8 +96,7 @@ class Coordinator:
                 self._begin()
                 self._solve_epochs()
             except KeyboardInterrupt:
-                # The agents get no goodbye. Those of a continuous run wait for a coordinator to return.
-                if self._continuous and self._records.last is not None:
+                if self._resumable:
                     return Ending(self._end("stopped"), stopped=True)
                 self._fail("the run was interrupted", tell_agents=False)
                 raise
@@ -141,11 +145,14 @@ class Coordinator:
                 self._health.conclude(state, error)
 
     def _fail(self, error: str, tell_agents: bool = True) -> None:
+        """A goodbye would end the agents. Where the run can be resumed, they wait as for a killed coordinator."""
+        tell_agents = tell_agents and not self._resumable and self._epochs != 0
         with suppress(VhetnetError):  # the first failure is the one to report
             self._end("failed", Bye(status="failed", reason=error[:LONGEST_REASON]) if tell_agents else None, error)
 
     def _tick(self) -> None:
         self._records.maintain()
+        self._listener.check_authenticator()
         if self._health.state == "waiting":
             self._observer.waiting(self._missing())
         elif (progress := self._transport.progress()) is not None:
@@ -154,10 +161,9 @@ class Coordinator:
         self._supervise(self._continuous and self._started)
 
     def _beat(self) -> None:
-        """From the heartbeat's thread, during a long computation. The next tick reports a failure to write."""
+        """The heartbeat's thread calls this during a long computation."""
         self._transport.timeouts.ping_idle()
-        with suppress(VhetnetError):
-            self._health.publish()
+        self._health.publish()
 
     def _solve_epochs(self) -> None:
         records, settings = self._records, self._scenario.run

@@ -80,13 +80,15 @@ class Port:
 class Heartbeat:
     """Inside `with heartbeat:` the caller leaves its socket alone, and a thread may call `beat` to use it.
 
-    So a solve runs in place, at no cost to a short one, and a long one does not look like a dead process.
+    So a solve runs in place, at no cost to a short one, and a long one does not look like a dead process. If `beat`
+    raises, the end of the block raises that error.
     """
 
     def __init__(self, beat: Callable[[], None], timeout_s: float) -> None:
         self._beat, self._period = beat, min(timeout_s / BEATS_PER_TIMEOUT / 2, LONGEST_BEAT_S)
         self._socket_free, self._stopped = threading.Lock(), threading.Event()
         self._socket_free.acquire()
+        self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -95,6 +97,9 @@ class Heartbeat:
 
     def __exit__(self, *_: object) -> None:
         self._socket_free.acquire()
+        if self._failure is not None:
+            failure, self._failure = self._failure, None
+            raise failure
 
     def stop(self) -> None:
         self._stopped.set()
@@ -105,5 +110,7 @@ class Heartbeat:
             if self._socket_free.acquire(blocking=False):
                 try:
                     self._beat()
+                except Exception as error:
+                    self._failure = self._failure or error
                 finally:
                     self._socket_free.release()

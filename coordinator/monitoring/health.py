@@ -7,12 +7,14 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
+from statistics import fmean
 from typing import TYPE_CHECKING
 
+from vhetnet.common.errors import VhetnetError
 from vhetnet.common.files import write_text
 from vhetnet.common.process import printable
 from vhetnet.common.service import Service
-from vhetnet.coordinator.network.states import HEALTHY, State
+from vhetnet.coordinator.network.states import HEALTHY
 from vhetnet.coordinator.network.station_link import StationLink
 from vhetnet.coordinator.records.disk import DiskForecast
 from vhetnet.coordinator.records.epoch_record import EpochRecord
@@ -56,6 +58,7 @@ class Health:
         self._epoch_s = 0.0  # how long the last one took
         self._next_publication = 0.0
         self._published: tuple[RunState, int, bool] | None = None
+        self._write_failed = False
         self.state: RunState = "waiting"
         self.service = Service()
         self.metrics = metrics
@@ -98,7 +101,13 @@ class Health:
         if self.metrics is not None:
             self.metrics.status = status
         self.service.status("; ".join([status["state"], *status["problems"][:1]]))
-        write_text(self._records.folder / STATUS, json.dumps(status) + "\n")
+        try:
+            write_text(self._records.folder / STATUS, json.dumps(status) + "\n")
+            self._write_failed = False
+        except VhetnetError as failure:  # a reader may hold the file, and the beams do not depend on it
+            if not self._write_failed:
+                self._records.events.add("warning", None, f"warning: {failure}")
+            self._write_failed = True
 
     def _status(self) -> LiveStatus:
         records, now = self._records, time.monotonic()
@@ -106,6 +115,8 @@ class Health:
         warnings = [] if records.last is None else list(records.last.get("warnings", []))
         if self._disk.warning is not None:
             warnings.append(self._disk.warning)
+        if self.metrics is not None and not self.metrics.is_serving:
+            warnings.append("the thread that serves the metrics has died; restart the coordinator with --resume")
         return LiveStatus(
             format_version=FORMAT_VERSION,
             run=records.run,
@@ -141,15 +152,17 @@ class Health:
         )
 
     def _epoch_status(self, record: EpochRecord) -> EpochStatus:
-        se = record.get("se")
+        se, on_air = record.get("se"), record.get("on_air")
         return EpochStatus(
             epoch=record["epoch"],
             status=record["status"],
             time=None if self._last_end is None else self._last_end[1],
             rounds=record["rounds"],
-            mean_se=sum(se) / len(se) if se else None,
+            mean_se=fmean(se) if se else None,
             min_se=min(se) if se else None,
             pf=record.get("pf"),
+            sinr_kind=record.get("sinr_kind"),
+            on_air_mean_se=fmean(on_air["se"]) if on_air else None,
             time_to_beams_seconds=record.get("time_to_beams_seconds"),
         )
 
@@ -163,11 +176,13 @@ class Health:
 
     def _station_problems(self, stations: dict[str, StationStatus]) -> list[str]:
         names: dict[str, list[str]] = {}
-        for name, station in stations.items():
-            if State(station["state"]) not in HEALTHY:
-                names.setdefault(station["state"], []).append(name)
-            elif (station["channel_age_s"] or 0) > self._age_limits[name]:
-                names.setdefault("old channel", []).append(name)
+        for link in self._links:
+            if link.state not in HEALTHY:
+                names.setdefault(link.state.value, []).append(link.name)
+            elif (stations[link.name]["channel_age_s"] or 0) > self._age_limits[link.name]:
+                names.setdefault("old channel", []).append(link.name)
+            elif link.snr_is_implausible:
+                names.setdefault("implausible SNR", []).append(link.name)
         return [f"{problem}: {some_names(affected)}" for problem, affected in names.items()]
 
     def _run_problems(self, now: float) -> list[str]:

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from vhetnet.common.errors import VhetnetError
 from vhetnet.coordinator.network.states import State
 from vhetnet.coordinator.records.result import EXIT_CODES
-from vhetnet.coordinator.records.status import EpochStatus, LiveStatus, StationStatus
+from vhetnet.coordinator.records.status import EpochStatus, LiveStatus, StationStatus, judge
 
 BUCKETS_S = 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120
 
@@ -28,13 +28,17 @@ class Metrics(Collector):
         registry.register(self)
         host, _, port = address.rpartition(":")
         try:
-            self._server, _ = start_http_server(int(port), host.strip("[]"), registry)
+            self._server, self._thread = start_http_server(int(port), host.strip("[]"), registry)
         except OSError as error:
             raise VhetnetError(
                 f"cannot serve metrics on {address}: {str(error.strerror).lower()}; give --metrics a free port, on an "
                 "address of this host"
             ) from None
         self.url = f"http://{host}:{self._server.server_port}/metrics"
+
+    @property
+    def is_serving(self) -> bool:
+        return self._thread.is_alive()
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
@@ -54,7 +58,7 @@ def _run_metrics(status: LiveStatus) -> Iterator[Metric]:
     info = GaugeMetricFamily("vhetnet_run_info", "The run's name and method.", labels=["run", "method"])
     info.add_metric([status["run"], status["method"]], 1)
     yield info
-    well = status["state"] == "running" and not status["problems"]
+    well = judge(status, locked=True)["well"]  # at the scrape, since a main loop that hangs publishes nothing
     yield GaugeMetricFamily("vhetnet_well", "1 while `vhetnet status` would exit with 0.", 1 if well else 0)
     yield GaugeMetricFamily("vhetnet_status_timestamp_seconds", "When these values were taken.", status["time"])
     epochs = CounterMetricFamily("vhetnet_epochs", "Finished epochs, by their status.", labels=["status"])
@@ -67,12 +71,17 @@ def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
     for name, meaning, value in (
         ("vhetnet_se_mean", "The users' mean spectral efficiency in the last epoch, in b/s/Hz.", epoch["mean_se"]),
         ("vhetnet_se_min", "The lowest spectral efficiency in the last epoch, in b/s/Hz.", epoch["min_se"]),
+        ("vhetnet_se_on_air_mean", "The users' mean SE on the air, in b/s/Hz.", epoch.get("on_air_mean_se")),
         ("vhetnet_pf", "The sum of log2(SE) over the users in the last epoch.", epoch["pf"]),
         ("vhetnet_rounds", "Rounds of the last epoch.", epoch["rounds"]),
         ("vhetnet_last_epoch_timestamp_seconds", "When the last epoch ended.", epoch["time"]),
     ):
         if value is not None:
             yield GaugeMetricFamily(name, meaning, value)
+    if sinr_kind := epoch.get("sinr_kind"):
+        kind = GaugeMetricFamily("vhetnet_se_kind", "1 for the kind of the last epoch's SE and PF.", labels=["kind"])
+        kind.add_metric([sinr_kind], 1)
+        yield kind
 
 
 def _station_metrics(stations: dict[str, StationStatus]) -> Iterator[Metric]:

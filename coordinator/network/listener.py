@@ -92,6 +92,11 @@ class Listener:
             further.append(len(last))
         return Arrival(route, frame.bytes, frame, tuple(further))
 
+    def check_authenticator(self) -> None:
+        """Without its thread no agent could ever join again, and nothing would say why."""
+        if self._authenticator is not None and not self._authenticator.is_alive():
+            raise VhetnetError("the thread that checks the agents' keys has died; start the coordinator with --resume")
+
     def without_key(self, stations: Sequence[str]) -> list[str]:
         """Those that cannot join, since the allow-list has no key for them."""
         holders = set(stations if self._keys is None else self._keys.allowed.values())

@@ -52,6 +52,9 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
         return
     if isinstance(request, CheckedRequest):
         request.check_reply(reply, member.served_users, member.hello.subcarriers)
+        for field, array in vars(reply).items():
+            if isinstance(array, np.ndarray):
+                _check_array(field, array, array.shape)
         return
     expected = _expected(member, request)
     if type(reply) not in expected.kinds:
@@ -65,11 +68,7 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
 
 def _check_report(member: Member, request: Any, report: wire.Report) -> None:
     lanes = member.lanes if type(request) is wire.Start else len(request.flags.translate(None, _INACTIVE_FLAGS))
-    achieved = report.achieved
-    _check_shape("achieved", achieved, (lanes, 2, member.served_users))
-    if not surely_below(achieved, MOST_AMPLITUDE) or least(achieved[:, LEAKAGE]) < 0:
-        _check_range("signal", achieved[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
-        _check_range("leakage", achieved[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
+    _check_array("achieved", report.achieved, (lanes, 2, member.served_users))
     _check_array("power", report.power, None if member.terms.users_per_station is None else (lanes,))
 
 
@@ -105,7 +104,11 @@ def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None)
         return
     _check_shape(field, array, shape)
     assert array is not None
-    if field.endswith("power") or field == "gains":
+    if field == "achieved":
+        if not surely_below(array, MOST_AMPLITUDE) or least(array[:, LEAKAGE]) < 0:
+            _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
+            _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
+    elif field.endswith("power") or field == "gains":
         _check_range(field, array, 0, MOST_AMPLITUDE**2)
     elif not surely_below(array, MOST_AMPLITUDE):
         _check_range(field, np.abs(array), 0, MOST_AMPLITUDE)

@@ -5,7 +5,7 @@ import time
 
 from vhetnet.common.errors import ProtocolError, VhetnetError
 from vhetnet.common.wire.codec import decode
-from vhetnet.common.wire.messages import Bye, Epoch, Fault, Message, Pong, Refuse
+from vhetnet.common.wire.messages import Bye, Epoch, Fault, Message, Pong, Ready, Refuse
 from vhetnet.coordinator.network.links import LONGEST_REASON, Links
 from vhetnet.coordinator.network.listener import Arrival
 from vhetnet.coordinator.network.replay import Request, reply_checksum
@@ -108,6 +108,8 @@ class Requests:
             self._sit_out(link, "it came back with another channel")
         if request.round is None:
             link.reply_seconds[request.kind], link.fails_slowly = time.monotonic() - request.asked_at, False
+        if request.kind == Epoch.kind:
+            link.snr_is_implausible = type(reply) is Ready and reply.implausible_snr_db is not None
         if request is link.awaited:
             link.awaited, link.reply = None, reply
         if link.state is State.RESTORING:

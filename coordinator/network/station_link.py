@@ -51,6 +51,7 @@ class StationLink:
     applicant: Applicant | None = None
     last_error: str | None = None
     last_error_time: float | None = None  # s since 1970
+    snr_is_implausible: bool = False  # as the station said when the last epoch opened
     silent_since: float = math.inf  # since when it has owed an answer
 
     in_epoch: bool = False

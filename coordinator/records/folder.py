@@ -110,17 +110,19 @@ class Records:
         self._logs["rounds"].add({"epoch": self.epochs, **line, "wire_bytes": self.meter.totals.optimization_bytes})
 
     def add_epoch(self, record: EpochRecord, members: Sequence[Member]) -> None:
+        """The epoch counts once its line is written, so a disk that fills leaves no gap for a resumed run."""
         if not self._has_beams and record["status"] != "failed":
             self._has_beams = True
             discard_earlier(self.folder)
         (scalars, size), self._counted = self._counted, self.meter.totals.sums()
         spent = {"scalars": self._counted[0] - scalars, "wire_bytes": self._counted[1] - size}
+        self._flush_logs()
         self._logs["epochs"].add({"time": time.time(), "se": None, "pf": None, **record, **spent})
+        self._logs["epochs"].flush()
         self._note_members(members)
         self._history.last, self._history.on_air = record, record.get("on_air", self._history.on_air)
         self._history.statuses[record["status"]] += 1
         self.epochs = self.meter.epoch = self.epochs + 1
-        self._flush_logs()
 
     def maintain(self) -> None:
         """Call it several times a second."""
@@ -133,7 +135,10 @@ class Records:
         written, is_time = sum(self.written_bytes()), time.monotonic() >= self._next_save
         has_grown = written - self._checkpointed_bytes > CHECKPOINT_EVERY_BYTES
         checkpoint_due = self._has_surplus() or (is_time and has_grown)
-        if checkpoint_due and (self._checkpoint is None or self._checkpoint.done()):
+        writer_is_free = self._checkpoint is None or self._checkpoint.done()
+        if writer_is_free:
+            self._await_checkpoint()  # which raises if the last one could not be written
+        if checkpoint_due and writer_is_free:
             self.save(checkpoint=True)
         elif is_time and written > self._saved_bytes:
             self.save()

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Literal, TypedDict, cast
+from typing import Literal, NotRequired, TypedDict, cast
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.locks import is_locked
@@ -34,6 +34,8 @@ class EpochStatus(TypedDict):
     mean_se: float | None
     min_se: float | None
     pf: float | None
+    sinr_kind: NotRequired[str | None]  # of the three figures above, as in result.json
+    on_air_mean_se: NotRequired[float | None]
     time_to_beams_seconds: float | None
 
 
@@ -53,16 +55,20 @@ class LiveStatus(TypedDict):
     warnings: list[str]
 
 
-class Verdict(LiveStatus):
+class JudgedStatus(LiveStatus):
     alive: bool
     well: bool
 
 
-def read_status(folder: Path) -> Verdict:
-    """The coordinator's own account, corrected by whether it still holds the folder's lock and still writes."""
+def read_status(folder: Path) -> JudgedStatus:
     was_locked = is_locked(folder)
     status = _stored_status(folder, was_locked)
-    locked = was_locked or is_locked(folder)  # it may have ended, or started, just now
+    return judge(status, was_locked or is_locked(folder))  # it may have ended, or started, just now
+
+
+def judge(account: LiveStatus, locked: bool) -> JudgedStatus:
+    """Correct the coordinator's own account by whether it still holds the folder's lock and still writes."""
+    status = account.copy()
     silent_s = abs(time.time() - status["time"])
     if status["state"] not in ENDED and not locked:
         status["state"] = "dead"
@@ -71,7 +77,7 @@ def read_status(folder: Path) -> Verdict:
         status["state"] = "not responding"
         status["problems"] = [f"the coordinator (process {status['pid']}) has been silent for {silent_s:,.0f} s"]
     alive = status["state"] in ("starting", "waiting", "running")
-    return Verdict(**status, alive=alive, well=status["state"] == "running" and not status["problems"])
+    return JudgedStatus(**status, alive=alive, well=status["state"] == "running" and not status["problems"])
 
 
 def _stored_status(folder: Path, locked: bool) -> LiveStatus:

@@ -115,10 +115,21 @@ def test_a_killed_coordinator_loses_no_epoch(lab):
     assert total(lab.result()["traffic"], "wire_bytes") == sum(line["wire_bytes"] for line in lab.log("wire"))
 
 
-def test_a_disk_that_fills_is_a_clear_error(lab):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+def small_disk():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
+
+def test_agents_outlast_a_coordinator_whose_disk_fills(lab):
+    agents = lab.agents()
+    assert "free some space" in lab.coordinator(*CONTINUOUS, "--resume", preexec_fn=small_disk).ends(1)
+    agents.says("waiting for the coordinator")
+    epochs = lab.result()["epochs"] + 2
+    lab.coordinator(*CONTINUOUS, "--resume", "--epochs", epochs).ends()
+    agents.ends()
+    assert [line["epoch"] for line in lab.log("epochs")] == list(range(epochs))
+
+
+def test_a_disk_that_fills_is_a_clear_error(lab):
     assert "free some space" in lab.run("--epochs", 0, preexec_fn=small_disk).ends(1)
     assert lab.result()["status"] == "failed"
     assert lab.result()["epochs"] >= len(lab.log("epochs")) > 0

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from vhetnet.common.process import printable
-from vhetnet.coordinator.records.status import StationStatus, Verdict
+from vhetnet.coordinator.records.status import JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
 
 MOST_ROWS = 12
 
 
-def describe(status: Verdict) -> str:
+def describe(status: JudgedStatus) -> str:
     return "\n".join(_lines(status))
 
 
@@ -25,7 +25,7 @@ def span(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
-def _lines(status: Verdict) -> Iterator[str]:
+def _lines(status: JudgedStatus) -> Iterator[str]:
     state: str = status["state"]
     if state == "running":
         state = "running, all is well" if status["well"] else "running, with problems"
@@ -42,7 +42,7 @@ def _lines(status: Verdict) -> Iterator[str]:
         yield from _stations(status)
 
 
-def _progress(status: Verdict) -> Iterator[str]:
+def _progress(status: JudgedStatus) -> Iterator[str]:
     counts = ", ".join(f"{count:,} {name}" for name, count in status["epochs_by_status"].items())
     pace, last = status["epochs_per_second"], status["last_epoch"]
     text = f"Epochs: {status['epochs']:,} ({counts})" if counts else "Epochs: none yet"
@@ -56,11 +56,14 @@ def _progress(status: Verdict) -> Iterator[str]:
     if last["time_to_beams_seconds"] is not None:
         facts.append(f"{span(last['time_to_beams_seconds'])} to beams")
     if last["pf"] is not None:
-        facts.append(f"mean SE {last['mean_se']:.2f} b/s/Hz, PF {last['pf']:.2f}")
+        kind = f"{sinr_kind} " if (sinr_kind := last.get("sinr_kind")) else ""
+        facts.append(f"mean {kind}SE {last['mean_se']:.2f} b/s/Hz, PF {last['pf']:.2f}")
+    if (on_air := last.get("on_air_mean_se")) is not None:
+        facts.append(f"mean SE on the air {on_air:.2f} b/s/Hz")
     yield f"Epoch {last['epoch']}{when}: {', '.join(facts)}"
 
 
-def _stations(status: Verdict) -> Iterator[str]:
+def _stations(status: JudgedStatus) -> Iterator[str]:
     """Of a large network, those that need attention first. Times count up to when the status was written."""
     stations = list(status["stations"].items())
     if not status["alive"]:

@@ -1,11 +1,12 @@
 """Waiting on a socket, and which addresses need IPv6."""
 
 import socket
+import threading
 
 import pytest
 import zmq
 
-from vhetnet.common.wire.link import NOW, Port, needs_ipv6
+from vhetnet.common.wire.link import NOW, Heartbeat, Port, needs_ipv6
 
 
 def test_a_wait_ends_with_a_message_or_with_its_time():
@@ -19,6 +20,20 @@ def test_a_wait_ends_with_a_message_or_with_its_time():
             assert port.receive(30) == b"up"
             port.send(b"down", NOW)
             assert peer.recv() == b"down"
+
+
+def test_a_heartbeat_that_fails_beats_on_and_its_caller_hears_of_it():
+    beats = threading.Semaphore(0)
+
+    def beat():
+        beats.release()
+        raise KeyError("in the thread")
+
+    heartbeat = Heartbeat(beat, timeout_s=0.01)
+    with pytest.raises(KeyError, match="in the thread"), heartbeat:
+        assert beats.acquire(timeout=30)
+        assert beats.acquire(timeout=30)
+    heartbeat.stop()
 
 
 @pytest.mark.parametrize(
