@@ -43,7 +43,16 @@ class RoundLine(RoundDetails):
     wire_bytes: NotRequired[int]
 
 
-class FurtherFigures(TypedDict, total=False):
+class Rates(TypedDict, total=False):
+    """What the users get with 5G's modulation and coding. A run has these if it has `radio.bandwidth_mhz`."""
+
+    rate_mbps: list[float]
+    median_mbps: float
+    p5_mbps: float
+    top_mcs_users: list[int]  # more SINR would be wasted on these
+
+
+class FurtherFigures(Rates, total=False):
     weighted_pf: float
     objective_value: float  # of an objective other than PF
     pf_by_subcarrier: list[float]
@@ -100,6 +109,7 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     design: Figures | None
     on_air: OnAir
     power_w: dict[str, list[float]]  # by station, for each user; left out with `users_per_station`
+    user_data_mbps: dict[str, float]  # by station: the rates of all the streams that it has a part in
     unserved: list[int]
     infeasible_users: list[int]
     below_floor: list[int]

@@ -15,7 +15,7 @@ from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.lines import EventLine
 from vhetnet.coordinator.records.logs import Position
-from vhetnet.coordinator.records.traffic import Traffic
+from vhetnet.coordinator.records.traffic import Traffic, total
 from vhetnet.coordinator.roster.member import Member
 
 FORMAT_VERSION = 1
@@ -35,6 +35,13 @@ class StationRecord(TypedDict):
     csi_bytes: int
 
 
+class BackhaulLoad(TypedDict):
+    """What a station's backhaul carries, in bit/s. Each figure is None where the run has not measured it."""
+
+    coordination_bps: float | None  # the optimization's bytes, both ways, at one epoch in every `epoch_s`
+    user_data_bps: float | None
+
+
 class RunFields(TypedDict):
     """What result.json holds beside the record of the last epoch. A run in memory has none of the optional keys."""
 
@@ -49,6 +56,8 @@ class RunFields(TypedDict):
     user_positions_m: list[list[float]] | None
     traffic: Traffic
     settings: dict[str, Any]  # the scenario, as the release that wrote it knew it
+    backhaul: NotRequired[dict[str, BackhaulLoad]]  # by station, if the radio has a bandwidth
+    epoch_s: NotRequired[float]  # the time from one epoch to the next that `backhaul` assumes
     error: NotRequired[str]
     finished: NotRequired[bool]
     time: NotRequired[float]
@@ -108,7 +117,41 @@ def run_result(
         "traffic": traffic,
         "settings": scenario.model_dump(mode="json"),
     }
+    if last is not None and scenario.radio.bandwidth_mhz is not None:
+        result["epoch_s"] = _epoch_s(scenario, last)
+        result["backhaul"] = backhaul_loads(cast(RunResult, result), last["epoch"] + 1)
     return cast(RunResult, result)
+
+
+def backhaul_loads(result: RunResult, epochs: int) -> dict[str, BackhaulLoad]:
+    """Each station's load, where the result's traffic is that of this many `epochs`.
+
+    A method that steers frame by frame has one round in each epoch once it has settled, so it counts its mean round.
+    """
+    loads = {}
+    for name in result["stations"]:
+        coordination = None
+        if name in result["traffic"]:
+            own = {name: result["traffic"][name]}
+            periods = total(own, "messages", "optimization") / 2 if "frames" in result else epochs
+            coordination = 8 * total(own, "wire_bytes", "optimization") / max(periods, 1) / result["epoch_s"]
+        data_mbps = result.get("user_data_mbps", {}).get(name)
+        data = None if data_mbps is None else 1e6 * data_mbps
+        loads[name] = BackhaulLoad(coordination_bps=coordination, user_data_bps=data)
+    return loads
+
+
+def _epoch_s(scenario: Scenario, last: EpochRecord) -> float:
+    """The time between epochs: the run's pace if it has one, and otherwise that of its channels."""
+    steps = [station.csi.step_s for station in scenario.stations if station.csi and station.csi.step_s]
+    step_s = max(steps, default=scenario.model.step_s)
+    if "frames" not in last:
+        return scenario.run.interval_s or step_s
+    if "on_air" in last:
+        step_s = last["on_air"]["age_s"] / scenario.track.lead
+    elif paces := [pace for own in last.get("tracking", {}).values() if (pace := own.get("frames_per_second"))]:
+        step_s = 1 / min(paces)
+    return scenario.track.frames * step_s
 
 
 def station_records(scenario: Scenario, members: Iterable[Member]) -> dict[str, StationRecord]:

@@ -36,6 +36,9 @@ class Run:
         self.se: Array | None = None if se is None else np.array(se)
         """Each user's SE in b/s/Hz. It and `pf` are None for a run with no evaluation."""
         self.pf = self.record.get("pf")
+        rates = self.record.get("rate_mbps")
+        self.rate_mbps: Array | None = None if rates is None else np.array(rates)
+        """Each user's delivered rate in Mbit/s, if the run had `radio.bandwidth_mhz`."""
         self.user_names = self.record.get("user_names")
 
     def __repr__(self) -> str:

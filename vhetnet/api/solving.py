@@ -49,6 +49,25 @@ class Result:
     """As rounds.jsonl of a run, with `details=True`."""
 
     @property
+    def rate_mbps(self) -> Array | None:
+        """Each user's delivered rate in Mbit/s. It is None unless `settings` has `radio.bandwidth_mhz`."""
+        return np.array(self.record["rate_mbps"]) if "rate_mbps" in self.record else None
+
+    @property
+    def median_mbps(self) -> float | None:
+        return self.record.get("median_mbps")
+
+    @property
+    def p5_mbps(self) -> float | None:
+        """The 5th percentile of the users' rates."""
+        return self.record.get("p5_mbps")
+
+    @property
+    def top_mcs_users(self) -> list[int] | None:
+        """The users at the highest MCS, on whom more SINR would be wasted."""
+        return self.record.get("top_mcs_users")
+
+    @property
     def user_names(self) -> list[str] | None:
         """In the order of `se`, where the channels name their users."""
         return self.record.get("user_names")
@@ -132,4 +151,5 @@ def draw_network(
         raise InputError(f"station '{measured[0]}' has a `csi`, so there is nothing to draw; load its channel instead")
     sources = [Simulated(loaded, station) for station in loaded.stations]
     powers = [station.power_dbm for station in loaded.stations if station.power_dbm is not None]
-    return [source.as_input(source.channel(loaded.seed)) for source in sources], powers, loaded.noise_dbm
+    noise_dbm = loaded.radio.noise_dbm(loaded.subcarriers or 1, loaded.noise_dbm)
+    return [source.as_input(source.channel(loaded.seed)) for source in sources], powers, noise_dbm

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from vhetnet.coordinator.scoring.evaluation import PHASE_DRAWS
+from vhetnet.coordinator.scoring.scorer import PHASE_DRAWS
 from vhetnet.reports.page import Table, number
 from vhetnet.reports.run_folder import Run
 from vhetnet.reports.style import MOST_NAMED

@@ -52,6 +52,15 @@ SETTINGS: Any = {
     "svg.hashsalt": "vhetnet",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
+KEY_NAMES = {
+    "haps": "HAPS", "csi": "CSI", "sinr": "SINR", "evm": "EVM", "mcs": "MCS", "admm": "ADMM", "min": "least",
+    "k": "K", "macro": "macro station", "model": "", "radio": "", "run": "", "stations": "",
+}  # fmt: skip
+KEY_UNITS = {
+    "dbm": "dBm", "db": "dB", "deg": "degrees", "m": "m", "mps": "m/s", "s": "s", "ms": "ms", "ns": "ns", "khz": "kHz",
+    "mhz": "MHz", "ghz": "GHz", "kbps": "kbit/s", "percent": "%",
+}  # fmt: skip
+"""The words of a scenario key that an axis spells differently, and the endings that are units."""
 _own_methods: ContextVar[list[str]] = ContextVar("own_methods")
 """The users' methods of the page that is being drawn, in the order of their first use."""
 
@@ -140,6 +149,14 @@ def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, t
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}") if unit is None else EngFormatter(unit))
     axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([], minor=True)
+
+
+def key_label(key: str) -> str:
+    """A scenario key as an axis names it: `haps.power_dbm` becomes "HAPS power (dBm)"."""
+    words = key.replace(".", "_").split("_")
+    unit = KEY_UNITS.get(words[-1].lower()) if len(words) > 1 else None
+    text = " ".join(filter(None, (KEY_NAMES.get(word.lower(), word) for word in words[: -1 if unit else None]))) or key
+    return text[0].upper() + text[1:] + (f" ({unit})" if unit else "")
 
 
 def whole_numbers(axes: Axes) -> None:

@@ -4,17 +4,20 @@ import math
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
 
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, Section, Table
-from vhetnet.reports.style import legend_below, look, panels, shortened
+from vhetnet.reports.style import key_label, legend_below, logarithmic, look, panels, shortened
 from vhetnet.studies.records import METRICS, Metric
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
 from vhetnet.terminal.findings import OBJECTIVES
 
 DECIMALS: dict[Metric, int] = {
+    "median_mbps": 1,
+    "p5_mbps": 1,
+    "on_air_median_mbps": 1,
+    "top_mcs_users": 1,
     "mean_se": 2,
     "on_air_mean_se": 2,
     "min_se": 2,
@@ -75,9 +78,9 @@ def _against_first_key(results: Results, groups: dict[str, list[Case]], metric: 
             if metric == "on_air_mean_se":
                 designed = [sample.estimate("mean_se").mean for sample in samples]
                 one.plot(sorted(places), designed, **look(method, label=None, marker="", linestyle=":", linewidth=0.9))
-        one.set(title=title, xlabel=key, ylabel=label)
-        if metric == "total_bytes":
-            one.yaxis.set_major_formatter(EngFormatter("B"))
+        one.set(title=title, xlabel=key_label(key), ylabel=label)
+    if metric == "total_bytes":  # the methods differ by orders of magnitude
+        logarithmic(axes[0], "y", "B")
     legend_below(figure, 3 if len(axes) == 1 else 7)
     caption = f"{label} against {key}."
     if metric == "on_air_mean_se":

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.wire.messages import Phase
-from vhetnet.coordinator.records.result import RunResult
+from vhetnet.coordinator.records.result import RunResult, backhaul_loads
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
 from vhetnet.studies.records import History, SolveRecord, StationDetails
@@ -39,8 +39,13 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
         record["objective_value"] = result["objective_value"]
     if result["settings"]["objective"] == "sum-rate":
         record["switched_off"] = len(result.get("switched_off", []))
+    if "rate_mbps" in result:
+        record["rate_mbps"], record["top_mcs_users"] = _rounded(result["rate_mbps"]), len(result["top_mcs_users"])
+        record["backhaul"] = backhaul_loads(result, epochs=1)
     if on_air := result.get("on_air"):
         record["on_air_se"] = _rounded(on_air["se"])
+        if "rate_mbps" in on_air:
+            record["on_air_rate_mbps"] = _rounded(on_air["rate_mbps"])
         record["on_air_pf"] = on_air["pf"] if has_pf else None
         record["on_air_age_s"] = on_air["age_s"]
     if "empty_subcarriers" in result:

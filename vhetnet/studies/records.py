@@ -1,8 +1,13 @@
 """What a study stores: a record per solve, and the metrics that are read from it."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, NamedTuple, TypedDict
 
+import numpy as np
+
+from vhetnet.coordinator.records.result import BackhaulLoad
 from vhetnet.coordinator.records.traffic import Counts
 
 
@@ -43,7 +48,11 @@ class SolveRecord(TypedDict, total=False):
     # Only where they apply.
     objective_value: float
     switched_off: int
+    rate_mbps: list[float]
+    top_mcs_users: int
+    backhaul: dict[str, BackhaulLoad]
     on_air_se: list[float]
+    on_air_rate_mbps: list[float]
     on_air_pf: float | None
     on_air_age_s: float
     on_air_measured: bool  # whether that age is the solve's own time, for want of `air.delay_s`
@@ -76,6 +85,12 @@ Metric = Literal[
     "cpu_seconds",
     "objective_value",
     "switched_off",
+    "mean_mbps",
+    "median_mbps",
+    "p5_mbps",
+    "top_mcs_users",
+    "on_air_median_mbps",
+    "on_air_p5_mbps",
     "on_air_mean_se",
     "on_air_min_se",
     "on_air_pf",
@@ -98,6 +113,12 @@ COMMON_METRICS: dict[Metric, str] = {
 METRICS: dict[Metric, str] = COMMON_METRICS | {
     "objective_value": "Value of the objective",
     "switched_off": "Users switched off",
+    "mean_mbps": "Mean rate (Mbit/s per user)",
+    "median_mbps": "Median rate (Mbit/s)",
+    "p5_mbps": "5th-percentile rate (Mbit/s)",
+    "top_mcs_users": "Users at the top MCS",
+    "on_air_median_mbps": "Median on-air rate (Mbit/s)",
+    "on_air_p5_mbps": "5th-percentile on-air rate (Mbit/s)",
     "on_air_mean_se": "On-air SE (b/s/Hz per user)",
     "on_air_min_se": "Minimum on-air SE (b/s/Hz)",
     "on_air_pf": "On-air PF",
@@ -105,13 +126,32 @@ METRICS: dict[Metric, str] = COMMON_METRICS | {
     "empty_subcarriers": "Empty subcarriers",
 }
 
+PerUser = Literal["se", "on_air_se", "rate_mbps", "on_air_rate_mbps"]
+"""The keys of a record that have a value for each user."""
+
+
+def _mean(values: Sequence[float]) -> float:
+    return sum(values) / len(values)
+
+
+_OVER_USERS: dict[Metric, tuple[PerUser, Callable[..., float]]] = {
+    "mean_se": ("se", _mean),
+    "min_se": ("se", min),
+    "on_air_mean_se": ("on_air_se", _mean),
+    "on_air_min_se": ("on_air_se", min),
+    "mean_mbps": ("rate_mbps", _mean),
+    "median_mbps": ("rate_mbps", np.median),
+    "p5_mbps": ("rate_mbps", partial(np.percentile, q=5)),
+    "on_air_median_mbps": ("on_air_rate_mbps", np.median),
+    "on_air_p5_mbps": ("on_air_rate_mbps", partial(np.percentile, q=5)),
+}
+"""The metrics that are a statistic over one network's users."""
+
 
 def metric_of(record: SolveRecord, metric: Metric) -> float:
     """NaN where the solve has no such figure."""
-    if metric in ("mean_se", "min_se", "on_air_mean_se", "on_air_min_se"):
-        se = record.get("on_air_se") if metric.startswith("on_air") else record.get("se")
-        if not se:
-            return math.nan
-        return min(se) if metric.endswith("min_se") else sum(se) / len(se)
+    if metric in _OVER_USERS:
+        key, statistic = _OVER_USERS[metric]
+        return float(statistic(values)) if (values := record.get(key)) else math.nan
     value = record.get(metric)
     return value if isinstance(value, int | float) else math.nan

@@ -11,6 +11,9 @@ from vhetnet.terminal.words import plain
 
 MOST_PRINTED = 60
 QUALITY: dict[Metric, str] = {
+    "median_mbps": "median Mbit/s",
+    "p5_mbps": "5th percentile",
+    "on_air_median_mbps": "median on the air",
     "mean_se": "SE, b/s/Hz",
     "on_air_mean_se": "on the air",
     "min_se": "least SE",

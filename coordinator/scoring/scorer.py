@@ -1,0 +1,200 @@
+"""Scoring committed beams: the stations' parts of what the users receive, added up and decoded."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
+from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.radio.mcs import SCHEMES, delivered_se
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.radio import RadioSettings
+from vhetnet.common.wire.messages import Evaluation, widened
+from vhetnet.common.world import stream
+from vhetnet.coordinator.records.epoch_record import SinrKind
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.serving import ServingMap
+from vhetnet.coordinator.scoring.receiver import Reception, reception_of, stream_sinr
+
+PHASE_DRAWS = 200
+MOST_EXACT_AMPLITUDES = 1 << 22
+"""The amplitudes of all stations and subcarriers that are scored exactly by default. That many take 64 MiB."""
+
+
+class Throughput(NamedTuple):
+    """What each stream carries, (subcarriers, streams). Under phase error, each array is a mean over the draws."""
+
+    se: Array  # Shannon's
+    delivered_se: Array  # that of the stream's MCS; 0 unless the radio has a bandwidth, as are the next two
+    decoded: Array  # 1 where the stream meets the lowest MCS
+    at_top_mcs: Array  # 1 where it meets the highest
+
+    @classmethod
+    def of(cls, draws: Iterable[Array], radio: RadioSettings) -> Self:
+        """From one or more draws of the streams' SINR."""
+        sums, count = np.zeros(()), 0
+        for sinr in draws:
+            parts = np.zeros((len(cls._fields), *sinr.shape))
+            parts[0] = spectral_efficiency(sinr)
+            if radio.bandwidth_mhz is not None:
+                delivered = delivered_se(sinr, radio.top_mcs)
+                parts[1:] = delivered, delivered > 0, delivered == SCHEMES[radio.top_mcs].se
+            sums, count = sums + parts, count + 1
+        return cls(*(sums / count))
+
+
+class Score(NamedTuple):
+    """Arrays are (subcarriers, streams). With several frames, the first axis has each frame's subcarriers in turn."""
+
+    throughput: Throughput
+    surrogate_sinr: Array
+    reached: Array
+    power: Sequence[Array]  # for each station and each stream that it sends, in W
+    serving: ServingMap
+    kind: SinrKind
+    frames: int
+
+    @property
+    def se(self) -> Array:
+        return self.throughput.se
+
+    def carried_se(self) -> list[float]:
+        """For each station, the delivered SE of all the streams in which it has a part, summed over the streams."""
+        delivered = self.throughput.delivered_se / len(self.se)
+        return [
+            float(np.vdot(delivered[:, served], power > 0))
+            for power, served in zip(self.power, self.serving.served, strict=True)
+        ]
+
+
+def wants_far_power(scenario: Scenario, members: Sequence[Member]) -> bool:
+    """Whether what a station leaks to the users that it does not serve is added as power, and not as amplitudes.
+
+    Each station's own part stays exact. What is lost is the far stations' interference with each other, of mean 0.
+    """
+    if all(member.terms.users_per_station is None for member in members):
+        return False
+    if scenario.neighbours.evaluation != "auto":
+        return scenario.neighbours.evaluation == "far-power"
+    amplitudes = sum(member.hello.subcarriers * member.hello.users * member.served_users for member in members)
+    return amplitudes > MOST_EXACT_AMPLITUDES and any(member.served_users < member.hello.users for member in members)
+
+
+def score(
+    scenario: Scenario, members: Sequence[Member], replies: Sequence[Evaluation], serving: ServingMap, frames: int = 1
+) -> Score:
+    """Add up the stations' evaluations, each of which covers `frames` frames."""
+    antennas = 1
+    terms = _FullTerms(replies, antennas) if serving.dense else _SparseTerms(replies, serving, antennas)
+    impairment = _impairment(replies, serving, antennas)
+    draws = (stream_sinr(terms.received(turns), impairment) for turns in _phase_turns(scenario, members))
+    throughput = Throughput.of(draws, scenario.radio)
+    signal, leakage, reached = terms.summed_by_station()
+    interference = 1 + leakage + impairment.diagonal(0, 2, 3).real.reshape(leakage.shape)
+    power = [reply.power for reply in replies]
+    return Score(throughput, signal**2 / interference, reached, power, serving, _sinr_kind(replies), frames)
+
+
+def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> Array:
+    """The covariance at each user of all that comes as power: CSI error, far stations' leakage, and distortion."""
+    subcarriers, streams = len(replies[0].power), serving.users
+    rows = np.zeros((subcarriers, streams, antennas), complex)
+    diagonal = np.zeros((subcarriers, streams))
+    for reply, own in zip(replies, serving.heard, strict=True):
+        if reply.distortion is not None:
+            rows[:, own] += reply.distortion
+        for power in (reply.error_power, reply.far_power):
+            if power is not None:
+                diagonal[:, own] += power
+    rows[:, np.arange(streams), np.arange(streams) % antennas] += diagonal
+    return rows.reshape(subcarriers, -1, antennas, antennas)
+
+
+def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array:
+    """(draws, stations): one Gaussian offset per station and draw, the same on all its antennas and subcarriers."""
+    spreads = np.radians([scenario.station(member.name).phase_error_deg or 0 for member in members])
+    if not spreads.any():
+        return np.ones((1, len(members)))
+    offsets = [stream(scenario.seed, "phase", member.name).standard_normal(PHASE_DRAWS) for member in members]
+    return np.exp(1j * spreads * np.transpose(offsets))
+
+
+def _sinr_kind(replies: Sequence[Evaluation]) -> SinrKind:
+    if any(reply.far_power is not None for reply in replies):
+        return "estimated"
+    return "expected" if any(reply.error_power is not None for reply in replies) else "true"
+
+
+class _FullTerms:
+    """The stations' amplitudes where each sends every stream and knows what every user receives of it."""
+
+    def __init__(self, replies: Sequence[Evaluation], user_antennas: int) -> None:
+        self._amplitudes = np.stack([widened(reply.amplitudes) for reply in replies])
+        self._user_antennas = user_antennas
+
+    def received(self, turns: Array) -> Reception:
+        """Add the stations' terms coherently, each turned by its station's phase."""
+        total = turns @ self._amplitudes.reshape(len(turns), -1)
+        return reception_of(total.reshape(self._amplitudes.shape[1:]), self._user_antennas)
+
+    def summed_by_station(self) -> tuple[Array, Array, Array]:
+        """Σ_b s_b and Σ_b I_b, as the surrogate SINR has them, and a mask of the streams that arrive at all."""
+        own = self._amplitudes.diagonal(0, 2, 3)
+        leakage = np.sum([off_diagonal_power(amplitudes) for amplitudes in self._amplitudes], 0)
+        return own.real.sum(0), leakage, np.asarray(own.any(0))
+
+
+class _SparseTerms:
+    """The same for stations that send some streams each, in memory that does not grow with the users squared.
+
+    Each amplitude is one station's term of what one antenna receives of one stream. Terms are added up by pair, which
+    is a user and a stream that reaches it.
+    """
+
+    def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
+        streams = serving.users
+        self._replies, self._streams, self._antennas = replies, streams, antennas
+        keys = []
+        for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True):
+            user, antenna = np.divmod((heard if reply.far_power is None else served)[:, None], antennas)
+            keys.append(((user * streams + served) * antennas + antenna).ravel())
+        self._terms_of_station = [len(own) for own in keys]
+        pair_keys, antenna = np.divmod(np.concatenate(keys), antennas)
+        pairs, pair_of_term = np.unique(pair_keys, return_inverse=True)
+        self._slot_of_term = pair_of_term * antennas + antenna
+        self._user, self._stream = np.divmod(pairs, streams)
+        self._is_own = self._stream // antennas == self._user
+
+    def received(self, turns: Array) -> Reception:
+        antennas, users = self._antennas, self._streams // self._antennas
+        own, interference = np.zeros((2, len(self._replies[0].power), users, antennas, antennas), complex)
+        turn_of_term, mine, others = np.repeat(turns, self._terms_of_station), self._is_own, ~self._is_own
+        for subcarrier, terms in enumerate(self._by_subcarrier()):
+            turned = terms * turn_of_term
+            pairs = self._by_pair(turned.real) + 1j * self._by_pair(turned.imag)
+            own[subcarrier, self._user[mine], :, self._stream[mine] % antennas] = pairs[mine]
+            leaked, victims = pairs[others], self._user[others]
+            for row, column in np.ndindex(antennas, antennas):
+                products, entry = leaked[:, row] * leaked[:, column].conj(), interference[subcarrier, :, row, column]
+                entry.real = np.bincount(victims, products.real, users)
+                if row != column:
+                    entry.imag = np.bincount(victims, products.imag, users)
+        return Reception(own, interference)
+
+    def summed_by_station(self) -> tuple[Array, Array, Array]:
+        receiver = self._user[:, None] * self._antennas + np.arange(self._antennas)
+        wanted = receiver == self._stream[:, None]
+        signal, leakage = np.zeros((2, len(self._replies[0].power), self._streams))
+        for subcarrier, terms in enumerate(self._by_subcarrier()):
+            signal[subcarrier, receiver[wanted]] = self._by_pair(terms.real)[wanted]
+            leakage[subcarrier] = np.bincount(receiver[~wanted], self._by_pair(squared(terms))[~wanted], self._streams)
+        return signal, leakage, signal != 0
+
+    def _by_subcarrier(self) -> Iterable[Array]:
+        for subcarrier in range(len(self._replies[0].power)):
+            yield np.concatenate([widened(reply.amplitudes[subcarrier]).ravel() for reply in self._replies])
+
+    def _by_pair(self, terms: Array) -> Array:
+        """(pairs, user antennas)."""
+        return np.bincount(self._slot_of_term, terms, len(self._user) * self._antennas).reshape(-1, self._antennas)
