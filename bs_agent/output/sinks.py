@@ -86,5 +86,5 @@ def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, no
     if is_stream(name):
         from vhetnet.bs_agent.output.stream import StreamSink
 
-        return StreamSink(name, insecure)
+        return StreamSink(name, insecure, notice)
     return PluginSink(load_plugin(name, folder), worker, notice)

@@ -1,8 +1,14 @@
-"""Beams to the radio. Sending never blocks, and beams that the radio has not taken give way to newer ones."""
+"""Beams to the radio over ZeroMQ. Sending never blocks, and beams that the radio has not taken give way to newer ones.
 
-import select
+The newest beams stay due until the socket has really taken them, so a radio that is slow, late or restarted ends on
+them. Each kind of socket can lose a message in a way of its own, which its `Outlet` makes up for.
+"""
+
+import math
 import threading
 import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -11,36 +17,158 @@ import zmq
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
-from vhetnet.common.settings.streams import BEAM_AXES, beam_address
+from vhetnet.common.process import Notice, to_stderr
+from vhetnet.common.settings.streams import BEAM_AXES, BeamAddress, beam_address
 
-# XPUB is a PUB that reports its subscribers, so that one who comes late can be given the current beams.
-SOCKETS = {"pub": zmq.XPUB, "push": zmq.PUSH, "rep": zmq.REP}
 QUEUED_MESSAGES = 16
-RETRY_S = 0.05
+RETRY_S, LONGEST_REPEAT_S = 0.05, 1.0
+OVERDUE_S = 2.0
+"""The agent says so when the radio has taken no beams for this long. At its end, it waits this long for a slow one."""
 LAST_CALL_S = 0.3
-"""How long the last beams wait for the radio when the agent ends. ZeroMQ peers reconnect every 0.1 to 0.2 s."""
+"""How long the last beams wait for a radio that is not connected. ZeroMQ peers reconnect every 0.1 to 0.2 s."""
 NOW, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
-SUBSCRIBE = b"\x01"
+SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
+
+
+class Outlet(ABC):
+    """A socket, and the newest message for it. One thread at a time may use it."""
+
+    advice = "check that the radio is running, and that it reads its beams"
+
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self.socket, self.descriptors = socket, [socket.fileno()]
+        self.message: list[bytes] = []
+        self.is_due = False
+        """Whether the radio has yet to be sent the message."""
+        self.has_radio = False
+        """Whether a radio is known to be connected."""
+
+    def offer(self, message: list[bytes]) -> None:
+        self.message, self.is_due = message, True
+        self.serve()
+
+    @abstractmethod
+    def serve(self) -> None:
+        """Take note of who has connected, and send the message if it is due and the radio can take it."""
+
+    def close(self, linger_ms: int) -> None:
+        close_socket(self.socket, linger_ms)
+
+    def _send(self, parts: list[bytes]) -> bool:
+        try:
+            self.socket.send_multipart(parts, NOW)
+        except zmq.Again:
+            return False
+        return True
+
+
+class Publisher(Outlet):
+    """XPUB is a PUB that reports its subscribers, and that can refuse a message where PUB would drop it."""
+
+    def __init__(self, address: BeamAddress, insecure: bool) -> None:
+        options = {zmq.SNDHWM: QUEUED_MESSAGES, zmq.XPUB_VERBOSER: 1, zmq.XPUB_NODROP: 1}
+        super().__init__(open_socket(address, zmq.XPUB, insecure, options))
+        self._key, self._subscribers = address.key.encode(), 0
+        self._repeat_s, self._repeat_at = RETRY_S, math.inf
+
+    def offer(self, message: list[bytes]) -> None:
+        if self._repeat_at < math.inf:
+            self._repeat_s = RETRY_S
+        super().offer(message)
+
+    def serve(self) -> None:
+        for news, *_ in _waiting(self.socket):
+            if not self._key or self._key.startswith(news[1:]):
+                change = news.startswith(SUBSCRIBE) - news.startswith(UNSUBSCRIBE)
+                self._subscribers = max(self._subscribers + change, 0)
+                self.is_due |= change > 0 and bool(self.message)
+        self.has_radio = self._subscribers > 0
+        if not self.has_radio:
+            self._repeat_at = math.inf
+        elif self.is_due or time.monotonic() >= self._repeat_at:
+            self._publish()
+
+    def _publish(self) -> None:
+        """A subscriber whose queue is full must not hold up the others, so it is passed over.
+
+        ZeroMQ does not say when it has room again. From then on the message is repeated, at growing intervals.
+        """
+        repeats = self._repeat_at < math.inf
+        if not self._send(self.message):
+            if self._subscribers == 1 and not repeats:
+                return
+            self.socket.set(zmq.XPUB_NODROP, 0)
+            self._send(self.message)
+            self.socket.set(zmq.XPUB_NODROP, 1)
+            repeats = True
+        self.is_due = False
+        if repeats:
+            self._repeat_at = time.monotonic() + self._repeat_s
+            self._repeat_s = min(2 * self._repeat_s, LONGEST_REPEAT_S)
+
+
+class Pusher(Outlet):
+    """What PUSH had queued for a connection is lost with it, so each new connection gets the message again."""
+
+    def __init__(self, address: BeamAddress, insecure: bool) -> None:
+        # Without IMMEDIATE, old beams would queue for a radio that is not there yet.
+        super().__init__(open_socket(address, zmq.PUSH, insecure, {zmq.SNDHWM: QUEUED_MESSAGES, zmq.IMMEDIATE: 1}))
+        self._ends = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self.descriptors.append(self._ends.fileno())
+
+    def serve(self) -> None:
+        for _ in _waiting(self._ends):
+            self.has_radio, self.is_due = False, bool(self.message)
+        self.socket.get(EVENTS)  # takes in the news of connections, and rearms the descriptor
+        if self.is_due and self._send(self.message):
+            self.has_radio, self.is_due = True, False
+
+    def close(self, linger_ms: int) -> None:
+        self.socket.disable_monitor()
+        self._ends.close(0)
+        super().close(linger_ms)
+
+
+class Replier(Outlet):
+    """A ROUTER stands in for REP, which could not tell a restarted radio's request from that of the one before."""
+
+    advice = (
+        "check that the radio is running; if it was started before this agent, restart it, because GNU Radio's REQ "
+        "Source never asks again once a request is lost (socket=pub and socket=push resume by themselves)"
+    )
+
+    def __init__(self, address: BeamAddress, insecure: bool) -> None:
+        super().__init__(open_socket(address, zmq.ROUTER, insecure, {zmq.SNDHWM: QUEUED_MESSAGES}))
+        self._requests: dict[bytes, list[bytes]] = {}  # the envelope of each connection's open request
+        self._served: set[bytes] = set()  # the connections that have been sent this message
+
+    def offer(self, message: list[bytes]) -> None:
+        self._served.clear()
+        super().offer(message)
+
+    def serve(self) -> None:
+        for request in _waiting(self.socket):
+            if b"" in request:
+                self._requests[request[0]] = request[: request.index(b"") + 1]
+        for connection in self._requests.keys() - self._served if self.message else ():
+            self._send(self._requests.pop(connection) + self.message)
+            self._served.add(connection)
+            self.has_radio, self.is_due = True, False
+
+
+OUTLETS: dict[str, type[Publisher | Pusher | Replier]] = {"pub": Publisher, "push": Pusher, "rep": Replier}
 
 
 class StreamSink:
     """A sink that sends each release as one frame: antennas × users (× subcarriers), complex64, in √W."""
 
-    def __init__(self, address: str, insecure: bool = False) -> None:
-        self._address = beam_address(address)
+    def __init__(self, address: str, insecure: bool = False, notice: Notice = to_stderr) -> None:
+        self._address, self._notice = beam_address(address), notice
         self._order = [BEAM_AXES.index(axis) for axis in self._address.axes]
         self._offset = 0
-        self._message: list[bytes] = []
-        self._unsent = False
-        self._had_subscriber = False
-        options: dict[int, int | bytes] = {zmq.SNDHWM: QUEUED_MESSAGES}
-        if self._address.socket == "pub":
-            options[zmq.XPUB_VERBOSE] = 1
-        if self._address.socket == "push":
-            options[zmq.IMMEDIATE] = 1  # or old beams would queue for a radio that is not there yet
-        self._socket = open_socket(self._address, SOCKETS[self._address.socket], insecure, options)
-        self._descriptor = self._socket.fileno()
-        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._outlet = OUTLETS[self._address.socket](self._address, insecure)
+        self._due_since: float | None = None  # infinite once the agent has said that the beams are overdue
+        self._lock, self._closing, self._stopped = threading.Lock(), threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._serve_latecomers, name="beams", daemon=True)
         self._thread.start()
 
@@ -56,57 +184,65 @@ class StreamSink:
             if self._address.tags:
                 payload = tag_header(self._offset, _tags(release)) + payload
                 self._offset += 1
-            self._message = [self._address.key.encode(), payload] if self._address.key else [payload]
-            self._unsent = True
-            self._send()
+            self._outlet.offer([self._address.key.encode(), payload] if self._address.key else [payload])
+            if not self._outlet.is_due:
+                self._due_since = None
 
     def close(self) -> None:
-        until = time.monotonic() + LAST_CALL_S
-        while self._unsent and time.monotonic() < until and not self._stopped.is_set():
-            time.sleep(RETRY_S / 5)
-        self._stopped.set()
-        self._thread.join()
+        """Give the radio a last chance to take the newest beams, and say so if it does not."""
+        with self._closing:
+            if self._stopped.is_set():
+                return
+            outlet, began = self._outlet, time.monotonic()
+            while outlet.is_due and time.monotonic() - began < (OVERDUE_S if outlet.has_radio else LAST_CALL_S):
+                time.sleep(RETRY_S / 5)
+            with self._lock:
+                self._stopped.set()
+            self._thread.join()
+            linger_s = max(began + OVERDUE_S - time.monotonic(), LAST_CALL_S)
+            give_up = time.monotonic() + linger_s
+            outlet.close(math.ceil(1000 * linger_s) + 1)
+            if outlet.has_radio and (outlet.is_due or time.monotonic() >= give_up):
+                self._notice(
+                    f"the radio at {self._address.endpoint} has not taken the last beams, and may still be sending "
+                    "on older ones; check it"
+                )
 
     def _serve_latecomers(self) -> None:
-        """The descriptor signals changes, such as a request or a subscription; the time-out covers a missed one."""
+        """The descriptors signal changes, such as a request or a subscription; the time-out covers a missed one."""
+        poller = zmq.Poller()  # `select` would fail above descriptor 1,023
+        for descriptor in self._outlet.descriptors:
+            poller.register(descriptor, zmq.POLLIN)
         while not self._stopped.is_set():
-            select.select([self._descriptor], [], [], RETRY_S)
+            poller.poll(int(1000 * RETRY_S))
             with self._lock:
-                self._send()
-        with self._lock:
-            close_socket(self._socket, int(1000 * LAST_CALL_S))
+                self._outlet.serve()
+                is_overdue = self._becomes_overdue()
+            if is_overdue:
+                self._notice(
+                    f"no radio has taken the beams at {self._address.endpoint} for {OVERDUE_S:g} s; "
+                    f"{self._outlet.advice}"
+                )
 
-    def _send(self) -> None:
-        """Send the newest beams, if they are due and the radio can take them."""
-        readable = self._readable()
-        if self._address.socket == "pub":
-            self._note_subscribers(readable)
-            if not self._had_subscriber:
-                return
-        if not self._unsent:
-            return
-        if self._address.socket == "rep":
-            if not readable:
-                return
-            self._socket.recv_multipart()
+    def _becomes_overdue(self) -> bool:
+        """True once for each spell in which no beams are taken."""
+        now = time.monotonic()
+        self._due_since = (self._due_since or now) if self._outlet.is_due else None
+        if self._due_since is None or now - self._due_since < OVERDUE_S:
+            return False
+        self._due_since = math.inf
+        return True
+
+
+def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[bytes]]:
+    """The messages that have arrived. Asking for them also rearms the socket's descriptor."""
+    while socket.get(EVENTS) & READABLE:  # type: ignore[operator]
         with suppress(zmq.Again):
-            self._socket.send_multipart(self._message, NOW)
-            self._unsent = False
-
-    def _note_subscribers(self, readable: bool) -> None:
-        while readable:
-            if self._socket.recv().startswith(SUBSCRIBE):
-                self._had_subscriber = True
-                self._unsent = bool(self._message)
-            readable = self._readable()
-
-    def _readable(self) -> bool:
-        """Asking also rearms the descriptor."""
-        return bool(self._socket.get(EVENTS) & READABLE)  # type: ignore[operator]
+            yield socket.recv_multipart(NOW)
 
 
-def _tags(release: Release) -> dict[str, bool | int]:
-    tags = {"epoch": release.epoch, "stale": release.stale}
+def _tags(release: Release) -> dict[str, bool | int | float]:
+    tags: dict[str, bool | int | float] = {"epoch": release.epoch, "stale": release.stale}
     if release.frame is not None:
         tags["frame"] = release.frame
     return tags

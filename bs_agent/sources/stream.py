@@ -8,7 +8,7 @@ from vhetnet.bs_agent.readers import arrange
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
-from vhetnet.bs_agent.streams.receiver import Counts, Receiver
+from vhetnet.bs_agent.streams.receiver import FrameCounts, Receiver
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.process import Notice, throttled, to_stderr
@@ -44,7 +44,7 @@ class StreamSource(LiveSource):
         self._receiver = Receiver(self._address, length, insecure, notice or throttled(to_stderr))
 
     @property
-    def counts(self) -> Counts:
+    def counts(self) -> FrameCounts:
         return self._receiver.counts
 
     def receive(self, wait_s: float) -> Frame | None:
@@ -54,7 +54,7 @@ class StreamSource(LiveSource):
         estimate = raw.values.take(self._positions).astype(complex)
         if self._conjugated:
             np.conjugate(estimate, out=estimate)
-        return Frame(estimate, raw.number, raw.arrived, raw.dropped)
+        return Frame(estimate, raw.number, raw.arrived, raw.dropped, raw.time_s)
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         """Only the first epoch waits for a radio that has not started, so that it does not slow the other stations."""

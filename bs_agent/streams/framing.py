@@ -6,8 +6,9 @@ A message holds whole frames of little-endian complex64. With "Pass Tags" a head
     for each tag: uint64 offset, then its key, value and source, each a serialized PMT (big-endian)
 """
 
+import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -51,34 +52,56 @@ FIXED_BYTES = {
     Pmt.COMPLEX: 16,
 }
 ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-"""Of a uniform vector, by its type code: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64."""
+"""The size of a uniform vector's element, by type code: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64."""
+ELEMENT_BYTES_OF_3_8 = (*ELEMENT_BYTES[:8], 8, 8, 16, 16)
+"""GNU Radio 3.8 writes single precision as double."""
+TIME_KEY = struct.pack(">BH", Pmt.SYMBOL, 7) + b"rx_time"
+TIME_PAIR = struct.Struct(">BIBQBd")
+"""A tuple of whole seconds and their fraction, as UHD gives a time."""
 
 
 class Malformed(Exception):
     """A message that is not whole frames. The text completes "the message …"."""
 
 
-class Frames(NamedTuple):
+class Header(NamedTuple):
+    size: int  # in bytes
+    offset: int | None  # the sender's number for the first frame
+    times_s: dict[int, float]  # of the frames that have an rx_time tag, by their place in the message
+
+
+class FrameBatch(NamedTuple):
+    """The frames of one message."""
+
     values: NDArray[np.complex64]  # (frames, values of one frame), oldest first
-    offset: int | None  # the sender's number for the first of them, where a tag header gives it
+    offset: int | None  # as in `Header`; None where the message has no header
+    times_s: dict[int, float]
 
 
-def unpack(message: bytes, length: int) -> Frames:
+def unpack(message: bytes, length: int) -> FrameBatch:
     """Read frames of `length` values each, with or without a tag header.
 
     There may be none: GNU Radio's REP Sink answers a request that comes just after its last frame in that way.
     """
-    frame_bytes = length * SAMPLE.itemsize
-    start, offset = _header(message)
-    if (len(message) - start) % frame_bytes and len(message) % frame_bytes == 0:
-        start, offset = 0, None  # samples that only look like a header
-    size = len(message) - start
-    if size % frame_bytes:
-        raise Malformed(f"has {size} bytes of samples, but a frame of {length} complex64 values has {frame_bytes}")
-    return Frames(np.frombuffer(message, SAMPLE, offset=start).reshape(-1, length), offset)
+    frame_bytes, is_tagged = length * SAMPLE.itemsize, message.startswith(MAGIC)
+    sizes = []
+    for header in _readings(message, is_tagged):
+        sizes.append(len(message) - header.size)
+        if sizes[-1] % frame_bytes == 0:
+            values = np.frombuffer(message, SAMPLE, offset=header.size).reshape(-1, length)
+            return FrameBatch(values, header.offset, header.times_s)
+    if is_tagged and len(sizes) == 1:
+        raise Malformed(
+            'has a tag header that is damaged or of an unknown kind; turn "Pass Tags" off, or drop the tags with a '
+            "Tag Gate"
+        )
+    raise Malformed(
+        f"has {sizes[0]} bytes of samples, but a frame of {length} complex64 values has {frame_bytes}; check `shape` "
+        "against the sender's vector length"
+    )
 
 
-def tag_header(offset: int, tags: Mapping[str, bool | int]) -> bytes:
+def tag_header(offset: int, tags: Mapping[str, bool | int | float]) -> bytes:
     """The header of a message with one frame, which bears these tags."""
     parts = [HEADER.pack(MAGIC, offset, len(tags))]
     for key, value in tags.items():
@@ -86,29 +109,51 @@ def tag_header(offset: int, tags: Mapping[str, bool | int]) -> bytes:
     return b"".join(parts)
 
 
-def _serialized(value: str | bool | int) -> bytes:
+def _serialized(value: str | bool | int | float) -> bytes:
     if isinstance(value, str):
         return struct.pack(">BH", Pmt.SYMBOL, len(value.encode())) + value.encode()
     if isinstance(value, bool):
         return bytes([Pmt.TRUE if value else Pmt.FALSE])
+    if isinstance(value, float):
+        return struct.pack(">Bd", Pmt.DOUBLE, value)
     return struct.pack(">BQ", Pmt.UINT64, value)
 
 
-def _header(message: bytes) -> tuple[int, int | None]:
-    """Where the samples start, and the offset that the header states; (0, None) if there is no whole header."""
-    if not message.startswith(MAGIC):
-        return 0, None
-    try:
-        _, offset, tags = HEADER.unpack_from(message)
-        position = HEADER.size
-        for _ in range(tags):
-            position = _skip_pmts(message, position + TAG_OFFSET.size, PMTS_PER_TAG)
-    except (struct.error, IndexError, ValueError):
-        return 0, None
-    return (position, offset) if position <= len(message) else (0, None)
+def _readings(message: bytes, is_tagged: bool) -> Iterator[Header]:
+    """Each way to read the start of a message, the likeliest first. Samples may only look like a header."""
+    for element_bytes in (ELEMENT_BYTES, ELEMENT_BYTES_OF_3_8) if is_tagged else ():
+        try:
+            header = _header(message, element_bytes)
+        except (struct.error, IndexError, ValueError):
+            continue
+        if header.size <= len(message):
+            yield header
+    yield Header(0, None, {})
 
 
-def _skip_pmts(message: bytes, position: int, count: int) -> int:
+def _header(message: bytes, element_bytes: tuple[int, ...]) -> Header:
+    _, offset, tags = HEADER.unpack_from(message)
+    position, times_s = HEADER.size, {}
+    for _ in range(tags):
+        key_at = position + TAG_OFFSET.size
+        if message.startswith(TIME_KEY, key_at) and math.isfinite(time_s := _time_s(message, key_at + len(TIME_KEY))):
+            times_s[TAG_OFFSET.unpack_from(message, position)[0] - offset] = time_s
+        position = _skip_pmts(message, key_at, PMTS_PER_TAG, element_bytes)
+    return Header(position, offset, times_s)
+
+
+def _time_s(message: bytes, position: int) -> float:
+    """The value of an rx_time tag: seconds as a double, or UHD's pair. Any other value gives NaN."""
+    if message[position] == Pmt.DOUBLE:
+        return float(struct.unpack_from(">d", message, position + 1)[0])
+    if len(message) >= position + TIME_PAIR.size:
+        kind, count, whole_kind, whole, fraction_kind, fraction = TIME_PAIR.unpack_from(message, position)
+        if (kind, count, whole_kind, fraction_kind) == (Pmt.TUPLE, 2, Pmt.UINT64, Pmt.DOUBLE):
+            return float(whole + fraction)
+    return math.nan
+
+
+def _skip_pmts(message: bytes, position: int, count: int, element_bytes: tuple[int, ...]) -> int:
     """The position after `count` serialized values. Each step reads a byte, so the message's end bounds the loop."""
     while count:
         kind = Pmt(message[position])
@@ -125,5 +170,5 @@ def _skip_pmts(message: bytes, position: int, count: int) -> int:
             position += 2 + struct.unpack_from(">H", message, position)[0]
         else:
             element, elements, padding = struct.unpack_from(">BIB", message, position)
-            position += 6 + padding + elements * ELEMENT_BYTES[element]
+            position += 6 + padding + elements * element_bytes[element]
     return position

@@ -1,5 +1,7 @@
 """Opening a stream's socket. It has no keys, so it stays on this host unless the user says otherwise."""
 
+from collections.abc import Mapping
+
 import zmq
 
 from vhetnet.common.errors import InputError
@@ -21,7 +23,7 @@ def stream_endpoint(endpoint: str, insecure: bool) -> str:
 
 
 def open_socket(
-    address: EstimateAddress | BeamAddress, kind: int, insecure: bool, options: dict[int, int | bytes]
+    address: EstimateAddress | BeamAddress, kind: int, insecure: bool, options: Mapping[int, int | bytes]
 ) -> zmq.Socket[bytes]:
     """A bound or connected socket in a context of its own, which `close_socket` ends."""
     endpoint = stream_endpoint(address.endpoint, insecure)

@@ -89,7 +89,7 @@ def test_several_vectors_in_a_message_with_tags_of_every_kind(stack, python):
 def test_the_flowgraphs_fading_has_clarkes_correlation(python):
     script = (
         "import numpy as np, air; fading = air.ClarkeFading(np.ones((100, 50)), 1.4, np.random.default_rng(0));"
-        "print([np.mean(fading.at(t) * fading.at(0).conj()).real for t in (0, 0.01, 0.03, 0.05, 0.5)])"
+        "print([float(np.mean(fading.at(t) * fading.at(0).conj()).real) for t in (0, 0.01, 0.03, 0.05, 0.5)])"
     )
     measured = json.loads(subprocess.check_output([python, "-c", script], cwd=EXAMPLE))
     expected = j0(2 * np.pi * 1.4 * 2.545e9 / 3e8 * np.array([0, 0.01, 0.03, 0.05, 0.5]))

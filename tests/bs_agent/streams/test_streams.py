@@ -1,8 +1,10 @@
 """The streams against bare ZeroMQ sockets. tests/end_to_end/test_gnuradio.py holds them against GNU Radio's blocks."""
 
+import socket
 import struct
 import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,12 +13,17 @@ import zmq
 from support import eventually, free_port, gaussian
 
 from vhetnet import Release
+from vhetnet.bs_agent.output import stream
 from vhetnet.bs_agent.output.stream import StreamSink
 from vhetnet.bs_agent.sources.stream import StreamSource
+from vhetnet.bs_agent.streams import receiver
 from vhetnet.bs_agent.streams.framing import Malformed, tag_header, unpack
-from vhetnet.common.errors import InputError
+from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.open_files import reserve_files
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.streams import beam_address, estimate_address
+from vhetnet.common.wire.tracking import Pace
+from vhetnet.common.worker import Worker
 
 # What GNU Radio 3.10's pmt.serialize_str gives for a value of each kind, with the nested ones last.
 PMTS = [
@@ -41,8 +48,10 @@ PMTS = [
 ]
 
 
-def header(offset, values=()):
-    tags = [struct.pack("<Q", offset) + bytes.fromhex(f"0200016b{value}01") for value in values]
+def header(offset, values=(), key="k"):
+    tags = [
+        struct.pack("<Q", offset) + bytes.fromhex(f"02{len(key):04x}{key.encode().hex()}{value}01") for value in values
+    ]
     return b"\xf0\x5f\x01" + struct.pack("<QQ", offset, len(tags)) + b"".join(tags)
 
 
@@ -64,9 +73,11 @@ class Bench:
     def __init__(self, stack):
         self.stack, self.endpoint, self.notices = stack, f"tcp://127.0.0.1:{free_port()}", []
 
-    def radio(self, kind, bind):
+    def radio(self, kind, bind, **options):
         socket = self.stack.enter_context(zmq.Context.instance().socket(kind))
         socket.linger, socket.rcvtimeo, socket.sndtimeo = 0, 30_000, 30_000
+        for option, value in options.items():
+            setattr(socket, option, value)
         if kind == zmq.SUB:
             socket.subscribe(b"")
         (socket.bind if bind else socket.connect)(self.endpoint)
@@ -77,7 +88,7 @@ class Bench:
         return self.stack.enter_context(closing(StreamSource(csi, None, notice=self.notices.append)))
 
     def sink(self, options=""):
-        return self.stack.enter_context(closing(StreamSink(self.endpoint + options)))
+        return self.stack.enter_context(closing(StreamSink(self.endpoint + options, notice=self.notices.append)))
 
 
 @pytest.fixture
@@ -91,6 +102,19 @@ def test_tags_of_every_kind_are_skipped():
         frames = unpack(header(9, values) + raw([1, 2j], [3, 4]), 2)
         assert (frames.values.tolist(), frames.offset) == ([[1, 2j], [3, 4]], 9)
     assert unpack(tag_header(5, {"epoch": 2, "stale": True}) + raw([1j]), 1).offset == 5
+
+
+@pytest.mark.parametrize("code", ["08", "0a"])
+def test_gnu_radio_3_8_writes_single_precision_tags_as_doubles(code):
+    doubles = struct.pack(">6d", *range(1, 7)).hex()
+    vector = f"0a{code}{6 if code == '08' else 3:08x}0100{doubles}"
+    frames = unpack(header(4, [vector, "00", vector]) + raw([1, 2j, 3]), 3)
+    assert (frames.values.tolist(), frames.offset) == ([[1, 2j, 3]], 4)
+
+
+def test_a_tag_that_cannot_be_read_is_not_blamed_on_the_shape():
+    with pytest.raises(Malformed, match="tag header that is damaged or of an unknown kind"):
+        unpack(header(0, ["63"]) + raw([1, 2]), 2)
 
 
 def test_samples_that_start_like_a_header_are_samples():
@@ -156,6 +180,66 @@ def test_offsets_show_lost_frames_and_a_restart_loses_none(bench):
         taken = source.next_frame(30)
         seen.append((taken.sequence, taken.dropped))
     assert seen == [(100, 0), (101, 0), (110, 8), (0, 0), (1, 0)]
+
+
+@pytest.mark.parametrize("wild", [2**64 - 1, 2**63, 2**40])
+def test_a_wild_offset_is_taken_as_a_restart(bench, wild):
+    radio, source = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull")
+    for offset in (0, 1, wild, 2, wild, wild, 3):
+        radio.send(header(offset) + raw(frame(1)))
+        taken = source.next_frame(30)
+        assert taken.dropped == 0
+        Pace(next_frame=taken.sequence + 1, frames=1, predicted_share=0, prices_age_s=None)
+    assert taken.sequence == 3
+
+
+def test_a_frames_time_comes_from_its_rx_time_tag(bench):
+    radio, source = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull")
+    uhd, double, nan = (struct.pack(">d", value).hex() for value in (0.25, 7.5, np.nan))
+    times_s = []
+    for offset, value in enumerate([f"0c000000020b{5:016x}04{uhd}", f"04{double}", f"04{nan}", "00"]):
+        radio.send(header(offset, [value], "rx_time") + raw(frame(1)))
+        times_s.append(source.next_frame(30).time_s)
+    radio.send(header(4, [f"04{double}"], "rx_time") + raw(frame(1), frame(2)))  # the tag is the older frame's
+    assert [*times_s, source.next_frame(30).time_s] == [5.25, 7.5, None, None, None]
+
+
+@pytest.mark.parametrize(("sent", "vectors"), [((8, 4), 1), ((8, 4), 3), ((6, 4), 2)])
+def test_offsets_that_show_longer_vectors_are_refused_before_a_frame_is_used(bench, monkeypatch, sent, vectors):
+    monkeypatch.setattr(receiver, "CONFIRM_S", 60)
+    radio, source = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull", (4, 4))
+    radio.send(header(10) + raw(np.ones((vectors, *sent))))
+    assert source.next_frame(0.05) is None
+    radio.send(header(10 + vectors) + raw(np.ones((vectors, *sent))))
+    with pytest.raises(InputError, match=f"vectors of {np.prod(sent)} values, but `shape` gives 16"):
+        source.next_frame(30)
+    radio.send(header(0) + raw(np.full((4, 4), 2)))  # the sender is mended and restarted
+    eventually(lambda: source.counts.received)
+    assert source.next_frame(0).estimate[0, 0, 0] == 2
+
+
+def test_several_frames_in_a_first_message_are_used_once_confirmed_or_after_a_wait(bench, monkeypatch):
+    monkeypatch.setattr(receiver, "CONFIRM_S", 0.05)
+    radio, source = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull")
+    for offset in (0, 2):
+        radio.send(header(offset) + raw(frame(1), frame(2)))
+        assert source.next_frame(30).sequence == offset + 1
+
+
+def test_offsets_that_hint_at_shorter_vectors_get_a_warning(bench):
+    radio, _ = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull")
+    for offset in range(0, 40, 2):
+        radio.send(header(offset) + raw(frame(1)))
+    eventually(lambda: any("as if its vectors held 3 values and not 6" in notice for notice in bench.notices))
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_reader_that_has_crashed_is_not_taken_for_a_silent_radio(bench, monkeypatch):
+    monkeypatch.setattr(receiver, "unpack", None)
+    radio, source = bench.radio(zmq.PUSH, bind=True), bench.source("?socket=pull")
+    radio.send(raw(frame(1)))
+    with pytest.raises(VhetnetError, match="has crashed"):
+        eventually(lambda: source.next_frame(0.01))
 
 
 def test_a_key_picks_one_stations_estimates(bench):
@@ -238,6 +322,121 @@ def test_a_radio_that_never_reads_does_not_block_the_sink(bench):
     while 300 not in firsts:
         firsts.append(np.frombuffer(radio.recv(), "<c8")[0])
     assert firsts == sorted(set(firsts), key=abs)
+
+
+LARGE = 256, 256
+
+
+def subscriber(bench, sink, kind=zmq.SUB):
+    """A radio with short queues that has received the sink's first beams."""
+    radio = bench.radio(kind, bind=False, rcvhwm=1, rcvbuf=1 << 16)
+    sink(release(np.full(LARGE, -1)))
+    radio.recv()
+    return radio
+
+
+def read_until(radio, last):
+    firsts = []
+    while last not in firsts:
+        firsts.append(np.frombuffer(radio.recv_multipart()[-1], "<c8")[0].real)
+    return firsts
+
+
+@pytest.mark.parametrize("mutes", [False, True])
+@pytest.mark.parametrize(("options", "kind"), [("", zmq.SUB), ("?key=a", zmq.SUB), ("?socket=push", zmq.PULL)])
+def test_a_radio_that_pauses_ends_on_the_newest_beams_or_the_mute(bench, options, kind, mutes):
+    sink = bench.sink(options)
+    radio = subscriber(bench, sink, kind)
+    if "key" in options:
+        radio.recv()
+    for value in range(1, 121):
+        sink(release(np.full(LARGE, value)))
+    if mutes:
+        sink(release(np.ones(LARGE), stale=True))
+    assert len(read_until(radio, 0 if mutes else 120)) < 100
+    assert not radio.poll(20)
+
+
+def test_a_subscriber_that_pauses_holds_up_no_other_and_still_gets_the_mute(bench):
+    sink = bench.sink()
+    paused, quick = subscriber(bench, sink), subscriber(bench, sink)
+    for value in range(1, 61):
+        sink(release(np.full(LARGE, value)))
+        read_until(quick, value)
+    sink(release(np.ones(LARGE), stale=True))
+    read_until(quick, 0)
+    assert 60 not in read_until(paused, 0)
+
+
+def test_a_sink_that_closes_waits_for_a_slow_radio(bench, monkeypatch):
+    monkeypatch.setattr(stream, "OVERDUE_S", 30)
+    sink = bench.sink()
+    radio = subscriber(bench, sink)
+    for value in range(60, -1, -1):
+        sink(release(np.full(LARGE, value)))
+    closed = Worker().submit(sink.close)
+    time.sleep(stream.LAST_CALL_S + 0.1)
+    read_until(radio, 0)
+    closed.result(30)
+    assert not bench.notices
+
+
+def test_beams_that_a_radio_never_takes_are_reported(bench, monkeypatch):
+    monkeypatch.setattr(stream, "OVERDUE_S", 0.05)
+    sink = bench.sink()
+    subscriber(bench, sink)
+    eventually(lambda: sink(release(np.ones(LARGE))) or any("has taken the beams" in text for text in bench.notices))
+    sink.close()
+    assert "has not taken the last beams" in bench.notices[-1]
+
+
+@pytest.mark.parametrize(("options", "kind"), [("", zmq.SUB), ("?socket=push", zmq.PULL), ("?socket=rep", zmq.REQ)])
+def test_a_restarted_radio_gets_the_current_beams(bench, options, kind):
+    bench.sink(options)(release(frame(5)))
+    for _ in range(2):
+        with bench.radio(kind, bind=False) as radio:
+            if kind == zmq.REQ:
+                radio.send(b"ask")
+            assert radio.recv() == raw(frame(5))
+            if kind == zmq.REQ:
+                radio.send(b"left open")
+
+
+def test_a_radio_whose_request_went_to_an_earlier_agent_is_explained(bench, monkeypatch):
+    monkeypatch.setattr(stream, "OVERDUE_S", 0.05)
+    bench.sink("?socket=rep")(release(frame(1)))
+    eventually(lambda: any("restart it, because GNU Radio's REQ Source" in notice for notice in bench.notices))
+
+
+def test_a_sink_works_with_descriptors_above_1023(bench):
+    reserve_files(1200, "this test")
+    while bench.stack.enter_context(socket.socket()).fileno() < 1024:
+        pass
+    bench.sink()(release(frame(3)))
+    assert bench.radio(zmq.SUB, bind=False).recv() == raw(frame(3))
+
+
+@pytest.mark.parametrize("name", ["notes", "@notes"])
+def test_an_ipc_path_never_deletes_a_file(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    Path(name).write_text("mine")
+    with pytest.raises(InputError, match="is not a socket, so listening would delete it"):
+        StreamSink(f"ipc://{name}")
+    with pytest.raises(InputError, match="is not a socket"):
+        StreamSource(Csi(stream=f"ipc://{name}?bind=true", shape=(2, 3)), None)
+    assert Path(name).read_text() == "mine"
+
+
+def test_an_ipc_path_is_taken_from_a_dead_socket_only(bench, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bench.endpoint = "ipc://beams"
+    with socket.socket(socket.AF_UNIX) as crashed:
+        crashed.bind("beams")
+    attempts = [Worker().submit(bench.sink) for _ in range(4)]
+    (sink,) = [attempt.result() for attempt in attempts if attempt.exception(30) is None]
+    assert sum("another socket listens there" in str(attempt.exception()) for attempt in attempts) == 3
+    sink(release(frame(1)))
+    assert bench.radio(zmq.SUB, bind=False).recv() == raw(frame(1))
 
 
 def test_streams_follow_the_rule_for_insecure_endpoints():
