@@ -11,6 +11,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
 from vhetnet.common.maths.steering import Channel, error_variance, prepare
+from vhetnet.common.radio.transmitter import Transmitter, design_error_db
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
 
@@ -37,6 +38,13 @@ def units(terms: Welcome, subcarriers: int) -> tuple[float, float]:
     """P, one subcarrier's equal share of the station's power in W, and √(P/σ²)."""
     watts = 10 ** (terms.power_dbm / 10 - 3) / subcarriers
     return watts, math.sqrt(watts / 10 ** (terms.noise_dbm / 10 - 3))
+
+
+def as_loaded(beams: Array, terms: Welcome, root_watts: float) -> Array:
+    """Beams V as the station's radio holds them, which is rounded if the terms have `weight_bits`."""
+    if terms.weight_bits is None:
+        return beams
+    return Transmitter.of(terms).loaded(beams * root_watts, terms.power_limit == "antenna") / root_watts
 
 
 class Site:
@@ -80,8 +88,8 @@ class Site:
     def channel(self) -> Channel:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self._reduced else self.matrix
-        robust = self.terms.robust and self.terms.csi_error_db is not None
-        return prepare(matrix, error_variance(matrix, self.antennas, self.terms.csi_error_db) if robust else None)
+        error_db = design_error_db(self.terms)
+        return prepare(matrix, None if error_db is None else error_variance(matrix, self.antennas, error_db))
 
     def at_antennas(self, beams: Array) -> Array:
         """Beams for `channel` as beams for G."""
@@ -90,9 +98,10 @@ class Site:
     def on_all_subcarriers(self, beams: Array) -> Array:
         """Repeat each lane over its group, but for the empty subcarriers, on which nothing is sent.
 
-        Whatever the coordinator asked for, the power limit is kept.
+        Whatever the coordinator asked for, the power limit is kept, and the weights are such as the radio can hold.
         """
         spread = within_antenna_limit(beams) if self.terms.power_limit == "antenna" else within_budget(beams)
+        spread = as_loaded(spread, self.terms, math.sqrt(self._watts))
         if self.lanes < self.subcarriers:
             spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
         spread[self.empty] = 0
@@ -110,17 +119,26 @@ class Site:
         estimate, truth, _ = self.snapshot
         known = estimate if truth is None else truth
         matrix = (known if later is None else later) * self._scale
+        row_of_stream = np.arange(self.users)
         if self.terms.users_per_station is None:
             matrix = self._served(matrix)
+        elif self.columns is not None:
+            row_of_stream = self.columns
+        transmitter = Transmitter.of(self.terms)
+        distortion = transmitter.distortion(matrix, beams, row_of_stream)
         amplitudes, power = adjoint(matrix) @ beams, column_power(beams)
+        if transmitter.scattered_share:
+            amplitudes *= transmitter.coherent_gain
         error_power = leaked = None
         if truth is None and self.terms.csi_error_db is not None:
             error_power = error_variance(matrix, self.antennas, self.terms.csi_error_db) * power.sum(1, keepdims=True)
         if far_power and self.terms.users_per_station is not None:
-            served = slice(None) if self.columns is None else self.columns
-            leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, served]
-            leaked[:, served] = 0
-        return Evaluation(amplitudes=amplitudes, power=power * self._watts, error_power=error_power, far_power=leaked)
+            leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_stream]
+            leaked[:, row_of_stream] = 0
+        watts = power * self._watts
+        return Evaluation(
+            amplitudes=amplitudes, power=watts, error_power=error_power, far_power=leaked, distortion=distortion
+        )
 
     def _served(self, values: Array) -> Array:
         return values if self.columns is None else values[..., self.columns]

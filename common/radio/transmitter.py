@@ -60,13 +60,13 @@ class Transmitter(NamedTuple):
         rounding = 0 if self.weight_bits is None else 4.0 ** (1 - self.weight_bits)
         return self.distortion_share + self.scattered_share + rounding
 
-    def distortion(self, channel: Array, beams: Array, user_of_stream: Array, user_antennas: int = 1) -> Array | None:
+    def distortion(self, channel: Array, beams: Array, column_of_stream: Array, user_antennas: int = 1) -> Array | None:
         """The covariance of what the flaws add at each user's antennas: Σ_n q_n·conj(g_na)·g_nb for antennas a and b.
 
         q_n is EVM² times antenna n's power, plus the scattered share of the power that it spends on the other users.
         What calibration does to a user's own streams is part of the channel that the user measures, and does no harm.
-        `user_of_stream` counts the users as the channel's columns do. The result is (subcarriers, columns,
-        user_antennas), with each user's matrix in that user's rows; None if the transmitter adds nothing.
+        `column_of_stream` names the column of the channel that each beam is meant for. The result is (subcarriers,
+        columns, user_antennas), with each user's matrix in that user's rows; None if the transmitter adds nothing.
         """
         if not self.distortion_share and not self.scattered_share:
             return None
@@ -75,7 +75,7 @@ class Transmitter(NamedTuple):
         added = (self.distortion_share + self.scattered_share) * power.sum(2, keepdims=True)
         if self.scattered_share:
             added = np.repeat(added, columns // user_antennas, axis=2)
-            np.subtract.at(added, (..., user_of_stream), self.scattered_share * power)
+            np.subtract.at(added, (..., column_of_stream // user_antennas), self.scattered_share * power)
         by_user = channel.reshape(subcarriers, antennas, -1, user_antennas)
         weighted = by_user.conj() * np.maximum(added, 0)[..., None]
         return np.einsum("fnua,fnub->fuab", weighted, by_user).reshape(subcarriers, columns, user_antennas)
