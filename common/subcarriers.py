@@ -1,8 +1,42 @@
-"""Which subcarriers are solved."""
+"""Which subcarriers are solved, and what they share.
+
+A lane is a subcarrier that is solved. It stands for its group of `subcarrier_group` neighbours.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The lanes over which a user's rate and a station's power are counted. By default each lane stands alone.
+
+    Its methods take and return arrays whose first axis is the lane, so that one formula serves both cases.
+    """
+
+    shares: Array | None = None
+    """With `fairness = "band"`, each lane's share of the subcarriers."""
+
+    @classmethod
+    def of(cls, fairness: str, subcarriers: int, group: int = 1) -> "Band":
+        if fairness != "band" or subcarriers <= group:
+            return cls()
+        return cls(np.bincount(np.arange(subcarriers) // group) / subcarriers)
+
+    @property
+    def shared(self) -> bool:
+        return self.shares is not None
+
+    def mean(self, values: Array) -> Array:
+        """In each lane, the mean over the band of values (lanes,) or (lanes, n)."""
+        return values if self.shares is None else (self.shares @ values)[None].repeat(len(values), 0)
+
+    def most(self, values: Array) -> Array:
+        """In each lane, the largest over the band."""
+        return values if self.shares is None else values.max(0)[None].repeat(len(values), 0)
 
 
 def designed_subcarriers(subcarriers: int, group: int, empty_at: Array | None = None) -> Array:

@@ -2,16 +2,29 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
+from vhetnet.common.objectives import UTILITIES
 from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
 
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
-Objective = Annotated[Literal["pf", "sum-rate", "max-min"], Word]
+Fairness = Annotated[Literal["subcarrier", "band"], Word]
+UserAntennas = Annotated[int, Field(ge=1, le=MAX_USER_ANTENNAS)]
 PowerLimit = Annotated[Literal["station", "antenna"], Word]
 NEIGHBOURS_PENALTY_FACTOR = 5
 """Of 1, 2, 3, 5 and 10, this came closest to the optimum on urban grids of 9 to 49 stations."""
 MOST_FIRST_PENALTY = 1e6
+
+
+def _objective(name: str) -> str:
+    if name not in UTILITIES:
+        raise ValueError(f"there is no objective '{name:.40}'; use {' or '.join(map(repr, UTILITIES))}")
+    return name
+
+
+ObjectiveName = Annotated[str, AfterValidator(_objective), Word]
+Objective = ObjectiveName
 
 
 def _warmup(value: Any) -> Any:

@@ -1,0 +1,43 @@
+"""What a design maximizes: a utility, taken on the rates that the users get from their streams and subcarriers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
+from vhetnet.common.objectives.utility import Utility
+from vhetnet.common.subcarriers import Band
+
+
+@dataclass(frozen=True)
+class Objective:
+    """It takes what the solvers have, arrays (lanes, streams), in which a stream that nobody reaches has weight 0.
+
+    Over the band, every lane has the same rates and the same value, so the lanes stand or fall together.
+    """
+
+    utility: Utility
+    streams: StreamMap
+    band: Band = Band()  # noqa: RUF009
+
+    @property
+    def pooled(self) -> bool:
+        """Whether a user's rate is a sum over several streams or subcarriers, some of which may be switched off."""
+        return self.band.shared or self.streams.antennas > 1
+
+    def rates(self, se: Array) -> Array:
+        """Each user's total SE, (lanes, users), from the SE of the streams."""
+        return self.band.mean(self.streams.by_user(se))
+
+    def user_weights(self, weights: Array) -> Array:
+        """(lanes, users). A user counts if any of the streams that make up its rate is reached."""
+        return self.band.most(self.streams.of_users(weights).max(-1)) if self.pooled else weights
+
+    def value(self, sinr: Array, weights: Array) -> Array:
+        """The utility of each lane, (lanes,)."""
+        se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
+        if not self.pooled:
+            return self.utility.value(se, weights)
+        return self.utility.value(self.rates(np.where(weights > 0, se, 0)), self.user_weights(weights))
