@@ -22,20 +22,21 @@ MAX_SNAPSHOT_ENTRIES = MAX_MESSAGE_BYTES // 16 - (1 << 17)
 
 
 def check_channel_size(
-    antennas: int, users: int, subcarriers: int, what: str, users_per_station: int | None = None
+    antennas: int, users: int, subcarriers: int, what: str, users_per_station: int | None = None, user_antennas: int = 1
 ) -> None:
-    """Refuse an empty channel or one past the limits; `what` starts the message."""
+    """Refuse an empty channel or one past the limits; `what` starts the message. Each user antenna counts as a user."""
+    columns = "users" if user_antennas == 1 else "user antennas"
     for count, limit, name in (
         (antennas, MAX_ANTENNAS, "antennas"),
-        (users, MAX_USERS, "users"),
+        (users, MAX_USERS, columns),
         (subcarriers, MAX_SUBCARRIERS, "subcarriers"),
     ):
         if not 1 <= count <= limit:
             raise InputError(f"{what} has {count} {name}; the number must be between 1 and {limit}")
-    served = min(users, users_per_station or users)
+    served = min(users, (users_per_station or users) * user_antennas)
     if served > MAX_SERVED_USERS:
         raise InputError(
-            f"{what} has {served} users, and a station can serve between 1 and {MAX_SERVED_USERS}; "
+            f"{what} has {served} {columns}, and a station can serve between 1 and {MAX_SERVED_USERS}; "
             "set `users_per_station`"
         )
     entries = subcarriers * max(antennas, served) * users

@@ -17,15 +17,19 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.methods import MethodName
+from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 from vhetnet.common.settings.methods import (
     AdmmSettings,
     CentralizedSettings,
-    Objective,
+    Fairness,
+    ObjectiveName,
     PowerLimit,
     PriceSettings,
     Solver,
+    UserAntennas,
 )
 from vhetnet.common.settings.model import ChannelModel
 from vhetnet.common.settings.neighbours import NeighbourSettings
@@ -34,6 +38,7 @@ from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import Station, StationDefaults, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
 from vhetnet.common.settings.tracking import AirSettings, TrackSettings
+from vhetnet.common.subcarriers import Band
 
 FORMAT_VERSION = 1
 PAPER: dict[str, dict[str, Any]] = {
@@ -47,12 +52,14 @@ class Scenario(Table):
 
     format_version: int = Field(FORMAT_VERSION, ge=1)
     users: int = Field(16, ge=1, le=MAX_USERS)
+    user_antennas: UserAntennas = 1
     user_names: tuple[Annotated[str, Field(min_length=1, max_length=200)], ...] | None = None
     noise_dbm: Dbm = -100
     seed: int = Field(0, ge=0, lt=2**63)
     method: MethodName = "admm"
     solver: Solver = "native"
-    objective: Objective = "pf"
+    objective: ObjectiveName = PF.name
+    fairness: Fairness = "subcarrier"
     power_limit: PowerLimit = "station"
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
     min_sinr_db: float | None = Field(None, ge=-100, le=150)
@@ -105,7 +112,29 @@ class Scenario(Table):
         self._positions = {station.name: position for position, station in enumerate(filled)}
         return self
 
+    @property
+    def stream_map(self) -> StreamMap:
+        return StreamMap(self.users, self.user_antennas)
+
+    @property
+    def streams(self) -> int:
+        """The columns of a channel: one for each antenna of each user."""
+        return self.users * self.user_antennas
+
+    @property
+    def utility(self) -> Utility:
+        return UTILITIES[self.objective]
+
+    def objective_over(self, subcarriers: int, group: int = 1) -> Objective:
+        """What the design maximizes, for arrays with a row for each group of subcarriers."""
+        return Objective(self.utility, self.stream_map, Band.of(self.fairness, subcarriers, group))
+
     def _check_users(self) -> None:
+        if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
+            raise ValueError(
+                '`min_sinr_db` holds up every stream and subcarrier, while `fairness = "band"` and `user_antennas` '
+                'switch some off; drop it, and protect weak users with `weights` or `objective = "max-min"`'
+            )
         per_user = {
             "weights": self.weights,
             "user_names": self.user_names,
@@ -134,7 +163,9 @@ class Scenario(Table):
             values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
             antennas = math.prod(station.antennas or values["antennas"])
             what = f"station '{station.name}'"
-            check_channel_size(antennas, self.users, self.subcarriers or 1, what, self.users_per_station)
+            check_channel_size(
+                antennas, self.streams, self.subcarriers or 1, what, self.users_per_station, self.user_antennas
+            )
         else:
             del values["antennas"]
             values["csi"] = self.csi

@@ -7,7 +7,7 @@ from pydantic import Field, PlainValidator
 from vhetnet.common.limits import MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods.declarations import MOST_ARRAYS
-from vhetnet.common.settings.methods import Solver
+from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
 from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
@@ -44,7 +44,7 @@ class Hello(Message):
     kind = "hello"
     name: StationName
     instance: Digest
-    users: Annotated[int, Field(ge=1, le=MAX_USERS)]
+    users: Annotated[int, Field(ge=1, le=MAX_USERS)]  # the columns of its channel, one for each antenna of a user
     antennas: Annotated[bytes, Field(min_length=4, max_length=4)]  # fixed width, so bytes do not vary with the array
     subcarriers: Lane
     snapshots: Annotated[int, Field(ge=1)] | None
@@ -88,6 +88,8 @@ class Welcome(Message):
     calibration_error_deg: CalibrationDeg = 0.0
     calibration_error_db: CalibrationDb = 0.0
     weight_bits: WeightBits | None = None
+    fairness: Fairness = "subcarrier"
+    user_antennas: UserAntennas = 1
 
 
 class Refuse(Message):

@@ -22,8 +22,14 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         raise ProtocolError(str(error).replace("the scenario", "the coordinator's scenario", 1)) from None
     if needed := next((what for since, what in _needs(scenario, station) if revision < since), None):
         raise ProtocolError(f"this run needs {needed}, which the agent of {who} is too old for; upgrade vhetnet there")
-    hears_some = scenario.users_per_station is not None and hello.users < scenario.users
-    if hello.users != scenario.users and not hears_some:
+    antennas = scenario.user_antennas
+    hears_some = scenario.users_per_station is not None and hello.users < scenario.streams
+    if antennas > 1 and hello.users != scenario.streams and (hello.users % antennas or not hears_some):
+        raise ProtocolError(
+            f"the channel of {who} has {hello.users} columns, but {scenario.users} users with {antennas} antennas each "
+            f"need {scenario.streams}: user 0's antennas, user 1's, and so on; check `users` and `user_antennas`"
+        )
+    if hello.users != scenario.streams and not hears_some:
         raise ProtocolError(
             f"{who} has {hello.users} users, but the run has {scenario.users}; set `users`, or check the order of "
             "the channel's axes (antennas x users). A station may hear only some users if `users_per_station` is set"
@@ -34,7 +40,9 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
             "the channel's `axes`"
         )
     try:
-        check_channel_size(hello.antenna_count, hello.users, hello.subcarriers, who, scenario.users_per_station)
+        check_channel_size(
+            hello.antenna_count, hello.users, hello.subcarriers, who, scenario.users_per_station, antennas
+        )
     except InputError as error:
         raise ProtocolError(str(error)) from None
     if hello.world is not None and (station.csi is not None or hello.world != scenario.world_digest(station)):
@@ -71,7 +79,8 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
 
 
 _SHARED_TERMS = (
-    "method", "solver", "seed", "robust", "float32", "subcarrier_group", "power_limit", "users_per_station",
+    "method", "solver", "seed", "robust", "float32", "subcarrier_group", "power_limit", "fairness",
+    "user_antennas", "users_per_station",
 )  # fmt: skip
 
 
@@ -85,5 +94,9 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 1, "`users_per_station`"
     if station.max_age_s is not None:
         yield 1, "`max_age_s`"
+    if scenario.fairness != "subcarrier":
+        yield 2, '`fairness = "band"`'
+    if scenario.user_antennas > 1:
+        yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
         yield 2, "the transmitter of `[radio]`"
