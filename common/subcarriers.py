@@ -23,7 +23,7 @@ class Band:
     @classmethod
     def of(cls, fairness: str, subcarriers: int, group: int = 1) -> "Band":
         if fairness != "band" or subcarriers <= group:
-            return cls()
+            return EACH_LANE_ALONE
         return cls(np.bincount(np.arange(subcarriers) // group) / subcarriers)
 
     @property
@@ -37,6 +37,9 @@ class Band:
     def most(self, values: Array) -> Array:
         """In each lane, the largest over the band."""
         return values if self.shares is None else values.max(0)[None].repeat(len(values), 0)
+
+
+EACH_LANE_ALONE = Band()
 
 
 def designed_subcarriers(subcarriers: int, group: int, empty_at: Array | None = None) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.maths.steering import Channel, prepare, steer
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 3e-3
 """The duality gap, relative to the value of the beams. It costs about 0.01 dB of signal."""
@@ -23,12 +24,14 @@ def antenna_load(beams: Array) -> Array:
     return squared(beams).sum(2) * beams.shape[1]
 
 
-def within_antenna_limit(beams: Array) -> Array:
+def within_antenna_limit(beams: Array, band: Band = EACH_LANE_ALONE) -> Array:
     """Back each lane off until its hottest antenna keeps the limit. One factor for all antennas keeps the nulls."""
-    return beams / np.sqrt(np.maximum(antenna_load(beams).max(1), 1))[:, None, None]
+    return beams / np.sqrt(np.maximum(band.mean(antenna_load(beams)).max(1), 1))[:, None, None]
 
 
-def antenna_priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = MAX_STEPS) -> tuple[Array, Array]:
+def antenna_priced_beams(
+    channel: Channel, prices: Array, guess: Array, steps: int = MAX_STEPS, band: Band = EACH_LANE_ALONE
+) -> tuple[Array, Array]:
     """Maximize Σ_u 2·c_u·s_u − μ_u·I_u with no antenna over its limit; return V and the antennas' power prices.
 
     `prices` is (lanes, 2, users): c, then μ. `guess` holds the power prices λ_n > 0 to start from: those that the last
@@ -37,12 +40,13 @@ def antenna_priced_beams(channel: Channel, prices: Array, guess: Array, steps: i
         v_k = c_k · (diag(λ_n) + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k,   with λ_n ← λ_n · load_n^step_n.
 
     An antenna's step starts at 1/2 and grows while its load stays on one side of the limit. Each lane stops when its
-    duality gap is closed. The beams keep the limits after any number of `steps`.
+    duality gap is closed. The beams keep the limits after any number of `steps`. Over a shared `band`, the limits hold
+    for the mean, and all lanes have the same power prices and stop together.
     """
     lanes, antennas, _ = channel.matrix.shape
     signal_price, leakage_price = prices[:, 0], prices[:, 1]
     error_price = np.vecdot(leakage_price, channel.error)[:, None] if channel.error.size else np.zeros((lanes, 1))
-    beams, power_price = np.zeros_like(channel.matrix), np.broadcast_to(guess, (lanes, antennas)).copy()
+    beams, power_price = np.zeros_like(channel.matrix), np.broadcast_to(band.mean(guess), (lanes, antennas)).copy()
     step, last_excess = np.full((lanes, antennas), FIRST_STEP), np.zeros((lanes, antennas))
     running = np.arange(lanes)
     for _ in range(steps):
@@ -50,8 +54,8 @@ def antenna_priced_beams(channel: Channel, prices: Array, guess: Array, steps: i
         scale = (current + error_price[running])[..., None] ** -0.5
         directions = steer(prepare(matrix * scale), leakage_price[running], np.ones((len(running), 1))).directions
         free = directions * scale * signal_price[running, None]
-        load = antenna_load(free)
-        signal_value = np.vecdot(signal_price[running], np.vecdot(matrix.mT, free.mT).real)
+        load = band.mean(antenna_load(free))
+        signal_value = band.mean(np.vecdot(signal_price[running], np.vecdot(matrix.mT, free.mT).real))
         factor, closed = _certify(signal_value, current, load)
         beams[running] = free * factor[:, None, None]
         running, current, load, signal_value = (each[~closed] for each in (running, current, load, signal_value))

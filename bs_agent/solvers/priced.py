@@ -1,12 +1,15 @@
 """A station's best beams at given prices."""
 
+import math
+
 import numpy as np
 
 from vhetnet.common import kernel
 from vhetnet.common.kernel import steering as in_c
-from vhetnet.common.maths.batch import Array, every, squared, take, where
+from vhetnet.common.maths.batch import Array, Lanes, every, squared, take, where
 from vhetnet.common.maths.directions import Normalized, find_directions, normalize
 from vhetnet.common.maths.steering import Channel, with_error
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 0.02
 """Relative error of λ. The beams are scaled to the budget, so the loss is of second order in it."""
@@ -14,12 +17,16 @@ NEGLIGIBLE = 1e-9
 """λ counts as 0, and the budget as slack, below this share of the value of the signal."""
 
 
-def priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = 60) -> tuple[Array, Array]:
+def priced_beams(
+    channel: Channel, prices: Array, guess: Array, steps: int = 60, band: Band = EACH_LANE_ALONE
+) -> tuple[Array, Array]:
     """Maximize Σ_u 2·c_u·s_u − μ_u·I_u over ‖V‖_F ≤ 1; return V and the power price λ (lanes, 1).
 
     `prices` is (lanes, 2, users): c, then μ. Newton's method runs on 1/√power(λ), which is concave and nearly
-    linear, from `guess`.
+    linear, from `guess`. Over a shared `band`, it is the mean of ‖V‖² that is at most 1, and all lanes have one λ.
     """
+    if band.shares is not None:
+        return _search_over_band(channel, prices, float(band.shares @ guess[:, 0]), steps, band.shares)
     matrix, error = channel
     if not kernel.compiled():
         return _search(normalize(matrix), error, prices, guess, steps)
@@ -32,21 +39,15 @@ def priced_beams(channel: Channel, prices: Array, guess: Array, steps: int = 60)
 
 def _search(channel: Normalized, error: Array, prices: Array, guess: Array, steps: int) -> tuple[Array, Array]:
     """`priced_beams` in NumPy: one Newton step, and then the same for the lanes that have not settled."""
-    signal_price, leakage_price = prices[:, 0], prices[:, 1]
-    found = find_directions(channel, leakage_price, with_error(error, leakage_price, guess))
-    norms = found.overlap.diagonal(0, 1, 2).real
-    demand = signal_price * signal_price
-    power = np.vecdot(demand, norms)[:, None] + 1e-100
-    slope = np.vecdot(demand, found.curvature + leakage_price * found.shrink * norms * norms)[:, None] + 1e-200
+    beams, power, slope = _unscaled_beams(channel, error, prices, guess)
     norm = np.sqrt(power)
     power_price = np.maximum(guess + (norm - 1) * power / slope, 1e-3 * guess)
-    beams = found.directions * signal_price[:, None]
     tight, falling = np.abs(power_price - guess) < TOLERANCE * guess, power_price <= 0.1 * guess
     if every(tight):
         return beams / norm[..., None], power_price
     if steps and every(~tight & ~falling):  # the common case: no λ is heading for 0
         return _search(channel, error, prices, power_price, steps - 1)
-    value = (signal_price[:, None] * channel.matrix.conj() * beams).real.sum((1, 2))[:, None]
+    value = _signal_value(channel.matrix, prices, beams)
     slack = (power < 1) & falling & ((guess < NEGLIGIBLE * value) | (value == 0))
     beams /= np.where(tight, norm, np.maximum(norm, 1))[..., None]
     power_price = np.where(slack, guess, power_price)
@@ -57,6 +58,54 @@ def _search(channel: Normalized, error: Array, prices: Array, guess: Array, step
             take(channel, lanes), error[lanes], prices[lanes], power_price[lanes], steps - 1
         )
     return beams, power_price
+
+
+def _unscaled_beams(channel: Normalized, error: Array, prices: Array, power_price: Array) -> tuple[Array, Array, Array]:
+    """The beams at this λ; their power; and minus half its derivative in λ. The last two are (lanes, 1)."""
+    signal_price, leakage_price = prices[:, 0], prices[:, 1]
+    found = find_directions(channel, leakage_price, with_error(error, leakage_price, power_price))
+    norms = found.overlap.diagonal(0, 1, 2).real
+    squared_price = signal_price * signal_price
+    power = np.vecdot(squared_price, norms)[:, None] + 1e-100
+    slope = np.vecdot(squared_price, found.curvature + leakage_price * found.shrink * norms * norms)[:, None] + 1e-200
+    return found.directions * signal_price[:, None], power, slope
+
+
+def _signal_value(matrix: Array, prices: Array, beams: Array) -> Array:
+    """Σ_u c_u·s_u, as (lanes, 1)."""
+    return (prices[:, 0, None] * matrix.conj() * beams).real.sum((1, 2))[:, None]
+
+
+def _search_over_band(channel: Channel, prices: Array, guess: float, steps: int, shares: Array) -> tuple[Array, Array]:
+    """The same search, for one λ and on the means over the band."""
+    for steps_left in range(steps, -1, -1):
+        beams, demand = _power_demand(channel, prices, np.full((len(shares), 1), guess))
+        power, slope, value = (shares @ demand).tolist()
+        norm = math.sqrt(power)
+        power_price = max(guess + (norm - 1) * power / slope, 1e-3 * guess)
+        tight = abs(power_price - guess) < TOLERANCE * guess
+        slack = power < 1 and power_price <= 0.1 * guess and (guess < NEGLIGIBLE * value or value == 0)
+        if tight or slack or not steps_left or not math.isfinite(power_price):
+            break
+        guess = power_price
+    beams *= 1 / (norm if tight else max(norm, 1))
+    return beams, np.full((len(shares), 1), guess if slack else power_price)
+
+
+def _power_demand(channel: Channel, prices: Array, power_price: Array) -> tuple[Array, Array]:
+    """The beams of `_unscaled_beams`, and their power, slope and value as (lanes, 3)."""
+
+    def in_numpy(lanes: Lanes) -> tuple[Array, Array]:
+        matrix, error = take(channel, lanes)
+        beams, power, slope = _unscaled_beams(normalize(matrix), error, prices[lanes], power_price[lanes])
+        return beams, np.hstack([power, slope, _signal_value(matrix, prices[lanes], beams)])
+
+    if not kernel.compiled():
+        return in_numpy(slice(None))
+    beams, demand, sound = in_c.power_demand(channel.matrix, channel.error, prices, power_price)
+    if not every(sound):
+        beams[~sound], demand[~sound] = in_numpy(~sound)
+    return beams, demand
 
 
 def first_guess(channel: Channel, prices: Array, beams: Array) -> Array:

@@ -50,3 +50,10 @@ def priced_beams(
         sound,
     )
     return beams, power_price, sound
+
+
+def power_demand(matrix: Array, error: Array, prices: Array, power_price: Array) -> tuple[Array, Array, Array]:
+    """The unscaled beams at the power price (lanes, 1); their power, slope and value as (lanes, 3); and `sound`."""
+    beams, demand, sound = np.empty(matrix.shape, complex), np.empty((len(matrix), 3)), np.empty(len(matrix), bool)
+    native().power_demand(matrix, optional(error), doubles(prices), doubles(power_price), beams, demand, sound)
+    return beams, demand, sound

@@ -8,7 +8,7 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives.utility import Utility
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Objective:
 
     utility: Utility
     streams: StreamMap
-    band: Band = Band()  # noqa: RUF009
+    band: Band = EACH_LANE_ALONE
 
     @property
     def pooled(self) -> bool:

@@ -23,6 +23,7 @@ CALLS = {
     "zero_forcing": lambda: steering.zero_forcing(MATRIX, 1.0),
     "achieved": lambda: steering.achieved(MATRIX, PER_USER, MATRIX),
     "priced_beams": lambda: steering.priced_beams(MATRIX, PER_USER, PAIRS, PER_LANE, 0.02, 1e-9, 5),
+    "power_demand": lambda: steering.power_demand(MATRIX, PER_USER, PAIRS, PER_LANE),
     "block1": lambda: admm.block1(PAIRS, PAIRS, PER_USER, PER_USER, PER_USER, 1e-4, 5),
     "block2": lambda: admm.block2(MATRIX, PER_USER, PAIRS, PAIRS, np.ones((LANES, USERS + 1)), 1e-3, 1e-13, 5),
     "joint_fixed_point": lambda: joint.joint_fixed_point(*NETWORK, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 0.1, 5),
