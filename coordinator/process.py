@@ -18,9 +18,8 @@ from vhetnet.common.wire.messages import Bye
 from vhetnet.coordinator.epoch.session import Session
 from vhetnet.coordinator.epoch.skeleton import converse
 from vhetnet.coordinator.monitoring.health import Health, some_names
-from vhetnet.coordinator.network.links import LONGEST_REASON
 from vhetnet.coordinator.network.listener import Listener
-from vhetnet.coordinator.network.states import Change, State
+from vhetnet.coordinator.network.station_link import LONGEST_REASON, State
 from vhetnet.coordinator.network.transport import Transport, TurnProgress
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.folder import Records
@@ -35,7 +34,7 @@ REJOIN_S = 2.0
 """A run that is resumed goes on this long after the latest agent has joined, without those that are still missing."""
 NO_NEWS_S = 1.0
 IDLE_PACE_S = 0.5
-"""Between epochs that fail, or in which every channel is older than `NO_NEWS_S`."""
+"""The least time between epochs that fail, or in which every channel is older than `NO_NEWS_S`."""
 
 
 class Observer(Protocol):
@@ -75,8 +74,8 @@ class Coordinator:
         if self._scenario.solver != "native":
             import_module("vhetnet.coordinator.solvers.sca")  # now, so that it is no part of the solve's time
         self._transport = Transport(listener, records, self._tick)
-        self._links = self._transport.links
-        self._health = Health(records, self._links.all, metrics)
+        self._switchboard = self._transport.switchboard
+        self._health = Health(records, self._switchboard.links, metrics)
         self._heartbeat = Heartbeat(self._beat, self._scenario.run.timeout_s)
 
     @property
@@ -111,10 +110,10 @@ class Coordinator:
 
     def _begin(self) -> None:
         records, listener = self._records, self._listener
-        without_key = listener.without_key(list(self._links.by_name))
-        for link in (self._links.by_name[name] for name in without_key):
-            link.note_error("its public key is gone; put it back, or remove the station from the scenario")
-            link.change(Change.IS_REFUSED)
+        without_key = listener.without_key(list(self._switchboard.by_name))
+        reason = "its public key is gone; put it back, or remove the station from the scenario"
+        for name in without_key:
+            self._switchboard.by_name[name].not_admitted(reason, time.monotonic())
         records.begin(without_key)
         self._health.publish()
         if self._announce:
@@ -134,7 +133,7 @@ class Coordinator:
                 self._transport.collect_last_replies()
             else:
                 self._transport.dismiss(bye)
-        self._links.close()
+        self._switchboard.close(time.monotonic())
         try:
             return self._records.finish(error)
         except VhetnetError as failure:
@@ -152,7 +151,6 @@ class Coordinator:
 
     def _tick(self) -> None:
         self._records.maintain()
-        self._listener.check_authenticator()
         if self._health.state == "waiting":
             self._observer.waiting(self._missing())
         elif (progress := self._transport.progress()) is not None:
@@ -162,7 +160,7 @@ class Coordinator:
 
     def _beat(self) -> None:
         """The heartbeat's thread calls this during a long computation."""
-        self._transport.timeouts.ping_idle()
+        self._switchboard.ping_idle(time.monotonic())
         self._health.publish()
 
     def _solve_epochs(self) -> None:
@@ -217,24 +215,24 @@ class Coordinator:
                 self._records.events.add("warning", None, f"warning: {warning}", shown=self._continuous)
 
     def _missing(self) -> list[str]:
-        return [link.name for link in self._links.all if link.connection is None]
+        return [link.name for link in self._switchboard.links if link.connection is None]
 
     def _gather(self) -> None:
         """Wait for all stations. A continuous run starts without those that are late, and a resumed one soon."""
-        links, joining, patience = self._links, self._transport.joining, self._scenario.run.join_timeout_s
+        board, patience = self._switchboard, self._scenario.run.join_timeout_s
         goes_on = self._continuous and self._records.epochs > 0
         hurried = goes_on and (self._epochs == 0 or patience == FOREVER_S)
 
         def gathered() -> bool:
-            if len(links.by_route) == len(links.all):
+            if board.connected == len(board.links):
                 return True
-            return hurried and bool(links.by_route) and time.monotonic() - joining.last_join > REJOIN_S
+            return hurried and board.connected > 0 and time.monotonic() - board.last_join > REJOIN_S
 
         self._transport.serve(gathered, time.monotonic() + patience)
-        joining.agree_on_subcarriers()
-        if not self._missing() or (goes_on and self._epochs == 0 and not links.by_route):
+        board.agree_on_subcarriers(time.monotonic())
+        if not self._missing() or (goes_on and self._epochs == 0 and not board.connected):
             return
-        if not self._continuous or not links.by_route:
+        if not self._continuous or not board.connected:
             raise self._nobody_joined(patience)
         text = f"no agent has joined as {some_names(self._missing())}{self._a_refusal()}; starting without"
         self._records.events.add("warning", None, text)
@@ -255,7 +253,7 @@ class Coordinator:
         )
 
     def _a_refusal(self) -> str:
-        errors = (link.last_error for link in self._links.all if link.state in (State.REFUSED, State.LEFT))
+        errors = (link.last_error for link in self._switchboard.links if link.state in (State.REFUSED, State.LEFT))
         return next((f" (refused: {error})" for error in errors), "")
 
 

@@ -2,11 +2,14 @@
 
 import copy
 import json
+import math
 import os
+import shutil
 import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
+from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING
 
@@ -14,9 +17,8 @@ from vhetnet.common.errors import VhetnetError
 from vhetnet.common.files import write_text
 from vhetnet.common.process import printable
 from vhetnet.common.service import Service
-from vhetnet.coordinator.network.states import HEALTHY
-from vhetnet.coordinator.network.station_link import StationLink
-from vhetnet.coordinator.records.disk import DiskForecast
+from vhetnet.common.settings.run import RunSettings
+from vhetnet.coordinator.network.station_link import HEALTHY, StationLink
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.layout import STATUS
@@ -31,6 +33,8 @@ OLD_CHANNEL_S = 60.0
 """A live channel older than this is a problem, at a station without `max_age_s`."""
 SHORTEST_STALL_S = 5.0
 MOST_NAMES = 8
+WEEK_S = 7 * 86_400
+FIRST_LOOK_S, LOOK_EVERY_S = 3.0, 60.0
 
 
 def some_names(names: Sequence[str]) -> str:
@@ -45,6 +49,49 @@ def serving_metrics(address: str | None) -> AbstractContextManager["Metrics | No
     from vhetnet.coordinator.monitoring.metrics import Metrics
 
     return closing(Metrics(address))
+
+
+class DiskForecast:
+    """Foresees a full disk, by extrapolating each log's growth up to its bound and to the run's end."""
+
+    def __init__(self, folder: Path, settings: RunSettings) -> None:
+        self._folder = folder
+        self._bound_bytes = (settings.keep_logs + 1) * settings.log_mb * 1e6 if settings.keep_logs else math.inf
+        self._start: tuple[float, int, Sequence[int]] | None = None
+        self._next_look = math.inf
+        self.warning: str | None = None
+
+    def update(self, epochs: int, epochs_left: float, written: Sequence[int]) -> None:
+        """Call it after each epoch, with the bytes that this process has written to each log."""
+        now = time.monotonic()
+        if self._start is None:
+            self._start, self._next_look = (now, epochs, written), now + FIRST_LOOK_S
+        if now < self._next_look:
+            return
+        started_at, epochs_then, written_then = self._start
+        elapsed = now - started_at
+        self._next_look = now + min(elapsed, LOOK_EVERY_S)
+        horizon_s = min(WEEK_S, epochs_left * elapsed / (epochs - epochs_then))
+        rates = [(size - then) / elapsed for size, then in zip(written, written_then, strict=True)]
+        rooms = [max(0, self._bound_bytes - size) for size in written]
+        needed = sum(min(rate * horizon_s, room) for rate, room in zip(rates, rooms, strict=True))
+        try:
+            free = shutil.disk_usage(self._folder).free
+        except OSError:  # the folder was deleted just now
+            return
+        self.warning = None
+        if needed > free:
+            self.warning = (
+                f"the logs grow by {sum(rates) * 86_400 / 1e9:.3g} GB a day, and will fill the disk in "
+                f"{_rough_duration(free / sum(rates))}; bound them with run.keep_logs and run.log_mb, or raise "
+                "run.interval_s"
+            )
+
+
+def _rough_duration(seconds: float) -> str:
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:.0f} days"
 
 
 class Health:
@@ -88,7 +135,7 @@ class Health:
             self._write(self._status())
 
     def freeze_stations(self) -> None:
-        """The last status shows them as the run found them at its end, and not as its goodbye left them."""
+        """Have the last status show the stations as the run found them at its end, and not as its goodbye left them."""
         self._links = [copy.copy(link) for link in self._links]
 
     def conclude(self, state: RunState, error: str | None) -> None:
@@ -140,13 +187,13 @@ class Health:
             age_s, reported_at = self._channels[link.name]
             if link.state not in HEALTHY:
                 age_s += now - reported_at
-        totals = self._records.meter.totals
+        totals, to_wall_s = self._records.meter.totals, time.time() - time.monotonic()
         return StationStatus(
             state=link.state.value,
-            since=link.state_since,
+            since=round(link.state_since + to_wall_s, 3),
             channel_age_s=age_s,
             last_error=None if link.last_error is None else printable(link.last_error),
-            last_error_time=link.last_error_time,
+            last_error_time=None if link.last_error_at is None else round(link.last_error_at + to_wall_s, 3),
             wire_bytes_up=totals.station_bytes(link.name, "up"),
             wire_bytes_down=totals.station_bytes(link.name, "down"),
         )
@@ -167,7 +214,7 @@ class Health:
         )
 
     def _pace(self, now: float) -> float | None:
-        """Epochs per second of late. It falls while the next epoch is overdue."""
+        """Return the recent epochs per second. The figure falls while the next epoch is overdue."""
         if self._last_end is None or self._records.epochs == self._epoch_ends[0][1]:
             return None
         since, epochs_then = self._epoch_ends[0]

@@ -19,7 +19,7 @@ from vhetnet.common.wire.tcp_counter import TcpCounter
 
 LINGER_MS = 200
 FILES_PER_STATION = 2
-"""Its connection, and the duplicate through which the kernel's count is read."""
+"""A station needs its connection, and the duplicate through which the kernel's count is read."""
 
 
 class Arrival(NamedTuple):
@@ -27,9 +27,6 @@ class Arrival(NamedTuple):
     payload: bytes
     frame: zmq.Frame  # the same, with what ZeroMQ knows of the connection
     further_frames: tuple[int, ...]  # their sizes; a well-formed message has none
-
-    def frame_sizes(self) -> list[int]:
-        return [len(self.payload), *self.further_frames]
 
 
 class _AllowList:
@@ -73,7 +70,7 @@ class Listener:
         self.endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, route: bytes, payload: bytes) -> bool:
-        """False if the connection is gone, or has long stopped reading."""
+        """Return False if the connection is gone, or has long stopped reading."""
         try:
             self._port.send(route, NOW | MORE)
         except zmq.ZMQError:
@@ -98,17 +95,17 @@ class Listener:
             raise VhetnetError("the thread that checks the agents' keys has died; start the coordinator with --resume")
 
     def without_key(self, stations: Sequence[str]) -> list[str]:
-        """Those that cannot join, since the allow-list has no key for them."""
+        """Return the stations that cannot join, since the allow-list has no key for them."""
         holders = set(stations if self._keys is None else self._keys.allowed.values())
         return [station for station in stations if station not in holders]
 
     def refused_keys(self) -> Iterator[str]:
-        """Those that were not in the allow-list, since the last call."""
+        """Yield the keys that the allow-list has refused since the last call."""
         while self._refused:
             yield self._refused.popleft()
 
     def key_holder(self, arrival: Arrival) -> str | None:
-        """The station that the sender's key belongs to; None in a run without keys."""
+        """Return the station that the sender's key belongs to, or None in a run without keys."""
         return None if self._keys is None else self._keys.allowed[str(arrival.frame.get("User-Id"))]
 
     def kernel_counter(self, arrival: Arrival) -> TcpCounter:

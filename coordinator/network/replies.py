@@ -1,5 +1,6 @@
-"""Which replies are well formed."""
+"""Checks that what a station sends is well formed, and within what a channel can give."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
 from vhetnet.common.wire import messages as wire
+from vhetnet.common.wire.codec import decode
 from vhetnet.common.wire.fields import CheckedRequest
 from vhetnet.common.wire.messages import Message
 from vhetnet.coordinator.roster.member import Member
@@ -43,6 +45,13 @@ def message_limit(member: Member | None) -> int:
         if method.frame_by_frame:
             size += FRAME_METHOD_BYTES
     return min(size + SMALL_MESSAGE_BYTES, MAX_MESSAGE_BYTES)
+
+
+def read_message(payload: bytes, further_frames: Sequence[int], limit: int) -> tuple[Message, int]:
+    """Return a message that has come up, and its number."""
+    if further_frames:
+        raise ProtocolError(f"a message is one frame, not {1 + len(further_frames)}")
+    return decode(payload, "up", limit)
 
 
 def check_reply(member: Member, request: Message, reply: Message) -> None:

@@ -1,4 +1,7 @@
-"""The ZeroMQ transport: it carries each turn of an epoch to the agents, and attends to them in between."""
+"""The ZeroMQ transport: it carries each turn of an epoch to the agents, and attends to them in between.
+
+It is the one part of this package that waits and that reads the clock.
+"""
 
 import math
 import time
@@ -8,16 +11,11 @@ from typing import NamedTuple
 from vhetnet.common.process import raise_if_stopped
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Bye, Epoch, Message
-from vhetnet.coordinator.network.joining import Joining
-from vhetnet.coordinator.network.links import Links
 from vhetnet.coordinator.network.listener import Listener
-from vhetnet.coordinator.network.replay import REQUEST_OVERHEAD_BYTES, Request
-from vhetnet.coordinator.network.requests import Requests
-from vhetnet.coordinator.network.states import Change, State
-from vhetnet.coordinator.network.station_link import StationLink
-from vhetnet.coordinator.network.subcarriers import SubcarrierVote
-from vhetnet.coordinator.network.timeouts import Stragglers, Timeouts
+from vhetnet.coordinator.network.station_link import KeptRequest, StationLink
+from vhetnet.coordinator.network.switchboard import Switchboard
 from vhetnet.coordinator.records.folder import Records
+from vhetnet.coordinator.records.traffic import Booking
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.turn import Turn
 
@@ -26,8 +24,12 @@ TICK_PER_STATION_S = 0.0005
 """A tick looks at every station, so a large network has fewer."""
 RECEIVE_S = 0.02
 """The longest single wait for a message, and so for a signal to be noticed."""
+LATE_S = 1.5
+"""In a run with a deadline, how far a station may fall behind half of the others. A watched file may take a second."""
 FAILED_BYE_S = 0.5
 LAST_REPLIES_S = 0.5
+REQUEST_OVERHEAD_BYTES = 200
+"""About what Python needs for a `KeptRequest` beside its payload."""
 
 
 class TurnProgress(NamedTuple):
@@ -41,26 +43,21 @@ class Transport:
     """`on_tick` is called several times a second while the transport waits, and may raise to end the run."""
 
     def __init__(self, listener: Listener, records: Records, on_tick: Callable[[], None]) -> None:
-        scenario, settings = records.scenario, records.scenario.run
-        self._listener, self._on_tick, self._timeout_s = listener, on_tick, settings.timeout_s
-        self._has_deadline, self._replay_limit = settings.deadline_s is not None, settings.replay_mb * 1e6
-        self.links = Links((station.name for station in scenario.stations), listener, records.meter, records.events)
-        self._keeps_pace = self._has_deadline or settings.epochs == 0
-        self._requests = Requests(self.links)
-        vote = SubcarrierVote(len(scenario.stations), scenario.subcarriers, records.earlier_subcarriers())
-        self.joining = Joining(records.admissible_scenarios(), records.run, self.links, self._requests, vote)
-        self.timeouts = Timeouts(self.links, self.joining, settings.timeout_s)
-        self._tick_s = min(max(TICK_S, TICK_PER_STATION_S * len(scenario.stations)), settings.timeout_s / 8)
+        self._listener, self._on_tick, self._settings = listener, on_tick, records.scenario.run
+        self.switchboard = Switchboard(listener, records, time.monotonic())
+        self._links = self.switchboard.links
+        self._tick_s = min(max(TICK_S, TICK_PER_STATION_S * len(self._links)), self._settings.timeout_s / 8)
         self._next_tick = 0.0
         self._number = 0  # of the last request
-        self._asked = 0  # how many stations got it
+        self._asked: Sequence[StationLink] = ()  # the stations that got it
+        self._late_at: float | None = None  # in a turn that leaves stragglers behind; infinite until half have answered
         self._replay_bytes = 0
-        self._stragglers: Stragglers | None = None
 
     def available(self) -> list[Member]:
-        """The stations to open an epoch with."""
-        self.joining.agree_on_subcarriers()
-        return [link.member for link in self.links.all if link.member is not None and self._is_available(link)]
+        """Return the stations to open an epoch with."""
+        now = time.monotonic()
+        self.switchboard.agree_on_subcarriers(now)
+        return [link.member for link in self._links if link.member is not None and link.is_available(now)]
 
     def serve(self, done: Callable[[], bool], until: float) -> None:
         """Attend to the agents until `done` holds or the monotonic clock passes `until`."""
@@ -70,23 +67,23 @@ class Transport:
             if now >= self._next_tick:
                 self._tick(now)
             elif now >= until:
-                self._receive_waiting()
+                self._drain()
                 return
             else:
                 self._receive(min(RECEIVE_S, until - now))
 
     def exchange(self, turn: Turn) -> list[Message | None]:
         """Send all requests at once, then collect the replies as they come."""
-        links = [self.links.by_name[member.name] for member in turn.members]
+        links = [self.switchboard.by_name[member.name] for member in turn.members]
         opening = type(turn.requests[0]) is Epoch
         if opening:
-            self._open_epoch(links, turn.members)
+            self._open_epoch(turn.members)
         self._ask(links, turn.requests, turn.round)
         needed = [link for link in links if not link.fails_slowly] if opening else links.copy()
-        if turn.deadline == math.inf and self._has_deadline and turn.members[0].terms.continuous:
-            self._stragglers = Stragglers(self.links, links)
+        if turn.deadline == math.inf and self._settings.deadline_s is not None and turn.members[0].terms.continuous:
+            self._late_at = math.inf
         self._await(needed or links.copy(), turn.deadline)
-        self._stragglers = None
+        self._late_at = None
         if opening:
             for link in links:
                 if link.awaited is not None and link.fails_slowly:
@@ -95,28 +92,25 @@ class Transport:
 
     def close_epoch(self, served: bool) -> None:
         """`served` says whether the stations that are still in the epoch have their beams."""
-        for link in self.links.all:
-            recovering = link.state in (State.SITTING_OUT, State.LATE)
-            if served and link.in_epoch and link.change(Change.FINISHES_EPOCH) and recovering:
-                self.links.events.add("serving", link.name, f"station '{link.name}' serves again")
-        self._forget_epoch()
+        now, self._replay_bytes = time.monotonic(), 0
+        for link in self._links:
+            if actions := link.close_epoch(served, now):
+                self.switchboard.carry_out(link, actions, now)
 
     def dismiss(self, bye: Bye) -> None:
         """Say goodbye, and wait briefly for the answers, so that the last bytes are counted too."""
-        self._forget_epoch()
-        self._on_tick, self._stragglers = lambda: None, None
-        links = [link for link in self.links.all if link.connection is not None]
+        self.close_epoch(served=False)
+        self._on_tick, self._late_at = lambda: None, None
+        links = self._links.copy()
         for link in links:
-            link.in_epoch = True
-            link.replay.forget_sent()  # an agent that disconnects now is not waited for
+            link.prepare_goodbye()
         self._ask(links, [bye] * len(links), None)
-        self._await(links, time.monotonic() + (FAILED_BYE_S if bye.status == "failed" else self._timeout_s))
+        self._await(links, time.monotonic() + (FAILED_BYE_S if bye.status == "failed" else self._settings.timeout_s))
 
     def collect_last_replies(self) -> None:
-        """After a signal, wait briefly for the replies that are on their way, so that their bytes are counted too."""
-        self._forget_epoch()
-        until = time.monotonic() + LAST_REPLIES_S
-        owing = [link for link in self.links.all if link.connection is not None]
+        """Without a goodbye, wait briefly for the replies that are on their way, so that their bytes are counted."""
+        self.close_epoch(served=False)
+        until, owing = time.monotonic() + LAST_REPLIES_S, self._links.copy()
         while owing and time.monotonic() < until:
             if (connection := owing[-1].connection) is None or not connection.unanswered:
                 owing.pop()
@@ -124,56 +118,35 @@ class Transport:
                 self._receive(RECEIVE_S)
 
     def progress(self) -> TurnProgress | None:
-        """Of the turn that is under way."""
-        waiting = [link.awaited for link in self.links.all if link.awaited is not None]
+        """Return how far the turn that is under way has got."""
+        waiting = [link.awaited for link in self._links if link.awaited is not None]
         if not waiting:
             return None
-        return TurnProgress(waiting[0].kind, len(waiting), self._asked, time.monotonic() - waiting[0].asked_at)
+        seconds = time.monotonic() - waiting[0].asked_at
+        return TurnProgress(waiting[0].booking.kind, len(waiting), len(self._asked), seconds)
 
-    def _goes_on_without(self, link: StationLink) -> bool:
-        """Whether the others should not wait for a sick station, as the run has a deadline or has no end."""
-        return self._keeps_pace and link.member is not None and link.member.terms.continuous
-
-    def _is_available(self, link: StationLink) -> bool:
-        if link.connection is None:
-            return not self._goes_on_without(link)
-        if link.state not in (State.SITTING_OUT, State.LATE):
-            return True
-        resting = self._goes_on_without(link) and time.monotonic() < link.rests_until
-        return not resting and not link.connection.unanswered
-
-    def _open_epoch(self, links: Sequence[StationLink], members: Sequence[Member]) -> None:
-        self._forget_epoch()
-        self.joining.under_way, now = True, time.monotonic()
-        for link, member in zip(links, members, strict=True):
-            link.in_epoch = link.member is not None and link.member.same_as(member)
-            link.entered_epoch_at = now
-
-    def _forget_epoch(self) -> None:
-        self._replay_bytes = 0
-        for link in self.links.all:
-            link.leave_epoch()
-            link.restores = 0
-            if link.state is State.RESTORING:
-                link.change(Change.CATCHES_UP)
+    def _open_epoch(self, members: Sequence[Member]) -> None:
+        now, self._replay_bytes = time.monotonic(), 0
+        by_name = {member.name: member for member in members}
+        for link in self._links:
+            link.open_epoch(by_name.get(link.name), now)
 
     def _ask(self, links: Sequence[StationLink], messages: Sequence[Message], round: int | None) -> None:
         """A message that goes to several stations in a row is encoded, and kept, once."""
-        self._number, self._asked = self._number + 1, len(links)
-        now, encoded, payload, scalars = time.monotonic(), None, b"", 0
+        self._number, self._asked = self._number + 1, tuple(links)
+        now, encoded, carry_out = time.monotonic(), None, self.switchboard.carry_out
         for link, message in zip(links, messages, strict=True):
             if not link.in_epoch:
                 continue
             if message is not encoded:
-                encoded, payload, scalars = message, encode(message, self._number), message.scalars
+                encoded, payload = message, encode(message, self._number)
+                booking = Booking(message.kind, message.phase, round, message.scalars)
                 self._replay_bytes += len(payload)
-            request = Request(message, payload, message.kind, message.phase, scalars, self._number, round, now)
-            self._requests.ask(link, request)
+            carry_out(link, link.ask(KeptRequest(message, payload, booking, self._number, now), now), now)
         self._replay_bytes += REQUEST_OVERHEAD_BYTES * len(links)
-        if self._replay_bytes > self._replay_limit:
+        if self._replay_bytes > self._settings.replay_mb * 1e6:
             for link in links:
-                if link.connection is not None and link.state is not State.RESTORING:
-                    link.replay.forget_sent()
+                link.drop_replay()
 
     def _await(self, waiting: list[StationLink], until: float) -> None:
         def all_answered() -> bool:
@@ -185,31 +158,23 @@ class Transport:
 
     def _receive(self, seconds: float) -> bool:
         arrival = self._listener.receive(seconds)
-        if arrival is None:
-            return False
-        link = self.links.by_route.get(arrival.route)
-        if link is None:
-            self.joining.receive(arrival)
-        else:
-            self._requests.receive(link, arrival)
-        return True
+        if arrival is not None:
+            self.switchboard.receive(arrival, time.monotonic())
+        return arrival is not None
 
-    def _receive_waiting(self) -> None:
-        """What has arrived, but not without end, whatever a peer may send."""
-        for _ in range(4 * len(self.links.all) + 64):
+    def _drain(self) -> None:
+        """Take the queued messages, up to a limit, whatever a peer may send."""
+        for _ in range(4 * len(self._links) + 64):
             if not self._receive(0):
                 return
 
     def _tick(self, now: float) -> None:
-        self._receive_waiting()
-        self.timeouts.expire(now)
-        self.timeouts.ping_idle()
-        for link in self.links.all:
-            if link.connection is None and self._goes_on_without(link):
-                link.leave_epoch()
-        if self._stragglers is not None:
-            self._stragglers.leave_behind(now)
-        for key in self._listener.refused_keys():
-            self.links.events.add("refused", None, f"refused a connection: its key {key} is not in the allow-list")
+        self._drain()
+        self.switchboard.tick(now)
+        if self._late_at == math.inf and 2 * sum(link.reply is not None for link in self._asked) >= len(self._asked):
+            self._late_at = now + LATE_S
+        if self._late_at is not None and now > self._late_at:
+            for link in self._asked:
+                self.switchboard.carry_out(link, link.others_have_answered(now), now)
         self._on_tick()
         self._next_tick = time.monotonic() + self._tick_s

@@ -14,20 +14,19 @@ from vhetnet.common.locks import renew_locks
 from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.records.events import Events
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
-from vhetnet.coordinator.records.logs import LOGS, Log
-from vhetnet.coordinator.records.meter import Meter
+from vhetnet.coordinator.records.logs import LOGS, Events, Log
 from vhetnet.coordinator.records.replacing import discard_earlier
 from vhetnet.coordinator.records.result import RunResult, run_result, station_records
-from vhetnet.coordinator.records.resume import History, take_up
+from vhetnet.coordinator.records.resume import RunHistory, take_up
+from vhetnet.coordinator.records.traffic import Meter
 from vhetnet.coordinator.roster.member import Member
 
 SAVE_EVERY_S = 1.0
 SAVING_SHARE = 0.02
-"""Of the coordinator's time, at most: the result of a thousand stations is saved less often."""
+"""Saving takes at most this share of the time, so the result of a thousand stations is saved less often."""
 CHECKPOINT_EVERY_BYTES = 8e6
-"""Of the logs. It bounds what a resume has to read when result.json is lost."""
+"""The logs grow by this much between checkpoints. It bounds what a resume has to read when result.json is lost."""
 
 
 class Records:
@@ -42,7 +41,7 @@ class Records:
     ) -> None:
         self.scenario, self.folder, self._encrypted = scenario, folder, encrypted
         self.meter = Meter([station.name for station in scenario.stations], encrypted)
-        self._history = take_up(folder, scenario, self.meter.totals, name) if resume else History(name)
+        self._history = take_up(folder, scenario, self.meter.totals, name) if resume else RunHistory(name)
         self.run, self.resumed = self._history.run, resume
         self.epochs = self.meter.epoch = self._history.statuses.total()
         self._logs = {name: Log(folder, name, scenario.run.log_mb * 1e6, scenario.run.keep_logs) for name in LOGS}
@@ -87,12 +86,12 @@ class Records:
         self.save(checkpoint=self.resumed or self.scenario.run.epochs not in (None, 1))
 
     def earlier_subcarriers(self) -> list[int]:
-        """Of each of the scenario's stations that has served."""
+        """Return the number of subcarriers at each of the scenario's stations that has served."""
         served = self._history.stations
         return [served[station.name]["subcarriers"] for station in self.scenario.stations if station.name in served]
 
     def admissible_scenarios(self) -> list[Scenario]:
-        """The run's own, and where it differs, the same with simulated stations where they last served.
+        """Return the run's scenario, and where it differs, the same with simulated stations where they last served.
 
         Adding or revoking a station moves the others on the default grid, but not those whose agents keep running.
         """

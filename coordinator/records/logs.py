@@ -9,18 +9,37 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any, TypedDict
+from typing import IO, Any, Literal, TypedDict
 
 from pydantic_core import from_json
 
 from vhetnet.common.files import writing
+from vhetnet.common.process import Notice, printable
 
 LOGS = "wire", "rounds", "epochs", "events"
 Line = dict[str, Any]
 """A line as it was read, from whichever release wrote it."""
 MARK_BYTES = 256
 BLOCK_BYTES = 1 << 16
+QUIET_S = 60
+MOST_REFUSALS = 200
+"""Within `QUIET_S` this many are told, each once, since anyone who reaches the port can cause them without end."""
 _encode = json.JSONEncoder(separators=(",", ":")).encode
+
+EventKind = Literal[
+    "started", "resumed", "ended", "joined", "restored", "disconnected", "left", "lost", "refused", "sitting out",
+    "late", "serving", "added", "revoked", "warning",
+]  # fmt: skip
+
+
+class EventLine(TypedDict):
+    """A line of events.jsonl."""
+
+    time: float
+    epoch: int
+    event: EventKind
+    station: str | None
+    text: str
 
 
 class Position(TypedDict):
@@ -41,7 +60,7 @@ def part_number(path: Path) -> int:
 
 
 def _part_numbers(folder: Path, name: str) -> list[int]:
-    """In rising order. A month leaves tens of thousands, so no `Path` is made here."""
+    """Return them in rising order. A month leaves tens of thousands, so no `Path` is made here."""
     is_part = re.compile(rf"{name}\.0([0-9]{{5}}|[1-9][0-9]{{5,}})\.jsonl").fullmatch
     try:
         return sorted(int(found[1]) for found in map(is_part, os.listdir(folder)) if found)
@@ -50,7 +69,7 @@ def _part_numbers(folder: Path, name: str) -> list[int]:
 
 
 def rotated_parts(folder: Path, name: str, first: int = 0) -> list[Path]:
-    """Oldest first, from the number `first` on."""
+    """Return the parts oldest first, from the number `first` on."""
     return [part_path(folder, name, number) for number in _part_numbers(folder, name) if number >= first]
 
 
@@ -120,7 +139,7 @@ class Log:
         return 0 < self._keep < len(self._parts)
 
     def take_surplus(self) -> list[Path]:
-        """The oldest parts, past the number to keep. The caller deletes them once their totals are safe."""
+        """Return the parts past the number to keep. The caller deletes them once their totals are safe."""
         if not self.has_surplus:
             return []
         surplus, self._parts = self._parts[: -self._keep], self._parts[-self._keep :]
@@ -150,8 +169,36 @@ class Log:
             self._open()
 
 
+class Events:
+    """Tells what happens to a run and its stations, in events.jsonl and on the terminal."""
+
+    def __init__(self, log: Log, epoch: Callable[[], int], notice: Notice) -> None:
+        self._log, self._epoch, self._notice = log, epoch, notice
+        self._refusals: set[str] = set()
+        self._refusals_since = time.monotonic()
+        self.count = 0
+
+    def add(self, event: EventKind, station: str | None, text: str, shown: bool = True) -> EventLine:
+        """`text` is a whole sentence, with the station's name in it."""
+        line = EventLine(time=time.time(), epoch=self._epoch(), event=event, station=station, text=printable(text))
+        if event != "refused" or self._is_news(text):
+            self.count += 1
+            self._log.add(line)
+            if shown:
+                self._notice(line["text"])
+        return line
+
+    def _is_news(self, refusal: str) -> bool:
+        if time.monotonic() - self._refusals_since > QUIET_S:
+            self._refusals, self._refusals_since = set(), time.monotonic()
+        if refusal in self._refusals or len(self._refusals) >= MOST_REFUSALS:
+            return False
+        self._refusals.add(refusal)
+        return True
+
+
 def _parse(raw: bytes) -> Iterator[Line]:
-    """The line, unless it was cut short."""
+    """Yield the line, unless it was cut short."""
     try:
         line = from_json(raw)
     except ValueError:
@@ -177,14 +224,14 @@ def _tail(file: IO[bytes], more_may_come: Callable[[], bool]) -> Iterator[Line |
 
 
 def follow_log(folder: Path, name: str, live: Callable[[], bool]) -> Iterator[Line | None]:
-    """Every whole line, oldest first, through rotations, while `live` holds. None means: nothing more for now."""
+    """Yield every whole line, oldest first and through rotations, while `live` holds. None says that it is waiting."""
     newest, last_read = folder / f"{name}.jsonl", 0
 
     def unread() -> list[Path]:
         return rotated_parts(folder, name, last_read + 1)
 
     def is_growing(file: IO[bytes]) -> bool:
-        """False once it has been rotated, deleted or emptied."""
+        """It is not once it has been rotated, deleted or emptied."""
         return _is_still_at(file, newest) and file.tell() <= os.fstat(file.fileno()).st_size
 
     while True:
@@ -209,12 +256,12 @@ def follow_log(folder: Path, name: str, live: Callable[[], bool]) -> Iterator[Li
 
 
 def read_log(folder: Path, name: str) -> Iterator[Line]:
-    """Every whole line of one log, oldest first."""
+    """Yield every whole line of one log, oldest first."""
     return (line for line in follow_log(folder, name, lambda: False) if line is not None)
 
 
 def read_log_backwards(folder: Path, name: str) -> Iterator[Line]:
-    """Every whole line, newest first. It reads no more of the log than is asked for."""
+    """Yield every whole line, newest first. It reads no more of the log than is asked for."""
     parts = (part_path(folder, name, number) for number in reversed(_part_numbers(folder, name)))
     for path in chain([folder / f"{name}.jsonl"], parts):
         with suppress(FileNotFoundError), path.open("rb") as file:
@@ -229,7 +276,7 @@ def read_log_backwards(folder: Path, name: str) -> Iterator[Line]:
 
 
 def read_log_after(folder: Path, name: str, position: Position) -> Iterator[Line] | None:
-    """The lines after `position`, or None if the log no longer has that place."""
+    """Return the lines after `position`, or None if the log no longer has that place."""
     paths = [*rotated_parts(folder, name, position["part"]), folder / f"{name}.jsonl"]
 
     def lines() -> Iterator[Line]:

@@ -11,17 +11,16 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.records.epoch_record import EpochRecord, OnAir
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATION, STATUS, read_if_whole
-from vhetnet.coordinator.records.lines import EventLine
-from vhetnet.coordinator.records.logs import Line, read_log, read_log_after, read_log_backwards
+from vhetnet.coordinator.records.logs import EventLine, Line, read_log, read_log_after, read_log_backwards
 from vhetnet.coordinator.records.result import FORMAT_VERSION, RunResult, StationRecord
 from vhetnet.coordinator.records.traffic import Totals, total
 
 OPERATING_KEYS = frozenset({"max_age_s", "sink", "beam_format"})
-"""Of a station. They say nothing about the problem that is solved."""
+"""These keys of a station say nothing about the problem that is solved."""
 
 
 @dataclass
-class History:
+class RunHistory:
     """What a run has done so far. A new run has the defaults."""
 
     run: str
@@ -34,19 +33,19 @@ class History:
     rebuilt_from: str | None = None  # what stood in for a damaged result.json
 
 
-def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> History:
-    """The history of the run in `folder`. Its traffic is added to `totals`."""
+def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> RunHistory:
+    """Return the history of the run in `folder`, and add its traffic to `totals`."""
     result, checkpoint = _saved(folder / RESULT), _saved(folder / CHECKPOINT)
     if result is not None and checkpoint is not None and checkpoint["run"] != result["run"]:
         checkpoint = None  # release 0.1.0 has overwritten its run, and does not know this file
     saves = [save for save in (result, checkpoint) if save is not None]
     saved = max(saves, key=lambda save: (save["epochs"], total(save["traffic"], "messages")), default=None)
     if saved is None:
-        history = History(_name_of_run(folder) or new_name, rebuilt_from="the logs")
+        history = RunHistory(_name_of_run(folder) or new_name, rebuilt_from="the logs")
         messages: Iterable[Line] = read_log(folder, "wire")
     else:
         _check_same_settings(folder, scenario, saved["settings"])
-        history = History(
+        history = RunHistory(
             saved["run"], None, saved.get("on_air"), Counter(saved["epochs_by_status"]), saved["stations"]
         )
         history.changes = saved.get("changes", [])
@@ -81,7 +80,7 @@ def _name_of_run(folder: Path) -> str | None:
 
 
 def _messages_after(folder: Path, saved: RunResult) -> Iterator[Line]:
-    """Those that the saved totals lack.
+    """Return the messages that the saved totals lack.
 
     Release 0.1.0 saved no position, and a log may have been edited. Then the epochs' numbers decide, and the clock,
     which can step back, only within the one epoch that was under way.
@@ -97,7 +96,7 @@ def _messages_after(folder: Path, saved: RunResult) -> Iterator[Line]:
     return takewhile(is_later, read_log_backwards(folder, "wire"))
 
 
-def _add_later_epochs(folder: Path, history: History, saved: RunResult | None) -> None:
+def _add_later_epochs(folder: Path, history: RunHistory, saved: RunResult | None) -> None:
     counted = history.statuses.total()
     for line in read_log_backwards(folder, "epochs"):
         if history.last is None and line["epoch"] >= counted - 1:

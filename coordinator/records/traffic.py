@@ -1,15 +1,44 @@
-"""Totals of what crossed the wire, by station, direction and phase."""
+"""What crossed the wire: each message as a line of wire.jsonl, and the totals by station, direction and phase."""
 
-from collections.abc import Iterable
-from typing import Literal, NotRequired, TypedDict, get_args
+import json
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple, NotRequired, TypedDict, get_args
 
+from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import Phase
+from vhetnet.common.wire.tcp_counter import TcpCounter
 
 Direction = Literal["up", "down"]
 CountName = Literal["messages", "scalars", "payload_bytes", "wire_bytes"]
 PHASES: tuple[Phase, ...] = get_args(Phase)
 DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
 COUNTS: tuple[CountName, ...] = get_args(CountName)
+
+
+class WireLine(TypedDict):
+    """A line of wire.jsonl: one message, or one side of a handshake."""
+
+    time: float  # s since 1970
+    station: str | None  # None for a connection that was not admitted
+    direction: Direction
+    kind: str
+    phase: Phase
+    epoch: int
+    round: int | None
+    scalars: int
+    payload_bytes: int
+    wire_bytes: int
+
+
+class Booking(NamedTuple):
+    """What the byte log says of a message, beside its station, its direction and its size."""
+
+    kind: str
+    phase: Phase = "setup"
+    round: int | None = None
+    scalars: int = 0
 
 
 class Counts(TypedDict):
@@ -73,7 +102,7 @@ class Totals:
             self.optimization_bytes += wire_bytes
 
     def sums(self) -> tuple[int, int]:
-        """The optimization's scalars and all wire bytes."""
+        """Return the optimization's scalars and all wire bytes."""
         return self.optimization_scalars, self.wire_bytes
 
     def station_bytes(self, station: str, direction: Direction) -> int:
@@ -105,6 +134,59 @@ class Totals:
             wire_bytes=sum(counts["wire_bytes"] for counts in by_phase.values()),
             by_phase=by_phase,
         )
+
+
+class Meter:
+    """Counts every message of a live run. The lines are formatted only when they are written."""
+
+    def __init__(self, stations: Sequence[str], encrypted: bool) -> None:
+        self.totals, self.epoch, self._encrypted = Totals(stations), 0, encrypted
+        self._unwritten: list[tuple[float, str | None, Direction, Booking, int, int, int]] = []
+        self._quoted = {name: json.dumps(name) for name in (*stations, None)}
+        self._open: dict[str, TcpCounter] = {}
+        self._closed: dict[str, Counter[str]] = {station: Counter() for station in stations}
+
+    def count(
+        self, station: str | None, direction: Direction, booking: Booking, size: int, further_frames: Sequence[int] = ()
+    ) -> None:
+        """Count a message of `size` bytes. With no `station` it is logged, but adds to no total."""
+        on_wire = wire_bytes(size, self._encrypted)
+        for more in further_frames:
+            size, on_wire = size + more, on_wire + wire_bytes(more, self._encrypted)
+        self._add(station, direction, booking, size, on_wire)
+
+    def connect(self, station: str, kernel: TcpCounter) -> None:
+        self._open[station] = kernel
+        for direction in DIRECTIONS:
+            self._add(station, direction, Booking("handshake"), 0, handshake_bytes(direction, self._encrypted))
+
+    def disconnect(self, station: str) -> None:
+        self._closed[station].update(self._open.pop(station).read())
+
+    def take_lines(self) -> str:
+        """Return the messages since the last call as JSON lines. A format string is much faster than `json`."""
+        messages, self._unwritten, quoted = self._unwritten, [], self._quoted
+        return "".join(
+            [
+                f'{{"time":{at:.6f},"station":{quoted[station]},"direction":"{direction}","kind":"{kind}",'
+                f'"phase":"{phase}","epoch":{epoch},"round":{"null" if round is None else round},"scalars":{scalars},'
+                f'"payload_bytes":{payload},"wire_bytes":{on_wire}}}\n'
+                for at, station, direction, (kind, phase, round, scalars), epoch, payload, on_wire in messages
+            ]
+        )
+
+    def record(self) -> Traffic:
+        traffic = self.totals.record()
+        for station, closed in self._closed.items():
+            kernel = closed + Counter(self._open[station].read()) if station in self._open else closed
+            if kernel:
+                traffic[station]["kernel"] = dict(kernel)
+        return traffic
+
+    def _add(self, station: str | None, direction: Direction, booking: Booking, size: int, on_wire: int) -> None:
+        if station is not None:
+            self.totals.add(station, direction, booking.phase, booking.scalars, size, on_wire)
+        self._unwritten.append((time.time(), station, direction, booking, self.epoch, size, on_wire))
 
 
 def total(traffic: Traffic, count: CountName, phase: Phase | None = None) -> int:

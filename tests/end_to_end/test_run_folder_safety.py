@@ -140,7 +140,7 @@ def test_bounded_logs_keep_exact_totals_through_a_kill(lab):
 def test_a_disk_that_will_fill_within_a_week_gets_a_warning(lab):
     small_disk = (
         "import shutil, types; shutil.disk_usage = lambda _: types.SimpleNamespace(free=10**8)\n"
-        "from vhetnet.coordinator.records import disk; disk.FIRST_LOOK_S = 0.2"
+        "from vhetnet.coordinator.monitoring import health; health.FIRST_LOOK_S = 0.2"
     )
     run = lab.run(*ENDLESS, prelude=small_disk)
     run.says("will fill the disk in")
