@@ -146,7 +146,7 @@ class Health:
 
     def _write(self, status: LiveStatus) -> None:
         if self.metrics is not None:
-            self.metrics.status = status
+            self.metrics.status, self.metrics.last_epoch = status, self._records.last
         self.service.status("; ".join([status["state"], *status["problems"][:1]]))
         try:
             write_text(self._records.folder / STATUS, json.dumps(status) + "\n")
@@ -210,6 +210,9 @@ class Health:
             pf=record.get("pf"),
             sinr_kind=record.get("sinr_kind"),
             on_air_mean_se=fmean(on_air["se"]) if on_air else None,
+            median_mbps=record.get("median_mbps"),
+            p5_mbps=record.get("p5_mbps"),
+            users_at_top_mcs=len(record.get("top_mcs_users", ())) if "rate_mbps" in record else None,
             time_to_beams_seconds=record.get("time_to_beams_seconds"),
         )
 

@@ -7,7 +7,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from vhetnet.common.errors import VhetnetError
-from vhetnet.coordinator.network.states import State
+from vhetnet.coordinator.network.station_link import State
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.result import EXIT_CODES
 from vhetnet.coordinator.records.status import EpochStatus, LiveStatus, StationStatus, judge
 
@@ -17,6 +18,7 @@ BUCKETS_S = 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 class Metrics(Collector):
     def __init__(self, address: str) -> None:
         self.status: LiveStatus | None = None
+        self.last_epoch: EpochRecord | None = None
         registry = CollectorRegistry()
         self.time_to_beams = Histogram(
             "vhetnet_time_to_beams_seconds",
@@ -48,6 +50,8 @@ class Metrics(Collector):
         if status["last_epoch"] is not None:
             yield from _epoch_metrics(status["last_epoch"])
         yield from _station_metrics(status["stations"])
+        if (record := self.last_epoch) is not None and "rate_mbps" in record:
+            yield from _rate_metrics(record)
 
     def close(self) -> None:
         self._server.shutdown()
@@ -73,6 +77,9 @@ def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
         ("vhetnet_se_min", "The lowest spectral efficiency in the last epoch, in b/s/Hz.", epoch["min_se"]),
         ("vhetnet_se_on_air_mean", "The users' mean SE on the air, in b/s/Hz.", epoch.get("on_air_mean_se")),
         ("vhetnet_pf", "The sum of log2(SE) over the users in the last epoch.", epoch["pf"]),
+        ("vhetnet_rate_median_mbps", "The users' median rate in the last epoch.", epoch.get("median_mbps")),
+        ("vhetnet_rate_p5_mbps", "The 5th percentile of the users' rates in the last epoch.", epoch.get("p5_mbps")),
+        ("vhetnet_users_at_top_mcs", "Users whose rate more SINR would not raise.", epoch.get("users_at_top_mcs")),
         ("vhetnet_rounds", "Rounds of the last epoch.", epoch["rounds"]),
         ("vhetnet_last_epoch_timestamp_seconds", "When the last epoch ended.", epoch["time"]),
     ):
@@ -82,6 +89,17 @@ def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
         kind = GaugeMetricFamily("vhetnet_se_kind", "1 for the kind of the last epoch's SE and PF.", labels=["kind"])
         kind.add_metric([sinr_kind], 1)
         yield kind
+
+
+def _rate_metrics(record: EpochRecord) -> Iterator[Metric]:
+    rates = GaugeMetricFamily("vhetnet_user_rate_mbps", "A user's rate in the last epoch.", labels=["user"])
+    names = record.get("user_names")
+    for user, rate in enumerate(record["rate_mbps"]):
+        rates.add_metric([names[user] if names else str(user)], rate)
+    loads = GaugeMetricFamily("vhetnet_user_data_mbps", "The user data that a station needs.", labels=["station"])
+    for station, load in record.get("user_data_mbps", {}).items():
+        loads.add_metric([station], load)
+    yield from (rates, loads)
 
 
 def _station_metrics(stations: dict[str, StationStatus]) -> Iterator[Metric]:

@@ -35,8 +35,8 @@ def message_limit(member: Member | None) -> int:
     """The size of the largest message that this station, or one that has not joined, has reason to send."""
     if member is None:
         return SMALL_MESSAGE_BYTES
-    hello = member.hello
-    size = 16 * hello.subcarriers * (max(hello.antenna_count, member.served_users) + 2) * hello.users
+    hello, user_antennas = member.hello, member.terms.user_antennas
+    size = 16 * hello.subcarriers * (max(hello.antenna_count, member.served_users) + 2 + user_antennas) * hello.users
     if member.revision:
         size += BYTES_PER_NAME * hello.users
     if member.terms.method not in METHODS:
@@ -97,6 +97,7 @@ def _expected(member: Member, request: Message) -> Expected:
             "power": (subcarriers, users),
             "error_power": (subcarriers, heard),
             "far_power": (subcarriers, heard) if request.far_power else None,
+            "distortion": (subcarriers, heard, member.terms.user_antennas),
         }
         return Expected((wire.Evaluation,) if request.after_s is None else (wire.Evaluation, wire.Ack), shapes)
     if isinstance(request, wire.Epoch) and member.revision:
@@ -109,7 +110,7 @@ def _expected(member: Member, request: Message) -> Expected:
 
 
 def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
-    if array is None and (shape is None or field == "error_power"):
+    if array is None and (shape is None or field in ("error_power", "distortion")):
         return
     _check_shape(field, array, shape)
     assert array is not None
@@ -120,7 +121,7 @@ def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None)
     elif field.endswith("power") or field == "gains":
         _check_range(field, array, 0, MOST_AMPLITUDE**2)
     elif not surely_below(array, MOST_AMPLITUDE):
-        _check_range(field, np.abs(array), 0, MOST_AMPLITUDE)
+        _check_range(field, np.abs(array), 0, MOST_AMPLITUDE**2 if field == "distortion" else MOST_AMPLITUDE)
 
 
 def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:

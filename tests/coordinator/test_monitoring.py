@@ -82,6 +82,16 @@ def test_each_kind_of_se_is_named(records, metrics, kind):
     assert (samples["vhetnet_se_kind", kind], samples["vhetnet_se_on_air_mean",]) == (1, 1.25)
 
 
+def test_rates_are_shown_where_the_run_has_them(records, metrics):
+    rates = {"rate_mbps": [10.0, 30.0], "median_mbps": 20.0, "p5_mbps": 11.0, "top_mcs_users": [1]}
+    records.add_epoch(EPOCH | rates | {"user_data_mbps": {"a": 40.0}, "user_names": ["van", "bus"]}, [])
+    running(records, metrics)
+    text, samples = describe(judge(metrics.status, locked=True)), samples_of(metrics)
+    assert "Rates: median 20.0 Mbit/s, 5th percentile 11.0 Mbit/s; users at the top MCS: 1" in text
+    assert (samples["vhetnet_user_rate_mbps", "bus"], samples["vhetnet_user_data_mbps", "a"]) == (30, 40)
+    assert (samples["vhetnet_rate_p5_mbps",], samples["vhetnet_users_at_top_mcs",]) == (11, 1)
+
+
 def test_metrics_that_are_no_longer_served_are_a_warning(records, metrics):
     metrics.close()
     eventually(lambda: not metrics.is_serving)

@@ -61,6 +61,9 @@ def _progress(status: JudgedStatus) -> Iterator[str]:
     if (on_air := last.get("on_air_mean_se")) is not None:
         facts.append(f"mean SE on the air {on_air:.2f} b/s/Hz")
     yield f"Epoch {last['epoch']}{when}: {', '.join(facts)}"
+    if (median := last.get("median_mbps")) is not None:
+        rates = f"median {median:,.1f} Mbit/s, 5th percentile {last['p5_mbps']:,.1f} Mbit/s"
+        yield f"Rates: {rates}; users at the top MCS: {last['users_at_top_mcs']}"
 
 
 def _stations(status: JudgedStatus) -> Iterator[str]:
