@@ -1,6 +1,6 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from vhetnet.bs_agent.site.release import Release
@@ -14,14 +14,13 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
-from vhetnet.coordinator.epoch.session import Session
-from vhetnet.coordinator.epoch.skeleton import converse, evaluate
+from vhetnet.coordinator.epoch.opening import CarryOver
+from vhetnet.coordinator.epoch.skeleton import EpochRun, converse, score_beams
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult, result_record
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
-from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.roster.turn import Returned, Turn, Turns
+from vhetnet.coordinator.roster.member import Member, Returned, Turn, Turns
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""
@@ -45,10 +44,10 @@ class Network:
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
         check_method(scenario)
-        self._scenario, self._metered, self._session = scenario, metered, Session(scenario)
+        self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario)
         self._totals = Totals(station.name for station in scenario.stations)
         self.releases: dict[str, Release] = {}
-        """Each station's last."""
+        """The last release of each station."""
         self._stations: dict[str, Station] = {}
         self._members: list[Member] = []
         self._number = 0
@@ -63,7 +62,8 @@ class Network:
             line["wire_bytes"] = self._totals.optimization_bytes
             lines.append(line)
 
-        record = self.carry(self.converse(epoch, log=log if history else None), self._metered)
+        conversation = converse(self._scenario, self._members, epoch, self._carried, log if history else None)
+        record = self.carry(conversation, self._metered)
         if self._metered and last:
             self._number += 1
             for name in self._stations:
@@ -83,16 +83,15 @@ class Network:
         """The SE (subcarriers, users) of the last epoch's beams, had every station this phase error."""
         stations = tuple(each.model_copy(update={"phase_error_deg": degrees}) for each in self._scenario.stations)
         scenario = self._scenario.model_copy(update={"stations": stations})
-        scored = self.carry(evaluate(scenario, self._members, self._session.neighbourhoods))
+        scored = self.carry(score_beams(scenario, self._members, self._carried.serving))
         assert scored is not None
         return scored.se
 
-    def converse(
-        self, epoch: int, absent: Collection[str] = (), log: Callable[[RoundLine], None] | None = None
-    ) -> Turns[EpochRecord]:
-        """The coordinator's side of one epoch, for a caller that carries it at its own pace."""
-        members = [member for member in self._members if member.name not in absent]
-        return converse(self._scenario, members, epoch, self._session, log)
+    def begin_epoch(self, epoch: int, absent: Collection[str] = ()) -> EpochRun:
+        """Open an epoch, for a caller that takes its further steps at its own pace."""
+        run = EpochRun(self._scenario, epoch, self._carried)
+        self.carry(run.open([member for member in self._members if member.name not in absent]))
+        return run
 
     def carry(self, conversation: Turns[Returned], metered: bool = False) -> Returned:
         """Answer each turn by calling the stations."""

@@ -1,35 +1,72 @@
 """Opening an epoch: the stations take a new channel, and agree on its users and subcarriers."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from statistics import median_high
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Ready, Survey
-from vhetnet.coordinator.epoch.session import Session
+from vhetnet.common.wire.tracking import AskPace
+from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
-from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, ask_all
+from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
+from vhetnet.coordinator.roster.serving import ServingMap
+from vhetnet.coordinator.roster.users import UserDirectory, unnamed
 
 MOST_NAMED = 5
+MOST_FRAMES_AHEAD = 1 << 32
+"""No station steers this many frames alone, so a count that is further ahead of the run's is a fault."""
+
+
+class CarryOver:
+    """What the coordinator carries from one epoch to the next.
+
+    `user_names` are those of the run's last epoch, if it is being resumed. They keep the users in their order.
+    """
+
+    def __init__(self, scenario: Scenario, user_names: Sequence[str] | None = None) -> None:
+        given = list(user_names or ())
+        while given and given[-1] == unnamed(len(given) - 1):
+            given.pop()
+        self.users = UserDirectory(scenario.stream_map, scenario.user_names or given)
+        self.warm_start = WarmStart()
+        self.serving = ServingMap.of_everyone(0, scenario.streams)
+        self.survey_epoch: int | None = None
+        """The epoch whose survey gave `serving`, or None if these stations have had no survey."""
+        self.next_frame: int | None = None
+        """The first frame that no station has been told to steer, under a method that steers frame by frame."""
+        self.method_state: Any = None
+        """What such a method keeps, even when the stations change."""
+        self._members: Sequence[Member] = ()
+
+    def use_stations(self, members: Sequence[Member]) -> None:
+        """Forget what holds only for the stations of the last epoch, if these are others."""
+        pairs = zip(members, self._members, strict=False)
+        if len(members) != len(self._members) or not all(now.same_as(before) for now, before in pairs):
+            self.warm_start.clear()
+            self.serving, self.survey_epoch = ServingMap.of_everyone(len(members), self.serving.users), None
+        self._members = members
 
 
 class Opening(NamedTuple):
+    """What the stations and the coordinator have agreed on."""
+
     members: Sequence[Member]  # those that take part
     ready: Sequence[Ready]  # what each has said of its channel
     empty: Array  # a mask of the subcarriers that are empty at all of them
-    neighbourhoods: Neighbourhoods | None
+    serving: ServingMap
     warnings: list[str]
 
-    def describe_in(self, record: EpochRecord, session: Session) -> None:
-        """Add the keys that apply."""
-        if names := session.users.names:
+    def describe_in(self, record: EpochRecord, carried: CarryOver) -> None:
+        """Add to the record what the opening has found out."""
+        if names := carried.users.names:
             record["user_names"] = names
         if self.empty.any():
             record["empty_subcarriers"] = int(np.count_nonzero(self.empty))
@@ -40,44 +77,51 @@ class Opening(NamedTuple):
             record["warnings"] = self.warnings
 
 
-def open_epoch(
-    scenario: Scenario, members: Sequence[Member], epoch: int, session: Session, frame: int | None = None
-) -> Turns[Opening]:
-    """Stations that have no channel for this epoch are left out. A later loss raises `StationsLost`.
+def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Turns[Opening]:
+    """Have the stations take their channel, match their users, and tell each which users and subcarriers it solves.
 
-    A method whose epochs span many snapshots names the `frame` on which this one opens.
+    Stations that have no channel for this epoch are left out. A later loss raises `StationsLost`.
     """
-    replies = yield Turn(members, [Epoch(epoch=epoch if frame is None else frame)] * len(members))
+    if carried.next_frame is None and find_method(scenario.method).frame_by_frame:
+        carried.next_frame = yield from _first_frame(scenario, members, epoch)
+    snapshot = epoch if carried.next_frame is None else carried.next_frame
+    replies = yield Turn(members, [Epoch(epoch=snapshot)] * len(members))
     nothing_to_say = Ready()
     ready = {
         member.name: reply if isinstance(reply, Ready) else nothing_to_say
         for member, reply in zip(members, replies, strict=True)
         if reply is not None
     }
-    return (yield from agree(scenario, [member for member in members if member.name in ready], ready, epoch, session))
-
-
-def agree(
-    scenario: Scenario, members: Sequence[Member], ready: dict[str, Ready], epoch: int, session: Session
-) -> Turns[Opening]:
-    """Match the stations' users, choose whom each serves and which subcarriers are solved, and tell them."""
-    excluded = yield from _match_users(members, ready, session)
+    members = [member for member in members if member.name in ready]
+    excluded = yield from _match_users(members, ready, carried)
     members = [member for member in members if member.name not in excluded]
     if not members:
         raise StationsLost(members)
-    session.use_stations(members)
-    neighbourhoods = yield from _neighbourhoods(scenario, members, epoch, session)
+    carried.use_stations(members)
+    yield from _renew_serving(scenario, members, epoch, carried)
     said = [ready[member.name] for member in members]
     empty_at = _empty_at(said, members[0].hello.subcarriers)
-    yield from _arrange(members, session, neighbourhoods, _moved_subcarriers(scenario, members, empty_at))
-    warnings = [f"Left out: {reason}." for reason in excluded.values()] + session.users.warnings(members)
-    warnings += _snr_warnings(members, said) + _room_warnings(scenario, neighbourhoods)
-    return Opening(members, said, empty_at == len(members), neighbourhoods, warnings)
+    yield from _arrange(members, carried, _moved_subcarriers(scenario, members, empty_at))
+    warnings = [f"Left out: {reason}." for reason in excluded.values()] + carried.users.warnings(members)
+    warnings += _snr_warnings(members, said) + _room_warnings(members, carried.serving)
+    return Opening(members, said, empty_at == len(members), carried.serving, warnings)
 
 
-def _match_users(members: Sequence[Member], ready: dict[str, Ready], session: Session) -> Turns[dict[str, str]]:
+def _first_frame(scenario: Scenario, members: Sequence[Member], epoch: int) -> Turns[int]:
+    """A coordinator that resumes a run goes on from the frame that most of its stations have reached.
+
+    A live source has a count of its own, which says nothing about a recording or a simulation.
+    """
+    if not epoch:
+        return 0
+    paces, least = (yield Turn(members, [AskPace()] * len(members))), epoch * scenario.track.frames
+    reached = [pace.next_frame for pace in paces if pace is not None and pace.frames_dropped is None]
+    return median_high([frame for frame in reached if least <= frame < least + MOST_FRAMES_AHEAD] or [least])
+
+
+def _match_users(members: Sequence[Member], ready: dict[str, Ready], carried: CarryOver) -> Turns[dict[str, str]]:
     """Return why each station that does not fit must sit out. In a run of one epoch that is an error."""
-    new = [member for member in members if not session.users.knows(member, ready[member.name].labels)]
+    new = [member for member in members if not carried.users.knows(member, ready[member.name].labels)]
     labels: dict[str, bytes] = {}
     if labelled := [member for member in new if ready[member.name].labels is not None]:
         replies = yield from _ask_some(members, labelled, [Describe()] * len(labelled))
@@ -85,7 +129,7 @@ def _match_users(members: Sequence[Member], ready: dict[str, Ready], session: Se
     excluded = {}
     for member in sorted(new, key=lambda member: -member.hello.users):  # the fullest list sets the order
         try:
-            session.users.enter(member, ready[member.name].labels, labels.get(member.name))
+            carried.users.enter(member, ready[member.name].labels, labels.get(member.name))
         except InputError as error:
             if not member.terms.continuous:
                 raise
@@ -95,22 +139,28 @@ def _match_users(members: Sequence[Member], ready: dict[str, Ready], session: Se
     return excluded
 
 
-def _neighbourhoods(
-    scenario: Scenario, members: Sequence[Member], epoch: int, session: Session
-) -> Turns[Neighbourhoods | None]:
-    if scenario.users_per_station is None:
-        return None
-    heard, old = [session.users.users_of(member) for member in members], session.neighbourhoods
-    due = epoch - session.neighbourhoods_epoch >= scenario.neighbours.renew_epochs
-    if old is None or due or any(now is not before for now, before in zip(heard, old.heard, strict=True)):
+def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Turns[None]:
+    """With `users_per_station`, survey the gains and choose each station's users.
+
+    The choice holds for `neighbours.renew_epochs`, but gives way as soon as a user appears whom nobody had heard.
+    """
+    if members[0].terms.users_per_station is None:
+        return
+    heard, old = [carried.users.users_of(member) for member in members], carried.serving
+    due = (
+        carried.survey_epoch is None
+        or epoch - carried.survey_epoch >= scenario.neighbours.renew_epochs
+        or any(now is not before for now, before in zip(heard, old.heard, strict=True))
+    )
+    if due or len(old.unheard):
         replies = yield from ask_all(members, Survey())
-        session.neighbourhoods = Neighbourhoods(members, heard, [reply.gains for reply in replies], scenario.users)
-        session.neighbourhoods_epoch = epoch
-    return session.neighbourhoods
+        found = ServingMap.from_survey(members, heard, [reply.gains for reply in replies], scenario.stream_map)
+        if due or len(np.setdiff1d(old.unheard, found.unheard)):
+            carried.serving, carried.survey_epoch = found, epoch
 
 
 def _empty_at(ready: Sequence[Ready], subcarriers: int) -> Array:
-    """At how many stations each subcarrier is empty."""
+    """Count the stations at which each subcarrier is empty."""
     count = np.zeros(subcarriers, int)
     for own in ready:
         if own.empty:
@@ -127,17 +177,11 @@ def _moved_subcarriers(scenario: Scenario, members: Sequence[Member], empty_at: 
     return b"" if np.array_equal(chosen, middle) else pack_indices(chosen)
 
 
-def _arrange(
-    members: Sequence[Member], session: Session, neighbourhoods: Neighbourhoods | None, subcarriers: bytes
-) -> Turns[None]:
+def _arrange(members: Sequence[Member], carried: CarryOver, subcarriers: bytes) -> Turns[None]:
     told, requests = [], []
-    for station, member in enumerate(members):
-        if neighbourhoods is not None:
-            columns = pack_indices(neighbourhoods.columns[station])
-        elif session.users.in_run_order(member):
-            columns = b""
-        else:
-            columns = pack_indices(np.argsort(session.users.users_of(member)))
+    for member, served in zip(members, carried.serving.served, strict=True):
+        as_they_stand = carried.serving.dense and carried.users.in_run_order(member)
+        columns = b"" if as_they_stand else pack_indices(carried.users.columns_of(member, served))
         if columns or subcarriers:
             told.append(member)
             requests.append(Arrange(columns=columns, subcarriers=subcarriers))
@@ -172,10 +216,13 @@ def _snr_warnings(members: Sequence[Member], ready: Sequence[Ready]) -> list[str
     ]
 
 
-def _room_warnings(scenario: Scenario, neighbourhoods: Neighbourhoods | None) -> list[str]:
-    if neighbourhoods is None or not len(neighbourhoods.left_out):
+def _room_warnings(members: Sequence[Member], serving: ServingMap) -> list[str]:
+    if not (count := len(serving.left_out) // members[0].terms.user_antennas):
         return []
+    limits = sorted(
+        {member.terms.users_per_station or 0 for member in members if member.served_users < member.hello.users}
+    )
     return [
-        f"No station has room for {len(neighbourhoods.left_out)} of the users, which are unserved; raise "
-        f"users_per_station from {scenario.users_per_station}."
+        f"No station has room for {count} of the users, which are unserved; raise "
+        f"users_per_station from {' or '.join(map(str, limits))}."
     ]

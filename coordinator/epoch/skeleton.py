@@ -1,8 +1,14 @@
-"""One epoch from the coordinator's side, with no socket: open, solve, commit, evaluate."""
+"""One epoch from the coordinator's side, with no socket: open, run the method's rounds, conclude, evaluate.
+
+`EpochRun` has these steps for every method. What differs between a solve and a period of tracked frames is in a
+`Procedure`. `converse` takes the steps in one go, and `Tracker` takes them as its frames arrive.
+"""
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,168 +19,250 @@ from vhetnet.common.maths.utility import spectral_efficiency
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Status
-from vhetnet.coordinator.epoch.opening import Opening, open_epoch
-from vhetnet.coordinator.epoch.session import Session
-from vhetnet.coordinator.records.epoch_record import EpochRecord, NeighbourFacts, RoundLine
-from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, answering, ask_all
+from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Message, Status
+from vhetnet.coordinator.epoch.opening import CarryOver, Opening, open_epoch
+from vhetnet.coordinator.epoch.solve import EpochProblem, Limits, RoundLog, Solve
+from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, answering, ask_all
+from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
-from vhetnet.coordinator.scoring.evaluation import Score, score
-from vhetnet.coordinator.scoring.neighbour_evaluation import score_neighbourhoods, wants_far_power
-from vhetnet.coordinator.solve import Limits, Problem, RoundLog, Solve
+from vhetnet.coordinator.scoring.scorer import Score, score, wants_far_power
+
+RoundListener = Callable[[RoundLine], None]
 
 
 def converse(
-    scenario: Scenario,
-    members: Sequence[Member],
-    epoch: int,
-    session: Session,
-    log: Callable[[RoundLine], None] | None = None,
+    scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver, log: RoundListener | None = None
 ) -> Turns[EpochRecord]:
     """Run an epoch and return its record. When a station is lost, the others start over without it."""
-    method = find_method(scenario.method)
-    if method.frame_by_frame:
-        return (yield from load_code(method.coordinator_code)(scenario, members, epoch, session, log))
-    rounds, started = 0, None
+    run = EpochRun(scenario, epoch, carried, log)
     while members:
         try:
-            opening = yield from open_epoch(scenario, members, epoch, session)
-            started = started or time.perf_counter()
-            if not scenario.run.warm_start:
-                session.warm_start.clear()
-            limits = Limits(deadline=time.monotonic() + (scenario.run.deadline_s or math.inf))
-            problem = Problem(scenario, opening.members, opening.neighbourhoods)
-            solve = Solve(problem, session.warm_start, limits, RoundLog(log, rounds))
-            try:
-                yield from _optimize(solve, rounds)
-            finally:
-                rounds += solve.round
-            record = yield from _commit(solve, epoch, rounds, started)
-            yield from _add_quality(record, solve, opening)
-            opening.describe_in(record, session)
-            return record
+            yield from run.open(members)
+            while not run.finished:
+                turn = yield from run.next_round()
+                run.take_replies(turn, (yield turn))
+            return (yield from run.close())
         except StationsLost as loss:
             members = loss.left
-            session.warm_start.clear()
-    return failed_epoch(scenario, epoch, rounds)
+            run.abandon()
+    return {"epoch": epoch, "status": "failed", "rounds": run.rounds, "missing_stations": _missing(scenario, ())}
 
 
-def failed_epoch(scenario: Scenario, epoch: int, rounds: int = 0) -> EpochRecord:
-    return {"epoch": epoch, "status": "failed", "rounds": rounds, "missing_stations": missing_stations(scenario, ())}
+class Procedure(ABC):
+    """What a kind of method does inside one epoch. It is started again for each attempt at that epoch."""
+
+    opening: Opening
+
+    def __init__(self, scenario: Scenario, epoch: int, carried: CarryOver) -> None:
+        self.scenario, self.epoch, self.carried = scenario, epoch, carried
+        self.finished = False
+        """Whether this attempt has had its last round."""
+        self.deadline = math.inf
+        """When to stop waiting for replies, on the monotonic clock."""
+        self.steers_frames = False
+        """Whether the stations steer frames between the next requests and their replies."""
+
+    @property
+    def status(self) -> Status:
+        return "degraded" if len(self.opening.members) < len(self.scenario.stations) else self.own_status()
+
+    @property
+    def may_evaluate(self) -> bool:
+        return self.scenario.evaluate and all(member.hello.evaluates for member in self.opening.members)
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int:
+        """The rounds of this attempt, up to that of the last requests."""
+
+    @abstractmethod
+    def own_status(self) -> Status:
+        """The status of the beams, apart from any missing station."""
+
+    @abstractmethod
+    def start(self, log: RoundLog) -> None:
+        """Begin an attempt with the stations of `opening`."""
+
+    @abstractmethod
+    def requests(self) -> Sequence[Message]:
+        """Return each station's request for the next round."""
+
+    @abstractmethod
+    def take_replies(self, replies: list[Any]) -> None:
+        """Take every station's reply to those requests."""
+
+    def stop(self) -> None:
+        """End this attempt early, because the deadline has passed or a station is lost."""
+        self.finished = True
+
+    @abstractmethod
+    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+        """See to it that the beams are released, and record how long that took and what is expected of them."""
+
+    @abstractmethod
+    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+        """Record what the users receive. Return whether the stations were asked for it."""
 
 
-def missing_stations(scenario: Scenario, members: Sequence[Member]) -> list[str]:
-    present = {member.name for member in members}
-    return [station.name for station in scenario.stations if station.name not in present]
+class EpochRun:
+    """The steps of one epoch. Any of them may raise `StationsLost`; `abandon` and `open` then begin a new attempt."""
+
+    def __init__(self, scenario: Scenario, epoch: int, carried: CarryOver, log: RoundListener | None = None) -> None:
+        self._scenario, self._epoch, self._carried, self._log = scenario, epoch, carried, log
+        method = find_method(scenario.method)
+        kind = load_code(method.coordinator_code) if method.frame_by_frame else SolveOnce
+        self.procedure: Procedure = kind(scenario, epoch, carried)
+        self._earlier_rounds, self._attempting, self._started = 0, False, 0.0
+
+    @property
+    def rounds(self) -> int:
+        """The rounds of all attempts so far."""
+        return self._earlier_rounds + (self.procedure.rounds if self._attempting else 0)
+
+    @property
+    def finished(self) -> bool:
+        return self.procedure.finished
+
+    def open(self, members: Sequence[Member]) -> Turns[None]:
+        self.procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
+        self._started = self._started or time.perf_counter()
+        self.procedure.finished, self._attempting = False, True
+        self.procedure.start(RoundLog(self._log, self._earlier_rounds))
+
+    def next_round(self) -> Turns[Turn]:
+        """Return the next round's turn. If frames have passed, look first for the users whom nobody had heard."""
+        procedure, members = self.procedure, self.procedure.opening.members
+        if procedure.steers_frames and procedure.rounds and len(procedure.opening.serving.unheard):
+            procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
+            if len(procedure.opening.members) < len(members):
+                raise StationsLost(procedure.opening.members)
+        requests = procedure.requests()
+        return Turn(members, requests, self.rounds, procedure.deadline)
+
+    def take_replies(self, turn: Turn, replies: list[Any]) -> None:
+        if all(reply is not None for reply in replies):
+            self.procedure.take_replies(replies)
+        elif time.monotonic() >= turn.deadline:
+            self.procedure.stop()
+        else:
+            raise StationsLost(answering(turn.members, replies))
+
+    def abandon(self) -> None:
+        if self._attempting:
+            self.procedure.stop()
+        self._earlier_rounds, self._attempting = self.rounds, False
+        self._carried.warm_start.clear()
+
+    def close(self) -> Turns[EpochRecord]:
+        scenario, procedure, opening = self._scenario, self.procedure, self.procedure.opening
+        record: EpochRecord = {
+            "epoch": self._epoch,
+            "rounds": self.rounds,
+            "status": procedure.status,
+            "solve_seconds": time.perf_counter() - self._started,
+            "fallbacks": 0,
+            "missing_stations": _missing(scenario, opening.members),
+            "se": None,
+            "pf": None,
+            "sinr_kind": None,
+            "surrogate": None,
+            "design": None,
+            "infeasible_users": [],
+        }
+        opening.describe_in(record, self._carried)
+        yield from procedure.conclude(record, self._started)
+        evaluated = yield from procedure.evaluate(record)
+        if not opening.serving.dense:
+            record["neighbours"] = quality.neighbour_facts(scenario, opening.members, opening.serving, evaluated)
+        return record
 
 
-def evaluate(
-    scenario: Scenario, members: Sequence[Member], neighbourhoods: Neighbourhoods | None, after_s: float | None = None
+class SolveOnce(Procedure):
+    """Solves the channel of the opening with the method's generator of rounds, and commits the best beams."""
+
+    @property
+    def rounds(self) -> int:
+        return self._solve.round
+
+    def own_status(self) -> Status:
+        return "infeasible" if self._infeasible().any() else self._solve.limits.reached or "converged"
+
+    def start(self, log: RoundLog) -> None:
+        scenario, warm_start = self.scenario, self.carried.warm_start
+        if not scenario.run.warm_start:
+            warm_start.clear()
+        self.deadline = time.monotonic() + (scenario.run.deadline_s or math.inf)
+        problem = EpochProblem(scenario, self.opening.members, self.opening.serving)
+        self._solve = Solve(problem, warm_start, Limits(self.deadline), log)
+        self._method = find_method(scenario.method)
+        self._exchange = load_code(self._method.coordinator_code)(self._solve)
+        self.take_replies(None)
+
+    def requests(self) -> Sequence[Message]:
+        return self._next if isinstance(self._next, list) else [self._next] * len(self.opening.members)
+
+    def take_replies(self, replies: list[Any] | None) -> None:
+        try:
+            self._next: Message | list[Message] = self._exchange.send(replies)
+        except StopIteration:
+            self.finished = True
+        except ValidationError:
+            raise VhetnetError("the method has diverged; check every channel's units, or try --method price") from None
+
+    def stop(self) -> None:
+        self._solve.limits.reached, self.finished = "deadline", True
+        self._exchange.close()
+
+    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+        solve, designed_for = self._solve, self._solve.problem.weights > 0
+        yield from ask_all(self.opening.members, Commit(flags=solve.flags(), status=record["status"]))
+        record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
+        record.update(solve.counters)  # type: ignore[typeddict-item]
+        record["unserved"] = quality.users_in(~designed_for.any(0))
+        record["infeasible_users"] = quality.users_in(self._infeasible())
+        if solve.best.sinr is not None:
+            record["design"] = quality.designed(self.scenario, solve.best.sinr, designed_for)
+            quality.add_objective(record, self.scenario, spectral_efficiency(solve.best.sinr), designed_for)
+            if self._method.optimizes == "surrogate":
+                record["surrogate"] = record["design"]
+
+    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+        """Record the true figures, and those on the air where the channel moves."""
+        scenario, members, serving = self.scenario, self.opening.members, self.opening.serving
+        scored = (yield from score_beams(scenario, members, serving)) if self.may_evaluate else None
+        if scored is None:
+            return self.may_evaluate
+        reached = scored.reached
+        if self._solve.best.sinr is not None:  # a user that the method has designed for counts, whatever its beam
+            designed_for = self._solve.problem.weights[np.arange(len(reached)) // scenario.subcarrier_group] > 0
+            reached = reached | (designed_for & quality.in_use(reached)[:, None])
+        quality.add_evaluation(record, scenario, members, scored, reached)
+        if all(ready.knows_later for ready in self.opening.ready):
+            age_s = record["time_to_beams_seconds"] if scenario.air.delay_s is None else scenario.air.delay_s
+            if (on_air := (yield from score_beams(scenario, members, serving, age_s))) is not None:
+                record["on_air"] = quality.on_air(scenario, on_air, reached, age_s)
+        return True
+
+    def _infeasible(self) -> Array:
+        """Return a mask of the users whose floor is out of reach, which it always is for the unserved."""
+        problem, out_of_reach = self._solve.problem, self._solve.floor.out_of_reach
+        if not problem.least_sinr or not self._method.optimizes:
+            return np.asarray(out_of_reach.any(0))
+        reached = problem.weights > 0
+        return np.asarray((out_of_reach | ~reached)[quality.in_use(reached)].any(0))
+
+
+def score_beams(
+    scenario: Scenario, members: Sequence[Member], serving: ServingMap, after_s: float | None = None
 ) -> Turns[Score | None]:
     """Score the committed beams on their own channel, or on the one `after_s` later; None if that is not known."""
     replies = yield from ask_all(members, Evaluate(after_s=after_s, far_power=wants_far_power(scenario, members)))
     if not all(isinstance(reply, Evaluation) for reply in replies):
         return None
-    if neighbourhoods is None:
-        return score(scenario, members, replies)
-    return score_neighbourhoods(scenario, members, replies, neighbourhoods)
+    return score(scenario, members, replies, serving)
 
 
-def _optimize(solve: Solve, earlier_rounds: int) -> Turns[None]:
-    """Drive the method to its end or to the deadline."""
-    members, deadline = solve.problem.members, solve.limits.deadline
-    method = load_code(find_method(solve.scenario.method).coordinator_code)(solve)
-    try:
-        requests = next(method)
-        while True:
-            each = requests if isinstance(requests, list) else [requests] * len(members)
-            replies = yield Turn(members, each, earlier_rounds + solve.round, deadline)
-            if all(reply is not None for reply in replies):
-                requests = method.send(replies)
-            elif time.monotonic() >= deadline:
-                solve.limits.reached = "deadline"
-                return
-            else:
-                raise StationsLost(answering(members, replies))
-    except StopIteration:
-        return
-    except ValidationError:
-        raise VhetnetError("the method has diverged; check every channel's units, or try --method price") from None
-    finally:
-        method.close()
-
-
-def _commit(solve: Solve, epoch: int, rounds: int, started: float) -> Turns[EpochRecord]:
-    """Have the stations release their beams. Return the record, as far as it needs no evaluation."""
-    members, infeasible = solve.problem.members, _infeasible(solve)
-    status: Status = solve.limits.reached or "converged"
-    if len(members) < len(solve.scenario.stations):
-        status = "degraded"
-    elif infeasible.any():
-        status = "infeasible"
-    solve_seconds = time.perf_counter() - started
-    yield from ask_all(members, Commit(flags=solve.flags(), status=status))
-    return {
-        "epoch": epoch,
-        "rounds": rounds,
-        "status": status,
-        **solve.counters,
-        "solve_seconds": solve_seconds,
-        "time_to_beams_seconds": time.perf_counter() - started,
-        "fallbacks": solve.fallbacks,
-        "missing_stations": missing_stations(solve.scenario, members),
-        "se": None,
-        "pf": None,
-        "sinr_kind": None,
-        "surrogate": None,
-        "design": None,
-        "unserved": quality.users_in(~solve.problem.weights.any(0)),
-        "infeasible_users": quality.users_in(infeasible),
-    }
-
-
-def _infeasible(solve: Solve) -> Array:
-    """The users whose floor is out of reach, which it always is for the unserved."""
-    problem = solve.problem
-    if not problem.least_sinr or not find_method(solve.scenario.method).optimizes:
-        return np.zeros(problem.users, bool)
-    reached = problem.weights > 0
-    return np.asarray((solve.floor.out_of_reach | ~reached)[quality.in_use(reached)].any(0))
-
-
-def _add_quality(record: EpochRecord, solve: Solve, opening: Opening) -> Turns[None]:
-    """What the method believes it has reached; the true figures; and those on the air, where the channel moves."""
-    scenario, members, neighbourhoods = solve.scenario, opening.members, opening.neighbourhoods
-    designed_for = solve.problem.weights > 0
-    if solve.best.sinr is not None:
-        record["design"] = quality.designed(scenario, solve.best.sinr, designed_for)
-        quality.add_objective(record, scenario, spectral_efficiency(solve.best.sinr), designed_for)
-        if find_method(scenario.method).optimizes == "surrogate":
-            record["surrogate"] = record["design"]
-    evaluating = scenario.evaluate and all(member.hello.evaluates for member in members)
-    if neighbourhoods is not None:
-        record["neighbours"] = neighbour_facts(scenario, members, neighbourhoods, evaluating)
-    scored = (yield from evaluate(scenario, members, neighbourhoods)) if evaluating else None
-    if scored is None:
-        return
-    reached = scored.reached
-    if solve.best.sinr is not None:  # a user that the method has designed for counts, whatever its beam
-        lane_of_subcarrier = np.arange(len(reached)) // scenario.subcarrier_group
-        reached = reached | (designed_for[lane_of_subcarrier] & quality.in_use(reached)[:, None])
-    quality.add_evaluation(record, scenario, members, scored, reached)
-    if all(ready.knows_later for ready in opening.ready):
-        age_s = record["time_to_beams_seconds"] if scenario.air.delay_s is None else scenario.air.delay_s
-        if (on_air := (yield from evaluate(scenario, members, neighbourhoods, age_s))) is not None:
-            record["on_air"] = {**quality.figures(scenario, on_air.se, reached), "age_s": age_s}
-
-
-def neighbour_facts(
-    scenario: Scenario, members: Sequence[Member], neighbourhoods: Neighbourhoods, evaluated: bool
-) -> NeighbourFacts:
-    assert scenario.users_per_station is not None
-    facts = NeighbourFacts(users_per_station=scenario.users_per_station, links=neighbourhoods.links, evaluation=None)
-    if evaluated:
-        facts["evaluation"] = "far-power" if wants_far_power(scenario, members) else "exact"
-    return facts
+def _missing(scenario: Scenario, members: Sequence[Member]) -> list[str]:
+    present = {member.name for member in members}
+    return [station.name for station in scenario.stations if station.name not in present]

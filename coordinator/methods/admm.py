@@ -12,11 +12,11 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, where
 from vhetnet.common.maths.consensus import Consensus
+from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Message
-from vhetnet.coordinator.methods.admm_blocks import Block1, Stations
-from vhetnet.coordinator.methods.admm_progress import Progress
+from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
+from vhetnet.coordinator.methods.admm_blocks import AdmmProgress, AdmmStations, Block1
 from vhetnet.coordinator.methods.price import PriceIteration
-from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 
 WARMUP_TOLERANCE = 1e-4
 WARMUP_ROUNDS = 300
@@ -37,10 +37,10 @@ def solve(solve: Solve) -> Exchange:
 
 def two_level_algorithm(solve: Solve, prices: PriceIteration) -> Exchange:
     """Algorithm 3: the augmented Lagrangian method around the ADMM."""
-    progress = Progress(solve, lanes=np.flatnonzero(~solve.floor.out_of_reach.any(1)))
+    progress = AdmmProgress(solve, lanes=np.flatnonzero(~solve.floor.out_of_reach.any(1)))
     if not progress.may_go_on():
         return
-    stations = Stations(solve, prices, progress)
+    stations = AdmmStations(solve, prices, progress)
     variables = stations.initial_variables()
     block1 = Block1(solve, prices, progress, stations)
 
@@ -65,7 +65,7 @@ def two_level_algorithm(solve: Solve, prices: PriceIteration) -> Exchange:
 
 
 def inner_admm(
-    variables: Consensus, block1: Block1, stations: Stations, progress: Progress
+    variables: Consensus, block1: Block1, stations: AdmmStations, progress: AdmmProgress
 ) -> Generator[Message | list[Message], list[Any], Array]:
     """Algorithm 2: three-block ADMM. Return a mask of the lanes whose inner loop has ended."""
     while True:
@@ -90,7 +90,7 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     scenario, members = solve.scenario, solve.problem.members
     warm = solve.best.sinr is None  # the stations have no beams yet, so they need a round at least
     overloaded = any(member.rank < member.served_users for member in members)
-    uncertain = scenario.robust and any(member.terms.csi_error_db is not None for member in members)
+    uncertain = any(design_error_db(member.terms) is not None for member in members)
     if scenario.admm.warmup_rounds != "auto":
         tolerance, most = 0.0, max(scenario.admm.warmup_rounds, 1 if warm else 0)
     elif solve.problem.least_sinr or overloaded or uncertain:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, rounded
+from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing
+from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
-from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.solvers import mixing
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal
 from vhetnet.coordinator.solvers.joint import first_prices
@@ -103,7 +103,7 @@ def _replies(solve: Solve, disclosed: Disclosed, chosen: Chosen) -> list[Message
     """Each station's beams; in the shorter form where that exists, is shorter, and the station's agent knows it."""
     scenario, mix = solve.scenario, None
     takers = [
-        scenario.method == "compressed" and member.revision >= 1 and mixing.is_shorter(member.rank, scenario.users)
+        scenario.method == "compressed" and member.revision >= 1 and mixing.is_shorter(member.rank, scenario.streams)
         for member in solve.problem.members
     ]
     if any(takers) and chosen.prices is not None and disclosed.network.coherence is None:
@@ -111,6 +111,6 @@ def _replies(solve: Solve, disclosed: Disclosed, chosen: Chosen) -> list[Message
     return [
         Mixing(diagonal=mix.diagonal, upper=mix.upper, scales=mix.scales[:, station])
         if mix is not None and takers[station]
-        else Beams(beams=rounded(beams, scenario.float32))
+        else Beams(beams=solve.quantizer.rounded(beams))
         for station, beams in enumerate(disclosed.for_stations(chosen.beams))
     ]

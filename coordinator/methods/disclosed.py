@@ -7,9 +7,10 @@ import numpy as np
 from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import error_variance, prepare, zero_forcing
+from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Factor, FullChannel, widened
 from vhetnet.common.wire.triangles import triangular
-from vhetnet.coordinator.solve import Problem
+from vhetnet.coordinator.epoch.solve import EpochProblem
 from vhetnet.coordinator.solvers.joint import Network
 from vhetnet.coordinator.solvers.phase_error import Coherence, coherence_of
 
@@ -25,8 +26,8 @@ class Disclosed:
     this budget is 1.
     """
 
-    def __init__(self, problem: Problem, replies: Sequence[FullChannel | Factor], reduce: bool) -> None:
-        scenario, users = problem.scenario, problem.users
+    def __init__(self, problem: EpochProblem, replies: Sequence[FullChannel | Factor], reduce: bool) -> None:
+        scenario, users = problem.scenario, problem.streams
         per_antenna = scenario.power_limit == "antenna"
         most_rows = ROWS_PER_USER_IN_C * users if kernel.compiled() and scenario.solver == "native" else users
         self._bases: list[Array | None] = []
@@ -69,12 +70,12 @@ class Disclosed:
     def _for_network(self, beams: Array) -> Array:
         return beams if self._limit is None else beams / self._limit
 
-    def _error(self, problem: Problem) -> Array:
+    def _error(self, problem: EpochProblem) -> Array:
         """ε, (lanes, stations, users); 0 where the design takes the estimate as exact."""
-        error = np.zeros((problem.lanes, len(problem.members), problem.users))
+        error = np.zeros((problem.lanes, len(problem.members), problem.streams))
         for station, (member, matrix) in enumerate(zip(problem.members, self._matrices, strict=True)):
-            if problem.scenario.robust and member.terms.csi_error_db is not None:
-                error[:, station] = error_variance(matrix, member.hello.antenna_count, member.terms.csi_error_db)
+            if (error_db := design_error_db(member.terms)) is not None:
+                error[:, station] = error_variance(matrix, member.hello.antenna_count, error_db)
         return error
 
 
@@ -92,7 +93,7 @@ def _reached(matrices: Sequence[Array]) -> Array:
     return reached
 
 
-def _coherence(problem: Problem, rows: list[int]) -> Coherence | None:
+def _coherence(problem: EpochProblem, rows: list[int]) -> Coherence | None:
     scenario = problem.scenario
     if not scenario.phase_aware:
         return None

@@ -1,6 +1,6 @@
 """`local-rzf` and `mrt`: each station decides alone, so there is nothing to exchange."""
 
-from vhetnet.coordinator.solve import Exchange, Solve
+from vhetnet.coordinator.epoch.solve import Exchange, Solve
 
 
 def solve(_: Solve) -> Exchange:

@@ -9,8 +9,8 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.declarations import as_declared, users_code
-from vhetnet.common.wire.messages import Message, NamedArrays, rounded, widened
-from vhetnet.coordinator.solve import Exchange, Solve
+from vhetnet.common.wire.messages import Message, NamedArrays, widened
+from vhetnet.coordinator.epoch.solve import Exchange, Solve
 
 MOST_ROUNDS = 100_000
 
@@ -21,7 +21,7 @@ class NetworkView:
     def __init__(self, solve: Solve, method: Method) -> None:
         self._solve, problem = solve, solve.problem
         self.stations = [member.name for member in problem.members]
-        self.lanes, self.users, self.weights = problem.lanes, problem.users, problem.weights.copy()
+        self.lanes, self.users, self.weights = problem.lanes, problem.streams, problem.weights.copy()
         self.options: Mapping[str, object] = method.options_in(solve.scenario)
         self.last_objective: float | None = None
 
@@ -70,4 +70,4 @@ def _requests(solve: Solve, method: Method, yielded: object) -> list[list[tuple[
     if len(each) != len(members):
         raise ValueError(f"it yielded {len(each)} requests for {len(members)} stations")
     checked = (as_declared(arrays, method.down, member.sizes) for arrays, member in zip(each, members, strict=True))
-    return [[(name, rounded(array, solve.scenario.float32)) for name, array in own.items()] for own in checked]
+    return [[(name, solve.quantizer.rounded(array)) for name, array in own.items()] for own in checked]

@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
-from vhetnet.common.wire.messages import Report, Start, rounded
-from vhetnet.coordinator.methods.contributions import contributions_to
+from vhetnet.common.wire.messages import Prices, Report, Start
+from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.price_rules import Totals, fair_elasticity, rule_for
 from vhetnet.coordinator.records.epoch_record import RoundDetails
-from vhetnet.coordinator.solve import ALL_LANES, Exchange, Solve
 
 
 def solve(solve: Solve) -> Exchange:
@@ -23,13 +22,17 @@ def solve(solve: Solve) -> Exchange:
 
 
 class PriceIteration:
-    """`prices` is (lanes, 2, users): c for the signal and μ for the leakage."""
+    """The rounds of `price`, with which `admm` opens too. `prices` is (lanes, 2, users): c and then μ."""
 
     def __init__(self, solve: Solve) -> None:
         self._solve, self._problem = solve, solve.problem
-        self.contributions = contributions_to(solve.problem)
+        self._serving = solve.problem.serving
+        self.achieved = np.zeros((solve.problem.lanes, 2, self._serving.links))
+        """Each link's s and I, as last reported."""
+        self.power = np.zeros((solve.problem.lanes, len(solve.problem.members)))
+        """Each station's ‖V‖², which it reports unless the serving map is dense."""
         self._rule = rule_for(solve)
-        self.prices = np.ones((solve.problem.lanes, 2, solve.problem.users))
+        self.prices = np.ones((solve.problem.lanes, 2, solve.problem.streams))
 
     def start(self) -> Exchange:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
@@ -48,8 +51,8 @@ class PriceIteration:
         while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
             lanes = where(~finished)
             solve.round += 1
-            posted = rounded(self.prices[lanes].copy(), solve.scenario.float32)
-            reports = yield self.contributions.post(solve.flags(lanes), posted)
+            posted = solve.quantizer.prices(self.prices[lanes].copy())
+            reports = yield self._serving.post(posted, solve.quantizer, partial(Prices, flags=solve.flags(lanes)))
             totals, objective = self.take_in(lanes, reports)
             self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
             finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
@@ -58,20 +61,22 @@ class PriceIteration:
     def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[Totals, Array]:
         """Sum a round's reports and offer its beams; return the totals and each lane's objective."""
         solve = self._solve
-        self.contributions.take_in(lanes, reports)
+        self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
+        if not self._serving.dense:
+            self.power[lanes] = np.transpose([np.asarray(report.power) for report in reports])
         solve.fallbacks += sum(report.fallbacks for report in reports)
         if solve.best.sinr is None:  # the first reports show whom no station reaches
-            self._problem.serve(self.contributions.totals(ALL_LANES)[0] > 0)
+            self._problem.serve(self._serving.totals(self.achieved, self.power)[0] > 0)
         totals = self.totals(lanes)
         return totals, solve.best.offer(lanes, totals.sinr).objective
 
     def totals(self, lanes: Lanes) -> Totals:
-        """With S = 1 for an unserved user: any value does, since its beams are 0."""
-        signal, interference = self.contributions.totals(lanes)
+        """Return S and β. An unserved user gets S = 1; any value would do, since its beams are 0."""
+        signal, interference = self._serving.totals(self.achieved[lanes], self.power[lanes])
         return Totals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
 
     def move_to_gradient(self, totals: Totals) -> None:
-        """That of proportional fairness. Every objective starts there, since it switches nobody off."""
+        """Set the prices to the gradient of proportional fairness, where every objective starts: it serves everyone."""
         self.prices = totals.prices(fair_elasticity(self._solve, ALL_LANES, totals.sinr))
 
     def leave_warm_start(self) -> None:

@@ -1,158 +1,165 @@
 """`track` at the coordinator. The stations steer every frame by themselves, and an epoch refreshes their prices."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import LEAKAGE, totals
+from vhetnet.common.maths.utility import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_REFRESHES
-from vhetnet.common.wire.fields import Status, rounded, widened
-from vhetnet.common.wire.tracking import AskPace, Means, Refresh
-from vhetnet.coordinator.epoch.opening import Opening, open_epoch
-from vhetnet.coordinator.epoch.session import Session
-from vhetnet.coordinator.epoch.skeleton import failed_epoch, missing_stations
-from vhetnet.coordinator.methods import track_record
+from vhetnet.common.wire.fields import Message, Status, widened
+from vhetnet.common.wire.quantizer import quantizer_of
+from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Pace, Refresh, most_kept_frames
+from vhetnet.coordinator.epoch.opening import CarryOver
+from vhetnet.coordinator.epoch.skeleton import Procedure
+from vhetnet.coordinator.epoch.solve import RoundLog
 from vhetnet.coordinator.methods.track_prices import SlowPrices
-from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.roster.neighbourhoods import Neighbourhoods
-from vhetnet.coordinator.roster.turn import StationsLost, Turn, Turns, answering
-from vhetnet.coordinator.solve import RoundLog
-from vhetnet.coordinator.solvers.objectives import objective_value
+from vhetnet.coordinator.records.epoch_record import EpochRecord, TrackFacts
+from vhetnet.coordinator.roster.member import Member, Turns, ask_all
+from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.scorer import score, wants_far_power
 
 SETTLING_EPOCHS = 2
 """From the epoch of this number on, the figures of a run no longer depend on its start."""
+STATIONS_SCORED_IN_FULL = 32
+"""Past this many, each keeps fewer frames, so that the evaluation of all of them takes no more memory."""
 
 
-def converse(
-    scenario: Scenario,
-    members: Sequence[Member],
-    epoch: int,
-    session: Session,
-    log: Callable[[RoundLine], None] | None = None,
-) -> Turns[EpochRecord]:
-    """Run an epoch and return its record. When a station is lost, the others settle their prices again without it."""
-    if session.method_state is None:
-        session.method_state = Tracking(scenario, (yield from _first_frame(scenario, members, epoch)))
-    tracking: Tracking = session.method_state
-    tracking.begin_epoch(epoch, RoundLog(log))
-    while members:
-        try:
-            opening = yield from open_epoch(scenario, members, epoch, session, tracking.next_frame)
-            record, kept = yield from tracking.run_epoch(opening)
-            yield from track_record.complete(record, scenario, opening, tracking.prices, kept)
-            opening.describe_in(record, session)
-            track_record.warn_of_unused_delay(record, scenario)
-            return record
-        except StationsLost as loss:
-            members = loss.left
-    return failed_epoch(scenario, epoch, tracking.rounds)
+class Tracking(Procedure):
+    """An epoch lets the prices settle if they need it, and then holds them for one period of `track.frames` frames.
 
+    In each round the prices go down, the stations steer some frames on them, and the means of those frames come up.
+    The record has the figures of the last period.
+    """
 
-def _first_frame(scenario: Scenario, members: Sequence[Member], epoch: int) -> Turns[int]:
-    """A coordinator that takes a run up again goes on from where its stations have got to."""
-    if not epoch:
-        return 0
-    paces = yield Turn(members, [AskPace()] * len(members))
-    return max([epoch * scenario.track.frames, *(pace.next_frame for pace in paces if pace is not None)])
+    def __init__(self, scenario: Scenario, epoch: int, carried: CarryOver) -> None:
+        super().__init__(scenario, epoch, carried)
+        carried.method_state = carried.method_state or SlowPrices(scenario)
+        self._prices: SlowPrices = carried.method_state
+        self._quantizer, self.steers_frames = quantizer_of(scenario), True
+        self._rounds = self._frames = self._kept = 0
 
+    @property
+    def rounds(self) -> int:
+        return self._rounds
 
-class Tracking:
-    """What the coordinator keeps from one epoch to the next: the prices, and the count of frames."""
+    def own_status(self) -> Status:
+        return "round_limit" if self._settling else "converged"
 
-    def __init__(self, scenario: Scenario, first_frame: int) -> None:
-        self._scenario, self.next_frame = scenario, first_frame
-        self.prices = SlowPrices(scenario)
-        self._agents: list[bytes] = []
-        self.begin_epoch(0, RoundLog(None))
+    def start(self, log: RoundLog) -> None:
+        self._log, self._rounds = log, 0
+        self._prices.use_agents([member.hello.instance for member in self.opening.members])
+        self._frames_left = self._frames_in_recording()
 
-    def begin_epoch(self, epoch: int, log: RoundLog) -> None:
-        self._epoch, self._log, self._started = epoch, log, time.perf_counter()
-        self.rounds = self._frames = 0
+    def requests(self) -> Sequence[Message]:
+        prices, first_frame = self._prices, self.carried.next_frame or 0
+        self._settling = prices.settling
+        self._last_period = (
+            not prices.settling or prices.frames >= self._frames_left or self._rounds == len(STARTUP_REFRESHES)
+        )
+        frames = int(min(prices.frames, self._frames_left))
+        self._rounds, self._frames = self._rounds + 1, self._frames + frames
+        self._frames_left, self.carried.next_frame = self._frames_left - frames, first_frame + frames
+        keep = _frames_to_score(self.opening.members, frames) if self._last_period and self.may_evaluate else 0
+        refresh = partial(
+            Refresh, epoch=self.epoch, status=self.status, first_frame=first_frame, frames=frames, keep=keep
+        )
+        if prices.prices is None:
+            return [refresh()] * len(self.opening.members)
+        return self.opening.serving.post(self._quantizer.prices(prices.prices), self._quantizer, refresh)
 
-    def run_epoch(self, opening: Opening) -> Turns[tuple[EpochRecord, int]]:
-        """Settle the prices if they need it, then hold them for `track.frames` frames.
+    def take_replies(self, replies: list[Means]) -> None:
+        prices = self._prices
+        achieved = widened(np.concatenate([means.achieved for means in replies], axis=2))
+        power = np.array([[1.0 if means.power is None else means.power[0] for means in replies]])
+        prices.refresh(*self.opening.serving.totals(achieved, power), priced=any(means.priced for means in replies))
+        kept = {means.kept for means in replies}
+        self._kept, self.finished = kept.pop() if len(kept) == 1 else 0, self._last_period
+        if self._log.listening:
+            value = float(self.scenario.objective_over(1).value(prices.sinr, prices.weights)[0])
+            self._log.write(self._rounds, "settle" if self._settling else "track", value, {"residual": prices.residual})
 
-        Return the record as far as it needs no further message, and how many frames every station has kept.
-        """
-        members = opening.members
-        if (agents := [member.hello.instance for member in members]) != self._agents:
-            self._agents = agents
-            self.prices.settle_again()
-        left = self._frames_left(members)
-        for _ in STARTUP_REFRESHES:
-            if not self.prices.settling or self.prices.frames >= left:
-                break
-            left -= self.prices.frames
-            yield from self._refresh(opening, self.prices.frames, keep=0)
-        frames, status = int(min(self.prices.frames, left)), self._status(members)
-        means = yield from self._refresh(opening, frames, track_record.frames_to_score(self._scenario, members, frames))
-        record: EpochRecord = {
-            "epoch": self._epoch,
-            "status": status,
-            "rounds": self.rounds,
-            "frames": self._frames,
-            "solve_seconds": time.perf_counter() - self._started,
-            "missing_stations": missing_stations(self._scenario, members),
-        }
-        counts = {own.kept for own in means}
-        return record, counts.pop() if len(counts) == 1 else 0
+    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+        """The stations have released every frame already, so only their pace is left to ask for."""
+        members = self.opening.members
+        self._paces: list[Pace] = yield from ask_all(members, AskPace())
+        record["frames"] = self._frames
+        record["tracking"] = {member.name: _facts(pace) for member, pace in zip(members, self._paces, strict=True)}
+        latencies = [pace.latency_median_s for pace in self._paces if pace.latency_median_s is not None]
+        record["time_to_beams_seconds"] = max(latencies, default=record["solve_seconds"] / self._frames)
+        _add_expectation(record, self.scenario, self._prices, in_use=1 - float(self.opening.empty.mean()))
 
-    def _frames_left(self, members: Sequence[Member]) -> float:
-        """Until the shortest recording has no later snapshot to send beams on. One that has ended starts over."""
-        lead = self._scenario.track.lead
-        lengths = [member.hello.snapshots or 0 for member in members]
+    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+        """Score the frames that the stations have kept. The score has a row for each frame and subcarrier."""
+        scenario, members, frames = self.scenario, self.opening.members, self._kept
+        if not frames:
+            return False
+        far_power = wants_far_power(scenario, members)
+        requests = [EvaluateFrames(frames=frames, heard=member.hello.users, far_power=far_power) for member in members]
+        scored = score(scenario, members, (yield from ask_all(members, requests)), self.opening.serving, frames)
+        quality.add_evaluation(record, scenario, members, scored, scored.reached)
+        record["scored_frames"] = frames
+        if (step_s := _frame_s(scenario, members, self._paces)) is not None:
+            record["on_air"] = quality.on_air(scenario, scored, scored.reached, scenario.track.lead * step_s)
+            _warn_of_unused_delay(record, scenario)
+        return True
+
+    def _frames_in_recording(self) -> float:
+        """Count the frames until the shortest recording has no later snapshot. One that has ended starts over."""
+        lead, frame = self.scenario.track.lead, self.carried.next_frame or 0
+        lengths = [member.hello.snapshots or 0 for member in self.opening.members]
         shortest = min((length for length in lengths if length > lead), default=None)
         if shortest is None:
             return np.inf
-        if self.next_frame % shortest >= shortest - lead:
-            self.next_frame += shortest - self.next_frame % shortest
-        return shortest - lead - self.next_frame % shortest
+        if frame % shortest >= shortest - lead:
+            self.carried.next_frame = frame = frame + shortest - frame % shortest
+        return shortest - lead - frame % shortest
 
-    def _status(self, members: Sequence[Member]) -> Status:
-        if len(members) < len(self._scenario.stations):
-            return "degraded"
-        return "round_limit" if self.prices.settling else "converged"
 
-    def _refresh(self, opening: Opening, frames: int, keep: int) -> Turns[list[Means]]:
-        """One round: the prices go down, the stations steer `frames` frames on them, and their means come up."""
-        members, stage = opening.members, "settle" if self.prices.settling else "track"
-        request = Refresh(
-            epoch=self._epoch, status=self._status(members), first_frame=self.next_frame, frames=frames, keep=keep
-        )
-        self.rounds += 1
-        means = yield Turn(members, self._with_prices(request, len(members), opening.neighbourhoods), self.rounds)
-        self.next_frame += frames
-        self._frames += frames
-        if len(left := answering(members, means)) < len(members):
-            raise StationsLost(left)
-        self.prices.refresh(*_totals(means, opening.neighbourhoods), priced=any(own.priced for own in means))
-        if self._log.listening:
-            value = float(objective_value(self._scenario.objective, self.prices.sinr, self.prices.weights)[0])
-            self._log.write(self.rounds, stage, value, {"residual": self.prices.residual})
-        return means
+def _frames_to_score(members: Sequence[Member], frames: int) -> int:
+    """Return how many of a period's frames fit in one evaluation."""
+    most = min(
+        most_kept_frames(member.hello.subcarriers, member.hello.antenna_count, member.served_users, member.hello.users)
+        for member in members
+    )
+    return min(frames, max(most * STATIONS_SCORED_IN_FULL // max(len(members), STATIONS_SCORED_IN_FULL), 1), most)
 
-    def _with_prices(self, request: Refresh, stations: int, neighbourhoods: Neighbourhoods | None) -> list[Refresh]:
-        if self.prices.prices is None:
-            return [request] * stations
-        single = self._scenario.float32
-        prices = rounded(self.prices.prices, single)
-        if neighbourhoods is None:
-            return [request.model_copy(update={"prices": prices})] * stations
-        far_prices = rounded(neighbourhoods.far_prices(prices[:, LEAKAGE]), single)
-        return [
-            request.model_copy(update={"prices": prices[..., users], "far_price": far_prices[:, station]})
-            for station, users in enumerate(neighbourhoods.users)
+
+def _warn_of_unused_delay(record: EpochRecord, scenario: Scenario) -> None:
+    if (scenario.air.delay_s or 0) > 1.001 * record["on_air"]["age_s"]:
+        record["warnings"] = [
+            *record.get("warnings", ()),
+            f"air.delay_s does not apply to track, which waits for no solve: its beams were scored "
+            f"{1e3 * record['on_air']['age_s']:g} ms after their estimate. For a slower radio, raise track.lead.",
         ]
 
 
-def _totals(means: Sequence[Means], neighbourhoods: Neighbourhoods | None) -> tuple[Array, Array]:
-    """S and β, each (1, users)."""
-    achieved = [widened(own.achieved) for own in means]
-    if neighbourhoods is None:
-        return totals(np.stack(achieved, axis=1))
-    power = [1.0 if own.power is None else own.power[0] for own in means]
-    return neighbourhoods.totals(np.concatenate(achieved, axis=2), np.array([power]))
+def _facts(pace: Pace) -> TrackFacts:
+    facts = TrackFacts(frames=pace.frames, predicted_share=pace.predicted_share, prices_age_s=pace.prices_age_s)
+    if pace.frames_dropped is not None:
+        facts["frames_dropped"], facts["frames_per_second"] = pace.frames_dropped, pace.frames_per_second
+        facts["latency_median_s"], facts["latency_p99_s"] = pace.latency_median_s, pace.latency_p99_s
+    return facts
+
+
+def _add_expectation(record: EpochRecord, scenario: Scenario, prices: SlowPrices, in_use: float) -> None:
+    """The figures of S²/β, which has each predictor's measured error in it. They stand where nothing is evaluated.
+
+    The stations average over the subcarriers in use, whose share is `in_use`; in a record the empty ones count as 0.
+    """
+    design = quality.designed(scenario, prices.sinr, prices.reached, in_use)
+    record.update(design)  # type: ignore[typeddict-item]
+    record["sinr_kind"], record["design"], record["surrogate"] = "expected", design, design
+    record["unserved"] = quality.users_in(~prices.reached[0])
+    quality.add_objective(record, scenario, spectral_efficiency(prices.sinr), prices.reached)
+
+
+def _frame_s(scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace]) -> float | None:
+    """The length of a frame; None for a recording that does not state it."""
+    if all(member.hello.world is not None for member in members):
+        return scenario.model.step_s
+    return max((pace.step_s for pace in paces if pace.step_s is not None), default=None)
+
+
+converse = Tracking

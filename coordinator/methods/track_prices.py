@@ -17,7 +17,7 @@ UPSET = 2.0
 FRAMES_TO_JUDGE = 20
 """Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
 BALANCING_SHARE = 0.3
-"""Of max-min's step, once the prices have settled. A whole one would chase the fading of the period just past."""
+"""The share of its step that max-min takes on settled prices. A whole one would chase the last period's fading."""
 
 
 class SlowPrices:
@@ -29,11 +29,12 @@ class SlowPrices:
 
     def __init__(self, scenario: Scenario) -> None:
         self._objective, self._period = scenario.objective, scenario.track.frames
-        self._weights = np.ones((1, scenario.users)) * (scenario.weights or 1.0)
+        self._weights = scenario.stream_map.for_streams(np.ones((1, scenario.users)) * (scenario.weights or 1.0))
         self._elasticity = np.ones_like(self._weights)
         self._startup = deque(STARTUP_REFRESHES)
+        self._agents: list[bytes] = []
         self.prices: Array | None = None
-        self.reached = np.zeros((1, scenario.users), bool)
+        self.reached = np.zeros((1, scenario.streams), bool)
         self.sinr = np.zeros_like(self._weights)
         """S²/β of the last refresh: what the stations expect of their beams."""
         self.residual = 0.0
@@ -45,7 +46,7 @@ class SlowPrices:
 
     @property
     def frames(self) -> int:
-        """From the last refresh to the next."""
+        """The number of frames from the last refresh to the next."""
         return self._startup[0] if self._startup else self._period
 
     @property
@@ -53,9 +54,10 @@ class SlowPrices:
         """(1, users), with 0 for a user whom no station reaches."""
         return np.where(self.reached, self._weights, 0)
 
-    def settle_again(self) -> None:
-        """After a change of the stations. The prices stay as the place to start from."""
-        self._startup = deque(STARTUP_REFRESHES)
+    def use_agents(self, agents: list[bytes]) -> None:
+        """Settle again if these are other agents than before. The prices stay as the place to start from."""
+        if agents != self._agents:
+            self._agents, self._startup = agents, deque(STARTUP_REFRESHES)
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
         """Take in S and β, each (1, users). Without `priced`, they are those of local zero-forcing.
@@ -80,7 +82,7 @@ class SlowPrices:
         self.residual = float(np.average(np.mean(np.log(ratio[0]) ** 2, axis=0), weights=self._elasticity[0]))
         self.prices = self._with_room_for_newcomers(self.prices * np.sqrt(ratio))
         if users_changed or (judged and self.residual > UPSET):
-            self.settle_again()
+            self._startup = deque(STARTUP_REFRESHES)
 
     def _next_elasticity(self) -> Array:
         wanted = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)

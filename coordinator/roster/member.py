@@ -1,10 +1,12 @@
-"""A station that has joined a run."""
+"""The stations that have joined a run, and the turns in which an epoch talks to them, whatever carries those."""
 
 import math
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
 from vhetnet.common.methods.declarations import Sizes
-from vhetnet.common.wire.messages import Hello, Welcome
+from vhetnet.common.wire.messages import Hello, Message, Phase, Welcome
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,8 @@ class Member:
 
     @property
     def served_users(self) -> int:
-        """How many users it serves and nulls: all that it hears, or `users_per_station` of them."""
-        return min(self.hello.users, self.terms.users_per_station or self.hello.users)
+        """The columns of its beams: one for each antenna of all users that it hears, or of `users_per_station`."""
+        return min(self.hello.users, (self.terms.users_per_station or self.hello.users) * self.terms.user_antennas)
 
     @property
     def rank(self) -> int:
@@ -37,5 +39,44 @@ class Member:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 
     def same_as(self, other: "Member") -> bool:
-        """Whether both describe one station, be it in another process."""
+        """Whether both describe the same station, even if its agent has restarted in between."""
         return self is other or self.hello == other.hello.model_copy(update={"instance": self.hello.instance})
+
+
+class Turn(NamedTuple):
+    """One request to each member. The transport returns their replies in order.
+
+    A reply is None if its station is lost, or if the deadline passes first.
+    """
+
+    members: Sequence[Member]
+    requests: Sequence[Message]
+    round: int | None = None
+    deadline: float = math.inf
+
+    @property
+    def phase(self) -> Phase:
+        return self.requests[0].phase
+
+
+Returned = TypeVar("Returned")
+Turns = Generator[Turn, list[Any], Returned]
+
+
+class StationsLost(Exception):
+    """Some stations did not answer, so the epoch starts over with those that are `left`."""
+
+    def __init__(self, left: Sequence[Member]) -> None:
+        self.left = left
+
+
+def answering(members: Sequence[Member], replies: Sequence[Message | None]) -> list[Member]:
+    return [member for member, reply in zip(members, replies, strict=True) if reply is not None]
+
+
+def ask_all(members: Sequence[Member], requests: Message | Sequence[Message]) -> Turns[list[Any]]:
+    """Send one request to all or one to each, and return the replies. Raise `StationsLost` if any is missing."""
+    replies = yield Turn(members, [requests] * len(members) if isinstance(requests, Message) else requests)
+    if len(left := answering(members, replies)) < len(members):
+        raise StationsLost(left)
+    return replies

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.coordinator.roster.member import Member
@@ -20,6 +21,9 @@ class ServingMap:
     To a user that it does not serve, station b leaks f_bu·‖V_b‖², where the far gain f_bu is their mean gain per
     antenna. Without `users_per_station` the map is `dense`: every station serves every user, in the run's order, and
     no power or far price crosses the wire.
+
+    Where users have several antennas, each antenna's stream counts as a user here. A station serves all streams of a
+    user or none.
     """
 
     def __init__(self, users: int, heard: Sequence[Array], served: Sequence[Array], gains: Array | None = None) -> None:
@@ -45,13 +49,17 @@ class ServingMap:
         return cls(users, everyone, everyone)
 
     @classmethod
-    def from_survey(cls, members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], users: int) -> Self:
+    def from_survey(
+        cls, members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], streams: StreamMap
+    ) -> Self:
         """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f."""
-        by_user = np.zeros((len(members), users), np.float32)
+        by_stream = np.zeros((len(members), streams.streams), np.float32)
         for station, (own_users, own_gains) in enumerate(zip(heard, gains, strict=True)):
-            by_user[station, own_users] = own_gains
-        served = [own[columns] for own, columns in zip(heard, _choose(members, heard, by_user), strict=True)]
-        return cls(users, heard, served, by_user)
+            by_stream[station, own_users] = own_gains
+        users = [streams.users_of(own) for own in heard]
+        places = _choose(members, users, streams.by_user(by_stream))
+        served = [streams.streams_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
+        return cls(streams.streams, heard, served, by_stream)
 
     @cached_property
     def user_of_link(self) -> Array:
@@ -101,7 +109,7 @@ def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Array) -> 
     for station, (member, users) in enumerate(zip(members, heard, strict=True)):
         share = shares[station, users].astype(float)
         rank = np.where((best_station[users] == station) & (share > 0), share + 1, share)
-        columns.append(np.argsort(-rank, kind="stable")[: member.served_users])
+        columns.append(np.argsort(-rank, kind="stable")[: member.terms.users_per_station])
     _make_room(columns, heard, shares)
     return [np.sort(own) for own in columns]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.coordinator.roster.member import Member
 
 MOST_LISTED = 24
@@ -21,7 +22,7 @@ def unnamed(number: int) -> str:
 
 class _Entry(NamedTuple):
     digest: bytes | None
-    users: Array
+    streams: Array  # of the channel's columns
     named: bool
     by_number: bool = False
 
@@ -29,8 +30,8 @@ class _Entry(NamedTuple):
 class UserDirectory:
     """The run's order of users is that of `names`, or else that of the first station that names them."""
 
-    def __init__(self, users: int, names: Sequence[str] | None = None) -> None:
-        self._everyone = np.arange(users)
+    def __init__(self, streams: StreamMap, names: Sequence[str] | None = None) -> None:
+        self._map, self._everyone = streams, np.arange(streams.streams)
         self._number_of = {name: number for number, name in enumerate(names or ())}
         self._origin = "the run"
         self._stations: dict[str, _Entry] = {}
@@ -40,15 +41,21 @@ class UserDirectory:
         """One for each user, if any has a name."""
         if not self._number_of:
             return None
-        return [*self._number_of, *map(unnamed, range(len(self._number_of), len(self._everyone)))]
+        return [*self._number_of, *map(unnamed, range(len(self._number_of), self._map.users))]
 
     def knows(self, member: Member, digest: bytes | None) -> bool:
         entry = self._stations.get(member.name)
-        return entry is not None and entry.digest == digest and len(entry.users) == member.hello.users
+        return entry is not None and entry.digest == digest and len(entry.streams) == member.hello.users
 
     def users_of(self, member: Member) -> Array:
-        """The user of each column of the station's channel."""
-        return self._stations[member.name].users
+        """The stream of each column of the station's channel. A user with one antenna has its own number."""
+        return self._stations[member.name].streams
+
+    def columns_of(self, member: Member, users: Array) -> Array:
+        """The column of the station's channel that each of these users has."""
+        heard, columns = self.users_of(member), np.zeros(self._map.streams, int)
+        columns[heard] = np.arange(len(heard))
+        return columns[users]
 
     def in_run_order(self, member: Member) -> bool:
         users = self.users_of(member)
@@ -56,25 +63,25 @@ class UserDirectory:
 
     def enter(self, member: Member, digest: bytes | None, labels: bytes | None) -> None:
         """Take in a station's `description`, if it has one. An `InputError` says why its users do not fit the run's."""
-        who, count = f"station '{member.name}'", member.hello.users
+        who, count = f"station '{member.name}'", member.hello.users // self._map.antennas
         if labels is None:
-            if count != len(self._everyone):
+            if count != self._map.users:
                 raise InputError(
-                    f"{who} has {count} of the run's {len(self._everyone)} users, and does not say which; "
+                    f"{who} has {count} of the run's {self._map.users} users, and does not say which; "
                     "list their names or indices in `csi.users`"
                 )
             self._stations[member.name] = _Entry(digest, self._everyone, named=False)
             return
         listed = _parsed(labels, count, who)
         if isinstance(listed[0], int):
-            if not 0 <= min(listed) <= max(listed) < len(self._everyone):
-                raise InputError(f"{who} lists user {max(listed)}, but the run has {len(self._everyone)}; set `users`")
-            self._stations[member.name] = _Entry(digest, np.array(listed), named=True)
+            if not 0 <= min(listed) <= max(listed) < self._map.users:
+                raise InputError(f"{who} lists user {max(listed)}, but the run has {self._map.users}; set `users`")
+            self._stations[member.name] = _Entry(digest, self._map.streams_of(np.array(listed)), named=True)
         else:
             self._stations[member.name] = self._by_name(who, digest, listed)
 
     def warnings(self, members: Sequence[Member]) -> list[str]:
-        """Where a match rests on the order of the columns, although there are names."""
+        """Warn where a match rests on the order of the columns, although there are names."""
         if not self._number_of:
             return []
         found = []
@@ -94,26 +101,26 @@ class UserDirectory:
 
     def _by_name(self, who: str, digest: bytes | None, names: list[str]) -> _Entry:
         known, new = list(self._number_of), [name for name in names if name not in self._number_of]
-        if len(known) + len(new) > len(self._everyone):
+        if len(known) + len(new) > self._map.users:
             if (
-                len(names) == len(self._everyone)
+                len(names) == self._map.users
                 and numbers_in(names) is not None
                 and numbers_in(names) == numbers_in(known)
             ):
                 return _Entry(digest, self._everyone, named=True, by_number=True)
             raise InputError(
                 f"{who} has the users {_listed(names)}, but {self._origin} has {_listed(known)}, and the run has "
-                f"{len(self._everyone)} users; it does not know {_listed(new)}. Give them the same names, in the files "
+                f"{self._map.users} users; it does not know {_listed(new)}. Give them the same names, in the files "
                 "or in `csi.users`"
             )
         if new:
             self._origin = "the run" if known else who
             self._number_of |= {name: number for number, name in enumerate(new, len(known))}
-        return _Entry(digest, np.array([self._number_of[name] for name in names]), named=True)
+        return _Entry(digest, self._map.streams_of(np.array([self._number_of[name] for name in names])), named=True)
 
 
 def _parsed(labels: bytes, count: int, who: str) -> list:
-    """All names, or all indices."""
+    """Read a station's labels, which must be all names or all indices."""
     try:
         listed = json.loads(labels)
     except (ValueError, RecursionError):

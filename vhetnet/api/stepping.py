@@ -1,6 +1,9 @@
 """A network in memory that moves on by one frame at each call, with the stations and the coordinator of a live run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.tracking.fed import FedSource
@@ -8,10 +11,9 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.wire.messages import Message
-from vhetnet.common.wire.tracking import Refresh
+from vhetnet.coordinator.epoch.skeleton import EpochRun
 from vhetnet.coordinator.records.epoch_record import EpochRecord
-from vhetnet.coordinator.roster.turn import Turn, Turns
+from vhetnet.coordinator.roster.member import Turn
 from vhetnet.memory import Network
 
 Estimates = Mapping[str, Array]
@@ -19,40 +21,52 @@ Estimates = Mapping[str, Array]
 
 
 class SteppedNetwork:
-    """Under `track`, the coordinator's conversation rests at each `refresh` until its frames have been handed in.
+    """Takes the steps of an `EpochRun` as the frames arrive.
 
-    Any other method solves one epoch in each frame.
+    A round in which the stations steer frames stays open until those have been handed in. A method that has no such
+    rounds solves one whole epoch in each frame.
     """
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, FedSource]) -> None:
         self._sources, self._network = sources, Network(scenario, sources)
         self._frame_by_frame = find_method(scenario.method).frame_by_frame
         self._epochs, self._present = 0, set(sources)
-        self._resting: tuple[Turns[EpochRecord], Turn] | None = None
-        self.record: EpochRecord | None = None
-        """Of the last epoch that has ended."""
-        self.prices_age_frames = 0
-        """In the last frame."""
+        self._open_round: tuple[EpochRun, Turn] | None = None
+        self._silent: dict[str, Array] = {}  # by station, the columns of the users whom the serving map has not heard
         self._first_frame_of_prices = 0
+        self.record: EpochRecord | None = None
+        """The record of the last epoch that has ended."""
+        self.prices_age_frames = 0
+        """The age of the prices in the last frame."""
 
-    def step(self, estimates: Estimates, frame: int, refresh: bool) -> dict[str, Release]:
-        """Without `refresh`, the coordinator does not hear of this frame, as far as the method can do without it."""
+    def step(self, estimates: Estimates, frame: int, refresh: bool, time_s: float | None = None) -> dict[str, Release]:
+        """Return the beams of the stations that take part. They belong to the caller.
+
+        Without `refresh`, the coordinator does not hear of this frame, as far as the method can do without it.
+        """
         self._take(estimates)
         if estimates.keys() != self._present:
-            self._resting, self._present = None, set(estimates)
+            self._open_round, self._present = None, set(estimates)
         if not estimates:
             return {}
-        if self._frame_by_frame:
-            self._steer(frame, refresh)
-        elif refresh or any(name not in self._network.releases for name in estimates):
-            self.record, self.prices_age_frames = self._network.carry(self._next_epoch()), 0
-            self._first_frame_of_prices = frame
-        else:
-            self.prices_age_frames = frame - self._first_frame_of_prices
-        return {name: self._network.releases[name] for name in estimates}
+        releases = self._network.releases
+        has_no_beams = not self._frame_by_frame and any(name not in releases for name in estimates)
+        if self._open_round is None and (refresh or has_no_beams):
+            self._epochs, self._first_frame_of_prices = self._epochs + 1, frame
+            self._run_rounds(self._network.begin_epoch(self._epochs - 1, self._sources.keys() - self._present), frame)
+        self.prices_age_frames = frame - self._first_frame_of_prices
+        if not self._frame_by_frame:  # the same beams may be asked for again
+            return {name: replace(releases[name], beams=np.copy(releases[name].beams)) for name in estimates}
+        for name in estimates:
+            self._sources[name].steer(frame)
+        if refresh and self._open_round is not None and self._round_is_over():
+            run, turn = self._open_round
+            run.take_replies(turn, self._network.exchange(turn))
+            self._run_rounds(run, frame + 1)
+        return {name: releases[name] for name in estimates}
 
     def _take(self, estimates: Estimates) -> None:
-        """All are checked first, so that a bad one changes nothing."""
+        """Hand the estimates to the stations. All are checked first, so that a bad one changes nothing."""
         for name, estimate in estimates.items():
             try:
                 self._sources[name].check(estimate)
@@ -61,29 +75,29 @@ class SteppedNetwork:
         for name, estimate in estimates.items():
             self._sources[name].estimate = estimate
 
-    def _steer(self, frame: int, refresh: bool) -> None:
-        sources = [self._sources[name] for name in self._present]
-        if refresh and self._resting is None:
-            self._go_on(self._next_epoch(), None, frame)
-        self.prices_age_frames = frame - self._first_frame_of_prices
-        for source in sources:
-            source.steer(frame)
-        if refresh and self._resting is not None and all(source.means_are_due for source in sources):
-            conversation, turn = self._resting
-            self._go_on(conversation, self._network.exchange(turn), frame + 1)
+    def _run_rounds(self, run: EpochRun, next_frame: int) -> None:
+        """Go on until the stations have frames to steer, or the epoch has ended."""
+        self._open_round = None
+        while not run.finished:
+            turn = self._network.carry(run.next_round())
+            replies, self._first_frame_of_prices = self._network.exchange(turn), next_frame
+            if run.procedure.steers_frames:  # the request is sent again for its reply, once the frames are steered
+                self._open_round, self._silent = (run, turn), self._silent_columns(run)
+                return
+            run.take_replies(turn, replies)
+        self.record = self._network.carry(run.close())
 
-    def _next_epoch(self) -> Turns[EpochRecord]:
-        self._epochs += 1
-        return self._network.converse(self._epochs - 1, absent=self._sources.keys() - self._present)
+    def _silent_columns(self, run: EpochRun) -> dict[str, Array]:
+        members, serving = run.procedure.opening.members, run.procedure.opening.serving
+        if not len(serving.unheard):
+            return {}
+        return {
+            member.name: np.isin(heard, serving.unheard) & ~self._sources[member.name].estimate.any((0, 1))
+            for member, heard in zip(members, serving.heard, strict=True)
+        }
 
-    def _go_on(self, conversation: Turns[EpochRecord], replies: list[Message] | None, next_frame: int) -> None:
-        """Until the stations have new prices, or the epoch ends."""
-        self._resting = None
-        try:
-            while self._resting is None:
-                turn = next(conversation) if replies is None else conversation.send(replies)
-                replies = self._network.exchange(turn)
-                if isinstance(turn.requests[0], Refresh):
-                    self._resting, self._first_frame_of_prices = (conversation, turn), next_frame
-        except StopIteration as end:
-            self.record = end.value
+    def _round_is_over(self) -> bool:
+        """It ends early when a user appears who has no station yet, so that the next one can serve that user."""
+        return all(self._sources[name].means_are_due for name in self._present) or any(
+            self._sources[name].estimate[..., columns].any() for name, columns in self._silent.items()
+        )

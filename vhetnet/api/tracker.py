@@ -1,5 +1,6 @@
 """Following a moving channel frame by frame, from Python."""
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +22,10 @@ class Step:
     """What `Tracker.step` found."""
 
     beamformers: list[Array] = field(repr=False)
-    """For each station, in √W and in the shape and the convention of its channel; zeros for one that is away."""
+    """For each station, in √W and in the shape and the convention of its channel; zeros for one that is away.
+
+    The arrays belong to the caller, who may change them.
+    """
     frame: int
     """The number of the estimate, from 0. Dropped frames count."""
     status: str
@@ -64,18 +68,28 @@ class Tracker:
             "weights": None if weights is None else np.asarray(weights, object).tolist(),
         }
         self._network: SteppedNetwork | None = None
-        self._stations: list[_Station] = []
+        self._stations: list[_StationInput] = []
         self._next_frame = 0
 
-    def step(self, channels: Sequence[ArrayLike | None] | Array, *, dropped: int = 0, refresh: bool = True) -> Step:
+    def step(
+        self,
+        channels: Sequence[ArrayLike | None] | Array,
+        *,
+        dropped: int = 0,
+        refresh: bool = True,
+        time_s: float | None = None,
+    ) -> Step:
         """Take this frame's estimates, and return the beams to send in the next frame (`track.lead` frames on).
 
         `channels` is as for `solve`, and keeps the shapes of the first call. None stands for a station that is away,
         and a column of zeros for a user who is. `dropped` counts the frames that were lost since the last call.
         With `refresh=False` the stations go on without the coordinator, on the prices that they hold.
+        `time_s` is when the estimates were measured, on any clock, for frames that do not come at regular times.
         """
         if not isinstance(dropped, numbers.Integral) or dropped < 0:
             raise InputError(f"`dropped` must be a count of frames, not {dropped!r:.40}")
+        if time_s is not None and not (isinstance(time_s, numbers.Real) and math.isfinite(time_s)):
+            raise InputError(f"`time_s` must be a finite number of seconds, not {time_s!r:.40}")
         network = self._network or self._first_network(channels)
         if not isinstance(channels, Sequence | np.ndarray) or len(channels) != len(self._stations):
             raise InputError(
@@ -88,7 +102,7 @@ class Tracker:
             if channel is not None
         }
         frame = self._next_frame + int(dropped)
-        releases = network.step(estimates, frame, refresh)
+        releases = network.step(estimates, frame, refresh, None if time_s is None else float(time_s))
         self._network, self._next_frame = network, frame + 1
         beams = [
             releases[station.name].for_all_users(station.shape[1])
@@ -97,6 +111,8 @@ class Tracker:
             for station in self._stations
         ]
         status = next((release.status for release in releases.values()), "failed")
+        if 0 < len(releases) < len(self._stations):  # the stations do not know it unless the coordinator has told them
+            status = "degraded"
         return Step(beams, frame, status, network.prices_age_frames, network.record)
 
     def _first_network(self, channels: Any) -> SteppedNetwork:
@@ -111,13 +127,13 @@ class Tracker:
         self._stations, sources = [], {}
         for index, (entry, channel) in enumerate(zip(scenario.stations, arranged, strict=True)):
             conjugated = entry.csi is not None and entry.csi.convention == "hx"
-            self._stations.append(_Station(entry.name, index, np.shape(channels[index]), conjugated))
+            self._stations.append(_StationInput(entry.name, index, np.shape(channels[index]), conjugated))
             sources[entry.name] = FedSource(channel.values[0], channel.has_subcarriers)
         return SteppedNetwork(scenario, sources)
 
 
 @dataclass(frozen=True)
-class _Station:
+class _StationInput:
     name: str
     index: int
     shape: tuple[int, ...]
