@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from concurrent import futures
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,12 +15,10 @@ import zmq
 
 from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
-from vhetnet.bs_agent.network.responder import Responder
-from vhetnet.bs_agent.network.session import Session
+from vhetnet.bs_agent.network.session import AgentSession, AgentWorkers
 from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter
-from vhetnet.bs_agent.output.delivery import Output
-from vhetnet.bs_agent.output.sinks import open_sink
+from vhetnet.bs_agent.output.delivery import Output, open_sink
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.live import LiveSource
@@ -28,6 +26,7 @@ from vhetnet.bs_agent.station import Policy, Station
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.messages import Bye, Welcome
 from vhetnet.common.worker import Worker
@@ -38,9 +37,7 @@ SHORTEST_ATTEMPT_S, LONGEST_ATTEMPT_S = 1.0, 30.0
 QUIET_S = 2.0
 """The agent says what it is waiting for once a wait has lasted this long."""
 LINGER_MS = 500
-"""For the last message of a connection to leave."""
-SINK_PATIENCE_S = 2.5
-"""At the end, for the sink to take its last release."""
+"""How long the last message of a connection may take to leave."""
 
 
 @dataclass(frozen=True)
@@ -66,12 +63,11 @@ class Agent:
 
     def __init__(self, name: str, options: AgentOptions, keys: AgentKeys | None, notice: Notice, warn: Notice) -> None:
         self.name, self._options, self._keys, self._notice, self._warn = name, options, keys, notice, warn
-        self.worker = Worker()
+        self.worker, self._frame_waiter = Worker(), Worker()
         self.status = "opening its channel"
         self._output: Output | None = None
         self._station: Station | None = None
-        self._responder: Responder | None = None
-        self._session: Session | None = None
+        self._session: AgentSession | None = None
         self.timeout_s = options.scenario.run.timeout_s
         self._lost_at = -math.inf  # when the last connection ended
         self._is_sitting_out = self._closed = False
@@ -85,11 +81,17 @@ class Agent:
 
     @property
     def _is_live(self) -> bool:
-        return self._station is not None and isinstance(self._station.source, LiveSource)
+        return self._station is not None and self._station.is_live
 
     @property
     def is_hung(self) -> bool:
         return self._station is not None and (self.worker.busy_s or 0) > self.timeout_s
+
+    @property
+    def streams(self) -> int:
+        """How many ZeroMQ streams lead to and from its radio."""
+        entry = self._options.scenario.station(self.name)
+        return is_stream(entry.sink or "") + (entry.csi is not None and entry.csi.stream is not None)
 
     async def open(self, writer: DiskWriter) -> None:
         """Load the sink and open the channel. The user's code runs on the worker, from its import on."""
@@ -101,7 +103,8 @@ class Agent:
                 sink = await self.worker.run(
                     lambda: open_sink(sink_name, options.home, options.insecure, self.worker, self._warn)
                 )
-        self._output = Output(BeamFiles(self.name, options.out, options.overwrite, entry.beam_format), writer, sink)
+        files = BeamFiles(self.name, options.out, options.overwrite, entry.beam_format)
+        self._output = Output(files, writer, sink, self._warn)
         if options.inherits_beams and self._output.warn_of_abandoned_beams():
             self._notice("the beams that this station's last agent left are stale")
 
@@ -125,7 +128,6 @@ class Agent:
             self._station = await self.worker.run(open_station)
         else:
             self._station = open_station()
-        self._responder = Responder(self._station, self._output, self.worker, self._note_sitting_out)
 
     async def run(self, context: zmq.Context, resolver: Resolver) -> Bye:
         """Serve until the coordinator ends the run."""
@@ -163,8 +165,14 @@ class Agent:
             session.link.keep_alive(now)
         if station is None or output is None or not station.steers_alone:
             return
-        if session is None and now - max(output.last_at, self._lost_at) > self.timeout_s:
-            self._go_stale()
+        if session is None:
+            if now - max(output.last_at, self._lost_at) > self.timeout_s:
+                self._go_stale()
+            try:
+                output.check_sink()
+                output.check_files(may_go_on=True)
+            except Exception as error:  # no request will come that could report it
+                self._warn(str(error))
         if isinstance(station.source, LiveSource):
             try:
                 station.source.check_age(station.terms)  # the thread that steers may be stuck in the source
@@ -176,35 +184,27 @@ class Agent:
         session = self._session
         if session is not None:
             session.say_goodbye(reason)
-        if self._output is None:
-            return None
-        self._output.end(stale=True)
-        return self._output.delivery
+        return None if self._output is None else self._output.close()
 
     async def close(self) -> None:
         """Unless the run has ended well, the beams go stale. A sink or source that hangs is left behind."""
         if self._closed:
             return
-        if (output := self._output) is not None:
-            output.end(stale=True)
-            if output.delivery is not None:
-                with suppress(VhetnetError, TimeoutError):
-                    await asyncio.wait_for(asyncio.wrap_future(output.delivery), SINK_PATIENCE_S)
+        if self._output is not None and (sink_closed := self._output.close()) is not None:
+            await asyncio.wrap_future(sink_closed)
         if self._options.scenario.station(self.name).sink is None and not self._is_live:
-            self._close_radio()
+            self._close_station()
         else:
-            await Worker().run(self._close_radio)  # which waits for threads and sockets
+            await Worker().run(self._close_station)  # which waits for threads and sockets
         self._closed = True
 
-    def _close_radio(self) -> None:
-        if self._output is not None:
-            self._output.close()
+    def _close_station(self) -> None:
         if self._station is not None:
             self._station.close()
             if self.worker.busy_s is None:
                 self._station.source.close()
 
-    async def _join(self, context: zmq.Context, resolver: Resolver, give_up: float) -> tuple[Session, Welcome]:
+    async def _join(self, context: zmq.Context, resolver: Resolver, give_up: float) -> tuple[AgentSession, Welcome]:
         """Try each of the coordinator's addresses. If all fail, the first one's cause is given."""
 
         def patience_s() -> float:
@@ -224,10 +224,11 @@ class Agent:
 
     async def _join_at(
         self, context: zmq.Context, address: Address, endpoint: str, patience_s: float
-    ) -> tuple[Session, Welcome]:
-        assert self._responder is not None
+    ) -> tuple[AgentSession, Welcome]:
+        assert self._station is not None and self._output is not None
         link = Uplink(context, address, self._keys)
-        session = Session(link, self._responder, alone=self.worker.hosted)
+        workers = AgentWorkers(self.worker, self._frame_waiter)
+        session = AgentSession(link, self._station, self._output, workers, self._note_sitting_out)
 
         def why_silent() -> str:
             if not link.connected:
@@ -250,7 +251,7 @@ class Agent:
                 link.close()
         await explain_failure(address, self._keys is not None, during_handshake=link.connected)
 
-    async def _serve(self, session: Session, terms: Welcome) -> Bye:
+    async def _serve(self, session: AgentSession, terms: Welcome) -> Bye:
         def remind() -> None:
             if session.last_number == 0:
                 self._report("waiting for the first epoch; the coordinator may be waiting for other stations")
@@ -274,6 +275,9 @@ class Agent:
     def _release(self, release: Release) -> None:
         """Frames in simulated time wait for the sink, so that it gets every one. A radio's frames wait for nothing."""
         assert self._output is not None
+        if release.stale:
+            self._go_stale()
+            return
         self._output.release(release)
         delivery = self._output.delivery
         if delivery is not None and release.frame is not None and not self._is_live:

@@ -6,11 +6,12 @@ Its threads do not grow with the agents, except for those that have a live sourc
 - The *guard* thread sends signs of life while that loop computes, and acts on a signal whatever else is stuck.
 - The main thread runs a lone agent's plug-ins, since many drivers work in no other.
 - One more writes the beams to disk.
+
+If any thread that runs our code dies, the process marks its beams as stale and ends as failed.
 """
 
 import asyncio
 import os
-import select
 import signal
 import socket
 import sys
@@ -20,13 +21,15 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from types import TracebackType
 from typing import NoReturn
 
 import zmq
 
-from vhetnet.bs_agent.agent import LINGER_MS, SINK_PATIENCE_S, Agent
+from vhetnet.bs_agent.agent import LINGER_MS, Agent
 from vhetnet.bs_agent.network.addresses import Resolver
 from vhetnet.bs_agent.output.beam_files import DiskWriter
+from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
 from vhetnet.common import start_up
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.open_files import reserve_files
@@ -38,12 +41,14 @@ from vhetnet.common.worker import Worker
 
 FILES_PER_AGENT = 6
 """A TCP connection, three ZeroMQ sockets (one for messages and a pair for its events), its folder and a spare."""
+FILES_PER_STREAM = 10
+"""A ZeroMQ context of its own, with its sockets and the radio's connection."""
 SOCKETS_PER_AGENT = 12
-"""Those three and two streams, with room for sockets that are still closing."""
+"""An agent's three, with room for sockets that are still closing."""
 LONGEST_TICK_S, TICKS_PER_TIMEOUT = 0.25, 12
 DISK_PATIENCE_S = 3.0
 GRACE_S = 0.3
-"""At the end, for a computation or a plug-in's call to return."""
+"""At its end, the process waits this long for a computation or a plug-in's call to return."""
 INTERRUPTED = 130
 
 Outcome = Bye | VhetnetError
@@ -61,7 +66,8 @@ class Host:
         before_exit: Callable[[], None] = lambda: None,
         service: Service | None = None,
     ) -> None:
-        reserve_files(FILES_PER_AGENT * len(agents), f"hosting {len(agents)} agents")
+        files = sum(FILES_PER_AGENT + FILES_PER_STREAM * agent.streams for agent in agents)
+        reserve_files(files, f"hosting {len(agents)} agents")
         self._agents, self._find_coordinator, self._on_end = agents, find_coordinator, on_end
         self._before_exit, self._service = before_exit, service
         self._writer = DiskWriter()
@@ -75,15 +81,17 @@ class Host:
         self._loop_ended, self._main_returned = threading.Event(), threading.Event()
         self._loop_turned = time.monotonic()
         self._stop_reason: str | None = None
-        self._exit_code = 0
+        self._exit_code, self._stop_code = 0, INTERRUPTED
+        self._unreported = set(agents)
+        self._guard_thread = threading.Thread(target=self._guard, name="guard", daemon=True)
 
     def run(self) -> int:
         """Return the exit code, unless a plug-in hangs: then the process ends from another thread."""
         prepare_validators()
         start_up.end()
         self._serving = self._loop.create_task(self._serve())
-        with self._signals_to_guard():
-            threading.Thread(target=self._guard, name="guard", daemon=True).start()
+        with self._signals_to_guard(), self._failing_with_its_threads():
+            self._guard_thread.start()
             threading.Thread(target=self._run_loop, name="network", daemon=True).start()
             if self._service is not None:
                 self._service.ready()
@@ -94,7 +102,7 @@ class Host:
         return self._exit_code
 
     def stop(self, reason: str) -> None:
-        """From any thread: end as on a signal."""
+        """End the process as a signal would. Any thread may call this."""
         self._stop_reason = reason
         self._wake_guard.send(b"\0")
 
@@ -129,7 +137,7 @@ class Host:
             context.destroy()
 
     async def _open_all(self) -> bool:
-        """False if one of them fails, which is most likely a mistake of the operator's. Then none starts."""
+        """Open every agent. If one fails, most likely by the operator's mistake, return False so that none starts."""
         opening = {asyncio.create_task(agent.open(self._writer)): agent for agent in self._agents}
         try:
             await asyncio.wait(opening, return_when=asyncio.FIRST_EXCEPTION)
@@ -156,7 +164,8 @@ class Host:
         self._end(agent, outcome)
 
     def _end(self, agent: Agent, outcome: Outcome) -> None:
-        if self._stop_reason is None:
+        if self._stop_reason is None and agent in self._unreported:
+            self._unreported.discard(agent)
             if isinstance(outcome, VhetnetError):
                 self._exit_code = max(self._exit_code, outcome.exit_code)
             self._on_end(agent, outcome)
@@ -172,7 +181,8 @@ class Host:
             if self._loop_ended.is_set():
                 return
             tick_s = min(LONGEST_TICK_S, *(agent.timeout_s / TICKS_PER_TIMEOUT for agent in self._agents))
-            if select.select([self._wakeups], [], [], tick_s)[0]:
+            self._wakeups.settimeout(tick_s)
+            with suppress(TimeoutError):
                 self._note_signal(self._wakeups.recv(1)[0])
             now = time.monotonic()
             for agent in self._agents:
@@ -187,7 +197,7 @@ class Host:
             self._stop_reason = f"its agent was stopped by {signal.Signals(number).name}"
 
     def _tell_service(self, service: Service, now: float, computing: bool) -> None:
-        """The watchdog goes hungry if the loop is stuck, or the plug-ins of every agent are. A restart may help."""
+        """Feed the watchdog, unless the loop is stuck or the plug-ins of every agent are, where a restart may help."""
         self._loop.call_soon_threadsafe(self._note_turn)
         loop_is_alive = computing or now - self._loop_turned < 4 * LONGEST_TICK_S
         if loop_is_alive and not all(agent.is_hung for agent in self._agents):
@@ -197,7 +207,7 @@ class Host:
 
     def _stop(self, reason: str) -> None:
         assert self._serving is not None
-        self._exit_code = INTERRUPTED
+        self._exit_code = self._stop_code
         deliveries = [agent.leave(reason) for agent in self._agents]
         if self._service is not None:
             self._service.stopping()
@@ -221,6 +231,28 @@ class Host:
         os._exit(self._exit_code)
 
     @contextmanager
+    def _failing_with_its_threads(self) -> Iterator[None]:
+        """A thread that a plug-in has started is the plug-in's own affair."""
+
+        def on_crash(crash: threading.ExceptHookArgs) -> None:
+            report(crash)
+            if crash.thread is None or not _is_ours(crash.exc_traceback) or self._stop_reason is not None:
+                return
+            reason = f"the agent's thread '{crash.thread.name}' has crashed with {crash.exc_value!r}"
+            for agent in self._agents:
+                self._end(agent, VhetnetError(reason))
+            self._stop_code = VhetnetError.exit_code
+            self.stop(reason)
+            if crash.thread is self._guard_thread:
+                self._stop(reason)
+
+        report, threading.excepthook = threading.excepthook, on_crash
+        try:
+            yield
+        finally:
+            threading.excepthook = report
+
+    @contextmanager
     def _signals_to_guard(self) -> Iterator[None]:
         """Python handles a signal only in the main thread, which a plug-in may hold. The guard hears it by a socket."""
         first_signal = True
@@ -240,6 +272,12 @@ class Host:
             signal.set_wakeup_fd(-1)
             for number, handler in previous.items():
                 signal.signal(number, handler)
+
+
+def _is_ours(trace: TracebackType | None) -> bool:
+    """Whether the function that a thread was started on is part of this package."""
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(trace))
+    return next((name for name in modules if name != "threading"), "").startswith("vhetnet.")
 
 
 def _stop_signals() -> list[int]:

@@ -17,6 +17,7 @@ from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.neighbours import mean_gains
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import check_solver
@@ -77,6 +78,7 @@ class Station:
 
     def __init__(self, name: str, source: Source, policy: Policy, release: Callable[[Release], None]) -> None:
         self.name, self.source, self._policy, self._release = name, source, policy, release
+        self.is_live = isinstance(source, LiveSource)
         self._instance = os.urandom(8)
         self._description = _description_of(source)
         self._frames: FrameMethod | None = None
@@ -119,6 +121,11 @@ class Station:
             self._frames.accept(self.terms)
         else:
             self.close()
+
+    @property
+    def steers_frames(self) -> bool:
+        """Whether the run's method steers frame by frame, and not once in an epoch."""
+        return self._frames is not None
 
     @property
     def steers_alone(self) -> bool:

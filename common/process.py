@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,8 @@ Notice = Callable[[str], None]
 
 INSIST_AFTER_S = 1.0
 """A second signal this long after the first interrupts whatever is going on."""
+GATHER_S, MOST_NAMES = 0.5, 3
+"""Notices that come within this time are said together, after up to this many names."""
 
 
 class _Stop:
@@ -106,3 +109,37 @@ def throttled(say: Notice, seconds: float = 10, most: int = 200) -> Notice:
             say(printable(text))
 
     return notice
+
+
+class GroupedNotices:
+    """Says once what several of a process's agents say at about the same time, after their names.
+
+    The words of a lone agent are passed on at once, and as they are.
+    """
+
+    def __init__(self, say: Notice, agents: int) -> None:
+        self._say, self._is_alone = say, agents == 1
+        self._lock = threading.Lock()
+        self._names_by_text: dict[str, list[str]] = {}
+
+    def add(self, name: str, text: str) -> None:
+        if self._is_alone:
+            self._say(text)
+            return
+        with self._lock:
+            if not self._names_by_text:
+                timer = threading.Timer(GATHER_S, self.flush)
+                timer.daemon = True
+                timer.start()
+            names = self._names_by_text.setdefault(text, [])
+            if name not in names:
+                names.append(name)
+
+    def flush(self) -> None:
+        with self._lock:
+            gathered, self._names_by_text = self._names_by_text, {}
+            for text, names in gathered.items():
+                who = ", ".join(names[:MOST_NAMES])
+                if len(names) > MOST_NAMES:
+                    who += f" and {len(names) - MOST_NAMES} more"
+                self._say(f"{who}: {text}")

@@ -1,28 +1,61 @@
-"""An agent's part in a run, for as long as one connection lasts: each request gets one reply, in order."""
+"""An agent's part in a run, for as long as one connection lasts: each request gets one reply, in order.
+
+The station answers in the event loop where it only computes, and in another thread where it may wait for the radio.
+So a source or a sink never holds up the process.
+"""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from vhetnet.bs_agent.network.addresses import Disconnected
-from vhetnet.bs_agent.network.backhaul import Backhaul
-from vhetnet.bs_agent.network.responder import Hung, Responder, fault
-from vhetnet.bs_agent.network.uplink import Uplink
-from vhetnet.common.errors import ProtocolError, VhetnetError
+from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
+from vhetnet.bs_agent.output.delivery import Output
+from vhetnet.bs_agent.station import Station
+from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.wire.codec import VersionError, decode, encode
-from vhetnet.common.wire.framing import wire_bytes
-from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Ping, Pong, Refuse, Welcome
+from vhetnet.common.wire.messages import REVISION, Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
+from vhetnet.common.worker import Worker
+
+Returned = TypeVar("Returned")
+LONGEST_REASON = 2000
+DISK_PATIENCE_S = 60
+"""At the end of a run, for the beams to be written."""
 
 
-class Session:
-    """`alone`: the event loop has no other agent to serve."""
+class Hung(InputError):
+    """A source or a sink has not returned in time."""
 
-    def __init__(self, link: Uplink, responder: Responder, alone: bool) -> None:
-        self._receive = link.receive_soon if alone else link.receive
-        self.link, self._responder = link, responder
+
+class AgentWorkers(NamedTuple):
+    """An agent's threads for calls that may wait. They outlive its connections, as a call that hangs does."""
+
+    plugins: Worker  # calls the source and the sink
+    frames: Worker  # waits for the frames of a period, which need `plugins` meanwhile
+
+
+class AgentSession:
+    """`on_sitting_out` gets the reason when the station misses an epoch, and None when it has made beams."""
+
+    def __init__(
+        self,
+        link: Uplink,
+        station: Station,
+        output: Output,
+        workers: AgentWorkers,
+        on_sitting_out: Callable[[str | None], None],
+    ) -> None:
+        self.link, self._station, self._output = link, station, output
+        self._workers, self._on_sitting_out = workers, on_sitting_out
         self._revision = 0  # of the protocol, as the coordinator speaks it
         self.terms: Welcome | None = None
         self.last_number = 0  # of a request
 
     async def join(self) -> Welcome:
-        self.link.send(encode(self._responder.station.hello(), REVISION))
+        self.link.send(encode(self._station.hello(), REVISION))
         welcome, self._revision = _read(await self.link.receive())
         if not isinstance(welcome, Welcome):
             raise Disconnected(f"the coordinator answered 'hello' with '{welcome.kind}'")
@@ -31,27 +64,30 @@ class Session:
         return welcome
 
     async def serve(self, terms: Welcome, notice: Notice) -> Bye:
-        """Return the coordinator's goodbye. The coordinator is told of an error that ends this agent."""
+        """Answer requests, and return the coordinator's goodbye. If an error ends this agent, tell the coordinator."""
         try:
-            self._responder.accept(terms, self._revision)
+            self._output.files.claim(terms.run)
+            self._station.accept(terms, self._revision)
             notice(f"joined run {terms.run}, method {terms.method}")
             return await self._answer_requests(terms)
         except Hung:
             raise  # the run goes on without this station, as without one that has died
         except VhetnetError as error:
-            self.link.send_last(encode(fault(error, final=True), 0))
+            self.link.send_last(encode(_fault(error, final=True), 0))
             raise
 
     def say_goodbye(self, reason: str) -> None:
         """Spare a continuous run the wait for this agent. A run of one epoch keeps its place for a restart."""
         if self.terms is not None and self.terms.continuous:
-            self.link.send_last(encode(fault(reason, final=True), 0))
+            self.link.send_last(encode(_fault(reason, final=True), 0))
 
     async def _answer_requests(self, terms: Welcome) -> Bye:
-        link = self.link
-        backhaul = Backhaul(self._responder.station.name, terms) if Backhaul.is_emulated(terms) else None
+        link, backhaul = self.link, None
+        receive = link.receive_soon if self._workers.plugins.hosted else link.receive  # hosted: the only agent here
+        if terms.delay_ms or terms.jitter_ms or terms.rate_kbps:
+            backhaul = EmulatedBackhaul(self._station.name, terms, link.encrypted)
         while True:
-            payload = await self._receive()
+            payload = await receive()
             request, number = _read(payload)
             if isinstance(request, Ping):
                 link.send(encode(Pong(busy=False), 0))
@@ -60,19 +96,99 @@ class Session:
                 raise Disconnected(f"refused '{request.kind}' number {number}: it is stale or replayed")
             self.last_number = number
             if isinstance(request, Bye):
-                await self._responder.conclude(request)
+                await self._conclude(request)
                 link.send_last(encode(Ack(), number))
                 return request
             if backhaul is not None:
-                await backhaul.carry(wire_bytes(len(payload), link.encrypted))
-            reply = encode(await self._responder.reply(request), number)
+                await backhaul.carry(payload)
+            reply = encode(await self._reply(request), number)
             if backhaul is not None:
-                await backhaul.carry(wire_bytes(len(reply), link.encrypted))
+                await backhaul.carry(reply)
             link.send(reply)
+
+    async def _reply(self, request: Message) -> Message:
+        """In a continuous run, a bad snapshot or a failing sink costs one epoch and no more."""
+        try:
+            if self._station.steers_frames:
+                return await self._between_frames(request)
+            if isinstance(request, Epoch):
+                return await self._open_epoch(request)
+            if isinstance(request, Commit):
+                return await self._commit(request)
+            return self._station.answer(request)
+        except (InputError, ProtocolError) as error:
+            if not self._station.terms.continuous:
+                raise
+            self._on_sitting_out(str(error))
+            return _fault(error, final=False)
+
+    async def _conclude(self, bye: Bye) -> None:
+        """Write the beams to disk before the coordinator hears that the run has ended well."""
+        stops_following_radio = self._station.is_live and self._station.steers_frames
+        self._output.end(stale=bye.status == "failed" or stops_following_radio)
+        if bye.status != "failed":
+            try:
+                await asyncio.wait_for(asyncio.wrap_future(self._output.flush()), DISK_PATIENCE_S)
+            except TimeoutError:
+                raise VhetnetError(f"the beams are not written after {DISK_PATIENCE_S} s; check the disk") from None
+            self._output.check_files()
+
+    async def _open_epoch(self, request: Epoch) -> Message:
+        self._check_health()
+        if not self._station.is_live:
+            return self._station.answer(request)
+        return await self._in_time(self._workers.plugins.submit(partial(self._station.answer, request)))
+
+    async def _commit(self, request: Commit) -> Message:
+        reply = self._station.answer(request)
+        if self._output.delivery is not None:
+            await self._in_time(self._output.delivery)
+        self._on_sitting_out(None)
+        return reply
+
+    async def _between_frames(self, request: Message) -> Message:
+        self._check_health()
+        if self._station.is_live or self._output.sink_may_wait:
+            reply = await self._in_time(self._workers.frames.submit(partial(self._station.answer, request)))
+            self._output.check_sink()
+        else:
+            reply = self._station.answer(request)
+        if request.phase == "optimization":
+            self._on_sitting_out(None)
+        return reply
+
+    def _check_health(self) -> None:
+        self._output.check_files(may_go_on=self._station.terms.continuous)
+        if self._time_left_s() <= 0:
+            raise self._hung()
+
+    async def _in_time(self, call: Future[Returned]) -> Returned:
+        result = asyncio.wrap_future(call)
+        try:
+            while not result.done():
+                if (left_s := self._time_left_s()) <= 0:
+                    raise self._hung()
+                await asyncio.wait([result], timeout=left_s)
+            return result.result()
+        finally:
+            result.cancel()
+
+    def _time_left_s(self) -> float:
+        """The time counts from the start of the plug-in's current call, which may be for an earlier request."""
+        return self._station.terms.timeout_s - (self._workers.plugins.busy_s or 0)
+
+    def _hung(self) -> Hung:
+        culprit = "sink" if self._output.sink_is_busy else "channel source"
+        timeout_s = self._station.terms.timeout_s
+        return Hung(f"the {culprit} has not returned for {timeout_s:g} s (run.timeout_s); check the radio")
+
+
+def _fault(reason: object, final: bool) -> Fault:
+    return Fault(reason=str(reason)[:LONGEST_REASON], final=final)
 
 
 def _read(payload: bytes) -> tuple[Message, int]:
-    """A message and its number. Nothing is built on a connection that has carried a bad one."""
+    """Decode a message and its number. A bad message ends the connection."""
     try:
         message, number = decode(payload, "down")
     except VersionError:

@@ -28,8 +28,8 @@ REST_PER_WORK = 9
 """The writer rests this many times as long as it has computed, so that many stations' files leave time for rounds."""
 
 
-class StationRecord(TypedDict):
-    """station.json."""
+class BeamRecord(TypedDict):
+    """The contents of station.json."""
 
     format_version: int
     run: str
@@ -44,14 +44,14 @@ class StationRecord(TypedDict):
     prices_age_s: NotRequired[float]
 
 
-class Entry(NamedTuple):
+class DatedRelease(NamedTuple):
     release: Release
     time: float
     final: bool = False
 
-    def record(self) -> StationRecord:
+    def record(self) -> BeamRecord:
         release = self.release
-        record = StationRecord(
+        record = BeamRecord(
             format_version=FORMAT_VERSION,
             run=release.run,
             station=release.station,
@@ -101,7 +101,7 @@ class BeamFiles:
             name = Path("stations", file_name(self._station), "station.json")
             markers = [run / name for run in ([self._out] if self._out else RUNS.iterdir())]
             marker = max(filter(Path.exists, markers), key=os.path.getmtime)
-            record = cast(StationRecord, read_json(marker, FORMAT_VERSION))
+            record = cast(BeamRecord, read_json(marker, FORMAT_VERSION))
             if record.get("final") or marker.parent != self.folder(record["run"]) or not self._hold(marker.parent):
                 return None
             self._beams_on_disk = beams = np.load(marker.with_name("beamformers.npy"), allow_pickle=False)
@@ -109,7 +109,7 @@ class BeamFiles:
             return Release(self._station, record["run"], record["epoch"], record["status"], beams, users=users)
         return None
 
-    def write(self, entry: Entry) -> None:
+    def write(self, entry: DatedRelease) -> None:
         """The beams go first, so that station.json never announces beams that are not there."""
         release, record = entry.release, entry.record()
         folder = self.folder(release.run)
@@ -155,12 +155,12 @@ class DiskWriter:
     def __init__(self) -> None:
         self._worker = Worker()
         self._lock = threading.Lock()
-        self._pending: dict[BeamFiles, Entry] = {}
+        self._pending: dict[BeamFiles, DatedRelease] = {}
         self._hurry = threading.Event()
         self._rested_at = -math.inf
 
-    def submit(self, files: BeamFiles, entry: Entry) -> None:
-        """A failure to write becomes `files.failure`."""
+    def submit(self, files: BeamFiles, entry: DatedRelease) -> None:
+        """A failure to write is kept as `files.failure`, until a later write succeeds."""
         with self._lock:
             if not self._pending:
                 self._worker.submit(self._write_when_due)
@@ -185,6 +185,7 @@ class DiskWriter:
         for files, entry in entries.items():
             try:
                 files.write(entry)
+                files.failure = None
             except VhetnetError as error:
                 files.failure = error
             except Exception as error:  # or the run would end well, with no beams
@@ -193,6 +194,6 @@ class DiskWriter:
         self._rested_at = time.monotonic() + REST_PER_WORK * (time.thread_time() - began_s)
 
 
-def _due(files: BeamFiles, entry: Entry) -> float:
+def _due(files: BeamFiles, entry: DatedRelease) -> float:
     is_frame = entry.release.frame is not None and not entry.release.stale
     return files.written_at + (FRAME_GAP_S if is_frame else COMMIT_GAP_S)

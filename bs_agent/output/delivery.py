@@ -1,20 +1,109 @@
-"""Where a station's beams go: first to its sink, then to its folder of the run."""
+"""Where a station's beams go: first to its sink, then to its folder of the run. No sink makes its caller wait."""
 
 import dataclasses
 import threading
 import time
+from collections.abc import Callable
+from concurrent import futures
 from concurrent.futures import Future
+from pathlib import Path
+from typing import Protocol
 
-from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter, Entry
-from vhetnet.bs_agent.output.sinks import PluginSink, Sink
+from vhetnet.bs_agent.output.beam_files import BeamFiles, DatedRelease, DiskWriter
 from vhetnet.bs_agent.site.release import Release
+from vhetnet.common.plugins import load_plugin
+from vhetnet.common.process import Notice
+from vhetnet.common.settings.streams import is_stream
+from vhetnet.common.worker import Worker
+
+SINK_PATIENCE_S = 2.5
+"""At its end, the agent waits this long for the sink to take the last release."""
+DETOUR_AFTER_S = 0.3
+"""Stale beams wait this long for the worker, which a hung source may hold, and then take a thread of their own."""
+
+
+class Sink(Protocol):
+    def __call__(self, release: Release) -> Future[None] | None:
+        """Returns a future if the beams reach the radio later."""
+
+    def close(self) -> None:
+        """Wait a limited time for the radio to take the last release."""
+
+
+class PluginSink:
+    """Calls the user's function on a worker. While one call lasts, only the newest release waits for the next."""
+
+    def __init__(self, function: Callable[[Release], object], worker: Worker, notice: Notice) -> None:
+        self._function, self._worker, self._notice = function, worker, notice
+        self._lock, self._calling = threading.Lock(), threading.Lock()
+        self._waiting: tuple[Release, Future[None]] | None = None
+        self._newest: Future[None] | None = None
+        self.frame_failure: Exception | None = None
+        """What the function has raised for a frame, for which nobody waits."""
+
+    @property
+    def is_busy(self) -> bool:
+        return self._calling.locked()
+
+    def __call__(self, release: Release) -> Future[None]:
+        with self._lock:
+            if self._waiting is None:
+                delivered: Future[None] = Future()
+                delivered.set_running_or_notify_cancel()  # so that one who stops waiting cannot cancel it
+                self._worker.submit(self._deliver)
+            else:
+                delivered = self._waiting[1]
+            self._waiting, self._newest = (release, delivered), delivered
+        if release.stale:
+            detour = threading.Timer(DETOUR_AFTER_S, self._deliver_if_overdue, [release])
+            detour.daemon = True
+            detour.start()
+        return delivered
+
+    def close(self) -> None:
+        if self._newest is not None:
+            futures.wait([self._newest], SINK_PATIENCE_S)
+
+    def _deliver_if_overdue(self, release: Release) -> None:
+        waiting = self._waiting
+        if waiting is not None and waiting[0] is release and not self.is_busy:
+            self._deliver()
+
+    def _deliver(self) -> None:
+        with self._calling:
+            with self._lock:
+                waiting, self._waiting = self._waiting, None
+            if waiting is None:
+                return
+            release, delivered = waiting
+            try:
+                self._function(dataclasses.replace(release, beams=release.beams.copy()))
+            except Exception as error:
+                if release.stale:
+                    self._notice(f"the radio was not told that its beams are stale: {error}")
+                elif release.frame is not None:
+                    self.frame_failure = error
+                delivered.set_exception(error)
+            else:
+                delivered.set_result(None)
+
+
+def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, notice: Notice) -> Sink:
+    """`name` is the address of a stream, or module:function. `folder` is the scenario's."""
+    if is_stream(name):
+        from vhetnet.bs_agent.output.stream import StreamSink
+
+        return StreamSink(name, insecure, notice)
+    return PluginSink(load_plugin(name, folder), worker, notice)
 
 
 class Output:
     """Any thread may call it, and no call waits for the sink or the disk."""
 
-    def __init__(self, files: BeamFiles, writer: DiskWriter, sink: Sink | None) -> None:
-        self.files, self._writer, self._sink = files, writer, sink
+    def __init__(self, files: BeamFiles, writer: DiskWriter, sink: Sink | None, warn: Notice) -> None:
+        self.files, self._writer, self._sink, self._warn = files, writer, sink, warn
+        self._closed: Future[None] | None = None
+        self._disk_is_failing = False
         self._lock = threading.Lock()
         self._ended = False
         self.last: Release | None = None
@@ -57,16 +146,23 @@ class Output:
             if stale:
                 self._mark_stale()
             elif self.last is not None and not self.last.stale:
-                self._writer.submit(self.files, Entry(self.last, time.time(), final=True))
+                self._writer.submit(self.files, DatedRelease(self.last, time.time(), final=True))
 
     def flush(self) -> Future[None]:
         """Done when the files are written, or have failed."""
         return self._writer.flush()
 
-    def check_files(self) -> None:
-        """Raise what kept the files from being written, such as a full disk."""
-        if self.files.failure is not None:
-            raise self.files.failure
+    def check_files(self, may_go_on: bool = False) -> None:
+        """Raise what kept the files from being written, such as a full disk.
+
+        With `may_go_on`, a station whose radio gets its beams from a sink only warns, once for each spell.
+        """
+        failure = self.files.failure
+        if failure is not None and not (may_go_on and self._sink is not None):
+            raise failure
+        if failure is not None and not self._disk_is_failing:
+            self._warn(f"{failure}; until then the beams go to the sink alone")
+        self._disk_is_failing = failure is not None
 
     def check_sink(self) -> None:
         """Raise, once, what the sink has raised for a frame."""
@@ -74,9 +170,13 @@ class Output:
             self._sink.frame_failure = None
             raise failure
 
-    def close(self) -> None:
-        if self._sink is not None:
-            self._sink.close()
+    def close(self) -> Future[None] | None:
+        """Unless the run has ended well, the beams go stale. The future is done when the sink has had them."""
+        self.end(stale=True)
+        with self._lock:
+            if self._sink is not None and self._closed is None:
+                self._closed = Worker().submit(self._sink.close)
+            return self._closed
 
     def _mark_stale(self) -> bool:
         if self.last is None or self.last.stale:
@@ -88,4 +188,4 @@ class Output:
         self.last, self.last_at = release, time.monotonic()
         if self._sink is not None:
             self.delivery = self._sink(release)
-        self._writer.submit(self.files, Entry(release, time.time()))
+        self._writer.submit(self.files, DatedRelease(release, time.time()))

@@ -1,5 +1,6 @@
 """An agent's process whose coordinator, driver, disk or terminal fails."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -8,8 +9,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import zmq
 from agent_support import Rig, ScriptedCoordinator, ServiceManager
-from support import eventually
+from support import eventually, free_port
 
 from vhetnet.common.wire import keys
 from vhetnet.common.wire.messages import Commit, Epoch, Ping, Refuse
@@ -144,7 +146,7 @@ def test_a_stop_interrupts_a_plugin_that_waits_and_lets_it_clean_up(lab, coordin
         "def apply(release):\n    print('stale:', release.stale, flush=True)\n"
         "    time.sleep(0 if release.stale else 600)"
     )
-    agent = lab.agent("b", "--sink", "slow:apply")
+    agent = start_agent(lab, "s.toml", "--sink", "slow:apply", env=os.environ)  # not forked, so atexit runs
     coordinator.welcome().open_epoch(0)
     coordinator.request(Commit(flags=b"\x02", status="converged"))
     agent.says("stale: False")
@@ -208,3 +210,42 @@ def test_a_name_that_the_locale_cannot_spell(lab):
     lab.start("agent", "s.toml", "--name", "Tür", *where, env=ascii_only).ends()
     coordinator.ends()
     assert lab.beams("Tür").shape == (16, 2)
+
+
+@pytest.mark.parametrize(
+    ("thread", "victim"), [("beams", "output.stream.StreamSink._becomes_overdue"), ("guard", "agent.Agent.watch")]
+)
+def test_a_thread_that_dies_mutes_the_radio_and_fails_the_agent(lab, coordinator, thread, victim):
+    (lab.folder / "breaking.py").write_text(
+        "import os, rig, threading, vhetnet.bs_agent.output.stream\nread = rig.read\n"
+        f"whole = vhetnet.bs_agent.{victim}\n"
+        f"vhetnet.bs_agent.{victim} = lambda *given: 1 / 0 if os.path.exists('break') else whole(*given)\n"
+        "threading.Thread(target=lambda: [][0]).start()  # a plug-in's own thread ends nothing"
+    )
+    Rig(lab.folder)
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    with zmq.Context.instance().socket(zmq.PULL) as radio:
+        radio.linger, radio.rcvtimeo = 0, 30_000
+        radio.connect(endpoint)
+        agent = lab.agent("b", "--plugin", "breaking:read", "--sink", f"{endpoint}?socket=push")
+        coordinator.welcome().solve(0)
+        assert any(radio.recv())
+        (lab.folder / "break").touch()
+        assert not any(radio.recv())
+    assert coordinator.receive()[0].final
+    assert agent.wait(30) == 1
+    agent.says(f"error: the agent's thread '{thread}' has crashed with ZeroDivisionError")
+    assert lab.station("b")["stale"]
+
+
+def test_a_station_with_a_sink_steers_on_while_its_disk_fails(lab, rig, coordinator):
+    lab.out.mkdir()
+    (lab.out / "stations").touch()
+    agent, epochs = lab.agent("b", *Rig.FLAGS), itertools.count()
+    coordinator.welcome()
+    eventually(lambda: coordinator.solve(next(epochs)) or "the beams go to the sink alone" in agent.output)
+    (lab.out / "stations").unlink()
+    coordinator.solve(last := next(epochs))
+    coordinator.bye("converged")
+    agent.ends()
+    assert (rig.calls()[-1], lab.station("b")["epoch"]) == (f"{last} fresh 1.00", last)

@@ -62,9 +62,8 @@ def wait_seconds(flag: float | None) -> float | None:
 def host(names: Sequence[str], options: "AgentOptions", connect: str, keys: Path | None) -> None:
     """Run these stations' agents until all have ended, and exit with the highest of their codes."""
     from vhetnet.bs_agent.agent import Agent
-    from vhetnet.bs_agent.notices import GroupedNotices
     from vhetnet.bs_agent.process import Host
-    from vhetnet.common.process import throttled, to_stderr
+    from vhetnet.common.process import GroupedNotices, throttled, to_stderr
     from vhetnet.common.service import Service
     from vhetnet.common.wire.keys import agent_keys, exposed_key
     from vhetnet.common.wire.link import checked_endpoint

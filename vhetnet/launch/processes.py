@@ -16,7 +16,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self
 
-from vhetnet.bs_agent.agent import SINK_PATIENCE_S, Agent, AgentOptions
+from vhetnet.bs_agent.agent import Agent, AgentOptions
+from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
 from vhetnet.bs_agent.process import INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
 from vhetnet.common.errors import InputError, VhetnetError
