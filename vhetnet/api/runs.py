@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from vhetnet.api.arguments import FilePath
-from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, StationRecord
+from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, BeamRecord
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
@@ -52,7 +52,7 @@ class Run:
                 f"{self.folder} has no beams of station '{station}'; an agent writes them on its own host, so copy "
                 f"its folder to {own}"
             )
-        stored = cast(StationRecord, read_json(own / "station.json", FORMAT_VERSION))
+        stored = cast(BeamRecord, read_json(own / "station.json", FORMAT_VERSION))
         try:
             beams = np.load(own / "beamformers.npy", allow_pickle=False)
             users = tuple(stored["users"]) if "users" in stored else None
