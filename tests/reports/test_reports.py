@@ -21,7 +21,7 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import Network
 from vhetnet.reports import write_report
 from vhetnet.reports.curves import crossing
-from vhetnet.reports.run_folder import Run
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import METHOD_STYLES
 from vhetnet.studies import paper
 from vhetnet.studies.command import conduct
@@ -76,7 +76,7 @@ def test_a_live_run_has_every_figure_and_its_own_numbers(live_run):
     assert f"<dd>{result['pf']:.2f}</dd>" in page
     assert f"<td>{result['traffic'][MARKUP]['up']['wire_bytes']:,}</td>" in page
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
-    run = Run(live_run)
+    run = RunFolder(live_run)
     assert sum(line["wire_bytes"] for line in run.messages) == run.total("wire_bytes", "optimization")
 
 
@@ -141,7 +141,7 @@ def test_ten_thousand_epochs_make_a_small_time_series(tmp_path):
 def test_a_rotated_log_gives_its_first_whole_epoch(tmp_path):
     stored_run(tmp_path)
     write_log(tmp_path, "rounds", [{"epoch": epoch, "round": n} for epoch, n in ((4, 2), (5, 1), (5, 2), (6, 1))])
-    assert Run(tmp_path).rounds == [{"epoch": 5, "round": 1}, {"epoch": 5, "round": 2}]
+    assert RunFolder(tmp_path).rounds == [{"epoch": 5, "round": 1}, {"epoch": 5, "round": 2}]
 
 
 def test_a_comparison_shows_each_method_and_names_a_missing_one(tmp_path):

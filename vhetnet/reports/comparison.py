@@ -4,17 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
-from vhetnet.reports import conditions, epochs, user_charts
+from vhetnet.reports import conditions, epochs, rates, user_charts
 from vhetnet.reports.curves import cdf
-from vhetnet.reports.page import Chart, Page, Section, Table, number, settings_section
+from vhetnet.reports.page import Chart, Page, PageTable, Section, number, settings_section
 from vhetnet.reports.round_charts import objective_axis_label
 from vhetnet.reports.run import CSI_NOTE, warnings
-from vhetnet.reports.run_folder import Run
-from vhetnet.reports.style import GREY, MOST_BARS, colour, legend_below, look, method_label, panels, whole_numbers
+from vhetnet.reports.run_folder import RunFolder
+from vhetnet.reports.style import (
+    GREY,
+    MOST_BARS,
+    colour,
+    legend_below,
+    logarithmic,
+    look,
+    method_label,
+    panels,
+    whole_numbers,
+)
 from vhetnet.terminal import findings
 from vhetnet.terminal.comparison import FORMAT_VERSION
 
@@ -22,7 +31,7 @@ from vhetnet.terminal.comparison import FORMAT_VERSION
 def compose(folder: Path, out: Path) -> Page:
     methods = read_json(folder / "comparison.json", FORMAT_VERSION)["methods"]
     folders = [folder / file_name(name) for name in methods]
-    runs = [Run(own) for own in folders if (own / "result.json").is_file()]
+    runs = [RunFolder(own) for own in folders if (own / "result.json").is_file()]
     if not runs:
         raise InputError(f"{folder} holds no method's result.json; run `vhetnet compare` again")
     alerts = [f"{name} left no result." for name in methods if name not in [run.method for run in runs]]
@@ -35,7 +44,7 @@ def compose(folder: Path, out: Path) -> Page:
     sections = [
         Section("Methods", [_table(runs), _costs(runs, first.csi_bytes), CSI_NOTE]),
         Section("Epochs", [epochs.time_series(runs)]),
-        Section("Users and rounds", [_details(runs), network]),
+        Section("Users and rounds", [rates.distributions(runs), _details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
         settings_section(first.settings, skip=["method"]),
     ]
@@ -43,7 +52,7 @@ def compose(folder: Path, out: Path) -> Page:
     return Page("vhetnet comparison", {name: str(count) for name, count in counts.items()}, sections, alerts)
 
 
-def _warnings(runs: Sequence[Run]) -> list[str]:
+def _warnings(runs: Sequence[RunFolder]) -> list[str]:
     """Each once, with the methods that it concerns unless that is all of them."""
     concerned: dict[str, list[str]] = {}
     for run in runs:
@@ -52,13 +61,14 @@ def _warnings(runs: Sequence[Run]) -> list[str]:
     return [text if len(names) == len(runs) else f"{', '.join(names)}: {text}" for text, names in concerned.items()]
 
 
-def _row(run: Run, se_label: str) -> dict[str, str]:
+def _row(run: RunFolder, se_label: str) -> dict[str, str]:
     result = run.result
     se, off = result.get("se"), result.get("switched_off")
     objective = result.get("objective_value") if findings.objective_of(result) != "pf" else None
     return {
         "Method": run.method,
         "Status": result["status"],
+        **rates.comparison_cells(run),
         se_label: number(run.mean_se),
         "On the air": number(run.on_air_mean_se),
         "Least SE": number(min(se) if se else None),
@@ -72,19 +82,21 @@ def _row(run: Run, se_label: str) -> dict[str, str]:
     }
 
 
-def _table(runs: Sequence[Run]) -> Table:
+def _table(runs: Sequence[RunFolder]) -> PageTable:
     caption = "SE is the mean over users, in the last epoch. Bytes are those of the optimization, both ways, per epoch."
-    return Table.of_records("methods", caption, [_row(run, runs[0].se_label) for run in runs])
+    return PageTable.of_records("methods", caption, [_row(run, runs[0].se_label) for run in runs])
 
 
-def _costs(runs: Sequence[Run], csi_bytes: int) -> Chart:
-    figure, axes = panels(3, sharey=True)
-    figure.set_size_inches(9.6, 1 + 0.3 * len(runs))
-    columns = {
+def _costs(runs: Sequence[RunFolder], csi_bytes: int) -> Chart:
+    columns: dict[str, Sequence[float | None]] = {
         f"Mean {runs[0].se_name} (b/s/Hz)": [run.mean_se for run in runs],
         "Bytes of the optimization": [run.bytes_per_epoch for run in runs],
         "Time to beams (ms)": [run.milliseconds_to_beams for run in runs],
     }
+    if any("median_mbps" in run.result for run in runs):
+        columns["Median rate (Mbit/s)"] = [run.result.get("median_mbps") for run in runs]
+    figure, axes = panels(len(columns), sharey=True)
+    figure.set_size_inches(3.2 * len(columns), 1 + 0.3 * len(runs))
     rows = range(len(runs))
     for one, (label, values) in zip(axes, columns.items(), strict=True):
         one.barh(rows, np.array(values, float), color=[colour(run.method) for run in runs])
@@ -93,7 +105,9 @@ def _costs(runs: Sequence[Run], csi_bytes: int) -> Chart:
     axes[0].set_yticks(rows, [method_label(run.method) for run in runs])
     axes[0].invert_yaxis()
     axes[1].axvline(csi_bytes, color=GREY, linestyle="--")
-    axes[1].xaxis.set_major_formatter(EngFormatter("B"))
+    least = min((run.bytes_per_epoch for run in runs if run.bytes_per_epoch), default=csi_bytes)
+    axes[1].set_xlim(left=max(min(least, csi_bytes), 1) / 3)
+    logarithmic(axes[1], "x", "B")
     caption = "What each method achieves and costs. The dashed line is shipping CSI."
     if any(run.on_air_mean_se is not None for run in runs):
         on_air = np.array([run.on_air_mean_se for run in runs], float)
@@ -102,7 +116,7 @@ def _costs(runs: Sequence[Run], csi_bytes: int) -> Chart:
     return Chart("costs", caption, figure)
 
 
-def _details(runs: Sequence[Run]) -> Chart | None:
+def _details(runs: Sequence[RunFolder]) -> Chart | None:
     scored = {run: se for run in runs if (se := run.result.get("se"))}
     if not scored:
         return None

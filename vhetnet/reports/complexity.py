@@ -7,7 +7,7 @@ import numpy as np
 
 from vhetnet.coordinator.records.traffic import CountName
 from vhetnet.reports.curves import cdf
-from vhetnet.reports.page import ABSENT, Chart, Table
+from vhetnet.reports.page import ABSENT, Chart, PageTable
 from vhetnet.reports.style import GREY, legend_below, look, panels
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import SolveRecord, metric_of
@@ -39,7 +39,7 @@ def lpei(record: SolveRecord, distributed: bool, measured: bool) -> float:
     return float(metric_of(record, "pf") / np.log10(complexity * signalling))
 
 
-def parts(results: Results) -> list[Chart | Table]:
+def parts(results: Results) -> list[Chart | PageTable]:
     return [_signalling(results), *_efficiency(results)]
 
 
@@ -48,7 +48,7 @@ def _per_station(kind: str, count: CountName, per_round: bool, record: SolveReco
     return float(np.mean(own)) / (record["rounds"] if per_round else 1)
 
 
-def _signalling(results: Results) -> Table:
+def _signalling(results: Results) -> PageTable:
     samples = {method: results[plan.case(method)] for method in plan.TRAFFIC_METHODS}
 
     def formula(name: str, value: Callable[..., int], pattern: str = "{:.0f}") -> list[str]:
@@ -74,10 +74,10 @@ def _signalling(results: Results) -> Table:
         "The paper's formulas count one way, and one iteration. The other rows are measured means over the whole "
         "optimization, both ways. CPU time is of this program's own solvers, with the simulation and the encoding."
     )
-    return Table("signalling", caption, ["", *samples], rows)
+    return PageTable("signalling", caption, ["", *samples], rows)
 
 
-def _efficiency(results: Results) -> list[Chart | Table]:
+def _efficiency(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     rows = []
     for method, measured in (("admm", False), ("admm", True), ("price", True)):
@@ -97,4 +97,7 @@ def _efficiency(results: Results) -> list[Chart | Table]:
         "of all stations, both ways."
     )
     columns = "Relative LPEI", "Mean", "Least", "Networks above 1"
-    return [Chart("lpei", caption, figure), Table("lpei", "Above 1, the method is the more efficient.", columns, rows)]
+    return [
+        Chart("lpei", caption, figure),
+        PageTable("lpei", "Above 1, the method is the more efficient.", columns, rows),
+    ]

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from vhetnet.coordinator.scoring.scorer import PHASE_DRAWS
-from vhetnet.reports.page import Table, number
-from vhetnet.reports.run_folder import Run
+from vhetnet.reports.page import PageTable, number
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.studies.study import Settings
-from vhetnet.terminal import findings
+from vhetnet.terminal import findings, rates
 from vhetnet.terminal.words import duration
 
 SCORED_AS = {
@@ -17,7 +17,7 @@ SCORED_AS = {
 }
 
 
-def notes(run: Run) -> Iterator[str]:
+def notes(run: RunFolder) -> Iterator[str]:
     """What leaves the stations, and a paragraph for each condition that the run has."""
     result, settings = run.result, run.settings
     yield f"Beside the evaluation, {run.method} discloses to the coordinator: {findings.discloses(result)}."
@@ -33,6 +33,7 @@ def notes(run: Run) -> Iterator[str]:
         design = "methods that optimize allow for" if settings["robust"] else "ignore"
         scored = SCORED_AS.get(result.get("sinr_kind") or "", "")
         yield f"CSI error: the beams are designed on an estimate, and {design} its error.{scored}"
+    yield from rates.radio_sentences(result)
     if any(station["phase_error_deg"] for station in settings["stations"]):
         yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian offset per station."
     if any(station["backhaul"] for station in settings["stations"]):
@@ -41,20 +42,20 @@ def notes(run: Run) -> Iterator[str]:
         yield _ofdm_note(run)
 
 
-def _ofdm_note(run: Run) -> str:
+def _ofdm_note(run: RunFolder) -> str:
     count, group = findings.subcarrier_count(run.result), run.settings["subcarrier_group"]
     beams = "with beams of their own" if group == 1 else f"in groups of {group} that share their beams"
     text = (
         f"OFDM: {count} subcarriers, {beams}. Each has an equal share of the power, and noise of "
-        f"{run.settings['noise_dbm']:g} dBm. SE and PF are means over subcarriers."
+        f"{rates.noise_dbm(run.result):.4g} dBm. SE and PF are means over subcarriers."
     )
     empty = findings.empty_subcarriers(run.result)
     return f"{text} {empty}" if empty else text
 
 
-def stations_table(run: Run) -> Table:
+def stations_table(run: RunFolder) -> PageTable:
     rows = [_station_row(run, entry) for entry in run.settings["stations"]]
-    table = Table.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
+    table = PageTable.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
     if "Time on link" in table.columns:
         table.caption += (
             " Time on link is what the optimization's messages and bytes predict, per epoch, without jitter."
@@ -62,7 +63,7 @@ def stations_table(run: Run) -> Table:
     return table
 
 
-def _station_row(run: Run, entry: Settings) -> dict[str, str]:
+def _station_row(run: RunFolder, entry: Settings) -> dict[str, str]:
     name, link = entry["name"], entry["backhaul"] or {}
     row = {"Station": name, "Kind": entry["kind"], "Channel": "never joined"}
     if joined := run.stations.get(name):
@@ -88,7 +89,7 @@ def _station_row(run: Run, entry: Settings) -> dict[str, str]:
     }
 
 
-def tracking(run: Run) -> list[Table | str]:
+def tracking(run: RunFolder) -> list[PageTable | str]:
     """How each station of `track` kept up."""
     if not (stations := run.result.get("tracking")):
         return []
@@ -105,7 +106,7 @@ def tracking(run: Run) -> list[Table | str]:
         }
         for name, facts in stations.items()
     ]
-    table = Table.of_records("tracking", "Each station's frames.", rows, folded=len(rows) > MOST_NAMED)
+    table = PageTable.of_records("tracking", "Each station's frames.", rows, folded=len(rows) > MOST_NAMED)
     return [" ".join(findings.tracking_sentences(run.result)), table]
 
 

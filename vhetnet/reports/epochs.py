@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -10,12 +11,23 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from vhetnet.coordinator.records.epoch_record import EpochRecord
-from vhetnet.reports.page import ABSENT, Chart, Table
-from vhetnet.reports.run_folder import MOST_EVENTS, Run
-from vhetnet.reports.style import MOST_BARS, colour, legend_below, look, panels, whole_numbers
+from vhetnet.reports.page import ABSENT, Chart, PageTable
+from vhetnet.reports.run_folder import MOST_EVENTS, RunFolder
+from vhetnet.reports.style import (
+    MOST_BARS,
+    colour,
+    legend_above,
+    legend_below,
+    look,
+    method_label,
+    panels,
+    whole_numbers,
+)
 from vhetnet.terminal import findings
 
 MOST_POINTS = 1000
+KIND_DASHES = {"true": "-", "expected": ":", "estimated": "-."}
+"""Each kind of SE has a line of its own, since a step from one kind to another is no change in the network."""
 Quantity = Callable[[EpochRecord], float | None]
 
 
@@ -26,6 +38,14 @@ def _mean_se(line: EpochRecord) -> float | None:
 
 def _on_air_se(line: EpochRecord) -> float | None:
     return fmean(line["on_air"]["se"]) if "on_air" in line else None
+
+
+def _median_rate(line: EpochRecord) -> float | None:
+    return line.get("median_mbps")
+
+
+def _on_air_rate(line: EpochRecord) -> float | None:
+    return line["on_air"].get("median_mbps") if "on_air" in line else None
 
 
 def _objective(line: EpochRecord) -> float | None:
@@ -44,13 +64,19 @@ def _stations_missing(line: EpochRecord) -> float | None:
     return len(line.get("missing_stations", []))
 
 
-def _quantities(runs: Sequence[Run]) -> dict[str, Quantity]:
+SCORES = _mean_se, _on_air_se, _median_rate, _on_air_rate, _objective
+ON_AIR_TWINS: dict[Quantity, Quantity] = {_mean_se: _on_air_se, _median_rate: _on_air_rate}
+
+
+def _quantities(runs: Sequence[RunFolder]) -> dict[str, Quantity]:
     """A panel for each, by its label."""
     fair = findings.objective_of(runs[0].result) == "pf"
     found: dict[str, Quantity] = {"Mean SE (b/s/Hz per user)": _mean_se}
     lines = [line for run in runs for line in run.epochs.lines]
     if len(runs) > 1 and any("on_air" in line for line in lines):
         found["On-air SE (b/s/Hz per user)"] = _on_air_se
+    if any("median_mbps" in line for line in lines):
+        found["Median rate (Mbit/s)"] = _median_rate
     found["PF, Σ log₂ SE" if fair else f"Objective: {findings.objective_label(runs[0].result)}"] = _objective
     found["Rounds"] = lambda line: line["rounds"]
     found["Time to beams (ms)"] = _milliseconds_to_beams
@@ -61,7 +87,7 @@ def _quantities(runs: Sequence[Run]) -> dict[str, Quantity]:
     return found
 
 
-def time_series(runs: Sequence[Run]) -> Chart | None:
+def time_series(runs: Sequence[RunFolder]) -> Chart | None:
     runs = [run for run in runs if run.epochs.lines]
     if all(len(run.epochs.lines) < 2 for run in runs):
         return None
@@ -69,19 +95,20 @@ def time_series(runs: Sequence[Run]) -> Chart | None:
     figure, axes = panels(len(quantities), 2 if len(quantities) <= 4 else 3)
     for one, (label, quantity) in zip(axes, quantities.items(), strict=True):
         for run in runs:
-            _draw(one, run, quantity)
+            if quantity in SCORES:
+                _draw_score(one, run, quantity, alone=len(runs) == 1)
+            else:
+                _draw(one, run, quantity)
+        if len(runs) == 1 and quantity in SCORES and one.lines:
+            legend_above(one)
         one.set(xlabel="Epoch", ylabel=label)
         whole_numbers(one)
         if runs[0].epoch_count > 100_000:
             one.xaxis.set_major_formatter(EngFormatter(sep=""))
-        if quantity not in (_mean_se, _on_air_se, _objective):
+        if quantity not in SCORES:
             one.set_ylim(bottom=0)
     if len(runs) > 1:
         legend_below(figure)
-    elif any("on_air" in line and "tracking" not in line for line in runs[0].epochs.lines):
-        axes[0].lines[0].set_label("as designed")
-        _draw(axes[0], runs[0], _on_air_se, label="on the air", linestyle="--", markerfacecolor="white")
-        axes[0].legend()
     caption = "Epoch by epoch."
     troubles = {run.method: marks for run in runs if (marks := _troubled_epochs(run))}
     for method, marks in troubles.items():
@@ -97,7 +124,29 @@ def time_series(runs: Sequence[Run]) -> Chart | None:
     return Chart("epochs", caption, figure)
 
 
-def _draw(axes: Axes, run: Run, quantity: Quantity, **style: str) -> None:
+def _draw_score(axes: Axes, run: RunFolder, quantity: Quantity, alone: bool) -> None:
+    """Draw a line for each kind of SE that the run has. A run that is `alone` in its figure gets its on-air one too."""
+    lines = run.epochs.lines
+    twin = ON_AIR_TWINS.get(quantity) if alone else None
+    if not any("on_air" in line and "tracking" not in line for line in lines):
+        twin = None
+    for kind in dict.fromkeys(line.get("sinr_kind") for line in lines):
+        if kind is None:
+            continue
+        if alone:
+            label = f"{kind}, as designed" if twin else kind
+        else:
+            label = method_label(run.method) + ("" if kind == "true" else f", {kind}")
+        _draw(axes, run, partial(_of_kind, quantity, kind), label=label, linestyle=KIND_DASHES[kind])
+    if twin:
+        _draw(axes, run, twin, label="on the air", linestyle="--", markerfacecolor="white")
+
+
+def _of_kind(quantity: Quantity, kind: str, line: EpochRecord) -> float | None:
+    return quantity(line) if line.get("sinr_kind") == kind else None
+
+
+def _draw(axes: Axes, run: RunFolder, quantity: Quantity, **style: str) -> None:
     epochs = np.array([line["epoch"] for line in run.epochs.lines])
     values = np.array([quantity(line) for line in run.epochs.lines], float)
     if len(epochs) <= MOST_POINTS:
@@ -111,14 +160,14 @@ def _draw(axes: Axes, run: Run, quantity: Quantity, **style: str) -> None:
     axes.plot(epochs[starts], means, **look(run.method, marker="", linewidth=1, **style))
 
 
-def _troubled_epochs(run: Run) -> list[int]:
+def _troubled_epochs(run: RunFolder) -> list[int]:
     """Those that did not converge, thinned to as many as the figure can show."""
     lines = run.epochs.lines
     step = max(1, (lines[-1]["epoch"] - lines[0]["epoch"]) // MOST_POINTS)
     return sorted({line["epoch"] // step * step for line in lines if line["status"] != "converged"})
 
 
-def events_table(run: Run) -> Table | None:
+def events_table(run: RunFolder) -> PageTable | None:
     if not run.events:
         return None
     rows = [
@@ -130,7 +179,7 @@ def events_table(run: Run) -> Table | None:
         caption = f"The last {MOST_EVENTS} events, newest first; events.jsonl has the others"
     routine = all(event["event"] in ("started", "joined", "ended") for event in run.events)
     columns = "Time (UTC)", "Epoch", "Event", "Station", "Details"
-    return Table("events", caption, columns, rows, folded=routine or len(rows) > 20)
+    return PageTable("events", caption, columns, rows, folded=routine or len(rows) > 20)
 
 
 def _clock(seconds: float) -> str:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from vhetnet.common.methods import METHODS
 from vhetnet.reports.curves import crossing, curve
-from vhetnet.reports.page import Chart, Section, Table
+from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import METRICS
@@ -35,7 +35,7 @@ def csi_error(results: Results) -> list[Section]:
     return [Section("CSI error", _csi_error(results))]
 
 
-def _traffic(results: Results) -> list[Chart | Table]:
+def _traffic(results: Results) -> list[Chart | PageTable]:
     figure, (tradeoff, growth) = panels(2)
     _pf_against_bytes(results, tradeoff)
     samples = {method: [results[plan.with_arrays(method, a)] for a in plan.ARRAYS] for method in plan.TRAFFIC_METHODS}
@@ -61,7 +61,7 @@ def _traffic(results: Results) -> list[Chart | Table]:
         f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
-    table = Table("break-even", "By antennas per station, with 16 users.", columns, rows)
+    table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows)
     return [Chart("pf-vs-bytes", caption, figure), table]
 
 
@@ -92,7 +92,7 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
     logarithmic(axes, "x", "B")
 
 
-def _phase_error(results: Results) -> list[Chart | Table]:
+def _phase_error(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     figure.set_size_inches(1.4 * PANEL_INCHES[0], 1.3 * PANEL_INCHES[1])
     degrees = plan.PHASE_ERRORS_DEG
@@ -116,14 +116,14 @@ def _phase_error(results: Results) -> list[Chart | Table]:
         f"{crossing(degrees, lead, '.2g')} (interpolated)."
     )
     rows = [[label, *(mean.text() for mean in own)] for label, own in means.items()]
-    table = Table("phase-error", caption, ["Method", *(f"{value:g}°" for value in (0, *degrees))], rows)
+    table = PageTable("phase-error", caption, ["Method", *(f"{value:g}°" for value in (0, *degrees))], rows)
     caption = "Beams sent with an independent Gaussian phase per station."
     if AWARE in means:
         caption += " Only phase_aware designs for it, knowing its spread but not the phases."
     return [Chart("phase-error", caption, figure), table]
 
 
-def _csi_error(results: Results) -> list[Chart | Table]:
+def _csi_error(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     rows, networks = [], 0
     for method in plan.OPTIMIZERS:
@@ -141,4 +141,4 @@ def _csi_error(results: Results) -> list[Chart | Table]:
     legend_below(figure, 2)
     caption = f"Beams designed on an estimate and scored on the true channel, on {networks:,} networks."
     columns = ["Method", "Design", *(f"NMSE {error} dB" for error in plan.CSI_ERRORS_DB)]
-    return [Chart("csi-error", caption, figure), Table("csi-error", "Mean SE in b/s/Hz per user.", columns, rows)]
+    return [Chart("csi-error", caption, figure), PageTable("csi-error", "Mean SE in b/s/Hz per user.", columns, rows)]

@@ -43,7 +43,7 @@ class Chart:
 
 
 @dataclass
-class Table:
+class PageTable:
     name: str
     caption: str
     columns: Sequence[str]
@@ -61,7 +61,7 @@ class Table:
 @dataclass
 class Section:
     title: str
-    parts: Sequence[Chart | Table | str | None]
+    parts: Sequence[Chart | PageTable | str | None]
     """A string is a paragraph. None is left out, and so is a section with nothing else."""
 
 
@@ -77,7 +77,7 @@ def write_page(page: Page, path: Path) -> Path:
     environment = Environment(
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    environment.tests.update(chart=lambda part: isinstance(part, Chart), table=lambda part: isinstance(part, Table))
+    environment.tests.update(chart=lambda part: isinstance(part, Chart), table=lambda part: isinstance(part, PageTable))
     write_text(path, environment.get_template("page.html").render(page=page, most_rows=MOST_ROWS, version=__version__))
     return path
 
@@ -91,7 +91,7 @@ def settings_section(settings: Mapping[str, Any], skip: Sequence[str] = ()) -> S
     if len(settings["stations"]) > MOST_STATION_SETTINGS:
         caption, settings = f"{caption}, but those of single stations", {**settings, "stations": []}
     rows = [(key, shortened(value, 2000)) for key, value in _dotted(settings) if key not in skip]
-    return Section("Settings", [Table("settings", caption, ("Key", "Value"), rows, folded=True)])
+    return Section("Settings", [PageTable("settings", caption, ("Key", "Value"), rows, folded=True)])
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

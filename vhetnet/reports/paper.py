@@ -10,7 +10,7 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import METHODS
 from vhetnet.reports import complexity
 from vhetnet.reports.curves import cdf, crossing, curve
-from vhetnet.reports.page import Chart, Section, Table
+from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import DASHES, GREY, legend_below, logarithmic, look, panels, whole_numbers
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import METRICS, Metric, SolveRecord, metric_of
@@ -72,7 +72,7 @@ def _by_outer(record: SolveRecord) -> list[float]:
     return list(last_of_each.values())
 
 
-def _convergence(results: Results) -> list[Chart | Table]:
+def _convergence(results: Results) -> list[Chart | PageTable]:
     figure, (inner, outer) = panels(2)
     for delta, dashes in zip(reversed(plan.DELTAS), DASHES, strict=False):
         residuals = _held(list(map(_residuals, results[plan.with_delta(delta)].solved.values())), ROUNDS_DRAWN)
@@ -88,10 +88,13 @@ def _convergence(results: Results) -> list[Chart | Table]:
     caption = "Convergence of admm. A network that has converged keeps its last value."
     rows = [["Surrogate PF", *(f"{estimate(row).mean:.3f}" for row in objectives)]]
     columns = ["Outer iteration", *map(str, range(OUTERS_DRAWN + 1))]
-    return [Chart("convergence", caption, figure), Table("convergence", "PF by outer iteration", columns, rows, True)]
+    return [
+        Chart("convergence", caption, figure),
+        PageTable("convergence", "PF by outer iteration", columns, rows, True),
+    ]
 
 
-def _delta_table(results: Results) -> Table:
+def _delta_table(results: Results) -> PageTable:
     samples = [results[plan.with_delta(delta)] for delta in plan.DELTAS]
     measures: dict[str, Measure] = {
         "Rounds in the first inner loop": lambda record: record["history"]["outer"].count(1),
@@ -105,7 +108,7 @@ def _delta_table(results: Results) -> Table:
         sums = ([_residuals(record)[position] for record in sample.solved.values()] for sample in samples)
         rows.append([f"Sum of residuals, {name} round", *(estimate(values).text(4) for values in sums)])
     caption = "The inner penalty's ratio δ. Here and in the left panel, inner loops end by their tolerance alone."
-    return Table("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
+    return PageTable("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
 
 
 def _distributions(results: Results) -> Chart:
@@ -120,7 +123,7 @@ def _distributions(results: Results) -> Chart:
     return Chart("cdf", "Distributions of SE and PF. compressed has the beams of centralized.", figure)
 
 
-def _methods_table(results: Results) -> Table:
+def _methods_table(results: Results) -> PageTable:
     digits: dict[Metric, int] = {"mean_se": 2, "min_se": 2, "pf": 2, "rounds": 1, "scalars": 0, "total_bytes": 0}
     rows = [
         [method, *(sample.estimate(metric).text(n) for metric, n in digits.items()), _spread(sample)]
@@ -128,14 +131,16 @@ def _methods_table(results: Results) -> Table:
         for sample in [results[plan.case(method)]]
     ]
     columns = ["Method", *(METRICS[metric] for metric in digits), "Standard deviation of PF"]
-    return Table("methods", "Every method on the paper's network. Total bytes leave out the evaluation.", columns, rows)
+    return PageTable(
+        "methods", "Every method on the paper's network. Total bytes leave out the evaluation.", columns, rows
+    )
 
 
 def _spread(sample: Sample) -> str:
     return f"{sample.values('pf').std(ddof=1):.2f}" if len(sample.solved) > 1 else "no data"
 
 
-def _users(results: Results) -> list[Chart | Table]:
+def _users(results: Results) -> list[Chart | PageTable]:
     figure, axes = panels(2)
     samples = {method: [results[plan.with_users(method, n)] for n in plan.USERS] for method in plan.OPTIMIZERS}
     rows = []
@@ -147,11 +152,11 @@ def _users(results: Results) -> list[Chart | Table]:
             rows.append([METRICS[metric], method, *(mean.text() for mean in means)])
         one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
     legend_below(figure)
-    table = Table("users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows)
+    table = PageTable("users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows)
     return [Chart("users", "SE and PF against the number of users. A macro station has 16 antennas.", figure), table]
 
 
-def _stations(results: Results) -> list[Chart | Table]:
+def _stations(results: Results) -> list[Chart | PageTable]:
     figure, axes = panels(2)
     counts, rows = plan.MACRO_COUNTS, []
     for one, model in zip(axes, plan.MODELS, strict=True):
@@ -172,11 +177,11 @@ def _stations(results: Results) -> list[Chart | Table]:
         one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=counts)
     legend_below(figure)
     columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in counts), "Macro stations to match 4+1"]
-    table = Table("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows)
+    table = PageTable("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows)
     return [Chart("stations", "Mean SE with and without the HAPS, under two terrestrial path losses.", figure), table]
 
 
-def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: Metric) -> list[Chart | Table]:
+def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: Metric) -> list[Chart | PageTable]:
     figure, axes = panels(2)
     rows = []
     for one, model in zip(axes, plan.MODELS, strict=True):
@@ -190,7 +195,7 @@ def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric:
     legend_below(figure)
     name, caption = f"haps-{key.removesuffix('_dbm')}", f"{METRICS[metric]} against {label}."
     columns = ["Path loss", "Method", *map(str, values), "Last less first"]
-    return [Chart(name, caption, figure), Table(name, caption, columns, rows)]
+    return [Chart(name, caption, figure), PageTable(name, caption, columns, rows)]
 
 
 def _gap_db(record: SolveRecord) -> Array:
@@ -198,7 +203,7 @@ def _gap_db(record: SolveRecord) -> Array:
     return 10 * np.log10(surrogate / true)
 
 
-def _surrogate_gap(results: Results) -> list[Chart | Table]:
+def _surrogate_gap(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     rows = []
     for method in ("admm", "price", "local-rzf", "centralized"):
@@ -216,5 +221,5 @@ def _surrogate_gap(results: Results) -> list[Chart | Table]:
     columns = "Beams of", "Mean (dB)", "Least", "1st percentile", "99th", "Most", "Users with surrogate higher", "In PF"
     return [
         Chart("surrogate-gap", "The gap of Appendix A, within ±1 dB. A bound would keep it left of 0.", figure),
-        Table("surrogate-gap", "Surrogate less true, over users and networks.", columns, rows),
+        PageTable("surrogate-gap", "Surrogate less true, over users and networks.", columns, rows),
     ]

@@ -10,7 +10,7 @@ from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart
-from vhetnet.reports.run_folder import Run
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import (
     GREY,
     MOST_BARS,
@@ -30,12 +30,12 @@ CSI_LABEL = "shipping CSI"
 MOST_STATION_BARS = 32
 
 
-def objective_axis_label(run: Run) -> str:
+def objective_axis_label(run: RunFolder) -> str:
     name = findings.objective_label(run.result)
     return f"Objective: surrogate {name}" if findings.optimizes_surrogate(run.result) else f"Objective: {name}"
 
 
-def convergence(run: Run) -> Chart | None:
+def convergence(run: RunFolder) -> Chart | None:
     lines = [line for line in run.rounds if line.get("objective") is not None]
     if len(lines) < 2:
         return None
@@ -70,7 +70,7 @@ def _draw_residuals(axes: Axes, lines: list[RoundLine], method: str) -> None:
     axes.legend()
 
 
-def bytes_by_station(run: Run) -> Chart | None:
+def bytes_by_station(run: RunFolder) -> Chart | None:
     if not run.total("wire_bytes"):
         return None
     figure, (axes,) = panels()
@@ -99,12 +99,12 @@ def bytes_by_station(run: Run) -> Chart | None:
     axes.xaxis.set_major_formatter(EngFormatter("B"))
     axes.locator_params("x", nbins=5)
     axes.set_ylim(len(names) - 0.3, -0.7)
-    named_rows(axes, names)
+    named_rows(figure, names, run.platforms)
     legend_above(axes)
     return Chart("bytes-by-station", "Bytes by station and phase, against shipping the CSI.", figure)
 
 
-def bytes_by_round(run: Run) -> Chart | None:
+def bytes_by_round(run: RunFolder) -> Chart | None:
     sizes: Counter[tuple[int, str]] = Counter()
     for line in run.messages:
         if line["round"] is not None:

@@ -1,25 +1,29 @@
 """The report of one run."""
 
+import re
 from pathlib import Path
 
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
-from vhetnet.reports import conditions, epochs, round_charts, user_charts
-from vhetnet.reports.page import ABSENT, Page, Section, Table, number, settings_section
-from vhetnet.reports.run_folder import Run
+from vhetnet.reports import conditions, epochs, rates, round_charts, user_charts
+from vhetnet.reports.page import ABSENT, Page, PageTable, Section, number, settings_section
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.terminal import findings
-from vhetnet.terminal.words import duration
+from vhetnet.terminal.words import duration, plain
 
 CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoch, as bare numbers with no framing."
+MOST_EARLIER_WARNINGS = 5
+NUMBERS = re.compile(r"-?\d[\d.,]*")
 
 
 def compose(folder: Path, out: Path) -> Page:
-    run = Run(folder)
+    run = RunFolder(folder)
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
     charts = round_charts.bytes_by_station(run), round_charts.bytes_by_round(run)
     traffic = [CSI_NOTE, findings.shipping_caveat(run.result), *charts, _traffic_table(run)]
     stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
+        Section("Rates, in the last epoch" if run.epoch_count > 1 else "Rates", rates.parts(run)),
         Section("Epochs", [epochs.time_series([run])]),
         Section("Users, in the last epoch" if run.epoch_count > 1 else "Users", [*users, _users_table(run)]),
         Section("Tracking", conditions.tracking(run)),
@@ -32,12 +36,13 @@ def compose(folder: Path, out: Path) -> Page:
     return Page(f"vhetnet run {run.result['run']}: {run.method}", facts(run), sections, warnings(run))
 
 
-def facts(run: Run) -> dict[str, str]:
+def facts(run: RunFolder) -> dict[str, str]:
     result = run.result
     last, each = (", last epoch", " per epoch") if run.epoch_count > 1 else ("", "")
     found: dict[str, str] = {"Status": result["status"]}
     if run.epoch_count > 1:
         found["Epochs"] = f"{run.epoch_count:,}"
+    found |= rates.tiles(run)
     where = " on the air" if findings.is_on_air(result) else ""
     found[f"Mean {run.se_name}{where} (b/s/Hz){last}"] = number(run.mean_se)
     if on_air := findings.separate_on_air(result):
@@ -51,18 +56,26 @@ def facts(run: Run) -> dict[str, str]:
         ABSENT if seconds is None else duration(seconds)
     )
     found[f"Optimization bytes{each}"] = f"{run.bytes_per_epoch:,.0f}"
-    share = run.bytes_per_epoch / run.csi_bytes if run.csi_bytes else None
-    found["Against shipping CSI"] = number(share, ".1%" if share and share < 0.1 else ".0%")
+    found["Optimization alone, against shipping CSI"] = _share(run.bytes_per_epoch, run.csi_bytes)
+    all_bytes = run.total("wire_bytes") / run.epoch_count
+    others = "evaluation and setup" if run.total("wire_bytes", "evaluation") else "setup"
+    found[f"With {others}, against shipping CSI"] = _share(all_bytes, run.csi_bytes)
     return found
 
 
-def warnings(run: Run) -> list[str]:
+def _share(part: float, whole: float) -> str:
+    share = part / whole if whole else None
+    return number(share, ".1%" if share and share < 0.1 else ".0%")
+
+
+def warnings(run: RunFolder) -> list[str]:
     result, found = run.result, []
     if error := result.get("error"):
         found.append(f"The run failed: {error}")
     if result.get("finished") is False:
         found.append("The run had not ended when this was stored: it is still going, or its coordinator was killed.")
     found += findings.cautions(result)
+    found += _earlier_warnings(run)
     if result.get("se") is None and result["status"] not in ("failed", "running"):
         found.append("The beams were not evaluated, so there is no true SE.")
     statuses = result.get("epochs_by_status", {})
@@ -72,7 +85,22 @@ def warnings(run: Run) -> list[str]:
     return found
 
 
-def _users_table(run: Run) -> Table | None:
+def _earlier_warnings(run: RunFolder) -> list[str]:
+    """The warnings in the logs that the last epoch does not repeat. Those that differ only in numbers count once."""
+    logged = [(line["epoch"], text) for line in run.epochs.lines for text in line.get("warnings", [])]
+    events = (event for event in reversed(run.events) if event["event"] == "warning")
+    logged += [(event["epoch"], event["text"].removeprefix("warning: ")) for event in events]
+    seen, found = {NUMBERS.sub("", text) for text in run.result.get("warnings", [])}, []
+    for epoch, text in logged:
+        if (gist := NUMBERS.sub("", text)) not in seen:
+            seen.add(gist)
+            found.append(f"In epoch {epoch:,}: {plain(text)}")
+    if len(found) > MOST_EARLIER_WARNINGS:
+        found[MOST_EARLIER_WARNINGS:] = ["There were more warnings; see the events."]
+    return found
+
+
+def _users_table(run: RunFolder) -> PageTable | None:
     result = run.result
     if not (se := result.get("se")):
         return None
@@ -85,10 +113,15 @@ def _users_table(run: Run) -> Table | None:
     }
     if on_air := findings.separate_on_air(result):
         columns["On-air SE (b/s/Hz)"] = [number(value) for value in on_air["se"]]
-    return Table("users", "Each user's figures", list(columns), list(zip(*columns.values(), strict=True)), folded=True)
+    for label, figures in (("Rate (Mbit/s)", result), ("On-air rate (Mbit/s)", on_air)):
+        if figures and "rate_mbps" in figures:
+            columns[label] = [number(value) for value in figures["rate_mbps"]]
+    return PageTable(
+        "users", "Each user's figures", list(columns), list(zip(*columns.values(), strict=True)), folded=True
+    )
 
 
-def _traffic_table(run: Run) -> Table:
+def _traffic_table(run: RunFolder) -> PageTable:
     rows: list[dict[str, str]] = []
     for name, station in run.traffic.items():
         csi_bytes = run.stations[name]["csi_bytes"] // 2 * run.epoch_count if name in run.stations else None
@@ -105,4 +138,4 @@ def _traffic_table(run: Run) -> Table:
             rows.append({"Station": name, "Way": direction} | {key: number(n, ",d") for key, n in counts.items()})
     link = "encrypted" if run.result.get("encrypted") else "not encrypted"
     caption = f"The whole run, in bytes above TCP ({link}). Scalars are the real numbers of the optimization."
-    return Table.of_records("traffic", caption, rows, folded=len(run.traffic) > MOST_NAMED)
+    return PageTable.of_records("traffic", caption, rows, folded=len(run.traffic) > MOST_NAMED)

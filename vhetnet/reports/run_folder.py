@@ -30,7 +30,7 @@ class Epochs(NamedTuple):
     """Whether these are only some of the log's lines, evenly spread over it."""
 
 
-class Run:
+class RunFolder:
     """`result` describes the last epoch. Rounds and messages are those of the first whole epoch in the logs."""
 
     def __init__(self, folder: Path) -> None:
@@ -66,6 +66,11 @@ class Run:
     def events(self) -> list[EventLine]:
         """The latest, newest first."""
         return cast(list[EventLine], list(islice(read_log_backwards(self.folder, "events"), MOST_EVENTS)))
+
+    @property
+    def platforms(self) -> list[str]:
+        """The names of the HAPS, which a figure names even where it has no room for every station."""
+        return [name for name, station in self.stations.items() if station["kind"] == "haps"]
 
     @property
     def mean_se(self) -> float | None:

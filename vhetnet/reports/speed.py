@@ -1,7 +1,7 @@
 """The study of `reproduce` on users who move: what each method delivers on the air, against their speed."""
 
 from vhetnet.reports.curves import curve
-from vhetnet.reports.page import Chart, Section, Table
+from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, legend_below, look, panels
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import METRICS, Metric
@@ -40,5 +40,5 @@ def sections(results: Results) -> list[Section]:
         "their rounds over the network."
     )
     columns = ["Method", "Mean SE", *(f"{speed:g} m/s" for speed in plan.SPEEDS_MPS)]
-    table = Table("speed", "In b/s/Hz per user.", columns, rows)
+    table = PageTable("speed", "In b/s/Hz per user.", columns, rows)
     return [Section("On-air SE against speed", [Chart("speed", caption, figure), table])]

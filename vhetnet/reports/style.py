@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
@@ -28,6 +28,8 @@ OWN_MARKERS = "<", "h", ">", "*", "d"
 ON_AIR = "#000000"
 MOST_NAMED = 16
 """Stations that a figure names, or that a table shows unfolded."""
+MOST_NAMED_ROWS = 40
+ROW_INCHES = 0.16
 MOST_BARS = 64
 """Beyond this many users or points, a figure shows their distribution or drops its markers."""
 GREY = "#666666"
@@ -129,10 +131,19 @@ def legend_above(axes: Axes) -> None:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handlelength=1.4)
 
 
-def named_rows(axes: Axes, names: Sequence[str]) -> None:
-    """Label the rows 0, 1, ... of the y axis, or as many of them as fit."""
-    step = math.ceil(len(names) / MOST_NAMED)
-    axes.set_yticks(range(0, len(names), step), [shortened(name) for name in names[::step]])
+def named_rows(figure: Figure, names: Sequence[str], notable: Collection[str] = ()) -> None:
+    """Label the rows 0, 1, ... of the first panel, and make the figure tall enough for the labels.
+
+    Of very many rows, evenly spaced ones get a label. The `notable` ones go before those, as far as they fit.
+    """
+    step = math.ceil(len(names) / MOST_NAMED_ROWS)
+    rows: list[int] = []
+    for row in [*(row for row, name in enumerate(names) if name in notable), *range(0, len(names), step)]:
+        if all(abs(row - other) >= step for other in rows):
+            rows.append(row)
+    rows.sort()
+    figure.axes[0].set_yticks(rows, [shortened(names[row]) for row in rows])
+    figure.set_figheight(max(PANEL_INCHES[1], 1 + ROW_INCHES * len(names) / step))
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, ticks: Sequence[float] = ()) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from vhetnet.reports.curves import INTERVALS, cdf, curve
-from vhetnet.reports.page import ABSENT, Chart, Section, Table
+from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
 from vhetnet.reports.style import key_label, legend_below, logarithmic, look, panels, shortened
 from vhetnet.studies.records import METRICS, Metric
 from vhetnet.studies.results import Results
@@ -120,10 +120,10 @@ def _distributions(results: Results, labels: dict[Metric, str]) -> Chart:
     return Chart("distributions", caption, figure)
 
 
-def _table(results: Results, labels: dict[Metric, str]) -> Table:
+def _table(results: Results, labels: dict[Metric, str]) -> PageTable:
     varied, rows = results.study.varied, []
     for case in results.study.cases[:MOST_ROWS]:
         sample, point = results[case], [spelled(case.settings[key]) for key in varied]
         means = [sample.estimate(metric).text(DECIMALS[metric], ABSENT) for metric in labels]
         rows.append([*point, case.method, *means, str(len(sample.solved)), str(sample.statuses["failed"])])
-    return Table("means", INTERVALS, [*varied, "Method", *labels.values(), "Networks", "Failed"], rows)
+    return PageTable("means", INTERVALS, [*varied, "Method", *labels.values(), "Networks", "Failed"], rows)

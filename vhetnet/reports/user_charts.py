@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart
-from vhetnet.reports.run_folder import Run
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import (
     GREY,
     MOST_BARS,
@@ -30,7 +30,7 @@ MOST_VECTOR_DOTS = 500
 STATION_MARKS = {"macro": ("^", 55), "haps": ("*", 130)}
 
 
-def network_map(run: Run) -> Chart | None:
+def network_map(run: RunFolder) -> Chart | None:
     placed = {name: station["position_m"] for name, station in run.stations.items() if station["position_m"]}
     users = run.result["user_positions_m"] or []
     if not placed and not users:
@@ -51,8 +51,9 @@ def network_map(run: Run) -> Chart | None:
             axes.scatter(x, y, 9, marker=marker, c="#aaaaaa", linewidths=0, zorder=2, rasterized=crowded)
         else:
             axes.scatter(x, y, size, marker=marker, c="white", edgecolors="black", zorder=4)
-    if len(placed) <= MOST_NAMED:
-        for name, spot in placed.items():
+    named = placed if len(placed) <= MOST_NAMED else {name: placed[name] for name in run.platforms if name in placed}
+    if len(named) <= MOST_NAMED:
+        for name, spot in named.items():
             place = spot[0] / 1000, spot[1] / 1000
             axes.annotate(shortened(name), place, (0, -13), textcoords="offset points", ha="center", size=7, zorder=5)
     axes.set(xlabel="x (km)", ylabel="y (km)")
@@ -61,7 +62,7 @@ def network_map(run: Run) -> Chart | None:
     return Chart("map", "Users (dots), macro stations (triangles) and HAPS (stars), from above.", figure)
 
 
-def _draw_users(run: Run, axes: Axes, places_km: np.ndarray, crowded: bool) -> None:
+def _draw_users(run: RunFolder, axes: Axes, places_km: np.ndarray, crowded: bool) -> None:
     se, (x, y) = run.result.get("se"), places_km.T
     size, outline = (45, 0.4) if len(x) < 100 else (14, 0)
     dots = axes.scatter(x, y, size, se or GREY, edgecolors="white", linewidths=outline, zorder=3, rasterized=crowded)
@@ -74,7 +75,7 @@ def _draw_users(run: Run, axes: Axes, places_km: np.ndarray, crowded: bool) -> N
             axes.annotate(shortened(label, 12), place, (4, 3), textcoords="offset points", size=6, color=GREY)
 
 
-def se_per_user(run: Run) -> Chart | None:
+def se_per_user(run: RunFolder) -> Chart | None:
     if not (se := run.result.get("se")):
         return None
     figure, (axes,) = panels()
@@ -108,7 +109,7 @@ def se_per_user(run: Run) -> Chart | None:
     return Chart("se", "Each user's spectral efficiency.", figure)
 
 
-def user_axis(run: Run, axes: Axes) -> None:
+def user_axis(run: RunFolder, axes: Axes) -> None:
     """Users along x: by name, where they have names and those fit."""
     names = findings.user_labels(run.result)
     axes.set(xlabel="User")
@@ -118,7 +119,7 @@ def user_axis(run: Run, axes: Axes) -> None:
         whole_numbers(axes)
 
 
-def power_shares(run: Run) -> Chart | None:
+def power_shares(run: RunFolder) -> Chart | None:
     if not (power := run.result.get("power_w")):
         return None
     budgets_w = np.array([10 ** (run.stations[name]["power_dbm"] / 10 - 3) for name in power])
@@ -130,11 +131,11 @@ def power_shares(run: Run) -> Chart | None:
     figure.colorbar(image, label="Share of the station's budget (%)")
     axes.grid(False)
     user_axis(run, axes)
-    named_rows(axes, list(power))
+    named_rows(figure, list(power), run.platforms)
     return Chart("power", "How each station divides its power among the users.", figure)
 
 
-def _budgets_used(run: Run, percentages: Sequence[float]) -> Chart:
+def _budgets_used(run: RunFolder, percentages: Sequence[float]) -> Chart:
     figure, (axes,) = panels()
     axes.hist(np.minimum(percentages, 100), bins=np.linspace(0, 100, 21).tolist(), color=colour(run.method), rwidth=0.9)
     axes.set(xlabel="Share of its budget that a station uses (%)", ylabel="Stations")
@@ -142,7 +143,7 @@ def _budgets_used(run: Run, percentages: Sequence[float]) -> Chart:
     return Chart("power", "How much of their power the stations use.", figure)
 
 
-def subcarriers(run: Run) -> Chart | None:
+def subcarriers(run: RunFolder) -> Chart | None:
     fairness = run.result.get("pf_by_subcarrier")
     if not fairness or findings.meaningful_pf(run.result) is None:
         return None

@@ -8,7 +8,7 @@ from vhetnet.common.wire.messages import Phase
 from vhetnet.coordinator.records.result import RunResult, backhaul_loads
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
-from vhetnet.studies.records import History, SolveRecord, StationDetails
+from vhetnet.studies.records import RoundHistory, SolveRecord, StationDetails
 from vhetnet.terminal.findings import meaningful_pf
 
 
@@ -67,7 +67,7 @@ def details(outcome: Outcome) -> SolveRecord:
         )
         for name, station in result["stations"].items()
     }
-    history = History(
+    history = RoundHistory(
         objective=[line.get("objective") for line in lines],
         outer=[line.get("outer") for line in lines],
         residual_sum=[line.get("residual_sum") for line in lines],

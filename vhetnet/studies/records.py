@@ -20,7 +20,7 @@ class StationDetails(TypedDict):
     down: Counts
 
 
-class History(TypedDict):
+class RoundHistory(TypedDict):
     """A value per round, or None where the round has none."""
 
     objective: list[float | None]
@@ -61,7 +61,7 @@ class SolveRecord(TypedDict, total=False):
     # Only for a `Case` that asks for them.
     surrogate_se: list[float]
     stations: dict[str, StationDetails]
-    history: History
+    history: RoundHistory
     se_by_phase_error: list[float]
 
 

@@ -31,6 +31,10 @@ class ComparisonRow(TypedDict):
     scalars_per_round: float | None
     wire_bytes_per_round: float | None
     discloses: str
+    median_mbps: NotRequired[float]
+    p5_mbps: NotRequired[float]
+    top_mcs_users: NotRequired[int]
+    on_air_median_mbps: NotRequired[float]
     on_air_mean_se: NotRequired[float]
     objective: NotRequired[str]
     objective_value: NotRequired[float]
@@ -65,8 +69,13 @@ def row_of(result: RunResult) -> ComparisonRow:
         wire_bytes_per_round=size / rounds if rounds else None,
         discloses=findings.discloses(result),
     )
+    if "rate_mbps" in result:
+        row["median_mbps"], row["p5_mbps"] = result["median_mbps"], result["p5_mbps"]
+        row["top_mcs_users"] = len(result["top_mcs_users"])
     if on_air := result.get("on_air"):
         row["on_air_mean_se"] = fmean(on_air["se"])
+        if "median_mbps" in on_air:
+            row["on_air_median_mbps"] = on_air["median_mbps"]
     if findings.objective_of(result) != "pf" and "objective_value" in result:
         row["objective"], row["objective_value"] = findings.objective_of(result), result["objective_value"]
     if "switched_off" in result:
@@ -93,6 +102,10 @@ def _columns(rows: Sequence[ComparisonRow]) -> list[Column]:
     kind = next((row["sinr_kind"] for row in rows if row["sinr_kind"]), "true")
     objective = next((row["objective"] for row in rows if "objective" in row), "")
     return [
+        Column("Mbit/s\nmedian", "median_mbps", ",.1f"),
+        Column("5th\npctl", "p5_mbps", ",.1f"),
+        Column("median\non air", "on_air_median_mbps", ",.1f"),
+        Column("at top\nMCS", "top_mcs_users", ","),
         Column(f"{kind} SE\nmean", "mean_se", ".2f"),
         Column("min", "min_se", ".2f"),
         Column("on the\nair", "on_air_mean_se", ".2f"),

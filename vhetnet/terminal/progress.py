@@ -22,6 +22,7 @@ class Progress:
     def __init__(self, label: str = "") -> None:
         self._label, self._terminal, self._width = label, sys.stderr.isatty(), 0
         self._created, self._next_line, self._shown = time.monotonic(), -math.inf, ""
+        self._working_since: float | None = None
         self.notice = throttled(self._say, most=40)
 
     def opening(self, stations: int) -> None:
@@ -38,13 +39,15 @@ class Progress:
             self._show(f"waiting for {', '.join(missing[:MOST_NAMES])}{more}")
 
     def round(self, line: RoundLine) -> None:
-        if self._is_due() and line.get("objective") is not None:
+        if self._is_lasting() and self._is_due() and line.get("objective") is not None:
             residual = f", residual {line['residual']:.1e}" if "residual" in line else ""
             self._show(f"round {line['round']} ({line['stage']}): objective {line['objective']:.3f}{residual}")
 
     def epoch(self, record: EpochRecord) -> None:
-        if self._is_due():
+        if self._is_lasting() and self._is_due():
             quality = "" if record.get("pf") is None else f", PF {record['pf']:.3f}"
+            if "median_mbps" in record:
+                quality += f", median {record['median_mbps']:,.1f} Mbit/s"
             self._show(f"epoch {record['epoch']}: {record['status']}, rounds {record['rounds']}{quality}")
 
     def close(self) -> None:
@@ -56,6 +59,11 @@ class Progress:
     def _say(self, text: str) -> None:
         self.close()
         to_stderr(timestamped(self._label + text))
+
+    def _is_lasting(self) -> bool:
+        """Whether the work has gone on for long enough to show. A log gets no stray first line of a quick run."""
+        self._working_since = self._working_since or time.monotonic()
+        return self._terminal or time.monotonic() - self._working_since > SLOW_TURN_S
 
     def _is_due(self) -> bool:
         return time.monotonic() >= self._next_line

@@ -7,7 +7,7 @@ from statistics import fmean, quantiles
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.coordinator.records.result import EXIT_CODES, RunResult
-from vhetnet.terminal import findings
+from vhetnet.terminal import findings, rates
 from vhetnet.terminal.traffic_summary import traffic_lines
 from vhetnet.terminal.words import counted, duration, listed
 
@@ -38,12 +38,16 @@ def summary(result: RunResult) -> Iterator[str]:
         statuses = ", ".join(f"{count:,} {status}" for status, count in result["epochs_by_status"].items())
         yield f"{result['epochs']:,} epochs: {statuses}. The last one:"
     yield _status(result)
+    yield from rates.rate_sentences(result)
     yield from _quality(result)
+    yield from rates.radio_sentences(result)
     yield from _live_figures(result)
     yield from findings.cautions(result)
     yield from _remarks(result)
     yield ""
     yield from traffic_lines(result)
+    if backhaul := rates.backhaul_sentence(result):
+        yield backhaul
 
 
 def _heading(result: RunResult) -> str:

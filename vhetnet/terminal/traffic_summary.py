@@ -44,6 +44,8 @@ def traffic_lines(result: RunResult) -> Iterator[str]:
         yield f"Per round, all stations, both ways: {scalars:,.0f} scalars in {size:,.0f} bytes."
     others = (f"{phase} {total(traffic, 'wire_bytes', phase):,}" for phase in PHASES if phase != "optimization")
     yield f"Other bytes: {', '.join(others)}. In all: {total(traffic, 'wire_bytes'):,}{_kernel_count(traffic)}."
+    if csi_bytes := rows[-1][1].csi_bytes:
+        yield f"The ratios count the optimization alone; in all it is {total(traffic, 'wire_bytes') / csi_bytes:.2f}x."
 
 
 def _load(result: RunResult, name: str) -> Load:

@@ -21,6 +21,14 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86_400:.1f} days"
 
 
+def bit_rate(bits_per_second: float) -> str:
+    for size, unit in ((1e9, "Gbit/s"), (1e6, "Mbit/s"), (1e3, "kbit/s")):
+        if bits_per_second >= 0.9995 * size:
+            value = bits_per_second / size
+            return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+    return f"{bits_per_second:.0f} bit/s"
+
+
 def listed(names: Sequence[str], most: int = MOST_LISTED) -> str:
     """The first few names, and how many more there are."""
     if len(names) <= most:
