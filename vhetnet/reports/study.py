@@ -7,7 +7,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import atomic
 from vhetnet.reports import further_studies, paper, speed, sweep
 from vhetnet.reports.curves import INTERVALS
-from vhetnet.reports.page import Chart, Page, Section, Table, settings_section
+from vhetnet.reports.page import Chart, Page, PageTable, Section, settings_section
 from vhetnet.studies.export import export, write_csv
 from vhetnet.studies.results import Results
 
@@ -43,7 +43,7 @@ def compose(folder: Path, out: Path) -> Page:
         Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
     )
     for part in (part for section in sections for part in section.parts):
-        if isinstance(part, Table):
+        if isinstance(part, PageTable):
             write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
         elif isinstance(part, Chart):
             _save_chart(part, out)
@@ -72,15 +72,15 @@ def _warnings(results: Results) -> list[str]:
     return found + results.remarks()
 
 
-def _sample_sizes(results: Results) -> Table | None:
+def _sample_sizes(results: Results) -> PageTable | None:
     if all(case.every == 1 for case in results.study.cases):
         return None
     rows = [(case.key, len(results[case].solved)) for case in results.study.cases]
     caption = "The costliest cases run on fewer networks. How many each case has:"
-    return Table("networks", caption, ("Case", "Networks"), rows, folded=True)
+    return PageTable("networks", caption, ("Case", "Networks"), rows, folded=True)
 
 
-def _troubles(results: Results) -> Table | None:
+def _troubles(results: Results) -> PageTable | None:
     rows = []
     for case in results.study.cases:
         odd = {n: record for n, record in results[case].records.items() if record["status"] != "converged"}
@@ -89,7 +89,7 @@ def _troubles(results: Results) -> Table | None:
             rows.append((case.key, status, count, len(results[case].records), first, odd[first].get("error", "")))
     columns = "Case", "Status", "Networks", "Out of", "First network", "Its error"
     caption = "networks.csv lists every solve, with its seed."
-    return Table("not-converged", caption, columns, rows[:MOST_LISTED]) if rows else None
+    return PageTable("not-converged", caption, columns, rows[:MOST_LISTED]) if rows else None
 
 
 def _save_chart(chart: Chart, out: Path) -> None:
