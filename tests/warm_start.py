@@ -4,6 +4,7 @@ Most of a short command's time is Python's start. A forked command is still a pr
 output, signals and exit code.
 """
 
+import atexit
 import multiprocessing
 import multiprocessing.forkserver
 import os
@@ -46,7 +47,10 @@ def _main(arguments, folder, log, environment):
         for descriptor in (1, 2):
             os.dup2(file.fileno(), descriptor)
     sys.argv, sys.path[0] = ["vhetnet", *arguments], str(folder)
-    main()
+    try:
+        main()
+    finally:
+        atexit._run_exitfuncs()  # as a whole interpreter would; multiprocessing ends its children without
 
 
 class ForkedProcess:

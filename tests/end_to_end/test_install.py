@@ -4,8 +4,9 @@ import os
 import runpy
 import shutil
 import sys
-import sysconfig
+from pathlib import Path
 
+import numpy as np
 import pytest
 from compose_images import ROOT, run
 from compose_support import fresh_checkout, read
@@ -58,6 +59,7 @@ def modules(folder):
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*.py")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [wheel, sdist, git_url, checkout_without_links])
 def test_an_installed_copy_works_beside_a_users_own_modules(package, tmp_path, monkeypatch):
     monkeypatch.delenv("VHETNET_KERNEL", raising=False)
@@ -76,7 +78,7 @@ def test_an_installed_copy_works_beside_a_users_own_modules(package, tmp_path, m
     for name in FOLDERS:
         (elsewhere / f"{name}.py").write_text("MINE = True\n")
     # With -S, the dependencies are found, but not the editable install that would hide a file missing from the wheel.
-    path = os.pathsep.join([str(target), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    path = os.pathsep.join([str(target), str(Path(np.__file__).parents[1])])
 
     def python(*arguments):
         return run(sys.executable, "-S", *arguments, cwd=elsewhere, env=os.environ | {"PYTHONPATH": path}).stdout
