@@ -34,6 +34,7 @@ def sweep(
     out: FilePath | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    per_user: bool = False,
 ) -> list[Row]:
     """Solve the same networks under every combination of settings and methods, as `vhetnet sweep` does.
 
@@ -43,6 +44,8 @@ def sweep(
 
     The result has a dict for each solve, ready for `pandas.DataFrame`: the varied keys, `method`, `network`, `seed`,
     `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.
+    With `per_user`, a row also has a list with each user's `se`, and with `rate_mbps` and their on-air values where
+    the study has those.
     """
     if scenario is not None and not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
         raise InputError('`scenario` is the path of a file; pass the keys to vary as vary={"users": [8, 16]}')
@@ -67,7 +70,7 @@ def sweep(
         results = run_study(study, folder, overwrite, pool, quiet=not progress)
     if failures := results.failures():
         warnings.warn(f"{failures}; their rows have the status 'failed'", RuntimeWarning, stacklevel=2)
-    return list(solve_rows(results))
+    return list(solve_rows(results, per_user))
 
 
 def _completed(document: Settings, overrides: Settings) -> Settings:

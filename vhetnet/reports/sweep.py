@@ -1,14 +1,17 @@
-"""The figures and the table of a sweep."""
+"""The figures and the tables of a sweep."""
 
 import math
+from itertools import islice
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
-from vhetnet.reports.style import key_label, legend_below, logarithmic, look, panels, shortened
-from vhetnet.studies.records import METRICS, Metric
+from vhetnet.reports.style import key_label, legend_below, logarithmic, look, method_label, panels, shortened
+from vhetnet.studies.records import METRICS, PER_USER, Metric, PerUser
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
 from vhetnet.terminal.findings import OBJECTIVES
@@ -20,6 +23,8 @@ DECIMALS: dict[Metric, int] = {
     "top_mcs_users": 1,
     "mean_se": 2,
     "on_air_mean_se": 2,
+    "median_se": 2,
+    "p5_se": 2,
     "min_se": 2,
     "pf": 2,
     "objective_value": 2,
@@ -31,6 +36,10 @@ DECIMALS: dict[Metric, int] = {
 MOST_PANELS = 12
 MOST_ROWS = 2000
 MOST_TICKS = 10
+MOST_CURVES = 8
+POOLED = (
+    "Medians and 5th percentiles are over the users of all networks, with intervals from resampling whole networks."
+)
 
 
 def sections(results: Results) -> list[Section]:
@@ -39,16 +48,26 @@ def sections(results: Results) -> list[Section]:
     for case in cases:
         title = ", ".join(f"{key} = {shortened(spelled(case.settings[key]))}" for key in varied[1:])
         groups.setdefault(title.replace(", ", "\n") if len(title) > 50 else title, []).append(case)
-    notes = [INTERVALS]
+    notes = [f"{INTERVALS} {POOLED}"]
     if len(groups) > MOST_PANELS or len(cases) > MOST_ROWS:
         notes.append(f"The page stops at {MOST_PANELS} panels and {MOST_ROWS:,} rows; summary.csv has every case.")
     labels = _labels(results)
     shown = dict(list(groups.items())[:MOST_PANELS])
     if varied:
         charts = [_against_first_key(results, shown, metric, label) for metric, label in labels.items()]
+        distributions = [_by_first_key(results, shown, quantity) for quantity in _quantities(results)]
     else:
-        charts = [_distributions(results, labels)]
-    return [Section("Figures", [*notes, *charts]), Section("Means", [_table(results, labels)])]
+        charts, distributions = [_distributions(results, labels)], []
+    return [
+        Section("Figures", [*notes, *charts]),
+        Section("Distributions over users", distributions),
+        Section("Means and percentiles", [_table(results, labels)]),
+        Section("Paired differences", [_differences(results, labels)]),
+    ]
+
+
+def _quantities(results: Results) -> list[PerUser]:
+    return [quantity for quantity in PER_USER if any(len(results[c].users(quantity)) for c in results.study.cases)]
 
 
 def _labels(results: Results) -> dict[Metric, str]:
@@ -74,7 +93,7 @@ def _against_first_key(results: Results, groups: dict[str, list[Case]], metric: 
             own = [case for case in cases if case.method == method]
             places = _places(one, [case.settings[key] for case in own])
             samples = [results[own[n]] for n in sorted(range(len(own)), key=places.__getitem__)]
-            curve(one, sorted(places), [sample.estimate(metric) for sample in samples], **look(method))
+            curve(one, sorted(places), [sample.figure(metric) for sample in samples], **look(method))
             if metric == "on_air_mean_se":
                 designed = [sample.estimate("mean_se").mean for sample in samples]
                 one.plot(sorted(places), designed, **look(method, label=None, marker="", linestyle=":", linewidth=0.9))
@@ -104,14 +123,34 @@ def _places(axes: Axes, values: list[Any]) -> list[float]:
     return list(range(len(values)))
 
 
+def _by_first_key(results: Results, groups: dict[str, list[Case]], quantity: PerUser) -> Chart:
+    """A panel for each method and each combination of the other keys, with a curve for each value of the first."""
+    key = results.study.varied[0]
+    methods = dict.fromkeys(case.method for case in results.study.cases)
+    wanted = [(title, method) for title in groups for method in methods][:MOST_PANELS]
+    figure, axes = panels(len(wanted), min(len(wanted), 2 if len(wanted) == 4 else 3), sharex=True)
+    for one, (title, method) in zip(axes, wanted, strict=True):
+        cases = [case for case in groups[title] if case.method == method]
+        cases = [cases[round(place)] for place in np.linspace(0, len(cases) - 1, min(len(cases), MOST_CURVES))]
+        for case, shade in zip(cases, np.linspace(0, 0.85, len(cases)), strict=True):
+            label = f"{key} = {shortened(case.value_of(key))}"
+            cdf(one, results[case].users(quantity), color=colormaps["viridis"](shade), label=label)
+        one.set(title=", ".join(filter(None, (method_label(method), title))), xlabel=PER_USER[quantity])
+    legend_below(figure, 2 * min(len(axes), 3))
+    return Chart(f"cdf-{quantity.replace('_', '-')}", f"{PER_USER[quantity]}, over all users and networks.", figure)
+
+
 def _distributions(results: Results, labels: dict[Metric, str]) -> Chart:
-    figure, (se, overall) = panels(2)
+    pairs: list[tuple[PerUser, PerUser]] = [("rate_mbps", "on_air_rate_mbps"), ("se", "on_air_se")]
+    pairs = [pair for pair in pairs if pair[0] in _quantities(results)]
+    figure, (*by_user, overall) = panels(len(pairs) + 1)
     metric: Metric = "objective_value" if "objective_value" in labels else "pf"
     for case in results.study.cases:
-        cdf(se, results[case].users_se(), **look(case.method))
-        cdf(se, results[case].users_se(on_air=True), **look(case.method, label=None, marker="", linestyle="--"))
+        for axes, (designed, on_air) in zip(by_user, pairs, strict=True):
+            cdf(axes, results[case].users(designed), **look(case.method))
+            cdf(axes, results[case].users(on_air), **look(case.method, label=None, marker="", linestyle="--"))
+            axes.set(xlabel=PER_USER[designed])
         cdf(overall, results[case].values(metric), **look(case.method))
-    se.set(xlabel="SE of a user (b/s/Hz)")
     overall.set(xlabel=labels.get(metric, METRICS[metric]))
     legend_below(figure)
     caption = "Distributions over users and networks."
@@ -124,6 +163,18 @@ def _table(results: Results, labels: dict[Metric, str]) -> PageTable:
     varied, rows = results.study.varied, []
     for case in results.study.cases[:MOST_ROWS]:
         sample, point = results[case], [spelled(case.settings[key]) for key in varied]
-        means = [sample.estimate(metric).text(DECIMALS[metric], ABSENT) for metric in labels]
+        means = [sample.figure(metric).text(DECIMALS[metric], ABSENT) for metric in labels]
         rows.append([*point, case.method, *means, str(len(sample.solved)), str(sample.statuses["failed"])])
     return PageTable("means", INTERVALS, [*varied, "Method", *labels.values(), "Networks", "Failed"], rows)
+
+
+def _differences(results: Results, labels: dict[Metric, str]) -> PageTable | None:
+    varied, rows = results.study.varied, []
+    for case, reference, key in islice(results.study.contrasts(), MOST_ROWS):
+        own, theirs = results[case].paired(results[reference])
+        gains = [own.gain_over(theirs, metric).text(DECIMALS[metric], ABSENT, signed=True) for metric in labels]
+        against = f"{key} = {reference.value_of(key)}"
+        rows.append([*map(case.value_of, varied), case.method, against, *gains, str(len(own.solved))])
+    caption = "Each case less the one that differs from it in one thing, on the same networks, with 95% intervals."
+    columns = [*varied, "Method", "Against", *labels.values(), "Networks"]
+    return PageTable("differences", caption, columns, rows) if rows else None

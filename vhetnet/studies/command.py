@@ -29,6 +29,8 @@ def conduct(
             signal.signal(signal.SIGTERM, handler)
     print(*study_summary(results), sep="\n")
     print(f"Means with 95% confidence intervals: {folder / 'summary.csv'}", flush=True)
+    if study.kind == "sweep":
+        print(f"Percentiles and paired differences: {folder / 'percentiles.csv'}, {folder / 'differences.csv'}")
     if report:
         from vhetnet.reports import write_report
 

@@ -75,6 +75,8 @@ class Solved(NamedTuple):
 Metric = Literal[
     "mean_se",
     "min_se",
+    "median_se",
+    "p5_se",
     "pf",
     "surrogate_pf",
     "unserved",
@@ -111,6 +113,8 @@ COMMON_METRICS: dict[Metric, str] = {
 }
 """What every study has, with the label of each."""
 METRICS: dict[Metric, str] = COMMON_METRICS | {
+    "median_se": "Median SE (b/s/Hz)",
+    "p5_se": "5th-percentile SE (b/s/Hz)",
     "objective_value": "Value of the objective",
     "switched_off": "Users switched off",
     "mean_mbps": "Mean rate (Mbit/s per user)",
@@ -128,6 +132,21 @@ METRICS: dict[Metric, str] = COMMON_METRICS | {
 
 PerUser = Literal["se", "on_air_se", "rate_mbps", "on_air_rate_mbps"]
 """The keys of a record that have a value for each user."""
+PER_USER: dict[PerUser, str] = {
+    "rate_mbps": "Rate of a user (Mbit/s)",
+    "on_air_rate_mbps": "On-air rate of a user (Mbit/s)",
+    "se": "SE of a user (b/s/Hz)",
+    "on_air_se": "On-air SE of a user (b/s/Hz)",
+}
+PERCENTILES: dict[Metric, tuple[PerUser, float]] = {
+    "median_se": ("se", 50),
+    "p5_se": ("se", 5),
+    "median_mbps": ("rate_mbps", 50),
+    "p5_mbps": ("rate_mbps", 5),
+    "on_air_median_mbps": ("on_air_rate_mbps", 50),
+    "on_air_p5_mbps": ("on_air_rate_mbps", 5),
+}
+"""The metrics that are a percentile over users: of which figure, and which percentile."""
 
 
 def _mean(values: Sequence[float]) -> float:
@@ -140,11 +159,7 @@ _OVER_USERS: dict[Metric, tuple[PerUser, Callable[..., float]]] = {
     "on_air_mean_se": ("on_air_se", _mean),
     "on_air_min_se": ("on_air_se", min),
     "mean_mbps": ("rate_mbps", _mean),
-    "median_mbps": ("rate_mbps", np.median),
-    "p5_mbps": ("rate_mbps", partial(np.percentile, q=5)),
-    "on_air_median_mbps": ("on_air_rate_mbps", np.median),
-    "on_air_p5_mbps": ("on_air_rate_mbps", partial(np.percentile, q=5)),
-}
+} | {metric: (key, partial(np.percentile, q=percent)) for metric, (key, percent) in PERCENTILES.items()}
 """The metrics that are a statistic over one network's users."""
 
 

@@ -5,14 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.studies.records import COMMON_METRICS, METRICS, Metric, SolveRecord, metric_of
+from vhetnet.studies.records import COMMON_METRICS, METRICS, PERCENTILES, Metric, PerUser, SolveRecord, metric_of
+from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case
 from vhetnet.terminal.words import counted
@@ -20,28 +19,6 @@ from vhetnet.terminal.words import counted
 Measure = Metric | Callable[[SolveRecord], ArrayLike]
 """A metric by its name, or any other function of a solve."""
 MOST_WARNINGS = 5
-
-
-class Estimate(NamedTuple):
-    """A mean over networks, and half the width of its 95% Student-t interval. Either is NaN for want of data."""
-
-    mean: float
-    margin: float
-
-    def text(self, digits: int = 2, absent: str = "no data") -> str:
-        if math.isnan(self.mean):
-            return absent
-        if math.isnan(self.margin):
-            return f"{self.mean:,.{digits}f}"
-        return f"{self.mean:,.{digits}f} ± {self.margin:,.{digits}f}"
-
-
-def estimate(values: ArrayLike) -> Estimate:
-    sample = np.asarray(values, float)
-    if len(sample) < 2:
-        return Estimate(float(sample[0]) if len(sample) else math.nan, math.nan)
-    error = sample.std(ddof=1) / math.sqrt(len(sample))
-    return Estimate(float(sample.mean()), float(stdtrit(len(sample) - 1, 0.975) * error))
 
 
 class Sample:
@@ -54,6 +31,7 @@ class Sample:
         self.records = records
         self.statuses = Counter(record["status"] for record in records.values())
         self.solved = {network: record for network, record in records.items() if record["status"] != "failed"}
+        self._pooled: dict[Metric, PooledPercentile] = {}
 
     def values(self, measure: Measure) -> Array:
         if callable(measure):
@@ -69,19 +47,41 @@ class Sample:
     def has(self, metric: Metric) -> bool:
         return any(not math.isnan(metric_of(record, metric)) for record in self.solved.values())
 
-    def users_se(self, on_air: bool = False) -> Array:
-        """The SE of every user of every network, in one row."""
-        each = (record.get("on_air_se", []) if on_air else record["se"] for record in self.solved.values())
-        return np.concatenate([[], *each])
+    def users(self, quantity: PerUser) -> Array:
+        """That figure of every user of every network, in one row."""
+        return np.concatenate([[], *self._by_network(quantity)])
+
+    def users_se(self) -> Array:
+        return self.users("se")
+
+    def pooled(self, metric: Metric) -> PooledPercentile:
+        """One of `PERCENTILES`, taken over the users of all networks together."""
+        if metric not in self._pooled:
+            quantity, percent = PERCENTILES[metric]
+            self._pooled[metric] = PooledPercentile(self._by_network(quantity), percent)
+        return self._pooled[metric]
+
+    def figure(self, metric: Metric) -> Estimate:
+        """What a paper would quote: a percentile over all users, or else the mean over networks."""
+        return self.pooled(metric).estimate() if metric in PERCENTILES else self.estimate(metric)
+
+    def _by_network(self, quantity: PerUser) -> list[list[float]]:
+        return [values for record in self.solved.values() if (values := record.get(quantity))]
 
     def paired(self, other: "Sample") -> tuple["Sample", "Sample"]:
         """Both samples on the networks that both have solved."""
+        if list(self.solved) == list(other.solved):
+            return self, other
         shared = [network for network in self.solved if network in other.solved]
         return Sample({n: self.solved[n] for n in shared}), Sample({n: other.solved[n] for n in shared})
 
     def gain_over(self, other: "Sample", metric: Metric) -> Estimate:
+        """The paired difference of the two `figure`s."""
         own, theirs = self.paired(other)
-        return estimate(own.values(metric) - theirs.values(metric))
+        if metric in PERCENTILES:
+            return own.pooled(metric).gain_over(theirs.pooled(metric))
+        values, subtracted = own.values(metric), theirs.values(metric)
+        return estimate(values - subtracted if len(values) == len(subtracted) else [])
 
 
 class Results:

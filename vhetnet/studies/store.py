@@ -16,7 +16,15 @@ from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.study import FORMAT_VERSION, Settings, Study, StudyRecord
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"
-OUTPUTS = DATABASE, f"{DATABASE}-journal", "summary.csv", "networks.csv", "report.html"
+OUTPUTS = (
+    DATABASE,
+    f"{DATABASE}-journal",
+    "summary.csv",
+    "networks.csv",
+    "percentiles.csv",
+    "differences.csv",
+    "report.html",
+)
 OUTPUT_FOLDERS = {"figures": ("*.png", "*.pdf"), "tables": ("*.csv",)}
 SCHEMA = """CREATE TABLE IF NOT EXISTS solves (
     network INTEGER, "case" TEXT, status TEXT, record TEXT, PRIMARY KEY ("case", network))"""

@@ -92,6 +92,10 @@ class Case:
         """Its name in the stored results, such as `price users=8`."""
         return f"{self.method} {settings_text(dict(sorted(self.settings.items())))}".strip()
 
+    def value_of(self, key: str) -> str:
+        """Of a key of its settings, or of "method", as it is typed."""
+        return self.method if key == "method" else spelled(self.settings.get(key, ""))
+
     def scenario(self, document: Mapping[str, Any]) -> Scenario:
         return build_scenario(document, self.settings | {"method": self.method}, origin(self.settings))
 
@@ -103,6 +107,15 @@ class Case:
             detailed=self.detailed,
             phase_errors_deg=list(self.phase_errors_deg),
         )
+
+
+class Contrast(NamedTuple):
+    """Two cases that differ in one thing alone."""
+
+    case: Case
+    reference: Case
+    key: str
+    """The varied key in which they differ, or "method"."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +138,16 @@ class Study:
 
     def cases_of(self, network: int) -> Iterator[Case]:
         return (case for case in self.cases if network % case.every == 0)
+
+    def contrasts(self) -> Iterator[Contrast]:
+        """Each case against the first method, and against the first value of each varied key, with all else equal."""
+        keys = "method", *self.varied
+        for key in keys:
+            firsts: dict[tuple[str, ...], Case] = {}
+            for case in self.cases:
+                first = firsts.setdefault(tuple(case.value_of(other) for other in keys if other != key), case)
+                if first is not case:
+                    yield Contrast(case, first, key)
 
     def record(self) -> StudyRecord:
         return StudyRecord(

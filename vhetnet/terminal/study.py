@@ -12,10 +12,12 @@ from vhetnet.terminal.words import plain
 MOST_PRINTED = 60
 QUALITY: dict[Metric, str] = {
     "median_mbps": "median Mbit/s",
-    "p5_mbps": "5th percentile",
+    "p5_mbps": "5% Mbit/s",
     "on_air_median_mbps": "median on the air",
     "mean_se": "SE, b/s/Hz",
     "on_air_mean_se": "on the air",
+    "median_se": "median SE",
+    "p5_se": "5% SE",
     "min_se": "least SE",
     "pf": "PF",
     "objective_value": "objective",
@@ -32,6 +34,8 @@ def study_summary(results: Results) -> Iterator[str]:
     elif study.kind == "reproduce":
         keys = _differing_keys(cases)
     metrics = [metric for metric in QUALITY if any(results[case].has(metric) for case in cases)]
+    if "median_mbps" in metrics:  # the rates' percentiles stand in for those of the SE, so that a line fits
+        metrics = [metric for metric in metrics if metric not in ("median_se", "p5_se")]
     rows = [
         [*(_setting(case, key) for key in keys), case.method, *_figures(results[case], metrics)]
         for case in cases[:MOST_PRINTED]
@@ -57,7 +61,7 @@ def _setting(case: Case, key: str) -> str | None:
 
 
 def _figures(sample: Sample, metrics: list[Metric]) -> list[str | None]:
-    cells: list[str | None] = [sample.estimate(metric).text(absent="-") for metric in metrics]
+    cells: list[str | None] = [sample.figure(metric).text(absent="-") for metric in metrics]
     if sample.solved:
         cells += [f"{sample.estimate('rounds').mean:.1f}", f"{sample.estimate('total_bytes').mean:,.0f}"]
     else:
