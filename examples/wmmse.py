@@ -56,12 +56,13 @@ class Wmmse(Method):
         """The stations take turns, since they would overshoot if all moved at once."""
         stations = len(network.stations)
         parts = [reply["amplitudes"] for reply in (yield {})]
+        values = []
         for turn in range(network.options["sweeps"] * stations):
             amplitudes, moving = np.sum(parts, axis=0), turn % stations
             own = np.einsum("luu->lu", amplitudes)
             interference = 1 + (abs(amplitudes * (1 - np.eye(network.users))) ** 2).sum(2)
             sinr = abs(own) ** 2 / interference
-            network.offer(sinr)
+            values.append(network.offer(sinr))
             request = {
                 "receiver": own / (interference + abs(own) ** 2),
                 "weight": network.weights * (1 + sinr) / np.maximum(np.log1p(sinr), 1e-9),
@@ -69,3 +70,5 @@ class Wmmse(Method):
             }
             replies = yield [request if station == moving else {} for station in range(stations)]
             parts[moving] = replies[moving]["amplitudes"]
+        last_sweep = values[-1 - stations :]
+        network.set_status("converged" if values and np.ptp(last_sweep) < 0.01 else "round_limit")

@@ -1,18 +1,80 @@
 """`admm` at a station: its part of the paper's Algorithms 2 and 3. Warm-up rounds are those of `price`."""
 
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 
-from vhetnet.bs_agent.methods.admm_block2 import Answer, Block2
-from vhetnet.bs_agent.methods.base import shaped
-from vhetnet.bs_agent.methods.flags import Flags
+from vhetnet.bs_agent.methods.base import LaneFlags, shaped
 from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.site.neighbours import with_power_column
+from vhetnet.bs_agent.solvers import block2
+from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, least, take
+from vhetnet.common.maths.batch import Array, Lanes, every, least, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
-from vhetnet.common.maths.utility import LEAKAGE
+from vhetnet.common.maths.steering import Channel, achieved_by
+from vhetnet.common.maths.utility import LEAKAGE, pair
 from vhetnet.common.wire.messages import Anchor, Message, Proposal, Report
+
+if TYPE_CHECKING:
+    from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
+
+GAP_IN_A_RUN = 1e-3
+"""The relative duality gap that a round needs: ADMM's own tolerances are looser."""
+
+
+class Block2Answer(NamedTuple):
+    beams: Array
+    achieved: Array  # their s and I
+    fallbacks: int  # the lanes that the native solver left to the conic one
+
+
+class Block2:
+    """Block 2 of the lanes that still run: the native solver with its warm start, and the conic solver behind it.
+
+    It starts from the prices at `start`, and takes `beams` as a hint at the power price.
+    """
+
+    def __init__(self, channel: Channel, start: StartingPoint, beams: Array, solver: str) -> None:
+        self._channel, self._solver = channel, solver
+        prices = pair(start.elasticity / start.signal, start.elasticity / start.interference)
+        _, power_price = priced_beams(channel, prices, first_guess(channel, prices, beams))
+        self._point = block2.point_at(channel, np.concatenate([prices[:, LEAKAGE], power_price], axis=1))
+        self._conic: list[ConicBlock2 | None] = [None] * len(beams)
+
+    def keep_lanes(self, lanes: Lanes) -> None:
+        if not isinstance(lanes, slice):
+            self._channel, self._point = take(self._channel, lanes), take(self._point, lanes)
+            self._conic = [self._conic[row] for row in lanes]
+
+    def solve(self, targets: Array, penalties: Array) -> Block2Answer:
+        """Both arguments are (lanes, 2, users)."""
+        if self._solver != "native":
+            return self._by_cone_program(targets, penalties, None)._replace(fallbacks=0)
+        try:
+            with np.errstate(all="ignore"):
+                solution, point = block2.solve(self._channel, targets, penalties, self._point, GAP_IN_A_RUN)
+        except np.linalg.LinAlgError:
+            return self._by_cone_program(targets, penalties, None)
+        if every(solution.solved):
+            self._point = point
+            return Block2Answer(solution.beams, solution.achieved, 0)
+        self._point = put(self._point, where(solution.solved), take(point, where(solution.solved)))
+        return self._by_cone_program(targets, penalties, solution)
+
+    def _by_cone_program(self, targets: Array, penalties: Array, native: block2.Solution | None) -> Block2Answer:
+        """Solve the lanes that `native` has not."""
+        from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
+
+        channel = self._channel
+        beams = np.zeros_like(channel.matrix) if native is None else native.beams
+        unsolved = range(len(beams)) if native is None else np.flatnonzero(~native.solved).tolist()
+        for row in unsolved:
+            program = self._conic[row] = self._conic[row] or ConicBlock2(channel.matrix[row], channel.error[row])
+            beams[row] = program.solve(targets[row], penalties[row], self._solver)
+        beams = within_budget(beams)
+        return Block2Answer(beams, achieved_by(channel, beams), len(unsolved))
 
 
 class AdmmStation(PriceStation):
@@ -23,7 +85,7 @@ class AdmmStation(PriceStation):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self._running: Flags | None = None  # of the last ADMM round
+        self._running: LaneFlags | None = None  # of the last ADMM round
         self._has_far_users = self.terms.users_per_station is not None
         self._columns = site.users + 1 if self._has_far_users else site.users
 
@@ -57,7 +119,7 @@ class AdmmStation(PriceStation):
         variables.refresh_weights(lanes, reported, shaped(interference, len(reported), self._columns))
         variables.start_inner_loop(lanes)
 
-    def _initialize(self, request: Anchor) -> Flags:
+    def _initialize(self, request: Anchor) -> LaneFlags:
         flags = self.open_round(request.flags)
         anchor, lanes = shaped(request.anchor, flags.rows, 3, self._columns), flags.active
         if not least(anchor) > 0:
@@ -71,7 +133,7 @@ class AdmmStation(PriceStation):
         self._running = flags
         return flags
 
-    def _drop_finished_lanes(self, before: Flags, request: Proposal) -> Flags:
+    def _drop_finished_lanes(self, before: LaneFlags, request: Proposal) -> LaneFlags:
         flags = self.open_round(request.flags)
         if flags.active_mask != before.active_mask:
             going = np.flatnonzero(np.frombuffer(flags.active_mask, bool)[before.active])
@@ -91,6 +153,6 @@ class AdmmStation(PriceStation):
         return achieved[:, None]
 
 
-def _without_power_column(answer: Answer) -> Answer:
+def _without_power_column(answer: Block2Answer) -> Block2Answer:
     beams, achieved = (np.delete(values, POWER_COLUMN, axis=2) for values in (answer.beams, answer.achieved))
-    return Answer(beams, achieved, answer.fallbacks)
+    return Block2Answer(beams, achieved, answer.fallbacks)

@@ -1,11 +1,27 @@
-"""What the station's side of every method has."""
+"""What the station's side of every method has, and the two methods that need no more: `local-rzf` and `mrt`."""
 
-from vhetnet.bs_agent.methods.flags import Flags
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.steering import zero_forcing
-from vhetnet.common.wire.messages import Message, widened
+from vhetnet.common.maths.batch import Array, Lanes, where
+from vhetnet.common.maths.steering import equal_power, zero_forcing
+from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER, Message, widened
+from vhetnet.common.wire.quantizer import quantizer_of
+
+
+class LaneFlags(NamedTuple):
+    """What a request's flags, one byte a lane, ask of a station. The request has a row for each active lane."""
+
+    active: Lanes
+    rows: int
+    active_mask: bytes  # equal for two requests with the same active lanes
+    keep: Lanes | None  # the lanes whose last beams are the best so far, if any
+    outer: Lanes | None  # the rows that start an outer iteration, if any
+    penalty_grows: Array  # a mask of rows
 
 
 class StationMethod:
@@ -16,13 +32,21 @@ class StationMethod:
 
     def __init__(self, site: Site) -> None:
         self.site, self.terms = site, site.terms
+        self.quantizer = quantizer_of(site.terms)
 
     def answer(self, request: Message) -> Message:
         raise ProtocolError(f"'{request.kind}' has no place here in method {self.terms.method}")
 
-    def beams(self, flags: Flags) -> Array:
+    def beams(self, flags: LaneFlags) -> Array:
         """The committed beams, (lanes, antennas, users) with a budget of 1."""
         return self.site.at_antennas(zero_forcing(self.site.channel))
+
+
+class MaximumRatioStation(StationMethod):
+    """Sends each beam along its user's channel."""
+
+    def beams(self, flags: LaneFlags) -> Array:
+        return equal_power(self.site.matrix)
 
 
 def shaped(values: Array | None, *shape: int) -> Array:
@@ -30,3 +54,26 @@ def shaped(values: Array | None, *shape: int) -> Array:
     if values is None or values.shape != shape:
         raise ProtocolError(f"an array has shape {None if values is None else values.shape}, not {shape}")
     return widened(values)
+
+
+def read_flags(flags: bytes, lanes: int) -> LaneFlags:
+    if len(flags) != lanes:
+        raise ProtocolError(f"there are {len(flags)} flags for {lanes} lanes")
+    return _parsed(flags)
+
+
+@lru_cache(maxsize=64)
+def _parsed(flags: bytes) -> LaneFlags:
+    """A run repeats a few values, and reading one takes as long as steering a lane."""
+    values = np.frombuffer(flags, np.uint8)
+    active, keep = values & ACTIVE > 0, values & KEEP > 0
+    of_rows = values[active]
+    outer = of_rows & OUTER > 0
+    return LaneFlags(
+        active=where(active),
+        rows=len(of_rows),
+        active_mask=active.tobytes(),
+        keep=where(keep) if keep.any() else None,
+        outer=where(outer) if outer.any() else None,
+        penalty_grows=of_rows & GROW > 0,
+    )

@@ -1,10 +1,9 @@
 """`centralized` and `compressed`: send the channel, or its triangular factor, and take the beams that come back."""
 
-from vhetnet.bs_agent.methods.base import StationMethod, shaped
-from vhetnet.bs_agent.methods.flags import Flags
+from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, Mixing, rounded
-from vhetnet.common.wire.triangles import hermitian, packed
+from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, Mixing
+from vhetnet.common.wire.triangles import hermitian
 
 
 class CentralizedStation(StationMethod):
@@ -18,11 +17,11 @@ class CentralizedStation(StationMethod):
             return Ack()
         return super().answer(request)
 
-    def beams(self, flags: Flags) -> Array:
+    def beams(self, flags: LaneFlags) -> Array:
         return super().beams(flags) if self._received is None else self._received
 
     def _disclosure(self) -> Message:
-        return FullChannel(matrix=rounded(self.site.matrix, self.terms.float32))
+        return FullChannel(matrix=self.quantizer.rounded(self.site.matrix))
 
     def _at_antennas(self, beams: Array) -> Array:
         return shaped(beams, *self.site.matrix.shape)
@@ -42,7 +41,7 @@ class CompressedStation(CentralizedStation):
         return Ack()
 
     def _disclosure(self) -> Message:
-        diagonal, upper = (rounded(part, self.terms.float32) for part in packed(self.site.factors[1]))
+        diagonal, upper = self.quantizer.factor(self.site.factors[1])
         return Factor(diagonal=diagonal, upper=upper)
 
     def _at_antennas(self, beams: Array) -> Array:

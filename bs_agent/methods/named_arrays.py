@@ -4,8 +4,7 @@ import json
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import StationMethod
-from vhetnet.bs_agent.methods.flags import Flags, read_flags
+from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
@@ -13,7 +12,7 @@ from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.methods.declarations import Sizes, as_declared, users_code
-from vhetnet.common.wire.messages import Message, NamedArrays, rounded
+from vhetnet.common.wire.messages import Message, NamedArrays
 
 BEAMS: dict[str, Declaration] = {"beams": (complex, "lanes", "antennas", "users")}
 
@@ -28,7 +27,11 @@ class NamedArraysStation(StationMethod):
         beams = site.at_antennas(zero_forcing(site.channel))
         with users_code(self._method.name, "station"):
             options = {**self._method.options, **json.loads(self.terms.options)}
-            self._own = self._method.station(site.matrix.copy(), beams, options)
+            self._own = object.__new__(self._method.station)  # so that its `__init__` can read the facts too
+            vars(self._own).update(
+                {key: fact for key, fact in _facts(site).items() if not hasattr(type(self._own), key)}
+            )
+            self._own.__init__(site.matrix.copy(), beams, options)  # type: ignore[misc]
 
     def answer(self, request: Message) -> Message:
         if not isinstance(request, NamedArrays):
@@ -41,16 +44,30 @@ class NamedArraysStation(StationMethod):
         with users_code(self._method.name, "station"):
             reply = self._own.answer(arrays)
             checked = as_declared({} if reply is None else reply, self._method.up, self._sizes)
-        return NamedArrays(arrays=[(name, rounded(array, self.terms.float32)) for name, array in checked.items()])
+        return NamedArrays(arrays=[(name, self.quantizer.rounded(array)) for name, array in checked.items()])
 
-    def beams(self, flags: Flags) -> Array:
+    def beams(self, flags: LaneFlags) -> Array:
         self._keep(flags)
         return np.where(self._has_kept[:, None, None], self._kept, self._latest())
 
-    def _keep(self, flags: Flags) -> None:
+    def _keep(self, flags: LaneFlags) -> None:
         if flags.keep is not None:
             self._kept[flags.keep], self._has_kept[flags.keep] = self._latest()[flags.keep], True
 
     def _latest(self) -> Array:
         with users_code(self._method.name, "station"):
             return as_declared({"beams": self._own.beams}, BEAMS, self._sizes)["beams"]
+
+
+def _facts(site: Site) -> dict[str, object]:
+    """What the built-in methods know at a station beside the channel, by the names that `StationSide` gives it."""
+    terms, error = site.terms, site.channel.error
+    return {
+        "csi_error_db": terms.csi_error_db,
+        "error_variance": error.copy() if error.size else np.zeros((site.lanes, site.users)),
+        "power_limit": terms.power_limit,
+        "power_dbm": terms.power_dbm,
+        "noise_dbm": terms.noise_dbm,
+        "user_antennas": terms.user_antennas,
+        "seed": terms.seed,
+    }

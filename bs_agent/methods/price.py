@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import StationMethod, shaped
-from vhetnet.bs_agent.methods.flags import Flags, read_flags
+from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags, shaped
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
@@ -11,7 +10,7 @@ from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, least, squared, take
 from vhetnet.common.maths.steering import Channel, achieved_by, zero_forcing
-from vhetnet.common.wire.messages import Message, Prices, Report, Start, rounded
+from vhetnet.common.wire.messages import Message, Prices, Report, Start
 
 
 class PriceStation(StationMethod):
@@ -55,11 +54,11 @@ class PriceStation(StationMethod):
         beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes])
         return beams
 
-    def beams(self, flags: Flags) -> Array:
+    def beams(self, flags: LaneFlags) -> Array:
         self._keep(flags)
         return super().beams(flags) if self._kept is None else self.site.at_antennas(self._kept)
 
-    def open_round(self, wire_flags: bytes) -> Flags:
+    def open_round(self, wire_flags: bytes) -> LaneFlags:
         """Read the flags, and keep the beams that they mark."""
         flags = read_flags(wire_flags, self.site.lanes)
         if not flags.rows:
@@ -68,14 +67,14 @@ class PriceStation(StationMethod):
         return flags
 
     def report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int = 0) -> Report:
-        achieved = rounded(achieved, self.terms.float32)
+        achieved = self.quantizer.achieved(achieved)
         self.latest[lanes], self.achieved[lanes] = beams, achieved
         if self.terms.users_per_station is None:
             return Report(achieved=achieved, fallbacks=fallbacks)
-        self.power[lanes] = power = rounded(squared(beams).sum((1, 2)), self.terms.float32)
+        self.power[lanes] = power = self.quantizer.rounded(squared(beams).sum((1, 2)))
         return Report(achieved=achieved, fallbacks=fallbacks, power=power)
 
-    def _keep(self, flags: Flags) -> None:
+    def _keep(self, flags: LaneFlags) -> None:
         if flags.keep is not None:
             if self._kept is None:
                 self._kept = self.latest.copy()

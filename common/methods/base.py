@@ -12,6 +12,7 @@ Arrays = Mapping[str, Array]
 """One message: arrays by name."""
 Declaration = tuple[type[float] | type[complex] | str | int, ...]
 """`float` or `complex`, then up to three lengths, each a number or "lanes", "users" or "antennas"."""
+Ending = Literal["converged", "round_limit", "infeasible"]
 Option = bool | int | float | str
 Rounds = Generator[Arrays | Sequence[Arrays], list[dict[str, Array]], None]
 """Yields one request for all stations, or a list with one for each, and is sent their replies in the same order."""
@@ -26,16 +27,47 @@ class Network(Protocol):
     weights: Array
     """(lanes, users)."""
     options: Mapping[str, Any]
+    antennas: list[int]
+    """This list and the next two have an entry for each station."""
+    csi_error_db: list[float | None]
+    """The NMSE of the station's estimate, or None if it is exact."""
+    phase_error_deg: list[float | None]
+    objective: str
+    min_sinr_db: float | None
+    user_antennas: int
+    """With more than one, `users` and every array count each antenna of a user."""
+    seed: int
+    warm_start: dict[str, Any]
+    """What the method puts here is there in the next epoch, unless the stations change or warm starts are off."""
+
+    def set_status(self, status: Ending, infeasible_users: Sequence[int] = ()) -> None:
+        """Say how the method has ended. Without this call, a method that returns has "converged".
+
+        "infeasible" goes with the numbers of the users whose floor is out of reach.
+        """
 
     def offer(self, sinr: Array) -> float:
-        """State the SINR (lanes, users) of the beams that the stations hold now, and get their weighted PF.
+        """State the SINR (lanes, users) of the beams that the stations hold now, and get the objective's value.
 
         The best beams offered are the ones committed. Without any offer, the last ones are.
         """
 
 
 class StationSide:
-    """A station's side of a method, for one epoch. The noise power and the station's budget are both 1."""
+    """A station's side of a method, for one epoch. The noise power and the station's budget are both 1.
+
+    The attributes below are set before `__init__` runs.
+    """
+
+    csi_error_db: float | None
+    """The NMSE of `channel`, or None if it is exact."""
+    error_variance: Array
+    """ε, (lanes, users): a robust design expects user u to receive ε_u·‖V‖² more interference. Otherwise it is 0."""
+    power_limit: Literal["station", "antenna"]
+    power_dbm: float
+    noise_dbm: float
+    user_antennas: int
+    seed: int
 
     def __init__(self, channel: Array, beams: Array, options: Mapping[str, Any]) -> None:
         self.channel = channel

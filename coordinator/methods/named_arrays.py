@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import count
+from typing import get_args
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import find_method
-from vhetnet.common.methods.base import Method
+from vhetnet.common.methods.base import Ending, Method
 from vhetnet.common.methods.declarations import as_declared, users_code
 from vhetnet.common.wire.messages import Message, NamedArrays, widened
 from vhetnet.coordinator.epoch.solve import Exchange, Solve
@@ -23,7 +24,22 @@ class NetworkView:
         self.stations = [member.name for member in problem.members]
         self.lanes, self.users, self.weights = problem.lanes, problem.streams, problem.weights.copy()
         self.options: Mapping[str, object] = method.options_in(solve.scenario)
+        scenario, members = solve.scenario, problem.members
+        self.antennas = [member.hello.antenna_count for member in members]
+        self.csi_error_db = [member.terms.csi_error_db for member in members]
+        self.phase_error_deg = [scenario.station(member.name).phase_error_deg for member in members]
+        self.objective, self.min_sinr_db, self.seed = scenario.objective, scenario.min_sinr_db, scenario.seed
+        self.user_antennas, self.warm_start = scenario.user_antennas, solve.warm_start.notes
         self.last_objective: float | None = None
+        self.status: Ending = "converged"
+
+    def set_status(self, status: Ending, infeasible_users: Sequence[int] = ()) -> None:
+        if status not in get_args(Ending):
+            raise ValueError(f"`set_status` takes {' or '.join(map(repr, get_args(Ending)))}, not {status!r:.40}")
+        if (status == "infeasible") != bool(len(infeasible_users)) or not set(infeasible_users) <= {*range(self.users)}:
+            raise ValueError(f"'infeasible', and no other status, needs `infeasible_users` from 0 to {self.users - 1}")
+        self.status = status
+        self._solve.floor.out_of_reach[:] = np.isin(np.arange(self.users), list(infeasible_users))
 
     def offer(self, sinr: Array) -> float:
         sinr = np.asarray(sinr)
@@ -52,6 +68,7 @@ def solve(solve: Solve) -> Exchange:
             with users_code(method.name, "coordinator"):
                 requests = _requests(solve, method, next(rounds) if replies is None else rounds.send(replies))
         except StopIteration:
+            solve.limits.reached = "round_limit" if network.status == "round_limit" else None
             return
         finally:
             if replies is not None:

@@ -155,3 +155,62 @@ def test_no_method_exceeds_a_budget():
 def test_a_name_that_leads_to_no_method(name, said):
     with pytest.raises(vhetnet.InputError, match=said):
         vhetnet.solve(CHANNELS, 30, 25, name)
+
+
+def ending(*arguments):
+    class Ending(vhetnet.Method):
+        discloses = "nothing"
+
+        def coordinate(self, network):
+            if arguments:
+                network.set_status(*arguments)
+            yield {}
+            yield {}
+
+    return vhetnet.solve(CHANNELS, 30, 25, Ending)
+
+
+@pytest.mark.parametrize("said", [(), ("converged",), ("round_limit",), ("infeasible", [3, 1])])
+def test_a_method_says_how_it_ended(said):
+    found = ending(*said)
+    assert (found.status, found.rounds) == (said[0] if said else "converged", 2)
+    assert found.infeasible_users == ([1, 3] if len(said) == 2 else [])
+
+
+@pytest.mark.parametrize("said", [("done",), ("infeasible",), ("infeasible", [4]), ("converged", [0])])
+def test_an_ending_that_makes_no_sense_is_refused(said):
+    with pytest.raises(vhetnet.InputError, match=r"test_own_methods.py, line .*(`set_status` takes|from 0 to 3)"):
+        ending(*said)
+
+
+def test_the_example_says_when_it_has_too_few_sweeps(wmmse):
+    ends = [vhetnet.solve(CHANNELS, 30, 25, wmmse, settings={"options.sweeps": count}).status for count in (2, 40)]
+    assert ends == ["round_limit", "converged"]
+
+
+def test_a_method_is_told_what_the_built_in_ones_are():
+    sides, views = [], []
+
+    class Side(vhetnet.StationSide):
+        seed = "its own"
+
+        def __init__(self, channel, beams, options):
+            super().__init__(channel, beams, options)
+            sides.append(
+                (self.csi_error_db, self.power_dbm, self.seed, self.error_variance / (abs(channel) ** 2).mean(1))
+            )
+
+    class Curious(vhetnet.Method):
+        discloses, station = "nothing", Side
+
+        def coordinate(self, network):
+            views.append((network.csi_error_db, network.antennas, network.min_sinr_db, dict(network.warm_start)))
+            network.warm_start["epochs"] = len(views)
+            yield {}
+
+    tracker = vhetnet.Tracker([30, 33], 25, Curious, [-20, -30], {"min_sinr_db": -3})
+    for channels in (CHANNELS, CHANNELS, [CHANNELS[0], None]):
+        tracker.step(channels)
+    assert views == [([-20, -30], [3, 3], -3, {}), ([-20, -30], [3, 3], -3, {"epochs": 1}), ([-20], [3], -3, {})]
+    assert [side[:3] for side in sides[:2]] == [(-20, 30, "its own"), (-30, 33, "its own")]
+    np.testing.assert_allclose([side[3] for side in sides[:2]], np.ones((2, 1, 4)) * [[[1e-2]], [[1e-3]]], rtol=0.02)
