@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, units
+from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_loaded, units
 from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
@@ -16,8 +16,9 @@ from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.steering import Channel, achieved_by, prepare, zero_forcing
+from vhetnet.common.maths.steering import Channel, achieved_by, error_variance, prepare, zero_forcing
 from vhetnet.common.maths.utility import SIGNAL
+from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.messages import Welcome
 
@@ -73,9 +74,9 @@ class Steerer:
         """
         forecast = self._predict(estimate, dropped, period.layout)
         lanes = len(forecast.channel)
-        channel = prepare(forecast.channel, forecast.error[None].repeat(lanes, 0) if self.terms.robust else None)
+        channel = prepare(forecast.channel, self._design_error(forecast) if self.terms.robust else None)
         beams, power = self._beams(channel, period.prices, prices_are_new=not period.steered)
-        spread = self._on_all_subcarriers(beams, period.layout)
+        spread = self._on_all_subcarriers(as_loaded(beams, self.terms, self._root_watts), period.layout)
         self._send(spread, frame, period, prices_age_s)
         self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
         if period.steered % min(math.ceil(lanes / MEASURED_LANES), LONGEST_UNMEASURED) == 0:
@@ -100,6 +101,14 @@ class Steerer:
                 self._predictor.keep_users(places, before[places] == layout.columns)
         self._layout = layout
         return self._predictor.step(estimate, dropped)
+
+    def _design_error(self, forecast: Forecast) -> Array:
+        """ε (lanes, users): the error of the prediction, and what the transmitter's flaws spread."""
+        lanes, antennas, _ = forecast.channel.shape
+        error = forecast.error[None].repeat(lanes, 0)
+        if share := Transmitter.of(self.terms).error_share:
+            error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
+        return error
 
     def _beams(self, channel: Channel, prices: HeldPrices | None, prices_are_new: bool) -> tuple[Array, float]:
         """V (lanes, antennas, users), and its power summed over the lanes.

@@ -66,7 +66,8 @@ class EvaluateFrames(CheckedRequest):
         shapes = {"amplitudes": (rows, users if self.far_power else self.heard, users), "power": (rows, users)}
         if self.far_power:
             shapes["far_power"] = rows, self.heard
-        _check(self, reply, "evaluation", shapes, optional={"error_power": (rows, self.heard)})
+        optional: Shapes = {"error_power": (rows, self.heard), "distortion": (rows, self.heard, 1)}
+        _check(self, reply, "evaluation", shapes, optional)
 
 
 class AskPace(CheckedRequest):
