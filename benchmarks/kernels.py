@@ -15,11 +15,11 @@ from benchmarks.measure import Ratio, keep_freed_memory, middle, seconds
 from benchmarks.solvers import block2_calls
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import priced_beams
-from vhetnet.bs_agent.sources.fading import complex_normal
 from vhetnet.bs_agent.tracking import history
 from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
+from vhetnet.common.world import complex_normal
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
 from vhetnet.coordinator.solvers.joint import Network, first_prices
 from vhetnet.terminal.tables import table

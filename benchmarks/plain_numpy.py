@@ -9,11 +9,11 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close, seconds
-from vhetnet.bs_agent.sources.fading import complex_normal
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
+from vhetnet.common.world import complex_normal
 
 TRIALS = 15
 WALKING_STATION = {"haps.count": 0, "macro.count": 1, "subcarriers": 273, "model.speed_mps": 1.4, "model.step_s": 0.001}

@@ -9,22 +9,24 @@ from typing import Any
 from vhetnet.common.errors import InputError, VhetnetError
 
 
-def load_plugin(name: str, folder: Path | None = None) -> Callable[..., Any]:
-    """Look among the installed modules, then in `folder`, then in the working directory.
-
-    Whatever the function raises becomes an `InputError`. If it calls `sys.exit`, the agent ends with that code.
-    """
+def load_object(path: str, folder: Path | None, what: str) -> Any:
+    """Import module:name from among the installed modules, then from `folder`, then from the working directory."""
     for place in (folder or Path.cwd(), Path.cwd()):
         if str(place) not in sys.path:
             sys.path.append(str(place))
-    module, _, attribute = name.partition(":")
+    module, _, attribute = path.partition(":")
     try:
-        function = getattr(import_module(module), attribute)
+        return getattr(import_module(module), attribute)
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"cannot load the plug-in {name}: {type(error).__name__}: {error}; its module must be installed, beside "
+            f"cannot load {what}: {type(error).__name__}: {error}; its module must be installed, beside "
             "the scenario, or in the working directory"
         ) from None
+
+
+def load_plugin(name: str, folder: Path | None = None) -> Callable[..., Any]:
+    """Whatever the function raises becomes an `InputError`. If it calls `sys.exit`, the agent ends with that code."""
+    function = load_object(name, folder, f"the plug-in {name}")
     if not callable(function):
         raise InputError(f"cannot load the plug-in {name}: it is a {type(function).__name__}; name a function")
 

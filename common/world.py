@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.model import ModelSettings
 
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:
@@ -13,7 +13,12 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, int.from_bytes("\0".join(purpose).encode(), "little")])
 
 
-def user_positions(model: ChannelModel, users: int, seed: int, epoch: float = 0) -> Array:
+def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
+    """Circular Gaussian entries of variance 1."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def user_positions(model: ModelSettings, users: int, seed: int, epoch: float = 0) -> Array:
     """(users, 2) in metres, at the time `epoch`·`model.step_s`.
 
     Users start uniformly over the area, walk straight, and bounce off its edges.

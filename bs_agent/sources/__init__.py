@@ -32,7 +32,7 @@ def source_of(
     station = scenario.station(name)
     csi, timeout_s = station.csi, scenario.run.timeout_s
     if csi is None:
-        return Simulated(scenario, station)
+        return Simulated(scenario, station, folder)
     users = scenario.expected_users(station) if check_users else None
     source: LiveSource
     if csi.stream is not None:

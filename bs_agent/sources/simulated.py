@@ -1,105 +1,159 @@
-"""The paper's channel models. A station draws only its own channel, from the run's seed and its name."""
+"""A simulated channel, and its estimates. A station draws only its own, from the run's seed, its name and its place."""
 
 import math
-from typing import NamedTuple
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from vhetnet.bs_agent.channel_models.base import ChannelModel, checked_options, find_channel_model
+from vhetnet.bs_agent.channel_models.fading import Process, subcarrier_offsets_hz
+from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.bs_agent.sources import propagation
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.bs_agent.sources.fading import Fading, Process, complex_normal
+from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.model import CHANNEL_MODELS, EstimateSettings
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.world import stream, user_positions
+from vhetnet.common.world import complex_normal, stream
 
 KEPT_CHANNELS_BYTES = 256 << 20
 KEPT_PATHS_BYTES = 1 << 30
 """What all stations of a scenario together may keep between calls. One that is over its share draws anew each time."""
-
-
-class _Draws(NamedTuple):
-    """The random parts of a station's channel."""
-
-    seed: int
-    process: Process
-    shadowing: Array  # (users,), on the amplitude
-    fading: Fading
+_IDEAL = EstimateSettings()
 
 
 class Simulated(Source):
-    """The channel is a function of the seed and the time, so a restarted agent finds the same one."""
+    """The channel is a function of the seed and the time, so a restarted agent finds the same one.
 
-    def __init__(self, scenario: Scenario, station: Station) -> None:
+    `folder` is the scenario's, where a user's own channel model may lie.
+    """
+
+    def __init__(self, scenario: Scenario, station: Station, folder: Path | None = None) -> None:
         assert station.antennas is not None and station.position_m is not None
-        self._model, self._station = scenario.model, station
-        self._array, self._position = station.antennas, station.position_m
+        self._settings, self._station = scenario.model, station
+        key = "aerial" if station.kind == "haps" else "terrestrial"
+        self._name, self._class = getattr(scenario.model, key), find_channel_model(scenario.model, key, folder)
+        self._built_in = self._name in CHANNEL_MODELS[key]
+        self._options = {**self._class.options, **checked_options(scenario.model, folder)}
+        self._all_users, self._user_antennas = scenario.users, scenario.user_antennas
+        self._users = min(station.heard_users or scenario.users, scenario.users)
         subcarriers = scenario.subcarriers or 1
-        self.shape = Shape(math.prod(station.antennas), scenario.users, subcarriers, subcarriers > 1)
+        self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.world = scenario.world_digest(station)
-        self.step_s = scenario.model.step_s if scenario.model.speed_mps else None
+        self.step_s = scenario.model.step_s if scenario.model.moves else None
+        self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
         self._share = 1 / len(scenario.stations)
-        self._draws: _Draws | None = None
+        self._seed = scenario.seed  # until a coordinator names its own
+        self._heard: Array | None = None
+        self._model: ChannelModel | None = None
         self._last: tuple[tuple[int, float, Process], Array] | None = None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        truth = self.channel(terms.seed, epoch, terms.method)
-        if terms.csi_error_db is None:
-            return Snapshot(truth, truth)
-        spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
-        rng = stream(terms.seed, "estimate", self._station.name, str(epoch))
-        return Snapshot(truth + spread * complex_normal(rng, *truth.shape), truth)
+        estimate = truth = self.channel(terms.seed, self._steps(terms.seed, epoch), terms.method)
+        if terms.csi_error_db is not None:
+            spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
+            rng = stream(terms.seed, "estimate", self._station.name, str(epoch))
+            estimate = truth + spread * complex_normal(rng, *truth.shape)
+        if self._settings.estimates != _IDEAL:
+            estimate = estimate * self._packet_factors(terms.seed, epoch)
+        return Snapshot(estimate, truth)
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:
-        return self.channel(terms.seed, epoch + seconds / self._model.step_s, terms.method)
+        return self.channel(terms.seed, self._steps(terms.seed, epoch) + seconds / self._settings.step_s, terms.method)
+
+    def time_s(self, epoch: int) -> float | None:
+        return self._steps(self._seed, epoch) * self._settings.step_s if self._settings.estimates.time_jitter else None
 
     def channel(self, seed: int, epoch: float = 0, method: str = "") -> Array:
-        """The true H, (subcarriers, antennas, users), at the time `epoch`·`model.step_s`. Do not write to it.
+        """The true H, (subcarriers, antennas, columns), at the time `epoch`·`model.step_s`. Do not write to it.
 
         Unless `model.fading` is set, a `method` that predicts gets the fading that does not flatter it.
         """
         predicts = method in BUILT_IN and BUILT_IN[method].frame_by_frame
-        process: Process = self._model.fading or ("clarke" if predicts else "sinusoids")
-        if self.step_s is None:
-            epoch = 0
+        process: Process = self._settings.fading or ("clarke" if predicts else "sinusoids")
+        self._seed, epoch = seed, epoch if self._moves else 0
         if self._last is not None and self._last[0] == (seed, epoch, process):
             return self._last[1]
-        draws = self._draws
-        if draws is None or (draws.seed, draws.process) != (seed, process):
-            draws = self._draw(seed, process)
-        channel = self._propagate(draws, epoch)
+        with self._blaming_the_model():
+            model = self._model
+            if model is None or (model.links.seed, model.links.process) != (seed, process):
+                model = self._draw(seed, process)
+            channel = model.channel(model.links.geometry(epoch))
+            if not self._built_in:
+                channel = self._checked(channel, model.links.shape)
         if channel.nbytes <= KEPT_CHANNELS_BYTES * self._share:
             self._last = (seed, epoch, process), channel
-        if self.step_s is not None:
-            self._draws = draws
+        if self._moves:
+            self._model = model
         return channel
 
-    def _draw(self, seed: int, process: Process) -> _Draws:
-        antennas, users, subcarriers, *_ = self.shape
-        rng = stream(seed, "station", self._station.name)
-        shadowing = propagation.shadowing(self._model, rng.standard_normal(users))
-        fading = Fading(rng, self._model, process, (subcarriers, antennas, users), KEPT_PATHS_BYTES * self._share)
-        return _Draws(seed, process, shadowing, fading)
+    def _draw(self, seed: int, process: Process) -> ChannelModel:
+        sizes = self._all_users, self._user_antennas, self.shape.subcarriers
+        memory_bytes = KEPT_PATHS_BYTES * self._share
+        links = RadioLinks(self._settings, self._station, seed, *sizes, process, memory_bytes, self._options)
+        if self._users < self._all_users:
+            strength = self._class(links).strength()
+            self._heard = np.sort(np.argpartition(strength, -self._users)[-self._users :])
+            self.user_indices = tuple(self._heard.tolist())
+            links = replace(links, heard=self._heard)
+        return self._class(links)
 
-    def _propagate(self, draws: _Draws, epoch: float) -> Array:
-        """Rayleigh fading with shadowing on the ground, Rician fading from a HAPS."""
-        model = self._model
-        offsets = np.empty((self.shape.users, 3))
-        offsets[:, :2] = user_positions(model, self.shape.users, draws.seed, epoch)
-        offsets[:, 2] = model.user_height_m
-        offsets -= self._position
-        distance = np.maximum(np.linalg.norm(offsets, axis=1), 1)
-        fading = draws.fading.at(epoch * model.step_s)
-        if self._station.kind == "haps":
-            loss_db = propagation.free_space_loss_db(distance, model.carrier_ghz)
-            direct = propagation.planar_response(offsets, self._array, model.antenna_spacing)
-            return (fading + math.sqrt(model.rician_k) * direct) / math.sqrt(1 + model.rician_k) * 10 ** (-loss_db / 20)
-        if model.terrestrial == "uma-nlos":
-            height_m = self._position[2]
-            loss_db = propagation.urban_macro_loss_db(distance, model.carrier_ghz, height_m, model.user_height_m)
-        else:
-            loss_db = propagation.free_space_loss_db(distance, model.carrier_ghz)
-        return fading * (draws.shadowing * 10 ** (-loss_db / 20))
+    def _steps(self, seed: int, epoch: int) -> float:
+        """The time of a packet, in steps. It is the same at all stations, and later than that of the packet before."""
+        jitter = self._settings.estimates.time_jitter
+        return epoch + jitter * (stream(seed, "packet time", str(epoch)).random() - 0.5) if jitter else epoch
+
+    def _packet_factors(self, seed: int, epoch: int) -> Array:
+        """What multiplies a packet's estimate, (subcarriers, 1, columns).
+
+        The phase and the timing are those of the user's oscillator and clock, so all stations see the same. The gain
+        is that of each station's own receiver.
+        """
+        estimates = self._settings.estimates
+        shared = stream(seed, "packet", str(epoch)).uniform(-1, 1, (self._all_users, 2))
+        phase, timing = (shared if self._heard is None else shared[self._heard]).T
+        rng = stream(seed, "gain", self._station.name, str(epoch))
+        stepped, upward = rng.random((2, self._users)) < [[estimates.gain_step_share], [0.5]]
+        gain_db = estimates.gain_step_db * stepped * np.where(upward, 1, -1)
+        gain_db += estimates.gain_jitter_db * rng.standard_normal(self._users)
+        frequencies_hz = subcarrier_offsets_hz(self._settings, self.shape.subcarriers)[:, None, None]
+        turn = np.radians(estimates.phase_deg) * phase - 2e-9 * np.pi * estimates.timing_ns * timing * frequencies_hz
+        return np.repeat(10 ** (gain_db / 20) * np.exp(1j * turn), self._user_antennas, axis=2)
+
+    @contextmanager
+    def _blaming_the_model(self) -> Iterator[None]:
+        """An exception in a user's own model ends the run with its type, file and line."""
+        try:
+            yield
+        except Exception as error:
+            if self._built_in or isinstance(error, VhetnetError):
+                raise
+            frames = traceback.extract_tb(error.__traceback__)
+            own = getattr(self._class.channel, "__code__", None)
+            frame = next((each for each in reversed(frames) if own and each.filename == own.co_filename), frames[-1])
+            raise InputError(
+                f"the channel model {self._name} failed at {Path(frame.filename).name}, line {frame.lineno}: "
+                f"{type(error).__name__}: {error}"
+            ) from None
+
+    def _checked(self, returned: object, shape: tuple[int, int, int]) -> Array:
+        """A copy, since a model may write its next channel into the same array."""
+        if np.shape(returned) != shape:  # type: ignore[arg-type]
+            raise InputError(
+                f"the channel model {self._name} gave the shape {np.shape(returned)} for station "  # type: ignore[arg-type]
+                f"'{self._station.name}'; return subcarriers x antennas x users, which is `links.shape`, {shape}"
+            )
+        channel = np.array(returned, complex)
+        if not np.isfinite(channel).all():
+            raise InputError(
+                f"the channel model {self._name} gave station '{self._station.name}' a number that is not finite; "
+                "return 0 for a user that it does not reach"
+            )
+        return channel

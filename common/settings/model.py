@@ -1,18 +1,76 @@
-"""`[model]`: the simulated world."""
+"""`[model]`: the simulated world, and the names of the channel models that it can choose."""
 
-from typing import Annotated, Literal
+import re
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from vhetnet.common.errors import suggest
 from vhetnet.common.settings.table import Table, Word
 
+CHANNEL_MODELS = {
+    "terrestrial": {
+        "free-space": "vhetnet.bs_agent.channel_models.paper:FreeSpace",
+        "uma-nlos": "vhetnet.bs_agent.channel_models.paper:UrbanNlos",
+        "uma": "vhetnet.bs_agent.channel_models.urban_macro:UrbanMacro",
+    },
+    "aerial": {
+        "rician": "vhetnet.bs_agent.channel_models.paper:Rician",
+        "ntn-dense-urban": "vhetnet.bs_agent.channel_models.non_terrestrial:DenseUrban",
+        "ntn-urban": "vhetnet.bs_agent.channel_models.non_terrestrial:Urban",
+        "ntn-suburban": "vhetnet.bs_agent.channel_models.non_terrestrial:Suburban",
+    },
+}
+"""Where the class of each built-in model is, by the key that chooses it. Only a station ever imports one."""
+ENTRY_POINTS = "vhetnet.channel_models"
+FIRST_MODEL_KEYS = (
+    "area_m carrier_ghz terrestrial shadowing_db shadowing rician_k antenna_spacing user_height_m user_positions_m "
+    "speed_mps step_s subcarrier_spacing_khz delay_spread_ns"
+)
+"""The keys that `[model]` had in release 0.1.0. This never grows."""
+ORBIT_SPEED_MPS = 30.0
+_CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 
-class ChannelModel(Table):
+
+def class_path(key: str, name: str) -> str:
+    """The module:Name of a model that is built in, installed under an entry point, or given as such."""
+    if name in CHANNEL_MODELS[key] or _CLASS_PATH.fullmatch(name):
+        return CHANNEL_MODELS[key].get(name, name)
+    from importlib.metadata import entry_points
+
+    installed = {point.name.lower(): point.value for point in entry_points(group=ENTRY_POINTS)}
+    if name not in installed:
+        advice = suggest(name[:40], [*CHANNEL_MODELS[key], *installed])
+        raise ValueError(
+            f"there is no {key} model {name!r:.40}; {advice} (a model of your own is named as module:Name)"
+        )
+    return installed[name]
+
+
+def _model_name(key: str, text: str) -> str:
+    name = text.strip() if ":" in text else text.strip().lower()
+    class_path(key, name)
+    return name
+
+
+class EstimateSettings(Table):
+    """`[model.estimates]`: what a real radio adds to each packet's estimate, besides noise."""
+
+    phase_deg: float = Field(0, ge=0, le=180)
+    timing_ns: float = Field(0, ge=0, le=1e5)
+    gain_jitter_db: float = Field(0, ge=0, le=20)
+    gain_step_db: float = Field(0, ge=0, le=40)
+    gain_step_share: float = Field(0.05, ge=0, le=1)
+    time_jitter: float = Field(0, ge=0, le=1)  # in steps
+
+
+class ModelSettings(Table):
     """`[model]`: the simulated world."""
 
     area_m: float = Field(4000, ge=10, le=1e6)
     carrier_ghz: float = Field(2.545, ge=0.1, le=300)
-    terrestrial: Annotated[Literal["free-space", "uma-nlos"], Word] = "free-space"
+    terrestrial: Annotated[str, AfterValidator(partial(_model_name, "terrestrial"))] = "free-space"
     shadowing_db: float | None = Field(None, ge=0, le=20)
     shadowing: Annotated[Literal["amplitude", "power"], Word] | None = None
     rician_k: float = Field(10, ge=0, le=1e6)
@@ -22,5 +80,35 @@ class ChannelModel(Table):
     speed_mps: float = Field(0, ge=0, le=500)
     step_s: float = Field(0.01, gt=0, le=3600)
     fading: Annotated[Literal["clarke", "sinusoids"], Word] | None = None  # in time; unset, it follows the method
-    subcarrier_spacing_khz: float = Field(30, gt=0, le=1e5)
+    subcarrier_spacing_khz: float = Field(30, gt=0, le=1e8)
     delay_spread_ns: float = Field(300, ge=0, le=1e5)
+    # The keys above keep their order, which the digest of older agents depends on.
+    aerial: Annotated[str, AfterValidator(partial(_model_name, "aerial"))] = "rician"
+    indoor_share: float = Field(0, ge=0, le=1)
+    high_loss_share: float = Field(0.2, ge=0, le=1)  # of the indoor users
+    orbit_speed_mps: float | None = Field(None, ge=0, le=500)
+    estimates: EstimateSettings = Field(default_factory=EstimateSettings)
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    """Of a user's own channel model."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether any channel of the network changes with time."""
+        return bool(self.speed_mps or self.orbit_speed_mps)
+
+    def completed(self, bandwidth_mhz: float | None, subcarriers: int | None, circling: bool) -> Self:
+        """With the defaults that depend on the rest of the scenario, so that one station's agent needs nothing else."""
+        filled = {}
+        if bandwidth_mhz and subcarriers and subcarriers > 1 and "subcarrier_spacing_khz" not in self.model_fields_set:
+            filled["subcarrier_spacing_khz"] = 1e3 * bandwidth_mhz / subcarriers
+        if circling and self.orbit_speed_mps is None:
+            filled["orbit_speed_mps"] = ORBIT_SPEED_MPS
+        return self.model_copy(update=filled) if filled else self
+
+    def digested(self) -> dict[str, Any]:
+        """The keys of release 0.1.0, and any later key only where it is off its default, as older agents know none."""
+        first, changed = FIRST_MODEL_KEYS.split(), self.model_dump(exclude_defaults=True)
+        if "options" in changed:
+            changed["options"] = dict(sorted(self.options.items()))
+        keys = [key for key in ModelSettings.model_fields if key in first or key in changed]
+        return {key: changed[key] if key in changed else getattr(self, key) for key in keys}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS
+from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.streams import beam_address, is_stream
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
@@ -52,7 +52,20 @@ class Backhaul(Table):
     rate_kbps: float | None = Field(None, ge=0.1)
 
 
-class StationDefaults(Table):
+class Mounting(Table):
+    """A simulated station's elements, how it is turned and moves, and whom it hears. Older agents know none of it."""
+
+    element: Annotated[Literal["isotropic", "3gpp"], Word] | None = None
+    element_gain_dbi: float | None = Field(None, ge=-30, le=60)
+    element_beamwidth_deg: float | None = Field(None, ge=1, le=360)
+    bearing_deg: float | None = Field(None, ge=-360, le=360)  # clockwise from north, which is +y
+    tilt_deg: float | None = Field(None, ge=-90, le=90)  # below the horizontal
+    sectors: int | None = Field(None, ge=1, le=6)
+    orbit_radius_m: float | None = Field(None, ge=0, le=1e5)
+    heard_users: int | None = Field(None, ge=1, le=MAX_USERS)
+
+
+class StationDefaults(Mounting):
     """What a station can inherit from the table of its kind, `[macro]` or `[haps]`."""
 
     power_dbm: Dbm | None = None
@@ -79,3 +92,30 @@ class Station(StationDefaults):
     csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
     sink: Annotated[str, AfterValidator(_sink)] | None = None
     beam_format: Annotated[Literal["npy", "mat"], Word] = "npy"
+
+    @property
+    def facing_deg(self) -> tuple[float, float]:
+        """The bearing and the tilt. Unless they are set, a macro station faces east and a HAPS straight down."""
+        bearing, tilt = (0, 90) if self.kind == "haps" else (90, 0)
+        return (
+            bearing if self.bearing_deg is None else self.bearing_deg,
+            tilt if self.tilt_deg is None else self.tilt_deg,
+        )
+
+    def in_sectors(self) -> list["Station"]:
+        """The stations that this filled-in entry stands for: itself, or NAME-1, NAME-2, ... in clockwise order."""
+        count = self.sectors or 1
+        if count == 1:
+            return [self]
+        if self.csi is not None or self.sink is not None:
+            raise ValueError(
+                f"station '{self.name}' has {count} sectors, which cannot share one `csi` or `sink`; list each sector "
+                "as a station of its own, with `sectors = 1`"
+            )
+        shared = {"sectors": 1, "element": self.element or "3gpp"}
+        names = [station_name(f"{self.name}-{n + 1}") for n in range(count)]
+        bearings = [(self.facing_deg[0] + 360 * n / count) % 360 for n in range(count)]
+        return [
+            self.model_copy(update=shared | {"name": name, "bearing_deg": bearing})
+            for name, bearing in zip(names, bearings, strict=True)
+        ]

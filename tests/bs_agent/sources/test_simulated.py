@@ -5,11 +5,11 @@ import pytest
 from scipy.special import j0
 
 import vhetnet
-from vhetnet.bs_agent.sources import propagation
-from vhetnet.bs_agent.sources.fading import Fading, path_count
+from vhetnet.bs_agent.channel_models import propagation
+from vhetnet.bs_agent.channel_models.fading import Fading, path_count
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.model import ModelSettings
 
 
 def one_link(kind, seed=0, **model):
@@ -56,7 +56,7 @@ def doppler_phase(speed_mps, seconds):
 
 @pytest.mark.parametrize("process", ["clarke", "sinusoids"])
 def test_fading_has_clarkes_correlation_at_any_lag(process):
-    fading = Fading(np.random.default_rng(0), ChannelModel(speed_mps=1.4), process, (1, 10, 2000))
+    fading = Fading(np.random.default_rng(0), ModelSettings(speed_mps=1.4), process, (1, 10, 2000))
     for start, lag in ((0, 0.02), (1, 0), (1, 0.01), (1, 0.03), (1, 0.3), (1, 0.9), (50, 5)):
         correlation = np.mean(fading.at(start + lag) * fading.at(start).conj())
         assert correlation == pytest.approx(j0(doppler_phase(1.4, lag)), abs=0.025)
@@ -65,7 +65,7 @@ def test_fading_has_clarkes_correlation_at_any_lag(process):
 @pytest.mark.parametrize(("speed_mps", "step_s"), [(1.4, 0.005), (30, 0.001), (25, 0.005)])
 def test_one_users_fading_is_as_hard_to_predict_as_clarkes(speed_mps, step_s):
     """Over the antennas of one user, the covariance of 17 frames is J₀'s, which a few sinusoids cannot give."""
-    model = ChannelModel(speed_mps=speed_mps, step_s=step_s)
+    model = ModelSettings(speed_mps=speed_mps, step_s=step_s)
     fading = Fading(np.random.default_rng(1), model, "clarke", (1, 2_000_000 // path_count(model), 1))
     frames = np.array([fading.at(2 + n * step_s).ravel() for n in range(17)])
     lags = np.subtract.outer(np.arange(17), np.arange(17)) * step_s
@@ -74,14 +74,14 @@ def test_one_users_fading_is_as_hard_to_predict_as_clarkes(speed_mps, step_s):
 
 
 def test_fading_has_the_delay_spread():
-    tones = Fading(np.random.default_rng(0), ChannelModel(), "clarke", (4, 100, 100)).at(0)
+    tones = Fading(np.random.default_rng(0), ModelSettings(), "clarke", (4, 100, 100)).at(0)
     lost = 1 - abs(np.vdot(tones[0], tones[3])) ** 2 / np.prod([np.vdot(tones[n], tones[n]).real for n in (0, 3)])
     assert np.sqrt(lost) / (2 * np.pi * 90e3) == pytest.approx(300e-9, rel=0.05)
 
 
 @pytest.mark.parametrize("process", ["clarke", "sinusoids"])
 def test_paths_that_do_not_fit_in_memory_give_the_same_fading(process):
-    model = ChannelModel(speed_mps=3)
+    model = ModelSettings(speed_mps=3)
     kept, redrawn = (Fading(np.random.default_rng(0), model, process, (2, 16, 30), room) for room in (np.inf, 0))
     for seconds in (0.3, 0.1):
         np.testing.assert_array_equal(kept.at(seconds), redrawn.at(seconds))

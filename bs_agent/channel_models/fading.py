@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.sources.propagation import LIGHT_MPS
+from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.model import ModelSettings
+from vhetnet.common.world import complex_normal
 
 Process = Literal["clarke", "sinusoids"]
 
@@ -24,28 +25,28 @@ BLOCK_ENTRIES = 1 << 18
 """Path amplitudes are drawn for as many users at a time as have this many."""
 
 
-def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
-    """Circular Gaussian entries of variance 1."""
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+def subcarrier_offsets_hz(model: ModelSettings, subcarriers: int) -> Array:
+    """The subcarriers' frequencies, relative to the carrier."""
+    return (np.arange(subcarriers) - (subcarriers - 1) / 2) * model.subcarrier_spacing_khz * 1e3
 
 
-def tap_responses(model: ChannelModel, subcarriers: int) -> Array:
+def tap_responses(model: ModelSettings, subcarriers: int) -> Array:
     """(subcarriers, taps): evenly spaced taps of exponentially falling power, with the model's RMS delay spread."""
     if subcarriers == 1:
         return np.ones((1, 1))
     steps = np.arange(TAPS) * TAP_STEP
     power = np.exp(-steps) / np.exp(-steps).sum()
     delays = steps * model.delay_spread_ns * 1e-9 / np.sqrt(power @ steps**2 - (power @ steps) ** 2)
-    offsets_hz = (np.arange(subcarriers) - (subcarriers - 1) / 2) * model.subcarrier_spacing_khz * 1e3
+    offsets_hz = subcarrier_offsets_hz(model, subcarriers)
     return np.sqrt(power) * np.exp(-2j * np.pi * offsets_hz[:, None] * delays)
 
 
-def doppler_hz(model: ChannelModel) -> float:
+def doppler_hz(model: ModelSettings) -> float:
     """f_D = v·f/c."""
     return model.speed_mps * model.carrier_ghz * 1e9 / LIGHT_MPS
 
 
-def path_count(model: ChannelModel) -> int:
+def path_count(model: ModelSettings) -> int:
     """N evenly spaced directions give the correlation J₀(x) + O(J_N(x)); J_N(x) is under 1e-6 for N > 1.2·x + 16."""
     longest = 2 * math.pi * doppler_hz(model) * model.step_s * EXACT_STEPS
     return min(max(math.ceil(1.2 * longest) + 16, FEWEST_PATHS), MOST_PATHS)
@@ -76,7 +77,7 @@ class Fading:
     def __init__(
         self,
         rng: np.random.Generator,
-        model: ChannelModel,
+        model: ModelSettings,
         process: Process,
         shape: tuple[int, int, int],
         memory_bytes: float = math.inf,

@@ -1,0 +1,71 @@
+"""A direct ray and clusters of equal mean power, each with a delay of its own, as the standards' models share them."""
+
+import numpy as np
+
+from vhetnet.bs_agent.channel_models.fading import Fading
+from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
+from vhetnet.common.maths.batch import Array
+
+BLOCK_ENTRIES = 1 << 20
+"""The paths are summed for as many users at a time as have this many paths × (antennas + subcarriers)."""
+
+
+class Multipath:
+    """Path 0 is the direct ray, with the share K/(1 + K) of a link's unit power, and the rest are the clusters.
+
+    A cluster stands for many rays that arrive from all around the user. So its gain is Gaussian, is independent at
+    each of the user's antennas, and fades in time as `Fading` does. The direct ray's phase follows the distance.
+    """
+
+    def __init__(self, links: RadioLinks, clusters: int, k_factor: Array, delay_spread_s: Array) -> None:
+        self._links = links
+        scattered = 1 / (1 + k_factor)
+        self._direct, self._cluster = np.sqrt(1 - scattered), np.sqrt(scattered / clusters)
+        # The delays are exponential, and so scaled that the whole profile, with the direct ray, has the spread.
+        delays = np.zeros((links.users, 1 + clusters))
+        delays[:, 1:] = links.rng.standard_exponential((links.users, clusters))
+        delays[:, 1:] -= delays[:, 1:].min(1, keepdims=True) * (k_factor == 0)[:, None]
+        mean, mean_square = (scattered * (delays[:, 1:] ** n).mean(1) for n in (1, 2))
+        self._delays_s = delays * (delay_spread_s / np.sqrt(mean_square - mean**2))[:, None]
+        shape = 1, links.user_antennas * clusters, links.users
+        self._fading = Fading(links.rng, links.settings, links.process, shape, links.memory_bytes / 2)
+        self._keeps = links.settings.moves and 16 * delays.size * links.subcarriers <= links.memory_bytes / 2
+        self._kept: dict[int, Array] = {}
+
+    def channel(self, now: Geometry, distance_m: Array, amplitude: Array, directions: Array) -> Array:
+        """The sum of the paths, in the links' shape. `directions` are (users, paths, 3), or (users, 1, 3) for all."""
+        links = self._links
+        subcarriers, antennas, _ = links.shape
+        gains = self._gains(now, distance_m) * amplitude[:, None, None]
+        channel = np.empty((subcarriers, antennas, links.users, links.user_antennas), complex)
+        block = max(BLOCK_ENTRIES // (gains[0].size * (antennas + subcarriers)), 1)
+        for first in range(0, links.users, block):
+            users = slice(first, first + block)
+            tones, responses = self._tones(users), links.panel.response(directions[users])
+            if directions.shape[1] == 1:
+                summed = (gains[users] @ tones)[..., None] * responses[:, None]
+            else:
+                summed = tones.mT[:, None] @ (gains[users, ..., None] * responses[:, None])
+            channel[:, :, users] = summed.transpose(2, 3, 0, 1)
+        return channel.reshape(links.shape)
+
+    def _gains(self, now: Geometry, distance_m: Array) -> Array:
+        """(users, user antennas, paths)."""
+        links = self._links
+        clusters = self._fading.at(now.seconds)[0].T.reshape(links.users, links.user_antennas, -1)
+        direct = self._direct * np.exp(-2j * np.pi * distance_m / links.wavelength_m)
+        direct = direct[:, None] * links.at_handsets(now)
+        return np.concatenate([direct[..., None], clusters * self._cluster[:, None, None]], axis=2)
+
+    def _tones(self, users: slice) -> Array:
+        """exp(−j·2π·f·τ), (users, paths, subcarriers), as a running product, which is much faster than exponentials."""
+        if (tones := self._kept.get(users.start)) is None:
+            turns, frequencies = -2j * np.pi * self._delays_s[users], self._links.frequencies_hz
+            tones = np.ones((*turns.shape, len(frequencies)), complex)
+            if len(frequencies) > 1:
+                tones[..., 0] = np.exp(turns * frequencies[0])
+                tones[..., 1:] = np.exp(turns * (frequencies[1] - frequencies[0]))[..., None]
+                np.cumprod(tones, axis=2, out=tones)
+            if self._keeps:
+                self._kept[users.start] = tones
+        return tones

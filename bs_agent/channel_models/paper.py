@@ -1,0 +1,70 @@
+"""The paper's channels, whose fading is independent at every antenna: Rayleigh on the ground, Rician from a HAPS."""
+
+import math
+from functools import cached_property
+
+from vhetnet.bs_agent.channel_models.base import ChannelModel
+from vhetnet.bs_agent.channel_models.fading import Fading
+from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
+from vhetnet.bs_agent.channel_models.propagation import free_space_loss_db, urban_macro_loss_db
+from vhetnet.common.maths.batch import Array
+
+
+class FreeSpace(ChannelModel):
+    """Rayleigh fading with free-space loss, and the paper's shadowing, whose 10^(ξ/10) multiplies the amplitude."""
+
+    shadowing_db, shadowing = 8.0, "amplitude"
+
+    def __init__(self, links: RadioLinks) -> None:
+        super().__init__(links)
+        settings = links.settings
+        own = links.of_heard(links.rng.standard_normal(links.all_users))
+        normal = own if links.station.sectors is None else links.site_normal("shadowing")[0]
+        spread_db = self.shadowing_db if settings.shadowing_db is None else settings.shadowing_db
+        on_amplitude = (settings.shadowing or self.shadowing) == "amplitude"
+        self._shadowing = 10 ** (spread_db * normal / (10 if on_amplitude else 20))
+
+    def strength(self) -> Array:
+        return self._amplitude(self.links.start)
+
+    def channel(self, now: Geometry) -> Array:
+        return self._fading.at(now.seconds) * self.links.columns(self._amplitude(now))
+
+    @cached_property
+    def _fading(self) -> Fading:
+        return self.links.rayleigh()
+
+    def _path_loss_db(self, now: Geometry) -> Array:
+        return free_space_loss_db(now.distance_m, self.links.settings.carrier_ghz)
+
+    def _amplitude(self, now: Geometry) -> Array:
+        loss_db = self._path_loss_db(now) + self.links.indoor_loss_db
+        if self.links.panel.has_gain:
+            loss_db -= self.links.panel.gain_db(now.directions)
+        return self._shadowing * 10 ** (-loss_db / 20)
+
+
+class UrbanNlos(FreeSpace):
+    """The same fading with the NLOS loss of TR 38.901's urban macro, and its shadowing, which multiplies the power."""
+
+    shadowing_db, shadowing = 6.0, "power"
+
+    def _path_loss_db(self, now: Geometry) -> Array:
+        links = self.links
+        return urban_macro_loss_db(now.distance_m, links.settings.carrier_ghz, links.height_m, links.buildings.height_m)
+
+
+class Rician(FreeSpace):
+    """A direct ray on top of the same fading, with no shadowing."""
+
+    def __init__(self, links: RadioLinks) -> None:
+        super().__init__(links)
+        self._shadowing[:] = 1
+
+    def channel(self, now: Geometry) -> Array:
+        links, k = self.links, self.links.settings.rician_k
+        direct = links.panel.phases(now.directions).T
+        if links.user_antennas > 1:
+            direct = links.columns(direct) * links.at_handsets(now).ravel()
+        mixed = (self._fading.at(now.seconds) + math.sqrt(k) * direct) / math.sqrt(1 + k)
+        return mixed * links.columns(self._amplitude(now))
