@@ -31,11 +31,11 @@ from vhetnet.common.settings.methods import (
     Solver,
     UserAntennas,
 )
-from vhetnet.common.settings.model import ChannelModel
+from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.neighbours import NeighbourSettings
 from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.settings.run import RunSettings
-from vhetnet.common.settings.stations import Station, StationDefaults, Tier
+from vhetnet.common.settings.stations import Mounting, Station, StationDefaults, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
 from vhetnet.common.settings.tracking import AirSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
@@ -72,7 +72,7 @@ class Scenario(Table):
     phase_aware: bool = False
     subcarriers: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)
     subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
-    model: ChannelModel = Field(default_factory=ChannelModel)
+    model: ModelSettings = Field(default_factory=ModelSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
     macro: Tier = Field(default_factory=Tier)
     haps: Tier = Field(default_factory=Tier)
@@ -101,14 +101,18 @@ class Scenario(Table):
                 "set `users`, and list the stations by name as [[stations]]"
             )
         listed = self.stations or self._counted_stations()
-        if not 1 <= len(listed) <= MAX_STATIONS:
-            raise ValueError(f"there are {len(listed)} stations; the number must be between 1 and {MAX_STATIONS}")
-        if twice := _repeated(station.name.casefold() for station in listed):
-            raise ValueError(f"two stations are named '{twice[0]}'; rename one")
         kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
-        filled = [self._filled(station, kind, next(spots[kind])) for station, kind in zip(listed, kinds, strict=True)]
+        tiers = {kind: self._inherited(kind) for kind in set(kinds)}
+        sites = [self._filled(s, kind, tiers[kind], next(spots[kind])) for s, kind in zip(listed, kinds, strict=True)]
+        filled = [sector for site in sites for sector in site.in_sectors()]
+        if not 1 <= len(filled) <= MAX_STATIONS:
+            raise ValueError(f"there are {len(filled)} stations; the number must be between 1 and {MAX_STATIONS}")
+        if twice := _repeated(station.name.casefold() for station in filled):
+            raise ValueError(f"two stations are named '{twice[0]}'; rename one")
         object.__setattr__(self, "stations", _with_sharing(filled, self.users_per_station is not None))
+        model = self.model.completed(self.radio.bandwidth_mhz, self.subcarriers, any(s.orbit_radius_m for s in filled))
+        object.__setattr__(self, "model", model)
         self._positions = {station.name: position for position, station in enumerate(filled)}
         return self
 
@@ -148,7 +152,7 @@ class Scenario(Table):
 
     def _of_tier(self, kind: str, key: str) -> Any:
         """The value of `key` for stations of one kind: from their table, the top level or the paper."""
-        values = (getattr(getattr(self, kind), key), getattr(self, key, None), PAPER[kind].get(key))
+        values = (getattr(getattr(self, kind), key), vars(self).get(key), PAPER[kind].get(key))
         return next((value for value in values if value is not None), None)
 
     def _counted_stations(self) -> tuple[Station, ...]:
@@ -157,14 +161,23 @@ class Scenario(Table):
         names += ["haps"] if platforms == 1 else [f"haps-{n + 1}" for n in range(platforms)]
         return tuple(Station(name=name) for name in names)
 
-    def _filled(self, station: Station, kind: str, spot: tuple[float, float]) -> Station:
+    def _inherited(self, kind: str) -> dict[str, Any]:
+        """What the stations of one kind take over unless they set it."""
         values = {key: self._of_tier(kind, key) for key in StationDefaults.model_fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _filled(self, station: Station, kind: str, inherited: dict[str, Any], spot: tuple[float, float]) -> Station:
+        values = dict(inherited)
         if station.csi is None and self.csi is None:
             values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
             antennas = math.prod(station.antennas or values["antennas"])
             what = f"station '{station.name}'"
+            heard = min(station.heard_users or values.get("heard_users", self.users), self.users)
+            if heard < self.users and self.users_per_station is None:
+                raise ValueError(f"{what} has `heard_users`, which needs `users_per_station`; set that too")
+            columns = heard * self.user_antennas
             check_channel_size(
-                antennas, self.streams, self.subcarriers or 1, what, self.users_per_station, self.user_antennas
+                antennas, columns, self.subcarriers or 1, what, self.users_per_station, self.user_antennas
             )
         else:
             del values["antennas"]
@@ -187,13 +200,12 @@ class Scenario(Table):
 
     def world_digest(self, station: Station) -> bytes:
         """A fingerprint of what, besides the seed, decides a simulated station's channel."""
-        unknown_to_older_agents = {"fading"} if self.model.fading is None else None
-        world = [
-            self.model.model_dump(exclude=unknown_to_older_agents),
-            station.kind,
-            station.antennas,
-            station.position_m,
-        ]
+        world: list[Any] = [self.model.digested(), station.kind, station.antennas, station.position_m]
+        later_keys = {key: value for key in Mounting.model_fields if (value := getattr(station, key)) is not None}
+        if self.user_antennas > 1:
+            later_keys["user_antennas"] = self.user_antennas
+        if later_keys:  # at their defaults they are left out, as older agents know none of them
+            world.append(later_keys)
         numbers_alike = json.loads(json.dumps(world), parse_int=float)
         return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
 
