@@ -8,10 +8,10 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import as_processes, print_parts
-from vhetnet.bs_agent.sources.fading import complex_normal
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
+from vhetnet.common.world import complex_normal
 from vhetnet.memory import Network
 from vhetnet.terminal.tables import table
 
