@@ -15,7 +15,7 @@ from vhetnet.common.settings.run import FOREVER_S
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.link import Heartbeat
 from vhetnet.common.wire.messages import Bye
-from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import converse
 from vhetnet.coordinator.monitoring.health import Health, some_names
 from vhetnet.coordinator.network.listener import Listener
@@ -171,14 +171,14 @@ class Coordinator:
             shortest = min((count for count in snapshots if count), default=1)
             self._epochs = find_method(self._scenario.method).epochs_in(self._scenario, shortest)
         self._started, last_epoch = True, self._epochs or math.inf
-        session = Session(self._scenario, None if records.last is None else records.last.get("user_names"))
+        carry_over = CarryOver(self._scenario, None if records.last is None else records.last.get("user_names"))
         next_start = 0.0
         while records.epochs < last_epoch:
             if time.monotonic() < next_start:
                 self._transport.serve(lambda: False, next_start)
             members = self._transport.available() or self._outwait_outage()
             self._health.state, started = "running", time.monotonic()
-            record = self._solve_epoch(members, session)
+            record = self._solve_epoch(members, carry_over)
             if record["status"] == "failed" and not self._continuous:
                 raise VhetnetError("every station was lost before the beams were committed; check the agents")
             self._tell_of_new_warnings(record)
@@ -188,8 +188,8 @@ class Coordinator:
                 self._observer.epoch(record)
             next_start = started + max(settings.interval_s, IDLE_PACE_S if _is_idle(record, members) else 0)
 
-    def _solve_epoch(self, members: Sequence[Member], session: Session) -> EpochRecord:
-        conversation = converse(self._scenario, members, self._records.epochs, session, self._round)
+    def _solve_epoch(self, members: Sequence[Member], carry_over: CarryOver) -> EpochRecord:
+        conversation = converse(self._scenario, members, self._records.epochs, carry_over, self._round)
         interruptible = Interruptible()
         try:
             turn = next(conversation)

@@ -16,8 +16,7 @@ from vhetnet.coordinator.network.station_link import KeptRequest, StationLink
 from vhetnet.coordinator.network.switchboard import Switchboard
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.traffic import Booking
-from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.roster.turn import Turn
+from vhetnet.coordinator.roster.member import Member, Turn
 
 TICK_S = 0.1
 TICK_PER_STATION_S = 0.0005
