@@ -125,7 +125,7 @@ class Site:
         elif self.columns is not None:
             row_of_stream = self.columns
         transmitter = Transmitter.of(self.terms)
-        distortion = transmitter.distortion(matrix, beams, row_of_stream)
+        distortion = transmitter.distortion(matrix, beams, row_of_stream, self.terms.user_antennas)
         amplitudes, power = adjoint(matrix) @ beams, column_power(beams)
         if transmitter.scattered_share:
             amplitudes *= transmitter.coherent_gain

@@ -92,7 +92,7 @@ class Transmitter(NamedTuple):
             by_antenna = squared(weights).sum(2)
             return np.asarray(by_antenna.max(1) if per_antenna else by_antenna.sum(1))
 
-        allowed, scale = power(beams), np.ones(len(beams))
+        allowed, scale = power(beams) * (1 + 1e-12), np.ones(len(beams))
         held = block_floating_point(beams, self.weight_bits).weights
         for attempt in range(BACK_OFFS + 1):
             if not len(over := np.flatnonzero((used := power(held)) > allowed)):

@@ -1,20 +1,27 @@
-"""How good an epoch's beams are, as its record states it. Arrays are (subcarriers or lanes, users).
+"""How good an epoch's beams are, as its record states it. Arrays are (subcarriers or lanes, streams).
 
 An empty subcarrier counts as 0 in the means over subcarriers. It has no lowest SINR, and carries no floor.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.utility import TINY_SINR, decibels
+from vhetnet.common.objectives import switched_off
+from vhetnet.common.radio.mcs import delivered_se
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.records.epoch_record import EpochRecord, Figures, NeighbourFacts, OnAir, Rates
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring.scorer import Score, Throughput, wants_far_power
-from vhetnet.coordinator.solvers import objectives
+
+MOST_SCHEDULE_ENTRIES = 1 << 13
+MOST_SCHEDULE_ROWS = 128
+"""Beyond either limit, a row of the recorded schedule is the mean over several neighbouring subcarriers."""
 
 
 def users_in(mask: Array | np.bool) -> list[int]:
@@ -27,22 +34,37 @@ def in_use(reached: Array) -> Array:
     return np.asarray(reaches_someone if reaches_someone.any() else ~reaches_someone)
 
 
-def rates(throughput: Throughput, data_mhz: float) -> Rates:
+def unserved(scenario: Scenario, reached: Array) -> list[int]:
+    """The users of whom no stream is reached on any subcarrier."""
+    return users_in(~scenario.stream_map.of_users(reached).any((0, 2)))
+
+
+def rates(throughput: Throughput, streams: StreamMap, data_mhz: float) -> Rates:
     """Each user's rate, where the subcarriers share `data_mhz` equally.
 
-    A user sits at the top MCS if it has that on more than half of the subcarriers on which it gets any data.
+    A user sits at the top MCS if it has that on more than half of the streams and subcarriers that bring it any data.
     """
-    rate = throughput.delivered_se.mean(0) * data_mhz
+    rate = streams.by_user(throughput.delivered_se.mean(0)) * data_mhz
     median, low = np.percentile(rate, [50, 5]).tolist()
-    at_top = users_in(2 * throughput.at_top_mcs.sum(0) > throughput.decoded.sum(0))
+    at_top = users_in(streams.by_user(2 * throughput.at_top_mcs.sum(0) - throughput.decoded.sum(0)) > 0)
     return {"rate_mbps": rate.tolist(), "median_mbps": median, "p5_mbps": low, "top_mcs_users": at_top}
+
+
+def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Array]:
+    """The users' SE on which the objective is taken, and a mask of the users that count.
+
+    Both have a row for each subcarrier, or with `fairness = "band"` one row for the whole band.
+    """
+    streams = scenario.stream_map
+    se, counts = streams.by_user(np.where(reached, se, 0)), streams.by_user(reached) > 0
+    return (se.mean(0)[None], counts.any(0)[None]) if scenario.fairness == "band" else (se, counts)
 
 
 def designed(scenario: Scenario, sinr: Array, reached: Array, band_share: float = 1) -> Figures:
     """The figures of the SINR that the method optimized, which holds on `band_share` of the subcarriers."""
     sinr = np.where(reached, sinr, 0)
     found = _figures(scenario, Throughput.of([sinr], scenario.radio), reached, band_share=band_share)
-    found["sinr_db"] = decibels(sinr[in_use(reached)].min(0)).tolist()
+    found["sinr_db"] = decibels(_lowest_sinr(scenario, sinr[in_use(reached)])).tolist()
     return found
 
 
@@ -54,29 +76,28 @@ def on_air(scenario: Scenario, scored: Score, reached: Array, age_s: float) -> O
 def add_evaluation(
     record: EpochRecord, scenario: Scenario, members: Sequence[Member], scored: Score, reached: Array
 ) -> None:
-    """Fill in the true figures. `reached` marks the users that count on each subcarrier."""
+    """Fill in the true figures. `reached` marks the streams that count on each subcarrier."""
     record.update(_figures(scenario, scored.throughput, reached, scored.frames))  # type: ignore[typeddict-item]
-    lowest_sinr = np.expm1(scored.se[in_use(reached)] * np.log(2)).min(0)
+    sinr = np.expm1(scored.se[in_use(reached)] * np.log(2))
+    lowest_sinr = _lowest_sinr(scenario, sinr)
     record["sinr_kind"], record["sinr_db"] = scored.kind, decibels(lowest_sinr).tolist()
     surrogate = Throughput.of([scored.surrogate_sinr], scenario.radio)
     record["surrogate"] = _figures(scenario, surrogate, reached, scored.frames)
-    record["unserved"] = users_in(~reached.any(0))
-    names = [member.name for member in members]
-    if scored.serving.dense:
-        watts = [(power.sum(0) / scored.frames).tolist() for power in scored.power]
-        record["power_w"] = dict(zip(names, watts, strict=True))
-    if (data_mhz := scenario.radio.data_mhz) is not None:
-        record["user_data_mbps"] = {name: se * data_mhz for name, se in zip(names, scored.carried_se(), strict=True)}
+    record["unserved"] = unserved(scenario, reached)
     if scenario.min_sinr_db is not None:
         record["below_floor"] = users_in(lowest_sinr < 10 ** (scenario.min_sinr_db / 10) * (1 - 1e-6))
     add_objective(record, scenario, scored.se, reached)
+    _add_stations(record, scenario, [member.name for member in members], scored)
+    _add_schedule(record, scenario, scored, sinr)
 
 
 def add_objective(record: EpochRecord, scenario: Scenario, se: Array, reached: Array) -> None:
-    if scenario.objective != "pf":
+    """Name an objective other than PF, and the users that it has left without any rate."""
+    if not scenario.utility.reported_as_pf:
         record["objective"] = scenario.objective
-    if scenario.objective == "sum-rate":
-        record["switched_off"] = users_in(objectives.switched_off(se).all(0) & reached.any(0))
+    if scenario.utility.switches_off:
+        user_se, counts = judged_se(scenario, se, reached)
+        record["switched_off"] = users_in(switched_off(user_se).all(0) & counts.any(0))
 
 
 def neighbour_facts(
@@ -90,25 +111,62 @@ def neighbour_facts(
     return facts
 
 
-def figures(scenario: Scenario, se: Array, reached: Array) -> Figures:
-    """For callers that do not use `on_air` yet."""
-    return _figures(scenario, Throughput.of([np.expm1(se * np.log(2))], scenario.radio), reached)
-
-
 def _figures(
     scenario: Scenario, throughput: Throughput, reached: Array, frames: int = 1, band_share: float = 1
 ) -> Figures:
-    """Means over the subcarriers of each user's SE and of the PF, which leaves out users that nobody reaches."""
-    se = np.where(reached, throughput.se, 0)
-    utility = np.where(reached, np.log2(np.maximum(se, TINY_SINR)), 0)
-    found: Figures = {"se": (band_share * se.mean(0)).tolist(), "pf": band_share * float(utility.sum(1).mean())}
+    """Each user's SE as a mean over the subcarriers, and the objectives, which leave out users that nobody reaches."""
+    se, counts = judged_se(scenario, throughput.se, reached)
+    share = band_share
+    if scenario.fairness == "band":  # the empty subcarriers lower the rates, and not the objective of the others
+        se, share = se * band_share, 1
+    terms = np.where(counts, np.log2(np.maximum(se, TINY_SINR)), 0)
+    found: Figures = {"se": (share * se.mean(0)).tolist(), "pf": share * float(terms.sum(1).mean())}
     if scenario.weights is not None:
-        found["weighted_pf"] = band_share * float((utility @ np.array(scenario.weights)).mean())
-    if scenario.objective != "pf":
-        weights = np.where(reached, scenario.weights or 1.0, 0)
-        found["objective_value"] = band_share * float(objectives.value_of_se(scenario.objective, se, weights).mean())
+        found["weighted_pf"] = share * float((terms @ np.array(scenario.weights)).mean())
+    if not scenario.utility.reported_as_pf:
+        weights = np.where(counts, scenario.weights or 1.0, 0)
+        found["objective_value"] = share * float(scenario.utility.value(se, weights).mean())
     if len(se) > frames:
-        found["pf_by_subcarrier"] = utility.sum(1).reshape(frames, -1).mean(0).tolist()
+        found["pf_by_subcarrier"] = terms.sum(1).reshape(frames, -1).mean(0).tolist()
     if (data_mhz := scenario.radio.data_mhz) is not None:
-        found.update(rates(throughput, band_share * data_mhz))  # type: ignore[typeddict-item]
+        found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))  # type: ignore[typeddict-item]
     return found
+
+
+def _lowest_sinr(scenario: Scenario, sinr: Array) -> Array:
+    """Each user's lowest SINR.
+
+    Where a design may switch streams or subcarriers off, only those count that can carry data, or else the best one.
+    """
+    if scenario.fairness != "band" and scenario.user_antennas == 1:
+        return sinr.min(0)
+    by_user = scenario.stream_map.of_users(sinr)
+    lowest = by_user.min((0, 2), where=delivered_se(by_user) > 0, initial=np.inf)
+    return np.minimum(lowest, by_user.max((0, 2)))
+
+
+def _add_stations(record: EpochRecord, scenario: Scenario, names: Sequence[str], scored: Score) -> None:
+    """Record the power that each station spends on each user, and the users' data that it must be sent."""
+    if scored.serving.dense:
+        watts = [(scenario.stream_map.by_user(power.sum(0)) / scored.frames).tolist() for power in scored.power]
+        record["power_w"] = dict(zip(names, watts, strict=True))
+    if (data_mhz := scenario.radio.data_mhz) is not None:
+        record["user_data_mbps"] = {name: se * data_mhz for name, se in zip(names, scored.carried_se(), strict=True)}
+
+
+def _add_schedule(record: EpochRecord, scenario: Scenario, scored: Score, sinr: Array) -> None:
+    """Record which streams and subcarriers the design has left on. `sinr` is that of the subcarriers in use."""
+    subcarriers = len(scored.se) // scored.frames
+    scheduled = scenario.fairness == "band" and subcarriers > 1
+    if not scheduled and scenario.user_antennas == 1:
+        return
+    streams_on = scenario.stream_map.by_user((delivered_se(sinr) > 0).astype(int))
+    if scenario.user_antennas > 1:
+        record["streams"] = (streams_on.sum(0) / np.maximum(np.count_nonzero(streams_on, axis=0), 1)).tolist()
+    if scheduled:
+        record["users_per_subcarrier"] = np.count_nonzero(streams_on) / len(streams_on)
+        se = scenario.stream_map.by_user(scored.se).reshape(scored.frames, subcarriers, -1).mean(0)
+        most_rows = min(MOST_SCHEDULE_ROWS, max(MOST_SCHEDULE_ENTRIES // scenario.users, 8))
+        starts = np.arange(0, subcarriers, math.ceil(subcarriers / most_rows))
+        means = np.add.reduceat(se, starts) / np.diff(starts, append=subcarriers)[:, None]
+        record["se_by_subcarrier"] = means.round(2).tolist()

@@ -85,7 +85,7 @@ def score(
     scenario: Scenario, members: Sequence[Member], replies: Sequence[Evaluation], serving: ServingMap, frames: int = 1
 ) -> Score:
     """Add up the stations' evaluations, each of which covers `frames` frames."""
-    antennas = 1
+    antennas = scenario.user_antennas
     terms = _FullTerms(replies, antennas) if serving.dense else _SparseTerms(replies, serving, antennas)
     impairment = _impairment(replies, serving, antennas)
     draws = (stream_sinr(terms.received(turns), impairment) for turns in _phase_turns(scenario, members))

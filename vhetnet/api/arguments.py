@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
-from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario import Scenario, build_scenario, overridden
 from vhetnet.common.settings.csi import Csi
 
 PerStation = float | Sequence[float | None] | Array
@@ -95,8 +96,21 @@ def network_scenario(
         }
         for index, its_convention in enumerate(conventions(channels, convention))
     ]
-    document = {"users": arranged[0].values.shape[3], "noise_dbm": noise_dbm, "stations": stations, **keys}
-    return build_scenario(document, plain_settings(settings), what)
+    overrides = plain_settings(settings)
+    users = _users_in(arranged[0].values.shape[3], overridden(keys, overrides).get("user_antennas"), what)
+    return build_scenario({"users": users, "noise_dbm": noise_dbm, "stations": stations, **keys}, overrides, what)
+
+
+def _users_in(columns: int, user_antennas: object, what: str) -> int:
+    """How many users a channel holds. A value of `user_antennas` that is out of range is left to the scenario."""
+    if type(user_antennas) is not int or not 1 <= user_antennas <= MAX_USER_ANTENNAS:
+        return columns
+    if columns % user_antennas:
+        raise InputError(
+            f"{what}: the channels have {columns} columns, which is no multiple of `user_antennas` = {user_antennas}; "
+            "the columns are user 0's antennas, user 1's, and so on"
+        )
+    return columns // user_antennas
 
 
 def name_of(method: MethodArgument) -> str:

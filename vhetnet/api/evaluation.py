@@ -2,17 +2,25 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import Matrices, conventions, station_arrays
+from vhetnet.api.arguments import Matrices, conventions, network_scenario, station_arrays
 from vhetnet.bs_agent.readers import Channel
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array, adjoint, squared
-from vhetnet.common.maths.utility import spectral_efficiency, true_sinr
+from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.radio.transmitter import Transmitter
+from vhetnet.common.scenario import Scenario
+from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.roster.users import numbers_in
+from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.receiver import reception_of, stream_sinr
+from vhetnet.coordinator.scoring.scorer import Throughput
 from vhetnet.terminal.words import listed
 
 
@@ -21,7 +29,10 @@ class Evaluation:
     """What `evaluate` found. Users are in the order of the first channel that names them."""
 
     sinr: Array = field(repr=False)
-    """The true SINR as a ratio: (users,), or (users, subcarriers) where the channels have that axis."""
+    """The true SINR as a ratio: (users,), or (users, subcarriers) where the channels have that axis.
+
+    With `user_antennas` there is a row for each stream, with the SINR behind its user's MMSE receiver.
+    """
     se: Array
     """(users,): log2(1 + SINR) in b/s/Hz, as a mean over the subcarriers. An empty one counts as 0."""
     pf: float
@@ -34,6 +45,13 @@ class Evaluation:
     """Users whose channel is zero at every station."""
     empty_subcarriers: int
     """How many subcarriers have a channel of zero at every station."""
+    rate_mbps: Array | None = None
+    """(users,): the delivered rate in Mbit/s. It and the next three are None without `radio.bandwidth_mhz`."""
+    median_mbps: float | None = None
+    p5_mbps: float | None = None
+    """The 5th percentile of the users' rates."""
+    top_mcs_users: list[int] | None = None
+    """The users at the highest MCS, on whom more SINR would be wasted."""
 
     @property
     def sinr_db(self) -> Array:
@@ -48,47 +66,67 @@ def evaluate(
     *,
     convention: str | None = None,
     weights: ArrayLike | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Evaluation:
     """The true SINR, SE and PF of these beams on these channels, whoever designed them and on whatever estimate.
 
         SINR_u = |Σ_b h_buᴴ w_bu|² / (σ² + Σ_{k≠u} |Σ_b h_buᴴ w_bk|²)
 
-    `channels`, `noise_dbm` (σ², per user and subcarrier) and `convention` are as for `solve`. `beamformers` has an
-    array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
+    `channels`, `noise_dbm` (σ², per user and subcarrier), `convention` and `settings` are as for `solve`. Of the
+    settings, the `radio` table, `user_antennas`, `fairness`, `power_limit` and `weights` matter here. `beamformers`
+    has an array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
     """
     if isinstance(noise_dbm, bool) or not isinstance(noise_dbm, numbers.Real) or not -250 <= float(noise_dbm) <= 150:
         raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
     arranged = station_arrays(channels, "channels")
-    beams = _checked_beams(beamformers, arranged)
+    scenario = network_scenario(
+        [channels[0]], arranged[:1], 0, float(noise_dbm), None, convention, {}, settings, "evaluate"
+    )
+    transmitter, per_antenna = Transmitter.of(scenario.radio), scenario.power_limit == "antenna"
+    beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
+    noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)
     names = next((channel.user_names for channel in arranged if channel.user_names), None)
-    amplitudes, reached = 0, False
+    antennas, streams = scenario.user_antennas, np.arange(scenario.streams)
+    amplitudes, distortion, reached = 0, 0, False
     for channel, own, its_convention in zip(arranged, beams, conventions(channels, convention), strict=True):
-        order = _user_order(channel.user_names, names, own.shape[2])
-        matrix = channel.values[0][..., order].astype(complex)  # (subcarriers, antennas, users)
+        order = _column_order(channel.user_names, names, scenario.streams)
+        matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, streams)
         if its_convention == "hx":
             matrix = matrix.conj()
         amplitudes = amplitudes + adjoint(matrix) @ own[..., order]
+        if (added := transmitter.distortion(matrix, own[..., order], streams, antennas)) is not None:
+            distortion = distortion + added.reshape(len(added), -1, antennas, antennas)
         reached = reached | matrix.any(1)
-    sinr = true_sinr(np.asarray(amplitudes) / math.sqrt(10 ** (noise_dbm / 10 - 3)))
-    return _figures(sinr, np.asarray(reached), _checked_weights(weights, sinr.shape[1]), beams, arranged[0])
+    sinr = stream_sinr(reception_of(transmitter.coherent_gain * np.asarray(amplitudes), antennas), distortion)
+    checked = _checked_weights(scenario.weights if weights is None else weights, scenario.users)
+    return _figures(scenario, sinr, np.asarray(reached), checked, beams, arranged[0])
 
 
-def _figures(sinr: Array, reached: Array, weights: Array, beams: list[Array], first: Channel) -> Evaluation:
-    """`sinr` and `reached` are (subcarriers, users)."""
+def _figures(
+    scenario: Scenario, sinr: Array, reached: Array, weights: Array, beams: list[Array], first: Channel
+) -> Evaluation:
+    """`sinr` and `reached` are (subcarriers, streams)."""
     occupied = reached.any(1)
     if not occupied.any():
         raise InputError("every channel is zero, so there is nothing to score")
-    se = spectral_efficiency(sinr)
+    throughput = Throughput.of([sinr], scenario.radio)
+    se, counts = quality.judged_se(scenario, throughput.se, reached)
     with np.errstate(divide="ignore"):
-        utility = np.where(reached, np.log2(se), 0)
+        utility = np.where(counts, np.log2(se), 0)
+    data_mhz = scenario.radio.data_mhz
+    rates = Rates() if data_mhz is None else quality.rates(throughput, scenario.stream_map, data_mhz)
     return Evaluation(
         sinr=sinr.T if first.has_subcarriers else sinr[0],
         se=se.mean(0),
         pf=float(utility.sum(1).mean()),
         weighted_pf=float((utility * weights).sum(1).mean()),
         power_w=np.array([squared(own).sum() for own in beams]),
-        unserved=np.flatnonzero(~reached.any(0)).tolist(),
+        unserved=quality.unserved(scenario, reached),
         empty_subcarriers=int(np.count_nonzero(~occupied)),
+        rate_mbps=np.array(rates["rate_mbps"]) if rates else None,
+        median_mbps=rates.get("median_mbps"),
+        p5_mbps=rates.get("p5_mbps"),
+        top_mcs_users=rates.get("top_mcs_users"),
     )
 
 
@@ -108,16 +146,16 @@ def _checked_beams(beamformers: Matrices, channels: list[Channel]) -> list[Array
     return [own.values[0].astype(complex) for own in beams]
 
 
-def _user_order(own: tuple[str, ...] | None, names: tuple[str, ...] | None, users: int) -> list[int]:
-    """The column of each user in a station's arrays, whose users have the names `own`. `solve` matches them so too."""
+def _column_order(own: tuple[str, ...] | None, names: tuple[str, ...] | None, streams: int) -> Array:
+    """The column of each stream in a station's arrays, whose users have the names `own`, as `solve` matches them."""
     if own is None or names is None:
-        return list(range(users))
+        return np.arange(streams)
     if set(own) == set(names):
-        columns = {name: column for column, name in enumerate(own)}
-        return [columns[name] for name in names]
+        places = {name: place for place, name in enumerate(own)}
+        return StreamMap(len(own), streams // len(own)).streams_of(np.array([places[name] for name in names]))
     if numbers_in(own) is None or numbers_in(own) != numbers_in(names):
         raise InputError(f"the stations name different users: {listed(names)}; and {listed(own)}. Give them the same")
-    return list(range(users))
+    return np.arange(streams)
 
 
 def _checked_weights(weights: ArrayLike | None, users: int) -> Array:

@@ -64,7 +64,7 @@ def _warnings(runs: Sequence[RunFolder]) -> list[str]:
 def _row(run: RunFolder, se_label: str) -> dict[str, str]:
     result = run.result
     se, off = result.get("se"), result.get("switched_off")
-    objective = result.get("objective_value") if findings.objective_of(result) != "pf" else None
+    objective = result.get("objective_value") if not findings.is_pf(result) else None
     return {
         "Method": run.method,
         "Status": result["status"],

@@ -33,6 +33,8 @@ def notes(run: RunFolder) -> Iterator[str]:
         design = "methods that optimize allow for" if settings["robust"] else "ignore"
         scored = SCORED_AS.get(result.get("sinr_kind") or "", "")
         yield f"CSI error: the beams are designed on an estimate, and {design} its error.{scored}"
+    if (antennas := settings.get("user_antennas", 1)) > 1:
+        yield f"Users: each has {antennas} antennas and a linear MMSE receiver. Its SE is the sum over its streams."
     yield from rates.radio_sentences(result)
     if any(station["phase_error_deg"] for station in settings["stations"]):
         yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian offset per station."
@@ -45,10 +47,11 @@ def notes(run: RunFolder) -> Iterator[str]:
 def _ofdm_note(run: RunFolder) -> str:
     count, group = findings.subcarrier_count(run.result), run.settings["subcarrier_group"]
     beams = "with beams of their own" if group == 1 else f"in groups of {group} that share their beams"
-    text = (
-        f"OFDM: {count} subcarriers, {beams}. Each has an equal share of the power, and noise of "
-        f"{rates.noise_dbm(run.result):.4g} dBm. SE and PF are means over subcarriers."
-    )
+    text = f"OFDM: {count} subcarriers, {beams}. Each has noise of {rates.noise_dbm(run.result):.4g} dBm"
+    if run.settings.get("fairness") == "band":
+        text += ", and they share a station's power. SE is the mean over the subcarriers, and PF is taken on that mean."
+    else:
+        text += " and an equal share of the power. SE and PF are means over subcarriers."
     empty = findings.empty_subcarriers(run.result)
     return f"{text} {empty}" if empty else text
 

@@ -70,7 +70,7 @@ ON_AIR_TWINS: dict[Quantity, Quantity] = {_mean_se: _on_air_se, _median_rate: _o
 
 def _quantities(runs: Sequence[RunFolder]) -> dict[str, Quantity]:
     """A panel for each, by its label."""
-    fair = findings.objective_of(runs[0].result) == "pf"
+    fair = findings.is_pf(runs[0].result)
     found: dict[str, Quantity] = {"Mean SE (b/s/Hz per user)": _mean_se}
     lines = [line for run in runs for line in run.epochs.lines]
     if len(runs) > 1 and any("on_air" in line for line in lines):

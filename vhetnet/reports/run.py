@@ -19,13 +19,17 @@ NUMBERS = re.compile(r"-?\d[\d.,]*")
 def compose(folder: Path, out: Path) -> Page:
     run = RunFolder(folder)
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
+    users.append(user_charts.schedule(run))
     charts = round_charts.bytes_by_station(run), round_charts.bytes_by_round(run)
     traffic = [CSI_NOTE, findings.shipping_caveat(run.result), *charts, _traffic_table(run)]
     stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
         Section("Rates, in the last epoch" if run.epoch_count > 1 else "Rates", rates.parts(run)),
         Section("Epochs", [epochs.time_series([run])]),
-        Section("Users, in the last epoch" if run.epoch_count > 1 else "Users", [*users, _users_table(run)]),
+        Section(
+            "Users, in the last epoch" if run.epoch_count > 1 else "Users",
+            [*findings.schedule_sentences(run.result), *users, _users_table(run)],
+        ),
         Section("Tracking", conditions.tracking(run)),
         Section("Convergence", [round_charts.convergence(run)]),
         Section("Traffic", traffic if run.total("wire_bytes") else []),
@@ -47,7 +51,7 @@ def facts(run: RunFolder) -> dict[str, str]:
     found[f"Mean {run.se_name}{where} (b/s/Hz){last}"] = number(run.mean_se)
     if on_air := findings.separate_on_air(result):
         found[f"On the air, {duration(on_air['age_s'])} later"] = number(run.on_air_mean_se)
-    if findings.objective_of(result) != "pf":
+    if not findings.is_pf(result):
         found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
     found[f"PF{last}"] = number(findings.meaningful_pf(result))
     found[f"Rounds{last}"] = str(result["rounds"])
@@ -106,6 +110,8 @@ def _users_table(run: RunFolder) -> PageTable | None:
         return None
     silent = {*result.get("unserved", []), *result.get("switched_off", [])}
     sinr_label = "SINR (dB), worst subcarrier" if "pf_by_subcarrier" in result else "SINR (dB)"
+    if "streams" in result or "se_by_subcarrier" in result:
+        sinr_label = "SINR (dB), lowest that carries data"
     columns = {
         "User": findings.user_labels(result),
         run.se_label: [number(value) for value in se],
@@ -113,6 +119,8 @@ def _users_table(run: RunFolder) -> PageTable | None:
     }
     if on_air := findings.separate_on_air(result):
         columns["On-air SE (b/s/Hz)"] = [number(value) for value in on_air["se"]]
+    if streams := result.get("streams"):
+        columns["Streams"] = [number(count, ".3g") for count in streams]
     for label, figures in (("Rate (Mbit/s)", result), ("On-air rate (Mbit/s)", on_air)):
         if figures and "rate_mbps" in figures:
             columns[label] = [number(value) for value in figures["rate_mbps"]]

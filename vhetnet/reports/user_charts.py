@@ -1,10 +1,12 @@
 """What a run gave its users, in figures. Each is None when the run lacks what it shows."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart
 from vhetnet.reports.run_folder import RunFolder
@@ -27,6 +29,8 @@ from vhetnet.terminal import findings
 MOST_LABELLED_DOTS = 32
 MOST_VECTOR_DOTS = 500
 """A map with more is larger, and its dots are one embedded image."""
+LEAST_DRAWN_SE = math.log2(1 + 10 ** (SCHEMES[0].threshold_db / 10))
+"""Shannon's SE at the SINR that the lowest MCS needs."""
 STATION_MARKS = {"macro": ("^", 55), "haps": ("*", 130)}
 
 
@@ -141,6 +145,28 @@ def _budgets_used(run: RunFolder, percentages: Sequence[float]) -> Chart:
     axes.set(xlabel="Share of its budget that a station uses (%)", ylabel="Stations")
     axes.locator_params("y", integer=True)
     return Chart("power", "How much of their power the stations use.", figure)
+
+
+def schedule(run: RunFolder) -> Chart | None:
+    """Who is served on which subcarrier, under `fairness = "band"`."""
+    if not (rows := run.result.get("se_by_subcarrier")):
+        return None
+    se, count = np.array(rows), findings.subcarrier_count(run.result)
+    figure, (axes,) = panels()
+    figure.set_figwidth(PANEL_INCHES[0] * (2 if se.shape[1] > MOST_LABELLED_DOTS else 1))
+    served = np.ma.masked_less(se, LEAST_DRAWN_SE)
+    per_row = math.ceil(count / len(se))
+    extent = -0.5, se.shape[1] - 0.5, -0.5, per_row * len(se) - 0.5
+    image = axes.imshow(served, "viridis_r", vmin=0, aspect="auto", interpolation="none", origin="lower", extent=extent)
+    figure.colorbar(image, label=run.se_label)
+    axes.grid(False)
+    axes.set(ylabel="Subcarrier", ylim=(-0.5, count - 0.5))
+    axes.locator_params("y", integer=True)
+    user_axis(run, axes)
+    caption = "Who is served on which subcarrier. White is too little for any data."
+    if per_row > 1:
+        caption += f" Each row is the mean of {per_row} subcarriers."
+    return Chart("schedule", caption, figure)
 
 
 def subcarriers(run: RunFolder) -> Chart | None:

@@ -76,8 +76,8 @@ def row_of(result: RunResult) -> ComparisonRow:
         row["on_air_mean_se"] = fmean(on_air["se"])
         if "median_mbps" in on_air:
             row["on_air_median_mbps"] = on_air["median_mbps"]
-    if findings.objective_of(result) != "pf" and "objective_value" in result:
-        row["objective"], row["objective_value"] = findings.objective_of(result), result["objective_value"]
+    if not findings.is_pf(result) and "objective_value" in result:
+        row["objective"], row["objective_value"] = findings.utility_of(result).name, result["objective_value"]
     if "switched_off" in result:
         row["switched_off"] = len(result["switched_off"])
     if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result)])]:

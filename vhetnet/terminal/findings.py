@@ -4,33 +4,41 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 
 from vhetnet.common.methods import BUILT_IN
+from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.coordinator.records.epoch_record import OnAir
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.terminal.words import counted, duration, listed, plain
 
-OBJECTIVES = {"pf": "PF", "sum-rate": "sum of SE", "max-min": "least SE"}
-"""What each objective is the value of."""
 SWITCHED_OFF_DB = -30
-"""Under the sum rate, a user with a lower SINR on some subcarrier has been given up there."""
+"""Under an objective that switches users off, a user with a lower SINR on some subcarrier has been given up there."""
 LARGE_GAP_SE, LARGE_GAP_SHARE = 0.5, 0.1
 """A loss on the air is large when it is over both: in b/s/Hz, and as a share of the designed SE."""
 
 
-def objective_of(result: RunResult) -> str:
-    return str(result["settings"].get("objective", "pf"))
+def utility_of(result: RunResult) -> Utility:
+    return find_utility(result["settings"].get("objective"))
+
+
+def is_pf(result: RunResult) -> bool:
+    """Whether the run maximized the PF that every result states. Any other objective has an `objective_value`."""
+    return utility_of(result).reported_as_pf
 
 
 def objective_label(result: RunResult) -> str:
     """Such as `weighted sum of SE`."""
-    name = OBJECTIVES[objective_of(result)]
+    name = utility_of(result).label
     return f"weighted {name}" if result["settings"]["weights"] else name
 
 
 def designs(result: RunResult) -> list[str]:
     """The optional designs that the run asked for."""
     settings, found = result["settings"], []
-    if objective_of(result) != "pf":
-        found.append(f"objective {objective_of(result)}")
+    if not is_pf(result):
+        found.append(f"objective {utility_of(result).name}")
+    if settings.get("fairness") == "band":
+        found.append("fair over the band")
+    if (antennas := settings.get("user_antennas", 1)) > 1:
+        found.append(f"{antennas} antennas per user")
     if settings.get("power_limit") == "antenna":
         found.append("power limited per antenna")
     if settings.get("phase_aware"):
@@ -58,7 +66,7 @@ def meaningful_pf(result: RunResult) -> float | None:
     """None without an evaluation, and where a user is switched off: log₂ 0 would decide the sum."""
     if result["pf"] is None or result.get("switched_off"):
         return None
-    if objective_of(result) == "sum-rate" and "pf_by_subcarrier" in result:
+    if utility_of(result).switches_off and "pf_by_subcarrier" in result:
         unserved = set(result["unserved"])
         if any(db < SWITCHED_OFF_DB for user, db in enumerate(result["sinr_db"]) if user not in unserved):
             return None
@@ -111,10 +119,11 @@ def cautions(result: RunResult) -> Iterator[str]:
         yield verdict
     if unserved := result.get("unserved"):
         yield f"Unserved, as no station reaches them: {users_text(result, unserved)}. The PF leaves them out."
+    objective = utility_of(result).name.replace("-", " ")
     if off := result.get("switched_off"):
-        yield f"Switched off for the sake of the sum rate: {users_text(result, off)}. So there is no PF."
+        yield f"Switched off for the sake of the {objective}: {users_text(result, off)}. So there is no PF."
     elif result["pf"] is not None and meaningful_pf(result) is None:
-        yield "The sum rate switches users off on some subcarriers, so there is no PF."
+        yield f"The {objective} switches users off on some subcarriers, so there is no PF."
     floor_db = result["settings"]["min_sinr_db"]
     if infeasible := result.get("infeasible_users"):
         yield f"The floor of {floor_db:g} dB is out of reach for {users_text(result, infeasible)}; lower min_sinr_db."
@@ -138,6 +147,15 @@ def empty_subcarriers(result: RunResult) -> str | None:
     if (se := result["se"]) and (in_use := subcarrier_count(result) - count):
         text += f" Over the other {in_use:,} the mean SE is {fmean(se) * (in_use + count) / in_use:.2f} b/s/Hz."
     return text
+
+
+def schedule_sentences(result: RunResult) -> Iterator[str]:
+    """How much the design has switched off, where it may choose among subcarriers or a user's streams."""
+    settings = result["settings"]
+    if (served := result.get("users_per_subcarrier")) is not None:
+        yield f"Scheduling: a subcarrier brings data to {served:,.1f} of {settings['users']:,} users on average."
+    if on := [count for count in result.get("streams", []) if count]:
+        yield f"Streams: a user that is served has {fmean(on):.2f} of its {settings['user_antennas']} on average."
 
 
 def tracking_sentences(result: RunResult) -> Iterator[str]:

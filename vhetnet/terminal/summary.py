@@ -40,6 +40,7 @@ def summary(result: RunResult) -> Iterator[str]:
     yield _status(result)
     yield from rates.rate_sentences(result)
     yield from _quality(result)
+    yield from findings.schedule_sentences(result)
     yield from rates.radio_sentences(result)
     yield from _live_figures(result)
     yield from findings.cautions(result)
@@ -82,7 +83,7 @@ def _pf_text(kind: str, pf: float | None, weighted_pf: float | None = None) -> s
 
 
 def _quality(result: RunResult) -> Iterator[str]:
-    se, design, fair = result["se"], result.get("design"), findings.objective_of(result) == "pf"
+    se, design, fair = result["se"], result.get("design"), findings.is_pf(result)
     if se is None:
         yield "True SE and PF are not known, since there was no evaluation."
         if design:
@@ -101,7 +102,8 @@ def _quality(result: RunResult) -> Iterator[str]:
         low, *_, high = steps = quantiles(se, n=20, method="inclusive")
         yield f"SE by percentile of users: 5th {low:.2f}, 50th {steps[9]:.2f}, 95th {high:.2f} b/s/Hz"
     if not fair and "objective_value" in result:
-        yield f"Objective, the {findings.objective_label(result)}: {result['objective_value']:.3f} b/s/Hz"
+        unit = findings.utility_of(result).unit
+        yield f"Objective, the {findings.objective_label(result)}: {result['objective_value']:.3f} {unit}".rstrip()
     if kind == "expected" and "tracking" in result:
         yield "Expected means: by the stations, from their predictions, since the true channel is not known."
     elif kind == "expected":
