@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from vhetnet.common.objectives import find_utility
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
 from vhetnet.reports.style import key_label, legend_below, logarithmic, look, method_label, panels, shortened
 from vhetnet.studies.records import METRICS, PER_USER, Metric, PerUser
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
-from vhetnet.terminal.findings import OBJECTIVES
 
 DECIMALS: dict[Metric, int] = {
     "median_mbps": 1,
@@ -79,7 +79,8 @@ def _labels(results: Results) -> dict[Metric, str]:
     if len(objectives) > 1:
         labels.pop("objective_value", None)
     elif "objective_value" in labels:
-        labels["objective_value"] = f"Objective: {OBJECTIVES[objectives.pop()]} (b/s/Hz)"
+        utility = find_utility(objectives.pop())
+        labels["objective_value"] = f"Objective: {utility.label}" + (f" ({utility.unit})" if utility.unit else "")
     return labels
 
 

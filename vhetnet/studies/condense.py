@@ -9,7 +9,7 @@ from vhetnet.coordinator.records.result import RunResult, backhaul_loads
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
 from vhetnet.studies.records import RoundHistory, SolveRecord, StationDetails
-from vhetnet.terminal.findings import meaningful_pf
+from vhetnet.terminal.findings import meaningful_pf, utility_of
 
 
 def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
@@ -37,7 +37,7 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     )
     if "objective_value" in result:
         record["objective_value"] = result["objective_value"]
-    if result["settings"]["objective"] == "sum-rate":
+    if utility_of(result).switches_off:
         record["switched_off"] = len(result.get("switched_off", []))
     if "rate_mbps" in result:
         record["rate_mbps"], record["top_mcs_users"] = _rounded(result["rate_mbps"]), len(result["top_mcs_users"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from vhetnet.common.objectives import find_utility
 from vhetnet.studies import paper
 from vhetnet.studies.records import Metric
 from vhetnet.studies.results import Results, Sample
@@ -45,8 +46,8 @@ def study_summary(results: Results) -> Iterator[str]:
     if len(cases) > MOST_PRINTED:
         yield f"and {len(cases) - MOST_PRINTED:,} more cases"
     objectives = {results.objective(case) for case in cases}
-    if len(objectives) == 1 and objectives != {"pf"}:
-        yield f"The objective is {objectives.pop()}."
+    if len(objectives) == 1 and not (utility := find_utility(objectives.pop())).reported_as_pf:
+        yield f"The objective is {utility.name}."
     yield results.summary()
     yield from map(plain, results.remarks())
 
