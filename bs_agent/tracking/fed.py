@@ -7,6 +7,7 @@ from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.tracking.frames import Frames
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer, check_finite
+from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.wire.tracking import Refresh
@@ -30,9 +31,9 @@ class FedSource(Source):
         else:
             self.frames.check(estimate)
 
-    def steer(self, frame: int) -> None:
+    def steer(self, frame: int, time_s: float | None = None) -> None:
         assert self.frames is not None
-        self.frames.steer(frame)
+        self.frames.steer(frame, time_s)
 
     @property
     def means_are_due(self) -> bool:
@@ -58,8 +59,9 @@ class FedFrames(Frames):
     def check(self, estimate: Array) -> None:
         self._steerer.check(estimate)
 
-    def steer(self, frame: int) -> None:
+    def steer(self, frame: int, time_s: float | None = None) -> None:
         """Steer the source's estimate, which has passed `check`. Frames that were skipped count as dropped."""
         self.period = self.period or self._steerer.first_period(self._source.estimate)
         dropped, self.next_frame = frame - self.next_frame, frame + 1
-        self._steerer.steer(self._source.estimate, frame, dropped, self.period, self._prices_age_s(self.period, frame))
+        arrival = Arrival(frame, dropped, time_s)
+        self._steerer.steer(self._source.estimate, arrival, self.period, self._prices_age_s(self.period, frame))

@@ -1,4 +1,8 @@
-"""A station's latest channel estimates, and their correlations in time."""
+"""A station's latest channel estimates, their correlations in time, and the turn of each.
+
+A frame's *turn* is what a receiver adds to a user's estimate without changing any SINR: a gain, and on each subcarrier
+a phase that all antennas share. One phase for each subcarrier covers a timing offset on any grid of subcarriers.
+"""
 
 import numpy as np
 
@@ -7,64 +11,101 @@ from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import Array
 
 FIT_SAMPLES = 256
-"""Correlations are summed over evenly spaced lanes that give about this many samples of each user's channel."""
+"""Correlations are taken on evenly spaced subcarriers that give about this many samples of each user's channel."""
+WIDEST_GAIN = 1e15
+"""A correction of the gain stays within this factor of 1, so that single precision holds it."""
 
 
-class History:
-    """A ring of the last `length` frames, each (lanes, antennas, users). Lag 0 is the newest.
+class EstimateHistory:
+    """A ring of the last `length` frames, each (subcarriers, antennas, users). Lag 0 is the newest.
 
     The frames are kept times `scale` and in single precision, since reading them is the predictor's main cost. Sums
-    are in double precision.
+    are in double precision. Frames stay as they came: aligning one only notes the factors that would undo its turn.
     """
 
-    def __init__(self, length: int, lanes: int, antennas: int, users: int, scale: float = 1) -> None:
-        self._frames = np.zeros((length, lanes, antennas, users), np.complex64)
+    def __init__(self, length: int, subcarriers: int, antennas: int, users: int, scale: float = 1) -> None:
+        self._frames = np.zeros((length, subcarriers, antennas, users), np.complex64)
+        self._corrections: Array | None = None  # (length, subcarriers, users), while frames are being aligned
         self._newest, self._scale = 0, scale
-        self._stride = lanes * antennas // FIT_SAMPLES | 1  # odd, so as to meet both halves of a comb of pilots
-        self.samples = len(range(0, lanes, self._stride)) * antennas
-        """Terms in each sum of `gram`."""
-        self.gram = np.zeros((users, length, length), complex)
-        """[u, i, j] = Σ conj(h[lag i])·h[lag j], over the samples of user u."""
+        self._stride = subcarriers * antennas // FIT_SAMPLES | 1  # odd, so as to meet both halves of a comb of pilots
+        self.sampled_subcarriers = len(range(0, subcarriers, self._stride))
 
-    def push(self, frame: Array) -> None:
-        """Only the newest row of `gram` is computed. The rest is the last frame's, one lag older."""
+    def push(self, frame: Array) -> Array:
+        """Add a frame, and return its `lagged_products` with the whole history on the sampled subcarriers."""
         self._newest = (self._newest + 1) % len(self._frames)
         np.multiply(frame, self._scale, out=self._frames[self._newest], casting="same_kind")
-        row = lagged_products(self._frames, self._newest, self._stride)
-        self.gram[:, 1:, 1:] = self.gram[:, :-1, :-1]
-        self.gram[:, :, 0], self.gram[:, 0] = row, row.conj()
+        return lagged_products(self._frames, self._newest, self._stride)
 
-    def bridge(self, frame: Array, missing: int) -> None:
-        """Fill in the frames that were lost before `frame`, on the straight line from the newest to it."""
-        last = self._frames[self._newest].astype(complex) / self._scale
-        for share in np.arange(1, missing + 1) / (missing + 1):
-            self.push(last + share * (frame - last))
+    def align(self, products: Array) -> Array:
+        """Match the newest frame's phases and power to the last aligned frame's. Return `products` as aligned.
 
-    def combine(self, coefficients: Array) -> Array:
-        """Σ_j coefficients[u, j]·h[lag j], as (lanes, antennas, users)."""
-        return extrapolate(self._frames, self._newest, coefficients)
+        Frames from before the first call count as aligned already.
+        """
+        length, subcarriers, _, users = self._frames.shape
+        if self._corrections is None:
+            self._corrections = np.ones((length, subcarriers, users), np.complex64)
+            self._last_power = np.sum(np.abs(self._frames[self._newest - 1].astype(complex)) ** 2, (0, 1))
+        pair = products if self._stride == 1 else lagged_products(self._frames, self._newest, 1, 2)
+        power, overlap, last = pair[:, 0].real.sum(0), pair[:, 1], self._corrections[self._newest - 1]
+        with np.errstate(all="ignore"):
+            gain = np.sqrt(self._last_power / power)
+            correction = last * overlap.conj() * (gain / np.abs(overlap))
+            total_gain = gain * np.abs(last[0])
+        is_usable = (total_gain < WIDEST_GAIN) & (total_gain > 1 / WIDEST_GAIN)
+        self._corrections[self._newest] = np.where(
+            is_usable & (overlap != 0), correction, np.where(is_usable, total_gain, 1)
+        )
+        self._last_power = power
+        by_lag = self._corrections[(self._newest - np.arange(length)) % length, :: self._stride].swapaxes(0, 1)
+        return products * by_lag.conj() * by_lag[:, :1]
+
+    def stop_aligning(self) -> None:
+        self._corrections = None
+
+    def turn(self) -> Array:
+        """(subcarriers, users): the newest frame is its aligned version times this."""
+        if self._corrections is None:
+            return np.ones(self._frames.shape[1::2], complex)
+        return 1 / self._corrections[self._newest].astype(complex)
+
+    def combine(self, coefficients: Array, aligned_coefficients: Array | None = None) -> Array:
+        """Σ_j coefficients[u, j]·h[lag j], plus such a sum over the aligned frames with the newest turn put back."""
+        corrections = None if aligned_coefficients is None else self._corrections
+        return extrapolate(self._frames, self._newest, coefficients, corrections, aligned_coefficients)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
         self._frames = np.ascontiguousarray(self._frames[..., columns] * known)
-        self.gram = self.gram[columns] * known[:, None, None]
+        if self._corrections is not None:
+            self._corrections = np.ascontiguousarray(self._corrections[..., columns])
+            self._last_power = self._last_power[columns] * known
 
 
-def lagged_products(history: Array, newest: int, stride: int = 1) -> Array:
-    """(users, length): [u, j] = Σ conj(h[lag j])·h[lag 0], over every `stride`-th lane and all antennas."""
+def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:
+    """Σ_antennas conj(h[lag j])·h[lag 0], as (every `stride`-th subcarrier, lags, users)."""
     if kernel.compiled():
-        return in_c.lagged_products(history, newest, stride)
-    length, users = len(history), history.shape[-1]
-    samples = history[:, ::stride].astype(complex).reshape(length, -1, users)
-    by_slot = np.vecdot(samples.mT, samples[newest].T)
-    return by_slot[(newest - np.arange(length)) % length].T
+        return in_c.lagged_products(history, newest, stride, lags)
+    by_lag = history[(newest - np.arange(lags or len(history))) % len(history), ::stride].astype(complex)
+    return np.vecdot(by_lag, by_lag[0], axis=-2).swapaxes(0, 1)
 
 
-def extrapolate(history: Array, newest: int, coefficients: Array) -> Array:
-    """(lanes, antennas, users): Σ_j coefficients[u, j]·h[lag j]."""
+def extrapolate(
+    history: Array,
+    newest: int,
+    coefficients: Array,
+    corrections: Array | None = None,
+    corrected_coefficients: Array | None = None,
+) -> Array:
+    """Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], in the shape of a frame.
+
+    The `corrections` w are a ring like the history, (slots, subcarriers, users), and none of them is 0.
+    """
     if kernel.compiled():
-        return in_c.extrapolate(history, newest, coefficients)
+        return in_c.extrapolate(history, newest, coefficients, corrections, corrected_coefficients)
     total = np.zeros(history.shape[1:], complex)
     for lag, weights in enumerate(coefficients.T):
+        if corrections is not None and corrected_coefficients is not None:
+            relative = corrections[newest - lag].astype(complex) / corrections[newest]
+            weights = (weights + corrected_coefficients[:, lag] * relative)[:, None]
         total += history[newest - lag] * weights
     return total

@@ -15,8 +15,8 @@ from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.tracking.frames import Frames
 from vhetnet.bs_agent.tracking.period import Period
-from vhetnet.bs_agent.tracking.predictor import UNKNOWN_GAP
 from vhetnet.bs_agent.tracking.steerer import Steerer
+from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.wire.tracking import Pace, Refresh
 
@@ -129,7 +129,8 @@ class LiveFrames(Frames):
         period = self.period or self._first_period
         if period is None:
             period = self._first_period = self._steerer.first_period(frame.estimate)
-        self._steerer.steer(frame.estimate, frame.sequence, dropped, period, self._prices_age_s(period, frame.sequence))
+        arrival = Arrival(frame.sequence, dropped, frame.time_s)
+        self._steerer.steer(frame.estimate, arrival, period, self._prices_age_s(period, frame.sequence))
         self._latest, self._failure, self.next_frame = frame, None, frame.sequence + 1
         if not self._has_frame.is_set():
             self._has_frame.set()

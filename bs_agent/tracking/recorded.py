@@ -8,8 +8,8 @@ from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.frames import Frames
 from vhetnet.bs_agent.tracking.period import Period
-from vhetnet.bs_agent.tracking.predictor import UNKNOWN_GAP
 from vhetnet.bs_agent.tracking.steerer import Steerer
+from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.tracking import Pace, Refresh
@@ -79,7 +79,8 @@ class RecordedFrames(Frames):
         self._steerer.check(estimate)
         dropped = frame - self.next_frame if frame >= self.next_frame else UNKNOWN_GAP
         self.next_frame = frame + 1
-        return self._steerer.steer(estimate, frame, dropped, period, self._prices_age_s(period, frame))
+        arrival = Arrival(frame, dropped, self._source.time_s(frame))
+        return self._steerer.steer(estimate, arrival, period, self._prices_age_s(period, frame))
 
     def _steer_alone(self) -> None:
         """One frame each `step_s`, on half of a core at most. An error shows at the next request."""

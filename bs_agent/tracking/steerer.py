@@ -13,6 +13,7 @@ from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.period import HeldPrices, Layout, Period
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
+from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array
@@ -67,17 +68,17 @@ class Steerer:
             check_finite(estimate)
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
 
-    def steer(self, estimate: Array, frame: int, dropped: int, period: Period, prices_age_s: float | None) -> Array:
-        """Release the beams for a checked estimate (subcarriers, antennas, users), which follows `dropped` lost ones.
+    def steer(self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None) -> Array:
+        """Release the beams for a checked estimate (subcarriers, antennas, users).
 
         Return them as V, (subcarriers, antennas, served users), with a budget of 1 on each subcarrier.
         """
-        forecast = self._predict(estimate, dropped, period.layout)
+        forecast = self._predict(estimate, arrival, period.layout)
         lanes = len(forecast.channel)
         channel = prepare(forecast.channel, self._design_error(forecast) if self.terms.robust else None)
         beams, power = self._beams(channel, period.prices, prices_are_new=not period.steered)
         spread = self._on_all_subcarriers(as_loaded(beams, self.terms, self._root_watts), period.layout)
-        self._send(spread, frame, period, prices_age_s)
+        self._send(spread, arrival.frame, period, prices_age_s)
         self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
         if period.steered % min(math.ceil(lanes / MEASURED_LANES), LONGEST_UNMEASURED) == 0:
             achieved = achieved_by(channel, beams)
@@ -86,7 +87,7 @@ class Steerer:
         period.count_frame()
         return spread
 
-    def _predict(self, estimate: Array, dropped: int, layout: Layout) -> Forecast:
+    def _predict(self, estimate: Array, arrival: Arrival, layout: Layout) -> Forecast:
         if len(layout.designed) < len(estimate):
             estimate = estimate[layout.designed]
         if len(layout.columns) < estimate.shape[2]:
@@ -100,7 +101,7 @@ class Steerer:
                 places = np.minimum(np.searchsorted(before, layout.columns), len(before) - 1)
                 self._predictor.keep_users(places, before[places] == layout.columns)
         self._layout = layout
-        return self._predictor.step(estimate, dropped)
+        return self._predictor.step(estimate, arrival.dropped, arrival.time_s)
 
     def _design_error(self, forecast: Forecast) -> Array:
         """ε (lanes, users): the error of the prediction, and what the transmitter's flaws spread."""

@@ -1,6 +1,6 @@
-"""The predictor's passes over a channel's history in C: c/prediction.c.
+"""The predictor's passes over a channel's history in C: c/prediction.c. Their twins in tracking/history.py say more.
 
-`history` is a ring of frames, complex64 (slots, lanes, antennas, users). The frame at lag j is in slot
+`history` is a ring of frames, complex64 (slots, subcarriers, antennas, users). The frame at lag j is in slot
 (newest − j) mod slots. Sums are in double precision.
 """
 
@@ -10,15 +10,25 @@ from vhetnet.common.kernel import native
 from vhetnet.common.maths.batch import Array
 
 
-def lagged_products(history: Array, newest: int, stride: int = 1) -> Array:
-    """(users, slots): [u, j] is Σ conj(h[lag j])·h[lag 0], over every `stride`-th lane and all antennas."""
-    products = np.empty((history.shape[-1], len(history)), complex)
+def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:
+    """Σ_antennas conj(h[lag j])·h[lag 0], as (every `stride`-th subcarrier, lags, users)."""
+    slots, subcarriers, _, users = history.shape
+    products = np.empty((len(range(0, subcarriers, stride or 1)), lags or slots, users), complex)
     native().lagged_products(history, newest, stride, products)
     return products
 
 
-def extrapolate(history: Array, newest: int, coefficients: Array) -> Array:
-    """(lanes, antennas, users): Σ_j coefficients[u, j]·h[lag j], for coefficients (users, order ≤ slots)."""
+def extrapolate(
+    history: Array,
+    newest: int,
+    coefficients: Array,
+    corrections: Array | None = None,
+    corrected_coefficients: Array | None = None,
+) -> Array:
+    """Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], w being `corrections`."""
     predicted = np.empty(history.shape[1:], complex)
-    native().extrapolate(history, newest, np.ascontiguousarray(coefficients, complex), predicted)
+    if corrected_coefficients is not None:
+        corrected_coefficients = np.ascontiguousarray(corrected_coefficients, complex)
+    coefficients = np.ascontiguousarray(coefficients, complex)
+    native().extrapolate(history, newest, coefficients, corrections, corrected_coefficients, predicted)
     return predicted

@@ -1,6 +1,6 @@
 /* The two passes over a channel's history that a linear predictor needs. The reference is bs_agent/tracking/history.py.
  *
- * The history is a ring of frames in single precision, (slots, lanes, antennas, users). Reading it is the cost, so it
+ * The history is a ring of frames in single precision, (slots, subcarriers, antennas, users). Reading it is the cost, so it
  * is used as it lies: a pack holds the real and imaginary parts of neighbouring users. All sums are in double. */
 #include "lanes.h"
 
@@ -24,6 +24,26 @@ INLINE pack swap_parts(pack values) {
 #endif
 }
 
+/* Store a pack, or only its first complex number where that is the last of a row. */
+INLINE void store_pack(double *out, pack values, Index available) {
+    if (available < WIDTH) memcpy(out, &values, sizeof(Complex));
+    else memcpy(out, &values, sizeof values);
+}
+
+/* A pack of complex factors a, as (Re a, Re a) and (Im a, −Im a). */
+typedef struct { pack re, im; } Factor;
+
+INLINE Factor as_factor(pack values) {
+    Factor factor;
+    for (int i = 0; i < WIDTH; i++) {
+        factor.re[i] = values[i & ~1];
+        factor.im[i] = i % 2 ? -values[i] : values[i + 1];
+    }
+    return factor;
+}
+
+INLINE pack times(pack values, Factor factor) { return values * factor.re + swap_parts(values * factor.im); }
+
 /* The frame `lag` before the newest, in a ring of frames of `size` floats. */
 INLINE const float *frame_at(const SingleComplex *history, Index slots, Index size, Index newest, Index lag) {
     return (const float *)history + (newest - lag + slots) % slots * size;
@@ -35,10 +55,10 @@ typedef struct {
     Complex *products;
 } ProductArguments;
 
-/* Add one lane's Σ_antennas older·latest, part by part, to `like`, and the same with latest's parts swapped to `unlike`.
- * `latest` has been widened. */
-INLINE void add_products(
-    pack *like, pack *unlike, const float *older, const pack *latest, Index antennas, Index floats, Index first, int block
+/* Store Σ_antennas conj(older)·latest for `block` packs of one subcarrier's users. `latest` has been widened, and each
+ * of its packs is followed by the same with its parts swapped. */
+INLINE void store_products(
+    Complex *out, const float *older, const pack *latest, Index antennas, Index floats, Index first, int block
 ) {
     Index packs = packs_for(floats);
     pack like_sum[TILE] = {0}, unlike_sum[TILE] = {0};
@@ -51,23 +71,26 @@ INLINE void add_products(
         }
     }
     for (int p = 0; p < block; p++) {
-        like[first + p] += like_sum[p];
-        unlike[first + p] += unlike_sum[p];
+        Index at = (first + p) * WIDTH;
+        pack like = like_sum[p] + swap_parts(like_sum[p]), unlike = swap_parts(unlike_sum[p]) - unlike_sum[p], sum;
+        for (int i = 0; i < WIDTH; i++) sum[i] = i % 2 ? unlike[i] : like[i];
+        store_pack((double *)out + at, sum, block == TILE ? WIDTH : floats - at);
     }
 }
 
-/* products[u, j] = Σ conj(h[lag j])·h[lag 0], over every `stride`-th lane and all antennas.
- * The sum runs over the lanes, whose axis is therefore `m` and not `l`, and takes one thread. */
+/* products[k, j, u] = Σ_antennas conj(h[lag j])·h[lag 0] on subcarrier k·stride.
+ * This is too little work to share among threads, so the axis of the subcarriers is `m` and not `l`. */
 static Outcome run_lagged_products(Task *task) {
     const ProductArguments *a = task->arguments;
-    Index slots = size_of(task, 's'), lanes = size_of(task, 'm'), antennas = size_of(task, 'r');
-    Index users = size_of(task, 'u'), floats = 2 * users, packs = packs_for(floats), size = lanes * antennas * floats;
-    if (a->newest < 0 || a->newest >= slots || a->stride < 1) return BAD_SIZES;
+    Index slots = size_of(task, 's'), subcarriers = size_of(task, 'm'), antennas = size_of(task, 'r');
+    Index users = size_of(task, 'u'), floats = 2 * users, packs = packs_for(floats), size = subcarriers * antennas * floats;
+    Index lags = size_of(task, 'j'), sampled = size_of(task, 'k');
+    if (a->newest < 0 || a->newest >= slots || a->stride < 1 || lags > slots) return BAD_SIZES;
+    if (sampled != (subcarriers - 1) / a->stride + 1) return BAD_SIZES;
     Workspace space = {0};
     pack *latest = reserve(&space, antennas, 2 * packs, sizeof(pack));
-    pack *sums = reserve(&space, slots, 2 * packs, sizeof(pack));
     if (space.failed) return release(&space);
-    for (Index n = 0; n <= (lanes - 1) / a->stride; n++) {
+    for (Index n = 0; n < sampled; n++) {
         Index offset = n * a->stride * antennas * floats;
         const float *newest = frame_at(a->history, slots, size, a->newest, 0) + offset;
         for (Index row = 0; row < antennas; row++) {
@@ -77,20 +100,12 @@ static Outcome run_lagged_products(Task *task) {
                 latest[2 * (row * packs + p) + 1] = swap_parts(entries);
             }
         }
-        for (Index lag = 0; lag < slots; lag++) {
+        for (Index lag = 0; lag < lags; lag++) {
             const float *older = frame_at(a->history, slots, size, a->newest, lag) + offset;
-            pack *like = sums + 2 * lag * packs, *unlike = like + packs;
+            Complex *out = a->products + (n * lags + lag) * users;
             Index p = 0;
-            for (; p + TILE <= floats / WIDTH; p += TILE) {
-                add_products(like, unlike, older, latest, antennas, floats, p, TILE);
-            }
-            for (; p < packs; p++) add_products(like, unlike, older, latest, antennas, floats, p, 1);
-        }
-    }
-    for (Index lag = 0; lag < slots; lag++) {
-        const double *like = (double *)(sums + 2 * lag * packs), *unlike = like + packs * WIDTH;
-        for (Index u = 0; u < users; u++) {
-            a->products[u * slots + lag] = (Complex){like[2 * u] + like[2 * u + 1], unlike[2 * u] - unlike[2 * u + 1]};
+            for (; p + TILE <= floats / WIDTH; p += TILE) store_products(out, older, latest, antennas, floats, p, TILE);
+            for (; p < packs; p++) store_products(out, older, latest, antennas, floats, p, 1);
         }
     }
     return release(&space);
@@ -100,20 +115,22 @@ static const Kernel LAGGED_PRODUCTS = {"lagged_products", run_lagged_products, {
     REQUIRED(ProductArguments, history, "smru"),
     REQUIRED(ProductArguments, newest, ""),
     REQUIRED(ProductArguments, stride, ""),
-    REQUIRED(ProductArguments, products, "us"),
+    REQUIRED(ProductArguments, products, "kju"),
 }};
 
 typedef struct {
     const SingleComplex *history;
     Index newest;
     const Complex *coefficients;
+    const SingleComplex *corrections;
+    const Complex *corrected_coefficients;
     Complex *predicted;
 } ExtrapolateArguments;
 
 typedef struct {
     Index order, floats;
     const float **frames; /* by lag */
-    pack *factors;        /* [lag][pack][2]: (Re a, Re a) for each user, and then (Im a, −Im a) */
+    Factor *factors;      /* [lag][pack] */
 } Filter;
 
 /* Filter some packs of the antenna's row that begins at `offset`. */
@@ -123,37 +140,67 @@ INLINE void filter_block(double *out, const Filter *f, Index offset, Index first
     for (Index lag = 0; lag < f->order; lag++) {
         for (int p = 0; p < block; p++) {
             pack entries = widen(f->frames[lag] + offset + (first + p) * WIDTH, available);
-            by_re[p] += entries * f->factors[2 * (lag * packs + first + p)];
-            by_im[p] += entries * f->factors[2 * (lag * packs + first + p) + 1];
+            by_re[p] += entries * f->factors[lag * packs + first + p].re;
+            by_im[p] += entries * f->factors[lag * packs + first + p].im;
         }
     }
     for (int p = 0; p < block; p++) {
-        pack result = by_re[p] + swap_parts(by_im[p]);
-        memcpy(out + offset + (first + p) * WIDTH, &result, available < WIDTH ? sizeof(Complex) : sizeof result);
+        store_pack(out + offset + (first + p) * WIDTH, by_re[p] + swap_parts(by_im[p]), available);
     }
 }
 
-/* predicted = Σ_j coefficients[u, j]·h[lag j] */
+/* Coefficients (users, order) as packs [lag][pack]. */
+static void load_by_lag(pack *out, const Complex *coefficients, Index users, Index order) {
+    for (Index lag = 0; lag < order; lag++) {
+        Complex *row = (Complex *)(out + lag * packs_for(2 * users));
+        for (Index u = 0; u < users; u++) row[u] = coefficients[u * order + lag];
+    }
+}
+
+/* One subcarrier's factors, plain + corrected·w[lag]/w[lag 0]. `corrections` holds each lag's w for that subcarrier
+ * from `offset` on. */
+INLINE void correct_factors(
+    Filter *f, const pack *plain, const pack *corrected, const float **corrections, Index offset
+) {
+    Index packs = packs_for(f->floats);
+    for (Index p = 0; p < packs; p++) {
+        Index at = offset + p * WIDTH, available = f->floats - p * WIDTH;
+        pack newest = widen(corrections[0] + at, available), power = newest * newest + swap_parts(newest * newest);
+        Factor inverse = as_factor(newest / (power + 1e-300)); /* padding has no power */
+        inverse.im = -inverse.im;
+        for (Index lag = 0; lag < f->order; lag++) {
+            pack relative = times(widen(corrections[lag] + at, available), inverse);
+            Index n = lag * packs + p;
+            f->factors[n] = as_factor(plain[n] + times(relative, as_factor(corrected[n])));
+        }
+    }
+}
+
+/* predicted = Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], where the
+ * `corrections` w are a ring like the history, with one number for each subcarrier and user. */
 static Outcome run_extrapolate(Task *task) {
     const ExtrapolateArguments *a = task->arguments;
     Index slots = size_of(task, 's'), antennas = size_of(task, 'r'), users = size_of(task, 'u');
     Filter f = {.order = size_of(task, 'o'), .floats = 2 * users};
     if (a->newest < 0 || a->newest >= slots || f.order > slots) return BAD_SIZES;
-    Index packs = packs_for(f.floats), size = size_of(task, 'l') * antennas * f.floats;
+    if (!a->corrections != !a->corrected_coefficients) return BAD_SIZES;
+    Index packs = packs_for(f.floats), per_antenna = size_of(task, 'l') * f.floats;
     Workspace space = {0};
-    f.frames = reserve(&space, 1, f.order, sizeof *f.frames);
-    f.factors = reserve(&space, f.order, 2 * packs, sizeof(pack));
+    f.frames = reserve(&space, 2, f.order, sizeof *f.frames);
+    f.factors = reserve(&space, f.order, packs, sizeof(Factor));
+    pack *plain = reserve(&space, 2 * f.order, packs, sizeof(pack));
     if (space.failed) return release(&space);
+    const float **corrections = f.frames + f.order;
+    pack *corrected = plain + f.order * packs;
     for (Index lag = 0; lag < f.order; lag++) {
-        f.frames[lag] = frame_at(a->history, slots, size, a->newest, lag);
-        for (Index i = 0; i < f.floats; i++) {
-            Complex coefficient = a->coefficients[i / 2 * f.order + lag];
-            pack *factors = f.factors + 2 * (lag * packs + i / WIDTH);
-            factors[0][i % WIDTH] = coefficient.re;
-            factors[1][i % WIDTH] = i % 2 == 0 ? coefficient.im : -coefficient.im;
-        }
+        f.frames[lag] = frame_at(a->history, slots, antennas * per_antenna, a->newest, lag);
+        if (a->corrections) corrections[lag] = frame_at(a->corrections, slots, per_antenna, a->newest, lag);
     }
+    load_by_lag(plain, a->coefficients, users, f.order);
+    if (a->corrections) load_by_lag(corrected, a->corrected_coefficients, users, f.order);
+    for (Index n = 0; n < f.order * packs; n++) f.factors[n] = as_factor(plain[n]);
     for (Group group; claim(task, &group);) {
+        if (a->corrections) correct_factors(&f, plain, corrected, corrections, group.lane[0] * f.floats);
         for (Index row = 0; row < antennas; row++) {
             Index offset = (group.lane[0] * antennas + row) * f.floats, p = 0;
             for (; p + TILE <= f.floats / WIDTH; p += TILE) filter_block((double *)a->predicted, &f, offset, p, TILE);
@@ -167,5 +214,7 @@ static const Kernel EXTRAPOLATE = {"extrapolate", run_extrapolate, {
     REQUIRED(ExtrapolateArguments, history, "slru"),
     REQUIRED(ExtrapolateArguments, newest, ""),
     REQUIRED(ExtrapolateArguments, coefficients, "uo"),
+    OPTIONAL(ExtrapolateArguments, corrections, "slu"),
+    OPTIONAL(ExtrapolateArguments, corrected_coefficients, "uo"),
     REQUIRED(ExtrapolateArguments, predicted, "lru"),
 }};

@@ -1,0 +1,244 @@
+"""A least-squares linear predictor for each user, and the running test of whether it beats holding the estimate."""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from vhetnet.bs_agent.tracking.timing import FrameClock
+from vhetnet.common.maths.batch import Array, diagonal, every
+
+FORGETTING = 0.98
+"""The share of its past that the fit keeps from one frame to the next."""
+ERROR_FORGETTING = 0.9
+"""The same for the running errors."""
+REFIT_FRAMES = 4
+"""A fit that has settled is solved anew once in this many frames."""
+SETTLED_FIT = 20
+"""A fit has settled when it rests on this many frames, as the forgetting counts them."""
+RIDGE = 1e-9
+"""The regularization of the fit, as a share of the trace."""
+LEAST_ERROR = 1e-11
+"""Errors are relative to the user's channel power. Smaller ones are rounding."""
+LEAST_ERROR_SHARE = 0.1
+"""At least this share of the measured error remains after the estimate's own noise is taken off."""
+SUDDEN = 12
+"""A frame whose error is this many times the expected one is a sudden change."""
+FRAMES_TO_JUDGE = 4
+"""No change counts as sudden until the running errors rest on about this many frames."""
+CHANGES_TO_FORGET = 3
+"""After this many sudden changes within one length of the history, it is the kind of fading that has changed."""
+BORROWED = 0.2
+"""The weight of the other users' past in the fit of a new one."""
+HOLD, FIT = 0, 1
+
+
+class Misses(NamedTuple):
+    """The errors of holding and of the fit on the newest frame, each (2, users), relative to the channel's power."""
+
+    whole: Array
+    without_turn: Array
+    """What is left after the best turn, scaled up so that it equals `whole` for an error with no favoured direction."""
+
+
+class RunningMean:
+    """Means along a last axis of users, with exponential forgetting. They are 0 before the first value."""
+
+    def __init__(self, *shape: int, forgetting: float = ERROR_FORGETTING) -> None:
+        self.mean, self.weight, self._forgetting = np.zeros(shape), np.zeros(shape[-1]), forgetting
+
+    def add(self, values: Array, users: Array) -> None:
+        np.copyto(self.weight, self._forgetting * self.weight + 1, where=users)
+        self.mean += (values - self.mean) * (users / np.maximum(self.weight, 1))
+
+    def forget(self, users: Array) -> None:
+        self.mean[..., users], self.weight[users] = 0, 0
+
+    def keep_users(self, columns: Array, known: Array, share_for_new: float) -> None:
+        self.mean, self.weight = (
+            carried(self.mean.T, columns, known).T,
+            carried(self.weight, columns, known, share_for_new),
+        )
+
+
+def carried(values: Array, columns: Array, known: Array, share_for_new: float = 1) -> Array:
+    """The rows `columns` of the users who are `known`, and for the others a share of the mean row."""
+    kept = values[columns]
+    kept[~known] = share_for_new * values.mean(0)
+    return kept
+
+
+class LinearFit:
+    """ĥ[t + lead] = Σ_j a_j·h[t − j] for j < `order`, from the correlations of the frames alone.
+
+    The a_j minimize Σ_t 0.98^age·‖h[t] − Σ_j a_j·h[t − lead − j]‖², pooled over antennas and subcarriers. Each frame is
+    also a test of the fit before it, and of simply holding the estimate. The user gets whichever has done better.
+    `shape` is that of the sampled part of a frame, and `noise` is the NMSE of the estimates, as a ratio.
+    """
+
+    def __init__(self, shape: tuple[int, int, int], order: int, lead: int, noise: float) -> None:
+        subcarriers, antennas, users = shape
+        self._order, self._lead, self._length, self._noise = order, lead, order + lead, noise
+        self.samples = subcarriers * antennas
+        self.freedom = 2 * self.samples - subcarriers - 1
+        """The real numbers in a user's samples that no turn can change."""
+        self.scatter = 1.5 + 7 / max(self.freedom, 1)
+        """Two running means of the same Gaussian error seldom differ by more than this factor."""
+        self._is_aligned = False
+        self._gram = np.zeros((users, self._length, self._length), complex)  # Σ conj(h[lag i])·h[lag j]
+        self._moments = np.zeros_like(self._gram)  # Σ_t 0.98^age·gram[t] / power[t]
+        self._fitted = np.zeros(users)  # Σ_t 0.98^age
+        self.depth = np.zeros(users, int)
+        """Frames of the history since each user appeared or its channel changed suddenly."""
+        self._changes = np.zeros(users, int)  # sudden ones, since the history was last full
+        self._fit = np.zeros((users, order), complex)
+        self._fit_serves = 0  # for this many more frames, unless a history starts anew
+        self._fit_error, self._hold_error = RunningMean(2, users), RunningMean(2, users)  # the error and its logarithm
+        self._advantage = RunningMean(users, forgetting=0.95)  # the logarithm of holding's error over the fit's
+        self._expected_error = np.zeros(users)
+        self.power = np.zeros(users)
+        """Summed over the samples of a frame, as a mean over the user's history."""
+        self.in_use = np.zeros(users, bool)
+        """Whether the last forecast was the fit's, and not the estimate."""
+
+    def for_aligned_frames(self, products: Array) -> Self:
+        """A copy that goes on with aligned frames, of which the newest has these `products`."""
+        twin = copy.deepcopy(self)
+        twin._is_aligned = True
+        twin._set_newest(products)
+        return twin
+
+    def push(self, products: Array, clock: FrameClock) -> None:
+        """Take in the `lagged_products` of a new frame. The other correlations are the last frame's, one lag older."""
+        self._gram[:, 1:, 1:] = self._gram[:, :-1, :-1]
+        self._set_newest(products)
+        self.depth = np.minimum(self.depth + 1, 1 if clock.interrupted else self._length)
+        self.depth[self._gram[:, 0, 0] == 0] = 0
+
+    def misses(self, products: Array, clock: FrameClock) -> Misses:
+        lead, gram = self._lead, self._gram
+        fit = self._fit if clock.from_lead is None else self._fit @ clock.from_lead.weights
+        overlap = np.array([products[:, lead], np.vecdot(fit, products[:, lead:].mT)])
+        own_power = np.array(
+            [gram[:, lead, lead], np.vecdot(fit, (gram[:, lead:, lead:] @ fit[..., None])[..., 0])]
+        ).real
+        power, mean_power = gram[:, 0, 0].real, np.where(self.power > 0, self.power, 1)
+        whole = np.maximum((power + own_power - 2 * overlap.real.sum(1)) / mean_power, LEAST_ERROR)
+        matched = np.abs(overlap).sum(1) ** 2 / np.maximum(own_power * power, 1e-300)
+        return Misses(whole, np.maximum((1 - matched) * (2 * self.samples / max(self.freedom, 1)), LEAST_ERROR))
+
+    def learn(self, misses: Misses, clock: FrameClock) -> None:
+        """Test the last forecast on the newest frame, and train on it, if it is the frame that was predicted."""
+        if clock.on_time:
+            self._test(misses)
+        valid = np.arange(self._length) < self.depth[:, None]
+        self.power = np.sum(self._gram.diagonal(0, 1, 2).real, axis=1, where=valid) / np.maximum(self.depth, 1)
+        if clock.on_time:
+            self._train(self.depth == self._length, clock)
+
+    def choose(self, clock: FrameClock) -> tuple[Array, Array]:
+        """The coefficients (users, order) of the next forecast, and its error relative to the channel's power."""
+        steps = clock.from_newest
+        reach = self.depth if steps is None else steps.reached[np.minimum(self.depth, self._order)]
+        self._refit(reach)
+        (fit_error, log_fit_error), (hold_error, log_hold_error) = self._fit_error.mean, self._hold_error.mean
+        typical_fit_error = np.minimum(fit_error, self.scatter * np.exp(log_fit_error))
+        if not every(reach >= self._order):  # a shorter predictor does worse than the running error says
+            least = np.where(reach < self._order, self._training_error(), 0)
+            fit_error, typical_fit_error = np.maximum(fit_error, least), np.maximum(typical_fit_error, least)
+        # The running errors scatter, and a fit that only seems better by that much adds its own noise.
+        margin = (self.samples * np.maximum(self._fit_error.weight, 1)) ** -0.5
+        is_better = (fit_error * (1 + margin) < hold_error) & (self._advantage.mean >= 0)
+        self.in_use = (self._fit_error.weight > 0) & is_better & (self.depth > 0)
+        fit = self._fit if steps is None else self._fit @ steps.weights
+        self._expected_error = np.where(self.in_use, fit_error, hold_error)
+        # A rate is a logarithm, so beams should suit the typical frame, and not a mean that rare misses dominate.
+        typical_hold_error = np.minimum(hold_error, self.scatter * np.exp(log_hold_error))
+        error = np.where(self.in_use, typical_fit_error, typical_hold_error)
+        # Errors are measured against estimates, so they include the noise of one, which the air does not have.
+        own_error = np.maximum(error - self._noise, LEAST_ERROR_SHARE * error)
+        # But noise that does not change from frame to frame shows in no error, and stays in the forecast.
+        own_error = np.maximum(own_error, self._noise - hold_error / 2)
+        return np.where(self.in_use[:, None], fit, np.eye(1, self._order)), own_error
+
+    def keep_users(self, columns: Array, known: Array) -> None:
+        """A new user starts from the mean of the others' fits and errors, and so is predicted from its second frame."""
+        users = columns, known
+        self._moments, self._fitted = carried(self._moments, *users, BORROWED), carried(self._fitted, *users, BORROWED)
+        self._fit, self._expected_error = carried(self._fit, *users), carried(self._expected_error, *users)
+        self._gram, self.power = carried(self._gram, *users, 0), carried(self.power, *users)
+        self.depth, self._changes = carried(self.depth, *users, 0), carried(self._changes, *users, 0)
+        self.in_use = self.in_use[columns] & known
+        for running in (self._fit_error, self._hold_error, self._advantage):
+            running.keep_users(*users, BORROWED)
+
+    def _set_newest(self, products: Array) -> None:
+        row = products.sum(0).T
+        self._gram[:, :, 0], self._gram[:, 0] = row, row.conj()
+
+    def _test(self, misses: Misses) -> None:
+        """Update the running errors, or start a user's history anew if its channel has changed suddenly."""
+        errors = misses.without_turn if self._is_aligned else misses.whole
+        testable = self.depth > self._lead
+        sudden = (
+            testable & (self._hold_error.weight >= FRAMES_TO_JUDGE) & (errors.min(0) > SUDDEN * self._expected_error)
+        )
+        if sudden.any():
+            self.depth[sudden] = 1
+            self._changes[sudden] += 1
+            self._forget(self._changes >= CHANGES_TO_FORGET)
+            testable &= ~sudden
+        full, trained = self.depth == self._length, self._trained()
+        self._changes[full] = 0
+        self._hold_error.add(np.array([errors[HOLD], np.log(errors[HOLD])]), testable)
+        # One wild miss of a young fit must not keep it out of use for long.
+        fit_error = np.maximum(np.minimum(errors[FIT], 2 * self._hold_error.mean[0]), LEAST_ERROR)
+        self._fit_error.add(np.array([fit_error, np.log(fit_error)]), full & trained)
+        self._advantage.add(np.log(misses.without_turn[HOLD] / misses.without_turn[FIT]), testable & trained)
+
+    def _train(self, users: Array, clock: FrameClock) -> None:
+        """Add the newest window to these users' moments. Each window counts alike, whatever its power."""
+        window = self._gram
+        if clock.from_lead is not None:
+            reading = np.eye(self._length, dtype=complex)
+            reading[self._lead :, self._lead :] = clock.from_lead.weights
+            window = reading @ window @ reading.T
+        decay = np.where(users, FORGETTING, 1)
+        share = np.divide(1, self.power, out=np.zeros(len(users)), where=users)
+        moments = self._moments.view(float)  # real factors cost half as much on real arrays
+        moments *= decay[:, None, None]
+        moments += window.view(float) * share[:, None, None]
+        self._fitted = decay * self._fitted + users
+
+    def _trained(self) -> Array:
+        """The users whose fit has twice as many equations as unknowns, or most of all that it can ever have."""
+        return self._fitted >= min(2 * self._order / self.samples, 0.8 / (1 - FORGETTING))
+
+    def _refit(self, reach: Array) -> None:
+        settled = every((self.depth == self._length) & (self._fitted > SETTLED_FIT))
+        if settled and self._fit_serves:
+            self._fit_serves -= 1
+        else:
+            self._fit, self._fit_serves = self._solve(reach), REFIT_FRAMES - 1 if settled else 0
+
+    def _solve(self, reach: Array) -> Array:
+        """The least-squares coefficients (users, order), on those lags that each user's history reaches."""
+        system = self._moments[:, self._lead :, self._lead :].copy()
+        target = self._moments[:, self._lead :, 0]
+        if not every(reach >= self._order):
+            usable = np.arange(self._order) < reach[:, None]
+            system *= usable[:, :, None] & usable[:, None, :]
+            target = np.where(usable, target, 0)
+        diagonal(system)[:] += (RIDGE * self._order * np.maximum(self._fitted, 1))[:, None]
+        return np.linalg.solve(system, target[..., None])[..., 0]
+
+    def _training_error(self) -> Array:
+        """The mean of ‖h[lag 0] − Σ_j a_j·h[lag lead + j]‖² over the windows that trained the fit."""
+        lead, moments = self._lead, self._moments
+        explained = 2 * moments[:, lead:, 0] - (moments[:, lead:, lead:] @ self._fit[..., None])[..., 0]
+        return (moments[:, 0, 0] - np.vecdot(self._fit, explained)).real / np.maximum(self._fitted, 0.1)
+
+    def _forget(self, users: Array) -> None:
+        self._moments[users], self._fitted[users], self._changes[users] = 0, 0, 0
+        for running in (self._fit_error, self._hold_error, self._advantage):
+            running.forget(users)
