@@ -182,7 +182,7 @@ def test_passes_over_a_history(path, case, slots, stride, data):
     with kernel.using(path):
         products = prediction.lagged_products(history, newest, stride)
         predicted = prediction.extrapolate(history, newest, coefficients)
-    assert_allclose(products, np.einsum("jlru,lru->uj", by_lag[:, ::stride].conj(), by_lag[0, ::stride]), rtol=1e-10)
+    assert_allclose(products, np.einsum("jlru,lru->lju", by_lag[:, ::stride].conj(), by_lag[0, ::stride]), rtol=1e-10)
     assert_allclose(predicted, np.einsum("uj,jlru->lru", coefficients, by_lag[:order]), rtol=1e-10)
 
 

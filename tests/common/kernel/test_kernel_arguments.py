@@ -32,7 +32,7 @@ CALLS = {
     "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
     "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
-FREE_AXES_OF_A_HISTORY = {"lagged_products": (1, 2), "extrapolate": (0,)}
+FREE_AXES_OF_A_HISTORY = {"lagged_products": (0, 2), "extrapolate": (0,)}
 """No other argument has these axes, so any length fits."""
 each_kernel = pytest.mark.parametrize("name", CALLS)
 
