@@ -58,7 +58,7 @@ class SteppedNetwork:
         if not self._frame_by_frame:  # the same beams may be asked for again
             return {name: replace(releases[name], beams=np.copy(releases[name].beams)) for name in estimates}
         for name in estimates:
-            self._sources[name].steer(frame)
+            self._sources[name].steer(frame, time_s)
         if refresh and self._open_round is not None and self._round_is_over():
             run, turn = self._open_round
             run.take_replies(turn, self._network.exchange(turn))
