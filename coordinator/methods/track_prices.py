@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import pair
+from vhetnet.common.maths.utility import SIGNAL, pair
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.settings.tracking import STARTUP_REFRESHES
+from vhetnet.common.settings.tracking import STARTUP_FRAMES, STARTUP_REFRESHES
 from vhetnet.coordinator.solvers.objectives import first_elasticity, next_elasticity
 
 LEAST_SIGNAL = 1e-12
@@ -18,6 +18,33 @@ FRAMES_TO_JUDGE = 20
 """Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
 BALANCING_SHARE = 0.3
 """The share of its step that max-min takes on settled prices. A whole one would chase the last period's fading."""
+STARVED_SINR = 1.0
+"""A utility that switches users off may be doing so to a user below this SINR."""
+RECOVERY = 100.0
+"""A starved user gets a new start once its channel has become stronger by this factor, which fading seldom gives."""
+
+
+class StarvedUsers:
+    """Notices when the channel of a user who has been switched off is good again.
+
+    The prices cannot notice it. Nobody nulls such a user, so its interference rises as much as its channel does, and it
+    stays off at a local optimum. But S/c, the signal that the stations return for a unit of price, follows its gain.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.mask, self._frames = np.zeros(shape, bool), 0
+        self._response = self._lowest = np.zeros(shape)  # ln(S/c) without its fading, and its least while starved
+
+    def recovered(self, sinr: Array, response: Array, frames: int) -> Array:
+        """Take in a period's SINR and S/c, and return a mask of the users who deserve a new start."""
+        self._frames += frames
+        share = (sinr > 0) * frames / min(self._frames, frames + FRAMES_TO_JUDGE)
+        self._response = self._response + share * (np.log(response) - self._response)
+        watched = self.mask & (self._frames > STARTUP_FRAMES)  # until then S/c moves with the other users' prices
+        self._lowest = np.where(watched, np.minimum(self._lowest, self._response), self._response)
+        recovered = (sinr > 0) & (self._response - self._lowest > np.log(RECOVERY))
+        self.mask = (sinr > 0) & (sinr < STARVED_SINR) & ~recovered
+        return np.asarray(recovered)
 
 
 class SlowPrices:
@@ -32,6 +59,8 @@ class SlowPrices:
         self._weights = scenario.stream_map.for_streams(np.ones((1, scenario.users)) * (scenario.weights or 1.0))
         self._elasticity = np.ones_like(self._weights)
         self._startup = deque(STARTUP_REFRESHES)
+        self._balances = scenario.utility.balances
+        self._starved = StarvedUsers(self._weights.shape) if scenario.utility.switches_off else None
         self._agents: list[bytes] = []
         self.prices: Array | None = None
         self.reached = np.zeros((1, scenario.streams), bool)
@@ -64,7 +93,7 @@ class SlowPrices:
 
         A coordinator that has restarted has no prices, although its stations do. It starts at their gradient.
         """
-        judged = self.frames >= FRAMES_TO_JUDGE
+        frames = self.frames
         if self._startup:
             self._startup.popleft()
         reached_before, self.reached = self.reached, signal > LEAST_SIGNAL
@@ -80,13 +109,17 @@ class SlowPrices:
             self._elasticity = self._next_elasticity()
         ratio = self._gradient(signal, interference) / self.prices
         self.residual = float(np.average(np.mean(np.log(ratio[0]) ** 2, axis=0), weights=self._elasticity[0]))
-        self.prices = self._with_room_for_newcomers(self.prices * np.sqrt(ratio))
-        if users_changed or (judged and self.residual > UPSET):
+        response, prices = signal / self.prices[:, SIGNAL], self.prices * np.sqrt(ratio)
+        if self._starved is not None and (recovered := self._starved.recovered(self.sinr, response, frames)).any():
+            prices = _with_typical(prices, recovered, like=self.reached & ~recovered & ~self._starved.mask)
+            users_changed = True
+        self.prices = self._with_room_for_newcomers(prices)
+        if users_changed or (frames >= FRAMES_TO_JUDGE and self.residual > UPSET):
             self._startup = deque(STARTUP_REFRESHES)
 
     def _next_elasticity(self) -> Array:
         wanted = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)
-        if self._objective != "max-min" or self.settling:
+        if not self._balances or self.settling:
             return wanted
         return self._elasticity * (wanted / self._elasticity) ** BALANCING_SHARE
 
@@ -99,8 +132,11 @@ class SlowPrices:
 
     def _with_room_for_newcomers(self, prices: Array) -> Array:
         """Give unreached users the others' typical prices, so that one who appears is served in that very frame."""
-        reached = self.reached[0]
-        if not reached.any():
-            return np.ones_like(prices)
-        typical = np.exp(np.log(prices[..., reached]).mean(-1, keepdims=True))
-        return np.where(reached, prices, typical)
+        return _with_typical(prices, ~self.reached, like=self.reached) if self.reached.any() else np.ones_like(prices)
+
+
+def _with_typical(prices: Array, users: Array, like: Array) -> Array:
+    """Give the users of one mask the geometric mean of the prices of another's, if there are any."""
+    if not like.any():
+        return prices
+    return np.where(users, np.exp(np.log(prices[..., like[0]]).mean(-1, keepdims=True)), prices)

@@ -194,3 +194,46 @@ def test_bad_settings_are_refused_with_the_reason(usual):
         tracker().step([frame[0], None])
     with pytest.raises(vhetnet.InputError, match="count of frames"):
         tracker().step(frame, dropped=-1)
+
+
+@pytest.mark.parametrize("appears", [10, 30, 60, 95])
+def test_a_user_who_appears_gets_a_station_in_the_next_frame(appears):
+    truth, estimates = network(appears + 6, (2, 8, 6))
+    truth[:appears, ..., 5] = estimates[:appears, ..., 5] = 0
+    beams = follow(estimates, settings={"users_per_station": 4, "neighbours.renew_epochs": 9})
+    assert not np.array(beams)[:appears, ..., 5].any()
+    assert all(np.any(np.array(frame)[..., 5]) for frame in beams[appears + 1 :])
+    assert on_air(truth, beams)[appears + 1 :, 5].mean() > 0.5
+
+
+def test_a_user_whom_the_sum_rate_has_switched_off_is_served_when_its_channel_returns():
+    truth = network(450, (1, 4, 3), doppler=0.01, seed=1)[0]
+    usual = on_air(truth, follow(truth, settings={"objective": "sum-rate"}))
+    truth[50:300, ..., 2] *= 0.01
+    se = on_air(truth, follow(truth, settings={"objective": "sum-rate"}))
+    assert se[250:290, 2].mean() < 0.1
+    assert se[390:].sum(1).mean() > usual[390:].sum(1).mean() - 1
+
+
+@pytest.mark.parametrize("method", ["price", "track"])
+def test_the_caller_owns_the_beams(usual, method):
+    own, untouched = tracker(method), tracker(method)
+    for number, frame in enumerate(usual[1][:4]):
+        beams = own.step(frame, refresh=number < 2).beamformers
+        np.testing.assert_array_equal(beams, untouched.step(frame, refresh=number < 2).beamformers)
+        for each in beams:
+            each[:] = 0
+
+
+@pytest.mark.parametrize("method", ["price", "track"])
+def test_a_missing_station_shows_without_the_coordinator_too(usual, method):
+    own, frame = tracker(method), usual[1][0]
+    assert [own.step(frame) for _ in range(45)][-1].status == "converged"
+    assert own.step([frame[0], None], refresh=False).status == "degraded"
+    assert own.step(frame, refresh=False).status == "converged"
+
+
+@pytest.mark.parametrize("time_s", [np.nan, np.inf, "now"])
+def test_a_time_must_be_a_number(usual, time_s):
+    with pytest.raises(vhetnet.InputError, match="finite number of seconds"):
+        tracker().step(usual[1][0], time_s=time_s)
