@@ -12,7 +12,7 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, in_memory, pf_of, require_close
-from vhetnet.coordinator.epoch.session import Session
+from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import converse
 
 
@@ -62,7 +62,7 @@ def _coordinator_bytes(settings: dict[str, Any]) -> int:
     with patch("vhetnet.memory.converse", recording):
         in_memory(settings)
     tracemalloc.start()
-    conversation = converse(given[0], given[1], given[2], Session(given[0]))
+    conversation = converse(given[0], given[1], given[2], CarryOver(given[0]))
     with suppress(StopIteration):
         for replies in heard:
             conversation.send(replies)

@@ -2,7 +2,8 @@
 
 from vhetnet.common.methods.built_in import BUILT_IN, METHODS
 from vhetnet.common.methods.choice import check_method, check_solver, refusal
-from vhetnet.common.methods.registry import MethodName, find_method, method_name, register_method
+from vhetnet.common.methods.registry import find_method, register_method
+from vhetnet.common.settings.method_names import MethodName, method_name
 
 __all__ = [
     "BUILT_IN",

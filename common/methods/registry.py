@@ -1,50 +1,25 @@
 """From a method's name to its class: built in, installed under an entry point, or given as module:Name."""
 
-import re
 import sys
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import AfterValidator
-
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.errors import InputError
 from vhetnet.common.methods.base import Method, StationSide
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.methods.declarations import check_declarations
+from vhetnet.common.settings.method_names import CLASS_PATH, installed_methods, method_name
 
-ENTRY_POINTS = "vhetnet.methods"
-_CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 _loaded: dict[str, Method] = dict(BUILT_IN)
-
-
-def installed_methods() -> dict[str, str]:
-    """The name and the module:Name of each method that an installed package offers. Nothing is imported."""
-    from importlib.metadata import entry_points
-
-    return {point.name.lower(): point.value for point in entry_points(group=ENTRY_POINTS)}
-
-
-def method_name(text: str) -> str:
-    """The name in its one spelling, or a `ValueError` if no method can have it. Nothing is imported."""
-    if _CLASS_PATH.fullmatch(text.strip()):
-        return text.strip()
-    name = text.strip().lower()
-    if name not in BUILT_IN and name not in (installed := installed_methods()):
-        advice = suggest(name[:40], [*BUILT_IN, *installed])
-        raise ValueError(f"there is no method {name!r:.40}; {advice} (a method of your own is named as module:Name)")
-    return name
-
-
-MethodName = Annotated[str, AfterValidator(method_name)]
 
 
 def find_method(name: str, folder: Path | None = None) -> Method:
     """Load a method that the user has named. Its module is installed, in `folder` or in the working directory."""
     if name not in _loaded:
-        _loaded[name] = _load(name, name if _CLASS_PATH.fullmatch(name) else _entry_point(name), folder)
+        _loaded[name] = _load(name, name if CLASS_PATH.fullmatch(name) else _entry_point(name), folder)
     return _loaded[name]
 
 
@@ -58,7 +33,7 @@ def register_method(method: type[Method]) -> str:
 def allowed_method(name: str, named: Collection[str]) -> Method:
     """The method that a coordinator asks for, if it is built in, installed, or among those `named` on this host."""
     if name not in BUILT_IN and name not in named and name not in installed_methods():
-        how = f"start it with --allow-method {name}" if _CLASS_PATH.fullmatch(name) else "install that method there"
+        how = f"start it with --allow-method {name}" if CLASS_PATH.fullmatch(name) else "install that method there"
         raise InputError(f"the run's method is '{name}', which this agent's operator has not installed or named; {how}")
     return find_method(name)
 

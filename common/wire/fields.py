@@ -8,16 +8,18 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array, surely_below
+from vhetnet.common.wire.quantizer import QUANTIZERS, decoded
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 
 DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
+_BAD_FORM = "an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8, or the name of a quantizer"
 _BAD_SHAPE = "an array's shape must be a list of up to three counts"
 
 
 def wire_array(value: Any, kinds: str) -> Array:
-    """Accept an array, or its wire form [dtype, shape, bytes], which is read in place."""
+    """Accept an array, or its wire form [dtype, shape, bytes], which is read in place unless it is coded."""
     array = value if isinstance(value, np.ndarray) else _read_in_place(value)
     if array.dtype.kind not in kinds:
         raise ValueError(f"this array must be {'real' if kinds == 'f' else 'complex'}")
@@ -27,19 +29,23 @@ def wire_array(value: Any, kinds: str) -> Array:
 
 
 def _read_in_place(value: Any) -> Array:
-    if not (type(value) is list and len(value) == 3 and type(value[0]) is str and value[0] in DTYPES):
-        raise ValueError("an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8")
+    if not (type(value) is list and len(value) == 3 and type(value[0]) is str):
+        raise ValueError(_BAD_FORM)
     name, shape, data = value
+    if (dtype := DTYPES.get(name)) is None and name not in QUANTIZERS:
+        raise ValueError(_BAD_FORM)
     if type(shape) is not list or len(shape) > 3:
         raise ValueError(_BAD_SHAPE)
-    size = DTYPES[name].itemsize
+    size = 1
     for length in shape:
         if type(length) is not int or not 0 <= length < 1 << 31:
             raise ValueError(_BAD_SHAPE)
         size *= length
-    if type(data) is not bytes or len(data) != size:
+    if dtype is None and type(data) is bytes:
+        return decoded(name, data, tuple(shape))
+    if dtype is None or type(data) is not bytes or len(data) != size * dtype.itemsize:
         raise ValueError("an array's bytes do not match its shape")
-    return np.ndarray(shape, DTYPES[name], data)
+    return np.ndarray(shape, dtype, data)
 
 
 Reals = Annotated[Array, PlainValidator(lambda value: wire_array(value, "f"))]
@@ -101,4 +107,5 @@ def rounded(values: Array, single: bool) -> Array:
 
 
 def widened(values: Array) -> Array:
-    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
+    """Return values from the wire in double precision, for the solvers."""
+    return np.asarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)

@@ -49,11 +49,11 @@ class Tracking(Procedure):
 
     def start(self, log: RoundLog) -> None:
         self._log, self._rounds = log, 0
-        self._prices.use_agents([member.hello.instance for member in self.opening.members])
         self._frames_left = self._frames_in_recording()
 
     def requests(self) -> Sequence[Message]:
         prices, first_frame = self._prices, self.carried.next_frame or 0
+        prices.use_network([member.hello.instance for member in self.opening.members], self.opening.serving.unheard)
         self._settling = prices.settling
         self._last_period = (
             not prices.settling or prices.frames >= self._frames_left or self._rounds == len(STARTUP_REFRESHES)

@@ -62,6 +62,7 @@ class SlowPrices:
         self._balances = scenario.utility.balances
         self._starved = StarvedUsers(self._weights.shape) if scenario.utility.switches_off else None
         self._agents: list[bytes] = []
+        self._unheard: set[int] = set()
         self.prices: Array | None = None
         self.reached = np.zeros((1, scenario.streams), bool)
         self.sinr = np.zeros_like(self._weights)
@@ -83,10 +84,14 @@ class SlowPrices:
         """(1, users), with 0 for a user whom no station reaches."""
         return np.where(self.reached, self._weights, 0)
 
-    def use_agents(self, agents: list[bytes]) -> None:
-        """Settle again if these are other agents than before. The prices stay as the place to start from."""
-        if agents != self._agents:
-            self._agents, self._startup = agents, deque(STARTUP_REFRESHES)
+    def use_network(self, agents: list[bytes], unheard: Array) -> None:
+        """Settle again if the agents are others than before, or if one of the users whom none had heard has appeared.
+
+        The prices stay as the place to start from.
+        """
+        if agents != self._agents or not self._unheard.issubset(unheard.tolist()):
+            self._startup = deque(STARTUP_REFRESHES)
+        self._agents, self._unheard = agents, set(unheard.tolist())
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
         """Take in S and β, each (1, users). Without `priced`, they are those of local zero-forcing.

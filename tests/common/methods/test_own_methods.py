@@ -11,7 +11,8 @@ import pytest
 from support import ROOT, SMALL, gaussian, pf_of, sinr_of, within_budgets
 
 import vhetnet
-from vhetnet.common.methods import find_method
+from vhetnet.common.methods import BUILT_IN, find_method
+from vhetnet.common.settings.method_names import BUILT_IN_NAMES
 
 EXAMPLE = ROOT / "examples" / "wmmse.py"
 CHANNELS = [gaussian(np.random.default_rng(station), 3, 4) for station in range(2)]
@@ -214,3 +215,7 @@ def test_a_method_is_told_what_the_built_in_ones_are():
     assert views == [([-20, -30], [3, 3], -3, {}), ([-20, -30], [3, 3], -3, {"epochs": 1}), ([-20], [3], -3, {})]
     assert [side[:3] for side in sides[:2]] == [(-20, 30, "its own"), (-30, 33, "its own")]
     np.testing.assert_allclose([side[3] for side in sides[:2]], np.ones((2, 1, 4)) * [[[1e-2]], [[1e-3]]], rtol=0.02)
+
+
+def test_a_scenario_knows_the_name_of_every_built_in_method():
+    assert tuple(BUILT_IN) == BUILT_IN_NAMES

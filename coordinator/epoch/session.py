@@ -1,5 +1,0 @@
-"""Moved to `opening.py`."""
-
-from vhetnet.coordinator.epoch.opening import CarryOver
-
-Session = CarryOver
