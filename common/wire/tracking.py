@@ -7,6 +7,7 @@ from pydantic import Field
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.settings.methods import UserAntennas
 from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegative, Reals, Status, Work
 
 MOST_FRAMES = 100_000
@@ -60,13 +61,14 @@ class EvaluateFrames(CheckedRequest):
     frames: Frames
     heard: Annotated[int, Field(ge=1, le=MAX_USERS)]  # users in the station's channel
     far_power: bool = False
+    user_antennas: UserAntennas = 1  # from revision 2
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
         rows = self.frames * subcarriers
         shapes = {"amplitudes": (rows, users if self.far_power else self.heard, users), "power": (rows, users)}
         if self.far_power:
             shapes["far_power"] = rows, self.heard
-        optional: Shapes = {"error_power": (rows, self.heard), "distortion": (rows, self.heard, 1)}
+        optional: Shapes = {"error_power": (rows, self.heard), "distortion": (rows, self.heard, self.user_antennas)}
         _check(self, reply, "evaluation", shapes, optional)
 
 
