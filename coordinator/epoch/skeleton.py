@@ -219,7 +219,7 @@ class SolveOnce(Procedure):
         yield from ask_all(self.opening.members, Commit(flags=solve.flags(), status=record["status"]))
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
         record.update(solve.counters)  # type: ignore[typeddict-item]
-        record["unserved"] = quality.users_in(~designed_for.any(0))
+        record["unserved"] = quality.unserved(self.scenario, designed_for)
         record["infeasible_users"] = quality.users_in(self._infeasible())
         if solve.best.sinr is not None:
             record["design"] = quality.designed(self.scenario, solve.best.sinr, designed_for)

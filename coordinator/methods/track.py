@@ -95,8 +95,11 @@ class Tracking(Procedure):
         scenario, members, frames = self.scenario, self.opening.members, self._kept
         if not frames:
             return False
-        far_power = wants_far_power(scenario, members)
-        requests = [EvaluateFrames(frames=frames, heard=member.hello.users, far_power=far_power) for member in members]
+        far_power, antennas = wants_far_power(scenario, members), scenario.user_antennas
+        requests = [
+            EvaluateFrames(frames=frames, heard=member.hello.users, far_power=far_power, user_antennas=antennas)
+            for member in members
+        ]
         scored = score(scenario, members, (yield from ask_all(members, requests)), self.opening.serving, frames)
         quality.add_evaluation(record, scenario, members, scored, scored.reached)
         record["scored_frames"] = frames
@@ -151,7 +154,7 @@ def _add_expectation(record: EpochRecord, scenario: Scenario, prices: SlowPrices
     design = quality.designed(scenario, prices.sinr, prices.reached, in_use)
     record.update(design)  # type: ignore[typeddict-item]
     record["sinr_kind"], record["design"], record["surrogate"] = "expected", design, design
-    record["unserved"] = quality.users_in(~prices.reached[0])
+    record["unserved"] = quality.unserved(scenario, prices.reached)
     quality.add_objective(record, scenario, spectral_efficiency(prices.sinr), prices.reached)
 
 
