@@ -103,8 +103,8 @@ class Agent:
                 sink = await self.worker.run(
                     lambda: open_sink(sink_name, options.home, options.insecure, self.worker, self._warn)
                 )
-        files = BeamFiles(self.name, options.out, options.overwrite, entry.beam_format)
-        self._output = Output(files, writer, sink, self._warn)
+        files = BeamFiles(entry, options.out, options.overwrite)
+        self._output = Output(entry, files, writer, sink, self._warn)
         if options.inherits_beams and self._output.warn_of_abandoned_beams():
             self._notice("the beams that this station's last agent left are stale")
 

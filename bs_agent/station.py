@@ -112,8 +112,7 @@ class Station:
         check_solver(welcome.solver)
         if welcome.solver != "native" and welcome.method == "admm":  # now, so that it is no part of the solve's time
             import_module("vhetnet.bs_agent.solvers.block2_conic")
-        own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
-        self.terms = welcome.model_copy(update={key: value for key, value in own.items() if value is not None})
+        self.terms = self.own_terms(welcome)
         self.revision, self._method_class = revision, load_code(method.station_code)
         self._site = self._method = self._beams = None
         if method.frame_by_frame:
@@ -121,6 +120,11 @@ class Station:
             self._frames.accept(self.terms)
         else:
             self.close()
+
+    def own_terms(self, welcome: Welcome) -> Welcome:
+        """The terms of a run, with the owner's power and error in place of the coordinator's."""
+        own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
+        return welcome.model_copy(update={key: value for key, value in own.items() if value is not None})
 
     @property
     def steers_frames(self) -> bool:

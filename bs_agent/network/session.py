@@ -66,7 +66,7 @@ class AgentSession:
     async def serve(self, terms: Welcome, notice: Notice) -> Bye:
         """Answer requests, and return the coordinator's goodbye. If an error ends this agent, tell the coordinator."""
         try:
-            self._output.files.claim(terms.run)
+            self._output.accept(self._station.own_terms(terms), self._station.source.shape)
             self._station.accept(terms, self._revision)
             notice(f"joined run {terms.run}, method {terms.method}")
             return await self._answer_requests(terms)

@@ -1,5 +1,6 @@
-"""A station's beams on disk: stations/NAME/beamformers.npy, and station.json to say what they are."""
+"""A station's beams on disk: stations/NAME/beamformers.npy, the file of its `beam_format`, and station.json."""
 
+import dataclasses
 import math
 import os
 import sys
@@ -8,14 +9,19 @@ import time
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, NotRequired, TypedDict, cast
+from typing import IO, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from vhetnet.bs_agent.output.oran import CPlane
 from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import atomic, file_name, read_json, write_json
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.settings.beams import BEAM_FILES, OranSettings
+from vhetnet.common.settings.stations import Station
+from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.worker import Worker
 
 FORMAT_VERSION = 1
@@ -42,6 +48,8 @@ class BeamRecord(TypedDict):
     users: NotRequired[list[int]]  # of the beams' columns, if those are not all users
     frame: NotRequired[int]
     prices_age_s: NotRequired[float]
+    full_scale: NotRequired[float]  # in √W, where the beams leave as integers
+    shape: NotRequired[list[int]]  # of the beams, beside `full_scale`
 
 
 class DatedRelease(NamedTuple):
@@ -68,14 +76,27 @@ class DatedRelease(NamedTuple):
             record["frame"] = release.frame
         if release.prices_age_s is not None:
             record["prices_age_s"] = release.prices_age_s
+        if release.full_scale is not None:
+            record["full_scale"], record["shape"] = release.full_scale, list(release.beams.shape)
         return record
+
+
+def read_release(folder: Path, station: str, record: BeamRecord) -> Release:
+    """The beams in a station's folder, which `record` describes."""
+    beams = np.load(folder / BEAM_FILES["npy"], allow_pickle=False)
+    users = tuple(record["users"]) if "users" in record else None
+    return Release(
+        station, record["run"], record["epoch"], record["status"], beams, record["stale"], users,
+        record.get("frame"), record.get("prices_age_s"), record.get("full_scale"),
+    )  # fmt: skip
 
 
 class BeamFiles:
     """Without `out`, each run gets runs/<its name>, as at the coordinator."""
 
-    def __init__(self, station: str, out: Path | None, overwrite: bool, beam_format: str) -> None:
-        self._station, self._out, self._beam_format = station, out, beam_format
+    def __init__(self, station: Station, out: Path | None, overwrite: bool) -> None:
+        self._station, self._out, self._entry = station.name, out, station
+        self._c_plane: CPlane | None = None
         self._may_replace = overwrite
         self._beams_on_disk: Array | None = None
         self._held: tuple[Path, int] | None = None
@@ -85,8 +106,13 @@ class BeamFiles:
     def folder(self, run: str) -> Path:
         return (self._out or RUNS / run) / "stations" / file_name(self._station)
 
-    def claim(self, run: str) -> None:
-        """Refuse a folder with another run's beams, unless this process wrote them."""
+    def accept(self, terms: Welcome, shape: Shape) -> None:
+        """Refuse beams that the format cannot hold, and a folder with the beams of another process's earlier run."""
+        if self._entry.beam_format == "oran":
+            served = min(shape.users, (terms.users_per_station or shape.users) * terms.user_antennas)
+            settings = self._entry.oran or OranSettings()
+            self._c_plane = CPlane(settings, terms.weight_bits, shape.antennas, served, shape.subcarriers)
+        run = terms.run
         marker = self.folder(run) / "station.json"
         is_recorded = not self._may_replace and marker.exists() and marker.stat().st_size > 0  # a power cut empties it
         if is_recorded and read_json(marker, FORMAT_VERSION).get("run") != run:
@@ -104,9 +130,9 @@ class BeamFiles:
             record = cast(BeamRecord, read_json(marker, FORMAT_VERSION))
             if record.get("final") or marker.parent != self.folder(record["run"]) or not self._hold(marker.parent):
                 return None
-            self._beams_on_disk = beams = np.load(marker.with_name("beamformers.npy"), allow_pickle=False)
-            users = tuple(record["users"]) if "users" in record else None
-            return Release(self._station, record["run"], record["epoch"], record["status"], beams, users=users)
+            release = read_release(marker.parent, self._station, record)
+            self._beams_on_disk = release.beams
+            return dataclasses.replace(release, frame=None, prices_age_s=None)
         return None
 
     def write(self, entry: DatedRelease) -> None:
@@ -114,17 +140,27 @@ class BeamFiles:
         release, record = entry.release, entry.record()
         folder = self.folder(release.run)
         if release.beams is not self._beams_on_disk:
-            with atomic(folder / "beamformers.npy") as file:
-                np.save(file, release.beams)
-            if self._beam_format == "mat":
-                from scipy.io import savemat
-
-                users = {"users": record["users"]} if "users" in record else {}
-                with atomic(folder / "beamformers.mat") as file:
-                    savemat(file, {"W": release.beams, "epoch": release.epoch} | users)
+            for beam_format in dict.fromkeys(("npy", self._entry.beam_format)):
+                with atomic(folder / BEAM_FILES[beam_format]) as file:
+                    self._save(file, beam_format, entry)
             self._beams_on_disk = release.beams
         write_json(folder / "station.json", record)
         self._hold(folder)
+
+    def _save(self, file: IO[bytes], beam_format: str, entry: DatedRelease) -> None:
+        release = entry.release
+        if beam_format == "mat":
+            from scipy.io import savemat
+
+            users = {} if release.users is None else {"users": list(release.users)}
+            savemat(file, {"W": release.beams, "epoch": release.epoch} | users)
+        elif beam_format == "int16":
+            file.write(release.as_int16().tobytes())
+        elif beam_format == "oran":
+            assert self._c_plane is not None
+            file.write(self._c_plane.capture(release, entry.time))
+        else:
+            np.save(file, release.beams)
 
     def _hold(self, folder: Path) -> bool:
         """Show other agents that this folder's writer is alive. False if another is.

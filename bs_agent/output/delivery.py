@@ -1,6 +1,7 @@
 """Where a station's beams go: first to its sink, then to its folder of the run. No sink makes its caller wait."""
 
 import dataclasses
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -9,11 +10,17 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DatedRelease, DiskWriter
+from vhetnet.bs_agent.site.channel import units
 from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.process import Notice
-from vhetnet.common.settings.streams import is_stream
+from vhetnet.common.settings.stations import Station
+from vhetnet.common.settings.streams import beam_address, is_stream
+from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.worker import Worker
 
 SINK_PATIENCE_S = 2.5
@@ -97,10 +104,50 @@ def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, no
     return PluginSink(load_plugin(name, folder), worker, notice)
 
 
+class IntegerScale:
+    """The full scale of beams that leave as integers. It is doubled for beams that exceed it, as clipping would spoil
+    their nulls."""
+
+    def __init__(self, chosen: float | None, warn: Notice) -> None:
+        self._chosen, self._warn = chosen, warn
+        self._usual = self._largest = chosen or 1.0
+
+    @staticmethod
+    def is_needed(station: Station) -> bool:
+        in_stream = is_stream(station.sink or "") and beam_address(str(station.sink)).format == "int16"
+        return in_stream or station.beam_format in ("int16", "oran") or station.full_scale is not None
+
+    def accept(self, terms: Welcome, subcarriers: int) -> None:
+        """The default holds a subcarrier's whole share of the power on one antenna.
+
+        It is a power of two, so that weights that were rounded to `weight_bits` are not rounded a second time.
+        """
+        watts, _ = units(terms, subcarriers)
+        self._usual = self._largest = self._chosen or _doubled_to_hold(1.0, math.sqrt(watts))
+
+    def stamped(self, release: Release) -> Release:
+        peak = float(max(np.abs(release.beams.real).max(), np.abs(release.beams.imag).max()))
+        full_scale = max(self._usual, _doubled_to_hold(self._usual, peak or self._usual))
+        if full_scale > self._largest:
+            self._largest = full_scale
+            self._warn(
+                f"a weight of {peak:.3g} √W exceeds the full scale of {self._usual:g} √W, so those beams leave with a "
+                f"full scale of {full_scale:g} √W; a radio that keeps the usual one sends them too weakly, so raise "
+                "full_scale"
+            )
+        return dataclasses.replace(release, full_scale=full_scale)
+
+
+def _doubled_to_hold(scale: float, weight: float) -> float:
+    """`scale` times the least power of two at which it holds `weight`, up to the rounding of floats."""
+    return math.ldexp(scale, math.ceil(math.log2(weight / scale) - 1e-9))
+
+
 class Output:
     """Any thread may call it, and no call waits for the sink or the disk."""
 
-    def __init__(self, files: BeamFiles, writer: DiskWriter, sink: Sink | None, warn: Notice) -> None:
+    def __init__(self, station: Station, files: BeamFiles, writer: DiskWriter, sink: Sink | None, warn: Notice) -> None:
+        self._scale = IntegerScale(station.full_scale, warn) if IntegerScale.is_needed(station) else None
         self.files, self._writer, self._sink, self._warn = files, writer, sink, warn
         self._closed: Future[None] | None = None
         self._disk_is_failing = False
@@ -120,7 +167,15 @@ class Output:
     def sink_is_busy(self) -> bool:
         return isinstance(self._sink, PluginSink) and self._sink.is_busy
 
+    def accept(self, terms: Welcome, shape: Shape) -> None:
+        """Prepare for the beams of a run, or raise the reason why they could not be written."""
+        self.files.accept(terms, shape)
+        if self._scale is not None:
+            self._scale.accept(terms, shape.subcarriers)
+
     def release(self, release: Release) -> None:
+        if self._scale is not None and release.full_scale is None:
+            release = self._scale.stamped(release)
         with self._lock:
             if not self._ended:
                 self._pass_on(release)

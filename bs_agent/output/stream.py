@@ -27,6 +27,8 @@ OVERDUE_S = 2.0
 LAST_CALL_S = 0.3
 """How long the last beams wait for a radio that is not connected. ZeroMQ peers reconnect every 0.1 to 0.2 s."""
 NOW, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
+INT16_PAIR: np.dtype[np.generic] = np.dtype("<i4")
+"""I and Q as one value, so that they stay together in any order of the axes."""
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 
 
@@ -160,7 +162,7 @@ OUTLETS: dict[str, type[Publisher | Pusher | Replier]] = {"pub": Publisher, "pus
 
 
 class StreamSink:
-    """A sink that sends each release as one frame: antennas × users (× subcarriers), complex64, in √W."""
+    """A sink that sends each release as one frame: antennas × users (× subcarriers), as complex64 or int16."""
 
     def __init__(self, address: str, insecure: bool = False, notice: Notice = to_stderr) -> None:
         self._address, self._notice = beam_address(address), notice
@@ -175,9 +177,13 @@ class StreamSink:
     def __call__(self, release: Release) -> None:
         if release.stale and self._address.stale == "keep" and not self._address.tags:
             return
-        muted = release.stale and self._address.stale == "zeros"
-        beams = np.zeros_like(release.beams) if muted else release.beams
-        payload = np.atleast_3d(beams).transpose(self._order).astype(SAMPLE, order="C").tobytes()
+        if self._address.format == "int16":
+            beams, sample = release.as_int16().view(INT16_PAIR)[..., 0], INT16_PAIR
+        else:
+            beams, sample = release.beams, SAMPLE
+        if release.stale and self._address.stale == "zeros":
+            beams = np.zeros_like(beams)
+        payload = np.atleast_3d(beams).transpose(self._order).astype(sample, order="C").tobytes()
         with self._lock:
             if self._stopped.is_set():
                 return
@@ -245,4 +251,6 @@ def _tags(release: Release) -> dict[str, bool | int | float]:
     tags: dict[str, bool | int | float] = {"epoch": release.epoch, "stale": release.stale}
     if release.frame is not None:
         tags["frame"] = release.frame
+    if release.full_scale is not None:
+        tags["full_scale"] = float(release.full_scale)
     return tags

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+
+INT16_SCALE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,15 @@ class Release:
     """With `track` or a stream of estimates: the number of the frame whose estimate led to these beams."""
     prices_age_s: float | None = None
     """With `track`: the time since the coordinator last refreshed the prices."""
+    full_scale: float | None = None
+    """Where the station's beams leave as integers: the weight in √W that 32,768 stands for. No I or Q exceeds it."""
+
+    def as_int16(self) -> Array:
+        """The beams as 16-bit integers, with a last axis for I and Q. A weight is (I + jQ) / 32,768 · `full_scale`."""
+        if self.full_scale is None:
+            raise InputError("these beams have no full scale; give their station a `full_scale` (--full-scale)")
+        parts = np.stack([self.beams.real, self.beams.imag], -1) * (INT16_SCALE / self.full_scale)
+        return np.rint(parts).clip(-INT16_SCALE, INT16_SCALE - 1).astype("<i2", order="C")
 
     def for_all_users(self, users: int) -> Array:
         """The beams in the shape of a channel with this many columns; 0 for the users that are not served."""

@@ -57,11 +57,13 @@ class LiveSource(Source):
         """
 
     def next_frame(self, wait_s: float) -> Frame | None:
-        """As `receive`, and a frame becomes the `latest`."""
+        """As `receive`, but the frame is calibrated, and becomes the `latest`."""
         frame = self.receive(wait_s)
-        if frame is not None:
-            self.latest = frame
-        return frame
+        return None if frame is None else self._hand_over(frame)
+
+    def _hand_over(self, frame: Frame) -> Frame:
+        self.latest = frame if self.calibration is None else frame._replace(estimate=frame.estimate * self.calibration)
+        return self.latest
 
     def age_s(self) -> float | None:
         """Seconds since the latest frame arrived."""

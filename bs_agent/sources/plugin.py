@@ -9,6 +9,7 @@ from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
+from vhetnet.common.maths.batch import Array
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
@@ -31,10 +32,12 @@ class PluginSource(ArraySource):
         self._station, self._csi, self._users, self._worker = station, csi, users, worker
         self._function = load_plugin(str(csi.plugin), folder)
         self._sequence = 0
+        self._last_estimate: Array | None = None  # before calibration
         self._adopt_layout(self._call(0), csi.convention)
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        self.latest = self._news(epoch) or self.latest
+        if (frame := self._news(epoch)) is not None:
+            self._hand_over(frame)
         return self._latest_snapshot(terms)
 
     def receive(self, wait_s: float) -> Frame | None:
@@ -51,8 +54,9 @@ class PluginSource(ArraySource):
 
     def _news(self, number: int) -> Frame | None:
         estimate = self._estimate(self._call(number))
-        if self.latest is not None and np.array_equal(estimate, self.latest.estimate):
+        if self._last_estimate is not None and np.array_equal(estimate, self._last_estimate):
             return None
+        self._last_estimate = estimate
         frame = Frame(estimate, self._sequence, time.monotonic())
         self._sequence += 1
         return frame

@@ -30,6 +30,7 @@ class BeamAddress(NamedTuple):
     tags: bool = False  # start each message with GNU Radio's tag header
     stale: str = "zeros"  # what to send when the beams go stale: zeros, or keep
     axes: tuple[str, ...] = BEAM_AXES  # the last one varies fastest
+    format: str = "complex64"  # or int16, as I and Q
 
 
 def is_stream(text: str) -> bool:
@@ -55,6 +56,7 @@ def beam_address(text: str) -> BeamAddress:
         tags=_switch(options, "tags", default=False),
         stale=_choice(options, "stale", ("zeros", "keep")),
         axes=_axes(options),
+        format=_choice(options, "format", ("complex64", "int16")),
     )
 
 

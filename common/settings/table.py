@@ -2,13 +2,24 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from vhetnet.common.errors import suggest
 
 
 def folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def between(lowest: float, highest: float, what: str) -> AfterValidator:
+    """A range whose error names both of its ends."""
+
+    def check(value: float) -> float:
+        if not lowest <= value <= highest:
+            raise ValueError(f"give {what} from {lowest:g} to {highest:g}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
 
 
 Word = BeforeValidator(folded)

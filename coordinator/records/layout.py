@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
+from vhetnet.common.settings.beams import BEAM_FILES
 from vhetnet.coordinator.records.logs import LOGS, has_parts, rotated_parts
 
 RESULT = "result.json"
@@ -14,7 +15,6 @@ CHECKPOINT = "checkpoint.json"
 STATUS = "status.json"
 REPORT = "report.html"
 STATION = "station.json"
-BEAMS = "beamformers.npy", "beamformers.mat"
 
 OUR_KEYS = {
     RESULT: {"format_version", "run", "traffic"},
@@ -52,7 +52,7 @@ def run_files(folder: Path) -> list[Path]:
 def station_files(folder: Path) -> list[Path]:
     """What agents have left in the folder."""
     markers = [marker for marker in folder.glob(f"stations/*/{STATION}") if not _is_anothers(marker, alone=False)]
-    paths = [marker.with_name(name) for marker in markers for name in (*BEAMS, STATION)]
+    paths = [marker.with_name(name) for marker in markers for name in (*BEAM_FILES.values(), STATION)]
     return [path for path in paths if path.exists()]
 
 

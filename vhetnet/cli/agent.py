@@ -35,6 +35,9 @@ def agent(
     max_age: Annotated[
         float | None, _valued("--max-age", "SECONDS", "Sit out while a live channel is older than this.", IN)
     ] = None,
+    calibration: Annotated[
+        str | None, _valued("--calibration", "FILE", "A complex factor for each antenna's estimates.", IN)
+    ] = None,
     power_dbm: Annotated[
         float | None, _valued("--power-dbm", "DBM", "The budget, whatever the coordinator says.", OWNER)
     ] = None,
@@ -49,7 +52,10 @@ def agent(
         _valued("--sink", "SINK", "Where the beams go: MODULE:FUNCTION, or the address of a ZeroMQ stream.", OUT),
     ] = None,
     beam_format: Annotated[
-        str | None, _valued("--beam-format", "FORMAT", "npy, or mat to write a .mat file as well.", OUT)
+        str | None, _valued("--beam-format", "FORMAT", "npy, or one more file: mat, int16 or oran.", OUT)
+    ] = None,
+    full_scale: Annotated[
+        float | None, _valued("--full-scale", "SQRT_W", "The weight that 32768 stands for in integer beams.", OUT)
     ] = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
@@ -63,6 +69,7 @@ def agent(
     name = hosting.typed_name(name)
     csi = channel.csi_keys() | _given(plugin=plugin, stream=stream, watch=watch or None)
     own = _given(power_dbm=power_dbm, csi_error_db=csi_error_db, max_age_s=max_age, sink=sink, beam_format=beam_format)
+    own |= _given(calibration=calibration, full_scale=full_scale)
     loaded, knows_users = station_alone(scenario, options.overrides(assignments), name, csi, own)
     home = None if scenario is None else scenario.parent
     methods = hosting.named_methods(loaded.method, allow_method, home)

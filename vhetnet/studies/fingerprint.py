@@ -56,7 +56,7 @@ def _covered(table: str, settings: Any, changed: Any) -> Any:
         return [_covered(table, *station) for station in zip(settings, changed, strict=True)]
     if not isinstance(settings, dict):
         return settings
-    keys = {*FIRST_KEYS.get(table, "").split(), *changed} - {"file"}
+    keys = {*FIRST_KEYS.get(table, "").split(), *changed} - {"file", "calibration"}
     return {key: _covered(key, value, changed.get(key, {})) for key, value in settings.items() if key in keys}
 
 
@@ -78,9 +78,11 @@ def _instructions(code: CodeType) -> list[object]:
 
 
 def _file_digests(scenarios: list[Scenario]) -> list[str]:
-    stations = (station for scenario in scenarios for station in scenario.stations)
+    stations = [station for scenario in scenarios for station in scenario.stations]
+    files = [station.csi.file for station in stations if station.csi and station.csi.file]
+    files += [station.calibration for station in stations if station.calibration and Path(station.calibration).exists()]
     digests = []
-    for name in dict.fromkeys(station.csi.file for station in stations if station.csi and station.csi.file):
+    for name in dict.fromkeys(files):
         with Path(name).open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     return digests
