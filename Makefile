@@ -24,7 +24,7 @@ test-sanitizers: dev
 	$(BIN)/python tests/kernel_sanitizers.py $(ARGS)
 
 test-radio: dev
-	$(BIN)/python -m pytest -n 2 -rP -m radio tests/end_to_end/test_gnuradio.py $(ARGS)
+	$(BIN)/python -m pytest -n 2 -rP -m radio tests/end_to_end/test_gnuradio.py tests/bs_agent/test_radio_unit.py $(ARGS)
 
 test-compose: dev
 	$(BIN)/python -m pytest -n 2 -m compose tests/end_to_end/test_compose_engine.py $(ARGS)

@@ -351,6 +351,8 @@ def read_document(path: Path | None) -> dict[str, Any]:
             csi = table["csi"] = {"file": csi}
         if isinstance(csi, dict) and isinstance(csi.get("file"), str):
             csi["file"] = str(path.parent / Path(csi["file"]).expanduser())
+        if isinstance(table, dict) and isinstance(table.get("calibration"), str):
+            table["calibration"] = str(path.parent / Path(table["calibration"]).expanduser())
     return document
 
 

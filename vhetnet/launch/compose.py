@@ -232,6 +232,7 @@ class Deployment:
 
     def _agent_flags(self, station: Station) -> list[str]:
         flags = [f"--name={station.name}", *self._channel_flags(station)]
+        flags += [f"--calibration={mount.container}" for mount in inputs.mount_calibration(station)]
         if self.share_channel:
             flags.append("--share-channel")
         if self._method_modules():
@@ -262,7 +263,7 @@ class Deployment:
 
     def _station_mounts(self, station: Station) -> list[Mount]:
         channel = self._channel(station)
-        mounts = [] if channel is None else [channel.mount]
+        mounts = ([] if channel is None else [channel.mount]) + inputs.mount_calibration(station)
         return mounts + self._module_mounts(inputs.plugin_modules(station)) + inputs.mount_sockets(station)
 
     def _scenario_mounts(self) -> list[Mount]:

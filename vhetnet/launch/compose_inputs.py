@@ -35,6 +35,10 @@ def mount_channel(file: Path, watched: bool) -> ChannelMount:
     return ChannelMount(mount, mount.container)
 
 
+def mount_calibration(station: Station) -> list[Mount]:
+    return [] if station.calibration is None else [mount_file(Path(station.calibration), "/in/calibration")]
+
+
 def module_of(plugin: str) -> str:
     """The top-level module of package.module:name."""
     return re.split(r"[.:]", plugin)[0]

@@ -100,7 +100,7 @@ def sources(scenario: Scenario, start: str) -> dict[str, Source]:
         if station.csi is None:
             found[station.name] = source_of(scenario, station.name)
             continue
-        key = station.csi, scenario.expected_users(station)
+        key = station.csi, station.calibration, scenario.expected_users(station)
         if key not in opened:
             opened[key] = source_of(scenario, station.name)
         found[station.name] = opened[key]
