@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.errors import InputError
 from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
 
@@ -31,10 +32,12 @@ def source_of(
     """
     station = scenario.station(name)
     csi, timeout_s = station.csi, scenario.run.timeout_s
+    if csi is None and station.calibration is not None:
+        raise InputError("`calibration` corrects measured estimates, and this channel is simulated; give a `csi`")
     if csi is None:
         return Simulated(scenario, station, folder)
     users = scenario.expected_users(station) if check_users else None
-    source: LiveSource
+    source: Source
     if csi.stream is not None:
         from vhetnet.bs_agent.sources.stream import StreamSource
 
@@ -50,6 +53,11 @@ def source_of(
     else:
         from vhetnet.bs_agent.sources.stored import open_file
 
-        return open_file(csi, users)
-    source.max_age_s, source.warn = station.max_age_s, notice
+        source = open_file(csi, users)
+    if isinstance(source, LiveSource):
+        source.max_age_s, source.warn = station.max_age_s, notice
+    if station.calibration is not None:
+        from vhetnet.bs_agent.sources.calibration import calibrate
+
+        calibrate(source, station.calibration, csi.convention)
     return source

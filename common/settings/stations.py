@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
+from vhetnet.common.settings.beams import BeamFormat, FullScale, OranSettings
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.streams import beam_address, is_stream
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
@@ -91,7 +92,10 @@ class Station(StationDefaults):
     position_m: tuple[float, float, float] | None = None
     csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
     sink: Annotated[str, AfterValidator(_sink)] | None = None
-    beam_format: Annotated[Literal["npy", "mat"], Word] = "npy"
+    beam_format: BeamFormat = "npy"
+    full_scale: FullScale | None = None
+    oran: OranSettings | None = None
+    calibration: str | None = None
 
     @property
     def facing_deg(self) -> tuple[float, float]:
