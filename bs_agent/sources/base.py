@@ -30,6 +30,8 @@ class Source(ABC):
     """Each column's user in the run, where the channel holds only some of them."""
     step_s: float | None = None
     """The time between snapshots of a moving channel whose future is known; see `later`."""
+    calibration: Array | None = None
+    """The factors (subcarriers or 1, antennas, 1) by which a measured source multiplies every estimate."""
 
     @abstractmethod
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot: ...

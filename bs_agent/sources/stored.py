@@ -56,7 +56,8 @@ class Stored(Source):
         return self._values[snapshot]
 
     def _in_paper_convention(self, values: Array) -> Array:
-        return values.conj() if self._conjugated else values
+        values = values.conj() if self._conjugated else values
+        return values if self.calibration is None else values * self.calibration
 
 
 def interpolate(sample: Callable[[int], Array], count: int, position: float) -> Array:
