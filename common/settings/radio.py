@@ -3,23 +3,12 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from vhetnet.common.radio.mcs import HIGHEST_MCS, TOP_OF_MODULATION
-from vhetnet.common.settings.table import Table, folded
+from vhetnet.common.settings.table import Table, between, folded
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
-
-
-def _between(lowest: float, highest: float, what: str) -> AfterValidator:
-    """A range whose error names both of its ends."""
-
-    def check(value: float) -> float:
-        if not lowest <= value <= highest:
-            raise ValueError(f"give {what} from {lowest:g} to {highest:g}, not {value:g}")
-        return value
-
-    return AfterValidator(check)
 
 
 def _mcs_index(value: Any) -> int:
@@ -30,18 +19,18 @@ def _mcs_index(value: Any) -> int:
     return index
 
 
-EvmPercent = Annotated[float, _between(0, 50, "a percentage")]
-CalibrationDeg = Annotated[float, _between(0, 45, "a standard deviation in degrees")]
-CalibrationDb = Annotated[float, _between(0, 6, "a standard deviation in dB")]
-WeightBits = Annotated[int, _between(2, 32, "a number of bits")]
+EvmPercent = Annotated[float, between(0, 50, "a percentage")]
+CalibrationDeg = Annotated[float, between(0, 45, "a standard deviation in degrees")]
+CalibrationDb = Annotated[float, between(0, 6, "a standard deviation in dB")]
+WeightBits = Annotated[int, between(2, 32, "a number of bits")]
 
 
 class RadioSettings(Table):
     """`[radio]`. Without a bandwidth there are no rates, and with no flaw set the transmitters are ideal."""
 
-    bandwidth_mhz: Annotated[float, _between(0.001, 100_000, "a bandwidth in MHz")] | None = None
-    overhead: Annotated[float, _between(0, 0.99, "a share")] = 0.14
-    noise_figure_db: Annotated[float, _between(0, 50, "a noise figure in dB")] | None = None
+    bandwidth_mhz: Annotated[float, between(0.001, 100_000, "a bandwidth in MHz")] | None = None
+    overhead: Annotated[float, between(0, 0.99, "a share")] = 0.14
+    noise_figure_db: Annotated[float, between(0, 50, "a noise figure in dB")] | None = None
     top_mcs: Annotated[int, BeforeValidator(_mcs_index)] = HIGHEST_MCS
     evm_percent: EvmPercent = 0.0
     calibration_error_deg: CalibrationDeg = 0.0

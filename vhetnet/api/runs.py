@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from vhetnet.api.arguments import FilePath
-from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, BeamRecord
+from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, BeamRecord, read_release
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
@@ -54,12 +54,7 @@ class Run:
             )
         stored = cast(BeamRecord, read_json(own / "station.json", FORMAT_VERSION))
         try:
-            beams = np.load(own / "beamformers.npy", allow_pickle=False)
-            users = tuple(stored["users"]) if "users" in stored else None
-            return Release(
-                station, stored["run"], stored["epoch"], stored["status"], beams, stored["stale"], users,
-                frame=stored.get("frame"), prices_age_s=stored.get("prices_age_s"),
-            )  # fmt: skip
+            return read_release(own, station, stored)
         except (OSError, ValueError, EOFError, KeyError) as error:
             raise InputError(f"cannot read the beams in {own}: {error}") from None
 
