@@ -15,7 +15,7 @@ from vhetnet.coordinator.records.logs import EventLine, Line, read_log, read_log
 from vhetnet.coordinator.records.result import FORMAT_VERSION, RunResult, StationRecord
 from vhetnet.coordinator.records.traffic import Totals, total
 
-OPERATING_KEYS = frozenset({"max_age_s", "sink", "beam_format"})
+OPERATING_KEYS = frozenset({"max_age_s", "sink", "beam_format", "full_scale", "oran", "calibration"})
 """These keys of a station say nothing about the problem that is solved."""
 
 
