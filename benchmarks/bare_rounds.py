@@ -13,7 +13,8 @@ from benchmarks.measure import SCENARIOS
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.maths.steering import Channel, achieved_by, prepare
-from vhetnet.common.maths.utility import elasticity, pair, totals
+from vhetnet.common.maths.utility import pair, totals
+from vhetnet.common.objectives import PF
 from vhetnet.common.scenario import load_scenario
 
 AGENTS, USERS = 5, 16
@@ -89,7 +90,7 @@ def arithmetic_round_s() -> float:
 
     def next_prices(replies: list[bytes]) -> bytes:
         signal, interference = totals(np.frombuffer(b"".join(replies)).reshape(1, AGENTS, 2, USERS))
-        slope = elasticity(signal * signal / interference)
+        slope = PF.elasticity(signal * signal / interference)
         prices[:] = np.sqrt(prices * pair(slope / signal, slope / interference))
         return prices.tobytes()
 

@@ -39,16 +39,16 @@ class Point(NamedTuple):
     gain_error: Array  # (lanes, users): |w_kᴴ B_k w_k − q_k|
 
 
-class Problem(NamedTuple):
+class DualProblem(NamedTuple):
     wanted: Array  # (lanes, users): a₊
-    softness: Array  # (lanes, users): 2/ρ_s
+    signal_compliance: Array  # (lanes, users): 2/ρ_s
     allowed: Array  # (lanes, users + 1): d, then the budget
     inverse_penalty: Array  # (lanes, users + 1): 1/ρ_I, then 0
     barrier: Array  # (lanes, 1)
     error: Array  # as in `Channel`
 
 
-class Value(NamedTuple):
+class DualValue(NamedTuple):
     amplitude: Array  # (lanes, users): c
     used: Array  # (lanes, users + 1): I(V), then the power
     dual: Array  # (lanes,)
@@ -85,14 +85,14 @@ def _point(channel: Normalized, error: Array, prices: Array, found: Directions) 
     return Point(prices, *found, amplitudes, crossed, gain, usage, np.abs((prices[:, None] @ usage)[:, 0] - gain))
 
 
-def problem_for(targets: Array, penalties: Array, error: Array) -> Problem:
+def problem_for(targets: Array, penalties: Array, error: Array) -> DualProblem:
     lanes, _, users = targets.shape
-    wanted, softness = np.maximum(targets[:, 0], 0), 2 / penalties[:, 0]
+    wanted, signal_compliance = np.maximum(targets[:, 0], 0), 2 / penalties[:, 0]
     allowed, inverse_penalty = np.empty((2, lanes, users + 1))
     allowed[:, :-1], allowed[:, -1] = targets[:, 1], 1
     inverse_penalty[:, :-1], inverse_penalty[:, -1] = 1 / penalties[:, 1], 0
-    barrier = BARRIER * (np.vecdot(wanted, wanted / softness)[:, None] + 1e-6)
-    return Problem(wanted, softness, allowed, inverse_penalty, barrier, error)
+    barrier = BARRIER * (np.vecdot(wanted, wanted / signal_compliance)[:, None] + 1e-6)
+    return DualProblem(wanted, signal_compliance, allowed, inverse_penalty, barrier, error)
 
 
 def solve(channel: Channel, targets: Array, penalties: Array, start: Point, tolerance: float) -> tuple[Solution, Point]:
@@ -102,7 +102,7 @@ def solve(channel: Channel, targets: Array, penalties: Array, start: Point, tole
 
 
 def _descend(
-    channel: Normalized, problem: Problem, point: Point, value: Value, tolerance: float, steps: int
+    channel: Normalized, problem: DualProblem, point: Point, value: DualValue, tolerance: float, steps: int
 ) -> tuple[Solution, Point]:
     """Take Newton steps; when some lanes are done, go on with the others alone."""
     for remaining in range(steps, 0, -1):
@@ -119,32 +119,32 @@ def _descend(
     return put(solution, rest, rest_solution), put(point, rest, rest_point)
 
 
-def value_at(problem: Problem, point: Point) -> Value:
+def value_at(problem: DualProblem, point: Point) -> DualValue:
     """The minimizing amplitudes at the prices, what they use, and the dual."""
-    amplitude = problem.wanted / (problem.softness + point.gain)
+    amplitude = problem.wanted / (problem.signal_compliance + point.gain)
     used = (point.usage @ (amplitude * amplitude)[..., None])[..., 0]
     cost = np.vecdot(point.prices, problem.allowed + 0.5 * problem.inverse_penalty * point.prices)
-    return Value(amplitude, used, np.vecdot(problem.wanted, amplitude) - cost)
+    return DualValue(amplitude, used, np.vecdot(problem.wanted, amplitude) - cost)
 
 
-def _certify(problem: Problem, point: Point, value: Value, tolerance: float) -> tuple[Array, Array, Array]:
+def _certify(problem: DualProblem, point: Point, value: DualValue, tolerance: float) -> tuple[Array, Array, Array]:
     """Scale the beams to a feasible point; return the scale, its s and I, and whether the duality gap is closed."""
     signal, power = value.amplitude * point.gain, value.used[:, -1]
     # Where the budget binds, scaling up to it makes the gap second order in the prices' error.
-    room = point.prices[:, -1] * power / (np.vecdot(signal, signal / problem.softness) + 1e-200)
+    room = point.prices[:, -1] * power / (np.vecdot(signal, signal / problem.signal_compliance) + 1e-200)
     scale = np.minimum((power + 1e-200) ** -0.5, 1 + room)[:, None]
     achieved = np.empty((len(signal), 2, signal.shape[1]))
     achieved[:, 0], achieved[:, 1] = scale * signal, scale * scale * value.used[:, :-1]
     shortfall = np.maximum(problem.wanted - achieved[:, 0], 0)
     excess = np.maximum(achieved[:, 1] - problem.allowed[:, :-1], 0)
-    primal = np.vecdot(shortfall, shortfall / problem.softness)
+    primal = np.vecdot(shortfall, shortfall / problem.signal_compliance)
     primal += 0.5 * np.vecdot(excess, excess / problem.inverse_penalty[:, :-1])
     attainable = 10 * point.prices.shape[1] * problem.barrier[:, 0]
     doubt = 2 * np.vecdot(value.amplitude * value.amplitude, point.gain_error)
     return scale, achieved, primal - value.dual + doubt <= tolerance * primal + attainable
 
 
-def curvature(problem: Problem, point: Point, value: Value) -> Array:
+def curvature(problem: DualProblem, point: Point, value: DualValue) -> Array:
     """Minus the Hessian of the dual in (μ, λ), without the diagonal 1/ρ_I."""
     demand = 2 * value.amplitude * value.amplitude
     leaked = point.crossed * demand[:, None]
@@ -157,12 +157,12 @@ def curvature(problem: Problem, point: Point, value: Value) -> Array:
     if problem.error.size:  # λ enters as λ + μ·ε
         result[:, :-1] += problem.error[..., None] * result[:, -1:]
         result[:, :, :-1] += problem.error[:, None] * result[:, :, -1:]
-    own = demand * (point.prices[:, :-1] * point.shrink - 1 / (problem.softness + point.gain))
+    own = demand * (point.prices[:, :-1] * point.shrink - 1 / (problem.signal_compliance + point.gain))
     result += (point.usage * own[:, None]) @ point.usage.mT
     return result
 
 
-def _newton_step(problem: Problem, point: Point, value: Value) -> Array:
+def _newton_step(problem: DualProblem, point: Point, value: DualValue) -> Array:
     """The step, relative to each price."""
     prices, system = point.prices, curvature(problem, point, value)
     gradient = value.used - problem.allowed - problem.inverse_penalty * prices
@@ -176,8 +176,13 @@ def _newton_step(problem: Problem, point: Point, value: Value) -> Array:
 
 
 def _line_search(
-    channel: Normalized, problem: Problem, point: Point, value: Value, step: Array, backtracks: int = MAX_BACKTRACKS
-) -> tuple[Point, Value]:
+    channel: Normalized,
+    problem: DualProblem,
+    point: Point,
+    value: DualValue,
+    step: Array,
+    backtracks: int = MAX_BACKTRACKS,
+) -> tuple[Point, DualValue]:
     """Move along the step until the dual with its barrier does not fall."""
     factor = np.maximum(1 + step, 0.01)
     trial = point_at(channel, problem.error, point.prices * factor)

@@ -8,12 +8,19 @@ from vhetnet.common.maths.batch import Array
 
 
 def block1(
-    sums: Array, gives: Array, least_interference: Array, weights: Array, start: Array, tolerance: float, steps: int
+    sums: Array,
+    compliances: Array,
+    least_interference: Array,
+    weights: Array,
+    start: Array,
+    exponent: float,
+    tolerance: float,
+    steps: int,
 ) -> tuple[Array, Array]:
     """From the elasticity `start` (lanes, users): S and β as (lanes, 2, users), and the elasticity that they give."""
     totals, elasticity = np.empty(sums.shape), np.empty(start.shape)
     users = doubles(least_interference), doubles(weights), doubles(start)
-    native().block1(sums, gives, *users, tolerance, steps, totals, elasticity)
+    native().block1(sums, compliances, *users, exponent, tolerance, steps, totals, elasticity)
     return totals, elasticity
 
 

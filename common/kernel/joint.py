@@ -17,7 +17,7 @@ class FixedPoint(NamedTuple):
     """A lane with no step has zeros for its best beams and SINR, and its first prices as the best."""
 
     prices: Array  # (lanes, 2·users + stations): to go on from
-    best_prices: Array  # those of the step with the highest PF
+    best_prices: Array  # those of the step with the highest utility
     best_beams: Array  # (lanes, rows, users), with the busiest station at its budget
     best_sinr: Array  # (lanes, users)
     steps: Array  # (lanes,)
@@ -25,9 +25,16 @@ class FixedPoint(NamedTuple):
 
 
 def joint_fixed_point(
-    matrix: Array, starts: Array, error: Array, weights: Array, prices: Array, tolerance: float, max_steps: int
+    matrix: Array,
+    starts: Array,
+    error: Array,
+    weights: Array,
+    prices: Array,
+    exponent: float,
+    tolerance: float,
+    max_steps: int,
 ) -> FixedPoint:
-    """Iterate on the KKT conditions of proportional fairness, from the logarithms of e, μ and λ in `prices`.
+    """Iterate on the KKT conditions of the utility with this exponent, from the logarithms of e, μ and λ in `prices`.
 
     Each lane stops when it has settled, after `max_steps`, or before a step that is too ill-conditioned for the kernel.
     """
@@ -41,7 +48,7 @@ def joint_fixed_point(
         np.empty(lanes, bool),
     )
     network = np.ascontiguousarray(matrix, complex), np.asarray(starts, np.int64), optional(error)
-    native().joint_fixed_point(*network, doubles(weights), tolerance, max_steps, *result)
+    native().joint_fixed_point(*network, doubles(weights), exponent, tolerance, max_steps, *result)
     return result
 
 

@@ -1,10 +1,13 @@
 """Arrays whose first axis is a batch of independent problems, called lanes: one per designed subcarrier."""
 
 import math
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from vhetnet.common.subcarriers import Band
 
 Array = NDArray[Any]
 Lanes = Array | slice
@@ -88,6 +91,7 @@ def off_diagonal_power(amplitudes: Array) -> Array:
     return power.sum(-1)
 
 
-def within_budget(beams: Array) -> Array:
-    """Scale down each lane of (lanes, antennas, users) beams whose power is over 1."""
-    return beams * (np.maximum(total_power(beams), 1) ** -0.5)[:, None, None]
+def within_budget(beams: Array, band: "Band | None" = None) -> Array:
+    """Scale down each lane of (lanes, antennas, users) beams whose power, or mean power over the band, is over 1."""
+    power = total_power(beams)
+    return beams * (np.maximum(power if band is None else band.mean(power), 1) ** -0.5)[:, None, None]

@@ -1,4 +1,4 @@
-"""Proportional fairness, its gradient, and the true and surrogate SINR."""
+"""The true and the surrogate SINR, the signal and leakage that make them up, and the SE that they give."""
 
 import math
 
@@ -15,17 +15,6 @@ SIGNAL, LEAKAGE = 0, 1
 def spectral_efficiency(sinr: Array) -> Array:
     """log2(1 + SINR), in b/s/Hz."""
     return np.log1p(sinr) / math.log(2)
-
-
-def fairness(sinr: Array, weights: Array) -> Array:
-    """PF = Σ_u weight_u · log2(SE_u) over the last axis. An unserved user has weight 0."""
-    return (weights * np.log2(spectral_efficiency(np.maximum(sinr, TINY_SINR)))).sum(-1)
-
-
-def elasticity(sinr: Array) -> Array:
-    """d ln(SE) / d ln(SINR) = γ / ((1 + γ)·ln(1 + γ)): 1 at low SINR, falling slowly."""
-    sinr = np.maximum(sinr, TINY_SINR)
-    return sinr / ((1 + sinr) * np.log1p(sinr))
 
 
 def decibels(ratio: Array) -> Array:

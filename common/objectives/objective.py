@@ -40,4 +40,5 @@ class Objective:
         se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
         if not self.pooled:
             return self.utility.value(se, weights)
-        return self.utility.value(self.rates(np.where(weights > 0, se, 0)), self.user_weights(weights))
+        rates = self.rates(np.where(weights > 0, se, 0))
+        return self.band.most(self.utility.value(rates, self.user_weights(weights)))  # the same to the last bit

@@ -24,7 +24,6 @@ def _objective(name: str) -> str:
 
 
 ObjectiveName = Annotated[str, AfterValidator(_objective), Word]
-Objective = ObjectiveName
 
 
 def _warmup(value: Any) -> Any:

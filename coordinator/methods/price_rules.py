@@ -1,24 +1,25 @@
 """How `price` moves its prices after a round, for each objective. At rest they are c = e/S and μ = e/β for all.
 
-Prices are (lanes, 2, users), and the other arrays (lanes, users), for the lanes that are named.
+Prices are (lanes, 2, streams), and the other arrays (lanes, streams), for the lanes that are named.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, TINY_SINR, elasticity, pair
-from vhetnet.coordinator.solve import Solve
-from vhetnet.coordinator.solvers.objectives import MOST_POWER_CONTROL, imbalance, next_elasticity
-from vhetnet.coordinator.solvers.step_sizes import Damping, Hastening
+from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
+from vhetnet.common.objectives import PF
+from vhetnet.coordinator.epoch.solve import Solve
+from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, imbalance, next_elasticity, scatter, unrest
 
 AT_REST = 0.03
 """Max-min calls a floor out of reach when its prices are this much closer to rest than the users are to the floor."""
 
 
-class Totals(NamedTuple):
-    """Over all stations."""
+class NetworkTotals(NamedTuple):
+    """Each stream's signal and interference, summed over all stations."""
 
     signal: Array  # S
     interference: Array  # β
@@ -43,71 +44,75 @@ class Move(NamedTuple):
 
 
 class Rule(Protocol):
-    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
         """The next prices, from those that were posted and what the stations made of them."""
 
 
 def fair_elasticity(solve: Solve, lanes: Lanes, sinr: Array) -> Array:
-    """e of proportional fairness: d ln(SE) / d ln(SINR), times the user's weight and the floor's multiplier."""
-    return np.maximum(solve.problem.weights[lanes], 1e-6) * solve.floor.values[lanes] * elasticity(sinr)
+    """The e at which every objective starts: that of proportional fairness, times the floor's multiplier."""
+    fair, weights = replace(solve.problem.objective, utility=PF), solve.problem.weights[lanes]
+    return solve.floor.values[lanes] * next_elasticity(fair, sinr, weights, weights) * scatter(fair, sinr.shape)
 
 
-class Fairness:
-    """Go to the geometric mean of the prices and the gradient. Undamped, the prices would diverge."""
-
-    def __init__(self, solve: Solve) -> None:
-        self._solve = solve
-
-    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
-        sinr, weights = totals.sinr, self._solve.problem.weights[lanes]
-        floor_error = self._solve.floor.update(lanes, sinr)
-        ratio = totals.prices(fair_elasticity(self._solve, lanes, sinr)) / posted
-        error = np.vecdot(weights * elasticity(sinr), _distance(ratio)) / np.maximum(weights.sum(1), 1e-9)
-        return Move(posted * np.sqrt(ratio), error, floor_error)
-
-
-class SumRate:
-    """The same with e = weight · SINR / (1 + SINR), which switches weak users off."""
+class SlopeRule:
+    """Go to the geometric mean of the prices and the objective's gradient. Undamped, the prices would diverge."""
 
     def __init__(self, solve: Solve) -> None:
-        self._problem = solve.problem
+        self._problem, self._floor, self._objective = solve.problem, solve.floor, solve.problem.objective
 
-    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
-        ratio = self._gradient(lanes, totals) / posted
-        return Move(posted * np.sqrt(ratio), self._error(lanes, totals.sinr, ratio))
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
+        sinr, weights = totals.sinr, self._problem.weights[lanes]
+        floor_error = self._floor.update(lanes, sinr)
+        wanted = self._elasticity(lanes, posted, totals)
+        ratio = totals.prices(wanted * self._floor.values[lanes]) / posted
+        error = unrest(self._objective, sinr, weights, wanted, np.log(ratio))
+        return Move(posted * ratio**self._objective.utility.step, error, floor_error)
 
-    def _gradient(self, lanes: Lanes, totals: Totals) -> Array:
+    def _elasticity(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Array:
         weights = self._problem.weights[lanes]
-        return totals.prices(next_elasticity("sum-rate", totals.sinr, weights, weights))
-
-    def _error(self, lanes: Lanes, sinr: Array, ratio: Array) -> Array:
-        weights = self._problem.weights[lanes]
-        rate = np.vecdot(weights, np.log1p(sinr)) + TINY_SINR
-        return np.vecdot(weights * sinr / (1 + sinr), _distance(ratio)) / rate
+        return next_elasticity(self._objective, totals.sinr, weights, weights)
 
 
-class SumRateAboveFloor(SumRate):
-    """Balance the SINRs until the floor is met or proves out of reach. Then power control holds weak users on it."""
+class PooledBalancingRule(SlopeRule):
+    """Max-min over several streams or subcarriers. Each round's e grows from that of the round before."""
+
+    _last: Array | None = None
+
+    def _elasticity(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Array:
+        if self._last is None:  # in the first round, which has every lane
+            self._last = posted[:, SIGNAL] * totals.signal
+        wanted = next_elasticity(self._objective, totals.sinr, self._problem.weights[lanes], self._last[lanes])
+        self._last[lanes] = wanted
+        return wanted
+
+
+class FloorRule(SlopeRule):
+    """For a floor under a utility that switches users off.
+
+    It balances the SINRs until the floor is met or proves out of reach. Then power control holds weak users on it.
+    """
 
     def __init__(self, solve: Solve) -> None:
         super().__init__(solve)
-        self._best, self._balancing = solve.best, MaxMin(solve, weighted=False)
-        self._damping = Damping(solve.problem.lanes, solve.problem.users, most_share=0.5)
+        self._best, self._balancing = solve.best, BalancingRule(solve, weighted=False)
+        self._damping = Damping(solve.problem.lanes, solve.problem.streams, most_share=0.5)
 
-    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
         floor, met = self._problem.floor[lanes], self._best.meets_floor[lanes]
         lacking = np.minimum(floor[:, None] / pair(totals.sinr, totals.uplink_sinr(posted)), np.exp(MOST_POWER_CONTROL))
-        for_rate = self._gradient(lanes, totals) / posted
+        wanted = self._elasticity(lanes, posted, totals)
+        for_rate = totals.prices(wanted) / posted
         ratio = np.maximum(for_rate, lacking)
         prices = posted * np.exp(self._damping.damped(lanes, np.log(ratio)))
         if not met.all():
             prices = np.where(met[:, None, None], prices, self._balancing.move(lanes, posted, totals).prices)
         held = lacking[:, SIGNAL] > for_rate[:, SIGNAL]
         floor_error = np.abs(np.log(np.where(held, lacking[:, SIGNAL], 1))).max(1)
-        return Move(prices, self._error(lanes, totals.sinr, ratio), floor_error)
+        error = unrest(self._objective, totals.sinr, self._problem.weights[lanes], wanted, np.log(ratio))
+        return Move(prices, error, floor_error)
 
 
-class MaxMin:
+class BalancingRule:
     """Power control: c brings each user's SINR to the common level, and μ does so in the dual uplink.
 
     Moving μ toward e/β would be unstable here, for a strong user who can be nulled but need not be. A common factor on
@@ -117,10 +122,10 @@ class MaxMin:
 
     def __init__(self, solve: Solve, weighted: bool = True) -> None:
         self._solve, self._weighted = solve, weighted
-        self._damping = Damping(solve.problem.lanes, solve.problem.users, most_share=0.8)
+        self._damping = Damping(solve.problem.lanes, solve.problem.streams, most_share=0.8)
         self._hastening = Hastening(solve.problem.lanes)
 
-    def move(self, lanes: Lanes, posted: Array, totals: Totals) -> Move:
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
         solve, sinr = self._solve, totals.sinr
         served, floor = solve.problem.weights[lanes] > 0, solve.problem.floor[lanes]
         weights = solve.problem.weights[lanes] if self._weighted else served.astype(float)
@@ -136,23 +141,54 @@ class MaxMin:
         moves = pair(downlink / 2, uplink - self._hastening.hastened(lanes, mean_lead)[:, None])
         moves = self._damping.damped(lanes, np.clip(moves, -MOST_POWER_CONTROL, MOST_POWER_CONTROL))
         scale = np.maximum(weights.sum(1, keepdims=True), 1) / total  # of all prices, which no station notices
-        slope = elasticity(sinr)
+        slope = PF.elasticity(sinr)
         error = (slope * downlink).max(1) + np.vecdot(shares * slope, uplink**2 + np.abs(mean_lead)[:, None])
         if solve.problem.least_sinr:
-            unrest = np.sqrt(np.vecdot(shares, uplink**2 + downlink**2)) + np.abs(mean_lead)
-            hopeless = (unrest < AT_REST * np.minimum(below_floor, 1)) & ~solve.best.meets_floor[lanes]
+            distance = np.sqrt(np.vecdot(shares, uplink**2 + downlink**2)) + np.abs(mean_lead)
+            hopeless = (distance < AT_REST * np.minimum(below_floor, 1)) & ~solve.best.meets_floor[lanes]
             solve.floor.out_of_reach[lanes] = hopeless[:, None] & (sinr < floor)
         return Move(posted * np.exp(moves) * scale[..., None], error)
 
 
 def rule_for(solve: Solve) -> Rule:
-    if solve.scenario.objective == "pf":
-        return Fairness(solve)
-    if solve.scenario.objective == "max-min":
-        return MaxMin(solve)
-    return SumRateAboveFloor(solve) if solve.problem.least_sinr else SumRate(solve)
+    objective = solve.problem.objective
+    if objective.utility.balances:
+        return PooledBalancingRule(solve) if objective.pooled else BalancingRule(solve)
+    return FloorRule(solve) if objective.utility.switches_off and solve.problem.least_sinr else SlopeRule(solve)
 
 
-def _distance(ratio: Array) -> Array:
-    """Each user's ln²(gradient/price), summed over its two prices."""
-    return (np.log(ratio) ** 2).sum(1)
+class Damping:
+    """Takes a share of each move, which shrinks while the moves swing back and forth and recovers when they do not."""
+
+    SHRINKING, RECOVERY, LEAST_SHARE = 0.7, 1.1, 0.05
+
+    def __init__(self, lanes: int, streams: int, most_share: float) -> None:
+        self._most, self._share = most_share, np.full(lanes, most_share)
+        self._last = np.zeros((lanes, 2, streams))
+
+    def damped(self, lanes: Lanes, moves: Array) -> Array:
+        """`moves` is (lanes, 2, streams)."""
+        swinging = (moves * self._last[lanes]).sum((1, 2)) < 0
+        share = self._share[lanes] * np.where(swinging, self.SHRINKING, self.RECOVERY)
+        self._share[lanes], self._last[lanes] = np.clip(share, self.LEAST_SHARE, self._most), moves
+        return self._share[lanes][:, None, None] * moves
+
+
+class Hastening:
+    """Lengthens a move that keeps being asked for, and so has had little effect."""
+
+    LITTLE_EFFECT, GROWTH, MOST_GAIN, LONGEST = 0.7, 1.5, 100, 0.5
+
+    def __init__(self, lanes: int) -> None:
+        self._gain, self._last = np.ones(lanes), np.zeros(lanes)
+
+    def hastened(self, lanes: Lanes, move: Array) -> Array:
+        """`move` is (lanes,)."""
+        last, gain = self._last[lanes], self._gain[lanes]
+        slow = (move * last > 0) & (np.abs(move) > self.LITTLE_EFFECT * np.abs(last))
+        gain = np.where(
+            slow, np.minimum(self.GROWTH * gain, self.MOST_GAIN), np.where(move * last > 0, np.maximum(gain / 2, 1), 1)
+        )
+        self._gain[lanes], self._last[lanes] = gain, move
+        longest = np.maximum(np.abs(move), self.LONGEST)
+        return np.clip(gain * move, -longest, longest)

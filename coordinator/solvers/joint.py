@@ -1,7 +1,8 @@
 """The true problem with every channel at hand: the network, and its beams at given prices.
 
 All stations' channels stand one above the other in one matrix, in units of the noise and of each power budget.
-A budget belongs to a station or, with a limit per antenna, to one row.
+A budget belongs to a station or, with a limit per antenna, to one row. The solvers take each stream as a user
+of its own, and only the objective knows which streams belong together.
 """
 
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import joint as in_c
 from vhetnet.common.maths.batch import Array, Lanes, adjoint, off_diagonal_power, squared
 from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, expected_interference
 
 
-class Network(NamedTuple):
+class JointNetwork(NamedTuple):
     matrix: Array  # (lanes, rows, users): the stations' channels, or their triangular factors
     error: Array  # (lanes, budgets, users): variance of the estimation error per antenna
     weights: Array  # (lanes, users); 0 for an unserved user
@@ -23,8 +25,9 @@ class Network(NamedTuple):
     starts: Array  # (budgets,): the first row under each budget
     owner: Array  # (rows,): each row's budget
     coherence: Coherence | None = None  # None if the design takes the stations' phases as exact
+    band: Band = EACH_LANE_ALONE  # over which each budget holds
 
-    def lanes(self, lanes: Lanes) -> "Network":
+    def lanes(self, lanes: Lanes) -> "JointNetwork":
         return self._replace(
             matrix=self.matrix[lanes], error=self.error[lanes], weights=self.weights[lanes], floor=self.floor[lanes]
         )
@@ -46,13 +49,16 @@ class Network(NamedTuple):
 
         One factor serves all stations: a factor for each would undo the nulls that they form together.
         """
-        if kernel.compiled() and self.coherence is None:
+        if kernel.compiled() and self.coherence is None and not self.band.shared:
             return in_c.feasible(self.matrix, self.starts, self.error, beams)
+        return self.transmit(beams).feasible()
+
+    def transmit(self, beams: Array) -> "Transmission":
         powers = self.powers(beams)
-        return Step(beams, powers, *self.received(beams, powers)).feasible()
+        return Transmission(beams, self.band.mean(powers), *self.received(beams, powers))
 
 
-class Prices(NamedTuple):
+class JointPrices(NamedTuple):
     """The state of the fixed-point iteration. It travels as one row of logarithms per lane, in this order."""
 
     elasticity: Array  # e, (lanes, users)
@@ -60,7 +66,7 @@ class Prices(NamedTuple):
     power: Array  # λ, (lanes, budgets)
 
     @classmethod
-    def of(cls, logarithms: Array, users: int) -> "Prices":
+    def of(cls, logarithms: Array, users: int) -> "JointPrices":
         values = np.exp(logarithms)
         return cls(values[:, :users], values[:, users : 2 * users], values[:, 2 * users :])
 
@@ -68,11 +74,11 @@ class Prices(NamedTuple):
         return np.log(np.concatenate(self, axis=1))
 
 
-class Step(NamedTuple):
+class Transmission(NamedTuple):
     """The beams that some prices give, before any scaling to the budgets."""
 
     beams: Array  # (lanes, rows, users)
-    powers: Array  # (lanes, budgets)
+    powers: Array  # (lanes, budgets): the share of each budget that is used, over the band if that is shared
     signal: Array  # (lanes, users): S²
     interference: Array  # (lanes, users): β − 1
 
@@ -81,21 +87,20 @@ class Step(NamedTuple):
         return self.beams / np.sqrt(peak)[..., None], self.signal / (peak + self.interference)
 
 
-def first_prices(network: Network) -> Array:
+def first_prices(network: JointNetwork, scatter: Array | float = 1) -> Array:
     """The logarithms of the prices of a network with no interference and an SINR near 60 dB, where e = weight/14."""
     budgets = len(network.starts)
-    elasticity = np.where(network.weights > 0, network.weights, 1) / 14
-    return Prices(
-        elasticity, elasticity, np.repeat(elasticity.sum(1, keepdims=True) / budgets, budgets, 1)
-    ).logarithms()
+    elasticity = np.where(network.weights > 0, network.weights, 1) / 14 * scatter
+    total = network.band.mean(elasticity.sum(1, keepdims=True))
+    return JointPrices(elasticity, elasticity, np.repeat(total / budgets, budgets, 1)).logarithms()
 
 
-def effective_power_price(network: Network, prices: Prices) -> Array:
+def effective_power_price(network: JointNetwork, prices: JointPrices) -> Array:
     """λ + Σ_u μ_u·ε_u, (lanes, budgets): under estimation errors all power leaks, whatever its direction."""
     return prices.power + (network.error @ prices.leakage[..., None])[..., 0]
 
 
-def beams_at(network: Network, prices: Prices) -> Step:
+def beams_at(network: JointNetwork, prices: JointPrices) -> Transmission:
     """v_k = √(e_k/q_k) · B_k⁻¹ g_k, with q_k = g_kᴴ B_k⁻¹ g_k and B_k = diag(λ) + Σ_{u≠k} μ_u g_u g_uᴴ.
 
     Dividing each row by its √λ turns diag(λ) into the identity, which is the form that `steer` solves.
@@ -108,5 +113,4 @@ def beams_at(network: Network, prices: Prices) -> Step:
         directions = aware_directions(network.coherence, scaled, prices.leakage)
     gain = np.abs(np.vecdot(scaled.mT, directions.mT))
     beams = directions * (scale * np.sqrt(prices.elasticity / np.where(gain > 0, gain, 1))[:, None])
-    powers = network.powers(beams)
-    return Step(beams, powers, *network.received(beams, powers))
+    return network.transmit(beams)

@@ -1,11 +1,14 @@
 """The joint design from start to end: the fixed point, the test of a floor, and further starts where they pay."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, put, take
+from vhetnet.common.objectives.max_min import MaxMin
 from vhetnet.coordinator.solvers import starts
+from vhetnet.coordinator.solvers.elasticities import scatter
 from vhetnet.coordinator.solvers.fixed_point import (
     Allowance,
     Found,
@@ -16,7 +19,7 @@ from vhetnet.coordinator.solvers.fixed_point import (
     settle_plainly,
     unsolved,
 )
-from vhetnet.coordinator.solvers.joint import Network, first_prices
+from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 
 FIRST_STEPS = 100
 """Of the first start, before its floor is questioned and before any other start."""
@@ -28,15 +31,17 @@ class Design(NamedTuple):
     starts: int  # the most that any lane has tried
 
 
-def design(network: Network, goal: Goal, prices: Array, allowance: Allowance, most_starts: int) -> Design:
-    """The best beams that can be found from `prices` (logarithms) and, if overloaded, from further starts."""
+def design(network: JointNetwork, goal: Goal, prices: Array | None, allowance: Allowance, most_starts: int) -> Design:
+    """The best beams that can be found from `prices` (logarithms), if any, and from further starts where they pay."""
+    if prices is None:
+        prices = first_prices(network, scatter(goal.objective, network.weights.shape))
     found = settle(network, goal, settle_plainly(network, goal, prices, allowance), allowance, FIRST_STEPS)
     no_room, tried = np.zeros(len(prices), bool), 0
     if goal.least_sinr and len(lanes := np.flatnonzero(~found.settled | (found.shortfall > 0))):
         tested, no_room[lanes] = _test_floor(network.lanes(lanes), goal, take(found, lanes), allowance)
         found = put(found, lanes, tested)
-    # Max-min has no local optimum but the best one.
-    if goal.objective != "max-min" and most_starts > 1:
+    # Max-min has no local optimum but the best one. Streams that can switch off sort themselves out from one start.
+    if not (goal.objective.utility.balances or goal.objective.pooled) and most_starts > 1:
         lanes = np.flatnonzero(starts.overloaded(network) & ~no_room)
         if len(lanes):
             searched, tried = starts.search(network.lanes(lanes), goal, take(found, lanes), allowance, most_starts - 1)
@@ -46,7 +51,7 @@ def design(network: Network, goal: Goal, prices: Array, allowance: Allowance, mo
     return Design(found, below & no_room[:, None], 1 + tried)
 
 
-def _test_floor(network: Network, goal: Goal, found: Found, allowance: Allowance) -> tuple[Found, Array]:
+def _test_floor(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance) -> tuple[Found, Array]:
     """Maximize the least SINR. Keep those beams where they are better; say which lanes have no room above the floor.
 
     A floor can be met exactly if the max-min design meets it. A lane without room is settled: its floor is out of
@@ -55,7 +60,9 @@ def _test_floor(network: Network, goal: Goal, found: Found, allowance: Allowance
     served = network.weights > 0
     alike = network._replace(weights=served.astype(float), floor=np.zeros_like(network.floor))
     start = unsolved(alike, first_prices(alike))
-    balanced = settle(alike, Goal("max-min", goal.tolerance), start, allowance, allowance.max_steps)
+    balanced = settle(
+        alike, Goal(replace(goal.objective, utility=MaxMin()), goal.tolerance), start, allowance, allowance.max_steps
+    )
     no_room = balanced.settled & (balanced.sinr < network.floor).any(1)
     shortfall, value = scores(network, goal, balanced.sinr)
     better = np.flatnonzero(beats(shortfall, value, found.shortfall, found.value))

@@ -13,7 +13,7 @@ from vhetnet.common.limits import LARGEST
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, squared, within_budget
 from vhetnet.common.wire.messages import rounded, widened
 from vhetnet.common.wire.triangles import hermitian, packed
-from vhetnet.coordinator.solvers.joint import Network, Prices, effective_power_price
+from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, effective_power_price
 
 MOST_LOSS, MOST_LOSS_IN_SINGLE_PRECISION = 1e-6, 1e-4
 """The share of its SINR that a user may lose to the shorter form."""
@@ -32,12 +32,12 @@ def is_shorter(rank: int, users: int) -> bool:
     return users + 1 < 2 * rank
 
 
-def mix_for(network: Network, beams: Array, logarithms: Array, takers: list[bool], single: bool) -> Mix | None:
+def mix_for(network: JointNetwork, beams: Array, logarithms: Array, takers: list[bool], single: bool) -> Mix | None:
     """The shorter form of the beams that these prices gave, or None if it would cost SINR.
 
     `takers` says which stations would get it; the others get their beams as they are.
     """
-    prices = Prices.of(logarithms, beams.shape[2])
+    prices = JointPrices.of(logarithms, beams.shape[2])
     power_price = effective_power_price(network, prices)
     scaled = network.matrix / power_price[:, network.owner, None]
     system = adjoint(network.matrix) @ scaled
@@ -61,12 +61,12 @@ def mix_for(network: Network, beams: Array, logarithms: Array, takers: list[bool
     rebuilt = np.split(beams, network.starts[1:], axis=1)
     for station, own in enumerate(np.split(network.matrix, network.starts[1:], axis=1)):
         if takers[station]:
-            rebuilt[station] = within_budget(own @ matrix * widened(mix.scales[:, None, station]))
+            rebuilt[station] = within_budget(own @ matrix * widened(mix.scales[:, None, station]), network.band)
     before, after = _sinr(network, beams), _sinr(network, np.concatenate(rebuilt, axis=1))
     most_loss = MOST_LOSS_IN_SINGLE_PRECISION if single else MOST_LOSS
     return mix if (after >= (1 - most_loss) * before - 1e-12).all() else None
 
 
-def _sinr(network: Network, beams: Array) -> Array:
+def _sinr(network: JointNetwork, beams: Array) -> Array:
     signal, interference = network.received(beams, network.powers(beams))
     return signal / (1 + interference)

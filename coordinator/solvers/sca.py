@@ -8,27 +8,29 @@ import numpy as np
 
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import TINY_SINR
-from vhetnet.common.settings.methods import Objective
-from vhetnet.coordinator.solvers.block1 import Problem
-from vhetnet.coordinator.solvers.joint import Network
+from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
+from vhetnet.common.objectives import PF, Objective, Utility
+from vhetnet.coordinator.solvers.block1 import Block1Problem
+from vhetnet.coordinator.solvers.joint import JointNetwork
 
 FLOOR_PENALTY = 100
 """The price of a unit of ln(SINR) below the floor: exact where the floor can be met, and feasible where not."""
 
 
-class Utility:
+class ConicUtility:
     """The objective of rates t with e^t ≤ 1 + α, and α ≤ S²/β linearized, all relative to the current S and β.
 
     Below an SINR of 0.01 the exponential cone loses its digits, so a tangent minorant of ln(1 + α) takes its place.
     """
 
-    def __init__(self, users: int, objective: Objective = "pf") -> None:
-        self._objective = objective
-        self.signal, self.interference = cp.Variable(users), cp.Variable(users)
-        sinr, rate, logarithm, shortfall = (cp.Variable(users) for _ in range(4))
-        self._weights, self._share, self._exact, self._tangent = (cp.Parameter(users, nonneg=True) for _ in range(4))
-        self._log_floor = cp.Parameter(users)
+    def __init__(self, objective: Objective, lanes: int = 1) -> None:
+        """The variables hold the streams of `lanes` lanes, one lane after the other."""
+        self._objective, streams = objective, lanes * objective.streams.streams
+        self.signal, self.interference = cp.Variable(streams), cp.Variable(streams)
+        sinr, rate, logarithm, shortfall = (cp.Variable(streams) for _ in range(4))
+        self._share, self._exact, self._tangent, self._part = (cp.Parameter(streams, nonneg=True) for _ in range(4))
+        self._weights, self._log_floor = cp.Parameter(objective.streams.users, nonneg=True), cp.Parameter(streams)
         self.constraints = [
             sinr <= 2 * self.signal - self.interference,
             logarithm <= cp.log(1 + cp.multiply(self._share, sinr - 1)),
@@ -37,23 +39,29 @@ class Utility:
             <= 1 + self._tangent + cp.multiply(self._exact, logarithm),
             shortfall >= cp.pos(self._log_floor - cp.log(sinr)),
         ]
-        if objective == "pf":
-            gain = self._weights @ cp.log(rate)
-        elif objective == "sum-rate":
-            gain = self._weights @ rate
-        else:
-            gain = cp.Variable()
-            self.constraints.append(rate >= gain * self._weights)
+        growth = rate
+        if objective.pooled:  # a user's rate grows by the mean of its streams' growth, weighted by their parts in it
+            growth, membership = (
+                cp.Variable(objective.streams.users),
+                np.tile(objective.streams.for_streams(np.eye(objective.streams.users)), lanes),
+            )
+            self.constraints.append(growth <= membership @ cp.multiply(self._part, rate))
+        gain, constraints = objective.utility.conic_gain(growth, self._weights)
+        self.constraints += constraints
         self.loss = FLOOR_PENALTY * cp.sum(shortfall) - gain
 
     def linearize(self, sinr: Array, weights: Array, floor: Array) -> None:
-        sinr = np.maximum(sinr, TINY_SINR)
+        """Around the SINRs of now. All arguments are (lanes, streams)."""
+        objective, sinr = self._objective, np.maximum(sinr, TINY_SINR)
+        se = spectral_efficiency(sinr)
+        if objective.pooled:
+            se = np.where(weights > 0, se, TINY_SINR)
+        rates, lane_shares = objective.rates(se), np.ones(1) if objective.band.shares is None else objective.band.shares
+        self._weights.value = objective.utility.conic_weights(rates[0], objective.user_weights(weights)[0])
+        self._part.value = (lane_shares[:, None] * se / objective.streams.for_streams(rates)).ravel()
+        sinr, floor = sinr.ravel(), floor.ravel()
         share, rate, low = sinr / (1 + sinr), np.log1p(sinr), sinr < 0.01
-        if self._objective == "sum-rate":
-            weights = weights * rate / (weights * rate).max(initial=TINY_SINR)
-        elif self._objective == "max-min":
-            weights = weights / rate / (weights / rate).max(initial=TINY_SINR)
-        self._weights.value, self._share.value = weights, np.where(low, 0.5, share)
+        self._share.value = np.where(low, 0.5, share)
         self._exact.value, self._tangent.value = np.where(low, 0, 1 / rate), np.where(low, share / rate, 0)
         self._log_floor.value = np.log(np.maximum(floor / sinr, 1e-4))
 
@@ -61,24 +69,30 @@ class Utility:
 class ConicBlock1:
     """Compiled once for a number of stations and users. The variables are √ρ·(x − target)."""
 
-    def __init__(self, stations: int, users: int) -> None:
-        self._utility = utility = Utility(users)
+    def __init__(self, stations: int, users: int, utility: Utility = PF) -> None:
+        self._utility = conic_utility = ConicUtility(Objective(utility, StreamMap(users)))
         self._moves = [cp.Variable((stations, users)) for _ in range(2)]
         self._reach = [cp.Parameter((stations, users)) for _ in range(2)]
         self._base, self._least = cp.Parameter((2, users)), cp.Parameter(users)
         signal, interference = (
             self._base[n] + cp.sum(cp.multiply(self._reach[n], self._moves[n]), axis=0) for n in range(2)
         )
-        constraints = [utility.signal == signal, utility.interference == interference, interference >= self._least]
+        constraints = [
+            conic_utility.signal == signal,
+            conic_utility.interference == interference,
+            interference >= self._least,
+        ]
         distance = sum(cp.sum_squares(move) for move in self._moves) / 2
-        self.problem = cp.Problem(cp.Minimize(utility.loss + distance), utility.constraints + constraints)
+        self.problem = cp.Block1Problem(
+            cp.Minimize(conic_utility.loss + distance), conic_utility.constraints + constraints
+        )
 
-    def solve(self, problem: Problem, lane: int, around: Array, solver: str) -> Array:
+    def solve(self, problem: Block1Problem, lane: int, around: Array, solver: str) -> Array:
         """One lane's proposal (stations, 2, users), starting from S and β in `around` (2, users)."""
         targets, scale = problem.targets[lane], problem.penalties[lane] ** -0.5
         noise = np.array([[0.0], [1.0]])
         for _ in range(30):
-            self._utility.linearize(around[0] ** 2 / around[1], problem.weights[lane], problem.floor[lane])
+            self._utility.linearize(around[:1] ** 2 / around[1], problem.weights[[lane]], problem.floor[[lane]])
             self._base.value = (targets.sum(0) + noise) / around
             self._least.value = problem.least_interference[lane] / around[1]
             for n in range(2):
@@ -91,12 +105,38 @@ class ConicBlock1:
         return proposed
 
 
-def joint_steps(network: Network, objective: Objective, beams: Array, solver: str) -> Iterator[Array]:
-    """Ever better beams (1, rows, users) for the true problem of a network of one lane, from the given ones."""
-    matrix, error, weights = network.matrix[0], network.error[0], network.weights[0]
-    rows, users = matrix.shape
-    utility, stacked, norms = Utility(users, objective), cp.Variable((2 * rows, users)), cp.Variable(len(error))
-    signal_scale, leakage_scale, noise = (cp.Parameter(users) for _ in range(3))
+def joint_steps(network: JointNetwork, objective: Objective, beams: Array, solver: str) -> Iterator[Array]:
+    """Ever better beams for the true problem, from the given ones. The network has one lane, or a shared band."""
+    lanes, rows, streams = network.matrix.shape
+    utility, served = ConicUtility(objective, lanes), network.weights > 0
+    stacked, norms = [cp.Variable((2 * rows, streams)) for _ in range(lanes)], cp.Variable((lanes, len(network.starts)))
+    signal_scale, leakage_scale, noise = (cp.Parameter((lanes, streams)) for _ in range(3))
+    shares = network.band.shares
+    constraints = [norms <= 1 if shares is None else shares @ cp.square(norms) <= 1]
+    for lane, own in enumerate(stacked):
+        signal, leaked, within_norms = _received(network, lane, own, norms[lane])
+        place = slice(lane * streams, (lane + 1) * streams)
+        constraints += [
+            utility.signal[place] == cp.multiply(signal_scale[lane], signal) + np.where(served[lane], 0, 1),
+            conic.rows_within(leaked, leakage_scale[lane], utility.interference[place] - noise[lane]),
+            *within_norms,
+        ]
+    problem = cp.Problem(cp.Minimize(utility.loss), utility.constraints + constraints)
+    while True:
+        received, leakage = network.received(beams, network.powers(beams))
+        wanted, interference = np.where(served, received, 1), 1 + leakage
+        utility.linearize(wanted / interference, network.weights, network.floor)
+        signal_scale.value, leakage_scale.value, noise.value = wanted**-0.5, interference**-0.5, 1 / interference
+        conic.solve(problem, solver)
+        beams = np.stack([conic.complex_beams(own.value) for own in stacked])
+        yield beams
+
+
+def _received(
+    network: JointNetwork, lane: int, stacked: cp.Variable, norms: cp.Expression
+) -> tuple[cp.Expression, list[cp.Expression], list[cp.Constraint]]:
+    """One lane's signals, the blocks of its interference amplitudes, and the bounds `norms` on each budget's beams."""
+    matrix, error, rows = network.matrix[lane], network.error[lane], network.matrix.shape[1]
 
     def beams_of(own: slice) -> cp.Expression:
         return cp.vstack([stacked[:rows][own], stacked[rows:][own]])
@@ -108,19 +148,5 @@ def joint_steps(network: Network, objective: Objective, beams: Array, solver: st
             leaked += conic.received(np.sqrt(share) * matrix[own], beams_of(own))[1]
     if error.any():
         leaked.append(np.sqrt(error.T) @ cp.diag(norms))
-    constraints = [
-        norms <= 1,
-        utility.signal == cp.multiply(signal_scale, signal) + np.where(weights > 0, 0, 1),
-        conic.rows_within(leaked, leakage_scale, utility.interference - noise),
-    ]
-    for budget, (first, last) in enumerate(pairwise([*network.starts, rows])):
-        constraints.append(cp.norm(beams_of(slice(first, last)), "fro") <= norms[budget])
-    problem = cp.Problem(cp.Minimize(utility.loss), utility.constraints + constraints)
-    while True:
-        received, leakage = network.received(beams, network.powers(beams))
-        wanted, interference = np.where(weights > 0, received[0], 1), 1 + leakage[0]
-        utility.linearize(wanted / interference, weights, network.floor[0])
-        signal_scale.value, leakage_scale.value, noise.value = wanted**-0.5, interference**-0.5, 1 / interference
-        conic.solve(problem, solver)
-        beams = conic.complex_beams(stacked.value)[None]
-        yield beams
+    bounds = enumerate(pairwise([*network.starts, rows]))
+    return signal, leaked, [cp.norm(beams_of(slice(*own)), "fro") <= norms[budget] for budget, own in bounds]

@@ -9,7 +9,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, put, take
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal, beats, settle, unsolved
-from vhetnet.coordinator.solvers.joint import Network, first_prices
+from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 
 BATCH = 24
 FIRST_SPREAD, LATER_SPREAD = 5, 4
@@ -25,12 +25,12 @@ LARGEST_BATCH = 4_000_000
 """Entries of all users × users matrices of the starts that run at once, which bounds the memory."""
 
 
-def overloaded(network: Network) -> Array:
+def overloaded(network: JointNetwork) -> Array:
     """A mask of the lanes that serve more users than they have antennas that reach anyone."""
     return (network.weights > 0).sum(1) > network.matrix.any(2).sum(1)
 
 
-def search(network: Network, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
+def search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
     """Improve on `found` with up to `starts` further starts; also return the most that a lane has tried.
 
     A lane that gains is left to be settled.
@@ -48,7 +48,7 @@ def search(network: Network, goal: Goal, found: Found, allowance: Allowance, sta
     return found, most_tried
 
 
-def _search(network: Network, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
+def _search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
     lanes, size = found.prices.shape
     draws, screening = np.random.default_rng(0), goal._replace(tolerance=max(goal.tolerance, SCREENING_TOLERANCE))
     margins = DISTINCT * network.weights.mean(1)

@@ -2,8 +2,8 @@
 #include "utility.h"
 
 typedef struct {
-    const double *sums, *gives, *least_interference, *weights, *start;
-    double tolerance;
+    const double *sums, *compliances, *least_interference, *weights, *start;
+    double exponent, tolerance;
     Index steps;
     double *totals, *elasticities;
 } Block1Arguments;
@@ -13,11 +13,11 @@ static bool step_user(const Block1Arguments *a, Index users, Index lane, Index u
     Index user = lane * users + u, of_signal = 2 * lane * users + u, of_leakage = of_signal + users;
     double before = a->elasticities[user];
     double half_signal = 0.5 * a->sums[of_signal], half_interference = 0.5 * a->sums[of_leakage];
-    double signal = half_signal + sqrt(half_signal * half_signal + 2 * before * a->gives[of_signal]);
-    double square = half_interference * half_interference - before * a->gives[of_leakage];
+    double signal = half_signal + sqrt(half_signal * half_signal + 2 * before * a->compliances[of_signal]);
+    double square = half_interference * half_interference - before * a->compliances[of_leakage];
     double root = square <= 0 ? 0 : half_interference + sqrt(square);
     double interference = larger(root, a->least_interference[user]);
-    double after = a->weights[user] * elasticity(signal * signal / interference);
+    double after = a->weights[user] * elasticity(signal * signal / interference, a->exponent);
     a->totals[of_signal] = signal;
     a->totals[of_leakage] = interference;
     a->elasticities[user] = after;
@@ -42,10 +42,11 @@ static Outcome run_block1(Task *task) {
 
 static const Kernel BLOCK1 = {"block1", run_block1, {
     REQUIRED(Block1Arguments, sums, "m2u"),
-    REQUIRED(Block1Arguments, gives, "m2u"),
+    REQUIRED(Block1Arguments, compliances, "m2u"),
     REQUIRED(Block1Arguments, least_interference, "mu"),
     REQUIRED(Block1Arguments, weights, "mu"),
     REQUIRED(Block1Arguments, start, "mu"),
+    REQUIRED(Block1Arguments, exponent, ""),
     REQUIRED(Block1Arguments, tolerance, ""),
     REQUIRED(Block1Arguments, steps, ""),
     REQUIRED(Block1Arguments, totals, "m2u"),

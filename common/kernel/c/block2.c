@@ -21,7 +21,7 @@ typedef struct {
     Index users;
     /* The problem */
     const double *error;         /* ε, or null */
-    double *wanted, *softness;   /* a₊ and 2/ρ_s */
+    double *wanted, *signal_compliance;   /* a₊ and 2/ρ_s */
     double *allowed;             /* d, then the budget */
     double *inverse_penalty;     /* 1/ρ_I, then 0 */
     double barrier;
@@ -41,7 +41,7 @@ typedef struct {
 static Block2 new_block2(Workspace *space, Index rows, Index users) {
     Block2 b = {.users = users, .steering = new_steering(space, rows, users), .reception = new_reception(space, users)};
     double **vectors[] = {
-        &b.wanted, &b.softness, &b.allowed, &b.inverse_penalty, &b.amplitude, &b.used, &b.step, &b.origin, &b.demand,
+        &b.wanted, &b.signal_compliance, &b.allowed, &b.inverse_penalty, &b.amplitude, &b.used, &b.step, &b.origin, &b.demand,
     };
     for (size_t n = 0; n < sizeof vectors / sizeof *vectors; n++) *vectors[n] = new_reals(space, users + 1);
     b.usage = new_rows(space, users, users + 1);
@@ -57,10 +57,10 @@ static void pose_block2(Block2 *b, const double *targets, const double *penaltie
     double objective_at_zero = 0;
     for (Index u = 0; u < users; u++) {
         b->wanted[u] = larger(targets[u], 0);
-        b->softness[u] = 2 / penalties[u];
+        b->signal_compliance[u] = 2 / penalties[u];
         b->allowed[u] = targets[users + u];
         b->inverse_penalty[u] = 1 / penalties[users + u];
-        objective_at_zero += b->wanted[u] * b->wanted[u] / b->softness[u];
+        objective_at_zero += b->wanted[u] * b->wanted[u] / b->signal_compliance[u];
     }
     b->allowed[users] = 1;
     b->inverse_penalty[users] = 0;
@@ -82,7 +82,7 @@ static bool evaluate_dual(Block2 *b) {
         for (Index u = 0; u < users; u++) usage[u] = crossed_re[u] * crossed_re[u] + crossed_im[u] * crossed_im[u];
         if (b->error) add_scaled(usage, s->power[k], b->error, users);
         usage[users] = s->power[k];
-        b->amplitude[k] = b->wanted[k] / (b->softness[k] + b->reception.signal_re[k]);
+        b->amplitude[k] = b->wanted[k] / (b->signal_compliance[k] + b->reception.signal_re[k]);
         add_scaled(b->used, b->amplitude[k] * b->amplitude[k], usage, users + 1);
         b->dual += b->wanted[k] * b->amplitude[k];
     }
@@ -121,7 +121,7 @@ static void turning_curvature(Block2 *b) {
 static void add_amplitude_curvature(Block2 *b) {
     Index users = b->users, packs = packs_for(users + 1);
     for (Index k = 0; k < users; k++) {
-        double own = b->prices[k] * b->steering.shrink[k] - 1 / (b->softness[k] + b->reception.signal_re[k]);
+        double own = b->prices[k] * b->steering.shrink[k] - 1 / (b->signal_compliance[k] + b->reception.signal_re[k]);
         const double *usage = b->usage[k];
         own *= b->demand[k];
         for (Index u = 0; u <= users; u++) {
@@ -188,7 +188,7 @@ static Certificate certify(Block2 *b, double tolerance, double *achieved) {
     double *signal = achieved, *leakage = achieved + users, power = b->used[users], signal_value = 1e-200, primal = 0;
     for (Index u = 0; u < users; u++) {
         signal[u] = b->amplitude[u] * b->reception.signal_re[u];
-        signal_value += signal[u] * signal[u] / b->softness[u];
+        signal_value += signal[u] * signal[u] / b->signal_compliance[u];
     }
     /* Where the budget binds, scaling up to it makes the gap second order in the prices' error. */
     double scale = smaller(1 / sqrt(power + 1e-200), 1 + b->prices[users] * power / signal_value);
@@ -197,7 +197,7 @@ static Certificate certify(Block2 *b, double tolerance, double *achieved) {
         signal[u] *= scale;
         leakage[u] = scale * scale * b->used[u];
         double shortfall = larger(b->wanted[u] - signal[u], 0), excess = larger(leakage[u] - b->allowed[u], 0);
-        primal += shortfall * shortfall / b->softness[u] + 0.5 * excess * excess / b->inverse_penalty[u];
+        primal += shortfall * shortfall / b->signal_compliance[u] + 0.5 * excess * excess / b->inverse_penalty[u];
     }
     double gap = primal - b->dual, allowed = tolerance * primal + 10 * (users + 1) * b->barrier;
     if (!(gap <= allowed)) return GAP_OPEN;

@@ -121,6 +121,7 @@ typedef struct {
     Network network;
     Steering steering; /* its directions become the beams */
     Accelerator accelerator;
+    double exponent;       /* of the utility */
     double *values;        /* the prices themselves */
     double *mapped;        /* the logarithms that the beams ask for, damped */
     double *station_scale; /* 1/√(λ_b + μ·ε_b) */
@@ -154,10 +155,10 @@ static bool beams_at(FixedPoint *f, const double *prices) {
     return true;
 }
 
-/* Go halfway, in the logarithm, to the price asked for. Return the whole distance. */
+/* Go the utility's step, in the logarithm, toward the price asked for. Return the whole distance. */
 static double move_price(FixedPoint *f, const double *prices, Index i, double asked) {
     double move = log(asked) - prices[i];
-    f->mapped[i] = prices[i] + 0.5 * move;
+    f->mapped[i] = prices[i] + 0.5 / f->exponent * move;
     return isfinite(move) ? fabs(move) : HUGE_VAL;
 }
 
@@ -168,7 +169,8 @@ static double next_prices(FixedPoint *f, const double *prices, const double *wei
     double error = 0, total_elasticity = 0, total_power_price = 0;
     for (Index u = 0; u < n->users; u++) {
         double interference = 1 + n->reception.leakage[u];
-        double wanted = weights[u] > 0 ? weights[u] * elasticity(n->signal[u] / interference) : f->values[u];
+        double sinr = n->signal[u] / interference;
+        double wanted = weights[u] > 0 ? weights[u] * elasticity(sinr, f->exponent) : f->values[u];
         error = larger(error, move_price(f, prices, u, wanted));
         error = larger(error, move_price(f, prices, n->users + u, wanted / interference));
         total_elasticity += f->values[u];
@@ -187,7 +189,7 @@ typedef struct {
     const Complex *matrix;
     const int64_t *starts;
     const double *error, *weights;
-    double tolerance;
+    double exponent, tolerance;
     Index max_steps;
     double *prices, *best_prices;
     Complex *best_beams;
@@ -206,7 +208,7 @@ static void iterate(FixedPoint *f, const FixedPointArguments *a, Group group) {
     f->accelerator.steps = 0;
     while (!settled && steps < a->max_steps && beams_at(f, prices)) {
         double error = next_prices(f, prices, weights), objective = 0;
-        for (Index u = 0; u < n->users; u++) objective += weights[u] * fairness(feasible_sinr(n, u));
+        for (Index u = 0; u < n->users; u++) objective += weights[u] * utility(feasible_sinr(n, u), f->exponent);
         if (!isfinite(error + objective)) break;
         steps++;
         if (objective > best) {
@@ -229,6 +231,7 @@ static Outcome run_joint_fixed_point(Task *task) {
         .network = new_network(&space, task),
         .steering = new_steering(&space, size_of(task, 'r'), size_of(task, 'u')),
         .accelerator = new_accelerator(&space, size),
+        .exponent = a->exponent,
         .values = new_reals(&space, size),
         .mapped = new_reals(&space, size),
         .station_scale = new_reals(&space, size_of(task, 'b')),
@@ -249,6 +252,7 @@ static const Kernel JOINT_FIXED_POINT = {"joint_fixed_point", run_joint_fixed_po
     REQUIRED(FixedPointArguments, starts, "b"),
     OPTIONAL(FixedPointArguments, error, "lbu"),
     REQUIRED(FixedPointArguments, weights, "lu"),
+    REQUIRED(FixedPointArguments, exponent, ""),
     REQUIRED(FixedPointArguments, tolerance, ""),
     REQUIRED(FixedPointArguments, max_steps, ""),
     REQUIRED(FixedPointArguments, prices, "lp"),

@@ -1,5 +1,7 @@
 /* The two ways to fill a vector register, behind one type.
  *
+ * A lane is a subcarrier, as everywhere in the project. The places in a register are its elements.
+ *
  * With ACROSS_LANES, a `real` holds the same entry of WIDTH lanes. Without, it is a plain double, and a register holds
  * WIDTH neighbours in a row of one lane's matrix. Either way a row of reals is a run of `pack`s, so one source serves
  * both. The build sets WIDTH, the doubles in a register.
@@ -26,10 +28,10 @@ INLINE pack in_register(pack value) {
 
 #if ACROSS_LANES
 
-enum { LANES = WIDTH };
+enum { GROUP_SIZE = WIDTH };
 typedef pack real;
 typedef int64_t mask __attribute__((vector_size(sizeof(pack))));
-#define LANE(value, lane) (value)[lane]
+#define ELEMENT(value, n) (value)[n]
 
 INLINE real constant(double value) { return pack_of(value); }
 INLINE pack spread(real value) { return value; }
@@ -40,10 +42,10 @@ INLINE real choose(mask condition, real yes, real no) {
 
 #else
 
-enum { LANES = 1 };
+enum { GROUP_SIZE = 1 };
 typedef double real;
 typedef int mask;
-#define LANE(value, lane) (value)
+#define ELEMENT(value, n) (value)
 
 INLINE real constant(double value) { return value; }
 INLINE pack spread(real value) { return pack_of(value); }
@@ -52,7 +54,7 @@ INLINE real choose(mask condition, real yes, real no) { return condition ? yes :
 
 #endif
 
-enum { REALS_PER_PACK = WIDTH / LANES };
+enum { REALS_PER_PACK = WIDTH / GROUP_SIZE };
 
 INLINE mask everywhere(void) { return constant(0) == 0; }
 
@@ -63,13 +65,13 @@ INLINE real smaller(real a, real b) { return choose(b < a, b, a); }
 INLINE real magnitude(real value) { return larger(value, -value); }
 
 INLINE real square_root(real value) {
-    for (int lane = 0; lane < LANES; lane++) LANE(value, lane) = sqrt(LANE(value, lane));
+    for (int n = 0; n < GROUP_SIZE; n++) ELEMENT(value, n) = sqrt(ELEMENT(value, n));
     return value;
 }
 
 INLINE bool all(mask condition) {
     bool result = true;
-    for (int lane = 0; lane < LANES; lane++) result &= LANE(condition, lane) != 0;
+    for (int n = 0; n < GROUP_SIZE; n++) result &= ELEMENT(condition, n) != 0;
     return result;
 }
 

@@ -123,7 +123,7 @@ def test_block1_matches_a_general_optimizer(floor):
     targets, penalties = rng.uniform(1, 4, (1, 3, 2, 2)), rng.uniform(0.5, 3, (1, 3, 2, 2))
     weights = np.array([[1.0, 2.0]])
     found, _ = block1.solve(
-        block1.Problem(targets, penalties, np.ones((1, 2)), weights, np.full((1, 2), floor)), weights
+        block1.Block1Problem(targets, penalties, np.ones((1, 2)), weights, np.full((1, 2), floor)), weights
     )
 
     def sinr(flat):

@@ -19,10 +19,12 @@ from vhetnet.common.kernel import prediction
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.utility import pair
+from vhetnet.common.objectives import PF, Objective
 from vhetnet.coordinator.solvers import block1, fixed_point
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
-from vhetnet.coordinator.solvers.joint import Network, first_prices
+from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 
 pytestmark = each_compiled_path
 ROUNDING = 1e-6
@@ -72,7 +74,7 @@ def test_block1(path, case, stations, floor):
     lanes, _, users = case.channel.matrix.shape
     shape, weights = (lanes, stations, 2, users), per_user(case, 1e-6, 2)
     targets, penalties = case.rng.uniform(-1, 4, shape), 10 ** case.rng.uniform(-3, 3, shape)
-    problem = block1.Problem(targets, penalties, per_user(case, 1, 3), weights, np.full((lanes, users), floor))
+    problem = block1.Block1Problem(targets, penalties, per_user(case, 1, 3), weights, np.full((lanes, users), floor))
     for found, expected in zip(*on_both(path, lambda: block1.solve(problem, weights / 2)), strict=True):
         assert_allclose(found, expected, rtol=ROUNDING, atol=1e-9)
 
@@ -124,13 +126,17 @@ def test_block2_certifies_no_answer_from_inexact_directions(path, numpy_alone):
     assert block2_cost(solution.achieved, targets, penalties) == pytest.approx(4.2000188e-4, rel=block2.TOLERANCE)
 
 
+def fair_goal(network, tolerance):
+    return Goal(Objective(PF, StreamMap(network.weights.shape[1])), tolerance)
+
+
 def as_network(case, stations):
     matrix, error = case.channel
     lanes, rows, users = matrix.shape
     starts = np.unique(np.arange(stations) * rows // stations)
     errors = np.repeat(error[:, None], len(starts), 1) if error.size else np.zeros((lanes, len(starts), users))
     weights = per_user(case, 0.5, 2) * matrix.any(1)
-    return Network(matrix, errors, weights, 0 * weights, starts, np.searchsorted(starts, range(rows), "right") - 1)
+    return JointNetwork(matrix, errors, weights, 0 * weights, starts, np.searchsorted(starts, range(rows), "right") - 1)
 
 
 @seeded
@@ -145,7 +151,8 @@ def test_scaling_to_the_budgets(path, case, stations):
 @given(cases(most_lanes=1), st.integers(1, 4))
 def test_joint_fixed_point(path, case, stations):
     """The kernel leaves a lane before an ill-conditioned step, so NumPy is held to as many steps as it has taken."""
-    network, goal, allowance = as_network(case, stations), Goal("pf", 1e-3), Allowance(6)
+    network = as_network(case, stations)
+    goal, allowance = fair_goal(network, 1e-3), Allowance(6)
     with kernel.using(path):
         found = settle_plainly(network, goal, first_prices(network), allowance)
     with kernel.using(kernel.NUMPY):
@@ -163,7 +170,7 @@ def test_a_large_joint_design_looks_at_the_clock_between_its_parts(path, monkeyp
 
     def solve(allowance):
         with kernel.using(path):
-            return settle_plainly(network, Goal("pf", 1e-6), first_prices(network), allowance)
+            return settle_plainly(network, fair_goal(network, 1e-6), first_prices(network), allowance)
 
     whole = solve(Allowance(100))
     monkeypatch.setattr(fixed_point, "WORK_OF_ONE_CALL", lanes_at_once * 8 * 4 * 4)

@@ -24,9 +24,11 @@ CALLS = {
     "achieved": lambda: steering.achieved(MATRIX, PER_USER, MATRIX),
     "priced_beams": lambda: steering.priced_beams(MATRIX, PER_USER, PAIRS, PER_LANE, 0.02, 1e-9, 5),
     "power_demand": lambda: steering.power_demand(MATRIX, PER_USER, PAIRS, PER_LANE),
-    "block1": lambda: admm.block1(PAIRS, PAIRS, PER_USER, PER_USER, PER_USER, 1e-4, 5),
+    "block1": lambda: admm.block1(PAIRS, PAIRS, PER_USER, PER_USER, PER_USER, 1.0, 1e-4, 5),
     "block2": lambda: admm.block2(MATRIX, PER_USER, PAIRS, PAIRS, np.ones((LANES, USERS + 1)), 1e-3, 1e-13, 5),
-    "joint_fixed_point": lambda: joint.joint_fixed_point(*NETWORK, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 0.1, 5),
+    "joint_fixed_point": lambda: joint.joint_fixed_point(
+        *NETWORK, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 1.0, 0.1, 5
+    ),
     "feasible": lambda: joint.feasible(*NETWORK, MATRIX),
     "lagged_products": lambda: prediction.lagged_products(HISTORY, 1),
     "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
@@ -117,7 +119,9 @@ def test_stations_must_divide_the_rows(starts):
     with pytest.raises(ValueError, match="do not fit"):
         joint.feasible(MATRIX, np.array(starts), PAIRS, MATRIX)
     with pytest.raises(ValueError, match="do not fit"):
-        joint.joint_fixed_point(MATRIX, np.array(starts), PAIRS, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 0.1, 5)
+        joint.joint_fixed_point(
+            MATRIX, np.array(starts), PAIRS, PER_USER, np.zeros((LANES, 2 * USERS + 2)), 1.0, 0.1, 5
+        )
 
 
 @pytest.mark.parametrize("newest", [-1, SLOTS, sys.maxsize, -sys.maxsize])

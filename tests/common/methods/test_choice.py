@@ -33,14 +33,14 @@ def test_the_table_is_true(setting):
     cells, option = table_of_options()[setting], parse_overrides([setting])
     able = [method for method in BUILT_IN if cells[method] != "no"]
     for method, cell in cells.items():
-        settings = SMALL | {"method": method}
+        settings = SMALL | {"method": method, "subcarriers": 2 if "fairness" in option else 1}
         if cell == "no":
             with pytest.raises(InputError, match=f"cannot serve `{next(iter(option))}.*--method {' or '.join(able)}$"):
                 simulate(settings | option)
             continue
         record = simulate(settings | option)
         assert record["status"] == "converged"
-        changes_the_result = record["se"] != simulate(settings)["se"]
+        changes_the_result = record["se"] != pytest.approx(simulate(settings)["se"], rel=1e-13)
         assert changes_the_result == {"yes": True, "scales": True, "ignores": False}[cell], method
 
 
