@@ -19,9 +19,11 @@ from vhetnet.bs_agent.tracking import history
 from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
+from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.world import complex_normal
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
-from vhetnet.coordinator.solvers.joint import Network, first_prices
+from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 from vhetnet.terminal.tables import table
 
 LANES, USERS, ORDER, FIT_STRIDE, JOINT_STEPS = 273, 16, 24, 9, 10
@@ -83,13 +85,13 @@ def _joint_work() -> Work:
     scaled = [channel * 10 ** ((power - noise_dbm) / 20) for channel, power in zip(channels, power_dbm, strict=True)]
     rows, weights = [len(channel) for channel in channels], np.ones((1, USERS))
     starts, owner = np.cumsum([0, *rows[:-1]]), np.repeat(np.arange(len(rows)), rows)
-    network = Network(
+    network = JointNetwork(
         np.concatenate(scaled)[None], np.zeros((1, len(rows), USERS)), weights, 0 * weights, starts, owner
     )
 
     def run() -> None:
         allowance = Allowance(JOINT_STEPS)
-        settle_plainly(network, Goal("pf", tolerance=0), first_prices(network), allowance)
+        settle_plainly(network, Goal(Objective(PF, StreamMap(16)), tolerance=0), first_prices(network), allowance)
         assert allowance.steps == JOINT_STEPS
 
     name = f"the joint fixed point, {JOINT_STEPS} steps of {sum(rows)} x 16"
