@@ -51,7 +51,7 @@ class PriceStation(StationMethod):
             known = self.latest[lanes] if self.latest.any() else zero_forcing(channel)
             self._power_price[lanes] = first_guess(channel, prices, known)
         solver = antenna_priced_beams if self._per_antenna else priced_beams
-        beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes])
+        beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes], band=self.site.band)
         return beams
 
     def beams(self, flags: LaneFlags) -> Array:
@@ -63,6 +63,8 @@ class PriceStation(StationMethod):
         flags = read_flags(wire_flags, self.site.lanes)
         if not flags.rows:
             raise ProtocolError("no lane is active")
+        if self.site.band.shared and flags.rows < self.site.lanes:
+            raise ProtocolError("with fairness over the band, every lane must be active")
         self._keep(flags)
         return flags
 

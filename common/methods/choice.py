@@ -12,7 +12,14 @@ from vhetnet.common.methods.registry import find_method
 if TYPE_CHECKING:
     from vhetnet.common.scenario import Scenario
 
-DESIGNS = {"objective": "pf", "power_limit": "station", "phase_aware": False, "users_per_station": None}
+DESIGNS = {
+    "objective": "pf",
+    "power_limit": "station",
+    "phase_aware": False,
+    "users_per_station": None,
+    "fairness": "subcarrier",
+    "user_antennas": 1,
+}
 """The keys that not every method serves, each with the value that all of them do."""
 
 

@@ -50,10 +50,6 @@ class EpochProblem:
         self.least_sinr = 0.0 if scenario.min_sinr_db is None else 10 ** (scenario.min_sinr_db / 10)
         self.serve(np.ones((self.lanes, self.streams), bool))
 
-    @property
-    def users(self) -> int:
-        return self.streams
-
     def serve(self, reached: Array) -> None:
         """Leave the users whom no station reaches out of the objective and the floor."""
         self.weights = np.where(reached, self._given_weights, 0.0)

@@ -159,7 +159,9 @@ class AdmmColumns:
             return [values] * len(self.widths)
         return [values[..., station, :width] for station, width in enumerate(self.widths)]
 
-    def solve_block1(self, lanes: Array, problem: block1.Problem, solver: Callable[[block1.Problem], Array]) -> Array:
+    def solve_block1(
+        self, lanes: Array, problem: block1.Block1Problem, solver: Callable[[block1.Block1Problem], Array]
+    ) -> Array:
         """Solve Block 1 with a solver that needs a column for each user, as a dense map has.
 
         Otherwise, merge each user's stations into one, solve that, and share the move out in proportion to 1/ρ. A
@@ -275,7 +277,7 @@ class Block1:
             self._first_round = False
             return variables.local
         solve, lanes = self._solve, self._progress.lanes
-        problem = block1.Problem(
+        problem = block1.Block1Problem(
             variables.block1_targets(),
             variables.inner_penalty,
             self._least_interference[lanes],
@@ -285,7 +287,7 @@ class Block1:
         proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
         return widened(solve.quantizer.rounded(proposed))
 
-    def _solve_by_user(self, problem: block1.Problem) -> Array:
+    def _solve_by_user(self, problem: block1.Block1Problem) -> Array:
         lanes = self._progress.lanes
         if self._solve.scenario.solver == "native":
             proposed, self._elasticity[lanes] = block1.solve(problem, self._elasticity[lanes])
@@ -295,7 +297,7 @@ class Block1:
             self._fill_in_by_sca(problem, proposed)
         return proposed
 
-    def _fill_in_by_sca(self, problem: block1.Problem, proposed: Array) -> None:
+    def _fill_in_by_sca(self, problem: block1.Block1Problem, proposed: Array) -> None:
         from vhetnet.coordinator.solvers.sca import ConicBlock1
 
         solve = self._solve

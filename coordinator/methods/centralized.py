@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.utility import spectral_efficiency
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
 from vhetnet.coordinator.solvers import mixing
+from vhetnet.coordinator.solvers.elasticities import scatter
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal
-from vhetnet.coordinator.solvers.joint import first_prices
 from vhetnet.coordinator.solvers.joint_design import design
 
 SCA_TOLERANCE = 1e-5
@@ -55,9 +56,9 @@ def _optimize(solve: Solve, disclosed: Disclosed) -> Chosen:
 def _by_fixed_point(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:
     scenario, network, warm = solve.scenario, disclosed.network, solve.warm_start
     settings = scenario.centralized
-    prices = first_prices(network) if warm.prices is None else warm.prices
+    prices = warm.prices
     warm.clear()
-    goal = Goal(scenario.objective, settings.tolerance, solve.problem.least_sinr)
+    goal = Goal(solve.problem.objective, settings.tolerance, solve.problem.least_sinr)
     allowance = Allowance(settings.max_steps, solve.limits.deadline)
     found, solve.floor.out_of_reach, starts = design(network, goal, prices, allowance, settings.starts)
 
@@ -75,23 +76,23 @@ def _by_fixed_point(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:
 
 
 def _by_sca(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:
-    """The paper's benchmark, lane by lane, from joint zero-forcing."""
+    """The paper's benchmark from joint zero-forcing: lane by lane, or on all at once if they share the band."""
     from vhetnet.coordinator.solvers.sca import joint_steps
 
-    scenario, problem = solve.scenario, solve.problem
-    start, _ = disclosed.network.feasible(disclosed.joint_zero_forcing())
-    for lane in range(problem.lanes):
-        lanes, previous = np.array([lane]), np.inf
-        network = disclosed.network.lanes(lanes)
-        for steps, found in enumerate(joint_steps(network, scenario.objective, start[lanes], scenario.solver), 1):
+    problem, goal = solve.problem, solve.problem.objective
+    spread = np.broadcast_to(scatter(goal, problem.weights.shape), problem.weights.shape)
+    start, _ = disclosed.network.feasible(disclosed.joint_zero_forcing() * np.sqrt(spread)[:, None])
+    for lanes in np.split(np.arange(problem.lanes), 1 if goal.band.shared else problem.lanes):
+        network, previous = disclosed.network.lanes(lanes), np.inf
+        for steps, found in enumerate(joint_steps(network, goal, start[lanes], solve.scenario.solver), 1):
             solve.counters["solver_steps"] += 1
             beams, sinr = network.feasible(found)
-            (objective,), better = solve.best.offer(lanes, sinr)
+            (objective, *_), better = solve.best.offer(lanes, sinr)
             best[lanes[better]] = beams[better]
-            scale = problem.weights[lane].sum() if scenario.objective == "pf" else objective
-            if abs(objective - previous) <= SCA_TOLERANCE * scale:
-                below = (sinr[0] < problem.least_sinr) & (problem.weights[lane] > 0)
-                solve.floor.out_of_reach[lane] = ~solve.best.meets_floor[lane] & below
+            worth = goal.utility.worth(goal.rates(spectral_efficiency(sinr)), goal.user_weights(network.weights))[0]
+            if abs(objective - previous) <= SCA_TOLERANCE * worth:
+                below = (sinr < problem.least_sinr) & (network.weights > 0)
+                solve.floor.out_of_reach[lanes] = ~solve.best.meets_floor[lanes, None] & below
                 break
             if solve.limits.must_stop(steps, SCA_STEPS):
                 break

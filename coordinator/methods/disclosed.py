@@ -11,7 +11,7 @@ from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Factor, FullChannel, widened
 from vhetnet.common.wire.triangles import triangular
 from vhetnet.coordinator.epoch.solve import EpochProblem
-from vhetnet.coordinator.solvers.joint import Network
+from vhetnet.coordinator.solvers.joint import JointNetwork
 from vhetnet.coordinator.solvers.phase_error import Coherence, coherence_of
 
 ROWS_PER_USER_IN_C = 8
@@ -51,7 +51,9 @@ class Disclosed:
             starts = owner = np.arange(sum(rows))
         if (coherence := _coherence(problem, rows)) is not None:
             matrix = matrix * coherence.signal_share[station_of_row, None]
-        self.network = Network(matrix, error, problem.weights, problem.floor, starts, owner, coherence)
+        self.network = JointNetwork(
+            matrix, error, problem.weights, problem.floor, starts, owner, coherence, problem.objective.band
+        )
 
     def local_zero_forcing(self) -> Array:
         """Each station's own regularized zero-forcing, before any scaling to the network's budgets."""

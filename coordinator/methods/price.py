@@ -8,7 +8,7 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
 from vhetnet.common.wire.messages import Prices, Report, Start
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
-from vhetnet.coordinator.methods.price_rules import Totals, fair_elasticity, rule_for
+from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for
 from vhetnet.coordinator.records.epoch_record import RoundDetails
 
 
@@ -41,7 +41,7 @@ class PriceIteration:
             self.prices, solve.floor.values = warm.prices, warm.floor_multipliers
             return
         totals, _ = self.take_in(ALL_LANES, (yield Start()))
-        self.move_to_gradient(Totals(totals.signal, np.ones_like(totals.signal)))
+        self.move_to_gradient(NetworkTotals(totals.signal, np.ones_like(totals.signal)))
         solve.log_round("start")
 
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
@@ -58,7 +58,7 @@ class PriceIteration:
             finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
             solve.log_round("price", partial(_details, objective, error))
 
-    def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[Totals, Array]:
+    def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[NetworkTotals, Array]:
         """Sum a round's reports and offer its beams; return the totals and each lane's objective."""
         solve = self._solve
         self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
@@ -70,12 +70,12 @@ class PriceIteration:
         totals = self.totals(lanes)
         return totals, solve.best.offer(lanes, totals.sinr).objective
 
-    def totals(self, lanes: Lanes) -> Totals:
+    def totals(self, lanes: Lanes) -> NetworkTotals:
         """Return S and β. An unserved user gets S = 1; any value would do, since its beams are 0."""
         signal, interference = self._serving.totals(self.achieved[lanes], self.power[lanes])
-        return Totals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
+        return NetworkTotals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
 
-    def move_to_gradient(self, totals: Totals) -> None:
+    def move_to_gradient(self, totals: NetworkTotals) -> None:
         """Set the prices to the gradient of proportional fairness, where every objective starts: it serves everyone."""
         self.prices = totals.prices(fair_elasticity(self._solve, ALL_LANES, totals.sinr))
 
