@@ -12,7 +12,7 @@ from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
 from vhetnet.common.maths.steering import Channel, error_variance, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
-from vhetnet.common.subcarriers import designed_subcarriers
+from vhetnet.common.subcarriers import Band, designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
 
 LEAST_SNR = 1e-25
@@ -60,6 +60,7 @@ class Site:
         self.users = heard if self.columns is None else len(self.columns)
         self.designed = designed_subcarriers(self.subcarriers, terms.subcarrier_group) if designed is None else designed
         self.lanes = len(self.designed)
+        self.band = Band.of(terms.fairness, self.subcarriers, terms.subcarrier_group)
         self._watts, self._scale = units(terms, self.subcarriers)
         with np.errstate(over="ignore", invalid="ignore"):
             self.snr = column_power(snapshot.estimate) * self._scale**2
@@ -100,7 +101,7 @@ class Site:
 
         Whatever the coordinator asked for, the power limit is kept, and the weights are such as the radio can hold.
         """
-        spread = within_antenna_limit(beams) if self.terms.power_limit == "antenna" else within_budget(beams)
+        spread = (within_antenna_limit if self.terms.power_limit == "antenna" else within_budget)(beams, self.band)
         spread = as_loaded(spread, self.terms, math.sqrt(self._watts))
         if self.lanes < self.subcarriers:
             spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
