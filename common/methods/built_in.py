@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from vhetnet.common.scenario import Scenario
 
 _COORDINATOR, _STATION = "vhetnet.coordinator.methods", "vhetnet.bs_agent.methods"
+_POOLING = frozenset({"fairness", "user_antennas"})
+"""The keys that make a user's rate a sum. A fixed rule stays as it is under them, and is scored on that sum."""
 
 
 class BuiltIn(Method):
@@ -28,7 +30,7 @@ class Admm(BuiltIn):
 class Price(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = frozenset({"objective", "power_limit", "users_per_station"})
+    serves = _POOLING | {"objective", "power_limit", "users_per_station"}
     coordinator_code = f"{_COORDINATOR}.price:solve"
     station_code = f"{_STATION}.price:PriceStation"
 
@@ -37,7 +39,7 @@ class Compressed(BuiltIn):
     discloses = "channel up to a rotation"
     needs_consent = True
     optimizes = "true"
-    serves = frozenset({"objective", "phase_aware"})
+    serves = _POOLING | {"objective", "phase_aware"}
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CompressedStation"
 
@@ -46,7 +48,7 @@ class Centralized(BuiltIn):
     discloses = "whole channel"
     needs_consent = True
     optimizes = "true"
-    serves = frozenset({"objective", "phase_aware", "power_limit"})
+    serves = _POOLING | {"objective", "phase_aware", "power_limit"}
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CentralizedStation"
 
@@ -54,21 +56,21 @@ class Centralized(BuiltIn):
 class CentralizedRzf(BuiltIn):
     discloses = "whole channel"
     needs_consent = True
-    serves = frozenset({"power_limit"})
+    serves = _POOLING | {"power_limit"}
     coordinator_code = f"{_COORDINATOR}.centralized:zero_force"
     station_code = f"{_STATION}.centralized:CentralizedStation"
 
 
 class LocalRzf(BuiltIn):
     discloses = "nothing"
-    serves = frozenset({"power_limit"})
+    serves = _POOLING | {"power_limit"}
     coordinator_code = f"{_COORDINATOR}.local:solve"
     station_code = f"{_STATION}.base:StationMethod"
 
 
 class Mrt(BuiltIn):
     discloses = "nothing"
-    serves = frozenset({"power_limit"})
+    serves = _POOLING | {"power_limit"}
     coordinator_code = f"{_COORDINATOR}.local:solve"
     station_code = f"{_STATION}.local:MaximumRatioStation"
 
