@@ -6,27 +6,32 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import ValidationError
 
+from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.tracking.contest import Goal
 from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
-from vhetnet.bs_agent.tracking.frames import Frames
+from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
-from vhetnet.bs_agent.tracking.period import Period
-from vhetnet.bs_agent.tracking.recorded import RecordedFrames
+from vhetnet.bs_agent.tracking.period import HeldPrices, SteeredLayout, Period
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.objectives import find_utility
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.wire.fields import Message, rounded
+from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.messages import Evaluation, Welcome
+from vhetnet.common.wire.quantizer import quantizer_of
 from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Refresh, most_kept_frames
 
 
 class TrackStation:
-    """It outlives epochs and connections, and starts anew only when the terms of the run change."""
+    """Answers the coordinator under `track`. It outlives epochs and connections, until the terms of the run change."""
 
-    _frames: Frames
+    _frames: FrameFeed
+    _steerer: Steerer
 
     def __init__(self, name: str, source: Source, release: Callable[[Release], None]) -> None:
         self._name, self._source, self._release = name, source, release
@@ -50,7 +55,7 @@ class TrackStation:
             self._frames = FedFrames(steerer, source)
         else:
             self._frames = RecordedFrames(steerer, source)
-        self._terms, self._refresh = terms, None
+        self._terms, self._steerer, self._refresh = terms, steerer, None
 
     @property
     def steers_alone(self) -> bool:
@@ -73,7 +78,7 @@ class TrackStation:
         """`site` is the channel on which the epoch opened, with the users and subcarriers that were arranged."""
         self._frames.reconnected()
         if isinstance(request, AskPace):
-            return self._frames.pace()
+            return self._frames.pace().model_copy(update=self._steerer.merits() if request.with_gain else {})
         if site is None:
             raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
         if isinstance(request, Refresh):
@@ -89,17 +94,17 @@ class TrackStation:
         if request.keep > most_kept_frames(shape.subcarriers, shape.antennas, site.users, shape.users):
             raise ProtocolError(f"'refresh' asks to keep {request.keep} frames, more than an evaluation can hold")
         if frames.period is None or self._refresh is None or not request.repeats(self._refresh):
-            frames.period = Period.after(frames.period, request, site, frames.time_of(request.first_frame))
+            frames.period = _next_period(frames.period, request, site, frames.time_of(request.first_frame))
         period, self._refresh = frames.period, request
         frames.complete(period, request)
         count, achieved, power = period.sums
         means = np.broadcast_to(achieved / max(count, 1), (1, 2, site.users))[..., period.layout.in_messages]
-        mean_power = np.array([power / max(count, 1)])
+        mean_power, quantizer = np.array([power / max(count, 1)]), quantizer_of(terms)
         return Means(
-            achieved=rounded(means, terms.float32),
+            achieved=quantizer.achieved(means),
             priced=period.prices is not None,
             kept=len(frames.kept),
-            power=None if terms.users_per_station is None else rounded(mean_power, terms.float32),
+            power=None if terms.users_per_station is None else quantizer.rounded(mean_power),
         )
 
     def _evaluate(self, request: EvaluateFrames, site: Site) -> Evaluation:
@@ -113,3 +118,24 @@ class TrackStation:
         side_by_side = Site(Snapshot(known, known if truths else None), terms, Arrangement(site.columns))
         beams = np.concatenate([beams for _, beams in kept])[..., period.layout.in_messages]
         return side_by_side.evaluation(beams, None, request.far_power)
+
+
+def _next_period(last: Period | None, request: Refresh, site: Site, now: float) -> Period:
+    """The period that a `refresh` opens. Without new prices, the old ones hold as long as the users are the same."""
+    layout, prices, goal = SteeredLayout.of(site), None, None
+
+    def in_own_order(values: Array | None, *shape: int) -> Array:
+        return shaped(values, *shape)[..., np.argsort(layout.in_messages)]
+
+    if request.prices is not None:
+        values = np.ascontiguousarray(in_own_order(request.prices, 1, 2, site.users))
+        far = None if site.terms.users_per_station is None else shaped(request.far_price, 1)
+        if not values.min() > 0 or (far is not None and far[0] < 0):
+            raise ProtocolError("prices must be positive")
+        prices = HeldPrices(values, far, now)
+    elif last is not None and np.array_equal(last.layout.columns, layout.columns):
+        prices = last.prices
+    if request.objective is not None:
+        weights = np.ones(site.users) if request.weights is None else in_own_order(request.weights, 1, site.users)[0]
+        goal = Goal(find_utility(request.objective), weights)
+    return Period(layout, prices, request.epoch, request.status, request.frames, goal)

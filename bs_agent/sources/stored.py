@@ -1,8 +1,6 @@
 """A channel that is known in full: an array, or a file that does not change."""
 
-import math
 import weakref
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -14,6 +12,7 @@ from vhetnet.bs_agent.readers.gaps import GapError
 from vhetnet.bs_agent.readers.read import layout_of
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.sources.interpolation import NEIGHBOURS, Interpolator
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.csi import Csi
@@ -22,12 +21,12 @@ from vhetnet.common.wire.messages import Welcome
 HELD_ENTRIES = 1 << 22
 """A selection of more entries (64 MiB) is read in blocks, as the epochs reach them."""
 BLOCK_ENTRIES = 1 << 20
-NEIGHBOURS = 3
-"""Snapshots on each side from which the channel between two of them is interpolated."""
 
 
 class Stored(Source):
     """A channel in memory. Epochs past its last snapshot start over."""
+
+    _interpolator: Interpolator | None = None
 
     def __init__(self, channel: Channel, convention: str, step_s: float | None = None) -> None:
         self._snapshots, subcarriers, antennas, users = channel.values.shape
@@ -43,13 +42,13 @@ class Stored(Source):
         """The recording's own channel; past its last snapshot there is none."""
         if self.step_s is None:
             return None
-        position = round(epoch % self._snapshots + seconds / self.step_s, 9)
-        if position > self._snapshots - 1:
-            return None
+        if self._interpolator is None:
+            self._interpolator = Interpolator(np.arange(self._snapshots) * self.step_s)
         try:
-            return self._in_paper_convention(interpolate(self._stored, self._snapshots, position))
+            channel = self._interpolator.after(epoch % self._snapshots, seconds, self._stored)
         except GapError:  # reported in the epoch of that snapshot
             return None
+        return None if channel is None else self._in_paper_convention(channel)
 
     def _stored(self, snapshot: int) -> Array:
         """(subcarriers, antennas, users), in the convention of the source."""
@@ -58,17 +57,6 @@ class Stored(Source):
     def _in_paper_convention(self, values: Array) -> Array:
         values = values.conj() if self._conjugated else values
         return values if self.calibration is None else values * self.calibration
-
-
-def interpolate(sample: Callable[[int], Array], count: int, position: float) -> Array:
-    """Lagrange's polynomial through as many samples before `position` as after it, out of `count`."""
-    before = math.floor(position)
-    if position == before:
-        return sample(before)
-    reach = min(NEIGHBOURS, before + 1, count - 1 - before)
-    nodes = range(before + 1 - reach, before + 1 + reach)
-    weights = [math.prod((position - other) / (node - other) for other in nodes if other != node) for node in nodes]
-    return np.tensordot(weights, [sample(node) for node in nodes], 1)
 
 
 class Recording(Stored):

@@ -4,7 +4,7 @@ import time
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.bs_agent.tracking.frames import Frames
+from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer, check_finite
 from vhetnet.bs_agent.tracking.timing import Arrival
@@ -40,7 +40,7 @@ class FedSource(Source):
         return self.frames is not None and self.frames.period is not None and self.frames.period.complete.is_set()
 
 
-class FedFrames(Frames):
+class FedFrames(FrameFeed):
     """A `refresh` is answered at once. The owner sends the same one again when its frames have been steered."""
 
     def __init__(self, steerer: Steerer, source: FedSource) -> None:

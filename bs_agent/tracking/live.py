@@ -13,7 +13,7 @@ from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
-from vhetnet.bs_agent.tracking.frames import Frames
+from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
@@ -27,7 +27,7 @@ TIMED_FRAMES = 2000
 """The frame rate and the latencies are those of this many latest frames."""
 
 
-class LiveFrames(Frames):
+class LiveFrames(FrameFeed):
     """The thread shares no lock with the network: it reads `period` once in a frame, and a refresh replaces it."""
 
     def __init__(self, steerer: Steerer, source: LiveSource, release: Callable[[Release], None]) -> None:
@@ -37,7 +37,7 @@ class LiveFrames(Frames):
         self._latest: Frame | None = None  # the last that was steered
         self._first_period: Period | None = None
         self._failure: Exception | None = None  # since the last good frame
-        self._dropped = self._unsteered = 0
+        self._dropped = 0
         self._timings: deque[tuple[float, float]] = deque(maxlen=TIMED_FRAMES)  # arrival and latency
         self._started_at, self._has_frame, self._stop = time.monotonic(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="frames", daemon=True)
@@ -89,9 +89,12 @@ class LiveFrames(Frames):
             raise failure.with_traceback(None)
         if self._latest is None:
             raise InputError(f"{self._source.what} has given no channel yet; check the radio that feeds it")
+        self._check_not_stopped()
+        return self._latest
+
+    def _check_not_stopped(self) -> None:
         if self._is_quiet() and not isinstance(self._source, ArraySource):
             raise InputError(f"{self._source.what} has stopped; check the radio that feeds it")
-        return self._latest
 
     def _run(self) -> None:
         while not self._stop.is_set():
@@ -105,21 +108,23 @@ class LiveFrames(Frames):
 
     def _take(self, frame: Frame) -> None:
         self._dropped += frame.dropped
-        self._unsteered += frame.dropped
         try:
             self._steerer.check(frame.estimate)
         except InputError:
-            self._dropped, self._unsteered = self._dropped + 1, self._unsteered + 1
+            self._dropped += 1
             raise
-        radio_restarted = self._latest is not None and frame.sequence <= self._latest.sequence
-        dropped, self._unsteered = UNKNOWN_GAP if radio_restarted else self._unsteered, 0
-        self._steer(frame, dropped)
+        missed = 0 if self._latest is None else frame.sequence - self._latest.sequence - 1
+        self._steer(frame, missed if 0 <= missed < UNKNOWN_GAP else UNKNOWN_GAP)
         self._timings.append((frame.arrived, max(time.monotonic() - frame.arrived, 0)))
 
     def _without_news(self) -> None:
-        """A channel that stands still gets new beams once for each new set of prices."""
+        """Mute a stream that has stopped. A channel that stands still gets new beams for each new set of prices."""
         self._source.check_age(self._steerer.terms)
-        if self._latest is None or not isinstance(self._source, ArraySource) or not self._is_quiet():
+        if self._latest is None or not self._is_quiet():
+            return
+        if self._failure is None:  # an earlier failure says more about why no frame comes
+            self._check_not_stopped()
+        if not isinstance(self._source, ArraySource):
             return
         recovered = self._failure is not None and self._source.latest is self._latest
         if recovered or (self.period is not None and not self.period.sums.frames):
@@ -131,7 +136,7 @@ class LiveFrames(Frames):
             period = self._first_period = self._steerer.first_period(frame.estimate)
         arrival = Arrival(frame.sequence, dropped, frame.time_s)
         self._steerer.steer(frame.estimate, arrival, period, self._prices_age_s(period, frame.sequence))
-        self._latest, self._failure, self.next_frame = frame, None, frame.sequence + 1
+        self._latest, self._failure, self.next_frame = frame, None, self._steerer.frames
         if not self._has_frame.is_set():
             self._has_frame.set()
 

@@ -6,20 +6,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.common.errors import ProtocolError
+from vhetnet.bs_agent.tracking.contest import Goal
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.fields import Status
-from vhetnet.common.wire.tracking import Refresh
 
 
-class Layout(NamedTuple):
+class SteeredLayout(NamedTuple):
     """What a station steers, as the opening of an epoch has arranged it. Users stay in the channel's own order."""
 
     columns: Array  # of the users that it serves, rising
     in_messages: Array  # for each user of a message, its place among `columns`
-    designed: Array  # the subcarrier of each lane
+    designed: Array  # the subcarrier that is solved for each group
     empty: Array  # a mask of the subcarriers on which nothing is sent
 
     @classmethod
@@ -30,7 +28,7 @@ class Layout(NamedTuple):
 
 
 class HeldPrices(NamedTuple):
-    values: Array  # (1, 2, users): c and μ, in the order of `Layout.columns`
+    values: Array  # (1, 2, users): c and μ, in the order of `SteeredLayout.columns`
     far: Array | None  # (1,): of the power that reaches the users whom the station does not serve
     since: float  # on the clock of the station's frames
 
@@ -45,28 +43,15 @@ class Sums(NamedTuple):
 class Period:
     """The thread that steers replaces `sums` whole, so another may read it at any time."""
 
-    layout: Layout
+    layout: SteeredLayout
     prices: HeldPrices | None = None
     epoch: int = 0
     status: Status = "round_limit"
     frames: int = 1  # after which the means are due
+    goal: Goal | None = None  # given only to a station that is alone in its network
     steered: int = 0
     sums: Sums = field(default_factory=Sums)  # of the first frame, and of all or some of the others
     complete: threading.Event = field(default_factory=threading.Event)
-
-    @classmethod
-    def after(cls, last: "Period | None", request: Refresh, site: Site, now: float) -> Self:
-        layout, prices = Layout.of(site), None
-        if request.prices is not None:
-            values = np.empty((1, 2, site.users))
-            values[..., layout.in_messages] = shaped(request.prices, 1, 2, site.users)
-            far = None if site.terms.users_per_station is None else shaped(request.far_price, 1)
-            if not values.min() > 0 or (far is not None and far[0] < 0):
-                raise ProtocolError("prices must be positive")
-            prices = HeldPrices(values, far, now)
-        elif last is not None and np.array_equal(last.layout.columns, layout.columns):
-            prices = last.prices
-        return cls(layout, prices, request.epoch, request.status, request.frames)
 
     def add(self, achieved: Array, power: float) -> None:
         self.sums = Sums(self.sums.frames + 1, self.sums.achieved + achieved, self.sums.power + power)

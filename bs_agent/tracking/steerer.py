@@ -11,28 +11,46 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.tracking.period import HeldPrices, Layout, Period
+from vhetnet.bs_agent.tracking.contest import KINDS, ON_ESTIMATE, ON_FORECAST, PRICED, BeamContest, Goal
+from vhetnet.bs_agent.tracking.period import HeldPrices, SteeredLayout, Period
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, total_power
 from vhetnet.common.maths.steering import Channel, achieved_by, error_variance, prepare, zero_forcing
 from vhetnet.common.maths.utility import SIGNAL
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
+from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Welcome
 
 ANTENNA_STEPS = 32
-"""Of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
-MEASURED_LANES = 64
-"""The means of s and I take in about this many lanes a frame: with more, all of them in every few frames."""
+"""The steps of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
+MEASURED_SUBCARRIERS = 64
+"""The means of s and I take in about this many subcarriers a frame: with more, all of them in every few frames."""
 LONGEST_UNMEASURED = 4
+NEARLY_FULL = 0.98
+"""Beams that use this share of the budget are not worth scaling up."""
 
 
 def check_finite(estimate: Array) -> None:
     if not np.isfinite(estimate).all():
         raise InputError("the channel holds a NaN or an infinity; write 0 where it is not known")
+
+
+def _for_this_frame(layout: SteeredLayout, estimate: Array, terms: Welcome) -> SteeredLayout:
+    """Take back into use the subcarriers that were empty when the epoch opened, and are not empty now."""
+    if not estimate[layout.empty].any():
+        return layout
+    empty = ~estimate.any((1, 2))
+    return layout._replace(designed=designed_subcarriers(len(empty), terms.subcarrier_group, empty), empty=empty)
+
+
+def _steered_part(estimate: Array, layout: SteeredLayout) -> Array:
+    if len(layout.designed) < len(estimate):
+        estimate = estimate[layout.designed]
+    return estimate[..., layout.columns] if len(layout.columns) < estimate.shape[2] else estimate
 
 
 class Steerer:
@@ -44,20 +62,39 @@ class Steerer:
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
         watts, self._scale = units(terms, source.shape.subcarriers)
         self._root_watts = math.sqrt(watts)
-        self._layout: Layout | None = None
+        self._layout: SteeredLayout | None = None
         self._predictor: Predictor | None = None
-        self._power_price: Array | None = None  # λ of the last frame, for each lane or each lane and antenna
+        self._power_price: Array | None = (
+            None  # λ of the last frame, for each subcarrier or each subcarrier and antenna
+        )
         self.last: Release | None = None
         self.frames = 0
-        self.predicted_share = 0.0
+        self._forecast: Forecast | None = None  # the last one
+        self._contest = BeamContest(settings.lead, self._scale, Transmitter.of(terms).error_share)
+        self._holds = False  # whether the last beams ignored the forecast
+
+    @property
+    def predicted_share(self) -> float:
+        """The share of the users whose last beams were made for a prediction."""
+        return 0.0 if self._forecast is None or self._holds else float(self._forecast.predicted.mean())
+
+    def merits(self) -> dict[str, float | None]:
+        """What the prediction gains over holding, and for which share of the users it aligns, as fields of a `Pace`."""
+        if self._predictor is None or self._forecast is None:
+            return {}
+        gain_db = self._predictor.gain_db
+        return {
+            "prediction_gain_db": 0.0 if self._holds and gain_db is not None else gain_db,
+            "aligned_share": float(self._forecast.aligned.mean()),
+        }
 
     def first_period(self, estimate: Array) -> Period:
-        """For the frames before the coordinator's first word: local zero-forcing, on the strongest users."""
+        """Until the coordinator's first word, the station zero-forces by itself on its strongest users."""
         site = Site(Snapshot(estimate), self.terms)
         if self.terms.users_per_station is not None:
             strongest = np.argsort(-site.snr.sum(0), kind="stable")[: self.terms.users_per_station]
             site = Site(site.snapshot, self.terms, Arrangement(strongest))
-        return Period(Layout.of(site))
+        return Period(SteeredLayout.of(site))
 
     def check(self, estimate: Array) -> None:
         """Refuse a frame that would spoil the history."""
@@ -73,25 +110,27 @@ class Steerer:
 
         Return them as V, (subcarriers, antennas, served users), with a budget of 1 on each subcarrier.
         """
-        forecast = self._predict(estimate, arrival, period.layout)
-        lanes = len(forecast.channel)
+        layout = (
+            period.layout if self.terms.subcarrier_group == 1 else _for_this_frame(period.layout, estimate, self.terms)
+        )
+        estimate = _steered_part(estimate, layout)
+        forecast = self._predict(estimate, arrival, layout)
+        subcarriers = len(forecast.channel)
         channel = prepare(forecast.channel, self._design_error(forecast) if self.terms.robust else None)
         beams, power = self._beams(channel, period.prices, prices_are_new=not period.steered)
-        spread = self._on_all_subcarriers(as_loaded(beams, self.terms, self._root_watts), period.layout)
+        sent = beams if period.goal is None else self._best_alone(beams, power, channel, estimate, arrival, period.goal)
+        spread = self._on_all_subcarriers(as_loaded(sent, self.terms, self._root_watts), layout)
         self._send(spread, arrival.frame, period, prices_age_s)
-        self.frames, self.predicted_share = self.frames + 1, np.count_nonzero(forecast.predicted) / beams.shape[2]
-        if period.steered % min(math.ceil(lanes / MEASURED_LANES), LONGEST_UNMEASURED) == 0:
+        self.frames, self._forecast = self.frames + 1, forecast
+        self._holds = period.goal is not None and self._contest.winner == ON_ESTIMATE
+        if period.steered % min(math.ceil(subcarriers / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0:
             achieved = achieved_by(channel, beams)
-            lanes_in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
-            period.add(achieved.sum(0) / lanes_in_use, power / lanes_in_use)
+            in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
+            period.add(achieved.sum(0) / in_use, power / in_use)
         period.count_frame()
         return spread
 
-    def _predict(self, estimate: Array, arrival: Arrival, layout: Layout) -> Forecast:
-        if len(layout.designed) < len(estimate):
-            estimate = estimate[layout.designed]
-        if len(layout.columns) < estimate.shape[2]:
-            estimate = estimate[..., layout.columns]
+    def _predict(self, estimate: Array, arrival: Arrival, layout: SteeredLayout) -> Forecast:
         if self._predictor is None:
             noise = 0 if self.terms.csi_error_db is None else 10 ** (self.terms.csi_error_db / 10)
             self._predictor = Predictor(estimate.shape, self.settings.order, self.settings.lead, noise, self._scale)
@@ -104,15 +143,15 @@ class Steerer:
         return self._predictor.step(estimate, arrival.dropped, arrival.time_s)
 
     def _design_error(self, forecast: Forecast) -> Array:
-        """ε (lanes, users): the error of the prediction, and what the transmitter's flaws spread."""
-        lanes, antennas, _ = forecast.channel.shape
-        error = forecast.error[None].repeat(lanes, 0)
+        """ε (subcarriers, users): the error of the prediction, and what the transmitter's flaws spread."""
+        subcarriers, antennas, _ = forecast.channel.shape
+        error = forecast.error[None].repeat(subcarriers, 0)
         if share := Transmitter.of(self.terms).error_share:
             error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
         return error
 
     def _beams(self, channel: Channel, prices: HeldPrices | None, prices_are_new: bool) -> tuple[Array, float]:
-        """V (lanes, antennas, users), and its power summed over the lanes.
+        """V (subcarriers, antennas, users), and its power summed over the subcarriers.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
         """
@@ -122,22 +161,42 @@ class Steerer:
                 power = float(np.vdot(beams, beams).real)
             if math.isfinite(power):
                 return beams, power
-        self._power_price, beams = None, zero_forcing(channel)
-        if self.terms.power_limit == "antenna":
-            beams = within_antenna_limit(beams)
+        self._power_price, beams = None, self._zero_forcing(channel.matrix)
         return beams, float(np.vdot(beams, beams).real)
+
+    def _zero_forcing(self, matrix: Array) -> Array:
+        beams = zero_forcing(prepare(matrix))
+        return within_antenna_limit(beams) if self.terms.power_limit == "antenna" else beams
+
+    def _best_alone(
+        self, priced: Array, power: float, channel: Channel, estimate: Array, arrival: Arrival, goal: Goal
+    ) -> Array:
+        """The beams of a network's only station. It harms nobody by using its whole budget on every subcarrier."""
+        if self.terms.power_limit == "station" and power < NEARLY_FULL * len(priced):
+            priced = priced / np.sqrt(np.maximum(total_power(priced), 1e-200))[:, None, None]
+
+        def beams_of(kind: int, subcarriers: slice = slice(None)) -> Array:
+            if kind == PRICED:
+                return priced[subcarriers]
+            matrix = channel.matrix[subcarriers] if kind == ON_FORECAST else estimate[subcarriers] * self._scale
+            return self._zero_forcing(matrix)
+
+        self._contest.judge(arrival.frame, estimate, goal)
+        if (tried := self._contest.subcarriers_to_try(estimate)) is not None:
+            self._contest.enter(arrival.frame, tried, [beams_of(kind, tried) for kind in KINDS])
+        return beams_of(self._contest.winner)
 
     def _priced_beams(self, channel: Channel, held: HeldPrices, prices_are_new: bool) -> Array:
         """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds.
 
         While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
         """
-        lanes = len(channel.matrix)
-        prices = np.repeat(held.values, lanes, axis=0)
+        subcarriers = len(channel.matrix)
+        prices = np.repeat(held.values, subcarriers, axis=0)
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         if held.far is not None:
-            channel = with_far_price(channel, prices, np.repeat(held.far, lanes))
+            channel = with_far_price(channel, prices, np.repeat(held.far, subcarriers))
         if self.terms.power_limit == "antenna":
             beams, self._power_price = antenna_priced_beams(channel, prices, self._power_price, ANTENNA_STEPS)
         elif prices_are_new:
@@ -146,8 +205,8 @@ class Steerer:
             beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0)
         return beams
 
-    def _on_all_subcarriers(self, beams: Array, layout: Layout) -> Array:
-        if len(beams) == len(layout.empty):  # an empty lane gets no beams by itself
+    def _on_all_subcarriers(self, beams: Array, layout: SteeredLayout) -> Array:
+        if len(beams) == len(layout.empty):  # an empty subcarrier gets no beams by itself
             return beams
         spread = beams[np.arange(len(layout.empty)) // self.terms.subcarrier_group]
         spread[layout.empty] = 0

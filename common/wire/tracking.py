@@ -11,7 +11,7 @@ from vhetnet.common.settings.methods import UserAntennas
 from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegative, Reals, Status, Work
 
 MOST_FRAMES = 100_000
-Frames = Annotated[int, Field(ge=0, le=MOST_FRAMES)]
+FrameCount = Annotated[int, Field(ge=0, le=MOST_FRAMES)]
 KEPT_ENTRIES = 1 << 17
 """Complex entries, 2 MiB. Neither the channels of the kept frames nor their evaluation take more, unless one does."""
 
@@ -29,9 +29,12 @@ class Refresh(CheckedRequest):
     status: Status
     first_frame: Count  # of a simulation or a recording; a live source has its own count
     frames: Annotated[int, Field(ge=1, le=MOST_FRAMES)]
-    keep: Frames  # this many of them, evenly spaced, for `evaluate-frames`
+    keep: FrameCount  # this many of them, evenly spaced, for `evaluate-frames`
     prices: Reals | None = None  # (1, 2, users); without them the station goes on as it is
     far_price: Reals | None = None  # (1,)
+    # From revision 2, to a station that is the only one of its epoch and may therefore choose its beams by itself:
+    objective: Annotated[str, Field(max_length=100)] | None = None
+    weights: Reals | None = None  # (1, users), unless they are all 1
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
         _check(self, reply, Means.kind, {"achieved": (1, 2, users)}, optional={"power": (1,)})
@@ -46,7 +49,7 @@ class Means(Work):
     kind = "means"
     achieved: Reals  # (1, 2, users): s and I
     priced: bool  # False while the station has no prices, and uses local zero-forcing
-    kept: Frames  # a live source keeps none, since its true channel is not known
+    kept: FrameCount  # a live source keeps none, since its true channel is not known
     power: Reals | None = None  # (1,): ‖V‖², with `users_per_station`
 
 
@@ -58,7 +61,7 @@ class EvaluateFrames(CheckedRequest):
 
     kind = "evaluate-frames"
     phase = "evaluation"
-    frames: Frames
+    frames: FrameCount
     heard: Annotated[int, Field(ge=1, le=MAX_USERS)]  # users in the station's channel
     far_power: bool = False
     user_antennas: UserAntennas = 1  # from revision 2
@@ -74,13 +77,15 @@ class EvaluateFrames(CheckedRequest):
 
 class AskPace(CheckedRequest):
     kind = "ask-pace"
+    # From revision 2:
+    with_gain: bool = False  # asks for `prediction_gain_db` and `aligned_share`
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
         _check(self, reply, Pace.kind, {}, optional={})
 
 
 class Pace(Message):
-    """How a station's frames are going. The last four fields are those of a live source."""
+    """How a station's frames are going. Only a live source has dropped frames, a rate and latencies."""
 
     kind = "pace"
     next_frame: Count
@@ -92,6 +97,9 @@ class Pace(Message):
     frames_per_second: NonNegative | None = None
     latency_median_s: NonNegative | None = None
     latency_p99_s: NonNegative | None = None
+    # From revision 2:
+    prediction_gain_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # in error, over holding the estimate
+    aligned_share: Annotated[float, Field(ge=0, le=1)] | None = None  # of its users: those whose estimates jump
 
 
 UP: tuple[type[Message], ...] = (Means, Pace)

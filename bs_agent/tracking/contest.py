@@ -1,0 +1,85 @@
+"""The check that keeps a network's only station from doing worse than zero-forcing on its last estimate.
+
+One set of slow prices suits the mean subcarrier and a Gaussian error. A capture with deep fades or rare wild frames
+fits neither. Among several stations that is the cost of working together, but a lone station needs no prices, and its
+later estimates tell it every user's SINR. So it measures what each kind of beam would have delivered, and sends the best.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array, adjoint, column_power, squared, total_power
+from vhetnet.common.objectives import Utility
+
+KINDS = PRICED, ON_FORECAST, ON_ESTIMATE = range(3)
+"""The kinds of beams: those at the coordinator's prices, and local zero-forcing on the forecast or on the estimate."""
+TRIAL_INTERVAL = 3
+"""The kinds are tried in one of this many frames."""
+TRIAL_ENTRIES = 2048
+"""A trial takes evenly spaced subcarriers with about this many entries of the channel in all."""
+FORGETTING = 0.97
+"""The share of the past trials' weight that is kept at each new one."""
+LEAST_TRIALS = 5
+MARGIN = 0.005
+"""Another kind replaces the priced beams only if it would still win with this share less SE."""
+
+
+class Goal(NamedTuple):
+    """What the run maximizes."""
+
+    utility: Utility
+    weights: Array  # (users,)
+
+
+class _Trial(NamedTuple):
+    due: int  # the frame in which the beams would be sent
+    subcarriers: slice
+    beams: Array  # (kinds, subcarriers, antennas, users)
+
+
+class BeamContest:
+    """`scale` turns an estimate into units of noise and budget, and `flaws` is the transmitter's share of error."""
+
+    def __init__(self, lead: int, scale: float, flaws: float) -> None:
+        self._lead, self._scale, self._flaws = lead, scale, flaws
+        self._waiting: deque[_Trial] = deque(maxlen=lead)
+        self._frames = self._trials = 0
+        self._se, self._weight = np.zeros(()), np.zeros(())  # discounted sums, (kinds, users) and (users,)
+        self.winner = PRICED
+
+    def subcarriers_to_try(self, estimate: Array) -> slice | None:
+        """Count a frame, and return its part in a trial, if it has one. Successive trials cover the whole band."""
+        self._frames += 1
+        trial, rest = divmod(self._frames, TRIAL_INTERVAL)
+        stride = min(estimate.size // TRIAL_ENTRIES + 1, len(estimate))
+        return None if rest else slice(trial % stride, None, stride)
+
+    def enter(self, frame: int, subcarriers: slice, beams: list[Array]) -> None:
+        """Note the beams of each kind that were made from this frame's estimate."""
+        self._waiting.append(_Trial(frame + self._lead, subcarriers, np.array(beams)))
+
+    def judge(self, frame: int, estimate: Array, goal: Goal) -> None:
+        """Score the trial that is due on this frame's estimate. After lost frames, the next estimate stands in."""
+        if self._waiting and frame < self._waiting[-1].due - self._lead:  # the radio has restarted its count
+            self._waiting.clear()
+        if not self._waiting or frame < self._waiting[0].due:
+            return
+        trial = self._waiting.popleft()
+        channel = estimate[trial.subcarriers] * self._scale
+        received, gain = squared(adjoint(channel) @ trial.beams), column_power(channel)
+        signal = received.diagonal(0, 2, 3)
+        distortion = (
+            self._flaws / channel.shape[1] * gain * np.array([total_power(own) for own in trial.beams])[..., None]
+        )
+        se = np.log2(1 + signal / (1 + np.maximum(received.sum(3) - signal, 0) + distortion))
+        self._se = FORGETTING * self._se + se.sum(1)
+        self._weight = FORGETTING * self._weight + np.count_nonzero(gain, 0)
+        self._trials += 1
+        if self._trials >= LEAST_TRIALS and (present := gain.any(0)).any():
+            mean_se = self._se[:, present] / self._weight[present]
+            mean_se[PRICED] *= 1 + MARGIN
+            self.winner = int(
+                np.argmax(goal.utility.value(mean_se, np.broadcast_to(goal.weights[present], mean_se.shape)))
+            )
