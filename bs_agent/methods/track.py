@@ -15,7 +15,7 @@ from vhetnet.bs_agent.tracking.contest import Goal
 from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
-from vhetnet.bs_agent.tracking.period import HeldPrices, SteeredLayout, Period
+from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
 from vhetnet.common.maths.batch import Array

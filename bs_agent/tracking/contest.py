@@ -2,7 +2,8 @@
 
 One set of slow prices suits the mean subcarrier and a Gaussian error. A capture with deep fades or rare wild frames
 fits neither. Among several stations that is the cost of working together, but a lone station needs no prices, and its
-later estimates tell it every user's SINR. So it measures what each kind of beam would have delivered, and sends the best.
+later estimates tell it every user's SINR. So it measures what each kind of beam would have delivered, and sends
+the best.
 """
 
 from collections import deque

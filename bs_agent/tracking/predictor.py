@@ -20,10 +20,13 @@ SMALLEST_JUMP = 1e-4
 """An error of this share of the channel's power, which is a phase of 0.6°, is no reason to align."""
 LONE_ANTENNA_JUMP = 0.01
 """One antenna on one subcarrier shows nothing but its turn. This stands in for its error without the turn."""
+CLEAR_JUMP = 2
+"""A jump is clear if it is this many times too large to be chance."""
 ALIGNED_FRAMES = 200
-"""A user stays aligned for this many frames after a jump."""
+"""A user stays aligned for this many frames after a clear jump, or after many doubtful ones."""
 TRIAL_FRAMES = 8
-"""A fit needs about this many frames after its history has filled before its errors mean anything."""
+"""A fit needs about this many frames after its history has filled before its errors mean anything.
+One doubtful jump aligns a user for as many."""
 
 
 class Forecast(NamedTuple):
@@ -61,12 +64,12 @@ class JumpDetector:
             np.array([whole, without_turn if fit.freedom else np.full_like(whole, LONE_ANTENNA_JUMP)]), tested
         )
         mean_whole, mean_without_turn = self._errors.mean
-        jumped = tested & (np.minimum(whole, mean_whole) > fit.scatter * mean_without_turn + SMALLEST_JUMP)
-        self._frames_left -= tested
-        if jumped.any():
-            self._frames_left = np.maximum(
-                self._frames_left, jumped * np.where(self.is_mature, ALIGNED_FRAMES, TRIAL_FRAMES)
-            )
+        excess = np.minimum(whole, mean_whole) / (fit.scatter * mean_without_turn + SMALLEST_JUMP)
+        self._frames_left -= tested & (self._frames_left > 0)
+        if (jumped := tested & (excess > 1)).any():
+            earned = np.where(excess > CLEAR_JUMP, ALIGNED_FRAMES, self._frames_left + TRIAL_FRAMES)
+            earned = np.minimum(earned, np.where(self.is_mature, ALIGNED_FRAMES, TRIAL_FRAMES))
+            self._frames_left = np.maximum(self._frames_left, earned * jumped)
         return self._frames_left > 0
 
     def keep_users(self, columns: Array, known: Array) -> None:

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.contest import KINDS, ON_ESTIMATE, ON_FORECAST, PRICED, BeamContest, Goal
-from vhetnet.bs_agent.tracking.period import HeldPrices, SteeredLayout, Period
+from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
