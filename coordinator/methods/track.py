@@ -11,7 +11,7 @@ from vhetnet.common.settings.tracking import STARTUP_REFRESHES
 from vhetnet.common.wire.fields import Message, Status, widened
 from vhetnet.common.wire.quantizer import quantizer_of
 from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Pace, Refresh, most_kept_frames
-from vhetnet.coordinator.epoch.opening import CarryOver
+from vhetnet.coordinator.epoch.opening import CarryOver, Opening
 from vhetnet.coordinator.epoch.skeleton import Procedure
 from vhetnet.coordinator.epoch.solve import RoundLog
 from vhetnet.coordinator.methods.track_prices import SlowPrices
@@ -22,6 +22,8 @@ from vhetnet.coordinator.scoring.scorer import score, wants_far_power
 
 SETTLING_EPOCHS = 2
 """From the epoch of this number on, the figures of a run no longer depend on its start."""
+LEAST_GAIN_DB = 0.3
+"""A prediction whose error is less than this far below that of holding the last estimate gains nothing."""
 STATIONS_SCORED_IN_FULL = 32
 """Past this many, each keeps fewer frames, so that the evaluation of all of them takes no more memory."""
 
@@ -65,6 +67,9 @@ class Tracking(Procedure):
         refresh = partial(
             Refresh, epoch=self.epoch, status=self.status, first_frame=first_frame, frames=frames, keep=keep
         )
+        if _chooses_alone(self.scenario, self.opening):
+            weights = None if self.scenario.weights is None else np.array([self.scenario.weights], float)
+            refresh = partial(refresh, objective=self.scenario.utility.name, weights=weights)
         if prices.prices is None:
             return [refresh()] * len(self.opening.members)
         return self.opening.serving.post(self._quantizer.prices(prices.prices), self._quantizer, refresh)
@@ -83,11 +88,12 @@ class Tracking(Procedure):
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
         """The stations have released every frame already, so only their pace is left to ask for."""
         members = self.opening.members
-        self._paces: list[Pace] = yield from ask_all(members, AskPace())
+        self._paces: list[Pace] = yield from ask_all(members, [AskPace(with_gain=m.revision >= 2) for m in members])
         record["frames"] = self._frames
         record["tracking"] = {member.name: _facts(pace) for member, pace in zip(members, self._paces, strict=True)}
         latencies = [pace.latency_median_s for pace in self._paces if pace.latency_median_s is not None]
         record["time_to_beams_seconds"] = max(latencies, default=record["solve_seconds"] / self._frames)
+        _add_prediction_gain(record, self._paces)
         _add_expectation(record, self.scenario, self._prices, in_use=1 - float(self.opening.empty.mean()))
 
     def evaluate(self, record: EpochRecord) -> Turns[bool]:
@@ -120,6 +126,24 @@ class Tracking(Procedure):
         return shortest - lead - frame % shortest
 
 
+def _chooses_alone(scenario: Scenario, opening: Opening) -> bool:
+    """Whether one station can tell the objective from its own estimates, and so check its beams against holding."""
+    is_alone = len(scenario.stations) == 1 and opening.serving.dense and opening.members[0].revision >= 2
+    return is_alone and scenario.user_antennas == 1 and scenario.fairness == "subcarrier"
+
+
+def _add_prediction_gain(record: EpochRecord, paces: Sequence[Pace]) -> None:
+    if not (gains := [pace.prediction_gain_db for pace in paces if pace.prediction_gain_db is not None]):
+        return
+    record["prediction_gain_db"] = float(np.mean(gains))
+    if record["prediction_gain_db"] < LEAST_GAIN_DB:
+        record["warnings"] = [
+            *record.get("warnings", ()),
+            "the prediction gains nothing on this channel, so the beams only match holding the last estimate. If the "
+            "users move, estimate their channel more often.",
+        ]
+
+
 def _frames_to_score(members: Sequence[Member], frames: int) -> int:
     """Return how many of a period's frames fit in one evaluation."""
     most = min(
@@ -140,6 +164,8 @@ def _warn_of_unused_delay(record: EpochRecord, scenario: Scenario) -> None:
 
 def _facts(pace: Pace) -> TrackFacts:
     facts = TrackFacts(frames=pace.frames, predicted_share=pace.predicted_share, prices_age_s=pace.prices_age_s)
+    if pace.aligned_share is not None:
+        facts["prediction_gain_db"], facts["aligned_share"] = pace.prediction_gain_db, pace.aligned_share
     if pace.frames_dropped is not None:
         facts["frames_dropped"], facts["frames_per_second"] = pace.frames_dropped, pace.frames_per_second
         facts["latency_median_s"], facts["latency_p99_s"] = pace.latency_median_s, pace.latency_p99_s
