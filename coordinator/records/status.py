@@ -36,6 +36,7 @@ class EpochStatus(TypedDict):
     pf: float | None
     sinr_kind: NotRequired[str | None]  # of the three figures above, as in result.json
     on_air_mean_se: NotRequired[float | None]
+    prediction_gain_db: NotRequired[float | None]  # under `track`, as in result.json
     median_mbps: NotRequired[float | None]  # these three need `radio.bandwidth_mhz`
     p5_mbps: NotRequired[float | None]
     users_at_top_mcs: NotRequired[int | None]
