@@ -85,6 +85,8 @@ class TrackFacts(TypedDict, total=False):
 
     frames: int  # steered since the station began
     predicted_share: float  # of its users, in the last frame; the others were steered on the estimate
+    prediction_gain_db: float | None  # how far its recent forecasts' error lay below holding's; None at the start
+    aligned_share: float  # of its users: those whose estimates jump in phase, timing or gain
     frames_dropped: int
     frames_per_second: float | None
     latency_median_s: float | None
@@ -125,4 +127,5 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     frames: int  # that the epoch lasted under `track`
     scored_frames: int  # of those, the ones that its figures are the means of
     tracking: dict[str, TrackFacts]
+    prediction_gain_db: float  # under `track`, the mean of the stations' own
     warnings: list[str]

@@ -101,6 +101,8 @@ def tracking(run: RunFolder) -> list[PageTable | str]:
             "Station": name,
             "Frames steered": number(facts["frames"], ",d"),
             "Users on a prediction": number(facts["predicted_share"], ".0%"),
+            "Users aligned": number(facts.get("aligned_share"), ".0%"),
+            "Error below holding's (dB)": number(facts.get("prediction_gain_db"), ".1f"),
             "Age of the prices (ms)": _milliseconds(facts.get("prices_age_s")),
             "Frames/s": number(facts.get("frames_per_second"), ",.0f"),
             "Dropped": number(facts.get("frames_dropped"), ",d"),

@@ -7,7 +7,7 @@ from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.coordinator.records.epoch_record import OnAir
 from vhetnet.coordinator.records.result import RunResult
-from vhetnet.terminal.words import counted, duration, listed, plain
+from vhetnet.terminal.words import counted, duration, listed, plain, prediction_gain
 
 SWITCHED_OFF_DB = -30
 """Under an objective that switches users off, a user with a lower SINR on some subcarrier has been given up there."""
@@ -168,6 +168,12 @@ def tracking_sentences(result: RunResult) -> Iterator[str]:
     if ages := _known(station.get("prices_age_s") for station in stations):
         text += f"; the prices were up to {duration(max(ages))} old"
     yield f"{text}."
+    if (gain_db := result.get("prediction_gain_db")) is not None:
+        yield f"Prediction: {prediction_gain(gain_db)}."
+    elif any("prediction_gain_db" in station for station in stations):
+        yield "Prediction: too few frames in a row to learn from, so the beams hold the last estimate."
+    if aligned := fmean(station.get("aligned_share", 0) for station in stations):
+        yield f"The estimates of {aligned:.0%} of users jump in phase, timing or gain, and were aligned."
     if rates := _known(station.get("frames_per_second") for station in stations):
         dropped = sum(station.get("frames_dropped", 0) for station in stations)
         yield f"Live: {min(rates):,.0f} frames/s at the slowest station, {counted(dropped, 'frame')} dropped in all."

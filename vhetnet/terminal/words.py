@@ -39,3 +39,8 @@ def listed(names: Sequence[str], most: int = MOST_LISTED) -> str:
 def plain(text: str) -> str:
     """Text from a file or a peer, with nothing left in it that a terminal would act on."""
     return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
+
+
+def prediction_gain(gain_db: float) -> str:
+    side = "below" if gain_db > -0.05 else "above"
+    return f"its error is {abs(gain_db):.1f} dB {side} that of holding the last estimate"
