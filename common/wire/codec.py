@@ -11,6 +11,7 @@ from vhetnet.common.errors import ProtocolError, first_problem
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.wire.fields import DTYPES
 from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
+from vhetnet.common.wire.quantizer import CodedArray
 
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
 _DTYPE_NAMES = {dtype: name for name, dtype in DTYPES.items()}
@@ -34,6 +35,8 @@ def _layout(cls: type[Message]) -> _Layout:
 
 def _wire_array(array: np.ndarray) -> list[Any]:
     """msgpack calls it for each array, be it a field or inside one."""
+    if type(array) is CodedArray and array.wire_form is not None:
+        return array.wire_form
     if (name := _DTYPE_NAMES.get(array.dtype)) is not None:
         return [name, array.shape, array.tobytes()]
     little = array.astype(array.dtype.newbyteorder("<"))
