@@ -11,8 +11,7 @@ from typing import Protocol
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.bs_agent.methods.base import StationMethod
-from vhetnet.bs_agent.methods.flags import read_flags
+from vhetnet.bs_agent.methods.base import StationMethod, read_flags
 from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.neighbours import mean_gains
 from vhetnet.bs_agent.site.release import Release
@@ -39,6 +38,7 @@ from vhetnet.common.wire.messages import (
     Survey,
     Welcome,
 )
+from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80
 """Outside this range, a measured channel's median SNR suggests a mistake in its units."""
@@ -110,6 +110,7 @@ class Station:
                 "agent refuses; start that agent with --share-channel, or use --method admm or price"
             )
         check_solver(welcome.solver)
+        quantizer_of(welcome)  # so that one which is not installed here is refused before any epoch
         if welcome.solver != "native" and welcome.method == "admm":  # now, so that it is no part of the solve's time
             import_module("vhetnet.bs_agent.solvers.block2_conic")
         self.terms = self.own_terms(welcome)
