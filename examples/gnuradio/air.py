@@ -27,16 +27,33 @@ class ClarkeFading:
 class Air(gr.sync_block):
     """A frame of antenna samples x and its number in; what the users receive out: y_u = Σ_n H[n, u]·x_n.
 
-    No conjugate appears here, so the scenario's convention is "hx".
+    No conjugate appears here, so the scenario's convention is "hx". `times_s` says when each frame is sent.
     """
 
-    def __init__(self, fading: ClarkeFading, symbols: int, frame_s: float) -> None:
+    def __init__(self, fading: ClarkeFading, symbols: int, times_s: NDArray) -> None:
         antennas, users = fading.at(0).shape
         super().__init__("air", [(np.complex64, symbols * antennas), np.int32], [(np.complex64, symbols * users)])
-        self._fading, self._symbols, self._frame_s = fading, symbols, frame_s
+        self._fading, self._symbols, self._times_s = fading, symbols, times_s
 
     def work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
         for sent, number, received in zip(*inputs, outputs[0], strict=False):
-            channel = self._fading.at(max(number, 0) * self._frame_s).astype(np.complex64)
+            channel = self._fading.at(self._times_s[max(number, 0)]).astype(np.complex64)
             received[:] = (sent.reshape(self._symbols, -1) @ channel).ravel()
+        return len(outputs[0])
+
+
+class Amplifiers(gr.sync_block):
+    """Frames of antenna samples in and out. Each antenna adds noise of its own, at EVM² times its power."""
+
+    def __init__(self, antennas: int, pilots: int, data: int, evm_percent: float, rng: np.random.Generator) -> None:
+        frame = np.complex64, (pilots + data) * antennas
+        super().__init__("amplifiers", [frame], [frame])
+        self._antennas, self._pilots, self._evm, self._rng = antennas, pilots, evm_percent / 100, rng
+
+    def work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
+        for clean, distorted in zip(inputs[0], outputs[0], strict=False):
+            distorted[:] = clean
+            for part in np.split(distorted.reshape(-1, self._antennas), [self._pilots]):  # each has its own power
+                noise = self._rng.standard_normal((*part.shape, 2)) @ np.array([1, 1j])
+                part += self._evm * np.sqrt((np.abs(part) ** 2).mean(0) / 2) * noise
         return len(outputs[0])

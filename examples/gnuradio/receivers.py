@@ -2,20 +2,48 @@
 
 import threading
 import time
+from typing import NamedTuple
 
 import numpy as np
+import pmt  # type: ignore[import-not-found]
 from gnuradio import gr  # type: ignore[attr-defined]
 from numpy.typing import NDArray
 from transmitter import DATA, PILOTS, SEARCHING, is_estimated
 
+STEP_SHARE = 0.05
+"""The share of a user's packets for which a station's automatic gain control picks another gain."""
+
+
+class EstimateFlaws(NamedTuple):
+    """What a real receiver does to its estimates, and not to the channel.
+
+    On one carrier a timing offset is a turn of the phase, so the phase jumps stand for both.
+    """
+
+    phase_deg: float  # the largest jump of a user's phase, drawn anew for each packet
+    gain_db: float  # the size of a step
+    rng: np.random.Generator
+
+    def factors(self, stations: int, users: int) -> NDArray:
+        """(stations, users). The phase is that of the user's oscillator, so all stations see the same."""
+        turns = np.exp(1j * np.radians(self.rng.uniform(-self.phase_deg, self.phase_deg, users)))
+        steps = self.rng.choice([-1, 0, 1], (stations, users), p=[STEP_SHARE / 2, 1 - STEP_SHARE, STEP_SHARE / 2])
+        return turns * 10 ** (steps * self.gain_db / 20)
+
 
 class Estimator(gr.basic_block):
-    """Received frames and their numbers in; for each station, the least-squares H (antennas, users) out."""
+    """Received frames and their numbers in; for each station, the least-squares H (antennas, users) out.
 
-    def __init__(self, pilots: NDArray, antennas: list[int], users: int, hold: int) -> None:
+    Each estimate has its frame's time as an rx_time tag, in the form that a USRP gives it.
+    """
+
+    def __init__(
+        self, pilots: NDArray, antennas: list[int], users: int, hold: int, flaws: EstimateFlaws, times_s: NDArray
+    ) -> None:
         inputs = [(np.complex64, (PILOTS + DATA) * users), np.int32]
         super().__init__("estimator", inputs, [(np.complex64, count * users) for count in antennas])
         self._inverse, self._splits, self._hold = np.linalg.pinv(pilots), np.cumsum(antennas)[:-1], hold
+        self._flaws, self._times_s = flaws, times_s
         self.departures: dict[int, float] = {}  # of each estimate after the search, by its number
 
     def forecast(self, outputs: int, inputs: int) -> list[int]:
@@ -27,9 +55,14 @@ class Estimator(gr.basic_block):
         self.consume_each(1)
         if not is_estimated(number, self._hold):
             return 0
-        for output, part in zip(outputs, np.split(estimate, self._splits), strict=True):
-            output[0] = part.ravel()
+        factors = self._flaws.factors(len(outputs), estimate.shape[1])
+        for output, part, own in zip(outputs, np.split(estimate, self._splits), factors, strict=True):
+            output[0] = (part * own).ravel()
         if number != SEARCHING:
+            whole, fraction = divmod(float(self._times_s[number]), 1)
+            stamp = pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
+            for port in range(len(outputs)):
+                self.add_item_tag(port, self.nitems_written(port), pmt.intern("rx_time"), stamp)
             self.departures[self.nitems_written(0)] = time.monotonic()
         return 1
 

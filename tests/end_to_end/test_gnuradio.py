@@ -96,10 +96,10 @@ def test_the_flowgraphs_fading_has_clarkes_correlation(python):
     np.testing.assert_allclose(measured, expected, atol=0.05)
 
 
-def gap_on_a_still_channel_db(folder, scenario):
+def gap_on_a_still_channel_db(folder, scenario, *flags):
     """For each user, the SINR that vhetnet reports less that of the received samples. Both are means over estimates."""
     with agents(folder, scenario, "--method=price", PATIENT):
-        measured = flowgraph(folder, "--speed=0", "--frames=200", "--skip=20", "--hold=4")
+        measured = flowgraph(folder, "--speed=0", "--frames=200", "--skip=20", "--hold=4", *flags)
     reported = np.mean(
         [2 ** np.array(line["se"]) - 1 for line in read_log(folder / "out", "epochs") if line.get("se")], 0
     )
@@ -116,18 +116,30 @@ def test_the_sinr_of_the_samples_agrees_with_ours_on_a_still_channel(tmp_path):
     assert agrees(gap_on_a_still_channel_db(tmp_path, scenario_text()))
 
 
+def test_the_sinr_of_the_samples_agrees_with_ours_through_distorting_amplifiers(tmp_path):
+    distorting = scenario_text().replace("evm_percent = 0", "evm_percent = 12.5")
+    assert np.abs(gap_on_a_still_channel_db(tmp_path, distorting)).max() <= 0.5
+
+
+def test_distortion_that_the_agents_are_not_told_of_fails_that_check(tmp_path):
+    assert gap_on_a_still_channel_db(tmp_path, scenario_text(), "--evm=12.5").min() > 1
+
+
 def test_the_wrong_convention_fails_that_check(tmp_path):
     gap_db = gap_on_a_still_channel_db(tmp_path, scenario_text().replace('"hx"', '"hermitian"'))
     assert not agrees(gap_db)
     assert gap_db.min() > 10
 
 
-def test_track_beats_held_beams_on_a_moving_channel(tmp_path):
+@pytest.mark.parametrize(
+    "flaws", [(), ("--phase-jumps=180", "--gain-steps=3", "--time-jitter=0.3")], ids=["ideal", "real"]
+)
+def test_track_beats_held_beams_on_a_moving_channel(tmp_path, flaws):
     """The held beams have every advantage: `price` solves each estimate anew, and the radio waits for it."""
     se = {}
     for method in ("track", "price"):
         (folder := tmp_path / method).mkdir()
         with agents(folder, scenario_text(), f"--method={method}", PATIENT):
-            se[method] = np.array(flowgraph(folder, "--frames=400")["se"])
+            se[method] = np.array(flowgraph(folder, "--frames=400", *flaws)["se"])
         print(f"{method}: SE from the samples {np.round(se[method], 2)}, mean {se[method].mean():.2f} b/s/Hz")
     assert (se["track"] > se["price"] + 0.5).all()
