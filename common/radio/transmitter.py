@@ -75,7 +75,7 @@ class Transmitter(NamedTuple):
         added = (self.distortion_share + self.scattered_share) * power.sum(2, keepdims=True)
         if self.scattered_share:
             added = np.repeat(added, columns // user_antennas, axis=2)
-            np.subtract.at(added, (..., column_of_stream // user_antennas), self.scattered_share * power)
+            np.subtract.at(added.T, column_of_stream // user_antennas, self.scattered_share * power.T)
         by_user = channel.reshape(subcarriers, antennas, -1, user_antennas)
         weighted = by_user.conj() * np.maximum(added, 0)[..., None]
         return np.einsum("fnua,fnub->fuab", weighted, by_user).reshape(subcarriers, columns, user_antennas)

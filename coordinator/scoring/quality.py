@@ -56,7 +56,7 @@ def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Arr
     Both have a row for each subcarrier, or with `fairness = "band"` one row for the whole band.
     """
     streams = scenario.stream_map
-    se, counts = streams.by_user(np.where(reached, se, 0)), streams.by_user(reached) > 0
+    se, counts = streams.by_user(np.where(reached, se, 0)), np.asarray(streams.of_users(reached).any(2))
     return (se.mean(0)[None], counts.any(0)[None]) if scenario.fairness == "band" else (se, counts)
 
 
@@ -129,7 +129,7 @@ def _figures(
     if len(se) > frames:
         found["pf_by_subcarrier"] = terms.sum(1).reshape(frames, -1).mean(0).tolist()
     if (data_mhz := scenario.radio.data_mhz) is not None:
-        found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))  # type: ignore[typeddict-item]
+        found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))
     return found
 
 

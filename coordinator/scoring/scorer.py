@@ -34,13 +34,13 @@ class Throughput(NamedTuple):
     def of(cls, draws: Iterable[Array], radio: RadioSettings) -> Self:
         """From one or more draws of the streams' SINR."""
         sums, count = np.zeros(()), 0
-        for sinr in draws:
-            parts = np.zeros((len(cls._fields), *sinr.shape))
-            parts[0] = spectral_efficiency(sinr)
+        for count, sinr in enumerate(draws, 1):
+            if count == 1:
+                sums = np.zeros((len(cls._fields), *sinr.shape))
+            sums[0] += spectral_efficiency(sinr)
             if radio.bandwidth_mhz is not None:
                 delivered = delivered_se(sinr, radio.top_mcs)
-                parts[1:] = delivered, delivered > 0, delivered == SCHEMES[radio.top_mcs].se
-            sums, count = sums + parts, count + 1
+                sums[1:] += delivered, delivered > 0, delivered == SCHEMES[radio.top_mcs].se
         return cls(*(sums / count))
 
 
@@ -99,7 +99,8 @@ def score(
 def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> Array:
     """The covariance at each user of all that comes as power: CSI error, far stations' leakage, and distortion."""
     subcarriers, streams = len(replies[0].power), serving.users
-    rows = np.zeros((subcarriers, streams, antennas), complex)
+    distorted = any(reply.distortion is not None for reply in replies)
+    rows = np.zeros((subcarriers, streams, antennas), complex if distorted else float)
     diagonal = np.zeros((subcarriers, streams))
     for reply, own in zip(replies, serving.heard, strict=True):
         if reply.distortion is not None:
@@ -153,43 +154,53 @@ class _SparseTerms:
     """
 
     def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
-        streams = serving.users
-        self._replies, self._streams, self._antennas = replies, streams, antennas
-        keys = []
-        for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True):
-            user, antenna = np.divmod((heard if reply.far_power is None else served)[:, None], antennas)
-            keys.append(((user * streams + served) * antennas + antenna).ravel())
+        self._replies, self._streams, self._antennas = replies, serving.users, antennas
+        rows = [
+            heard if reply.far_power is None else served
+            for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True)
+        ]
+        keys = [
+            ((own[:, None] // antennas) * self._streams + served).astype(np.int32).ravel()
+            for own, served in zip(rows, serving.served, strict=True)
+        ]
         self._terms_of_station = [len(own) for own in keys]
-        pair_keys, antenna = np.divmod(np.concatenate(keys), antennas)
-        pairs, pair_of_term = np.unique(pair_keys, return_inverse=True)
-        self._slot_of_term = pair_of_term * antennas + antenna
-        self._user, self._stream = np.divmod(pairs, streams)
-        self._is_own = self._stream // antennas == self._user
+        pairs, self._slot_of_term = np.unique(np.concatenate(keys), return_inverse=True)
+        if antennas > 1:
+            antenna = [np.repeat(own % antennas, len(served)) for own, served in zip(rows, serving.served, strict=True)]
+            self._slot_of_term = self._slot_of_term * antennas + np.concatenate(antenna)
+        self._user, stream = np.divmod(pairs, self._streams)
+        self._own_pairs = np.flatnonzero(stream // antennas == self._user)
+        self._own_user, self._own_stream = np.divmod(stream[self._own_pairs], antennas)
 
     def received(self, turns: Array) -> Reception:
         antennas, users = self._antennas, self._streams // self._antennas
         own, interference = np.zeros((2, len(self._replies[0].power), users, antennas, antennas), complex)
-        turn_of_term, mine, others = np.repeat(turns, self._terms_of_station), self._is_own, ~self._is_own
+        turn_of_term, mine = np.repeat(turns, self._terms_of_station), self._own_pairs
         for subcarrier, terms in enumerate(self._by_subcarrier()):
-            turned = terms * turn_of_term
-            pairs = self._by_pair(turned.real) + 1j * self._by_pair(turned.imag)
-            own[subcarrier, self._user[mine], :, self._stream[mine] % antennas] = pairs[mine]
-            leaked, victims = pairs[others], self._user[others]
-            for row, column in np.ndindex(antennas, antennas):
-                products, entry = leaked[:, row] * leaked[:, column].conj(), interference[subcarrier, :, row, column]
-                entry.real = np.bincount(victims, products.real, users)
-                if row != column:
-                    entry.imag = np.bincount(victims, products.imag, users)
+            terms *= turn_of_term
+            real, imag = self._by_pair(terms.real), self._by_pair(terms.imag)
+            own[subcarrier, self._own_user, :, self._own_stream] = real[mine] + 1j * imag[mine]
+            real[mine] = imag[mine] = 0
+            for a, b in np.ndindex(antennas, antennas):
+                entry = interference[subcarrier, :, a, b]
+                entry.real = self._by_user(real[:, a] * real[:, b] + imag[:, a] * imag[:, b])
+                if a != b:
+                    entry.imag = self._by_user(imag[:, a] * real[:, b] - real[:, a] * imag[:, b])
         return Reception(own, interference)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
-        receiver = self._user[:, None] * self._antennas + np.arange(self._antennas)
-        wanted = receiver == self._stream[:, None]
-        signal, leakage = np.zeros((2, len(self._replies[0].power), self._streams))
+        subcarriers, wanted = len(self._replies[0].power), (self._own_pairs, self._own_stream)
+        signal, leakage = np.zeros((2, subcarriers, self._streams // self._antennas, self._antennas))
         for subcarrier, terms in enumerate(self._by_subcarrier()):
-            signal[subcarrier, receiver[wanted]] = self._by_pair(terms.real)[wanted]
-            leakage[subcarrier] = np.bincount(receiver[~wanted], self._by_pair(squared(terms))[~wanted], self._streams)
+            signal[subcarrier, self._own_user, self._own_stream] = self._by_pair(terms.real)[wanted]
+            power = self._by_pair(squared(terms))
+            power[wanted] = 0
+            leakage[subcarrier] = np.transpose([self._by_user(at_antenna) for at_antenna in power.T])
+        signal, leakage = signal.reshape(subcarriers, -1), leakage.reshape(subcarriers, -1)
         return signal, leakage, signal != 0
+
+    def _by_user(self, pairs: Array) -> Array:
+        return np.bincount(self._user, pairs, self._streams // self._antennas)
 
     def _by_subcarrier(self) -> Iterable[Array]:
         for subcarrier in range(len(self._replies[0].power)):
