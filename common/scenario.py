@@ -18,9 +18,9 @@ from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.methods import MethodName
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
+from vhetnet.common.settings.method_names import MethodName
 from vhetnet.common.settings.methods import (
     AdmmSettings,
     CentralizedSettings,
@@ -39,6 +39,7 @@ from vhetnet.common.settings.stations import Mounting, Station, StationDefaults,
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
 from vhetnet.common.settings.tracking import AirSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
+from vhetnet.common.wire.quantizer import QuantizerName
 
 FORMAT_VERSION = 1
 PAPER: dict[str, dict[str, Any]] = {
@@ -65,6 +66,7 @@ class Scenario(Table):
     min_sinr_db: float | None = Field(None, ge=-100, le=150)
     weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
     float32: bool = False
+    quantizer: QuantizerName | None = None
     evaluate: bool = True
     robust: bool = True
     csi_error_db: ErrorDb | None = None
@@ -89,10 +91,15 @@ class Scenario(Table):
     """Of every station that has none of its own. Validation copies it into them."""
     stations: tuple[Station, ...] = ()
     _positions: dict[str, int] = PrivateAttr(default_factory=dict)
+    _least_limit: int | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self._check_users()
+        if self.float32 and self.quantizer not in (None, "float32"):
+            raise ValueError(f'`float32` and `quantizer = "{self.quantizer}"` both choose the rounding; drop one')
+        limits = (table.users_per_station for table in (self, self.macro, self.haps, *self.stations))
+        self._least_limit = min(filter(None, limits), default=None)
         if self.stations and (self.macro.count, self.haps.count) != (None, None):
             raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
         if self.csi is not None and not self.stations and (self.macro.count, self.haps.count) == (None, None):
@@ -110,7 +117,7 @@ class Scenario(Table):
             raise ValueError(f"there are {len(filled)} stations; the number must be between 1 and {MAX_STATIONS}")
         if twice := _repeated(station.name.casefold() for station in filled):
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
-        object.__setattr__(self, "stations", _with_sharing(filled, self.users_per_station is not None))
+        object.__setattr__(self, "stations", _with_sharing(filled, self._least_limit is not None))
         model = self.model.completed(self.radio.bandwidth_mhz, self.subcarriers, any(s.orbit_radius_m for s in filled))
         object.__setattr__(self, "model", model)
         self._positions = {station.name: position for position, station in enumerate(filled)}
@@ -132,6 +139,18 @@ class Scenario(Table):
     def objective_over(self, subcarriers: int, group: int = 1) -> Objective:
         """What the design maximizes, for arrays with a row for each group of subcarriers."""
         return Objective(self.utility, self.stream_map, Band.of(self.fairness, subcarriers, group))
+
+    @property
+    def least_users_per_station(self) -> int | None:
+        """The lowest `users_per_station` of any table, or None if every station serves every user."""
+        return self._least_limit
+
+    def users_served_by(self, station: Station) -> int | None:
+        """The station's `users_per_station`. Once any station has one, a station that has none gets `users`."""
+        return None if self._least_limit is None else self._limit_of(station, station.kind or "macro")
+
+    def _limit_of(self, station: Station, kind: str) -> int:
+        return station.users_per_station or self._of_tier(kind, "users_per_station") or self.users
 
     def _check_users(self) -> None:
         if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
@@ -173,11 +192,11 @@ class Scenario(Table):
             antennas = math.prod(station.antennas or values["antennas"])
             what = f"station '{station.name}'"
             heard = min(station.heard_users or values.get("heard_users", self.users), self.users)
-            if heard < self.users and self.users_per_station is None:
+            if heard < self.users and self._least_limit is None:
                 raise ValueError(f"{what} has `heard_users`, which needs `users_per_station`; set that too")
             columns = heard * self.user_antennas
             check_channel_size(
-                antennas, columns, self.subcarriers or 1, what, self.users_per_station, self.user_antennas
+                antennas, columns, self.subcarriers or 1, what, self._limit_of(station, kind), self.user_antennas
             )
         else:
             del values["antennas"]
@@ -194,7 +213,7 @@ class Scenario(Table):
 
     def expected_users(self, station: Station) -> int | None:
         """How many users the station's channel must hold; None where it may hold only those that it hears."""
-        if self.users_per_station is not None or (station.csi is not None and station.csi.users is not None):
+        if self._least_limit is not None or (station.csi is not None and station.csi.users is not None):
             return None
         return self.users
 

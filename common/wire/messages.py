@@ -90,6 +90,7 @@ class Welcome(Message):
     weight_bits: WeightBits | None = None
     fairness: Fairness = "subcarrier"
     user_antennas: UserAntennas = 1
+    quantizer: Annotated[str, Field(pattern=r"^[\w-]+$", max_length=40)] | None = None  # in place of `float32`
 
 
 class Refuse(Message):

@@ -22,8 +22,8 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         raise ProtocolError(str(error).replace("the scenario", "the coordinator's scenario", 1)) from None
     if needed := next((what for since, what in _needs(scenario, station) if revision < since), None):
         raise ProtocolError(f"this run needs {needed}, which the agent of {who} is too old for; upgrade vhetnet there")
-    antennas = scenario.user_antennas
-    hears_some = scenario.users_per_station is not None and hello.users < scenario.streams
+    antennas, most_served = scenario.user_antennas, scenario.users_served_by(station)
+    hears_some = most_served is not None and hello.users < scenario.streams
     if antennas > 1 and hello.users != scenario.streams and (hello.users % antennas or not hears_some):
         raise ProtocolError(
             f"the channel of {who} has {hello.users} columns, but {scenario.users} users with {antennas} antennas each "
@@ -40,9 +40,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
             "the channel's `axes`"
         )
     try:
-        check_channel_size(
-            hello.antenna_count, hello.users, hello.subcarriers, who, scenario.users_per_station, antennas
-        )
+        check_channel_size(hello.antenna_count, hello.users, hello.subcarriers, who, most_served, antennas)
     except InputError as error:
         raise ProtocolError(str(error)) from None
     if hello.world is not None and (station.csi is not None or hello.world != scenario.world_digest(station)):
@@ -62,7 +60,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         noise_dbm=scenario.radio.noise_dbm(hello.subcarriers, scenario.noise_dbm),
         power_dbm=power_dbm,
         csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
-        penalty=admm.first_penalty(len(scenario.stations), scenario.users_per_station is not None),
+        penalty=admm.first_penalty(len(scenario.stations), most_served is not None),
         delta=admm.delta,
         growth=admm.growth,
         timeout_s=scenario.run.timeout_s,
@@ -72,6 +70,8 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         rate_kbps=backhaul.rate_kbps or 0.0,
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
         max_age_s=station.max_age_s,
+        users_per_station=most_served,
+        quantizer=scenario.quantizer,
         **Transmitter.of(scenario.radio)._asdict(),
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
     )
@@ -80,7 +80,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
 
 _SHARED_TERMS = (
     "method", "solver", "seed", "robust", "float32", "subcarrier_group", "power_limit", "fairness",
-    "user_antennas", "users_per_station",
+    "user_antennas",
 )  # fmt: skip
 
 
@@ -90,12 +90,14 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 1, f"the method {scenario.method}"
     if scenario.power_limit != "station":
         yield 1, "`power_limit`"
-    if scenario.users_per_station is not None:
+    if scenario.least_users_per_station is not None:
         yield 1, "`users_per_station`"
     if station.max_age_s is not None:
         yield 1, "`max_age_s`"
     if scenario.fairness != "subcarrier":
         yield 2, '`fairness = "band"`'
+    if scenario.quantizer is not None:
+        yield 2, "`quantizer`"
     if scenario.user_antennas > 1:
         yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
