@@ -81,6 +81,7 @@ class Tier(StationDefaults):
     """`[macro]` or `[haps]`. `count` makes the stations of a scenario that lists none."""
 
     count: int | None = Field(None, ge=0, le=MAX_STATIONS)
+    users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
     height_m: float | None = Field(None, gt=0, le=1e6)
 
 
@@ -88,6 +89,7 @@ class Station(StationDefaults):
     """One entry of `[[stations]]`. Without `csi` its channel is simulated."""
 
     name: StationName
+    users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)  # `Scenario.users_served_by` has the inherited one
     kind: Annotated[Literal["macro", "haps"], Word] | None = None
     position_m: tuple[float, float, float] | None = None
     csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
