@@ -15,7 +15,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,20 +23,22 @@ import numpy as np
 
 from benchmarks.soak_faults import Faults
 from benchmarks.soak_ledger import Ledger
-from benchmarks.soak_testbed import KEPT_PARTS, LOG_MB, SoakFailure, Station, Testbed, size_on_disk
+from benchmarks.soak_testbed import KEPT_PARTS, LOG_MB, SoakFailure, SoakStation, Testbed, size_on_disk
 from vhetnet.common.process import to_stderr
+from vhetnet.coordinator.records.logs import part_number, rotated_parts
 
 NAMES = ["north", "south", "mast", "haps"]
 LOGS = 4
 LARGEST_BATCH_MB = 0.1
 """A part is closed after the write that fills it, and a write holds at most one epoch."""
 WARM_S = 10
-"""A process has loaded all that it needs after this long."""
+"""A process has loaded all that it needs this long after it first served."""
 MAX_GROWTH_MB = 5
+LAST_EPOCHS = 10
 
 
 @dataclass
-class Report:
+class SoakReport:
     seconds: float
     faults: Counter[str]
     statuses: Counter[str]  # of the epochs
@@ -71,6 +73,11 @@ class Gauges:
         self._by_name: dict[str, list[float]] = defaultdict(list)
         self._by_life: dict[tuple[str, float], list[float]] = defaultdict(list)
         self._ages: dict[tuple[str, float], float] = {}
+        self._served_since: dict[tuple[str, float], float] = {}
+
+    def note_all_serving(self) -> None:
+        for process in self._bed.processes:
+            self._served_since.setdefault((process.name, process.started), time.monotonic())
 
     def read(self) -> None:
         now = time.monotonic()
@@ -79,7 +86,8 @@ class Gauges:
         self._due = now + 1
         self.largest_logs_mb = max(self.largest_logs_mb, size_on_disk(self._bed.out) / 1e6)
         for process in self._bed.processes:
-            if now - process.started > WARM_S and (megabytes := process.memory_mb()):
+            served_s = now - self._served_since.get((process.name, process.started), now)
+            if served_s > WARM_S and (megabytes := process.memory_mb()):
                 self._by_name[process.name].append(megabytes)
                 self._by_life[process.name, process.started].append(megabytes)
                 self._ages[process.name, process.started] = now - process.started
@@ -93,14 +101,16 @@ class Gauges:
         life = max(self._ages, key=self._ages.__getitem__)
         return self._ages[life], *_early_and_late(self._by_life[life])
 
-    def check(self) -> None:
+    def check(self, at_peak: bool) -> None:
+        """The logs are held to their bound as they end, and with `at_peak` throughout, which needs a prompt disk."""
         for name, readings in [*self._by_name.items(), *self._by_life.items()]:
             early, late = _early_and_late(readings)
             if late - early > MAX_GROWTH_MB:
                 raise SoakFailure(f"the memory of {name} grew from {early:.1f} to {late:.1f} MB")
         bound_mb = LOGS * (KEPT_PARTS + 2) * LOG_MB + LARGEST_BATCH_MB
-        if self.largest_logs_mb > bound_mb:
-            raise SoakFailure(f"the logs took {self.largest_logs_mb:.2f} MB, and their bound is {bound_mb:.2f} MB")
+        logs_mb = max(size_on_disk(self._bed.out) / 1e6, self.largest_logs_mb if at_peak else 0)
+        if logs_mb > bound_mb:
+            raise SoakFailure(f"the logs took {logs_mb:.2f} MB, and their bound is {bound_mb:.2f} MB")
 
 
 def _early_and_late(readings: list[float]) -> tuple[float, float]:
@@ -108,7 +118,7 @@ def _early_and_late(readings: list[float]) -> tuple[float, float]:
     return statistics.median(readings[:fifth]), statistics.median(readings[-fifth:])
 
 
-def schedule(faults: Faults, seconds: float, rng: np.random.Generator) -> Iterator[Callable[[Station], None]]:
+def schedule(faults: Faults, seconds: float, rng: np.random.Generator) -> Iterator[Callable[[SoakStation], None]]:
     """Every kind of fault, in shuffled rounds. The middle third restarts nothing, so that a leak has time to show."""
     started = time.monotonic()
 
@@ -132,7 +142,7 @@ def soak(
     interval_s: float = 0.2,
     rest_s: float = 4,
     say: Callable[[str], None] = print,
-) -> Report:
+) -> SoakReport:
     """Run faults for `seconds`, or each of those named in `only` once. Raises `SoakFailure`."""
     started, applied = time.monotonic(), Counter[str]()
     channels, choices, order = np.random.default_rng(seed).spawn(3)
@@ -143,16 +153,18 @@ def soak(
             process.start()
         faults.all_back()
         for fault in [getattr(faults, name) for name in only] or schedule(faults, seconds, order):
+            gauges.note_all_serving()
             bed.let_run(choices.uniform(0, 2 * rest_s))
             station = bed.stations[choices.integers(stations)]
             say(f"{time.monotonic() - started:7.1f} s, epoch {len(ledger.epochs)}: {fault.__name__} ({station.name})")
             fault(station)
             faults.all_back()
             applied[fault.__name__] += 1
+        bed.wait_for("the byte log to lose its oldest part", lambda: _has_lost_a_part(bed.out))
         relayed_bytes = _finish_against_relays(bed, ledger, faults)
         _check_records(bed, ledger)
-        gauges.check()
-    return Report(
+        gauges.check(at_peak=not only)
+    return SoakReport(
         time.monotonic() - started,
         applied,
         ledger.statuses,
@@ -165,24 +177,33 @@ def soak(
     )
 
 
-def _finish_against_relays(bed: Testbed, ledger: Ledger, faults: Faults) -> int:
-    """Resume once more, and stop. Bytes in flight at a kill reach no log, but those of this stretch must all."""
+def _has_lost_a_part(out: Path) -> bool:
+    numbers = [part_number(part) for part in rotated_parts(out, "wire")]
+    return bool(numbers) and numbers[0] > 1
 
-    def stop_all() -> None:
-        for process in bed.processes:
-            process.end(signal.SIGTERM)
-        ledger.catch_up()
+
+def _finish_against_relays(bed: Testbed, ledger: Ledger, faults: Faults) -> int:
+    """Resume for some last epochs. Bytes in flight at a kill reach no log, but those of this stretch must all.
+
+    It ends with the coordinator's goodbye, and nothing in it times out, so it is the same on a busy machine.
+    """
 
     def carried() -> Counter[tuple[str, str]]:
         return Counter({(s.name, way): count for s in bed.stations for way, count in s.link.carried.items()})
 
-    stop_all()
+    for process in bed.processes:
+        process.end(signal.SIGTERM)
+    bed.wait_for("the relays to empty", lambda: all(station.link.is_idle for station in bed.stations))
+    ledger.catch_up()
     logged_before, carried_before = ledger.wire_bytes.copy(), carried()
-    faults.resume()
-    for station in bed.stations:
-        station.agent.start()
-    faults.all_back()
-    stop_all()
+    with ExitStack() as stack:
+        for process in bed.processes:
+            stack.enter_context(process.may_end())
+        faults.resume(f"--epochs={len(ledger.epochs) + LAST_EPOCHS}", "--wait=600", "--set=run.timeout_s=600")
+        for station in bed.stations:
+            station.agent.start()
+        bed.wait_for("the run to end", lambda: all(process.has_ended for process in bed.processes))
+    ledger.catch_up()
     logged, relayed = ledger.wire_bytes - logged_before, carried() - carried_before
     if logged != relayed:
         raise SoakFailure(f"the log has {dict(logged)} bytes, and the relays carried {dict(relayed)}")

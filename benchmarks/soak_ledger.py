@@ -7,28 +7,32 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from benchmarks.soak_testbed import SoakFailure
+from benchmarks.soak_testbed import SET_ASIDE, SoakFailure
 
 
 class Ledger:
     """It holds each part of a log open from when it first sees it, so it reads a deleted part to the end too."""
 
     def __init__(self, folder: Path) -> None:
-        self.epochs: list[int] = []  # in the order of the log
+        self.epochs: list[int] = []  # in the order read
         self.statuses: Counter[str] = Counter()
         self.missing_in_last: list[str] = []
         self.wire_bytes: Counter[tuple[str, str]] = Counter()  # by station and direction
-        self._folder = folder
+        self._folder, self._last_epoch = folder, 0
         self._open: dict[int, tuple[str, IO[bytes]]] = {}  # by inode, in the order seen
 
     def catch_up(self) -> None:
+        for path in sorted(self._folder.parent.glob(f"{SET_ASIDE}/*")):
+            if (name := path.name.partition("-")[2].partition(".")[0]) in ("epochs", "wire"):
+                self._hold(name, path)
+            path.unlink()
         for name in ("epochs", "wire"):
             for path in [*sorted(self._folder.glob(f"{name}.0*.jsonl")), self._folder / f"{name}.jsonl"]:
                 self._hold(name, path)
         for inode, (name, file) in list(self._open.items()):
-            deleted = os.fstat(file.fileno()).st_nlink == 0
+            is_complete = os.fstat(file.fileno()).st_nlink == 0 and self._has_successor(name)
             self._read(name, file)
-            if deleted and self._is_superseded(name, inode):
+            if is_complete:
                 self._open.pop(inode)[1].close()
 
     def check_epochs(self, reported: int) -> None:
@@ -50,9 +54,9 @@ class Ledger:
                 if self._open.setdefault(os.fstat(file.fileno()).st_ino, (name, file))[1] is not file:
                     file.close()
 
-    def _is_superseded(self, name: str, inode: int) -> bool:
+    def _has_successor(self, name: str) -> bool:
         """The coordinator may still write to a deleted file, until it has started a newer one."""
-        return inode != [held for held, (its_name, _) in self._open.items() if its_name == name][-1]
+        return (self._folder / f"{name}.jsonl").exists()
 
     def _read(self, name: str, file: IO[bytes]) -> None:
         for raw in file.readlines():
@@ -66,6 +70,7 @@ class Ledger:
             if name == "epochs":
                 self.epochs.append(line["epoch"])
                 self.statuses[line["status"]] += 1
-                self.missing_in_last = line["missing_stations"]
+                if line["epoch"] >= self._last_epoch:
+                    self._last_epoch, self.missing_in_last = line["epoch"], line["missing_stations"]
             elif line["station"] is not None:
                 self.wire_bytes[line["station"], line["direction"]] += line["wire_bytes"]

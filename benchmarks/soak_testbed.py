@@ -4,8 +4,10 @@ import json
 import os
 import signal
 import socket
+import struct
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -14,11 +16,15 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import zmq
 
 from vhetnet.common.errors import InputError
 from vhetnet.coordinator.records.status import JudgedStatus, read_status
 
 ANTENNAS, USERS = 4, 4
+STREAM_ANTENNAS = 1024
+"""A few frames of that size fill every buffer on the way to a radio that has stopped reading."""
+TAG_HEADER, TAG_MAGIC = struct.Struct("<3sQQ"), b"\xf0\x5f\x01"
 LOG_MB, KEPT_PARTS = 0.05, 4
 """Small, so that every log rotates, and loses its oldest parts, in a short run."""
 PATIENCE_S = 90
@@ -31,6 +37,18 @@ def take(release):
     pathlib.Path(release.station, "told.tmp").write_text("stale" if release.stale else "fresh")
     pathlib.Path(release.station, "told.tmp").replace(pathlib.Path(release.station, "told"))
 """
+SET_ASIDE = "deleted-logs"
+VHETNET = f"""\
+import os, sys, vhetnet.cli
+
+def keep(event, arguments):
+    if event == "os.remove" and str(arguments[0]).endswith(".jsonl") and os.path.exists(arguments[0]):
+        os.link(arguments[0], os.path.join("{SET_ASIDE}", os.urandom(4).hex() + "-" + os.path.basename(arguments[0])))
+
+sys.addaudithook(keep)
+vhetnet.cli.main()
+"""
+"""The command, with a second name for each part of a log that it deletes, so that a slow ledger misses none."""
 
 
 class SoakFailure(Exception):
@@ -46,8 +64,8 @@ class Process:
         self.started, self._may_end = 0.0, False
         self._running: subprocess.Popen[bytes] | None = None
 
-    def start(self, closed_stderr: bool = False) -> None:
-        command = [sys.executable, "-m", "vhetnet", *self._arguments]
+    def start(self, *flags: str, closed_stderr: bool = False) -> None:
+        command = [sys.executable, "-c", VHETNET, *self._arguments, *flags]
         with self.log.open("a") as log:
             stderr = subprocess.PIPE if closed_stderr else log
             self._running = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=stderr)
@@ -58,6 +76,10 @@ class Process:
     @property
     def pid(self) -> int | None:
         return None if self._running is None else self._running.pid
+
+    @property
+    def has_ended(self) -> bool:
+        return self._running is None or self._running.poll() is not None
 
     def send(self, number: signal.Signals) -> None:
         assert self._running is not None
@@ -106,6 +128,10 @@ class Link:
         self.port = self._server.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._connections
+
     def reset(self) -> None:
         """Break the connections, as a restarted router or tunnel does."""
         for connection in self._connections.copy():
@@ -148,51 +174,101 @@ class Link:
 
 
 class Radio:
-    """Writes a station's drifting channel to a watched file, under another name and then by renaming."""
+    """Writes a station's drifting channel to a watched file, and reads what its sink has been told."""
+
+    antennas = ANTENNAS
 
     def __init__(self, folder: Path, period_s: float, rng: np.random.Generator) -> None:
-        folder.mkdir()
         self.file, self.period_s, self.subcarriers = folder / "h.npy", period_s, 1
         self.on, self.writing = True, threading.Lock()
-        self._ends = 1e-5 * rng.standard_normal((2, ANTENNAS, USERS, 2)) @ np.array([1, 1j])
+        self._ends = 1e-5 * rng.standard_normal((2, self.antennas, USERS, 2)) @ np.array([1, 1j])
         self._closed = threading.Event()
         self.write()
         threading.Thread(target=self._run, daemon=True).start()
 
+    def agent_flags(self) -> list[str]:
+        return [f"--csi={self.file}", "--watch", "--axes=antenna,user,subcarrier", "--sink=soak_sink:take"]
+
+    def told(self) -> str | None:
+        """Return what the radio last heard of its beams: fresh or stale."""
+        with suppress(FileNotFoundError):
+            return self.file.with_name("told").read_text()
+        return None
+
     def write(self) -> None:
         angle = time.monotonic() / 100
-        channel = np.cos(angle) * self._ends[0] + np.sin(angle) * self._ends[1]
         with self.writing:
             if self.on:
-                np.save(self.file.with_name("next.npy"), np.repeat(channel[..., None], self.subcarriers, 2))
-                self.file.with_name("next.npy").replace(self.file)
+                self._deliver(np.cos(angle) * self._ends[0] + np.sin(angle) * self._ends[1])
 
     def close(self) -> None:
         self._closed.set()
         with self.writing:
             self.on = False
 
+    def _deliver(self, channel: np.ndarray) -> None:
+        np.save(self.file.with_name("next.npy"), np.repeat(channel[..., None], self.subcarriers, 2))
+        self.file.with_name("next.npy").replace(self.file)
+
     def _run(self) -> None:
         while not self._closed.wait(self.period_s):
             self.write()
 
 
-class Station:
-    def __init__(self, name: str, folder: Path, port: int, interval_s: float, rng: np.random.Generator) -> None:
-        self.name, self.folder = name, folder / name
-        self.radio, self.link = Radio(self.folder, interval_s / 2, rng), Link(port)
-        flags = [f"--connect=tcp://127.0.0.1:{self.link.port}", "--keys=keys", "--wait=0", "--out=out", "--overwrite"]
-        flags += [f"--csi={self.radio.file}", "--watch", "--axes=antenna,user,subcarrier", "--sink=soak_sink:take"]
-        self.agent = Process(name, folder, ["agent", f"--name={name}", *flags, "--max-age=3"])
+class StreamRadio(Radio):
+    """Sends numbered estimates and takes beams over ZeroMQ, as GNU Radio does. Beams of zeros are the mute."""
+
+    antennas = STREAM_ANTENNAS
+
+    def __init__(self, folder: Path, period_s: float, rng: np.random.Generator) -> None:
+        self.reads, self.wild_numbers = True, list[int]()  # the next frames get these in place of their own
+        self._number = 0
+        self._told: str | None = None
+        self._context, self._sockets = zmq.Context(), tempfile.TemporaryDirectory()  # whose path is short enough
+        self.beams_path = Path(self._sockets.name, "beams")
+        self._estimates, self._beams = self._context.socket(zmq.PUB), self._context.socket(zmq.SUB)
+        self._estimates.bind("tcp://127.0.0.1:*")
+        self._beams.rcvhwm = 1
+        self._beams.subscribe(b"")
+        self._beams.connect(f"ipc://{self.beams_path}")
+        self._flags = [f"--stream={self._estimates.getsockopt_string(zmq.LAST_ENDPOINT)}"]
+        super().__init__(folder, period_s, rng)
+
+    def agent_flags(self) -> list[str]:
+        return [*self._flags, f"--shape={self.antennas},{USERS}", f"--sink=ipc://{self.beams_path}"]
 
     def told(self) -> str | None:
-        """What the sink last heard of its beams: fresh or stale."""
-        with suppress(FileNotFoundError):
-            return (self.folder / "told").read_text()
-        return None
+        return self._told
+
+    def write(self) -> None:
+        super().write()
+        with self.writing:
+            while self.reads and not self._context.closed and self._beams.poll(0):
+                self._told = "fresh" if np.frombuffer(self._beams.recv(), np.complex64).any() else "stale"
+
+    def close(self) -> None:
+        super().close()
+        with self.writing:
+            self._context.destroy(linger=0)
+        self._sockets.cleanup()
+
+    def _deliver(self, channel: np.ndarray) -> None:
+        self._number += 1
+        header = TAG_HEADER.pack(TAG_MAGIC, self.wild_numbers.pop(0) if self.wild_numbers else self._number, 0)
+        self._estimates.send(header + channel.astype("<c8").tobytes())
+
+
+class SoakStation:
+    def __init__(self, name: str, folder: Path, port: int, radio: Radio) -> None:
+        self.name, self.folder, self.radio, self.link = name, folder / name, radio, Link(port)
+        self.flags = [f"--name={name}", f"--connect=tcp://127.0.0.1:{self.link.port}", "--keys=keys", "--max-age=3"]
+        self.flags += radio.agent_flags()
+        self.agent = Process(name, folder, ["agent", *self.flags, "--wait=0", "--out=out", "--overwrite"])
 
 
 class Testbed:
+    """The last station has a radio that streams, and the others have watched files."""
+
     def __init__(self, folder: Path, names: list[str], interval_s: float, rng: np.random.Generator) -> None:
         self.folder, self.out, self._interval_s = folder, folder / "out", interval_s
         self.observers: list[Callable[[], None]] = []  # called several times a second
@@ -201,7 +277,11 @@ class Testbed:
         (folder / "soak_sink.py").write_text(SINK)
         self.command("keygen", "coordinator", *names).check_returncode()
         self.admit(names)
-        self.stations = [Station(name, folder, port, interval_s, rng) for name in names]
+        for name in (*names, SET_ASIDE):
+            (folder / name).mkdir()
+        self.stream_radio = StreamRadio(folder / names[-1], interval_s / 2, rng)
+        radios = [*(Radio(folder / name, interval_s / 2, rng) for name in names[:-1]), self.stream_radio]
+        self.stations = [SoakStation(name, folder, port, radio) for name, radio in zip(names, radios, strict=True)]
         flags = [f"--bind=tcp://127.0.0.1:{port}", "--keys=keys", "--wait=0", "--out=out", "--resume", "--no-report"]
         self.coordinator = Process("coordinator", folder, ["coordinator", "soak.toml", *flags])
         self.processes = [self.coordinator, *(station.agent for station in self.stations)]
@@ -248,7 +328,7 @@ class Testbed:
 
 
 def size_on_disk(folder: Path) -> int:
-    """Of the logs, in bytes."""
+    """Return the bytes of the logs."""
     size = 0
     for log in folder.glob("*.jsonl"):
         with suppress(FileNotFoundError):

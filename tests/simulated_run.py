@@ -39,7 +39,7 @@ from vhetnet.coordinator.records.status import judge
 TIMEOUT_S, HELLO_PATIENCE_S = 2.0, 30.0
 LATENCY_S = 0.002, 0.03
 WATCH_S, RETRY_S = 0.1, 0.3
-LONGEST_RUN_S = 600
+LONGEST_RUN_S = 200
 CLOSE = None
 """In a pipe, the end of the connection."""
 

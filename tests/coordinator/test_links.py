@@ -168,6 +168,15 @@ def test_silence_is_borne_up_to_the_timeout(simulated, share, lost):
     assert run.events("lost") == lost
 
 
+def test_a_replayed_reply_is_refused_and_changes_no_result(simulated):
+    run = simulated(ONCE)
+    once_at(run.agents[1], "prices", run.agents[1].repeat_last_reply)
+    run.play()
+    assert "stale or replayed" in run.agents[1].refusal
+    assert run.result()["pf"] == pytest.approx(in_memory(run).record["pf"], abs=1e-9)
+    assert run.result()["status"] == "converged"
+
+
 def test_a_long_computation_is_not_mistaken_for_a_fault(simulated):
     run = simulated(ONCE)
     once_at(run.agents[1], "prices", partial(run.agents[1].work, 5 * TIMEOUT_S))
