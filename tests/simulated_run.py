@@ -32,7 +32,7 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.messages import REVISION, Ack, Fault, Pong
 from vhetnet.coordinator import process
-from vhetnet.coordinator.network.listener import Arrival
+from vhetnet.coordinator.network.listener import ArrivedMessage
 from vhetnet.coordinator.records import folder, logs
 from vhetnet.coordinator.records.status import judge
 
@@ -80,7 +80,7 @@ class Cable:
         if payload is CLOSE:
             self._closed = True
         elif not self._closed:
-            self._socket.inbox.append(Arrival(self.route, payload, None, ()))
+            self._socket.inbox.append(ArrivedMessage(self.route, payload, None, ()))
 
     def peer_has_closed(self):
         return self._closed

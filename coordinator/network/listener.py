@@ -22,7 +22,7 @@ FILES_PER_STATION = 2
 """A station needs its connection, and the duplicate through which the kernel's count is read."""
 
 
-class Arrival(NamedTuple):
+class ArrivedMessage(NamedTuple):
     route: bytes  # names the connection
     payload: bytes
     frame: zmq.Frame  # the same, with what ZeroMQ knows of the connection
@@ -78,7 +78,7 @@ class Listener:
         self._port.send(payload, NOW)
         return True
 
-    def receive(self, seconds: float) -> Arrival | None:
+    def receive(self, seconds: float) -> ArrivedMessage | None:
         route = self._port.receive(seconds)
         if route is None:
             return None
@@ -87,7 +87,7 @@ class Listener:
         while last.more:
             last = self._port.socket.recv(0, False)
             further.append(len(last))
-        return Arrival(route, frame.bytes, frame, tuple(further))
+        return ArrivedMessage(route, frame.bytes, frame, tuple(further))
 
     def check_authenticator(self) -> None:
         """Without its thread no agent could ever join again, and nothing would say why."""
@@ -104,11 +104,11 @@ class Listener:
         while self._refused:
             yield self._refused.popleft()
 
-    def key_holder(self, arrival: Arrival) -> str | None:
+    def key_holder(self, arrival: ArrivedMessage) -> str | None:
         """Return the station that the sender's key belongs to, or None in a run without keys."""
         return None if self._keys is None else self._keys.allowed[str(arrival.frame.get("User-Id"))]
 
-    def kernel_counter(self, arrival: Arrival) -> TcpCounter:
+    def kernel_counter(self, arrival: ArrivedMessage) -> TcpCounter:
         port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else 0
         return TcpCounter(arrival.frame.get(zmq.SRCFD), port)
 

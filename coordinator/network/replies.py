@@ -32,7 +32,7 @@ class Expected(NamedTuple):
 
 
 def message_limit(member: Member | None) -> int:
-    """The size of the largest message that this station, or one that has not joined, has reason to send."""
+    """Return the size of the largest message that this station, or one that has not joined, has reason to send."""
     if member is None:
         return SMALL_MESSAGE_BYTES
     hello, user_antennas = member.hello, member.terms.user_antennas

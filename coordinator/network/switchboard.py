@@ -10,7 +10,7 @@ from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Hello, Refuse
 from vhetnet.common.wire.tcp_counter import TcpCounter
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.coordinator.network.listener import Arrival, Listener
+from vhetnet.coordinator.network.listener import ArrivedMessage, Listener
 from vhetnet.coordinator.network.replies import message_limit, read_message
 from vhetnet.coordinator.network.station_link import (
     LONGEST_REASON,
@@ -83,7 +83,7 @@ class Switchboard:
         """How many stations have a connection."""
         return len(self._by_route)
 
-    def receive(self, arrival: Arrival, now: float) -> None:
+    def receive(self, arrival: ArrivedMessage, now: float) -> None:
         link = self._by_route.get(arrival.route)
         if link is None:
             self._receive_hello(arrival, now)
@@ -116,7 +116,9 @@ class Switchboard:
         for link in self.links:
             self.carry_out(link, link.close(), now)
 
-    def carry_out(self, link: StationLink, actions: list[Action], now: float, arrival: Arrival | None = None) -> None:
+    def carry_out(
+        self, link: StationLink, actions: list[Action], now: float, arrival: ArrivedMessage | None = None
+    ) -> None:
         """Do what the link has asked for, in order. `arrival` is the message that has led to it, if any."""
         has_joined = False
         for action in actions:
@@ -148,7 +150,7 @@ class Switchboard:
         if has_joined and 2 * self.connected > len(self.links):
             self._count_subcarriers(now, must_decide=False)
 
-    def _receive_hello(self, arrival: Arrival, now: float) -> None:
+    def _receive_hello(self, arrival: ArrivedMessage, now: float) -> None:
         """Take a message on a connection that belongs to no station."""
         kind, link = "invalid", None
         try:

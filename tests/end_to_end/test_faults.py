@@ -16,6 +16,7 @@ def last_epoch(lab):
     return (lab.log("epochs") or [{}])[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "price", "compressed"])
 def test_an_agent_that_restarts_at_every_request_is_restored(lab, method):
     settings = {"method": method, "admm.max_rounds": 12}
@@ -42,6 +43,7 @@ def test_a_killed_process_is_restored(lab):
     assert lab.result()["pf"] == pytest.approx(lab.in_memory().record["pf"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_an_agent_that_returns_with_another_channel_gets_no_commit(lab):
     lab.agent("a")
     coordinator, first = lab.coordinator(), lab.peer().join()
@@ -55,6 +57,7 @@ def test_an_agent_that_returns_with_another_channel_gets_no_commit(lab):
     assert second.releases == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["epoch", "proposal", "commit"])
 def test_the_rest_solve_again_without_a_silent_agent(lab, kind):
     lab.agent("a")
@@ -89,6 +92,7 @@ def test_an_agent_that_is_gone_rejoins(lab, fault):
     assert set(lab.result()["epochs_by_status"]) == {"converged", "degraded"}
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_not_mistaken_for_a_fault(lab):
     lab.run("--method", "mrt", "--set", "run.timeout_s=1", "--set", "stations.b.backhaul.delay_ms=600").ends()
     assert total(lab.result()["traffic"], "messages", "keepalive") > 0
@@ -119,6 +123,7 @@ def small_disk():
     resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
 
+@pytest.mark.slow
 def test_agents_outlast_a_coordinator_whose_disk_fills(lab):
     agents = lab.agents()
     assert "free some space" in lab.coordinator(*CONTINUOUS, "--resume", preexec_fn=small_disk).ends(1)
@@ -135,6 +140,7 @@ def test_a_disk_that_fills_is_a_clear_error(lab):
     assert lab.result()["epochs"] >= len(lab.log("epochs")) > 0
 
 
+@pytest.mark.slow
 def test_a_deadline_commits_the_same_round_everywhere(lab):
     lab.scenario(SMALL + "[run]\ndeadline_s = 1.5\n[admm]\nobjective_tolerance = 1e-12")
     lab.agent("a")

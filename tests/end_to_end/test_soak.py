@@ -9,8 +9,10 @@ from benchmarks.soak_ledger import Ledger
 from benchmarks.soak_testbed import SoakFailure
 
 FAULTS = "partition", "kill_agent", "delete_log", "delete_channel", "power_cut", "reset_connection", "pause_agent"
+FAULTS += "slow_radio", "wild_frame_number", "taken_ipc_path", "full_disk"
 
 
+@pytest.mark.slow
 def test_a_run_comes_through_a_mix_of_faults(tmp_path):
     report = soak(tmp_path, seed=0, seconds=0, only=FAULTS, stations=2, interval_s=0.02, rest_s=0.1)
     assert report.faults.total() == len(FAULTS)
