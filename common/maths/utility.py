@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
+from vhetnet.common.maths.batch import Array, off_diagonal_power
 
 TINY_SINR = 1e-60
 """Stands in for 0 where a logarithm follows."""
@@ -19,15 +19,6 @@ def spectral_efficiency(sinr: Array) -> Array:
 
 def decibels(ratio: Array) -> Array:
     return 10 * np.log10(np.maximum(ratio, TINY_SINR))
-
-
-def true_sinr(amplitudes: Array, error_power: Array | float = 0) -> Array:
-    """The paper's SINR equation, (lanes, users).
-
-    `amplitudes[:, u, k]` is Σ_b g_buᴴ v_bk, what user u receives of stream k. `error_power` is the expected
-    interference from channel estimation errors.
-    """
-    return squared(amplitudes.diagonal(0, 1, 2)) / (1 + off_diagonal_power(amplitudes) + error_power)
 
 
 def contribution(amplitudes: Array, error_power: Array | float = 0) -> Array:

@@ -12,7 +12,14 @@ from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF
 from vhetnet.coordinator.epoch.solve import Solve
-from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, imbalance, next_elasticity, scatter, unrest
+from vhetnet.coordinator.solvers.elasticities import (
+    MOST_POWER_CONTROL,
+    Patience,
+    imbalance,
+    next_elasticity,
+    scatter,
+    unrest,
+)
 
 AT_REST = 0.03
 """Max-min calls a floor out of reach when its prices are this much closer to rest than the users are to the floor."""
@@ -73,10 +80,19 @@ class SlopeRule:
         return next_elasticity(self._objective, totals.sinr, weights, weights)
 
 
-class PooledBalancingRule(SlopeRule):
-    """Max-min over several streams or subcarriers. Each round's e grows from that of the round before."""
+class PooledRule(SlopeRule):
+    """For users with several streams or subcarriers. Under max-min, each round's e grows from the last one's."""
 
-    _last: Array | None = None
+    def __init__(self, solve: Solve) -> None:
+        super().__init__(solve)
+        self._patience = Patience(self._objective, solve.problem.lanes)
+        self._last: Array | None = None
+
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
+        prices, error, _ = super().move(lanes, posted, totals)
+        return Move(
+            prices, np.minimum(error, self._patience.recent_gain(lanes, totals.sinr, self._problem.weights[lanes]))
+        )
 
     def _elasticity(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Array:
         if self._last is None:  # in the first round, which has every lane
@@ -152,8 +168,10 @@ class BalancingRule:
 
 def rule_for(solve: Solve) -> Rule:
     objective = solve.problem.objective
+    if objective.pooled:
+        return PooledRule(solve)
     if objective.utility.balances:
-        return PooledBalancingRule(solve) if objective.pooled else BalancingRule(solve)
+        return BalancingRule(solve)
     return FloorRule(solve) if objective.utility.switches_off and solve.problem.least_sinr else SlopeRule(solve)
 
 

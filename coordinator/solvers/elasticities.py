@@ -9,7 +9,7 @@ import dataclasses
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, every
+from vhetnet.common.maths.batch import Array, Lanes, every
 from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives import PF, Objective
 
@@ -86,6 +86,28 @@ def unrest(objective: Objective, sinr: Array, weights: Array, elasticity: Array,
     multipliers = of_user / objective.rates(_fair_shares(objective, sinr, weights, rates))
     shortfall = _below_level(rates, user_weights, multipliers).max(1)
     return objective.band.most(left / multipliers.sum(1) + shortfall / LEVEL_SLACK)
+
+
+class Patience:
+    """Ends a search over streams that circles. It can, since a subcarrier often goes to one user whole.
+
+    Max-min then has no point of rest, but the best beams are kept, and they soon stop improving.
+    """
+
+    STEPS = 60
+
+    def __init__(self, objective: Objective, lanes: int) -> None:
+        self._objective, self._steps = objective, 0
+        self._best = np.full((lanes, self.STEPS), -np.inf)  # a ring of the best value up to each of the last steps
+
+    def recent_gain(self, lanes: Lanes, sinr: Array, weights: Array) -> Array:
+        """Take in a step's SINRs. Return the share of the rates that the last `STEPS` steps have gained, (lanes,)."""
+        objective, place = self._objective, self._steps % self.STEPS
+        best = np.maximum(objective.value(sinr, weights), self._best[lanes, place - 1])
+        gain = best - self._best[lanes, place]
+        self._best[lanes, place], self._steps = best, self._steps + 1
+        worth = objective.utility.worth(_rates(objective, sinr, weights), objective.user_weights(weights))
+        return objective.band.most(gain / np.maximum(worth, TINY_SINR))
 
 
 def _above_least(wanted: Array) -> Array:

@@ -87,7 +87,7 @@ def settle(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance
 def settle_plainly(network: JointNetwork, goal: Goal, prices: Array, allowance: Allowance) -> Found:
     """The first steps from `prices`, by the plain rule if it applies. For most networks they are all that is needed."""
     utility = goal.objective.utility
-    if utility.exponent is None or goal.objective.pooled or goal.least_sinr or network.coherence is not None:
+    if utility.exponent is None or goal.least_sinr or network.coherence is not None:
         return unsolved(network, prices)
     lanes, rows, users = network.matrix.shape
     together = int(WORK_OF_ONE_CALL / (rows * users * users))

@@ -83,8 +83,14 @@ class Transmission(NamedTuple):
     interference: Array  # (lanes, users): β − 1
 
     def feasible(self) -> tuple[Array, Array]:
-        peak = np.maximum(self.powers.max(1, keepdims=True), 1e-200)
-        return self.beams / np.sqrt(peak)[..., None], self.signal / (peak + self.interference)
+        return self.beams / np.sqrt(self._peak)[..., None], self.feasible_sinr()
+
+    def feasible_sinr(self) -> Array:
+        return self.signal / (self._peak + self.interference)
+
+    @property
+    def _peak(self) -> Array:
+        return np.maximum(self.powers.max(1, keepdims=True), 1e-200)
 
 
 def first_prices(network: JointNetwork, scatter: Array | float = 1) -> Array:

@@ -33,15 +33,20 @@ class Design(NamedTuple):
 
 def design(network: JointNetwork, goal: Goal, prices: Array | None, allowance: Allowance, most_starts: int) -> Design:
     """The best beams that can be found from `prices` (logarithms), if any, and from further starts where they pay."""
+    if goal.objective.pooled:
+        # Streams that can switch off sort themselves out from one start, and have no floor. Earlier prices would keep
+        # the schedule of an earlier channel, which costs up to 5%.
+        start = unsolved(network, first_prices(network, scatter(goal.objective, network.weights.shape)))
+        return Design(settle(network, goal, start, allowance, allowance.max_steps), np.zeros(start.sinr.shape, bool), 1)
     if prices is None:
-        prices = first_prices(network, scatter(goal.objective, network.weights.shape))
+        prices = first_prices(network)
     found = settle(network, goal, settle_plainly(network, goal, prices, allowance), allowance, FIRST_STEPS)
     no_room, tried = np.zeros(len(prices), bool), 0
     if goal.least_sinr and len(lanes := np.flatnonzero(~found.settled | (found.shortfall > 0))):
         tested, no_room[lanes] = _test_floor(network.lanes(lanes), goal, take(found, lanes), allowance)
         found = put(found, lanes, tested)
-    # Max-min has no local optimum but the best one. Streams that can switch off sort themselves out from one start.
-    if not (goal.objective.utility.balances or goal.objective.pooled) and most_starts > 1:
+    # Max-min has no local optimum but the best one.
+    if not goal.objective.utility.balances and most_starts > 1:
         lanes = np.flatnonzero(starts.overloaded(network) & ~no_room)
         if len(lanes):
             searched, tried = starts.search(network.lanes(lanes), goal, take(found, lanes), allowance, most_starts - 1)

@@ -12,7 +12,7 @@ import numpy as np
 from vhetnet.common.maths.batch import Array, diagonal
 from vhetnet.common.maths.utility import TINY_SINR
 from vhetnet.common.objectives import Objective, Utility
-from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, imbalance, next_elasticity, unrest
+from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, Patience, imbalance, next_elasticity, unrest
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, Transmission
 
 LEAST_POWER_PRICE = 1e-12
@@ -165,8 +165,10 @@ class PooledUpdate:
 
     def __init__(self, logarithms: Array, objective: Objective, budgets: int) -> None:
         self._objective, self._power_shares = objective, PowerShares(len(logarithms), budgets)
+        self._patience, self._lanes = Patience(objective, len(logarithms)), np.arange(len(logarithms))
 
     def keep(self, lanes: Array) -> None:
+        self._lanes = self._lanes[lanes]
         self._power_shares.keep(lanes)
 
     def next(
@@ -188,6 +190,7 @@ class PooledUpdate:
         moves = move[:, : 2 * streams].reshape(-1, 2, streams)
         power_error = np.vecdot(shares, excess * excess) + np.maximum(excess.max(1), 0) * COST_OF_EXCESS
         error = unrest(objective, sinr, network.weights, wanted, moves) + power_error
+        error = np.minimum(error, self._patience.recent_gain(self._lanes, step.feasible_sinr(), network.weights))
         error = band.most(np.where(band.most(network.weights.any(1)), error, 0))
         move[:, :streams] *= objective.utility.step
         move[:, 2 * streams :] /= 2

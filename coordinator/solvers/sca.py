@@ -16,6 +16,8 @@ from vhetnet.coordinator.solvers.joint import JointNetwork
 
 FLOOR_PENALTY = 100
 """The price of a unit of ln(SINR) below the floor: exact where the floor can be met, and feasible where not."""
+FADED = 1e-3
+"""A stream with less than this share of its user's rate is left out, before its cones lose their digits."""
 
 
 class ConicUtility:
@@ -108,25 +110,28 @@ class ConicBlock1:
 def joint_steps(network: JointNetwork, objective: Objective, beams: Array, solver: str) -> Iterator[Array]:
     """Ever better beams for the true problem, from the given ones. The network has one lane, or a shared band."""
     lanes, rows, streams = network.matrix.shape
-    utility, served = ConicUtility(objective, lanes), network.weights > 0
+    utility = ConicUtility(objective, lanes)
     stacked, norms = [cp.Variable((2 * rows, streams)) for _ in range(lanes)], cp.Variable((lanes, len(network.starts)))
-    signal_scale, leakage_scale, noise = (cp.Parameter((lanes, streams)) for _ in range(3))
+    signal_scale, leakage_scale, noise, idle = (cp.Parameter((lanes, streams)) for _ in range(4))
     shares = network.band.shares
     constraints = [norms <= 1 if shares is None else shares @ cp.square(norms) <= 1]
     for lane, own in enumerate(stacked):
         signal, leaked, within_norms = _received(network, lane, own, norms[lane])
         place = slice(lane * streams, (lane + 1) * streams)
         constraints += [
-            utility.signal[place] == cp.multiply(signal_scale[lane], signal) + np.where(served[lane], 0, 1),
+            utility.signal[place] == cp.multiply(signal_scale[lane], signal) + idle[lane],
             conic.rows_within(leaked, leakage_scale[lane], utility.interference[place] - noise[lane]),
             *within_norms,
         ]
     problem = cp.Problem(cp.Minimize(utility.loss), utility.constraints + constraints)
     while True:
         received, leakage = network.received(beams, network.powers(beams))
-        wanted, interference = np.where(served, received, 1), 1 + leakage
-        utility.linearize(wanted / interference, network.weights, network.floor)
-        signal_scale.value, leakage_scale.value, noise.value = wanted**-0.5, interference**-0.5, 1 / interference
+        se = spectral_efficiency(received / (1 + leakage))
+        served = (network.weights > 0) & (se >= FADED * objective.streams.for_streams(objective.rates(se)))
+        wanted, interference = np.where(served, received, 1), np.where(served, 1 + leakage, 1)
+        utility.linearize(wanted / interference, network.weights * served, network.floor)
+        signal_scale.value, leakage_scale.value = served * wanted**-0.5, served * interference**-0.5
+        noise.value, idle.value = 1 / interference, 1.0 * ~served
         conic.solve(problem, solver)
         beams = np.stack([conic.complex_beams(own.value) for own in stacked])
         yield beams
