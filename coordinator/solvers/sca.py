@@ -85,9 +85,7 @@ class ConicBlock1:
             interference >= self._least,
         ]
         distance = sum(cp.sum_squares(move) for move in self._moves) / 2
-        self.problem = cp.Block1Problem(
-            cp.Minimize(conic_utility.loss + distance), conic_utility.constraints + constraints
-        )
+        self.problem = cp.Problem(cp.Minimize(conic_utility.loss + distance), conic_utility.constraints + constraints)
 
     def solve(self, problem: Block1Problem, lane: int, around: Array, solver: str) -> Array:
         """One lane's proposal (stations, 2, users), starting from S and β in `around` (2, users)."""
