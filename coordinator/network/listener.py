@@ -1,18 +1,15 @@
 """The coordinator's ROUTER socket, with its allow-list."""
 
 import errno
-import os
-import socket
-import stat
-import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import zmq
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.open_files import reserve_files
+from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port
 from vhetnet.common.wire.tcp_counter import TcpCounter
@@ -48,7 +45,6 @@ def reserve_connections(stations: int) -> None:
 class Listener:
     def __init__(self, endpoint: str, keys: CoordinatorKeys | None, stations: int) -> None:
         reserve_connections(stations)
-        _check_socket_file(endpoint)
         self._context, self._keys, self._authenticator = zmq.Context(), keys, None
         self._refused: deque[str] = deque(maxlen=100)
         self.encrypted = keys is not None
@@ -63,7 +59,11 @@ class Listener:
             self._authenticator.configure_curve_callback(credentials_provider=_AllowList(keys.allowed, self._refused))
             router.curve_server, router.curve_secretkey = True, keys.secret
         try:
-            router.bind(endpoint)
+            with free_to_bind(endpoint):
+                router.bind(endpoint)
+        except InputError as error:
+            self.close()
+            raise VhetnetError(str(error)) from None  # as for a TCP port that is taken
         except zmq.ZMQError as error:
             self.close()
             raise _cannot_listen(endpoint, error.errno or 0) from None
@@ -127,16 +127,3 @@ def _cannot_listen(endpoint: str, code: int) -> VhetnetError:
     else:
         fix = "use an address of this host"
     return VhetnetError(f"cannot listen on {endpoint}: {zmq.strerror(code).lower()}; {fix}")
-
-
-def _check_socket_file(endpoint: str) -> None:
-    """ZeroMQ deletes whatever is at the path of an ipc:// endpoint. That is right only for a socket nobody serves."""
-    path = endpoint.removeprefix("ipc://")
-    if path == endpoint or not os.path.lexists(path):
-        return
-    if sys.platform == "win32" or not stat.S_ISSOCK(os.lstat(path).st_mode):
-        raise VhetnetError(f"cannot listen on {endpoint}: {path} exists, and is not a socket; --bind another path")
-    with socket.socket(socket.AF_UNIX) as probe:
-        probe.setblocking(False)
-        if probe.connect_ex(path) != errno.ECONNREFUSED:
-            raise _cannot_listen(endpoint, errno.EADDRINUSE)
