@@ -13,8 +13,7 @@ from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import user_positions
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
-from vhetnet.coordinator.records.lines import EventLine
-from vhetnet.coordinator.records.logs import Position
+from vhetnet.coordinator.records.logs import EventLine, Position
 from vhetnet.coordinator.records.traffic import Traffic, total
 from vhetnet.coordinator.roster.member import Member
 

@@ -15,9 +15,9 @@ from vhetnet.common.files import file_name, read_json
 from vhetnet.common.maths.batch import Array
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.layout import RESULT
-from vhetnet.coordinator.records.lines import EventLine, WireLine
-from vhetnet.coordinator.records.logs import read_log
+from vhetnet.coordinator.records.logs import EventLine, read_log
 from vhetnet.coordinator.records.result import read_result
+from vhetnet.coordinator.records.traffic import WireLine
 
 
 class Run:

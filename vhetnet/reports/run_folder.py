@@ -11,10 +11,9 @@ from typing import NamedTuple, TypeVar, cast
 
 from vhetnet.common.wire.messages import Phase
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
-from vhetnet.coordinator.records.lines import EventLine, WireLine
-from vhetnet.coordinator.records.logs import read_log, read_log_backwards, rotated_parts
+from vhetnet.coordinator.records.logs import EventLine, read_log, read_log_backwards, rotated_parts
 from vhetnet.coordinator.records.result import read_result
-from vhetnet.coordinator.records.traffic import CountName, total
+from vhetnet.coordinator.records.traffic import CountName, WireLine, total
 
 MOST_LINES = 300_000
 """Of the log of messages or rounds, in search of one whole epoch."""
