@@ -41,7 +41,7 @@ def _check(endpoint: str, path: str) -> None:
         )
     if sys.platform != "win32" and not _is_dead(path):
         raise InputError(
-            f"cannot listen on {endpoint}: the address is in use, as another socket listens there; "
+            f"cannot listen on {endpoint}: the address is already in use, as another socket listens there; "
             "stop its program, or give each socket a path of its own"
         )
 
