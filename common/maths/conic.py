@@ -9,8 +9,10 @@ import numpy as np
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.batch import Array
 
-OPTIONS: dict[str, dict[str, str]] = {"ecos": {}, "clarabel": {"direct_solve_method": "qdldl"}}
+OPTIONS: dict[str, dict[str, str | float]] = {"ecos": {}, "clarabel": {"direct_solve_method": "qdldl"}}
 """Clarabel's default factorization starts threads, which takes three times as long at these sizes."""
+CAUTIOUS = {**OPTIONS["clarabel"], "max_step_fraction": 0.8}
+"""Shorter steps keep Clarabel away from the edge of an exponential cone, where both solvers can stall."""
 
 
 @cache
@@ -20,11 +22,12 @@ def installed() -> tuple[str, ...]:
 
 def solve(problem: cp.Problem, solver: str) -> None:
     """Solve with the named solver and, should it give up, with the other. `native` means whichever is there."""
-    for name in sorted(installed(), key=lambda name: name != solver):
+    attempts = [(name, OPTIONS[name]) for name in sorted(installed(), key=lambda name: name != solver)]
+    for name, options in [*attempts, ("clarabel", CAUTIOUS)]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                problem.solve(solver=name.upper(), **OPTIONS[name])
+                problem.solve(solver=name.upper(), **options)
         except cp.SolverError:
             continue
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
