@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
@@ -26,6 +27,9 @@ from vhetnet.reports.style import (
 )
 from vhetnet.terminal import findings
 from vhetnet.terminal.comparison import FORMAT_VERSION
+
+MOST_LINEAR_SPAN = 20
+"""Bytes that differ by more than this factor would flatten the shortest bars on a linear axis."""
 
 
 def compose(folder: Path, out: Path) -> Page:
@@ -105,10 +109,13 @@ def _costs(runs: Sequence[RunFolder], csi_bytes: int) -> Chart:
     axes[0].set_yticks(rows, [method_label(run.method) for run in runs])
     axes[0].invert_yaxis()
     axes[1].axvline(csi_bytes, color=GREY, linestyle="--")
-    least = min((run.bytes_per_epoch for run in runs if run.bytes_per_epoch), default=csi_bytes)
-    axes[1].set_xlim(left=max(min(least, csi_bytes), 1) / 3)
-    logarithmic(axes[1], "x", "B")
+    axes[1].xaxis.set_major_formatter(EngFormatter("B"))
     caption = "What each method achieves and costs. The dashed line is shipping CSI."
+    sizes = [size for size in (csi_bytes, *(run.bytes_per_epoch for run in runs)) if size]
+    if sizes and max(sizes) > MOST_LINEAR_SPAN * min(sizes):
+        axes[1].set_xlim(left=min(sizes) / 3)
+        logarithmic(axes[1], "x", "B")
+        caption += " The bytes are on a logarithmic scale."
     if any(run.on_air_mean_se is not None for run in runs):
         on_air = np.array([run.on_air_mean_se for run in runs], float)
         axes[0].plot(on_air, rows, "o", color="white", markeredgecolor="black", markersize=6)
