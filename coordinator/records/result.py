@@ -116,7 +116,7 @@ def run_result(
         "traffic": traffic,
         "settings": scenario.model_dump(mode="json"),
     }
-    if last is not None and scenario.radio.bandwidth_mhz is not None:
+    if last is not None and last["status"] != "failed" and scenario.radio.bandwidth_mhz is not None:
         result["epoch_s"] = _epoch_s(scenario, last)
         result["backhaul"] = backhaul_loads(cast(RunResult, result), last["epoch"] + 1)
     return cast(RunResult, result)

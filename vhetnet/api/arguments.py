@@ -75,7 +75,7 @@ def network_scenario(
     channels: Matrices,
     arranged: Sequence[Channel],
     power_dbm: PerStation,
-    noise_dbm: float,
+    noise_dbm: float | None,
     csi_error_db: PerStation | None,
     convention: str | None,
     keys: Mapping[str, Any],
@@ -98,7 +98,11 @@ def network_scenario(
     ]
     overrides = plain_settings(settings)
     users = _users_in(arranged[0].values.shape[3], overridden(keys, overrides).get("user_antennas"), what)
-    return build_scenario({"users": users, "noise_dbm": noise_dbm, "stations": stations, **keys}, overrides, what)
+    noise = {} if noise_dbm is None else {"noise_dbm": noise_dbm}
+    scenario = build_scenario({"users": users, **noise, "stations": stations, **keys}, overrides, what)
+    if noise_dbm is None and scenario.radio.noise_figure_db is None:
+        raise InputError("`noise_dbm` must be a number from -250 to 150, unless `settings` has `radio.noise_figure_db`")
+    return scenario
 
 
 def _users_in(columns: int, user_antennas: object, what: str) -> int:

@@ -62,7 +62,7 @@ class Evaluation:
 def evaluate(
     channels: Matrices,
     beamformers: Matrices,
-    noise_dbm: float,
+    noise_dbm: float | None,
     *,
     convention: str | None = None,
     weights: ArrayLike | None = None,
@@ -76,12 +76,12 @@ def evaluate(
     settings, the `radio` table, `user_antennas`, `fairness`, `power_limit` and `weights` matter here. `beamformers`
     has an array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
     """
-    if isinstance(noise_dbm, bool) or not isinstance(noise_dbm, numbers.Real) or not -250 <= float(noise_dbm) <= 150:
-        raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
+    if noise_dbm is not None:
+        if isinstance(noise_dbm, bool) or not isinstance(noise_dbm, numbers.Real) or not -250 <= noise_dbm <= 150:
+            raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
+        noise_dbm = float(noise_dbm)
     arranged = station_arrays(channels, "channels")
-    scenario = network_scenario(
-        [channels[0]], arranged[:1], 0, float(noise_dbm), None, convention, {}, settings, "evaluate"
-    )
+    scenario = network_scenario([channels[0]], arranged[:1], 0, noise_dbm, None, convention, {}, settings, "evaluate")
     transmitter, per_antenna = Transmitter.of(scenario.radio), scenario.power_limit == "antenna"
     beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)

@@ -86,7 +86,7 @@ class Result:
 def solve(
     channels: Matrices,
     power_dbm: PerStation,
-    noise_dbm: float,
+    noise_dbm: float | None,
     method: MethodArgument = "admm",
     solver: str = "native",
     min_sinr_db: float | None = None,
@@ -102,8 +102,9 @@ def solve(
 
     `channels` has one array per station, antennas × users or antennas × users × subcarriers. The user receives hᴴw,
     or h·w with `convention="hx"`. `power_dbm` (a station's total over all subcarriers) and `csi_error_db` (the NMSE
-    of its estimate) are one number or one per station. `noise_dbm` is per user and subcarrier. `settings` holds
-    further scenario keys, such as `{"objective": "max-min"}`. `method` is a name, or a class that extends `Method`.
+    of its estimate) are one number or one per station. `noise_dbm` is per user and subcarrier; it is not used, and
+    may be None, with `radio.noise_figure_db`. `settings` holds further scenario keys, such as
+    `{"objective": "max-min"}`. `method` is a name, or a class that extends `Method`.
     Bad input raises `InputError`, a `ValueError`.
     """
     arranged = station_arrays(channels, "channels")

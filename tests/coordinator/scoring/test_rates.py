@@ -73,7 +73,13 @@ def test_a_noise_figure_sets_the_noise_of_each_subcarrier():
     assert simulate(settings | by_figure)["se"] == pytest.approx(
         simulate(settings | BAND | {"noise_dbm": noise_dbm})["se"]
     )
-    assert vhetnet.draw_network(settings=settings | by_figure)[2] == pytest.approx(noise_dbm)
+    channels, power_dbm, drawn_noise_dbm = vhetnet.draw_network(settings=settings | by_figure)
+    assert drawn_noise_dbm == pytest.approx(noise_dbm)
+    result = vhetnet.solve(channels, power_dbm, None, "mrt", settings=by_figure)
+    assert vhetnet.evaluate(channels, result.beamformers, noise_dbm).se == pytest.approx(result.se)
+    assert vhetnet.evaluate(channels, result.beamformers, None, settings=by_figure).se == pytest.approx(result.se)
+    with pytest.raises(InputError, match="unless `settings` has"):
+        vhetnet.solve(channels, power_dbm, None)
 
 
 def test_stale_beams_deliver_less_on_the_air():
