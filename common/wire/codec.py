@@ -1,5 +1,6 @@
 """Messages to bytes and back: one msgpack array, [version, kind, request number, field, field, ...]."""
 
+import threading
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
 from vhetnet.common.wire.quantizer import CodedArray
 
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
+LARGEST_KEPT_BUFFER = 1 << 18
 _DTYPE_NAMES = {dtype: name for name, dtype in DTYPES.items()}
 
 
@@ -43,13 +45,29 @@ def _wire_array(array: np.ndarray) -> list[Any]:
     return [little.dtype.str[1:], array.shape, little.tobytes()]
 
 
+class _ThreadsPacker(threading.local):
+    """Making a packer and its buffer takes as long as packing a round's message, so each thread keeps one."""
+
+    def __init__(self) -> None:
+        self.renew()
+
+    def renew(self) -> None:
+        self.pack = msgpack.Packer(default=_wire_array).pack
+
+
+_packer = _ThreadsPacker()
+
+
 def encode(message: Message, number: int) -> bytes:
     values = list(message.__dict__.values())
     for default in _layout(type(message)).defaults_from_end:
         if isinstance(values[-1], np.ndarray) or values[-1] != default:
             break
         values.pop()
-    return msgpack.packb([PROTOCOL_VERSION, message.kind, number, *values], default=_wire_array)
+    payload: bytes = _packer.pack([PROTOCOL_VERSION, message.kind, number, *values])
+    if len(payload) > LARGEST_KEPT_BUFFER:
+        _packer.renew()
+    return payload
 
 
 def _no_extension(code: int, data: bytes) -> None:
@@ -57,7 +75,7 @@ def _no_extension(code: int, data: bytes) -> None:
 
 
 def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE_BYTES) -> tuple[Message, int]:
-    """The message and its request number, or a `ProtocolError` that says what is wrong with it."""
+    """Return the message and its number, or raise a `ProtocolError` that says what is wrong with it."""
     if len(payload) > limit:
         raise ProtocolError(f"the message has {len(payload)} bytes, over this run's limit of {limit}")
     try:
@@ -82,7 +100,7 @@ def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE
     if len(values) > len(names):
         raise ProtocolError(f"'{kind}' has {len(values)} fields, but takes at most {len(names)}")
     try:
-        return cls.model_validate(dict(zip(names, values, strict=False))), number
+        return cls.__pydantic_validator__.validate_python(dict(zip(names, values, strict=False))), number
     except ValidationError as error:
         raise ProtocolError(f"bad '{kind}': {first_problem(error)}") from None
 
