@@ -22,7 +22,7 @@ from vhetnet.bs_agent.output.delivery import Output, open_sink
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.scenario import Scenario
@@ -56,7 +56,7 @@ class AgentOptions:
 
 
 class Agent:
-    """Its coroutines run in the event loop of a `Host`. `watch` and `leave` are for another thread.
+    """One station's agent. Its coroutines run in the event loop of a `Host`, and its guard calls `watch` and `leave`.
 
     `notice` gets what the coordinator also knows, such as a lost connection, and `warn` what only this agent does.
     """
@@ -66,7 +66,7 @@ class Agent:
         self.worker, self._frame_waiter = Worker(), Worker()
         self.status = "opening its channel"
         self._output: Output | None = None
-        self._station: Station | None = None
+        self._station: BaseStation | None = None
         self._session: AgentSession | None = None
         self.timeout_s = options.scenario.run.timeout_s
         self._lost_at = -math.inf  # when the last connection ended
@@ -108,7 +108,7 @@ class Agent:
         if options.inherits_beams and self._output.warn_of_abandoned_beams():
             self._notice("the beams that this station's last agent left are stale")
 
-        def open_station() -> Station:
+        def open_station() -> BaseStation:
             source = source_of(
                 options.scenario,
                 self.name,
@@ -119,7 +119,7 @@ class Agent:
                 notice=self._warn,
                 worker=self.worker,
             )
-            return Station(self.name, source, options.policy, self._release)
+            return BaseStation(self.name, source, options.policy, self._release)
 
         if entry.csi is not None and entry.csi.plugin is not None:
             with self._warning_if_slow(f"waiting for the first channel from {entry.csi.plugin}"):
@@ -180,7 +180,7 @@ class Agent:
                 self._go_stale()
 
     def leave(self, reason: str) -> Future[None] | None:
-        """Say goodbye to the coordinator, and tell the sink that its beams are stale. The future is the sink's."""
+        """Say goodbye to the coordinator, and mark the beams as stale. The future is done when the sink knows."""
         session = self._session
         if session is not None:
             session.say_goodbye(reason)
@@ -273,7 +273,7 @@ class Agent:
             session.link.close(linger_ms)
 
     def _release(self, release: Release) -> None:
-        """Frames in simulated time wait for the sink, so that it gets every one. A radio's frames wait for nothing."""
+        """Pass beams on. Only simulated frames wait for the sink, so that it gets every one of them."""
         assert self._output is not None
         if release.stale:
             self._go_stale()

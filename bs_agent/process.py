@@ -44,7 +44,7 @@ FILES_PER_AGENT = 6
 FILES_PER_STREAM = 10
 """A ZeroMQ context of its own, with its sockets and the radio's connection."""
 SOCKETS_PER_AGENT = 12
-"""An agent's three, with room for sockets that are still closing."""
+"""An agent uses three ZeroMQ sockets at a time. The rest is room for those that are still closing."""
 LONGEST_TICK_S, TICKS_PER_TIMEOUT = 0.25, 12
 DISK_PATIENCE_S = 3.0
 GRACE_S = 0.3
@@ -55,8 +55,11 @@ Outcome = Bye | VhetnetError
 
 
 class Host:
-    """`find_coordinator` returns the endpoint. It is called once every agent has opened its source and sink, and
-    may wait. `on_end` gets each agent's outcome, unless the process is stopped first."""
+    """Runs agents until all of them have ended, or the process is stopped.
+
+    `find_coordinator` returns the endpoint. It is called once every agent has opened its source and sink, and
+    may wait. `on_end` gets each agent's outcome, unless the process is stopped first.
+    """
 
     def __init__(
         self,
@@ -224,7 +227,7 @@ class Host:
             self._writer.flush().result(DISK_PATIENCE_S)
 
     def _exit_now(self) -> NoReturn:
-        """End without the thread that is stuck."""
+        """End the process without waiting for a thread that is stuck."""
         with suppress(OSError, ValueError, AttributeError):
             self._before_exit()
             sys.stdout.flush()
@@ -232,7 +235,7 @@ class Host:
 
     @contextmanager
     def _failing_with_its_threads(self) -> Iterator[None]:
-        """A thread that a plug-in has started is the plug-in's own affair."""
+        """Stop as failed when one of our threads dies. The threads that a plug-in starts are not watched."""
 
         def on_crash(crash: threading.ExceptHookArgs) -> None:
             report(crash)

@@ -69,7 +69,7 @@ class FrameMethod(Protocol):
     def close(self) -> None: ...
 
 
-class Station:
+class BaseStation:
     """It opens each epoch, passes the epoch's requests to the method, and releases the beams at the commit."""
 
     terms: Welcome
@@ -208,7 +208,7 @@ class Station:
         return Ack()
 
     def _evaluate(self, request: Evaluate, site: Site) -> Message:
-        """An `ack` says that the later channel is not known, as past the end of a recording."""
+        """Evaluate the committed beams. The reply is `ack` if the later channel is not known."""
         if self._beams is None:
             raise ProtocolError("'evaluate' needs a 'commit' before it")
         if request.after_s is None:

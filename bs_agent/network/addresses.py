@@ -1,4 +1,4 @@
-"""From the coordinator's endpoint to the addresses that ZeroMQ connects to.
+"""Resolves the coordinator's endpoint to the addresses that ZeroMQ connects to.
 
 ZeroMQ would try only the first address of a name, and would not say that a name is unknown.
 """
@@ -51,7 +51,7 @@ class Resolver:
         self._target = Address(host.strip("[]"), int(port))
 
     async def addresses(self) -> list[Address]:
-        """Those of IPv4 come first."""
+        """The coordinator's addresses, with those of IPv4 first."""
         if self._target.port is None or _is_numeric(self._target.host):
             return [self._target]
         if self._lookup is None or self._lookup.done():

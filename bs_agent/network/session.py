@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
 from vhetnet.bs_agent.output.delivery import Output
-from vhetnet.bs_agent.station import Station
+from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.wire.codec import VersionError, decode, encode
@@ -23,7 +23,7 @@ from vhetnet.common.worker import Worker
 Returned = TypeVar("Returned")
 LONGEST_REASON = 2000
 DISK_PATIENCE_S = 60
-"""At the end of a run, for the beams to be written."""
+"""At the end of a run, the agent waits this long for its beams to be written."""
 
 
 class Hung(InputError):
@@ -38,12 +38,15 @@ class AgentWorkers(NamedTuple):
 
 
 class AgentSession:
-    """`on_sitting_out` gets the reason when the station misses an epoch, and None when it has made beams."""
+    """Joins a run over one uplink, and passes the coordinator's requests to the station.
+
+    `on_sitting_out` gets the reason when the station misses an epoch, and None when it has made beams.
+    """
 
     def __init__(
         self,
         link: Uplink,
-        station: Station,
+        station: BaseStation,
         output: Output,
         workers: AgentWorkers,
         on_sitting_out: Callable[[str | None], None],
@@ -77,7 +80,7 @@ class AgentSession:
             raise
 
     def say_goodbye(self, reason: str) -> None:
-        """Spare a continuous run the wait for this agent. A run of one epoch keeps its place for a restart."""
+        """Tell a continuous run not to wait for this agent. A run of one epoch waits, as the agent may restart."""
         if self.terms is not None and self.terms.continuous:
             self.link.send_last(encode(_fault(reason, final=True), 0))
 

@@ -169,7 +169,7 @@ class Uplink:
         return payload
 
     def _has_message(self) -> bool:
-        """Asking also rearms the socket's descriptor, which signals changes only."""
+        """Whether a message is waiting. The query also rearms the socket's descriptor, which signals changes only."""
         return bool(cast(int, self._socket.get(EVENTS)) & READABLE)
 
     def _send(self, payload: bytes) -> None:

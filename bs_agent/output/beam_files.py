@@ -92,7 +92,7 @@ def read_release(folder: Path, station: str, record: BeamRecord) -> Release:
 
 
 class BeamFiles:
-    """Without `out`, each run gets runs/<its name>, as at the coordinator."""
+    """The files of one station. Without `out`, each run gets runs/<its name>, as at the coordinator."""
 
     def __init__(self, station: Station, out: Path | None, overwrite: bool) -> None:
         self._station, self._out, self._entry = station.name, out, station
@@ -136,7 +136,7 @@ class BeamFiles:
         return None
 
     def write(self, entry: DatedRelease) -> None:
-        """The beams go first, so that station.json never announces beams that are not there."""
+        """Write the beams first, so that station.json never announces beams that are not there."""
         release, record = entry.release, entry.record()
         folder = self.folder(release.run)
         if release.beams is not self._beams_on_disk:
@@ -163,7 +163,7 @@ class BeamFiles:
             np.save(file, release.beams)
 
     def _hold(self, folder: Path) -> bool:
-        """Show other agents that this folder's writer is alive. False if another is.
+        """Lock the folder to show that its writer is alive. Return False if another agent holds the lock.
 
         So a second agent that is started by mistake does not declare the beams of the first one stale.
         """
@@ -203,7 +203,7 @@ class DiskWriter:
             self._pending[files] = entry
 
     def flush(self) -> Future[None]:
-        """Done when all that has been submitted is written."""
+        """Write now. The future is done when all that has been submitted is written."""
         self._hurry.set()
         return self._worker.submit(self._write_now)
 

@@ -96,7 +96,7 @@ class PluginSink:
 
 
 def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, notice: Notice) -> Sink:
-    """`name` is the address of a stream, or module:function. `folder` is the scenario's."""
+    """Open the sink `name`, which is a stream's address or module:function. `folder` is the scenario's."""
     if is_stream(name):
         from vhetnet.bs_agent.output.stream import StreamSink
 
@@ -105,8 +105,7 @@ def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, no
 
 
 class IntegerScale:
-    """The full scale of beams that leave as integers. It is doubled for beams that exceed it, as clipping would spoil
-    their nulls."""
+    """The full scale of integer beams. It is doubled for beams that exceed it, as clipping would spoil their nulls."""
 
     def __init__(self, chosen: float | None, warn: Notice) -> None:
         self._chosen, self._warn = chosen, warn
@@ -144,7 +143,7 @@ def _doubled_to_hold(scale: float, weight: float) -> float:
 
 
 class Output:
-    """Any thread may call it, and no call waits for the sink or the disk."""
+    """Hands beams to the sink and the disk. Any thread may call it, and no call waits for either."""
 
     def __init__(self, station: Station, files: BeamFiles, writer: DiskWriter, sink: Sink | None, warn: Notice) -> None:
         self._scale = IntegerScale(station.full_scale, warn) if IntegerScale.is_needed(station) else None
@@ -204,7 +203,7 @@ class Output:
                 self._writer.submit(self.files, DatedRelease(self.last, time.time(), final=True))
 
     def flush(self) -> Future[None]:
-        """Done when the files are written, or have failed."""
+        """Write now. The future is done when the files are written, or have failed."""
         return self._writer.flush()
 
     def check_files(self, may_go_on: bool = False) -> None:

@@ -1,1 +1,1 @@
-"""The framing and the sockets of ZeroMQ streams to and from the radio, which carry raw complex64."""
+"""The framing and the sockets of ZeroMQ streams to and from the radio."""
