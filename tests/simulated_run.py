@@ -26,7 +26,7 @@ import numpy as np
 from support import sinr_of
 
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
@@ -168,7 +168,7 @@ class SimulatedAgent:
         """Start a new process. With `seed`, its radio measures another channel."""
         self.kill()
         source = source_of(self._run.scenario, self.name)
-        self.station = Station(self.name, source, Policy(share_channel=True), self._release)
+        self.station = BaseStation(self.name, source, Policy(share_channel=True), self._release)
         self.alive, self._seed, self.paused_until, self.busy_until, self._retry_at = True, seed, 0.0, 0.0, 0.0
 
     def kill(self):
