@@ -15,7 +15,7 @@ import zmq
 from warm_start import ForkedProcess, can_fork
 
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.messages import Pong
@@ -198,7 +198,7 @@ class Peer:
     def __init__(self, lab, name, keys=None):
         self.releases = []
         source = source_of(load_scenario(lab.folder / "s.toml"), name)
-        self.station = Station(name, source, Policy(share_channel=True), self.releases.append)
+        self.station = BaseStation(name, source, Policy(share_channel=True), self.releases.append)
         self.socket = zmq.Context.instance().socket(zmq.DEALER)
         self.socket.linger, self.socket.rcvtimeo = 0, 30_000
         if keys:

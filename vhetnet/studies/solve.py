@@ -113,5 +113,5 @@ def close_files() -> None:
 
 
 @lru_cache(maxsize=1)
-def _opened_files(start: str) -> dict[tuple[Csi, int | None], Source]:
+def _opened_files(start: str) -> dict[tuple[Csi, str | None, int | None], Source]:
     return {}
