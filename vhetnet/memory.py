@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.station import Policy, Station
+from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import check_method
@@ -48,7 +48,7 @@ class Network:
         self._totals = Totals(station.name for station in scenario.stations)
         self.releases: dict[str, Release] = {}
         """The last release of each station."""
-        self._stations: dict[str, Station] = {}
+        self._stations: dict[str, BaseStation] = {}
         self._members: list[Member] = []
         self._number = 0
         for entry in scenario.stations:
@@ -114,7 +114,7 @@ class Network:
 
     def _join(self, name: str, source: Source) -> None:
         policy = Policy(share_channel=True, methods=frozenset({self._scenario.method}))
-        station = self._stations[name] = Station(name, source, policy, self._keep)
+        station = self._stations[name] = BaseStation(name, source, policy, self._keep)
         subcarriers = self._members[0].hello.subcarriers if self._members else None
         try:
             member = admit(self._scenario, station.hello(), RUN_NAME, subcarriers, REVISION)
