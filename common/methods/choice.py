@@ -26,7 +26,7 @@ DESIGNS = {
 def refusal(method: Method, scenario: "Scenario") -> str | None:
     """What the method cannot serve in this scenario, in words; None if it serves all of it."""
     for key, default in DESIGNS.items():
-        value = getattr(scenario, key)
+        value = scenario.least_users_per_station if key == "users_per_station" else getattr(scenario, key)
         if value != default and key not in method.serves:
             return f"`{key} = {_as_toml(value)}`"
     return method.refuses(scenario)

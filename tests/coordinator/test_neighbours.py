@@ -7,6 +7,7 @@ from support import CONVERGED_PRICE, gaussian, simulate, sinr_of, within_budgets
 import vhetnet
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network
@@ -195,3 +196,27 @@ def test_processes_agree_with_memory(lab, method):
         expected.record["traffic"], "wire_bytes", "optimization"
     )
     np.testing.assert_allclose(vhetnet.load_run(lab.out).beamformers[1], expected.beams[1], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["price", "admm", "track"])
+@pytest.mark.parametrize(
+    ("limits", "counts"),
+    [
+        ({"users_per_station": 3, "haps.users_per_station": 7}, [3, 3, 7]),
+        ({"macro.users_per_station": 3}, [3, 3, 8]),
+        ({"users_per_station": 2, "macro.users_per_station": 4, "stations.b.users_per_station": 5}, [4, 5, 2]),
+    ],
+)
+def test_a_tier_or_a_station_may_have_its_own_limit(method, limits, counts):
+    document = {"users": 8, "method": method, "stations": [{"name": name} for name in ("a", "b", "haps")]}
+    scenario = build_scenario(document, limits | {"track.frames": 2})
+    found = Network(scenario).epoch()
+    assert [release.beams.shape[1] for release in found.releases] == counts
+    assert found.record["neighbours"]["links"] == sum(counts)
+    channels = [Simulated(scenario, station).channel(scenario.seed)[0] for station in scenario.stations]
+    np.testing.assert_allclose(found.record["se"], np.log2(1 + sinr_of(channels, found.beams, -100)), atol=1e-4)
+
+
+def test_a_tiers_limit_is_refused_as_the_runs_is():
+    with pytest.raises(vhetnet.InputError, match="cannot serve `users_per_station = 8`"):
+        simulate({"method": "mrt", "haps.users_per_station": 8})
