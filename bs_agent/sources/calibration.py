@@ -3,7 +3,7 @@
 An antenna's transmit and receive chains differ, so the factor is its transmit gain over its receive gain.
 """
 
-from contextlib import suppress
+import re
 from pathlib import Path
 from typing import Any
 
@@ -57,13 +57,19 @@ def _read(path: str) -> Array:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot read the calibration {path}: {cause}; check the path") from None
+    causes = []
     for layout in LAYOUTS:
-        with suppress(InputError):
+        try:
             values = read_channel(Csi(file=path, **layout), None).values
-            snapshots, subcarriers, _, columns = values.shape
-            if snapshots == 1 and 1 in (subcarriers, columns):
-                return values[0, 0] if subcarriers == 1 else values[0, ..., 0].T
+        except InputError as error:
+            causes.append(re.split(r"[;.] ", str(error))[0])  # the rest is advice on the keys of `csi`
+            continue
+        snapshots, subcarriers, _, columns = values.shape
+        if snapshots == 1 and 1 in (subcarriers, columns):
+            return values[0, 0] if subcarriers == 1 else values[0, ..., 0].T
+        causes.append("it has more axes than antennas and subcarriers")
+    cause = next((cause for cause in causes if "which axis" not in cause), causes[0])
     raise InputError(
-        f"the calibration {path} is not one array of finite complex factors; save one for each antenna as a complex "
-        "vector in a .npy, MAT or HDF5 file, or in a CSV file with the columns antenna,re,im"
+        f"cannot use the calibration {path}: {cause}; save a complex factor for each antenna, as a vector in a .npy, "
+        "MAT or HDF5 file, or in a CSV file with the columns antenna,re,im"
     )

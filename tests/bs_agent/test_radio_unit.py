@@ -91,8 +91,8 @@ def test_every_source_applies_the_factors_once_and_in_its_own_convention(tmp_pat
     [
         (FACTORS[:3], "holds 3 × 1 factors, but the station has 4 antennas"),
         (FACTORS * [1, 1, 0, 1], r"antenna 2 a factor of magnitude 0; it must be from 1e-15 to 1e\+15"),
-        (FACTORS * [1, np.nan, 1, 1], "not one array of finite complex factors"),
-        (abs(FACTORS), "not one array of finite complex factors"),
+        (FACTORS * [1, np.nan, 1, 1], "cannot use the calibration .*NaN"),
+        (abs(FACTORS), "has only real numbers.*save a complex factor for each antenna"),
         (None, "cannot read the calibration .* No such file"),
     ],
 )
