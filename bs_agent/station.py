@@ -252,7 +252,8 @@ def _implausible_snr_db(site: Site) -> float | None:
 def _read_arrangement(request: Arrange, terms: Welcome, subcarriers: int, heard: int) -> Arrangement:
     columns = chosen = None
     if request.columns:
-        columns = unpack_indices(request.columns, min(heard, terms.users_per_station or heard), below=heard)
+        served = min(heard, (terms.users_per_station or heard) * terms.user_antennas)
+        columns = unpack_indices(request.columns, served, below=heard)
     if request.subcarriers:
         lanes = -(-subcarriers // terms.subcarrier_group)
         chosen = unpack_indices(request.subcarriers, lanes, below=subcarriers)
