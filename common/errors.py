@@ -18,6 +18,10 @@ class InputError(VhetnetError, ValueError):
     exit_code = 2
 
 
+class InputWarning(UserWarning):
+    """A file of the user's can be read, but something in it seems wrong or had to be assumed."""
+
+
 class ProtocolError(VhetnetError):
     """The peer sent something that the protocol forbids."""
 

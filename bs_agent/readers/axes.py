@@ -33,8 +33,10 @@ def find_axes(array: StoredArray, csi: Csi, users: int | None, what: str) -> Axe
 def named_axes(array: StoredArray) -> list[str | None]:
     """What the file's own name for each axis stands for; None where it says nothing, or the same as another's."""
     names = [array.axis_name(position) for position in range(len(array.shape))]
-    found = ["snapshot" if name.lower() == "time" else axis_of(name) for name in names]
+    found = ["snapshot" if name.lower() in ("time", "timestamp") else axis_of(name) for name in names]
     axes = [axis if found.count(axis) == 1 else None for axis in found]
+    if "user_antenna" in axes and "user" not in axes:  # the receiver's antennas may stand for the users
+        axes[axes.index("user_antenna")] = None
     if "part" in axes and (array.is_complex or array.shape[axes.index("part")] != 2):
         axes[axes.index("part")] = None
     is_matrix = len(axes) == 2 and not array.entry_axes
@@ -111,7 +113,7 @@ def _plain_axes(array: StoredArray, users: int | None, what: str, further: Axes 
     if named is None:
         raise InputError(
             f"{what} does not show which axis is which; set `axes` (--axes) with one entry per axis: "
-            '"antenna", "user", "station", "subcarrier", "snapshot", "part" or an index to pick '
+            '"antenna", "user", "user_antenna", "station", "subcarrier", "snapshot", "part" or an index to pick '
             "(`vhetnet inspect` suggests them)"
         )
     return tuple(named.get(n, 0) for n in range(len(shape)))

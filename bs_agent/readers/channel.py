@@ -1,6 +1,7 @@
 """From a stored array to snapshots × subcarriers × antennas × users, with every check on the way."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vhetnet.bs_agent.readers.axes import find_axes, named_axes
-from vhetnet.bs_agent.readers.gaps import check_usable
+from vhetnet.bs_agent.readers.gaps import check_even, check_usable, unwritten_as_missing
 from vhetnet.bs_agent.readers.labels import as_name, find_labels, only_count
 from vhetnet.bs_agent.readers.names import axis_of, numbered_order
 from vhetnet.bs_agent.readers.selection import chosen_indices, own_station, station_names
@@ -22,13 +23,15 @@ from vhetnet.bs_agent.readers.stored import (
     listing,
     shape_text,
 )
-from vhetnet.common.errors import InputError
+from vhetnet.bs_agent.readers.times import SnapshotTimes, find_times
+from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.limits import MAX_STATIONS, check_channel_size
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Csi
 
-ORDER = ("snapshot", "subcarrier", "antenna", "user")
+ORDER = ("snapshot", "subcarrier", "antenna", "user", "user_antenna")
 
 
 @dataclass(frozen=True)
@@ -36,27 +39,39 @@ class Channel:
     """A station's channel in the convention of its source."""
 
     values: np.ndarray
-    """complex128, snapshots × subcarriers × antennas × users."""
+    """complex128, snapshots × subcarriers × antennas × columns: user 0's antennas, user 1's, and so on."""
     has_subcarriers: bool
     has_snapshots: bool
     user_names: tuple[str, ...] | None = None
-    """Of the columns, where the file or `csi.users` names them."""
+    """One for each user, where the file or `csi.users` names them."""
     user_indices: tuple[int, ...] | None = None
-    """Each column's user in the run, where `csi.users` gives indices or the file numbers its users out of order."""
+    """Each user's index in the run, where `csi.users` gives indices or the file numbers its users out of order."""
+    times_s: Array | None = None
+    """When each snapshot was measured, rising, where the file says so."""
+    user_antennas: int = 1
+
+    @property
+    def users(self) -> int:
+        return self.values.shape[-1] // self.user_antennas
+
+    def of_users(self, users: Sequence[int]) -> Array:
+        """The values with only these users' columns, in this order."""
+        by_user = self.values.reshape(*self.values.shape[:-1], self.users, self.user_antennas)
+        return by_user[..., users, :].reshape(*self.values.shape[:-1], -1)
 
     def in_order_of(self, names: tuple[str, ...] | None, indices: tuple[int, ...] | None, what: str) -> Array:
         """The values with the users in the order that an earlier version of this channel had."""
         if (self.user_names, self.user_indices) == (names, indices) or (self.user_names is None) != (names is None):
             return self.values
-        counting = range(self.values.shape[-1])
+        counting = range(self.users)
         now, before = self.user_names or self.user_indices or counting, names or indices or counting
         if set(now) != set(before):
             raise InputError(
                 f"{what} now has the users {listing(list(map(str, now)))}, but had {listing(list(map(str, before)))}; "
                 "restart the agent to change them"
             )
-        columns = {user: column for column, user in enumerate(now)}
-        return self.values[..., [columns[user] for user in before]]
+        positions = {user: position for position, user in enumerate(now)}
+        return self.of_users([positions[user] for user in before])
 
 
 def arrange(array: Any, csi: Csi, users: int | None, what: str) -> Channel:
@@ -69,14 +84,17 @@ def arrange(array: Any, csi: Csi, users: int | None, what: str) -> Channel:
         raise InputError(f"{what} is a {type(array).__name__} without plain numbers; give complex antennas x users")
     if np.ma.is_masked(array) and values.dtype.kind in "iufc":
         values = np.where(np.ma.getmaskarray(array), np.nan, values)
-    channel = Layout(in_memory("", values), (), csi, users, what).own_slice().read()
-    names = getattr(array, "user_names", None)  # of an array from `vhetnet.read_channel`
-    if csi.users is None and csi.select is None and isinstance(names, tuple) and len(names) == channel.values.shape[3]:
-        return replace(channel, user_names=names)
-    return channel
+    channel = ArrayLayout(in_memory("", values), (), csi, users, what).own_slice().read()
+    if csi.users is not None or csi.select is not None:
+        return channel
+    # An array from `vhetnet.read_channel` knows its users.
+    names, user_antennas = getattr(array, "user_names", None), getattr(array, "user_antennas", 1)
+    if users is None and channel.user_antennas == 1 and channel.users % user_antennas == 0:
+        channel = replace(channel, user_antennas=user_antennas)
+    return replace(channel, user_names=names) if isinstance(names, tuple) and len(names) == channel.users else channel
 
 
-class Layout:
+class ArrayLayout:
     """A stored array whose axes are known. Nothing of its values has been read."""
 
     def __init__(
@@ -93,10 +111,28 @@ class Layout:
         for axis in self.choices:
             if axis not in self.axes:
                 raise InputError(f'{what}: `select` picks {axis}s, but no axis holds them; name one "{axis}" in `axes`')
+        self._labels: dict[Hashable, Labels | None] = {}
 
     def labels(self, array: StoredArray, axis: str) -> Labels | None:
+        """`array` is the layout's, or a station's part of it. The search through the file is made once for all."""
         position = self.axes.index(axis)
-        return find_labels(array, position, axis, self.others) if position < len(array.shape) else None
+        if position >= len(array.shape):
+            return None
+        key = axis, array.shape[position], array.labels[position : position + 1]
+        if key not in self._labels:
+            self._labels[key] = find_labels(array, position, axis, self.others)
+        return self._labels[key]
+
+    @cached_property
+    def times(self) -> SnapshotTimes | None:
+        """Of the selected snapshots. With `step_s`, or from a live source, the file's own times are not looked for."""
+        csi, position = self.csi, self.axes.index("snapshot") if "snapshot" in self.axes else len(self.axes)
+        if position >= len(self.array.shape) and (csi.times, csi.time_unit) != (None, None):
+            raise InputError(f'{self.what} has no snapshots to have times; name an axis "snapshot" in `axes`')
+        if position >= len(self.array.shape) or csi.step_s is not None or csi.is_live:
+            return None
+        picks = self.indices(self.array, position)
+        return find_times(self.array, position, picks, self.others, csi, self.what) if len(picks) > 1 else None
 
     def indices(self, array: StoredArray, position: int) -> Sequence[int]:
         """What is read along one axis, in the order in which it is used."""
@@ -136,7 +172,7 @@ class Layout:
 class StationSlice:
     """The selected part of one station's channel. Its sizes are checked, and `read` loads its values."""
 
-    def __init__(self, layout: Layout, station: int) -> None:
+    def __init__(self, layout: ArrayLayout, station: int) -> None:
         self._layout, self._array, self._what = layout, layout.array, layout.what
         self._picks: list[Sequence[int]] = []
         for position, axis in enumerate(layout.axes):
@@ -144,10 +180,12 @@ class StationSlice:
                 range(station, station + 1) if axis == "station" else layout.indices(self._array, position)
             )
             if self._array.narrow is not None and position + 1 == self._array.entry_axes:
-                paths = layout.axes.index("path") if "path" in layout.axes else None
-                self._array = self._array.narrow(tuple(self._picks), paths)
+                self._array = self._array.narrow(tuple(self._picks))
+        check_even(self._array, layout.axes, self._picks, self._what)
         self.sizes = {axis: len(each) for axis, each in zip(layout.axes, self._picks, strict=True) if axis in ORDER}
         """The length of each axis of `ORDER` that the array has."""
+        self.user_antennas = self._count_user_antennas()
+        self.users = self.sizes.get("user", 1) * self.sizes.get("user_antenna", 1) // self.user_antennas
         self._check_sizes()
         self.user_names, self.user_indices = self._identify_users()
 
@@ -155,18 +193,55 @@ class StationSlice:
     def snapshots(self) -> int:
         return self.sizes.get("snapshot", 1)
 
+    @cached_property
+    def times_s(self) -> Array | None:
+        """When each of the selected snapshots was measured, where the file says so."""
+        times = self._layout.times
+        if times is not None and times.guessed_unit not in (None, "s"):
+            warnings.warn(
+                f"{self._what}: '{times.name:.60}' states no unit, and is read in {times.guessed_unit}, which puts "
+                f"snapshots {1000 * np.median(np.diff(times.seconds)):.3g} ms apart; set `time_unit` (--time-unit)",
+                InputWarning,
+                stacklevel=1,
+            )
+        return None if times is None else times.seconds
+
     @property
     def entries_per_snapshot(self) -> int:
         return int(np.prod([len(each) for each in self._picks], dtype=float)) // self.snapshots
 
+    def _count_user_antennas(self) -> int:
+        """An axis of their own gives the number, and without one the scenario does."""
+        sharing, what = self._layout.csi.sharing, f"{self._what} ({shape_text(self._array.shape)})"
+        expected = 1 if sharing is None else sharing.user_antennas
+        if "user_antenna" not in self.sizes:
+            if (columns := self.sizes.get("user", 1)) % expected:
+                raise InputError(
+                    f"{what} has {counted(columns, 'column')}, which is no whole number of users with {expected} "
+                    'antennas; check `user_antennas`, or name an axis "user_antenna" in `axes`'
+                )
+            return expected
+        found = self.sizes["user_antenna"]
+        is_expected = sharing is None or found == expected or (expected == 1 and self._layout.users is None)
+        if found > MAX_USER_ANTENNAS or not is_expected:
+            most = MAX_USER_ANTENNAS if is_expected else expected
+            fixes = [f"set `user_antennas = {found}`"] * (found <= MAX_USER_ANTENNAS)
+            fixes += [f'pick some with `select = {{ user_antenna = "0:{most}" }}`'] * (found > most)
+            limit = f"a user may have {most} at most" if is_expected else f"the network's users have {most}"
+            raise InputError(
+                f"{what} has {counted(found, 'antenna')} for each user, but {limit}; {', or '.join(fixes)}"
+            )
+        return found
+
     def _check_sizes(self) -> None:
-        layout, found = self._layout, self.sizes.get("user", 1)
+        layout, found = self._layout, self.users
         listed, what = layout.csi.users, f"{self._what} ({shape_text(self._array.shape)})"
         if listed is not None and len(listed) != found:
             raise InputError(f"{what} has {counted(found, 'user')}, but `csi.users` lists {len(listed)}; give one each")
         if layout.users is not None and listed is None and found != layout.users:
             selected = " selected" if "user" in layout.choices else ""
-            problem = f"{what} has {counted(found, 'user')}{selected}, but the network has {layout.users}"
+            each = f" of {self.user_antennas} antennas" if self.user_antennas > 1 else ""
+            problem = f"{what} has {counted(found, 'user')}{each}{selected}, but the network has {layout.users}"
             if self.sizes.get("antenna") == layout.users:
                 swapped = [{"antenna": "user", "user": "antenna"}.get(str(axis), axis) for axis in layout.axes]
                 raise InputError(
@@ -175,7 +250,8 @@ class StationSlice:
             fewer = f', pick some with `select = {{ user = "0:{layout.users}" }}`' if found > layout.users else ""
             raise InputError(f'{problem}; set `users = {found}`{fewer}, or name the right axis "user" in `axes`')
         try:  # how many users one station may serve depends on the run, and is checked when it joins
-            check_channel_size(self.sizes.get("antenna", 1), found, self.sizes.get("subcarrier", 1), self._what, 1)
+            columns = found * self.user_antennas
+            check_channel_size(self.sizes.get("antenna", 1), columns, self.sizes.get("subcarrier", 1), self._what, 1)
         except InputError as error:
             raise InputError(f"{error}. Check `axes`, or read a part with `select`") from None
 
@@ -185,7 +261,7 @@ class StationSlice:
         if listed is not None:
             return (None, listed) if isinstance(listed[0], int) else (listed, None)
         labels = layout.labels(self._array, "user") if "user" in layout.axes else None
-        if labels is None:
+        if labels is None or self.users != self.sizes["user"]:  # a label for each antenna names no user
             return None, None
         position, sharing = layout.axes.index("user"), layout.csi.sharing
         is_meant = axis_of(self._array.axis_name(position)) == "user"  # unlike the 0, 1, 2 that pandas writes
@@ -207,6 +283,8 @@ class StationSlice:
         check_entries([len(each) for each in picks], self._what)
         with np.errstate(all="ignore"):
             values = self._load(picks)
+            if self._array.fills_with_zeros:
+                values = unwritten_as_missing(values, layout.axes, self._what)
             check_usable(values, self._array, layout.axes, picks, self._picks, self._what)
         if "part" in layout.axes:
             real, imaginary = np.split(values, 2, layout.axes.index("part"))
@@ -217,10 +295,18 @@ class StationSlice:
         kept = [layout.axes.index(axis) for axis in ORDER if axis in layout.axes]
         lengths = [values.shape[layout.axes.index(axis)] if axis in layout.axes else 1 for axis in ORDER]
         values = values.transpose(kept + [n for n in range(values.ndim) if n not in kept])
-        values = values.astype(np.complex128, order="C").reshape(lengths)
+        values = values.astype(np.complex128, order="C").reshape(*lengths[:3], -1)
         if layout.csi.watch and not values.any():
             raise InputError(f"{self._what} holds only zeros, so it is not written yet; write a new file and rename it")
-        return Channel(values, "subcarrier" in self.sizes, "snapshot" in self.sizes, self.user_names, self.user_indices)
+        return Channel(
+            values,
+            has_subcarriers="subcarrier" in self.sizes,
+            has_snapshots="snapshot" in self.sizes,
+            user_names=self.user_names,
+            user_indices=self.user_indices,
+            times_s=None if self.times_s is None else self.times_s[snapshots],
+            user_antennas=self.user_antennas,
+        )
 
     def _load(self, picks: list[Sequence[int]]) -> np.ndarray:
         """The picked entries, with an axis for each entry of `axes`. Formats read them in ascending order."""

@@ -1,19 +1,20 @@
 """Missing and unusable values: where the first one is, and which `select` would avoid them."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from vhetnet.bs_agent.readers.selection import as_choice
 from vhetnet.bs_agent.readers.stored import StoredArray
-from vhetnet.common.errors import InputError
+from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.scenario import toml_text
-from vhetnet.common.settings.csi import Axes, Choice
+from vhetnet.common.settings.csi import SELECTABLE_AXES, Axes, Choice
 
 MAX_AMPLITUDE = 1e30
 """Larger values are fill values or damage, and their powers overflow."""
-_PLACE_ORDER = ("station", "snapshot", "subcarrier", "antenna", "user", "path")
+_PLACE_ORDER = ("station", "snapshot", "subcarrier", "antenna", "user", "user_antenna", "path")
 
 
 class GapError(InputError):
@@ -21,6 +22,46 @@ class GapError(InputError):
 
     finding: str
     select: dict[str, Choice]
+
+    def __init__(self, text: str, finding: str = "", select: dict[str, Choice] | None = None) -> None:
+        super().__init__(text)
+        self.finding, self.select = finding, select or {}
+
+
+def check_even(array: StoredArray, axes: Axes, picks: Sequence[Sequence[int]], what: str) -> None:
+    """Entries that are stored apart may differ in size, as long as each of them has all that is picked."""
+    for position, (length, finding) in (array.uneven or {}).items():
+        axis, shared = axes[position], [index for index in picks[position] if index < length]
+        if axis != "path" and len(shared) < len(picks[position]):
+            select = {str(axis): as_choice(shared)} if shared and axis in SELECTABLE_AXES else {}
+            common_part = f"read what all of them have with `select = {toml_text(select)}`, " if select else ""
+            raise GapError(
+                f"{what}: {finding}; {common_part}`select` entries of one size, or, as only stations may differ in "
+                'size, name that axis "station" in `axes`',
+                f"{what}: {finding}",
+                select,
+            )
+
+
+def unwritten_as_missing(values: np.ndarray, axes: Axes, what: str) -> np.ndarray:
+    """Sets to NaN the zeros that were likely never written, in an array whose fill value is 0.
+
+    A user without a link is zero at every antenna. Any other zero is a gap, and so is a snapshot of nothing but zeros.
+    """
+    is_zero = values == 0
+    if not is_zero.any():
+        return values
+    no_link = is_zero.all(tuple(n for n, axis in enumerate(axes) if axis == "antenna"), keepdims=True)
+    no_link &= ~is_zero.all(tuple(n for n, axis in enumerate(axes) if axis != "snapshot"), keepdims=True)
+    is_gap = is_zero & ~no_link
+    if not is_gap.any():
+        warnings.warn(
+            f"{what} is 0 at every antenna for some users, which is read as no link. NetCDF leaves complex entries "
+            "that were never written at 0 too, so check that none is missing",
+            InputWarning,
+            stacklevel=1,
+        )
+    return np.where(is_gap, np.nan, values)
 
 
 def check_usable(
@@ -51,9 +92,10 @@ def check_usable(
     )
     select = _avoiding(usable, axes, loaded, selected)
     leave_out = f"leave them out with `select = {toml_text(select)}`" if select else "`select` another part"
-    error = GapError(f"{finding}; {leave_out}, measure them again, or write 0 where there is no link")
-    error.finding, error.select = finding, select
-    raise error
+    no_link = "write 0 where there is no link"
+    if array.fills_with_zeros:
+        no_link = "if they are true zeros and not entries that were never written, save the channel in another format"
+    raise GapError(f"{finding}; {leave_out}, measure them again, or {no_link}", finding, select)
 
 
 def _avoiding(
@@ -62,7 +104,7 @@ def _avoiding(
     """Leave out users if half of them remain; else along the axis that keeps the most."""
     remaining: dict[str, list[int]] = {}
     share: dict[str, float] = {}
-    for axis in ("user", "snapshot", "subcarrier", "antenna"):
+    for axis in ("user", "snapshot", "subcarrier", "antenna", "user_antenna"):
         if axis in axes:
             position = axes.index(axis)
             complete = np.moveaxis(usable, position, 0).reshape(usable.shape[position], -1).all(1)

@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.readers.axes import certain_axes, labelled_axes, named_axes
-from vhetnet.bs_agent.readers.names import axis_of, leaf
+from vhetnet.bs_agent.readers.names import axis_of, is_log, leaf
 from vhetnet.bs_agent.readers.simulators import Simulator, recognise
 from vhetnet.bs_agent.readers.stored import StoredArray, everything
+from vhetnet.bs_agent.readers.times import possible_times
 from vhetnet.common.limits import MAX_SUBCARRIERS
+from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Axes
 
 MOST_GUESSED_STATIONS = 11
 """A longer axis is taken for subcarriers, which come in blocks of 12."""
+MOST_GUESSED_ENTRIES = 64
+"""More arrays than this, such as cells, are taken for the packets of a log, unless their name says stations."""
 _MOST_LOOKED_AT = 1 << 20
 
 
@@ -32,9 +36,10 @@ def guess_layout(
     part = None if allow_real else _axis_of_parts(array)
     whole = array if part is None else _without_axis(array, part)
     simulator, notes = recognise(whole, others, file_name), []
+    if simulator is not None and not _has_users(simulator.axes, whole, users):
+        fits_otherwise = simulator.other_axes is not None and _has_users(simulator.other_axes, whole, users)
+        simulator = simulator._replace(axes=simulator.other_axes, other_axes=None) if fits_otherwise else None
     known = simulator and simulator.axes
-    if known and "user" in known and users not in (None, whole.shape[known.index("user")]):
-        simulator = known = None
     if axes := certain_axes(whole) or (None if known else labelled_axes(whole)):
         if any(whole.axis_names):
             notes.append("The order of the axes comes from the file's labels.")
@@ -42,6 +47,10 @@ def guess_layout(
             simulator = None
     elif known and simulator:
         axes = simulator.axes_for(whole.shape)
+        if simulator.other_axes is not None:
+            other = list(simulator._replace(axes=simulator.other_axes).axes_for(whole.shape))
+            other[part or 0 : part or 0] = ["part"] * (part is not None)
+            notes.append(f"{simulator.name} has another layout that fits too: axes = {toml_text(other)}.")
     else:
         axes, notes = _by_lengths(whole, others, users)
     if part is not None:
@@ -55,9 +64,15 @@ def guess_layout(
     ]
     if len(whole.shape) == 2 and whole.shape[0] == whole.shape[1] > 1 and not any(whole.axis_names):
         notes.append('A square matrix does not show its orientation; if its rows are users, swap "antenna" and "user".')
+    if "user_antenna" in axes:
+        notes.append('Each user gets a stream for each antenna. For only the first, put 0 in place of "user_antenna".')
     if "path" in axes:
         notes.append("The paths are added up, which gives the channel at the carrier frequency.")
     return Guess(axes, simulator, notes)
+
+
+def _has_users(axes: Axes | None, array: StoredArray, users: int | None) -> bool:
+    return not axes or "user" not in axes or users in (None, array.shape[axes.index("user")])
 
 
 def _long_axes(axes: Axes, array: StoredArray) -> list[str | int]:
@@ -96,6 +111,9 @@ def _by_lengths(array: StoredArray, others: Sequence[StoredArray], users: int | 
         """Axes without a meaning yet; those of length 1 come last, except in a matrix."""
         return sorted((n for n in range(len(shape)) if n not in named), key=lambda n: len(shape) > 2 and shape[n] == 1)
 
+    if "snapshot" not in named.values() and (timed := _axis_of_time(array, others, free())):
+        named[timed[0]] = "snapshot"
+        notes.append(f"Guessed that entry {timed[0] + 1} of axes holds the snapshots, since {timed[1]}.")
     if users is not None and "user" not in named.values() and (fit := [n for n in free() if shape[n] == users]):
         named[free()[1] if free()[1:] and free()[1] in fit and not array.entry_axes else fit[0]] = "user"
         notes.append(f"Guessed the axes from --users {users}.")
@@ -124,6 +142,18 @@ def _by_lengths(array: StoredArray, others: Sequence[StoredArray], users: int | 
     return tuple(named.get(n, 0) for n in range(len(shape))), notes
 
 
+def _axis_of_time(array: StoredArray, others: Sequence[StoredArray], free: list[int]) -> tuple[int, str] | None:
+    """The axis that runs over a log's packets or has times beside it, and what shows that."""
+    for position in free:
+        name, length = array.axis_name(position), array.shape[position]
+        if length > 1 and (len(array.shape) > 2 or array.entry_axes):
+            if is_log(name):
+                return position, f"it is called '{name:.60}'"
+            if times := next(possible_times(array, position, others), None):
+                return position, f"'{times.name:.60}' has {length} times"
+    return None
+
+
 def _stated_counts(others: Sequence[StoredArray]) -> list[tuple[str, str, int]]:
     """The name, the axis and the value of each variable such as `nUsers` or `num_bs`."""
     counts = []
@@ -139,7 +169,7 @@ def _stated_counts(others: Sequence[StoredArray]) -> list[tuple[str, str, int]]:
 def _further_axes(array: StoredArray, position: int) -> tuple[str, ...]:
     """What an axis besides the antennas and the users may hold, the likeliest first."""
     length = array.shape[position]
-    if length > MAX_SUBCARRIERS:
+    if length > MAX_SUBCARRIERS or (position < array.entry_axes and length > MOST_GUESSED_ENTRIES):
         return ("snapshot",)
     is_short = length <= MOST_GUESSED_STATIONS and not _has_empty_slice(array, position)
     return (

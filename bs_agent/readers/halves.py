@@ -178,9 +178,9 @@ def join_halves(first: StoredArray, second: StoredArray, phase_unit: str | None,
             )
         return from_polar(load_first(picks), load_second(picks), units, phase_unit, what)
 
-    def narrow(picks: Picks, paths: int | None) -> StoredArray:
+    def narrow(picks: Picks) -> StoredArray:
         assert first.narrow is not None and second.narrow is not None
-        return join_halves(first.narrow(picks, paths), second.narrow(picks, paths), phase_unit, what)
+        return join_halves(first.narrow(picks), second.narrow(picks), phase_unit, what)
 
     return replace(
         first,

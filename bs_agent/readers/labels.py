@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vhetnet.bs_agent.readers.names import axis_of, identifies, is_identifier, leaf, numbers_of, stem, words
-from vhetnet.bs_agent.readers.stacks import matches
+from vhetnet.bs_agent.readers.stacks import matches, sibling_pattern
 from vhetnet.bs_agent.readers.stored import MAX_ITEMS, Labels, StoredArray, everything
 
 MAX_NAME_LENGTH = 200
@@ -60,13 +60,11 @@ def _possible_labels(
 def _from_fields(array: StoredArray, others: Sequence[StoredArray]) -> Iterator[list[str]]:
     """`users(:).name` or `users(:).id` for the stack `users(:).H`."""
     name = array.halves[0] if array.halves else array.name
-    entry = re.fullmatch(r"(.*(?::[})\]]|\*))([./])[^*:]+", name)
-    if entry is None:
-        return
     fields = {leaf(other.name) for other in others if other.text is not None or other.size == 1}
     for field in sorted(fields, key=lambda field: "name" not in words(field)):
-        if identifies(field) and (is_identifier(field) or axis_of(field) is not None):
-            found = matches(f"{entry[1]}{entry[2]}{field}", others)
+        pattern = sibling_pattern(name, field)
+        if pattern and identifies(field) and (is_identifier(field) or axis_of(field) is not None):
+            found = matches(pattern, others)
             yield [label for other, _ in found for label in _labels_in(other)[:1]]
 
 

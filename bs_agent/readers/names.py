@@ -8,12 +8,15 @@ WORD = re.compile(r"dBm?|(?:(?!dB)[A-Z]){2,}(?![a-z])|[A-Z]?(?:(?!dB)[a-z])+|\d+
 _AXES = {
     "antenna": ("ant", "antenna", "tx", "txant", "txantenna", "bsant", "bsantenna", "element", "tile"),
     "user": ("user", "ue", "rx"),
+    "user_antenna": ("rxant", "rxantenna", "receiveantenna", "userantenna", "userant", "ueant", "ueantenna"),
     "subcarrier": ("subcarrier", "sc", "carrier", "tone", "freq", "frequency"),
     "snapshot": ("snapshot", "snap", "epoch", "frame"),
     "station": ("station", "bs", "basestation", "ap", "gnb", "enb"),
     "part": ("complex", "pfnccomplex", "cplx", "reim", "realimag", "ri", "iq", "part"),
     "path": ("path",),
 }
+_TIME_WORDS = ("time", "timestamp", "tstamp", "datetime", "tsf")
+_LOG_WORDS = ("packet", "pkt", "trace", "log", "capture", "record", "recording", "measurement", "sample", "time")
 _COUNT_WORDS = ("n", "num", "number")
 _IDENTIFIER_WORDS = ("id", "idx", "index", "no", "nr", "name", "label")
 _FILLERS = (*_COUNT_WORDS, *_IDENTIFIER_WORDS, "hz", "unit")
@@ -33,6 +36,19 @@ def axis_of(name: str) -> str | None:
     """The axis that a name such as `Antenna ID` or `n_users` stands for."""
     rest = "".join(word for word in _singular_words(name) if word not in _FILLERS)
     return next((axis for axis, spellings in _AXES.items() if rest in spellings), None)
+
+
+def is_time(name: str) -> bool:
+    """Whether a name such as `timestamp_low`, `Time (ms)` or `t` is that of the snapshots' times."""
+    found = _singular_words(name)
+    is_other_quantity = any(word in ("step", "delta", "interval", "offset", "delay", *_COUNT_WORDS) for word in found)
+    is_short_form = found[:1] in (["t"], ["ts"]) and set(found[1:]) <= {"s", "ms", "us", "ns"}
+    return is_short_form or (not is_other_quantity and any(word in _TIME_WORDS for word in found))
+
+
+def is_log(name: str) -> bool:
+    """Whether a list with a name such as `packets` or `csi_trace` holds one measurement after another."""
+    return any(word in _LOG_WORDS for word in _singular_words(name))
 
 
 def is_identifier(name: str) -> bool:

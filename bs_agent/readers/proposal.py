@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from vhetnet.bs_agent.readers.channel import Layout, StationSlice
+from vhetnet.bs_agent.readers.channel import ArrayLayout, StationSlice
 from vhetnet.bs_agent.readers.channel_file import ChannelFile
 from vhetnet.bs_agent.readers.gaps import GapError
 from vhetnet.bs_agent.readers.guess import guess_layout
@@ -19,6 +17,7 @@ from vhetnet.bs_agent.readers.variables import candidates, choose
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SERVED_USERS
 from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.settings.csi import Axes, Csi, Select
 
 TRIED_ENTRIES = 1 << 24
@@ -41,14 +40,14 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Proposal:
+class CsiProposal:
     csi: Csi
     trial: Trial
     simulator: Simulator | None
     notes: list[str]
 
 
-def propose(file: ChannelFile, arrays: Sequence[StoredArray], given: Csi, users: int | None) -> Proposal:
+def propose(file: ChannelFile, arrays: Sequence[StoredArray], given: Csi, users: int | None) -> CsiProposal:
     """Complete `given`, whose keys stay as they are. `users` is their number, if the caller knows it."""
     array, notes = _choose(list(arrays), given, users, str(file.path))
     keys: dict[str, Any] = {}
@@ -71,16 +70,26 @@ def propose(file: ChannelFile, arrays: Sequence[StoredArray], given: Csi, users:
     if not selects_users and (fewer := _fewer_users(array, axes)):
         csi = _selecting(csi, {"user": fewer})
         notes.append(f"A station serves at most {MAX_SERVED_USERS} users, so `select` takes a few; choose your own.")
+    selects_antennas = given.select is not None and given.select.user_antenna is not None
+    if not selects_antennas and dict(zip(axes, array.shape, strict=False)).get("user_antenna", 1) > MAX_USER_ANTENNAS:
+        csi = _selecting(csi, {"user_antenna": f"0:{MAX_USER_ANTENNAS}"})
+        notes.append(f"A user has at most {MAX_USER_ANTENNAS} antennas, so `select` takes the first ones.")
     for repairs in range(_MOST_REPAIRS + 1):
         try:
-            trial = _try(Layout(array, arrays, csi, users, title(array, file)))
+            layout = ArrayLayout(array, arrays, csi, users, title(array, file))
+            if (times := layout.times) is not None:
+                csi = csi.model_copy(update={"times": times.name, "time_unit": csi.time_unit or times.guessed_unit})
+                layout = ArrayLayout(array, arrays, csi, users, layout.what)
+            trial = _try(layout)
             break
         except GapError as gap:
             if not gap.select or repairs == _MOST_REPAIRS:
                 raise
             csi, users = _selecting(csi, gap.select), None
             notes.append(f"{gap.finding}. `select` leaves those {next(iter(gap.select))}s out.")
-    return Proposal(csi, trial, guess.simulator, notes)
+    if csi.time_unit != given.time_unit:
+        notes.append(f"Guessed that '{csi.times}' is in {csi.time_unit}; time_unit may be s, ms, us or ns.")
+    return CsiProposal(csi, trial, guess.simulator, notes)
 
 
 def _choose(arrays: list[StoredArray], given: Csi, users: int | None, what: str) -> tuple[StoredArray, list[str]]:
@@ -128,10 +137,11 @@ def _selecting(csi: Csi, choices: dict[str, Any]) -> Csi:
     return csi.model_copy(update={"select": Select(**(csi.select.choices() if csi.select else {}) | choices)})
 
 
-def _try(layout: Layout) -> Trial:
+def _try(layout: ArrayLayout) -> Trial:
     trial = Trial(list(layout.stations), [StationSlice(layout, index) for index in layout.stations.values()])
     per_snapshot = sum(each.entries_per_snapshot for each in trial.slices)
     trial.snapshots = min(max(TRIED_ENTRIES // per_snapshot, 1), trial.slices[0].snapshots)
     for each in trial.slices:
-        trial.gains.append(np.asarray(squared(each.read(slice(trial.snapshots)).values[0]).sum(1)))
+        gains = squared(each.read(slice(trial.snapshots)).values[0]).sum(1)
+        trial.gains.append(gains.reshape(len(gains), each.users, each.user_antennas).mean(2))
     return trial

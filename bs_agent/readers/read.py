@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 
-from vhetnet.bs_agent.readers.channel import Channel, Layout, StationSlice
+from vhetnet.bs_agent.readers.channel import ArrayLayout, Channel, StationSlice
 from vhetnet.bs_agent.readers.channel_file import ChannelFile
 from vhetnet.bs_agent.readers.simulators import recognise
 from vhetnet.bs_agent.readers.stored import StoredArray
@@ -19,6 +19,7 @@ class Contents(NamedTuple):
     stations: tuple[str, ...]
     users: int
     user_names: tuple[str, ...] | None
+    user_antennas: int
 
 
 def title(array: StoredArray, file: ChannelFile) -> str:
@@ -26,7 +27,7 @@ def title(array: StoredArray, file: ChannelFile) -> str:
     return f"'{array.name}' in {file.path}" if array.name else str(file.path)
 
 
-def layout_of(file: ChannelFile, csi: Csi, users: int | None, adopts_convention: bool = False) -> Layout:
+def layout_of(file: ChannelFile, csi: Csi, users: int | None, adopts_convention: bool = False) -> ArrayLayout:
     """Where a simulator's own names settle the axes, `axes` may be left out, but then its convention applies.
 
     `adopts_convention`: the caller takes it from the layout's `csi`, so the user need not state it.
@@ -42,12 +43,15 @@ def layout_of(file: ChannelFile, csi: Csi, users: int | None, adopts_convention:
                     f'{what} is from {simulator.name}, which stores h for y = Hx; set `convention = "hx"` '
                     "(--convention hx), or state `axes` to read it in another way"
                 )
-            csi = csi.model_copy(update={"axes": simulator.axes_for(array.shape), "convention": "hx"})
-    return Layout(array, arrays, csi, users, what)
+            axes = simulator.axes_for(array.shape)
+            if csi.sharing is None or csi.sharing.user_antennas == 1:  # only the first receive antenna, unless asked
+                axes = tuple(0 if axis == "user_antenna" else axis for axis in axes)
+            csi = csi.model_copy(update={"axes": axes, "convention": "hx"})
+    return ArrayLayout(array, arrays, csi, users, what)
 
 
 @contextmanager
-def open_layout(csi: Csi, users: int | None = None, adopts_convention: bool = False) -> Iterator[Layout]:
+def open_layout(csi: Csi, users: int | None = None, adopts_convention: bool = False) -> Iterator[ArrayLayout]:
     with closing(ChannelFile(csi)) as file, file.reading():
         yield layout_of(file, csi, users, adopts_convention)
 
@@ -65,4 +69,4 @@ def read_contents(csi: Csi) -> Contents:
     """What a file says about the network, without loading a channel."""
     with open_layout(csi) as layout:
         first = StationSlice(layout, next(iter(layout.stations.values())))
-        return Contents(tuple(layout.stations), first.sizes.get("user", 1), first.user_names)
+        return Contents(tuple(layout.stations), first.users, first.user_names, first.user_antennas)

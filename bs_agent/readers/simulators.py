@@ -8,11 +8,11 @@ from vhetnet.bs_agent.readers.names import leaf
 from vhetnet.bs_agent.readers.stored import Shape, StoredArray
 from vhetnet.common.settings.csi import Axes
 
-_SIONNA_RT: Axes = ("user", 0, "station", "antenna", "snapshot", "subcarrier")
-_SIONNA_OFDM: Axes = ("snapshot", "user", 0, "station", "antenna", 0, "subcarrier")
-_SIONNA_RT_PATHS: Axes = ("user", 0, "station", "antenna", "path", "snapshot")
-_SIONNA_PATHS: Axes = ("snapshot", "user", 0, "station", "antenna", "path", 0)
-_DEEPMIMO: Axes = ("user", 0, "antenna", "subcarrier")
+_SIONNA_RT: Axes = ("user", "user_antenna", "station", "antenna", "snapshot", "subcarrier")
+_SIONNA_OFDM: Axes = ("snapshot", "user", "user_antenna", "station", "antenna", 0, "subcarrier")
+_SIONNA_RT_PATHS: Axes = ("user", "user_antenna", "station", "antenna", "path", "snapshot")
+_SIONNA_PATHS: Axes = ("snapshot", "user", "user_antenna", "station", "antenna", "path", 0)
+_DEEPMIMO: Axes = ("user", "user_antenna", "antenna", "subcarrier")
 _DEEPMIMO_COMPANIONS = {"rx_pos", "tx_pos", "aoa_az", "aod_az", "los", "inter", "inter_pos"}
 _DEEPMIMO_2_FIELDS = {"LoS_status", "rotation", "pathloss", "distance"}
 _SYMBOLS_PER_SLOT, _SUBCARRIERS_PER_BLOCK = (12, 14), 12
@@ -26,9 +26,11 @@ class Simulator(NamedTuple):
     """One entry per axis, where the layout is known too."""
     is_certain: bool = False
     """Names of the tool's own settle the axes, and not only a shape."""
+    other_axes: Axes | None = None
+    """A second layout of the same tool that fits the array too."""
 
     def axes_for(self, shape: Shape) -> Axes:
-        """A single station, subcarrier or snapshot needs no axis."""
+        """A single station, subcarrier, snapshot or receive antenna needs no axis."""
         pairs = zip(self.axes or (), shape, strict=True)
         return tuple(axis if length > 1 or axis in ("antenna", "user", "path") else 0 for axis, length in pairs)
 
@@ -82,37 +84,61 @@ def _deepmimo_cells(array: StoredArray, name: str, companions: set[str]) -> Simu
 
 
 def _deepmimo_array(array: StoredArray, companions: set[str], is_named: bool) -> Simulator | None:
+    """Version 4.0.5 adds a last axis of times, and users stack the stations in front, so five axes can be either."""
     has_companions = len({name.lower() for name in companions} & _DEEPMIMO_COMPANIONS) > 1
-    if len(array.shape) == 5 and (is_named or has_companions):
-        axes = ("station", *_DEEPMIMO)
-    elif len(array.shape) == 4 and not array.entry_axes:
-        axes = _DEEPMIMO
-    else:
+    layouts = [_DEEPMIMO, (*_DEEPMIMO, "snapshot")] * (not array.entry_axes)
+    layouts += [("station", *_DEEPMIMO), ("station", *_DEEPMIMO, "snapshot")] * (array.entry_axes <= 1)
+    readings = [dict(zip(axes, array.shape, strict=True)) for axes in layouts if len(axes) == len(array.shape)]
+    readings.sort(key=lambda sizes: (not _is_usual_link(sizes), sizes["user_antenna"]))
+    if not readings:
         return None
-    users, receive_antennas, antennas, _ = array.shape[-4:]
+    sizes, *others = readings
     if is_named or has_companions:
-        return Simulator("DeepMIMO", "a name says so" if is_named else "its rx_pos, los and the like are there", axes)
+        reason = "a name says so" if is_named else "its rx_pos, los and the like are there"
+        other_axes = next((tuple(other) for other in others if other["user_antenna"] < other["antenna"]), None)
+        return Simulator("DeepMIMO", reason, tuple(sizes), other_axes=other_axes)
     is_single = array.type in ("complex64", "complex single", "complex float32")
-    if users > 1 and receive_antennas < antennas and (is_single or (receive_antennas == 1 and not array.matlab)):
-        return Simulator("DeepMIMO", "the array has its four axes (user, rx antenna, tx antenna, subcarrier)", axes)
+    has_one_receiver = sizes["user_antenna"] == 1 and not array.matlab
+    if "station" in sizes or not _is_usual_link(sizes):
+        return None
+    if "snapshot" in sizes and is_single and has_one_receiver:
+        reason = "the array has its five axes (user, rx antenna, tx antenna, subcarrier, time)"
+        return Simulator("DeepMIMO", reason, tuple(sizes))
+    if "snapshot" not in sizes and (is_single or has_one_receiver):
+        reason = "the array has its four axes (user, rx antenna, tx antenna, subcarrier)"
+        return Simulator("DeepMIMO", reason, tuple(sizes))
     return None
 
 
+def _is_usual_link(sizes: dict[str | int, int]) -> bool:
+    return sizes["user"] > 1 and sizes["user_antenna"] < sizes["antenna"]
+
+
 def _quadriga_paths(array: StoredArray, name: str, companions: set[str]) -> Simulator | None:
-    if leaf(name) == "coeff_re":  # quadriga-lib; its HDF5 files have the axes reversed
-        inner: Axes = (0, "antenna", "path", "snapshot") if array.matlab else ("path", "antenna", 0)
-        axes = _fitted(_links(array, ("station", "user")), inner, array)
+    inner = (_receivers(array), "antenna", "path", "snapshot")
+    if leaf(name) == "coeff_re":
+        links, reason = _links(array, ("station", "user")), "quadriga-lib writes coeff_re and coeff_im"
         is_certain = "ChannelDims" in companions
-        return Simulator("QuaDRiGa", "quadriga-lib writes coeff_re and coeff_im", axes, is_certain)
+        if array.matlab:
+            return Simulator("QuaDRiGa", reason, _fitted(links, inner, array), is_certain)
+        if is_certain or re.search(r"\b(channel|Snap)_(\d+|\*)/", name):  # its own HDF5 files have the axes reversed
+            return Simulator("QuaDRiGa", reason, _fitted(links, inner[2::-1], array), is_certain)
+        axes = _fitted(links, inner[:3], array) or _fitted(links, inner, array)
+        return Simulator("QuaDRiGa", reason, axes, other_axes=_fitted(links, ("snapshot", *inner[:3]), array))
     if leaf(name) == "coeff" and "delay" in companions:
-        inner = (0 if array.entry_axes else "user", "antenna", "path", "snapshot")
         axes = _fitted(_links(array, ("user", "station")), inner, array)
         return Simulator("QuaDRiGa", "its channels have the fields coeff and delay", axes)
     return None
 
 
+def _receivers(array: StoredArray) -> str:
+    """QuaDRiGa's receive antennas are a user's own where each link is stored apart, and else they are the users."""
+    has_links = any(array.axis_name(n).lower() != "snap" for n in range(array.entry_axes))
+    return "user_antenna" if has_links else "user"
+
+
 def _quadriga_response(array: StoredArray) -> Axes | None:
-    inner = (0 if array.entry_axes else "user", "antenna", "subcarrier", "snapshot")
+    inner = (_receivers(array), "antenna", "subcarrier", "snapshot")
     return _fitted(_links(array, ("user", "station")), inner, array)
 
 

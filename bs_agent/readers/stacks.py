@@ -14,8 +14,16 @@ from itertools import product
 import numpy as np
 
 from vhetnet.bs_agent.readers.names import axis_of, leaf, numbered_order
-from vhetnet.bs_agent.readers.stored import MAX_ITEMS, Labels, Picks, Shape, StoredArray, everything, shape_text
-from vhetnet.common.errors import InputError
+from vhetnet.bs_agent.readers.stored import (
+    MAX_ITEMS,
+    Labels,
+    Picks,
+    Shape,
+    Shortfall,
+    StoredArray,
+    everything,
+    shape_text,
+)
 
 _WILDCARD = re.compile(r"(\*|(?<=[{(\[]):(?=[})\]]))")
 _INDEX = r"(?<=[{(\[])\d{1,9}(?=[})\]])"
@@ -44,6 +52,12 @@ def matches(pattern: str, arrays: Sequence[StoredArray]) -> list[tuple[StoredArr
         if found:
             return found
     return []
+
+
+def sibling_pattern(pattern: str, field: str) -> str | None:
+    """`users(:).name` for the stack `users(:).H` and the field `name`. None unless the stack is of such a field."""
+    entry = re.fullmatch(r"(.*(?::[})\]]|\*)[./])[^*:]+", pattern)
+    return None if entry is None else entry[1] + field
 
 
 def find_patterns(arrays: Sequence[StoredArray], least_size: int = 2) -> dict[str, list[StoredArray]]:
@@ -99,7 +113,7 @@ class _Slot:
     """Of each entry."""
 
 
-def stack(pattern: str, arrays: Sequence[StoredArray], what: str) -> StoredArray | None:
+def stack(pattern: str, arrays: Sequence[StoredArray]) -> StoredArray | None:
     """The numeric arrays that the pattern names, as one. An entry that is absent or empty reads as NaN."""
     found = [(array, keys) for array, keys in matches(pattern, arrays) if array.load is not None and array.size]
     if not found:
@@ -130,7 +144,7 @@ def stack(pattern: str, arrays: Sequence[StoredArray], what: str) -> StoredArray
         matlab=model.matlab,
         entry_axes=len(leading),
     )
-    return _Stack(array, dict(zip(places, entries, strict=True)), what).array
+    return _Stack(array, dict(zip(places, entries, strict=True))).array
 
 
 def _slot(pattern: str, wildcard: re.Match[str], entries: list[StoredArray], keys: list[str]) -> _Slot:
@@ -173,28 +187,26 @@ def _padded(shape: Shape, rank: int) -> Shape:
 
 
 class _Stack:
-    def __init__(self, array: StoredArray, entries: dict[Shape, StoredArray], what: str) -> None:
-        self._entries, self._what, self._axes = entries, what, array.entry_axes
+    def __init__(self, array: StoredArray, entries: dict[Shape, StoredArray]) -> None:
+        self._entries, self._axes = entries, array.entry_axes
         self._rank = len(array.shape) - array.entry_axes
         self.array = replace(array, load=self._load, narrow=self._narrow, explain=self._explain)
 
-    def _narrow(self, picks: Picks, paths: int | None) -> StoredArray:
+    def _narrow(self, picks: Picks) -> StoredArray:
         picked = [self._entries[place] for place in product(*picks) if place in self._entries]
         if not picked:
             return self.array
-        uneven = None if paths is None else paths - self._axes
-        shapes = [_padded(entry.shape, self._rank) for entry in picked]
-        sizes = [tuple(length for axis, length in enumerate(shape) if axis != uneven) for shape in shapes]
-        if odd := next((entry for entry, size in zip(picked, sizes, strict=True) if size != sizes[0]), None):
-            one, other = (f"'{entry.name}' is {shape_text(entry.shape)}" for entry in (picked[0], odd))
-            raise InputError(
-                f"{self._what}: {one}, but {other}; only stations may differ in size, so name that axis "
-                '"station" in `axes`, or `select` entries of one size'
-            )
-        return replace(self.array, shape=self.array.shape[: self._axes] + max(shapes))
+        lengths = np.array([_padded(entry.shape, self._rank) for entry in picked], int)
+        uneven = {}
+        for axis, along in enumerate(lengths.T, self._axes):
+            if along.min() < along.max():
+                ends = [picked[n] for n in sorted((along.argmin(), along.argmax()))]
+                finding = ", but ".join(f"'{entry.name}' is {shape_text(entry.shape)}" for entry in ends)
+                uneven[axis] = Shortfall(int(along.min()), finding)
+        return replace(self.array, shape=(*self.array.shape[: self._axes], *lengths.max(0).tolist()), uneven=uneven)
 
     def _load(self, picks: Picks) -> np.ndarray:
-        """What lies past the end of a smaller entry is 0; `_narrow` leaves only paths there."""
+        """What lies past the end of a smaller entry is 0, which is right only for paths."""
         outer, inner = picks[: self._axes], picks[self._axes :]
         values = np.full([len(each) for each in picks], np.nan, complex if self.array.is_complex else float)
         for position, place in zip(np.ndindex(values.shape[: self._axes]), product(*outer), strict=True):

@@ -1,9 +1,9 @@
 """What every format tells about an array before any of its values is read."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +25,13 @@ Labels = tuple[str, ...]
 Loader = Callable[[Picks], np.ndarray]
 
 _COMPOUNDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
+
+
+class Shortfall(NamedTuple):
+    """The length that all entries of a stack reach along one axis, and a sentence on two that differ."""
+
+    length: int
+    finding: str
 
 
 @dataclass(frozen=True)
@@ -55,11 +62,14 @@ class StoredArray:
     """The two variables that this array joins."""
     entry_axes: int = 0
     """How many leading axes run over entries that are stored apart, such as cells. Their sizes may differ."""
-    narrow: Callable[[Picks, int | None], "StoredArray"] | None = None
-    """Takes the picks of `entry_axes`, and gives the array with the shape of those entries, not of the largest.
-
-    The second argument is the axis of the paths, if there is one. Entries with fewer paths are filled up with zeros.
-    """
+    narrow: Callable[[Picks], "StoredArray"] | None = None
+    """Takes the picks of `entry_axes`, and gives the array with the shape of the largest of those entries."""
+    uneven: "Mapping[int, Shortfall] | None" = None
+    """In what `narrow` gives: the axes along which some entries are shorter. Past their ends they read as zeros."""
+    fills_with_zeros: bool = False
+    """An entry that was never written reads as 0, and nothing else marks it."""
+    times: "StoredArray | None" = None
+    """The snapshots' times, where they are part of the array, as a column of a CSV table is."""
     explain: Callable[[Shape], str] | None = None
     """Says where in the file the unusable value at an index stands."""
     note: str = ""
@@ -120,7 +130,7 @@ def take(values: np.ndarray, picks: Picks) -> np.ndarray:
     return values
 
 
-def _compound_fields(dtype: np.dtype) -> tuple[str, str] | None:
+def compound_fields(dtype: np.dtype) -> tuple[str, str] | None:
     fields = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     for real, imaginary in _COMPOUNDS:
         if len(dtype.names or ()) == 2 and fields.keys() == {real, imaginary}:
@@ -136,7 +146,7 @@ def typed(name: str, shape: Shape, dtype: np.dtype, load: Loader, **extra: Any) 
         if not 0 < math.prod(shape) * dtype.itemsize <= MAX_LABEL_BYTES:
             return StoredArray(name, shape, "text")
         return StoredArray(name, shape, "text", text=lambda: strings(load(everything(shape))))
-    fields = _compound_fields(dtype)
+    fields = compound_fields(dtype)
     if fields is None:
         kinds = {"O": "objects, which are never unpickled", "b": "logical values"}
         return StoredArray(name, shape, kinds.get(dtype.kind, f"records of type {dtype!s:.60}"))

@@ -19,6 +19,8 @@ MOST_SEARCHED_FOR_LABELS = 4096
 def list_arrays(arrays: Iterable[StoredArray], csi: Csi) -> list[StoredArray]:
     """As many of a file's arrays as `choose` and the search for labels need."""
     wanted = set(_names(csi))
+    if wanted and csi.times is not None:
+        wanted.add(csi.times)
     remaining, listed = iter(arrays), []
     for array in remaining:
         listed.append(array)
@@ -66,7 +68,7 @@ def candidates(arrays: Sequence[StoredArray], csi: Csi, what: str) -> list[Store
     These are the complex arrays, stacks and pairs of halves; real ones if there are none or `csi` asks for them; and
     scalars as a last resort.
     """
-    whole = _with_stacks([array for array in arrays if array.load is not None and array.size], what)
+    whole = _with_stacks([array for array in arrays if array.load is not None and array.size])
     whole = _with_pairs(whole, csi.phase_unit, what)
     whole = [array for array in whole if array.size > 1] or whole
     complex_arrays = [array for array in whole if array.is_complex]
@@ -77,11 +79,11 @@ def candidates(arrays: Sequence[StoredArray], csi: Csi, what: str) -> list[Store
     return complex_arrays or with_parts or whole
 
 
-def _with_stacks(arrays: list[StoredArray], what: str) -> list[StoredArray]:
+def _with_stacks(arrays: list[StoredArray]) -> list[StoredArray]:
     stacks, stacked = [], set()
     tables = [array for array in arrays if array.name in QUADRIGA_TABLES]
     for pattern, entries in find_patterns(arrays).items():
-        if joined := stack(pattern, entries + tables, what):
+        if joined := stack(pattern, entries + tables):
             stacks.append(joined)
             stacked |= {entry.name for entry in entries}
     return [array for array in arrays if array.name not in stacked] + stacks
@@ -108,7 +110,7 @@ def _find(arrays: list[StoredArray], name: str, csi: Csi, what: str) -> StoredAr
     alike = [array for array in arrays if array.name == name] or [array for array in arrays if _key(array.name) == key]
     if len(alike) == 1:
         return alike[0]
-    if is_pattern(name) and (joined := stack(name, arrays, what)):
+    if is_pattern(name) and (joined := stack(name, arrays)):
         return joined
     for array in arrays:
         if array.dataset_path is not None and _key(array.dataset_path) == key:

@@ -18,7 +18,7 @@ from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.settings.streams import EstimateStream
 from vhetnet.common.settings.table import Plugin, Table, Word, folded
 
-SELECTABLE_AXES = ("antenna", "user", "subcarrier", "snapshot", "station")
+SELECTABLE_AXES = ("antenna", "user", "user_antenna", "subcarrier", "snapshot", "station")
 AXES = (*SELECTABLE_AXES, "part", "path")
 """The axis "part" has length 2, for the real and the imaginary part. The axis "path" is summed."""
 ANY_LENGTH = -1
@@ -50,12 +50,18 @@ def split_words(value: Any) -> Any:
     return [int(word) if _INTEGER.fullmatch(word) else word.strip("\"'") for word in words]
 
 
+def axis_key(word: str) -> str:
+    """An axis as the scenario spells it, from its plural or from another name for a user's antennas."""
+    singular = re.sub("[- ]", "_", word.strip().lower()).removesuffix("s")
+    return "user_antenna" if singular in ("rx_antenna", "rx_ant", "receive_antenna") else singular
+
+
 def _axis(value: Any) -> Any:
     value = folded(value)
     if isinstance(value, str) and value.isdecimal():
         return int(value)
-    if isinstance(value, str) and value.removesuffix("s") in AXES:
-        return value.removesuffix("s")
+    if isinstance(value, str) and axis_key(value) in AXES:
+        return axis_key(value)
     if type(value) is not int or value < 0:
         raise ValueError(f"{value!r} is neither an index from 0 nor an axis; {suggest(str(value), AXES)}")
     return value
@@ -117,6 +123,11 @@ class Select(Table):
     subcarrier: Annotated[Any, PlainValidator(_choice)] | None = None
     snapshot: Annotated[Any, PlainValidator(_choice)] | None = None
     station: Annotated[Any, PlainValidator(_choice)] | None = None
+    user_antenna: Annotated[Any, PlainValidator(_choice)] | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unset_later_key(self, serialize: SerializerFunctionWrapHandler) -> Any:
+        return {key: value for key, value in serialize(self).items() if value is not None or key != "user_antenna"}
 
     def choices(self) -> dict[str, Choice]:
         return {axis: choice for axis, choice in self if choice is not None}
@@ -125,7 +136,7 @@ class Select(Table):
 def _singular_keys(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
-    singular = {str(folded(key)).removesuffix("s"): choice for key, choice in value.items()}
+    singular = {axis_key(str(key)): choice for key, choice in value.items()}
     return singular if len(singular) == len(value) else value
 
 
@@ -136,6 +147,8 @@ class Sharing(NamedTuple):
     names: tuple[str, ...]
     may_lack_users: bool = False
     """Each holds only the users that it hears, so even users that are numbered 0, 1, 2 are known by their numbers."""
+    user_antennas: int = 1
+    """As the scenario has it. In an array without a "user_antenna" axis, each user has this many columns in a row."""
 
 
 class Csi(Table):
@@ -156,6 +169,8 @@ class Csi(Table):
     allow_real: bool = False
     phase_unit: Annotated[Literal["rad", "deg"], Word] | None = None
     step_s: float | None = Field(None, gt=0, le=86_400)
+    times: str | None = None
+    time_unit: Annotated[Literal["s", "ms", "us", "ns"], Word] | None = None
     _sharing: Sharing | None = PrivateAttr(None)
 
     @model_validator(mode="after")
@@ -169,6 +184,8 @@ class Csi(Table):
             raise ValueError(
                 "`step_s` is the time between the snapshots of a saved file; leave it out for a live source"
             )
+        if (self.times, self.time_unit) != (None, None) and (self.is_live or self.step_s is not None):
+            raise ValueError("`times` and `time_unit` describe a saved file that has no `step_s`; leave them out")
         names = [axis for axis in self.axes or () if isinstance(axis, str)]
         if len(set(names)) < len(names):
             raise ValueError("`axes` names an axis twice; pick an index for one of the two")

@@ -44,6 +44,8 @@ class ChannelFlags:
         str | None, _valued("--csi-users", "U,U,...", "Which user each column is: names, or indices from 0.")
     ] = None
     step_s: Annotated[float | None, _valued("--step-s", "SECONDS", "The time between a file's snapshots.")] = None
+    times: Annotated[str | None, _valued("--times", "NAME", "The array or column of the snapshots' times.")] = None
+    time_unit: Annotated[str | None, _valued("--time-unit", "UNIT", "s, ms, us or ns, for unmarked times.")] = None
 
     def csi_keys(self) -> dict[str, Any]:
         """The keys of `csi` that the flags set."""
@@ -58,6 +60,8 @@ class ChannelFlags:
             "phase_unit": self.phase_unit,
             "users": self.csi_users,
             "step_s": self.step_s,
+            "times": self.times,
+            "time_unit": self.time_unit,
         }
         return {key: value for key, value in keys.items() if value is not None}
 
@@ -185,13 +189,14 @@ def parse_variable(text: str | None) -> str | list[str] | None:
 
 def _parse_select(assignments: list[str]) -> dict[str, str]:
     from vhetnet.common.errors import InputError
+    from vhetnet.common.settings.csi import axis_key
 
     select = {}
     for assignment in assignments:
         axis, equals, choice = (part.strip() for part in assignment.partition("="))
         if not (axis and equals and choice):
             raise InputError(f"--select {assignment}: write AXIS=WHICH, such as user=0:8 or antenna=0,2,5")
-        axis = axis.lower().removesuffix("s")
+        axis = axis_key(axis)
         if axis in select:
             raise InputError(f"--select names the axis {axis} twice; list all of its entries in one --select")
         select[axis] = choice
@@ -200,12 +205,14 @@ def _parse_select(assignments: list[str]) -> dict[str, str]:
 
 def _merged_csi(written: Any, flags: Mapping[str, Any]) -> dict[str, Any]:
     """A scenario's `csi` under the flags. A file, plug-in or stream among these replaces the scenario's."""
+    from vhetnet.common.settings.csi import axis_key
+
     keys = dict(written) if isinstance(written, dict) else {}
     if any(key in flags for key in _ORIGINS):
         keys = {key: value for key, value in keys.items() if key not in _ORIGINS}
     merged = keys | dict(flags)
     if "select" in flags and isinstance(keys.get("select"), dict):
-        merged["select"] = {axis.removesuffix("s"): choice for axis, choice in keys["select"].items()} | flags["select"]
+        merged["select"] = {axis_key(axis): choice for axis, choice in keys["select"].items()} | flags["select"]
     return merged
 
 

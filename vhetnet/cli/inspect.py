@@ -23,6 +23,8 @@ def inspect(
     shape: Annotated[str | None, _flag("N,N,...", "The lengths of raw complex64, as in 4,2.")] = None,
     convention: Annotated[str | None, _flag("C", "hermitian or hx, if you know it.")] = None,
     allow_real: Annotated[bool, typer.Option("--allow-real", help="The channel has no imaginary part.")] = False,
+    times: Annotated[str | None, _flag("NAME", "The array or column of the snapshots' times.")] = None,
+    time_unit: Annotated[str | None, _flag("UNIT", "s, ms, us or ns, for times that the file does not mark.")] = None,
 ) -> None:
     """List the arrays of a channel file, and print a csi line and a command that read it."""
     from pydantic import ValidationError
@@ -37,7 +39,18 @@ def inspect(
 
     if phase_unit and phase_unit.strip().lower() not in ("rad", "deg"):
         raise InputError(f"--phase-unit is rad or deg, not '{phase_unit}'")
-    flags = ChannelFlags(None, variable, axes, select, shape, convention, allow_real, phase_unit or None)
+    flags = ChannelFlags(
+        None,
+        variable,
+        axes,
+        select,
+        shape,
+        convention,
+        allow_real,
+        phase_unit or None,
+        times=times,
+        time_unit=time_unit,
+    )
     try:
         given = Csi.model_validate({**flags.csi_keys(), "file": str(file.expanduser())})
     except ValidationError as error:

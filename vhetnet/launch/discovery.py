@@ -4,28 +4,32 @@ Only commands that start the agents themselves look into the files. The coordina
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from vhetnet.common.errors import InputError, first_problem
 from vhetnet.common.scenario import Scenario, build_scenario, overridden
-from vhetnet.common.settings.csi import Csi, CsiOrFile
+from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 
 if TYPE_CHECKING:
     from vhetnet.bs_agent.readers.read import Contents
 
 
 def discover(document: Mapping[str, Any], overrides: Mapping[str, Any], what: str = "scenario") -> dict[str, Any]:
-    """The keys `stations`, `users` and `user_names` from the channel files, where the scenario lacks them.
+    """The keys `stations`, `users`, `user_antennas` and `user_names` from the files, where the scenario lacks them.
 
     Apply them before `overrides`, which may name one of these stations.
     """
     found = discover_stations(document, overrides, what)
     scenario_keys = overridden(document, {**found, **overrides})
+    if scenario_keys.get("user_antennas") is None:
+        found |= _user_antennas_in_files(scenario_keys)
+        scenario_keys = overridden(document, {**found, **overrides})
     stated = scenario_keys.get("users")
     may_lack_users = scenario_keys.get("users_per_station") is not None and "user_names" not in scenario_keys
-    if _has_csi(scenario_keys) and (stated is None or may_lack_users):
+    if _all_csi(scenario_keys) and (stated is None or may_lack_users):
         if stated is None and isinstance(names := scenario_keys.get("user_names"), list | tuple) and names:
             return found | {"users": len(names)}
         per_user = dict.fromkeys(("weights", "user_names", "model.user_positions_m"))  # checked against `users`
@@ -34,7 +38,7 @@ def discover(document: Mapping[str, Any], overrides: Mapping[str, Any], what: st
 
 
 def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any], what: str) -> dict[str, Any]:
-    """`stations` and `users` of a top-level `csi`, unless the scenario lists or counts its stations itself."""
+    """The stations and the users of a top-level `csi`, unless the scenario lists or counts its stations itself."""
     general = {key: value for key, value in overrides.items() if not key.lower().startswith("stations.")}
     keys = overridden(document, general)
     tiers = [keys[kind] for kind in ("macro", "haps") if isinstance(keys.get(kind), dict)]
@@ -48,17 +52,32 @@ def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any],
         return {}
     from vhetnet.bs_agent.readers.read import read_contents
 
+    stated_antennas = keys.get("user_antennas")
+    if type(stated_antennas) is int and stated_antennas > 1:
+        csi = csi.shared(Sharing("", (), user_antennas=stated_antennas))
     contents = read_contents(csi)
     found: dict[str, Any] = {"stations": [{"name": name} for name in contents.stations]}
     if keys.get("users") is None:
         found["users"] = contents.users
+    if stated_antennas is None and contents.user_antennas > 1:
+        found["user_antennas"] = contents.user_antennas
     return found
 
 
-def _has_csi(keys: Mapping[str, Any]) -> bool:
+def _all_csi(keys: Mapping[str, Any]) -> list[Any]:
     stations = keys.get("stations")
     tables = [keys, *stations] if isinstance(stations, list) else [keys]
-    return any(isinstance(table, dict) and table.get("csi") is not None for table in tables)
+    return [table["csi"] for table in tables if isinstance(table, dict) and table.get("csi") is not None]
+
+
+def _user_antennas_in_files(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """From the first saved file whose `axes` name them. A fault in it is reported when its station opens it."""
+    for written in _all_csi(keys):
+        with suppress(ValidationError, InputError):
+            csi = Csi.model_validate(written)
+            if not csi.is_live and "user_antenna" in (csi.axes or ()):
+                return {"user_antennas": _contents("", csi).user_antennas}
+    return {}
 
 
 def _users_in_files(scenario: Scenario, stated: int | None) -> dict[str, Any]:

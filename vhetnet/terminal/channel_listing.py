@@ -1,7 +1,6 @@
 """The table of a channel file's arrays that `vhetnet inspect` starts with."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -80,10 +79,9 @@ def _sampled(array: StoredArray) -> Picks:
     if array.narrow is None:
         return picks
     first = tuple(range(1) for _ in range(array.entry_axes))
-    shape = array.narrow(first, None).shape
-    with suppress(InputError):
-        if array.narrow(picks[: array.entry_axes], None).shape == shape:
-            return _first_entries(shape)
+    shape = array.narrow(first).shape
+    if (sampled := array.narrow(picks[: array.entry_axes])).shape == shape and not sampled.uneven:
+        return _first_entries(shape)
     return (*first, *_first_entries(shape[array.entry_axes :]))
 
 

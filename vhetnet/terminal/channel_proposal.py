@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vhetnet.bs_agent.readers.proposal import Proposal, Trial
+from vhetnet.bs_agent.readers.proposal import CsiProposal, Trial
 from vhetnet.bs_agent.readers.stored import counted, listing
 from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Csi
@@ -19,7 +19,7 @@ USUAL_SNR_DB, PROPOSED_SNR_DB = (0, 50), 20
 MOST_LISTED = 20
 
 
-def describe_proposal(proposal: Proposal, path: Path) -> list[str]:
+def describe_proposal(proposal: CsiProposal, path: Path) -> list[str]:
     csi, trial = proposal.csi.model_copy(update={"file": str(path)}), proposal.trial
     keys = csi.model_dump(exclude_defaults=True)
     line = toml_text(keys if len(keys) > 1 else csi.file)
@@ -32,11 +32,16 @@ def describe_proposal(proposal: Proposal, path: Path) -> list[str]:
 
 
 def _sizes(trial: Trial) -> str:
+    def count(axis: str, noun: str = "") -> str:
+        lengths = [each.sizes.get(axis, 1) for each in trial.slices]
+        least, most = min(lengths), max(lengths)
+        return counted(most, noun or axis) if least == most else f"{least} to {most} {noun or axis}s"
+
     sizes = trial.slices[0].sizes
-    antennas = sorted({each.sizes.get("antenna", 1) for each in trial.slices})
-    text = counted(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas"
-    text += f" x {counted(sizes.get('user', 1), 'user')}"
-    text += "".join(f", {counted(sizes[axis], axis)}" for axis in ("subcarrier", "snapshot") if axis in sizes)
+    text = f"{count('antenna')} x {count('user')}"
+    if "user_antenna" in sizes:
+        text += f" with {count('user_antenna', 'antenna')} each"
+    text += "".join(f", {count(axis)}" for axis in ("subcarrier", "snapshot") if axis in sizes)
     return text if len(trial.stations) == 1 else f"{len(trial.stations)} stations of {text}"
 
 
@@ -46,15 +51,25 @@ def _findings(trial: Trial) -> list[str]:
         found.append(f"The stations are {listing(trial.stations)}. For one alone, add select = {{ station = 0 }}.")
     if first.user_names is not None:
         found.append(f"The users are {listing(first.user_names)}.")
-    linked = np.any(trial.gains, axis=0)
+    found += _missing_links(trial)
+    if first.snapshots > 1:
+        tried = f" Only the first {trial.snapshots} were checked." if trial.snapshots < first.snapshots else ""
+        found.append(f"Each epoch takes the next snapshot: --epochs {first.snapshots} runs them all.{tried}")
+    if first.times_s is not None:
+        least, median, most = 1000 * np.quantile(np.diff(first.times_s), [0, 0.5, 1])
+        found.append(f"The snapshots are {least:.3g} to {most:.3g} ms apart, and {median:.3g} ms in the median.")
+    return found
+
+
+def _missing_links(trial: Trial) -> list[str]:
+    if len({gains.shape for gains in trial.gains}) > 1:
+        return ["The stations differ in their users or subcarriers, but a run needs the same; `select` what all have."]
+    linked, found = np.any(trial.gains, axis=0), []
     if (silent := np.flatnonzero(~linked.any(0))).size:
         where = "this station" if len(trial.stations) == 1 else "any station"
         found.append(f"These users (counted from 0) have no link to {where}: {_numbers(silent.tolist())}.")
     if linked.any() and (empty := np.flatnonzero(~linked.any(1))).size:
         found.append(f"These subcarriers (counted from 0) are empty, and get no beams: {_numbers(empty.tolist())}.")
-    if first.snapshots > 1:
-        tried = f" Only the first {trial.snapshots} were checked." if trial.snapshots < first.snapshots else ""
-        found.append(f"Each epoch takes the next snapshot: --epochs {first.snapshots} runs them all.{tried}")
     return found
 
 
@@ -63,7 +78,7 @@ def _numbers(numbers: Sequence[int]) -> str:
     return shown if len(numbers) <= MOST_LISTED else f"{shown} and {len(numbers) - MOST_LISTED} more"
 
 
-def _convention(proposal: Proposal) -> list[str]:
+def _convention(proposal: CsiProposal) -> list[str]:
     if simulator := proposal.simulator:
         verb = "is" if simulator.is_certain else "looks like"
         return [
@@ -105,8 +120,9 @@ def _flags(csi: Csi) -> list[str]:
     for axis, choice in (csi.select.choices() if csi.select else {}).items():
         listed = choice if isinstance(choice, str) else ",".join(map(toml_text, choice))
         words += ["--select", f"{axis}={listed}"]
-    if csi.phase_unit is not None:
-        words += ["--phase-unit", csi.phase_unit]
+    for flag, word in (("--phase-unit", csi.phase_unit), ("--times", csi.times), ("--time-unit", csi.time_unit)):
+        if word is not None:
+            words += [flag, word]
     if csi.allow_real:
         words.append("--allow-real")
     return words if csi.convention == "hermitian" else [*words, "--convention", csi.convention]

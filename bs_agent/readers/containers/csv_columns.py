@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.readers.containers.csv_numbers import is_missing, parse_number, resembles_number
-from vhetnet.bs_agent.readers.containers.csv_rows import ROW_AXES, Columns, as_array
-from vhetnet.bs_agent.readers.containers.csv_table import Table, parse_table
+from vhetnet.bs_agent.readers.containers.csv_rows import ROW_AXES, ValueColumns, as_array
+from vhetnet.bs_agent.readers.containers.csv_table import CsvTable, parse_table
 from vhetnet.bs_agent.readers.halves import FIRST_HALVES, PARTNER, Half, Role, from_polar, half_of, joined_halves
-from vhetnet.bs_agent.readers.names import axis_of, is_identifier, numbered_order, stem
-from vhetnet.bs_agent.readers.stored import StoredArray, join
+from vhetnet.bs_agent.readers.names import axis_of, is_identifier, is_time, numbered_order, stem
+from vhetnet.bs_agent.readers.stored import StoredArray, join, listing
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 _TIMES = ("time", "timestamp", "date", "datetime")
 _BYSTANDERS = ("unnamed", "row", *_TIMES)
-"""Columns that tell nothing about the channel."""
+"""ValueColumns that tell nothing about the channel."""
 
 
 class _Column(NamedTuple):
@@ -35,7 +35,10 @@ def array(text: str, csi: Csi, what: str) -> StoredArray:
     keys = _row_keys(table, names)
     if not keys.keys() & {"id", "antenna", "user"}:
         _check_no_time_series(table, names)
-    rest = [n for n in range(table.width) if n not in keys.values() and not _is_bystander(table, names, n)]
+    clock = _time_column(table, names, keys, csi.times)
+    if clock is not None:
+        keys.setdefault("snapshot", clock)
+    rest = [n for n in range(table.width) if n not in (*keys.values(), clock) and not _is_bystander(table, names, n)]
     halves = _halves(table, names, rest)
     if halves:
         found = _paired(table, names, halves, rest, csi.phase_unit)
@@ -45,7 +48,7 @@ def array(text: str, csi: Csi, what: str) -> StoredArray:
         found = [found[n] for n in numbered_order([column.name for column in found])]
     headings, sources = [column.name for column in found], [column.sources for column in found]
     values = np.column_stack([column.values for column in found])
-    stored = as_array(Columns(table, headings, sources, values), keys, sort_users=csi.users is None)
+    stored = as_array(ValueColumns(table, headings, sources, values), keys, clock, sort_users=csi.users is None)
 
     notes = [f"columns in order: {', '.join(headings):.200}"] if headings[0] else []
     used = {n for each in sources for n in each}
@@ -55,7 +58,7 @@ def array(text: str, csi: Csi, what: str) -> StoredArray:
     return replace(stored, type=roles or ("complex" if stored.is_complex else "real"), note="; ".join(notes))
 
 
-def _halves(table: Table, names: list[str], rest: list[int]) -> dict[int, Half]:
+def _halves(table: CsvTable, names: list[str], rest: list[int]) -> dict[int, Half]:
     """The columns that hold half of a value. Names such as `Hr1` and `Hi1` count where no column is complex."""
     real = [n for n in rest if names[n] and not _is_complex(table.column(n))]
     halves = {n: half for n in real if (half := half_of(names[n]))}
@@ -67,7 +70,23 @@ def _halves(table: Table, names: list[str], rest: list[int]) -> dict[int, Half]:
     return halves if is_meant else {}  # a lone letter such as A names a user
 
 
-def _check_no_time_series(table: Table, names: list[str]) -> None:
+def _time_column(table: CsvTable, names: list[str], keys: dict[str, int], asked: str | None) -> int | None:
+    """The column of the snapshots' times. Without a column headed snapshot, it is the one that tells them apart."""
+    if asked is not None:
+        if asked not in names:
+            raise InputError(f"{table.what} has no column '{asked:.60}'; set `times` to one of {listing(names)}")
+        return names.index(asked)
+    columns = [n for n, name in enumerate(names) if is_time(name) and not _is_complex(table.column(n))]
+    links = list(zip(*(table.column(n) for n in keys.values()), strict=True))
+    if "snapshot" in keys:
+        return next((n for n in columns if _is_time(names[n])), None)
+    tells_apart = (
+        n for n in columns if len(set(links)) < len(links) == len(set(zip(links, table.column(n), strict=True)))
+    )
+    return next(tells_apart, None) if links else None
+
+
+def _check_no_time_series(table: CsvTable, names: list[str]) -> None:
     for n, name in enumerate(names):
         if _is_time(name) and len(set(table.column(n))) > 1:
             raise InputError(
@@ -88,7 +107,7 @@ def _is_text(cells: list[str]) -> bool:
     return not any(map(resembles_number, cells))
 
 
-def _is_bystander(table: Table, names: list[str], n: int) -> bool:
+def _is_bystander(table: CsvTable, names: list[str], n: int) -> bool:
     """Whether a column numbers or dates the rows."""
     if table.header is None or _is_complex(table.column(n)):
         return False
@@ -99,13 +118,16 @@ def _is_bystander(table: Table, names: list[str], n: int) -> bool:
     )
 
 
-def _row_keys(table: Table, names: list[str]) -> dict[str, int]:
+def _row_keys(table: CsvTable, names: list[str]) -> dict[str, int]:
     """The columns that say which station, antenna, user and so on a row is; `id` where they do not say what."""
     keys: dict[str, int] = {}
     for n, name in enumerate(names):
         axis = "id" if is_identifier(name) else axis_of(name)
         if axis in (*ROW_AXES, "id") and axis not in keys and not _is_complex(table.column(n)):
             keys[str(axis)] = n
+    others = [table.column(n) for axis, n in keys.items() if axis != "user_antenna"]
+    if "user_antenna" in keys and len(set(zip(*others, strict=True))) == len(table.rows):
+        del keys["user_antenna"]  # each user has one, so the column only says which
     first = table.column(0)
     claimed = 0 in keys.values() or half_of(names[0]) or _is_time(names[0])
     if not claimed and not keys.keys() & {"id", "antenna"} and _is_text(first) and all(first):
@@ -113,7 +135,7 @@ def _row_keys(table: Table, names: list[str]) -> dict[str, int]:
     return keys
 
 
-def _numbers(table: Table, n: int) -> np.ndarray:
+def _numbers(table: CsvTable, n: int) -> np.ndarray:
     """A missing value is NaN, which is an error only where it is selected."""
     values = []
     for row in table.rows:
@@ -128,7 +150,7 @@ def _numbers(table: Table, n: int) -> np.ndarray:
     return np.array(values)
 
 
-def _plain(table: Table, names: list[str], rest: list[int]) -> list[int]:
+def _plain(table: CsvTable, names: list[str], rest: list[int]) -> list[int]:
     """The columns of whole values. One that may be something else is refused."""
     if table.header is not None:
         numeric = {stem(names[n]) for n in rest if not _is_text(table.column(n))}
@@ -166,7 +188,7 @@ def _is_remark(cells: list[str], name: str) -> bool:
 
 
 def _paired(
-    table: Table, names: list[str], halves: dict[int, Half], rest: list[int], phase_unit: str | None
+    table: CsvTable, names: list[str], halves: dict[int, Half], rest: list[int], phase_unit: str | None
 ) -> list[_Column]:
     """Join each real or amplitude column with its imaginary or phase column."""
     found: dict[tuple[Role, str], list[int]] = {}

@@ -3,22 +3,24 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
 
-from vhetnet.bs_agent.readers.containers.csv_table import Table
+from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number
+from vhetnet.bs_agent.readers.containers.csv_table import CsvTable
 from vhetnet.bs_agent.readers.names import axis_of, numbered_order, stem
 from vhetnet.bs_agent.readers.stored import Labels, Picks, Shape, StoredArray, counted, in_memory, typed
+from vhetnet.bs_agent.readers.times import clock_seconds
 from vhetnet.common.errors import InputError
 
-ROW_AXES = ("station", "antenna", "user", "subcarrier", "snapshot")
+ROW_AXES = ("station", "antenna", "user", "user_antenna", "subcarrier", "snapshot")
 
 
-class Columns:
+class ValueColumns:
     """The channel's values, rows × columns, with each column's name and the table's columns that it comes from."""
 
-    def __init__(self, table: Table, names: list[str], sources: list[tuple[int, ...]], values: np.ndarray) -> None:
+    def __init__(self, table: CsvTable, names: list[str], sources: list[tuple[int, ...]], values: np.ndarray) -> None:
         self.table, self._sources, self.values = table, sources, values
         self.labels: Labels | None = tuple(names) if all(names) else None
         self.axis_name = _axis_name(names)
@@ -34,12 +36,17 @@ def _axis_name(labels: list[str]) -> str:
     return stem(labels[0]) if len(stems) == 1 and axis_of(stem(labels[0])) else ""
 
 
-def as_array(columns: Columns, keys: dict[str, int], sort_users: bool) -> StoredArray:
-    """`keys` has the column of each axis of `ROW_AXES`, and under "id" one that numbers the rows."""
+def as_array(columns: ValueColumns, keys: dict[str, int], clock: int | None, sort_users: bool) -> StoredArray:
+    """`keys` has the column of each axis of `ROW_AXES`, and under "id" one that numbers the rows.
+
+    `clock` is the column of the snapshots' times, which may be the key of the snapshots too.
+    """
     table, width = columns.table, columns.values.shape[1]
     ids = {axis: table.column(keys[axis]) for axis in ROW_AXES if axis in keys}
     ids = {axis: cells for axis, cells in ids.items() if axis in ("antenna", "user") or len(set(cells)) > 1}
     headings = {axis: table.header[keys[axis]] for axis in ids if table.header}
+    if "snapshot" in ids and clock == keys["snapshot"]:
+        ids["snapshot"], headings["snapshot"] = _numbered_in_time(table, clock), "snapshot"
     are_told_apart = ("user" in ids and _are_distinct({"user": ids["user"]})) or (
         "station" in ids and _are_distinct(ids)
     )
@@ -55,7 +62,10 @@ def as_array(columns: Columns, keys: dict[str, int], sort_users: bool) -> Stored
         raise InputError(f"{table.what} does not say which antenna a row is; add a column headed antenna")
     _check_distinct(table, ids)
     if len(ids) > 1:
-        return _Folded(columns, ids, headings, sort_users).array
+        folded = _Folded(columns, ids, headings, sort_users)
+        return (
+            folded.array if clock is None or "snapshot" not in ids else replace(folded.array, times=folded.times(clock))
+        )
     down = next(iter(headings.values()), "")
     if axis_of(down) in ("subcarrier", "snapshot"):
         raise InputError(f"{table.what} has a row per {axis_of(down)}, not per antenna; add a column headed antenna")
@@ -68,18 +78,38 @@ def as_array(columns: Columns, keys: dict[str, int], sort_users: bool) -> Stored
     )
 
 
+def _moment(cell: str) -> float:
+    number = parse_number(cell)
+    return number if isinstance(number, float) else clock_seconds(cell)
+
+
+def _numbered_in_time(table: CsvTable, clock: int) -> list[str]:
+    """Each row's snapshot. They are in the order of the file if it lists them one by one, since a clock may wrap."""
+    cells = table.column(clock)
+    moments = {cell: _moment(cell) for cell in cells}
+    if unreadable := [row for row in table.rows if not math.isfinite(moments[row.cells[clock]])]:
+        raise InputError(
+            f"{table.what}, {table.place(unreadable[0], clock)}: '{unreadable[0].cells[clock]:.40}' is no time; write "
+            "a number, or a date and time such as 2024-05-01T12:00:00.25"
+        )
+    in_turn = [moment for moment, _ in groupby(moments[cell] for cell in cells)]
+    order = in_turn if len(set(in_turn)) == len(in_turn) else sorted(set(in_turn))
+    numbers = {moment: str(number) for number, moment in enumerate(order)}
+    return [numbers[moments[cell]] for cell in cells]
+
+
 def _are_distinct(ids: dict[str, list[str]]) -> bool:
     rows = list(zip(*ids.values(), strict=True))
     return len(set(rows)) == len(rows)
 
 
-def _check_distinct(table: Table, ids: dict[str, list[str]]) -> None:
+def _check_distinct(table: CsvTable, ids: dict[str, list[str]]) -> None:
     rows = list(zip(*ids.values(), strict=True))
     if twice := [key for key, count in Counter(rows).items() if count > 1]:
         lines = [row.line for row, key in zip(table.rows, rows, strict=True) if key == twice[0]]
         raise InputError(
             f"{table.what}, lines {lines[0]} and {lines[1]}: both are '{' '.join(twice[0]):.60}'; delete one, "
-            "or tell them apart in a column headed station, user, subcarrier or snapshot"
+            "or tell them apart in a column headed station, user, subcarrier, snapshot or time"
         )
 
 
@@ -95,7 +125,9 @@ class _Folded:
     A row that is absent reads as NaN. Each station has antennas of its own, and no link to a user that it omits.
     """
 
-    def __init__(self, columns: Columns, ids: dict[str, list[str]], headings: dict[str, str], sort_users: bool) -> None:
+    def __init__(
+        self, columns: ValueColumns, ids: dict[str, list[str]], headings: dict[str, str], sort_users: bool
+    ) -> None:
         self._columns, self._ids = columns, ids
         levels = {axis: list(dict.fromkeys(cells)) for axis, cells in ids.items()}
         for axis, found in levels.items():
@@ -124,7 +156,16 @@ class _Folded:
         if has_own_antennas:
             self.array = replace(self.array, entry_axes=1, narrow=self._with_antennas_of)
 
-    def _with_antennas_of(self, picks: Picks, paths: int | None) -> StoredArray:
+    def times(self, clock: int) -> StoredArray:
+        """The cell of this column in each snapshot's first row."""
+        table = self._columns.table
+        assert table.header is not None
+        cells = [table.rows[row].cells[clock] for row in np.unique(self._indices["snapshot"], return_index=True)[1]]
+        are_dates = not any(isinstance(parse_number(cell), float) for cell in cells)
+        values = np.array([_moment(cell) for cell in cells])
+        return in_memory(table.header[clock], values, unit="s" if are_dates else None)
+
+    def _with_antennas_of(self, picks: Picks) -> StoredArray:
         if len(picks[0]) > 1:  # the column is read as something else than stations
             return self.array
         rows = np.flatnonzero(self._indices["station"] == picks[0][0])

@@ -32,7 +32,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class CsvTable:
     """`header` is None where the file has none. Every row, and the header, has `width` cells."""
 
     what: str
@@ -59,7 +59,7 @@ class Table:
         return f"{self.place(row, n)}: {content}"
 
 
-def parse_table(text: str, what: str) -> Table:
+def parse_table(text: str, what: str) -> CsvTable:
     """Find the delimiter, and set titles, comments, blank rows and the header apart from the data."""
     if re.search(r"[\x00-\x08]", text):
         raise InputError(f"{what} is damaged: it has control characters or zero bytes in its text; save it again")
@@ -181,7 +181,7 @@ def _check_decimal_marks(rows: list[Row], delimiter: str, what: str) -> None:
         )
 
 
-def _rectangle(header: list[str] | None, rows: list[Row], delimiter: str, what: str) -> Table:
+def _rectangle(header: list[str] | None, rows: list[Row], delimiter: str, what: str) -> CsvTable:
     """Cut empty margins, and refuse rows of another length."""
     width = _filled(header) if header else max(_filled(rows[0].cells), 1)
     if header and delimiter == " " and all(len(row.cells) < width for row in rows):  # a title, cut at its spaces
@@ -197,4 +197,4 @@ def _rectangle(header: list[str] | None, rows: list[Row], delimiter: str, what: 
             raise InputError(f"{what}, line {row.line}: this row sums up the others and is no antenna; delete it")
     margin = next(n for n in range(width) if (header and header[n]) or any(row.cells[n] for row in rows))
     cut = [Row(row.line, row.cells[margin:width]) for row in rows]
-    return Table(what, header[margin:width] if header else None, cut)
+    return CsvTable(what, header[margin:width] if header else None, cut)

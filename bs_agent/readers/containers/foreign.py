@@ -6,6 +6,7 @@ from pathlib import Path
 
 _SAVE_ARRAY = "save the channel with numpy.save"
 _SAVE_SHEET = "save the sheet as CSV"
+_USE_CAPTURE_TOOL = f"read it with CSIKit or csiread, and {_SAVE_ARRAY}"
 _UNPACK = "unpack it first"
 _TORCH = 'convert it with numpy.save("h.npy", torch.load(FILE).numpy())'
 
@@ -30,8 +31,10 @@ _BY_START = {
     rb"TDSm": f"a LabVIEW TDMS file; read it with the npTDMS package, and {_SAVE_ARRAY}",
     rb"SIMPLE  =": f"a FITS file; read it with astropy.io.fits, and {_SAVE_ARRAY}",
     rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\n\r\r\n.{4}\x4d\x3c\x2b\x1a": (
-        f"a packet capture (pcap); extract the CSI with a tool such as CSIKit, and {_SAVE_ARRAY}"
+        f"a packet capture (pcap); for Nexmon's CSI, {_USE_CAPTURE_TOOL}"
     ),
+    rb"[\x00-\x02].\xbb.{6}\0\0[\x01-\x03]{2}": f"a log of the Intel 5300 CSI Tool; {_USE_CAPTURE_TOOL}",
+    rb"(?:.*\n)?CSI_DATA,(?:AP|STA|PASSIVE|\d+),": f"an ESP32's log of CSI; {_USE_CAPTURE_TOOL}",
     rb"# Created by Octave": "in Octave's text format; write it with `save -v7`",
     rb"Octave-1-[LB]": "in Octave's binary format; write it with `save -v7`",
     rb"(?:\s*![^\n]*\n)*\s*#\s*(?i:[kmg]?hz\s+[syzhg]\s+(?:ma|db|ri)\b)": (
@@ -44,7 +47,7 @@ _BY_START = {
 }
 _BY_SUFFIX = {
     (".tfrecord", ".tfrecords"): f"a TensorFlow record file; read it with tf.data.TFRecordDataset, and {_SAVE_ARRAY}",
-    (".csi",): f"a PicoScenes capture; read it with the PicoScenes toolbox, and {_SAVE_ARRAY}",
+    (".csi",): f"a PicoScenes capture; read it with csiread or the PicoScenes toolbox, and {_SAVE_ARRAY}",
 }
 _BY_MEMBER = {
     "xl/workbook": f"an Excel workbook; {_SAVE_SHEET}",
@@ -78,6 +81,7 @@ def describe_binary(path: Path) -> str:
     count = "" if rest else f", whose lengths multiply to {samples}"
     return (
         "binary data with no header that is known. If it is raw complex64, as GNU Radio's file sink writes it, "
-        f"state `shape = [antennas, users]` (--shape){count}. Otherwise read it with the tool that wrote it, and "
-        "save the channel as .npy, MAT, HDF5, NetCDF, JSON or CSV"
+        f"state `shape = [antennas, users]` (--shape){count}. If it is a Wi-Fi card's log of CSI (Intel, Atheros, "
+        "Nexmon, FeitCSI), read it with CSIKit or csiread. Otherwise read it with the tool that wrote it. Then save "
+        "the channel as .npy, MAT, HDF5, NetCDF, JSON or CSV"
     )

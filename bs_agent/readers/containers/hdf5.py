@@ -23,7 +23,7 @@ from vhetnet.common.errors import InputError, VhetnetError
 _CHILD_MODULE = "vhetnet.bs_agent.readers.containers.hdf5_child"
 
 
-class Request(Enum):
+class ChildRequest(Enum):
     OPEN = auto()
     LIST = auto()
     LOAD = auto()
@@ -62,7 +62,7 @@ class _Child:
         self.is_sound = True
         """False once the library has failed, after which its memory is not trusted."""
 
-    def ask(self, request: Request, *arguments: Any) -> Any:
+    def ask(self, request: ChildRequest, *arguments: Any) -> Any:
         try:
             pickle.dump((request, arguments), self._requests)
             self._requests.flush()
@@ -113,11 +113,11 @@ def _child_with(path: Path, is_matlab: bool) -> _Child:
     arguments = str(path.absolute()), is_matlab, str(path)
     with suppress(IndexError, ChildLost):  # none is idle, or it has tired of waiting
         child = _idle.pop()
-        child.ask(Request.OPEN, *arguments)
+        child.ask(ChildRequest.OPEN, *arguments)
         return child
     try:
         child = _Child()
-        child.ask(Request.OPEN, *arguments)
+        child.ask(ChildRequest.OPEN, *arguments)
     except (OSError, ChildLost):
         raise VhetnetError(
             f"cannot start the process that reads {path}; see what `{sys.executable} -m {_CHILD_MODULE}` says"
@@ -128,7 +128,7 @@ def _child_with(path: Path, is_matlab: bool) -> _Child:
 def _release(child: _Child) -> None:
     if child.is_sound:
         with suppress(Exception):
-            child.ask(Request.CLOSE)
+            child.ask(ChildRequest.CLOSE)
             _idle.append(child)
             return
     child.end()
@@ -139,12 +139,12 @@ def arrays(file: IO[bytes], path: Path, is_matlab: bool, stack: ExitStack) -> It
     _check_unlocked(file, str(path))
     child = _child_with(path, is_matlab)
     stack.callback(_release, child)
-    while batch := child.ask(Request.LIST):
+    while batch := child.ask(ChildRequest.LIST):
         for listed in batch:
             yield replace(
                 listed.array,
-                load=partial(child.ask, Request.LOAD, listed.number) if listed.has_numbers else None,
-                text=partial(child.ask, Request.TEXT, listed.number) if listed.has_text else None,
+                load=partial(child.ask, ChildRequest.LOAD, listed.number) if listed.has_numbers else None,
+                text=partial(child.ask, ChildRequest.TEXT, listed.number) if listed.has_text else None,
             )
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import h5py
 
-from vhetnet.bs_agent.readers.containers.hdf5 import Listed, Request
+from vhetnet.bs_agent.readers.containers.hdf5 import ChildRequest, Listed
 from vhetnet.bs_agent.readers.containers.hdf5_layouts import Walk
 from vhetnet.bs_agent.readers.stored import StoredArray
 from vhetnet.common.errors import InputError
@@ -57,11 +57,11 @@ class _OpenFile:
             if sys.platform != "win32":
                 signal.setitimer(signal.ITIMER_PROF, STEP_CPU_S)
 
-    def answer(self, request: Request, arguments: tuple[Any, ...]) -> Any:
-        if request is Request.LIST:
+    def answer(self, request: ChildRequest, arguments: tuple[Any, ...]) -> Any:
+        if request is ChildRequest.LIST:
             return list(islice(self._listed, _BATCH))
         array = self._arrays[arguments[0]]
-        if request is Request.TEXT:
+        if request is ChildRequest.TEXT:
             assert array.text is not None
             return array.text()
         picks = arguments[1]
@@ -103,9 +103,9 @@ def serve() -> None:
         _allow(STEP_CPU_S)
         answer = None
         try:
-            if request is Request.OPEN:
+            if request is ChildRequest.OPEN:
                 file = _OpenFile(*arguments)
-            elif file is not None and request is Request.CLOSE:
+            elif file is not None and request is ChildRequest.CLOSE:
                 file.stack.close()
                 file = None
             elif file is not None:

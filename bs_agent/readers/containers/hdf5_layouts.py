@@ -92,7 +92,8 @@ class Walk:
     def _numbers(self, dataset: h5py.Dataset, place: _Place, **extra: Any) -> StoredArray:
         is_netcdf = self._is_netcdf or any(mark in dataset.attrs for mark in _NETCDF_MARKS)
         values = Values(dataset, is_netcdf, f"{self._what}, variable '{place.name}',")
-        return typed(place.name, dataset.shape, dataset.dtype, values.load, cell_shapes=place.cell_shapes, **extra)
+        array = typed(place.name, dataset.shape, dataset.dtype, values.load, cell_shapes=place.cell_shapes, **extra)
+        return replace(array, fills_with_zeros=array.is_complex and values.fills_with_zeros)
 
     def _characters(self, dataset: h5py.Dataset, place: _Place, is_reversed: bool) -> StoredArray:
         """A character matrix: UTF-16 from MATLAB, whose axes are reversed, and UTF-8 from Octave."""

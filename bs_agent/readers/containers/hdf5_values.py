@@ -22,6 +22,12 @@ class Values:
     def __init__(self, dataset: h5py.Dataset, is_netcdf: bool, what: str) -> None:
         self._dataset, self._is_netcdf, self._what = dataset, is_netcdf, what
 
+    @cached_property
+    def fills_with_zeros(self) -> bool:
+        """NetCDF has no default fill value for a complex type, so its library leaves zeros where nothing is written."""
+        dataset = self._dataset
+        return self._is_netcdf and dataset.dtype.kind in "cV" and not any(np.asarray(dataset.fillvalue).tobytes())
+
     def load(self, picks: Picks) -> np.ndarray:
         dataset = self._dataset
         _check_fields(dataset.dtype)
@@ -75,7 +81,10 @@ class Values:
     def _unwritten_reads_as_missing(self) -> bool:
         """Then the error for a missing value names the place."""
         dataset = self._dataset
-        if dataset.dtype.kind not in "iuf" or dataset.id.get_create_plist().get_fill_time() == h5py.h5d.FILL_TIME_NEVER:
+        if (
+            dataset.dtype.kind not in "iufc"
+            or dataset.id.get_create_plist().get_fill_time() == h5py.h5d.FILL_TIME_NEVER
+        ):
             return False
         attributes = {key: dataset.attrs[key] for key in netcdf_conventions.ATTRIBUTES if key in dataset.attrs}
         fill = np.array([dataset.fillvalue], dataset.dtype)

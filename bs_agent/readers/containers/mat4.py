@@ -35,7 +35,7 @@ _NUMBERS = {
 _FULL, _TEXT, _SPARSE = 0, 1, 2
 
 
-class _Header(NamedTuple):
+class _MatrixHeader(NamedTuple):
     name: str
     shape: Shape
     dtype: np.dtype
@@ -46,7 +46,7 @@ class _Header(NamedTuple):
     """In bytes, with the name."""
 
 
-def _header(head: bytes) -> _Header | None:
+def _header(head: bytes) -> _MatrixHeader | None:
     """The first integer has the decimal digits MOPT: byte order, zero, number type and kind of matrix."""
     if len(head) < _HEADER_BYTES:
         return None
@@ -61,7 +61,7 @@ def _header(head: bytes) -> _Header | None:
         storage, type_name = _NUMBERS[number]
         text = name.rstrip(b"\0").decode(errors="replace")
         dtype = np.dtype(order + storage)
-        return _Header(text, (rows, columns), dtype, type_name, kind, imaginary == 1, _HEADER_BYTES + name_bytes)
+        return _MatrixHeader(text, (rows, columns), dtype, type_name, kind, imaginary == 1, _HEADER_BYTES + name_bytes)
     return None
 
 
@@ -95,7 +95,7 @@ def arrays(file: IO[bytes], what: str) -> Iterator[StoredArray]:
             yield StoredArray(header.name, (), "a sparse matrix, which full() converts")
 
 
-def _load(file: IO[bytes], header: _Header, offsets: tuple[int, ...], picks: Picks) -> np.ndarray:
+def _load(file: IO[bytes], header: _MatrixHeader, offsets: tuple[int, ...], picks: Picks) -> np.ndarray:
     parts = [gather_column_major(file, offset, header.dtype, header.shape, picks) for offset in offsets]
     return join(*parts) if header.is_complex else parts[0]
 

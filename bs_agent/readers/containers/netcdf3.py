@@ -24,7 +24,7 @@ _LARGEST_FIELD = 1 << 24
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _NetcdfVariable:
     name: str
     dimensions: tuple[str, ...]
     shape: Shape
@@ -91,7 +91,7 @@ class _Header:
             attributes[name] = data.rstrip(b"\0") if dtype.kind == "S" else np.frombuffer(data, dtype)
         return attributes
 
-    def _variable(self) -> _Variable:
+    def _variable(self) -> _NetcdfVariable:
         name, rank = self._name(), self._count()
         if rank > MAX_DEPTH:
             raise ValueError(f"a variable has {rank} axes")
@@ -100,7 +100,7 @@ class _Header:
         self._count()  # the size in bytes, which the shape gives too
         start = int.from_bytes(self._bytes(self._offset_bytes))
         names, shape = tuple(name for name, _ in dimensions), tuple(length for _, length in dimensions)
-        return _Variable(name, names, shape, attributes, dtype, start)
+        return _NetcdfVariable(name, names, shape, attributes, dtype, start)
 
 
 def arrays(file: IO[bytes], what: str) -> Iterator[StoredArray]:
@@ -123,5 +123,5 @@ def arrays(file: IO[bytes], what: str) -> Iterator[StoredArray]:
         yield typed(variable.name, shape, variable.dtype, load, axis_names=variable.dimensions, unit=unit)
 
 
-def _load(file: IO[bytes], variable: _Variable, strides: Shape, picks: Picks) -> np.ndarray:
+def _load(file: IO[bytes], variable: _NetcdfVariable, strides: Shape, picks: Picks) -> np.ndarray:
     return unpack(gather(file, variable.start, variable.dtype, strides, picks), variable.attributes, is_netcdf=True)

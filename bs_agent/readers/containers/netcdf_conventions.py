@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vhetnet.bs_agent.readers.stored import as_text
+from vhetnet.bs_agent.readers.stored import as_text, compound_fields, join
 
 ATTRIBUTES = (
     "_FillValue", "missing_value", "valid_min", "valid_max", "valid_range", "_Unsigned", "scale_factor", "add_offset",
@@ -38,6 +38,8 @@ def unpack(stored: np.ndarray, attributes: Mapping[str, Any], is_netcdf: bool) -
 
     Marks and bounds are compared with the stored values. In plain HDF5 the default fill values mean nothing.
     """
+    if stored.dtype.kind in "cV":
+        return _without_complex_marks(stored, attributes)
     if stored.dtype.kind not in "iuf" or not (is_netcdf or attributes):
         return stored
     numbers = {key: np.ravel(attributes[key]) for key in ATTRIBUTES if key in attributes}
@@ -59,6 +61,27 @@ def unpack(stored: np.ndarray, attributes: Mapping[str, Any], is_netcdf: bool) -
         in_unpacked_units = is_packed and bound.dtype.kind == "f"  # as its type shows
         missing |= is_outside(values if in_unpacked_units else stored, bound)
     return np.where(missing, np.nan, values)
+
+
+def _without_complex_marks(stored: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """NaN for complex values, or records of two parts, that are marked as missing. A real mark may fill both parts."""
+    marks = [np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes]
+    fields = compound_fields(stored.dtype)
+    if not marks or (stored.dtype.kind == "V" and fields is None):
+        return stored
+
+    def as_complex(values: np.ndarray) -> np.ndarray:
+        own = compound_fields(values.dtype)
+        return values if own is None else join(values[own[0]], values[own[1]])
+
+    values = as_complex(stored)
+    missing = np.zeros(values.shape, bool)
+    for mark in map(as_complex, marks):
+        if mark.dtype.kind in "iufc":
+            both_parts = mark if mark.dtype.kind == "c" else np.r_[mark, join(mark, mark)]
+            missing |= np.isin(values, both_parts.astype(values.dtype))
+    values = np.where(missing, np.nan, values)
+    return values if fields is None else np.rec.fromarrays([values.real, values.imag], names=fields)
 
 
 def _is_unsigned(dtype: np.dtype, attributes: Mapping[str, Any], numbers: Mapping[str, np.ndarray]) -> bool:

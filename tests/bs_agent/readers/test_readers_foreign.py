@@ -36,6 +36,9 @@ def database():
 
 
 FOREIGN = {
+    "Intel 5300 CSI Tool; read it with CSIKit or csiread": b"\x01\x89\xbb\xa6\x86\0\0\x01\0\0\0\x03\x02" + bytes(382),
+    "log of CSI; read it with CSIKit": b"type,role,mac\nCSI_DATA,AP,3C:71:BF:6D:2A:78,-73,[101 -48 5 0]\n",
+    r"Atheros, Nexmon, FeitCSI., read it with CSIKit or csiread": b"\x00\x07\x9b\x01" * 99,
     "gzip; unpack": gzip.compress(b"1+2i,3\n"),
     "bzip2; unpack": bz2.compress(b"1+2i,3\n"),
     "xz; unpack": lzma.compress(b"1+2i,3\n"),

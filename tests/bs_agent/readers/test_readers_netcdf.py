@@ -1,10 +1,11 @@
 """What a NetCDF file says about itself, in its classic and its HDF5 form, and Octave's HDF5."""
 
+import h5py
 import numpy as np
 import pytest
-from channel_writers import SMALL, H, classic_netcdf, hdf5_netcdf, matrix, read, save_octave
+from channel_writers import SMALL, H, classic_netcdf, gaussian, hdf5_netcdf, matrix, read, save_octave
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.errors import InputError, InputWarning
 
 AXES, SIZES = ("antenna", "user"), {"antenna": 5, "user": 3}
 COUNTS = np.arange(1, 16).reshape(5, 3)
@@ -114,3 +115,39 @@ def test_octave_reverses_the_axes(path):
     assert np.array_equal(matrix(path, 2), SMALL[:2])
     assert np.array_equal(matrix(path, 2, variable="H/value"), SMALL[:2])
     assert np.array_equal(matrix(path, 2, variable="H/value", axes=["user", "antenna"]), SMALL[:2])
+
+
+def complex_variable(path, values, written, dtype="c16", fill=None, **options):
+    """As the NetCDF library leaves it: with no fill value of its own, what is not written is 0."""
+    with h5py.File(path, "w") as file:
+        file.attrs["_NCProperties"] = "version=2"
+        stored = values.view(dtype)
+        fill = None if fill is None else np.array([fill], complex).view(dtype)
+        variable = file.create_dataset("H", values.shape, dtype, fillvalue=fill, **options)
+        if fill is not None:
+            variable.attrs["_FillValue"] = fill
+        for index in written:
+            variable[index] = stored[index]
+
+
+@pytest.mark.parametrize("dtype", ["c16", [("real", "f8"), ("imag", "f8")]])
+@pytest.mark.parametrize("fill", [None, -999 - 999j])
+def test_unwritten_complex_entries_are_missing(path, dtype, fill):
+    h, axes = gaussian(4, 5, 3), ("snapshot", "antenna", "user")
+    complex_variable(path, h, [0, 1, 3], dtype, fill, chunks=h.shape)
+    with pytest.raises(InputError, match=r"missing value\) at snapshot 2, antenna 0, user 0"):
+        read(path, axes=axes)
+    np.testing.assert_array_equal(read(path, axes=axes, select={"snapshot": [0, 1, 3]}).values[:, 0], h[[0, 1, 3]])
+    complex_variable(path, h, [np.s_[:, :4]], dtype, fill)
+    with pytest.raises(InputError, match=r'antenna 4, user 0.*select = \{ antenna = "0:4" \}'):
+        read(path, axes=axes)
+
+
+def test_a_complex_user_of_zeros_has_no_link_but_may_be_unwritten(path):
+    h = gaussian(5, 3) * [1, 0, 1]
+    complex_variable(path, h, [np.s_[:]])
+    with pytest.warns(InputWarning, match="read as no link"):
+        np.testing.assert_array_equal(matrix(path), h)
+    h[0, 0] = 0
+    complex_variable(path, h, [np.s_[:]], fill=np.nan)
+    np.testing.assert_array_equal(matrix(path), h)
