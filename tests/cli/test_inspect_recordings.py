@@ -170,7 +170,7 @@ def test_of_many_receive_antennas_four_are_proposed(tmp_path):
     np.save(path := tmp_path / "deepmimo.npy", gaussian(3, 8, 16, 2))
     assert network_of(run(path)).user_antennas == 4
     with pytest.raises(
-        InputError, match='8 antennas for each user, but a user may have 4 at most.*user_antenna = "0:4"'
+        InputError, match=r'8 antennas for each user, but a user may have 4 at most.*user_antenna = "0:4"'
     ):
         read(path, None, axes="user,user_antenna,antenna,subcarrier")
 

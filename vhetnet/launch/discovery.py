@@ -42,7 +42,7 @@ def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any],
     general = {key: value for key, value in overrides.items() if not key.lower().startswith("stations.")}
     keys = overridden(document, general)
     tiers = [keys[kind] for kind in ("macro", "haps") if isinstance(keys.get(kind), dict)]
-    if keys.get("csi") is None or keys.get("stations") or any("count" in tier for tier in tiers):
+    if keys.get("csi") is None or keys.get("stations") or keys.get("sites") or any("count" in tier for tier in tiers):
         return {}
     try:
         csi: Csi = TypeAdapter(CsiOrFile).validate_python(keys["csi"])

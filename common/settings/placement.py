@@ -1,0 +1,65 @@
+"""`[model.placement]`: where the users of a simulation stand."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from vhetnet.common.settings.table import Table, Word
+
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+
+
+class Spot(Table):
+    """A point on the ground, in degrees or in metres. A validated scenario has it in metres."""
+
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    position_m: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_position(self) -> Self:
+        has_degrees = self.latitude is not None
+        if has_degrees != (self.longitude is not None) or has_degrees == (self.position_m is not None):
+            raise ValueError("give either `latitude` and `longitude`, or `position_m`")
+        return self
+
+
+class HotSpot(Spot):
+    """A disc in which this share of the users stands, on average."""
+
+    radius_m: float = Field(100, gt=0, le=1e6)
+    share: float = Field(gt=0, le=1)
+
+
+class UserSpot(Spot):
+    """A row of a file of users. Rows with a weight, such as a population, are drawn in proportion to it."""
+
+    name: str | None = Field(None, min_length=1, max_length=200)
+    weight: float | None = Field(None, ge=0)
+
+
+class Placement(Table):
+    """Users outside the hot spots stand at `spots`, or else uniformly in `outline_m`, or else in the whole square."""
+
+    region: Annotated[Literal["sites", "square"], Word] | None = None
+    margin_m: float | None = Field(None, ge=1, le=1e5)
+    hot_spots: tuple[HotSpot, ...] = ()
+    spots: tuple[UserSpot, ...] = ()
+    """The key `file` is replaced by this one before validation."""
+    spread_m: float = Field(20, ge=0, le=1e5)
+    outline_m: tuple[tuple[float, float], ...] | None = Field(None, min_length=3)
+    """The corners of a convex polygon, in order. Validation draws it around the sites."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (total := sum(spot.share for spot in self.hot_spots)) > 1 + 1e-9:
+            raise ValueError(f"the shares of the hot spots add up to {total:g}; together they may be 1 at most")
+        weights = [spot.weight for spot in self.spots if spot.weight is not None]
+        if weights and (len(weights) < len(self.spots) or not any(weights)):
+            raise ValueError("give every spot a weight or none of them, and at least one a weight above 0")
+        return self
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.spots) and self.spots[0].weight is not None
