@@ -87,7 +87,8 @@ def resembled_key(text: str) -> str | None:
 
     keys = {spelling: key for key in (*UNITS, "antennas", "sectors") for spelling in _SPELLINGS[key][:2]}
     words = [word for word in heading_words(text) if word not in ("antenna", "sector")]
-    return next((keys[close] for word in words for close in get_close_matches(word, keys, 1, 0.8)), None)
+    close = (spelling for word in words for spelling in get_close_matches(word, keys, 1, 0.8) if spelling[0] == word[0])
+    return next((keys[spelling] for spelling in close), None)
 
 
 def is_blank(cell: str) -> bool:

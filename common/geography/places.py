@@ -141,7 +141,8 @@ def _split(text: str, delimiter: str, lines_above: int, listed: PlaceList) -> It
             raise listed.error(where, f"{error}; check its quotes") from None
         if row is None:
             return
-        if any(cell.count("\n") and cell.count(delimiter) >= len(row) > 1 and cell.endswith("\n") for cell in row):
+        inside_cells = [line for cell in row for line in cell.split("\n")[1:]]
+        if any(delimiter in line and len(re.findall(r"\d[.,°] ?\d", line)) > 1 for line in inside_cells):  # a lost row
             raise listed.error(where, "a quote opens here and never closes; close it or remove it")
         if any(row := [" ".join(cell.split()) for cell in row]):
             yield where, row
