@@ -4,8 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from vhetnet.common.geography.users import placed
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.model import ModelSettings
+from vhetnet.common.settings.placement import Placement
 
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:
@@ -21,16 +23,27 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
 def user_positions(model: ModelSettings, users: int, seed: int, epoch: float = 0) -> Array:
     """(users, 2) in metres, at the time `epoch`·`model.step_s`.
 
-    Users start uniformly over the area, walk straight, and bounce off its edges.
+    Users start where `model.placement` puts them, or else uniformly over the area. They walk straight, and bounce off
+    its edges.
     """
     spots, headings = _user_draws(users, seed)
-    start = spots * model.area_m if model.user_positions_m is None else np.array(model.user_positions_m)
+    if model.user_positions_m is not None:
+        start = np.array(model.user_positions_m)
+    elif model.placement is not None:
+        start = _placed_users(model.placement, model.area_m, users, seed).copy()
+    else:
+        start = spots * model.area_m
     walked = model.speed_mps * model.step_s * epoch
     if not walked:
         return start
     free = start + walked * headings
     inside = ((start >= 0) & (start <= model.area_m)).all(1, keepdims=True)
     return np.where(inside, model.area_m - np.abs(free % (2 * model.area_m) - model.area_m), free)
+
+
+@lru_cache(maxsize=4)
+def _placed_users(placement: Placement, area_m: float, users: int, seed: int) -> Array:
+    return placed(placement, area_m, _user_draws(users, seed)[0], stream(seed, "placement"))
 
 
 @lru_cache(maxsize=4)

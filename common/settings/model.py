@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field
 
 from vhetnet.common.errors import suggest
+from vhetnet.common.settings.placement import Latitude, Longitude, Placement
 from vhetnet.common.settings.table import Table, Word
 
 CHANNEL_MODELS = {
@@ -90,6 +91,8 @@ class ModelSettings(Table):
     estimates: EstimateSettings = Field(default_factory=EstimateSettings)
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     """Of a user's own channel model."""
+    centre_deg: tuple[Latitude, Longitude] | None = None  # of the square's middle
+    placement: Placement | None = None
 
     @property
     def moves(self) -> bool:

@@ -2,13 +2,14 @@
 
 import math
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
 from vhetnet.common.settings.beams import BeamFormat, FullScale, OranSettings
 from vhetnet.common.settings.csi import Csi
+from vhetnet.common.settings.placement import Latitude, Longitude
 from vhetnet.common.settings.streams import beam_address, is_stream
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 
@@ -83,6 +84,7 @@ class Tier(StationDefaults):
     count: int | None = Field(None, ge=0, le=MAX_STATIONS)
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
     height_m: float | None = Field(None, gt=0, le=1e6)
+    enabled: bool = Field(True, exclude=True)
 
 
 class Station(StationDefaults):
@@ -98,6 +100,28 @@ class Station(StationDefaults):
     full_scale: FullScale | None = None
     oran: OranSettings | None = None
     calibration: str | None = None
+    # Validation turns the next three into `position_m`, and drops a station that is switched off.
+    latitude: Latitude | None = Field(None, exclude=True)
+    longitude: Longitude | None = Field(None, exclude=True)
+    height_m: float | None = Field(None, gt=0, le=1e6, exclude=True)
+    enabled: bool = Field(True, exclude=True)
+
+    @model_validator(mode="after")
+    def _has_one_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None) or None not in (self.latitude, self.position_m):
+            raise ValueError("give either `latitude` and `longitude`, or `position_m`")
+        return self
+
+    @property
+    def tier(self) -> str:
+        """The kind that is given, or else the one that the name suggests."""
+        return self.kind or ("haps" if self.name.lower().startswith("haps") else "macro")
+
+    def amended(self, by: "Station") -> "Station":
+        """This station with the keys that the other one sets. A new position replaces the old one in any form."""
+        keys = {key: getattr(by, key) for key in by.model_fields_set - {"name"}}
+        unplaced = {} if by.position_m is None else dict.fromkeys(("latitude", "longitude", "height_m"))
+        return self.model_copy(update=unplaced | keys)
 
     @property
     def facing_deg(self) -> tuple[float, float]:
