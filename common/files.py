@@ -40,6 +40,11 @@ def decode_text(raw: bytes, what: str, *, legacy: bool = False) -> str:
 
 def read_text(path: Path, *, legacy: bool = False) -> str:
     """Read a text file of the user's; see `decode_text`."""
+    return decode_text(read_bytes(path), str(path), legacy=legacy)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The bytes of a text file of the user's, up to the limit for such files."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
@@ -47,7 +52,7 @@ def read_text(path: Path, *, legacy: bool = False) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text files")
-    return decode_text(raw, str(path), legacy=legacy)
+    return raw
 
 
 @contextmanager
