@@ -12,10 +12,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from vhetnet.common.errors import InputError, first_problem, suggest
 from vhetnet.common.files import read_text
+from vhetnet.common.geography.layout import located
+from vhetnet.common.geography.projection import to_metres
+from vhetnet.common.geography.sites import read_place_files, resolve_place_files
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
@@ -89,26 +93,24 @@ class Scenario(Table):
     run: RunSettings = Field(default_factory=RunSettings)
     csi: CsiOrFile | None = Field(None, exclude=True)
     """Of every station that has none of its own. Validation copies it into them."""
+    sites: tuple[Station, ...] = Field((), exclude=True)
+    """The rows of a site list. Validation moves them into `stations`."""
     stations: tuple[Station, ...] = ()
+    _switched_off: frozenset[str] = PrivateAttr(frozenset())
     _positions: dict[str, int] = PrivateAttr(default_factory=dict)
     _least_limit: int | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        self._take_listed_users()
         self._check_users()
         if self.float32 and self.quantizer not in (None, "float32"):
             raise ValueError(f'`float32` and `quantizer = "{self.quantizer}"` both choose the rounding; drop one')
-        limits = (table.users_per_station for table in (self, self.macro, self.haps, *self.stations))
+        limits = (table.users_per_station for table in (self, self.macro, self.haps, *self.sites, *self.stations))
         self._least_limit = min(filter(None, limits), default=None)
-        if self.stations and (self.macro.count, self.haps.count) != (None, None):
-            raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
-        if self.csi is not None and not self.stations and (self.macro.count, self.haps.count) == (None, None):
-            raise ValueError(
-                "`csi` at the top level leaves the stations to the channel, which this process does not open; "
-                "set `users`, and list the stations by name as [[stations]]"
-            )
-        listed = self.stations or self._counted_stations()
-        kinds: list[str] = [s.kind or ("haps" if s.name.lower().startswith("haps") else "macro") for s in listed]
+        listed = self._listed_stations()
+        kinds = [station.tier for station in listed]
+        self._locate(listed)
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
         tiers = {kind: self._inherited(kind) for kind in set(kinds)}
         sites = [self._filled(s, kind, tiers[kind], next(spots[kind])) for s, kind in zip(listed, kinds, strict=True)]
@@ -117,11 +119,66 @@ class Scenario(Table):
             raise ValueError(f"there are {len(filled)} stations; the number must be between 1 and {MAX_STATIONS}")
         if twice := _repeated(station.name.casefold() for station in filled):
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
-        object.__setattr__(self, "stations", _with_sharing(filled, self._least_limit is not None))
+        shared = _with_sharing(filled, self._least_limit is not None, self.user_antennas)
+        object.__setattr__(self, "stations", tuple(s for s in shared if s.enabled and getattr(self, s.tier).enabled))
+        if not self.stations:
+            raise ValueError("every station is switched off; set `enabled = true` for at least one")
         model = self.model.completed(self.radio.bandwidth_mhz, self.subcarriers, any(s.orbit_radius_m for s in filled))
         object.__setattr__(self, "model", model)
-        self._positions = {station.name: position for position, station in enumerate(filled)}
+        self._positions = {station.name: position for position, station in enumerate(self.stations)}
+        self._switched_off = frozenset(station.name for station in filled) - self._positions.keys()
         return self
+
+    def _take_listed_users(self) -> None:
+        """A file of users gives their number unless that is set, and their names if each row is one user."""
+        placement = self.model.placement
+        if placement is None or not placement.spots or placement.is_weighted:
+            return
+        if "users" not in self.model_fields_set:
+            if len(placement.spots) > MAX_USERS:
+                raise ValueError(f"the file of users has {len(placement.spots)} rows; set `users`, up to {MAX_USERS}")
+            object.__setattr__(self, "users", len(placement.spots))
+        names = tuple(dict.fromkeys(spot.name for spot in placement.spots if spot.name is not None))
+        if self.user_names is None and not placement.hot_spots and len(names) == len(placement.spots) == self.users:
+            object.__setattr__(self, "user_names", names)
+
+    def _listed_stations(self) -> tuple[Station, ...]:
+        """From `sites` with what [[stations]] amends or adds, from [[stations]] alone, or from the tiers' counts."""
+        has_counts = (self.macro.count, self.haps.count) != (None, None)
+        if not self.sites:
+            if self.stations and has_counts:
+                raise ValueError("give either [[stations]] or `macro.count` and `haps.count`, not both")
+            if self.csi is not None and not self.stations and not has_counts:
+                raise ValueError(
+                    "`csi` at the top level leaves the stations to the channel, which this process does not open; "
+                    "set `users`, and list the stations by name as [[stations]]"
+                )
+            names = [f"mbs-{n + 1}" for n in range(self._of_tier("macro", "count"))]
+            return self.stations or tuple(Station(name=n) for n in names + _haps_names(self._of_tier("haps", "count")))
+        if self.macro.count is not None:
+            raise ValueError("`sites` lists the macro stations; leave `macro.count` out")
+        listed = [*self.sites, *(Station(name=name) for name in _haps_names(self.haps.count or 0))]
+        unamended = {station.name.casefold(): position for position, station in enumerate(listed)}
+        for station in self.stations:
+            if (position := unamended.pop(station.name.casefold(), None)) is not None:
+                listed[position] = listed[position].amended(station)
+            elif station.tier == "macro" and (station.latitude, station.position_m, station.csi) == (None, None, None):
+                advice = suggest(station.name, [site.name for site in self.sites])
+                raise ValueError(
+                    f"station '{station.name}' is not among the `sites`, and has no position; {advice:.200}"
+                )
+            else:
+                listed.append(station)
+        return tuple(listed)
+
+    def _locate(self, listed: tuple[Station, ...]) -> None:
+        """Fit the model to the ground sites, also those switched off, so that no switch and no HAPS moves a user."""
+        ground = [station for station in listed if station.tier == "macro"] or listed
+        in_degrees = [(s.latitude, s.longitude) for s in ground if s.latitude is not None and s.longitude is not None]
+        if in_degrees or self.model.placement is not None:
+            grid = _grid(len(ground), self.model.area_m)
+            in_metres = [station.position_m or spot for station, spot in zip(ground, grid, strict=True)]
+            object.__setattr__(self, "model", located(self.model, in_degrees, in_metres))
 
     @property
     def stream_map(self) -> StreamMap:
@@ -174,12 +231,6 @@ class Scenario(Table):
         values = (getattr(getattr(self, kind), key), vars(self).get(key), PAPER[kind].get(key))
         return next((value for value in values if value is not None), None)
 
-    def _counted_stations(self) -> tuple[Station, ...]:
-        macros, platforms = self._of_tier("macro", "count"), self._of_tier("haps", "count")
-        names = [f"mbs-{n + 1}" for n in range(macros)]
-        names += ["haps"] if platforms == 1 else [f"haps-{n + 1}" for n in range(platforms)]
-        return tuple(Station(name=name) for name in names)
-
     def _inherited(self, kind: str) -> dict[str, Any]:
         """What the stations of one kind take over unless they set it."""
         values = {key: self._of_tier(kind, key) for key in StationDefaults.model_fields}
@@ -187,8 +238,15 @@ class Scenario(Table):
 
     def _filled(self, station: Station, kind: str, inherited: dict[str, Any], spot: tuple[float, float]) -> Station:
         values = dict(inherited)
-        if station.csi is None and self.csi is None:
-            values["position_m"] = (*spot, self._of_tier(kind, "height_m"))
+        is_simulated = station.csi is None and self.csi is None
+        if station.latitude is not None:
+            spot = tuple(to_metres(self.model, np.array([station.latitude, station.longitude]))[0].tolist())
+        position_m = station.position_m
+        if position_m is None and (is_simulated or station.latitude is not None):
+            position_m = (*spot, self._of_tier(kind, "height_m"))
+        if position_m is not None and station.height_m is not None:
+            position_m = (*position_m[:2], station.height_m)
+        if is_simulated:
             antennas = math.prod(station.antennas or values["antennas"])
             what = f"station '{station.name}'"
             heard = min(station.heard_users or values.get("heard_users", self.users), self.users)
@@ -202,13 +260,15 @@ class Scenario(Table):
             del values["antennas"]
             values["csi"] = self.csi
         missing = {key: value for key, value in values.items() if getattr(station, key) is None}
-        return station.model_copy(update=missing | {"kind": kind})
+        return station.model_copy(update=missing | {"kind": kind, "position_m": position_m})
 
     def station(self, name: str) -> Station:
         position = self._positions.get(name, 0)  # only where to look first: a copy may have other stations
         for station in chain(self.stations[position : position + 1], self.stations):
             if station.name == name:
                 return station
+        if name in self._switched_off:
+            raise InputError(f"station '{name}' is switched off in the scenario; set `enabled = true` to use it")
         raise InputError(f"the scenario has no station '{name}'; {suggest(name, (s.name for s in self.stations))}")
 
     def expected_users(self, station: Station) -> int | None:
@@ -229,11 +289,15 @@ class Scenario(Table):
         return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
 
 
+def _haps_names(count: int) -> list[str]:
+    return ["haps"] if count == 1 else [f"haps-{n + 1}" for n in range(count)]
+
+
 def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def _with_sharing(stations: list[Station], may_lack_users: bool) -> tuple[Station, ...]:
+def _with_sharing(stations: list[Station], may_lack_users: bool, user_antennas: int) -> tuple[Station, ...]:
     """Tell each `csi` which station reads it, and which others read the same array and the same choice of stations."""
 
     def array_of(csi: Csi) -> Hashable:
@@ -248,7 +312,7 @@ def _with_sharing(stations: list[Station], may_lack_users: bool) -> tuple[Statio
     shared = []
     for station in stations:
         if station.csi is not None:
-            sharing = Sharing(station.name, readers[array_of(station.csi)], may_lack_users)
+            sharing = Sharing(station.name, readers[array_of(station.csi)], may_lack_users, user_antennas)
             station = station.model_copy(update={"csi": station.csi.shared(sharing)})
         shared.append(station)
     return tuple(shared)
@@ -310,6 +374,7 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key; `stations.NAME.key` reaches into one of the listed stations."""
     table, path = document, key
     if key.lower().startswith("stations."):
+        _list_site_for_amending(document, key[9:])
         listed = [s for s in document.get("stations", []) if isinstance(s, dict)]
         named = [s for s in listed if key[9:].startswith(f"{s.get('name')}.")]
         if not named:
@@ -326,11 +391,29 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = copy.deepcopy(value)
 
 
+def _list_site_for_amending(document: dict[str, Any], path: str) -> None:
+    """Give the site, or the HAPS over the sites, with whose name `path` starts an entry under [[stations]]."""
+    read_place_files(document)
+    sites, haps, stations = document.get("sites"), document.get("haps"), document.get("stations", [])
+    if not isinstance(sites, list) or not isinstance(stations, list):
+        return
+    count = haps.get("count") if isinstance(haps, dict) else None
+    names = [site.get("name") for site in sites if isinstance(site, dict)]
+    names += _haps_names(min(count, MAX_STATIONS) if type(count) is int else 0)
+    amended = [station.get("name") for station in stations if isinstance(station, dict)]
+    added = [{"name": name} for name in names if path.startswith(f"{name}.") and name not in amended]
+    document["stations"] = stations + added
+
+
 def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    """A copy of a scenario's keys in which `overrides` (dotted keys) have replaced some, in their order."""
+    """A copy of a scenario's keys in which `overrides` (dotted keys) have replaced some, in their order.
+
+    Lists of sites and users are read on the way, so the copy holds their rows.
+    """
     merged = _lower_keys(document)
     for key, value in (overrides or {}).items():
         _override(merged, key, value)
+    read_place_files(merged)
     return merged
 
 
@@ -349,7 +432,7 @@ def build_scenario(
 
 
 def read_document(path: Path | None) -> dict[str, Any]:
-    """The keys of a scenario file, with channel files resolved against its folder. No file means no keys."""
+    """The keys of a scenario file, with its paths resolved against its folder. No file means no keys."""
     if path is None:
         return {}
     try:
@@ -372,6 +455,7 @@ def read_document(path: Path | None) -> dict[str, Any]:
             csi["file"] = str(path.parent / Path(csi["file"]).expanduser())
         if isinstance(table, dict) and isinstance(table.get("calibration"), str):
             table["calibration"] = str(path.parent / Path(table["calibration"]).expanduser())
+    resolve_place_files(document, path.parent)
     return document
 
 

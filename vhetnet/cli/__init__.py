@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from importlib import import_module
 
 from vhetnet.common import start_up
@@ -29,8 +30,12 @@ def main() -> None:
     import typer
 
     from vhetnet import __version__
-    from vhetnet.common.errors import VhetnetError
+    from vhetnet.common.errors import InputWarning, VhetnetError
 
+    usual_format = warnings.formatwarning
+    warnings.formatwarning = lambda text, kind, *place: (  # type: ignore[assignment, misc]
+        f"warning: {text}\n" if kind is InputWarning else usual_format(text, kind, *place)
+    )
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
     def show_version(asked: bool) -> None:

@@ -30,13 +30,18 @@ class Slice(NamedTuple):
             users=self.channel.user_names or self.channel.user_indices,
             convention=self.original.convention,
             step_s=self.original.step_s,
+            variable=None if self.channel.times_s is None else "channel",
         )
 
     def save(self) -> None:
         snapshots = slice(None) if self.channel.has_snapshots else 0
         subcarriers = slice(None) if self.channel.has_subcarriers else 0
+        values = self.channel.values[snapshots, subcarriers]
         with atomic(self.file) as file:
-            np.save(file, self.channel.values[snapshots, subcarriers])
+            if self.channel.times_s is None:
+                np.save(file, values)
+            else:
+                np.savez(file, channel=values, time_s=self.channel.times_s)
 
     def _axes(self) -> tuple[str, ...]:
         axes: tuple[str, ...] = ("antenna", "user")
@@ -63,5 +68,6 @@ def cut_slices(scenario: Scenario, stations: dict[str, Station], folder: Path) -
                 channel = read_channel(csi, scenario.expected_users(station))
             except InputError as error:
                 raise InputError(f"station '{station.name}': {error}") from None
-            slices[station.name] = Slice(folder / f"{service}.npy", channel, csi)
+            suffix = "npy" if channel.times_s is None else "npz"
+            slices[station.name] = Slice(folder / f"{service}.{suffix}", channel, csi)
     return slices
