@@ -128,6 +128,7 @@ class Agent:
             self._station = await self.worker.run(open_station)
         else:
             self._station = open_station()
+        files.check_shape(self._station.source.shape)
 
     async def run(self, context: zmq.Context, resolver: Resolver) -> Bye:
         """Serve until the coordinator ends the run."""

@@ -19,7 +19,7 @@ from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.files import atomic, file_name, read_json, write_json
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.settings.beams import BEAM_FILES, OranSettings
+from vhetnet.common.settings.beams import BEAM_FILES, LEAST_BITS, OranSettings
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.worker import Worker
@@ -105,6 +105,11 @@ class BeamFiles:
 
     def folder(self, run: str) -> Path:
         return (self._out or RUNS / run) / "stations" / file_name(self._station)
+
+    def check_shape(self, shape: Shape) -> None:
+        """Refuse, before any run, a channel whose beams the format could not hold even for one user at few bits."""
+        if self._entry.beam_format == "oran":
+            CPlane(self._entry.oran or OranSettings(), LEAST_BITS, shape.antennas, 1, shape.subcarriers)
 
     def accept(self, terms: Welcome, shape: Shape) -> None:
         """Refuse beams that the format cannot hold, and a folder with the beams of another process's earlier run."""

@@ -23,9 +23,9 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.radio.transmitter import block_floating_point
-from vhetnet.common.settings.beams import MOST_PRBS, OranSettings
+from vhetnet.common.settings.beams import MOST_BITS, MOST_PRBS, OranSettings
 
-MOST_BITS, LARGEST_EXPONENT, BLOCK_FLOATING_POINT = 16, 15, 1
+LARGEST_EXPONENT, BLOCK_FLOATING_POINT = 15, 1
 MOST_IN_A_BYTE, MOST_BEAM_IDS, SECTION_IDS = 255, 2**15 - 1, 2**12
 WIDEST_CARRIER_PRBS = 273
 EVERY_ELEMENT_OF_A_SLOT = 0xFFF << 4 | 14  # reMask and numSymbol

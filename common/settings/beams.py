@@ -11,6 +11,7 @@ BEAM_FILES = {
     "oran": "beamformers.pcap",
 }
 """The file of each `beam_format`. The first is always written."""
+LEAST_BITS, MOST_BITS = 2, 16
 MOST_PRBS = 1024
 """A section's first resource block has 10 bits."""
 
@@ -22,5 +23,5 @@ class OranSettings(Table):
     """A station's `oran`: how `beam_format = "oran"` lays out its sections."""
 
     extension: Literal[1, 11] | None = None
-    bits: Annotated[int, between(2, 16, "a number of bits")] | None = None
+    bits: Annotated[int, between(LEAST_BITS, MOST_BITS, "a number of bits")] | None = None
     prbs: Annotated[int, between(1, MOST_PRBS, "a number of resource blocks")] | None = None

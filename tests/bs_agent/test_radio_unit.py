@@ -195,6 +195,11 @@ def test_what_a_section_cannot_hold_is_refused(settings, size, message):
         CPlane(OranSettings(**settings), None, *size)
 
 
+def test_resource_blocks_that_do_not_fit_are_refused_before_the_run(lab):
+    lab.scenario('subcarriers = 13\n[[stations]]\nname = "a"\nbeam_format = "oran"\noran = { prbs = 30 }')
+    assert "13 subcarriers do not cover oran.prbs = 30" in lab.run().ends(2)
+
+
 def read_with_tshark(path, antennas):
     """For each eAxC, its weights (bundles, antennas) over the full scale, and its sections' resource blocks."""
     options = [f"-ooran_fh_cus.oran.{key}:{antennas}" for key in ("num_bf_antennas", "num_weights_per_bundle")]
