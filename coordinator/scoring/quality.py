@@ -57,7 +57,7 @@ def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Arr
     """
     streams = scenario.stream_map
     se, counts = streams.by_user(np.where(reached, se, 0)), np.asarray(streams.of_users(reached).any(2))
-    return (se.mean(0)[None], counts.any(0)[None]) if scenario.fairness == "band" else (se, counts)
+    return (se.mean(0, keepdims=True), np.asarray(counts.any(0))[None]) if scenario.fairness == "band" else (se, counts)
 
 
 def designed(scenario: Scenario, sinr: Array, reached: Array, band_share: float = 1) -> Figures:

@@ -87,7 +87,7 @@ def evaluate(
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)
     names = next((channel.user_names for channel in arranged if channel.user_names), None)
     antennas, streams = scenario.user_antennas, np.arange(scenario.streams)
-    amplitudes, distortion, reached = 0, 0, False
+    amplitudes, distortion, reached = 0, np.zeros(()), False
     for channel, own, its_convention in zip(arranged, beams, conventions(channels, convention), strict=True):
         order = _column_order(channel.user_names, names, scenario.streams)
         matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, streams)
