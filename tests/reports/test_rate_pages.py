@@ -94,3 +94,11 @@ def test_a_log_gets_rounds_only_once_the_work_has_lasted(capfd, monkeypatch):
         clock[0] = now
         shown.round({"round": number, "stage": "price", "objective": 1.0})
     assert capfd.readouterr().err == "round 2 (price): objective 1.000\n"
+
+
+def test_the_summary_counts_each_stations_own_users(tmp_path):
+    record = stored_run(tmp_path, user_antennas=2, **{"macro.users_per_station": 1})
+    said = "\n".join(summary(record))
+    assert "1 to 3 users per station" in said
+    assert "5 of 9 links are kept" in said
+    assert f"would take {record['stations']['haps']['csi_bytes'] * 5 // 3:,} bytes" in said

@@ -43,9 +43,17 @@ def designs(result: RunResult) -> list[str]:
         found.append("power limited per antenna")
     if settings.get("phase_aware"):
         found.append("designed for phase error")
-    if settings.get("users_per_station"):
-        found.append(f"{counted(settings['users_per_station'], 'user')} per station")
+    if any(table.get("users_per_station") for table in (settings, *settings["stations"])):
+        least, most = min(limits := _users_per_station(result).values()), max(limits)
+        found.append(f"{'' if least == most else f'{least:,} to '}{counted(most, 'user')} per station")
     return found
+
+
+def _users_per_station(result: RunResult) -> dict[str, int]:
+    """How many users each station may serve."""
+    settings = result["settings"]
+    usual = settings.get("users_per_station") or settings["users"]
+    return {station["name"]: station.get("users_per_station") or usual for station in settings["stations"]}
 
 
 def discloses(result: RunResult) -> str:
@@ -192,7 +200,7 @@ def neighbours(result: RunResult) -> str | None:
     if not (facts := result.get("neighbours")):
         return None
     every_link = len(result["settings"]["stations"]) * result["settings"]["users"]
-    text = f"{facts['links']:,} of {every_link:,} links are kept."
+    text = f"{facts['links'] // result['settings'].get('user_antennas', 1):,} of {every_link:,} links are kept."
     if facts["evaluation"] == "far-power":
         text += " The SE is an estimate: the others' leakage is added as power."
     return text
@@ -203,10 +211,10 @@ def shipping_caveat(result: RunResult) -> str | None:
     if "tracking" in result:
         frames = counted(result["settings"]["track"]["frames"], "frame")
         return f"Shipping CSI counts one channel per epoch; to keep up it would take one in each of {frames}."
-    if not (facts := result.get("neighbours")):
+    if not result.get("neighbours"):
         return None
-    size = 0
-    for station in result["stations"].values():
+    size, limits, antennas = 0, _users_per_station(result), result["settings"].get("user_antennas", 1)
+    for name, station in result["stations"].items():
         heard = station.get("users", result["settings"]["users"])
-        size += station["csi_bytes"] * min(facts["users_per_station"], heard) // heard
+        size += station["csi_bytes"] * min(limits.get(name, heard) * antennas, heard) // heard
     return f"Shipping CSI counts every link that is heard; the kept links alone would take {size:,} bytes per epoch."
