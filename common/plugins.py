@@ -1,7 +1,8 @@
-"""Calling the user's own code, named as module:function."""
+"""Calling the user's own code, named as module:name."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -44,3 +45,23 @@ def load_plugin(name: str, folder: Path | None = None) -> Callable[..., Any]:
             raise InputError(f"the plug-in {name} failed: {type(error).__name__}: {error}") from None
 
     return guarded
+
+
+@contextmanager
+def blaming_own_code(failure: str) -> Iterator[None]:
+    """An exception becomes an `InputError` that starts with `failure`, and names the place in the user's file."""
+    try:
+        yield
+    except (VhetnetError, StopIteration):
+        raise
+    except Exception as error:
+        from traceback import walk_tb
+
+        frames = walk_tb(error.__traceback__)
+        own = [(frame, line) for frame, line in frames if not _is_library(frame.f_globals.get("__name__", ""))]
+        place = f" ({own[-1][0].f_code.co_filename}, line {own[-1][1]})" if own else ""
+        raise InputError(f"{failure}{place}: {type(error).__name__}: {error}") from None
+
+
+def _is_library(module: str) -> bool:
+    return module.partition(".")[0] in ("vhetnet", "numpy", "scipy", "pydantic", "contextlib")

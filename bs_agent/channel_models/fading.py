@@ -70,8 +70,8 @@ class Fading:
       process with that same correlation until 2π·f_D·τ nears N, which is longer than a predictor remembers.
     - "sinusoids" has one random direction in each of 16 sectors. It is cheaper, but a predictor can learn so few.
 
-    At time 0 the paths sum to the channel of users who stand still. Their amplitudes are kept if they fit in
-    `memory_bytes`, and are otherwise drawn again at each call, to the same values.
+    At time 0 the paths sum to the taps of users who stand still, which are `start` or else drawn. The paths' amplitudes
+    are kept if they fit in `memory_bytes`, and are otherwise drawn again at each call, to the same values.
     """
 
     def __init__(
@@ -81,10 +81,11 @@ class Fading:
         process: Process,
         shape: tuple[int, int, int],
         memory_bytes: float = math.inf,
+        start: Array | None = None,
     ) -> None:
         subcarriers, antennas, users = shape
         self._responses = tap_responses(model, subcarriers)
-        self._start = complex_normal(rng, self._responses.shape[1], antennas, users)
+        self._start = complex_normal(rng, self._responses.shape[1], antennas, users) if start is None else start
         self._rng, self._doppler_hz = rng, doppler_hz(model)
         self._count = path_count(model) if process == "clarke" else SINUSOIDS
         self._draw = self._evenly_spaced_paths if process == "clarke" else self._paths_in_sectors

@@ -34,6 +34,8 @@ class Geometry(NamedTuple):
     @property
     def directions(self) -> Array:
         """Unit vectors from the station, (users, 3). A user at the station's very place counts as being below it."""
+        if self.distance_m.min() > 1:
+            return self.offsets_m / self.distance_m[:, None]
         length = np.linalg.norm(self.offsets_m, axis=1, keepdims=True)
         return np.divide(self.offsets_m, length, out=np.tile([0.0, 0.0, -1.0], (len(length), 1)), where=length > 0)
 
@@ -110,6 +112,25 @@ class RadioLinks:
         """Numbers between 0 and 1, (count, users), that belong to the users, so that every station draws the same."""
         return self.of_heard(stream(self.seed, "users", purpose).random((self.all_users, count))).T
 
+    def own_uniform(self, purpose: str, count: int) -> Array:
+        """This station's own numbers between 0 and 1, (count, users).
+
+        A user's do not depend on who else is heard, and those of the users who are not heard cost nothing.
+        """
+        rng = stream(self.seed, "station", self.station.name, purpose)
+        if self.heard is None:
+            return rng.random((self.all_users, count)).T
+        draws = np.empty((self.users, count))
+        for row, skipped in zip(draws, (np.diff(self.heard, prepend=-1) - 1).tolist(), strict=True):
+            rng.bit_generator.advance(skipped * count)  # type: ignore[attr-defined]
+            rng.random(out=row)
+        return draws.T
+
+    def own_gaussian(self, purpose: str, count: int) -> Array:
+        """As `own_uniform`, but circular complex Gaussians of variance 1."""
+        size, turn = self.own_uniform(purpose, 2 * count).reshape(2, count, -1)
+        return np.sqrt(-np.log1p(-size)) * np.exp(2j * np.pi * turn)
+
     def of_heard(self, values: Array) -> Array:
         """The rows of the users that the station hears, from an array with a row for every user of the network."""
         return values if self.heard is None else values[self.heard]
@@ -185,7 +206,7 @@ class RadioLinks:
     def _geometry(self, steps: float) -> Geometry:
         seconds, offsets = steps * self.settings.step_s, np.empty((self.users, 3))
         offsets[:, :2] = self.of_heard(user_positions(self.settings, self.all_users, self.seed, steps))
-        offsets[:, 2] = self.buildings.height_m
+        offsets[:, 2] = self.buildings.height_m if self.settings.indoor_share else self.settings.user_height_m
         offsets -= self._place
         if radius_m := self.station.orbit_radius_m:
             angle = self._orbit_start + (self.settings.orbit_speed_mps or 0) * seconds / radius_m

@@ -4,9 +4,10 @@ import numpy as np
 
 from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
+from vhetnet.bs_agent.channel_models.panel import progression
 from vhetnet.common.maths.batch import Array
 
-BLOCK_ENTRIES = 1 << 20
+BLOCK_ENTRIES = 1 << 17
 """The paths are summed for as many users at a time as have this many paths × (antennas + subcarriers)."""
 
 
@@ -23,12 +24,12 @@ class Multipath:
         self._direct, self._cluster = np.sqrt(1 - scattered), np.sqrt(scattered / clusters)
         # The delays are exponential, and so scaled that the whole profile, with the direct ray, has the spread.
         delays = np.zeros((links.users, 1 + clusters))
-        delays[:, 1:] = links.rng.standard_exponential((links.users, clusters))
+        delays[:, 1:] = -np.log1p(-links.own_uniform("delays", clusters).T)
         delays[:, 1:] -= delays[:, 1:].min(1, keepdims=True) * (k_factor == 0)[:, None]
         mean, mean_square = (scattered * (delays[:, 1:] ** n).mean(1) for n in (1, 2))
         self._delays_s = delays * (delay_spread_s / np.sqrt(mean_square - mean**2))[:, None]
-        shape = 1, links.user_antennas * clusters, links.users
-        self._fading = Fading(links.rng, links.settings, links.process, shape, links.memory_bytes / 2)
+        start = np.ascontiguousarray(links.own_gaussian("clusters", links.user_antennas * clusters))[None]
+        self._fading = Fading(links.rng, links.settings, links.process, start.shape, links.memory_bytes / 2, start)
         self._keeps = links.settings.moves and 16 * delays.size * links.subcarriers <= links.memory_bytes / 2
         self._kept: dict[int, Array] = {}
 
@@ -38,15 +39,16 @@ class Multipath:
         subcarriers, antennas, _ = links.shape
         gains = self._gains(now, distance_m) * amplitude[:, None, None]
         channel = np.empty((subcarriers, antennas, links.users, links.user_antennas), complex)
-        block = max(BLOCK_ENTRIES // (gains[0].size * (antennas + subcarriers)), 1)
+        block = max(BLOCK_ENTRIES // (gains.shape[2] * (antennas + subcarriers)), 1)
         for first in range(0, links.users, block):
             users = slice(first, first + block)
             tones, responses = self._tones(users), links.panel.response(directions[users])
-            if directions.shape[1] == 1:
-                summed = (gains[users] @ tones)[..., None] * responses[:, None]
-            else:
-                summed = tones.mT[:, None] @ (gains[users, ..., None] * responses[:, None])
-            channel[:, :, users] = summed.transpose(2, 3, 0, 1)
+            for antenna, own in enumerate(gains[users].swapaxes(0, 1)):
+                if directions.shape[1] == 1:
+                    channel[:, :, users, antenna] = (tones * own).sum(2)[:, None] * responses[..., 0]
+                else:
+                    summed = tones.swapaxes(0, 1) @ (responses * own).transpose(1, 2, 0)
+                    channel[:, :, users, antenna] = summed.transpose(1, 2, 0)
         return channel.reshape(links.shape)
 
     def _gains(self, now: Geometry, distance_m: Array) -> Array:
@@ -58,14 +60,13 @@ class Multipath:
         return np.concatenate([direct[..., None], clusters * self._cluster[:, None, None]], axis=2)
 
     def _tones(self, users: slice) -> Array:
-        """exp(−j·2π·f·τ), (users, paths, subcarriers), as a running product, which is much faster than exponentials."""
+        """exp(−j·2π·f·τ), (subcarriers, users, paths)."""
         if (tones := self._kept.get(users.start)) is None:
             turns, frequencies = -2j * np.pi * self._delays_s[users], self._links.frequencies_hz
-            tones = np.ones((*turns.shape, len(frequencies)), complex)
-            if len(frequencies) > 1:
-                tones[..., 0] = np.exp(turns * frequencies[0])
-                tones[..., 1:] = np.exp(turns * (frequencies[1] - frequencies[0]))[..., None]
-                np.cumprod(tones, axis=2, out=tones)
+            if len(frequencies) == 1:
+                return np.ones((1, *turns.shape), complex)
+            lowest, spacing = frequencies[0], frequencies[1] - frequencies[0]
+            tones = progression(np.exp(turns * lowest), np.exp(turns * spacing), len(frequencies))
             if self._keeps:
                 self._kept[users.start] = tones
         return tones

@@ -3,6 +3,8 @@
 import math
 from functools import cached_property
 
+import numpy as np
+
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
@@ -38,7 +40,9 @@ class FreeSpace(ChannelModel):
         return free_space_loss_db(now.distance_m, self.links.settings.carrier_ghz)
 
     def _amplitude(self, now: Geometry) -> Array:
-        loss_db = self._path_loss_db(now) + self.links.indoor_loss_db
+        loss_db = self._path_loss_db(now)
+        if self.links.settings.indoor_share:
+            loss_db += self.links.indoor_loss_db
         if self.links.panel.has_gain:
             loss_db -= self.links.panel.gain_db(now.directions)
         return self._shadowing * 10 ** (-loss_db / 20)
@@ -63,7 +67,10 @@ class Rician(FreeSpace):
 
     def channel(self, now: Geometry) -> Array:
         links, k = self.links, self.links.settings.rician_k
-        direct = links.panel.phases(now.directions).T
+        size, spacing, cosines = links.panel.size, links.panel.spacing, links.panel.cosines(now.directions)
+        # The paper's a ⊗ b. `Panel.response` equals it only to rounding, and a seed keeps its channel to the bit.
+        a, b = (np.exp(2j * np.pi * spacing * np.arange(size[n])[:, None] * cosines[n]) for n in range(2))
+        direct = (a[:, None] * b).reshape(-1, links.users)
         if links.user_antennas > 1:
             direct = links.columns(direct) * links.at_handsets(now).ravel()
         mixed = (self._fading.at(now.seconds) + math.sqrt(k) * direct) / math.sqrt(1 + k)

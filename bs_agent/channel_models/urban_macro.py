@@ -115,7 +115,8 @@ class UrbanMacro(ChannelModel):
         offsets = np.zeros((2, links.users, 1 + CLUSTERS))
         # A spread counts the direct ray's power too, so the clusters around it lie that much wider.
         widths_deg = np.sqrt(1 + spreads.k_factor) * [spreads.azimuth_deg, spreads.zenith_deg]
-        offsets[..., 1:] = widths_deg[..., None] * links.rng.standard_normal((2, links.users, CLUSTERS))
+        normals = math.sqrt(2) * links.own_gaussian("angles", CLUSTERS).T
+        offsets[..., 1:] = widths_deg[..., None] * np.stack([normals.real, normals.imag])
         offsets[1] += spreads.zenith_offset_deg[:, None]
         azimuth, zenith = np.radians(offsets)
         return Multipath(links, CLUSTERS, spreads.k_factor, spreads.delay_s), azimuth, zenith

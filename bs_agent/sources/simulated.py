@@ -1,9 +1,7 @@
 """A simulated channel, and its estimates. A station draws only its own, from the run's seed, its name and its place."""
 
 import math
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +12,11 @@ from vhetnet.bs_agent.channel_models.fading import Process, subcarrier_offsets_h
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.settings.model import CHANNEL_MODELS, EstimateSettings
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.world import complex_normal, stream
@@ -26,7 +24,6 @@ from vhetnet.common.world import complex_normal, stream
 KEPT_CHANNELS_BYTES = 256 << 20
 KEPT_PATHS_BYTES = 1 << 30
 """What all stations of a scenario together may keep between calls. One that is over its share draws anew each time."""
-_IDEAL = EstimateSettings()
 
 
 class Simulated(Source):
@@ -40,7 +37,7 @@ class Simulated(Source):
         self._settings, self._station = scenario.model, station
         key = "aerial" if station.kind == "haps" else "terrestrial"
         self._name, self._class = getattr(scenario.model, key), find_channel_model(scenario.model, key, folder)
-        self._built_in = self._name in CHANNEL_MODELS[key]
+        self._built_in = key not in scenario.model.own_models()
         self._options = {**self._class.options, **checked_options(scenario.model, folder)}
         self._all_users, self._user_antennas = scenario.users, scenario.user_antennas
         self._users = min(station.heard_users or scenario.users, scenario.users)
@@ -61,7 +58,7 @@ class Simulated(Source):
             spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
             rng = stream(terms.seed, "estimate", self._station.name, str(epoch))
             estimate = truth + spread * complex_normal(rng, *truth.shape)
-        if self._settings.estimates != _IDEAL:
+        if self._settings.estimates.turns_or_scales:
             estimate = estimate * self._packet_factors(terms.seed, epoch)
         return Snapshot(estimate, truth)
 
@@ -81,7 +78,7 @@ class Simulated(Source):
         self._seed, epoch = seed, epoch if self._moves else 0
         if self._last is not None and self._last[0] == (seed, epoch, process):
             return self._last[1]
-        with self._blaming_the_model():
+        with nullcontext() if self._built_in else blaming_own_code(f"the channel model {self._name} failed"):
             model = self._model
             if model is None or (model.links.seed, model.links.process) != (seed, process):
                 model = self._draw(seed, process)
@@ -121,33 +118,17 @@ class Simulated(Source):
         phase, timing = (shared if self._heard is None else shared[self._heard]).T
         rng = stream(seed, "gain", self._station.name, str(epoch))
         stepped, upward = rng.random((2, self._users)) < [[estimates.gain_step_share], [0.5]]
-        gain_db = estimates.gain_step_db * stepped * np.where(upward, 1, -1)
-        gain_db += estimates.gain_jitter_db * rng.standard_normal(self._users)
+        gain_db = estimates.gain_jitter_db * rng.standard_normal(self._users)
+        gain_db += estimates.gain_step_db * stepped * np.where(upward, 1, -1)
         frequencies_hz = subcarrier_offsets_hz(self._settings, self.shape.subcarriers)[:, None, None]
         turn = np.radians(estimates.phase_deg) * phase - 2e-9 * np.pi * estimates.timing_ns * timing * frequencies_hz
         return np.repeat(10 ** (gain_db / 20) * np.exp(1j * turn), self._user_antennas, axis=2)
 
-    @contextmanager
-    def _blaming_the_model(self) -> Iterator[None]:
-        """An exception in a user's own model ends the run with its type, file and line."""
-        try:
-            yield
-        except Exception as error:
-            if self._built_in or isinstance(error, VhetnetError):
-                raise
-            frames = traceback.extract_tb(error.__traceback__)
-            own = getattr(self._class.channel, "__code__", None)
-            frame = next((each for each in reversed(frames) if own and each.filename == own.co_filename), frames[-1])
-            raise InputError(
-                f"the channel model {self._name} failed at {Path(frame.filename).name}, line {frame.lineno}: "
-                f"{type(error).__name__}: {error}"
-            ) from None
-
-    def _checked(self, returned: object, shape: tuple[int, int, int]) -> Array:
+    def _checked(self, returned: Array, shape: tuple[int, int, int]) -> Array:
         """A copy, since a model may write its next channel into the same array."""
-        if np.shape(returned) != shape:  # type: ignore[arg-type]
+        if np.shape(returned) != shape:
             raise InputError(
-                f"the channel model {self._name} gave the shape {np.shape(returned)} for station "  # type: ignore[arg-type]
+                f"the channel model {self._name} gave the shape {np.shape(returned)} for station "
                 f"'{self._station.name}'; return subcarriers x antennas x users, which is `links.shape`, {shape}"
             )
         channel = np.array(returned, complex)

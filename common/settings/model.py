@@ -30,6 +30,7 @@ FIRST_MODEL_KEYS = (
     "speed_mps step_s subcarrier_spacing_khz delay_spread_ns"
 )
 """The keys that `[model]` had in release 0.1.0. This never grows."""
+_FIRST_KEYS = frozenset(FIRST_MODEL_KEYS.split())
 ORBIT_SPEED_MPS = 30.0
 _CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 
@@ -65,6 +66,10 @@ class EstimateSettings(Table):
     gain_step_share: float = Field(0.05, ge=0, le=1)
     time_jitter: float = Field(0, ge=0, le=1)  # in steps
 
+    @property
+    def turns_or_scales(self) -> bool:
+        return bool(self.phase_deg or self.timing_ns or self.gain_jitter_db or self.gain_step_db)
+
 
 class ModelSettings(Table):
     """`[model]`: the simulated world."""
@@ -99,6 +104,10 @@ class ModelSettings(Table):
         """Whether any channel of the network changes with time."""
         return bool(self.speed_mps or self.orbit_speed_mps)
 
+    def own_models(self) -> dict[str, str]:
+        """The chosen models that are not built in, by the key that names each."""
+        return {key: name for key in CHANNEL_MODELS if (name := getattr(self, key)) not in CHANNEL_MODELS[key]}
+
     def completed(self, bandwidth_mhz: float | None, subcarriers: int | None, circling: bool) -> Self:
         """With the defaults that depend on the rest of the scenario, so that one station's agent needs nothing else."""
         filled = {}
@@ -110,8 +119,10 @@ class ModelSettings(Table):
 
     def digested(self) -> dict[str, Any]:
         """The keys of release 0.1.0, and any later key only where it is off its default, as older agents know none."""
-        first, changed = FIRST_MODEL_KEYS.split(), self.model_dump(exclude_defaults=True)
+        later = self.model_fields_set - _FIRST_KEYS
+        changed = self.model_dump(include=later, exclude_defaults=True) if later else {}
         if "options" in changed:
             changed["options"] = dict(sorted(self.options.items()))
-        keys = [key for key in ModelSettings.model_fields if key in first or key in changed]
-        return {key: changed[key] if key in changed else getattr(self, key) for key in keys}
+        return {
+            key: changed.get(key, value) for key, value in vars(self).items() if key in _FIRST_KEYS or key in changed
+        }

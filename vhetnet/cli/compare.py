@@ -39,6 +39,7 @@ def compare(
     from vhetnet.coordinator.records.layout import new_run_name
     from vhetnet.coordinator.records.replacing import discard_earlier
     from vhetnet.coordinator.records.result import EXIT_CODES
+    from vhetnet.launch import same_frames
     from vhetnet.launch.folders import COMPARISON, Claim, new_folder_name
     from vhetnet.launch.local_run import run_locally
     from vhetnet.terminal.comparison import FORMAT_VERSION, comparison_table, row_of
@@ -51,29 +52,36 @@ def compare(
     home = None if scenario is None else scenario.parent
     names = methods.split(",") if methods else METHODS
     wanted = _served([load_scenario(scenario, given | {"method": name}) for name in names], home)
-    scenarios = {each.method: each for each in wanted}
+    scenarios = {each.method: each for each in same_frames.with_same_fading(wanted)}
     if live := [s.name for s in wanted[0].stations if s.csi is not None and s.csi.is_live]:
         raise InputError(
             f"station '{live[0]}' has a live source, so the channels would differ; compare on a saved file"
         )
     if wanted[0].run.epochs == 0:
         raise InputError("a comparison must end; set run.epochs to 1 or more")
-    folder, rows = out or new_folder_name("compare"), []
+    folder, rows = out or new_folder_name("compare"), {}
+    tracked, frames = None, []
     with Claim(folder, overwrite, parts=[file_name(method) for method in scenarios]) as claim:
-        for method, each in scenarios.items():
-            own = folder / file_name(method)
+        for each in sorted(scenarios.values(), key=same_frames.steers_frames, reverse=True):
+            method, own, steers = each.method, folder / file_name(each.method), same_frames.steers_frames(each)
+            if tracked is not None and frames and not steers:
+                each = same_frames.on_frames(each, frames, tracked)
             with FolderLock(own), closing(Progress(f"{method}: ")) as progress:
                 ending = run_locally(each, home, own, new_run_name(), progress, claim.make_room)
             if ending.stopped:
                 raise KeyboardInterrupt
-            rows.append(row_of(ending.result))
+            if steers and not frames and not all(map(same_frames.steers_frames, wanted)):
+                tracked, frames = ending.result, same_frames.scored_frames(each, ending.result)
+            rows[method] = row_of(same_frames.over_frames(ending.result, own, frames))
             discard_earlier(folder)
-            done = [row["method"] for row in rows]
-            write_json(folder / COMPARISON, {"format_version": FORMAT_VERSION, "methods": done, "rows": rows})
-        print(comparison_table(rows), f"\nFolder:     {folder}", sep="\n", flush=True)
+            done = [name for name in scenarios if name in rows]
+            listed = [rows[name] for name in done]
+            record = {"format_version": FORMAT_VERSION, "methods": done, "rows": listed}
+            write_json(folder / COMPARISON, record | {"frames": frames} if frames else record)
+        print(comparison_table(listed), *same_frames.remarks(frames), f"\nFolder:     {folder}", sep="\n", flush=True)
         if report:
             draw_report(folder)
-    sys.exit(max(EXIT_CODES[row["status"]] for row in rows))
+    sys.exit(max(EXIT_CODES[row["status"]] for row in listed))
 
 
 def _served(wanted: list["Scenario"], home: Path | None) -> list["Scenario"]:

@@ -6,15 +6,18 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
+from vhetnet.bs_agent.sources import source_of
 from vhetnet.common.errors import InputError
+from vhetnet.common.layout import layout_warnings
 from vhetnet.common.methods import METHODS, check_method, method_name, refusal
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
 from vhetnet.memory import Network
+from vhetnet.studies.idle_keys import idle_key_warnings
 from vhetnet.studies.solve import snapshots_per_solve, sources
 from vhetnet.studies.study import Case, OwnMethods, Settings, Study, origin, spelled
 
@@ -22,6 +25,7 @@ ALL = "all"
 DEFAULT_NETWORKS = 100
 MAX_CASES = 10_000
 MAX_SOLVES = 10_000_000
+MOST_WARNINGS = 5
 NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?\s*"
 NOT_VARIED = {
     "method": "list the methods with --method admm,price",
@@ -143,7 +147,13 @@ def plan_sweep(
     methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
     cases = tuple(Case(method, point) for point in points for method in methods)
     start = os.urandom(8).hex()
-    available = min(_networks_available(case.scenario(document), home, start) for case in cases)
+    available, doubts = math.inf, {}
+    for case in cases:
+        scenario = case.scenario(document)
+        available = min(available, _networks_available(scenario, home, start))
+        doubts |= dict.fromkeys(layout_warnings(scenario))
+    for warning in [*islice(doubts, MOST_WARNINGS), *idle_key_warnings(document, points, list(grid), home)]:
+        to_stderr(f"warning: {warning}")
     if networks is None:
         networks = DEFAULT_NETWORKS if available == math.inf else int(available)
     if networks > available:
@@ -184,10 +194,13 @@ def check_size(study: Study) -> None:
 
 
 def _networks_available(scenario: Scenario, home: Path | None, start: str) -> float:
-    """How many different networks the scenario gives. Its method and channel files are checked on the way."""
+    """How many different networks the scenario gives. Its method, models and files are checked on the way."""
     if not scenario.evaluate:
         raise InputError("a study scores the beams by their true SINR; remove `evaluate = false`")
     method = check_method(scenario, home)
+    simulated = {station.kind: station for station in scenario.stations if station.csi is None}
+    for station in simulated.values():  # this loads its channel model
+        source_of(scenario, station.name, home)
     files = [station for station in scenario.stations if station.csi is not None]
     if not files:
         return math.inf
