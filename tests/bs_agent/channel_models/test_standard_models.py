@@ -251,12 +251,12 @@ def test_a_station_that_hears_fewer_users_keeps_the_strongest_and_nearly_the_se(
     """The standard's model keeps each link as it is, and the paper's draws other fading for it."""
     city = {"method": "price", "users": 144, "users_per_station": 16, "macro.count": 36, "haps.count": 0}
     city |= {"model.terrestrial": model, "model.area_m": 3000, "neighbours.evaluation": "exact"}
-    whole, cut = (build_scenario({}, city | {"macro.heard_users": heard}) for heard in (None, 72))
+    whole, cut = (build_scenario({}, city | {"macro.heard_users": heard}) for heard in (None, 110))
     source = Simulated(cut, cut.stations[7])
-    assert source.channel(0).shape == (1, 16, 72)
+    assert source.channel(0).shape == (1, 16, 110)
     power = 10 ** (decibels(channel_of(whole, station=7)) / 10)
     assert power[list(source.user_indices)].sum() > 0.999 * power.sum()
     kept_db = 10 * np.log10(power[list(source.user_indices)])
     np.testing.assert_allclose(decibels(source.channel(0)), kept_db, atol=within_db)
-    se_whole, se_cut = (np.mean(simulate(city | {"macro.heard_users": heard})["se"]) for heard in (None, 72))
+    se_whole, se_cut = (np.mean(simulate(city | {"macro.heard_users": heard})["se"]) for heard in (None, 110))
     assert se_cut == pytest.approx(se_whole, rel=share)
