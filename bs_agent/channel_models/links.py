@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.fading import Fading, Process, subcarrier_offsets_hz
-from vhetnet.bs_agent.channel_models.panel import Panel
+from vhetnet.bs_agent.channel_models.panel import Panel, phasor
 from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS, entry_loss_db, wall_loss_db
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.model import ModelSettings
@@ -129,7 +129,7 @@ class RadioLinks:
     def own_gaussian(self, purpose: str, count: int) -> Array:
         """As `own_uniform`, but circular complex Gaussians of variance 1."""
         size, turn = self.own_uniform(purpose, 2 * count).reshape(2, count, -1)
-        return np.sqrt(-np.log1p(-size)) * np.exp(2j * np.pi * turn)
+        return np.sqrt(-np.log1p(-size)) * phasor(2 * np.pi * turn)
 
     def of_heard(self, values: Array) -> Array:
         """The rows of the users that the station hears, from an array with a row for every user of the network."""

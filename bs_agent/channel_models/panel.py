@@ -12,6 +12,19 @@ ELEMENT_GAIN_DBI, ELEMENT_BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 8, 65, 30
 """TR 38.901, Table 7.3-1."""
 
 
+def cos_sin(angle: Array) -> tuple[Array, Array]:
+    """To 1e-7, for angles of a few turns. In single precision NumPy works them out many times faster."""
+    single = angle.astype(np.float32)
+    return np.cos(single).astype(float), np.sin(single).astype(float)
+
+
+def phasor(angle: Array) -> Array:
+    """exp(j·angle), as precise as `cos_sin`."""
+    values = np.empty(angle.shape, complex)
+    values.real, values.imag = cos_sin(angle)
+    return values
+
+
 def progression(first: Array, ratio: Array, count: int) -> Array:
     """first·ratioⁿ on a new first axis. For evenly spaced phases this is many times faster than exponentials."""
     terms = np.empty((count, *first.shape), complex)
@@ -50,7 +63,7 @@ class Panel:
     def response(self, directions: Array) -> Array:
         """A ray's gain and phase at each antenna: the shape of `gain_db`, with the antennas on a new first axis."""
         cosines = self.cosines(directions)
-        across, upward = np.exp(2j * np.pi * self.spacing * cosines[:2])
+        across, upward = phasor(2 * np.pi * self.spacing * cosines[:2])
         column = progression(np.exp(math.log(10) / 20 * self._gain_db(cosines)), upward, self.size[1])
         return progression(column, across, self.size[0]).reshape(-1, *directions.shape[:-1])
 

@@ -9,6 +9,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
+from vhetnet.bs_agent.channel_models.panel import cos_sin
 from vhetnet.bs_agent.channel_models.propagation import urban_macro_loss_db
 from vhetnet.common.maths.batch import Array
 
@@ -83,8 +84,8 @@ class UrbanMacro(ChannelModel):
         multipath, azimuth_offsets, zenith_offsets = self._clusters
         east, north, up = now.directions.T[..., None]
         azimuth, zenith = np.arctan2(north, east) + azimuth_offsets, np.arccos(np.clip(up, -1, 1)) + zenith_offsets
-        level = np.sin(zenith)
-        directions = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=2)
+        (up, level), (east, north) = cos_sin(zenith), cos_sin(azimuth)
+        directions = np.stack([level * east, level * north, up], axis=2)
         return multipath.channel(now, now.distance_m, 10 ** (self._gain_db(now) / 20), directions)
 
     @cached_property

@@ -19,11 +19,12 @@ from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.world import complex_normal, stream
+from vhetnet.common.world import complex_normal, stream, user_positions
 
 KEPT_CHANNELS_BYTES = 256 << 20
 KEPT_PATHS_BYTES = 1 << 30
 """What all stations of a scenario together may keep between calls. One that is over its share draws anew each time."""
+TRIED_FOR_EACH_HEARD = 8
 
 
 class Simulated(Source):
@@ -48,7 +49,7 @@ class Simulated(Source):
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
         self._share = 1 / len(scenario.stations)
         self._seed = scenario.seed  # until a coordinator names its own
-        self._heard: Array | None = None
+        self._heard: tuple[int, Array] | None = None  # with its seed
         self._model: ChannelModel | None = None
         self._last: tuple[tuple[int, float, Process], Array] | None = None
 
@@ -95,12 +96,21 @@ class Simulated(Source):
         sizes = self._all_users, self._user_antennas, self.shape.subcarriers
         memory_bytes = KEPT_PATHS_BYTES * self._share
         links = RadioLinks(self._settings, self._station, seed, *sizes, process, memory_bytes, self._options)
-        if self._users < self._all_users:
-            strength = self._class(links).strength()
-            self._heard = np.sort(np.argpartition(strength, -self._users)[-self._users :])
-            self.user_indices = tuple(self._heard.tolist())
-            links = replace(links, heard=self._heard)
-        return self._class(links)
+        if self._users == self._all_users:
+            return self._class(links)
+        if self._heard is None or self._heard[0] != seed:
+            self._heard = seed, self._strongest(links)
+            self.user_indices = tuple(self._heard[1].tolist())
+        return self._class(replace(links, heard=self._heard[1]))
+
+    def _strongest(self, links: RadioLinks) -> Array:
+        """The numbers of the `heard_users`, rising. Only the nearest users are tried, so that the cost stays level."""
+        assert self._station.position_m is not None
+        east, north = (user_positions(self._settings, self._all_users, links.seed) - self._station.position_m[:2]).T
+        tried = min(TRIED_FOR_EACH_HEARD * self._users, self._all_users)
+        nearest = np.sort(np.argpartition(east**2 + north**2, tried - 1)[:tried])
+        strength = self._class(replace(links, heard=nearest)).strength()
+        return np.sort(nearest[np.argpartition(strength, -self._users)[-self._users :]])
 
     def _steps(self, seed: int, epoch: int) -> float:
         """The time of a packet, in steps. It is the same at all stations, and later than that of the packet before."""
@@ -115,7 +125,7 @@ class Simulated(Source):
         """
         estimates = self._settings.estimates
         shared = stream(seed, "packet", str(epoch)).uniform(-1, 1, (self._all_users, 2))
-        phase, timing = (shared if self._heard is None else shared[self._heard]).T
+        phase, timing = (shared if self._heard is None else shared[self._heard[1]]).T
         rng = stream(seed, "gain", self._station.name, str(epoch))
         stepped, upward = rng.random((2, self._users)) < [[estimates.gain_step_share], [0.5]]
         gain_db = estimates.gain_jitter_db * rng.standard_normal(self._users)

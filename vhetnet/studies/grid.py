@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import islice, product
@@ -11,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.common.errors import InputError
-from vhetnet.common.layout import layout_warnings
+from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import METHODS, check_method, method_name, refusal
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
@@ -153,7 +154,7 @@ def plan_sweep(
         available = min(available, _networks_available(scenario, home, start))
         doubts |= dict.fromkeys(layout_warnings(scenario))
     for warning in [*islice(doubts, MOST_WARNINGS), *idle_key_warnings(document, points, list(grid), home)]:
-        to_stderr(f"warning: {warning}")
+        warnings.warn(warning, InputWarning, stacklevel=1)
     if networks is None:
         networks = DEFAULT_NETWORKS if available == math.inf else int(available)
     if networks > available:

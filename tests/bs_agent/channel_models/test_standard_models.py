@@ -160,8 +160,8 @@ def test_an_element_has_its_pattern_where_it_is_turned(spot, keys, expected_db):
 def test_an_upright_array_has_its_columns_level_and_its_rows_above_each_other():
     panel = links_of(crowd("macro", [1, 1], 1, antennas="3x2")).panel
     south_east, upward = np.array([[0.8, -0.6, 0], [0.8, 0, 0.6]])
-    np.testing.assert_allclose(panel.response(south_east[None])[:, 0], np.exp(0.6j * np.pi * (np.arange(6) // 2)))
-    np.testing.assert_allclose(panel.response(upward[None])[:, 0], np.exp(0.6j * np.pi * (np.arange(6) % 2)))
+    np.testing.assert_allclose(panel.response(south_east[None])[:, 0], np.exp(0.6j * np.pi * (np.arange(6) // 2)), 1e-6)
+    np.testing.assert_allclose(panel.response(upward[None])[:, 0], np.exp(0.6j * np.pi * (np.arange(6) % 2)), 1e-6)
     turn = np.exp(1j * np.array([0.3, 2.0]))
     np.testing.assert_allclose(progression(2 * turn, turn, 273), 2 * turn ** np.arange(1, 274)[:, None])
 

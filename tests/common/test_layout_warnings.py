@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, simulate
 
 import vhetnet
-from vhetnet.common.layout import layout_warnings
+from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.scenario import build_scenario, load_scenario
 
 
@@ -64,11 +64,11 @@ def test_sound_layouts_get_none():
         ("ab", "macro.power_dbm", [30, 40], None),
     ],
 )
-def test_a_sweep_warns_of_a_key_that_changes_no_channel(tmp_path, capsys, files, key, values, message):
+def test_a_sweep_warns_of_a_key_that_changes_no_channel(tmp_path, recwarn, files, key, values, message):
     np.save(tmp_path / "h.npy", 1e-6j * np.eye(4, 2))
     stations = [{"name": "a", "kind": "macro"}, {"name": "b", "kind": "haps"}]
     stations = [station | {"csi": tmp_path / "h.npy"} if station["name"] in files else station for station in stations]
     rows = vhetnet.sweep(None, {key: values}, "mrt", 1, settings={"users": 2, "stations": stations})
-    said = capsys.readouterr().err
+    said = "".join(str(warning.message) for warning in recwarn)
     assert (rows[0]["pf"] == rows[1]["pf"]) == (message is not None)
     assert (f"'{key}' changes no channel" in said and message in said) if message else said == ""
