@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.2.0"
 __all__ = [
+    "ChannelModel",
     "Evaluation",
+    "Geometry",
     "InputError",
     "Method",
     "Network",
+    "RadioLinks",
     "Release",
     "Result",
     "Rounds",
@@ -20,6 +23,7 @@ __all__ = [
     "evaluate",
     "load_run",
     "read_channel",
+    "register_channel_model",
     "register_method",
     "solve",
     "sweep",
@@ -32,6 +36,8 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.api.solving import Result, draw_network, solve
     from vhetnet.api.studies import sweep
     from vhetnet.api.tracker import Step, Tracker
+    from vhetnet.bs_agent.channel_models.base import ChannelModel, register_channel_model
+    from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
     from vhetnet.bs_agent.site.release import Release
     from vhetnet.common.errors import InputError, VhetnetError
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
@@ -44,6 +50,8 @@ else:
         "api.solving": ("Result", "draw_network", "solve"),
         "api.studies": ("sweep",),
         "api.tracker": ("Step", "Tracker"),
+        "bs_agent.channel_models.base": ("ChannelModel", "register_channel_model"),
+        "bs_agent.channel_models.links": ("Geometry", "RadioLinks"),
         "bs_agent.site.release": ("Release",),
         "common.errors": ("InputError", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.api.arguments import FilePath, MethodArgument, name_of, plain_settings, plain_value
+from vhetnet.bs_agent.channel_models.base import registered_channel_models
 from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import overridden, read_document
 from vhetnet.launch.discovery import discover
@@ -57,13 +58,15 @@ def sweep(
     wanted = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
     names = parse_methods([name_of(method) for method in wanted])
     home = str(Path.cwd() if path is None else path.parent)
-    own = OwnMethods(home, tuple(method for method in wanted if isinstance(method, type)))
+    classes = tuple(method for method in wanted if isinstance(method, type))
     with ExitStack() as stack:
         stack.callback(close_files)
         planned = plan_sweep(
             document_under(given), given, _grid(vary), names, plain_value(networks), Path(home), document_under
         )
-        study = replace(planned, own_methods=own)
+        named = {name for case in planned.cases for name in case.scenario(planned.document).model.own_models().values()}
+        models = tuple(model for name, model in registered_channel_models().items() if name in named)
+        study = replace(planned, own_methods=OwnMethods(home, classes, models))
         check_size(study)
         pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)

@@ -147,7 +147,7 @@ class Deployment:
 
     def notes(self) -> list[str]:
         """What the user has to know of these files, in sentences."""
-        modules = self._method_modules().union(*map(inputs.plugin_modules, self.inside.values()))
+        modules = self._method_modules().union(*map(self._plugin_modules, self.inside.values()))
         notes = [
             f"The plug-in module {module} is not beside the scenario, so it must be installed in the image."
             for module in sorted(modules)
@@ -264,7 +264,12 @@ class Deployment:
     def _station_mounts(self, station: Station) -> list[Mount]:
         channel = self._channel(station)
         mounts = ([] if channel is None else [channel.mount]) + inputs.mount_calibration(station)
-        return mounts + self._module_mounts(inputs.plugin_modules(station)) + inputs.mount_sockets(station)
+        return mounts + self._module_mounts(self._plugin_modules(station)) + inputs.mount_sockets(station)
+
+    def _plugin_modules(self, station: Station) -> set[str]:
+        """Those of its source and its sink, and of the user's own channel models if it simulates."""
+        models = self.scenario.model.own_models().values() if station.csi is None else ()
+        return inputs.plugin_modules(station) | {inputs.module_of(name) for name in models if ":" in name}
 
     def _scenario_mounts(self) -> list[Mount]:
         return [] if self.scenario_file is None else [inputs.mount_file(self.scenario_file, "/in/scenario")]

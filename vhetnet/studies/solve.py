@@ -58,6 +58,7 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     scenario = case.scenario(task.document)
     scenario = scenario.model_copy(update={"seed": scenario.seed + task.network})
     method = task.own_methods.find(scenario.method)
+    task.own_methods.find_channel_models(scenario)
     started = time.thread_time()
     network = Network(scenario, sources(scenario, task.start), metered=True)
     count = _epochs_per_solve(method)

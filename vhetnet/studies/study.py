@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, Self, TypedDict
 
+from vhetnet.bs_agent.channel_models.base import ChannelModel, find_channel_model, register_channel_model
 from vhetnet.common.methods import find_method, register_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario, build_scenario
@@ -61,12 +62,21 @@ def origin(settings: Mapping[str, Any]) -> str:
 
 
 class OwnMethods(NamedTuple):
-    """How a worker comes by the user's own methods."""
+    """How a worker comes by the user's own methods and channel models."""
 
     home: str | None = None
     """The scenario's folder, where their modules may lie."""
     classes: tuple[type[Method], ...] = ()
     """Those given as classes. They travel with each task, since a worker cannot import from a notebook."""
+    channel_models: tuple[type[ChannelModel], ...] = ()
+    """Likewise."""
+
+    def find_channel_models(self, scenario: Scenario) -> list[type[ChannelModel]]:
+        """Load those of the scenario's that are not built in."""
+        for model in self.channel_models:
+            register_channel_model(model)
+        home = None if self.home is None else Path(self.home)
+        return [find_channel_model(scenario.model, key, home) for key in scenario.model.own_models()]
 
     def find(self, name: str) -> Method:
         for method in self.classes:
