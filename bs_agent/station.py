@@ -186,6 +186,8 @@ class BaseStation:
         self._site = self._method = self._beams = None
         snapshot = self.source.snapshot(epoch, self.terms) if self._frames is None else self._frames.snapshot(epoch)
         self._site = site = Site(snapshot, self.terms)
+        if self.source.world is not None:  # whom a simulated station hears depends on the run's seed
+            self._description = _description_of(self.source)
         if self._frames is None and self.terms.users_per_station is None:
             self._method = self._method_class(site)
         return _ready(self.source, site, self._description) if self.revision else Ack()

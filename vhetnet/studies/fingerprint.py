@@ -12,17 +12,18 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.model import FIRST_MODEL_KEYS
 from vhetnet.studies.study import Study
 
 _STATION_DEFAULTS = "power_dbm antennas csi_error_db phase_error_deg backhaul"
 FIRST_KEYS = {
     "": "format_version users noise_dbm seed method solver min_sinr_db weights float32 evaluate robust csi_error_db "
     "phase_error_deg subcarriers subcarrier_group model macro haps admm price centralized run stations",
-    "model": "area_m carrier_ghz terrestrial shadowing_db shadowing rician_k antenna_spacing user_height_m "
-    "user_positions_m speed_mps step_s subcarrier_spacing_khz delay_spread_ns",
+    "model": FIRST_MODEL_KEYS,
     "macro": f"{_STATION_DEFAULTS} count height_m",
     "haps": f"{_STATION_DEFAULTS} count height_m",
     "stations": f"{_STATION_DEFAULTS} name kind position_m csi sink beam_format",
@@ -42,7 +43,10 @@ def fingerprint(study: Study) -> str:
     scenarios = [case.scenario(study.document) for case in study.cases]
     digest = hashlib.sha256("".join(_file_digests(scenarios)).encode())
     for name in dict.fromkeys(case.method for case in study.cases if case.method not in BUILT_IN):
-        digest.update(_code_of(study.own_methods.find(name)).encode())
+        method = type(study.own_methods.find(name))
+        digest.update(_code_of(method, method.station).encode())
+    for model in dict.fromkeys(model for each in scenarios for model in study.own_methods.find_channel_models(each)):
+        digest.update(_code_of(model).encode())
     for case, scenario in zip(study.cases, scenarios, strict=True):
         settings = _covered("", scenario.model_dump(mode="json"), scenario.model_dump(exclude_defaults=True))
         extras = case.key, case.detailed, case.phase_errors_deg
@@ -60,15 +64,14 @@ def _covered(table: str, settings: Any, changed: Any) -> Any:
     return {key: _covered(key, value, changed.get(key, {})) for key, value in settings.items() if key in keys}
 
 
-def _code_of(method: Method) -> str:
-    """The text of a user's method, so that solves from before and after an edit are never mixed."""
-    own = type(method)
+def _code_of(own: type[Method] | type[ChannelModel], *helpers: type) -> str:
+    """The text of a user's method or channel model, so that solves from before and after an edit are never mixed."""
     # A script or a notebook holds the call of the study as well, which may change.
-    parts: list[Any] = [own, own.station] if own.__module__ == "__main__" else [sys.modules.get(own.__module__)]
+    parts: list[Any] = [own, *helpers] if own.__module__ == "__main__" else [sys.modules.get(own.__module__)]
     try:
         return "".join(map(inspect.getsource, parts))
     except (OSError, TypeError):  # Python has no text of a notebook's classes, but it has their functions
-        functions = [value for each in (own, own.station) for value in vars(each).values() if inspect.isfunction(value)]
+        functions = [value for each in (own, *helpers) for value in vars(each).values() if inspect.isfunction(value)]
         return repr([own.options, *(_instructions(function.__code__) for function in functions)])
 
 
