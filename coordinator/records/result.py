@@ -7,6 +7,7 @@ from typing import Any, NotRequired, TypedDict, cast
 from vhetnet.common import kernel
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import read_json
+from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -26,6 +27,7 @@ class StationRecord(TypedDict):
     antennas: int
     users: NotRequired[int]  # the columns of its channel
     subcarriers: int
+    snapshots: NotRequired[int]  # of a recording that has several
     power_dbm: float
     csi_error_db: float | None
     simulated: bool
@@ -116,6 +118,8 @@ def run_result(
         "traffic": traffic,
         "settings": scenario.model_dump(mode="json"),
     }
+    if doubts := layout_warnings(scenario):
+        result["warnings"] = [*doubts, *(last.get("warnings", []) if last else [])]
     if last is not None and last["status"] != "failed" and scenario.radio.bandwidth_mhz is not None:
         result["epoch_s"] = _epoch_s(scenario, last)
         result["backhaul"] = backhaul_loads(cast(RunResult, result), last["epoch"] + 1)
@@ -161,7 +165,7 @@ def station_records(scenario: Scenario, members: Iterable[Member]) -> dict[str, 
 def _station_record(station: Station, member: Member, single_precision: bool) -> StationRecord:
     hello = member.hello
     channel_scalars = 2 * member.lanes * hello.antenna_count * hello.users
-    return {
+    record: StationRecord = {
         "kind": station.kind,
         "antennas": hello.antenna_count,
         "users": hello.users,
@@ -173,3 +177,6 @@ def _station_record(station: Station, member: Member, single_precision: bool) ->
         "csi_scalars": 2 * channel_scalars,
         "csi_bytes": 2 * channel_scalars * (4 if single_precision else 8),
     }
+    if hello.snapshots is not None and hello.snapshots > 1:
+        record["snapshots"] = hello.snapshots
+    return record

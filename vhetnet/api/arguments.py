@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
@@ -129,6 +130,8 @@ def name_of(method: MethodArgument) -> str:
 
 def plain_value(value: Any) -> Any:
     """A setting with NumPy's numbers and arrays, tuples, ranges and paths as TOML would have given them."""
+    if isinstance(value, type):  # no other setting is a class
+        return register_channel_model(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, PathLike):

@@ -8,6 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
+from vhetnet.launch import same_frames
 from vhetnet.reports import conditions, epochs, rates, user_charts
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart, Page, PageTable, Section, number, settings_section
@@ -33,11 +34,14 @@ MOST_LINEAR_SPAN = 20
 
 
 def compose(folder: Path, out: Path) -> Page:
-    methods = read_json(folder / "comparison.json", FORMAT_VERSION)["methods"]
+    comparison = read_json(folder / "comparison.json", FORMAT_VERSION)
+    methods, frames = comparison["methods"], comparison.get("frames", [])
     folders = [folder / file_name(name) for name in methods]
     runs = [RunFolder(own) for own in folders if (own / "result.json").is_file()]
     if not runs:
         raise InputError(f"{folder} holds no method's result.json; run `vhetnet compare` again")
+    for run in runs:
+        run.result = same_frames.over_frames(run.result, run.folder, frames)
     alerts = [f"{name} left no result." for name in methods if name not in [run.method for run in runs]]
     alerts += _warnings(runs)
     first = max(runs, key=lambda run: len(run.stations))
@@ -46,7 +50,7 @@ def compose(folder: Path, out: Path) -> Page:
     stations = conditions.stations_table(first)
     stations.caption += f" Figures are those of {first.method}."
     sections = [
-        Section("Methods", [_table(runs), _costs(runs, first.csi_bytes), CSI_NOTE]),
+        Section("Methods", [_table(runs), *same_frames.remarks(frames), _costs(runs, first.csi_bytes), CSI_NOTE]),
         Section("Epochs", [epochs.time_series(runs)]),
         Section("Users and rounds", [rates.distributions(runs), _details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
