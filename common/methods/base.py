@@ -108,7 +108,7 @@ class Method:
     coordinator_code: ClassVar[str] = "vhetnet.coordinator.methods.named_arrays:solve"
     station_code: ClassVar[str] = "vhetnet.bs_agent.methods.named_arrays:NamedArraysStation"
     frame_by_frame: ClassVar[bool] = False
-    """Whether the stations steer by themselves between epochs. The two sides then own the whole epoch."""
+    """Whether the stations steer by themselves between epochs. `coordinator_code` is then a `Procedure`."""
 
     def __init__(self, name: str) -> None:
         self.name = name

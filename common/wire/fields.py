@@ -101,11 +101,6 @@ def unpack_indices(packed: bytes, count: int, below: int) -> Array:
     return indices
 
 
-def rounded(values: Array, single: bool) -> Array:
-    """`values` as they will travel. Both ends go on with these, so that their states stay equal."""
-    return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32) if single else values
-
-
 def widened(values: Array) -> Array:
     """Return values from the wire in double precision, for the solvers."""
     return np.asarray(values, np.complex128 if values.dtype.kind == "c" else np.float64)

@@ -43,7 +43,7 @@ class Quantizer:
         return type(self) is Quantizer
 
     def rounded(self, values: Array) -> Array:
-        """Return real or complex values as they will arrive. Each entry is rounded by itself, and only once."""
+        """Return real or complex values as they will arrive. Rounding them again must change nothing."""
         return values
 
     def prices(self, prices: Array) -> Array:
@@ -89,11 +89,13 @@ class QuantizerChoice(Protocol):
 
     @property
     def float32(self) -> bool: ...
+    @property
+    def quantizer(self) -> str | None: ...
 
 
 def quantizer_of(choice: QuantizerChoice) -> Quantizer:
     """Return the quantizer of a run. An agent that does not have it gets an `InputError`."""
-    name = getattr(choice, "quantizer", None) or ("float32" if choice.float32 else "float64")
+    name = choice.quantizer or ("float32" if choice.float32 else "float64")
     if name not in QUANTIZERS:
         raise InputError(f"the run rounds with the quantizer {name!r:.40}; install the same vhetnet release here")
     return _loaded(name, QUANTIZERS[name])

@@ -108,7 +108,7 @@ def _replies(solve: Solve, disclosed: Disclosed, chosen: Chosen) -> list[Message
         for member in solve.problem.members
     ]
     if any(takers) and chosen.prices is not None and disclosed.network.coherence is None:
-        mix = mixing.mix_for(disclosed.network, chosen.beams, chosen.prices, takers, scenario.float32)
+        mix = mixing.mix_for(disclosed.network, chosen.beams, chosen.prices, takers, solve.quantizer)
     return [
         Mixing(diagonal=mix.diagonal, upper=mix.upper, scales=mix.scales[:, station])
         if mix is not None and takers[station]

@@ -189,6 +189,3 @@ def _frame_s(scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace
     if all(member.hello.world is not None for member in members):
         return scenario.model.step_s
     return max((pace.step_s for pace in paces if pace.step_s is not None), default=None)
-
-
-converse = Tracking

@@ -1,3 +1,0 @@
-"""Moved to `epoch/solve.py`."""
-
-from vhetnet.coordinator.epoch.solve import Solve as Solve
