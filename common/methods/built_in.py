@@ -64,15 +64,15 @@ class CentralizedRzf(BuiltIn):
 class LocalRzf(BuiltIn):
     discloses = "nothing"
     serves = _POOLING | {"power_limit"}
-    coordinator_code = f"{_COORDINATOR}.local:solve"
+    coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:StationMethod"
 
 
 class Mrt(BuiltIn):
     discloses = "nothing"
     serves = _POOLING | {"power_limit"}
-    coordinator_code = f"{_COORDINATOR}.local:solve"
-    station_code = f"{_STATION}.local:MaximumRatioStation"
+    coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
+    station_code = f"{_STATION}.base:MaximumRatioStation"
 
 
 class Track(BuiltIn):
@@ -80,7 +80,7 @@ class Track(BuiltIn):
     optimizes = "surrogate"
     frame_by_frame = True
     serves = frozenset({"objective", "power_limit", "users_per_station"})
-    coordinator_code = f"{_COORDINATOR}.track:converse"
+    coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
 
     def options_in(self, scenario: "Scenario") -> dict[str, Any]:

@@ -28,7 +28,6 @@ from vhetnet.common.wire.fields import Message as Message
 from vhetnet.common.wire.fields import Phase as Phase
 from vhetnet.common.wire.fields import Status as Status
 from vhetnet.common.wire.fields import Work as Work
-from vhetnet.common.wire.fields import rounded as rounded
 from vhetnet.common.wire.fields import widened as widened
 
 PROTOCOL_VERSION = 1
