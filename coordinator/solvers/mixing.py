@@ -11,11 +11,12 @@ import numpy as np
 
 from vhetnet.common.limits import LARGEST
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, squared, within_budget
-from vhetnet.common.wire.messages import rounded, widened
+from vhetnet.common.wire.messages import widened
+from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.common.wire.triangles import hermitian, packed
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, effective_power_price
 
-MOST_LOSS, MOST_LOSS_IN_SINGLE_PRECISION = 1e-6, 1e-4
+MOST_LOSS, MOST_LOSS_IF_ROUNDED = 1e-6, 1e-4
 """The share of its SINR that a user may lose to the shorter form."""
 
 
@@ -32,7 +33,9 @@ def is_shorter(rank: int, users: int) -> bool:
     return users + 1 < 2 * rank
 
 
-def mix_for(network: JointNetwork, beams: Array, logarithms: Array, takers: list[bool], single: bool) -> Mix | None:
+def mix_for(
+    network: JointNetwork, beams: Array, logarithms: Array, takers: list[bool], quantizer: Quantizer
+) -> Mix | None:
     """The shorter form of the beams that these prices gave, or None if it would cost SINR.
 
     `takers` says which stations would get it; the others get their beams as they are.
@@ -49,21 +52,21 @@ def mix_for(network: JointNetwork, beams: Array, logarithms: Array, takers: list
     except np.linalg.LinAlgError:
         return None
     scale /= scale.max(1, keepdims=True)
-    parts = [rounded(part, single) for part in packed(inverse * scale[:, None] * scale[..., None])]
+    parts = [quantizer.rounded(part) for part in packed(inverse * scale[:, None] * scale[..., None])]
     matrix = hermitian(*map(widened, parts))
     directions = scaled @ matrix
     lengths = np.vecdot(directions.mT, beams.mT).real / np.maximum(squared(directions).sum(1), 1e-300)
     scales = lengths[:, None] / power_price[..., None]
     if not np.abs(scales).max() < LARGEST:
         return None
-    mix = Mix(parts[0], parts[1], rounded(scales, single))
+    mix = Mix(parts[0], parts[1], quantizer.rounded(scales))
 
     rebuilt = np.split(beams, network.starts[1:], axis=1)
     for station, own in enumerate(np.split(network.matrix, network.starts[1:], axis=1)):
         if takers[station]:
             rebuilt[station] = within_budget(own @ matrix * widened(mix.scales[:, None, station]), network.band)
     before, after = _sinr(network, beams), _sinr(network, np.concatenate(rebuilt, axis=1))
-    most_loss = MOST_LOSS_IN_SINGLE_PRECISION if single else MOST_LOSS
+    most_loss = MOST_LOSS if quantizer.lossless else MOST_LOSS_IF_ROUNDED
     return mix if (after >= (1 - most_loss) * before - 1e-12).all() else None
 
 
