@@ -43,7 +43,10 @@ def designs(result: RunResult) -> list[str]:
         found.append("power limited per antenna")
     if settings.get("phase_aware"):
         found.append("designed for phase error")
-    if any(table.get("users_per_station") for table in (settings, *settings["stations"])):
+    if any(
+        table.get("users_per_station")
+        for table in (settings, settings["macro"], settings["haps"], *settings["stations"])
+    ):
         least, most = min(limits := _users_per_station(result).values()), max(limits)
         found.append(f"{'' if least == most else f'{least:,} to '}{counted(most, 'user')} per station")
     return found
@@ -53,7 +56,10 @@ def _users_per_station(result: RunResult) -> dict[str, int]:
     """How many users each station may serve."""
     settings = result["settings"]
     usual = settings.get("users_per_station") or settings["users"]
-    return {station["name"]: station.get("users_per_station") or usual for station in settings["stations"]}
+    return {
+        station["name"]: station.get("users_per_station") or settings[station["kind"]].get("users_per_station") or usual
+        for station in settings["stations"]
+    }
 
 
 def discloses(result: RunResult) -> str:
