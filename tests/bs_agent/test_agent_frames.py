@@ -1,11 +1,12 @@
 """An agent's process under `track`, and with ZeroMQ streams to and from its radio."""
 
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
 import zmq
-from agent_support import Rig
+from agent_support import Rig, ScriptedCoordinator
 from support import eventually, free_port, gaussian
 
 ONE = 'users = 4\nmethod = "track"\n[track]\nframes = 5\n[run]\ntimeout_s = 2\n[[stations]]\nname = "b"\nantennas = 6\n'
@@ -106,3 +107,54 @@ def test_a_stream_that_is_not_on_a_loopback_address_needs_insecure(lab):
     lab.scenario(ONE + f'sink = "{address}"')
     assert "--insecure" in lab.run("--method", "mrt").ends(2)
     lab.run("--method", "mrt", "--insecure").ends()
+
+
+def test_a_silent_radio_is_muted_without_a_coordinator(lab):
+    """The coordinator's timeout is far longer than the test waits, so only the stream's own silence can mute."""
+    lab.scenario(ONE)
+    with zmq.Context() as context, context.socket(zmq.PUB) as estimates, context.socket(zmq.SUB) as beams:
+
+        def exchange():
+            estimates.send((np.eye(6, 4, dtype=np.complex64) * 1e-5).tobytes())
+            return beams.poll(5) and any(beams.recv())
+
+        port_in, port_out = estimates.bind_to_random_port("tcp://127.0.0.1"), free_port()
+        estimates.linger = beams.linger = 0
+        beams.subscribe(b"")
+        beams.connect(f"tcp://127.0.0.1:{port_out}")
+        flags = "--stream", f"tcp://127.0.0.1:{port_in}", "--shape", "6,4", "--sink", f"tcp://127.0.0.1:{port_out}"
+        agent = lab.agent("b", *flags)
+        with closing(ScriptedCoordinator(lab.port)) as coordinator:
+            coordinator.welcome(method="track", timeout_s=600.0)
+            eventually(exchange)
+        agent.says("waiting for the coordinator")
+        eventually(exchange)
+        eventually(lambda: beams.poll(5) and not any(beams.recv()))
+        agent.says("the last beams are now stale")
+        eventually(exchange)
+
+
+@pytest.mark.parametrize("has_axis", [False, True])
+def test_streams_carry_users_with_two_antennas(lab, has_axis):
+    """Each receive antenna hears a station's antenna of its own, so each column's beam must lie on that one."""
+    heard_antenna = np.array([[3, 0], [5, 2]])  # by user and by its antenna
+    channel = (np.eye(6, dtype=np.complex64) * 1e-5)[heard_antenna]
+    layout = 'shape = [2, 2, 6], axes = "user,user_antenna,antenna"' if has_axis else "shape = [6, 4]"
+    frame = (channel if has_axis else channel.reshape(4, 6).T).tobytes()
+    with zmq.Context() as context, context.socket(zmq.PUB) as estimates, context.socket(zmq.SUB) as beams:
+        port_in, port_out = estimates.bind_to_random_port("tcp://127.0.0.1"), free_port()
+        estimates.linger = beams.linger = 0
+        beams.subscribe(b"")
+        beams.connect(f"tcp://127.0.0.1:{port_out}")
+        lab.scenario(
+            'users = 2\nuser_antennas = 2\nmethod = "price"\n[[stations]]\nname = "b"\n'
+            f'csi = {{ stream = "tcp://127.0.0.1:{port_in}", {layout} }}\nsink = "tcp://127.0.0.1:{port_out}"'
+        )
+        run = lab.run("--no-report", "--set", "run.timeout_s=60")
+        eventually(lambda: estimates.send(frame) or run.poll() is not None)
+        run.ends()
+        assert beams.poll(30_000)
+        sent = np.frombuffer(beams.recv(), np.complex64).reshape(6, 4)
+    for weights in (sent, lab.beams("b")):
+        assert np.abs(weights).argmax(0).tolist() == heard_antenna.ravel().tolist()
+    assert len(lab.result()["se"]) == 2
