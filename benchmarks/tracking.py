@@ -22,7 +22,7 @@ OUTAGE = range(300, 1300)
 """The frames in which the coordinator is away."""
 
 
-class Frames:
+class WalkingNetwork:
     """One of the paper's networks, frame by frame, for a `Tracker`."""
 
     def __init__(self, seed: int, settings: dict[str, Any]) -> None:
@@ -77,6 +77,23 @@ def on_air() -> str:
     return table(["mean SE", "as designed", "on the air"], rows)
 
 
+def impairments() -> str:
+    """The same networks with the flaws of a real receiver's estimates, on the first five."""
+    cases: dict[str, dict[str, float]] = {
+        "none": {},
+        "phase within 17 degrees": {"phase_deg": 17},
+        "any phase": {"phase_deg": 180},
+        "gain steps of 3 dB on 5% of frames": {"gain_step_db": 3},
+        "gain jitter of 1 dB": {"gain_jitter_db": 1},
+        "times within half a frame": {"time_jitter": 1},
+    }
+    rows = []
+    for name, flaws in cases.items():
+        settings = {"method": "track"} | {f"model.estimates.{key}": float(value) for key, value in flaws.items()}
+        rows.append([name, f"{np.mean([_designed_and_on_air(seed, settings)[1] for seed in range(5)]):.2f}"])
+    return table(["impairment", "mean SE on the air"], rows)
+
+
 def outage() -> str:
     """The same frames with the coordinator throughout, and without it for 1,000 of them."""
     spans = {
@@ -87,7 +104,7 @@ def outage() -> str:
     }
     se = np.zeros((5, OUTAGE.stop + 200, 2))
     for seed in range(len(se)):
-        frames = Frames(seed, WALKING)
+        frames = WalkingNetwork(seed, WALKING)
         served, abandoned = frames.tracker(), frames.tracker()
         for frame, (estimates, following) in enumerate(frames.first(se.shape[1])):
             steps = served.step(estimates), abandoned.step(estimates, refresh=frame not in OUTAGE)
@@ -114,4 +131,4 @@ def traffic() -> str:
 
 
 if __name__ == "__main__":
-    print_parts([on_air, outage, traffic], sys.argv[1:])
+    print_parts([on_air, impairments, outage, traffic], sys.argv[1:])

@@ -11,7 +11,7 @@ from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.bs_agent.tracking.contest import Goal
+from vhetnet.bs_agent.tracking.contest import ContestGoal
 from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
@@ -137,5 +137,5 @@ def _next_period(last: Period | None, request: Refresh, site: Site, now: float) 
         prices = last.prices
     if request.objective is not None:
         weights = np.ones(site.users) if request.weights is None else in_own_order(request.weights, 1, site.users)[0]
-        goal = Goal(find_utility(request.objective), weights)
+        goal = ContestGoal(find_utility(request.objective), weights)
     return Period(layout, prices, request.epoch, request.status, request.frames, goal)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from vhetnet.bs_agent.readers.gaps import GapError
 from vhetnet.common.maths.batch import Array, squared
@@ -57,12 +58,12 @@ class Interpolator:
     def _jumping(self, near: int, snapshot: Callable[[int], Array]) -> Array:
         first = max(min(near - near % STRETCH, len(self._times) - STRETCH), 0)
         if self._judged is None or self._judged[0] != first:
-            stretch = []
+            stretch = {}
             for number in range(first, min(first + STRETCH, len(self._times))):
                 with suppress(GapError):
                     values = snapshot(number)
-                    stretch.append(values[:: len(values) // JUDGED_SUBCARRIERS + 1].copy())
-            self._judged = first, _jumps(np.array(stretch))
+                    stretch[number] = values[:: len(values) // JUDGED_SUBCARRIERS + 1].copy()
+            self._judged = first, _jumps(np.array(list(stretch.values())), self._times[list(stretch)])
         return self._judged[1]
 
 
@@ -74,16 +75,18 @@ def _matched(snapshots: Array, reference: Array) -> Array:
     return snapshots * (phase * gain[..., None, :])[..., None, :]
 
 
-def _jumps(snapshots: Array) -> Array:
+def _jumps(snapshots: Array, times: Array) -> Array:
     """The users whose snapshots are rough in time, mostly by what `_matched` takes out. Fading itself is smooth."""
     subcarriers, antennas = snapshots.shape[1:3]
 
     def power(values: Array) -> Array:
         return squared(values).sum((1, 2)).mean(0)
 
-    order = min(2 * NEIGHBOURS, len(snapshots)) - 1
-    step, roughness = power(np.diff(snapshots, axis=0)), power(np.diff(snapshots, order, axis=0))
-    is_rough = roughness / math.comb(2 * order, order) > ROUGH * step / 2
+    step, size = power(np.diff(snapshots, axis=0)), min(2 * NEIGHBOURS, len(snapshots))
+    nodes = sliding_window_view(times - times[0], size) / (times[-1] - times[0])
+    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None] + np.eye(size), axis=2)  # of a divided difference
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    is_rough = power(np.einsum("tk,tfnuk->tfnu", weights, sliding_window_view(snapshots, size, 0))) > ROUGH * step / 2
     unmatched_share = 1 - (subcarriers + 1) / (2 * subcarriers * antennas)  # of noise, or of independent fading
     return is_rough & (
         power(_matched(snapshots[1:], snapshots[:-1]) - snapshots[:-1]) <= 0.5 * unmatched_share * step + 1e-12 * step

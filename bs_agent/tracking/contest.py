@@ -7,6 +7,7 @@ the best.
 """
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from vhetnet.common.objectives import Utility
 
 KINDS = PRICED, ON_FORECAST, ON_ESTIMATE = range(3)
 """The kinds of beams: those at the coordinator's prices, and local zero-forcing on the forecast or on the estimate."""
-TRIAL_INTERVAL = 3
-"""The kinds are tried in one of this many frames."""
+TRIAL_INTERVAL, CALM_TRIAL_INTERVAL = 4, 8
+"""The kinds are tried in one of this many frames, and less often where no user's estimates jump."""
 TRIAL_ENTRIES = 2048
 """A trial takes evenly spaced subcarriers with about this many entries of the channel in all."""
 FORGETTING = 0.97
@@ -27,7 +28,7 @@ MARGIN = 0.005
 """Another kind replaces the priced beams only if it would still win with this share less SE."""
 
 
-class Goal(NamedTuple):
+class ContestGoal(NamedTuple):
     """What the run maximizes."""
 
     utility: Utility
@@ -46,28 +47,23 @@ class BeamContest:
     def __init__(self, lead: int, scale: float, flaws: float) -> None:
         self._lead, self._scale, self._flaws = lead, scale, flaws
         self._waiting: deque[_Trial] = deque(maxlen=lead)
-        self._frames = self._trials = 0
+        self._trials = 0
         self._se, self._weight = np.zeros(()), np.zeros(())  # discounted sums, (kinds, users) and (users,)
-        self.winner = PRICED
+        self._winner = PRICED
 
-    def subcarriers_to_try(self, estimate: Array) -> slice | None:
-        """Count a frame, and return its part in a trial, if it has one. Successive trials cover the whole band."""
-        self._frames += 1
-        trial, rest = divmod(self._frames, TRIAL_INTERVAL)
+    def enter(self, frame: int, estimate: Array, beams_of: Callable[[int, slice], Array]) -> None:
+        """Try each kind of beams for this frame's estimate. Successive trials take turns to cover the whole band."""
         stride = min(estimate.size // TRIAL_ENTRIES + 1, len(estimate))
-        return None if rest else slice(trial % stride, None, stride)
+        part = slice(self._trials % stride, None, stride)
+        self._waiting.append(_Trial(frame + self._lead, part, np.array([beams_of(kind, part) for kind in KINDS])))
 
-    def enter(self, frame: int, subcarriers: slice, beams: list[Array]) -> None:
-        """Note the beams of each kind that were made from this frame's estimate."""
-        self._waiting.append(_Trial(frame + self._lead, subcarriers, np.array(beams)))
-
-    def judge(self, frame: int, estimate: Array, goal: Goal) -> None:
-        """Score the trial that is due on this frame's estimate. After lost frames, the next estimate stands in."""
+    def judge(self, frame: int, estimate: Array, goal: ContestGoal) -> int:
+        """Score the trial that is due on this frame's estimate, if any, and return the kind that has done best."""
         if self._waiting and frame < self._waiting[-1].due - self._lead:  # the radio has restarted its count
             self._waiting.clear()
         if not self._waiting or frame < self._waiting[0].due:
-            return
-        trial = self._waiting.popleft()
+            return self._winner
+        trial = self._waiting.popleft()  # after lost frames, the next estimate stands in for the one that was due
         channel = estimate[trial.subcarriers] * self._scale
         received, gain = squared(adjoint(channel) @ trial.beams), column_power(channel)
         signal = received.diagonal(0, 2, 3)
@@ -81,6 +77,7 @@ class BeamContest:
         if self._trials >= LEAST_TRIALS and (present := gain.any(0)).any():
             mean_se = self._se[:, present] / self._weight[present]
             mean_se[PRICED] *= 1 + MARGIN
-            self.winner = int(
+            self._winner = int(
                 np.argmax(goal.utility.value(mean_se, np.broadcast_to(goal.weights[present], mean_se.shape)))
             )
+        return self._winner

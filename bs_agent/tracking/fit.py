@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.bs_agent.tracking.timing import FrameClock
+from vhetnet.common import kernel
+from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import Array, diagonal, every
 
 FORGETTING = 0.98
@@ -40,25 +42,26 @@ class Misses(NamedTuple):
     without_turn: Array
     """What is left after the best turn, scaled up so that it equals `whole` for an error with no favoured direction."""
 
+    def advantage(self) -> Array:
+        """The logarithm of holding's error over the fit's, turns aside."""
+        return np.log(self.without_turn[HOLD] / self.without_turn[FIT])
 
-class RunningMean:
-    """Means along a last axis of users, with exponential forgetting. They are 0 before the first value."""
 
-    def __init__(self, *shape: int, forgetting: float = ERROR_FORGETTING) -> None:
-        self.mean, self.weight, self._forgetting = np.zeros(shape), np.zeros(shape[-1]), forgetting
+class RunningMeans:
+    """`count` means for each user, with exponential forgetting. They are 0 before the first value."""
 
-    def add(self, values: Array, users: Array) -> None:
-        np.copyto(self.weight, self._forgetting * self.weight + 1, where=users)
-        self.mean += (values - self.mean) * (users / np.maximum(self.weight, 1))
+    def __init__(self, count: int, users: int, forgetting: float = ERROR_FORGETTING) -> None:
+        self.mean, self.weight, self._forgetting = np.zeros((count, users)), np.zeros(users), forgetting
+
+    def add(self, users: Array, *values: Array) -> None:
+        add_to_means(self.mean, self.weight, np.array(values), users, self._forgetting)
 
     def forget(self, users: Array) -> None:
-        self.mean[..., users], self.weight[users] = 0, 0
+        self.mean[:, users], self.weight[users] = 0, 0
 
     def keep_users(self, columns: Array, known: Array, share_for_new: float) -> None:
-        self.mean, self.weight = (
-            carried(self.mean.T, columns, known).T,
-            carried(self.weight, columns, known, share_for_new),
-        )
+        self.mean = np.ascontiguousarray(carried(self.mean.T, columns, known).T)
+        self.weight = carried(self.weight, columns, known, share_for_new)
 
 
 def carried(values: Array, columns: Array, known: Array, share_for_new: float = 1) -> Array:
@@ -92,40 +95,35 @@ class LinearFit:
         """Frames of the history since each user appeared or its channel changed suddenly."""
         self._changes = np.zeros(users, int)  # sudden ones, since the history was last full
         self._fit = np.zeros((users, order), complex)
+        self._holding = np.eye(1, order, dtype=complex)  # the coefficients that repeat the newest frame
         self._fit_serves = 0  # for this many more frames, unless a history starts anew
-        self._fit_error, self._hold_error = RunningMean(2, users), RunningMean(2, users)  # the error and its logarithm
-        self._advantage = RunningMean(users, forgetting=0.95)  # the logarithm of holding's error over the fit's
+        self._fit_error, self._hold_error = (
+            RunningMeans(2, users),
+            RunningMeans(2, users),
+        )  # the error and its logarithm
+        self._advantage = RunningMeans(1, users, 0.95)  # the logarithm of holding's error over the fit's
         self._expected_error = np.zeros(users)
         self.power = np.zeros(users)
         """Summed over the samples of a frame, as a mean over the user's history."""
         self.in_use = np.zeros(users, bool)
         """Whether the last forecast was the fit's, and not the estimate."""
 
-    def for_aligned_frames(self, products: Array) -> Self:
-        """A copy that goes on with aligned frames, of which the newest has these `products`."""
+    def for_aligned_frames(self) -> Self:
+        """A copy that goes on with aligned frames. It has yet to take in the newest."""
         twin = copy.deepcopy(self)
-        twin._is_aligned = True
-        twin._set_newest(products)
+        twin._is_aligned, twin.depth = True, np.maximum(self.depth - 1, 0)
+        twin._gram[:, :-1, :-1] = self._gram[:, 1:, 1:]
         return twin
 
-    def push(self, products: Array, clock: FrameClock) -> None:
-        """Take in the `lagged_products` of a new frame. The other correlations are the last frame's, one lag older."""
-        self._gram[:, 1:, 1:] = self._gram[:, :-1, :-1]
-        self._set_newest(products)
-        self.depth = np.minimum(self.depth + 1, 1 if clock.interrupted else self._length)
-        self.depth[self._gram[:, 0, 0] == 0] = 0
-
-    def misses(self, products: Array, clock: FrameClock) -> Misses:
-        lead, gram = self._lead, self._gram
+    def push(self, products: Array, clock: FrameClock) -> Misses:
+        """Take in the `lagged_products` of a new frame, and return how far its forecasts missed it."""
         fit = self._fit if clock.from_lead is None else self._fit @ clock.from_lead.weights
-        overlap = np.array([products[:, lead], np.vecdot(fit, products[:, lead:].mT)])
-        own_power = np.array(
-            [gram[:, lead, lead], np.vecdot(fit, (gram[:, lead:, lead:] @ fit[..., None])[..., 0])]
-        ).real
-        power, mean_power = gram[:, 0, 0].real, np.where(self.power > 0, self.power, 1)
-        whole = np.maximum((power + own_power - 2 * overlap.real.sum(1)) / mean_power, LEAST_ERROR)
-        matched = np.abs(overlap).sum(1) ** 2 / np.maximum(own_power * power, 1e-300)
-        return Misses(whole, np.maximum((1 - matched) * (2 * self.samples / max(self.freedom, 1)), LEAST_ERROR))
+        errors = advance_gram(self._gram, products, fit)
+        errors[0] /= np.where(self.power > 0, self.power, 1)
+        errors[1] *= 2 * self.samples / max(self.freedom, 1)
+        is_present = self._gram[:, 0, 0].real > 0
+        self.depth = np.minimum(self.depth + 1, 1 if clock.interrupted else self._length) * is_present
+        return Misses(*np.maximum(errors, LEAST_ERROR))
 
     def learn(self, misses: Misses, clock: FrameClock) -> None:
         """Test the last forecast on the newest frame, and train on it, if it is the frame that was predicted."""
@@ -148,7 +146,7 @@ class LinearFit:
             fit_error, typical_fit_error = np.maximum(fit_error, least), np.maximum(typical_fit_error, least)
         # The running errors scatter, and a fit that only seems better by that much adds its own noise.
         margin = (self.samples * np.maximum(self._fit_error.weight, 1)) ** -0.5
-        is_better = (fit_error * (1 + margin) < hold_error) & (self._advantage.mean >= 0)
+        is_better = (fit_error * (1 + margin) < hold_error) & (self._advantage.mean[0] >= 0)
         self.in_use = (self._fit_error.weight > 0) & is_better & (self.depth > 0)
         fit = self._fit if steps is None else self._fit @ steps.weights
         self._expected_error = np.where(self.in_use, fit_error, hold_error)
@@ -159,7 +157,7 @@ class LinearFit:
         own_error = np.maximum(error - self._noise, LEAST_ERROR_SHARE * error)
         # But noise that does not change from frame to frame shows in no error, and stays in the forecast.
         own_error = np.maximum(own_error, self._noise - hold_error / 2)
-        return np.where(self.in_use[:, None], fit, np.eye(1, self._order)), own_error
+        return np.where(self.in_use[:, None], fit, self._holding), own_error
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """A new user starts from the mean of the others' fits and errors, and so is predicted from its second frame."""
@@ -171,10 +169,6 @@ class LinearFit:
         self.in_use = self.in_use[columns] & known
         for running in (self._fit_error, self._hold_error, self._advantage):
             running.keep_users(*users, BORROWED)
-
-    def _set_newest(self, products: Array) -> None:
-        row = products.sum(0).T
-        self._gram[:, :, 0], self._gram[:, 0] = row, row.conj()
 
     def _test(self, misses: Misses) -> None:
         """Update the running errors, or start a user's history anew if its channel has changed suddenly."""
@@ -190,11 +184,11 @@ class LinearFit:
             testable &= ~sudden
         full, trained = self.depth == self._length, self._trained()
         self._changes[full] = 0
-        self._hold_error.add(np.array([errors[HOLD], np.log(errors[HOLD])]), testable)
+        self._hold_error.add(testable, errors[HOLD], np.log(errors[HOLD]))
         # One wild miss of a young fit must not keep it out of use for long.
         fit_error = np.maximum(np.minimum(errors[FIT], 2 * self._hold_error.mean[0]), LEAST_ERROR)
-        self._fit_error.add(np.array([fit_error, np.log(fit_error)]), full & trained)
-        self._advantage.add(np.log(misses.without_turn[HOLD] / misses.without_turn[FIT]), testable & trained)
+        self._fit_error.add(full & trained, fit_error, np.log(fit_error))
+        self._advantage.add(testable & trained, misses.advantage())
 
     def _train(self, users: Array, clock: FrameClock) -> None:
         """Add the newest window to these users' moments. Each window counts alike, whatever its power."""
@@ -205,9 +199,7 @@ class LinearFit:
             window = reading @ window @ reading.T
         decay = np.where(users, FORGETTING, 1)
         share = np.divide(1, self.power, out=np.zeros(len(users)), where=users)
-        moments = self._moments.view(float)  # real factors cost half as much on real arrays
-        moments *= decay[:, None, None]
-        moments += window.view(float) * share[:, None, None]
+        add_window(self._moments, window, decay, share)
         self._fitted = decay * self._fitted + users
 
     def _trained(self) -> Array:
@@ -219,18 +211,9 @@ class LinearFit:
         if settled and self._fit_serves:
             self._fit_serves -= 1
         else:
-            self._fit, self._fit_serves = self._solve(reach), REFIT_FRAMES - 1 if settled else 0
-
-    def _solve(self, reach: Array) -> Array:
-        """The least-squares coefficients (users, order), on those lags that each user's history reaches."""
-        system = self._moments[:, self._lead :, self._lead :].copy()
-        target = self._moments[:, self._lead :, 0]
-        if not every(reach >= self._order):
-            usable = np.arange(self._order) < reach[:, None]
-            system *= usable[:, :, None] & usable[:, None, :]
-            target = np.where(usable, target, 0)
-        diagonal(system)[:] += (RIDGE * self._order * np.maximum(self._fitted, 1))[:, None]
-        return np.linalg.solve(system, target[..., None])[..., 0]
+            ridge = RIDGE * self._order * np.maximum(self._fitted, 1)
+            self._fit = solve_fit(self._moments, self._lead, reach, ridge)
+            self._fit_serves = REFIT_FRAMES - 1 if settled else 0
 
     def _training_error(self) -> Array:
         """The mean of ‖h[lag 0] − Σ_j a_j·h[lag lead + j]‖² over the windows that trained the fit."""
@@ -242,3 +225,49 @@ class LinearFit:
         self._moments[users], self._fitted[users], self._changes[users] = 0, 0, 0
         for running in (self._fit_error, self._hold_error, self._advantage):
             running.forget(users)
+
+
+def advance_gram(gram: Array, products: Array, fit: Array) -> Array:
+    """Make `gram` one lag older, in place, and fill in the newest frame h from its `products`.
+
+    Return ‖h − p‖², and the share of h's power that no turn of p explains, as (2, 2, users). The second axis is for
+    the forecasts p of holding and of the `fit`.
+    """
+    if kernel.compiled():
+        return in_c.advance_gram(gram, products, fit)
+    lead, row = gram.shape[1] - fit.shape[1], products.sum(0).T
+    gram[:, 1:, 1:] = gram[:, :-1, :-1]
+    gram[:, :, 0], gram[:, 0] = row, row.conj()
+    overlap = np.array([products[:, lead], np.vecdot(fit, products[:, lead:].mT)])
+    own_power = np.array([gram[:, lead, lead], np.vecdot(fit, (gram[:, lead:, lead:] @ fit[..., None])[..., 0])]).real
+    power = gram[:, 0, 0].real
+    matched = np.abs(overlap).sum(1) ** 2 / np.maximum(own_power * power, 1e-300)
+    return np.array([power + own_power - 2 * overlap.real.sum(1), 1 - matched])
+
+
+def add_window(moments: Array, window: Array, decay: Array, share: Array) -> None:
+    """moments = decay·moments + share·window, in place, with factors for each user."""
+    if kernel.compiled():
+        in_c.add_window(moments, window, decay, share)
+    else:
+        moments *= decay[:, None, None]
+        moments += window * share[:, None, None]
+
+
+def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
+    """The least-squares coefficients (users, order), on the first `reach` lags of each user."""
+    if kernel.compiled():
+        return in_c.solve_fit(moments, lead, reach, ridge)
+    usable = np.arange(moments.shape[1] - lead) < reach[:, None]
+    system = moments[:, lead:, lead:] * (usable[:, :, None] & usable[:, None, :])
+    diagonal(system)[:] += ridge[:, None]
+    return np.linalg.solve(system, (moments[:, lead:, 0] * usable)[..., None])[..., 0]
+
+
+def add_to_means(means: Array, weight: Array, values: Array, users: Array, forgetting: float) -> None:
+    """Add `values` to the running `means` of the masked `users`, and count them in `weight`, both in place."""
+    if kernel.compiled():
+        in_c.add_to_means(means, weight, values, users, forgetting)
+    else:
+        weight[users] = forgetting * weight[users] + 1
+        means[:, users] += (values - means)[:, users] / weight[users]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.bs_agent.tracking.contest import Goal
+from vhetnet.bs_agent.tracking.contest import ContestGoal
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.fields import Status
 
@@ -48,7 +48,7 @@ class Period:
     epoch: int = 0
     status: Status = "round_limit"
     frames: int = 1  # after which the means are due
-    goal: Goal | None = None  # given only to a station that is alone in its network
+    goal: ContestGoal | None = None  # given only to a station that is alone in its network
     steered: int = 0
     sums: Sums = field(default_factory=Sums)  # of the first frame, and of all or some of the others
     complete: threading.Event = field(default_factory=threading.Event)

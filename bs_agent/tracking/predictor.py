@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningMean, carried
+from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningMeans, carried
 from vhetnet.bs_agent.tracking.history import EstimateHistory
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common.maths.batch import Array
@@ -24,6 +24,8 @@ CLEAR_JUMP = 2
 """A jump is clear if it is this many times too large to be chance."""
 ALIGNED_FRAMES = 200
 """A user stays aligned for this many frames after a clear jump, or after many doubtful ones."""
+WATCH_INTERVAL = 4
+"""While every user is aligned, the plain fit only watches for the jumps to end, and learns once in this many frames."""
 TRIAL_FRAMES = 8
 """A fit needs about this many frames after its history has filled before its errors mean anything.
 One doubtful jump aligns a user for as many."""
@@ -45,7 +47,7 @@ class JumpDetector:
 
     def __init__(self, users: int, young_frames: int) -> None:
         self._young_frames = young_frames
-        self._errors = RunningMean(2, users)  # whole, and without the turn
+        self._errors = RunningMeans(2, users)  # whole, and without the turn
         self.age = np.zeros(users, int)
         """Frames since the user appeared, or the frames were interrupted."""
         self._frames_left = np.zeros(users, int)
@@ -54,15 +56,18 @@ class JumpDetector:
     def is_mature(self) -> Array:
         return self.age >= self._young_frames
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether every user will stay aligned for a good while yet."""
+        return bool(self._frames_left.min() > ALIGNED_FRAMES / 2)
+
     def jumping(self, fit: LinearFit, misses: Misses, tested: Array, interrupted: bool) -> Array:
         self.age = (self.age + 1) * (fit.depth > 0) * (not interrupted)
         if (matured := self.age == self._young_frames).any():
             self._errors.forget(matured)
         whole = np.minimum(np.where(fit.in_use, misses.whole[FIT], misses.whole[HOLD]), 1)
         without_turn = np.minimum(misses.without_turn[HOLD], np.where(fit.in_use, misses.without_turn[FIT], 1))
-        self._errors.add(
-            np.array([whole, without_turn if fit.freedom else np.full_like(whole, LONE_ANTENNA_JUMP)]), tested
-        )
+        self._errors.add(tested, whole, without_turn if fit.freedom else np.full_like(whole, LONE_ANTENNA_JUMP))
         mean_whole, mean_without_turn = self._errors.mean
         excess = np.minimum(whole, mean_whole) / (fit.scatter * mean_without_turn + SMALLEST_JUMP)
         self._frames_left -= tested & (self._frames_left > 0)
@@ -91,8 +96,9 @@ class Predictor:
         self._plain = LinearFit((self._history.sampled_subcarriers, antennas, users), order, lead, noise)
         self._aligned: LinearFit | None = None  # only while some user's estimates jump
         self._detector = JumpDetector(users, order + 2 * lead + TRIAL_FRAMES + 2 * order // self._plain.samples)
-        self._jumping = np.zeros(users, bool)
-        self._gain = RunningMean(users, forgetting=0.98)  # the logarithm of holding's error over the forecast's
+        self._jumping, self._frames = np.zeros(users, bool), 0
+        self._plain_choice = self._plain.choose(self._clock)
+        self._gain = RunningMeans(1, users, 0.98)  # the logarithm of holding's error over the forecast's
 
     @property
     def gain_db(self) -> float | None:
@@ -101,7 +107,7 @@ class Predictor:
         It is a mean over the users who are present, and None until one of them has had a forecast tested.
         """
         counted = (self._gain.weight > 0) & (self._plain.depth > 0)
-        return float(self._gain.mean[counted].mean()) * 10 / math.log(10) if counted.any() else None
+        return float(self._gain.mean[0, counted].mean()) * 10 / math.log(10) if counted.any() else None
 
     def turn(self) -> Array:
         """(subcarriers, users): the factor that the last forecast has on top of the aligned channel; 1 if unaligned."""
@@ -112,41 +118,42 @@ class Predictor:
         clock, plain = self._clock, self._plain
         clock.advance(dropped, time_s)
         products = self._history.push(estimate)
-        plain.push(products, clock)
-        misses, tested = plain.misses(products, clock), (plain.depth > self._lead) & clock.on_time
-        gain = _gain_of(plain, misses.without_turn if plain.freedom else misses.whole)
+        misses = plain.push(products, clock)
+        tested = (plain.depth > self._lead) & clock.on_time
+        gain = (misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])) * plain.in_use
         was_jumping, self._jumping = self._jumping, self._detector.jumping(plain, misses, tested, clock.interrupted)
         if self._jumping.any():
             gain = np.where(was_jumping, self._learn_aligned(products), gain)
         elif self._aligned is not None:
             self._aligned = None
             self._history.stop_aligning()
-        self._gain.add(gain, tested & (self._detector.is_mature | (gain != 0)))
-        plain.learn(misses, clock)
-        return self._forecast(newest_power=products[:, 0].real)
+        self._gain.add(tested & self._detector.is_mature, gain)
+        self._frames += 1
+        if self._frames % WATCH_INTERVAL == 0 or not (self._aligned and self._detector.is_sure):
+            plain.learn(misses, clock)
+            self._plain_choice = plain.choose(clock)
+        return self._forecast(products)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
         for part in (self._history, self._plain, self._aligned, self._detector):
             if part is not None:
                 part.keep_users(columns, known)
+        self._plain_choice = self._plain.choose(self._clock)
         self._gain.keep_users(columns, known, 0)
         self._jumping = self._jumping[columns] & known
 
     def _learn_aligned(self, products: Array) -> Array:
         """Give the newest frame to the fit on aligned frames, and return what that fit's last forecast gained."""
         products = self._history.align(products)
-        if self._aligned is None:
-            self._aligned = self._plain.for_aligned_frames(products)
-        else:
-            self._aligned.push(products, self._clock)
-        misses = self._aligned.misses(products, self._clock)
+        self._aligned = self._aligned or self._plain.for_aligned_frames()
+        misses = self._aligned.push(products, self._clock)
         self._aligned.learn(misses, self._clock)
-        return _gain_of(self._aligned, misses.without_turn)
+        return misses.advantage() * self._aligned.in_use
 
-    def _forecast(self, newest_power: Array) -> Forecast:
+    def _forecast(self, products: Array) -> Forecast:
         plain, jumping = self._plain, self._jumping
-        coefficients, error = plain.choose(self._clock)
+        coefficients, error = self._plain_choice
         if self._aligned is None:
             return Forecast(
                 self._history.combine(coefficients), error * plain.power / plain.samples, plain.in_use, jumping
@@ -154,11 +161,7 @@ class Predictor:
         aligned_coefficients, aligned_error = self._aligned.choose(self._clock)
         return Forecast(
             self._history.combine(coefficients * ~jumping[:, None], aligned_coefficients * jumping[:, None]),
-            np.where(jumping, aligned_error * newest_power.sum(0), error * plain.power) / plain.samples,
+            np.where(jumping, aligned_error * products[:, 0].real.sum(0), error * plain.power) / plain.samples,
             np.where(jumping, self._aligned.in_use, plain.in_use),
             jumping,
         )
-
-
-def _gain_of(fit: LinearFit, errors: Array) -> Array:
-    return np.log(errors[HOLD] / errors[FIT]) * fit.in_use

@@ -11,7 +11,14 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.tracking.contest import KINDS, ON_ESTIMATE, ON_FORECAST, PRICED, BeamContest, Goal
+from vhetnet.bs_agent.tracking.contest import (
+    CALM_TRIAL_INTERVAL,
+    ON_ESTIMATE,
+    ON_FORECAST,
+    PRICED,
+    TRIAL_INTERVAL,
+    BeamContest,
+)
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
@@ -71,12 +78,13 @@ class Steerer:
         self.frames = 0
         self._forecast: Forecast | None = None  # the last one
         self._contest = BeamContest(settings.lead, self._scale, Transmitter.of(terms).error_share)
-        self._holds = False  # whether the last beams ignored the forecast
+        self._kind = PRICED  # of the last beams
+        self._priced_last_frame = False
 
     @property
     def predicted_share(self) -> float:
         """The share of the users whose last beams were made for a prediction."""
-        return 0.0 if self._forecast is None or self._holds else float(self._forecast.predicted.mean())
+        return 0.0 if self._forecast is None or self._kind == ON_ESTIMATE else float(self._forecast.predicted.mean())
 
     def merits(self) -> dict[str, float | None]:
         """What the prediction gains over holding, and for which share of the users it aligns, as fields of a `Pace`."""
@@ -84,7 +92,7 @@ class Steerer:
             return {}
         gain_db = self._predictor.gain_db
         return {
-            "prediction_gain_db": 0.0 if self._holds and gain_db is not None else gain_db,
+            "prediction_gain_db": 0.0 if self._kind == ON_ESTIMATE and gain_db is not None else gain_db,
             "aligned_share": float(self._forecast.aligned.mean()),
         }
 
@@ -110,21 +118,35 @@ class Steerer:
 
         Return them as V, (subcarriers, antennas, served users), with a budget of 1 on each subcarrier.
         """
-        layout = (
-            period.layout if self.terms.subcarrier_group == 1 else _for_this_frame(period.layout, estimate, self.terms)
-        )
+        layout = period.layout
+        if self.terms.subcarrier_group > 1:
+            layout = _for_this_frame(layout, estimate, self.terms)
         estimate = _steered_part(estimate, layout)
         forecast = self._predict(estimate, arrival, layout)
-        subcarriers = len(forecast.channel)
         channel = prepare(forecast.channel, self._design_error(forecast) if self.terms.robust else None)
-        beams, power = self._beams(channel, period.prices, prices_are_new=not period.steered)
-        sent = beams if period.goal is None else self._best_alone(beams, power, channel, estimate, arrival, period.goal)
-        spread = self._on_all_subcarriers(as_loaded(sent, self.terms, self._root_watts), layout)
+        is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
+        interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
+        is_trial = period.goal is not None and period.steered % interval == 0
+        self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
+        if self._kind == PRICED or is_measured or is_trial:
+            priced, power = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
+        self._priced_last_frame = self._kind == PRICED or is_measured or is_trial
+
+        def beams_of(kind: int, part: slice = slice(None)) -> Array:
+            if kind != PRICED:
+                return self._zero_forcing(channel.matrix[part] if kind == ON_FORECAST else estimate[part] * self._scale)
+            # A network's only station harms nobody by using its whole budget on every subcarrier.
+            if period.goal is not None and self.terms.power_limit == "station" and power < NEARLY_FULL * len(priced):
+                return priced[part] * np.maximum(total_power(priced[part]), 1e-200)[:, None, None] ** -0.5
+            return priced[part]
+
+        spread = self._on_all_subcarriers(as_loaded(beams_of(self._kind), self.terms, self._root_watts), layout)
         self._send(spread, arrival.frame, period, prices_age_s)
         self.frames, self._forecast = self.frames + 1, forecast
-        self._holds = period.goal is not None and self._contest.winner == ON_ESTIMATE
-        if period.steered % min(math.ceil(subcarriers / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0:
-            achieved = achieved_by(channel, beams)
+        if is_trial:
+            self._contest.enter(arrival.frame, estimate, beams_of)
+        if is_measured:
+            achieved = achieved_by(channel, priced)
             in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
             period.add(achieved.sum(0) / in_use, power / in_use)
         period.count_frame()
@@ -150,14 +172,14 @@ class Steerer:
             error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
         return error
 
-    def _beams(self, channel: Channel, prices: HeldPrices | None, prices_are_new: bool) -> tuple[Array, float]:
+    def _beams(self, channel: Channel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, float]:
         """V (subcarriers, antennas, users), and its power summed over the subcarriers.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
         """
         if prices is not None:
             with np.errstate(all="ignore"):
-                beams = self._priced_beams(channel, prices, prices_are_new)
+                beams = self._priced_beams(channel, prices, search_anew)
                 power = float(np.vdot(beams, beams).real)
             if math.isfinite(power):
                 return beams, power
@@ -168,25 +190,7 @@ class Steerer:
         beams = zero_forcing(prepare(matrix))
         return within_antenna_limit(beams) if self.terms.power_limit == "antenna" else beams
 
-    def _best_alone(
-        self, priced: Array, power: float, channel: Channel, estimate: Array, arrival: Arrival, goal: Goal
-    ) -> Array:
-        """The beams of a network's only station. It harms nobody by using its whole budget on every subcarrier."""
-        if self.terms.power_limit == "station" and power < NEARLY_FULL * len(priced):
-            priced = priced / np.sqrt(np.maximum(total_power(priced), 1e-200))[:, None, None]
-
-        def beams_of(kind: int, subcarriers: slice = slice(None)) -> Array:
-            if kind == PRICED:
-                return priced[subcarriers]
-            matrix = channel.matrix[subcarriers] if kind == ON_FORECAST else estimate[subcarriers] * self._scale
-            return self._zero_forcing(matrix)
-
-        self._contest.judge(arrival.frame, estimate, goal)
-        if (tried := self._contest.subcarriers_to_try(estimate)) is not None:
-            self._contest.enter(arrival.frame, tried, [beams_of(kind, tried) for kind in KINDS])
-        return beams_of(self._contest.winner)
-
-    def _priced_beams(self, channel: Channel, held: HeldPrices, prices_are_new: bool) -> Array:
+    def _priced_beams(self, channel: Channel, held: HeldPrices, search_anew: bool) -> Array:
         """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds.
 
         While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
@@ -199,7 +203,7 @@ class Steerer:
             channel = with_far_price(channel, prices, np.repeat(held.far, subcarriers))
         if self.terms.power_limit == "antenna":
             beams, self._power_price = antenna_priced_beams(channel, prices, self._power_price, ANTENNA_STEPS)
-        elif prices_are_new:
+        elif search_anew:
             beams, self._power_price = priced_beams(channel, prices, self._power_price)
         else:
             beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0)

@@ -1,4 +1,4 @@
-"""The predictor's passes over a channel's history in C: c/prediction.c. Their twins in tracking/history.py say more.
+"""The predictor in C: c/prediction.c and c/fit.c. The twins in bs_agent/tracking/history.py and fit.py say more.
 
 `history` is a ring of frames, complex64 (slots, subcarriers, antennas, users). The frame at lag j is in slot
 (newest − j) mod slots. Sums are in double precision.
@@ -32,3 +32,24 @@ def extrapolate(
     coefficients = np.ascontiguousarray(coefficients, complex)
     native().extrapolate(history, newest, coefficients, corrections, corrected_coefficients, predicted)
     return predicted
+
+
+def advance_gram(gram: Array, products: Array, fit: Array) -> Array:
+    """Move `gram` on by one frame, in place, and return the errors (2, 2, users) of holding and of the fit."""
+    errors = np.empty((2, 2, len(gram)))
+    native().advance_gram(products, fit, gram, errors)
+    return errors
+
+
+def add_window(moments: Array, window: Array, decay: Array, share: Array) -> None:
+    native().add_window(window, decay, share, moments)
+
+
+def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
+    fit = np.empty((len(moments), moments.shape[1] - lead), complex)
+    native().solve_fit(moments, lead, reach, ridge, fit)
+    return fit
+
+
+def add_to_means(means: Array, weight: Array, values: Array, users: Array, forgetting: float) -> None:
+    native().add_to_means(values, users.astype(float), forgetting, weight, means)
