@@ -9,7 +9,7 @@ import numpy as np
 import vhetnet
 from benchmarks.local_search import best_pf
 from benchmarks.measure import print_parts
-from benchmarks.tracking import WALKING, Frames
+from benchmarks.tracking import WALKING, WalkingNetwork
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
@@ -63,7 +63,7 @@ def _solved_three_ways(method: str, seed: int) -> list[float]:
 
 def _tracked_three_ways(seed: int, error_db: float | None) -> list[float]:
     """The same for `track`, on the true channel one frame later."""
-    frames = Frames(seed, WALKING | {"csi_error_db": error_db})
+    frames = WalkingNetwork(seed, WALKING | {"csi_error_db": error_db})
     free, designed = frames.tracker(), frames.tracker(power_limit="antenna")
     means = []
     for number, (estimates, following) in enumerate(frames.first(200)):

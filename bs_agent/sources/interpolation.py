@@ -17,13 +17,15 @@ from vhetnet.common.maths.batch import Array, squared
 
 NEIGHBOURS = 3
 """Snapshots on each side from which the channel between two of them is interpolated."""
-MOST_AMPLIFICATION = 2
+MOST_AMPLIFICATION = 3
 """Uneven times can make the weights large, and the noise with them. Fewer neighbours keep Σ|weight| below this."""
 STRETCH = 32
 """Whether a user's snapshots jump is judged anew for each run of this many."""
 JUDGED_SUBCARRIERS = 16
-ROUGH = 0.25
-"""Snapshots jump if their fifth differences keep this share of the power that white noise would, given the first."""
+LEAST_ROUGHNESS = 0.01
+"""Snapshots count as smooth if their roughness is under this share of the power of the steps between them."""
+LONE_ANTENNA_ROUGHNESS = 0.01
+"""One antenna on one subcarrier jumps if its roughness is over this share of its power."""
 
 
 class Interpolator:
@@ -71,23 +73,32 @@ def _matched(snapshots: Array, reference: Array) -> Array:
     """The snapshots with each user's power, and its phase on each subcarrier, as near to the reference's as can be."""
     phase = np.exp(1j * np.angle(np.vecdot(snapshots, reference, axis=-2)))
     power = squared(snapshots).sum((-3, -2))
-    gain = np.sqrt(np.divide(squared(reference).sum((-3, -2)), power, out=np.zeros_like(power), where=power > 0))
+    wanted = squared(reference).sum((-3, -2))
+    gain = np.sqrt(np.divide(wanted, power, out=np.ones_like(power), where=(power > 0) & (wanted > 0)))
     return snapshots * (phase * gain[..., None, :])[..., None, :]
 
 
 def _jumps(snapshots: Array, times: Array) -> Array:
-    """The users whose snapshots are rough in time, mostly by what `_matched` takes out. Fading itself is smooth."""
+    """The users whose snapshots are rough in time, and far smoother once each is matched to the one before it."""
     subcarriers, antennas = snapshots.shape[1:3]
+    size = min(2 * NEIGHBOURS, len(snapshots))
+    nodes = sliding_window_view(times - times[0], size) / (times[-1] - times[0])
+    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None] + np.eye(size), axis=2)  # of a divided difference
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
 
     def power(values: Array) -> Array:
         return squared(values).sum((1, 2)).mean(0)
 
-    step, size = power(np.diff(snapshots, axis=0)), min(2 * NEIGHBOURS, len(snapshots))
-    nodes = sliding_window_view(times - times[0], size) / (times[-1] - times[0])
-    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None] + np.eye(size), axis=2)  # of a divided difference
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    is_rough = power(np.einsum("tk,tfnuk->tfnu", weights, sliding_window_view(snapshots, size, 0))) > ROUGH * step / 2
-    unmatched_share = 1 - (subcarriers + 1) / (2 * subcarriers * antennas)  # of noise, or of independent fading
-    return is_rough & (
-        power(_matched(snapshots[1:], snapshots[:-1]) - snapshots[:-1]) <= 0.5 * unmatched_share * step + 1e-12 * step
-    )
+    def roughness(values: Array) -> Array:
+        """The power of white noise, and next to nothing of smooth fading."""
+        return power(np.einsum("tk,tfnuk->tfnu", weights, sliding_window_view(values, size, 0)))
+
+    rough = roughness(snapshots)
+    if subcarriers * antennas == 1:  # matching would leave nothing to compare
+        return rough > LONE_ANTENNA_ROUGHNESS * power(snapshots)
+    matched = list(snapshots[:1])
+    for snapshot in snapshots[1:]:
+        matched.append(_matched(snapshot, matched[-1]))
+    left_of_noise = 1 - (subcarriers + 1) / (2 * subcarriers * antennas)
+    is_rough = rough > LEAST_ROUGHNESS * power(np.diff(snapshots, axis=0))
+    return is_rough & (roughness(np.array(matched)) < 0.5 * left_of_noise * rough)

@@ -34,6 +34,10 @@ class Stored(Source):
         self.shape = Shape(antennas, users, subcarriers, channel.has_subcarriers, count)
         self._values, self._conjugated = channel.values, convention == "hx"
         self.user_names, self.user_indices, self.step_s = channel.user_names, channel.user_indices, step_s
+        self._adopt_times(channel.times_s)
+
+    def time_s(self, epoch: int) -> float | None:
+        return None if self._times_s is None else float(self._times_s[epoch % self._snapshots])
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         return Snapshot(self._in_paper_convention(self._stored(epoch % self._snapshots)))
@@ -43,12 +47,19 @@ class Stored(Source):
         if self.step_s is None:
             return None
         if self._interpolator is None:
-            self._interpolator = Interpolator(np.arange(self._snapshots) * self.step_s)
+            even = np.arange(self._snapshots) * self.step_s
+            self._interpolator = Interpolator(even if self._times_s is None else self._times_s - self._times_s[0])
         try:
             channel = self._interpolator.after(epoch % self._snapshots, seconds, self._stored)
         except GapError:  # reported in the epoch of that snapshot
             return None
         return None if channel is None else self._in_paper_convention(channel)
+
+    def _adopt_times(self, times_s: Array | None) -> None:
+        """Take the file's own times. A frame then lasts the median time between two snapshots."""
+        self._times_s = times_s
+        if times_s is not None and len(times_s) > 1:
+            self.step_s = float(np.median(np.diff(times_s)))
 
     def _stored(self, snapshot: int) -> Array:
         """(subcarriers, antennas, users), in the convention of the source."""
@@ -65,6 +76,7 @@ class Recording(Stored):
     def __init__(self, file: ChannelFile, own: StationSlice, csi: Csi) -> None:
         super().__init__(own.read(slice(1)), csi.convention, csi.step_s)
         self._snapshots, self.shape = own.snapshots, self.shape._replace(snapshots=own.snapshots)
+        self._adopt_times(own.times_s)
         self._file, self._own, self._first = file, own, 0
         self._block = max(BLOCK_ENTRIES // own.entries_per_snapshot, 1)
         self._close = weakref.finalize(self, file.close)

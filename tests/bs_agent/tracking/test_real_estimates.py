@@ -7,8 +7,10 @@ from support import ROOT, gaussian
 
 import vhetnet
 from vhetnet.bs_agent.sources.interpolation import Interpolator
+from vhetnet.bs_agent.sources.stored import open_file
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.common import kernel
+from vhetnet.common.settings.csi import Csi
 from vhetnet.terminal.findings import tracking_sentences
 
 pytestmark = pytest.mark.solver
@@ -188,3 +190,13 @@ def test_snapshots_are_not_interpolated_across_their_turns(flaw, unevenness):
         assert np.linalg.norm(found) > 0.6 * np.linalg.norm(snapshots[start])
         assert flaw is not None or np.abs(found - true).max() < 0.02
     assert interpolator.after(39, 0.1, snapshots.__getitem__) is None
+
+
+def test_a_file_is_scored_at_its_own_times(tmp_path):
+    times = 1e3 + np.array([0, 0.01, 0.025, 0.03, 0.05, 0.06])
+    start, slope = gaussian(np.random.default_rng(11), 2, 4, 2)
+    np.savez(tmp_path / "timed.npz", h=start + slope * (times - 1e3)[:, None, None], t=times)
+    keys = {"file": str(tmp_path / "timed.npz"), "variable": "h", "axes": ["snapshot", "antenna", "user"], "times": "t"}
+    source = open_file(Csi(**keys), None)
+    assert [source.time_s(2), source.step_s] == pytest.approx([1000.025, 0.01])
+    np.testing.assert_allclose(source.later(2, None, 0.012)[0], start + 0.037 * slope, rtol=1e-6)
