@@ -5,6 +5,7 @@
 #if !ACROSS_LANES
 #include "block1.c"
 #include "block2.c"
+#include "fit.c"
 #include "joint.c"
 #include "peak.c"
 #include "prediction.c"
@@ -14,6 +15,7 @@ const Kernel *const VARIANT[] = {
     &STEER, &ZERO_FORCING, &ACHIEVED, &PRICED_BEAMS, &POWER_DEMAND,
 #if !ACROSS_LANES
     &BLOCK1, &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
+    &ADVANCE_GRAM, &ADD_WINDOW, &SOLVE_FIT, &ADD_TO_MEANS,
 #endif
     NULL,
 };

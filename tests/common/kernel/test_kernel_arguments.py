@@ -17,6 +17,7 @@ LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
 MATRIX = gaussian(np.random.default_rng(0), LANES, ROWS, USERS)
 HISTORY = np.stack([MATRIX] * SLOTS).astype(np.complex64)
 PER_USER, PAIRS, PER_LANE = np.ones((LANES, USERS)), np.ones((LANES, 2, USERS)), np.ones((LANES, 1))
+GRAM, PRODUCTS = np.zeros((USERS, SLOTS, SLOTS), complex), np.ones((LANES, SLOTS, USERS), complex)
 NETWORK = MATRIX, np.array([0, 2]), PAIRS
 CALLS = {
     "steer": lambda: steering.steer(MATRIX, PER_USER, PER_LANE),
@@ -32,9 +33,13 @@ CALLS = {
     "feasible": lambda: joint.feasible(*NETWORK, MATRIX),
     "lagged_products": lambda: prediction.lagged_products(HISTORY, 1),
     "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
+    "advance_gram": lambda: prediction.advance_gram(GRAM.copy(), PRODUCTS, np.ones((USERS, SLOTS - 1), complex)),
+    "add_window": lambda: prediction.add_window(GRAM.copy(), GRAM, PER_USER[0], PER_USER[0]),
+    "solve_fit": lambda: prediction.solve_fit(GRAM, 1, np.arange(USERS), PER_USER[0]),
+    "add_to_means": lambda: prediction.add_to_means(PER_USER.copy(), np.ones(USERS), PER_USER, PER_USER[0] > 0, 0.9),
     "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
-FREE_AXES_OF_A_HISTORY = {"lagged_products": (0, 2), "extrapolate": (0,)}
+FREE_AXES_OF_A_HISTORY = {"lagged_products": (0, 2), "extrapolate": (0,), "advance_gram": (0,)}
 """No other argument has these axes, so any length fits."""
 each_kernel = pytest.mark.parametrize("name", CALLS)
 
@@ -77,7 +82,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        free = FREE_AXES_OF_A_HISTORY[name] if array is HISTORY else ()
+        free = FREE_AXES_OF_A_HISTORY[name] if array is HISTORY or array is PRODUCTS else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
         yield from (array.take([], axis) for axis in range(array.ndim))
 
