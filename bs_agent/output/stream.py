@@ -68,7 +68,7 @@ class Publisher(Outlet):
     """XPUB is a PUB that reports its subscribers, and that can refuse a message where PUB would drop it."""
 
     def __init__(self, address: BeamAddress, insecure: bool) -> None:
-        options = {zmq.SNDHWM: QUEUED_MESSAGES, zmq.XPUB_VERBOSER: 1, zmq.XPUB_NODROP: 1}
+        options: dict[int, int] = {zmq.SNDHWM: QUEUED_MESSAGES, zmq.XPUB_VERBOSER: 1, zmq.XPUB_NODROP: 1}
         super().__init__(open_socket(address, zmq.XPUB, insecure, options))
         self._key, self._subscribers = address.key.encode(), 0
         self._repeat_s, self._repeat_at = RETRY_S, math.inf

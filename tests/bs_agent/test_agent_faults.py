@@ -96,6 +96,7 @@ def test_the_beams_of_a_live_agent_and_of_a_finished_run_are_not_called_stale(la
 
 
 @pytest.mark.parametrize("part", ["sink", "source"])
+@pytest.mark.slow
 def test_a_plugin_that_hangs_holds_up_neither_the_agent_nor_its_end(lab, rig, coordinator, part):
     def meet_the_hang():
         rig.hang(part)

@@ -36,6 +36,7 @@ def rig(lab):
     return Rig(lab.folder)
 
 
+@pytest.mark.slow
 def test_frames_go_on_without_the_disk_and_the_coordinator(lab, rig):
     def last():
         frame, age_s, stale = ["0 0 False", *rig.calls()[:-1]][-1].split()
