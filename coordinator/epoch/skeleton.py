@@ -218,7 +218,7 @@ class SolveOnce(Procedure):
         solve, designed_for = self._solve, self._solve.problem.weights > 0
         yield from ask_all(self.opening.members, Commit(flags=solve.flags(), status=record["status"]))
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
-        record.update(solve.counters)  # type: ignore[typeddict-item]
+        record.update(solve.counters)
         record["unserved"] = quality.unserved(self.scenario, designed_for)
         record["infeasible_users"] = quality.users_in(self._infeasible())
         if solve.best.sinr is not None:

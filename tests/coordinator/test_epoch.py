@@ -42,7 +42,7 @@ def test_a_station_may_be_lost_at_any_turn(method, turns, more):
         if record := losing({"method": method} | more, ["mbs-2"], turn):
             assert (record["status"], record["missing_stations"]) == ("degraded", ["mbs-2"])
             assert record["pf"] == pytest.approx(alone["pf"], abs=0.05)
-            assert record.keys() == alone.keys()
+            assert record.keys() >= alone.keys()  # a longer epoch has measured its prediction too
     assert losing({"method": method} | more, ["mbs-1", "mbs-2", "mbs-3"], 3)["status"] == "failed"
 
 
