@@ -103,7 +103,8 @@ def test_the_coordination_is_an_epochs_bits_over_its_time(method, period_s):
 @pytest.mark.parametrize("method", [*OPTIMIZING, "track"])
 def test_every_method_that_optimizes_gains_by_designing_for_the_transmitter(method):
     flaws = {"radio.evm_percent": 8, "radio.calibration_error_deg": 3}
-    settings = SMALL | BAND | flaws | {"method": method, "model": {"area_m": 500, "terrestrial": "uma"}}
+    settings = SMALL | BAND | flaws | {"method": method, "seed": 3, "macro.antennas": 4}
+    settings["model"] = {"area_m": 300, "terrestrial": "uma-nlos"}
     aware, blind = (simulate(settings | {"robust": robust}) for robust in (True, False))
     assert aware["pf"] > blind["pf"] + 0.2
     assert sum(aware["rate_mbps"]) > sum(blind["rate_mbps"])
