@@ -28,13 +28,20 @@ def discover(document: Mapping[str, Any], overrides: Mapping[str, Any], what: st
         found |= _user_antennas_in_files(scenario_keys)
         scenario_keys = overridden(document, {**found, **overrides})
     stated = scenario_keys.get("users")
-    may_lack_users = scenario_keys.get("users_per_station") is not None and "user_names" not in scenario_keys
+    may_lack_users = _limits_users(scenario_keys) and "user_names" not in scenario_keys
     if _all_csi(scenario_keys) and (stated is None or may_lack_users):
         if stated is None and isinstance(names := scenario_keys.get("user_names"), list | tuple) and names:
             return found | {"users": len(names)}
         per_user = dict.fromkeys(("weights", "user_names", "model.user_positions_m"))  # checked against `users`
         found |= _users_in_files(build_scenario(scenario_keys, per_user, what), stated)
     return found
+
+
+def _limits_users(keys: Mapping[str, Any]) -> bool:
+    """Whether the scenario, a tier or a station has `users_per_station`."""
+    stations = keys.get("stations")
+    tables = [keys, keys.get("macro"), keys.get("haps"), *(stations if isinstance(stations, list) else ())]
+    return any(isinstance(table, dict) and table.get("users_per_station") is not None for table in tables)
 
 
 def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any], what: str) -> dict[str, Any]:
@@ -94,7 +101,7 @@ def _users_in_files(scenario: Scenario, stated: int | None) -> dict[str, Any]:
             counts.append(max(csi.users) + 1)
         elif csi.users is not None:
             names |= dict.fromkeys(csi.users)
-        elif scenario.users_per_station is None:
+        elif scenario.least_users_per_station is None:
             return _users_of_whole_file(scenario)
         elif (array := csi.shared(None).model_dump_json()) not in seen:
             seen.add(array)
