@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -101,12 +101,12 @@ def resolve_place_files(document: dict[str, Any], folder: Path) -> None:
         table[key] = str(folder / Path(table[key]).expanduser())
 
 
-def place_files(document: dict[str, Any]) -> dict[str, Path]:
-    """The lists that a scenario names, by their dotted keys."""
-    return {
-        key if table is document else f"model.placement.{key}": Path(table[key])
-        for table, key in _tables_with_files(document)
-    }
+def place_files(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Path]:
+    """The lists that a scenario or its overrides name, by their dotted keys."""
+    sites, users = "sites", "model.placement.file"
+    named = {sites if table is document else users: table[key] for table, key in _tables_with_files(document)}
+    named |= {key.lower(): value for key, value in overrides.items() if key.lower() in (sites, users)}
+    return {key: Path(value).expanduser() for key, value in named.items() if isinstance(value, str)}
 
 
 def read_place_files(document: dict[str, Any]) -> None:
