@@ -38,7 +38,7 @@ def offsets_m(centre: Degrees, degrees: ArrayLike) -> Array:
 
 
 def _degrees_at(centre: Degrees, offsets: Array) -> Array:
-    longitudes, latitudes = _projection(centre)(*offsets.T.tolist(), inverse=True)
+    longitudes, latitudes = _projection(centre)(offsets[:, 0].tolist(), offsets[:, 1].tolist(), inverse=True)
     return np.transpose([latitudes, longitudes])
 
 

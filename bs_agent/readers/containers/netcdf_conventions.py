@@ -81,7 +81,7 @@ def _without_complex_marks(stored: np.ndarray, attributes: Mapping[str, Any]) ->
             both_parts = mark if mark.dtype.kind == "c" else np.r_[mark, join(mark, mark)]
             missing |= np.isin(values, both_parts.astype(values.dtype))
     values = np.where(missing, np.nan, values)
-    return values if fields is None else np.rec.fromarrays([values.real, values.imag], names=fields)
+    return values if fields is None else values.view([(field, values.real.dtype) for field in fields])
 
 
 def _is_unsigned(dtype: np.dtype, attributes: Mapping[str, Any], numbers: Mapping[str, np.ndarray]) -> bool:
