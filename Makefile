@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 
 KERNEL := common/kernel/_native.abi3.so
 
-.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-compose bench soak lint dev
+.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-tracing test-compose bench soak lint dev
 
 run: .venv/.run $(KERNEL)
 	$(BIN)/vhetnet run $(ARGS)
@@ -25,6 +25,9 @@ test-sanitizers: dev
 
 test-radio: dev
 	$(BIN)/python -m pytest -n 2 -rP -m radio tests/end_to_end/test_gnuradio.py tests/bs_agent/test_radio_unit.py $(ARGS)
+
+test-tracing: dev .venv/.tracing
+	$(BIN)/python -m pytest -m tracing tests/end_to_end/test_ray_tracing.py $(ARGS)
 
 test-compose: dev
 	$(BIN)/python -m pytest -n 2 -m compose tests/end_to_end/test_compose_engine.py $(ARGS)
@@ -56,6 +59,11 @@ $(KERNEL): $(wildcard common/kernel/c/*) common/kernel/build.py | .venv/.run
 	@echo "Installing vhetnet and its development tools in .venv"
 	@$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/.run
+
+.venv/.tracing: pyproject.toml constraints.txt | .venv/.dev
+	@echo "Installing Sionna RT in .venv"
+	@$(INSTALL) -e '.[tracing]'
+	@touch $@
 
 .venv/.made:
 	@for python in $(PYTHON); do \

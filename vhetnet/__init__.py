@@ -8,6 +8,7 @@ __all__ = [
     "Evaluation",
     "Geometry",
     "InputError",
+    "InputWarning",
     "Method",
     "Network",
     "RadioLinks",
@@ -39,7 +40,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.bs_agent.channel_models.base import ChannelModel, register_channel_model
     from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
     from vhetnet.bs_agent.site.release import Release
-    from vhetnet.common.errors import InputError, VhetnetError
+    from vhetnet.common.errors import InputError, InputWarning, VhetnetError
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
     from vhetnet.common.methods.registry import register_method
 else:
@@ -53,7 +54,7 @@ else:
         "bs_agent.channel_models.base": ("ChannelModel", "register_channel_model"),
         "bs_agent.channel_models.links": ("Geometry", "RadioLinks"),
         "bs_agent.site.release": ("Release",),
-        "common.errors": ("InputError", "VhetnetError"),
+        "common.errors": ("InputError", "InputWarning", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),
         "common.methods.registry": ("register_method",),
     }

@@ -293,3 +293,12 @@ def test_systemd_accepts_the_unit(tmp_path, name):
     verified = run("systemd-analyze", "verify", tmp_path / name)
     assert name not in verified.stdout + verified.stderr
     assert {"Type=notify", "WatchdogSec=30", "Restart=always"} <= set(text.splitlines())
+
+
+def test_every_container_gets_the_site_list():
+    generate(ROOT / "deploy/scenarios/town.toml", "--set", "stations.Old Mill.enabled=false", "--out", "compose")
+    assert len(services()) == 1 + 18 + 1
+    for service in services().values():
+        assert "/in/sites/town-sites.csv" in str(service["volumes"])
+        settings = [word for word in service["command"] if word.startswith("--set=")]
+        assert settings == ['--set=sites="/in/sites/town-sites.csv"', "--set=stations.Old Mill.enabled=false"]

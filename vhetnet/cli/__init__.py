@@ -33,7 +33,7 @@ def main() -> None:
     from vhetnet.common.errors import InputWarning, VhetnetError
 
     usual_format = warnings.formatwarning
-    warnings.formatwarning = lambda text, kind, *place: (  # type: ignore[assignment, misc]
+    warnings.formatwarning = lambda text, kind, *place: (
         f"warning: {text}\n" if kind is InputWarning else usual_format(text, kind, *place)
     )
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name
+from vhetnet.common.geography.sites import place_files
 from vhetnet.common.methods import check_method
-from vhetnet.common.scenario import Scenario, toml_text
+from vhetnet.common.scenario import Scenario, read_document, toml_text
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.keys import COORDINATOR, key_files
 from vhetnet.launch import compose_inputs as inputs
@@ -93,6 +94,18 @@ class Deployment:
     @cached_property
     def slices(self) -> dict[str, Slice]:
         return cut_slices(self.scenario, self.inside, self.main.with_suffix(".slices"))
+
+    @cached_property
+    def _lists(self) -> dict[str, Mount]:
+        """The files of sites and users, which every container reads, by their keys."""
+        files = place_files(read_document(self.scenario_file), self.settings)
+        return {key: inputs.mount_file(file, f"/in/{key}") for key, file in files.items()}
+
+    @cached_property
+    def _own_settings(self) -> dict[str, object]:
+        """The lists come first, since a later key may name one of their sites."""
+        others = {key: value for key, value in self.settings.items() if key.lower() not in self._lists}
+        return {key: mount.container for key, mount in self._lists.items()} | others
 
     def main_file(self) -> str:
         services = {COORDINATOR: self._coordinator()}
@@ -186,7 +199,7 @@ class Deployment:
             service["build"] = {"context": context, "dockerfile": DOCKERFILE, "args": ["BASE_IMAGE"]}
             service["pull_policy"] = "build"
         mounts = self._module_mounts(self._method_modules())
-        flags = [f"--bind=tcp://0.0.0.0:{PORT}", *_assignments(self.settings), *self.coordinator_flags]
+        flags = [f"--bind=tcp://0.0.0.0:{PORT}", *_assignments(self._own_settings), *self.coordinator_flags]
         service |= self._container("coordinator", flags, mounts, insecure=True)
         if self.continuous:
             own_bound = "keep_logs" in self.scenario.run.model_fields_set
@@ -213,7 +226,7 @@ class Deployment:
 
     def _container(self, command: str, flags: list[str], mounts: list[Mount], insecure: bool) -> ComposeService:
         """The user's flags travel as variables, since Compose would cut a command's text at a character such as &."""
-        scenario = self._scenario_mounts()
+        scenario, mounts = self._scenario_mounts(), [*self._lists.values(), *mounts]
         users_flags = {variable: f"${{{variable}:-}}" for variable in ("COMMON_FLAGS", f"{command.upper()}_FLAGS")}
         return ComposeService(
             command=[literal(word) for word in (command, *(mount.container for mount in scenario), *flags)],
@@ -243,15 +256,15 @@ class Deployment:
         """The settings, and what leads the agent to its channel in the container."""
         channel = self._channel(station)
         if channel is None:
-            return _assignments(self.settings)
+            return _assignments(self._own_settings)
         if station.name not in self.slices:
-            return [f"--csi={channel.file}", *_assignments(self.settings)]
+            return [f"--csi={channel.file}", *_assignments(self._own_settings)]
         sliced = station.model_copy(update={"csi": self.slices[station.name].csi(channel.file)})
         listed = [
             sliced.model_dump(exclude_none=True) if each is station else {"name": each.name}
             for each in self.scenario.stations
         ]
-        general = {key: value for key, value in self.settings.items() if key.lower().split(".")[0] != "stations"}
+        general = {key: value for key, value in self._own_settings.items() if key.lower().split(".")[0] != "stations"}
         return _assignments(general | {"macro.count": None, "haps.count": None, "stations": listed})
 
     def _channel(self, station: Station) -> ChannelMount | None:
