@@ -11,7 +11,7 @@ from vhetnet.common.streams import survive_lost_streams
 
 COMMANDS = (
     "run", "compare", "coordinator", "agent", "agents", "status", "traffic", "report", "inspect", "keygen", "compose",
-    "sweep", "reproduce",
+    "sweep", "reproduce", "plan",
 )  # fmt: skip
 SERVING = "run", "compare", "coordinator", "agent", "agents"
 """Commands whose work goes on when nobody reads their output."""

@@ -71,6 +71,8 @@ class Page:
     facts: Mapping[str, str]
     sections: Sequence[Section]
     warnings: Sequence[str] = field(default_factory=list)
+    lead: Sequence[str] = ()
+    """Sentences that stand before all else, the first of them in bold."""
 
 
 def write_page(page: Page, path: Path) -> Path:

@@ -1,11 +1,14 @@
 """The report of a study. Its figures and tables are saved beside the page, for use in a paper."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import atomic
-from vhetnet.reports import further_studies, paper, speed, sweep
+from vhetnet.planning.answer import Answer
+from vhetnet.planning.files import write_plan_files
+from vhetnet.reports import further_studies, paper, plan, speed, sweep
 from vhetnet.reports.curves import INTERVALS
 from vhetnet.reports.page import Chart, Page, PageTable, Section, settings_section
 from vhetnet.studies.export import export, write_csv
@@ -34,11 +37,8 @@ def compose(folder: Path, out: Path) -> Page:
     if not results.networks:
         raise InputError(f"the study in {folder} has not finished a network yet; repeat its command to resume it")
     export(results, out)
-    if study.kind == "sweep":
-        title, sections = f"vhetnet sweep: {', '.join(study.varied) or 'methods'}", sweep.sections(results)
-    else:
-        title = "vhetnet: the paper's results, from new solves"
-        sections = _reproduction(results)
+    page = KINDS[study.kind](results, out)
+    sections = list(page.sections)
     sections.append(
         Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
     )
@@ -50,15 +50,34 @@ def compose(folder: Path, out: Path) -> Page:
     sections.append(settings_section(results.facts["settings"], skip=["method", *study.varied]))
     if study.varied:
         sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
-    counts = {"Networks": results.networks, "Cases": len(study.cases), "Solves": results.statuses.total()}
-    counts["Failed"] = results.statuses["failed"]
-    return Page(title, {name: f"{count:,}" for name, count in counts.items()}, sections, _warnings(results))
+    return replace(page, sections=sections, warnings=_warnings(results))
 
 
-def _reproduction(results: Results) -> list[Section]:
+def _sweep(results: Results, out: Path) -> Page:
+    return Page(
+        f"vhetnet sweep: {', '.join(results.study.varied) or 'methods'}", _counts(results), sweep.sections(results)
+    )
+
+
+def _reproduction(results: Results, out: Path) -> Page:
     sections = [section for name, draw in PARTS.items() if name in results.study.parts for section in draw(results)]
     sections[0].parts = [f"{paper.SOURCE} {INTERVALS}", *sections[0].parts]
-    return sections
+    return Page("vhetnet: the paper's results, from new solves", _counts(results), sections)
+
+
+def _plan(results: Results, out: Path) -> Page:
+    answer = Answer(results)
+    write_plan_files(answer, out)
+    return Page(plan.TITLE, plan.tiles(answer), plan.sections(answer), lead=[*answer.sentences(), answer.scope()])
+
+
+KINDS = {"sweep": _sweep, "reproduce": _reproduction, "plan": _plan}
+"""What begins the page of each kind of study."""
+
+
+def _counts(results: Results) -> dict[str, str]:
+    counts = {"Networks": results.networks, "Cases": len(results.study.cases), "Solves": results.statuses.total()}
+    return {name: f"{count:,}" for name, count in (counts | {"Failed": results.statuses["failed"]}).items()}
 
 
 def _warnings(results: Results) -> list[str]:

@@ -151,7 +151,7 @@ def plan_sweep(
     available, doubts = math.inf, {}
     for case in cases:
         scenario = case.scenario(document)
-        available = min(available, _networks_available(scenario, home, start))
+        available = min(available, networks_available(scenario, home, start))
         doubts |= dict.fromkeys(layout_warnings(scenario))
     for warning in [*islice(doubts, MOST_WARNINGS), *idle_key_warnings(document, points, list(grid), home)]:
         warnings.warn(warning, InputWarning, stacklevel=1)
@@ -194,7 +194,7 @@ def check_size(study: Study) -> None:
         raise InputError("the last network's seed would pass 2^63; lower --seed")
 
 
-def _networks_available(scenario: Scenario, home: Path | None, start: str) -> float:
+def networks_available(scenario: Scenario, home: Path | None, start: str) -> float:
     """How many different networks the scenario gives. Its method, models and files are checked on the way."""
     if not scenario.evaluate:
         raise InputError("a study scores the beams by their true SINR; remove `evaluate = false`")

@@ -131,6 +131,7 @@ class Results:
         """What a reader of the means should know, in sentences."""
         solved = [record for sample in self._samples.values() for record in sample.solved.values()]
         found = list(dict.fromkeys(text for record in solved for text in record.get("warnings", [])))[:MOST_WARNINGS]
+        found += self.study.warnings[:MOST_WARNINGS]
         if without_pf := sum(1 for record in solved if math.isnan(metric_of(record, "pf"))):
             found.append(f"Users are switched off in {counted(without_pf, 'solve')}, whose cases therefore have no PF.")
         if empty := max((record.get("empty_subcarriers", 0) for record in solved), default=0):

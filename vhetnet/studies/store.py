@@ -17,14 +17,9 @@ from vhetnet.studies.study import FORMAT_VERSION, Settings, Study, StudyRecord
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"
 OUTPUTS = (
-    DATABASE,
-    f"{DATABASE}-journal",
-    "summary.csv",
-    "networks.csv",
-    "percentiles.csv",
-    "differences.csv",
-    "report.html",
-)
+    DATABASE, f"{DATABASE}-journal", "summary.csv", "networks.csv", "percentiles.csv", "differences.csv", "report.html",
+    "plan.json", "users.geojson", "users.csv", "backhaul.geojson", "backhaul.csv",
+)  # fmt: skip
 OUTPUT_FOLDERS = {"figures": ("*.png", "*.pdf"), "tables": ("*.csv",)}
 SCHEMA = """CREATE TABLE IF NOT EXISTS solves (
     network INTEGER, "case" TEXT, status TEXT, record TEXT, PRIMARY KEY ("case", network))"""

@@ -19,6 +19,7 @@ FIRST_PARTS = (
 )  # fmt: skip
 """The parts of a reproduction that does not list its own, as release 0.1.0 did not."""
 
+StudyKind = Literal["sweep", "reproduce", "plan"]
 Settings = dict[str, Any]
 """Scenario keys as the user gave them, dotted or in tables."""
 
@@ -35,12 +36,13 @@ class StudyRecord(TypedDict):
     """A `Study`, as study.json holds it."""
 
     format_version: int
-    kind: Literal["sweep", "reproduce"]
+    kind: StudyKind
     document: Settings
     cases: list[CaseRecord]
     networks: int
     varied: list[str]
     parts: NotRequired[list[str]]
+    warnings: NotRequired[list[str]]
 
 
 def spelled(value: Any) -> str:
@@ -132,7 +134,7 @@ class Contrast(NamedTuple):
 class Study:
     """Network n is drawn from the scenario's seed + n, and is snapshot n of any channel file."""
 
-    kind: Literal["sweep", "reproduce"]
+    kind: StudyKind
     document: Settings
     cases: tuple[Case, ...]
     networks: int
@@ -140,6 +142,8 @@ class Study:
     """The keys of a sweep, in the order given."""
     parts: tuple[str, ...] = ()
     """Those of a reproduction."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about its input, which its page repeats."""
     own_methods: OwnMethods = field(default=OwnMethods(), compare=False)
     """Not stored: a study is read without its methods."""
 
@@ -168,6 +172,7 @@ class Study:
             networks=self.networks,
             varied=list(self.varied),
             parts=list(self.parts),
+            warnings=list(self.warnings),
         )
 
     @classmethod
@@ -177,4 +182,5 @@ class Study:
             for case in record["cases"]
         )
         parts = record.get("parts", FIRST_PARTS if record["kind"] == "reproduce" else ())
-        return cls(record["kind"], record["document"], cases, record["networks"], tuple(record["varied"]), tuple(parts))
+        varied, warnings = tuple(record["varied"]), tuple(record.get("warnings", ()))
+        return cls(record["kind"], record["document"], cases, record["networks"], varied, tuple(parts), warnings)
