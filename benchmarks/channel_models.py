@@ -77,4 +77,4 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["heard"]:
         hearing_fewer_users()
     else:
-        against_the_reference(int(sys.argv[1]) if sys.argv[1:] else 300)
+        against_the_reference(int(sys.argv[1]) if sys.argv[1:] else 200)

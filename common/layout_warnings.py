@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.layout import slant_path
+from vhetnet.common.geography.earth import slant_path
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.model import ModelSettings

@@ -54,13 +54,17 @@ class Simulated(Source):
         self._last: tuple[tuple[int, float, Process], Array] | None = None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        estimate = truth = self.channel(terms.seed, self._steps(terms.seed, epoch), terms.method)
-        if terms.csi_error_db is not None:
-            spread = np.sqrt(10 ** (terms.csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
-            rng = stream(terms.seed, "estimate", self._station.name, str(epoch))
+        return self.packet(terms.seed, epoch, terms.method, terms.csi_error_db)
+
+    def packet(self, seed: int, epoch: int, method: str = "", csi_error_db: float | None = None) -> Snapshot:
+        """An epoch's true channel, and its estimate with noise and with the flaws of `[model.estimates]`."""
+        estimate = truth = self.channel(seed, self._steps(seed, epoch), method)
+        if csi_error_db is not None:
+            spread = np.sqrt(10 ** (csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
+            rng = stream(seed, "estimate", self._station.name, str(epoch))
             estimate = truth + spread * complex_normal(rng, *truth.shape)
         if self._settings.estimates.turns_or_scales:
-            estimate = estimate * self._packet_factors(terms.seed, epoch)
+            estimate = estimate * self._packet_factors(seed, epoch)
         return Snapshot(estimate, truth)
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:

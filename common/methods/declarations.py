@@ -1,15 +1,16 @@
 """Holding the named arrays of a user's method to what that method has declared."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.errors import InputError, VhetnetError, suggest
+from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.limits import LARGEST
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods.base import Declaration
+from vhetnet.common.plugins import blaming_own_code
 
 MOST_ARRAYS = 16
 
@@ -65,21 +66,6 @@ def as_declared(arrays: object, declared: Mapping[str, Declaration], sizes: Size
     return checked
 
 
-@contextmanager
-def users_code(method: str, side: str) -> Iterator[None]:
+def users_code(method: str, side: str) -> AbstractContextManager[None]:
     """Whatever a user's method raises becomes an `InputError` that names the place in the user's file."""
-    try:
-        yield
-    except (VhetnetError, StopIteration):
-        raise
-    except Exception as error:
-        from traceback import walk_tb
-
-        frames = walk_tb(error.__traceback__)
-        own = [(frame, line) for frame, line in frames if not _is_library(frame.f_globals.get("__name__", ""))]
-        place = f" ({own[-1][0].f_code.co_filename}, line {own[-1][1]})" if own else ""
-        raise InputError(f"the method {method} failed at the {side}{place}: {type(error).__name__}: {error}") from None
-
-
-def _is_library(module: str) -> bool:
-    return module.partition(".")[0] in ("vhetnet", "numpy", "scipy", "pydantic", "contextlib")
+    return blaming_own_code(f"the method {method} failed at the {side}")

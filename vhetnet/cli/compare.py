@@ -60,7 +60,8 @@ def compare(
     if wanted[0].run.epochs == 0:
         raise InputError("a comparison must end; set run.epochs to 1 or more")
     folder, rows = out or new_folder_name("compare"), {}
-    tracked, frames = None, []
+    tracked = None
+    frames: list[int] = []
     with Claim(folder, overwrite, parts=[file_name(method) for method in scenarios]) as claim:
         for each in sorted(scenarios.values(), key=same_frames.steers_frames, reverse=True):
             method, own, steers = each.method, folder / file_name(each.method), same_frames.steers_frames(each)

@@ -148,7 +148,8 @@ def plan_sweep(
     methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
     cases = tuple(Case(method, point) for point in points for method in methods)
     start = os.urandom(8).hex()
-    available, doubts = math.inf, {}
+    available = math.inf
+    doubts: dict[str, None] = {}
     for case in cases:
         scenario = case.scenario(document)
         available = min(available, networks_available(scenario, home, start))

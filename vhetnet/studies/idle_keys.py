@@ -9,7 +9,6 @@ from typing import Any
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.settings.stations import Mounting
-from vhetnet.common.wire.messages import Welcome
 from vhetnet.studies.study import Settings, origin, spelled
 
 SIMULATED_STATION_KEYS = {"antennas", "position_m", "height_m", *Mounting.model_fields}
@@ -50,8 +49,7 @@ def _differ(document: Mapping[str, Any], points: Sequence[Settings], home: Path 
 
 def _estimates(scenario: Scenario, home: Path | None) -> Iterator[bytes]:
     """The first two of each simulated station. They are drawn one by one, as the first difference is enough."""
-    terms = Welcome.model_construct(seed=scenario.seed, method=scenario.method, csi_error_db=None)
     for station in scenario.stations:
         if station.csi is None:
             source = Simulated(scenario, station, home)
-            yield from (source.snapshot(epoch, terms).estimate.tobytes() for epoch in range(2))
+            yield from (source.packet(scenario.seed, epoch, scenario.method).estimate.tobytes() for epoch in range(2))

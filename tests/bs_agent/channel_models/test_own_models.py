@@ -1,6 +1,7 @@
 """The registry of channel models, a user's own model, and the digest by which agents are admitted."""
 
 import re
+from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from support import ROOT
 
 import vhetnet
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.settings.model import CHANNEL_MODELS
+from vhetnet.common.settings.model import CHANNEL_MODELS, ENTRY_POINTS
 
 SOURCE = """
 import vhetnet
@@ -36,6 +37,12 @@ def test_a_new_model_is_one_class_and_one_line(monkeypatch):
     channels, *budgets = vhetnet.draw_network(0, settings=settings)
     np.testing.assert_allclose(channels[4], np.full((64, 1), 1e-3 / 19_998.5))
     assert vhetnet.solve(channels, *budgets, method="price").status == "converged"
+
+
+def test_an_installed_package_gives_its_model_a_short_name(monkeypatch):
+    point = EntryPoint("Near", f"{__name__}:Distances", ENTRY_POINTS)
+    monkeypatch.setattr("importlib.metadata.entry_points", lambda group: [point] if group == ENTRY_POINTS else [])
+    assert (vhetnet.draw_network(settings={"model.terrestrial": "near"})[0][0].imag == 0).all()
 
 
 @pytest.mark.slow

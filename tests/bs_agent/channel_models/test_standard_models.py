@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import j0
-from support import simulate
+from support import ROOT, simulate
 
 import vhetnet
 from benchmarks.channel_models import REFERENCE, STANDARD, measured
@@ -13,7 +13,7 @@ from vhetnet.bs_agent.channel_models.panel import progression
 from vhetnet.bs_agent.channel_models.propagation import entry_loss_db
 from vhetnet.bs_agent.channel_models.urban_macro import UrbanMacro
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.layout import EARTH_RADIUS_M, slant_path
+from vhetnet.common.geography.earth import EARTH_RADIUS_M, slant_path
 from vhetnet.common.scenario import build_scenario
 
 WAVELENGTH_M = 299_792_458 / 2.545e9
@@ -260,3 +260,9 @@ def test_a_station_that_hears_fewer_users_keeps_the_strongest_and_nearly_the_se(
     np.testing.assert_allclose(decibels(source.channel(0)), kept_db, atol=within_db)
     se_whole, se_cut = (np.mean(simulate(city | {"macro.heard_users": heard})["se"]) for heard in (None, 110))
     assert se_cut == pytest.approx(se_whole, rel=share)
+
+
+@pytest.mark.parametrize("name", ["urban", "sectors", "circling-haps", "real-estimates"])
+def test_the_ready_scenarios_reach_every_user(name):
+    channels = vhetnet.draw_network(0, ROOT / "deploy" / "scenarios" / f"{name}.toml")[0]
+    assert all(np.isfinite(channel).all() and channel.all() for channel in channels)
