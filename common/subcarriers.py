@@ -30,6 +30,12 @@ class Band:
     def shared(self) -> bool:
         return self.shares is not None
 
+    def in_subbands(self, count: int) -> "Band":
+        """The same band with up to `count` subbands for its lanes, as `track` prices it."""
+        if self.shares is None or count == 1:
+            return EACH_LANE_ALONE
+        return Band(np.bincount(subband_of_lanes(len(self.shares), min(count, len(self.shares))), self.shares))
+
     def mean(self, values: Array) -> Array:
         """In each lane, the mean over the band of values (lanes,) or (lanes, n)."""
         return values if self.shares is None else (self.shares @ values)[None].repeat(len(values), 0)
@@ -40,6 +46,11 @@ class Band:
 
 
 EACH_LANE_ALONE = Band()
+
+
+def subband_of_lanes(lanes: int, subbands: int) -> Array:
+    """The number of each lane's subband. The subbands are runs of neighbours, as equal as they can be."""
+    return np.arange(lanes) * subbands // lanes
 
 
 def designed_subcarriers(subcarriers: int, group: int, empty_at: Array | None = None) -> Array:

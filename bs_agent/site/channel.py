@@ -10,6 +10,7 @@ from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
+from vhetnet.common.maths.denoising import denoised
 from vhetnet.common.maths.steering import Channel, error_variance, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
 from vhetnet.common.subcarriers import Band, designed_subcarriers
@@ -38,6 +39,13 @@ def units(terms: Welcome, subcarriers: int) -> tuple[float, float]:
     """P, one subcarrier's equal share of the station's power in W, and √(P/σ²)."""
     watts = 10 ** (terms.power_dbm / 10 - 3) / subcarriers
     return watts, math.sqrt(watts / 10 ** (terms.noise_dbm / 10 - 3))
+
+
+def as_trusted(estimate: Array, terms: Welcome, most_error: Array | float = np.inf) -> Array:
+    """The part of an estimate that a design may rely on, which is all of it unless the terms have `denoise`."""
+    if not terms.denoise or terms.csi_error_db is None:
+        return estimate
+    return denoised(estimate, terms.csi_error_db, most_error)
 
 
 def as_loaded(beams: Array, terms: Welcome, root_watts: float) -> Array:
@@ -78,7 +86,8 @@ class Site:
         estimate, reached = self._served(self.snapshot.estimate), self._served(self.snr) > LEAST_SNR
         if self.lanes < self.subcarriers:
             estimate, reached = estimate[self.designed], reached[self.designed]
-        return estimate * (self._scale if every(reached) else np.where(reached, self._scale, 0)[:, None])
+        scale = self._scale if every(reached) else np.where(reached, self._scale, 0)[:, None]
+        return as_trusted(estimate * scale, self.terms)
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:

@@ -47,6 +47,6 @@ class Table(BaseModel):
         for key, value in lowered.items():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'; {suggest(str(key), cls.model_fields)}")
-            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+            if isinstance(value, bool) and cls.model_fields[key].annotation not in (bool, bool | None):
                 raise ValueError(f"'{key}' does not take true or false; give a value or leave the key out")
         return lowered

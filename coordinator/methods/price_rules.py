@@ -58,7 +58,11 @@ class Rule(Protocol):
 def fair_elasticity(solve: Solve, lanes: Lanes, sinr: Array) -> Array:
     """The e at which every objective starts: that of proportional fairness, times the floor's multiplier."""
     fair, weights = replace(solve.problem.objective, utility=PF), solve.problem.weights[lanes]
-    return solve.floor.values[lanes] * next_elasticity(fair, sinr, weights, weights) * scatter(fair, sinr.shape)
+    return (
+        solve.floor.values[lanes]
+        * next_elasticity(fair, sinr, weights, weights)
+        * scatter(solve.problem.objective, sinr.shape)
+    )
 
 
 class SlopeRule:

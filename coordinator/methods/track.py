@@ -37,8 +37,6 @@ class Tracking(Procedure):
 
     def __init__(self, scenario: Scenario, epoch: int, carried: CarryOver) -> None:
         super().__init__(scenario, epoch, carried)
-        carried.method_state = carried.method_state or SlowPrices(scenario)
-        self._prices: SlowPrices = carried.method_state
         self._quantizer, self.steers_frames = quantizer_of(scenario), True
         self._rounds = self._frames = self._kept = 0
 
@@ -50,7 +48,11 @@ class Tracking(Procedure):
         return "round_limit" if self._settling else "converged"
 
     def start(self, log: RoundLog) -> None:
-        self._log, self._rounds = log, 0
+        self._log, self._rounds, carried = log, 0, self.carried
+        carried.method_state = carried.method_state or SlowPrices(
+            self.scenario, self.opening.members[0].hello.subcarriers
+        )
+        self._prices: SlowPrices = carried.method_state
         self._frames_left = self._frames_in_recording()
 
     def requests(self) -> Sequence[Message]:
@@ -65,7 +67,13 @@ class Tracking(Procedure):
         self._frames_left, self.carried.next_frame = self._frames_left - frames, first_frame + frames
         keep = _frames_to_score(self.opening.members, frames) if self._last_period and self.may_evaluate else 0
         refresh = partial(
-            Refresh, epoch=self.epoch, status=self.status, first_frame=first_frame, frames=frames, keep=keep
+            Refresh,
+            epoch=self.epoch,
+            status=self.status,
+            first_frame=first_frame,
+            frames=frames,
+            keep=keep,
+            subbands=prices.subbands,
         )
         if _chooses_alone(self.scenario, self.opening):
             weights = None if self.scenario.weights is None else np.array([self.scenario.weights], float)
@@ -77,12 +85,12 @@ class Tracking(Procedure):
     def take_replies(self, replies: list[Means]) -> None:
         prices = self._prices
         achieved = widened(np.concatenate([means.achieved for means in replies], axis=2))
-        power = np.array([[1.0 if means.power is None else means.power[0] for means in replies]])
+        power = np.transpose([np.ones(prices.subbands) if means.power is None else means.power for means in replies])
         prices.refresh(*self.opening.serving.totals(achieved, power), priced=any(means.priced for means in replies))
         kept = {means.kept for means in replies}
         self._kept, self.finished = kept.pop() if len(kept) == 1 else 0, self._last_period
         if self._log.listening:
-            value = float(self.scenario.objective_over(1).value(prices.sinr, prices.weights)[0])
+            value = float(prices.objective.value(prices.sinr, prices.weights)[0])
             self._log.write(self._rounds, "settle" if self._settling else "track", value, {"residual": prices.residual})
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
@@ -177,6 +185,7 @@ def _add_expectation(record: EpochRecord, scenario: Scenario, prices: SlowPrices
 
     The stations average over the subcarriers in use, whose share is `in_use`; in a record the empty ones count as 0.
     """
+    in_use /= float(quality.in_use(prices.reached).mean())  # an empty subband is a row of zeros already
     design = quality.designed(scenario, prices.sinr, prices.reached, in_use)
     record.update(design)  # type: ignore[typeddict-item]
     record["sinr_kind"], record["design"], record["surrogate"] = "expected", design, design

@@ -1,6 +1,7 @@
 """The prices of `track`, and when they are next refreshed. They depend on the slow part of the channel alone."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.utility import SIGNAL, pair
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_FRAMES, STARTUP_REFRESHES
-from vhetnet.coordinator.solvers.objectives import first_elasticity, next_elasticity
+from vhetnet.coordinator.solvers.elasticities import first_elasticity, next_elasticity
 
 LEAST_SIGNAL = 1e-12
 """A user whose mean S is lower counts as not reached."""
@@ -48,15 +49,22 @@ class StarvedUsers:
 
 
 class SlowPrices:
-    """One set of prices for all subcarriers and frames: `prices` is (1, 2, users), c and then μ.
+    """The prices for all frames of a period: `prices` is (subbands, 2, streams), c and then μ.
+
+    All subcarriers are one subband, unless fairness is taken over the band. Then each of a few has its own prices.
 
     A refresh takes the means of S and β since the last one, and moves to the geometric mean of the old prices and
     (e/S, e/β). After the start and after any change, refreshes follow `STARTUP_REFRESHES` for a while.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._objective, self._period = scenario.objective, scenario.track.frames
-        self._weights = scenario.stream_map.for_streams(np.ones((1, scenario.users)) * (scenario.weights or 1.0))
+    def __init__(self, scenario: Scenario, subcarriers: int) -> None:
+        whole = scenario.objective_over(subcarriers, scenario.subcarrier_group)
+        self.objective = replace(whole, band=whole.band.in_subbands(scenario.track.subbands))
+        self.subbands = 1 if self.objective.band.shares is None else len(self.objective.band.shares)
+        self._period = scenario.track.frames
+        self._weights = scenario.stream_map.for_streams(
+            np.ones((self.subbands, scenario.users)) * (scenario.weights or 1.0)
+        )
         self._elasticity = np.ones_like(self._weights)
         self._startup = deque(STARTUP_REFRESHES)
         self._balances = scenario.utility.balances
@@ -64,7 +72,7 @@ class SlowPrices:
         self._agents: list[bytes] = []
         self._unheard: set[int] = set()
         self.prices: Array | None = None
-        self.reached = np.zeros((1, scenario.streams), bool)
+        self.reached = np.zeros(self._weights.shape, bool)
         self.sinr = np.zeros_like(self._weights)
         """S²/β of the last refresh: what the stations expect of their beams."""
         self.residual = 0.0
@@ -81,7 +89,7 @@ class SlowPrices:
 
     @property
     def weights(self) -> Array:
-        """(1, users), with 0 for a user whom no station reaches."""
+        """(subbands, streams), with 0 for a user whom no station reaches."""
         return np.where(self.reached, self._weights, 0)
 
     def use_network(self, agents: list[bytes], unheard: Array) -> None:
@@ -94,7 +102,7 @@ class SlowPrices:
         self._agents, self._unheard = agents, set(unheard.tolist())
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
-        """Take in S and β, each (1, users). Without `priced`, they are those of local zero-forcing.
+        """Take in S and β, each (subbands, streams). Without `priced`, they are those of local zero-forcing.
 
         A coordinator that has restarted has no prices, although its stations do. It starts at their gradient.
         """
@@ -109,12 +117,12 @@ class SlowPrices:
             return
         users_changed = not np.array_equal(self.reached, reached_before)
         if users_changed:
-            self._elasticity = first_elasticity(self._objective, self.sinr, self.weights)
+            self._elasticity = first_elasticity(self.objective, self.sinr, self.weights)
         else:
             self._elasticity = self._next_elasticity()
         ratio = self._gradient(signal, interference) / self.prices
-        self.residual = float(np.average(np.mean(np.log(ratio[0]) ** 2, axis=0), weights=self._elasticity[0]))
-        response, prices = signal / self.prices[:, SIGNAL], self.prices * np.sqrt(ratio)
+        self.residual = float(np.average(np.mean(np.log(ratio) ** 2, axis=1), weights=self._elasticity))
+        response, prices = signal / self.prices[:, SIGNAL], self.prices * ratio**self.objective.utility.step
         if self._starved is not None and (recovered := self._starved.recovered(self.sinr, response, frames)).any():
             prices = _with_typical(prices, recovered, like=self.reached & ~recovered & ~self._starved.mask)
             users_changed = True
@@ -123,13 +131,13 @@ class SlowPrices:
             self._startup = deque(STARTUP_REFRESHES)
 
     def _next_elasticity(self) -> Array:
-        wanted = next_elasticity(self._objective, self.sinr, self.weights, self._elasticity)
+        wanted = next_elasticity(self.objective, self.sinr, self.weights, self._elasticity)
         if not self._balances or self.settling:
             return wanted
         return self._elasticity * (wanted / self._elasticity) ** BALANCING_SHARE
 
     def _start(self, signal: Array, interference: Array) -> None:
-        self._elasticity = first_elasticity(self._objective, signal * signal / interference, self.weights)
+        self._elasticity = first_elasticity(self.objective, signal * signal / interference, self.weights)
         self.prices = self._with_room_for_newcomers(self._gradient(signal, interference))
 
     def _gradient(self, signal: Array, interference: Array) -> Array:
@@ -144,4 +152,4 @@ def _with_typical(prices: Array, users: Array, like: Array) -> Array:
     """Give the users of one mask the geometric mean of the prices of another's, if there are any."""
     if not like.any():
         return prices
-    return np.where(users, np.exp(np.log(prices[..., like[0]]).mean(-1, keepdims=True)), prices)
+    return np.where(users[:, None], np.exp(np.log(prices.swapaxes(0, 1)[:, like]).mean(1, keepdims=True)), prices)

@@ -21,6 +21,8 @@ RETURNING_SHARE = 0.05
 """A stream that asks to come back counts as unsettled as if it had at least this share of its user's e."""
 FIRST_SPREAD = 1.0
 """The standard deviation of ln e at the start, where streams compete. From an even start, equal ones never split."""
+TIE_BREAKING_SPREAD = 0.05
+"""The same for a utility that switches users off. It needs no turns, and a wide spread would pick its winners."""
 BALANCING_STEP = 0.7
 MOST_BALANCING = np.log(3)
 POOLED_BALANCING_STEP, MOST_POOLED_BALANCING = 0.3, np.log(2)
@@ -64,7 +66,7 @@ def scatter(objective: Objective, shape: tuple[int, ...]) -> Array | float:
         return 1.0
     lanes, streams = shape
     draws = np.random.default_rng(0).standard_normal((lanes if objective.band.shared else 1, streams))
-    return np.exp(FIRST_SPREAD * draws)
+    return np.exp((TIE_BREAKING_SPREAD if objective.utility.switches_off else FIRST_SPREAD) * draws)
 
 
 def unrest(objective: Objective, sinr: Array, weights: Array, elasticity: Array, moves: Array) -> Array:
