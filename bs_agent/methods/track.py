@@ -89,8 +89,10 @@ class TrackStation:
 
     def _steer_period(self, request: Refresh, site: Site) -> Means:
         frames, terms, shape = self._frames, site.terms, self._source.shape
-        if site.users > (terms.users_per_station or site.users):
+        if site.users > (terms.users_per_station or site.users) * terms.user_antennas:
             raise ProtocolError("'refresh' came before the station was told its users")
+        if request.subbands > site.lanes:
+            raise ProtocolError(f"'refresh' has {request.subbands} subbands for {site.lanes} solved subcarriers")
         if request.keep > most_kept_frames(shape.subcarriers, shape.antennas, site.users, shape.users):
             raise ProtocolError(f"'refresh' asks to keep {request.keep} frames, more than an evaluation can hold")
         if frames.period is None or self._refresh is None or not request.repeats(self._refresh):
@@ -98,8 +100,10 @@ class TrackStation:
         period, self._refresh = frames.period, request
         frames.complete(period, request)
         count, achieved, power = period.sums
-        means = np.broadcast_to(achieved / max(count, 1), (1, 2, site.users))[..., period.layout.in_messages]
-        mean_power, quantizer = np.array([power / max(count, 1)]), quantizer_of(terms)
+        means = np.broadcast_to(achieved / max(count, 1), (request.subbands, 2, site.users))[
+            ..., period.layout.in_messages
+        ]
+        mean_power, quantizer = np.broadcast_to(power / max(count, 1), request.subbands).copy(), quantizer_of(terms)
         return Means(
             achieved=quantizer.achieved(means),
             priced=period.prices is not None,
@@ -128,9 +132,9 @@ def _next_period(last: Period | None, request: Refresh, site: Site, now: float) 
         return shaped(values, *shape)[..., np.argsort(layout.in_messages)]
 
     if request.prices is not None:
-        values = np.ascontiguousarray(in_own_order(request.prices, 1, 2, site.users))
-        far = None if site.terms.users_per_station is None else shaped(request.far_price, 1)
-        if not values.min() > 0 or (far is not None and far[0] < 0):
+        values = np.ascontiguousarray(in_own_order(request.prices, request.subbands, 2, site.users))
+        far = None if site.terms.users_per_station is None else shaped(request.far_price, request.subbands)
+        if not values.min() > 0 or (far is not None and far.min() < 0):
             raise ProtocolError("prices must be positive")
         prices = HeldPrices(values, far, now)
     elif last is not None and np.array_equal(last.layout.columns, layout.columns):
@@ -138,4 +142,4 @@ def _next_period(last: Period | None, request: Refresh, site: Site, now: float) 
     if request.objective is not None:
         weights = np.ones(site.users) if request.weights is None else in_own_order(request.weights, 1, site.users)[0]
         goal = ContestGoal(find_utility(request.objective), weights)
-    return Period(layout, prices, request.epoch, request.status, request.frames, goal)
+    return Period(layout, prices, request.epoch, request.status, request.frames, goal, request.subbands)

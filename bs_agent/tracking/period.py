@@ -28,15 +28,15 @@ class SteeredLayout(NamedTuple):
 
 
 class HeldPrices(NamedTuple):
-    values: Array  # (1, 2, users): c and μ, in the order of `SteeredLayout.columns`
-    far: Array | None  # (1,): of the power that reaches the users whom the station does not serve
+    values: Array  # (subbands, 2, users): c and μ, in the order of `SteeredLayout.columns`
+    far: Array | None  # (subbands,): of the power that reaches the users whom the station does not serve
     since: float  # on the clock of the station's frames
 
 
 class Sums(NamedTuple):
     frames: int = 0
-    achieved: Array = np.zeros(())  # (2, users): s and I
-    power: float = 0
+    achieved: Array = np.zeros(())  # (subbands, 2, users): s and I
+    power: Array = np.zeros(())  # (subbands,)
 
 
 @dataclass
@@ -49,11 +49,12 @@ class Period:
     status: Status = "round_limit"
     frames: int = 1  # after which the means are due
     goal: ContestGoal | None = None  # given only to a station that is alone in its network
+    subbands: int = 1  # each has its own prices and means
     steered: int = 0
     sums: Sums = field(default_factory=Sums)  # of the first frame, and of all or some of the others
     complete: threading.Event = field(default_factory=threading.Event)
 
-    def add(self, achieved: Array, power: float) -> None:
+    def add(self, achieved: Array, power: Array) -> None:
         self.sums = Sums(self.sums.frames + 1, self.sums.achieved + achieved, self.sums.power + power)
 
     def count_frame(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_loaded, units
+from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_loaded, as_trusted, units
 from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
@@ -26,10 +26,11 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, total_power
 from vhetnet.common.maths.steering import Channel, achieved_by, error_variance, prepare, zero_forcing
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.utility import SIGNAL
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.subcarriers import designed_subcarriers
+from vhetnet.common.subcarriers import Band, designed_subcarriers, subband_of_lanes
 from vhetnet.common.wire.messages import Welcome
 
 ANTENNA_STEPS = 32
@@ -60,6 +61,13 @@ def _steered_part(estimate: Array, layout: SteeredLayout) -> Array:
     return estimate[..., layout.columns] if len(layout.columns) < estimate.shape[2] else estimate
 
 
+def _subband_means(achieved: Array, power: Array, subbands: int) -> tuple[Array, Array]:
+    """The means of s, I and ‖V‖² over each subband's subcarriers in use."""
+    shares = (subband_of_lanes(len(power), subbands) == np.arange(subbands)[:, None]) * 1.0
+    shares /= np.maximum(shares @ achieved[:, SIGNAL].any(1), 1)[:, None]
+    return (shares @ achieved.reshape(len(power), -1)).reshape(subbands, 2, -1), shares @ power
+
+
 class Steerer:
     """All that `track` does in a frame, whatever brings the frames. It exchanges no message and never waits."""
 
@@ -69,6 +77,7 @@ class Steerer:
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
         watts, self._scale = units(terms, source.shape.subcarriers)
         self._root_watts = math.sqrt(watts)
+        self._band = Band.of(terms.fairness, source.shape.subcarriers, terms.subcarrier_group)
         self._layout: SteeredLayout | None = None
         self._predictor: Predictor | None = None
         self._power_price: Array | None = (
@@ -100,8 +109,9 @@ class Steerer:
         """Until the coordinator's first word, the station zero-forces by itself on its strongest users."""
         site = Site(Snapshot(estimate), self.terms)
         if self.terms.users_per_station is not None:
-            strongest = np.argsort(-site.snr.sum(0), kind="stable")[: self.terms.users_per_station]
-            site = Site(site.snapshot, self.terms, Arrangement(strongest))
+            streams = StreamMap(site.users // self.terms.user_antennas, self.terms.user_antennas)
+            strongest = np.argsort(-streams.by_user(site.snr.sum(0)), kind="stable")[: self.terms.users_per_station]
+            site = Site(site.snapshot, self.terms, Arrangement(streams.streams_of(strongest)))
         return Period(SteeredLayout.of(site))
 
     def check(self, estimate: Array) -> None:
@@ -116,14 +126,15 @@ class Steerer:
     def steer(self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None) -> Array:
         """Release the beams for a checked estimate (subcarriers, antennas, users).
 
-        Return them as V, (subcarriers, antennas, served users), with a budget of 1 on each subcarrier.
+        Return them as V, (subcarriers, antennas, served users), with a mean budget of 1 for each subcarrier.
         """
         layout = period.layout
         if self.terms.subcarrier_group > 1:
             layout = _for_this_frame(layout, estimate, self.terms)
         estimate = _steered_part(estimate, layout)
         forecast = self._predict(estimate, arrival, layout)
-        channel = prepare(forecast.channel, self._design_error(forecast) if self.terms.robust else None)
+        trusted = as_trusted(forecast.channel, self.terms, forecast.error)
+        channel = prepare(trusted, self._design_error(forecast) if self.terms.robust else None)
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
         interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
@@ -136,8 +147,8 @@ class Steerer:
             if kind != PRICED:
                 return self._zero_forcing(channel.matrix[part] if kind == ON_FORECAST else estimate[part] * self._scale)
             # A network's only station harms nobody by using its whole budget on every subcarrier.
-            if period.goal is not None and self.terms.power_limit == "station" and power < NEARLY_FULL * len(priced):
-                return priced[part] * np.maximum(total_power(priced[part]), 1e-200)[:, None, None] ** -0.5
+            if period.goal is not None and self.terms.power_limit == "station" and power.mean() < NEARLY_FULL:
+                return priced[part] * np.maximum(power[part], 1e-200)[:, None, None] ** -0.5
             return priced[part]
 
         spread = self._on_all_subcarriers(as_loaded(beams_of(self._kind), self.terms, self._root_watts), layout)
@@ -146,9 +157,7 @@ class Steerer:
         if is_trial:
             self._contest.enter(arrival.frame, estimate, beams_of)
         if is_measured:
-            achieved = achieved_by(channel, priced)
-            in_use = max(int(np.count_nonzero(achieved[:, SIGNAL].any(1))), 1)
-            period.add(achieved.sum(0) / in_use, power / in_use)
+            period.add(*_subband_means(achieved_by(channel, priced), power, period.subbands))
         period.count_frame()
         return spread
 
@@ -172,19 +181,19 @@ class Steerer:
             error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
         return error
 
-    def _beams(self, channel: Channel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, float]:
-        """V (subcarriers, antennas, users), and its power summed over the subcarriers.
+    def _beams(self, channel: Channel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, Array]:
+        """V (subcarriers, antennas, users), and its power on each subcarrier.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
         """
         if prices is not None:
             with np.errstate(all="ignore"):
                 beams = self._priced_beams(channel, prices, search_anew)
-                power = float(np.vdot(beams, beams).real)
-            if math.isfinite(power):
+                power = total_power(beams)
+            if math.isfinite(power.sum()):
                 return beams, power
         self._power_price, beams = None, self._zero_forcing(channel.matrix)
-        return beams, float(np.vdot(beams, beams).real)
+        return beams, total_power(beams)
 
     def _zero_forcing(self, matrix: Array) -> Array:
         beams = zero_forcing(prepare(matrix))
@@ -195,18 +204,20 @@ class Steerer:
 
         While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
         """
-        subcarriers = len(channel.matrix)
-        prices = np.repeat(held.values, subcarriers, axis=0)
+        subband = subband_of_lanes(len(channel.matrix), len(held.values))
+        prices = held.values[subband]
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         if held.far is not None:
-            channel = with_far_price(channel, prices, np.repeat(held.far, subcarriers))
+            channel = with_far_price(channel, prices, held.far[subband])
         if self.terms.power_limit == "antenna":
-            beams, self._power_price = antenna_priced_beams(channel, prices, self._power_price, ANTENNA_STEPS)
+            beams, self._power_price = antenna_priced_beams(
+                channel, prices, self._power_price, ANTENNA_STEPS, self._band
+            )
         elif search_anew:
-            beams, self._power_price = priced_beams(channel, prices, self._power_price)
+            beams, self._power_price = priced_beams(channel, prices, self._power_price, band=self._band)
         else:
-            beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0)
+            beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0, band=self._band)
         return beams
 
     def _on_all_subcarriers(self, beams: Array, layout: SteeredLayout) -> Array:

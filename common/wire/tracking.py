@@ -8,6 +8,7 @@ from pydantic import Field
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.settings.methods import UserAntennas
+from vhetnet.common.settings.tracking import MOST_SUBBANDS
 from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegative, Reals, Status, Work
 
 MOST_FRAMES = 100_000
@@ -30,27 +31,29 @@ class Refresh(CheckedRequest):
     first_frame: Count  # of a simulation or a recording; a live source has its own count
     frames: Annotated[int, Field(ge=1, le=MOST_FRAMES)]
     keep: FrameCount  # this many of them, evenly spaced, for `evaluate-frames`
-    prices: Reals | None = None  # (1, 2, users); without them the station goes on as it is
-    far_price: Reals | None = None  # (1,)
+    prices: Reals | None = None  # (subbands, 2, users); without them the station goes on as it is
+    far_price: Reals | None = None  # (subbands,)
     # From revision 2, to a station that is the only one of its epoch and may therefore choose its beams by itself:
     objective: Annotated[str, Field(max_length=100)] | None = None
     weights: Reals | None = None  # (1, users), unless they are all 1
+    # From revision 2, with fairness over the band: the rows of the prices and of the means, in place of 1
+    subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        _check(self, reply, Means.kind, {"achieved": (1, 2, users)}, optional={"power": (1,)})
+        _check(self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={"power": (self.subbands,)})
 
     def repeats(self, other: "Refresh") -> bool:
         return all(np.array_equal(mine, vars(other)[field]) for field, mine in vars(self).items())
 
 
 class Means(Work):
-    """Means over the frames since a `refresh`, and over the subcarriers in use."""
+    """Means over the frames since a `refresh`, and over the subcarriers in use of each subband."""
 
     kind = "means"
-    achieved: Reals  # (1, 2, users): s and I
+    achieved: Reals  # (subbands, 2, users): s and I
     priced: bool  # False while the station has no prices, and uses local zero-forcing
     kept: FrameCount  # a live source keeps none, since its true channel is not known
-    power: Reals | None = None  # (1,): ‖V‖², with `users_per_station`
+    power: Reals | None = None  # (subbands,): ‖V‖², with `users_per_station`
 
 
 class EvaluateFrames(CheckedRequest):
