@@ -73,6 +73,7 @@ class Scenario(Table):
     quantizer: QuantizerName | None = None
     evaluate: bool = True
     robust: bool = True
+    denoise: bool | None = None
     csi_error_db: ErrorDb | None = None
     phase_error_deg: PhaseDeg | None = None
     phase_aware: bool = False
@@ -188,6 +189,11 @@ class Scenario(Table):
     def streams(self) -> int:
         """The columns of a channel: one for each antenna of each user."""
         return self.users * self.user_antennas
+
+    @property
+    def denoises(self) -> bool:
+        """Unless `denoise` says otherwise, the stations do so under the HAPS models that have few spatial modes."""
+        return self.robust and self.model.aerial.startswith("ntn-") if self.denoise is None else self.denoise
 
     @property
     def utility(self) -> Utility:

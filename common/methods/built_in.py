@@ -79,12 +79,12 @@ class Track(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
     frame_by_frame = True
-    serves = frozenset({"objective", "power_limit", "users_per_station"})
+    serves = _POOLING | {"objective", "power_limit", "users_per_station"}
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
 
     def options_in(self, scenario: "Scenario") -> dict[str, Any]:
-        return scenario.track.model_dump()
+        return scenario.track.model_dump(exclude={"subbands"})  # which travels in `refresh`
 
     def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
         return max(1, math.ceil((snapshots - 1 - STARTUP_FRAMES) / scenario.track.frames))

@@ -90,6 +90,7 @@ class Welcome(Message):
     fairness: Fairness = "subcarrier"
     user_antennas: UserAntennas = 1
     quantizer: Annotated[str, Field(pattern=r"^[\w-]+$", max_length=40)] | None = None  # in place of `float32`
+    denoise: bool = False
 
 
 class Refuse(Message):

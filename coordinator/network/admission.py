@@ -72,6 +72,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         max_age_s=station.max_age_s,
         users_per_station=most_served,
         quantizer=scenario.quantizer,
+        denoise=scenario.denoises and revision >= 2,
         **Transmitter.of(scenario.radio)._asdict(),
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
     )
@@ -98,6 +99,8 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 2, '`fairness = "band"`'
     if scenario.quantizer is not None:
         yield 2, "`quantizer`"
+    if scenario.denoise:
+        yield 2, "`denoise`"
     if scenario.user_antennas > 1:
         yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
