@@ -55,7 +55,7 @@ def read_places(path: Path, keys: Collection[str]) -> PlaceList:
     """The file's places with their names, and with the columns of `keys` that it has."""
     listed = PlaceList(path)
     text = _text(listed)
-    is_json = re.match(r"\s*(\{|\[\s*\{)", text) is not None
+    is_json = path.suffix.lower() == ".geojson" or re.match(r"\s*(\{|\[\s*\{)", text) is not None
     records = list(_features(text, listed) if is_json else _rows(text, listed))
     if not records:
         raise InputError(f"{path} lists no place; give each a row with its latitude and longitude")
@@ -170,7 +170,7 @@ def _features(text: str, listed: PlaceList) -> Iterator[_Record]:
                 )
         properties = feature.get("properties") if isinstance(feature.get("properties"), dict) else {}
         row = {
-            title: "x".join(map(str, value)) if isinstance(value, list) else str(value).strip()
+            title: "x".join(map(str, value)) if isinstance(value, list) else " ".join(str(value).split())
             for title, value in ({"id": feature.get("id")} | properties).items()
             if (heading := cells.heading_of(title)) is None or heading.key not in _POSITION_KEYS
         }

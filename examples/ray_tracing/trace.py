@@ -1,7 +1,7 @@
 """Turns a Sionna RT scene, with macro stations on its roofs and a HAPS above it, into a channel file for vhetnet.
 
     pip install "vhetnet[tracing]"
-    python examples/ray_tracing/trace.py --out munich.npz
+    python examples/ray_tracing/trace.py --out munich.h5
 
 It ends with the `vhetnet run --csi` command that reads the file. docs/ray-tracing.md has the details.
 """
@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
 # Without a GPU, Sionna RT compiles with LLVM, and aborts on the older versions that it may find first.
@@ -114,9 +115,22 @@ def haps_channel(scene: Any, drop: Drop, options: argparse.Namespace, tones_hz: 
     return uplink[0].transpose(1, 2, 0, 3)
 
 
+def save(path: Path, channels: dict[str, np.ndarray], drop: Drop) -> None:
+    """HDF5 lets each axis carry its name, so vhetnet needs no --axes."""
+    unfinished = path.with_name(f".{path.name}.tmp")
+    with h5py.File(unfinished, "w", track_order=True) as file:
+        stations = file.create_group("stations", track_order=True)
+        for name, channel in channels.items():
+            dataset = stations.create_dataset(f"{name}/H", data=channel)
+            for axis, label in zip(dataset.dims, ("user", "user_antenna", "antenna", "subcarrier"), strict=True):
+                axis.label = label
+        for name, positions in drop._asdict().items():
+            file[f"{name}_m"] = positions
+    unfinished.replace(path)
+
+
 def run_command(options: argparse.Namespace) -> str:
-    words = ["vhetnet", "run", "--csi", str(options.out), "--variable", "stations/*/H", "--convention", "hx"]
-    words += ["--axes", "station,user,user_antenna,antenna,subcarrier", "--method", "price"]
+    words = ["vhetnet", "run", "--csi", str(options.out), "--convention", "hx", "--method", "price"]
     settings = {
         "macro.power_dbm": MACRO_DBM,
         "haps.power_dbm": HAPS_DBM,
@@ -137,7 +151,7 @@ def parse_options() -> argparse.Namespace:
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scene", default="munich", help="one of Sionna RT's scenes, or a Mitsuba XML file")
-    parser.add_argument("--out", type=Path, default=Path("traced.npz"), help="the channel file to write")
+    parser.add_argument("--out", type=Path, default=Path("traced.h5"), help="the channel file to write")
     parser.add_argument("--macros", type=positive(int), default=4, help="macro stations")
     parser.add_argument("--users", type=positive(int), default=16)
     parser.add_argument("--user-antennas", type=int, choices=range(1, 5), default=1)
@@ -165,12 +179,7 @@ def main() -> None:
 
     channels = {f"macro-{n}": each for n, each in enumerate(macro_channels(scene, drop, options, tones_hz), 1)}
     channels["haps"] = haps_channel(scene, drop, options, tones_hz)
-    arrays: dict[str, Any] = {f"stations/{name}/H": channel for name, channel in channels.items()}
-    arrays |= {f"{name}_m": positions for name, positions in drop._asdict().items()}
-    unfinished = options.out.with_name(f".{options.out.name}.tmp")
-    with unfinished.open("wb") as file:
-        np.savez(file, **arrays)
-    unfinished.replace(options.out)
+    save(options.out, channels, drop)
 
     for name, channel in channels.items():
         gains = (np.abs(channel) ** 2).mean((1, 2, 3))

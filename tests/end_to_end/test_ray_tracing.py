@@ -23,7 +23,7 @@ def finished(*words):
 
 def test_the_printed_command_runs_the_traced_network(tmp_path):
     small = "--scene simple_street_canyon --side-m 100 --macros 2 --users 4 --user-antennas 2 --subcarriers 2"
-    command = finished(EXAMPLE, *small.split(), "--rays", 0.05, "--out", tmp_path / "traced.npz").splitlines()[-1]
+    command = finished(EXAMPLE, *small.split(), "--rays", 0.05, "--out", tmp_path / "traced.h5").splitlines()[-1]
     finished("-m", *shlex.split(command), "--out", tmp_path / "run")
     result = json.loads((tmp_path / "run" / "result.json").read_text())
     assert {name: station["antennas"] for name, station in result["stations"].items()} == {
