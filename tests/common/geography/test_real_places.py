@@ -12,6 +12,7 @@ import vhetnet
 from vhetnet.cli.channel_options import station_alone
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.geography.projection import to_degrees
+from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.world import user_positions
 
@@ -86,7 +87,9 @@ def test_a_far_site_draws_no_users_to_it(path):
     before = users_of(load_scenario(path))
     (path.parent / "sites.csv").write_text(SITES + "Typo,46.4,-75.7,25\n")
     with pytest.warns(InputWarning, match="line 5: 'Typo' is far"):
-        np.testing.assert_allclose(users_of(load_scenario(path)), before, atol=0.5)
+        scenario = load_scenario(path)
+    np.testing.assert_allclose(users_of(scenario), before, atol=0.5)
+    assert layout_warnings(scenario) == []
 
 
 def test_a_hot_spot_holds_its_share(path):
