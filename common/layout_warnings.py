@@ -44,13 +44,15 @@ def _not_in_metres(model: ModelSettings, what: str, points: Array) -> str | None
 def _off_the_square(model: ModelSettings, macros: Array, platforms: dict[str, Place]) -> str | None:
     """Sites that surround the square are fine. Those whose middle is at its edge or beyond have another origin."""
     side = model.area_m
-    if not ((macros < 0) | (macros > side)).any() or (np.abs(macros.mean(0) - side / 2) < 0.4 * side).all():
+    if not ((macros < 0) | (macros > side)).any():
+        return None
+    x, y = middle = np.median(macros, 0)  # which one stray site does not move
+    if (np.abs(middle - side / 2) < 0.4 * side).all():
         return None
     left = ["the users"] if model.user_positions_m is None and model.placement is None else []
     left += [f"station '{name}'" for name, place in platforms.items() if place[:2] == (side / 2, side / 2)]
     if not left:
         return None
-    x, y = macros.mean(0)
     return (
         f"The macro stations lie around ({x:,.0f}, {y:,.0f}) m, away from {' and '.join(left)}: whatever has no "
         f"position falls in the square from (0, 0) to ({side:,.0f}, {side:,.0f}) m, as the origin is its corner. "
