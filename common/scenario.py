@@ -107,7 +107,8 @@ class Scenario(Table):
         self._check_users()
         if self.float32 and self.quantizer not in (None, "float32"):
             raise ValueError(f'`float32` and `quantizer = "{self.quantizer}"` both choose the rounding; drop one')
-        limits = (table.users_per_station for table in (self, self.macro, self.haps, *self.sites, *self.stations))
+        tables: tuple[Scenario | Tier | Station, ...] = self, self.macro, self.haps, *self.sites, *self.stations
+        limits = (table.users_per_station for table in tables)
         self._least_limit = min(filter(None, limits), default=None)
         listed = self._listed_stations()
         kinds = [station.tier for station in listed]

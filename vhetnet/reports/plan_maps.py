@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
@@ -33,7 +34,7 @@ def rate_maps(answer: Answer) -> Iterator[Chart]:
     yield _map(answer, "with-haps", "With the HAPS", users.with_haps, "viridis", rates)
     # The scale spans at least a tenth of the median rate, so that a negligible difference also looks it.
     difference = users.with_haps - users.without_haps
-    reach = max(np.percentile(abs(difference), 90), answer.before.median.mean / 10, 0.1)
+    reach = max(float(np.percentile(abs(difference), 90)), answer.before.median.mean / 10, 0.1)
     yield _map(answer, "difference", "With the HAPS less without it", difference, "RdBu", CenteredNorm(0, reach))
 
 
@@ -43,9 +44,12 @@ def _map(answer: Answer, name: str, title: str, values: Array, colours: str, sca
     east, north = (answer.users.position_m.T - middle) / 1000
     reach = middle / 1000
     across = min(round(math.sqrt(len(values) / USERS_PER_CELL) * reach / _spread(east, north)), 60)
+    drawn: Collection
     if across >= LEAST_CELLS_ACROSS:
         extent = -reach, reach, -reach, reach
-        drawn = axes.hexbin(east, north, values, across, extent=extent, cmap=colours, norm=scale, linewidths=0.2)
+        drawn = axes.hexbin(
+            east, north, values, gridsize=across, extent=extent, cmap=colours, norm=scale, linewidths=0.2
+        )
         caption = f"{title}: the mean over the users in each hexagon, of all drops."
     else:
         drawn = axes.scatter(east, north, 22, values, cmap=colours, norm=scale, edgecolors="#888888", linewidths=0.3)

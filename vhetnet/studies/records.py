@@ -159,7 +159,8 @@ _OVER_USERS: dict[Metric, tuple[PerUser, Callable[..., float]]] = {
     "on_air_mean_se": ("on_air_se", _mean),
     "on_air_min_se": ("on_air_se", min),
     "mean_mbps": ("rate_mbps", _mean),
-} | {metric: (key, partial(np.percentile, q=percent)) for metric, (key, percent) in PERCENTILES.items()}
+    **{metric: (key, partial(np.percentile, q=percent)) for metric, (key, percent) in PERCENTILES.items()},
+}
 """The metrics that are a statistic over one network's users."""
 
 
