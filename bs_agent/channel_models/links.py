@@ -50,7 +50,7 @@ class Buildings(NamedTuple):
     spread: Array  # a standard normal, for the random part of the loss
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class RadioLinks:
     """The links from one station to the users that it hears, under one seed."""
 
@@ -76,7 +76,8 @@ class RadioLinks:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Subcarriers, antennas and columns. The columns are the first user's antennas, the second's, and so on."""
-        return self.subcarriers, self.panel.antennas, self.users * self.user_antennas
+        assert self.station.antennas is not None
+        return self.subcarriers, math.prod(self.station.antennas), self.users * self.user_antennas
 
     @property
     def wavelength_m(self) -> float:

@@ -45,7 +45,6 @@ class Panel:
     def __init__(self, station: Station, spacing: float) -> None:
         assert station.antennas is not None
         self._station, self.size, self.spacing = station, station.antennas, spacing
-        self.antennas = math.prod(station.antennas)
         gain_dbi, beamwidth_deg = station.element_gain_dbi, station.element_beamwidth_deg
         self._patterned = station.element == "3gpp" or (station.element is None and beamwidth_deg is not None)
         self._gain_dbi = (ELEMENT_GAIN_DBI if self._patterned else 0) if gain_dbi is None else gain_dbi

@@ -40,8 +40,8 @@ def compose(folder: Path, out: Path) -> Page:
     runs = [RunFolder(own) for own in folders if (own / "result.json").is_file()]
     if not runs:
         raise InputError(f"{folder} holds no method's result.json; run `vhetnet compare` again")
-    for run in runs:
-        run.result = same_frames.over_frames(run.result, run.folder, frames)
+    for run in runs if frames else ():
+        _count_in_frames(run, frames)
     alerts = [f"{name} left no result." for name in methods if name not in [run.method for run in runs]]
     alerts += _warnings(runs)
     first = max(runs, key=lambda run: len(run.stations))
@@ -50,7 +50,10 @@ def compose(folder: Path, out: Path) -> Page:
     stations = conditions.stations_table(first)
     stations.caption += f" Figures are those of {first.method}."
     sections = [
-        Section("Methods", [_table(runs), *same_frames.remarks(frames), _costs(runs, first.csi_bytes), CSI_NOTE]),
+        Section(
+            "Methods",
+            [_table(runs, bool(frames)), *same_frames.remarks(frames), _costs(runs, first.csi_bytes), CSI_NOTE],
+        ),
         Section("Epochs", [epochs.time_series(runs)]),
         Section("Users and rounds", [rates.distributions(runs), _details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
@@ -58,6 +61,14 @@ def compose(folder: Path, out: Path) -> Page:
     ]
     counts = {"Methods": len(methods), "Stations": len(first.settings["stations"]), "Users": first.settings["users"]}
     return Page("vhetnet comparison", {name: str(count) for name, count in counts.items()}, sections, alerts)
+
+
+def _count_in_frames(run: RunFolder, frames: Sequence[int]) -> None:
+    """Make an epoch mean one frame for every method, in the bytes and on the axis of time."""
+    run.result, run.epoch_count = same_frames.over_frames(run.result, run.folder, frames), frames[-1] + 1
+    for line in run.epochs.lines:
+        if "tracking" in line:
+            line["epoch"] = max(station["frames"] for station in line["tracking"].values()) - 1
 
 
 def _warnings(runs: Sequence[RunFolder]) -> list[str]:
@@ -90,8 +101,9 @@ def _row(run: RunFolder, se_label: str) -> dict[str, str]:
     }
 
 
-def _table(runs: Sequence[RunFolder]) -> PageTable:
-    caption = "SE is the mean over users, in the last epoch. Bytes are those of the optimization, both ways, per epoch."
+def _table(runs: Sequence[RunFolder], in_frames: bool) -> PageTable:
+    when = ". On this page an epoch is one frame" if in_frames else ", in the last epoch"
+    caption = f"SE is the mean over users{when}. Bytes are those of the optimization, both ways, per epoch."
     return PageTable.of_records("methods", caption, [_row(run, runs[0].se_label) for run in runs])
 
 
