@@ -12,6 +12,8 @@ from vhetnet.common.maths.batch import Array
 
 FIT_SAMPLES = 256
 """Correlations are taken on evenly spaced subcarriers that give about this many samples of each user's channel."""
+JITTERING, JUMP_RATE_FRAMES = 0.3, 20
+"""A gain that has jumped in over this share of about so many last frames is matched in every frame."""
 WIDEST_GAIN = 1e15
 """A correction of the gain stays within this factor of 1, so that single precision holds it."""
 
@@ -36,19 +38,25 @@ class EstimateHistory:
         np.multiply(frame, self._scale, out=self._frames[self._newest], casting="same_kind")
         return lagged_products(self._frames, self._newest, self._stride)
 
-    def align(self, products: Array) -> Array:
-        """Match the newest frame's phases and power to the last aligned frame's. Return `products` as aligned.
+    def align(self, products: Array, fading: Array) -> Array:
+        """Match the newest frame's phases to the last aligned frame's, and its power too where that has jumped.
 
+        Return `products` as aligned. `fading` is the largest squared change of a user's log amplitude that counts as
+        its own fading, which is left in to be predicted.
         Frames from before the first call count as aligned already.
         """
         length, subcarriers, _, users = self._frames.shape
         if self._corrections is None:
             self._corrections = np.ones((length, subcarriers, users), np.complex64)
+            self._jump_rate = np.zeros(users)
             self._last_power = np.sum(np.abs(self._frames[self._newest - 1].astype(complex)) ** 2, (0, 1))
         pair = products if self._stride == 1 else lagged_products(self._frames, self._newest, 1, 2)
         power, overlap, last = pair[:, 0].real.sum(0), pair[:, 1], self._corrections[self._newest - 1]
         with np.errstate(all="ignore"):
             gain = np.sqrt(self._last_power / power)
+            has_jumped = ~(np.log(gain) ** 2 <= fading)
+            self._jump_rate += (has_jumped - self._jump_rate) / JUMP_RATE_FRAMES
+            gain = np.where(has_jumped | (self._jump_rate > JITTERING), gain, 1)
             correction = last * overlap.conj() * (gain / np.abs(overlap))
             total_gain = gain * np.abs(last[0])
         is_usable = (total_gain < WIDEST_GAIN) & (total_gain > 1 / WIDEST_GAIN)
@@ -78,7 +86,7 @@ class EstimateHistory:
         self._frames = np.ascontiguousarray(self._frames[..., columns] * known)
         if self._corrections is not None:
             self._corrections = np.ascontiguousarray(self._corrections[..., columns])
-            self._last_power = self._last_power[columns] * known
+            self._last_power, self._jump_rate = self._last_power[columns] * known, self._jump_rate[columns] * known
 
 
 def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:

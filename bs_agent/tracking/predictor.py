@@ -22,6 +22,8 @@ LONE_ANTENNA_JUMP = 0.01
 """One antenna on one subcarrier shows nothing but its turn. This stands in for its error without the turn."""
 CLEAR_JUMP = 2
 """A jump is clear if it is this many times too large to be chance."""
+GAIN_JUMP, LEAST_GAIN_JUMP = 12, 0.3
+"""A gain has jumped if its squared change is this many times that of fading, and this share of holding's error."""
 ALIGNED_FRAMES = 200
 """A user stays aligned for this many frames after a clear jump, or after many doubtful ones."""
 WATCH_INTERVAL = 4
@@ -123,7 +125,7 @@ class Predictor:
         gain = (misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])) * plain.in_use
         was_jumping, self._jumping = self._jumping, self._detector.jumping(plain, misses, tested, clock.interrupted)
         if self._jumping.any():
-            gain = np.where(was_jumping, self._learn_aligned(products), gain)
+            gain = np.where(was_jumping, self._learn_aligned(products, misses), gain)
         elif self._aligned is not None:
             self._aligned = None
             self._history.stop_aligning()
@@ -143,9 +145,11 @@ class Predictor:
         self._gain.keep_users(columns, known, 0)
         self._jumping = self._jumping[columns] & known
 
-    def _learn_aligned(self, products: Array) -> Array:
+    def _learn_aligned(self, products: Array, plain_misses: Misses) -> Array:
         """Give the newest frame to the fit on aligned frames, and return what that fit's last forecast gained."""
-        products = self._history.align(products)
+        # Fading moves the amplitude about as far as it moves each other real number of the channel.
+        share = max(GAIN_JUMP / max(self._plain.freedom, 1), LEAST_GAIN_JUMP)
+        products = self._history.align(products, share * plain_misses.without_turn[HOLD])
         self._aligned = self._aligned or self._plain.for_aligned_frames()
         misses = self._aligned.push(products, self._clock)
         self._aligned.learn(misses, self._clock)
