@@ -71,7 +71,7 @@ class Interpolator:
 
 def _matched(snapshots: Array, reference: Array) -> Array:
     """The snapshots with each user's power, and its phase on each subcarrier, as near to the reference's as can be."""
-    phase = np.exp(1j * np.angle(np.vecdot(snapshots, reference, axis=-2)))
+    phase = np.exp(1j * np.angle(np.vecdot(snapshots.mT, reference.mT)))
     power = squared(snapshots).sum((-3, -2))
     wanted = squared(reference).sum((-3, -2))
     gain = np.sqrt(np.divide(wanted, power, out=np.ones_like(power), where=(power > 0) & (wanted > 0)))

@@ -94,7 +94,7 @@ def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | No
     if kernel.compiled():
         return in_c.lagged_products(history, newest, stride, lags)
     by_lag = history[(newest - np.arange(lags or len(history))) % len(history), ::stride].astype(complex)
-    return np.vecdot(by_lag, by_lag[0], axis=-2).swapaxes(0, 1)
+    return np.vecdot(by_lag.mT, by_lag[0].mT).swapaxes(0, 1)
 
 
 def extrapolate(

@@ -51,7 +51,7 @@ def _for_this_frame(layout: SteeredLayout, estimate: Array, terms: Welcome) -> S
     """Take back into use the subcarriers that were empty when the epoch opened, and are not empty now."""
     if not estimate[layout.empty].any():
         return layout
-    empty = ~estimate.any((1, 2))
+    empty = np.asarray(~estimate.any((1, 2)))
     return layout._replace(designed=designed_subcarriers(len(empty), terms.subcarrier_group, empty), empty=empty)
 
 
