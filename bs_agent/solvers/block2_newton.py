@@ -67,7 +67,7 @@ def point_at(channel: Normalized, error: Array, prices: Array) -> Point:
     exact = point.gain_error <= MOST_GAIN_ERROR * point.gain
     if every(exact):
         return point
-    hard = where(~exact.all(1))
+    hard = where(~np.asarray(exact.all(1)))
     part = take(channel, hard)
     found = by_svd(part, leakage_price[hard], power_price[hard])
     return put(point, hard, _point(part, error[hard], prices[hard], found))

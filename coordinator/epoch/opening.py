@@ -103,7 +103,7 @@ def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carrie
     empty_at = _empty_at(said, members[0].hello.subcarriers)
     yield from _arrange(members, carried, _moved_subcarriers(scenario, members, empty_at))
     warnings = [f"Left out: {reason}." for reason in excluded.values()] + carried.users.warnings(members)
-    warnings += _snr_warnings(members, said) + _room_warnings(members, carried.serving)
+    warnings += _snr_warnings(members, said) + _room_warnings(members, carried.serving) + _band_warnings(members[0])
     return Opening(members, said, empty_at == len(members), carried.serving, warnings)
 
 
@@ -213,6 +213,15 @@ def _snr_warnings(members: Sequence[Member], ready: Sequence[Ready]) -> list[str
     return [
         f"The median SNR is implausible: {listed}. Check the channel's units against noise_dbm "
         f"({members[0].terms.noise_dbm:g}) and power_dbm; a channel without path loss needs a noise_dbm near power_dbm."
+    ]
+
+
+def _band_warnings(member: Member) -> list[str]:
+    if member.terms.fairness != "band" or member.lanes > 1:
+        return []
+    return [
+        'fairness = "band" has nothing to schedule, since only one subcarrier is solved. On a flat channel, let '
+        "several equal subcarriers stand for time slots; see scheduling.md."
     ]
 
 

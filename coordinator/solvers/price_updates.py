@@ -191,7 +191,7 @@ class PooledUpdate:
         power_error = np.vecdot(shares, excess * excess) + np.maximum(excess.max(1), 0) * COST_OF_EXCESS
         error = unrest(objective, sinr, network.weights, wanted, moves) + power_error
         error = np.minimum(error, self._patience.recent_gain(self._lanes, step.feasible_sinr(), network.weights))
-        error = band.most(np.where(band.most(network.weights.any(1)), error, 0))
+        error = band.most(np.where(band.most(network.weights.max(1)) > 0, error, 0))
         move[:, :streams] *= objective.utility.step
         move[:, 2 * streams :] /= 2
         return logarithms + move, error

@@ -98,6 +98,8 @@ def network_scenario(
         for index, its_convention in enumerate(conventions(channels, convention))
     ]
     overrides = plain_settings(settings)
+    if arranged[0].user_antennas > 1:  # as `read_channel` has found it in the file
+        keys = {"user_antennas": arranged[0].user_antennas, **keys}
     users = _users_in(arranged[0].values.shape[3], overridden(keys, overrides).get("user_antennas"), what)
     noise = {} if noise_dbm is None else {"noise_dbm": noise_dbm}
     scenario = build_scenario({"users": users, **noise, "stations": stations, **keys}, overrides, what)

@@ -252,6 +252,7 @@ def test_track_serves_two_antennas_of_some_users_at_each_station():
 @pytest.mark.parametrize("method", ["price", "compressed", "track"])
 def test_processes_schedule_as_memory_does(lab, method):
     keys = f'method = "{method}"\nfairness = "band"\nuser_antennas = 2\nsubcarriers = 6\nnoise_dbm = -80\n'
+    keys += "csi_error_db = -30\ndenoise = true\n"
     lab.scenario(keys + SMALL)
     lab.run().ends()
     assert lab.result()["se"] == pytest.approx(lab.in_memory().record["se"], abs=1e-6)
