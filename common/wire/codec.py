@@ -17,6 +17,8 @@ from vhetnet.common.wire.quantizer import CodedArray
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
 LARGEST_KEPT_BUFFER = 1 << 18
 _DTYPE_NAMES = {dtype: name for name, dtype in DTYPES.items()}
+LONGEST_LIST = 3 + 2 * max(len(cls.model_fields) for cls in (*UP, *DOWN))
+"""Room for the header and every field of any message, and for telling a peer that it has sent too many."""
 
 
 class VersionError(ProtocolError):
@@ -80,7 +82,7 @@ def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE
         raise ProtocolError(f"the message has {len(payload)} bytes, over this run's limit of {limit}")
     try:
         items = msgpack.unpackb(
-            payload, ext_hook=_no_extension, max_array_len=32, max_map_len=0, max_str_len=8000, max_ext_len=0
+            payload, ext_hook=_no_extension, max_array_len=LONGEST_LIST, max_map_len=0, max_str_len=8000, max_ext_len=0
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ProtocolError(f"the message is not the protocol's msgpack ({error or 'nested too deeply'})") from None
