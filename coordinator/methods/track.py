@@ -147,7 +147,7 @@ def _add_prediction_gain(record: EpochRecord, paces: Sequence[Pace]) -> None:
     if record["prediction_gain_db"] < LEAST_GAIN_DB:
         record["warnings"] = [
             *record.get("warnings", ()),
-            "the prediction gains nothing on this channel, so the beams only match holding the last estimate. If the "
+            "The prediction gains nothing on this channel, so the beams only match holding the last estimate. If the "
             "users move, estimate their channel more often.",
         ]
 
