@@ -17,7 +17,7 @@ from vhetnet.common.maths.directions import normalize
 from vhetnet.common.maths.steering import Channel
 
 TOLERANCE = 1e-6
-"""Duality gap, relative to the objective."""
+"""The duality gap at which a solve ends, relative to the objective."""
 
 
 class DualPrices(NamedTuple):
@@ -25,7 +25,7 @@ class DualPrices(NamedTuple):
 
 
 Point = DualPrices | in_numpy.Point
-"""Where a solve starts and ends. The kernel needs the prices alone; NumPy also keeps the steering that they give."""
+"""The point at which a solve starts and ends. The kernel needs only the prices; NumPy also keeps their steering."""
 
 
 def point_at(channel: Channel, prices: Array) -> Point:

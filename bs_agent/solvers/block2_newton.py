@@ -96,7 +96,7 @@ def problem_for(targets: Array, penalties: Array, error: Array) -> DualProblem:
 
 
 def solve(channel: Channel, targets: Array, penalties: Array, start: Point, tolerance: float) -> tuple[Solution, Point]:
-    """As `block2.solve`."""
+    """Solve Block 2 in NumPy. The arguments and results are those of `block2.solve`."""
     problem = problem_for(targets, penalties, channel.error)
     return _descend(normalize(channel.matrix), problem, start, value_at(problem, start), tolerance, MAX_STEPS)
 

@@ -12,7 +12,7 @@ from vhetnet.common.maths.steering import Channel, with_error
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 0.02
-"""Relative error of λ. The beams are scaled to the budget, so the loss is of second order in it."""
+"""The relative error of λ at which the search ends. The beams are scaled to the budget, so it costs little."""
 NEGLIGIBLE = 1e-9
 """λ counts as 0, and the budget as slack, below this share of the value of the signal."""
 
@@ -77,7 +77,7 @@ def _signal_value(matrix: Array, prices: Array, beams: Array) -> Array:
 
 
 def _search_over_band(channel: Channel, prices: Array, guess: float, steps: int, shares: Array) -> tuple[Array, Array]:
-    """The same search, for one λ and on the means over the band."""
+    """Search for the one λ of all lanes, by Newton's method on the mean power over the band."""
     for steps_left in range(steps, -1, -1):
         beams, demand = _power_demand(channel, prices, np.full((len(shares), 1), guess))
         power, slope, value = (shares @ demand).tolist()

@@ -3,8 +3,7 @@
 import numpy as np
 
 from vhetnet.common.kernel import native
-from vhetnet.common.kernel.arrays import doubles, optional
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, doubles, doubles_or_none
 
 
 def block1(
@@ -41,5 +40,5 @@ def block2(
     beams, achieved, prices = np.empty(matrix.shape, complex), np.empty(targets.shape), np.empty(start.shape)
     solved, sound = np.empty(len(matrix), bool), np.empty(len(matrix), bool)
     results = beams, achieved, prices, solved, sound
-    native().block2(matrix, optional(error), targets, penalties, start, tolerance, barrier, steps, *results)
+    native().block2(matrix, doubles_or_none(error), targets, penalties, start, tolerance, barrier, steps, *results)
     return results

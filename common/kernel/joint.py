@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.kernel import native
-from vhetnet.common.kernel.arrays import doubles, optional
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, doubles, doubles_or_none
 
 
 class FixedPoint(NamedTuple):
@@ -47,7 +46,7 @@ def joint_fixed_point(
         np.empty(lanes, np.int64),
         np.empty(lanes, bool),
     )
-    network = np.ascontiguousarray(matrix, complex), np.asarray(starts, np.int64), optional(error)
+    network = np.ascontiguousarray(matrix, complex), np.asarray(starts, np.int64), doubles_or_none(error)
     native().joint_fixed_point(*network, doubles(weights), exponent, tolerance, max_steps, *result)
     return result
 
@@ -55,6 +54,6 @@ def joint_fixed_point(
 def feasible(matrix: Array, starts: Array, error: Array, beams: Array) -> tuple[Array, Array]:
     """The beams, scaled so that the busiest station is at its budget, and their SINR (lanes, users)."""
     scaled, sinr = np.empty(matrix.shape, complex), np.empty((len(matrix), matrix.shape[2]))
-    network = np.ascontiguousarray(matrix, complex), np.asarray(starts, np.int64), optional(error)
+    network = np.ascontiguousarray(matrix, complex), np.asarray(starts, np.int64), doubles_or_none(error)
     native().feasible(*network, np.ascontiguousarray(beams, complex), scaled, sinr)
     return scaled, sinr

@@ -6,8 +6,7 @@
 import numpy as np
 
 from vhetnet.common.kernel import native
-from vhetnet.common.kernel.arrays import doubles, optional
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, doubles, doubles_or_none
 
 
 def steer(matrix: Array, leakage_price: Array, power_price: Array) -> tuple[Array, Array, Array]:
@@ -28,7 +27,7 @@ def zero_forcing(matrix: Array, ridge: float) -> tuple[Array, Array]:
 def achieved(matrix: Array, error: Array, beams: Array) -> Array:
     """s and I, as (lanes, 2, users)."""
     result = np.empty((len(matrix), 2, matrix.shape[2]))
-    native().achieved(matrix, optional(error), np.ascontiguousarray(beams, complex), result)
+    native().achieved(matrix, doubles_or_none(error), np.ascontiguousarray(beams, complex), result)
     return result
 
 
@@ -39,7 +38,7 @@ def priced_beams(
     beams, power_price, sound = np.empty(matrix.shape, complex), np.empty((len(matrix), 1)), np.empty(len(matrix), bool)
     native().priced_beams(
         matrix,
-        optional(error),
+        doubles_or_none(error),
         doubles(prices),
         doubles(guess),
         tolerance,
@@ -55,5 +54,5 @@ def priced_beams(
 def power_demand(matrix: Array, error: Array, prices: Array, power_price: Array) -> tuple[Array, Array, Array]:
     """The unscaled beams at the power price (lanes, 1); their power, slope and value as (lanes, 3); and `sound`."""
     beams, demand, sound = np.empty(matrix.shape, complex), np.empty((len(matrix), 3)), np.empty(len(matrix), bool)
-    native().power_demand(matrix, optional(error), doubles(prices), doubles(power_price), beams, demand, sound)
+    native().power_demand(matrix, doubles_or_none(error), doubles(prices), doubles(power_price), beams, demand, sound)
     return beams, demand, sound

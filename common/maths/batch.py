@@ -1,4 +1,4 @@
-"""Arrays whose first axis is a batch of independent problems, called lanes: one per designed subcarrier."""
+"""Helpers for arrays whose first axis is the lane. A lane is a subcarrier that is solved, and never a SIMD lane."""
 
 import math
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -41,6 +41,16 @@ def every(mask: Array) -> bool:
     return b"\0" not in mask.tobytes()
 
 
+def doubles(values: Array) -> Array:
+    """Return contiguous float64, as the C kernel takes it. An array that is so already is not copied."""
+    return np.ascontiguousarray(values, float)
+
+
+def doubles_or_none(values: Array) -> Array | None:
+    """Return an optional argument of the C kernel, which takes None in place of an empty array."""
+    return doubles(values) if values.size else None
+
+
 def diagonal(square: Array) -> Array:
     """A writable view of the diagonals of contiguous (lanes, n, n) matrices."""
     assert square.flags.c_contiguous
@@ -80,7 +90,7 @@ def least(values: Array) -> float:
 
 
 def mean(values: Array) -> float:
-    """Of one value for each lane."""
+    """Return the mean of one value for each lane, faster than NumPy does for a few."""
     return sum(values.tolist()) / len(values)
 
 

@@ -20,7 +20,7 @@ MULTIPLIER_BOX = 1e6
 """Outer multipliers stay within this multiple of their first values, which no ordinary run comes near."""
 MAX_PENALTY = 1e8
 STIFFNESS = np.array([[0.1], [0.07]])
-"""Of the signal and the leakage weights. Stiffer weights crawl where a user's interference must change manyfold."""
+"""The factors of the signal's and the leakage's weights. Larger ones are slow where interference changes manyfold."""
 
 
 class StartingPoint(NamedTuple):
@@ -60,11 +60,11 @@ class Consensus:
     # Algorithm 2, the inner level. `proposed` is Block 1's s and I.
 
     def block1_targets(self) -> Array:
-        """Where the penalty terms alone would put s and I."""
+        """Return the s and I that would minimize the penalty terms alone."""
         return self.local - self.slack - self.inner_multiplier / self.inner_penalty
 
     def block2_targets(self, proposed: Array) -> Array:
-        """Where the penalty terms alone would put s̄ and Ī: (a, d) = x + z + ψ/ρ."""
+        """Return the s̄ and Ī that would minimize the penalty terms alone: (a, d) = x + z + ψ/ρ."""
         return proposed + self.slack + self.inner_multiplier / self.inner_penalty
 
     def finish_block2(self, targets: Array, achieved: Array) -> None:

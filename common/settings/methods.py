@@ -1,4 +1,4 @@
-"""The tables of the methods that solve a channel that stands still."""
+"""The keys that choose a design, and the tables of the methods that solve a channel that stands still."""
 
 from typing import Annotated, Any, Literal
 
@@ -51,7 +51,7 @@ class AdmmSettings(Table):
         """ρ_o of the first outer iteration. It is `penalty` itself for up to 20 stations that serve every user.
 
         Every station's leakage may move by at least 1% of a user's interference, however little it leaks. So Block 1
-        finds the network softer by the factor 1 + 0.01·stations, and overshoots unless the penalty makes up for that.
+        overestimates how far the interference can fall, by the factor 1 + 0.01·stations, which the penalty offsets.
         With `users_per_station` a user has few stations at any size, and one factor serves.
         """
         factor = NEIGHBOURS_PENALTY_FACTOR if neighbours_only else max(1, (1 + 0.01 * stations) / 1.2)

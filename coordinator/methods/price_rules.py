@@ -85,7 +85,7 @@ class SlopeRule:
 
 
 class PooledRule(SlopeRule):
-    """For users with several streams or subcarriers. Under max-min, each round's e grows from the last one's."""
+    """The rule for users with several streams or subcarriers. Under max-min, each round's e grows from the last."""
 
     def __init__(self, solve: Solve) -> None:
         super().__init__(solve)
@@ -107,7 +107,7 @@ class PooledRule(SlopeRule):
 
 
 class FloorRule(SlopeRule):
-    """For a floor under a utility that switches users off.
+    """The rule for a floor under a utility that switches users off.
 
     It balances the SINRs until the floor is met or proves out of reach. Then power control holds weak users on it.
     """

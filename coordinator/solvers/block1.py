@@ -11,7 +11,7 @@ from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Utility
 
 TOLERANCE = 1e-4
-"""Of the elasticity's relative change in a step."""
+"""The iteration ends when a step changes no elasticity by more than this share."""
 MAX_STEPS = 50
 
 

@@ -16,17 +16,17 @@ from vhetnet.common.objectives import PF, Objective
 LEAST_SHARE = 1e-9
 """No e falls below this share of its lane's sum, so that prices stay positive and a user can come back."""
 LEAST_SHARE_OF_USER = 1e-4
-"""Nor below this share of its user's e over all streams and subcarriers. It costs that share of the user's rate."""
+"""No e falls below this share of its user's e over all streams and subcarriers, so that a stream can come back."""
 RETURNING_SHARE = 0.05
 """A stream that asks to come back counts as unsettled as if it had at least this share of its user's e."""
 FIRST_SPREAD = 1.0
 """The standard deviation of ln e at the start, where streams compete. From an even start, equal ones never split."""
 TIE_BREAKING_SPREAD = 0.05
-"""The same for a utility that switches users off. It needs no turns, and a wide spread would pick its winners."""
+"""A utility that switches users off gets this spread. Its users take no turns, and a wide one would pick winners."""
 BALANCING_STEP = 0.7
 MOST_BALANCING = np.log(3)
 POOLED_BALANCING_STEP, MOST_POOLED_BALANCING = 0.3, np.log(2)
-"""Shorter, since a user's streams take some rounds to share out what it gains."""
+"""These steps are shorter, since a user's streams take some rounds to share out what it gains."""
 LEVEL_SLACK = 5
 """Over several streams, max-min ends with its users within this multiple of the tolerance of one level."""
 MOST_POWER_CONTROL = np.log(10)

@@ -22,7 +22,7 @@ from vhetnet.coordinator.solvers.fixed_point import (
 from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 
 FIRST_STEPS = 100
-"""Of the first start, before its floor is questioned and before any other start."""
+"""The first start takes this many steps before its floor is tested, and before any other start is tried."""
 
 
 class Design(NamedTuple):

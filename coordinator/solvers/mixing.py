@@ -21,7 +21,7 @@ MOST_LOSS, MOST_LOSS_IF_ROUNDED = 1e-6, 1e-4
 
 
 class Mix(NamedTuple):
-    """As it travels."""
+    """The shorter form, rounded as it travels on the wire."""
 
     diagonal: Array  # of A, (lanes, users)
     upper: Array  # of A

@@ -16,11 +16,11 @@ from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, Patienc
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, Transmission
 
 LEAST_POWER_PRICE = 1e-12
-"""Of the sum of all λ. A slack budget's price stays there, and not at 0."""
+"""The price of a slack budget stays at this share of the sum of all λ, and does not fall to 0."""
 MOST_FOR_A_FLOOR = 1e6
 """A floor raises a user's e to at most this multiple of its weight."""
 COST_OF_EXCESS = 0.01
-"""A budget that is exceeded by 1% counts as this many percent of the rates, when streams are pooled."""
+"""In the error of the pooled rule, a budget's excess counts with this weight beside its square."""
 MIXING_STEPS, RESTING_STEPS = 100, 50
 """Mixing can hold a lane near a saddle point, which plain steps leave. So the general rule takes turns with both,
 and each rest is twice as long as the one before."""
@@ -104,7 +104,7 @@ class PlainUpdate:
 
 
 class GeneralUpdate:
-    """For every objective, for floors, and for the networks that the plain rule does not settle.
+    """The rule for every objective, for floors, and for the networks that the plain rule does not settle.
 
     Where interference outweighs the noise, a common factor on all beams or on all λ hardly changes an SINR, and the
     plain rule swings in it for thousands of steps. Here two identities of the optimum fix those factors: the beams are
@@ -157,7 +157,7 @@ class GeneralUpdate:
 
 
 class PooledUpdate:
-    """For users with several streams or subcarriers. It is the general rule with the budgets taken over the band.
+    """The rule for users with several streams or subcarriers. It is the general one, with budgets over the band.
 
     Streams go on fading for thousands of steps, to no effect. So a lane's error is the share of the rates that is left
     to gain, and no steps are mixed.
