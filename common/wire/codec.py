@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from vhetnet.common.errors import ProtocolError, first_problem
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.fields import DTYPES
 from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
-from vhetnet.common.wire.quantizer import CodedArray
 
 KINDS = {"up": {cls.kind: cls for cls in UP}, "down": {cls.kind: cls for cls in DOWN}}
 LARGEST_KEPT_BUFFER = 1 << 18

@@ -8,13 +8,13 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array, surely_below
-from vhetnet.common.wire.quantizer import QUANTIZERS, decoded
+from vhetnet.common.wire.coded_array import CODES, decoded
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 
 DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
-_BAD_FORM = "an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8, or the name of a quantizer"
+_BAD_FORM = "an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8, or the name of a code"
 _BAD_SHAPE = "an array's shape must be a list of up to three counts"
 
 
@@ -32,7 +32,7 @@ def _read_in_place(value: Any) -> Array:
     if not (type(value) is list and len(value) == 3 and type(value[0]) is str):
         raise ValueError(_BAD_FORM)
     name, shape, data = value
-    if (dtype := DTYPES.get(name)) is None and name not in QUANTIZERS:
+    if (dtype := DTYPES.get(name)) is None and name not in CODES:
         raise ValueError(_BAD_FORM)
     if type(shape) is not list or len(shape) > 3:
         raise ValueError(_BAD_SHAPE)

@@ -4,13 +4,12 @@ The sender rounds an array before it goes into a message, and then goes on with 
 ends stay in the same state, and a solve in memory gives what a live run gives.
 
 To add a quantizer, extend `Quantizer` in a file of its own, and give it a line in `QUANTIZERS`. If its values have a
-shorter form than an array of floats, it returns them through `coded` and defines `decode`.
+shorter form than an array of floats, it returns them in one of the codes of `coded_array`.
 """
 
-import math
 from functools import cache
 from pkgutil import resolve_name
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 from pydantic import AfterValidator
@@ -24,12 +23,6 @@ QUANTIZERS = {
     "float32": "vhetnet.common.wire.quantizer:SinglePrecision",
 }
 """The class of each name. It is loaded when a run needs it."""
-
-
-class CodedArray(np.ndarray):
-    """Rounded values that carry the form in which they travel. A slice or a copy travels as plain floats."""
-
-    wire_form: list[Any] | None = None
 
 
 class Quantizer:
@@ -58,16 +51,6 @@ class Quantizer:
         """Round R of G = QR, and return its diagonal and upper entries. One entry's error may be fed to the next."""
         diagonal, upper = packed(triangle)
         return self.rounded(diagonal), self.rounded(upper)
-
-    def coded(self, data: bytes, shape: tuple[int, ...]) -> Array:
-        """Return the values that `data` stands for, marked so that these bytes travel in their place."""
-        values = self.decode(data, shape).view(CodedArray)
-        values.wire_form = [self.name, shape, data]
-        return values
-
-    def decode(self, data: bytes, shape: tuple[int, ...]) -> Array:
-        """Return the values of bytes from the network, the same on any CPU, or raise a `ValueError`."""
-        raise ValueError(f"the quantizer {self.name} has no code of its own")
 
 
 class SinglePrecision(Quantizer):
@@ -99,16 +82,6 @@ def quantizer_of(choice: QuantizerChoice) -> Quantizer:
     if name not in QUANTIZERS:
         raise InputError(f"the run rounds with the quantizer {name!r:.40}; install the same vhetnet release here")
     return _loaded(name, QUANTIZERS[name])
-
-
-def decoded(name: str, data: bytes, shape: tuple[int, ...]) -> Array:
-    """Read an array that came in a quantizer's code. An entry takes a bit at least, which bounds the memory."""
-    if math.prod(shape) > 8 * len(data):
-        raise ValueError("an array's bytes are too few for its shape")
-    values = _loaded(name, QUANTIZERS[name]).decode(data, shape)
-    if values.shape != shape:
-        raise ValueError("an array's bytes do not match its shape")
-    return values
 
 
 @cache

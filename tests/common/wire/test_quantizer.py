@@ -10,6 +10,7 @@ from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
+from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.messages import Prices
 from vhetnet.common.wire.quantizer import QUANTIZERS, Quantizer, quantizer_of
 from vhetnet.coordinator.network.admission import admit
@@ -20,11 +21,7 @@ CHANNELS = [gaussian(np.random.default_rng(station), 6, 8) for station in range(
 
 class PriceBytes(Quantizer):
     def prices(self, prices):
-        levels = np.rint(8 * np.log2(prices)).clip(-200, 55) + 200
-        return self.coded(levels.astype(np.uint8).tobytes(), prices.shape)
-
-    def decode(self, data, shape):
-        return 2 ** (np.frombuffer(data, np.uint8).reshape(shape) / 8 - 25)
+        return coded_logarithms(prices)
 
 
 @pytest.fixture(autouse=True)
@@ -68,11 +65,11 @@ def test_a_part_of_a_coded_array_travels_as_floats():
 @pytest.mark.parametrize(
     ("array", "reason"),
     [
-        (["price-bytes", [1 << 30, 2, 1 << 30], b"12"], "too few"),
-        (["price-bytes", [1, 2, 3], b"12345"], "reshape"),
-        (["price-bytes", [1, 2, 3], "123456"], "do not match"),
-        (["float32", [1], b"1234"], "no code"),
-        (["other", [1], b"1"], "name of a quantizer"),
+        (["log", [1 << 30, 2, 1 << 30], b"12"], "too few"),
+        (["log", [1, 2, 3], b"\x0812345"], "do not match"),
+        (["log", [1, 2, 3], "123456"], "do not match"),
+        (["log", [1 << 30, 0], b"\x08"], "empty"),
+        (["float32", [1], b"1234"], "name of a code"),
     ],
 )
 def test_bad_codes_are_refused(array, reason):

@@ -1,0 +1,107 @@
+"""The code `rice`: complex matrices, (lanes, lines, places), as whole multiples of one step for each line.
+
+docs/protocol.md specifies it. A number's Rice parameter is the sum of one for its line and one for its place, and the
+zeros at the end of a line are left off. So a factor's triangle, and the order of its users, need no words of their own.
+"""
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, Multiples, round_factor
+from vhetnet.common.wire.coded_array import CodedArray, coded
+from vhetnet.common.wire.coded_bits import BitReader, bits_of
+
+MOST_PARAMETER = 36
+MOST_PLACES = 1 << 13
+RICE_SHARE = 0.94
+"""For Gaussian numbers, the best parameter is the whole part of log2(this · their mean)."""
+_LIST_HEADER = np.array([16, 4])
+_LEAST_BASE = -(1 << 15)
+
+
+def coded_factor(channel: Array, floor: Array, step: float) -> CodedArray:
+    """Rᵀ, (lanes, users, rank), for a rounded factor R with RᴴR ≈ GᴴG. `round_factor` explains the arguments."""
+    return coded_multiples(round_factor(channel, floor, step))
+
+
+def coded_multiples(multiples: Multiples, hollow: bool = False) -> CodedArray:
+    """The values that the multiples stand for. If they are `hollow`, their diagonals are 0 and take no bits."""
+    numbers, levels = multiples
+    return coded(multiples.values(), "rice", _encode(numbers, levels, hollow))
+
+
+def decode(data: bytes, shape: tuple[int, ...]) -> Array:
+    if len(shape) != 3 or shape[2] > MOST_PLACES:
+        raise ValueError(f"the code rice needs three axes, the last with up to {MOST_PLACES} entries")
+    return _decode(data, shape)
+
+
+def _is_sent(lengths: Array, places: int, hollow: bool) -> Array:
+    """A mask (lanes, lines, 2·places) of the real and imaginary parts that have bits."""
+    part = np.arange(2 * places)
+    sent = part < lengths[..., None]
+    return sent & (part // 2 != np.arange(lengths.shape[1])[:, None]) if hollow else sent
+
+
+def _parameters(of_line: Array, of_place: Array, sent: Array) -> Array:
+    return (of_line[..., None] + of_place.repeat(2, 1)[:, None]).clip(0, MOST_PARAMETER)[sent]
+
+
+def _encode(numbers: Array, levels: Array, hollow: bool) -> bytes:
+    whole = np.ascontiguousarray(numbers).view(float).astype(np.int64)
+    folded = np.where(whole > 0, 2 * whole - 1, -2 * whole)
+    lengths = np.where(folded > 0, np.arange(1, folded.shape[2] + 1), 0).max(2)
+    sent = _is_sent(lengths, numbers.shape[2], hollow)
+    of_line, of_place = _fit(folded, sent)
+    parameters, folded = _parameters(of_line, of_place, sent), folded[sent]
+    ones = np.cumsum((folded >> parameters) + 1)
+    unary = np.zeros(ones.max(initial=0), np.uint8)
+    unary[ones - 1] = 1
+    lists = map(_list_bits, (levels, lengths, of_line, of_place))
+    bits = np.concatenate([np.array([hollow], np.uint8), *lists, unary, bits_of(folded, parameters)])
+    return np.packbits(bits).tobytes().ljust((numbers.size + 7) // 8, b"\0")
+
+
+def _fit(folded: Array, sent: Array) -> tuple[Array, Array]:
+    """The parameters of the lines and of the places. A line's is fitted last, which keeps every unary part short."""
+    lanes, _, parts = folded.shape
+    counts = np.maximum(sent.sum(2), 1)
+    relative = np.where(sent, (folded + 0.5) / (folded.sum(2) / counts + 0.5)[..., None], 0)
+    sums, sent_at = (values.sum(1).reshape(lanes, parts // 2, 2).sum(2) for values in (relative, sent))
+    of_place = _whole_log2(np.sqrt(2) * np.where(sent_at > 0, sums, 1) / np.maximum(sent_at, 1))
+    scaled = np.ldexp(folded.astype(float), -of_place.repeat(2, 1)[:, None]).sum(2) / counts
+    return _whole_log2(np.where(scaled > 0, RICE_SHARE * scaled, 1)), of_place
+
+
+def _whole_log2(values: Array) -> Array:
+    return np.frexp(values)[1].astype(np.int64) - 1
+
+
+def _list_bits(numbers: Array) -> Array:
+    base = int(numbers.min())
+    width = (int(numbers.max()) - base).bit_length()
+    header = bits_of(np.array([base - _LEAST_BASE, width]), _LIST_HEADER)
+    return np.concatenate([header, bits_of(numbers.ravel() - base, np.full(numbers.size, width))])
+
+
+def _read_list(reader: BitReader, lanes: int, count: int) -> Array:
+    base, width = reader.numbers(_LIST_HEADER).tolist()
+    return (_LEAST_BASE + base + reader.numbers(np.full(lanes * count, width))).reshape(lanes, count)
+
+
+def _decode(data: bytes, shape: tuple[int, ...]) -> Array:
+    (lanes, lines, places), reader = shape, BitReader(data)
+    hollow = bool(reader.numbers(np.array([1]))[0])
+    levels, lengths, of_line, of_place = (_read_list(reader, lanes, count) for count in (lines, lines, lines, places))
+    if np.abs(levels).max() > MOST_STEP_LEVEL or lengths.min() < 0 or lengths.max() > 2 * places:
+        raise ValueError("an array's bits hold a number that is out of range")
+    sent = _is_sent(lengths, places, hollow)
+    parameters = _parameters(of_line, of_place, sent)
+    high, low = reader.unary(len(parameters)), reader.numbers(parameters)
+    if (high > (2 * MOST_MULTIPLE - low) >> parameters).any():
+        raise ValueError("an array's bits hold a number that is out of range")
+    if len(data) != (max(reader.position, lanes * lines * places) + 7) // 8:
+        raise ValueError("an array has more bytes than its bits need")
+    folded, whole = high << parameters | low, np.zeros(sent.shape)
+    whole[sent] = np.where(folded & 1, (folded + 1) >> 1, -(folded >> 1))
+    return Multiples(whole.view(complex), levels).values()

@@ -1,0 +1,123 @@
+"""Offsets: the leakage that each station should make, so that the others cancel it.
+
+Let E_b = G_bᴴ V_b, and let station b keep on average the share a_b of each amplitude (see `phase_error`). With all
+other stations held, the joint design asks of station b the beams of `price`, with its leakage measured from
+
+    C_b = −a_b · Σ_{b′≠b} a_b′ · E_b′.
+
+So a station that is given C_b and the prices finds its part of the joint beams again, but on its own exact channel.
+What the coordinator has got wrong about that channel then costs power, and not the depth of a null.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array, adjoint, diagonal
+from vhetnet.common.maths.offsets_rounding import Multiples, level_of, nearest, step_at
+from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.common.wire.coded_array import CodedArray
+from vhetnet.common.wire.coded_matrices import coded_multiples
+from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, coherence_of
+
+DRIFT_STEPS, FIRST_DRIFT_STEPS = 3, 10
+
+
+class Drift(NamedTuple):
+    """How far the channels that the stations will steer on lie from those whose factors they have sent."""
+
+    variance: Array  # η, (lanes, stations, users), per antenna
+    antennas: Array  # (stations,)
+    state: Array | None = None  # (2, lanes, stations): τ and t of an earlier agreement, to go on from
+
+
+class Agreement(NamedTuple):
+    offsets: Array  # C, (lanes, stations, users, users), with 0 on the diagonals
+    amplitudes: Array  # E, of the same shape: what each station is expected to deliver
+    gains: Array  # GᴴG/λ, of the same shape
+    leakage_price: Array  # μ, (lanes, users)
+    coherence: Coherence | None
+    drift: Drift | None = None  # with the state for the next agreement
+
+    @property
+    def signal_share(self) -> Array:
+        """(stations,): the factor on each station's signal price c. It is 1 where all phases err alike."""
+        return np.ones(self.offsets.shape[1]) if self.coherence is None else self.coherence.signal_share
+
+
+def agree(
+    factors: Sequence[Array],
+    prices: Array,
+    power_price: Array,
+    phase_error_deg: Array | None = None,
+    drift: Drift | None = None,
+) -> Agreement:
+    """The offsets of the joint beams at given prices. A station that keeps C = 0 is left out of all arguments.
+
+    `factors` has each station's (lanes, rows, users), and `prices` is c and μ, (lanes, 2, users). `power_price` is
+    (lanes, stations), and includes Σ μ·ε.
+    """
+    leakage_price = prices[:, 1]
+    if drift is None:
+        scaled = [factor * power_price[:, station, None, None] ** -0.5 for station, factor in enumerate(factors)]
+    else:
+        scaled, drift = _with_drift(factors, leakage_price, power_price, drift)
+    rows = [factor.shape[1] for factor in scaled]
+    matrix, coherence = np.concatenate(scaled, axis=1), None
+    if phase_error_deg is not None and phase_error_deg.any() and len(rows) > 1:
+        coherence = coherence_of(phase_error_deg, rows)
+        directions = aware_directions(coherence, matrix * coherence.signal_share.repeat(rows)[:, None], leakage_price)
+    else:
+        directions = steer(prepare(matrix), leakage_price, np.ones((len(matrix), 1))).directions
+    beams = np.split(directions * prices[:, 0, None], np.cumsum(rows[:-1]), axis=1)
+    conjugates = [adjoint(factor) for factor in scaled]
+    amplitudes = np.stack([conjugate @ own for conjugate, own in zip(conjugates, beams, strict=True)], 1)
+    gains = np.stack([conjugate @ factor for conjugate, factor in zip(conjugates, scaled, strict=True)], 1)
+    return Agreement(_offsets(amplitudes, coherence), amplitudes, gains, leakage_price, coherence, drift)
+
+
+def _offsets(amplitudes: Array, coherence: Coherence | None) -> Array:
+    kept = 1 if coherence is None else (coherence.signal_share * coherence.coherent**0.5)[:, None, None]
+    mean = amplitudes * kept
+    offsets = (mean - mean.sum(1, keepdims=True)) * kept
+    diagonal(offsets.reshape(-1, *offsets.shape[2:]))[:] = 0
+    return offsets
+
+
+def _with_drift(
+    factors: Sequence[Array], leakage_price: Array, power_price: Array, drift: Drift
+) -> tuple[list[Array], Drift]:
+    """Factors over √λ that stand for the drifting channels on average.
+
+    A station that steers on G + N, for a Gaussian N with the variance η_u in column u, responds on average as if
+    K/λ were K/(λ + τ) + t·diag(η). These are the deterministic equivalents of a random matrix, with
+
+        τ = Σ_u η_u·m_u,   t = (antennas − Σ_u (1 − d_u·m_u)) / (λ + τ),
+
+    where d = 1/μ + t·η, and m is the diagonal of (K/(λ + τ) + diag(d))⁻¹.
+    """
+    variance, users = drift.variance, leakage_price.shape[1]
+    grams, identity = np.stack([adjoint(factor) @ factor for factor in factors], 1), np.eye(users)
+    added_price, spread = np.zeros((2, *power_price.shape)) if drift.state is None else drift.state
+    for _ in range(FIRST_DRIFT_STEPS if drift.state is None else DRIFT_STEPS):
+        ridge = 1 / leakage_price[:, None] + spread[..., None] * variance
+        system = grams / (power_price + added_price)[..., None, None] + ridge[..., None] * identity
+        inverse = np.linalg.inv(system).diagonal(0, 2, 3).real
+        added_price = np.maximum(np.vecdot(variance, inverse), 0)
+        spread = np.maximum(drift.antennas - users + np.vecdot(ridge, inverse), 0) / (power_price + added_price)
+    scale, scattered = (power_price + added_price) ** -0.5, np.sqrt(spread[..., None] * variance)
+    scaled = [
+        np.concatenate([factor * scale[:, station, None, None], scattered[:, station, None] * identity], axis=1)
+        for station, factor in enumerate(factors)
+    ]
+    return scaled, drift._replace(state=np.stack([added_price, spread]))
+
+
+def coded_for_stations(agreement: Agreement, step: float) -> list[CodedArray]:
+    """Each station's offsets as they travel, (lanes, users, users). Row u is rounded to about `step`/√μ_u."""
+    levels = level_of(step / np.sqrt(agreement.leakage_price))
+    return [
+        coded_multiples(Multiples(nearest(offsets / step_at(levels)[..., None]), levels), hollow=True)
+        for offsets in agreement.offsets.swapaxes(0, 1)
+    ]
