@@ -67,7 +67,7 @@ def offset_beams(
 
 
 def _respond(channel: Normalized, error: Array, prices: Array, offsets: Array, power_price: Array) -> Response:
-    """With B⁻¹ g_k = τ_k w_k, it holds that B_k⁻¹ = B⁻¹ + μ_k τ_k w_k w_kᴴ, so the directions w give all that is needed."""
+    """The directions w give all of it, as B⁻¹ g_k = τ_k w_k and B_k⁻¹ = B⁻¹ + μ_k τ_k w_k w_kᴴ."""
     matrix, signal_price, leakage_price = channel.matrix, prices[:, 0], prices[:, 1]
     whole_price = with_error(error, leakage_price, power_price)
     directions, shrink, _, _ = by_svd(channel, leakage_price, whole_price)
