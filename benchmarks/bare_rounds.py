@@ -12,8 +12,8 @@ import zmq
 from benchmarks.measure import SCENARIOS
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.maths.steering import Channel, achieved_by, prepare
-from vhetnet.common.maths.utility import pair, totals
+from vhetnet.common.maths.sinr import pair, totals
+from vhetnet.common.maths.steering import ScaledChannel, achieved_by, prepare
 from vhetnet.common.objectives import PF
 from vhetnet.common.scenario import load_scenario
 
@@ -69,7 +69,7 @@ def bare_round_s(request_bytes: int, reply_bytes: int) -> float:
 class _Station:
     """Best beams at the prices, and their signal and leakage. It checks nothing, and keeps no beams."""
 
-    def __init__(self, channels: list[Channel]) -> None:
+    def __init__(self, channels: list[ScaledChannel]) -> None:
         self._channels, self._rounds, self._power_price = channels, 0, np.ones((1, 1))
 
     def __call__(self, request: bytes) -> bytes:

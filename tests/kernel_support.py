@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.maths.steering import Channel, prepare
+from vhetnet.common.maths.steering import ScaledChannel, prepare
 
 COMPILED = [path for path in kernel.paths() if path != kernel.NUMPY]
 KINDS = "plain", "zero", "zero users", "zero antennas", "equal users", "low rank", "120 dB apart"
@@ -21,7 +21,7 @@ seeded = settings(max_examples=50, derandomize=True, deadline=None, database=Non
 
 class Case(NamedTuple):
     rng: np.random.Generator
-    channel: Channel
+    channel: ScaledChannel
 
 
 def awkward_matrix(rng, kind, rows, users):

@@ -13,8 +13,8 @@ from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, every, least, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
-from vhetnet.common.maths.steering import Channel, achieved_by
-from vhetnet.common.maths.utility import LEAKAGE, pair
+from vhetnet.common.maths.sinr import LEAKAGE, pair
+from vhetnet.common.maths.steering import ScaledChannel, achieved_by
 from vhetnet.common.wire.messages import Anchor, Message, Proposal, Report
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Block2:
     It starts from the prices at `start`, and takes `beams` as a hint at the power price.
     """
 
-    def __init__(self, channel: Channel, start: StartingPoint, beams: Array, solver: str) -> None:
+    def __init__(self, channel: ScaledChannel, start: StartingPoint, beams: Array, solver: str) -> None:
         self._channel, self._solver = channel, solver
         prices = pair(start.elasticity / start.signal, start.elasticity / start.interference)
         _, power_price = priced_beams(channel, prices, first_guess(channel, prices, beams))

@@ -9,7 +9,7 @@ from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array, Lanes, least, squared, take
-from vhetnet.common.maths.steering import Channel, achieved_by, zero_forcing
+from vhetnet.common.maths.steering import ScaledChannel, achieved_by, zero_forcing
 from vhetnet.common.wire.messages import Message, Prices, Report, Start
 
 
@@ -44,7 +44,7 @@ class PriceStation(StationMethod):
         beams = self._best_beams(priced, prices, lanes)
         return self.report(lanes, beams, achieved_by(channel, beams))
 
-    def _best_beams(self, channel: Channel, prices: Array, lanes: Lanes) -> Array:
+    def _best_beams(self, channel: ScaledChannel, prices: Array, lanes: Lanes) -> Array:
         """The search for the power price goes on from that of the last round."""
         if self._power_price is None:
             self._power_price = np.ones((self.site.lanes, self.site.antennas if self._per_antenna else 1))

@@ -11,7 +11,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
 from vhetnet.common.maths.denoising import denoised
-from vhetnet.common.maths.steering import Channel, error_variance, prepare
+from vhetnet.common.maths.steering import ScaledChannel, error_variance, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
 from vhetnet.common.subcarriers import Band, designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
@@ -95,7 +95,7 @@ class Site:
         return np.linalg.qr(self.matrix)
 
     @cached_property
-    def channel(self) -> Channel:
+    def channel(self) -> ScaledChannel:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self._reduced else self.matrix
         error_db = design_error_db(self.terms)

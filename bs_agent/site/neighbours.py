@@ -6,8 +6,8 @@ from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.consensus import POWER_COLUMN
-from vhetnet.common.maths.steering import Channel
-from vhetnet.common.maths.utility import LEAKAGE
+from vhetnet.common.maths.sinr import LEAKAGE
+from vhetnet.common.maths.steering import ScaledChannel
 from vhetnet.common.wire.messages import Gains
 
 
@@ -17,7 +17,7 @@ def mean_gains(site: Site) -> Gains:
     return Gains(gains=(site.snr.sum(0) / (in_use * site.antennas)).astype(np.float32))
 
 
-def with_far_price(channel: Channel, prices: Array, far_price: Array) -> Channel:
+def with_far_price(channel: ScaledChannel, prices: Array, far_price: Array) -> ScaledChannel:
     """The channel to steer on when power costs `far_price` (lanes,) more: Σ μ_u·f_u over the users not served.
 
     Steering adds Σ μ_u·ε_u to the power price, so the far price enters as that much more estimation error.
@@ -29,7 +29,7 @@ def with_far_price(channel: Channel, prices: Array, far_price: Array) -> Channel
     return channel._replace(error=channel.error + extra if channel.error.size else extra)
 
 
-def with_power_column(channel: Channel) -> Channel:
+def with_power_column(channel: ScaledChannel) -> ScaledChannel:
     """The channel for ADMM. A further user has no channel and an error of 1, so that its leakage is ‖V‖²."""
     error = channel.error if channel.error.size else np.zeros(channel.matrix.shape[::2])
-    return Channel(np.insert(channel.matrix, POWER_COLUMN, 0, axis=2), np.insert(error, POWER_COLUMN, 1, axis=1))
+    return ScaledChannel(np.insert(channel.matrix, POWER_COLUMN, 0, axis=2), np.insert(error, POWER_COLUMN, 1, axis=1))

@@ -6,7 +6,7 @@ The optimum leaves the span of the channel, so the channel here is G itself and 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, squared
-from vhetnet.common.maths.steering import Channel, prepare, steer
+from vhetnet.common.maths.steering import ScaledChannel, prepare, steer
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 3e-3
@@ -30,7 +30,7 @@ def within_antenna_limit(beams: Array, band: Band = EACH_LANE_ALONE) -> Array:
 
 
 def antenna_priced_beams(
-    channel: Channel, prices: Array, guess: Array, steps: int = MAX_STEPS, band: Band = EACH_LANE_ALONE
+    channel: ScaledChannel, prices: Array, guess: Array, steps: int = MAX_STEPS, band: Band = EACH_LANE_ALONE
 ) -> tuple[Array, Array]:
     """Maximize Σ_u 2·c_u·s_u − μ_u·I_u with no antenna over its limit; return V and the antennas' power prices.
 

@@ -14,7 +14,7 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.batch import Array, every, take
 from vhetnet.common.maths.directions import normalize
-from vhetnet.common.maths.steering import Channel
+from vhetnet.common.maths.steering import ScaledChannel
 
 TOLERANCE = 1e-6
 """The duality gap at which a solve ends, relative to the objective."""
@@ -28,13 +28,13 @@ Point = DualPrices | in_numpy.Point
 """The point at which a solve starts and ends. The kernel needs only the prices; NumPy also keeps their steering."""
 
 
-def point_at(channel: Channel, prices: Array) -> Point:
+def point_at(channel: ScaledChannel, prices: Array) -> Point:
     """A start at the prices (lanes, users + 1): μ, then λ."""
     return DualPrices(prices) if kernel.compiled() else _numpy_point(channel, prices)
 
 
 def solve(
-    channel: Channel, targets: Array, penalties: Array, start: Point, tolerance: float = TOLERANCE
+    channel: ScaledChannel, targets: Array, penalties: Array, start: Point, tolerance: float = TOLERANCE
 ) -> tuple[Solution, Point]:
     """`targets` (a, d) and `penalties` (ρ_s, ρ_I) are (lanes, 2, users). Solved beams keep the budget."""
     if isinstance(start, in_numpy.Point):
@@ -52,5 +52,5 @@ def solve(
     return Solution(beams, achieved, solved), DualPrices(prices)
 
 
-def _numpy_point(channel: Channel, prices: Array) -> in_numpy.Point:
+def _numpy_point(channel: ScaledChannel, prices: Array) -> in_numpy.Point:
     return in_numpy.point_at(normalize(channel.matrix), channel.error, prices)

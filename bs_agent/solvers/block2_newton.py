@@ -14,7 +14,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, take, where
 from vhetnet.common.maths.directions import Directions, Normalized, by_svd, find_directions, normalize
-from vhetnet.common.maths.steering import Channel, with_error
+from vhetnet.common.maths.steering import ScaledChannel, with_error
 
 BARRIER = 1e-13
 """The weight of the logarithmic barrier that keeps the prices positive, relative to the objective at V = 0."""
@@ -45,7 +45,7 @@ class DualProblem(NamedTuple):
     allowed: Array  # (lanes, users + 1): d, then the budget
     inverse_penalty: Array  # (lanes, users + 1): 1/ρ_I, then 0
     barrier: Array  # (lanes, 1)
-    error: Array  # as in `Channel`
+    error: Array  # as in `ScaledChannel`
 
 
 class DualValue(NamedTuple):
@@ -95,7 +95,9 @@ def problem_for(targets: Array, penalties: Array, error: Array) -> DualProblem:
     return DualProblem(wanted, signal_compliance, allowed, inverse_penalty, barrier, error)
 
 
-def solve(channel: Channel, targets: Array, penalties: Array, start: Point, tolerance: float) -> tuple[Solution, Point]:
+def solve(
+    channel: ScaledChannel, targets: Array, penalties: Array, start: Point, tolerance: float
+) -> tuple[Solution, Point]:
     """Solve Block 2 in NumPy. The arguments and results are those of `block2.solve`."""
     problem = problem_for(targets, penalties, channel.error)
     return _descend(normalize(channel.matrix), problem, start, value_at(problem, start), tolerance, MAX_STEPS)

@@ -8,7 +8,7 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import Array, Lanes, every, squared, take, where
 from vhetnet.common.maths.directions import Normalized, find_directions, normalize
-from vhetnet.common.maths.steering import Channel, with_error
+from vhetnet.common.maths.steering import ScaledChannel, with_error
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 0.02
@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-9
 
 
 def priced_beams(
-    channel: Channel, prices: Array, guess: Array, steps: int = 60, band: Band = EACH_LANE_ALONE
+    channel: ScaledChannel, prices: Array, guess: Array, steps: int = 60, band: Band = EACH_LANE_ALONE
 ) -> tuple[Array, Array]:
     """Maximize Σ_u 2·c_u·s_u − μ_u·I_u over ‖V‖_F ≤ 1; return V and the power price λ (lanes, 1).
 
@@ -76,7 +76,9 @@ def _signal_value(matrix: Array, prices: Array, beams: Array) -> Array:
     return (prices[:, 0, None] * matrix.conj() * beams).real.sum((1, 2))[:, None]
 
 
-def _search_over_band(channel: Channel, prices: Array, guess: float, steps: int, shares: Array) -> tuple[Array, Array]:
+def _search_over_band(
+    channel: ScaledChannel, prices: Array, guess: float, steps: int, shares: Array
+) -> tuple[Array, Array]:
     """Search for the one λ of all lanes, by Newton's method on the mean power over the band."""
     for steps_left in range(steps, -1, -1):
         beams, demand = _power_demand(channel, prices, np.full((len(shares), 1), guess))
@@ -92,7 +94,7 @@ def _search_over_band(channel: Channel, prices: Array, guess: float, steps: int,
     return beams, np.full((len(shares), 1), guess if slack else power_price)
 
 
-def _power_demand(channel: Channel, prices: Array, power_price: Array) -> tuple[Array, Array]:
+def _power_demand(channel: ScaledChannel, prices: Array, power_price: Array) -> tuple[Array, Array]:
     """The beams of `_unscaled_beams`, and their power, slope and value as (lanes, 3)."""
 
     def in_numpy(lanes: Lanes) -> tuple[Array, Array]:
@@ -108,7 +110,7 @@ def _power_demand(channel: Channel, prices: Array, power_price: Array) -> tuple[
     return beams, demand
 
 
-def first_guess(channel: Channel, prices: Array, beams: Array) -> Array:
+def first_guess(channel: ScaledChannel, prices: Array, beams: Array) -> Array:
     """λ as it would be if the given beams' directions leaked nothing: √Σ_u (c_u·|g_uᴴ w_u|)², for unit w_u."""
     signal = squared(np.vecdot(channel.matrix.mT, beams.mT)) / (np.vecdot(beams.mT, beams.mT).real + 1e-200)
     guess = np.sqrt(np.vecdot(prices[:, 0] ** 2, signal))[:, None]

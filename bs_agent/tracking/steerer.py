@@ -25,9 +25,9 @@ from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.batch import Array, total_power
-from vhetnet.common.maths.steering import Channel, achieved_by, error_variance, prepare, zero_forcing
+from vhetnet.common.maths.sinr import SIGNAL
+from vhetnet.common.maths.steering import ScaledChannel, achieved_by, error_variance, prepare, zero_forcing
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import SIGNAL
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.subcarriers import Band, designed_subcarriers, subband_of_lanes
@@ -181,7 +181,7 @@ class Steerer:
             error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
         return error
 
-    def _beams(self, channel: Channel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, Array]:
+    def _beams(self, channel: ScaledChannel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, Array]:
         """V (subcarriers, antennas, users), and its power on each subcarrier.
 
         Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
@@ -199,7 +199,7 @@ class Steerer:
         beams = zero_forcing(prepare(matrix))
         return within_antenna_limit(beams) if self.terms.power_limit == "antenna" else beams
 
-    def _priced_beams(self, channel: Channel, held: HeldPrices, search_anew: bool) -> Array:
+    def _priced_beams(self, channel: ScaledChannel, held: HeldPrices, search_anew: bool) -> Array:
         """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds.
 
         While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
+from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 
 POWER_COLUMN = 0
 """With `users_per_station`, the leakage row of this further column is ‖V‖², from which the far leakage follows."""

@@ -11,10 +11,10 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import Array, adjoint, column_power, every, total_power
 from vhetnet.common.maths.directions import find_directions, normalize
-from vhetnet.common.maths.utility import contribution
+from vhetnet.common.maths.sinr import contribution
 
 
-class Channel(NamedTuple):
+class ScaledChannel(NamedTuple):
     """A channel in units of noise and budget."""
 
     matrix: Array  # (lanes, rows, users); column u is g_u
@@ -26,8 +26,8 @@ class Channel(NamedTuple):
         return adjoint(self.matrix)
 
 
-def prepare(matrix: Array, error: Array | None = None) -> Channel:
-    return Channel(np.ascontiguousarray(matrix, complex), np.empty((len(matrix), 0)) if error is None else error)
+def prepare(matrix: Array, error: Array | None = None) -> ScaledChannel:
+    return ScaledChannel(np.ascontiguousarray(matrix, complex), np.empty((len(matrix), 0)) if error is None else error)
 
 
 def error_variance(matrix: Array, antennas: int, nmse_db: float | None) -> Array:
@@ -47,7 +47,7 @@ class Steering(NamedTuple):
     shrink: Array  # (lanes, users): τ_k, with (B_k + μ_k g_k g_kᴴ)⁻¹ g_k = τ_k w_k
 
 
-def steer(channel: Channel, leakage_price: Array, power_price: Array) -> Steering:
+def steer(channel: ScaledChannel, leakage_price: Array, power_price: Array) -> Steering:
     """All the directions of each lane, for prices μ > 0 (lanes, users) and λ > 0 (lanes, 1)."""
     if not kernel.compiled():
         return _steer_in_numpy(channel.matrix, leakage_price, power_price)
@@ -70,7 +70,7 @@ def equal_power(directions: Array) -> Array:
     return directions / np.sqrt(np.where(reached, power * reached.sum(2, keepdims=True), 1))
 
 
-def zero_forcing(channel: Channel, budget: float = 1) -> Array:
+def zero_forcing(channel: ScaledChannel, budget: float = 1) -> Array:
     """Regularized zero-forcing, (G Gᴴ + U/budget·I)⁻¹ G, with equal power per user and a total of 1."""
     ridge = channel.matrix.shape[2] / budget
     if not kernel.compiled():
@@ -86,7 +86,7 @@ def _zero_force_in_numpy(matrix: Array, ridge: float) -> Array:
     return equal_power(_steer_in_numpy(matrix, np.ones((lanes, users)), np.full((lanes, 1), ridge)).directions)
 
 
-def achieved_by(channel: Channel, beams: Array) -> Array:
+def achieved_by(channel: ScaledChannel, beams: Array) -> Array:
     """The signal s_u = Re(g_uᴴ v_u) and the leakage I_u = Σ_{k≠u} |g_uᴴ v_k|² + ε_u·‖V‖², as (lanes, 2, users)."""
     if kernel.compiled():
         return in_c.achieved(channel.matrix, channel.error, beams)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives.utility import Utility
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import TINY_SINR
+from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives.utility import Utility
 
 

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code
 from vhetnet.common.scenario import Scenario

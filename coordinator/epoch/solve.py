@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, every, mean
-from vhetnet.common.maths.utility import decibels
+from vhetnet.common.maths.sinr import decibels
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import ACTIVE, KEEP, Message
 from vhetnet.common.wire.quantizer import quantizer_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
-from vhetnet.common.maths.utility import LEAKAGE, pair
+from vhetnet.common.maths.sinr import LEAKAGE, pair
 from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, widened
 from vhetnet.coordinator.epoch.solve import Solve
 from vhetnet.coordinator.methods.price import PriceIteration

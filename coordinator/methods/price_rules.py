@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL, pair
+from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF
 from vhetnet.coordinator.epoch.solve import Solve
 from vhetnet.coordinator.solvers.elasticities import (

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_REFRESHES
 from vhetnet.common.wire.fields import Message, Status, widened

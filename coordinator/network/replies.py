@@ -9,7 +9,7 @@ import numpy as np
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
 from vhetnet.common.maths.batch import FEW_VALUES, Array, least, surely_below
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
+from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
 from vhetnet.common.wire import messages as wire

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.sinr import TINY_SINR, decibels
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import TINY_SINR, decibels
 from vhetnet.common.objectives import switched_off
 from vhetnet.common.radio.mcs import delivered_se
 from vhetnet.common.scenario import Scenario

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
-from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.radio import RadioSettings

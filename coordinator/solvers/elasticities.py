@@ -10,7 +10,7 @@ import dataclasses
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, every
-from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
+from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives import PF, Objective
 
 LEAST_SHARE = 1e-9

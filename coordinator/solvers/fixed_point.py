@@ -10,7 +10,7 @@ import numpy as np
 from vhetnet.common import kernel
 from vhetnet.common.kernel.joint import FixedPoint, joint_fixed_point
 from vhetnet.common.maths.batch import Array, every, put, take, where
-from vhetnet.common.maths.utility import decibels
+from vhetnet.common.maths.sinr import decibels
 from vhetnet.common.objectives import Objective
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, beams_at
 from vhetnet.coordinator.solvers.price_updates import GeneralUpdate, PlainUpdate, PooledUpdate, Update

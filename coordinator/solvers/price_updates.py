@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, diagonal
-from vhetnet.common.maths.utility import TINY_SINR
+from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives import Objective, Utility
 from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, Patience, imbalance, next_elasticity, unrest
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, Transmission

@@ -8,8 +8,8 @@ import numpy as np
 
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives import PF, Objective, Utility
 from vhetnet.coordinator.solvers.block1 import Block1Problem
 from vhetnet.coordinator.solvers.joint import JointNetwork

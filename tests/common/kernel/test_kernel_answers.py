@@ -18,9 +18,9 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
+from vhetnet.common.maths.sinr import pair
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import pair
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.coordinator.solvers import block1, fixed_point
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly

@@ -96,6 +96,7 @@ def test_equal_subcarriers_become_time_slots(method):
 
 @pytest.mark.parametrize("objective", ["pf", "sum-rate"])
 @pytest.mark.parametrize("settings", [BAND, BAND | {"user_antennas": 2}], ids=["one antenna", "two antennas"])
+@pytest.mark.slow
 def test_a_general_optimizer_does_not_improve_on_the_joint_design(settings, objective):
     channels, antennas = crowded(0), settings.get("user_antennas", 1)
     weights = np.array([1, 2, 1, 0.5])[: 4 // antennas]
@@ -216,6 +217,7 @@ TRACKED = {"method": "track", "users": 6, "macro.count": 1, "macro.antennas": 2,
 @pytest.mark.parametrize(
     "more", [{}, {"users_per_station": 4, "weights": [1, 2, 1, 1, 1, 1], "subcarrier_group": 2}], ids=str
 )
+@pytest.mark.slow
 def test_track_schedules_its_subbands(objective, more):
     settings, weights = (
         TRACKED | more | {"objective": objective, "subcarriers": 8},
