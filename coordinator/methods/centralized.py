@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.utility import spectral_efficiency
+from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
