@@ -7,8 +7,8 @@ from typing import Self, TypeVar
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.maths.utility import LEAKAGE, SIGNAL
 from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.coordinator.roster.member import Member
 
