@@ -15,8 +15,8 @@ import numpy as np
 from vhetnet.bs_agent.solvers.priced import NEGLIGIBLE, TOLERANCE
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, squared, total_power
 from vhetnet.common.maths.directions import Normalized, by_svd, normalize
-from vhetnet.common.maths.steering import Channel, with_error
-from vhetnet.common.maths.utility import contribution
+from vhetnet.common.maths.sinr import contribution
+from vhetnet.common.maths.steering import ScaledChannel, with_error
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 MOST_TRIM = 0.1
@@ -32,7 +32,7 @@ class Response(NamedTuple):
 
 
 def offset_beams(
-    channel: Channel,
+    channel: ScaledChannel,
     prices: Array,
     offsets: Array,
     guess: Array,
@@ -88,7 +88,7 @@ def _respond(channel: Normalized, error: Array, prices: Array, offsets: Array, p
     )
 
 
-def missed_by(channel: Channel, beams: Array, offsets: Array, plan_of_lane: Array | None = None) -> Array:
+def missed_by(channel: ScaledChannel, beams: Array, offsets: Array, plan_of_lane: Array | None = None) -> Array:
     """The signal s_u, and Σ_{k≠u} |g_uᴴ v_k − C_uk|² + ε_u·‖V‖² in place of the leakage, as (lanes, 2, users)."""
     error_power = channel.error * total_power(beams)[:, None] if channel.error.size else 0
     hollow = np.asarray(offsets) * (1 - np.eye(offsets.shape[1]))
