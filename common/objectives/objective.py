@@ -1,6 +1,7 @@
 """What a design maximizes: a utility, taken on the rates that the users get from their streams and subcarriers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Objective:
     streams: StreamMap
     band: Band = EACH_LANE_ALONE
 
-    @property
+    @cached_property
     def pooled(self) -> bool:
         """Whether a user's rate is a sum over several streams or subcarriers, some of which may be switched off."""
         return self.band.shared or self.streams.antennas > 1

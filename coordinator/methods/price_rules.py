@@ -74,14 +74,14 @@ class SlopeRule:
     def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
         sinr, weights = totals.sinr, self._problem.weights[lanes]
         floor_error = self._floor.update(lanes, sinr)
-        wanted = self._elasticity(lanes, posted, totals)
-        ratio = totals.prices(wanted * self._floor.values[lanes]) / posted
+        wanted = self._elasticity(lanes, sinr, posted, totals)
+        ratio = totals.prices(wanted * self._floor.values[lanes] if self._problem.least_sinr else wanted) / posted
         error = unrest(self._objective, sinr, weights, wanted, np.log(ratio))
         return Move(posted * ratio**self._objective.utility.step, error, floor_error)
 
-    def _elasticity(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Array:
+    def _elasticity(self, lanes: Lanes, sinr: Array, posted: Array, totals: NetworkTotals) -> Array:
         weights = self._problem.weights[lanes]
-        return next_elasticity(self._objective, totals.sinr, weights, weights)
+        return next_elasticity(self._objective, sinr, weights, weights)
 
 
 class PooledRule(SlopeRule):
@@ -98,10 +98,10 @@ class PooledRule(SlopeRule):
             prices, np.minimum(error, self._patience.recent_gain(lanes, totals.sinr, self._problem.weights[lanes]))
         )
 
-    def _elasticity(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Array:
+    def _elasticity(self, lanes: Lanes, sinr: Array, posted: Array, totals: NetworkTotals) -> Array:
         if self._last is None:  # in the first round, which has every lane
             self._last = posted[:, SIGNAL] * totals.signal
-        wanted = next_elasticity(self._objective, totals.sinr, self._problem.weights[lanes], self._last[lanes])
+        wanted = next_elasticity(self._objective, sinr, self._problem.weights[lanes], self._last[lanes])
         self._last[lanes] = wanted
         return wanted
 
@@ -120,7 +120,7 @@ class FloorRule(SlopeRule):
     def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
         floor, met = self._problem.floor[lanes], self._best.meets_floor[lanes]
         lacking = np.minimum(floor[:, None] / pair(totals.sinr, totals.uplink_sinr(posted)), np.exp(MOST_POWER_CONTROL))
-        wanted = self._elasticity(lanes, posted, totals)
+        wanted = self._elasticity(lanes, totals.sinr, posted, totals)
         for_rate = totals.prices(wanted) / posted
         ratio = np.maximum(for_rate, lacking)
         prices = posted * np.exp(self._damping.damped(lanes, np.log(ratio)))
