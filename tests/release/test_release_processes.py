@@ -71,6 +71,18 @@ def test_old_and_new_processes_work_together(release, environments, keyed_lab, c
         assert np.linalg.norm(lab.beams(name)) == pytest.approx(np.linalg.norm(beams), rel=1e-3)
 
 
+@pytest.mark.parametrize("release", RELEASES, ids=str)
+def test_an_old_agent_serves_a_run_with_rates(release, environments, keyed_lab):
+    """The bandwidth and the noise figure ask nothing new of an agent, whose scenario does not have them."""
+    radio = {"method": "price", "radio.bandwidth_mhz": 20, "radio.noise_figure_db": 7}
+    coordinator = keyed_lab.coordinator("--keys", "keys", *(f"--set={key}={value}" for key, value in radio.items()))
+    for process in (coordinator, start_agent(keyed_lab, "haps", environments[release]), start_agent(keyed_lab, "roof")):
+        process.ends()
+    expected = keyed_lab.in_memory(radio).record
+    assert keyed_lab.result()["rate_mbps"] == pytest.approx(expected["rate_mbps"])
+    assert keyed_lab.result()["se"] == pytest.approx(expected["se"], abs=0.02)
+
+
 @pytest.mark.parametrize("release", [SECOND], ids=str)
 @pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
 def test_old_and_new_processes_track_together(release, environments, keyed_lab, coordinator_is):
@@ -86,6 +98,9 @@ def test_old_and_new_processes_track_together(release, environments, keyed_lab, 
         (FIRST, "method=track", "the method track"),
         (FIRST, "power_limit=antenna", "`power_limit`"),
         (FIRST, "users_per_station=3", "`users_per_station`"),
+        (SECOND, "radio.evm_percent=3.5", "the transmitter of `[radio]`"),
+        pytest.param(SECOND, "fairness=band", '`fairness = "band"`', marks=pytest.mark.slow),
+        pytest.param(SECOND, "user_antennas=2", "`user_antennas`", marks=pytest.mark.slow),
     ],
     ids=str,
 )
