@@ -75,23 +75,24 @@ def test_files_from_matlab_in_both_byte_orders(name):
 @pytest.mark.parametrize(
     ("tool", "layout", "save"),
     [
-        ("Sionna OFDM", "tu..a.f", lambda path, h: save_numpy(np.save, path, h)),
-        ("Sionna RT", "u..atf", lambda path, h: save_numpy(np.save, path, (h.real, h.imag))),
-        ("DeepMIMO", "u.af", lambda path, h: save_numpy(np.save, path, h.astype(np.complex64))),
+        ("Sionna OFDM", "tur.a.f", lambda path, h: save_numpy(np.save, path, h)),
+        ("Sionna RT", "ur.atf", lambda path, h: save_numpy(np.save, path, (h.real, h.imag))),
+        ("DeepMIMO", "uraf", lambda path, h: save_numpy(np.save, path, h.astype(np.complex64))),
         ("QuaDRiGa", "uaft", lambda path, h: save_v73(path, {"H": h})),
         ("MATLAB 5G", "f.ua", lambda path, h: save_v5(path, {"H": h})),
     ],
 )
 def test_the_documented_axes_read_each_tools_layout(path, tool, layout, save):
-    """In `layout`, t, f, a and u are time, frequency, antenna and user, and a dot is an axis to pick from."""
+    """In `layout`, t, f, a, u and r are time, frequency, antenna, user and a user's antenna. A dot is picked from."""
     page = (ROOT / "docs" / "channel-files.md").read_text(encoding="utf-8")
     axes = json.loads(re.search(rf"^\| {tool}.*`(\[.*\])`", page, re.MULTILINE)[1])
-    stored = gaussian(*({"t": 4, "f": 6, "a": 5, "u": 3, ".": 2}[letter] for letter in layout))
+    stored = gaussian(*({"t": 4, "f": 6, "a": 5, "u": 3, "r": 2, ".": 2}[letter] for letter in layout))
     save(path, stored)
     picked = stored[tuple(0 if letter == "." else slice(None) for letter in layout)]
-    expected = np.einsum(f"{layout.replace('.', '')}->{'t' * ('t' in layout)}fau", picked)
+    expected = np.einsum(f"{layout.replace('.', '')}->{'t' * ('t' in layout)}fau{'r' * ('r' in layout)}", picked)
+    expected = expected.reshape(-1, 6, 5, 6 if "r" in layout else 3)
     first_station = {"select": {"station": 0}} if "station" in axes else {}
-    np.testing.assert_allclose(read(path, axes=axes, **first_station).values, expected.reshape(-1, 6, 5, 3), rtol=1e-6)
+    np.testing.assert_allclose(read(path, axes=axes, **first_station).values, expected, rtol=1e-6)
 
 
 def test_pairs_of_variables(path):
