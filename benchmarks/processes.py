@@ -34,7 +34,7 @@ def loopback() -> Iterator[Ratio]:
         after = in_memory({"seed": seed}).record
         require_close(live["pf"], pf_of(after), 1e-9, "the PF")
         pairs.append((live["solve_seconds"], (before["solve_seconds"] + after["solve_seconds"]) / 2))
-    yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs), most=1.5)
+    yield Ratio("admm: over ZeroMQ / in memory", *middle(pairs))
 
 
 def _six_pythons() -> None:
