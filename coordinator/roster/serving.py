@@ -1,8 +1,8 @@
 """The serving map: which users each station serves and nulls, and what it leaks to the others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.coordinator.roster.member import Member
 
 Posted = TypeVar("Posted")
+MOST_DENSE_GAINS = 1 << 18
+"""Beyond this many stations × users, the far gains are a sparse matrix, unless a third of them are heard."""
 
 
 class ServingMap:
@@ -26,7 +28,9 @@ class ServingMap:
     user or none.
     """
 
-    def __init__(self, users: int, heard: Sequence[Array], served: Sequence[Array], gains: Array | None = None) -> None:
+    def __init__(
+        self, users: int, heard: Sequence[Array], served: Sequence[Array], gains: Sequence[Array] | None = None
+    ) -> None:
         self.users, self.dense = users, gains is None
         self.heard = heard
         """For each station, the user of each row of its evaluation."""
@@ -35,13 +39,13 @@ class ServingMap:
         self.links = sum(map(len, served))
         self.left_out = self.unheard = np.arange(0)
         """The users for whom no station has room, and those whom the survey did not find at any station."""
-        self._far_gains = gains
+        self._far_gains: Any = None  # (stations, users)
         if gains is not None:
-            within_reach = gains.any(0)
+            within_reach = np.zeros(users, bool)
+            within_reach[np.concatenate(heard)[np.concatenate(gains) > 0]] = True
             self.left_out = np.setdiff1d(np.flatnonzero(within_reach), self.user_of_link)
             self.unheard = np.flatnonzero(~within_reach)
-            for station, own in enumerate(served):
-                gains[station, own] = 0
+            self._far_gains = _far_gains(users, heard, served, gains)
 
     @classmethod
     def of_everyone(cls, stations: int, users: int) -> Self:
@@ -53,13 +57,11 @@ class ServingMap:
         cls, members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], streams: StreamMap
     ) -> Self:
         """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f."""
-        by_stream = np.zeros((len(members), streams.streams), np.float32)
-        for station, (own_users, own_gains) in enumerate(zip(heard, gains, strict=True)):
-            by_stream[station, own_users] = own_gains
-        users = [streams.users_of(own) for own in heard]
-        places = _choose(members, users, streams.by_user(by_stream))
+        gains = [np.asarray(own, np.float32) for own in gains]
+        users = [streams.users_of(own) for own in heard] if streams.antennas > 1 else heard
+        places = _choose(members, users, [streams.by_user(own) for own in gains], streams.users)
         served = [streams.streams_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
-        return cls(streams.streams, heard, served, by_stream)
+        return cls(streams.streams, heard, served, gains)
 
     @cached_property
     def user_of_link(self) -> Array:
@@ -100,31 +102,72 @@ class ServingMap:
         ]
 
 
-def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Array) -> list[Array]:
+def _far_gains(users: int, heard: Sequence[Array], served: Sequence[Array], gains: Sequence[Array]) -> Any:
+    """f_bu as a matrix (stations, users), which is 0 where the station serves the user or does not hear it."""
+    starts, shape = np.cumsum([0, *map(len, heard)]), (len(heard), users)
+    values, is_served = np.concatenate(gains), np.zeros(users, bool)
+    for start, own_heard, own_served in zip(starts, heard, served, strict=False):
+        is_served[own_served] = True
+        values[start : start + len(own_heard)][is_served[own_heard]] = 0
+        is_served[own_served] = False
+    if len(heard) * users > max(MOST_DENSE_GAINS, 3 * len(values)):
+        from scipy.sparse import csr_array
+
+        return csr_array((values, np.concatenate(heard, dtype=np.int32), starts.astype(np.int32)), shape)
+    matrix = np.zeros(shape, np.float32)
+    for row, own_heard, own_values in zip(matrix, heard, np.split(values, starts[1:-1]), strict=True):
+        row[own_heard] = own_values
+    return matrix
+
+
+class _Shares(NamedTuple):
+    """For each station, the users that it hears, and its share of each one's total gain."""
+
+    users: Sequence[Array]
+    values: Sequence[Array]
+
+    def offers_to(self, wanted: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each user of a mask, with the stations that reach it and its column at each, by falling share."""
+        starts = np.cumsum([0, *map(len, self.users)])
+        users, shares = np.concatenate(self.users), np.concatenate(self.values)
+        links = np.flatnonzero(wanted[users] & (shares > 0))
+        links = links[np.lexsort((-shares[links], users[links]))]
+        for own in np.split(links, np.flatnonzero(np.diff(users[links])) + 1):
+            stations = np.searchsorted(starts, own, "right") - 1
+            yield int(users[own[0]]), stations, own - starts[stations]
+
+
+def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], users: int) -> list[Array]:
     """Each station takes first the users whose best station it is, then those of whose total gain it has most."""
-    shares = gains * np.array([member.hello.antenna_count for member in members], np.float32)[:, None]
-    shares /= np.maximum(shares.sum(0), np.finfo(np.float32).tiny)
-    best_station = shares.argmax(0)
+    values = [own * np.float32(member.hello.antenna_count) for member, own in zip(members, gains, strict=True)]
+    total, best_share, best_station = np.zeros(users, np.float32), np.zeros(users, np.float32), np.full(users, -1)
+    for own_users, own in zip(heard, values, strict=True):
+        total[own_users] += own
+    total = np.maximum(total, np.finfo(np.float32).tiny)
+    for station, (own_users, own) in enumerate(zip(heard, values, strict=True)):
+        own /= total[own_users]
+        better = own > best_share[own_users]
+        best_share[own_users[better]], best_station[own_users[better]] = own[better], station
     columns = []
-    for station, (member, users) in enumerate(zip(members, heard, strict=True)):
-        share = shares[station, users].astype(float)
-        rank = np.where((best_station[users] == station) & (share > 0), share + 1, share)
-        columns.append(np.argsort(-rank, kind="stable")[: member.terms.users_per_station])
-    _make_room(columns, heard, shares)
+    for station, (member, own_users, own) in enumerate(zip(members, heard, values, strict=True)):
+        rank = own.astype(float) + (best_station[own_users] == station)
+        columns.append(np.argsort(-rank, kind="stable")[: member.terms.users_per_station].copy())
+    _make_room(columns, _Shares(heard, values), best_station >= 0)
     return [np.sort(own) for own in columns]
 
 
-def _make_room(columns: list[Array], heard: Sequence[Array], shares: Array) -> None:
+def _make_room(columns: list[Array], shares: _Shares, within_reach: Array) -> None:
     """Give each user that has no station the place of one that has several, at the best station where there is one."""
-    servers = np.zeros(shares.shape[1], int)  # of each user, counting only those that reach it
-    for station, (users, own) in enumerate(zip(heard, columns, strict=True)):
-        servers[users[own]] += shares[station, users[own]] > 0
+    servers = np.zeros(len(within_reach), int)  # of each user, counting only those that reach it
+    for users, values, own in zip(shares.users, shares.values, columns, strict=True):
+        servers[users[own]] += values[own] > 0
+    if not (waiting := within_reach & (servers == 0)).any():
+        return
     may_have_room = np.ones(len(columns), bool)
-    for user in np.flatnonzero((servers == 0) & shares.any(0)):
-        candidates = np.flatnonzero(may_have_room & (shares[:, user] > 0))
-        for station in candidates[np.argsort(-shares[candidates, user], kind="stable")]:
-            served = heard[station][columns[station]]
-            share = shares[station, served]
+    for user, stations, places in shares.offers_to(waiting):
+        open_to_it = may_have_room[stations]
+        for station, column in zip(stations[open_to_it], places[open_to_it], strict=True):
+            served, share = shares.users[station][columns[station]], shares.values[station][columns[station]]
             spare = np.flatnonzero((servers[served] > 1) | (share == 0))
             if not len(spare):
                 may_have_room[station] = False
@@ -132,6 +175,5 @@ def _make_room(columns: list[Array], heard: Sequence[Array], shares: Array) -> N
             place = spare[share[spare].argmin()]
             if share[place] > 0:
                 servers[served[place]] -= 1
-            columns[station][place] = np.flatnonzero(heard[station] == user)[0]
-            servers[user] = 1
+            columns[station][place], servers[user] = column, 1
             break

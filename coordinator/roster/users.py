@@ -53,7 +53,7 @@ class UserDirectory:
 
     def columns_of(self, member: Member, users: Array) -> Array:
         """The column of the station's channel that each of these users has."""
-        heard, columns = self.users_of(member), np.zeros(self._map.streams, int)
+        heard, columns = self.users_of(member), np.empty(self._map.streams, int)
         columns[heard] = np.arange(len(heard))
         return columns[users]
 
@@ -76,7 +76,8 @@ class UserDirectory:
         if isinstance(listed[0], int):
             if not 0 <= min(listed) <= max(listed) < self._map.users:
                 raise InputError(f"{who} lists user {max(listed)}, but the run has {self._map.users}; set `users`")
-            self._stations[member.name] = _Entry(digest, self._map.streams_of(np.array(listed)), named=True)
+            measured = member.hello.world is None
+            self._stations[member.name] = _Entry(digest, self._map.streams_of(np.array(listed)), named=measured)
         else:
             self._stations[member.name] = self._by_name(who, digest, listed)
 
@@ -100,8 +101,9 @@ class UserDirectory:
         return found
 
     def _by_name(self, who: str, digest: bytes | None, names: list[str]) -> _Entry:
-        known, new = list(self._number_of), [name for name in names if name not in self._number_of]
-        if len(known) + len(new) > self._map.users:
+        count, new = len(self._number_of), [name for name in names if name not in self._number_of]
+        if count + len(new) > self._map.users:
+            known = list(self._number_of)
             if (
                 len(names) == self._map.users
                 and numbers_in(names) is not None
@@ -114,8 +116,8 @@ class UserDirectory:
                 "or in `csi.users`"
             )
         if new:
-            self._origin = "the run" if known else who
-            self._number_of |= {name: number for number, name in enumerate(new, len(known))}
+            self._origin = "the run" if count else who
+            self._number_of |= {name: number for number, name in enumerate(new, count)}
         return _Entry(digest, self._map.streams_of(np.array([self._number_of[name] for name in names])), named=True)
 
 
