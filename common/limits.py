@@ -2,11 +2,12 @@
 
 from vhetnet.common.errors import InputError
 
-MAX_USERS = 16384
+MAX_USERS = 65536
+"""A column of a station's channel has two bytes for its number on the wire."""
 MAX_SERVED_USERS = 1024
 """By one station, whose work grows with their square."""
 MAX_ANTENNAS = 16384
-MAX_STATIONS = 4096
+MAX_STATIONS = 16384
 MAX_SUBCARRIERS = 4096
 MAX_SNR = 1e25
 """Of one user from one station. Past it, the units are wrong."""

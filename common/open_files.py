@@ -1,5 +1,6 @@
 """The limit on open files, which a process with hundreds of connections soon reaches."""
 
+import math
 import sys
 from contextlib import suppress
 
@@ -8,6 +9,16 @@ from vhetnet.common.errors import VhetnetError
 SPARE_FILES = 64
 """For what any process holds open: its standard streams, logs and event loop."""
 AMPLE_FILES = 10_240
+
+
+def most_files() -> float:
+    """How many more files the hard limit allows a process."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    return math.inf if hard == resource.RLIM_INFINITY else hard - SPARE_FILES
 
 
 def reserve_files(count: int, why: str) -> None:

@@ -18,7 +18,8 @@ RECEIVED_AT, SENT_AT, INFO_BYTES = 128, 200, 216
 class TcpCounter:
     """Reads the counters behind ZeroMQ's `descriptor`, provided that it is a TCP socket on the local `port`, if given.
 
-    With `own` it holds a duplicate of the descriptor, which keeps the counters after the peer has gone.
+    With `own` it holds a duplicate of the descriptor, which keeps the counters after the peer has gone. Without,
+    they end when ZeroMQ closes the descriptor, whose number may then belong to another file.
     """
 
     def __init__(self, descriptor: int, port: int | None = None, own: bool = True) -> None:
@@ -37,7 +38,10 @@ class TcpCounter:
             if own:
                 os.close(descriptor)
             return
-        address = self._socket.getsockname()
+        try:
+            address, self._inode = self._socket.getsockname(), os.fstat(descriptor).st_ino
+        except OSError:
+            address = None
         is_tcp = isinstance(address, tuple)
         if not is_tcp or port not in (None, address[1]):  # or the connection closed, and its number was reused
             self.close()
@@ -64,7 +68,7 @@ class TcpCounter:
 
     def peer_has_closed(self) -> bool:
         info = self._info()
-        return info is not None and info[0] != ESTABLISHED
+        return self._is_gone() if info is None else info[0] != ESTABLISHED
 
     def close(self) -> None:
         if self._socket is not None:
@@ -74,8 +78,17 @@ class TcpCounter:
                 self._socket.detach()
             self._socket = None
 
+    def _is_gone(self) -> bool:
+        """Whether ZeroMQ has closed a descriptor that is not our own."""
+        if self._own or self._socket is None:
+            return False
+        try:
+            return os.fstat(self._socket.fileno()).st_ino != self._inode
+        except OSError:
+            return True
+
     def _info(self) -> bytes | None:
-        if sys.platform == "linux" and self._socket is not None:
+        if sys.platform == "linux" and self._socket is not None and not self._is_gone():
             with suppress(OSError):
                 info = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, INFO_BYTES)
                 if len(info) == INFO_BYTES:

@@ -8,15 +8,13 @@ from typing import NamedTuple
 import zmq
 
 from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.open_files import reserve_files
+from vhetnet.common.open_files import most_files, reserve_files
 from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port
 from vhetnet.common.wire.tcp_counter import TcpCounter
 
 LINGER_MS = 200
-FILES_PER_STATION = 2
-"""A station needs its connection, and the duplicate through which the kernel's count is read."""
 
 
 class ArrivedMessage(NamedTuple):
@@ -38,13 +36,16 @@ class _AllowList:
         return key.decode() in self._allowed
 
 
-def reserve_connections(stations: int) -> None:
-    reserve_files(FILES_PER_STATION * stations, f"a coordinator of {stations} stations")
+def reserve_connections(stations: int) -> bool:
+    """Each station needs a file. Return whether there is room for a duplicate too, which keeps the kernel's count."""
+    duplicates = not stations <= most_files() < 2 * stations  # an error asks for enough for both
+    reserve_files(stations * (1 + duplicates), f"a coordinator of {stations} stations")
+    return duplicates
 
 
 class Listener:
     def __init__(self, endpoint: str, keys: CoordinatorKeys | None, stations: int) -> None:
-        reserve_connections(stations)
+        self._duplicates = reserve_connections(stations)
         self._context, self._keys, self._authenticator = zmq.Context(), keys, None
         self._refused: deque[str] = deque(maxlen=100)
         self.encrypted = keys is not None
@@ -110,7 +111,7 @@ class Listener:
 
     def kernel_counter(self, arrival: ArrivedMessage) -> TcpCounter:
         port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else 0
-        return TcpCounter(arrival.frame.get(zmq.SRCFD), port)
+        return TcpCounter(arrival.frame.get(zmq.SRCFD), port, own=self._duplicates)
 
     def close(self) -> None:
         self._port.socket.close(LINGER_MS)

@@ -1,5 +1,6 @@
 """The agents of a run on this host, as child processes."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -18,11 +19,11 @@ from typing import Any, NamedTuple, Self
 
 from vhetnet.bs_agent.agent import Agent, AgentOptions
 from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
-from vhetnet.bs_agent.process import INTERRUPTED, Host, Outcome
+from vhetnet.bs_agent.process import FILES_PER_AGENT, INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.methods.choice import check_method
-from vhetnet.common.open_files import reserve_files
+from vhetnet.common.open_files import most_files, reserve_files
 from vhetnet.common.process import Notice, throttled
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -61,8 +62,9 @@ class Child:
 def share_out(scenario: Scenario, cores: int) -> list[list[str]]:
     """The stations of each process.
 
-    Unless `run.agent_processes` gives their number, a large network has one for each core. A station with a plug-in
-    keeps a process of its own, since a driver may hold its state in its module.
+    Unless `run.agent_processes` gives their number, a large network has one for each core, or more if the limit on
+    open files asks for it. A station with a plug-in keeps a process of its own, since a driver may hold its state in
+    its module.
     """
     names = [station.name for station in scenario.stations]
     if scenario.run.agent_processes is not None:
@@ -70,7 +72,9 @@ def share_out(scenario: Scenario, cores: int) -> list[list[str]]:
     if len(names) <= MOST_LONE_AGENTS:
         return [[name] for name in names]
     alone = [[station.name] for station in scenario.stations if _has_plugin(station)]
-    return alone + _dealt([station.name for station in scenario.stations if not _has_plugin(station)], cores)
+    together = [station.name for station in scenario.stations if not _has_plugin(station)]
+    most_in_one = max(most_files() / FILES_PER_AGENT - 1, 1)
+    return alone + _dealt(together, cores * max(math.ceil(len(together) / (cores * most_in_one)), 1))
 
 
 def _dealt(names: list[str], processes: int) -> list[list[str]]:
