@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import kernels, live_path, plain_numpy, processes, scaling, solvers
+from benchmarks import kernels, large_networks, live_path, plain_numpy, processes, scaling, solvers
 from vhetnet.common import kernel
 from vhetnet.terminal.tables import table
 
@@ -22,6 +22,7 @@ BENCHMARKS = (
     scaling.antennas,
     scaling.subcarriers,
     scaling.stations,
+    large_networks.large_network,
     processes.study,
     processes.agent_memory,
     processes.backhaul,

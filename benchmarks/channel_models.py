@@ -1,18 +1,16 @@
-"""The standards' channel models against Sionna's and OpenNTN's, and what `heard_users` costs.
+"""The standards' channel models against Sionna's and OpenNTN's.
 
 python -m benchmarks.channel_models [networks | heard]
 """
 
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import vhetnet
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.scenario import build_scenario
-from vhetnet.memory import Network
 from vhetnet.terminal.tables import table
 
 STANDARD = {"model.terrestrial": "uma", "model.aerial": "ntn-urban"}
@@ -61,20 +59,5 @@ def against_the_reference(count: int) -> None:
     print(table([f"{count} networks", "gain, dB\n10%", "50%", "90%", "modes\nmacro", "HAPS", *designs], rows))
 
 
-def hearing_fewer_users(stations: int = 400) -> None:
-    """`price` on a grid of stations 500 m apart, with four users for each, of whom a station serves 32."""
-    city: dict[str, Any] = {"method": "price", "users": 4 * stations, "users_per_station": 32, "haps.count": 0}
-    city |= {"macro.count": stations, "model.area_m": 500 * stations**0.5}
-    counts, rows = (100, 200, 400, 800, None), []
-    for model in ("uma-nlos", "uma"):
-        cases = [city | {"model.terrestrial": model, "macro.heard_users": heard} for heard in counts]
-        records = (Network(build_scenario({}, case)).epoch().record for case in cases)
-        rows.append([model, *(f"{np.mean(record['se'] or 0):.3f}" for record in records)])
-    print(table(["mean SE", *(f"{heard or 'all'} heard" for heard in counts)], rows))
-
-
 if __name__ == "__main__":
-    if sys.argv[1:] == ["heard"]:
-        hearing_fewer_users()
-    else:
-        against_the_reference(int(sys.argv[1]) if sys.argv[1:] else 200)
+    against_the_reference(int(sys.argv[1]) if sys.argv[1:] else 300)

@@ -1,21 +1,26 @@
 """`python -m benchmarks.large_networks [PART ...]`: urban grids whose stations serve 64 users each. It needs Linux.
 
-quality: 100 stations against the full design. growth: from 100 to 1,000 stations in memory. live: 1,000 over ZeroMQ.
+quality: 100 stations against the full design. sampling: the SE of drawn links against the exact one.
+growth: from 100 to 1,000 stations in memory. live: 1,000 over ZeroMQ.
 Numbers in place of parts are live runs of that many stations.
 """
 
+import os
+import re
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
-from benchmarks.measure import SCENARIOS, finish, print_parts, result_of, running
-from vhetnet.common.maths.batch import Array
-from vhetnet.common.scenario import load_scenario
+from benchmarks.measure import SCENARIOS, Ratio, finish, print_parts, result_of, running
+from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.scenario import Scenario, load_scenario
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network, Outcome
@@ -25,6 +30,11 @@ SCENARIO = SCENARIOS / "thousand.toml"
 SPACING_M, USERS_PER_CELL = 500, 4
 SAMPLE_S = 0.25
 SEEDS = 0, 1, 2
+SAMPLED: dict[str, dict[str, Any]] = {
+    "uma-nlos": {},
+    "uma, 80% indoors": {"model.terrestrial": "uma", "model.indoor_share": 0.8},
+    "free-space": {"model.terrestrial": "free-space"},
+}
 
 
 def grid(stations: int) -> dict[str, Any]:
@@ -51,6 +61,37 @@ def quality() -> str:
     )
 
 
+def exact_se(scenario: Scenario, outcome: Outcome) -> Array:
+    """What the beams give on every link of the network, added as amplitudes. It takes one subcarrier and time 0.
+
+    A link that its station has drawn keeps its fading, and is taken back to its own gain.
+    """
+    amplitudes = np.zeros((scenario.users, scenario.users), np.complex64)  # a row for each beam
+    for station, release in zip(scenario.stations, outcome.releases, strict=True):
+        whole, source = Simulated(scenario, station, whole=True), Simulated(scenario, station)
+        channel, drawn = whole.channel(scenario.seed)[0].copy(), source.channel(scenario.seed)[0]
+        if source.hearing is not None:
+            channel[:, source.hearing.users] = drawn / source.hearing.boost
+        amplitudes[list(release.users or range(scenario.users))] += release.beams.T @ channel.conj()
+    signal = squared(amplitudes.diagonal()).astype(float)
+    np.fill_diagonal(amplitudes, 0)
+    interference = sum(squared(row).astype(float) for row in amplitudes)
+    return np.log2(1 + signal / (interference + 10 ** (scenario.noise_dbm / 10 - 3)))
+
+
+def sampling(stations: int = 1000) -> str:
+    rows = []
+    for name, settings in SAMPLED.items():
+        scenario = load_scenario(SCENARIO, grid(stations) | settings)
+        outcome = Network(scenario).epoch()
+        told, exact = np.array(outcome.record["se"]), exact_se(scenario, outcome)
+        means = [f"{told.mean():.3f}", f"{exact.mean():.3f}", f"{told.mean() / exact.mean() - 1:+.2%}"]
+        lowest = [f"{np.percentile(se, 5):.3f}" for se in (told, exact)]
+        rows.append([name, *means, *lowest, f"{(told - exact).std():.3f}", f"{np.abs(told - exact).max():.2f}"])
+    headings = ["mean SE", "exact", "off by", "5th percentile", "exact", "a user's error\nRMS", "at worst"]
+    return table([f"{stations:,} stations", *headings], rows)
+
+
 class Cost(NamedTuple):
     scalars: float  # of one station in one round
     rounds: int
@@ -71,42 +112,91 @@ def growth() -> str:
     return table(["", "100 stations", "1,000 stations", "ratio"], rows)
 
 
-def live(sizes: Sequence[int] = (100, 1000)) -> str:
-    headings = [
-        "stations", "status", "mean SE", "rounds", "ms per\nround", "of which\ncoordinator", "whole run\ns",
-        "optimization\nMB", "set-up and\nevaluation MB", "coordinator\nMB", "all processes\nMB",
-    ]  # fmt: skip
-    return table(headings, [live_row(stations) for stations in sizes])
+class LiveRun(NamedTuple):
+    """One `vhetnet run`. Memory is the peak resident size, in bytes."""
+
+    record: dict[str, Any]
+    wall_s: float
+    cpu_s: float  # of all processes
+    load: float  # the machine's, as a mean over the run
+    round_s: float
+    coordinator_round_s: float  # its CPU time
+    coordinator_bytes: int
+    largest_bytes: int  # of any one process
+    all_bytes: int
 
 
-def live_row(stations: int) -> list[object]:
-    """Memory is the peak resident size. The coordinator's share of a round is its CPU time."""
-    own = everyone = 0
+def live_run(stations: int) -> LiveRun:
+    own = largest = everyone = 0
     cpu: list[tuple[float, float]] = []
+    loads, before = [], os.times()
     flags = [word for key, value in grid(stations).items() for word in ("--set", f"{key}={value}")]
     with running("run", SCENARIO, "--no-report", *flags) as (process, out):
         started, launcher = time.perf_counter(), psutil.Process(process.pid)
         while process.poll() is None:
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 cpu.append((time.time(), sum(launcher.cpu_times()[:2])))
-                sizes = [each.memory_info().rss for each in (launcher, *launcher.children(recursive=True))]
-                own, everyone = max(own, sizes[0]), max(everyone, sum(sizes))
+                family = launcher, *launcher.children(recursive=True)
+                peaks = [_peak_bytes(each.pid) for each in family]
+                own, largest = max(own, peaks[0]), max(largest, *peaks)
+                everyone = max(everyone, sum(each.memory_info().rss for each in family))
+            loads.append(os.getloadavg()[0])
             time.sleep(SAMPLE_S)
-        wall = time.perf_counter() - started
+        wall_s, after = time.perf_counter() - started, os.times()
         finish(process, out)
         record = result_of(out)
         solving = [line["time"] for line in read_log(out, "wire") if line["phase"] == "optimization"]
-    before, after = np.interp([solving[0], solving[-1]], *np.transpose(cpu))
-    rounds = record["rounds"]
-    times = [f"{1e3 * seconds / rounds:.0f}" for seconds in (solving[-1] - solving[0], after - before)]
-    wire = {phase: total(record["traffic"], "wire_bytes", phase) for phase in ("optimization", "setup", "evaluation")}
-    sizes = [wire["optimization"], wire["setup"] + wire["evaluation"], own, everyone]
-    figures = [record["status"], f"{np.array(record['se']).mean():.2f}", rounds]
-    return [stations, *figures, *times, f"{wall:.0f}", *(f"{size / 1e6:,.0f}" for size in sizes)]
+    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
+    first, last = np.interp([solving[0], solving[-1]], *np.transpose(cpu))
+    per_round = (solving[-1] - solving[0]) / record["rounds"], (last - first) / record["rounds"]
+    return LiveRun(record, wall_s, cpu_s, float(np.mean(loads)), *per_round, own, largest, everyone)
+
+
+def _peak_bytes(pid: int) -> int:
+    """The kernel's own high-water mark, which no sample can miss. A process that has ended has none."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
+def live(sizes: Sequence[int] = (100, 1000)) -> str:
+    columns = [_figures(live_run(stations)) for stations in sizes]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    return table(["stations", *(f"{stations:,}" for stations in sizes)], rows)
+
+
+def _figures(run: LiveRun) -> dict[str, object]:
+    wire = {
+        phase: total(run.record["traffic"], "wire_bytes", phase) for phase in ("optimization", "setup", "evaluation")
+    }
+    sizes = {
+        "optimization": wire["optimization"],
+        "set-up and evaluation": wire["setup"] + wire["evaluation"],
+        "the coordinator's memory": run.coordinator_bytes,
+        "the largest process's": run.largest_bytes,
+        "all processes'": run.all_bytes,
+    }
+    return {
+        "status": run.record["status"],
+        "mean SE": f"{np.mean(run.record['se']):.3f}",
+        "rounds": run.record["rounds"],
+        "a round, ms": f"{1e3 * run.round_s:,.0f}",
+        "the coordinator's CPU time in it, ms": f"{1e3 * run.coordinator_round_s:,.0f}",
+        "the whole run, s": f"{run.wall_s:.1f}",
+        "its CPU time, s": f"{run.cpu_s:.1f}",
+        "the machine's load": f"{run.load:.1f}",
+        **{f"{name}, MB": f"{size / 1e6:,.0f}" for name, size in sizes.items()},
+    }
+
+
+def large_network() -> Iterator[Ratio]:
+    """For `make bench`."""
+    large, small = live_run(2000), live_run(500)
+    yield Ratio("the largest process: 2,000 stations / 500", large.largest_bytes, small.largest_bytes, "MB", most=4.5)
+    yield Ratio("a run's CPU time: 2,000 stations / 500", large.cpu_s, small.cpu_s, "s")
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1 and all(word.isdecimal() for word in sys.argv[1:]):
         print(live([int(word) for word in sys.argv[1:]]))
     else:
-        print_parts([quality, growth, live], sys.argv[1:])
+        print_parts([quality, sampling, growth, live], sys.argv[1:])

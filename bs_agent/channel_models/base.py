@@ -7,6 +7,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import ClassVar
 
+import numpy as np
+
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.maths.batch import Array
@@ -25,6 +27,8 @@ class ChannelModel(ABC):
 
     options: ClassVar[Mapping[str, Option]] = {}
     """The names and defaults of the keys that the model reads from `[model.options]`, as `links.options`."""
+    loss_exponent: ClassVar[float] = 2
+    """Far from the station, the mean gain falls with this power of the distance, or faster."""
 
     def __init__(self, links: RadioLinks) -> None:
         self.links = links
@@ -33,13 +37,13 @@ class ChannelModel(ABC):
     def channel(self, now: Geometry) -> Array:
         """H at one instant, in the shape `links.shape`, with path loss. A user's antenna receives hᴴw."""
 
-    def strength(self) -> Array:
-        """For each user, a number that rises with the link's mean gain at time 0. It chooses the `heard_users`.
+    def mean_gain_db(self, now: Geometry) -> Array:
+        """Each link's mean gain, to within a constant. The `heard_users` are drawn by it.
 
         The station then makes the model a second time, for those users alone. So a model that is meant for large
         networks draws only its large-scale parameters in `__init__`, and its fading at the first call of `channel`.
         """
-        return -self.links.start.distance_m
+        return -10 * self.loss_exponent * np.log10(now.distance_m)
 
 
 _built_in = cache(resolve_name)

@@ -206,7 +206,8 @@ class RadioLinks:
 
     def _geometry(self, steps: float) -> Geometry:
         seconds, offsets = steps * self.settings.step_s, np.empty((self.users, 3))
-        offsets[:, :2] = self.of_heard(user_positions(self.settings, self.all_users, self.seed, steps))
+        heard = slice(None) if self.heard is None else self.heard
+        offsets[:, :2] = user_positions(self.settings, self.all_users, self.seed, steps, heard)
         offsets[:, 2] = self.buildings.height_m if self.settings.indoor_share else self.settings.user_height_m
         offsets -= self._place
         if radius_m := self.station.orbit_radius_m:

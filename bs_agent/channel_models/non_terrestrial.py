@@ -52,9 +52,10 @@ class NonTerrestrial(ChannelModel):
         mean = np.where(sight, table.los_delay_mean, table.nlos_delay_mean)
         self._delay_spread_s = 10 ** (mean + np.where(sight, table.los_delay_sigma, table.nlos_delay_sigma) * delay)
 
-    def strength(self) -> Array:
-        start, path = self.links.start, self._path(self.links.start)
-        return self._amplitude(path) * 10 ** (self.links.panel.gain_db(self._directions(start, path)) / 20)
+    def mean_gain_db(self, now: Geometry) -> Array:
+        path = self._path(now)
+        with np.errstate(divide="ignore"):  # below the horizon
+            return 20 * np.log10(self._amplitude(path)) + self.links.panel.gain_db(self._directions(now, path))
 
     def channel(self, now: Geometry) -> Array:
         path = self._path(now)

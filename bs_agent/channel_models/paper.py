@@ -8,7 +8,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
-from vhetnet.bs_agent.channel_models.propagation import free_space_loss_db, urban_macro_loss_db
+from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, free_space_loss_db, urban_macro_loss_db
 from vhetnet.common.maths.batch import Array
 
 
@@ -26,8 +26,8 @@ class FreeSpace(ChannelModel):
         on_amplitude = (settings.shadowing or self.shadowing) == "amplitude"
         self._shadowing = 10 ** (spread_db * normal / (10 if on_amplitude else 20))
 
-    def strength(self) -> Array:
-        return self._amplitude(self.links.start)
+    def mean_gain_db(self, now: Geometry) -> Array:
+        return 20 * np.log10(self._amplitude(now))
 
     def channel(self, now: Geometry) -> Array:
         return self._fading.at(now.seconds) * self.links.columns(self._amplitude(now))
@@ -52,6 +52,7 @@ class UrbanNlos(FreeSpace):
     """The same fading with the NLOS loss of TR 38.901's urban macro, and its shadowing, which multiplies the power."""
 
     shadowing_db, shadowing = 6.0, "power"
+    loss_exponent = NLOS_EXPONENT
 
     def _path_loss_db(self, now: Geometry) -> Array:
         links = self.links

@@ -7,6 +7,8 @@ import numpy as np
 from vhetnet.common.maths.batch import Array
 
 LIGHT_MPS = 299_792_458
+NLOS_EXPONENT = 3.908
+"""Of urban macro. Its LOS loss grows faster still, beyond the breakpoint."""
 
 
 def free_space_loss_db(distance_m: Array, carrier_ghz: float) -> Array:
@@ -29,7 +31,7 @@ def urban_macro_loss_db(
     decades, carrier = np.log10(distance_m), 20 * np.log10(carrier_ghz)
     # The two LOS slopes meet at the breakpoint, so the larger one always applies.
     direct = 28 + carrier + np.maximum(22 * decades, 40 * decades - 9 * np.log10(breakpoint_m**2 + rise**2))
-    blocked = np.maximum(direct, 13.54 + 39.08 * decades + carrier - 0.6 * (user_height_m - 1.5))
+    blocked = np.maximum(direct, 13.54 + 10 * NLOS_EXPONENT * decades + carrier - 0.6 * (user_height_m - 1.5))
     return np.where(line_of_sight, direct, blocked)
 
 

@@ -10,7 +10,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
 from vhetnet.bs_agent.channel_models.panel import cos_sin
-from vhetnet.bs_agent.channel_models.propagation import urban_macro_loss_db
+from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, urban_macro_loss_db
 from vhetnet.common.maths.batch import Array
 
 CLUSTERS = 20
@@ -63,6 +63,8 @@ class UrbanMacro(ChannelModel):
     A user who moves keeps the LOS state, the shadowing and the spreads of time 0. The loss and the angles follow it.
     """
 
+    loss_exponent = NLOS_EXPONENT
+
     def __init__(self, links: RadioLinks) -> None:
         super().__init__(links)
         ground_m, (indoor, _, height_m, depth_m, _) = links.start.ground_m, links.buildings
@@ -77,8 +79,8 @@ class UrbanMacro(ChannelModel):
         spread_db = links.settings.shadowing_db
         self._shadowing_db = self._shadowing_normal * (self._by_state(4, 6, 7) if spread_db is None else spread_db)
 
-    def strength(self) -> Array:
-        return self._gain_db(self.links.start) + self.links.panel.gain_db(self.links.start.directions)
+    def mean_gain_db(self, now: Geometry) -> Array:
+        return self._gain_db(now) + self.links.panel.gain_db(now.directions)
 
     def channel(self, now: Geometry) -> Array:
         multipath, azimuth_offsets, zenith_offsets = self._clusters

@@ -1,7 +1,7 @@
 """A simulated channel, and its estimates. A station draws only its own, from the run's seed, its name and its place."""
 
 import math
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel, checked_options, find_channel_model
 from vhetnet.bs_agent.channel_models.fading import Process, subcarrier_offsets_hz
+from vhetnet.bs_agent.channel_models.hearing import Hearing, choose_links, hearing_steps
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
@@ -19,29 +20,29 @@ from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.world import complex_normal, stream, user_positions
+from vhetnet.common.world import complex_normal, stream
 
 KEPT_CHANNELS_BYTES = 256 << 20
 KEPT_PATHS_BYTES = 1 << 30
 """What all stations of a scenario together may keep between calls. One that is over its share draws anew each time."""
-TRIED_FOR_EACH_HEARD = 8
 
 
 class Simulated(Source):
     """The channel is a function of the seed and the time, so a restarted agent finds the same one.
 
-    `folder` is the scenario's, where a user's own channel model may lie.
+    `folder` is the scenario's, where a user's own channel model may lie. In a large network, the channel has only
+    the columns of `user_indices`, unless it is to be `whole`.
     """
 
-    def __init__(self, scenario: Scenario, station: Station, folder: Path | None = None) -> None:
+    def __init__(self, scenario: Scenario, station: Station, folder: Path | None = None, whole: bool = False) -> None:
         assert station.antennas is not None and station.position_m is not None
-        self._settings, self._station = scenario.model, station
+        self._scenario, self._settings, self._station = scenario, scenario.model, station
         key = "aerial" if station.kind == "haps" else "terrestrial"
         self._name, self._class = getattr(scenario.model, key), find_channel_model(scenario.model, key, folder)
         self._built_in = key not in scenario.model.own_models()
         self._options = {**self._class.options, **checked_options(scenario.model, folder)}
         self._all_users, self._user_antennas = scenario.users, scenario.user_antennas
-        self._users = min(station.heard_users or scenario.users, scenario.users)
+        self._users = scenario.users if whole else scenario.users_heard_by(station)
         subcarriers = scenario.subcarriers or 1
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.world = scenario.world_digest(station)
@@ -49,9 +50,27 @@ class Simulated(Source):
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
         self._share = 1 / len(scenario.stations)
         self._seed = scenario.seed  # until a coordinator names its own
-        self._heard: tuple[int, Array] | None = None  # with its seed
+        self.hearing: Hearing | None = None  # unless it hears everyone
+        self._chosen_for: tuple[int, float] | None = None  # the seed and the time for which that was chosen
         self._model: ChannelModel | None = None
         self._last: tuple[tuple[int, float, Process], Array] | None = None
+
+    @property
+    def network_columns(self) -> Array | None:
+        """The network's stream in each column of the channel, or None if the channel has them all."""
+        return None if self.hearing is None else self._scenario.stream_map.streams_of(self.hearing.users)
+
+    def hears_anew(self, epoch: int, seed: int) -> bool:
+        """Whether an epoch that opens at this time needs other links than the station has."""
+        return self._users < self._all_users and self._chosen_for != (seed, hearing_steps(self._scenario, epoch))
+
+    def choose_links(self, epoch: int, seed: int) -> None:
+        """Choose the channel's columns, for the epoch that opens at this time and for all of its frames."""
+        steps = hearing_steps(self._scenario, epoch)
+        with self._blaming():
+            self.hearing = choose_links(self._scenario, self._class, self._links(seed, "clarke"), self._users, steps)
+        self.user_indices = tuple(self.hearing.users.tolist())
+        self._chosen_for, self._model, self._last = (seed, steps), None, None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         return self.packet(terms.seed, epoch, terms.method, terms.csi_error_db)
@@ -83,38 +102,32 @@ class Simulated(Source):
         self._seed, epoch = seed, epoch if self._moves else 0
         if self._last is not None and self._last[0] == (seed, epoch, process):
             return self._last[1]
-        with nullcontext() if self._built_in else blaming_own_code(f"the channel model {self._name} failed"):
+        if self._users < self._all_users and (self._chosen_for is None or self._chosen_for[0] != seed):
+            self.choose_links(int(epoch), seed)
+        with self._blaming():
             model = self._model
             if model is None or (model.links.seed, model.links.process) != (seed, process):
-                model = self._draw(seed, process)
+                links = self._links(seed, process)
+                model = self._class(links if self.hearing is None else replace(links, heard=self.hearing.users))
             channel = model.channel(model.links.geometry(epoch))
             if not self._built_in:
                 channel = self._checked(channel, model.links.shape)
+        if self.hearing is not None:
+            channel = channel * model.links.columns(self.hearing.boost)
         if channel.nbytes <= KEPT_CHANNELS_BYTES * self._share:
             self._last = (seed, epoch, process), channel
         if self._moves:
             self._model = model
         return channel
 
-    def _draw(self, seed: int, process: Process) -> ChannelModel:
+    def _links(self, seed: int, process: Process) -> RadioLinks:
+        """To all users."""
         sizes = self._all_users, self._user_antennas, self.shape.subcarriers
         memory_bytes = KEPT_PATHS_BYTES * self._share
-        links = RadioLinks(self._settings, self._station, seed, *sizes, process, memory_bytes, self._options)
-        if self._users == self._all_users:
-            return self._class(links)
-        if self._heard is None or self._heard[0] != seed:
-            self._heard = seed, self._strongest(links)
-            self.user_indices = tuple(self._heard[1].tolist())
-        return self._class(replace(links, heard=self._heard[1]))
+        return RadioLinks(self._settings, self._station, seed, *sizes, process, memory_bytes, self._options)
 
-    def _strongest(self, links: RadioLinks) -> Array:
-        """The numbers of the `heard_users`, rising. Only the nearest users are tried, so that the cost stays level."""
-        assert self._station.position_m is not None
-        east, north = (user_positions(self._settings, self._all_users, links.seed) - self._station.position_m[:2]).T
-        tried = min(TRIED_FOR_EACH_HEARD * self._users, self._all_users)
-        nearest = np.sort(np.argpartition(east**2 + north**2, tried - 1)[:tried])
-        strength = self._class(replace(links, heard=nearest)).strength()
-        return np.sort(nearest[np.argpartition(strength, -self._users)[-self._users :]])
+    def _blaming(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._built_in else blaming_own_code(f"the channel model {self._name} failed")
 
     def _steps(self, seed: int, epoch: int) -> float:
         """The time of a packet, in steps. It is the same at all stations, and later than that of the packet before."""
@@ -129,7 +142,7 @@ class Simulated(Source):
         """
         estimates = self._settings.estimates
         shared = stream(seed, "packet", str(epoch)).uniform(-1, 1, (self._all_users, 2))
-        phase, timing = (shared if self._heard is None else shared[self._heard[1]]).T
+        phase, timing = (shared if self.hearing is None else shared[self.hearing.users]).T
         rng = stream(seed, "gain", self._station.name, str(epoch))
         stepped, upward = rng.random((2, self._users)) < [[estimates.gain_step_share], [0.5]]
         gain_db = estimates.gain_jitter_db * rng.standard_normal(self._users)

@@ -78,6 +78,7 @@ class NeighbourFacts(TypedDict):
     users_per_station: int
     links: int
     evaluation: Literal["exact", "far-power"] | None
+    drawn_links: NotRequired[int]  # all that the stations hear, where simulated ones draw only a sample
 
 
 class TrackFacts(TypedDict, total=False):

@@ -38,6 +38,10 @@ class Member:
     def lanes(self) -> int:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 
+    def draws_some_links(self, streams: int) -> bool:
+        """Whether it simulates a sample of its links to the run's `streams`, which stands for the others."""
+        return self.hello.world is not None and self.hello.users < streams
+
     def same_as(self, other: "Member") -> bool:
         """Whether both describe the same station, even if its agent has restarted in between."""
         return self is other or self.hello == other.hello.model_copy(update={"instance": self.hello.instance})

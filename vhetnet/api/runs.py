@@ -68,8 +68,13 @@ class Run:
                 f"the beams in {self.folder} are not all of one epoch of this run, so they do not belong together; "
                 "read each station's with `release(name)`"
             )
-        stations, users = self.record["stations"], self.record["settings"]["users"]
-        return [release.for_all_users(stations[release.station].get("users", users)) for release in releases]
+        return [release.for_all_users(self._columns(release.station)) for release in releases]
+
+    def _columns(self, name: str) -> int:
+        """A simulated station's beams name the network's users, however few of its links it has drawn."""
+        station, settings = self.record["stations"][name], self.record["settings"]
+        streams: int = settings["users"] * settings.get("user_antennas", 1)
+        return streams if station["simulated"] else station.get("users", streams)
 
     def epochs(self) -> Iterator[EpochRecord]:
         """The lines of epochs.jsonl, oldest first, through its rotated parts. So are the other logs read."""

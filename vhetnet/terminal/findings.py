@@ -206,7 +206,10 @@ def neighbours(result: RunResult) -> str | None:
     if not (facts := result.get("neighbours")):
         return None
     every_link = len(result["settings"]["stations"]) * result["settings"]["users"]
-    text = f"{facts['links'] // result['settings'].get('user_antennas', 1):,} of {every_link:,} links are kept."
+    antennas = result["settings"].get("user_antennas", 1)
+    text = f"{facts['links'] // antennas:,} of {every_link:,} links are kept."
+    if "drawn_links" in facts:
+        text += f" The simulation draws {facts['drawn_links'] // antennas:,}, whose weakest stand for the rest."
     if facts["evaluation"] == "far-power":
         text += " The SE is an estimate: the others' leakage is added as power."
     return text

@@ -48,7 +48,10 @@ def test_the_figures_are_those_of_sionna_and_openntn(area_m):
 
 def test_urban_macro_has_the_standards_states_losses_and_spreads():
     scenario = crowd("macro", [100, 0], 6000, antennas=1)
-    model, gain_db = UrbanMacro(links_of(scenario)), UrbanMacro(links_of(scenario)).strength()
+    model, gain_db = (
+        UrbanMacro(links_of(scenario)),
+        UrbanMacro(links_of(scenario)).mean_gain_db(links_of(scenario).start),
+    )
     sight, spreads, direct_m = model.line_of_sight, model.spreads, np.hypot(100, 23.5)
     assert sight.mean() == pytest.approx(0.18 + 0.82 * np.exp(-100 / 63), abs=0.02)
     by_hand = {
@@ -123,11 +126,13 @@ def test_a_haps_at_30_degrees_has_the_tables_loss(name, los, clutter_db):
     scenario = crowd("haps", [34_300, 0], 8000, {"model.aerial": name}, antennas=1)
     source = Simulated(scenario, scenario.stations[0])
     model = source._class(links_of(scenario))
-    excess_db = -20 * np.log10(model.strength()) - (32.45 + 20 * np.log10(2.545) + 20 * np.log10(39_750))
+    excess_db = -model.mean_gain_db(model.links.start) - (32.45 + 20 * np.log10(2.545) + 20 * np.log10(39_750))
     assert model.line_of_sight.mean() == pytest.approx(los, abs=0.02)
     assert excess_db[model.line_of_sight].mean() == pytest.approx(0, abs=0.25)
     assert excess_db[~model.line_of_sight].mean() == pytest.approx(clutter_db, abs=1)
-    assert np.mean(np.abs(source.channel(0)[0, 0] / model.strength()) ** 2) == pytest.approx(1, abs=0.04)
+    assert np.mean(
+        np.abs(source.channel(0)[0, 0] / 10 ** (model.mean_gain_db(model.links.start) / 20)) ** 2
+    ) == pytest.approx(1, abs=0.04)
 
 
 def test_a_haps_sees_each_user_in_one_direction_and_nobody_below_the_horizon():
@@ -210,7 +215,7 @@ def test_a_given_spacing_goes_over_the_bandwidths():
 def test_a_moving_user_without_line_of_sight_has_clarkes_correlation():
     scenario = crowd("macro", [1900, 1900], 300, {"model.speed_mps": 1.4}, antennas=4)
     source = Simulated(scenario, scenario.stations[0])
-    scale = 10 ** (UrbanMacro(links_of(scenario)).strength() / 20)
+    scale = 10 ** (UrbanMacro(links_of(scenario)).mean_gain_db(links_of(scenario).start) / 20)
     first, *later = (source.channel(0, steps, "track") / scale for steps in (0, 1, 3))
     for channel, seconds in zip(later, (0.01, 0.03), strict=True):
         correlation = np.vdot(first, channel) / np.vdot(first, first)
@@ -244,22 +249,6 @@ def test_a_users_antennas_share_its_loss_and_fade_apart(models):
     assert np.corrcoef(gain_db.T)[0, 1] > 0.95
     unit = macro / np.linalg.norm(macro, axis=0)
     assert np.mean(np.abs((unit[:, ::2].conj() * unit[:, 1::2]).sum(0)) < 0.9) > 0.3  # narrow spreads give one mode
-
-
-@pytest.mark.parametrize(("model", "within_db", "share"), [("uma-nlos", 5, 0.03), ("uma", 1e-9, 0.01)])
-def test_a_station_that_hears_fewer_users_keeps_the_strongest_and_nearly_the_se(model, within_db, share):
-    """The standard's model keeps each link as it is, and the paper's draws other fading for it."""
-    city = {"method": "price", "users": 144, "users_per_station": 16, "macro.count": 36, "haps.count": 0}
-    city |= {"model.terrestrial": model, "model.area_m": 3000, "neighbours.evaluation": "exact"}
-    whole, cut = (build_scenario({}, city | {"macro.heard_users": heard}) for heard in (None, 110))
-    source = Simulated(cut, cut.stations[7])
-    assert source.channel(0).shape == (1, 16, 110)
-    power = 10 ** (decibels(channel_of(whole, station=7)) / 10)
-    assert power[list(source.user_indices)].sum() > 0.999 * power.sum()
-    kept_db = 10 * np.log10(power[list(source.user_indices)])
-    np.testing.assert_allclose(decibels(source.channel(0)), kept_db, atol=within_db)
-    se_whole, se_cut = (np.mean(simulate(city | {"macro.heard_users": heard})["se"]) for heard in (None, 110))
-    assert se_cut == pytest.approx(se_whole, rel=share)
 
 
 @pytest.mark.parametrize("name", ["urban", "sectors", "circling-haps", "real-estimates"])
