@@ -31,7 +31,7 @@ class Outcome:
     record: RunResult
     releases: list[Release]  # each station's last
     history: list[RoundLine]  # as in rounds.jsonl, if asked for
-    heard: list[int]  # the number of users in each station's channel
+    heard: list[int]  # the columns of each station's channel, which for a simulated one are the network's
 
     @property
     def beams(self) -> list[Array]:
@@ -73,7 +73,7 @@ class Network:
             result_record(self._scenario, RUN_NAME, self._members, record, traffic),
             [self.releases[name] for name in self._stations],
             lines,
-            [member.hello.users for member in self._members],
+            [self._scenario.streams if member.hello.world else member.hello.users for member in self._members],
         )
 
     def epochs(self, count: int) -> Iterator[Outcome]:

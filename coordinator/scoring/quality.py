@@ -108,6 +108,8 @@ def neighbour_facts(
     facts = NeighbourFacts(users_per_station=most, links=serving.links, evaluation=None)
     if evaluated:
         facts["evaluation"] = "far-power" if wants_far_power(scenario, members) else "exact"
+    if any(member.draws_some_links(scenario.streams) for member in members):
+        facts["drawn_links"] = sum(member.hello.users for member in members)
     return facts
 
 

@@ -77,6 +77,8 @@ def wants_far_power(scenario: Scenario, members: Sequence[Member]) -> bool:
         return False
     if scenario.neighbours.evaluation != "auto":
         return scenario.neighbours.evaluation == "far-power"
+    if any(member.draws_some_links(scenario.streams) for member in members):
+        return True
     amplitudes = sum(member.hello.subcarriers * member.hello.users * member.served_users for member in members)
     return amplitudes > MOST_EXACT_AMPLITUDES and any(member.served_users < member.hello.users for member in members)
 
@@ -159,8 +161,9 @@ class _SparseTerms:
             heard if reply.far_power is None else served
             for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True)
         ]
+        key_type = np.min_scalar_type(self._streams**2 // antennas)
         keys = [
-            ((own[:, None] // antennas) * self._streams + served).astype(np.int32).ravel()
+            ((own[:, None] // antennas) * self._streams + served).astype(key_type).ravel()
             for own, served in zip(rows, serving.served, strict=True)
         ]
         self._terms_of_station = [len(own) for own in keys]
@@ -168,7 +171,7 @@ class _SparseTerms:
         if antennas > 1:
             antenna = [np.repeat(own % antennas, len(served)) for own, served in zip(rows, serving.served, strict=True)]
             self._slot_of_term = self._slot_of_term * antennas + np.concatenate(antenna)
-        self._user, stream = np.divmod(pairs, self._streams)
+        self._user, stream = np.divmod(pairs.astype(int), self._streams)
         self._own_pairs = np.flatnonzero(stream // antennas == self._user)
         self._own_user, self._own_stream = np.divmod(stream[self._own_pairs], antennas)
 

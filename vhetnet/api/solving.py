@@ -152,12 +152,10 @@ def draw_network(
     loaded = load_scenario(None if scenario is None else Path(scenario), {**plain_settings(settings), "seed": seed})
     if measured := [station.name for station in loaded.stations if station.csi is not None]:
         raise InputError(f"station '{measured[0]}' has a `csi`, so there is nothing to draw; load its channel instead")
-    if partial := [s.name for s in loaded.stations if s.heard_users is not None and s.heard_users < loaded.users]:
-        raise InputError(f"station '{partial[0]}' has `heard_users`, but `solve` takes whole channels; unset that key")
     for warning in layout_warnings(loaded):
         warnings.warn(warning, InputWarning, stacklevel=2)
     home = None if scenario is None else Path(scenario).parent
-    sources = [Simulated(loaded, station, home) for station in loaded.stations]
+    sources = [Simulated(loaded, station, home, whole=True) for station in loaded.stations]
     powers = [station.power_dbm for station in loaded.stations if station.power_dbm is not None]
     noise_dbm = loaded.radio.noise_dbm(loaded.subcarriers or 1, loaded.noise_dbm)
     return [source.as_input(source.channel(loaded.seed)) for source in sources], powers, noise_dbm
