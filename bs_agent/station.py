@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Protocol
 
@@ -17,6 +17,7 @@ from vhetnet.bs_agent.site.neighbours import mean_gains
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import check_solver
@@ -77,10 +78,10 @@ class BaseStation:
     """The revision of the protocol that the coordinator speaks."""
 
     def __init__(self, name: str, source: Source, policy: Policy, release: Callable[[Release], None]) -> None:
-        self.name, self.source, self._policy, self._release = name, source, policy, release
+        self.name, self.source, self._policy, self._pass_on = name, source, policy, release
         self.is_live = isinstance(source, LiveSource)
         self._instance = os.urandom(8)
-        self._description = _description_of(source)
+        self._note_users()
         self._frames: FrameMethod | None = None
         self._site: Site | None = None  # this and the next two belong to the current epoch
         self._method: StationMethod | None = None
@@ -184,13 +185,30 @@ class BaseStation:
     def _open_epoch(self, epoch: int) -> Message:
         self._epoch = epoch
         self._site = self._method = self._beams = None
+        if isinstance(self.source, Simulated) and self.source.hears_anew(epoch, self.terms.seed):
+            self._choose_links(self.source, epoch)
         snapshot = self.source.snapshot(epoch, self.terms) if self._frames is None else self._frames.snapshot(epoch)
         self._site = site = Site(snapshot, self.terms)
-        if self.source.world is not None:  # whom a simulated station hears depends on the run's seed
-            self._description = _description_of(self.source)
         if self._frames is None and self.terms.users_per_station is None:
             self._method = self._method_class(site)
         return _ready(self.source, site, self._description) if self.revision else Ack()
+
+    def _choose_links(self, source: Simulated, epoch: int) -> None:
+        """What a method has learnt from earlier frames belongs to the old columns, so it starts afresh."""
+        self.close()
+        source.choose_links(epoch, self.terms.seed)
+        self.accept(self.terms, self.revision)
+        self._note_users()
+
+    def _note_users(self) -> None:
+        self._description = _description_of(self.source)
+        self._network_columns = self.source.network_columns if isinstance(self.source, Simulated) else None
+
+    def _release(self, release: Release) -> None:
+        """Nobody outside sees which links a simulation has drawn, so its beams name the network's users."""
+        if (columns := self._network_columns) is not None and release.users is not None:
+            release = replace(release, users=tuple(columns[list(release.users)].tolist()))
+        self._pass_on(release)
 
     def _arrange(self, request: Arrange, site: Site) -> Ack:
         arrangement = _read_arrangement(request, self.terms, site.subcarriers, self.source.shape.users)
