@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import hashlib
 import json
 import math
 import tomllib
@@ -44,6 +43,7 @@ from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
 from vhetnet.common.settings.tracking import AirSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.quantizer import QuantizerName
+from vhetnet.common.world import world_digest
 
 FORMAT_VERSION = 1
 PAPER: dict[str, dict[str, Any]] = {
@@ -100,6 +100,7 @@ class Scenario(Table):
     _switched_off: frozenset[str] = PrivateAttr(frozenset())
     _positions: dict[str, int] = PrivateAttr(default_factory=dict)
     _least_limit: int | None = PrivateAttr(None)
+    _macro_sites: int = PrivateAttr(0)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -112,6 +113,7 @@ class Scenario(Table):
         self._least_limit = min(filter(None, limits), default=None)
         listed = self._listed_stations()
         kinds = [station.tier for station in listed]
+        self._macro_sites = kinds.count("macro")
         self._locate(listed)
         spots = {kind: iter(_grid(kinds.count(kind), self.model.area_m)) for kind in PAPER}
         tiers = {kind: self._inherited(kind) for kind in set(kinds)}
@@ -216,6 +218,17 @@ class Scenario(Table):
     def _limit_of(self, station: Station, kind: str) -> int:
         return station.users_per_station or self._of_tier(kind, "users_per_station") or self.users
 
+    def users_heard_by(self, station: Station) -> int:
+        """How many users a simulated station draws its links to."""
+        return self._heard_by(station, station.kind or "macro")
+
+    def _heard_by(self, station: Station, kind: str) -> int:
+        if (given := station.heard_users or getattr(self, kind).heard_users) is not None:
+            return min(given, self.users)
+        if self._least_limit is None or kind != "macro" or "terrestrial" in self.model.own_models():
+            return self.users
+        return self.neighbours.heard_by_default(self.users, self._macro_sites, self._limit_of(station, kind))
+
     def _check_users(self) -> None:
         if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
             raise ValueError(
@@ -256,13 +269,11 @@ class Scenario(Table):
         if is_simulated:
             antennas = math.prod(station.antennas or values["antennas"])
             what = f"station '{station.name}'"
-            heard = min(station.heard_users or values.get("heard_users", self.users), self.users)
-            if heard < self.users and self._least_limit is None:
-                raise ValueError(f"{what} has `heard_users`, which needs `users_per_station`; set that too")
+            heard, served = self._heard_by(station, kind), self._limit_of(station, kind)
+            if heard < min(2 * served, self.users):
+                raise ValueError(f"{what} has `heard_users`, which needs `users_per_station` of at most half as many")
             columns = heard * self.user_antennas
-            check_channel_size(
-                antennas, columns, self.subcarriers or 1, what, self._limit_of(station, kind), self.user_antennas
-            )
+            check_channel_size(antennas, columns, self.subcarriers or 1, what, served, self.user_antennas)
         else:
             del values["antennas"]
             values["csi"] = self.csi
@@ -286,14 +297,13 @@ class Scenario(Table):
 
     def world_digest(self, station: Station) -> bytes:
         """A fingerprint of what, besides the seed, decides a simulated station's channel."""
-        world: list[Any] = [self.model.digested(), station.kind, station.antennas, station.position_m]
+        world: list[Any] = [station.kind, station.antennas, station.position_m]
         later_keys = {key: value for key in Mounting.model_fields if (value := getattr(station, key)) is not None}
         if self.user_antennas > 1:
             later_keys["user_antennas"] = self.user_antennas
         if later_keys:  # at their defaults they are left out, as older agents know none of them
             world.append(later_keys)
-        numbers_alike = json.loads(json.dumps(world), parse_int=float)
-        return hashlib.sha256(json.dumps(numbers_alike).encode()).digest()[:8]
+        return world_digest(self.model, world)
 
 
 def _haps_names(count: int) -> list[str]:

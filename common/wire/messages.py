@@ -33,6 +33,8 @@ from vhetnet.common.wire.fields import widened as widened
 PROTOCOL_VERSION = 1
 REVISION = 2
 """Revisions add messages and fields to a version. Each end gives its own as the number of `hello` or `welcome`."""
+MOST_USERS_PER_STATION = 16384
+"""An agent of revision 1 reads no larger number. No station serves as many, so it stands for any larger one."""
 
 ACTIVE, KEEP, OUTER, GROW = 1, 2, 4, 8
 """Bits of `flags`, one byte a lane: the message has a row for this lane; the lane's last beams are the best so far;
@@ -79,7 +81,7 @@ class Welcome(Message):
     rate_kbps: NonNegative
     # From revision 1:
     power_limit: Literal["station", "antenna"] = "station"
-    users_per_station: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
+    users_per_station: Annotated[int, Field(ge=1, le=MOST_USERS_PER_STATION)] | None = None
     options: Annotated[str, Field(max_length=4000)] = "{}"  # the method's own, as JSON
     max_age_s: Annotated[float, Field(gt=0, le=1e12)] | None = None
     # From revision 2:

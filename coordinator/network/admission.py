@@ -9,7 +9,7 @@ from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Backhaul, Station
-from vhetnet.common.wire.messages import Hello, Welcome
+from vhetnet.common.wire.messages import MOST_USERS_PER_STATION, Hello, Welcome
 from vhetnet.coordinator.roster.member import Member
 
 
@@ -70,7 +70,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         rate_kbps=backhaul.rate_kbps or 0.0,
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
         max_age_s=station.max_age_s,
-        users_per_station=most_served,
+        users_per_station=most_served and min(most_served, MOST_USERS_PER_STATION),
         quantizer=scenario.quantizer,
         denoise=scenario.denoises and revision >= 2,
         **Transmitter.of(scenario.radio)._asdict(),
