@@ -1,9 +1,26 @@
 """`centralized` and `compressed`: send the channel, or its triangular factor, and take the beams that come back."""
 
+import numpy as np
+
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
-from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.messages import Ack, Beams, Disclose, Factor, FullChannel, Message, Mixing
-from vhetnet.common.wire.triangles import hermitian
+from vhetnet.bs_agent.solvers.offsets import offset_beams
+from vhetnet.bs_agent.solvers.priced import first_guess
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import Array, least
+from vhetnet.common.maths.steering import zero_forcing
+from vhetnet.common.wire.coded_matrices import coded_factor
+from vhetnet.common.wire.messages import (
+    Ack,
+    Beams,
+    Disclose,
+    Factor,
+    FullChannel,
+    Message,
+    Mixing,
+    Offsets,
+    RoundedFactor,
+)
+from vhetnet.common.wire.triangles import hermitian, packed
 
 
 class CentralizedStation(StationMethod):
@@ -11,7 +28,7 @@ class CentralizedStation(StationMethod):
 
     def answer(self, request: Message) -> Message:
         if isinstance(request, Disclose):
-            return self._disclosure()
+            return self._disclosure(request)
         if isinstance(request, Beams):
             self._received = self._at_antennas(request.beams)
             return Ack()
@@ -20,7 +37,7 @@ class CentralizedStation(StationMethod):
     def beams(self, flags: LaneFlags) -> Array:
         return super().beams(flags) if self._received is None else self._received
 
-    def _disclosure(self) -> Message:
+    def _disclosure(self, request: Disclose) -> Message:
         return FullChannel(matrix=self.quantizer.rounded(self.site.matrix))
 
     def _at_antennas(self, beams: Array) -> Array:
@@ -28,9 +45,15 @@ class CentralizedStation(StationMethod):
 
 
 class CompressedStation(CentralizedStation):
-    """Of G = QR only R leaves: 2rU − r² reals for r = min(antennas, users), as its diagonal is real."""
+    """Of G = QR only R leaves: 2rU − r² reals for r = min(antennas, users), as its diagonal is real.
+
+    With `quantize`, a rounded R leaves, and the station forms its beams itself from the offsets that come back.
+    """
 
     def answer(self, request: Message) -> Message:
+        if isinstance(request, Offsets):
+            self._received = self._following(request)
+            return Ack()
         if not isinstance(request, Mixing):
             return super().answer(request)
         lanes, users = self.site.lanes, self.site.users
@@ -40,9 +63,26 @@ class CompressedStation(CentralizedStation):
         self._received = basis @ (triangle @ mix * shaped(request.scales, lanes, users)[:, None])
         return Ack()
 
-    def _disclosure(self) -> Message:
-        diagonal, upper = self.quantizer.factor(self.site.factors[1])
-        return Factor(diagonal=diagonal, upper=upper)
+    def _disclosure(self, request: Disclose) -> Message:
+        if request.stations is None:
+            diagonal, upper = map(self.quantizer.rounded, packed(self.site.factors[1]))
+            return Factor(diagonal=diagonal, upper=upper)
+        if (steps := self.quantizer.offset_steps(self.site.users, request.stations)) is None:
+            raise ProtocolError("'disclose' asks for a rounded factor, but the run's quantizer has none")
+        matrix, error = self.site.channel
+        # At rest λ/μ is about β·users/stations, and the station's own estimation error is a part of β.
+        interference = 1 + error if error.size else np.ones(matrix.shape[::2])
+        floor = interference * (self.site.users / request.stations)
+        return RoundedFactor(transposed=coded_factor(matrix, floor, steps.factor))
+
+    def _following(self, request: Offsets) -> Array:
+        site, channel = self.site, self.site.channel
+        prices = shaped(request.prices, site.lanes, 2, site.users)
+        offsets = shaped(request.offsets, site.lanes, site.users, site.users)
+        if not least(prices) > 0:
+            raise ProtocolError("prices must be positive")
+        guess = first_guess(channel, prices, zero_forcing(channel))
+        return site.at_antennas(offset_beams(channel, prices, offsets, guess, band=site.band)[0])
 
     def _at_antennas(self, beams: Array) -> Array:
         basis, triangle = self.site.factors

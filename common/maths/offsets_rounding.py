@@ -15,14 +15,18 @@ FLOOR_SHARES = 1e-12, 16
 whole column could round to 0, so that it would seem out of reach."""
 DEPENDENT = 1e-14
 """A column with only this share of its power outside the earlier columns adds no row to the factor."""
+LEAST_COST = 1e-3
+"""It limits the coarsest step, whose errors would otherwise take a station's power price far from the agreed one."""
 
 
 class Multiples(NamedTuple):
     numbers: Array  # (lanes, lines, places): complex, with whole real and imaginary parts
-    levels: Array  # (lanes, lines): each line's step, in half octaves
+    line_levels: Array  # (lanes, lines). An entry's step is the sum of its two levels, in half octaves.
+    place_levels: Array  # (lanes, places)
 
     def values(self) -> Array:
-        return (self.numbers.view(float) * step_at(self.levels)[..., None]).view(complex)
+        steps = step_at(self.line_levels[..., None] + self.place_levels[:, None])
+        return (self.numbers.view(float) * steps.repeat(2, 2)).view(complex)
 
 
 def step_at(levels: Array) -> Array:
@@ -71,7 +75,7 @@ def round_factor(channel: Array, floor: Array, step: float) -> Multiples:
         numbers[lane, user] = nearest(wanted / size)
         misses[:, turn] = (numbers[lane, user] * size - wanted) / pivot[:, None]
         waiting[lane, user] = False
-    return Multiples(numbers, levels)
+    return Multiples(numbers, levels, np.zeros((lanes, rank), np.int64))
 
 
 def _next_row(gram: Array, earlier: Array, user: Array, least: Array | float) -> Array:
@@ -80,3 +84,50 @@ def _next_row(gram: Array, earlier: Array, user: Array, least: Array | float) ->
     row = gram[lane, user] - (earlier[lane, :, user].conj()[:, None] @ earlier)[:, 0]
     row[lane, user] = left = row[lane, user].real
     return row / np.sqrt(np.where(left > least, left, np.inf))[:, None]
+
+
+def round_offsets(
+    offsets: Array, gains: Array, mean_gains: Array, kept: Array, leakage_price: Array, step: Array
+) -> list[Multiples]:
+    """Round each station's offsets in turn, and have the stations after it cancel what it will then leak amiss.
+
+    The first three arrays are (lanes, stations, users, users): C; H = √μ·GᴴG·√μ/λ; and the H that is left of it on
+    average over the phase error. `kept` (stations,) is the mean share of an amplitude. An entry's error costs about
+    `step`²/6 of the objective. So the steps are fine only where a station follows its offsets and no later one can
+    make up for it.
+    """
+    lanes, stations, users, _ = offsets.shape
+    root, identity = np.sqrt(leakage_price)[..., None], np.eye(users)
+    from_here = np.cumsum(mean_gains[:, ::-1], 1)[:, ::-1]
+    missing_alone, missing_from_here = _missing(gains), _missing(from_here)
+    largest = step.max(1, keepdims=True)
+    place_levels = level_of(step / largest)
+    amiss, rounded = np.zeros((lanes, users, users), complex), []
+    for station, share in enumerate(kept):
+        residue = _left_of(missing_from_here[:, station], amiss)
+        change = -share * (residue + mean_gains[:, station] @ residue)
+        missing, following = missing_alone[:, station], identity - missing_alone[:, station]
+        later = missing_from_here[:, station + 1] if station + 1 < stations else identity
+        uncancelled = (1 - share**2) * following + share**2 * (later @ following)
+        cost = np.vecdot(following.mT, (missing + uncancelled).mT).real
+        levels = level_of((leakage_price * np.maximum(cost, LEAST_COST)) ** -0.5 * largest)
+        numbers = nearest((offsets[:, station] + change / root) / step_at(levels[..., None] + place_levels[:, None]))
+        diagonal(numbers)[:] = 0
+        rounded.append(Multiples(numbers, levels, place_levels))
+        change = (rounded[-1].values() - offsets[:, station]) * root
+        amiss += share * (change - _left_of(missing, change))
+    return rounded
+
+
+def _missing(gains: Array) -> Array:
+    """N = (I + H)⁻¹: the part of an offset that stations with the gains H find too costly to follow."""
+    users = gains.shape[-1]
+    scale = (1 + gains.diagonal(0, -2, -1).real) ** -0.5
+    scales = scale[..., None] * scale[..., None, :]
+    return np.linalg.inv((gains + np.eye(users)) * scales + DEPENDENT * np.eye(users)) * scales
+
+
+def _left_of(missing: Array, offsets: Array) -> Array:
+    """N·offsets, but with each column's own user free, since what a stream brings to its user is no leakage."""
+    left = missing @ offsets
+    return left - missing * (left.diagonal(0, 1, 2) / missing.diagonal(0, 1, 2).real)[:, None]

@@ -19,6 +19,7 @@ DESIGNS = {
     "users_per_station": None,
     "fairness": "subcarrier",
     "user_antennas": 1,
+    "quantize": False,
 }
 """The keys that not every method serves, each with the value that all of them do."""
 
@@ -29,6 +30,8 @@ def refusal(method: Method, scenario: "Scenario") -> str | None:
         value = scenario.least_users_per_station if key == "users_per_station" else getattr(scenario, key)
         if value != default and key not in method.serves:
             return f"`{key} = {_as_toml(value)}`"
+    if scenario.quantize and scenario.min_sinr_db is not None:
+        return "`min_sinr_db` with `quantize`, whose rounding could take a user under the floor"
     return method.refuses(scenario)
 
 

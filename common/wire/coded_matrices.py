@@ -26,8 +26,7 @@ def coded_factor(channel: Array, floor: Array, step: float) -> CodedArray:
 
 def coded_multiples(multiples: Multiples, hollow: bool = False) -> CodedArray:
     """The values that the multiples stand for. If they are `hollow`, their diagonals are 0 and take no bits."""
-    numbers, levels = multiples
-    return coded(multiples.values(), "rice", _encode(numbers, levels, hollow))
+    return coded(multiples.values(), "rice", _encode(multiples, hollow))
 
 
 def decode(data: bytes, shape: tuple[int, ...]) -> Array:
@@ -47,7 +46,8 @@ def _parameters(of_line: Array, of_place: Array, sent: Array) -> Array:
     return (of_line[..., None] + of_place.repeat(2, 1)[:, None]).clip(0, MOST_PARAMETER)[sent]
 
 
-def _encode(numbers: Array, levels: Array, hollow: bool) -> bytes:
+def _encode(multiples: Multiples, hollow: bool) -> bytes:
+    numbers, line_levels, place_levels = multiples
     whole = np.ascontiguousarray(numbers).view(float).astype(np.int64)
     folded = np.where(whole > 0, 2 * whole - 1, -2 * whole)
     lengths = np.where(folded > 0, np.arange(1, folded.shape[2] + 1), 0).max(2)
@@ -57,7 +57,7 @@ def _encode(numbers: Array, levels: Array, hollow: bool) -> bytes:
     ones = np.cumsum((folded >> parameters) + 1)
     unary = np.zeros(ones.max(initial=0), np.uint8)
     unary[ones - 1] = 1
-    lists = map(_list_bits, (levels, lengths, of_line, of_place))
+    lists = map(_list_bits, (line_levels, place_levels, lengths, of_line, of_place))
     bits = np.concatenate([np.array([hollow], np.uint8), *lists, unary, bits_of(folded, parameters)])
     return np.packbits(bits).tobytes().ljust((numbers.size + 7) // 8, b"\0")
 
@@ -92,8 +92,10 @@ def _read_list(reader: BitReader, lanes: int, count: int) -> Array:
 def _decode(data: bytes, shape: tuple[int, ...]) -> Array:
     (lanes, lines, places), reader = shape, BitReader(data)
     hollow = bool(reader.numbers(np.array([1]))[0])
-    levels, lengths, of_line, of_place = (_read_list(reader, lanes, count) for count in (lines, lines, lines, places))
-    if np.abs(levels).max() > MOST_STEP_LEVEL or lengths.min() < 0 or lengths.max() > 2 * places:
+    lists = [_read_list(reader, lanes, count) for count in (lines, places, lines, lines, places)]
+    line_levels, place_levels, lengths, of_line, of_place = lists
+    most_level = max(np.abs(line_levels).max(), np.abs(place_levels).max())
+    if most_level > MOST_STEP_LEVEL or lengths.min() < 0 or lengths.max() > 2 * places:
         raise ValueError("an array's bits hold a number that is out of range")
     sent = _is_sent(lengths, places, hollow)
     parameters = _parameters(of_line, of_place, sent)
@@ -104,4 +106,4 @@ def _decode(data: bytes, shape: tuple[int, ...]) -> Array:
         raise ValueError("an array has more bytes than its bits need")
     folded, whole = high << parameters | low, np.zeros(sent.shape)
     whole[sent] = np.where(folded & 1, (folded + 1) >> 1, -(folded >> 1))
-    return Multiples(whole.view(complex), levels).values()
+    return Multiples(whole.view(complex), line_levels, place_levels).values()

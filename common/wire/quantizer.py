@@ -9,24 +9,37 @@ shorter form than an array of floats, it returns them in one of the codes of `co
 
 from functools import cache
 from pkgutil import resolve_name
-from typing import Annotated, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.triangles import packed
 
 QUANTIZERS = {
     "float64": "vhetnet.common.wire.quantizer:Quantizer",
     "float32": "vhetnet.common.wire.quantizer:SinglePrecision",
 }
 """The class of each name. It is loaded when a run needs it."""
+LEAST_BITS, USUAL_BITS, MOST_BITS = 5, 8, 12
+QuantizeBits = Annotated[int, Field(ge=LEAST_BITS, le=MOST_BITS)]
+FEW_BITS = {f"bits-{bits}": "vhetnet.common.wire.coded_quantizer:FewBits" for bits in range(LEAST_BITS, MOST_BITS + 1)}
+"""Those that `quantize = true` chooses from. They serve only some methods, so the key `quantizer` cannot name them."""
+
+
+class OffsetSteps(NamedTuple):
+    """How coarsely a factor and offsets are rounded. `round_factor` and `round_offsets` say in what units."""
+
+    factor: float
+    offsets: float
 
 
 class Quantizer:
     """It rounds nothing. A subclass overrides `rounded` for all arrays, or the method for one quantity alone."""
+
+    coarse = False
+    """Whether it can keep prices from settling within a method's tolerance."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -47,10 +60,9 @@ class Quantizer:
         """Round a station's s and I, (lanes, 2, users). The leakage must not become negative."""
         return self.rounded(achieved)
 
-    def factor(self, triangle: Array) -> tuple[Array, Array]:
-        """Round R of G = QR, and return its diagonal and upper entries. One entry's error may be fed to the next."""
-        diagonal, upper = packed(triangle)
-        return self.rounded(diagonal), self.rounded(upper)
+    def offset_steps(self, users: int, stations: int) -> OffsetSteps | None:
+        """If there are any, `compressed` sends a rounded factor and gets offsets back."""
+        return None
 
 
 class SinglePrecision(Quantizer):
@@ -73,15 +85,15 @@ class QuantizerChoice(Protocol):
     @property
     def float32(self) -> bool: ...
     @property
-    def quantizer(self) -> str | None: ...
+    def quantizer_name(self) -> str | None: ...
 
 
 def quantizer_of(choice: QuantizerChoice) -> Quantizer:
     """Return the quantizer of a run. An agent that does not have it gets an `InputError`."""
-    name = choice.quantizer or ("float32" if choice.float32 else "float64")
-    if name not in QUANTIZERS:
+    name = choice.quantizer_name or ("float32" if choice.float32 else "float64")
+    if (path := QUANTIZERS.get(name) or FEW_BITS.get(name)) is None:
         raise InputError(f"the run rounds with the quantizer {name!r:.40}; install the same vhetnet release here")
-    return _loaded(name, QUANTIZERS[name])
+    return _loaded(name, path)
 
 
 @cache

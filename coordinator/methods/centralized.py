@@ -6,13 +6,14 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.sinr import spectral_efficiency
-from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing
+from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
 from vhetnet.coordinator.solvers import mixing
 from vhetnet.coordinator.solvers.elasticities import scatter
-from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal
+from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal
 from vhetnet.coordinator.solvers.joint_design import design
+from vhetnet.coordinator.solvers.offsets import agreement_on, coded_for_stations
 
 SCA_TOLERANCE = 1e-5
 SCA_STEPS = 200
@@ -25,8 +26,11 @@ class Chosen(NamedTuple):
 
 def solve(solve: Solve) -> Exchange:
     solve.round = 1
-    disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
-    yield _replies(solve, disclosed, _optimize(solve, disclosed))
+    if (steps := solve.quantizer.offset_steps(solve.problem.streams, len(solve.problem.members))) is not None:
+        yield from _solve_on_few_bits(solve, steps.offsets)
+    else:
+        disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
+        yield _replies(solve, disclosed, _optimize(solve, disclosed))
     solve.log_round("centralized", lambda: {**solve.counters})
 
 
@@ -37,6 +41,23 @@ def zero_force(solve: Solve) -> Exchange:
     solve.best.offer(ALL_LANES, sinr)
     yield _replies(solve, disclosed, Chosen(beams))
     solve.log_round("centralized")
+
+
+def _solve_on_few_bits(solve: Solve, step: float) -> Exchange:
+    """Design on rounded factors, and send offsets. If the design breaks down, the stations keep local zero-forcing."""
+    disclosed = Disclosed(solve.problem, (yield Disclose(stations=len(solve.problem.members))), reduce=True)
+    try:
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            found = _fixed_point(solve, disclosed)
+            prices, agreement, scale = agreement_on(disclosed.network, solve.problem.objective, found.best_prices)
+            offsets = coded_for_stations(agreement, step * scale)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        solve.fallbacks += 1
+        return
+    solve.best.offer(ALL_LANES, found.sinr)
+    shares = agreement.signal_share.tolist()
+    posted = {share: solve.quantizer.prices(prices * [[share], [1]]) for share in set(shares)}
+    yield [Offsets(prices=posted[share], offsets=own) for share, own in zip(shares, offsets, strict=True)]
 
 
 def _optimize(solve: Solve, disclosed: Disclosed) -> Chosen:
@@ -54,6 +75,14 @@ def _optimize(solve: Solve, disclosed: Disclosed) -> Chosen:
 
 
 def _by_fixed_point(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:
+    found = _fixed_point(solve, disclosed)
+    better = solve.best.offer(ALL_LANES, found.sinr).better
+    if better.all():
+        return Chosen(found.beams, found.best_prices)
+    return Chosen(np.where(better[:, None, None], found.beams, best))
+
+
+def _fixed_point(solve: Solve, disclosed: Disclosed) -> Found:
     scenario, network, warm = solve.scenario, disclosed.network, solve.warm_start
     settings = scenario.centralized
     prices = warm.prices
@@ -69,10 +98,7 @@ def _by_fixed_point(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:
         solve.limits.must_stop(allowance.steps, settings.max_steps)  # notes which of the two limits it was
     if not solve.floor.out_of_reach.any():
         warm.prices = found.prices
-    better = solve.best.offer(ALL_LANES, found.sinr).better
-    if better.all():
-        return Chosen(found.beams, found.best_prices)
-    return Chosen(np.where(better[:, None, None], found.beams, best))
+    return found
 
 
 def _by_sca(solve: Solve, disclosed: Disclosed, best: Array) -> Chosen:

@@ -8,7 +8,7 @@ from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import error_variance, prepare, zero_forcing
 from vhetnet.common.radio.transmitter import design_error_db
-from vhetnet.common.wire.messages import Factor, FullChannel, widened
+from vhetnet.common.wire.messages import Factor, FullChannel, RoundedFactor, widened
 from vhetnet.common.wire.triangles import triangular
 from vhetnet.coordinator.epoch.solve import EpochProblem
 from vhetnet.coordinator.solvers.joint import JointNetwork
@@ -16,6 +16,7 @@ from vhetnet.coordinator.solvers.phase_error import Coherence, coherence_of
 
 ROWS_PER_USER_IN_C = 8
 """The compiled kernel takes a channel up to this tall in less time than NumPy would need to factor it."""
+Disclosure = FullChannel | Factor | RoundedFactor
 
 
 class Disclosed:
@@ -26,7 +27,7 @@ class Disclosed:
     this budget is 1.
     """
 
-    def __init__(self, problem: EpochProblem, replies: Sequence[FullChannel | Factor], reduce: bool) -> None:
+    def __init__(self, problem: EpochProblem, replies: Sequence[Disclosure], reduce: bool) -> None:
         scenario, users = problem.scenario, problem.streams
         per_antenna = scenario.power_limit == "antenna"
         most_rows = ROWS_PER_USER_IN_C * users if kernel.compiled() and scenario.solver == "native" else users
@@ -81,7 +82,9 @@ class Disclosed:
         return error
 
 
-def _matrix(reply: FullChannel | Factor, users: int) -> Array:
+def _matrix(reply: Disclosure, users: int) -> Array:
+    if isinstance(reply, RoundedFactor):
+        return widened(reply.transposed).mT
     return widened(reply.matrix) if isinstance(reply, FullChannel) else triangular(reply.diagonal, reply.upper, users)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
 from vhetnet.common.wire.messages import Prices, Report, Start
-from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
+from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem, Exchange, Solve
 from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for
 from vhetnet.coordinator.records.epoch_record import RoundDetails
 
@@ -48,6 +48,7 @@ class PriceIteration:
         """Run rounds until the prices settle, lane by lane."""
         solve = self._solve
         finished = np.zeros(self._problem.lanes, bool)
+        standstill = Standstill(self._problem) if solve.quantizer.coarse else None
         while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
             lanes = where(~finished)
             solve.round += 1
@@ -56,6 +57,8 @@ class PriceIteration:
             totals, objective = self.take_in(lanes, reports)
             self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
             finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
+            if standstill is not None:
+                finished[lanes] |= standstill.reached(lanes, objective)
             solve.log_round("price", partial(_details, objective, error))
 
     def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[NetworkTotals, Array]:
@@ -86,6 +89,27 @@ class PriceIteration:
             warm.clear()
         else:
             warm.prices, warm.floor_multipliers = self.prices, floor.values
+
+
+class Standstill:
+    """Ends the rounds of a lane whose coarsely rounded prices circle, or stay, short of the tolerance.
+
+    That is when its best beams are older than a third of its rounds, and than `LEAST_ROUNDS`.
+    """
+
+    LEAST_ROUNDS = 8
+
+    def __init__(self, problem: EpochProblem) -> None:
+        self._band, self._rounds = problem.objective.band, 0
+        self._best, self._best_round = np.full(problem.lanes, -np.inf), np.zeros(problem.lanes, int)
+
+    def reached(self, lanes: Lanes, objective: Array) -> Array:
+        """Take in a round's objective, and return a mask of its lanes."""
+        self._rounds += 1
+        self._best_round[lanes] = np.where(objective > self._best[lanes], self._rounds, self._best_round[lanes])
+        self._best[lanes] = np.maximum(self._best[lanes], objective)
+        age = self._rounds - self._band.most(self._best_round[lanes])
+        return age >= max(self.LEAST_ROUNDS, self._rounds // 3)
 
 
 def _details(objective: Array, error: Array) -> RoundDetails:

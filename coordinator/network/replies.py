@@ -86,6 +86,8 @@ def _expected(member: Member, request: Message) -> Expected:
     users, heard, subcarriers = member.served_users, member.hello.users, member.hello.subcarriers
     if type(request) in _ROUND_REQUESTS:
         return Expected((wire.Report,), {})
+    if isinstance(request, wire.Disclose) and request.stations is not None:
+        return Expected((wire.RoundedFactor,), {"transposed": (member.lanes, users, member.rank)})
     if isinstance(request, wire.Disclose) and member.terms.method == "compressed":
         lanes, rank = member.lanes, member.rank
         above_diagonal = rank * users - rank * (rank + 1) // 2
