@@ -1,5 +1,6 @@
 """Messages to bytes and back: one msgpack array, [version, kind, request number, field, field, ...]."""
 
+import math
 import threading
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from pydantic import ValidationError
 
 from vhetnet.common.errors import ProtocolError, first_problem
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
-from vhetnet.common.wire.coded_array import CodedArray
+from vhetnet.common.wire.coded_array import CODES, MOST_EXPANSION, CodedArray
 from vhetnet.common.wire.fields import DTYPES
 from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
 
@@ -101,10 +102,26 @@ def decode(payload: bytes | memoryview, direction: str, limit: int = MAX_MESSAGE
     names = _layout(cls).names
     if len(values) > len(names):
         raise ProtocolError(f"'{kind}' has {len(values)} fields, but takes at most {len(names)}")
+    if len(payload) * MOST_EXPANSION > limit and (size := _coded_size(values)) > limit:
+        raise ProtocolError(f"the message's codes stand for {size} bytes, over this run's limit of {limit}")
     try:
         return cls.__pydantic_validator__.validate_python(dict(zip(names, values, strict=False))), number
     except ValidationError as error:
         raise ProtocolError(f"bad '{kind}': {first_problem(error)}") from None
+
+
+def _coded_size(items: list[Any], depth: int = 3) -> int:
+    """The memory that the coded arrays among a message's fields will take. Those of `arrays` lie three lists deep."""
+    size = 0
+    for item in items:
+        if type(item) is not list:
+            continue
+        if len(item) == 3 and type(item[0]) is str and type(item[1]) is list:
+            if item[0] in CODES and all(type(length) is int and length > 0 for length in item[1]):
+                size += CODES[item[0]].entry_bytes * math.prod(item[1])
+        elif depth:
+            size += _coded_size(item, depth - 1)
+    return size
 
 
 def prepare_validators() -> None:

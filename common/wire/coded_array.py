@@ -8,17 +8,24 @@ import math
 from collections.abc import Callable
 from functools import cache
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vhetnet.common.maths.batch import Array
 
+
+class Code(NamedTuple):
+    decoder: str  # loaded when a message needs it
+    entry_bytes: int  # of the decoded array
+
+
 CODES = {
-    "log": "vhetnet.common.wire.coded_logarithms:decode",
-    "rice": "vhetnet.common.wire.coded_matrices:decode",
+    "log": Code("vhetnet.common.wire.coded_logarithms:decode", 8),
+    "rice": Code("vhetnet.common.wire.coded_matrices:decode", 16),
 }
-"""The decoder of each name. It is loaded when a message needs it."""
+MOST_EXPANSION = 8 * max(code.entry_bytes for code in CODES.values())
+"""The bytes of memory that a byte of code can stand for."""
 
 
 class CodedArray(np.ndarray):
@@ -41,7 +48,7 @@ def decoded(code: str, data: bytes, shape: tuple[int, ...]) -> Array:
         raise ValueError("an array in a code cannot be empty")
     if entries > 8 * len(data):
         raise ValueError("an array's bytes are too few for its shape")
-    return _decoder(CODES[code])(data, shape)
+    return _decoder(CODES[code].decoder)(data, shape)
 
 
 @cache

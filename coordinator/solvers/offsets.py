@@ -82,8 +82,8 @@ def agree(
 def agreement_on(network: JointNetwork, objective: Objective, logarithms: Array) -> tuple[Array, Agreement, Array]:
     """What gives the stations the joint design's beams at these prices, within the budgets.
 
-    It returns c and μ, (lanes, 2, users); the offsets; and a factor on the step, (lanes, users), with which rounding costs
-    the same share of the rates under any objective. That factor is 1 under proportional fairness.
+    It returns c and μ, (lanes, 2, users); the offsets; and a factor on each stream's step, (lanes, users), with which
+    rounding costs the same share of the rates under any objective. That factor is 1 under proportional fairness.
     """
     prices = JointPrices.of(logarithms, network.weights.shape[1])
     sent = beams_at(network, prices)
