@@ -42,7 +42,7 @@ from vhetnet.common.settings.stations import Mounting, Station, StationDefaults,
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
 from vhetnet.common.settings.tracking import AirSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
-from vhetnet.common.wire.quantizer import QuantizerName
+from vhetnet.common.wire.quantizer import USUAL_BITS, QuantizeBits, QuantizerName
 from vhetnet.common.world import world_digest
 
 FORMAT_VERSION = 1
@@ -71,6 +71,8 @@ class Scenario(Table):
     weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
     float32: bool = False
     quantizer: QuantizerName | None = None
+    quantize: bool = False
+    quantize_bits: QuantizeBits = USUAL_BITS
     evaluate: bool = True
     robust: bool = True
     denoise: bool | None = None
@@ -108,6 +110,9 @@ class Scenario(Table):
         self._check_users()
         if self.float32 and self.quantizer not in (None, "float32"):
             raise ValueError(f'`float32` and `quantizer = "{self.quantizer}"` both choose the rounding; drop one')
+        if self.quantize and (self.float32 or self.quantizer):
+            other = "float32" if self.float32 else "quantizer"
+            raise ValueError(f"`quantize` and `{other}` both choose the rounding; drop one")
         tables: tuple[Scenario | Tier | Station, ...] = self, self.macro, self.haps, *self.sites, *self.stations
         limits = (table.users_per_station for table in tables)
         self._least_limit = min(filter(None, limits), default=None)
@@ -197,6 +202,10 @@ class Scenario(Table):
     def denoises(self) -> bool:
         """Unless `denoise` says otherwise, the stations do so under the HAPS models that have few spatial modes."""
         return self.robust and self.model.aerial.startswith("ntn-") if self.denoise is None else self.denoise
+
+    @property
+    def quantizer_name(self) -> str | None:
+        return f"bits-{self.quantize_bits}" if self.quantize else self.quantizer
 
     @property
     def utility(self) -> Utility:

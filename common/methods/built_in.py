@@ -30,7 +30,7 @@ class Admm(BuiltIn):
 class Price(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = _POOLING | {"objective", "power_limit", "users_per_station"}
+    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
     coordinator_code = f"{_COORDINATOR}.price:solve"
     station_code = f"{_STATION}.price:PriceStation"
 
@@ -39,9 +39,14 @@ class Compressed(BuiltIn):
     discloses = "channel up to a rotation"
     needs_consent = True
     optimizes = "true"
-    serves = _POOLING | {"objective", "phase_aware"}
+    serves = _POOLING | {"objective", "phase_aware", "quantize"}
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CompressedStation"
+
+    def refuses(self, scenario: "Scenario") -> str | None:
+        if scenario.quantize and scenario.solver != "native":
+            return f'`quantize` with `solver = "{scenario.solver}"`, which finds no prices for the offsets'
+        return None
 
 
 class Centralized(BuiltIn):
@@ -63,14 +68,14 @@ class CentralizedRzf(BuiltIn):
 
 class LocalRzf(BuiltIn):
     discloses = "nothing"
-    serves = _POOLING | {"power_limit"}
+    serves = _POOLING | {"power_limit", "quantize"}
     coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:StationMethod"
 
 
 class Mrt(BuiltIn):
     discloses = "nothing"
-    serves = _POOLING | {"power_limit"}
+    serves = _POOLING | {"power_limit", "quantize"}
     coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:MaximumRatioStation"
 
@@ -79,7 +84,7 @@ class Track(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
     frame_by_frame = True
-    serves = _POOLING | {"objective", "power_limit", "users_per_station"}
+    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
 

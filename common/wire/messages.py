@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from vhetnet.common.limits import MAX_SUBCARRIERS, MAX_USERS
+from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods.declarations import MOST_ARRAYS
 from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
@@ -93,6 +93,10 @@ class Welcome(Message):
     user_antennas: UserAntennas = 1
     quantizer: Annotated[str, Field(pattern=r"^[\w-]+$", max_length=40)] | None = None  # in place of `float32`
     denoise: bool = False
+
+    @property
+    def quantizer_name(self) -> str | None:
+        return self.quantizer
 
 
 class Refuse(Message):
@@ -193,6 +197,7 @@ class Report(Work):
 
 class Disclose(Work):
     kind = "disclose"
+    stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)] | None = None  # from revision 2, for a `RoundedFactor`
 
 
 class FullChannel(Work):
@@ -204,6 +209,19 @@ class Factor(Work):
     kind = "factor"
     diagonal: Reals
     upper: Complexes
+
+
+class RoundedFactor(Work):
+    kind = "rounded"
+    transposed: Complexes
+
+
+class Offsets(Work):
+    """The reply to a `RoundedFactor`: c and μ, and the leakage that the station should make."""
+
+    kind = "offsets"
+    prices: Reals
+    offsets: Complexes
 
 
 class Beams(Work):
@@ -285,9 +303,9 @@ class Bye(Message):
 
 UP: tuple[type[Message], ...] = (
     Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
-    *tracking.UP,
+    RoundedFactor, *tracking.UP,
 )  # fmt: skip
 DOWN: tuple[type[Message], ...] = (
     Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
-    Mixing, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN,
+    Mixing, Offsets, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN,
 )  # fmt: skip

@@ -71,7 +71,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
         max_age_s=station.max_age_s,
         users_per_station=most_served and min(most_served, MOST_USERS_PER_STATION),
-        quantizer=scenario.quantizer,
+        quantizer=scenario.quantizer_name,
         denoise=scenario.denoises and revision >= 2,
         **Transmitter.of(scenario.radio)._asdict(),
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
@@ -97,8 +97,8 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 1, "`max_age_s`"
     if scenario.fairness != "subcarrier":
         yield 2, '`fairness = "band"`'
-    if scenario.quantizer is not None:
-        yield 2, "`quantizer`"
+    if scenario.quantizer_name is not None:
+        yield 2, "`quantize`" if scenario.quantize else "`quantizer`"
     if scenario.denoise:
         yield 2, "`denoise`"
     if scenario.user_antennas > 1:
