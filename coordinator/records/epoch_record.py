@@ -95,6 +95,20 @@ class TrackFacts(TypedDict, total=False):
     prices_age_s: float | None
 
 
+class PlanFacts(TypedDict):
+    """Of one epoch under `joint-track`. Whoever counts the bytes adds the last two keys."""
+
+    share: float  # of the frames, those that were sent under a plan
+    frames: int  # that the stations have steered since the last epoch ended
+    delay_frames: int  # from an estimate to the first frame on the air under its plan
+    stations: list[str]  # those that take part
+    staying_out: dict[str, str]  # why each of the others does not
+    expected_gain: NotRequired[float]  # in b/s/Hz, of a frame under a plan over one of `track`
+    seconds: NotRequired[float]  # that those frames took
+    bits_per_frame: NotRequired[dict[str, float]]  # by station: the optimization's wire bits, both ways
+    backhaul_bps: NotRequired[dict[str, float]]
+
+
 class EpochRecord(Counters, FurtherFigures, total=False):
     """A line of epochs.jsonl, and the top level of result.json. An epoch that failed has the required keys alone."""
 
@@ -128,5 +142,6 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     frames: int  # that the epoch lasted under `track`
     scored_frames: int  # of those, the ones that its figures are the means of
     tracking: dict[str, TrackFacts]
+    plans: PlanFacts
     prediction_gain_db: float  # under `track`, the mean of the stations' own
     warnings: list[str]
