@@ -159,6 +159,17 @@ class LinearFit:
         own_error = np.maximum(own_error, self._noise - hold_error / 2)
         return np.where(self.in_use[:, None], fit, self._holding), own_error
 
+    def ahead(self, lead: int, clock: FrameClock) -> Array:
+        """The coefficients (users, order) for another lead: the fit for one frame, applied to its own forecasts."""
+        order, steps = self._order, clock.from_newest
+        reach = np.minimum(self.depth, order)
+        ridge = RIDGE * order * np.maximum(self._fitted, 1)
+        fit = one = solve_fit(self._moments, 1, reach if steps is None else steps.reached[reach], ridge)[:, :order]
+        for _ in range(lead - 1):
+            fit, older = fit[:, :1] * one, fit[:, 1:]
+            fit[:, :-1] += older
+        return np.where(self.in_use[:, None], fit if steps is None else fit @ steps.weights, self._holding)
+
     def keep_users(self, columns: Array, known: Array) -> None:
         """A new user starts from the mean of the others' fits and errors, and so is predicted from its second frame."""
         users = columns, known

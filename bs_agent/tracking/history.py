@@ -76,10 +76,16 @@ class EstimateHistory:
             return np.ones(self._frames.shape[1::2], complex)
         return 1 / self._corrections[self._newest].astype(complex)
 
-    def combine(self, coefficients: Array, aligned_coefficients: Array | None = None) -> Array:
+    def combine(
+        self, coefficients: Array, aligned_coefficients: Array | None = None, subcarriers: Array | None = None
+    ) -> Array:
         """Σ_j coefficients[u, j]·h[lag j], plus such a sum over the aligned frames with the newest turn put back."""
         corrections = None if aligned_coefficients is None else self._corrections
-        return extrapolate(self._frames, self._newest, coefficients, corrections, aligned_coefficients)
+        frames = self._frames
+        if subcarriers is not None:
+            frames = frames.take(subcarriers, 1)
+            corrections = None if corrections is None else corrections.take(subcarriers, 1)
+        return extrapolate(frames, self._newest, coefficients, corrections, aligned_coefficients)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""

@@ -136,6 +136,14 @@ class Predictor:
             self._plain_choice = plain.choose(clock)
         return self._forecast(products)
 
+    def ahead(self, lead: int, subcarriers: Array) -> Array:
+        """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's turn."""
+        coefficients, jumping = self._plain.ahead(lead, self._clock), self._jumping[:, None]
+        if self._aligned is None:
+            return self._history.combine(coefficients, None, subcarriers)
+        aligned = self._aligned.ahead(lead, self._clock)
+        return self._history.combine(coefficients * ~jumping, aligned * jumping, subcarriers)
+
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
         for part in (self._history, self._plain, self._aligned, self._detector):
