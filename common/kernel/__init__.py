@@ -2,7 +2,7 @@
 
 The sources are in c/. The modules beside this one wrap them, and may be called only if `compiled()` holds.
 
-VHETNET_KERNEL picks the path: `numpy`, `portable`, `avx2`, or `auto` for the best there is.
+VHETNET_KERNEL picks the path: `numpy`, `portable`, `avx2`, `avx512`, or `auto` for the best there is.
 VHETNET_THREADS is the most threads that a large batch may use; by default, as many as there are free cores
 within the CPU quota of the process.
 """
@@ -44,7 +44,7 @@ def compiled() -> bool:
 
 
 def path() -> str:
-    """What runs: `avx2` or `portable` for the C kernel, or `numpy`."""
+    """What runs: `avx512`, `avx2` or `portable` for the C kernel, or `numpy`."""
     return (_choice or _first_choice()).path
 
 

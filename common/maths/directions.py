@@ -24,6 +24,7 @@ class Normalized(NamedTuple):
 
 def normalize(matrix: Array) -> Normalized:
     lanes, rows, users = matrix.shape
+    matrix = matrix.astype(complex, copy=False)
     length = np.sqrt(squared(matrix).sum(1))
     length[length == 0] = 1
     unit = matrix / length[:, None]

@@ -27,6 +27,7 @@ static const struct {
     [INTEGERS_OUT] = {"int64", "l", "q", 8, 8},
     [REALS_OUT] = {"float64", "d", "d", 8, 8},
     [COMPLEX_OUT] = {"complex128", "Zd", "Zd", 16, 8},
+    [SINGLE_COMPLEX_OUT] = {"complex64", "Zf", "Zf", 8, 4},
 };
 
 static bool has_type(const Py_buffer *view, Type type) {
@@ -34,6 +35,18 @@ static bool has_type(const Py_buffer *view, Type type) {
     if (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>')) format++;
     bool named = !strcmp(format, ELEMENTS[type].format) || !strcmp(format, ELEMENTS[type].other_format);
     return named && view->itemsize == ELEMENTS[type].size;
+}
+
+/* Anything that is no array is left for `bind_call` to refuse. */
+static bool is_single_complex(PyObject *object) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(object, &view, PyBUF_RECORDS_RO) < 0) {
+        PyErr_Clear();
+        return false;
+    }
+    bool is_single = has_type(&view, SINGLE_COMPLEX_IN);
+    PyBuffer_Release(&view);
+    return is_single;
 }
 
 /* The first array to have an axis fixes its length. Only the lanes may be empty. */

@@ -2,9 +2,9 @@
 #include "steering.h"
 
 typedef struct {
-    const Complex *matrix;
+    const Entry *matrix;
     const double *leakage_price, *power_price;
-    Complex *directions;
+    Entry *directions;
     double *shrink;
     bool *sound;
 } SteerArguments;
@@ -37,9 +37,9 @@ static const Kernel STEER = {"steer", run_steer, {
 }};
 
 typedef struct {
-    const Complex *matrix;
+    const Entry *matrix;
     double ridge;
-    Complex *beams;
+    Entry *beams;
     bool *sound;
 } ZeroForcingArguments;
 
@@ -74,9 +74,9 @@ static const Kernel ZERO_FORCING = {"zero_forcing", run_zero_forcing, {
 }};
 
 typedef struct {
-    const Complex *matrix;
+    const Entry *matrix;
     const double *error;
-    const Complex *beams;
+    const Entry *beams;
     double *achieved;
 } AchievedArguments;
 

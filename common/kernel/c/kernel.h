@@ -32,6 +32,7 @@ typedef enum {
     INTEGERS_OUT,
     REALS_OUT,
     COMPLEX_OUT,
+    SINGLE_COMPLEX_OUT,
 } Type;
 
 typedef struct {
@@ -47,7 +48,7 @@ typedef struct {
     _Generic((field), double: NUMBER, Index: INTEGER, const int64_t *: INTEGERS_IN,                     \
              const double *: REALS_IN, const Complex *: COMPLEX_IN,                                     \
              const SingleComplex *: SINGLE_COMPLEX_IN, bool *: FLAGS_OUT, int64_t *: INTEGERS_OUT,      \
-             double *: REALS_OUT, Complex *: COMPLEX_OUT)
+             double *: REALS_OUT, Complex *: COMPLEX_OUT, SingleComplex *: SINGLE_COMPLEX_OUT)
 #define REQUIRED(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, false}
 #define OPTIONAL(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, true}
 

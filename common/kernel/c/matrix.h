@@ -38,13 +38,27 @@ static void adjoint(Matrix *out, const Matrix *m) {
     }
 }
 
-/* out[row] = factor · m[row]; `out` may be `m`. */
-INLINE void scale_row(Matrix *out, const Matrix *m, Index row, real factor) {
+/* Fill the lower triangle of a Hermitian matrix from the upper one. */
+static void mirror(Matrix *m) {
+    for (Index row = 1; row < m->rows; row++) {
+        for (Index column = 0; column < row; column++) {
+            re(m, row)[column] = re(m, column)[row];
+            im(m, row)[column] = -im(m, column)[row];
+        }
+    }
+}
+
+/* out[row] = factor · m[row], in the packs `first` to `end`; `out` may be `m`. */
+INLINE void scale_packs(Matrix *out, const Matrix *m, Index row, Index first, Index end, real factor) {
     pack *to = row_packs(out, row), *from = row_packs(m, row), by = spread(factor);
-    for (Index p = 0, packs = m->packs; p < packs; p++) {
+    for (Index p = first, packs = m->packs; p < end; p++) {
         to[p] = by * from[p];
         to[packs + p] = by * from[packs + p];
     }
+}
+
+INLINE void scale_row(Matrix *out, const Matrix *m, Index row, real factor) {
+    scale_packs(out, m, row, 0, m->packs, factor);
 }
 
 static void scale_columns(Matrix *m, const real *factors) {
@@ -91,7 +105,7 @@ INLINE void combine_tile(Matrix *out, Index row, Index first, int height, int wi
         sum_re[t] = mode & (SUBTRACT | ADD) ? entries[t][0] : pack_of(0);
         sum_im[t] = mode & (SUBTRACT | ADD) ? entries[t][packs] : pack_of(0);
     }
-    double sign = mode & SUBTRACT ? -1 : 1, sign_im = mode & CONJUGATE ? -sign : sign;
+    scalar sign = mode & SUBTRACT ? -1 : 1, sign_im = mode & CONJUGATE ? -sign : sign;
     for (Index k = 0; k < terms.count; k++) {
         const pack *b = (const pack *)(terms.rows + k * terms.row_step) + first;
         pack f_re[TILE], f_im[TILE];
@@ -179,18 +193,15 @@ static void factorize(Matrix *m) {
     for (Index row = 0; row < m->rows; row++) {
         combine(m, row, row / REALS_PER_PACK, m->packs, by_column(m, row, m, row), CONJUGATE | SUBTRACT);
         real reciprocal = 1 / square_root(re(m, row)[row]);
-        scale_row(m, m, row, reciprocal);
+        scale_packs(m, m, row, row / REALS_PER_PACK, m->packs, reciprocal);
         re(m, row)[row] = reciprocal;
     }
 }
 
-typedef enum { FULL, LOWER_TRIANGULAR } Structure;
-
 /* B ← R⁻ᴴ·B */
-static void substitute_forward(const Matrix *factor, Matrix *b, Structure structure) {
+static void substitute_forward(const Matrix *factor, Matrix *b) {
     for (Index row = 0; row < b->rows; row++) {
-        Index end = structure == FULL ? b->packs : packs_for(row);
-        combine(b, row, 0, end, by_column(factor, row, b, row), CONJUGATE | SUBTRACT);
+        combine(b, row, 0, b->packs, by_column(factor, row, b, row), CONJUGATE | SUBTRACT);
         scale_row(b, b, row, re(factor, row)[row]);
     }
 }
@@ -203,4 +214,21 @@ static void substitute_backward(const Matrix *factor, Matrix *b) {
         combine(b, row, 0, b->packs, terms, SUBTRACT);
         scale_row(b, b, row, re(factor, row)[row]);
     }
+}
+
+/* X = (RᴴR)⁻¹. Solving for each column of X, and not mirroring a triangle, keeps the nulls deep. */
+static void invert(Matrix *out, const Matrix *factor) {
+    clear(out);
+    for (Index row = 0; row < out->rows; row++) { /* R⁻ᴴ is lower triangular, so a sum starts at its tile's column */
+        for (Index first = 0, end = packs_for(row); first < end; first += TILE) {
+            Index top = first * REALS_PER_PACK;
+            Combination terms = {
+                re(factor, top) + row, im(factor, top) + row, re(out, top), factor->pitch, out->pitch, row - top, 0,
+            };
+            combine(out, row, first, first + TILE < end ? first + TILE : end, terms, CONJUGATE | SUBTRACT);
+        }
+        re(out, row)[row] = constant(1);
+        scale_packs(out, out, row, 0, packs_for(row + 1), re(factor, row)[row]);
+    }
+    substitute_backward(factor, out);
 }

@@ -2,29 +2,40 @@
 #define Py_LIMITED_API 0x030B0000 /* one binary serves Python 3.11 and later */
 #include "arguments.h"
 
-/* The lists that variant.c makes. Each ends with a null, and one across lanes is the head of the other. */
-extern const Kernel *const portable_one_lane[], *const portable_across_lanes[];
-extern const Kernel *const avx2_one_lane[], *const avx2_across_lanes[];
+/* The lists that variant.c makes. Each ends with a null, and those across lanes match the head of the other. */
+#define DECLARE_LISTS(set) \
+    extern const Kernel *const set##_one_lane[], *const set##_across_lanes[], *const set##_single[]
+#define LISTS(set) #set, set##_one_lane, set##_across_lanes, set##_single
+DECLARE_LISTS(portable);
+DECLARE_LISTS(avx2);
+DECLARE_LISTS(avx512);
 
 typedef struct {
     const char *name;
-    const Kernel *const *one_lane, *const *across_lanes;
-    Index width;
+    const Kernel *const *one_lane, *const *across_lanes, *const *single;
+    Index width; /* in doubles */
 } InstructionSet;
 
 static const InstructionSet INSTRUCTION_SETS[] = {
-    {"portable", portable_one_lane, portable_across_lanes, 2},
+    {LISTS(portable), 2},
 #if WITH_AVX2
-    {"avx2", avx2_one_lane, avx2_across_lanes, 4},
+    {LISTS(avx2), 4},
+#endif
+#if WITH_AVX512
+    {LISTS(avx512), 8},
 #endif
 };
 
-/* How many of them, from the first, this CPU runs. */
+/* How many of them, from the first, this CPU and its operating system run. */
 static int usable_sets(void) {
 #if WITH_AVX2
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 2;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 1;
 #endif
-    return 1;
+#if WITH_AVX512 && !defined IMITATE_AVX512
+    if (!__builtin_cpu_supports("avx512f") || !__builtin_cpu_supports("avx512dq")) return 2;
+    if (!__builtin_cpu_supports("avx512vl") || !__builtin_cpu_supports("avx512bw")) return 2;
+#endif
+    return sizeof INSTRUCTION_SETS / sizeof *INSTRUCTION_SETS;
 }
 
 static const InstructionSet *instructions = INSTRUCTION_SETS;
@@ -34,21 +45,27 @@ static bool only_free_cores;
 /* A group of larger matrices would crowd the caches, and their rows fill the registers anyway. */
 enum { MAX_ENTRIES_ACROSS_LANES = 2048 };
 
-static const Kernel *fastest(long number, const Task *task) {
+static bool runs_across_lanes(long number) {
     for (long n = 0; n <= number; n++) {
-        if (!instructions->across_lanes[n]) return instructions->one_lane[number];
+        if (!instructions->across_lanes[n]) return false;
     }
-    bool small = size_of(task, 'r') * size_of(task, 'u') <= MAX_ENTRIES_ACROSS_LANES;
-    bool many = size_of(task, 'l') >= instructions->width;
-    return (small && many ? instructions->across_lanes : instructions->one_lane)[number];
+    return true;
 }
 
-/* Every kernel's Python function. `self` is the kernel's place in the lists. */
+static bool is_faster_across_lanes(const Task *task) {
+    bool small = size_of(task, 'r') * size_of(task, 'u') <= MAX_ENTRIES_ACROSS_LANES;
+    return small && size_of(task, 'l') >= instructions->width;
+}
+
+/* Every kernel's Python function. `self` is the kernel's place in the lists. One that runs across lanes takes the
+ * precision of its first argument. */
 static PyObject *call_kernel(PyObject *self, PyObject *const *objects, Py_ssize_t count) {
     long number = PyLong_AsLong(self);
+    bool across_lanes = runs_across_lanes(number), single = across_lanes && count && is_single_complex(objects[0]);
+    const Kernel *kernel = (single ? instructions->single : instructions->one_lane)[number];
     Call call;
-    if (bind_call(&call, instructions->one_lane[number], objects, count)) {
-        const Kernel *kernel = fastest(number, &call.task);
+    if (bind_call(&call, kernel, objects, count)) {
+        if (across_lanes && !single && is_faster_across_lanes(&call.task)) kernel = instructions->across_lanes[number];
         int threads = most_threads;
         bool yielding = only_free_cores;
         PyThreadState *python = PyEval_SaveThread();
@@ -62,8 +79,13 @@ static PyObject *call_kernel(PyObject *self, PyObject *const *objects, Py_ssize_
 }
 
 static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing)) {
-    const char *best = INSTRUCTION_SETS[usable_sets() - 1].name;
-    return usable_sets() == 1 ? Py_BuildValue("(s)", best) : Py_BuildValue("(ss)", best, INSTRUCTION_SETS[0].name);
+    int count = usable_sets();
+    PyObject *names = PyTuple_New(count);
+    for (int n = 0; names && n < count; n++) {
+        PyObject *name = PyUnicode_FromString(INSTRUCTION_SETS[count - 1 - n].name);
+        if (!name || PyTuple_SetItem(names, n, name) < 0) Py_CLEAR(names);
+    }
+    return names;
 }
 
 static PyObject *configure(PyObject *Py_UNUSED(module), PyObject *arguments) {
@@ -87,7 +109,7 @@ static PyMethodDef FUNCTIONS[] = {
     {0},
 };
 
-enum { MAX_KERNELS = 32 };
+enum { MAX_KERNELS = 64 };
 
 static int add_kernels(PyObject *module) {
     static PyMethodDef definitions[MAX_KERNELS];

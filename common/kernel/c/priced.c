@@ -3,11 +3,11 @@
 #include "steering.h"
 
 typedef struct {
-    const Complex *matrix;
+    const Entry *matrix;
     const double *error, *prices, *guess;
     double tolerance, negligible;
     Index steps;
-    Complex *beams;
+    Entry *beams;
     double *power_price;
     bool *sound;
 } PricedArguments;
@@ -26,7 +26,9 @@ typedef struct {
 
 /* It leaves the directions in `s->directions`. */
 static Demand demand_at(Steering *s, PricedProblem p, real power_price) {
-    Demand d = {constant(1e-100), constant(1e-200), constant(0), steer(s, p.leakage_price, power_price)};
+    scalar least_power = BY_PRECISION(1e-100, 1e-18); /* so that no beams at all leave λ finite */
+    Demand d = {constant(least_power), constant(least_power * least_power), constant(0), (mask){0}};
+    d.sound = steer(s, p.leakage_price, power_price);
     find_curvature(s);
     column_products(p.gain, &s->channel, &s->directions);
     for (Index k = 0; k < s->users; k++) {
@@ -60,10 +62,10 @@ static mask search_power_price(Steering *s, PricedProblem p, real *power_price, 
         mask sound = d.sound;
         real power = d.power, slope = d.slope, value = d.value;
         real norm = square_root(power);
-        real next = larger(guess + (norm - 1) * power / slope, 1e-3 * guess);
-        mask tight = magnitude(next - guess) < a->tolerance * guess;
-        mask slack = (power < 1) & (next <= 0.1 * guess) & ((guess < a->negligible * value) | (value == 0));
-        sound &= next < HUGE_VAL;
+        real next = larger(guess + (norm - 1) * power / slope, constant(1e-3) * guess);
+        mask tight = magnitude(next - guess) < constant(a->tolerance) * guess;
+        mask slack = (power < 1) & (next <= constant(0.1) * guess) & ((guess < constant(a->negligible) * value) | (value == 0));
+        sound &= next < INFINITE;
         mask settled = tight | slack | negation(sound);
         if (all(settled) || steps_left <= 0) {
             real excess = choose(tight, norm, larger(norm, constant(1)));
@@ -109,9 +111,9 @@ static const Kernel PRICED_BEAMS = {"priced_beams", run_priced_beams, {
 }};
 
 typedef struct {
-    const Complex *matrix;
+    const Entry *matrix;
     const double *error, *prices, *power_price;
-    Complex *beams;
+    Entry *beams;
     double *demand;
     bool *sound;
 } DemandArguments;
@@ -133,7 +135,7 @@ static Outcome run_power_demand(Task *task) {
         scale_columns(&s.directions, p.signal_price);
         store_matrix(a->beams, &s.directions, group);
         store_reals(a->demand, 3, (real[]){d.power, d.slope, d.value}, 3, group);
-        store_flags(a->sound, d.sound & (d.slope < HUGE_VAL), group);
+        store_flags(a->sound, d.sound & (d.slope < INFINITE), group);
     }
     return release(&space);
 }

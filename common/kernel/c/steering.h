@@ -2,13 +2,17 @@
  *
  * With B = B_k + μ_k g_k g_kᴴ, B⁻¹ g_k = τ_k w_k, so one Cholesky factor serves all users. It is that of a
  * users × users system, or of B itself where there are fewer rows than users. A lane whose system is ill-conditioned
- * is reported as not sound, and Python hands it to the SVD.
+ * is reported as not sound, and Python hands it to double precision and then to the SVD.
  */
 #pragma once
 
 #include "lanes.h"
 
-static const double MAX_CONDITION = 1e7;
+static const scalar MAX_CONDITION = BY_PRECISION(1e7, 1e5);
+static const scalar LEAST_SHRINK = BY_PRECISION(1e-7, 1e-4); /* where τ is found as a difference from 1 */
+/* A price near 0 would overflow the ridge λ/μ in single precision. Against the largest ‖g‖², this one is as good. */
+static const scalar MAX_RIDGE = BY_PRECISION(HUGE_VAL, 1e24), MAX_GAIN = BY_PRECISION(HUGE_VAL, 1e18);
+static const scalar INFINITE = HUGE_VAL;
 
 typedef struct {
     Index rows, users;
@@ -56,23 +60,20 @@ static void prepare(Steering *s) {
     }
 }
 
-/* With X = (GᴴG + diag(λ/μ))⁻¹: τ_k = X_kk·λ/μ_k and w_k = G·x_k / (λ·X_kk). Nothing cancels.
- * Solving for each column of X, and not mirroring a triangle, keeps the nulls deep. */
+/* With X = (GᴴG + diag(λ/μ))⁻¹: τ_k = X_kk·λ/μ_k and w_k = G·x_k / (λ·X_kk). Nothing cancels. */
 static mask steer_by_users(Steering *s, const real *leakage_price, real power_price) {
     copy(&s->factor, &s->gram);
-    clear(&s->mix);
     for (Index k = 0; k < s->users; k++) {
-        s->shrink[k] = power_price / leakage_price[k];
+        s->shrink[k] = smaller(power_price / leakage_price[k], constant(MAX_RIDGE));
         re(&s->factor, k)[k] += s->shrink[k];
-        re(&s->mix, k)[k] = constant(1);
     }
     factorize(&s->factor);
-    substitute_forward(&s->factor, &s->mix, LOWER_TRIANGULAR);
-    substitute_backward(&s->factor, &s->mix);
+    invert(&s->mix, &s->factor);
     mask sound = everywhere();
     for (Index k = 0; k < s->users; k++) {
         real pivot = re(&s->mix, k)[k];
         sound &= (pivot > 0) & (pivot * (re(&s->gram, k)[k] + s->shrink[k]) < MAX_CONDITION);
+        sound &= re(&s->gram, k)[k] < MAX_GAIN;
         s->shrink[k] *= pivot;
         s->scale[k] = 1 / (power_price * pivot);
     }
@@ -101,11 +102,11 @@ static mask steer_by_rows(Steering *s, const real *leakage_price, real power_pri
         sound &= largest * reciprocal * reciprocal < MAX_CONDITION;
     }
     copy(&s->directions, &s->channel);
-    substitute_forward(&s->factor, &s->directions, FULL);
+    substitute_forward(&s->factor, &s->directions);
     column_products(s->shrink, &s->directions, &s->directions);
     for (Index k = 0; k < s->users; k++) {
         s->shrink[k] = 1 - leakage_price[k] * s->shrink[k];
-        sound &= s->shrink[k] * MAX_CONDITION > 1;
+        sound &= s->shrink[k] > LEAST_SHRINK;
         s->scale[k] = 1 / s->shrink[k];
     }
     substitute_backward(&s->factor, &s->directions);
@@ -117,18 +118,19 @@ static mask steer_by_rows(Steering *s, const real *leakage_price, real power_pri
 /* Find the directions, their power and τ, for prices μ > 0 and λ > 0. Return which lanes are sound. */
 static mask steer(Steering *s, const real *leakage_price, real power_price) {
     mask sound = (by_users(s) ? steer_by_users : steer_by_rows)(s, leakage_price, power_price);
-    for (Index k = 0; k < s->users; k++) sound &= s->power[k] < HUGE_VAL;
+    for (Index k = 0; k < s->users; k++) sound &= s->power[k] < INFINITE;
     return sound;
 }
 
 static void find_curvature(Steering *s) {
     if (by_users(s)) { /* B⁻¹W = W·diag(τ)·M */
-        multiply_adjoint(&s->overlap, &s->directions, &s->directions, WHOLE);
+        multiply_adjoint(&s->overlap, &s->directions, &s->directions, ACROSS_LANES ? UPPER_TRIANGLE : WHOLE);
+        if (ACROSS_LANES) mirror(&s->overlap);
         for (Index k = 0; k < s->users; k++) scale_row(&s->mix, &s->mix, k, s->shrink[k]);
         column_products(s->curvature, &s->mix, &s->overlap);
     } else {
         copy(&s->solved, &s->directions);
-        substitute_forward(&s->factor, &s->solved, FULL);
+        substitute_forward(&s->factor, &s->solved);
         column_products(s->curvature, &s->solved, &s->solved);
     }
 }

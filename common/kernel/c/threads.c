@@ -43,9 +43,24 @@ typedef struct {
     Outcome outcome;
 } Worker;
 
+/* Some x86 cores take a hundred cycles over a subnormal number, which single precision soon meets where a user's price
+ * is near 0. So results that small are 0 while a kernel runs. */
+static Outcome run_without_subnormals(const Kernel *kernel, Task *task) {
+#ifdef __x86_64__
+    enum { FLUSH_TO_ZERO = 1 << 15 };
+    unsigned control = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(control | FLUSH_TO_ZERO);
+    Outcome outcome = kernel->run(task);
+    __builtin_ia32_ldmxcsr(control);
+    return outcome;
+#else
+    return kernel->run(task);
+#endif
+}
+
 static void *work(void *argument) {
     Worker *worker = argument;
-    worker->outcome = worker->kernel->run(worker->task);
+    worker->outcome = run_without_subnormals(worker->kernel, worker->task);
     return NULL;
 }
 
@@ -61,7 +76,7 @@ Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_thread
         workers[started] = (Worker){.kernel = kernel, .task = task};
         if (pthread_create(&workers[started].thread, NULL, work, &workers[started]) != 0) break;
     }
-    Outcome outcome = kernel->run(task);
+    Outcome outcome = run_without_subnormals(kernel, task);
     for (int n = 0; n < started; n++) {
         pthread_join(workers[n].thread, NULL);
         if (outcome == DONE) outcome = workers[n].outcome;

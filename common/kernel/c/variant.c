@@ -1,5 +1,5 @@
 /* All the kernels, for one instruction set and one layout. The build compiles this file once for each pair, and sets
- * WIDTH, ACROSS_LANES and the list's name, VARIANT. */
+ * the macros of vector.h and the list's name, VARIANT. Single precision is a layout across lanes. */
 #include "beams.c"
 #include "priced.c"
 #if !ACROSS_LANES
