@@ -1,6 +1,7 @@
 """`python tests/kernel_sanitizers.py [pytest's flags]`: the kernel's tests, under ASan and UBSan. It needs GCC.
 
 The instrumented kernel is built in a copy of the package, so the one in the checkout stays as it is.
+On an x86 CPU without AVX-512, that variant is imitated with AVX2, so that its vectors of 64 bytes are tested too.
 """
 
 import os
@@ -9,6 +10,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from vhetnet.common import kernel
 
 ROOT = Path(__file__).parent.parent
 FLAGS = "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -Wall -Wextra -Werror"
@@ -30,7 +33,8 @@ def main(flags):
         shutil.copytree(ROOT / "vhetnet", Path(folder, "vhetnet"), ignore=shutil.ignore_patterns("*.so", "__pycache__"))
         in_copy = os.environ | {"PYTHONPATH": folder}
         build = [sys.executable, "-m", "vhetnet.common.kernel.build"]
-        if code := subprocess.call(build, cwd=folder, env=in_copy | {"CC": "gcc", "CFLAGS": FLAGS}):
+        imitation = "" if "avx512" in kernel.paths() else " -DIMITATE_AVX512"
+        if code := subprocess.call(build, cwd=folder, env=in_copy | {"CC": "gcc", "CFLAGS": FLAGS + imitation}):
             return code
         sanitized = {
             "LD_PRELOAD": runtime,

@@ -1,6 +1,7 @@
 """The one form that every optimal beam has: v_k = c_k · B_k⁻¹ g_k, with B_k = λI + Σ_{u≠k} μ_u g_u g_uᴴ.
 
 Each function runs in the C kernel where that is built, and in NumPy for the lanes that the kernel cannot take.
+The kernel steers a channel of complex64 in single precision. NumPy always takes double precision.
 """
 
 from typing import NamedTuple
@@ -26,8 +27,10 @@ class ScaledChannel(NamedTuple):
         return adjoint(self.matrix)
 
 
-def prepare(matrix: Array, error: Array | None = None) -> ScaledChannel:
-    return ScaledChannel(np.ascontiguousarray(matrix, complex), np.empty((len(matrix), 0)) if error is None else error)
+def prepare(matrix: Array, error: Array | None = None, precision: type = complex) -> ScaledChannel:
+    return ScaledChannel(
+        np.ascontiguousarray(matrix, precision), np.empty((len(matrix), 0)) if error is None else error
+    )
 
 
 def error_variance(matrix: Array, antennas: int, nmse_db: float | None) -> Array:
