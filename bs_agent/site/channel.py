@@ -9,7 +9,16 @@ import numpy as np
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array, adjoint, column_power, every, squared, within_budget
+from vhetnet.common.maths.batch import (
+    Array,
+    adjoint_product,
+    column_power,
+    every,
+    some,
+    squared,
+    surely_below,
+    within_budget,
+)
 from vhetnet.common.maths.denoising import denoised
 from vhetnet.common.maths.steering import ScaledChannel, error_variance, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
@@ -63,27 +72,35 @@ class Site:
 
     def __init__(self, snapshot: Snapshot, terms: Welcome, arrangement: Arrangement | None = None) -> None:
         self.terms, self.snapshot = terms, snapshot
-        self.columns, designed = arrangement or Arrangement()
+        self.columns, self._chosen = arrangement or (None, None)
         self.subcarriers, self.antennas, heard = snapshot.estimate.shape
         self.users = heard if self.columns is None else len(self.columns)
-        self.designed = designed_subcarriers(self.subcarriers, terms.subcarrier_group) if designed is None else designed
-        self.lanes = len(self.designed)
+        self.lanes = -(-self.subcarriers // terms.subcarrier_group)
         self.band = Band.of(terms.fairness, self.subcarriers, terms.subcarrier_group)
         self._watts, self._scale = units(terms, self.subcarriers)
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.snr = column_power(snapshot.estimate) * self._scale**2
-            """‖g_u‖², (subcarriers, every user that the station hears)."""
-        if not self.snr.max() < MAX_SNR:
+        self.root_watts = math.sqrt(self._watts)
+        """√P, which turns V into W."""
+        self.snr = column_power(snapshot.estimate, self._scale**2)
+        """‖g_u‖², (subcarriers, every user that the station hears)."""
+        if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
-        self.empty = self.snr.max(1) <= LEAST_SNR
+        self._reached = self.snr > LEAST_SNR
+        self.empty = np.zeros(self.subcarriers, bool) if every(self._reached) else ~self._reached.any(1)
         """A mask of the subcarriers that reach nobody, such as guard bands and DC."""
         # A limit on each antenna takes the optimal beams out of the span of the channel.
         self._reduced = self.antennas > self.users and terms.power_limit == "station"
 
     @cached_property
+    def designed(self) -> Array:
+        """The subcarrier that each lane solves."""
+        if self._chosen is None:
+            return designed_subcarriers(self.subcarriers, self.terms.subcarrier_group)
+        return self._chosen
+
+    @cached_property
     def matrix(self) -> Array:
         """G, (lanes, antennas, users)."""
-        estimate, reached = self._served(self.snapshot.estimate), self._served(self.snr) > LEAST_SNR
+        estimate, reached = self._served(self.snapshot.estimate), self._served(self._reached)
         if self.lanes < self.subcarriers:
             estimate, reached = estimate[self.designed], reached[self.designed]
         scale = self._scale if every(reached) else np.where(reached, self._scale, 0)[:, None]
@@ -111,14 +128,10 @@ class Site:
         Whatever the coordinator asked for, the power limit is kept, and the weights are such as the radio can hold.
         """
         spread = (within_antenna_limit if self.terms.power_limit == "antenna" else within_budget)(beams, self.band)
-        spread = as_loaded(spread, self.terms, math.sqrt(self._watts))
+        spread = as_loaded(spread, self.terms, self.root_watts)
         if self.lanes < self.subcarriers:
             spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
-        spread[self.empty] = 0
-        return spread
-
-    def in_watts(self, beams: Array) -> Array:
-        return beams * np.sqrt(self._watts)
+        return np.where(self.empty[:, None, None], 0, spread) if some(self.empty) else spread
 
     def evaluation(self, beams: Array, later: Array | None = None, far_power: bool = False) -> Evaluation:
         """What the users receive from this station: on the true channel if it is known, else in expectation.
@@ -128,24 +141,24 @@ class Site:
         """
         estimate, truth, _ = self.snapshot
         known = estimate if truth is None else truth
-        matrix = (known if later is None else later) * self._scale
+        channel = known if later is None else later
         row_of_stream = np.arange(self.users)
         if self.terms.users_per_station is None:
-            matrix = self._served(matrix)
+            channel = self._served(channel)
         elif self.columns is not None:
             row_of_stream = self.columns
-        transmitter = Transmitter.of(self.terms)
-        distortion = transmitter.distortion(matrix, beams, row_of_stream, self.terms.user_antennas)
-        amplitudes, power = adjoint(matrix) @ beams, column_power(beams)
-        if transmitter.scattered_share:
-            amplitudes *= transmitter.coherent_gain
-        error_power = leaked = None
+        transmitter, amplitude = Transmitter.of(self.terms), self._scale
+        distortion = error_power = leaked = None
+        if not transmitter.is_ideal:
+            distortion = transmitter.distortion(channel * amplitude, beams, row_of_stream, self.terms.user_antennas)
+            amplitude *= transmitter.coherent_gain
+        amplitudes, watts = adjoint_product(channel, beams, amplitude), column_power(beams, self._watts)
         if truth is None and self.terms.csi_error_db is not None:
-            error_power = error_variance(matrix, self.antennas, self.terms.csi_error_db) * power.sum(1, keepdims=True)
+            sent = watts.sum(1, keepdims=True) * (self._scale**2 / self._watts)
+            error_power = error_variance(channel, self.antennas, self.terms.csi_error_db) * sent
         if far_power and self.terms.users_per_station is not None:
             leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_stream]
             leaked[:, row_of_stream] = 0
-        watts = power * self._watts
         return Evaluation(
             amplitudes=amplitudes, power=watts, error_power=error_power, far_power=leaked, distortion=distortion
         )

@@ -3,10 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-
 from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, lanes_last
 from vhetnet.common.wire.messages import Welcome
 
 
@@ -55,9 +53,9 @@ class Source(ABC):
         """Free what the source holds open."""
         return None
 
-    def as_input(self, beams: Array) -> Array:
-        """Beams (subcarriers, antennas, users) as antennas × users (× subcarriers).
+    def as_input(self, beams: Array, factor: float = 1) -> Array:
+        """Beams (subcarriers, antennas, users), times a factor, as a new array of antennas × users (× subcarriers).
 
         They need no conjugate: for h·w input the design already ran on the conjugate of h.
         """
-        return np.ascontiguousarray(beams.transpose(1, 2, 0)) if self.shape.has_subcarriers else beams[0]
+        return lanes_last(beams, factor) if self.shape.has_subcarriers else beams[0] * factor

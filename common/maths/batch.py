@@ -1,10 +1,15 @@
-"""Helpers for arrays whose first axis is the lane. A lane is a subcarrier that is solved, and never a SIMD lane."""
+"""Helpers for arrays whose first axis is the lane. A lane is a subcarrier that is solved, and never a SIMD lane.
+
+Those that go through whole channels run in the C kernel where that is built: c/arrays.c.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from vhetnet.common import kernel
 
 if TYPE_CHECKING:
     from vhetnet.common.subcarriers import Band
@@ -14,6 +19,11 @@ Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)
 FEW_VALUES = 64
 """Python goes through this many sooner than NumPy can start, in a process that has only just been woken."""
+MOST_ENTRIES_IN_C = 1 << 14
+"""BLAS multiplies a larger matrix than this as fast as the kernel does."""
+_COMPLEX = np.dtype(complex)
+ROUNDING = 1e-14
+"""A power that has been scaled to a budget may exceed it by this share."""
 
 
 def take(record: Record, lanes: Lanes) -> Record:
@@ -41,6 +51,16 @@ def every(mask: Array) -> bool:
     return b"\0" not in mask.tobytes()
 
 
+def some(mask: Array) -> bool:
+    """`mask.any()`, likewise."""
+    return b"\1" in mask.tobytes()
+
+
+def masked(mask: Array, values: Array) -> Array:
+    """Return the values where a mask of their shape holds, and 0 elsewhere. They are not copied if it always holds."""
+    return values if every(mask) else np.where(mask, values, 0)
+
+
 def doubles(values: Array) -> Array:
     """Return contiguous float64, as the C kernel takes it. An array that is so already is not copied."""
     return np.ascontiguousarray(values, float)
@@ -66,9 +86,49 @@ def squared(values: Array) -> Array:
     return (values * values.conj()).real
 
 
-def column_power(matrix: Array) -> Array:
-    """‖column‖² of (lanes, rows, columns) matrices, as (lanes, columns), in one pass."""
-    return np.vecdot(matrix.mT, matrix.mT).real
+def column_power(matrix: Array, factor: float = 1) -> Array:
+    """factor·‖column‖² of (lanes, rows, columns) matrices, as (lanes, columns). What overflows is infinite."""
+    if _suits_kernel(matrix):
+        power = np.empty(matrix.shape[::2])
+        kernel.native().column_power(matrix, factor, power)
+        return power
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.vecdot(matrix.mT, matrix.mT).real * factor
+
+
+def adjoint_product(matrix: Array, beams: Array, factor: float = 1) -> Array:
+    """factor·Gᴴ·V for each lane: entry [u, k] is what user u receives of beam k."""
+    lanes, rows, users = matrix.shape
+    if rows * users <= MOST_ENTRIES_IN_C and _suits_kernel(matrix) and _suits_kernel(beams):
+        amplitudes = np.empty((lanes, users, beams.shape[2]), complex)
+        kernel.native().adjoint_product(matrix, beams, factor, amplitudes)
+        return amplitudes
+    return adjoint(matrix) @ (beams * factor)
+
+
+def lanes_first(values: Array) -> Array:
+    """Return a copy of antennas × users × subcarriers as (subcarriers, antennas, users), in double precision."""
+    antennas, users, subcarriers = values.shape
+    return _transposed(values.reshape(-1, subcarriers), 1).reshape(subcarriers, antennas, users)
+
+
+def lanes_last(values: Array, factor: float = 1) -> Array:
+    """The inverse of `lanes_first`, times a factor."""
+    subcarriers, antennas, users = values.shape
+    return _transposed(values.reshape(subcarriers, -1), factor).reshape(antennas, users, subcarriers)
+
+
+def _transposed(matrix: Array, factor: float) -> Array:
+    transposed = np.empty(matrix.shape[::-1], complex)
+    if _suits_kernel(matrix):
+        kernel.native().transpose(matrix, factor, transposed)
+    else:
+        np.multiply(matrix.T, factor, transposed, dtype=complex)
+    return transposed
+
+
+def _suits_kernel(values: Array) -> bool:
+    return kernel.compiled() and values.dtype == _COMPLEX and values.flags.c_contiguous and values.size > 0
 
 
 def total_power(matrix: Array) -> Array:
@@ -89,6 +149,16 @@ def least(values: Array) -> float:
     return float(min(values.ravel().tolist()) if values.size <= FEW_VALUES else values.min())
 
 
+def most(values: Array) -> float:
+    """The largest of some finite values."""
+    return float(max(values.ravel().tolist()) if values.size <= FEW_VALUES else values.max())
+
+
+def over_lanes(values: Array) -> Array:
+    """Return the mean over the first axis. That of one lane is a view of it."""
+    return values[0] if len(values) == 1 else np.add.reduce(values) / len(values)
+
+
 def mean(values: Array) -> float:
     """Return the mean of one value for each lane, faster than NumPy does for a few."""
     return sum(values.tolist()) / len(values)
@@ -96,12 +166,19 @@ def mean(values: Array) -> float:
 
 def off_diagonal_power(amplitudes: Array) -> Array:
     """Σ_{k≠u} |amplitudes[u, k]|², with the signal left out and not subtracted, which would cancel."""
+    if _suits_kernel(amplitudes):
+        leakage = np.empty(amplitudes.shape[:2])
+        kernel.native().off_diagonal_power(amplitudes, leakage)
+        return leakage
     power = np.ascontiguousarray(squared(amplitudes))
     diagonal(power)[:] = 0
     return power.sum(-1)
 
 
 def within_budget(beams: Array, band: "Band | None" = None) -> Array:
-    """Scale down each lane of (lanes, antennas, users) beams whose power, or mean power over the band, is over 1."""
-    power = total_power(beams)
-    return beams * (np.maximum(power if band is None else band.mean(power), 1) ** -0.5)[:, None, None]
+    """Scale down each lane of (lanes, antennas, users) beams whose power, or mean power over the band, is over 1.
+
+    If no lane is, the result is the same array.
+    """
+    power = total_power(beams) if band is None else band.mean(total_power(beams))
+    return beams if most(power) <= 1 + ROUNDING else beams * (np.maximum(power, 1) ** -0.5)[:, None, None]

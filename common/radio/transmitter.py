@@ -28,7 +28,9 @@ class Transmitter(NamedTuple):
 
     @classmethod
     def of(cls, settings: "RadioSettings | Welcome") -> Self:
-        return cls(*(getattr(settings, key) for key in cls._fields))
+        return cls(
+            settings.evm_percent, settings.calibration_error_deg, settings.calibration_error_db, settings.weight_bits
+        )
 
     @property
     def is_ideal(self) -> bool:
@@ -139,6 +141,6 @@ def design_error_db(terms: "Welcome") -> float | None:
     """
     if not terms.robust:
         return None
-    if not (share := Transmitter.of(terms).error_share):
+    if (transmitter := Transmitter.of(terms)).is_ideal or not (share := transmitter.error_share):
         return terms.csi_error_db
     return 10 * math.log10(share + (0 if terms.csi_error_db is None else 10 ** (terms.csi_error_db / 10)))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, every, masked, mean, over_lanes
 from vhetnet.common.maths.sinr import TINY_SINR, decibels
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import switched_off
@@ -24,19 +24,25 @@ MOST_SCHEDULE_ROWS = 128
 """Beyond either limit, a row of the recorded schedule is the mean over several neighbouring subcarriers."""
 
 
-def users_in(mask: Array | np.bool) -> list[int]:
-    return np.flatnonzero(mask).tolist()
+def users_in(mask: Array) -> list[int]:
+    return mask.nonzero()[0].tolist()
 
 
 def in_use(reached: Array) -> Array:
     """A mask of the subcarriers or lanes that are not empty; of all, if all are."""
+    if every(reached):
+        return reached[:, 0]
     reaches_someone = reached.any(1)
     return np.asarray(reaches_someone if reaches_someone.any() else ~reaches_someone)
 
 
+def _on_used(values: Array, reached: Array) -> Array:
+    return values if every(reached) else values[in_use(reached)]
+
+
 def unserved(scenario: Scenario, reached: Array) -> list[int]:
     """The users of whom no stream is reached on any subcarrier."""
-    return users_in(~scenario.stream_map.of_users(reached).any((0, 2)))
+    return [] if every(reached) else users_in(~np.any(scenario.stream_map.of_users(reached), (0, 2)))
 
 
 def rates(throughput: Throughput, streams: StreamMap, data_mhz: float) -> Rates:
@@ -56,15 +62,16 @@ def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Arr
     Both have a row for each subcarrier, or with `fairness = "band"` one row for the whole band.
     """
     streams = scenario.stream_map
-    se, counts = streams.by_user(np.where(reached, se, 0)), np.asarray(streams.of_users(reached).any(2))
+    se = streams.by_user(masked(reached, se))
+    counts = reached if streams.antennas == 1 else streams.by_user(reached) > 0
     return (se.mean(0, keepdims=True), np.asarray(counts.any(0))[None]) if scenario.fairness == "band" else (se, counts)
 
 
 def designed(scenario: Scenario, sinr: Array, reached: Array, band_share: float = 1) -> Figures:
     """The figures of the SINR that the method optimized, which holds on `band_share` of the subcarriers."""
-    sinr = np.where(reached, sinr, 0)
-    found = _figures(scenario, Throughput.of([sinr], scenario.radio), reached, band_share=band_share)
-    found["sinr_db"] = decibels(_lowest_sinr(scenario, sinr[in_use(reached)])).tolist()
+    sinr = masked(reached, sinr)
+    found = _figures(scenario, Throughput.of(sinr, scenario.radio), reached, band_share=band_share)
+    found["sinr_db"] = decibels(_lowest_sinr(scenario, _on_used(sinr, reached))).tolist()
     return found
 
 
@@ -78,10 +85,10 @@ def add_evaluation(
 ) -> None:
     """Fill in the true figures. `reached` marks the streams that count on each subcarrier."""
     record.update(_figures(scenario, scored.throughput, reached, scored.frames))  # type: ignore[typeddict-item]
-    sinr = np.expm1(scored.se[in_use(reached)] * np.log(2))
+    sinr = np.expm1(_on_used(scored.se, reached) * math.log(2))
     lowest_sinr = _lowest_sinr(scenario, sinr)
     record["sinr_kind"], record["sinr_db"] = scored.kind, decibels(lowest_sinr).tolist()
-    surrogate = Throughput.of([scored.surrogate_sinr], scenario.radio)
+    surrogate = Throughput.of(scored.surrogate_sinr, scenario.radio)
     record["surrogate"] = _figures(scenario, surrogate, reached, scored.frames)
     record["unserved"] = unserved(scenario, reached)
     if scenario.min_sinr_db is not None:
@@ -121,15 +128,16 @@ def _figures(
     share = band_share
     if scenario.fairness == "band":  # the empty subcarriers lower the rates, and not the objective of the others
         se, share = se * band_share, 1
-    terms = np.where(counts, np.log2(np.maximum(se, TINY_SINR)), 0)
-    found: Figures = {"se": (share * se.mean(0)).tolist(), "pf": share * float(terms.sum(1).mean())}
+    terms = masked(counts, np.log2(np.maximum(se, TINY_SINR)))
+    pf = np.add.reduce(terms, 1)
+    found: Figures = {"se": [share * own for own in over_lanes(se).tolist()], "pf": share * mean(pf)}
     if scenario.weights is not None:
         found["weighted_pf"] = share * float((terms @ np.array(scenario.weights)).mean())
     if not scenario.utility.reported_as_pf:
         weights = np.where(counts, scenario.weights or 1.0, 0)
         found["objective_value"] = share * float(scenario.utility.value(se, weights).mean())
     if len(se) > frames:
-        found["pf_by_subcarrier"] = terms.sum(1).reshape(frames, -1).mean(0).tolist()
+        found["pf_by_subcarrier"] = over_lanes(pf.reshape(frames, -1)).tolist()
     if (data_mhz := scenario.radio.data_mhz) is not None:
         found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))
     return found
@@ -141,7 +149,7 @@ def _lowest_sinr(scenario: Scenario, sinr: Array) -> Array:
     Where a design may switch streams or subcarriers off, only those count that can carry data, or else the best one.
     """
     if scenario.fairness != "band" and scenario.user_antennas == 1:
-        return sinr.min(0)
+        return sinr[0] if len(sinr) == 1 else sinr.min(0)
     by_user = scenario.stream_map.of_users(sinr)
     lowest = by_user.min((0, 2), where=delivered_se(by_user) > 0, initial=np.inf)
     return np.minimum(lowest, by_user.max((0, 2)))
@@ -150,8 +158,8 @@ def _lowest_sinr(scenario: Scenario, sinr: Array) -> Array:
 def _add_stations(record: EpochRecord, scenario: Scenario, names: Sequence[str], scored: Score) -> None:
     """Record the power that each station spends on each user, and the users' data that it must be sent."""
     if scored.serving.dense:
-        watts = [(scenario.stream_map.by_user(power.sum(0)) / scored.frames).tolist() for power in scored.power]
-        record["power_w"] = dict(zip(names, watts, strict=True))
+        watts = scenario.stream_map.by_user(np.add.reduce(scored.power, 1)) / scored.frames
+        record["power_w"] = dict(zip(names, watts.tolist(), strict=True))
     if (data_mhz := scenario.radio.data_mhz) is not None:
         record["user_data_mbps"] = {name: se * data_mhz for name, se in zip(names, scored.carried_se(), strict=True)}
 

@@ -18,6 +18,8 @@ from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring.receiver import Reception, reception_of, stream_sinr
 
 PHASE_DRAWS = 200
+AMPLITUDES_AT_ONCE = 1 << 14
+"""Draws of the phases are scored together up to this many amplitudes, which stay in the cache."""
 MOST_EXACT_AMPLITUDES = 1 << 22
 """The amplitudes of all stations and subcarriers that are scored exactly by default. That many take 64 MiB."""
 
@@ -31,17 +33,13 @@ class Throughput(NamedTuple):
     at_top_mcs: Array  # 1 where it meets the highest
 
     @classmethod
-    def of(cls, draws: Iterable[Array], radio: RadioSettings) -> Self:
-        """From one or more draws of the streams' SINR."""
-        sums, count = np.zeros(()), 0
-        for count, sinr in enumerate(draws, 1):
-            if count == 1:
-                sums = np.zeros((len(cls._fields), *sinr.shape))
-            sums[0] += spectral_efficiency(sinr)
-            if radio.bandwidth_mhz is not None:
-                delivered = delivered_se(sinr, radio.top_mcs)
-                sums[1:] += delivered, delivered > 0, delivered == SCHEMES[radio.top_mcs].se
-        return cls(*(sums / count))
+    def of(cls, sinr: Array, radio: RadioSettings) -> Self:
+        se = spectral_efficiency(sinr)
+        if radio.bandwidth_mhz is None:
+            nothing = np.zeros(se.shape)
+            return cls(se, nothing, nothing, nothing)
+        delivered = delivered_se(sinr, radio.top_mcs)
+        return cls(se, delivered, 1.0 * (delivered > 0), 1.0 * (delivered == SCHEMES[radio.top_mcs].se))
 
 
 class Score(NamedTuple):
@@ -90,12 +88,28 @@ def score(
     antennas = scenario.user_antennas
     terms = _FullTerms(replies, antennas) if serving.dense else _SparseTerms(replies, serving, antennas)
     impairment = _impairment(replies, serving, antennas)
-    draws = (stream_sinr(terms.received(turns), impairment) for turns in _phase_turns(scenario, members))
-    throughput = Throughput.of(draws, scenario.radio)
+    if (turns := _phase_turns(scenario, members)) is None:
+        throughput = Throughput.of(stream_sinr(terms.received(), impairment), scenario.radio)
+    else:
+        throughput = _mean_over_phases(terms, turns, impairment, scenario.radio)
     signal, leakage, reached = terms.summed_by_station()
     interference = 1 + leakage + impairment.diagonal(0, 2, 3).real.reshape(leakage.shape)
     power = [reply.power for reply in replies]
     return Score(throughput, signal**2 / interference, reached, power, serving, _sinr_kind(replies), frames)
+
+
+def _mean_over_phases(
+    terms: "_FullTerms | _SparseTerms", turns: Array, impairment: Array, radio: RadioSettings
+) -> Throughput:
+    subcarriers, users, antennas, _ = impairment.shape
+    together = max(AMPLITUDES_AT_ONCE // (subcarriers * (users * antennas) ** 2), 1)
+    sums = np.zeros((len(Throughput._fields), subcarriers, users * antennas))
+    for first in range(0, len(turns), together):
+        draws = turns[first : first + together]
+        sinr = stream_sinr(terms.received(draws), np.tile(impairment, (len(draws), 1, 1, 1)))
+        for total, drawn in zip(sums, Throughput.of(sinr.reshape(len(draws), subcarriers, -1), radio), strict=True):
+            total += drawn.sum(0)
+    return Throughput(*(sums / len(turns)))
 
 
 def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> Array:
@@ -103,22 +117,24 @@ def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: in
     subcarriers, streams = len(replies[0].power), serving.users
     distorted = any(reply.distortion is not None for reply in replies)
     rows = np.zeros((subcarriers, streams, antennas), complex if distorted else float)
-    diagonal = np.zeros((subcarriers, streams))
     for reply, own in zip(replies, serving.heard, strict=True):
         if reply.distortion is not None:
             rows[:, own] += reply.distortion
         for power in (reply.error_power, reply.far_power):
             if power is not None:
-                diagonal[:, own] += power
-    rows[:, np.arange(streams), np.arange(streams) % antennas] += diagonal
+                rows[:, own, own % antennas] += power
     return rows.reshape(subcarriers, -1, antennas, antennas)
 
 
-def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array:
-    """(draws, stations): one Gaussian offset per station and draw, the same on all its antennas and subcarriers."""
-    spreads = np.radians([scenario.station(member.name).phase_error_deg or 0 for member in members])
-    if not spreads.any():
-        return np.ones((1, len(members)))
+def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array | None:
+    """(draws, stations): one Gaussian offset per station and draw, the same on all its antennas and subcarriers.
+
+    It is None if no station has a phase error.
+    """
+    degrees = {station.name: station.phase_error_deg for station in scenario.stations if station.phase_error_deg}
+    if not any(member.name in degrees for member in members):
+        return None
+    spreads = np.radians([degrees.get(member.name, 0) for member in members])
     offsets = [stream(scenario.seed, "phase", member.name).standard_normal(PHASE_DRAWS) for member in members]
     return np.exp(1j * spreads * np.transpose(offsets))
 
@@ -133,19 +149,20 @@ class _FullTerms:
     """The stations' amplitudes where each sends every stream and knows what every user receives of it."""
 
     def __init__(self, replies: Sequence[Evaluation], user_antennas: int) -> None:
-        self._amplitudes = np.stack([widened(reply.amplitudes) for reply in replies])
+        self._amplitudes = np.array([reply.amplitudes for reply in replies], complex)
         self._user_antennas = user_antennas
 
-    def received(self, turns: Array) -> Reception:
-        """Add the stations' terms coherently, each turned by its station's phase."""
-        total = turns @ self._amplitudes.reshape(len(turns), -1)
-        return reception_of(total.reshape(self._amplitudes.shape[1:]), self._user_antennas)
+    def received(self, turns: Array | None = None) -> Reception:
+        """Add the stations' terms coherently. With `turns`, the result has each draw's subcarriers in turn."""
+        by_station = self._amplitudes.reshape(len(self._amplitudes), -1)
+        total = np.add.reduce(by_station) if turns is None else turns @ by_station
+        return reception_of(total.reshape(-1, *self._amplitudes.shape[2:]), self._user_antennas)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
         """Σ_b s_b and Σ_b I_b, as the surrogate SINR has them, and a mask of the streams that arrive at all."""
         own = self._amplitudes.diagonal(0, 2, 3)
-        leakage = np.sum([off_diagonal_power(amplitudes) for amplitudes in self._amplitudes], 0)
-        return own.real.sum(0), leakage, np.asarray(own.any(0))
+        leakage = off_diagonal_power(self._amplitudes.reshape(-1, *self._amplitudes.shape[2:])).reshape(own.shape)
+        return np.add.reduce(own.real), np.add.reduce(leakage), np.logical_or.reduce(own != 0)
 
 
 class _SparseTerms:
@@ -175,12 +192,18 @@ class _SparseTerms:
         self._own_pairs = np.flatnonzero(stream // antennas == self._user)
         self._own_user, self._own_stream = np.divmod(stream[self._own_pairs], antennas)
 
-    def received(self, turns: Array) -> Reception:
+    def received(self, turns: Array | None = None) -> Reception:
+        if turns is None:
+            return self._received(None)
+        return Reception(*map(np.concatenate, zip(*map(self._received, turns), strict=True)))
+
+    def _received(self, turns: Array | None) -> Reception:
         antennas, users = self._antennas, self._streams // self._antennas
         own, interference = np.zeros((2, len(self._replies[0].power), users, antennas, antennas), complex)
-        turn_of_term, mine = np.repeat(turns, self._terms_of_station), self._own_pairs
+        turn_of_term, mine = None if turns is None else np.repeat(turns, self._terms_of_station), self._own_pairs
         for subcarrier, terms in enumerate(self._by_subcarrier()):
-            terms *= turn_of_term
+            if turn_of_term is not None:
+                terms *= turn_of_term
             real, imag = self._by_pair(terms.real), self._by_pair(terms.imag)
             own[subcarrier, self._own_user, :, self._own_stream] = real[mine] + 1j * imag[mine]
             real[mine] = imag[mine] = 0

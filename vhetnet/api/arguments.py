@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
+from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.limits import check_channel_size
+from vhetnet.common.maths.batch import Array, lanes_first, surely_below
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
@@ -42,6 +44,15 @@ def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
 
 
 def _arranged(array: Any, what: str) -> Channel:
+    """A plain array of usable numbers needs only its axes turned. The readers take any other, and name its faults."""
+    is_plain = type(array) is np.ndarray and array.ndim in (2, 3) and array.dtype.kind in "fc" and array.size
+    if is_plain and surely_below(array, MAX_AMPLITUDE):
+        by_subcarrier = array.reshape(*array.shape[:2], -1)
+        antennas, users, subcarriers = by_subcarrier.shape
+        check_channel_size(
+            antennas, users, subcarriers, what, users_per_station=1
+        )  # the run's own number is checked later
+        return Channel(lanes_first(by_subcarrier)[None], has_subcarriers=array.ndim == 3, has_snapshots=False)
     try:
         dimensions = np.ndim(array)
     except ValueError:

@@ -109,7 +109,7 @@ def _figures(
     occupied = reached.any(1)
     if not occupied.any():
         raise InputError("every channel is zero, so there is nothing to score")
-    throughput = Throughput.of([sinr], scenario.radio)
+    throughput = Throughput.of(sinr, scenario.radio)
     se, counts = quality.judged_se(scenario, throughput.se, reached)
     with np.errstate(divide="ignore"):
         utility = np.where(counts, np.log2(se), 0)
