@@ -19,7 +19,7 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, every, some, surely_below
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.process import printable
@@ -43,6 +43,7 @@ from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80
 """Outside this range, a measured channel's median SNR suggests a mistake in its units."""
+LOWEST_SNR, HIGHEST_SNR = (10 ** (db / 10) for db in PLAUSIBLE_SNR_DB)
 
 
 @dataclass(frozen=True)
@@ -220,8 +221,8 @@ class BaseStation:
     def _commit(self, request: Commit, method: StationMethod) -> Ack:
         site = method.site
         self._beams = site.on_all_subcarriers(method.beams(read_flags(request.flags, site.lanes)))
-        beams, users = _in_input_order(site, site.in_watts(self._beams))
-        as_input, frame = self.source.as_input(beams), self.source.frame_number()
+        beams, users = _in_input_order(site, self._beams)
+        as_input, frame = self.source.as_input(beams, site.root_watts), self.source.frame_number()
         self._release(
             Release(self.name, self.terms.run, self._epoch, request.status, as_input, users=users, frame=frame)
         )
@@ -245,21 +246,20 @@ def _description_of(source: Source) -> Description | None:
 
 def _ready(source: Source, site: Site, described: Description | None) -> Ready | Ack:
     """The reply to `epoch`. It is a plain `ack` if the station has nothing to say about its channel."""
-    some_empty = site.subcarriers > 1 and site.empty.any()
-    reply = Ready(
-        age_s=site.snapshot.age_s,
-        knows_later=source.step_s is not None,
-        labels=None if described is None else hashlib.sha256(described.labels).digest()[:8],
-        empty=np.packbits(site.empty).tobytes() if some_empty else b"",
-        implausible_snr_db=_implausible_snr_db(site) if source.world is None else None,
-    )
-    said = reply.age_s, reply.labels, reply.empty, reply.implausible_snr_db
-    return reply if any(value not in (None, b"") for value in said) or reply.knows_later else Ack()
+    age_s, knows_later = site.snapshot.age_s, source.step_s is not None
+    labels = None if described is None else hashlib.sha256(described.labels).digest()[:8]
+    empty = np.packbits(site.empty).tobytes() if site.subcarriers > 1 and some(site.empty) else b""
+    snr_db = _implausible_snr_db(site) if source.world is None else None
+    if age_s is None and snr_db is None and not (knows_later or labels or empty):
+        return Ack()
+    return Ready(age_s=age_s, knows_later=knows_later, labels=labels, empty=empty, implausible_snr_db=snr_db)
 
 
 def _implausible_snr_db(site: Site) -> float | None:
     """The median SNR of the users that the station reaches and would serve, or None if that SNR is plausible."""
     snr, most = site.snr, site.terms.users_per_station
+    if every(snr > LOWEST_SNR) and surely_below(snr, HIGHEST_SNR):  # as for nearly every channel
+        return None
     if most is not None and most < snr.shape[1]:
         snr = np.partition(snr, -most, axis=1)[:, -most:]
     reached = np.sort(snr[snr > LEAST_SNR])
