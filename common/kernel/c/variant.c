@@ -3,6 +3,7 @@
 #include "beams.c"
 #include "priced.c"
 #if !ACROSS_LANES
+#include "arrays.c"
 #include "block1.c"
 #include "block2.c"
 #include "fit.c"
@@ -16,6 +17,7 @@ const Kernel *const VARIANT[] = {
 #if !ACROSS_LANES
     &BLOCK1, &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
     &ADVANCE_GRAM, &ADD_WINDOW, &SOLVE_FIT, &ADD_TO_MEANS,
+    &COLUMN_POWER, &OFF_DIAGONAL_POWER, &ADJOINT_PRODUCT, &TRANSPOSE,
 #endif
     NULL,
 };

@@ -11,6 +11,7 @@ from support import gaussian
 
 from vhetnet.common import kernel
 from vhetnet.common.kernel import admm, joint, prediction, steering
+from vhetnet.common.maths import batch
 
 pytestmark = needs_kernel
 LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
@@ -37,9 +38,13 @@ CALLS = {
     "add_window": lambda: prediction.add_window(GRAM.copy(), GRAM, PER_USER[0], PER_USER[0]),
     "solve_fit": lambda: prediction.solve_fit(GRAM, 1, np.arange(USERS), PER_USER[0]),
     "add_to_means": lambda: prediction.add_to_means(PER_USER.copy(), np.ones(USERS), PER_USER, PER_USER[0] > 0, 0.9),
+    "column_power": lambda: batch.column_power(MATRIX),
+    "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
+    "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
+    "transpose": lambda: batch.lanes_first(MATRIX),
     "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
-FREE_AXES_OF_A_HISTORY = {"lagged_products": (0, 2), "extrapolate": (0,), "advance_gram": (0,)}
+FREE_AXES = {"lagged_products": (0, 2), "extrapolate": (0,), "advance_gram": (0,), "column_power": (1,)}
 """No other argument has these axes, so any length fits."""
 each_kernel = pytest.mark.parametrize("name", CALLS)
 
@@ -82,7 +87,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        free = FREE_AXES_OF_A_HISTORY[name] if array is HISTORY or array is PRODUCTS else ()
+        free = FREE_AXES.get(name, ()) if any(array is given for given in (HISTORY, PRODUCTS, MATRIX)) else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
         yield from (array.take([], axis) for axis in range(array.ndim))
 

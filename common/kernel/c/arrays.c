@@ -1,0 +1,120 @@
+/* Single passes over a batch, for which NumPy needs several. The references are in maths/batch.py. */
+#include "lanes.h"
+
+typedef struct {
+    const Complex *matrix;
+    double factor;
+    double *power;
+} ColumnPowerArguments;
+
+static Outcome run_column_power(Task *task) {
+    const ColumnPowerArguments *a = task->arguments;
+    Index rows = size_of(task, 'r'), columns = size_of(task, 'u');
+    for (Group group; claim(task, &group);) {
+        const Complex *restrict entries = a->matrix + group.lane[0] * rows * columns;
+        double *restrict power = a->power + group.lane[0] * columns;
+        for (Index k = 0; k < columns; k++) power[k] = 0;
+        for (Index row = 0; row < rows; row++, entries += columns) {
+            for (Index k = 0; k < columns; k++) power[k] += entries[k].re * entries[k].re + entries[k].im * entries[k].im;
+        }
+        for (Index k = 0; k < columns; k++) power[k] *= a->factor;
+    }
+    return DONE;
+}
+
+static const Kernel COLUMN_POWER = {"column_power", run_column_power, {
+    REQUIRED(ColumnPowerArguments, matrix, "lru"),
+    REQUIRED(ColumnPowerArguments, factor, ""),
+    REQUIRED(ColumnPowerArguments, power, "lu"),
+}};
+
+typedef struct {
+    const Complex *amplitudes;
+    double *power;
+} OffDiagonalArguments;
+
+INLINE double power_of_entries(const Complex *entries, Index first, Index end) {
+    double of_re = 0, of_im = 0;
+    for (Index k = first; k < end; k++) {
+        of_re += entries[k].re * entries[k].re;
+        of_im += entries[k].im * entries[k].im;
+    }
+    return of_re + of_im;
+}
+
+static Outcome run_off_diagonal_power(Task *task) {
+    const OffDiagonalArguments *a = task->arguments;
+    Index users = size_of(task, 'u');
+    for (Group group; claim(task, &group);) {
+        for (Index u = 0, row = group.lane[0] * users; u < users; u++, row++) {
+            const Complex *entries = a->amplitudes + row * users;
+            a->power[row] = power_of_entries(entries, 0, u) + power_of_entries(entries, u + 1, users);
+        }
+    }
+    return DONE;
+}
+
+static const Kernel OFF_DIAGONAL_POWER = {"off_diagonal_power", run_off_diagonal_power, {
+    REQUIRED(OffDiagonalArguments, amplitudes, "luu"),
+    REQUIRED(OffDiagonalArguments, power, "lu"),
+}};
+
+typedef struct {
+    const Complex *matrix, *beams;
+    double factor;
+    Complex *amplitudes;
+} AdjointProductArguments;
+
+static Outcome run_adjoint_product(Task *task) {
+    const AdjointProductArguments *a = task->arguments;
+    Index rows = size_of(task, 'r'), users = size_of(task, 'u'), streams = size_of(task, 'k');
+    Workspace space = {0};
+    Matrix matrix = new_matrix(&space, rows, users), beams = new_matrix(&space, rows, streams);
+    Matrix amplitudes = new_matrix(&space, users, streams);
+    for (Group group; !space.failed && claim(task, &group);) {
+        load_matrix(&matrix, a->matrix, group);
+        load_matrix(&beams, a->beams, group);
+        multiply_adjoint(&amplitudes, &matrix, &beams, WHOLE);
+        for (Index u = 0; u < users; u++) scale_row(&amplitudes, &amplitudes, u, a->factor);
+        store_matrix(a->amplitudes, &amplitudes, group);
+    }
+    return release(&space);
+}
+
+static const Kernel ADJOINT_PRODUCT = {"adjoint_product", run_adjoint_product, {
+    REQUIRED(AdjointProductArguments, matrix, "lru"),
+    REQUIRED(AdjointProductArguments, beams, "lrk"),
+    REQUIRED(AdjointProductArguments, factor, ""),
+    REQUIRED(AdjointProductArguments, amplitudes, "luk"),
+}};
+
+typedef struct {
+    const Complex *matrix;
+    double factor;
+    Complex *transposed;
+} TransposeArguments;
+
+/* A thread claims a band of rows and goes along it, so that each cache line is read once and written once. */
+static Outcome run_transpose(Task *task) {
+    enum { BAND = 16 };
+    const TransposeArguments *a = task->arguments;
+    Index rows = size_of(task, 'l'), columns = size_of(task, 'c');
+    double factor = a->factor;
+    for (Index first; (first = atomic_fetch_add(&task->next_lane, BAND)) < rows;) {
+        Index height = rows - first < BAND ? rows - first : BAND;
+        for (Index column = 0; column < columns; column++) {
+            const Complex *restrict from = a->matrix + first * columns + column;
+            Complex *restrict to = a->transposed + column * rows + first;
+            for (Index n = 0; n < height; n++) {
+                to[n] = (Complex){factor * from[n * columns].re, factor * from[n * columns].im};
+            }
+        }
+    }
+    return DONE;
+}
+
+static const Kernel TRANSPOSE = {"transpose", run_transpose, {
+    REQUIRED(TransposeArguments, matrix, "lc"),
+    REQUIRED(TransposeArguments, factor, ""),
+    REQUIRED(TransposeArguments, transposed, "cl"),
+}};
