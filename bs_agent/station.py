@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import ValidationError
@@ -39,6 +39,7 @@ from vhetnet.common.wire.messages import (
     Survey,
     Welcome,
 )
+from vhetnet.common.wire.plans import Letter, Order
 from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80
@@ -69,6 +70,14 @@ class FrameMethod(Protocol):
     def answer(self, request: Message, site: Site | None) -> Message: ...
     def disconnected(self) -> None: ...
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class LetterWriter(Protocol):
+    """A `FrameMethod` that also exchanges letters with the coordinator."""
+
+    def send_letters_to(self, post: Callable[[Letter], None]) -> None: ...
+    def take_letter(self, letter: Order) -> Letter | None: ...
 
 
 class BaseStation:
@@ -118,11 +127,11 @@ class BaseStation:
         self.terms = self.own_terms(welcome)
         self.revision, self._method_class = revision, load_code(method.station_code)
         self._site = self._method = self._beams = None
+        if type(self._frames) is not self._method_class:
+            self.close()
         if method.frame_by_frame:
             self._frames = self._frames or self._method_class(self.name, self.source, self._release)
             self._frames.accept(self.terms)
-        else:
-            self.close()
 
     def own_terms(self, welcome: Welcome) -> Welcome:
         """The terms of a run, with the owner's power and error in place of the coordinator's."""
@@ -138,6 +147,11 @@ class BaseStation:
     def steers_alone(self) -> bool:
         """Whether new beams keep coming without the coordinator."""
         return self._frames is not None and self._frames.steers_alone
+
+    @property
+    def letter_writer(self) -> LetterWriter | None:
+        """The run's method, if it has letters and a radio sets their pace, so that they must travel by themselves."""
+        return self._frames if self.is_live and isinstance(self._frames, LetterWriter) else None
 
     def disconnected(self) -> None:
         if self._frames is not None:

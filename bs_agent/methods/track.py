@@ -16,6 +16,7 @@ from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
+from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
 from vhetnet.common.maths.batch import Array
@@ -24,7 +25,7 @@ from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.messages import Evaluation, Welcome
 from vhetnet.common.wire.quantizer import quantizer_of
-from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Refresh, most_kept_frames
+from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Pace, Refresh, most_kept_frames
 
 
 class TrackStation:
@@ -48,7 +49,8 @@ class TrackStation:
                 f"[track] of the run: {first_problem(error)}; install the same vhetnet release at both ends"
             ) from None
         self.close()
-        source, steerer = self._source, Steerer(self._name, self._source, terms, settings, self._release)
+        source = self._source
+        steerer = Steerer(self._name, source, terms, settings, self._release, self._new_plans(settings))
         if isinstance(source, LiveSource):
             self._frames = LiveFrames(steerer, source, self._release)
         elif isinstance(source, FedSource):
@@ -78,16 +80,23 @@ class TrackStation:
         """`site` is the channel on which the epoch opened, with the users and subcarriers that were arranged."""
         self._frames.reconnected()
         if isinstance(request, AskPace):
-            return self._frames.pace().model_copy(update=self._steerer.merits() if request.with_gain else {})
+            return self._pace().model_copy(update=self._steerer.merits() if request.with_gain else {})
         if site is None:
             raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
         if isinstance(request, Refresh):
-            return self._steer_period(request, site)
+            self._open_period(request, site)
+            return self._finish_period(site)
         if isinstance(request, EvaluateFrames):
             return self._evaluate(request, site)
-        raise ProtocolError(f"'{request.kind}' has no place in method track")
+        raise ProtocolError(f"'{request.kind}' has no place in method {site.terms.method}")
 
-    def _steer_period(self, request: Refresh, site: Site) -> Means:
+    def _new_plans(self, settings: TrackSettings) -> PlanSteering | None:
+        return None
+
+    def _pace(self) -> Pace:
+        return self._frames.pace()
+
+    def _open_period(self, request: Refresh, site: Site) -> None:
         frames, terms, shape = self._frames, site.terms, self._source.shape
         if site.users > (terms.users_per_station or site.users) * terms.user_antennas:
             raise ProtocolError("'refresh' came before the station was told its users")
@@ -97,7 +106,11 @@ class TrackStation:
             raise ProtocolError(f"'refresh' asks to keep {request.keep} frames, more than an evaluation can hold")
         if frames.period is None or self._refresh is None or not request.repeats(self._refresh):
             frames.period = _next_period(frames.period, request, site, frames.time_of(request.first_frame))
-        period, self._refresh = frames.period, request
+        self._refresh = request
+
+    def _finish_period(self, site: Site) -> Means:
+        frames, period, request, terms = self._frames, self._frames.period, self._refresh, site.terms
+        assert period is not None and request is not None
         frames.complete(period, request)
         count, achieved, power = period.sums
         means = np.broadcast_to(achieved / max(count, 1), (request.subbands, 2, site.users))[

@@ -5,12 +5,14 @@ So a source or a sink never holds up the process.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
+from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 from vhetnet.bs_agent.network.addresses import Disconnected
+from vhetnet.bs_agent.network.letters import LetterPost
 from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
 from vhetnet.bs_agent.output.delivery import Output
 from vhetnet.bs_agent.station import BaseStation
@@ -86,9 +88,16 @@ class AgentSession:
 
     async def _answer_requests(self, terms: Welcome) -> Bye:
         link, backhaul = self.link, None
-        receive = link.receive_soon if self._workers.plugins.hosted else link.receive  # hosted: the only agent here
         if terms.delay_ms or terms.jitter_ms or terms.rate_kbps:
             backhaul = EmulatedBackhaul(self._station.name, terms, link.encrypted)
+        if (writer := self._station.letter_writer) is not None:
+            with closing(LetterPost(link, writer, backhaul, _read)) as post:
+                return await self._answer_each(post.next_request, backhaul)
+        is_only_agent = self._workers.plugins.hosted
+        return await self._answer_each(link.receive_soon if is_only_agent else link.receive, backhaul)
+
+    async def _answer_each(self, receive: Callable[[], Awaitable[bytes]], backhaul: EmulatedBackhaul | None) -> Bye:
+        link = self.link
         while True:
             payload = await receive()
             request, number = _read(payload)

@@ -16,7 +16,7 @@ from vhetnet.bs_agent.network.addresses import Address, Disconnected
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.wire.codec import encode
-from vhetnet.common.wire.framing import wire_bytes
+from vhetnet.common.wire.framing import transit_s
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT
 from vhetnet.common.wire.messages import Pong, Welcome
@@ -54,6 +54,7 @@ class Uplink:
         self.encrypted = keys is not None
         self.connected = False  # by TCP
         self.opened = False  # by ZeroMQ's handshake
+        self.is_answering = False  # set during a request, by a session that goes on receiving meanwhile
         self._loop = asyncio.get_running_loop()
         self._lock = threading.Lock()  # around every use of the socket
         self._usable = True
@@ -95,6 +96,15 @@ class Uplink:
         with self._lock:
             self._send(payload)
 
+    def send_aside(self, payload: bytes) -> None:
+        """Send a letter. It calls for no answer, so it does not renew the coordinator's time to show a sign of life."""
+        with self._lock:
+            clocks = self._last_message, self._last_progress
+            self._send(payload)
+            self._last_message, self._last_progress = clocks
+            if self._usable and self._has_message():  # the send may have cleared the signal that the loop waits for
+                self._loop.call_soon(self._wake)
+
     def send_last(self, payload: bytes) -> None:
         with self._lock:
             self._send(payload)
@@ -134,7 +144,7 @@ class Uplink:
         with self._lock:
             if not self._usable or self._loss is not None:
                 return
-            answering = self._waiter is None
+            answering = self._waiter is None or self.is_answering
             if not answering and now - self._last_progress > self._timeout_s:
                 self._loss = Disconnected(SILENCE)
             else:
@@ -218,13 +228,14 @@ class EmulatedBackhaul:
         self._terms, self._encrypted = terms, encrypted
         self._random = stream(terms.seed, "backhaul", station)
 
+    def transit_s(self, payload: bytes) -> tuple[float, float]:
+        return transit_s(self._terms, len(payload), self._encrypted, self._random)
+
     async def carry(self, payload: bytes) -> None:
         """Wait for the delay, a jitter that is uniform from 0, and the time to send the bytes.
 
         The process's other agents go on meanwhile, except in the last millisecond.
         """
-        terms = self._terms
-        sending_ms = 8 * wire_bytes(len(payload), self._encrypted) / terms.rate_kbps if terms.rate_kbps else 0
-        arrival = time.monotonic() + (terms.delay_ms + terms.jitter_ms * self._random.random() + sending_ms) / 1000
+        arrival = time.monotonic() + sum(self.transit_s(payload))
         await asyncio.sleep(arrival - time.monotonic() - TIMER_STEP_S)
         time.sleep(max(arrival - time.monotonic(), 0))

@@ -31,6 +31,8 @@ class Frame(NamedTuple):
     """Frames that newer ones replaced since the last that was handed over."""
     time_s: float | None = None
     """When it was measured, on the radio's own clock, if the radio says so."""
+    numbered: bool = False
+    """Whether `sequence` is the radio's number."""
 
 
 class LiveSource(Source):

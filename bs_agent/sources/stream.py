@@ -54,7 +54,7 @@ class StreamSource(LiveSource):
         estimate = raw.values.take(self._positions).astype(complex)
         if self._conjugated:
             np.conjugate(estimate, out=estimate)
-        return Frame(estimate, raw.number, raw.arrived, raw.dropped, raw.time_s)
+        return Frame(estimate, raw.number, raw.arrived, raw.dropped, raw.time_s, raw.numbered)
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         """Only the first epoch waits for a radio that has not started, so that it does not slow the other stations."""

@@ -41,6 +41,7 @@ class RawFrame(NamedTuple):
     arrived: float  # time.monotonic()
     dropped: int = 0  # since the last frame that was taken
     time_s: float | None = None  # from an rx_time tag
+    numbered: bool = False  # whether `number` is the sender's
 
 
 @dataclass
@@ -222,4 +223,4 @@ class Receiver:
             self.counts.dropped += len(usable) - (self._newest is None)
             last = usable[-1]
             number = (first_number + last) % FRAME_NUMBERS
-            self._newest = RawFrame(frames[last], number, arrived, time_s=batch.times_s.get(last))
+            self._newest = RawFrame(frames[last], number, arrived, 0, batch.times_s.get(last), batch.offset is not None)

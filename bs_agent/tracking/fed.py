@@ -43,6 +43,8 @@ class FedSource(Source):
 class FedFrames(FrameFeed):
     """A `refresh` is answered at once. The owner sends the same one again when its frames have been steered."""
 
+    paced_by = "program"
+
     def __init__(self, steerer: Steerer, source: FedSource) -> None:
         super().__init__(steerer)
         self._source, source.frames = source, self

@@ -4,6 +4,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from typing import ClassVar
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
@@ -12,7 +13,7 @@ from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.wire.tracking import Pace, Refresh
+from vhetnet.common.wire.tracking import Pace, PacedBy, Refresh
 
 KeptFrame = tuple[Snapshot, Array]
 """The channel on which a frame's beams were sent, and those beams as `Steerer.steer` returns them."""
@@ -20,6 +21,8 @@ KeptFrame = tuple[Snapshot, Array]
 
 class FrameFeed(ABC):
     """Brings frames to a `Steerer`. Each is steered in whichever `period` holds at its start."""
+
+    paced_by: ClassVar[PacedBy]
 
     def __init__(self, steerer: Steerer) -> None:
         self._steerer = steerer
@@ -39,6 +42,10 @@ class FrameFeed(ABC):
     @abstractmethod
     def complete(self, period: Period, request: Refresh) -> None:
         """Return once the period's means are due."""
+
+    def advance(self, period: Period, request: Refresh, last: int) -> None:
+        """Steer the period's frames up to `last`, where it is the coordinator that calls for them."""
+        return None
 
     def pace(self) -> Pace:
         return Pace(
@@ -75,6 +82,8 @@ class RecordedFrames(FrameFeed):
     while the coordinator is lost does a moving channel go on by the wall clock, as a real one would.
     """
 
+    paced_by = "coordinator"
+
     def __init__(self, steerer: Steerer, source: Source) -> None:
         super().__init__(steerer)
         self._source = source
@@ -91,12 +100,15 @@ class RecordedFrames(FrameFeed):
         return frame * (self._source.step_s or 0)
 
     def complete(self, period: Period, request: Refresh) -> None:
-        if period.complete.is_set():  # the request has come again, on a new connection
-            return
+        self.advance(period, request, request.first_frame + request.frames - 1)
+
+    def advance(self, period: Period, request: Refresh, last: int) -> None:
+        """A request that has come again, on a new connection, finds its frames steered already."""
         count = min(request.keep, request.frames)
         to_keep = {request.frames - 1 - n * request.frames // count for n in range(count)}
-        self.kept = []
-        for offset in range(request.frames):
+        if not period.steered:
+            self.kept = []
+        for offset in range(period.steered, min(last + 1 - request.first_frame, request.frames)):
             frame = request.first_frame + offset
             beams = self._steer(frame, period)
             if offset in to_keep:

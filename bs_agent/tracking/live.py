@@ -30,6 +30,8 @@ TIMED_FRAMES = 2000
 class LiveFrames(FrameFeed):
     """The thread shares no lock with the network: it reads `period` once in a frame, and a refresh replaces it."""
 
+    paced_by = "radio"
+
     def __init__(self, steerer: Steerer, source: LiveSource, release: Callable[[Release], None]) -> None:
         super().__init__(steerer)
         self._source, self._release = source, release
@@ -134,7 +136,7 @@ class LiveFrames(FrameFeed):
         period = self.period or self._first_period
         if period is None:
             period = self._first_period = self._steerer.first_period(frame.estimate)
-        arrival = Arrival(frame.sequence, dropped, frame.time_s)
+        arrival = Arrival(frame.sequence, dropped, frame.time_s, frame.numbered)
         self._steerer.steer(frame.estimate, arrival, period, self._prices_age_s(period, frame.sequence))
         self._latest, self._failure, self.next_frame = frame, None, self._steerer.frames
         if not self._has_frame.is_set():

@@ -20,6 +20,7 @@ from vhetnet.bs_agent.tracking.contest import (
     BeamContest,
 )
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
+from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
@@ -69,11 +70,21 @@ def _subband_means(achieved: Array, power: Array, subbands: int) -> tuple[Array,
 
 
 class Steerer:
-    """All that `track` does in a frame, whatever brings the frames. It exchanges no message and never waits."""
+    """All that `track` does in a frame, whatever brings the frames. It exchanges no message and never waits.
+
+    Under `joint-track`, `plans` may have other beams for a frame. Those of `track` are then formed only for the means.
+    """
 
     def __init__(
-        self, name: str, source: Source, terms: Welcome, settings: TrackSettings, release: Callable[[Release], None]
+        self,
+        name: str,
+        source: Source,
+        terms: Welcome,
+        settings: TrackSettings,
+        release: Callable[[Release], None],
+        plans: PlanSteering | None = None,
     ) -> None:
+        self._plans = plans
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
         watts, self._scale = units(terms, source.shape.subcarriers)
         self._root_watts = math.sqrt(watts)
@@ -135,13 +146,21 @@ class Steerer:
         forecast = self._predict(estimate, arrival, layout)
         trusted = as_trusted(forecast.channel, self.terms, forecast.error)
         channel = prepare(trusted, self._design_error(forecast) if self.terms.robust else None)
+        plans, predictor, planned = self._plans, self._predictor, None
+        assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
+        if plans is not None:
+            planned = plans.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
+            is_measured = plans.is_measured or (is_measured if planned is None else not period.steered)
         interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
-        if self._kind == PRICED or is_measured or is_trial:
+        if planned is not None:
+            spread = self._send(planned, layout, arrival.frame, period, prices_age_s)
+        is_priced = (self._kind == PRICED and planned is None) or is_measured or is_trial
+        if is_priced:
             priced, power = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
-        self._priced_last_frame = self._kind == PRICED or is_measured or is_trial
+        self._priced_last_frame = is_priced
 
         def beams_of(kind: int, part: slice = slice(None)) -> Array:
             if kind != PRICED:
@@ -151,13 +170,16 @@ class Steerer:
                 return priced[part] * np.maximum(power[part], 1e-200)[:, None, None] ** -0.5
             return priced[part]
 
-        spread = self._on_all_subcarriers(as_loaded(beams_of(self._kind), self.terms, self._root_watts), layout)
-        self._send(spread, arrival.frame, period, prices_age_s)
+        if planned is None:
+            spread = self._send(beams_of(self._kind), layout, arrival.frame, period, prices_age_s)
         self.frames, self._forecast = self.frames + 1, forecast
         if is_trial:
             self._contest.enter(arrival.frame, estimate, beams_of)
-        if is_measured:
-            period.add(*_subband_means(achieved_by(channel, priced), power, period.subbands))
+        achieved = achieved_by(channel, priced) if is_measured else None
+        if achieved is not None:
+            period.add(*_subband_means(achieved, power, period.subbands))
+        if plans is not None:
+            plans.end_frame(arrival, predictor, achieved)
         period.count_frame()
         return spread
 
@@ -227,9 +249,15 @@ class Steerer:
         spread[layout.empty] = 0
         return spread
 
-    def _send(self, beams: Array, frame: int, period: Period, prices_age_s: float | None) -> None:
-        """With subcarriers the beams are a transposed view: a sink that needs another order has to copy them anyway."""
-        in_watts, columns = beams * self._root_watts, period.layout.columns
+    def _send(
+        self, beams: Array, layout: SteeredLayout, frame: int, period: Period, prices_age_s: float | None
+    ) -> Array:
+        """Release the beams of the solved subcarriers, and return them as they are loaded on all.
+
+        With subcarriers the release is a transposed view: a sink that needs another order has to copy it anyway.
+        """
+        spread = self._on_all_subcarriers(as_loaded(beams, self.terms, self._root_watts), layout)
+        in_watts, columns = spread * self._root_watts, layout.columns
         self.last = Release(
             self._name,
             self.terms.run,
@@ -241,3 +269,4 @@ class Steerer:
             prices_age_s=prices_age_s,
         )
         self._release(self.last)
+        return spread

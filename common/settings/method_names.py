@@ -7,7 +7,9 @@ from pydantic import AfterValidator
 
 from vhetnet.common.errors import suggest
 
-BUILT_IN_NAMES = ("admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt", "track")
+BUILT_IN_NAMES = (
+    "admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt", "track", "joint-track",
+)  # fmt: skip
 ENTRY_POINTS = "vhetnet.methods"
 CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 

@@ -1,12 +1,17 @@
-"""`[track]` and `[air]`: the tables for a channel that moves."""
+"""`[track]`, `[joint]` and `[air]`: the tables for a channel that moves."""
 
-from pydantic import Field
+from typing import Self
 
+from pydantic import Field, model_validator
+
+from vhetnet.common.limits import MAX_SUBCARRIERS
 from vhetnet.common.settings.table import Table
 
 STARTUP_REFRESHES = (1,) * 16 + (4,) * 6
 """The frames before each refresh while the prices settle: at first on the estimates, then on the first predictions."""
 STARTUP_FRAMES = sum(STARTUP_REFRESHES)
+LONGEST_PLAN = LONGEST_DELAY = 200
+"""In frames."""
 MOST_SUBBANDS = 64
 
 
@@ -17,6 +22,22 @@ class TrackSettings(Table):
     lead: int = Field(1, ge=1, le=32)  # frames from an estimate to the one in which its beams are sent
     order: int = Field(24, ge=1, le=64)  # past frames in a prediction
     subbands: int = Field(4, ge=1, le=MOST_SUBBANDS)  # sets of prices, with `fairness = "band"`
+
+
+class JointSettings(Table):
+    """`[joint]`: the plans of `joint-track`."""
+
+    frames: int = Field(5, ge=1, le=LONGEST_PLAN)  # from one plan to the next, which is as long as one lasts
+    delay: int = Field(3, ge=2, le=LONGEST_DELAY)  # the fewest frames from an estimate to its plan on the air
+    max_delay: int = Field(30, ge=2, le=LONGEST_DELAY)  # a station whose link needs more stays out
+    subbands: int = Field(16, ge=1, le=MAX_SUBCARRIERS)  # each has offsets of its own
+    coarseness: float = Field(1, ge=0.1, le=10)  # of the rounding; twice as much saves two bits of each complex number
+
+    @model_validator(mode="after")
+    def _delays_in_order(self) -> Self:
+        if self.delay > self.max_delay:
+            raise ValueError(f"`delay` is {self.delay} frames, over `max_delay` of {self.max_delay}; raise `max_delay`")
+        return self
 
 
 class AirSettings(Table):

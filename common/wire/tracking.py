@@ -1,6 +1,6 @@
 """The messages of `track`. Fields travel in the order of their declaration, so new ones go last."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,8 @@ from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegati
 
 MOST_FRAMES = 100_000
 FrameCount = Annotated[int, Field(ge=0, le=MOST_FRAMES)]
+PacedBy = Literal["coordinator", "program", "radio"]
+"""Who says when a frame is due: the coordinator's requests, the calls of a `Tracker`, or a live source."""
 KEPT_ENTRIES = 1 << 17
 """Complex entries, 2 MiB. Neither the channels of the kept frames nor their evaluation take more, unless one does."""
 
@@ -40,7 +42,9 @@ class Refresh(CheckedRequest):
     subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        _check(self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={"power": (self.subbands,)})
+        check_arrays(
+            self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={"power": (self.subbands,)}
+        )
 
     def repeats(self, other: "Refresh") -> bool:
         return all(np.array_equal(mine, vars(other)[field]) for field, mine in vars(self).items())
@@ -75,7 +79,7 @@ class EvaluateFrames(CheckedRequest):
         if self.far_power:
             shapes["far_power"] = rows, self.heard
         optional: Shapes = {"error_power": (rows, self.heard), "distortion": (rows, self.heard, self.user_antennas)}
-        _check(self, reply, "evaluation", shapes, optional)
+        check_arrays(self, reply, "evaluation", shapes, optional)
 
 
 class AskPace(CheckedRequest):
@@ -84,7 +88,7 @@ class AskPace(CheckedRequest):
     with_gain: bool = False  # asks for `prediction_gain_db` and `aligned_share`
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        _check(self, reply, Pace.kind, {}, optional={})
+        check_arrays(self, reply, Pace.kind, {}, optional={})
 
 
 class Pace(Message):
@@ -103,6 +107,9 @@ class Pace(Message):
     # From revision 2:
     prediction_gain_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # in error, over holding the estimate
     aligned_share: Annotated[float, Field(ge=0, le=1)] | None = None  # of its users: those whose estimates jump
+    # From revision 2, under `joint-track` alone:
+    planned_frames: Count | None = None  # of `frames`, those that were sent under a plan
+    paced_by: PacedBy | None = None
 
 
 UP: tuple[type[Message], ...] = (Means, Pace)
@@ -111,7 +118,7 @@ DOWN: tuple[type[Message], ...] = (Refresh, EvaluateFrames, AskPace)
 Shapes = dict[str, tuple[int, ...]]
 
 
-def _check(request: Message, reply: Message, kind: str, required: Shapes, optional: Shapes) -> None:
+def check_arrays(request: Message, reply: Message, kind: str, required: Shapes, optional: Shapes) -> None:
     if reply.kind != kind:
         raise ProtocolError(f"'{request.kind}' calls for '{kind}', not '{reply.kind}'")
     for field, value in vars(reply).items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from statistics import median_high
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.fields import pack_indices
-from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Ready, Survey
+from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Message, Ready, Survey
+from vhetnet.common.wire.plans import Letter, Order
 from vhetnet.common.wire.tracking import AskPace
 from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
@@ -23,6 +24,11 @@ from vhetnet.coordinator.roster.users import UserDirectory, unnamed
 MOST_NAMED = 5
 MOST_FRAMES_AHEAD = 1 << 32
 """No station steers this many frames alone, so a count that is further ahead of the run's is a fault."""
+
+
+class LetterReader(Protocol):
+    def receive(self, station: str, letter: Letter, now: float) -> list[tuple[str, Order]]:
+        """Take a station's letter, and return those that follow from it, each with the station that it is for."""
 
 
 class CarryOver:
@@ -44,7 +50,12 @@ class CarryOver:
         """The first frame that no station has been told to steer, under a method that steers frame by frame."""
         self.method_state: Any = None
         """What such a method keeps, even when the stations change."""
+        self.letters: LetterReader | None = None
+        """Who takes the stations' letters, under a method that has them. They come during and between epochs."""
         self._members: Sequence[Member] = ()
+
+    def take_letter(self, station: str, letter: Letter, now: float) -> list[tuple[str, Order]]:
+        return [] if self.letters is None else self.letters.receive(station, letter, now)
 
     def use_stations(self, members: Sequence[Member]) -> None:
         """Forget what holds only for the stations of the last epoch, if these are others."""
@@ -124,7 +135,7 @@ def _match_users(members: Sequence[Member], ready: dict[str, Ready], carried: Ca
     new = [member for member in members if not carried.users.knows(member, ready[member.name].labels)]
     labels: dict[str, bytes] = {}
     if labelled := [member for member in new if ready[member.name].labels is not None]:
-        replies = yield from _ask_some(members, labelled, [Describe()] * len(labelled))
+        replies = yield from ask_some(members, labelled, [Describe()] * len(labelled))
         labels = {member.name: reply.labels for member, reply in zip(labelled, replies, strict=True)}
     excluded = {}
     for member in sorted(new, key=lambda member: -member.hello.users):  # the fullest list sets the order
@@ -186,12 +197,11 @@ def _arrange(members: Sequence[Member], carried: CarryOver, subcarriers: bytes) 
             told.append(member)
             requests.append(Arrange(columns=columns, subcarriers=subcarriers))
     if told:
-        yield from _ask_some(members, told, requests)
+        yield from ask_some(members, told, requests)
 
 
-def _ask_some(
-    members: Sequence[Member], asked: Sequence[Member], requests: Sequence[Describe | Arrange]
-) -> Turns[list]:
+def ask_some(members: Sequence[Member], asked: Sequence[Member], requests: Sequence[Message]) -> Turns[list]:
+    """As `ask_all`, to those of the members that are `asked`."""
     try:
         return (yield from ask_all(asked, requests))
     except StationsLost as loss:

@@ -88,6 +88,15 @@ class Procedure(ABC):
     def requests(self) -> Sequence[Message]:
         """Return each station's request for the next round."""
 
+    def next_requests(self) -> Turns[Sequence[Message]]:
+        """Return `requests`, after any turns that have to come before them."""
+        yield from ()
+        return self.requests()
+
+    def after_frame(self, frame: int) -> Turns[None]:
+        """Take any turns that are due once a program has handed in this frame."""
+        yield from ()
+
     @abstractmethod
     def take_replies(self, replies: list[Any]) -> None:
         """Take every station's reply to those requests."""
@@ -137,7 +146,7 @@ class EpochRun:
             procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
             if len(procedure.opening.members) < len(members):
                 raise StationsLost(procedure.opening.members)
-        requests = procedure.requests()
+        requests = yield from procedure.next_requests()
         return Turn(members, requests, self.rounds, procedure.deadline)
 
     def take_replies(self, turn: Turn, replies: list[Any]) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_REFRESHES
@@ -102,7 +103,8 @@ class Tracking(Procedure):
         latencies = [pace.latency_median_s for pace in self._paces if pace.latency_median_s is not None]
         record["time_to_beams_seconds"] = max(latencies, default=record["solve_seconds"] / self._frames)
         _add_prediction_gain(record, self._paces)
-        _add_expectation(record, self.scenario, self._prices, in_use=1 - float(self.opening.empty.mean()))
+        in_use = 1 - float(self.opening.empty.mean())
+        _add_expectation(record, self.scenario, self._expected_sinr(), self._prices.reached, in_use)
 
     def evaluate(self, record: EpochRecord) -> Turns[bool]:
         """Score the frames that the stations have kept. The score has a row for each frame and subcarrier."""
@@ -117,10 +119,13 @@ class Tracking(Procedure):
         scored = score(scenario, members, (yield from ask_all(members, requests)), self.opening.serving, frames)
         quality.add_evaluation(record, scenario, members, scored, scored.reached)
         record["scored_frames"] = frames
-        if (step_s := _frame_s(scenario, members, self._paces)) is not None:
+        if (step_s := frame_s(scenario, members, self._paces)) is not None:
             record["on_air"] = quality.on_air(scenario, scored, scored.reached, scenario.track.lead * step_s)
             _warn_of_unused_delay(record, scenario)
         return True
+
+    def _expected_sinr(self) -> Array:
+        return self._prices.sinr
 
     def _frames_in_recording(self) -> float:
         """Count the frames until the shortest recording has no later snapshot. One that has ended starts over."""
@@ -165,7 +170,7 @@ def _warn_of_unused_delay(record: EpochRecord, scenario: Scenario) -> None:
     if (scenario.air.delay_s or 0) > 1.001 * record["on_air"]["age_s"]:
         record["warnings"] = [
             *record.get("warnings", ()),
-            f"air.delay_s does not apply to track, which waits for no solve: its beams were scored "
+            f"air.delay_s does not apply to {scenario.method}, which waits for no solve: its beams were scored "
             f"{1e3 * record['on_air']['age_s']:g} ms after their estimate. For a slower radio, raise track.lead.",
         ]
 
@@ -180,20 +185,20 @@ def _facts(pace: Pace) -> TrackFacts:
     return facts
 
 
-def _add_expectation(record: EpochRecord, scenario: Scenario, prices: SlowPrices, in_use: float) -> None:
+def _add_expectation(record: EpochRecord, scenario: Scenario, sinr: Array, reached: Array, in_use: float) -> None:
     """The figures of S²/β, which has each predictor's measured error in it. They stand where nothing is evaluated.
 
     The stations average over the subcarriers in use, whose share is `in_use`; in a record the empty ones count as 0.
     """
-    in_use /= float(quality.in_use(prices.reached).mean())  # an empty subband is a row of zeros already
-    design = quality.designed(scenario, prices.sinr, prices.reached, in_use)
+    in_use /= float(quality.in_use(reached).mean())  # an empty subband is a row of zeros already
+    design = quality.designed(scenario, sinr, reached, in_use)
     record.update(design)  # type: ignore[typeddict-item]
     record["sinr_kind"], record["design"], record["surrogate"] = "expected", design, design
-    record["unserved"] = quality.unserved(scenario, prices.reached)
-    quality.add_objective(record, scenario, spectral_efficiency(prices.sinr), prices.reached)
+    record["unserved"] = quality.unserved(scenario, reached)
+    quality.add_objective(record, scenario, spectral_efficiency(sinr), reached)
 
 
-def _frame_s(scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace]) -> float | None:
+def frame_s(scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace]) -> float | None:
     """The length of a frame; None for a recording that does not state it."""
     if all(member.hello.world is not None for member in members):
         return scenario.model.step_s

@@ -92,13 +92,16 @@ class SlowPrices:
         """(subbands, streams), with 0 for a user whom no station reaches."""
         return np.where(self.reached, self._weights, 0)
 
+    def settle_again(self) -> None:
+        self._startup = deque(STARTUP_REFRESHES)
+
     def use_network(self, agents: list[bytes], unheard: Array) -> None:
         """Settle again if the agents are others than before, or if one of the users whom none had heard has appeared.
 
         The prices stay as the place to start from.
         """
         if agents != self._agents or not self._unheard.issubset(unheard.tolist()):
-            self._startup = deque(STARTUP_REFRESHES)
+            self.settle_again()
         self._agents, self._unheard = agents, set(unheard.tolist())
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
@@ -128,7 +131,7 @@ class SlowPrices:
             users_changed = True
         self.prices = self._with_room_for_newcomers(prices)
         if users_changed or (frames >= FRAMES_TO_JUDGE and self.residual > UPSET):
-            self._startup = deque(STARTUP_REFRESHES)
+            self.settle_again()
 
     def _next_elasticity(self) -> Array:
         wanted = next_elasticity(self.objective, self.sinr, self.weights, self._elasticity)

@@ -27,9 +27,11 @@ from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
 from vhetnet.common.errors import ProtocolError
+from vhetnet.common.methods import find_method
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT
 from vhetnet.common.wire.messages import REVISION, Bye, Epoch, Fault, Message, Ping, Pong, Ready, Refuse
+from vhetnet.common.wire.plans import Letter, Order
 from vhetnet.coordinator.network.replies import check_reply, read_message
 from vhetnet.coordinator.records.logs import EventKind
 from vhetnet.coordinator.records.traffic import Booking
@@ -149,6 +151,12 @@ class Detach(NamedTuple):
     connection: AgentConnection
 
 
+class Deliver(NamedTuple):
+    """Pass a station's letter on to the method."""
+
+    letter: Letter
+
+
 class TurnAway(NamedTuple):
     """Refuse an applicant."""
 
@@ -169,7 +177,7 @@ class FailRun(NamedTuple):
     reason: str
 
 
-Action = Send | BookArrival | Attach | Detach | TurnAway | Tell | FailRun
+Action = Send | BookArrival | Attach | Detach | Deliver | TurnAway | Tell | FailRun
 
 
 class StationLink:
@@ -341,6 +349,12 @@ class StationLink:
             self._change(Change.CATCHES_UP, now)
         return actions
 
+    def post(self, letter: Order) -> list[Action]:
+        """Send a letter, if there is a connection. It is not kept, owes no answer, and does not put off a ping."""
+        if self.connection is None or self.connection.closed:
+            return []
+        return [Send(self.connection, encode(letter, 0), Booking(letter.kind, letter.phase, None, letter.scalars))]
+
     # Messages from the station
 
     def receive(self, payload: bytes, further_frames: Sequence[int], now: float) -> list[Action]:
@@ -351,6 +365,12 @@ class StationLink:
             message, number = read_message(payload, further_frames, connection.message_limit)
             kind = type(message)
             request = connection.unanswered[0] if connection.unanswered else None
+            if (
+                not number
+                and isinstance(message, Letter)
+                and find_method(connection.member.terms.method).writes_letters
+            ):
+                return [BookArrival(Booking(kind.kind, kind.phase, None, message.scalars)), Deliver(message)]
             if request is None or request.number != number or kind is Pong:
                 booking = Booking(kind.kind, kind.phase if kind is Pong else "setup", None, message.scalars)
                 return [BookArrival(booking), *self._take_unasked(connection, message, number, now)]

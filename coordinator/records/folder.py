@@ -48,6 +48,7 @@ class Records:
         self.events = Events(self._logs["events"], lambda: self.epochs, notice)
         self._members: Sequence[Member] = ()  # of the last epoch
         self._counted = self.meter.totals.sums()
+        self.meter.totals.start_epoch()
         self._has_beams = False
         self._next_save, self._saved_bytes = 0.0, 0
         self._checkpointed_bytes = 0.0
@@ -115,6 +116,7 @@ class Records:
             discard_earlier(self.folder)
         (scalars, size), self._counted = self._counted, self.meter.totals.sums()
         spent = {"scalars": self._counted[0] - scalars, "wire_bytes": self._counted[1] - size}
+        self.meter.totals.add_load_of_plans(record)
         self._flush_logs()
         self._logs["epochs"].add({"time": time.time(), "se": None, "pf": None, **record, **spent})
         self._logs["epochs"].flush()

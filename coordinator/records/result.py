@@ -130,11 +130,14 @@ def backhaul_loads(result: RunResult, epochs: int) -> dict[str, BackhaulLoad]:
     """Each station's load, where the result's traffic is that of this many `epochs`.
 
     A method that steers frame by frame has one round in each epoch once it has settled, so it counts its mean round.
+    With plans, it is the last epoch that counts.
     """
     loads = {}
     for name in result["stations"]:
         coordination = None
-        if name in result["traffic"]:
+        if "plans" in result:
+            coordination = result["plans"].get("backhaul_bps", {}).get(name)
+        elif name in result["traffic"]:
             own = {name: result["traffic"][name]}
             periods = total(own, "messages", "optimization") / 2 if "frames" in result else epochs
             coordination = 8 * total(own, "wire_bytes", "optimization") / max(periods, 1) / result["epoch_s"]

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, NotRequired, TypedDict, get_args
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import Phase
 from vhetnet.common.wire.tcp_counter import TcpCounter
+from vhetnet.coordinator.records.epoch_record import EpochRecord
 
 Direction = Literal["up", "down"]
 CountName = Literal["messages", "scalars", "payload_bytes", "wire_bytes"]
@@ -74,6 +75,7 @@ class Totals:
     def __init__(self, stations: Iterable[str]) -> None:
         self._counts: dict[tuple[str, Direction, Phase], Counts] = {}
         self._stations: list[str] = []
+        self._before_epoch: dict[str, int] = {}
         self.optimization_scalars = self.optimization_bytes = self.wire_bytes = 0
         for station in stations:
             self._include(station)
@@ -104,6 +106,26 @@ class Totals:
     def sums(self) -> tuple[int, int]:
         """Return the optimization's scalars and all wire bytes."""
         return self.optimization_scalars, self.wire_bytes
+
+    def start_epoch(self) -> None:
+        """Count from here on for `add_load_of_plans`."""
+        self._before_epoch = self._optimization_by_station()
+
+    def add_load_of_plans(self, record: EpochRecord) -> None:
+        """Under `joint-track`, note what each station's backhaul has carried since the last epoch ended."""
+        if (plans := record.get("plans")) is None:
+            return
+        before, self._before_epoch = self._before_epoch, self._optimization_by_station()
+        bits = {name: 8 * (self._before_epoch[name] - before.get(name, 0)) for name in record["tracking"]}
+        plans["bits_per_frame"] = {name: own / max(plans["frames"], 1) for name, own in bits.items()}
+        if plans.get("seconds"):
+            plans["backhaul_bps"] = {name: own / plans["seconds"] for name, own in bits.items()}
+
+    def _optimization_by_station(self) -> dict[str, int]:
+        return {
+            station: sum(self._counts[station, direction, "optimization"]["wire_bytes"] for direction in DIRECTIONS)
+            for station in self._stations
+        }
 
     def station_bytes(self, station: str, direction: Direction) -> int:
         return sum(self._counts[station, direction, phase]["wire_bytes"] for phase in PHASES)

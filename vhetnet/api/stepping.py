@@ -59,10 +59,12 @@ class SteppedNetwork:
             return {name: replace(releases[name], beams=np.copy(releases[name].beams)) for name in estimates}
         for name in estimates:
             self._sources[name].steer(frame, time_s)
-        if refresh and self._open_round is not None and self._round_is_over():
+        if refresh and self._open_round is not None:
             run, turn = self._open_round
-            run.take_replies(turn, self._network.exchange(turn))
-            self._run_rounds(run, frame + 1)
+            self._network.carry(run.procedure.after_frame(frame))
+            if self._round_is_over():
+                run.take_replies(turn, self._network.exchange(turn))
+                self._run_rounds(run, frame + 1)
         return {name: releases[name] for name in estimates}
 
     def _take(self, estimates: Estimates) -> None:

@@ -1,0 +1,93 @@
+"""Letters on an agent's connection: they pass in both directions while a request waits for its frames."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from vhetnet.bs_agent.network.addresses import Disconnected
+from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
+from vhetnet.bs_agent.station import LetterWriter
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.wire.codec import encode
+from vhetnet.common.wire.fields import Message
+from vhetnet.common.wire.plans import Letter, Order
+
+MOST_QUEUED = 1024
+"""Requests come one at a time, so only pings can queue up. With this many, the connection is given up."""
+LONGEST_QUEUE_S = 10.0
+"""An emulated link that has fallen this far behind drops letters, as they have long expired."""
+LEAST_GAP_S = 1e-6
+
+
+class LetterPost:
+    """It does all receiving on the connection, hands letters to the station at once, and queues the requests.
+
+    `read` decodes a payload. The thread that steers only schedules a call in the event loop, and so never waits.
+    """
+
+    def __init__(
+        self,
+        link: Uplink,
+        writer: LetterWriter,
+        backhaul: EmulatedBackhaul | None,
+        read: Callable[[bytes], tuple[Message, int]],
+    ) -> None:
+        self._link, self._writer, self._backhaul, self._read = link, writer, backhaul, read
+        self._loop, self._is_open = asyncio.get_running_loop(), True
+        self._requests: asyncio.Queue[bytes | Exception] = asyncio.Queue()
+        self._last_arrival = {"up": 0.0, "down": 0.0}
+        self._receiving = self._loop.create_task(self._receive())
+        writer.send_letters_to(self._post)
+
+    async def next_request(self) -> bytes:
+        self._link.is_answering = False
+        request = await self._requests.get()
+        if isinstance(request, Exception):
+            raise request
+        self._link.is_answering = True
+        return request
+
+    def close(self) -> None:
+        self._is_open = False
+        self._receiving.cancel()
+
+    async def _receive(self) -> None:
+        try:
+            while self._requests.qsize() < MOST_QUEUED:
+                payload = await self._link.receive()
+                message, number = self._read(payload)
+                if isinstance(message, Order) and not number:
+                    self._carry("down", payload, partial(self._hand_over, message))
+                else:
+                    self._requests.put_nowait(payload)
+            raise Disconnected("the coordinator sends requests without waiting for their replies")
+        except Exception as error:  # the session meets it in place of its next request
+            self._requests.put_nowait(error)
+
+    def _hand_over(self, letter: Order) -> None:
+        try:
+            if self._is_open and (answer := self._writer.take_letter(letter)) is not None:
+                self._send(answer)
+        except ProtocolError as error:
+            self._requests.put_nowait(Disconnected(f"refused '{letter.kind}' from the coordinator: {error}"))
+
+    def _post(self, letter: Letter) -> None:
+        if self._is_open:
+            with suppress(RuntimeError):  # the loop has closed just now
+                self._loop.call_soon_threadsafe(self._send, letter)
+
+    def _send(self, letter: Letter) -> None:
+        payload = encode(letter, 0)
+        self._carry("up", payload, partial(self._link.send_aside, payload))
+
+    def _carry(self, direction: str, payload: bytes, arrive: Callable[[], None]) -> None:
+        """On an emulated backhaul, letters queue up behind each other, and none overtakes another."""
+        if self._backhaul is None:
+            arrive()
+            return
+        now, last = self._loop.time(), self._last_arrival[direction]
+        sending_s, travelling_s = self._backhaul.transit_s(payload)
+        if last < now + travelling_s + LONGEST_QUEUE_S:
+            self._last_arrival[direction] = max(now + travelling_s, last + LEAST_GAP_S) + sending_s
+            self._loop.call_at(self._last_arrival[direction], arrive)

@@ -1,0 +1,202 @@
+"""The mathematics of plans: the offsets for the stations' forecasts, the joint prices, and whether they gain anything.
+
+The joint prices are a second set beside those of `track`, which stay as they are for the frames without a plan. They
+follow the same rule, on an interference that has three parts: what the plans leave uncancelled, what the members miss
+of their offsets, and all the leakage of the stations that stay out.
+"""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vhetnet.common.maths.batch import Array, diagonal, squared
+from vhetnet.common.maths.sinr import spectral_efficiency
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.coded_logarithms import coded_logarithms
+from vhetnet.common.wire.fields import widened
+from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, Outlook
+from vhetnet.coordinator.methods.joint_track.turns import TurnPredictor
+from vhetnet.coordinator.methods.track_prices import SlowPrices
+from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.solvers.offsets import Agreement, Drift, agree, coded_for_stations
+
+FACTOR_STEP, OFFSETS_STEP = 0.15, 0.015
+"""The steps of the rounding at `joint.coarseness = 1`. The drift hides what finer ones would gain."""
+PRICE_BITS = 10
+GAIN_TO_START, GAIN_TO_GO_ON = 0.015, 0.005
+"""The share by which the plans' SE must beat that of `track`. It covers the few frames that stations disagree on."""
+JUDGED_FRAMES = 100
+"""The comparison with `track` rests on about this many frames once the prices have settled."""
+FUTILE_REPORTS, RESTING_REPORTS = 8, 40
+"""After so many reports on settled prices without a gain, no plans are made for a while, which spares the backhaul."""
+
+
+class StationMeans(NamedTuple):
+    means: Array  # (5, users), as `REPORTED`
+    gain_error: float
+    under_plans: bool  # whether they are of frames with offsets
+
+
+class PlanDesigner:
+    """`tracked` holds the prices of `track`, which the joint ones start from."""
+
+    def __init__(self, scenario: Scenario, stations: Sequence[Member], tracked: SlowPrices) -> None:
+        self._scenario, self._settings, self._tracked = scenario, scenario.joint, tracked
+        self._stations = {member.name: member for member in stations}
+        self._subbands = min(self._settings.subbands, stations[0].lanes)
+        self._members: list[str] = []
+        self._joint: SlowPrices | None = None
+        self._reports: dict[str, StationMeans] = {}
+        self._power_prices: dict[str, float] = {}  # λ + Σ μ·ε
+        self._fresh: set[str] = set()  # the stations that have reported since the last refresh
+        self._futile = self._resting = 0
+        self.prices: Array | None = None
+        self.gains = False
+        self.se: Array | None = None
+        """(2, users): the SE that the stations expect under plans, and under `track` on the same frames."""
+        self._regroup([])
+
+    @property
+    def report_every(self) -> int:
+        """While the joint prices settle, they count plans as those of `track` count frames."""
+        period, usual = self._settings.frames, self._scenario.track.frames
+        if self._joint is None and not self._resting and not self._tracked.settling and len(self._stations) > 1:
+            return 2 * period
+        settling = self._joint is not None and self._joint.settling
+        return period * min(self._joint.frames if self._joint and settling else usual, math.ceil(usual / period))
+
+    def coding(self) -> dict[str, Any]:
+        """The fields of an invitation that say how to code a forecast."""
+        return {"subbands": self._subbands, "step": FACTOR_STEP * self._settings.coarseness}
+
+    def take_report(self, station: str, report: Outlook) -> None:
+        means = report.means
+        if means is None or means.shape != (len(REPORTED), self._scenario.streams) or means.min() < 0:
+            return
+        self._reports[station] = StationMeans(widened(means), report.gain_error, bool(means[DRIFT].any()))
+        self._fresh.add(station)
+        if report.power_price > 0:
+            before = self._power_prices.get(station, report.power_price)
+            self._power_prices[station] = math.sqrt(before * report.power_price)
+
+    def refresh(self, members: Sequence[str]) -> None:
+        """Move the prices on the reports so far. `members` are the stations that can take part from now on."""
+        self._resting = max(self._resting - 1, 0)
+        if not members or self._resting or (self._joint is None and self._tracked.settling):
+            self._joint, self.prices = None, None
+            self._regroup([])
+            return
+        if self._joint is None:
+            self._joint, self._reports, self._power_prices = copy.deepcopy(self._tracked), {}, {}
+        if list(members) != self._members:
+            self._regroup(list(members))
+            self._joint.settle_again()
+        elif self._plans and self._fresh.issuperset(members) and self._reports.keys() == self._stations.keys():
+            self._move_prices(self._joint)
+        assert self._joint.prices is not None
+        self.prices = coded_logarithms(self._joint.prices, PRICE_BITS)
+
+    def plan(self, forecasts: Mapping[str, Outlook], wait: int) -> dict[str, dict[str, Any]] | None:
+        """Return the fields of each member's plan; None if the forecasts give none."""
+        if self.prices is None or not all(self._fits(*pair) for pair in forecasts.items()):
+            return None
+        for name, forecast in forecasts.items():
+            self._power_prices.setdefault(name, forecast.power_price)
+        unknown = StationMeans(np.zeros((len(REPORTED), self._scenario.streams)), 0, False)
+        subbands, reports = self._subbands, [self._reports.get(name, unknown) for name in forecasts]
+        slopes, variance = self._turn_errors(forecasts, wait)
+        variance += [report.gain_error for report in reports]
+        variance += np.radians([self._scenario.station(name).phase_error_deg or 0 for name in forecasts]) ** 2
+        drift = Drift(
+            np.array([[report.means[DRIFT] for report in reports]]).repeat(subbands, 0),
+            np.array([self._stations[name].hello.antenna_count for name in forecasts]),
+            self._drift_state,
+        )
+        factors = [widened(forecast.factor).mT for forecast in forecasts.values() if forecast.factor is not None]
+        power_price = np.array([[self._power_prices[name] for name in forecasts]]).repeat(subbands, 0)
+        self._drift_state = None
+        try:
+            with np.errstate(all="ignore"):
+                prices = widened(self.prices).repeat(subbands, 0)
+                agreement = agree(factors, prices, power_price, np.degrees(np.sqrt(variance)), drift)
+        except np.linalg.LinAlgError:
+            return None
+        if not np.isfinite(agreement.offsets).all() or agreement.drift is None:
+            return None
+        self._drift_state = agreement.drift.state
+        offsets = coded_for_stations(agreement, OFFSETS_STEP * self._settings.coarseness)
+        self._note_expected(agreement, np.stack(offsets, 1), np.exp(-variance))
+        return {
+            name: {
+                "offsets": offsets[index],
+                "slopes": None if slopes is None else slopes[index].astype(np.float32),
+                "signal_share": float(np.clip(agreement.signal_share[index], 1e-3, 1e3)),
+            }
+            for index, name in enumerate(forecasts)
+        }
+
+    def _regroup(self, members: list[str]) -> None:
+        self._members, self.gains, self.se, self._futile = members, False, None, 0
+        self._turns = TurnPredictor(self._settings.frames)
+        self._drift_state: Array | None = None
+        self._forget_plans()
+
+    def _forget_plans(self) -> None:
+        self._plans, self._uncancelled, self._allowed = 0, np.zeros(()), np.zeros(())
+        self._fresh.clear()
+
+    def _fits(self, station: str, forecast: Outlook) -> bool:
+        """Whether the station has told its power price, and its forecast has the shape that it was asked for."""
+        shape = self._subbands, self._scenario.streams
+        return (
+            (station in self._power_prices or forecast.power_price > 0)
+            and forecast.factor is not None
+            and forecast.factor.shape == (*shape, self._stations[station].rank)
+            and (forecast.turns is None or forecast.turns.shape == shape)
+        )
+
+    def _turn_errors(self, forecasts: Mapping[str, Outlook], wait: int) -> tuple[Array | None, Array]:
+        """The slopes of the plans, if any estimates jump, and the phase variance that is left for each station."""
+        if all(forecast.turns is None for forecast in forecasts.values()):
+            return None, np.zeros(len(forecasts))
+        still, period = np.zeros((self._subbands, self._scenario.streams)), self._settings.frames
+        turns = np.array([still if forecast.turns is None else forecast.turns for forecast in forecasts.values()])
+        slopes = self._turns.slopes(next(iter(forecasts.values())).frame, turns)
+        # The error grows with the time since the forecast, and an offset is turned by that of two users.
+        elapsed = (wait + np.arange(period) + self._scenario.track.lead / 2) / period
+        return slopes, np.full(len(forecasts), min(2 * self._turns.variance * np.mean(elapsed**2), math.pi**2))
+
+    def _note_expected(self, agreement: Agreement, sent: Array, coherent: Array) -> None:
+        """Add up what this plan leaves uncancelled, and how far it lets each member's leakage lie from its offsets."""
+        leakage = agreement.amplitudes + sent - agreement.offsets
+        diagonal(leakage.reshape(-1, *leakage.shape[2:]))[:] = 0
+        together = squared(np.tensordot(leakage, np.sqrt(coherent), (1, 0))).sum(2)
+        scattered = np.tensordot(squared(leakage).sum(3), 1 - coherent, (1, 0))
+        self._plans += 1
+        self._uncancelled = self._uncancelled + (together + scattered).mean(0)
+        self._allowed = self._allowed + squared(leakage - sent).sum(3).mean(0)
+
+    def _move_prices(self, joint: SlowPrices) -> None:
+        if not all(report.under_plans == (name in self._members) for name, report in self._reports.items()):
+            return
+        total = sum(report.means for report in self._reports.values())
+        missed = np.array([self._reports[name].means[MISSED] for name in self._members])
+        interference = 1 + total[MISSED] + self._uncancelled / self._plans
+        interference -= np.minimum(self._allowed / self._plans, missed).sum(0)
+        sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + total[TRACK_LEAKAGE]]
+        self._judge(spectral_efficiency(sinr), joint)
+        joint.refresh(total[None, SIGNAL], interference[None])
+        self._forget_plans()
+
+    def _judge(self, se: Array, joint: SlowPrices) -> None:
+        share = 0.5 if joint.settling else min(self.report_every / JUDGED_FRAMES, 1)
+        self.se = se if self.se is None else self.se + share * (se - self.se)
+        handicap = np.array([[1], [1 + (GAIN_TO_GO_ON if self.gains else GAIN_TO_START)]])
+        planned, tracked = joint.objective.value(np.exp2(self.se * handicap) - 1, joint.weights.repeat(2, 0))
+        self.gains = bool(planned > tracked)
+        self._futile = 0 if self.gains or joint.settling else self._futile + 1
+        if self._futile >= FUTILE_REPORTS:
+            self._resting = RESTING_REPORTS
