@@ -40,7 +40,7 @@ from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import Mounting, Station, StationDefaults, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
-from vhetnet.common.settings.tracking import AirSettings, TrackSettings
+from vhetnet.common.settings.tracking import AirSettings, JointSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.quantizer import USUAL_BITS, QuantizeBits, QuantizerName
 from vhetnet.common.world import world_digest
@@ -89,6 +89,7 @@ class Scenario(Table):
     price: PriceSettings = Field(default_factory=PriceSettings)
     centralized: CentralizedSettings = Field(default_factory=CentralizedSettings)
     track: TrackSettings = Field(default_factory=TrackSettings)
+    joint: JointSettings = Field(default_factory=JointSettings)
     air: AirSettings = Field(default_factory=AirSettings)
     neighbours: NeighbourSettings = Field(default_factory=NeighbourSettings)
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)

@@ -100,6 +100,21 @@ class Track(BuiltIn):
         return None if scenario.solver == "native" else f'`solver = "{scenario.solver}"`'
 
 
+class JointTrack(Track):
+    discloses = "channel up to a rotation"
+    needs_consent = True
+    optimizes = "true"
+    writes_letters = True
+    serves = frozenset({"objective", "phase_aware", "quantize"})
+    coordinator_code = f"{_COORDINATOR}.joint_track.procedure:JointTracking"
+    station_code = f"{_STATION}.joint_track:JointTrackStation"
+
+    def refuses(self, scenario: "Scenario") -> str | None:
+        if scenario.track.lead >= scenario.joint.max_delay:
+            return f"`track.lead = {scenario.track.lead}`, which must be under `joint.max_delay`"
+        return super().refuses(scenario)
+
+
 BUILT_IN: dict[str, Method] = {
     method.name: method
     for method in (
@@ -111,6 +126,7 @@ BUILT_IN: dict[str, Method] = {
         LocalRzf("local-rzf"),
         Mrt("mrt"),
         Track("track"),
+        JointTrack("joint-track"),
     )
 }
 METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame}

@@ -11,7 +11,7 @@ from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
 from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
-from vhetnet.common.wire import tracking
+from vhetnet.common.wire import plans, tracking
 from vhetnet.common.wire.fields import (
     Complexes,
     Count,
@@ -303,9 +303,9 @@ class Bye(Message):
 
 UP: tuple[type[Message], ...] = (
     Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
-    RoundedFactor, *tracking.UP,
+    RoundedFactor, *tracking.UP, *plans.UP,
 )  # fmt: skip
 DOWN: tuple[type[Message], ...] = (
     Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
-    Mixing, Offsets, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN,
+    Mixing, Offsets, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN, *plans.DOWN,
 )  # fmt: skip

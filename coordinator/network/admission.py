@@ -88,7 +88,7 @@ _SHARED_TERMS = (
 def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
     """What the run asks of this station's agent, each with the first revision of the protocol that can do it."""
     if scenario.method not in METHODS:
-        yield 1, f"the method {scenario.method}"
+        yield 2 if find_method(scenario.method).writes_letters else 1, f"the method {scenario.method}"
     if scenario.power_limit != "station":
         yield 1, "`power_limit`"
     if scenario.least_users_per_station is not None:
