@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -61,6 +62,12 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def children_cpu_s() -> float:
+    """Of all processes that this one has started and waited for, with their own children."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def print_parts(parts: Sequence[Callable[[], str]], names: Sequence[str]) -> None:

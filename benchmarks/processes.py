@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from statistics import mean
+from typing import NamedTuple
 
 import psutil
 
@@ -16,6 +17,7 @@ from benchmarks.measure import (
     SCENARIOS,
     Ratio,
     as_processes,
+    children_cpu_s,
     finish,
     in_memory,
     middle,
@@ -47,20 +49,26 @@ def start_up() -> Iterator[Ratio]:
     yield Ratio("vhetnet run, to its summary / six Pythons", *middle(pairs), "s", most=2)
 
 
-def _sweep(workers: int) -> tuple[float, float]:
-    """The seconds from start to exit, and the mean PF."""
+class _Sweep(NamedTuple):
+    wall_s: float  # from start to exit
+    cpu_s: float  # of all its processes
+    mean_pf: float
+
+
+def _sweep(workers: int) -> _Sweep:
+    before_s = children_cpu_s()
     with running("sweep", "--networks", 400, "--workers", workers, "--no-report") as (process, out):
         spent = seconds(partial(finish, process, out))
-        return spent, mean(float(row["pf"]) for row in csv.DictReader((out / "networks.csv").read_text().splitlines()))
+        rows = csv.DictReader((out / "networks.csv").read_text().splitlines())
+        return _Sweep(spent, children_cpu_s() - before_s, mean(float(row["pf"]) for row in rows))
 
 
 def study() -> Iterator[Ratio]:
-    pairs = []
-    for _ in range(3):
-        one, two = _sweep(1), _sweep(2)
-        require_close(one[1], two[1], 0, "the study's PF")
-        pairs.append((one[0], two[0]))
-    yield Ratio("a study of 400 networks: 1 core / 2", *middle(pairs), "s", least=1.7)
+    runs = [(_sweep(1), _sweep(2)) for _ in range(3)]
+    for one, two in runs:
+        require_close(one.mean_pf, two.mean_pf, 0, "the study's PF")
+    yield Ratio("a study of 400 networks: 1 core / 2", *middle([(a.wall_s, b.wall_s) for a, b in runs]), "s", least=1.7)
+    yield Ratio("its CPU time: 2 cores / 1", *middle([(b.cpu_s, a.cpu_s) for a, b in runs]), "s")
 
 
 def agent_memory() -> Iterator[Ratio]:

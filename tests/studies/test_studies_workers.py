@@ -2,12 +2,14 @@
 
 import json
 import os
+import signal
 import socket
 import sqlite3
 import subprocess
 import sys
 import time
 from contextlib import closing
+from functools import partial
 
 import psutil
 import pytest
@@ -65,6 +67,23 @@ def test_a_killed_sweep_resumes_and_equals_a_serial_one(tmp_path, serial):
     assert sweep(tmp_path, "--workers", "2").returncode == 0
     assert before.items() <= stored(tmp_path).items()  # a solve done again would have another CPU time
     assert serial.items() <= untimed(tmp_path).items()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("victim", "code", "words"), [("worker", 1, "a worker died"), ("parent", 130, "To resume")])
+def test_a_dead_worker_or_ctrl_c_ends_the_study_and_all_its_processes(tmp_path, victim, code, words):
+    command = [*SWEEP, "--out", tmp_path, "--workers", "2", "--networks", "50000"]
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
+        try:
+            wait_for(lambda: stored(tmp_path))
+            children = psutil.Process(process.pid).children()
+            children[-1].kill() if victim == "worker" else process.send_signal(signal.SIGINT)
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == code and words in errors and "Traceback" not in errors
+    assert not any(map(_alive, children))
 
 
 def _alive(process):

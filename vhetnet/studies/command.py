@@ -19,7 +19,7 @@ def carry_out(
 ) -> tuple[Results, Path]:
     """Run the study in `out` or in a new folder, and say how to resume it if it is stopped."""
     check_size(study)
-    with open_pool(workers, scheduler) as pool:
+    with open_pool(workers, scheduler, may_fork=True) as pool:
         folder = out or new_folder(study.kind)
         handler = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as batch systems end a job
         try:

@@ -1,5 +1,11 @@
-"""Where tasks run: on this machine's cores with joblib, or on a Dask cluster. Results come back as they finish."""
+"""Where tasks run: on this machine's cores, or on a Dask cluster. Results come back as they finish.
 
+A command on Linux forks its workers, which saves each of them its imports. Elsewhere, and in a caller's own process,
+whose threads a fork would break, joblib starts them afresh and keeps them for the next study.
+"""
+
+import gc
+import multiprocessing
 import os
 import signal
 import sys
@@ -7,7 +13,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import islice
@@ -15,17 +21,26 @@ from typing import Any
 
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.studies.records import Solved
-from vhetnet.studies.solve import Task, solve_task
+from vhetnet.studies.solve import Task, close_files, solve_task
 
 Pool = Callable[[Iterator[Task]], Generator[list[Solved], None, None]]
 CONNECT_SECONDS = 10
+TASKS_PER_WORKER = 4
+"""Handed out at a time, so that no worker waits while the parent stores a result."""
 RESUME = "the same command with the same --out resumes the study"
+WORKER_DIED = f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}"
 
 
 @contextmanager
-def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def open_pool(workers: int | None, scheduler: str | None, may_fork: bool = False) -> Iterator[Pool]:
+    """With `may_fork`, call it before the study's folder is locked or opened, so that no worker inherits either."""
     if scheduler is None:
-        yield partial(_on_cores, workers)
+        forks = may_fork and sys.platform == "linux" and threading.active_count() == 1
+        if forks and (count := workers or _cores()) > 1:
+            with _forked(count) as executor:
+                yield partial(_on_forked, executor, count)
+        else:
+            yield partial(_on_cores, workers)
         return
     if workers is not None:
         raise InputError("--workers counts this machine's processes, and a cluster has its own; leave it out")
@@ -44,6 +59,45 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         yield partial(_on_cluster, client)
 
 
+def _cores() -> int:
+    """joblib's count heeds the process's affinity and a container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+@contextmanager
+def _forked(count: int) -> Iterator[Executor]:
+    close_files()
+    gc.freeze()  # or each worker's collector would go through all modules, and so copy their memory
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow, (os.getpid(),))
+    try:
+        try:
+            with _ctrl_c_ignored():  # workers inherit this, and leave Ctrl-C to the parent
+                executor.submit(int)  # the first task forks them all
+        except OSError as error:
+            raise VhetnetError(f"cannot start {count} processes: {error.strerror}; try fewer --workers") from None
+        yield executor
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # as its solve may take minutes
+        raise
+    finally:
+        executor.shutdown()
+
+
+def _on_forked(executor: Executor, workers: int, tasks: Iterator[Task]) -> Generator[list[Solved], None, None]:
+    try:
+        running = {executor.submit(solve_task, task) for task in islice(tasks, TASKS_PER_WORKER * workers)}
+        while running:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            yield [solved for future in done for solved in future.result()]
+            running |= {executor.submit(solve_task, task) for task in islice(tasks, len(done))}
+    except BrokenExecutor:
+        raise VhetnetError(WORKER_DIED) from None
+
+
 def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[list[Solved], None, None]:
     from joblib import Parallel, delayed
 
@@ -55,7 +109,7 @@ def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[list[Solv
         try:
             yield from results
         except BrokenExecutor:
-            raise VhetnetError(f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}") from None
+            raise VhetnetError(WORKER_DIED) from None
 
 
 @contextmanager
@@ -78,7 +132,7 @@ def _solve_for(parent: int, task: Task) -> list[Solved]:
 
 @cache
 def _follow(parent: int) -> None:
-    """End with the parent: joblib's workers would outlive a killed one by minutes."""
+    """End with the parent: workers would outlive a killed one."""
 
     def watch(original: int) -> None:
         while os.getppid() == original:
