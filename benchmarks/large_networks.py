@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.measure import SCENARIOS, Ratio, finish, print_parts, result_of, running
+from benchmarks.measure import SCENARIOS, Ratio, children_cpu_s, finish, print_parts, result_of, running
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.scenario import Scenario, load_scenario
@@ -26,15 +26,10 @@ from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import Network, Outcome
 from vhetnet.terminal.tables import table
 
-SCENARIO = SCENARIOS / "thousand.toml"
+SCENARIO, LARGEST_SCENARIO = SCENARIOS / "thousand.toml", SCENARIOS / "ten-thousand.toml"
 SPACING_M, USERS_PER_CELL = 500, 4
 SAMPLE_S = 0.25
 SEEDS = 0, 1, 2
-SAMPLED: dict[str, dict[str, Any]] = {
-    "uma-nlos": {},
-    "uma, 80% indoors": {"model.terrestrial": "uma", "model.indoor_share": 0.8},
-    "free-space": {"model.terrestrial": "free-space"},
-}
 
 
 def grid(stations: int) -> dict[str, Any]:
@@ -79,17 +74,45 @@ def exact_se(scenario: Scenario, outcome: Outcome) -> Array:
     return np.log2(1 + signal / (interference + 10 ** (scenario.noise_dbm / 10 - 3)))
 
 
-def sampling(stations: int = 1000) -> str:
+def uneven(stations: int) -> dict[str, Any]:
+    """A town whose sites and users thin out from its middle, by a factor of a hundred, under a HAPS."""
+    rng, side_m = np.random.default_rng(0), SPACING_M * stations**0.5
+
+    def places(count: int) -> list[list[float]]:
+        radius_m, angle = side_m * rng.uniform(0.01, 1, count), rng.uniform(0, 2 * np.pi, count)
+        return (side_m / 2 + radius_m * [np.cos(angle), np.sin(angle)]).T.tolist()  # type: ignore[no-any-return]
+
+    sites = [{"name": f"mbs-{n}", "position_m": [*place, 25]} for n, place in enumerate(places(stations))]
+    listed = {"macro.count": None, "haps.count": None, "stations": [*sites, {"name": "haps"}]}
+    return grid(stations) | listed | {"model.user_positions_m": places(USERS_PER_CELL * stations)}
+
+
+def sampling() -> str:
+    networks = {
+        "1,000, uma-nlos": grid(1000),
+        "1,000, free-space": grid(1000) | {"model.terrestrial": "free-space"},
+        "500, uma, 80% indoors": grid(500) | {"model.terrestrial": "uma", "model.indoor_share": 0.8},
+        "500, uneven, with a HAPS": uneven(500),
+    }
     rows = []
-    for name, settings in SAMPLED.items():
-        scenario = load_scenario(SCENARIO, grid(stations) | settings)
+    for name, settings in networks.items():
+        scenario = load_scenario(SCENARIO, settings)
         outcome = Network(scenario).epoch()
         told, exact = np.array(outcome.record["se"]), exact_se(scenario, outcome)
-        means = [f"{told.mean():.3f}", f"{exact.mean():.3f}", f"{told.mean() / exact.mean() - 1:+.2%}"]
+        whole = Network(load_scenario(SCENARIO, settings | {"macro.heard_users": scenario.users})).epoch()
+        means = [f"{se.mean():.3f}" for se in (told, exact, user_se([whole]))]
         lowest = [f"{np.percentile(se, 5):.3f}" for se in (told, exact)]
         rows.append([name, *means, *lowest, f"{(told - exact).std():.3f}", f"{np.abs(told - exact).max():.2f}"])
-    headings = ["mean SE", "exact", "off by", "5th percentile", "exact", "a user's error\nRMS", "at worst"]
-    return table([f"{stations:,} stations", *headings], rows)
+    headings = [
+        "mean SE",
+        "exact",
+        "with every\nlink drawn",
+        "5th\npercentile",
+        "exact",
+        "a user's\nerror, RMS",
+        "at worst",
+    ]
+    return table(["stations", *headings], rows)
 
 
 class Cost(NamedTuple):
@@ -127,11 +150,12 @@ class LiveRun(NamedTuple):
 
 
 def live_run(stations: int) -> LiveRun:
+    """Above 2,000 stations it takes the larger scenario, whose timeouts are longer."""
     own = largest = everyone = 0
     cpu: list[tuple[float, float]] = []
-    loads, before = [], os.times()
+    loads, before_s = [], children_cpu_s()
     flags = [word for key, value in grid(stations).items() for word in ("--set", f"{key}={value}")]
-    with running("run", SCENARIO, "--no-report", *flags) as (process, out):
+    with running("run", SCENARIO if stations <= 2000 else LARGEST_SCENARIO, "--no-report", *flags) as (process, out):
         started, launcher = time.perf_counter(), psutil.Process(process.pid)
         while process.poll() is None:
             with suppress(psutil.Error, OSError):
@@ -142,11 +166,10 @@ def live_run(stations: int) -> LiveRun:
                 everyone = max(everyone, sum(each.memory_info().rss for each in family))
             loads.append(os.getloadavg()[0])
             time.sleep(SAMPLE_S)
-        wall_s, after = time.perf_counter() - started, os.times()
+        wall_s, cpu_s = time.perf_counter() - started, children_cpu_s() - before_s
         finish(process, out)
         record = result_of(out)
         solving = [line["time"] for line in read_log(out, "wire") if line["phase"] == "optimization"]
-    cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
     first, last = np.interp([solving[0], solving[-1]], *np.transpose(cpu))
     per_round = (solving[-1] - solving[0]) / record["rounds"], (last - first) / record["rounds"]
     return LiveRun(record, wall_s, cpu_s, float(np.mean(loads)), *per_round, own, largest, everyone)

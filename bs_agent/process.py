@@ -45,7 +45,8 @@ FILES_PER_STREAM = 10
 """A ZeroMQ context of its own, with its sockets and the radio's connection."""
 SOCKETS_PER_AGENT = 12
 """An agent uses three ZeroMQ sockets at a time. The rest is room for those that are still closing."""
-LONGEST_TICK_S, TICKS_PER_TIMEOUT = 0.25, 12
+TICK_S, TICK_PER_AGENT_S, LONGEST_TICK_S, TICKS_PER_TIMEOUT = 0.25, 0.001, 2.0, 12
+"""The guard looks at every agent in each tick, so a process with thousands has fewer."""
 DISK_PATIENCE_S = 3.0
 GRACE_S = 0.3
 """At its end, the process waits this long for a computation or a plug-in's call to return."""
@@ -73,6 +74,7 @@ class Host:
         reserve_files(files, f"hosting {len(agents)} agents")
         self._agents, self._find_coordinator, self._on_end = agents, find_coordinator, on_end
         self._before_exit, self._service = before_exit, service
+        self._tick_s = min(max(TICK_S, TICK_PER_AGENT_S * len(agents)), LONGEST_TICK_S)
         self._writer = DiskWriter()
         self._main_worker = Worker(hosted=True)
         if len(agents) == 1:
@@ -183,7 +185,7 @@ class Host:
         while self._stop_reason is None:
             if self._loop_ended.is_set():
                 return
-            tick_s = min(LONGEST_TICK_S, *(agent.timeout_s / TICKS_PER_TIMEOUT for agent in self._agents))
+            tick_s = min(self._tick_s, *(agent.timeout_s / TICKS_PER_TIMEOUT for agent in self._agents))
             self._wakeups.settimeout(tick_s)
             with suppress(TimeoutError):
                 self._note_signal(self._wakeups.recv(1)[0])
@@ -202,7 +204,7 @@ class Host:
     def _tell_service(self, service: Service, now: float, computing: bool) -> None:
         """Feed the watchdog, unless the loop is stuck or the plug-ins of every agent are, where a restart may help."""
         self._loop.call_soon_threadsafe(self._note_turn)
-        loop_is_alive = computing or now - self._loop_turned < 4 * LONGEST_TICK_S
+        loop_is_alive = computing or now - self._loop_turned < 4 * self._tick_s
         if loop_is_alive and not all(agent.is_hung for agent in self._agents):
             service.alive()
         statuses = {agent.status for agent in self._agents}

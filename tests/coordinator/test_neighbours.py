@@ -1,5 +1,9 @@
 """`users_per_station`: each station serves its neighbours, and its leakage to the rest is counted by mean gains."""
 
+import tracemalloc
+from importlib import import_module
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import CONVERGED_PRICE, gaussian, simulate, sinr_of, within_budgets
@@ -8,8 +12,10 @@ import vhetnet
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
+from vhetnet.coordinator.roster import serving
 from vhetnet.memory import Network
 
 
@@ -137,6 +143,32 @@ def test_admm_takes_stations_that_serve_unequal_numbers_of_users():
         for more in ({"method": "admm"}, CONVERGED_PRICE)
     )
     assert found["status"] == "converged" and found["pf"] == pytest.approx(optimum["pf"], abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["price", "admm"])
+def test_sparse_far_gains_give_what_the_full_matrix_gives(method, monkeypatch):
+    settings = grid(16, users_per_station=6, method=method, **{"macro.heard_users": 20, f"{method}.max_rounds": 12})
+    full = simulate(settings)
+    monkeypatch.setattr(serving, "MOST_DENSE_GAINS", 0)
+    np.testing.assert_allclose(simulate(settings)["se"], full["se"], atol=1e-3)
+
+
+def test_the_memory_of_the_serving_map_grows_with_the_links():
+    """As a matrix, the gains of 200 stations and 65,536 users would take 52 MB."""
+    rng, streams = np.random.default_rng(0), StreamMap(65536)
+    heard = [rng.choice(streams.users, 8, replace=False) for _ in range(200)]
+    gains = [rng.random(8, np.float32) for _ in heard]
+    members = [
+        SimpleNamespace(hello=SimpleNamespace(antenna_count=4), terms=SimpleNamespace(users_per_station=4))
+    ] * 200
+    import_module("scipy.sparse")
+    tracemalloc.start()
+    found = serving.ServingMap.from_survey(members, heard, gains, streams)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    far = [own[~np.isin(users, served)].sum() for users, own, served in zip(heard, gains, found.served, strict=True)]
+    np.testing.assert_allclose(found.far_prices(np.ones((1, streams.users)))[0], far, rtol=1e-5)
+    assert peak < 8e6
 
 
 @pytest.mark.parametrize("by", ["index", "name"])

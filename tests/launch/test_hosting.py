@@ -1,6 +1,8 @@
 """Many agents in one process."""
 
+import os
 import resource
+import socket
 
 import numpy as np
 import psutil
@@ -10,6 +12,7 @@ from support import SMALL, eventually
 import vhetnet
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire import keys
+from vhetnet.common.wire.tcp_counter import TcpCounter
 from vhetnet.launch.processes import share_out
 
 MANY = 'users = 4\nmethod = "price"\n[macro]\ncount = 40\nantennas = 2\n[haps]\ncount = 0\n[price]\nmax_rounds = 3\n'
@@ -85,6 +88,27 @@ def test_the_limit_on_open_files_is_raised_or_named(lab):
     assert "hosting 40 agents needs 304 open files" in refusal
     assert "ulimit -n 304" in refusal
     lab.run("--method", "mrt", "--set", "run.agent_processes=1", preexec_fn=limit(64, 304)).ends()
+
+
+def test_a_run_that_is_short_of_open_files_takes_more_processes_and_no_duplicates(lab):
+    """Forty agents would need 304 files in one process, and their coordinator 144 with its duplicates."""
+    lab.scenario(MANY)
+    lab.run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (130, 130))).ends(3)
+    assert lab.result()["pf"] == pytest.approx(lab.in_memory().record["pf"])
+
+
+def test_a_borrowed_descriptor_is_not_read_once_it_is_another_connections():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        socket.create_connection(server.getsockname()) as first,
+        socket.create_connection(server.getsockname()) as second,
+    ):
+        counter = TcpCounter(first.fileno(), own=False)
+        first.sendall(b"abc")
+        assert (counter.read()["down"], counter.peer_has_closed()) == (3, False)
+        os.dup2(second.fileno(), first.fileno())
+        assert (counter.read(), counter.peer_has_closed()) == ({}, True)
+        counter.close()
 
 
 def test_a_mistyped_name_is_refused(lab):
