@@ -20,8 +20,7 @@ def clustered(rng, networks, users):
 
 
 @pytest.mark.parametrize("percent", [5, 50])
-def test_a_resample_is_the_percentile_of_the_networks_drawn(percent, monkeypatch):
-    monkeypatch.setattr(statistics, "BLOCK_ENTRIES", 1000)
+def test_a_resample_is_the_percentile_of_the_networks_drawn(percent):
     networks = [np.random.default_rng(n).random(3 + n).tolist() for n in range(6)]
     draws = np.random.default_rng(6).multinomial(6, [1 / 6] * 6, statistics.RESAMPLES)
     plain = [np.percentile(np.repeat(np.concatenate(networks), np.repeat(d, range(3, 9))), percent) for d in draws]

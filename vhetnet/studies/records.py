@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal, NamedTuple, TypedDict
 
-import numpy as np
-
 from vhetnet.coordinator.records.result import BackhaulLoad
 from vhetnet.coordinator.records.traffic import Counts
 
@@ -153,13 +151,20 @@ def _mean(values: Sequence[float]) -> float:
     return sum(values) / len(values)
 
 
+def _percentile(percent: float, values: Sequence[float]) -> float:
+    """As `numpy.percentile`, which takes far longer for one network's users."""
+    ordered, place = sorted(values), (len(values) - 1) * percent / 100
+    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return below + (above - below) * (place % 1)
+
+
 _OVER_USERS: dict[Metric, tuple[PerUser, Callable[..., float]]] = {
     "mean_se": ("se", _mean),
     "min_se": ("se", min),
     "on_air_mean_se": ("on_air_se", _mean),
     "on_air_min_se": ("on_air_se", min),
     "mean_mbps": ("rate_mbps", _mean),
-    **{metric: (key, partial(np.percentile, q=percent)) for metric, (key, percent) in PERCENTILES.items()},
+    **{metric: (key, partial(_percentile, percent)) for metric, (key, percent) in PERCENTILES.items()},
 }
 """The metrics that are a statistic over one network's users."""
 

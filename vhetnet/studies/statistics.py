@@ -12,8 +12,6 @@ from vhetnet.common.maths.batch import Array
 
 RESAMPLES = 400
 """Of a bootstrap. They fix the width of an interval to about 4%."""
-BLOCK_ENTRIES = 1 << 22
-"""Bounds the memory of a bootstrap."""
 
 
 class Estimate(NamedTuple):
@@ -80,10 +78,10 @@ def _resampled_percentiles(networks: Sequence[Sequence[float]], percent: float) 
     order = np.argsort(users)
     ordered, network_of = users[order], np.repeat(np.arange(count), [len(each) for each in networks])[order]
     draws = np.random.default_rng(count).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    found = []
-    for block in np.array_split(draws, min(math.ceil(RESAMPLES * len(users) / BLOCK_ENTRIES), RESAMPLES)):
-        ranks = block[:, network_of].cumsum(axis=1)
-        place = (ranks[:, -1:] - 1) * percent / 100
-        below, above = (ordered[(ranks <= rank).sum(axis=1)] for rank in (np.floor(place), np.ceil(place)))
-        found.append(below + (above - below) * (place[:, 0] % 1))
-    return np.concatenate(found)
+    found = np.empty(RESAMPLES)
+    for resample, draw in enumerate(draws):
+        ranks = draw[network_of].cumsum()
+        place = (ranks[-1] - 1) * percent / 100
+        below, above = ordered[ranks.searchsorted([math.floor(place), math.ceil(place)], "right")]
+        found[resample] = below + (above - below) * (place % 1)
+    return found
