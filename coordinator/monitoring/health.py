@@ -22,12 +22,20 @@ from vhetnet.coordinator.network.station_link import HEALTHY, StationLink
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.layout import STATUS
-from vhetnet.coordinator.records.status import FORMAT_VERSION, EpochStatus, LiveStatus, RunState, StationStatus
+from vhetnet.coordinator.records.status import (
+    FORMAT_VERSION,
+    EpochStatus,
+    LiveStatus,
+    RunState,
+    StationStatus,
+    longest_silence_s,
+)
 
 if TYPE_CHECKING:
     from vhetnet.coordinator.monitoring.metrics import Metrics
 
-PUBLISH_EVERY_S = 0.5
+PUBLISH_EVERY_S, PUBLISHING_SHARE = 0.5, 0.02
+"""The status of thousands of stations is written less often, to take only this share of the time."""
 PACE_WINDOW_S = 10.0
 OLD_CHANNEL_S = 60.0
 """A live channel older than this is a problem, at a station without `max_age_s`."""
@@ -131,8 +139,10 @@ class Health:
         self.service.alive()
         now, news = time.monotonic(), (self.state, self._records.events.count, self._last_end is None)
         if now >= self._next_publication or news != self._published:
-            self._next_publication, self._published = now + PUBLISH_EVERY_S, news
+            began_s, self._published = time.thread_time(), news
             self._write(self._status())
+            pause_s = (time.thread_time() - began_s) / PUBLISHING_SHARE
+            self._next_publication = now + min(max(PUBLISH_EVERY_S, pause_s), longest_silence_s(len(self._links)) / 3)
 
     def freeze_stations(self) -> None:
         """Have the last status show the stations as the run found them at its end, and not as its goodbye left them."""
