@@ -9,7 +9,7 @@ from vhetnet.common.locks import is_locked
 from vhetnet.coordinator.records.layout import RESULT, STATUS, read_if_whole
 
 FORMAT_VERSION = 1
-SILENT_S = 5.0
+SILENT_S, SILENT_PER_STATION_S = 5.0, 0.003
 """A coordinator that has not written its status for this long is stopped or hung."""
 
 RunState = Literal["starting", "waiting", "running", "not responding", "finished", "stopped", "failed", "dead"]
@@ -64,6 +64,11 @@ class JudgedStatus(LiveStatus):
     well: bool
 
 
+def longest_silence_s(stations: int) -> float:
+    """After this long without a new status, the coordinator counts as not responding. A large one writes less often."""
+    return max(SILENT_S, SILENT_PER_STATION_S * stations)
+
+
 def read_status(folder: Path) -> JudgedStatus:
     was_locked = is_locked(folder)
     status = _stored_status(folder, was_locked)
@@ -77,7 +82,7 @@ def judge(account: LiveStatus, locked: bool) -> JudgedStatus:
     if status["state"] not in ENDED and not locked:
         status["state"] = "dead"
         status["problems"] = [f"the coordinator is gone, and did not end the run; it last wrote {silent_s:,.0f} s ago"]
-    elif status["state"] not in (*ENDED, "starting") and silent_s > SILENT_S:
+    elif status["state"] not in (*ENDED, "starting") and silent_s > longest_silence_s(len(status["stations"])):
         status["state"] = "not responding"
         status["problems"] = [f"the coordinator (process {status['pid']}) has been silent for {silent_s:,.0f} s"]
     alive = status["state"] in ("starting", "waiting", "running")
