@@ -64,6 +64,8 @@ class Network:
 
         conversation = converse(self._scenario, self._members, epoch, self._carried, log if history else None)
         record = self.carry(conversation, self._metered)
+        if self._metered:
+            self._totals.add_load_of_plans(record)
         if self._metered and last:
             self._number += 1
             for name in self._stations:
