@@ -46,14 +46,13 @@ class EpochProblem:
         self.scenario, self.members, self.serving = scenario, members, serving
         self.lanes, self.streams = members[0].lanes, scenario.streams
         self.objective = scenario.objective_over(members[0].hello.subcarriers, scenario.subcarrier_group)
-        self._given_weights = scenario.stream_map.for_streams(np.ones(scenario.users) * (scenario.weights or 1.0))
+        self._given_weights = scenario.stream_map.for_streams(np.full(scenario.users, scenario.weights or 1.0))
         self.least_sinr = 0.0 if scenario.min_sinr_db is None else 10 ** (scenario.min_sinr_db / 10)
         self.serve(np.ones((self.lanes, self.streams), bool))
 
     def serve(self, reached: Array) -> None:
         """Leave the users whom no station reaches out of the objective and the floor."""
-        self.weights = np.where(reached, self._given_weights, 0.0)
-        self.floor = np.where(reached, self.least_sinr * FLOOR_MARGIN, 0.0)
+        self.weights, self.floor = reached * self._given_weights, reached * (self.least_sinr * FLOOR_MARGIN)
 
 
 class Offer(NamedTuple):
@@ -93,7 +92,7 @@ class BestBeams:
             better = score > self._score[lanes]
             self.meets_floor[lanes] |= better
         if self.sinr is None:
-            self.sinr = np.zeros_like(problem.weights)
+            self.sinr = np.zeros(problem.weights.shape)
         if every(better):
             self.sinr[lanes], self._score[lanes], self._objective[lanes] = sinr, score, objective
         else:

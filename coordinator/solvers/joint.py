@@ -98,7 +98,7 @@ def first_prices(network: JointNetwork, scatter: Array | float = 1) -> Array:
     budgets = len(network.starts)
     elasticity = np.where(network.weights > 0, network.weights, 1) / 14 * scatter
     total = network.band.mean(elasticity.sum(1, keepdims=True))
-    return JointPrices(elasticity, elasticity, np.repeat(total / budgets, budgets, 1)).logarithms()
+    return JointPrices(elasticity, elasticity, (total / budgets).repeat(budgets, 1)).logarithms()
 
 
 def effective_power_price(network: JointNetwork, prices: JointPrices) -> Array:

@@ -47,7 +47,7 @@ def design(network: JointNetwork, goal: Goal, prices: Array | None, allowance: A
         found = put(found, lanes, tested)
     # Max-min has no local optimum but the best one.
     if not goal.objective.utility.balances and most_starts > 1:
-        lanes = np.flatnonzero(starts.overloaded(network) & ~no_room)
+        lanes = (starts.overloaded(network) & ~no_room).nonzero()[0]
         if len(lanes):
             searched, tried = starts.search(network.lanes(lanes), goal, take(found, lanes), allowance, most_starts - 1)
             found = put(found, lanes, searched)

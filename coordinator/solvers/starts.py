@@ -7,7 +7,7 @@ points on large networks than more blind starts do. The draws are seeded, and th
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, put, take
+from vhetnet.common.maths.batch import Array, every, put, take
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal, beats, settle, unsolved
 from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 
@@ -27,6 +27,9 @@ LARGEST_BATCH = 4_000_000
 
 def overloaded(network: JointNetwork) -> Array:
     """A mask of the lanes that serve more users than they have antennas that reach anyone."""
+    lanes, rows, users = network.matrix.shape
+    if rows >= users and every(network.matrix[:, :users, 0] != 0):  # the first user alone shows enough antennas
+        return np.zeros(lanes, bool)
     return (network.weights > 0).sum(1) > network.matrix.any(2).sum(1)
 
 
