@@ -37,9 +37,9 @@ def solve(solve: Solve) -> Exchange:
 def zero_force(solve: Solve) -> Exchange:
     solve.round = 1
     disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=False)
-    beams, sinr = disclosed.network.feasible(disclosed.joint_zero_forcing())
+    beams, sinr = disclosed.feasible_zero_forcing()
     solve.best.offer(ALL_LANES, sinr)
-    yield _replies(solve, disclosed, Chosen(beams))
+    yield [Beams(beams=solve.quantizer.rounded(own)) for own in beams]
     solve.log_round("centralized")
 
 

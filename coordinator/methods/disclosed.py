@@ -1,21 +1,25 @@
 """From the channels that the stations disclose to the joint solvers' network, and from its beams back to theirs."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, Lanes, every
 from vhetnet.common.maths.steering import error_variance, prepare, zero_forcing
 from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Factor, FullChannel, RoundedFactor, widened
 from vhetnet.common.wire.triangles import triangular
-from vhetnet.coordinator.epoch.solve import EpochProblem
+from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem
 from vhetnet.coordinator.solvers.joint import JointNetwork
 from vhetnet.coordinator.solvers.phase_error import Coherence, coherence_of
 
 ROWS_PER_USER_IN_C = 8
 """The compiled kernel takes a channel up to this tall in less time than NumPy would need to factor it."""
+ENTRIES_AT_ONCE = 1 << 15
+"""Joint zero-forcing takes the lanes in runs of this many entries, so that its steps find them in the cache."""
 Disclosure = FullChannel | Factor | RoundedFactor
 
 
@@ -40,21 +44,14 @@ class Disclosed:
             self._bases.append(basis)
             self._matrices.append(matrix)
         rows = [matrix.shape[1] for matrix in self._matrices]
-        self._starts, station_of_row = np.cumsum([0, *rows[:-1]]), np.repeat(np.arange(len(rows)), rows)
-        self._stacked = matrix = np.concatenate(self._matrices, axis=1)
+        self._bounds, self._station_of_row = [0, *accumulate(rows)], np.arange(len(rows)).repeat(rows)
+        self._problem, self._coherence = problem, _coherence(problem, rows)
+        self._limit = np.repeat(rows, rows)[:, None] ** -0.5 if per_antenna else None  # each antenna's amplitude
         problem.serve(_reached(self._matrices))
 
-        error, starts, owner = self._error(problem), self._starts, station_of_row
-        self._limit: Array | None = None  # (rows, 1): the amplitude that each antenna may have
-        if per_antenna:
-            self._limit = np.repeat(rows, rows)[:, None] ** -0.5
-            matrix, error = matrix * self._limit, error[:, station_of_row] * self._limit**2
-            starts = owner = np.arange(sum(rows))
-        if (coherence := _coherence(problem, rows)) is not None:
-            matrix = matrix * coherence.signal_share[station_of_row, None]
-        self.network = JointNetwork(
-            matrix, error, problem.weights, problem.floor, starts, owner, coherence, problem.objective.band
-        )
+    @cached_property
+    def network(self) -> JointNetwork:
+        return self._network_of(ALL_LANES, self._stacked(ALL_LANES))
 
     def local_zero_forcing(self) -> Array:
         """Each station's own regularized zero-forcing, before any scaling to the network's budgets."""
@@ -63,22 +60,60 @@ class Disclosed:
 
     def joint_zero_forcing(self) -> Array:
         """Regularized zero-forcing over all antennas with equal power per user, before any such scaling."""
-        return self._for_network(zero_forcing(prepare(self._stacked), budget=len(self._matrices)))
+        return self._zero_forcing_on(self._stacked(ALL_LANES))
+
+    def feasible_zero_forcing(self) -> tuple[list[Array], Array]:
+        """Those beams within the budgets, as each station's, and their SINR."""
+        lanes, users = self._problem.weights.shape
+        together = (
+            lanes if self._problem.objective.band.shared else max(ENTRIES_AT_ONCE // (self._bounds[-1] * users), 1)
+        )
+        parts, sinr = [np.empty(matrix.shape, complex) for matrix in self._matrices], np.empty((lanes, users))
+        for first in range(0, lanes, together):
+            stacked = self._stacked(some := slice(first, first + together))
+            beams, sinr[some] = self._network_of(some, stacked).feasible(self._zero_forcing_on(stacked))
+            for part, own in zip(parts, self._split(beams), strict=True):
+                part[some] = own
+        return self._at_antennas(parts), sinr
 
     def for_stations(self, beams: Array) -> list[Array]:
         """The network's beams (lanes, rows, users) as each station's, for the matrix that it disclosed."""
-        parts = np.split(beams if self._limit is None else beams * self._limit, self._starts[1:], axis=1)
+        return self._at_antennas([np.ascontiguousarray(own) for own in self._split(beams)])
+
+    def _stacked(self, lanes: Lanes) -> Array:
+        return np.concatenate([matrix[lanes] for matrix in self._matrices], axis=1)
+
+    def _network_of(self, lanes: Lanes, matrix: Array) -> JointNetwork:
+        problem, error = self._problem, self._error(lanes, len(matrix))
+        starts, owner = np.array(self._bounds[:-1]), self._station_of_row
+        if self._limit is not None:
+            matrix, error = matrix * self._limit, error[:, owner] * self._limit**2
+            starts = owner = np.arange(len(owner))
+        if self._coherence is not None:
+            matrix = matrix * self._coherence.signal_share[self._station_of_row, None]
+        weights, floor = problem.weights[lanes], problem.floor[lanes]
+        return JointNetwork(matrix, error, weights, floor, starts, owner, self._coherence, problem.objective.band)
+
+    def _zero_forcing_on(self, stacked: Array) -> Array:
+        return self._for_network(zero_forcing(prepare(stacked), budget=len(self._matrices)))
+
+    def _split(self, beams: Array) -> list[Array]:
+        beams = beams if self._limit is None else beams * self._limit
+        return [beams[:, first:end] for first, end in pairwise(self._bounds)]
+
+    def _at_antennas(self, parts: list[Array]) -> list[Array]:
         return [own if basis is None else basis @ own for basis, own in zip(self._bases, parts, strict=True)]
 
     def _for_network(self, beams: Array) -> Array:
         return beams if self._limit is None else beams / self._limit
 
-    def _error(self, problem: EpochProblem) -> Array:
+    def _error(self, lanes: Lanes, count: int) -> Array:
         """ε, (lanes, stations, users); 0 where the design takes the estimate as exact."""
-        error = np.zeros((problem.lanes, len(problem.members), problem.streams))
+        problem = self._problem
+        error = np.zeros((count, len(problem.members), problem.streams))
         for station, (member, matrix) in enumerate(zip(problem.members, self._matrices, strict=True)):
             if (error_db := design_error_db(member.terms)) is not None:
-                error[:, station] = error_variance(matrix, member.hello.antenna_count, error_db)
+                error[:, station] = error_variance(matrix[lanes], member.hello.antenna_count, error_db)
         return error
 
 
@@ -92,7 +127,7 @@ def _reached(matrices: Sequence[Array]) -> Array:
     """A mask (lanes, users) of the users that some station reaches. One row of one station usually shows them all."""
     reached = matrices[0][:, 0] != 0
     for matrix in matrices:
-        if reached.all():
+        if every(reached):
             break
         reached |= matrix.any(1)
     return reached
