@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.maths.batch import Array, adjoint, diagonal, squared
 
 MOST_MULTIPLE = (1 << 36) - 1
@@ -51,7 +53,12 @@ def round_factor(channel: Array, floor: Array, step: float) -> Multiples:
     rounding error is fed forward to those after it.
     """
     lanes, rows, users = channel.shape
-    rank, lane = min(rows, users), np.arange(lanes)
+    rank = min(rows, users)
+    if kernel.compiled():
+        return Multiples(
+            *in_c.round_factor(channel, floor, step, FLOOR_SHARES, DEPENDENT), np.zeros((lanes, rank), np.int64)
+        )
+    channel, lane = np.asarray(channel, complex), np.arange(lanes)
     gram = adjoint(channel) @ channel
     power = gram.diagonal(0, 1, 2).real.copy()
     floor = np.where(power > 0, floor.clip(FLOOR_SHARES[0] * power, FLOOR_SHARES[1] * power), 1)
@@ -91,17 +98,22 @@ def round_offsets(
 ) -> list[Multiples]:
     """Round each station's offsets in turn, and have the stations after it cancel what it will then leak amiss.
 
-    The first three arrays are (lanes, stations, users, users): C; H = √μ·GᴴG·√μ/λ; and the H that is left of it on
-    average over the phase error. `kept` (stations,) is the mean share of an amplitude. An entry's error costs about
-    `step`²/6 of the objective. So the steps are fine only where a station follows its offsets and no later one can
-    make up for it.
+    The first three arrays are (lanes, stations, users, users): C; GᴴG/λ; and what is left of that on average over the
+    phase error. `kept` (stations,) is the mean share of an amplitude, and `step` is (lanes, users), for each stream. An
+    entry's error costs about step²/6 of the objective. So a row's steps are fine only where a station follows its
+    offsets and no later one can make up for it.
     """
-    lanes, stations, users, _ = offsets.shape
-    root, identity = np.sqrt(leakage_price)[..., None], np.eye(users)
-    from_here = np.cumsum(mean_gains[:, ::-1], 1)[:, ::-1]
-    missing_alone, missing_from_here = _missing(gains), _missing(from_here)
     largest = step.max(1, keepdims=True)
     place_levels = level_of(step / largest)
+    if kernel.compiled():
+        problem = offsets, gains, mean_gains, kept, leakage_price, largest[:, 0], place_levels
+        found = in_c.round_offsets(*problem, LEAST_COST, DEPENDENT)
+        return [Multiples(numbers, levels, place_levels) for numbers, levels in zip(*found, strict=True)]
+    lanes, stations, users, _ = offsets.shape
+    root, identity = np.sqrt(leakage_price)[..., None], np.eye(users)
+    gains, mean_gains = (each * (root * root.mT)[:, None] for each in (gains, mean_gains))
+    from_here = np.cumsum(mean_gains[:, ::-1], 1)[:, ::-1]
+    missing_alone, missing_from_here = _missing(gains), _missing(from_here)
     amiss, rounded = np.zeros((lanes, users, users), complex), []
     for station, share in enumerate(kept):
         residue = _left_of(missing_from_here[:, station], amiss)
@@ -120,7 +132,7 @@ def round_offsets(
 
 
 def _missing(gains: Array) -> Array:
-    """N = (I + H)⁻¹: the part of an offset that stations with the gains H find too costly to follow."""
+    """N = (I + H)⁻¹, for H = √μ·GᴴG·√μ/λ: the part of an offset that the stations find too costly to follow."""
     users = gains.shape[-1]
     scale = (1 + gains.diagonal(0, -2, -1).real) ** -0.5
     scales = scale[..., None] * scale[..., None, :]

@@ -4,6 +4,7 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array
 
+ENDS_TOO_SOON = "an array's bits end too soon"
 OCTAVE = 256
 MOST_LEVEL = 112 * OCTAVE
 MANTISSAS = np.rint(2 ** (16 + np.arange(OCTAVE) / OCTAVE))
@@ -34,7 +35,7 @@ class BitReader:
         starts = self.position + np.cumsum(widths) - widths
         self.position += int(widths.sum())
         if self.position > 8 * len(self._data):
-            raise ValueError("an array's bits end too soon")
+            raise ValueError(ENDS_TOO_SOON)
         words = self._words[starts >> 3].astype(np.int64)
         return words >> np.minimum(64 - (starts & 7) - widths, 63) & (1 << widths) - 1
 
@@ -48,7 +49,7 @@ class BitReader:
         ones = 8 * used[byte] + bit
         ones = ones[ones >= 8 * first + skipped][:count]
         if len(ones) < count:
-            raise ValueError("an array's bits end too soon")
+            raise ValueError(ENDS_TOO_SOON)
         numbers = np.diff(ones, prepend=self.position - 1) - 1
         self.position = int(ones[-1]) + 1
         return numbers

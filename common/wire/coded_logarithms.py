@@ -8,9 +8,11 @@ import math
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.coded_array import CodedArray, coded
-from vhetnet.common.wire.coded_bits import MOST_LEVEL, OCTAVE, BitReader, at_level, bits_of
+from vhetnet.common.wire.coded_bits import MANTISSAS, MOST_LEVEL, OCTAVE, BitReader, at_level, bits_of
 
 LEAST_BITS, MOST_BITS = 4, 16
 MOST_SHIFT = 12
@@ -24,7 +26,10 @@ def coded_logarithms(values: Array, bits: int = 8) -> CodedArray:
     Rounding the result again changes nothing, and neither does rounding a part of a row.
     """
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[-1])
-    rounded, data = _encode(rows, bits)
+    if kernel.compiled():
+        rounded, data = in_c.encode_logarithms(rows, MANTISSAS, bits, _size(len(rows), rows.shape[1], bits))
+    else:
+        rounded, data = _encode(rows, bits)
     return coded(rounded.reshape(values.shape), "log", data)
 
 
@@ -34,7 +39,7 @@ def decode(data: bytes, shape: tuple[int, ...]) -> Array:
     rows, length = math.prod(shape[:-1]), shape[-1]
     if len(data) != _size(rows, length, data[0]):
         raise ValueError("an array's bytes do not match its shape")
-    values = _decode(data, rows, length)
+    values = in_c.decode_logarithms(data, MANTISSAS, rows, length) if kernel.compiled() else _decode(data, rows, length)
     if values is None:
         raise ValueError("a logarithm is out of range")
     return values.reshape(shape)

@@ -6,15 +6,21 @@ zeros at the end of a line are left off. So a factor's triangle, and the order o
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, Multiples, round_factor
+from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
 from vhetnet.common.wire.coded_array import CodedArray, coded
-from vhetnet.common.wire.coded_bits import BitReader, bits_of
+from vhetnet.common.wire.coded_bits import ENDS_TOO_SOON, BitReader, bits_of
 
 MOST_PARAMETER = 36
 MOST_PLACES = 1 << 13
 RICE_SHARE = 0.94
 """For Gaussian numbers, the best parameter is the whole part of log2(this · their mean)."""
+OUT_OF_RANGE = "an array's bits hold a number that is out of range"
+TOO_LONG = "an array has more bytes than its bits need"
+FAULTS = None, ENDS_TOO_SOON, OUT_OF_RANGE, TOO_LONG
+"""By the kernel's numbers."""
 _LIST_HEADER = np.array([16, 4])
 _LEAST_BASE = -(1 << 15)
 
@@ -26,13 +32,22 @@ def coded_factor(channel: Array, floor: Array, step: float) -> CodedArray:
 
 def coded_multiples(multiples: Multiples, hollow: bool = False) -> CodedArray:
     """The values that the multiples stand for. If they are `hollow`, their diagonals are 0 and take no bits."""
-    return coded(multiples.values(), "rice", _encode(multiples, hollow))
+    if kernel.compiled():
+        values, data = in_c.encode_multiples(*multiples, hollow, RICE_SHARE)
+    else:
+        values, data = multiples.values(), _encode(multiples, hollow)
+    return coded(values, "rice", data)
 
 
 def decode(data: bytes, shape: tuple[int, ...]) -> Array:
     if len(shape) != 3 or shape[2] > MOST_PLACES:
         raise ValueError(f"the code rice needs three axes, the last with up to {MOST_PLACES} entries")
-    return _decode(data, shape)
+    if not kernel.compiled():
+        return _decode(data, shape)
+    values, fault = in_c.decode_multiples(data, shape)
+    if fault:
+        raise ValueError(FAULTS[fault])
+    return values
 
 
 def _is_sent(lengths: Array, places: int, hollow: bool) -> Array:
@@ -68,7 +83,7 @@ def _fit(folded: Array, sent: Array) -> tuple[Array, Array]:
     counts = np.maximum(sent.sum(2), 1)
     relative = np.where(sent, (folded + 0.5) / (folded.sum(2) / counts + 0.5)[..., None], 0)
     sums, sent_at = (values.sum(1).reshape(lanes, parts // 2, 2).sum(2) for values in (relative, sent))
-    of_place = _whole_log2(np.sqrt(2) * np.where(sent_at > 0, sums, 1) / np.maximum(sent_at, 1))
+    of_place = _whole_log2(ROOT_OF_TWO * np.where(sent_at > 0, sums, 1) / np.maximum(sent_at, 1))
     scaled = np.ldexp(folded.astype(float), -of_place.repeat(2, 1)[:, None]).sum(2) / counts
     return _whole_log2(np.where(scaled > 0, RICE_SHARE * scaled, 1)), of_place
 
@@ -96,14 +111,14 @@ def _decode(data: bytes, shape: tuple[int, ...]) -> Array:
     line_levels, place_levels, lengths, of_line, of_place = lists
     most_level = max(np.abs(line_levels).max(), np.abs(place_levels).max())
     if most_level > MOST_STEP_LEVEL or lengths.min() < 0 or lengths.max() > 2 * places:
-        raise ValueError("an array's bits hold a number that is out of range")
+        raise ValueError(OUT_OF_RANGE)
     sent = _is_sent(lengths, places, hollow)
     parameters = _parameters(of_line, of_place, sent)
     high, low = reader.unary(len(parameters)), reader.numbers(parameters)
     if (high > (2 * MOST_MULTIPLE - low) >> parameters).any():
-        raise ValueError("an array's bits hold a number that is out of range")
+        raise ValueError(OUT_OF_RANGE)
     if len(data) != (max(reader.position, lanes * lines * places) + 7) // 8:
-        raise ValueError("an array has more bytes than its bits need")
+        raise ValueError(TOO_LONG)
     folded, whole = high << parameters | low, np.zeros(sent.shape)
     whole[sent] = np.where(folded & 1, (folded + 1) >> 1, -(folded >> 1))
     return Multiples(whole.view(complex), line_levels, place_levels).values()

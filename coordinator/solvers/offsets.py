@@ -172,13 +172,11 @@ def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedA
     `round_offsets` explains the step. It is one number, or one for each lane and stream.
     """
     gains, leakage_price, coherence = agreement.gains, agreement.leakage_price, agreement.coherence
-    root = np.sqrt(leakage_price)[:, None]
-    gains = gains * (root[..., None] * root[..., None, :])
     kept, mean_gains = np.ones(gains.shape[1]), gains
     if coherence is not None:
         # What a station adds with an uncertain phase interferes in part, which bounds the gain that it is good for.
         kept = coherence.signal_share * coherence.coherent**0.5
-        scattering = np.eye(gains.shape[2]) + (1 - kept**2)[:, None, None] * gains
+        scattering = np.eye(gains.shape[2]) + (1 - kept**2)[:, None, None] * gains * leakage_price[:, None, None]
         mean_gains = (kept**2)[:, None, None] * np.linalg.solve(scattering, gains)
     rounded = round_offsets(
         agreement.offsets, gains, mean_gains, kept, leakage_price, np.full(leakage_price.shape, step)
