@@ -2,22 +2,26 @@
  * the macros of vector.h and the list's name, VARIANT. Single precision is a layout across lanes. */
 #include "beams.c"
 #include "priced.c"
+#include "offsets.c"
 #if !ACROSS_LANES
 #include "arrays.c"
 #include "block1.c"
 #include "block2.c"
+#include "codes.c"
 #include "fit.c"
 #include "joint.c"
 #include "peak.c"
 #include "prediction.c"
+#include "rounding.c"
 #endif
 
 const Kernel *const VARIANT[] = {
-    &STEER, &ZERO_FORCING, &ACHIEVED, &PRICED_BEAMS, &POWER_DEMAND,
+    &STEER, &ZERO_FORCING, &ACHIEVED, &PRICED_BEAMS, &POWER_DEMAND, &OFFSET_BEAMS, &OFFSET_RESPONSE, &MISSED,
 #if !ACROSS_LANES
     &BLOCK1, &BLOCK2, &JOINT_FIXED_POINT, &FEASIBLE, &LAGGED_PRODUCTS, &EXTRAPOLATE, &MULTIPLY_ADDS,
     &ADVANCE_GRAM, &ADD_WINDOW, &SOLVE_FIT, &ADD_TO_MEANS,
     &COLUMN_POWER, &OFF_DIAGONAL_POWER, &ADJOINT_PRODUCT, &TRANSPOSE,
+    &ROUND_FACTOR, &ROUND_OFFSETS, &ENCODE_LOGARITHMS, &DECODE_LOGARITHMS, &ENCODE_MULTIPLES, &DECODE_MULTIPLES,
 #endif
     NULL,
 };

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.kernel import admm, joint, prediction, steering
+from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, steering
 from vhetnet.common.maths import batch
 
 pytestmark = needs_kernel
@@ -20,12 +20,23 @@ HISTORY = np.stack([MATRIX] * SLOTS).astype(np.complex64)
 PER_USER, PAIRS, PER_LANE = np.ones((LANES, USERS)), np.ones((LANES, 2, USERS)), np.ones((LANES, 1))
 GRAM, PRODUCTS = np.zeros((USERS, SLOTS, SLOTS), complex), np.ones((LANES, SLOTS, USERS), complex)
 NETWORK = MATRIX, np.array([0, 2]), PAIRS
+PLANS = np.ones((2, USERS, USERS), complex), np.zeros(LANES, int)
+BY_STATION, LEVELS = np.ones((LANES, 2, USERS, USERS), complex), np.zeros((LANES, USERS), int)
 CALLS = {
     "steer": lambda: steering.steer(MATRIX, PER_USER, PER_LANE),
     "zero_forcing": lambda: steering.zero_forcing(MATRIX, 1.0),
     "achieved": lambda: steering.achieved(MATRIX, PER_USER, MATRIX),
     "priced_beams": lambda: steering.priced_beams(MATRIX, PER_USER, PAIRS, PER_LANE, 0.02, 1e-9, 5),
     "power_demand": lambda: steering.power_demand(MATRIX, PER_USER, PAIRS, PER_LANE),
+    "offset_beams": lambda: offsets.offset_beams(MATRIX, PER_USER, PAIRS, *PLANS, PER_LANE, 0.02, 1e-9, 0.1, 5),
+    "offset_response": lambda: offsets.offset_response(MATRIX, PER_USER, PAIRS, *PLANS, PER_LANE),
+    "missed": lambda: offsets.missed(MATRIX, PER_USER, MATRIX, *PLANS),
+    "round_factor": lambda: codes.round_factor(MATRIX, PER_USER, 0.1, (1e-12, 16), 1e-14),
+    "round_offsets": lambda: codes.round_offsets(*[BY_STATION] * 3, np.ones(2), PER_USER, np.ones(LANES), LEVELS, 1, 0),
+    "encode_logarithms": lambda: codes.encode_logarithms(PER_USER, np.ones(256), 8, 31),
+    "decode_logarithms": lambda: codes.decode_logarithms(b"\x08" * 31, np.ones(256), LANES, USERS),
+    "encode_multiples": lambda: codes.encode_multiples(MATRIX, np.zeros((LANES, ROWS), int), LEVELS, False, 1),
+    "decode_multiples": lambda: codes.decode_multiples(bytes(20), MATRIX.shape),
     "block1": lambda: admm.block1(PAIRS, PAIRS, PER_USER, PER_USER, PER_USER, 1.0, 1e-4, 5),
     "block2": lambda: admm.block2(MATRIX, PER_USER, PAIRS, PAIRS, np.ones((LANES, USERS + 1)), 1e-3, 1e-13, 5),
     "joint_fixed_point": lambda: joint.joint_fixed_point(
@@ -45,6 +56,8 @@ CALLS = {
     "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
 FREE_AXES = {"lagged_products": (0, 2), "extrapolate": (0,), "advance_gram": (0,), "column_power": (1,)}
+FREE_AXES |= {"round_factor": (1,), "decode_multiples": (0, 1, 2)}
+FREE_AXES |= dict.fromkeys(("offset_beams", "offset_response", "missed"), (0,))
 """No other argument has these axes, so any length fits."""
 each_kernel = pytest.mark.parametrize("name", CALLS)
 
@@ -87,7 +100,9 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        free = FREE_AXES.get(name, ()) if any(array is given for given in (HISTORY, PRODUCTS, MATRIX)) else ()
+        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX)
+        is_owner = array.ndim == 3 if name == "decode_multiples" else any(array is given for given in owners)
+        free = FREE_AXES.get(name, ()) if is_owner else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
         yield from (array.take([], axis) for axis in range(array.ndim))
 
