@@ -1,7 +1,10 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-from collections.abc import Collection, Iterator, Mapping
+import pickle
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
@@ -9,16 +12,16 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.batch import Array
-from vhetnet.common.methods import check_method
+from vhetnet.common.methods import check_method, find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
-from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
+from vhetnet.common.wire.messages import REVISION, Ack, Bye, Hello, Message, Phase, Welcome
 from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import EpochRun, converse, score_beams
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.records.epoch_record import RoundLine
-from vhetnet.coordinator.records.result import RunResult, result_record
+from vhetnet.coordinator.records.result import RunResult, run_result, station_records
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
 from vhetnet.coordinator.roster.member import Member, Returned, Turn, Turns
 
@@ -39,20 +42,52 @@ class Outcome:
         return [release.for_all_users(users) for release, users in zip(self.releases, self.heard, strict=True)]
 
 
+class Setup:
+    """A scenario and what follows from it alone. Networks that differ only in their channels can share it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._terms: dict[Hashable, Welcome] = {}
+
+    def admitted(self, hello: Hello, subcarriers: int | None) -> Member:
+        """Admit a station as a coordinator would. One that says what an earlier one has said gets the same terms."""
+        said = find_method(self.scenario.method), subcarriers, *(vars(hello) | {"instance": None}).values()
+        if said not in self._terms:
+            try:
+                self._terms[said] = admit(self.scenario, hello, RUN_NAME, subcarriers, REVISION).terms
+            except ProtocolError as error:
+                raise InputError(str(error)) from None
+        return Member(hello, self._terms[said], REVISION)
+
+    def settings(self) -> dict[str, Any]:
+        """The scenario's keys for a result, as a copy that its reader may change."""
+        settings: dict[str, Any] = pickle.loads(self._pickled_settings)
+        return settings
+
+    @cached_property
+    def _pickled_settings(self) -> bytes:
+        return pickle.dumps(self.scenario.model_dump(mode="json"))
+
+
 class Network:
     """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send."""
 
-    def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
+    def __init__(
+        self, setup: Scenario | Setup, sources: Mapping[str, Source] | None = None, metered: bool = False
+    ) -> None:
+        self._setup = setup if isinstance(setup, Setup) else Setup(setup)
+        scenario = self._setup.scenario
         check_method(scenario)
         self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario)
-        self._totals = Totals(station.name for station in scenario.stations)
+        self._totals = Totals(station.name for station in scenario.stations if metered)
         self.releases: dict[str, Release] = {}
         """The last release of each station."""
         self._stations: dict[str, BaseStation] = {}
         self._members: list[Member] = []
         self._number = 0
+        policy = Policy(share_channel=True, methods=frozenset({scenario.method}))
         for entry in scenario.stations:
-            self._join(entry.name, sources[entry.name] if sources else source_of(scenario, entry.name))
+            self._join(entry.name, sources[entry.name] if sources else source_of(scenario, entry.name), policy)
 
     def epoch(self, epoch: int = 0, history: bool = False, last: bool = True) -> Outcome:
         """Solve one epoch, warm-started from the one before. Traffic adds up over epochs."""
@@ -71,8 +106,9 @@ class Network:
             for name in self._stations:
                 self._meter(name, "setup", Bye(status=record["status"], reason=""), Ack())
         traffic = self._totals.record() if self._metered else {}
+        stations = station_records(self._scenario, self._members)
         return Outcome(
-            result_record(self._scenario, RUN_NAME, self._members, record, traffic),
+            run_result(self._scenario, self._setup.settings(), RUN_NAME, stations, record, traffic),
             [self.releases[name] for name in self._stations],
             lines,
             [self._scenario.streams if member.hello.world else member.hello.users for member in self._members],
@@ -106,31 +142,25 @@ class Network:
             return returned
 
     def exchange(self, turn: Turn, metered: bool = False) -> list[Message]:
-        asked = list(zip(turn.members, turn.requests, strict=True))
-        replies = [self._stations[member.name].answer(request) for member, request in asked]
+        stations, asked = self._stations, zip(turn.members, turn.requests, strict=True)
+        replies = [stations[member.hello.name].answer(request) for member, request in asked]
         if metered:
             self._number += 1
-            for (member, request), reply in zip(asked, replies, strict=True):
+            for member, request, reply in zip(turn.members, turn.requests, replies, strict=True):
                 self._meter(member.name, turn.phase, request, reply)
         return replies
 
-    def _join(self, name: str, source: Source) -> None:
-        policy = Policy(share_channel=True, methods=frozenset({self._scenario.method}))
-        station = self._stations[name] = BaseStation(name, source, policy, self._keep)
+    def _join(self, name: str, source: Source, policy: Policy) -> None:
+        keep = partial(self.releases.__setitem__, name)  # a method would make a cycle, which holds the arrays
+        station = self._stations[name] = BaseStation(name, source, policy, keep)
         subcarriers = self._members[0].hello.subcarriers if self._members else None
-        try:
-            member = admit(self._scenario, station.hello(), RUN_NAME, subcarriers, REVISION)
-        except ProtocolError as error:
-            raise InputError(str(error)) from None
+        member = self._setup.admitted(station.hello(), subcarriers)
         station.accept(member.terms, REVISION)
         self._members.append(member)
         if self._metered:
             for direction in DIRECTIONS:
                 self._totals.add(name, direction, "setup", 0, 0, handshake_bytes(direction, False))
             self._meter(name, "setup", member.terms, member.hello)
-
-    def _keep(self, release: Release) -> None:
-        self.releases[release.station] = release
 
     def _meter(self, name: str, phase: Phase, down: Message, up: Message) -> None:
         for direction, message in zip(DIRECTIONS, (up, down), strict=True):

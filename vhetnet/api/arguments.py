@@ -1,10 +1,12 @@
 """Checking what a caller passes from Python, and turning it into a scenario's keys."""
 
 import numbers
+import pickle
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +20,19 @@ from vhetnet.common.maths.batch import Array, lanes_first, surely_below
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
-from vhetnet.common.scenario import Scenario, build_scenario, overridden
+from vhetnet.common.scenario import build_scenario, overridden
 from vhetnet.common.settings.csi import Csi
+from vhetnet.memory import Setup
 
 PerStation = float | Sequence[float | None] | Array
 Matrices = Sequence[ArrayLike] | Array
 """One array per station, antennas × users or antennas × users × subcarriers."""
 FilePath = str | PathLike[str]
 MethodArgument = str | type[Method]
+KEPT_SETUPS = 32
+"""A loop over channels repeats its other arguments, and validating those takes as long as the joint design does."""
+KEYS_WITH_FILES = "sites", "model"
+"""These may name a file, which can change between two calls."""
 
 
 def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
@@ -83,7 +90,7 @@ def for_each_station(value: PerStation | None, stations: int, name: str) -> list
     return values
 
 
-def network_scenario(
+def network_setup(
     channels: Matrices,
     arranged: Sequence[Channel],
     power_dbm: PerStation,
@@ -93,30 +100,60 @@ def network_scenario(
     keys: Mapping[str, Any],
     settings: Mapping[str, Any] | None,
     what: str,
-) -> Scenario:
+) -> Setup:
     """The scenario of stations whose channels are in memory. The user's `settings` go over the caller's `keys`."""
     powers = for_each_station(power_dbm, len(arranged), "power_dbm")
     errors = for_each_station(csi_error_db, len(arranged), "csi_error_db")
     if None in powers:
         raise InputError("`power_dbm` needs a number for every station")
-    stations = [
-        {
-            "name": f"station-{index}",
-            "power_dbm": powers[index],
-            "csi_error_db": errors[index],
-            "csi": {"file": "memory", "convention": its_convention},
-        }
-        for index, its_convention in enumerate(conventions(channels, convention))
-    ]
-    overrides = plain_settings(settings)
+    stations = list(zip(powers, errors, conventions(channels, convention), strict=True))
     if arranged[0].user_antennas > 1:  # as `read_channel` has found it in the file
         keys = {"user_antennas": arranged[0].user_antennas, **keys}
-    users = _users_in(arranged[0].values.shape[3], overridden(keys, overrides).get("user_antennas"), what)
-    noise = {} if noise_dbm is None else {"noise_dbm": noise_dbm}
-    scenario = build_scenario({"users": users, **noise, "stations": stations, **keys}, overrides, what)
-    if noise_dbm is None and scenario.radio.noise_figure_db is None:
-        raise InputError("`noise_dbm` must be a number from -250 to 150, unless `settings` has `radio.noise_figure_db`")
-    return scenario
+    call = _Call(what, arranged[0].values.shape[3], stations, noise_dbm, dict(keys), plain_settings(settings))
+    if any(key.lower().startswith(KEYS_WITH_FILES) for key in call.settings):
+        return call.setup()
+    try:
+        pickled = pickle.dumps(tuple(call))  # which, unlike ==, tells True from 1
+    except (pickle.PicklingError, TypeError, AttributeError):  # the scenario will name that value
+        return call.setup()
+    return _kept_setup(pickled)
+
+
+class _Call(NamedTuple):
+    """All that a call's scenario depends on."""
+
+    what: str
+    columns: int
+    stations: list[tuple[float | None, float | None, str]]  # each one's power, error and convention
+    noise_dbm: float | None
+    keys: dict[str, Any]
+    settings: dict[str, Any]
+
+    def setup(self) -> Setup:
+        stations = [
+            {
+                "name": f"station-{index}",
+                "power_dbm": power_dbm,
+                "csi_error_db": error_db,
+                "csi": {"file": "memory", "convention": convention},
+            }
+            for index, (power_dbm, error_db, convention) in enumerate(self.stations)
+        ]
+        users = _users_in(self.columns, overridden(self.keys, self.settings).get("user_antennas"), self.what)
+        noise = {} if self.noise_dbm is None else {"noise_dbm": self.noise_dbm}
+        scenario = build_scenario(
+            {"users": users, **noise, "stations": stations, **self.keys}, self.settings, self.what
+        )
+        if self.noise_dbm is None and scenario.radio.noise_figure_db is None:
+            raise InputError(
+                "`noise_dbm` must be a number from -250 to 150, unless `settings` has `radio.noise_figure_db`"
+            )
+        return Setup(scenario)
+
+
+@lru_cache(KEPT_SETUPS)
+def _kept_setup(pickled: bytes) -> Setup:
+    return _Call(*pickle.loads(pickled)).setup()
 
 
 def _users_in(columns: int, user_antennas: object, what: str) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import Matrices, conventions, network_scenario, station_arrays
+from vhetnet.api.arguments import Matrices, conventions, network_setup, station_arrays
 from vhetnet.bs_agent.readers import Channel
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array, adjoint, squared
@@ -81,7 +81,8 @@ def evaluate(
             raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
         noise_dbm = float(noise_dbm)
     arranged = station_arrays(channels, "channels")
-    scenario = network_scenario([channels[0]], arranged[:1], 0, noise_dbm, None, convention, {}, settings, "evaluate")
+    setup = network_setup([channels[0]], arranged[:1], 0, noise_dbm, None, convention, {}, settings, "evaluate")
+    scenario = setup.scenario
     transmitter, per_antenna = Transmitter.of(scenario.radio), scenario.power_limit == "antenna"
     beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)

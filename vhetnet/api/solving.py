@@ -15,7 +15,7 @@ from vhetnet.api.arguments import (
     MethodArgument,
     PerStation,
     name_of,
-    network_scenario,
+    network_setup,
     plain_settings,
     station_arrays,
 )
@@ -118,15 +118,13 @@ def solve(
         "float32": float32,
     }
     settings = {**plain_settings(settings), "evaluate": True}
-    scenario = network_scenario(
-        channels, arranged, power_dbm, noise_dbm, csi_error_db, convention, keys, settings, "solve"
-    )
+    setup = network_setup(channels, arranged, power_dbm, noise_dbm, csi_error_db, convention, keys, settings, "solve")
     sources = {
         station.name: Stored(channel, station.csi.convention)
-        for station, channel in zip(scenario.stations, arranged, strict=True)
+        for station, channel in zip(setup.scenario.stations, arranged, strict=True)
         if station.csi is not None
     }
-    outcome = Network(scenario, sources, metered=details).epoch(history=details)
+    outcome = Network(setup, sources, metered=details).epoch(history=details)
     record = outcome.record
     assert record["pf"] is not None  # as the beams were evaluated
     return Result(

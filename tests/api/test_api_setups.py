@@ -1,0 +1,62 @@
+"""Calls that repeat their settings share the work on them, and nothing else."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import gaussian
+
+import vhetnet
+
+
+def network(seed, *antennas, users=3, subcarriers=()):
+    rng = np.random.default_rng(seed)
+    return [gaussian(rng, count, users, *subcarriers) for count in antennas]
+
+
+def test_a_result_does_not_depend_on_the_calls_before_it():
+    shapes = [((4, 2), 3, ()), ((2, 5), 3, ()), ((4, 2), 3, (2,)), ((4, 2), 2, ()), ((4, 2), 3, ())]
+    for seed, (antennas, users, subcarriers) in enumerate(shapes):
+        channels = network(seed, *antennas, users=users, subcarriers=subcarriers)
+        noise = {"radio.noise_figure_db": 5, "radio.bandwidth_mhz": 1}  # which depends on the subcarriers
+        shared = vhetnet.solve(channels, -100, None, "price", settings=noise)
+        alone = vhetnet.solve(channels, -100, None, "price", settings=noise | {"seed": seed + 1})
+        assert_array_equal(shared.se, alone.se)
+        assert [station["antennas"] for station in shared.record["stations"].values()] == list(antennas)
+
+
+def test_a_changed_result_does_not_reach_the_next():
+    first = vhetnet.solve(network(0, 2), 10, 0, "mrt")
+    first.record["settings"]["stations"][0]["power_dbm"] = 99
+    assert vhetnet.solve(network(0, 2), 10, 0, "mrt").record["settings"]["stations"][0]["power_dbm"] == 10
+
+
+def test_values_that_only_compare_equal_are_checked_anew():
+    vhetnet.solve(network(0, 2), 1, 0, "mrt")
+    with pytest.raises(vhetnet.InputError, match="true or false"):
+        vhetnet.solve(network(0, 2), True, 0, "mrt")
+
+
+def test_a_setting_that_is_no_value_is_named():
+    with pytest.raises(vhetnet.InputError, match="seed"):
+        vhetnet.solve(network(0, 2), 1, 0, "mrt", settings={"seed": lambda: 0})
+
+
+def test_a_file_that_a_setting_names_is_read_again(tmp_path):
+    path = tmp_path / "users.csv"
+    placed = {"model.placement.file": path, "model.centre_deg": [48, 11]}
+    for names in ("a", "b", "c"), ("dd", "ee", "ff"):
+        path.write_text("name,latitude,longitude\n" + "".join(f"{name},48.00{n},11\n" for n, name in enumerate(names)))
+        found = vhetnet.solve(network(0, 4), 10, 0, "mrt", settings=placed)
+        assert found.user_names == list(names)
+
+
+def test_the_arrays_of_a_call_are_freed_without_the_garbage_collector():
+    gc.disable()
+    try:
+        beams = weakref.ref(vhetnet.solve(network(0, 2), 10, 0, "centralized").beamformers[0])
+        assert beams() is None
+    finally:
+        gc.enable()
