@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.maths.batch import Array, every, some, surely_below
+from vhetnet.common.maths.batch import Array, some
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.process import printable
@@ -44,7 +45,6 @@ from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80
 """Outside this range, a measured channel's median SNR suggests a mistake in its units."""
-LOWEST_SNR, HIGHEST_SNR = (10 ** (db / 10) for db in PLAUSIBLE_SNR_DB)
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,8 @@ class BaseStation:
     def own_terms(self, welcome: Welcome) -> Welcome:
         """The terms of a run, with the owner's power and error in place of the coordinator's."""
         own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
-        return welcome.model_copy(update={key: value for key, value in own.items() if value is not None})
+        own = {key: value for key, value in own.items() if value is not None}
+        return welcome.model_copy(update=own) if own else welcome
 
     @property
     def steers_frames(self) -> bool:
@@ -272,14 +273,13 @@ def _ready(source: Source, site: Site, described: Description | None) -> Ready |
 def _implausible_snr_db(site: Site) -> float | None:
     """The median SNR of the users that the station reaches and would serve, or None if that SNR is plausible."""
     snr, most = site.snr, site.terms.users_per_station
-    if every(snr > LOWEST_SNR) and surely_below(snr, HIGHEST_SNR):  # as for nearly every channel
-        return None
     if most is not None and most < snr.shape[1]:
         snr = np.partition(snr, -most, axis=1)[:, -most:]
-    reached = np.sort(snr[snr > LEAST_SNR])
+    reached = snr[snr > LEAST_SNR]
+    reached.sort()
     if not reached.size:
         return -250.0 if site.snapshot.estimate.any() else None
-    median_db = float(10 * np.log10(reached[len(reached) // 2]))
+    median_db = 10 * math.log10(reached[len(reached) // 2])
     return None if PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1] else round(median_db, 0)
 
 

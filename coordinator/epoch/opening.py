@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, some
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers
@@ -79,7 +79,7 @@ class Opening(NamedTuple):
         """Add to the record what the opening has found out."""
         if names := carried.users.names:
             record["user_names"] = names
-        if self.empty.any():
+        if some(self.empty):
             record["empty_subcarriers"] = int(np.count_nonzero(self.empty))
         ages = {member.name: ready.age_s for member, ready in zip(self.members, self.ready, strict=True)}
         if known := {name: age for name, age in ages.items() if age is not None}:
@@ -181,7 +181,7 @@ def _empty_at(ready: Sequence[Ready], subcarriers: int) -> Array:
 
 def _moved_subcarriers(scenario: Scenario, members: Sequence[Member], empty_at: Array) -> bytes:
     """The subcarriers to solve, unless they are the middle ones. An agent of revision 0 solves no others."""
-    if not empty_at.any() or not all(member.revision for member in members):
+    if not np.count_nonzero(empty_at) or not all(member.revision for member in members):
         return b""
     chosen = designed_subcarriers(len(empty_at), scenario.subcarrier_group, empty_at)
     middle = designed_subcarriers(len(empty_at), scenario.subcarrier_group)

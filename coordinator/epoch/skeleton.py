@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from vhetnet.common.errors import VhetnetError
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, every, some
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code
@@ -195,7 +195,7 @@ class SolveOnce(Procedure):
         return self._solve.round
 
     def own_status(self) -> Status:
-        return "infeasible" if self._infeasible().any() else self._solve.limits.reached or "converged"
+        return "infeasible" if some(self._infeasible()) else self._solve.limits.reached or "converged"
 
     def start(self, log: RoundLog) -> None:
         scenario, warm_start = self.scenario, self.carried.warm_start
@@ -243,7 +243,8 @@ class SolveOnce(Procedure):
         if scored is None:
             return self.may_evaluate
         reached = scored.reached
-        if self._solve.best.sinr is not None:  # a user that the method has designed for counts, whatever its beam
+        if self._solve.best.sinr is not None and not every(reached):
+            # A user that the method has designed for counts, whatever its beam.
             designed_for = self._solve.problem.weights[np.arange(len(reached)) // scenario.subcarrier_group] > 0
             reached = reached | (designed_for & quality.in_use(reached)[:, None])
         quality.add_evaluation(record, scenario, members, scored, reached)
@@ -257,7 +258,7 @@ class SolveOnce(Procedure):
         """Return a mask of the users whose floor is out of reach, which it always is for the unserved."""
         problem, out_of_reach = self._solve.problem, self._solve.floor.out_of_reach
         if not problem.least_sinr or not self._method.optimizes:
-            return np.asarray(out_of_reach.any(0))
+            return np.logical_or.reduce(out_of_reach)
         reached = problem.weights > 0
         return np.asarray((out_of_reach | ~reached)[quality.in_use(reached)].any(0))
 

@@ -159,7 +159,8 @@ class Records:
     def save(self, finished: bool = False, error: str | None = None, checkpoint: bool = False) -> RunResult:
         self._flush_logs()
         started, history = time.monotonic(), self._history
-        result = run_result(self.scenario, self.run, history.stations, history.last, self.meter.record())
+        settings = self.scenario.model_dump(mode="json")
+        result = run_result(self.scenario, settings, self.run, history.stations, history.last, self.meter.record())
         if history.on_air is not None:
             result["on_air"] = history.on_air
         if error is not None:

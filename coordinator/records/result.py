@@ -82,17 +82,15 @@ def read_result(folder: Path) -> RunResult:
     return cast(RunResult, read_json(path, FORMAT_VERSION))
 
 
-def result_record(
-    scenario: Scenario, run: str, members: Iterable[Member], last: EpochRecord, traffic: Traffic
-) -> RunResult:
-    """The result of a run in which `members` served throughout."""
-    return run_result(scenario, run, station_records(scenario, members), last, traffic)
-
-
 def run_result(
-    scenario: Scenario, run: str, stations: dict[str, StationRecord], last: EpochRecord | None, traffic: Traffic
+    scenario: Scenario,
+    settings: dict[str, Any],
+    run: str,
+    stations: dict[str, StationRecord],
+    last: EpochRecord | None,
+    traffic: Traffic,
 ) -> RunResult:
-    """`last` is the record of the last epoch, whose figures stand at the top level."""
+    """`settings` are the scenario's keys. `last` is the last epoch's record, whose figures go on top."""
     method = find_method(scenario.method)
     positions: Any = scenario.model.user_positions_m
     if any(station["simulated"] for station in stations.values()):
@@ -116,7 +114,7 @@ def run_result(
         "stations": stations,
         "user_positions_m": positions,
         "traffic": traffic,
-        "settings": scenario.model_dump(mode="json"),
+        "settings": settings,
     }
     if doubts := layout_warnings(scenario):
         result["warnings"] = [*doubts, *(last.get("warnings", []) if last else [])]
