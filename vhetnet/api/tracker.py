@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import MethodArgument, PerStation, name_of, network_scenario, station_arrays
+from vhetnet.api.arguments import MethodArgument, PerStation, name_of, network_setup, station_arrays
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.errors import InputError
@@ -121,9 +121,9 @@ class Tracker:
                 "the first frame needs every station's array, for its size; give zeros for one that is away"
             )
         arranged = station_arrays(channels, "channels")
-        scenario = network_scenario(
+        scenario = network_setup(
             channels, arranged, *self._levels, self._convention, self._keys, self._settings, "Tracker"
-        )
+        ).scenario
         self._stations, sources = [], {}
         for index, (entry, channel) in enumerate(zip(scenario.stations, arranged, strict=True)):
             conjugated = entry.csi is not None and entry.csi.convention == "hx"
