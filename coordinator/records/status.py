@@ -6,6 +6,7 @@ from typing import Literal, NotRequired, TypedDict, cast
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.locks import is_locked
+from vhetnet.coordinator.records.epoch_record import PlanFacts
 from vhetnet.coordinator.records.layout import RESULT, STATUS, read_if_whole
 
 FORMAT_VERSION = 1
@@ -37,6 +38,7 @@ class EpochStatus(TypedDict):
     sinr_kind: NotRequired[str | None]  # of the three figures above, as in result.json
     on_air_mean_se: NotRequired[float | None]
     prediction_gain_db: NotRequired[float | None]  # under `track`, as in result.json
+    plans: NotRequired[PlanFacts | None]  # under `joint-track`, as in result.json
     median_mbps: NotRequired[float | None]  # these three need `radio.bandwidth_mhz`
     p5_mbps: NotRequired[float | None]
     users_at_top_mcs: NotRequired[int | None]

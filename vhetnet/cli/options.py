@@ -11,7 +11,11 @@ ScenarioArgument = Annotated[
 ]
 MethodOption = Annotated[
     str | None,
-    typer.Option(metavar="M", help="admm (default), price, compressed, centralized, centralized-rzf, local-rzf, mrt."),
+    typer.Option(
+        metavar="M",
+        help="admm (default), price, compressed, centralized, centralized-rzf, local-rzf, mrt; "
+        "or, for users who move, track or joint-track.",
+    ),
 ]
 SolverOption = Annotated[str | None, typer.Option(metavar="S", help="native (default), ecos or clarabel.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Which simulated network to draw.")]

@@ -9,7 +9,7 @@ from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.studies.study import Settings
 from vhetnet.terminal import findings, rates
-from vhetnet.terminal.words import duration
+from vhetnet.terminal.words import duration, plan_sentences
 
 SCORED_AS = {
     "true": " SE is scored on the true channel.",
@@ -112,7 +112,8 @@ def tracking(run: RunFolder) -> list[PageTable | str]:
         for name, facts in stations.items()
     ]
     table = PageTable.of_records("tracking", "Each station's frames.", rows, folded=len(rows) > MOST_NAMED)
-    return [" ".join(findings.tracking_sentences(run.result)), table]
+    plans = plan_sentences(run.result["plans"]) if "plans" in run.result else ()
+    return [" ".join([*findings.tracking_sentences(run.result), *plans]), table]
 
 
 def _milliseconds(seconds: float | None) -> str:

@@ -9,7 +9,7 @@ from vhetnet.common.errors import VhetnetError
 from vhetnet.coordinator.records.result import EXIT_CODES, RunResult
 from vhetnet.terminal import findings, rates
 from vhetnet.terminal.traffic_summary import traffic_lines
-from vhetnet.terminal.words import counted, duration, listed
+from vhetnet.terminal.words import counted, duration, listed, plan_sentences
 
 MANY_USERS = 100
 """From here on, percentiles say more than the extremes."""
@@ -117,6 +117,8 @@ def _live_figures(result: RunResult) -> Iterator[str]:
         oldest = max(ages, key=ages.__getitem__)
         yield f"The oldest channel was that of {oldest}, at {duration(ages[oldest])}."
     yield from findings.tracking_sentences(result)
+    if "plans" in result:
+        yield from plan_sentences(result["plans"])
 
 
 def _remarks(result: RunResult) -> Iterator[str]:

@@ -68,6 +68,12 @@ class PlanDesigner:
         settling = self._joint is not None and self._joint.settling
         return period * min(self._joint.frames if self._joint and settling else usual, math.ceil(usual / period))
 
+    @property
+    def why_no_gain(self) -> str:
+        if self._resting or self._futile:
+            return "they gain nothing over track on this channel; they are tried again now and then"
+        return "they are being tried, and are not yet known to gain"
+
     def coding(self) -> dict[str, Any]:
         """The fields of an invitation that say how to code a forecast."""
         return {"subbands": self._subbands, "step": FACTOR_STEP * self._settings.coarseness}

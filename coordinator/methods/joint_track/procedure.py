@@ -87,6 +87,8 @@ class JointTracking(Tracking):
             step_s := frame_s(self.scenario, self.opening.members, self._paces) or cooperation.links.frame_s
         ) is not None:
             facts["seconds"] = steered * step_s
+        if len(broker.reasons) < len(names) and not designer.gains:
+            facts["on_hold"] = designer.why_no_gain
         if designer.se is not None:
             facts["expected_gain"] = float(np.mean(designer.se[0] - designer.se[1]))
         record["plans"] = facts
