@@ -221,6 +221,7 @@ class Health:
             sinr_kind=record.get("sinr_kind"),
             on_air_mean_se=fmean(on_air["se"]) if on_air else None,
             prediction_gain_db=record.get("prediction_gain_db"),
+            plans=record.get("plans"),
             median_mbps=record.get("median_mbps"),
             p5_mbps=record.get("p5_mbps"),
             users_at_top_mcs=len(record.get("top_mcs_users", ())) if "rate_mbps" in record else None,

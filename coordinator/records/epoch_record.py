@@ -103,6 +103,7 @@ class PlanFacts(TypedDict):
     delay_frames: int  # from an estimate to the first frame on the air under its plan
     stations: list[str]  # those that take part
     staying_out: dict[str, str]  # why each of the others does not
+    on_hold: NotRequired[str]  # why no plan is put on the air at present, where stations could take part
     expected_gain: NotRequired[float]  # in b/s/Hz, of a frame under a plan over one of `track`
     seconds: NotRequired[float]  # that those frames took
     bits_per_frame: NotRequired[dict[str, float]]  # by station: the optimization's wire bits, both ways
