@@ -110,3 +110,24 @@ def test_a_run_that_needs_more_refuses_an_old_agent_clearly(release, environment
     assert old.wait(90) != 0
     assert f"this run needs {needed}, which the agent of station 'haps' is too old for; upgrade" in old.output
     assert "Traceback" not in old.output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
+def test_old_agents_that_draw_every_link_share_a_large_network_with_new_ones(environments, lab, coordinator_is):
+    old = environments[SECOND]
+    lab.scenario(
+        'users = 2000\nmethod = "price"\nusers_per_station = 32\nprice.max_rounds = 2\nrun.timeout_s = 120\n'
+        'macro = { count = 96, antennas = 8 }\nhaps.count = 0\nmodel.terrestrial = "uma-nlos"\n'
+    )
+    coordinator = lab.coordinator("--wait", 300, env=None if coordinator_is == "today's" else old)
+    where = "--connect", f"tcp://127.0.0.1:{lab.port}", "--out", "out", "--wait", 300
+    hosts = [
+        lab.start("agents", "s.toml", *where, "--part", part, env=env) for part, env in (("1/2", old), ("2/2", None))
+    ]
+    coordinator.ends(3)
+    for host in hosts:
+        host.ends()
+    result = lab.result()
+    assert [result["stations"][name]["users"] for name in ("mbs-1", "mbs-2")] == [2000, 1000]
+    assert np.mean(result["se"]) == pytest.approx(np.mean(lab.in_memory().record["se"]), rel=0.03)
