@@ -113,7 +113,7 @@ def round_offsets(
     root, identity = np.sqrt(leakage_price)[..., None], np.eye(users)
     gains, mean_gains = (each * (root * root.mT)[:, None] for each in (gains, mean_gains))
     from_here = np.cumsum(mean_gains[:, ::-1], 1)[:, ::-1]
-    missing_alone, missing_from_here = _missing(gains), _missing(from_here)
+    missing_alone, missing_from_here = missing_part(gains), missing_part(from_here)
     amiss, rounded = np.zeros((lanes, users, users), complex), []
     for station, share in enumerate(kept):
         residue = _left_of(missing_from_here[:, station], amiss)
@@ -131,7 +131,7 @@ def round_offsets(
     return rounded
 
 
-def _missing(gains: Array) -> Array:
+def missing_part(gains: Array) -> Array:
     """N = (I + H)⁻¹, for H = √μ·GᴴG·√μ/λ: the part of an offset that the stations find too costly to follow."""
     users = gains.shape[-1]
     scale = (1 + gains.diagonal(0, -2, -1).real) ** -0.5

@@ -1,4 +1,4 @@
-"""The quantizers of `quantize = true`, named bits-5 to bits-12 after `quantize_bits`."""
+"""The quantizers of `quantize = true`, named bits-6 to bits-12 after `quantize_bits`."""
 
 import numpy as np
 

@@ -22,7 +22,7 @@ QUANTIZERS = {
     "float32": "vhetnet.common.wire.quantizer:SinglePrecision",
 }
 """The class of each name. It is loaded when a run needs it."""
-LEAST_BITS, USUAL_BITS, MOST_BITS = 5, 8, 12
+LEAST_BITS, USUAL_BITS, MOST_BITS = 6, 8, 12
 QuantizeBits = Annotated[int, Field(ge=LEAST_BITS, le=MOST_BITS)]
 FEW_BITS = {f"bits-{bits}": "vhetnet.common.wire.coded_quantizer:FewBits" for bits in range(LEAST_BITS, MOST_BITS + 1)}
 """Those that `quantize = true` chooses from. They serve only some methods, so the key `quantizer` cannot name them."""

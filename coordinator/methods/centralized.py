@@ -7,13 +7,14 @@ import numpy as np
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
+from vhetnet.common.wire.quantizer import OffsetSteps
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
 from vhetnet.coordinator.solvers import mixing
 from vhetnet.coordinator.solvers.elasticities import scatter
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal
 from vhetnet.coordinator.solvers.joint_design import design
-from vhetnet.coordinator.solvers.offsets import agreement_on, coded_for_stations
+from vhetnet.coordinator.solvers.offsets_design import reply_for
 
 SCA_TOLERANCE = 1e-5
 SCA_STEPS = 200
@@ -27,7 +28,7 @@ class Chosen(NamedTuple):
 def solve(solve: Solve) -> Exchange:
     solve.round = 1
     if (steps := solve.quantizer.offset_steps(solve.problem.streams, len(solve.problem.members))) is not None:
-        yield from _solve_on_few_bits(solve, steps.offsets)
+        yield from _solve_on_few_bits(solve, steps)
     else:
         disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
         yield _replies(solve, disclosed, _optimize(solve, disclosed))
@@ -43,19 +44,17 @@ def zero_force(solve: Solve) -> Exchange:
     solve.log_round("centralized")
 
 
-def _solve_on_few_bits(solve: Solve, step: float) -> Exchange:
+def _solve_on_few_bits(solve: Solve, steps: OffsetSteps) -> Exchange:
     """Design on rounded factors, and send offsets. If the design breaks down, the stations keep local zero-forcing."""
     disclosed = Disclosed(solve.problem, (yield Disclose(stations=len(solve.problem.members))), reduce=True)
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             found = _fixed_point(solve, disclosed)
-            prices, agreement, scale = agreement_on(disclosed.network, solve.problem.objective, found.best_prices)
-            offsets = coded_for_stations(agreement, step * scale)
+            prices, shares, offsets = reply_for(disclosed.network, solve.problem.objective, found.best_prices, steps)
     except (np.linalg.LinAlgError, FloatingPointError):
         solve.fallbacks += 1
         return
     solve.best.offer(ALL_LANES, found.sinr)
-    shares = agreement.signal_share.tolist()
     posted = {share: solve.quantizer.prices(prices * [[share], [1]]) for share in set(shares)}
     yield [Offsets(prices=posted[share], offsets=own) for share, own in zip(shares, offsets, strict=True)]
 

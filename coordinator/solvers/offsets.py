@@ -17,17 +17,12 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, adjoint, diagonal
 from vhetnet.common.maths.offsets_rounding import round_offsets
-from vhetnet.common.maths.sinr import LEAKAGE, pair
 from vhetnet.common.maths.steering import prepare, steer
-from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_matrices import coded_multiples
-from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, beams_at, effective_power_price
 from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, coherence_of
 
 DRIFT_STEPS, FIRST_DRIFT_STEPS = 3, 10
-SPARE_POWER = 0.005
-"""Under max-min, what a user may get beyond its need, as a share of what an average user costs."""
 
 
 class Drift(NamedTuple):
@@ -76,44 +71,10 @@ def agree(
         directions = aware_directions(coherence, matrix * coherence.signal_share.repeat(rows)[:, None], leakage_price)
     else:
         directions = steer(prepare(matrix), leakage_price, np.ones((len(matrix), 1))).directions
-    return _agreement(matrix, directions * prices[:, 0, None], np.cumsum(rows[:-1]), leakage_price, coherence, drift)
+    return agreement_of(matrix, directions * prices[:, 0, None], np.cumsum(rows[:-1]), leakage_price, coherence, drift)
 
 
-def agreement_on(network: JointNetwork, objective: Objective, logarithms: Array) -> tuple[Array, Agreement, Array]:
-    """What gives the stations the joint design's beams at these prices, within the budgets.
-
-    It returns c and μ, (lanes, 2, users); the offsets; and a factor on each stream's step, (lanes, users), with which
-    rounding costs the same share of the rates under any objective. That factor is 1 under proportional fairness.
-    """
-    prices = JointPrices.of(logarithms, network.weights.shape[1])
-    sent = beams_at(network, prices)
-    reached = sent.signal > 0
-    worth = objective.streams.for_streams(objective.rates(prices.elasticity / PF.elasticity(sent.feasible_sinr())))
-    mean_worth = worth.mean(1, keepdims=True)
-    cheapness = np.ones_like(worth) if objective.utility.switches_off else np.maximum(mean_worth / worth, 1)
-
-    # Max-min holds a strong user down to a faint beam, which rounding disturbs the most. More power costs it little.
-    scale = np.sqrt(1 + SPARE_POWER * (cheapness - 1)) if objective.utility.balances else np.ones_like(worth)
-    powers = network.band.mean(network.powers(sent.beams * scale[:, None]))
-    scale /= np.sqrt(np.maximum(powers.max(1, keepdims=True), 1e-200))
-    signal_price = scale * prices.elasticity / np.sqrt(np.where(reached, sent.signal, 1))
-
-    # A user whose rate is worth little has a low μ, and would take the leakage of every other user's rounding. It gets
-    # the μ of an average user, and offsets that are closer to the station's leakage, which leaves the beams the same.
-    posted = pair(signal_price, prices.leakage * cheapness)
-    # The prices of a user without a channel do nothing, so they are set where they widen no range on the wire.
-    posted = np.where(reached[:, None], posted, posted.max(2, where=reached[:, None], initial=1e-30, keepdims=True))
-
-    root = np.sqrt(effective_power_price(network, prices))[:, network.owner, None]
-    share = 1 if network.coherence is None else network.coherence.signal_share[network.owner, None]
-    matrix, beams = network.matrix / (root * share), sent.beams * (root * scale[:, None])
-    agreement = _agreement(matrix, beams, network.starts[1:], posted[:, LEAKAGE], network.coherence)
-    leakage = agreement.amplitudes * (1 - np.eye(worth.shape[1]))
-    offsets = leakage + (agreement.offsets - leakage) / cheapness[:, None, :, None]
-    return posted, agreement._replace(offsets=offsets), np.sqrt(mean_worth / cheapness)
-
-
-def _agreement(
+def agreement_of(
     matrix: Array,
     beams: Array,
     splits: Array,
