@@ -54,6 +54,12 @@ class Channel:
     def users(self) -> int:
         return self.values.shape[-1] // self.user_antennas
 
+    def in_time_slots(self, slots: int) -> "Channel":
+        """A flat channel as that many equal subcarriers. Any other stays as it is."""
+        if slots == 1 or self.values.shape[1] > 1:
+            return self
+        return replace(self, values=self.values.repeat(slots, 1), has_subcarriers=True)
+
     def of_users(self, users: Sequence[int]) -> Array:
         """The values with only these users' columns, in this order."""
         by_user = self.values.reshape(*self.values.shape[:-1], self.users, self.user_antennas)
@@ -184,6 +190,8 @@ class StationSlice:
         check_even(self._array, layout.axes, self._picks, self._what)
         self.sizes = {axis: len(each) for axis, each in zip(layout.axes, self._picks, strict=True) if axis in ORDER}
         """The length of each axis of `ORDER` that the array has."""
+        sharing = layout.csi.sharing
+        self._time_slots = 1 if sharing is None or self.sizes.get("subcarrier", 1) > 1 else sharing.time_slots
         self.user_antennas = self._count_user_antennas()
         self.users = self.sizes.get("user", 1) * self.sizes.get("user_antenna", 1) // self.user_antennas
         self._check_sizes()
@@ -208,7 +216,7 @@ class StationSlice:
 
     @property
     def entries_per_snapshot(self) -> int:
-        return int(np.prod([len(each) for each in self._picks], dtype=float)) // self.snapshots
+        return int(np.prod([len(each) for each in self._picks], dtype=float)) // self.snapshots * self._time_slots
 
     def _count_user_antennas(self) -> int:
         """An axis of their own gives the number, and without one the scenario does."""
@@ -251,7 +259,8 @@ class StationSlice:
             raise InputError(f'{problem}; set `users = {found}`{fewer}, or name the right axis "user" in `axes`')
         try:  # how many users one station may serve depends on the run, and is checked when it joins
             columns = found * self.user_antennas
-            check_channel_size(self.sizes.get("antenna", 1), columns, self.sizes.get("subcarrier", 1), self._what, 1)
+            subcarriers = self.sizes.get("subcarrier", 1) * self._time_slots
+            check_channel_size(self.sizes.get("antenna", 1), columns, subcarriers, self._what, 1)
         except InputError as error:
             raise InputError(f"{error}. Check `axes`, or read a part with `select`") from None
 
@@ -283,7 +292,7 @@ class StationSlice:
         check_entries([len(each) for each in picks], self._what)
         with np.errstate(all="ignore"):
             values = self._load(picks)
-            if self._array.fills_with_zeros:
+            if self._array.fills_with_zeros and not layout.csi.allow_zeros:
                 values = unwritten_as_missing(values, layout.axes, self._what)
             check_usable(values, self._array, layout.axes, picks, self._picks, self._what)
         if "part" in layout.axes:
@@ -306,7 +315,7 @@ class StationSlice:
             user_indices=self.user_indices,
             times_s=None if self.times_s is None else self.times_s[snapshots],
             user_antennas=self.user_antennas,
-        )
+        ).in_time_slots(self._time_slots)
 
     def _load(self, picks: list[Sequence[int]]) -> np.ndarray:
         """The picked entries, with an axis for each entry of `axes`. Formats read them in ascending order."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def unwritten_as_missing(values: np.ndarray, axes: Axes, what: str) -> np.ndarra
     """Sets to NaN the zeros that were likely never written, in an array whose fill value is 0.
 
     A user without a link is zero at every antenna. Any other zero is a gap, and so is a snapshot of nothing but zeros.
+    Among whole numbers, as a receiver's converter gives them, a zero that stands alone is just a small value.
     """
     is_zero = values == 0
     if not is_zero.any():
@@ -54,10 +56,13 @@ def unwritten_as_missing(values: np.ndarray, axes: Axes, what: str) -> np.ndarra
     no_link = is_zero.all(tuple(n for n, axis in enumerate(axes) if axis == "antenna"), keepdims=True)
     no_link &= ~is_zero.all(tuple(n for n, axis in enumerate(axes) if axis != "snapshot"), keepdims=True)
     is_gap = is_zero & ~no_link
-    if not is_gap.any():
+    if np.array_equal(values, values.round()):
+        lines = [is_zero.all(n, keepdims=True) for n, length in enumerate(values.shape) if length > 1]
+        is_gap &= reduce(np.logical_or, lines, np.zeros((), bool))
+    if no_link.any() and not is_gap.any():
         warnings.warn(
             f"{what} is 0 at every antenna for some users, which is read as no link. NetCDF leaves complex entries "
-            "that were never written at 0 too, so check that none is missing",
+            "that were never written at 0 too, so check that none is missing, and then set `allow_zeros = true`",
             InputWarning,
             stacklevel=1,
         )
@@ -94,7 +99,9 @@ def check_usable(
     leave_out = f"leave them out with `select = {toml_text(select)}`" if select else "`select` another part"
     no_link = "write 0 where there is no link"
     if array.fills_with_zeros:
-        no_link = "if they are true zeros and not entries that were never written, save the channel in another format"
+        no_link = (
+            "if they are true zeros and not entries that were never written, set `allow_zeros = true` (--allow-zeros)"
+        )
     raise GapError(f"{finding}; {leave_out}, measure them again, or {no_link}", finding, select)
 
 

@@ -149,6 +149,8 @@ class Sharing(NamedTuple):
     """Each holds only the users that it hears, so even users that are numbered 0, 1, 2 are known by their numbers."""
     user_antennas: int = 1
     """As the scenario has it. In an array without a "user_antenna" axis, each user has this many columns in a row."""
+    time_slots: int = 1
+    """As the scenario has it. A flat channel is repeated over this many subcarriers."""
 
 
 class Csi(Table):
@@ -167,6 +169,7 @@ class Csi(Table):
     users: Annotated[Any, PlainValidator(_users)] | None = None
     convention: Annotated[Literal["hermitian", "hx"], Word] = "hermitian"
     allow_real: bool = False
+    allow_zeros: bool | None = None
     phase_unit: Annotated[Literal["rad", "deg"], Word] | None = None
     step_s: float | None = Field(None, gt=0, le=86_400)
     times: str | None = None

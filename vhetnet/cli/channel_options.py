@@ -46,6 +46,9 @@ class ChannelFlags:
     step_s: Annotated[float | None, _valued("--step-s", "SECONDS", "The time between a file's snapshots.")] = None
     times: Annotated[str | None, _valued("--times", "NAME", "The array or column of the snapshots' times.")] = None
     time_unit: Annotated[str | None, _valued("--time-unit", "UNIT", "s, ms, us or ns, for unmarked times.")] = None
+    allow_zeros: Annotated[
+        bool, typer.Option("--allow-zeros", help="Zeros in complex NetCDF-4 are no gaps.", rich_help_panel=PANEL)
+    ] = False
 
     def csi_keys(self) -> dict[str, Any]:
         """The keys of `csi` that the flags set."""
@@ -57,6 +60,7 @@ class ChannelFlags:
             "shape": self.shape,
             "convention": self.convention,
             "allow_real": self.allow_real or None,
+            "allow_zeros": self.allow_zeros or None,
             "phase_unit": self.phase_unit,
             "users": self.csi_users,
             "step_s": self.step_s,

@@ -25,6 +25,7 @@ def inspect(
     allow_real: Annotated[bool, typer.Option("--allow-real", help="The channel has no imaginary part.")] = False,
     times: Annotated[str | None, _flag("NAME", "The array or column of the snapshots' times.")] = None,
     time_unit: Annotated[str | None, _flag("UNIT", "s, ms, us or ns, for times that the file does not mark.")] = None,
+    allow_zeros: Annotated[bool, typer.Option("--allow-zeros", help="Zeros in complex NetCDF-4 are no gaps.")] = False,
 ) -> None:
     """List the arrays of a channel file, and print a csi line and a command that read it."""
     from pydantic import ValidationError
@@ -50,6 +51,7 @@ def inspect(
         phase_unit or None,
         times=times,
         time_unit=time_unit,
+        allow_zeros=allow_zeros,
     )
     try:
         given = Csi.model_validate({**flags.csi_keys(), "file": str(file.expanduser())})

@@ -123,6 +123,5 @@ def _flags(csi: Csi) -> list[str]:
     for flag, word in (("--phase-unit", csi.phase_unit), ("--times", csi.times), ("--time-unit", csi.time_unit)):
         if word is not None:
             words += [flag, word]
-    if csi.allow_real:
-        words.append("--allow-real")
+    words += [flag for flag, is_set in (("--allow-real", csi.allow_real), ("--allow-zeros", csi.allow_zeros)) if is_set]
     return words if csi.convention == "hermitian" else [*words, "--convention", csi.convention]

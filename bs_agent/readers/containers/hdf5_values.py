@@ -24,9 +24,15 @@ class Values:
 
     @cached_property
     def fills_with_zeros(self) -> bool:
-        """NetCDF has no default fill value for a complex type, so its library leaves zeros where nothing is written."""
+        """NetCDF has no default fill value for a complex type, so its library leaves zeros where nothing is written.
+
+        Zeros are true ones where the variable has another mark for a gap, or a chunk of its own for every entry.
+        """
         dataset = self._dataset
-        return self._is_netcdf and dataset.dtype.kind in "cV" and not any(np.asarray(dataset.fillvalue).tobytes())
+        if not self._is_netcdf or dataset.dtype.kind not in "cV" or math.prod(dataset.chunks or (0,)) == 1:
+            return False
+        marks = dataset.fillvalue, dataset.attrs.get("_FillValue", 0)
+        return not any(any(np.asarray(mark).tobytes()) for mark in marks)
 
     def load(self, picks: Picks) -> np.ndarray:
         dataset = self._dataset

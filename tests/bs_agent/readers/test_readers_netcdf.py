@@ -143,6 +143,27 @@ def test_unwritten_complex_entries_are_missing(path, dtype, fill):
         read(path, axes=axes)
 
 
+def test_true_complex_zeros_are_read_where_the_file_or_the_user_can_tell(path):
+    h = gaussian(5, 3)
+    h[1, 2] = 0
+    complex_variable(path, h, [np.s_[:]])
+    with pytest.raises(InputError, match="allow_zeros = true"):
+        matrix(path)
+    np.testing.assert_array_equal(matrix(path, allow_zeros=True), h)
+    with h5py.File(path, "a") as file:
+        file["H"].attrs["_FillValue"] = np.array([-999 - 999j])
+    np.testing.assert_array_equal(matrix(path), h)
+    complex_variable(path, h, [np.s_[:]], chunks=(1, 1))
+    np.testing.assert_array_equal(matrix(path), h)
+
+    counts = (1000 * h).round()
+    complex_variable(path, counts, [np.s_[:]])
+    np.testing.assert_array_equal(matrix(path), counts)
+    complex_variable(path, counts, [np.s_[:4]])
+    with pytest.raises(InputError, match="missing value"):
+        matrix(path)
+
+
 def test_a_complex_user_of_zeros_has_no_link_but_may_be_unwritten(path):
     h = gaussian(5, 3) * [1, 0, 1]
     complex_variable(path, h, [np.s_[:]])
