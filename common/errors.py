@@ -33,12 +33,14 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
 
 
-def first_problem(error: ValidationError) -> str:
+def first_problem(error: ValidationError, in_other_words: str | None = None) -> str:
     """The first complaint of a validation, as `key.path: what is wrong`."""
     problem = error.errors(include_url=False)[0]
     path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
     text = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "missing":
+    if in_other_words is not None:
+        text = in_other_words
+    elif problem["type"] == "missing":
         text = "this key is required"
     elif problem["type"] != "value_error":
         text = f"{text[0].lower()}{text[1:]}, not {problem['input']!r:.60}"

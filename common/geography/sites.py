@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from vhetnet.common.errors import InputError, InputWarning, first_problem
+from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.geography.layout import distances_m, middle_and_reach
 from vhetnet.common.geography.places import Place, PlaceList, read_places
 from vhetnet.common.settings.placement import UserSpot
@@ -36,7 +37,10 @@ def read_sites(path: Path) -> ListedRows:
         if (first := first_with_name.setdefault(name.casefold(), place)) is not place:
             raise listed.error(place.where, f"'{name:.64}' is also the name in {first.where}; rename one")
         is_sector = name != place.values.get("name", name)
-        rows.append(_checked(Station, place, listed, {"name": name, "sectors": 1} if is_sector else {"name": name}))
+        row = _checked(Station, place, listed, {"name": name, "sectors": 1} if is_sector else {"name": name})
+        if Station(**row).tier == "haps" and row.get("height_m", math.inf) <= TALLEST_MAST_M:
+            row.setdefault("kind", "macro")  # a mast whose name happens to start with "haps"
+        rows.append(row)
     _warn_of_odd_sites(listed, [Station(**row) for row in rows])
     return ListedRows(rows, listed.warnings)
 
@@ -65,7 +69,7 @@ def _checked(table: type[Table], place: Place, listed: PlaceList, more: dict[str
     try:
         table.model_validate(row)
     except ValidationError as error:
-        raise listed.error(place.where, first_problem(error)) from None
+        raise listed.error(place.where, table.explain(error)) from None
     return row
 
 

@@ -1,10 +1,17 @@
 """What every table of a scenario has in common, and the ranges that several of them use."""
 
-from typing import Annotated, Any
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
-from vhetnet.common.errors import suggest
+from vhetnet.common.errors import first_problem, suggest
+
+_LOWER_BOUNDS = {"ge": "from", "gt": "above"}
+_UPPER_BOUNDS = {"le": "up to", "lt": "and below"}
+_BAD_NUMBERS = ("greater_than", "less_than", "finite_number", "int_", "float_")
+"""How the names of pydantic's complaints about a number begin."""
 
 
 def folded(value: Any) -> Any:
@@ -31,6 +38,12 @@ Rounds = Annotated[int, Field(ge=1, le=100_000)]
 Plugin = Annotated[str, Field(pattern=r"^[\w.]+:\w+$")]
 
 
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: object, advice: str) -> None:
+        super().__init__(f"unknown key '{key}'; {advice}")
+        self.key = key
+
+
 class Table(BaseModel):
     """A TOML table: keys in any letter case, and a suggestion for one that is mistyped."""
 
@@ -46,7 +59,59 @@ class Table(BaseModel):
             raise ValueError("a key is given twice, in different letter case; remove one")
         for key, value in lowered.items():
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'; {suggest(str(key), cls.model_fields)}")
+                raise _UnknownKeyError(key, suggest(str(key), cls.model_fields))
             if isinstance(value, bool) and cls.model_fields[key].annotation not in (bool, bool | None):
                 raise ValueError(f"'{key}' does not take true or false; give a value or leave the key out")
         return lowered
+
+    @classmethod
+    def explain(cls, error: ValidationError) -> str:
+        """The first complaint about this table, with the whole range of a number, or the home of a misplaced key."""
+        problem = error.errors(include_url=False)[0]
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, _UnknownKeyError) and (homes := cls._homes_of(str(cause.key))):
+            return first_problem(error, f"unknown key '{cause.key}' here; it belongs {' or '.join(homes)}")
+        if problem["type"].startswith(_BAD_NUMBERS) and (numbers := _range_of(list(_parts_at(cls, problem["loc"])))):
+            return first_problem(error, f"give {numbers}, not {problem['input']!r:.60}")
+        return first_problem(error)
+
+    @classmethod
+    def _homes_of(cls, key: str) -> list[str]:
+        homes = ["at the top level, before the first [table]"] * (key in cls.model_fields)
+        for name, field in cls.model_fields.items():
+            is_list = get_origin(field.annotation) is tuple
+            if not (is_list and field.exclude) and any(_parts_at(field.annotation, (0, key) if is_list else (key,))):
+                homes.append(f"under [[{name}]]" if is_list else f"under [{name}], as {name}.{key}")
+        return homes
+
+
+def _parts_at(annotation: Any, path: Sequence[str | int]) -> Iterator[Any]:
+    """The types and constraints that make up the annotation of the value at `path`."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if isinstance(annotation, FieldInfo):
+        origin, arguments = Annotated, (annotation.annotation, *annotation.metadata)
+    if origin is tuple and path and isinstance(path[0], int):
+        yield from _parts_at(arguments[0 if ... in arguments else min(path[0], len(arguments) - 1)], path[1:])
+    elif origin is not None and origin is not tuple:
+        for argument in arguments:
+            yield from _parts_at(argument, path)
+    elif not path:
+        yield annotation
+    elif isinstance(annotation, type) and issubclass(annotation, Table) and path[0] in annotation.model_fields:
+        yield from _parts_at(annotation.model_fields[str(path[0])], path[1:])
+
+
+def _range_of(parts: list[Any]) -> str | None:
+    """A number's constraints in words, such as "a whole number from 1 to 4"; None unless it has both ends."""
+    ends = [
+        f"{word} {bound}" if isinstance(bound, int) else f"{word} {bound:g}"
+        for bounds in (_LOWER_BOUNDS, _UPPER_BOUNDS)
+        for name, word in bounds.items()
+        for part in parts
+        if (bound := getattr(part, name, None)) is not None
+    ]
+    if len(ends) != 2:
+        return None
+    words = " ".join(ends)
+    kind = "a whole number" if int in parts else "a number"
+    return f"{kind} {words.replace('up to', 'to') if words.startswith('from') else words}"

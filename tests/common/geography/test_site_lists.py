@@ -7,6 +7,7 @@ from pyproj import Transformer
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.geography.sites import read_sites
+from vhetnet.common.scenario import build_scenario
 
 ROWS = [
     {"name": "Old Mill", "latitude": 45.4, "longitude": -75.7, "height_m": 30.48},
@@ -98,7 +99,7 @@ def test_a_row_for_each_sector_and_rows_without_names(read):
         ("x,5027000,445000,25", "Convert a national grid or UTM"),
         ("x,95,-175.7,25", "the latitude is 95"),
         ("x,45°61',-75.7,25", "minutes and seconds lie under 60"),
-        ("x,45.4,-75.7,-3", "height_m: input should be greater than 0"),
+        ("x,45.4,-75.7,-3", "height_m: give a number above 0 up to"),
         ("x,45.4,-75.7,3 floors", "write a number, in m, ft, km"),
         ("old mill,45.4,-75.7,25", "also the name in line 3"),
         ('x,45.4,-75.7,25,"unclosed\ny,45.4,-75.7,25', "a quote opens here"),
@@ -141,3 +142,9 @@ def test_a_site_far_from_the_others_gets_a_warning(read):
     assert "line 6: 'typo' is far from the other sites, 56 km" in warning
     assert read(TOWN + "haps,45.9,-75.7\n").warnings == []
     assert read("lat,lon\n-16.8,179.999\n-16.8,-179.997\n-16.805,180\n").warnings == []
+
+
+def test_a_mast_whose_name_starts_with_haps_is_no_platform(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("name,lat,lon,height\nHapsburg Road,45.4,-75.7,30\nHAPS,45.4,-75.7,20000\nhaps-2,45.41,-75.7,\n")
+    assert [station.kind for station in build_scenario({"sites": str(path)}).stations] == ["macro", "haps", "haps"]
