@@ -85,7 +85,8 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     """Rounds of `price`: to carry the last epoch's prices over to the new channel, and where ADMM needs a head start.
 
     From a cold start it ends short of the optimum when the stations cannot null their leakage, for want of antennas or
-    of exact CSI, and it cannot tell a floor that is out of reach from one that is merely far.
+    of exact CSI, and it cannot tell a floor that is out of reach from one that is merely far. It is also slow to
+    find out which of a user's streams should be off.
     """
     scenario, members = solve.scenario, solve.problem.members
     warm = solve.best.sinr is None  # the stations have no beams yet, so they need a round at least
@@ -93,7 +94,7 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     uncertain = any(design_error_db(member.terms) is not None for member in members)
     if scenario.admm.warmup_rounds != "auto":
         tolerance, most = 0.0, max(scenario.admm.warmup_rounds, 1 if warm else 0)
-    elif solve.problem.least_sinr or overloaded or uncertain:
+    elif solve.problem.least_sinr or overloaded or uncertain or solve.problem.objective.pooled:
         tolerance, most = WARMUP_TOLERANCE, WARMUP_ROUNDS
     elif warm:
         tolerance, most = scenario.price.tolerance, WARMUP_ROUNDS

@@ -7,11 +7,11 @@ import numpy as np
 
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
-from vhetnet.common.maths.sinr import LEAKAGE, pair
+from vhetnet.common.maths.sinr import LEAKAGE, TINY_SINR, pair, spectral_efficiency
+from vhetnet.common.objectives import PF
 from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, widened
 from vhetnet.coordinator.epoch.solve import Solve
 from vhetnet.coordinator.methods.price import PriceIteration
-from vhetnet.coordinator.methods.price_rules import fair_elasticity
 from vhetnet.coordinator.records.epoch_record import RoundDetails
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers import block1
@@ -24,6 +24,7 @@ LAST_REWEIGHTING = 15
 LEAST_FAR_PRICE = 1e-9
 """The far price of a station that reaches no users but its own, since an anchor must be positive."""
 LEAST_SHARE_OF_PRICE = 0.01
+LEAST_WEIGHT = 1e-6
 
 
 class Iterate(NamedTuple):
@@ -111,6 +112,19 @@ def _slack_norms(variables: Consensus) -> Array:
 
 def _rms(scaled: Array) -> Array:
     return np.sqrt(np.vecdot(scaled, scaled) / scaled.shape[-1])
+
+
+def stream_weights(solve: Solve, lanes: Array, sinr: Array) -> Array:
+    """The weights (lanes, streams) under which ADMM may take each stream for a user.
+
+    A stream gets its share a_k of its user's rate. Then Σ a_k·log(r_k/a_k) lies below log Σ r_k and touches it at these
+    SINRs, so whatever raises the first raises the second.
+    """
+    weights, streams = solve.problem.weights[lanes], solve.problem.objective.streams
+    if streams.antennas > 1:
+        se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
+        weights = weights * se / streams.for_streams(streams.by_user(se))
+    return np.maximum(weights, LEAST_WEIGHT)
 
 
 class AdmmColumns:
@@ -207,7 +221,8 @@ class AdmmStations:
     def __init__(self, solve: Solve, prices: PriceIteration, progress: AdmmProgress) -> None:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.totals(progress.lanes)
-        self.start = StartingPoint(*totals, fair_elasticity(solve, progress.lanes, totals.sinr))
+        elasticity = stream_weights(solve, progress.lanes, totals.sinr) * PF.elasticity(totals.sinr)
+        self.start = StartingPoint(*totals, solve.floor.values[progress.lanes] * elasticity)
         self.columns = AdmmColumns(solve.problem.serving, prices, progress.lanes, self.start)
         self._anchor: Array | None = solve.quantizer.rounded(np.stack(self.columns.start, axis=1))
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
@@ -260,16 +275,18 @@ class Block1:
 
     def __init__(self, solve: Solve, prices: PriceIteration, progress: AdmmProgress, stations: AdmmStations) -> None:
         self._solve, self._prices, self._progress, self._columns = solve, prices, progress, stations.columns
-        self._least_interference, self._elasticity = np.ones((2, solve.problem.lanes, solve.problem.streams))
+        self._least_interference, self._elasticity, self._weights = np.ones((3, *solve.problem.weights.shape))
         self._elasticity[progress.lanes] = stations.start.elasticity  # the last answer, where the next one starts
         self.start_outer_iteration(slice(None))
         self._first_round = True
         self._conic: ConicBlock1 | None = None
 
     def start_outer_iteration(self, running: Lanes) -> None:
-        """Let β fall to half of what it is now, and no further."""
+        """Let β fall to half of what it is now, and no further. Share each user's weight out among its streams."""
         lanes = self._progress.lanes[running]
-        self._least_interference[lanes] = np.maximum(1, self._prices.totals(lanes).interference / 2)
+        totals = self._prices.totals(lanes)
+        self._least_interference[lanes] = np.maximum(1, totals.interference / 2)
+        self._weights[lanes] = stream_weights(self._solve, lanes, totals.sinr)
 
     def solve(self, variables: Consensus) -> Array:
         """The proposed s and I of every station, with no more digits than the wire will carry."""
@@ -281,7 +298,7 @@ class Block1:
             variables.block1_targets(),
             variables.inner_penalty,
             self._least_interference[lanes],
-            np.maximum(solve.problem.weights[lanes], 1e-6),
+            self._weights[lanes],
             solve.problem.floor[lanes],
         )
         proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
