@@ -51,9 +51,10 @@ def sweep(
     """Solve the same networks under every combination of settings and methods."""
     from vhetnet.studies.command import conduct
     from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
+    from vhetnet.studies.same_networks import on_the_same_networks
 
     path, given = None if scenario is None else scenario.absolute(), overrides(assignments, seed=seed)
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
     home, document_under = Path.cwd() if path is None else path.parent, partial(channel.document, path)
     study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under)
-    conduct(study, out, overwrite, workers, scheduler, report)
+    conduct(on_the_same_networks(study, None if overwrite else out), out, overwrite, workers, scheduler, report)
