@@ -1,8 +1,8 @@
 """Turns the files that `sites` and `model.placement.file` name into the scenario's own keys."""
 
 import copy
-import warnings
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache

@@ -14,7 +14,7 @@ from vhetnet.common.maths.steering import error_variance
 LEAST_KEPT = 0.01
 """The amplitude that is left of a mode of noise. It misleads no design, and no user is left without a channel."""
 FEWEST_MODES, MANY_MODES = 4, 0.3
-"""An estimate of at least this many modes is mostly error if this share of them is weak, beyond what chance explains."""
+"""An estimate with that many modes or more is mostly error if this share of them is weak, beyond chance."""
 LEAST_ERROR_POWER = 0.3
 """Modes that are weaker than this on average show that the estimate is cleaner than is stated."""
 

@@ -14,7 +14,7 @@ from vhetnet.studies.study import Study
 def on_the_same_networks(study: Study, resumed: Path | None) -> Study:
     """Left to itself, the simulation picks its fading in time by the method. Here all get that of one that predicts.
 
-    `resumed` is the folder whose study is to go on, if it has one. A study that began without that rule ends without it.
+    `resumed` is the folder whose study is to go on, if it has one. One that began without that rule ends without it.
     """
     if len({study.own_methods.find(case.method).frame_by_frame for case in study.cases}) == 1:
         return study
