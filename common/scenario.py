@@ -14,7 +14,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
-from vhetnet.common.errors import InputError, first_problem, suggest
+from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.files import read_text
 from vhetnet.common.geography.layout import located
 from vhetnet.common.geography.projection import to_metres
@@ -129,7 +129,9 @@ class Scenario(Table):
             raise ValueError(f"there are {len(filled)} stations; the number must be between 1 and {MAX_STATIONS}")
         if twice := _repeated(station.name.casefold() for station in filled):
             raise ValueError(f"two stations are named '{twice[0]}'; rename one")
-        shared = _with_sharing(filled, self._least_limit is not None, self.user_antennas)
+        shared = _with_sharing(
+            filled, Sharing("", (), self._least_limit is not None, self.user_antennas, self.time_slots)
+        )
         object.__setattr__(self, "stations", tuple(s for s in shared if s.enabled and getattr(self, s.tier).enabled))
         if not self.stations:
             raise ValueError("every station is switched off; set `enabled = true` for at least one")
@@ -198,6 +200,11 @@ class Scenario(Table):
     def streams(self) -> int:
         """The columns of a channel: one for each antenna of each user."""
         return self.users * self.user_antennas
+
+    @property
+    def time_slots(self) -> int:
+        """Over how many equal subcarriers a measured flat channel is repeated, so that its users can take turns."""
+        return (self.subcarriers or 1) if self.fairness == "band" else 1
 
     @property
     def denoises(self) -> bool:
@@ -324,7 +331,7 @@ def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def _with_sharing(stations: list[Station], may_lack_users: bool, user_antennas: int) -> tuple[Station, ...]:
+def _with_sharing(stations: list[Station], common: Sharing) -> tuple[Station, ...]:
     """Tell each `csi` which station reads it, and which others read the same array and the same choice of stations."""
 
     def array_of(csi: Csi) -> Hashable:
@@ -339,7 +346,7 @@ def _with_sharing(stations: list[Station], may_lack_users: bool, user_antennas: 
     shared = []
     for station in stations:
         if station.csi is not None:
-            sharing = Sharing(station.name, readers[array_of(station.csi)], may_lack_users, user_antennas)
+            sharing = common._replace(name=station.name, names=readers[array_of(station.csi)])
             station = station.model_copy(update={"csi": station.csi.shared(sharing)})
         shared.append(station)
     return tuple(shared)
@@ -455,7 +462,7 @@ def build_scenario(
     try:
         return Scenario.model_validate(merged)
     except ValidationError as error:
-        raise InputError(f"{what}: {first_problem(error)}") from None
+        raise InputError(f"{what}: {Scenario.explain(error)}") from None
 
 
 def read_document(path: Path | None) -> dict[str, Any]:

@@ -22,7 +22,7 @@ class BuiltIn(Method):
 class Admm(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = frozenset({"users_per_station"})
+    serves = frozenset({"users_per_station", "user_antennas"})
     coordinator_code = f"{_COORDINATOR}.admm:solve"
     station_code = f"{_STATION}.admm:AdmmStation"
 

@@ -129,6 +129,7 @@ class Ready(Message):
     labels: Digest | None = None  # of its `description`
     empty: Annotated[bytes, Field(max_length=MAX_SUBCARRIERS // 8)] = b""  # a bit for each subcarrier
     implausible_snr_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None
+    few_modes: bool = False  # from revision 2: whether its estimate would gain from `denoise`
 
 
 class Describe(Message):

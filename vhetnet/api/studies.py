@@ -17,6 +17,7 @@ from vhetnet.launch.discovery import discover
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows
 from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
+from vhetnet.studies.same_networks import on_the_same_networks
 from vhetnet.studies.solve import close_files
 from vhetnet.studies.study import OwnMethods, Settings
 from vhetnet.studies.workers import open_pool
@@ -67,6 +68,7 @@ def sweep(
         named = {name for case in planned.cases for name in case.scenario(planned.document).model.own_models().values()}
         models = tuple(model for name, model in registered_channel_models().items() if name in named)
         study = replace(planned, own_methods=OwnMethods(home, classes, models))
+        study = on_the_same_networks(study, None if overwrite or out is None else Path(out))
         check_size(study)
         pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
