@@ -59,3 +59,20 @@ def test_the_command_varies_which_users_and_stations_of_one_file_are_read(lab):
     assert [results[case].estimate("pf").mean for case in results.study.cases] == pytest.approx(
         [vhetnet.solve(part, 30, 10, "price").pf for part in parts]
     )
+
+
+def test_beside_track_every_method_gets_its_fading(tmp_path):
+    late = WALKING | {"air.delay_s": 0.02}
+    (alone,) = vhetnet.sweep(methods="price", networks=1, settings=late | {"model.fading": "clarke"})
+    for _ in "started", "resumed":
+        beside, _ = vhetnet.sweep(methods=["price", "track"], networks=1, settings=late, out=tmp_path)
+        assert beside["on_air_mean_se"] == alone["on_air_mean_se"]
+
+
+def test_a_study_that_began_with_other_fading_for_track_resumes_with_a_warning(tmp_path, monkeypatch):
+    options = {"methods": ["price", "track"], "settings": WALKING | {"air.delay_s": 0.02}, "out": tmp_path}
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("vhetnet.api.studies.on_the_same_networks", lambda study, _: study)
+        first, _ = vhetnet.sweep(networks=1, **options)
+    with pytest.warns(vhetnet.InputWarning, match="other fading"):
+        assert vhetnet.sweep(networks=1, **options)[0]["on_air_mean_se"] == first["on_air_mean_se"]
