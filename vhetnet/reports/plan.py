@@ -44,7 +44,7 @@ def _distributions(answer: Answer) -> Chart:
     cdf(differences, users.with_haps - users.without_haps, color="black")
     differences.axvline(0, color=GREY, linewidth=0.8)
     rates.set(xlabel="Rate of a user (Mbit/s)")
-    differences.set(xlabel="A user's rate with the HAPS less without it (Mbit/s)")
+    differences.set(xlabel="A user's gain from the HAPS (Mbit/s)")
     legend_above(rates)
     return Chart("distributions", "Over all users of all drops.", figure)
 
@@ -71,6 +71,9 @@ def _arrays(answer: Answer) -> Section:
     beside = [place + 0.03 for place in places]
     curve(axes, beside, [case.gain.p5 for case in answer.arrays], color=WITH, marker="s", label="5th percentile")
     axes.axhline(0, color=GREY, linewidth=0.8)
+    # The band keeps the axis from magnifying a negligible gain into a trend.
+    small = WORTHWHILE * answer.before.median.mean
+    axes.axhspan(-small, small, color=GREY, alpha=0.15, linewidth=0, zorder=0)
     axes.set_xticks(places, [case.label for case in answer.arrays])
     axes.set(xlabel="Antennas on the HAPS", ylabel="Gain over no HAPS (Mbit/s)", xlim=(-0.3, len(places) - 0.7))
     legend_above(axes)
@@ -87,7 +90,8 @@ def _arrays(answer: Answer) -> Section:
     table = PageTable(
         "arrays", "Changes are against no HAPS, on the same users.", ["Array", *_COLUMNS], _rows(answer.arrays)
     )
-    return Section("The HAPS's array", [text, Chart("arrays", "Bars are 95% intervals.", figure), table])
+    caption = f"Bars are 95% intervals. The grey band is ±{WORTHWHILE:.0%} of the median rate without the HAPS."
+    return Section("The HAPS's array", [text, Chart("arrays", caption, figure), table])
 
 
 def _coordination(answer: Answer) -> Section:
@@ -101,7 +105,7 @@ def _coordination(answer: Answer) -> Section:
     if JOINT in methods:
         texts.append(
             "The joint design cancels one station's interference with another's. It needs their channels at the "
-            "coordinator, and their phases locked to well under a degree."
+            "coordinator, and their phases locked to each other; phase_error_deg shows what an error costs."
         )
     if len(methods) < 2:
         texts.append("A comparison that this network's size or settings rule out is left out.")

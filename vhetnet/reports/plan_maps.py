@@ -35,7 +35,7 @@ def rate_maps(answer: Answer) -> Iterator[Chart]:
     # The scale spans at least a tenth of the median rate, so that a negligible difference also looks it.
     difference = users.with_haps - users.without_haps
     reach = max(float(np.percentile(abs(difference), 90)), answer.before.median.mean / 10, 0.1)
-    yield _map(answer, "difference", "With the HAPS less without it", difference, "RdBu", CenteredNorm(0, reach))
+    yield _map(answer, "difference", "Gain from the HAPS", difference, "RdBu", CenteredNorm(0, reach))
 
 
 def _map(answer: Answer, name: str, title: str, values: Array, colours: str, scale: Normalize) -> Chart:
