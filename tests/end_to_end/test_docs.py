@@ -2,10 +2,13 @@
 
 import re
 import tomllib
+from importlib import import_module
 
 import pytest
+import typer
 from support import ROOT
 
+from vhetnet.cli import COMMANDS
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.settings.table import Table
 
@@ -32,6 +35,25 @@ def test_links_lead_somewhere(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    manual = (ROOT / "README.md").read_text().split("## Manual")[1]
+    assert [page.name for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in manual] == []
+
+
+def test_the_shown_commands_have_real_flags_and_files():
+    app = typer.Typer()
+    for name in COMMANDS:
+        app.command(name)(getattr(import_module(f"vhetnet.cli.{name}"), name))
+    commands = typer.main.get_command(app).commands
+    text = "".join(page.read_text() for page in PAGES).replace("\\\n", " ")
+    shown = re.findall(rf"(?:^|`|\$ ) *vhetnet ({'|'.join(COMMANDS)})\b([^`#\n]*)", text, re.MULTILINE)
+    assert {name for name, _ in shown} == set(COMMANDS)
+    for name, arguments in shown:
+        flags = {flag for option in commands[name].params for flag in (*option.opts, *option.secondary_opts)}
+        assert set(re.findall(r"(?<!\S)--[a-z-]+", arguments)) <= flags, (name, arguments)
+        assert all((ROOT / path).exists() for path in re.findall(r"(?:deploy|examples)/\S+", arguments)), arguments
 
 
 def test_the_examples_work():
