@@ -20,7 +20,8 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.maths.batch import Array, some
+from vhetnet.common.maths.batch import Array, every, some
+from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.process import printable
@@ -127,6 +128,7 @@ class BaseStation:
         self.terms = self.own_terms(welcome)
         self.revision, self._method_class = revision, load_code(method.station_code)
         self._site = self._method = self._beams = None
+        self._few_modes: bool | None = None  # judged once, on the first estimate
         if type(self._frames) is not self._method_class:
             self.close()
         if method.frame_by_frame:
@@ -207,7 +209,9 @@ class BaseStation:
         self._site = site = Site(snapshot, self.terms)
         if self._frames is None and self.terms.users_per_station is None:
             self._method = self._method_class(site)
-        return _ready(self.source, site, self._description) if self.revision else Ack()
+        if self._few_modes is None and not every(site.empty):
+            self._few_modes = self.revision >= 2 and self._frames is None and _has_few_modes(self.source, site)
+        return _ready(self.source, site, self._description, bool(self._few_modes)) if self.revision else Ack()
 
     def _choose_links(self, source: Simulated, epoch: int) -> None:
         """What a method has learnt from earlier frames belongs to the old columns, so it starts afresh."""
@@ -259,15 +263,25 @@ def _description_of(source: Source) -> Description | None:
     return None if labels is None else Description(labels=json.dumps(list(labels), ensure_ascii=False).encode())
 
 
-def _ready(source: Source, site: Site, described: Description | None) -> Ready | Ack:
+def _ready(source: Source, site: Site, described: Description | None, few_modes: bool) -> Ready | Ack:
     """The reply to `epoch`. It is a plain `ack` if the station has nothing to say about its channel."""
     age_s, knows_later = site.snapshot.age_s, source.step_s is not None
     labels = None if described is None else hashlib.sha256(described.labels).digest()[:8]
     empty = np.packbits(site.empty).tobytes() if site.subcarriers > 1 and some(site.empty) else b""
     snr_db = _implausible_snr_db(site) if source.world is None else None
-    if age_s is None and snr_db is None and not (knows_later or labels or empty):
+    if age_s is None and snr_db is None and not (knows_later or labels or empty or few_modes):
         return Ack()
-    return Ready(age_s=age_s, knows_later=knows_later, labels=labels, empty=empty, implausible_snr_db=snr_db)
+    return Ready(
+        age_s=age_s, knows_later=knows_later, labels=labels, empty=empty, implausible_snr_db=snr_db, few_modes=few_modes
+    )
+
+
+def _has_few_modes(source: Source, site: Site) -> bool:
+    """Whether a measured estimate is taken at its word, although its error makes up many of its spatial modes."""
+    error_db = site.terms.csi_error_db
+    if source.world is not None or error_db is None or site.terms.denoise:
+        return False
+    return is_mostly_error(site.snapshot.estimate[site.snr.sum(1).argmax()], error_db)
 
 
 def _implausible_snr_db(site: Site) -> float | None:

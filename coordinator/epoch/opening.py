@@ -115,6 +115,7 @@ def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carrie
     yield from _arrange(members, carried, _moved_subcarriers(scenario, members, empty_at))
     warnings = [f"Left out: {reason}." for reason in excluded.values()] + carried.users.warnings(members)
     warnings += _snr_warnings(members, said) + _room_warnings(members, carried.serving) + _band_warnings(members[0])
+    warnings += _mode_warnings(scenario, members, said)
     return Opening(members, said, empty_at == len(members), carried.serving, warnings)
 
 
@@ -226,12 +227,23 @@ def _snr_warnings(members: Sequence[Member], ready: Sequence[Ready]) -> list[str
     ]
 
 
+def _mode_warnings(scenario: Scenario, members: Sequence[Member], ready: Sequence[Ready]) -> list[str]:
+    names = [f"'{member.name}'" for member, own in zip(members, ready, strict=True) if own.few_modes]
+    if not names or scenario.denoise is not None:
+        return []
+    listed = ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED))
+    return [
+        f"The channel has few spatial modes at {listed}, and an estimate's error fills the others, so the expected SE "
+        "may be too high. Set denoise = true to design on the real modes alone, or false if the channel is exact."
+    ]
+
+
 def _band_warnings(member: Member) -> list[str]:
     if member.terms.fairness != "band" or member.lanes > 1:
         return []
     return [
-        'fairness = "band" has nothing to schedule, since only one subcarrier is solved. On a flat channel, let '
-        "several equal subcarriers stand for time slots; see scheduling.md."
+        'fairness = "band" has nothing to schedule, since only one subcarrier is solved. On a flat channel, set '
+        "`subcarriers` to a number of time slots, and lower noise_dbm to that of one; see scheduling.md."
     ]
 
 
