@@ -107,7 +107,7 @@ class Tracker:
         beams = [
             releases[station.name].for_all_users(station.shape[1])
             if station.name in releases
-            else np.zeros(station.shape, complex)
+            else np.zeros(station.beam_shape, complex)
             for station in self._stations
         ]
         status = next((release.status for release in releases.values()), "failed")
@@ -127,8 +127,10 @@ class Tracker:
         self._stations, sources = [], {}
         for index, (entry, channel) in enumerate(zip(scenario.stations, arranged, strict=True)):
             conjugated = entry.csi is not None and entry.csi.convention == "hx"
-            self._stations.append(_StationInput(entry.name, index, np.shape(channels[index]), conjugated))
-            sources[entry.name] = FedSource(channel.values[0], channel.has_subcarriers)
+            steered, shape = channel.in_time_slots(scenario.time_slots), np.shape(channels[index])
+            slots = steered.values.shape[1] // channel.values.shape[1]
+            self._stations.append(_StationInput(entry.name, index, shape, conjugated, slots))
+            sources[entry.name] = FedSource(steered.values[0], steered.has_subcarriers)
         return SteppedNetwork(scenario, sources)
 
 
@@ -138,6 +140,11 @@ class _StationInput:
     index: int
     shape: tuple[int, ...]
     conjugated: bool
+    time_slots: int  # over which a flat channel is repeated
+
+    @property
+    def beam_shape(self) -> tuple[int, ...]:
+        return self.shape if self.time_slots == 1 else (*self.shape[:2], self.time_slots)
 
     def estimate(self, channel: ArrayLike) -> Array:
         """(subcarriers, antennas, users), such that a user receives hᴴw. It is a view where it can be."""
@@ -152,4 +159,5 @@ class _StationInput:
             )
         if self.conjugated:
             values = values.conj()
-        return values.transpose(2, 0, 1) if values.ndim == 3 else values[None]
+        values = values.transpose(2, 0, 1) if values.ndim == 3 else values[None]
+        return values if self.time_slots == 1 else values.repeat(self.time_slots, 0)
