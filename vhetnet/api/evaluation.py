@@ -83,6 +83,7 @@ def evaluate(
     arranged = station_arrays(channels, "channels")
     setup = network_setup([channels[0]], arranged[:1], 0, noise_dbm, None, convention, {}, settings, "evaluate")
     scenario = setup.scenario
+    arranged = [channel.in_time_slots(scenario.time_slots) for channel in arranged]
     transmitter, per_antenna = Transmitter.of(scenario.radio), scenario.power_limit == "antenna"
     beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)

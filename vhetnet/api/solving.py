@@ -120,7 +120,7 @@ def solve(
     settings = {**plain_settings(settings), "evaluate": True}
     setup = network_setup(channels, arranged, power_dbm, noise_dbm, csi_error_db, convention, keys, settings, "solve")
     sources = {
-        station.name: Stored(channel, station.csi.convention)
+        station.name: Stored(channel.in_time_slots(setup.scenario.time_slots), station.csi.convention)
         for station, channel in zip(setup.scenario.stations, arranged, strict=True)
         if station.csi is not None
     }
