@@ -187,7 +187,10 @@ def tracking_sentences(result: RunResult) -> Iterator[str]:
     elif any("prediction_gain_db" in station for station in stations):
         yield "Prediction: too few frames in a row to learn from, so the beams hold the last estimate."
     if aligned := fmean(station.get("aligned_share", 0) for station in stations):
-        yield f"The estimates of {aligned:.0%} of users jump in phase, timing or gain, and were aligned."
+        yield (
+            f"The estimates of {aligned:.0%} of users were aligned, as all antennas change together there. That comes "
+            "from a receiver's jumps in phase, timing or gain, or from fading on a link with few paths."
+        )
     if rates := _known(station.get("frames_per_second") for station in stations):
         dropped = sum(station.get("frames_dropped", 0) for station in stations)
         yield f"Live: {min(rates):,.0f} frames/s at the slowest station, {counted(dropped, 'frame')} dropped in all."
