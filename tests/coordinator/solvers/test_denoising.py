@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import gaussian, simulate
 
-from vhetnet.common.maths.denoising import denoised
+import vhetnet
+from vhetnet.common.maths.denoising import denoised, is_mostly_error
 
 pytestmark = pytest.mark.solver
 TOWN = {
@@ -49,3 +50,20 @@ def test_a_large_platform_or_more_power_does_not_lower_the_pf(method):
     assert loud["pf"] > quiet["pf"] - 0.5 > none["pf"]
     assert loud["pf"] > simulate(TOWN | {"method": method, "denoise": False})["pf"] + 2
     assert loud["design"]["pf"] < loud["pf"] + 2
+
+
+@pytest.mark.parametrize(
+    ("modes", "denoise", "warned"), [(3, None, True), (3, True, False), (3, False, False), (16, None, False)]
+)
+def test_a_measured_estimate_of_few_modes_gets_a_warning_until_denoise_is_set(modes, denoise, warned):
+    rng = np.random.default_rng(0)
+    estimate = estimate_of(rng, gaussian(rng, 1, 32, modes) @ gaussian(rng, 1, modes, 12))[0]
+    result = vhetnet.solve([estimate], 30, 20, "price", csi_error_db=-20, settings={"denoise": denoise})
+    assert ["few spatial modes at 'station-0'" in text for text in result.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (16, 16), (64, 16), (8, 32)], ids=str)
+def test_independent_fading_is_not_taken_for_few_modes(shape):
+    rng = np.random.default_rng(0)
+    for nmse_db in -30, -15, -10, -3:
+        assert not any(is_mostly_error(each, nmse_db) for each in estimate_of(rng, gaussian(rng, 10, *shape), nmse_db))

@@ -261,3 +261,35 @@ def test_processes_schedule_as_memory_does(lab, method):
     power = (np.abs(lab.beams("a")) ** 2).sum((0, 1))
     assert lab.beams("a").shape == (4, 8, 6)
     assert power.sum() <= 10**1.3 * (1 + 1e-9) and np.ptp(power) > 0.01 * power.mean()
+
+
+def test_admm_pours_a_users_power_over_its_streams_as_water_filling_does():
+    """Gains of 4 and 1 share a power of 1 as 7/8 and 1/8. A user for each stream would get more even shares."""
+    channel = np.diag([2, 1]).astype(complex)[..., None]
+    result = solve([channel], "admm", {"user_antennas": 2, "admm.warmup_rounds": 0})
+    assert result.se[0] == pytest.approx(np.log2(1 + 4 * 7 / 8) + np.log2(1 + 1 / 8), abs=0.005)
+
+
+def test_admm_serves_several_antennas_at_least_as_well_as_price():
+    channels = list(3 * gaussian(np.random.default_rng(0), 2, 4, 6, 1))
+    admm, price = (solve(channels, method, {"user_antennas": 2}).record for method in ("admm", "price"))
+    assert admm["outer_iterations"] > 0 and admm["design"]["pf"] >= price["design"]["pf"] - 1e-6
+
+
+def test_subcarriers_repeats_a_flat_channel_as_time_slots(tmp_path):
+    flat, slots = 10 * gaussian(np.random.default_rng(0), 2, 5), BAND | {"subcarriers": 4}
+    repeated = flat[..., None].repeat(4, -1)
+    by_hand = vhetnet.solve([repeated], 30, 24, "price", settings=BAND)
+    result = vhetnet.solve([flat], 30, 24, "price", settings=slots)
+    np.testing.assert_array_equal(result.beamformers, by_hand.beamformers)
+    assert result.pf > vhetnet.solve([flat], 30, 30, "price").pf + 1
+    np.testing.assert_allclose(vhetnet.evaluate([flat], result.beamformers, 24, settings=slots).se, result.se)
+
+    np.save(tmp_path / "h.npy", flat)
+    from_file = slots | {"csi": tmp_path / "h.npy", "macro.power_dbm": 30, "noise_dbm": 24}
+    assert vhetnet.sweep(methods="price", settings=from_file)[0]["pf"] == pytest.approx(result.pf)
+
+    trackers = vhetnet.Tracker(30, 24, settings=slots), vhetnet.Tracker(30, 24, settings=BAND)
+    for _ in range(3):
+        np.testing.assert_allclose(trackers[0].step([flat]).beamformers, trackers[1].step([repeated]).beamformers)
+    assert trackers[0].step([None]).beamformers[0].shape == repeated.shape
