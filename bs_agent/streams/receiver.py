@@ -138,7 +138,7 @@ class Receiver:
                     raise VhetnetError(f"the thread that reads {self._address.endpoint} has crashed; restart the agent")
                 return None
             dropped, self._dropped_before = self.counts.dropped - self._dropped_before, self.counts.dropped
-        return RawFrame(frame.values, frame.number, frame.arrived, dropped, frame.time_s)
+        return frame._replace(dropped=dropped)
 
     def close(self) -> None:
         self._stopped.set()
