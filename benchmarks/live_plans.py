@@ -38,7 +38,7 @@ class Link(NamedTuple):
 
 
 class Testbed:
-    """A frame lasts at least `FRAME_S`, and then until every running agent has answered, so a busy machine drops none."""
+    """A frame lasts at least `FRAME_S`, and until every running agent has answered, so none is dropped."""
 
     def __init__(self, folder: Path, method: str, links: Mapping[str, Link], stack: ExitStack) -> None:
         self._folder, self._links, self._stack = folder, links, stack
@@ -134,7 +134,9 @@ class Testbed:
 SLOW_AND_QUICK = {"a": Link(1, 2), "b": Link(2, 8), "c": Link(1, 1), "haps": Link(60, 10)}
 
 
-def through_faults(folder: Path, method: str, frames: int, links: Mapping[str, Link] = SLOW_AND_QUICK) -> dict[str, float]:
+def through_faults(
+    folder: Path, method: str, frames: int, links: Mapping[str, Link] = SLOW_AND_QUICK
+) -> dict[str, float]:
     """The mean SE of each stage. One of `frames` frames follows each fault."""
     with ExitStack() as stack:
         testbed = Testbed(folder, method, links, stack)
@@ -155,7 +157,12 @@ def main(words: Sequence[str]) -> None:
     for method in ("track", "joint-track"):
         with tempfile.TemporaryDirectory() as folder:
             found.append(through_faults(Path(folder), method, frames))
-    print(table(["mean SE on the air", "track", "joint-track"], [[key, *(f"{se[key]:.2f}" for se in found)] for key in found[0]]))
+    print(
+        table(
+            ["mean SE on the air", "track", "joint-track"],
+            [[key, *(f"{se[key]:.2f}" for se in found)] for key in found[0]],
+        )
+    )
 
 
 if __name__ == "__main__":

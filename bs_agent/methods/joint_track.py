@@ -27,7 +27,7 @@ class JointTrackStation(TrackStation):
         assert self._terms is not None
         users = self._source.shape.users
         if isinstance(letter, Invite):
-            if (letter.period or letter.prices is not None) and not shaped(letter.prices, 1, 2, users).min() > 0:
+            if letter.prices is not None and not shaped(letter.prices, 1, 2, users).min() > 0:
                 raise ProtocolError("prices must be positive")
             if letter.subbands > -(-self._source.shape.subcarriers // self._terms.subcarrier_group):
                 raise ProtocolError(f"'invite' has {letter.subbands} subbands, more than the solved subcarriers")

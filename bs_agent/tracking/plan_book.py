@@ -10,7 +10,7 @@ The network's thread calls `take`, and the thread that steers calls the rest. Th
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from vhetnet.common.settings.tracking import LONGEST_DELAY
 from vhetnet.common.wire.plans import Confirm, Invite, Order, Plan, Receipt
@@ -29,18 +29,13 @@ class HeldPlan(Generic[Kept]):
     forecast: Kept  # what the station has kept of the forecast that it rests on
     confirmed_from: float = math.inf
 
+    def is_on_air(self, frame: int) -> bool:
+        return frame in self.frames and frame >= self.confirmed_from
+
     @property
     def frames(self) -> range:
         start = self.plan.frame + self.plan.wait
         return range(start, start + self.terms.period)
-
-
-class Part(NamedTuple, Generic[Kept]):
-    """What a station does in one frame beside `track`: it tries the joint prices, with a plan's offsets or none."""
-
-    terms: Invite
-    held: HeldPlan[Kept] | None
-    on_air: bool
 
 
 class PlanBook(Generic[Kept]):
@@ -67,8 +62,8 @@ class PlanBook(Generic[Kept]):
             return None
         return Receipt(serial=letter.serial, next_frame=max(self._next_frame, letter.arrives or 0), held=held)
 
-    def begin_frame(self, frame: int, numbered: bool) -> Part[Kept] | None:
-        """Return the station's part in this frame; None where it is `track` alone."""
+    def begin_frame(self, frame: int, numbered: bool) -> HeldPlan[Kept] | None:
+        """Return this frame's plan, if it has one. The newest that is on the air comes before any that is not."""
         last, self._next_frame = self._next_frame - 1, frame + 1
         if frame <= last:  # the radio has restarted its count, so the numbers of the plans mean other frames now
             self.forget()
@@ -80,23 +75,21 @@ class PlanBook(Generic[Kept]):
         terms = self.terms
         every = UNINVITED_REPORTS if terms is None else terms.report_every
         self.report_is_due = frame // every != last // every
-        self.forecast_is_due = numbered and terms is not None and terms.period > 0 and frame % terms.period == 0
+        self.forecast_is_due = numbered and terms is not None and self.takes_part and frame % terms.period == 0
         begun = [held for held in self._held if frame in held.frames]
-        if confirmed := [held for held in begun if held.confirmed_from <= frame]:
-            return Part(confirmed[-1].terms, confirmed[-1], on_air=True)
-        if begun:
-            return Part(begun[-1].terms, begun[-1], on_air=False)
-        if terms is None or terms.prices is None or (terms.period and not self.forecast_is_due):
-            return None
-        return Part(terms, None, terms.in_force and not terms.period)
+        return next(reversed([held for held in begun if held.is_on_air(frame)] or begun), None)
+
+    @property
+    def takes_part(self) -> bool:
+        return self.terms is not None and self.terms.prices is not None
 
     def keep_forecast(self, frame: int, forecast: Kept) -> None:
         """The station has sent its forecast of this frame, so a plan may come for it."""
         recent = {own: kept for own, kept in self._forecasts.items() if frame - own <= 2 * LONGEST_DELAY}
         self._forecasts = recent | {frame: forecast}
 
-    def late_confirmations(self) -> int:
-        """Return how many have come late since the last call."""
+    def late_frames(self) -> int:
+        """Return how many frames have missed their plan since the last call, because its confirmation was late."""
         late, self._late = self._late, 0
         return late
 
@@ -110,7 +103,7 @@ class PlanBook(Generic[Kept]):
             if self.terms is not None and self.terms.serial == letter.invitation and letter.frame in self._forecasts:
                 self._held.append(HeldPlan(letter, self.terms, self._forecasts[letter.frame]))
         elif isinstance(letter, Confirm):
-            self._late += frame > letter.first
+            self._late += min(max(frame - letter.first, 0), self.terms.period if self.terms else 1)
             for held in self._held:
                 if held.plan.serial == letter.serial:
                     held.confirmed_from = letter.first

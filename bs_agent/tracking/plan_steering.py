@@ -13,7 +13,7 @@ import numpy as np
 from vhetnet.bs_agent.solvers.offsets import missed_by, offset_beams
 from vhetnet.bs_agent.solvers.priced import first_guess
 from vhetnet.bs_agent.tracking.period import SteeredLayout
-from vhetnet.bs_agent.tracking.plan_book import Part, PlanBook
+from vhetnet.bs_agent.tracking.plan_book import HeldPlan, PlanBook
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.maths.batch import Array, column_power
@@ -113,31 +113,39 @@ class PlanSteering:
             self.book.forget()
         self._layout, self._tried = layout, None
         self._turns.follow(predictor, aligned)
-        part = self.book.begin_frame(arrival.frame, arrival.numbered)
-        self.is_measured = part is not None and _is_measured(arrival.frame, len(channel.matrix), part)
-        if part is None or not (part.on_air or self.is_measured or self.book.forecast_is_due):
+        book, frame = self.book, arrival.frame
+        held = book.begin_frame(frame, arrival.numbered)
+        self.is_measured = held is not None and _is_measured(frame, len(channel.matrix), held.terms.period)
+        on_air, terms = held is not None and held.is_on_air(frame), book.terms if held is None else held.terms
+        if terms is None or not (on_air or self.is_measured or book.forecast_is_due):
             return None
         with np.errstate(all="ignore"):
-            beams = self._beams(arrival.frame, channel, part, np.argsort(layout.in_messages))
+            beams = self._beams(frame, channel, terms, held, np.argsort(layout.in_messages))
         if not math.isfinite(np.vdot(beams, beams).real):  # prices or offsets that are far out of scale
             self._power_price, self._tried, self.is_measured = None, None, False
             return None
-        self.planned_frames += part.on_air and part.held is not None
-        return beams if part.on_air else None
+        self.planned_frames += on_air
+        return beams if on_air else None
 
     def end_frame(self, arrival: Arrival, predictor: Predictor, tracked: Array | None) -> None:
-        """`tracked` is s and I of the beams of `track`, (lanes, 2, users), in a frame that `is_measured`."""
+        """`tracked` is s and I of the beams of `track`, (lanes, 2, users), in any frame that has measured them."""
         book = self.book
-        if self.is_measured and tracked is not None:
+        if book.takes_part != self._takes_part:
+            self._takes_part = book.takes_part
+            self._clear_sums()
+        if tracked is not None and (self.is_measured if self._takes_part else book.terms is not None):
             self._measure(tracked)
         fields = self._report() if book.report_is_due else {}
         if book.forecast_is_due and book.terms is not None and self._tried is not None:
             fields = self._forecast(arrival.frame, predictor, book.terms, self._tried) | fields
         if fields:
-            self.post(Outlook(frame=arrival.frame, numbered=arrival.numbered, late=book.late_confirmations(), **fields))
+            self.post(Outlook(frame=arrival.frame, numbered=arrival.numbered, late=book.late_frames(), **fields))
 
-    def _beams(self, frame: int, channel: ScaledChannel, part: Part[SentForecast], own_order: Array) -> Array:
-        terms, held, turns = part.terms, part.held, self._turns
+    def _beams(
+        self, frame: int, channel: ScaledChannel, terms: Invite, held: HeldPlan[SentForecast] | None, own_order: Array
+    ) -> Array:
+        """Without a plan the offsets are 0. Such beams only show the power price, which the first plan needs."""
+        turns = self._turns
         assert terms.prices is not None
         lanes, _, users = channel.matrix.shape
         prices = widened(terms.prices)[..., own_order].repeat(lanes, 0)
@@ -167,21 +175,17 @@ class PlanSteering:
         return beams if turn is None else beams * turn[:, None]
 
     def _measure(self, tracked: Array) -> None:
-        assert self._tried is not None
-        channel, beams, power_price, offsets, subband, sent = self._tried
-        if self._takes_part != (sent is not None):
-            self._clear_sums()
-            self._takes_part = sent is not None
-        in_use = tracked[:, 0].any(1)
-        if not in_use.any():
+        if not (in_use := tracked[:, 0].any(1)).any():
             return
         means = np.zeros((len(REPORTED), tracked.shape[2]))
-        means[[SIGNAL, MISSED]] = missed_by(channel, beams, offsets, subband)[in_use].mean(0)
-        means[[TRACK_SIGNAL, TRACK_LEAKAGE]] = tracked[in_use].mean(0)
-        if sent is not None:
+        means[[SIGNAL, MISSED]] = means[[TRACK_SIGNAL, TRACK_LEAKAGE]] = tracked[in_use].mean(0)
+        if self._takes_part and self._tried is not None:
+            channel, beams, power_price, offsets, subband, sent = self._tried
+            assert sent is not None
+            means[[SIGNAL, MISSED]] = missed_by(channel, beams, offsets, subband)[in_use].mean(0)
             means[DRIFT] = column_power(channel.matrix - sent[subband])[in_use].mean(0) / sent.shape[1]
+            self._log_prices += float(np.log(power_price[in_use]).mean())
         self._measured, self._sums = self._measured + 1, self._sums + means
-        self._log_prices += float(np.log(power_price[in_use]).mean())
 
     def _clear_sums(self) -> None:
         self._measured, self._sums, self._log_prices = 0, np.zeros(()), 0.0
@@ -195,7 +199,7 @@ class PlanSteering:
         return {
             "measured": measured,
             "means": coded_logarithms(sums[:, self._layout.in_messages] / measured, MEANS_BITS),
-            "power_price": min(math.exp(log_prices / measured), 1e12),
+            "power_price": min(math.exp(log_prices / measured), 1e12) if self._takes_part else 0.0,
             "gain_error": self._turns.gain_error,
         }
 
@@ -214,13 +218,10 @@ class PlanSteering:
         return fields
 
 
-def _is_measured(frame: int, lanes: int, part: Part[SentForecast]) -> bool:
-    """A member measures the frames of its plans, at each place within a plan in turn."""
-    period = part.terms.period
-    if period and part.held is None:
-        return False
+def _is_measured(frame: int, lanes: int, period: int) -> bool:
+    """The frames that are measured take each place within a plan in turn."""
     interval = min(math.ceil(lanes / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED)
-    while period and math.gcd(interval, period) > 1:
+    while math.gcd(interval, period) > 1:
         interval -= 1
     return frame % interval == 0
 

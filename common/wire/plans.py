@@ -18,7 +18,8 @@ from vhetnet.common.wire.tracking import FrameCount, Means, Refresh, check_array
 
 REPORTED = SIGNAL, MISSED, TRACK_SIGNAL, TRACK_LEAKAGE, DRIFT = range(5)
 """The rows of `Outlook.means`: s and the leakage beyond the offsets, at the joint prices; s and I of `track` on the
-same frames; and the variance per antenna between the forecast that was sent and the channel that was steered on."""
+same frames; and the variance per antenna between the forecast that was sent and the channel that was steered on.
+A station that stays out gives those of `track` twice, and no variance."""
 
 
 class Letter(Work):
@@ -31,7 +32,7 @@ class Outlook(Letter):
     kind = "outlook"
     frame: Count
     numbered: bool  # whether `frame` is the radio's own number, and no mere count of the frames that have come
-    late: FrameCount  # confirmations since the last outlook that came after the frame that they name
+    late: FrameCount  # frames since the last outlook in which a plan held, and its confirmation had yet to come
     factor: Complexes | None = None  # (subbands, users, rank): Rᵀ, with RᴴR the Gram matrix of the forecast
     turns: Reals | None = None  # (subbands, users): the phase of each user's estimate, if any of them jumps
     measured: FrameCount | None = None  # in a report: the number of frames in its means, which may be 0
@@ -66,9 +67,8 @@ class Invite(Order):
     kind = "invite"
     lasts: FrameCount
     report_every: Annotated[int, Field(ge=1, le=1 << 20)]  # frames
-    prices: Reals | None = None  # (1, 2, users): the joint ones; without them the station is `track` alone
-    in_force: bool = False  # for a station that stays out: whether to send the beams of these prices, or only try them
-    period: Annotated[int, Field(ge=0, le=LONGEST_PLAN)] = 0  # frames between forecasts; 0 for one that stays out
+    prices: Reals | None = None  # (1, 2, users): the joint ones; without them the station stays out, and only reports
+    period: Annotated[int, Field(ge=1, le=LONGEST_PLAN)] = 1  # frames between forecasts
     lead: Annotated[int, Field(ge=1, le=LONGEST_DELAY + LONGEST_PLAN)] = 1  # of a forecast, in frames
     subbands: Lane = 1
     step: Annotated[float, Field(ge=1e-3, le=10)] = 1.0  # of the factor's rounding

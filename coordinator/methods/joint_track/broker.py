@@ -4,13 +4,13 @@
 
 *All or nothing.* A plan is made when every member's forecast of one frame has come. It is confirmed when every member
 has said that it holds the plan, from the first frame that the confirmation should reach all of them before. No exchange
-of messages can make that certain. So each confirmation that a station reports as late widens the margin, and the harm
-of one that never comes ends with the plan.
+of messages can make that certain. So each frame that a station reports to have missed widens the margin, and counts
+against the gain of plans. The harm of a confirmation that never comes ends with the plan.
 
 *Expiry.* A plan lasts for `joint.frames` frames, and an invitation for a few reports. Neither is ever extended.
 
 *Members.* After each round of reports, the stations are invited anew. Those that `links` finds too slow, or out of
-step, stay out: they only report, and take the joint prices with no offsets while the others' plans hold.
+step, stay out: they are `track`, and only report what they leak, which the joint prices allow for.
 """
 
 import math
@@ -29,8 +29,9 @@ Mail = list[tuple[str, Order]]
 LASTING_REPORTS = 3
 """An invitation lasts for this many reports, beside the longest delay."""
 JUDGED_PLANS = 16
-MARGIN_PER_LATE, MARGIN_PER_TIMELY = 0.5, 0.005
-"""In frames. The margin then settles where one confirmation in a hundred is late."""
+MARGIN_PER_LATE, MARGIN_PER_TIMELY = 2, 0.01
+"""In frames. The margin then settles where each member misses one frame in two hundred plans."""
+SPLIT_FORGETTING = 0.98
 MOST_OPEN_INVITATIONS = 64
 
 
@@ -45,11 +46,10 @@ class Designer(Protocol):
     def gains(self) -> bool:
         """Whether the stations' reports show the plans to be better than `track`."""
 
-    @property
-    def report_every(self) -> int: ...
+    def report_every(self, delay: int) -> int: ...
     def coding(self) -> dict[str, Any]: ...
     def take_report(self, station: str, report: Outlook) -> None: ...
-    def refresh(self, members: Sequence[str]) -> None: ...
+    def refresh(self, members: Sequence[str], split_share: float) -> None: ...
     def plan(self, forecasts: Mapping[str, Outlook], wait: int) -> dict[str, dict[str, Any]] | None: ...
 
 
@@ -72,7 +72,7 @@ class PlanBroker:
         self._links, self._designer, self._settings, self._lead = links, designer, settings, lead
         self.serial = serial
         self.members: list[str] = []
-        self.reasons = links.reasons_to_stay_out()
+        self.reasons = links.reasons_to_stay_out([])
         """Why each of the other stations stays out."""
         self._least_wait = max(settings.delay - lead, 1)
         self._wait = self._least_wait  # frames from a forecast's estimate to the first estimate of its plan
@@ -81,8 +81,8 @@ class PlanBroker:
         self._invited_at: dict[int, float] = {}
         self._reported: set[str] = set()  # since then
         self._needed: deque[int] = deque(maxlen=JUDGED_PLANS)  # the waits that the last plans would have needed
-        self._confirmed: deque[bool] = deque(maxlen=JUDGED_PLANS // 2)
         self._margin = 0.0
+        self._split_share = 0.0  # of the recent plans' frames: those that some member has missed
 
     @property
     def delay(self) -> int:
@@ -96,7 +96,9 @@ class PlanBroker:
             return self._take_receipt(station, letter, now)
         assert isinstance(letter, Outlook)
         self._links.timing[station].note_outlook(letter, now)
-        self._margin = min(self._margin + MARGIN_PER_LATE * min(letter.late, 1), self._settings.max_delay)
+        late = min(letter.late, self._settings.frames)
+        self._margin = min(self._margin + MARGIN_PER_LATE * late / max(len(self.members), 1), self._settings.max_delay)
+        self._split_share += (1 - SPLIT_FORGETTING) * late / self._settings.frames
         self._close_old_rounds()
         must_invite = any(self._links.timing[name].missed >= MOST_MISSED for name in self.members)
         if letter.measured is not None:
@@ -111,11 +113,10 @@ class PlanBroker:
 
     def _invite(self, now: float) -> Mail:
         designer, settings = self._designer, self._settings
-        self.reasons = self._links.reasons_to_stay_out()
+        self.reasons = self._links.reasons_to_stay_out(self.members)
         able = [name for name in self._links.timing if name not in self.reasons]
-        designer.refresh(able)
-        prices, every = designer.prices, designer.report_every
-        if (members := able if prices is not None else []) != self.members:
+        designer.refresh(able, self._split_share)
+        if (members := able if designer.prices is not None else []) != self.members:
             self._regroup(members)
         elif self._needed:
             self._wait = self._within_limits(quantile(self._needed, USUAL))
@@ -123,17 +124,18 @@ class PlanBroker:
         self._invited_at[self.serial], self._reported = now, set()
         if len(self._invited_at) > MOST_OPEN_INVITATIONS:
             del self._invited_at[min(self._invited_at)]
-        shared: dict[str, Any] = {"serial": self.serial, "arrives": None, "report_every": every, "prices": prices}
+        every = designer.report_every(self.delay)
+        shared: dict[str, Any] = {"serial": self.serial, "arrives": None, "report_every": every}
         shared["lasts"] = LASTING_REPORTS * every + settings.max_delay
-        outsider = Invite(**shared, in_force=designer.gains and 2 * sum(self._confirmed) > len(self._confirmed))
+        outsider = Invite(**shared)
         lead = self.delay + (settings.frames - 1) // 2
-        member = Invite(**shared, period=settings.frames, lead=lead, **designer.coding())
+        member = Invite(**shared, prices=designer.prices, period=settings.frames, lead=lead, **designer.coding())
         return [(name, member if name in members else outsider) for name in self._links.timing]
 
     def _regroup(self, members: list[str]) -> None:
-        self.members, self._margin = members, 0.0
-        for memory in (self._rounds, self._needed, self._confirmed):
-            memory.clear()
+        self.members = members
+        self._rounds.clear()
+        self._needed.clear()
         if members and (frame_s := self._links.frame_s) is not None:
             self._wait = self._within_limits(max(self._links.delay_of(name, frame_s) for name in members) - self._lead)
 
@@ -152,7 +154,6 @@ class PlanBroker:
         plans = self._designer.plan({name: round.forecasts[name] for name in self.members}, self._wait)
         if plans is None:
             del self._rounds[forecast.frame]
-            self._confirmed.append(False)
             return []
         round.serial = self.serial = self.serial + 1
         round.sent_at, round.wait = now, self._wait
@@ -179,13 +180,13 @@ class PlanBroker:
         """A confirmation reaches a station one round trip after the time that its forecast has been here."""
         frame_s, reached = self._links.frame_s or math.inf, 0
         for name, receipt in round.receipts.items():
-            elapsed_s = now - round.arrived[name] + self._links.timing[name].round_trip_s
+            elapsed_s = now - round.arrived[name] + self._links.timing[name].slow_round_trip_s
             reached = max(reached, receipt.next_frame, frame + math.floor(elapsed_s / frame_s + self._margin) + 1)
         self._needed.append(reached - frame)
         self._margin = max(self._margin - MARGIN_PER_TIMELY, 0)
         start = frame + round.wait
-        self._confirmed.append(reached < start + self._settings.frames)
-        if not (self._confirmed[-1] and self._designer.gains):
+        self._split_share *= SPLIT_FORGETTING
+        if reached >= start + self._settings.frames or not self._designer.gains:
             return []
         assert round.serial is not None
         confirmation = Confirm(serial=round.serial, arrives=None, first=max(start, reached))
@@ -205,7 +206,6 @@ class PlanBroker:
         newest = self._newest_frame()
         for frame in [frame for frame in self._rounds if not 0 <= newest - frame < self._lifetime]:
             round = self._rounds.pop(frame)
-            self._confirmed.append(False)
             answered = round.forecasts if round.serial is None else round.receipts
             for name in self.members:
                 self._links.timing[name].missed += name not in answered

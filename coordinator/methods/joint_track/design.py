@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vhetnet.common.maths.batch import Array, diagonal, squared
+from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
@@ -23,13 +24,21 @@ from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.solvers.offsets import Agreement, Drift, agree, coded_for_stations
 
-FACTOR_STEP, OFFSETS_STEP = 0.15, 0.015
+FACTOR_STEP, OFFSETS_STEP = 0.1, 0.015
 """The steps of the rounding at `joint.coarseness = 1`. The drift hides what finer ones would gain."""
 PRICE_BITS = 10
 GAIN_TO_START, GAIN_TO_GO_ON = 0.015, 0.005
-"""The share by which the plans' SE must beat that of `track`. It covers the few frames that stations disagree on."""
+"""The share by which the plans' SE must beat that of `track`."""
+SPLIT_LOSS = 0.6
+"""The share of its SE that a frame is taken to lose if some member misses its plan."""
+MOST_PHASE_VARIANCE = 0.5
+"""In rad². Stations that disagree by more cancel next to nothing, and what they expect of their beams is wrong too."""
+LEAST_JUDGED = 3
+"""No plan goes on the air before this many reports."""
 JUDGED_FRAMES = 100
 """The comparison with `track` rests on about this many frames once the prices have settled."""
+FIRST_TRIES = 8
+"""Reports come sooner until plans have begun, or the stations have been invited this often in vain."""
 FUTILE_REPORTS, RESTING_REPORTS = 8, 40
 """After so many reports on settled prices without a gain, no plans are made for a while, which spares the backhaul."""
 
@@ -52,24 +61,28 @@ class PlanDesigner:
         self._reports: dict[str, StationMeans] = {}
         self._power_prices: dict[str, float] = {}  # λ + Σ μ·ε
         self._fresh: set[str] = set()  # the stations that have reported since the last refresh
-        self._futile = self._resting = 0
+        self._futile = self._resting = self._tries = 0
         self.prices: Array | None = None
         self.gains = False
         self.se: Array | None = None
         """(2, users): the SE that the stations expect under plans, and under `track` on the same frames."""
         self._regroup([])
 
-    @property
-    def report_every(self) -> int:
-        """While the joint prices settle, they count plans as those of `track` count frames."""
-        period, usual = self._settings.frames, self._scenario.track.frames
-        if self._joint is None and not self._resting and not self._tracked.settling and len(self._stations) > 1:
-            return 2 * period
-        settling = self._joint is not None and self._joint.settling
-        return period * min(self._joint.frames if self._joint and settling else usual, math.ceil(usual / period))
+    def report_every(self, delay: int) -> int:
+        """While the joint prices settle, they count plans as those of `track` count frames.
+
+        A report must be of the newest prices, or they would overshoot, so slow plans make for slow reports.
+        """
+        period, plans = self._settings.frames, math.ceil(self._scenario.track.frames / self._settings.frames)
+        if self._joint is None:
+            return period * (plans if self._resting or self._tries >= FIRST_TRIES else min(2, plans))
+        settling = self._joint.frames if self._joint.settling else plans
+        return period * max(min(settling, plans), math.ceil(1.5 * delay / period))
 
     @property
     def why_no_gain(self) -> str:
+        if not self._is_coherent:
+            return "the stations disagree too much about the phases"
         if self._resting or self._futile:
             return "they gain nothing over track on this channel; they are tried again now and then"
         return "they are being tried, and are not yet known to gain"
@@ -88,11 +101,14 @@ class PlanDesigner:
             before = self._power_prices.get(station, report.power_price)
             self._power_prices[station] = math.sqrt(before * report.power_price)
 
-    def refresh(self, members: Sequence[str]) -> None:
-        """Move the prices on the reports so far. `members` are the stations that can take part from now on."""
+    def refresh(self, members: Sequence[str], split_share: float) -> None:
+        """Move the prices on the reports so far. `members` are the stations that can take part from now on.
+
+        `split_share` is that of the plans' frames in which only some stations have followed them.
+        """
         self._resting = max(self._resting - 1, 0)
         if not members or self._resting or (self._joint is None and self._tracked.settling):
-            self._joint, self.prices = None, None
+            self._joint, self.prices, self._tries = None, None, self._tries + (not self._tracked.settling)
             self._regroup([])
             return
         if self._joint is None:
@@ -101,7 +117,7 @@ class PlanDesigner:
             self._regroup(list(members))
             self._joint.settle_again()
         elif self._plans and self._fresh.issuperset(members) and self._reports.keys() == self._stations.keys():
-            self._move_prices(self._joint)
+            self._move_prices(self._joint, split_share)
         assert self._joint.prices is not None
         self.prices = coded_logarithms(self._joint.prices, PRICE_BITS)
 
@@ -116,6 +132,7 @@ class PlanDesigner:
         slopes, variance = self._turn_errors(forecasts, wait)
         variance += [report.gain_error for report in reports]
         variance += np.radians([self._scenario.station(name).phase_error_deg or 0 for name in forecasts]) ** 2
+        self._is_coherent = bool(np.sort(variance)[1] < MOST_PHASE_VARIANCE)
         drift = Drift(
             np.array([[report.means[DRIFT] for report in reports]]).repeat(subbands, 0),
             np.array([self._stations[name].hello.antenna_count for name in forecasts]),
@@ -145,8 +162,8 @@ class PlanDesigner:
         }
 
     def _regroup(self, members: list[str]) -> None:
-        self._members, self.gains, self.se, self._futile = members, False, None, 0
-        self._turns = TurnPredictor(self._settings.frames)
+        self._members, self.gains, self.se, self._futile, self._judged = members, False, None, 0, 0
+        self._turns, self._is_coherent = TurnPredictor(self._settings.frames), True
         self._drift_state: Array | None = None
         self._forget_plans()
 
@@ -177,7 +194,10 @@ class PlanDesigner:
 
     def _note_expected(self, agreement: Agreement, sent: Array, coherent: Array) -> None:
         """Add up what this plan leaves uncancelled, and how far it lets each member's leakage lie from its offsets."""
-        leakage = agreement.amplitudes + sent - agreement.offsets
+        root = np.sqrt(agreement.leakage_price)[:, None, :, None]
+        rounding = sent - agreement.offsets  # of which a station follows only the part that costs it little power
+        unfollowed = missing_part(agreement.gains * (root * root.mT)) @ (rounding * root) / root
+        leakage = agreement.amplitudes + rounding - unfollowed
         diagonal(leakage.reshape(-1, *leakage.shape[2:]))[:] = 0
         together = squared(np.tensordot(leakage, np.sqrt(coherent), (1, 0))).sum(2)
         scattered = np.tensordot(squared(leakage).sum(3), 1 - coherent, (1, 0))
@@ -185,7 +205,7 @@ class PlanDesigner:
         self._uncancelled = self._uncancelled + (together + scattered).mean(0)
         self._allowed = self._allowed + squared(leakage - sent).sum(3).mean(0)
 
-    def _move_prices(self, joint: SlowPrices) -> None:
+    def _move_prices(self, joint: SlowPrices, split_share: float) -> None:
         if not all(report.under_plans == (name in self._members) for name, report in self._reports.items()):
             return
         total = sum(report.means for report in self._reports.values())
@@ -193,16 +213,18 @@ class PlanDesigner:
         interference = 1 + total[MISSED] + self._uncancelled / self._plans
         interference -= np.minimum(self._allowed / self._plans, missed).sum(0)
         sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + total[TRACK_LEAKAGE]]
-        self._judge(spectral_efficiency(sinr), joint)
+        self._judge(spectral_efficiency(sinr), joint, split_share)
         joint.refresh(total[None, SIGNAL], interference[None])
         self._forget_plans()
 
-    def _judge(self, se: Array, joint: SlowPrices) -> None:
-        share = 0.5 if joint.settling else min(self.report_every / JUDGED_FRAMES, 1)
+    def _judge(self, se: Array, joint: SlowPrices, split_share: float) -> None:
+        self._judged += 1
+        share = 0.5 if joint.settling else min(joint.frames / JUDGED_FRAMES, 1)
         self.se = se if self.se is None else self.se + share * (se - self.se)
-        handicap = np.array([[1], [1 + (GAIN_TO_GO_ON if self.gains else GAIN_TO_START)]])
+        kept = max(1 - SPLIT_LOSS * split_share, 0)
+        handicap = np.array([[kept], [1 + (GAIN_TO_GO_ON if self.gains else GAIN_TO_START)]])
         planned, tracked = joint.objective.value(np.exp2(self.se * handicap) - 1, joint.weights.repeat(2, 0))
-        self.gains = bool(planned > tracked)
+        self.gains = bool(planned > tracked) and self._judged >= LEAST_JUDGED and self._is_coherent
         self._futile = 0 if self.gains or joint.settling else self._futile + 1
         if self._futile >= FUTILE_REPORTS:
             self._resting = RESTING_REPORTS

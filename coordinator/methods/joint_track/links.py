@@ -5,7 +5,7 @@ Times are seconds on the coordinator's clock. The length of a frame is learnt fr
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from statistics import median, median_low
 
 from vhetnet.common.settings.tracking import JointSettings
@@ -13,12 +13,14 @@ from vhetnet.common.wire.plans import Outlook, Receipt
 
 TIMED_LETTERS = 16
 COMPARED_INVITATIONS = 7
-USUAL = 0.75
-"""The quantile of its round trips by which a link is judged."""
+USUAL, SLOW = 0.75, 0.9
+"""The quantiles of its round trips by which a link is judged, and by which a confirmation is timed."""
 MOST_MISSED = 4
 """A station that has missed this many plans in a row stays out until it answers an invitation again."""
 SLOWER = 2
 """A station stays out if plans would have to be this many times as late with it as the others need them."""
+PATIENCE = 1.5
+"""A member may become this much slower still before it leaves, so that one near the limit does not come and go."""
 NUMBERING_TOLERANCE = 0.6
 """In frames, beside half of the round trip, within which the time of a letter's arrival is not known."""
 
@@ -38,6 +40,10 @@ class LinkTiming:
     @property
     def round_trip_s(self) -> float:
         return quantile(self.round_trips_s, USUAL)
+
+    @property
+    def slow_round_trip_s(self) -> float:
+        return quantile(self.round_trips_s, SLOW)
 
     @property
     def frame_s(self) -> float | None:
@@ -78,7 +84,7 @@ class LinkTable:
         """The frames from an estimate to the air that a plan needs on this link: two round trips, and the lead."""
         return math.floor(2 * self.timing[name].round_trip_s / frame_s) + 1 + self._lead
 
-    def reasons_to_stay_out(self) -> dict[str, str]:
+    def reasons_to_stay_out(self, members: Collection[str]) -> dict[str, str]:
         """In words, for each station that cannot take part now."""
         frame_s, reasons = self.frame_s, {}
         for name, link in self.timing.items():
@@ -92,9 +98,9 @@ class LinkTable:
             return reasons
         delays = {name: self.delay_of(name, frame_s) for name in self.timing if name not in reasons}
         ordered = sorted(delays.values())
-        usual = max(self._settings.delay, *ordered[1:2], *ordered[(len(ordered) - 1) // 2 :][:1], 0)
-        limit = min(SLOWER * usual, self._settings.max_delay)
+        usual = max([self._settings.delay, *ordered[: max((len(ordered) + 1) // 2, 2)]])  # of half of them, or two
         for name, delay in delays.items():
+            limit = min(int(SLOWER * usual * (PATIENCE if name in members else 1)), self._settings.max_delay)
             if delay > limit:
                 reasons[name] = f"its link would delay a plan by {delay} frames, and the limit is {limit}"
         if self._checks_numbers:
