@@ -15,7 +15,6 @@ from vhetnet.studies.results import Estimate, Results, estimate
 ANTENNAS = [math.prod(map(int, array.split("x"))) for array in plan.ARRAYS]
 AWARE = "compressed, phase_aware"
 LABEL_PLACES = {
-    "compressed": ((-7, -3), "right"),
     "centralized": ((0, 7), "center"),
     "local-rzf": ((7, -3), "left"),
     "mrt": ((7, -3), "left"),
@@ -62,7 +61,7 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
     table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows)
-    return [Chart("pf-vs-bytes", caption, figure), table]
+    return [Chart("pf-vs-bytes", caption, figure), table, *_few_bits_table(results)]
 
 
 def _break_even(own: list[Estimate], shipped: list[Estimate]) -> str:
@@ -86,10 +85,46 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
         text = method if fairness >= edge else f"{method}: {fairness:.1f}, off the scale ↓"
         offset, align = LABEL_PLACES.get(method, ((0, -13), "center"))
         axes.annotate(text, (size, max(fairness, edge)), offset, textcoords="offset points", ha=align, size=8)
+    for method in plan.QUANTIZE_BITS:
+        _few_bits_curve(results, axes, method)
     axes.set(title="The paper's network: 4 macro stations, a HAPS, 16 users", xlabel=METRICS["total_bytes"])
     axes.set(ylabel=METRICS["pf"], xscale="log")
     axes.margins(0.16, 0.1)
     logarithmic(axes, "x", "B")
+
+
+def _on_few_bits(results: Results, method: str) -> dict[int, tuple[Estimate, Estimate]]:
+    """For each `quantize_bits` that has run: the total bytes, and the PF gained over the same networks unrounded."""
+    samples = {bits: results[plan.on_few_bits(method, bits)] for bits in plan.QUANTIZE_BITS[method]}
+    return {
+        bits: (sample.estimate("total_bytes"), sample.gain_over(results[plan.case(method)], "pf"))
+        for bits, sample in samples.items()
+        if sample.solved
+    }
+
+
+def _few_bits_curve(results: Results, axes: Axes, method: str) -> None:
+    """These cases may have fewer networks, so they stand at the method's own PF plus their paired difference."""
+    if not (points := _on_few_bits(results, method)):
+        return
+    unrounded = results[plan.case(method)].estimate("pf").mean
+    sizes, fairness = zip(*((size.mean, unrounded + gain.mean) for size, gain in points.values()), strict=True)
+    axes.plot(sizes, fairness, **look(method, markersize=4, markerfacecolor="white", linestyle="-"))
+    bits = f"\n{min(points)} to {max(points)} bits" if len(points) > 1 else ""
+    place = sizes[0], fairness[0]
+    axes.annotate(
+        f"{method},\nquantize{bits}", place, (0, -7), textcoords="offset points", ha="center", va="top", size=8
+    )
+
+
+def _few_bits_table(results: Results) -> list[PageTable]:
+    rows = [
+        [method, str(bits), size.text(0), gain.text(3)]
+        for method in plan.QUANTIZE_BITS
+        for bits, (size, gain) in _on_few_bits(results, method).items()
+    ]
+    columns = ["Method", "quantize_bits", "Total bytes", "PF less that without quantize"]
+    return [PageTable("few-bits", "With quantize, on the paper's network.", columns, rows)] if rows else []
 
 
 def _phase_error(results: Results) -> list[Chart | PageTable]:

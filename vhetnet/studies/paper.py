@@ -13,6 +13,7 @@ NETWORKS, QUICK_NETWORKS = 1000, 6
 DEFAULTS = {
     "users": 16,
     "robust": True,
+    "quantize_bits": 8,
     "admm.delta": 2,
     "macro.count": 4,
     "macro.antennas": "4x4",
@@ -34,6 +35,7 @@ SPEEDS_MPS = 0, 0.5, 1.4, 3, 5, 10, 20, 30
 OPTIMIZERS = "admm", "price", "centralized"
 HAPS_METHODS = "admm", "centralized"
 TRAFFIC_METHODS = "admm", "price", "compressed", "centralized"
+QUANTIZE_BITS = {"compressed": (6, 7, 8, 10, 12), "price": (8,)}
 UNCAPPED = {"admm.inner_rounds": 100}
 """Inner loops that end by their tolerance, so that their length shows the effect of δ."""
 
@@ -70,6 +72,10 @@ def with_arrays(method: str, array: str) -> Case:
     return case(method, {"macro.antennas": array, "haps.antennas": array})
 
 
+def on_few_bits(method: str, bits: int) -> Case:
+    return case(method, {"quantize": True, "quantize_bits": bits})
+
+
 def with_csi_error(method: str, error_db: float, robust: bool) -> Case:
     return case(method, {"csi_error_db": error_db, "robust": robust})
 
@@ -96,7 +102,11 @@ def _parts() -> dict[str, list[Case]]:
         ],
         "haps-antennas": [with_haps(*pair, "antennas", array) for pair in pairs for array in HAPS_ARRAYS],
         "haps-power": [with_haps(*pair, "power_dbm", power) for pair in pairs for power in HAPS_POWERS_DBM],
-        "pf-vs-bytes": [*methods, *(with_arrays(method, array) for array in ARRAYS for method in TRAFFIC_METHODS)],
+        "pf-vs-bytes": [
+            *methods,
+            *(with_arrays(method, array) for array in ARRAYS for method in TRAFFIC_METHODS),
+            *(on_few_bits(method, bits) for method, all_bits in QUANTIZE_BITS.items() for bits in all_bits),
+        ],
         "phase-error": [*methods, *map(phase_aware, PHASE_ERRORS_DEG)],
         "csi-error": [
             with_csi_error(method, error_db, robust)
