@@ -79,7 +79,7 @@ def _stored(path: Path) -> list[Drawn]:
     with np.load(path) as stored:
         macro, haps = stored["macro"], stored["haps"]
     noise_dbm = -100 - 10 * np.log10(haps.shape[-1])
-    return [([*macros, own], [43] * 4 + [52], noise_dbm) for macros, own in zip(macro, haps, strict=True)]
+    return [([*macros, own], [43.0] * 4 + [52.0], noise_dbm) for macros, own in zip(macro, haps, strict=True)]
 
 
 def _means(networks: list[Drawn], method: str, settings: dict[str, Any]) -> Array:

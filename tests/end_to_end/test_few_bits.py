@@ -167,3 +167,27 @@ def test_the_bits_cross_real_sockets(lab, method):
     sent = sum(line["wire_bytes"] for line in lab.log("wire") if line["phase"] == "optimization")
     sizes = [total(record["traffic"], "wire_bytes", "optimization") for record in (expected, unrounded)]
     assert sent == sizes[0] < 0.7 * sizes[1]
+
+
+def test_stations_keep_local_zero_forcing_if_the_design_breaks_down(monkeypatch):
+    def breaks(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("vhetnet.coordinator.methods.centralized.design", breaks)
+    record = simulate({"method": "compressed", "users": 4} | FEW_BITS)
+    assert record["fallbacks"] == 1
+    assert record["se"] == pytest.approx(simulate({"method": "local-rzf", "users": 4})["se"])
+
+
+@pytest.mark.parametrize("offset", [0, 1e30])
+@pytest.mark.parametrize("prices", [(1e-33, 1e33), (1e33, 1e-33), (1e33, 1e33)], ids=str)
+def test_a_station_keeps_its_budget_whatever_offsets_it_gets(prices, offset, monkeypatch):
+    answer, absurd = BaseStation.answer, {"prices": np.ones((1, 2, 6)) * np.reshape(prices, (2, 1))}
+    absurd["offsets"] = offset * gaussian(np.random.default_rng(0), 1, 6, 6)
+
+    def misled(station, request):
+        return answer(station, request.model_copy(update=absurd) if request.kind == "offsets" else request)
+
+    monkeypatch.setattr(BaseStation, "answer", misled)
+    beams = vhetnet.solve(small_channels(1, 4, 6) + small_channels(1, 8, 6), 30, 0, "compressed", settings=FEW_BITS)
+    assert np.isfinite(beams.se).all() and within_budgets(beams.beamformers, [30, 30])
