@@ -18,7 +18,7 @@ class PriceStation(StationMethod):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
-        self.latest = np.zeros_like(site.channel.matrix)
+        self.latest = np.zeros(site.channel.matrix.shape, complex)
         self.achieved = np.zeros((site.lanes, 2, site.users))
         self.power = np.zeros(site.lanes)  # ‖V‖² as it was reported, with `users_per_station`
         self._kept: Array | None = None
@@ -48,7 +48,7 @@ class PriceStation(StationMethod):
         """The search for the power price goes on from that of the last round."""
         if self._power_price is None:
             self._power_price = np.ones((self.site.lanes, self.site.antennas if self._per_antenna else 1))
-            known = self.latest[lanes] if self.latest.any() else zero_forcing(channel)
+            known = self.latest[lanes] if np.count_nonzero(self.latest) else zero_forcing(channel)
             self._power_price[lanes] = first_guess(channel, prices, known)
         solver = antenna_priced_beams if self._per_antenna else priced_beams
         beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes], band=self.site.band)
@@ -78,6 +78,7 @@ class PriceStation(StationMethod):
 
     def _keep(self, flags: LaneFlags) -> None:
         if flags.keep is not None:
-            if self._kept is None:
+            if self._kept is None or isinstance(flags.keep, slice):
                 self._kept = self.latest.copy()
-            self._kept[flags.keep] = self.latest[flags.keep]
+            else:
+                self._kept[flags.keep] = self.latest[flags.keep]

@@ -26,7 +26,7 @@ class Objective:
     @cached_property
     def pooled(self) -> bool:
         """Whether a user's rate is a sum over several streams or subcarriers, some of which may be switched off."""
-        return self.band.shared or self.streams.antennas > 1
+        return self.band.shares is not None or self.streams.antennas > 1
 
     def rates(self, se: Array) -> Array:
         """Each user's total SE, (lanes, users), from the SE of the streams."""
@@ -38,8 +38,8 @@ class Objective:
 
     def value(self, sinr: Array, weights: Array) -> Array:
         """The utility of each lane, (lanes,)."""
-        se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
         if not self.pooled:
-            return self.utility.value(se, weights)
+            return self.utility.of_sinr(sinr, weights)
+        se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
         rates = self.rates(np.where(weights > 0, se, 0))
         return self.band.most(self.utility.value(rates, self.user_weights(weights)))  # the same to the last bit

@@ -48,6 +48,10 @@ class Utility:
         """The utility over the last axis. It is 0 where nobody is served."""
         return np.vecdot(weights, self.of_user(np.maximum(se, TINY_SINR)))
 
+    def of_sinr(self, sinr: Array, weights: Array) -> Array:
+        """`value` for users with one stream each."""
+        return self.value(spectral_efficiency(np.maximum(sinr, TINY_SINR)), weights)
+
     def elasticity(self, sinr: Array, se: Array | None = None) -> Array:
         """A stream's e at weight 1. `se` is its user's total, if the user has other streams or subcarriers too."""
         sinr = np.maximum(sinr, TINY_SINR)

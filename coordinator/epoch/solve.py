@@ -90,7 +90,8 @@ class BestBeams:
             self.meets_floor[lanes] |= meets_floor
         else:
             better = score > self._score[lanes]
-            self.meets_floor[lanes] |= better
+            if not every(self.meets_floor):
+                self.meets_floor[lanes] |= better
         if self.sinr is None:
             self.sinr = np.zeros(problem.weights.shape)
         if every(better):
@@ -217,7 +218,10 @@ class Solve:
 
     def flags(self, active: Lanes | None = None, extra: Array | int = 0) -> bytes:
         """The flags of the next request. They tell the agents, once, which of the last beams to keep."""
-        flags = self.best.take_news().view(np.uint8) * np.uint8(KEEP)
+        news = self.best.take_news()
+        if active is ALL_LANES and isinstance(extra, int):
+            return news.tobytes().translate(bytes((ACTIVE | extra, ACTIVE | extra | KEEP)).ljust(256))
+        flags = news.view(np.uint8) * np.uint8(KEEP)
         if active is not None:
             flags[active] |= ACTIVE | extra
         return flags.tobytes()

@@ -8,11 +8,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from vhetnet.common import kernel
+from vhetnet.common.kernel.price_round import toward_gradient
 from vhetnet.common.maths.batch import Array, Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF
 from vhetnet.coordinator.epoch.solve import Solve
 from vhetnet.coordinator.solvers.elasticities import (
+    LEAST_WEIGHT,
     MOST_POWER_CONTROL,
     Patience,
     imbalance,
@@ -82,6 +85,21 @@ class SlopeRule:
     def _elasticity(self, lanes: Lanes, sinr: Array, posted: Array, totals: NetworkTotals) -> Array:
         weights = self._problem.weights[lanes]
         return next_elasticity(self._objective, sinr, weights, weights)
+
+
+class CompiledSlopeRule(SlopeRule):
+    """The same rule in the C kernel, for a utility that states its exponent."""
+
+    def __init__(self, solve: Solve, exponent: float) -> None:
+        super().__init__(solve)
+        self._constants = LEAST_WEIGHT, exponent, self._objective.utility.step
+
+    def move(self, lanes: Lanes, posted: Array, totals: NetworkTotals) -> Move:
+        floor_error: Array | float = 0
+        multipliers, weights = None, self._problem.weights[lanes]
+        if self._problem.least_sinr:
+            floor_error, multipliers = self._floor.update(lanes, totals.sinr), self._floor.values[lanes]
+        return Move(*toward_gradient(posted, totals, weights, multipliers, *self._constants), floor_error)
 
 
 class PooledRule(SlopeRule):
@@ -176,7 +194,10 @@ def rule_for(solve: Solve) -> Rule:
         return PooledRule(solve)
     if objective.utility.balances:
         return BalancingRule(solve)
-    return FloorRule(solve) if objective.utility.switches_off and solve.problem.least_sinr else SlopeRule(solve)
+    if objective.utility.switches_off:
+        return FloorRule(solve) if solve.problem.least_sinr else SlopeRule(solve)
+    exponent = objective.utility.exponent
+    return CompiledSlopeRule(solve, exponent) if exponent is not None and kernel.compiled() else SlopeRule(solve)
 
 
 class Damping:

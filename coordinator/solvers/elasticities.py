@@ -13,6 +13,8 @@ from vhetnet.common.maths.batch import Array, Lanes, every
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives import PF, Objective
 
+LEAST_WEIGHT = 1e-6
+"""An unserved user is priced as if it had this weight."""
 LEAST_SHARE = 1e-9
 """No e falls below this share of its lane's sum, so that prices stay positive and a user can come back."""
 LEAST_SHARE_OF_USER = 1e-4
@@ -49,7 +51,7 @@ def next_elasticity(
         return _above_least(_balanced(sinr, weights, previous, floor))
     if utility.switches_off:
         return _above_least(weights * utility.elasticity(sinr))
-    return np.maximum(weights, 1e-6) * utility.elasticity(sinr)
+    return np.maximum(weights, LEAST_WEIGHT) * utility.elasticity(sinr)
 
 
 def first_elasticity(objective: Objective, sinr: Array, weights: Array) -> Array:
