@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.kernel import price_round
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import Array, Lanes, every, squared, take, where
 from vhetnet.common.maths.directions import Normalized, find_directions, normalize
@@ -112,6 +113,8 @@ def _power_demand(channel: ScaledChannel, prices: Array, power_price: Array) -> 
 
 def first_guess(channel: ScaledChannel, prices: Array, beams: Array) -> Array:
     """λ as it would be if the given beams' directions leaked nothing: √Σ_u (c_u·|g_uᴴ w_u|)², for unit w_u."""
+    if kernel.compiled():
+        return price_round.first_guess(channel.matrix, prices, beams)
     signal = squared(np.vecdot(channel.matrix.mT, beams.mT)) / (np.vecdot(beams.mT, beams.mT).real + 1e-200)
     guess = np.sqrt(np.vecdot(prices[:, 0] ** 2, signal))[:, None]
     return np.where(guess > 0, guess, 1)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, steering
+from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, price_round, steering
 from vhetnet.common.maths import batch
 
 pytestmark = needs_kernel
@@ -53,9 +53,19 @@ CALLS = {
     "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
     "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
     "transpose": lambda: batch.lanes_first(MATRIX),
+    "network_totals": lambda: price_round.network_totals(PAIRS, PER_USER, 1e-30),
+    "proportional_fairness": lambda: price_round.proportional_fairness(PER_USER, PER_USER),
+    "toward_gradient": lambda: price_round.toward_gradient(PAIRS, (PER_USER, PER_USER), PER_USER, PER_USER, 0, 1, 0.5),
+    "first_guess": lambda: price_round.first_guess(MATRIX, PAIRS, MATRIX),
     "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
-FREE_AXES = {"lagged_products": (0, 2), "extrapolate": (0,), "advance_gram": (0,), "column_power": (1,)}
+FREE_AXES = {
+    "lagged_products": (0, 2),
+    "extrapolate": (0,),
+    "advance_gram": (0,),
+    "column_power": (1,),
+    "network_totals": (2,),
+}
 FREE_AXES |= {"round_factor": (1,), "decode_multiples": (0, 1, 2)}
 FREE_AXES |= dict.fromkeys(("offset_beams", "offset_response", "missed"), (0,))
 """No other argument has these axes, so any length fits."""
@@ -100,7 +110,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX)
+        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS)
         is_owner = array.ndim == 3 if name == "decode_multiples" else any(array is given for given in owners)
         free = FREE_AXES.get(name, ()) if is_owner else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
