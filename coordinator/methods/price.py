@@ -5,11 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes, every, mean, where
+from vhetnet.common import kernel
+from vhetnet.common.kernel.price_round import network_totals
+from vhetnet.common.maths.batch import Array, Lanes, every, mean, some
 from vhetnet.common.wire.messages import Prices, Report, Start
 from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem, Exchange, Solve
 from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for
 from vhetnet.coordinator.records.epoch_record import RoundDetails
+
+LEAST_SIGNAL = 1e-30
 
 
 def solve(solve: Solve) -> Exchange:
@@ -50,7 +54,7 @@ class PriceIteration:
         finished = np.zeros(self._problem.lanes, bool)
         standstill = Standstill(self._problem) if solve.quantizer.coarse else None
         while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
-            lanes = where(~finished)
+            lanes: Lanes = (~finished).nonzero()[0] if some(finished) else ALL_LANES
             solve.round += 1
             posted = solve.quantizer.prices(self.prices[lanes].copy())
             reports = yield self._serving.post(posted, solve.quantizer, partial(Prices, flags=solve.flags(lanes)))
@@ -67,7 +71,7 @@ class PriceIteration:
         self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
         if not self._serving.dense:
             self.power[lanes] = np.transpose([np.asarray(report.power) for report in reports])
-        solve.fallbacks += sum(report.fallbacks for report in reports)
+        solve.fallbacks += sum([report.fallbacks for report in reports])
         if solve.best.sinr is None:  # the first reports show whom no station reaches
             self._problem.serve(self._serving.totals(self.achieved, self.power)[0] > 0)
         totals = self.totals(lanes)
@@ -75,8 +79,11 @@ class PriceIteration:
 
     def totals(self, lanes: Lanes) -> NetworkTotals:
         """Return S and β. An unserved user gets S = 1; any value would do, since its beams are 0."""
+        if self._serving.dense and kernel.compiled():
+            return NetworkTotals(*network_totals(self.achieved[lanes], self._problem.weights[lanes], LEAST_SIGNAL))
         signal, interference = self._serving.totals(self.achieved[lanes], self.power[lanes])
-        return NetworkTotals(np.where(self._problem.weights[lanes] > 0, np.maximum(signal, 1e-30), 1), interference)
+        served = self._problem.weights[lanes] > 0
+        return NetworkTotals(np.where(served, np.maximum(signal, LEAST_SIGNAL), 1), interference)
 
     def move_to_gradient(self, totals: NetworkTotals) -> None:
         """Set the prices to the gradient of proportional fairness, where every objective starts: it serves everyone."""
@@ -85,7 +92,7 @@ class PriceIteration:
     def leave_warm_start(self) -> None:
         """Leave the prices to the next epoch, also when a deadline has cut this one short."""
         floor, warm = self._solve.floor, self._solve.warm_start
-        if floor.out_of_reach.any():
+        if some(floor.out_of_reach):
             warm.clear()
         else:
             warm.prices, warm.floor_multipliers = self.prices, floor.values
