@@ -97,6 +97,12 @@ def test_a_plan_resumes_and_one_drop_gives_no_verdict(tmp_path, capsys):
         command(tmp_path, *flags, sites=SITES.replace("45.43", "45.44"))
 
 
+def test_the_answer_says_when_the_users_are_at_the_top_mcs_already(out, tmp_path):
+    idle = command(tmp_path, *SMALL, "--set=radio.top_mcs=0", "--set=noise_dbm=-150", "--drops=1", "--no-report")
+    answers = [json.loads((folder / "plan.json").read_text())["answer"] for folder in (idle, out)]
+    assert ["top MCS" in answer for answer in answers] == [True, False]
+
+
 def test_defaults_give_way_to_the_list_and_the_users_keys(tmp_path):
     def scenario(*arguments, **settings):
         planned = study(tmp_path, *arguments, **settings)

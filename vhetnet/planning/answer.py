@@ -9,6 +9,7 @@ import numpy as np
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import Array
+from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.world import user_positions
 from vhetnet.planning.cases import CELLULAR, JOINT, PlanCases
 from vhetnet.planning.sites import PlannedSite, sites_of
@@ -99,6 +100,13 @@ class Answer:
     def verdict(self) -> Verdict:
         return verdict_of(self.before, self.gain)
 
+    @property
+    def is_saturated(self) -> bool:
+        """Whether the median user has the most that its radio can take, even without the HAPS."""
+        radio = self.scenario.radio
+        most_mbps = SCHEMES[radio.top_mcs].se * self.scenario.user_antennas * (radio.data_mhz or 0)
+        return math.isclose(self.before.median.mean, most_mbps, rel_tol=1e-4)
+
     def sentences(self) -> Iterator[str]:
         """The answer in words."""
         yield VERDICTS[self.verdict]
@@ -109,6 +117,11 @@ class Answer:
             yield (
                 f"{subject} {before.mean:.1f} Mbit/s without it and {after.mean:.1f} with it, a difference of "
                 f"{gain.mean:+z.1f}{interval}."
+            )
+        if self.is_saturated:
+            yield (
+                "The median user is already at the top MCS without it, so nothing can raise that rate. "
+                "To plan for a busier hour, raise --users."
             )
         better = [each for each in self.arrays if verdict_of(self.before, each.gain) == "helps"]
         if better and self.verdict != "helps":
