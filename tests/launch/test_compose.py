@@ -20,6 +20,7 @@ from vhetnet.cli.compose import compose
 from vhetnet.common.errors import InputError
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import load_scenario, parse_overrides
+from vhetnet.launch import compose_format
 
 MAIN = ROOT / "docker-compose.yml"
 TESTBED, CONTINUOUS = (ROOT / f"deploy/docker-compose.{name}.yml" for name in ("testbed", "continuous"))
@@ -28,6 +29,7 @@ TESTBED, CONTINUOUS = (ROOT / f"deploy/docker-compose.{name}.yml" for name in ("
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(compose_format, "has_only_compose_1", lambda: False)
 
 
 def generate(*arguments):
@@ -37,7 +39,11 @@ def generate(*arguments):
 
 
 def services(name="docker-compose.yml"):
-    return yaml.safe_load(Path("compose", name).read_text("utf-8"))["services"]
+    document = yaml.safe_load(Path("compose", name).read_text("utf-8"))
+    for service in document["services"].values():
+        for secret in service.get("secrets", ()):
+            secret["source"] = document["secrets"][secret["source"]]["file"]
+    return document["services"]
 
 
 ENTRYPOINT = runpy.run_path(str(ROOT / "deploy/entrypoint.py"))
@@ -66,7 +72,11 @@ def words(service, **variables):
 
 
 def sources(service):
-    return [volume["source"] for volume in service["volumes"] if isinstance(volume, dict)]
+    return [
+        volume["source"]
+        for volume in service.get("volumes", []) + service.get("secrets", [])
+        if isinstance(volume, dict)
+    ]
 
 
 def scenario(stations, files=()):
@@ -137,11 +147,14 @@ def test_a_users_flags_are_passed_whole():
         words(services(MAIN)["haps"], COMMON_FLAGS="--out 'runs/open")
 
 
-def test_a_missing_file_never_becomes_a_folder():
+@pytest.mark.parametrize(("only_compose_1", "bind"), [(False, {"create_host_path": False}), (True, None)])
+def test_a_missing_file_never_becomes_a_folder(only_compose_1, bind, monkeypatch):
+    monkeypatch.setattr(compose_format, "has_only_compose_1", lambda: only_compose_1)
     generate(scenario({"a": "csi = 'a.npy'"}, ["a.npy"]), "--keys=keys")
     both = merged("docker-compose.yml", "docker-compose.testbed.yml")
     mounts = [volume for service in both.values() for volume in service["volumes"] if volume != "./runs:/work/runs"]
-    assert [mount["bind"] for mount in mounts] == [{"propagation": "rprivate"}] * 7
+    assert [(mount["type"], mount.get("bind")) for mount in mounts] == [("bind", bind)] * 3
+    assert [secret["source"] for secret in both["a"]["secrets"]] == ["../keys/a.key", "../keys/coordinator.pub"]
 
 
 @pytest.mark.parametrize("name", ["08", "0o7", "0x1f", "1e3", "0b1", "12", "y", "null"])
@@ -190,7 +203,7 @@ def test_streams_reach_the_radio_on_the_host(tmp_path):
     assert (tcp["network_mode"], "networks" in tcp, "--insecure" in words(tcp)) == ("host", False, False)
     assert ipc["networks"] == ["backhaul"]
     mount = {"type": "bind", "source": "../sockets", "target": f"{tmp_path}/sockets", "read_only": False}
-    assert mount | {"bind": {"propagation": "rprivate"}} in ipc["volumes"]
+    assert mount | {"bind": {"create_host_path": False}} in ipc["volumes"]
 
 
 def test_each_container_gets_its_own_inputs_alone():

@@ -19,6 +19,7 @@ from vhetnet.launch.compose_format import (
     ComposeService,
     HealthCheck,
     Logging,
+    SecretUse,
     as_yaml,
     host_path,
     literal,
@@ -117,18 +118,31 @@ class Deployment:
         return MAIN_HEADER + as_yaml(services, networks)
 
     def testbed_file(self) -> str:
-        secret, public = key_files(self.keys, COORDINATOR)
+        """Keys are Compose's secrets, of which a missing one is an error under every version."""
+        owners = {COORDINATOR: COORDINATOR} | {name: station.name for name, station in self.services.items()}
+        files = {
+            f"{service}{key.suffix}": key for service, owner in owners.items() for key in key_files(self.keys, owner)
+        }
+
+        def with_keys(flags: list[str], *keys: str) -> ComposeService:
+            return ComposeService(
+                environment={ACCESS: " ".join(["--keys=/keys", *flags])},
+                secrets=[SecretUse(source=key, target=literal(f"/in/keys/{files[key].name}")) for key in keys],
+                tmpfs=["/keys"],
+            )
+
         wait = f"--wait={max(TESTBED_WAIT_S, self.scenario.run.join_timeout_s):g}"
-        admitted = [key_files(self.keys, station.name)[1] for station in self.scenario.stations]
-        services = {COORDINATOR: self._with_keys([wait], secret, *admitted)}
+        services = {COORDINATOR: with_keys([wait], f"{COORDINATOR}.key", *(f"{name}.pub" for name in self.services))}
         services[COORDINATOR] |= _published(f"${{VHETNET_PUBLISH:-{PORT}}}")
         for name, station in self.services.items():
             if name in self.inside:
                 streams = ["--insecure"] if self.insecure and inputs.needs_host_network(station) else []
-                services[name] = self._with_keys(streams, key_files(self.keys, station.name)[0], public)
+                services[name] = with_keys(streams, f"{name}.key", f"{COORDINATOR}.pub")
             else:
                 services[name] = ComposeService(profiles=["outside"])
-        return TESTBED_HEADER + as_yaml(services, {"uplink": ComposeNetwork()})
+        used = [use["source"] for service in services.values() for use in service.get("secrets", ())]
+        secrets = {name: host_path(files[name], self.main.parent) for name in used}
+        return TESTBED_HEADER + as_yaml(services, {"uplink": ComposeNetwork()}, secrets)
 
     def check(self, testbed: bool) -> None:
         """Refuse what would fail in the containers, or show one of them what is another's."""
@@ -234,13 +248,6 @@ class Deployment:
             volumes=["./runs:/work/runs", *(volume(mount, self.main.parent) for mount in (*scenario, *mounts))],
             networks=["backhaul"],
             security_opt=["no-new-privileges:true"],
-        )
-
-    def _with_keys(self, flags: list[str], *keys: Path) -> ComposeService:
-        return ComposeService(
-            environment={ACCESS: " ".join(["--keys=/keys", *flags])},
-            volumes=[volume(Mount(key, f"/in/keys/{key.name}"), self.main.parent) for key in keys],
-            tmpfs=["/keys"],
         )
 
     def _agent_flags(self, station: Station) -> list[str]:

@@ -2,8 +2,11 @@
 
 import os
 import re
+import shutil
+import subprocess
+from functools import cache
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import yaml
 
@@ -21,7 +24,12 @@ class Volume(TypedDict):
     source: str
     target: str
     read_only: bool
-    bind: dict[str, str]
+    bind: NotRequired[dict[str, bool]]
+
+
+class SecretUse(TypedDict):
+    source: str
+    target: str
 
 
 class HealthCheck(TypedDict):
@@ -44,6 +52,7 @@ class ComposeService(TypedDict, total=False):
     command: list[str]
     environment: dict[str, str]
     volumes: list[str | Volume]
+    secrets: list[SecretUse]
     tmpfs: list[str]
     ports: list[str]
     networks: list[str]
@@ -76,16 +85,24 @@ def host_path(path: Path, folder: Path) -> str:
 def volume(mount: Mount, folder: Path) -> Volume:
     """A mount whose missing file is an error, and does not become a new folder.
 
-    Compose 5 makes the folder unless the mount has an option. `create_host_path: false` would do, but docker-compose
-    1.29 refuses that key, so the mount spells out the engine's default propagation, which both take.
+    Compose 5 must be told so. docker-compose 1 never makes the folder, and refuses the key that says it.
     """
-    return Volume(
-        type="bind",
-        source=host_path(mount.host, folder),
-        target=literal(mount.container),
-        read_only=mount.read_only,
-        bind={"propagation": "rprivate"},
-    )
+    source = host_path(mount.host, folder)
+    found = Volume(type="bind", source=source, target=literal(mount.container), read_only=mount.read_only)
+    if not has_only_compose_1():
+        found["bind"] = {"create_host_path": False}
+    return found
+
+
+@cache
+def has_only_compose_1() -> bool:
+    def version(*command: str) -> str:
+        if shutil.which(command[0]) is None:
+            return ""
+        done = subprocess.run([*command, "version", "--short"], capture_output=True, text=True)
+        return "" if done.returncode else done.stdout
+
+    return not version("docker", "compose") and version("docker-compose").startswith("1.")
 
 
 class _Dumper(yaml.SafeDumper):
@@ -96,8 +113,13 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.]*\d[\
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile(r"[yYnN]$"), list("yYnN"))
 
 
-def as_yaml(services: dict[str, ComposeService], networks: dict[str, ComposeNetwork]) -> str:
-    document = {"services": services, "networks": networks}
+def as_yaml(
+    services: dict[str, ComposeService], networks: dict[str, ComposeNetwork], secrets: dict[str, str] | None = None
+) -> str:
+    """`secrets` has the file of each secret that a service names."""
+    document: dict[str, object] = {"services": services, "networks": networks}
+    if secrets:
+        document["secrets"] = {name: {"file": file} for name, file in secrets.items()}
     return yaml.dump(
         document, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1 << 20
     )
