@@ -22,7 +22,7 @@ BENCHMARKS = (
     scaling.antennas,
     scaling.subcarriers,
     scaling.stations,
-    large_networks.large_network,
+    large_networks.largest_process,
     processes.study,
     processes.agent_memory,
     processes.backhaul,

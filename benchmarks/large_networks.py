@@ -90,7 +90,7 @@ def uneven(stations: int) -> dict[str, Any]:
 def sampling() -> str:
     networks = {
         "1,000, uma-nlos": grid(1000),
-        "1,000, free-space": grid(1000) | {"model.terrestrial": "free-space"},
+        "500, free-space": grid(500) | {"model.terrestrial": "free-space"},
         "500, uma, 80% indoors": grid(500) | {"model.terrestrial": "uma", "model.indoor_share": 0.8},
         "500, uneven, with a HAPS": uneven(500),
     }
@@ -211,7 +211,7 @@ def _figures(run: LiveRun) -> dict[str, object]:
     }
 
 
-def large_network() -> Iterator[Ratio]:
+def largest_process() -> Iterator[Ratio]:
     """For `make bench`."""
     large, small = live_run(2000), live_run(500)
     yield Ratio("the largest process: 2,000 stations / 500", large.largest_bytes, small.largest_bytes, "MB", most=4.5)
