@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -23,18 +23,20 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.world import complex_normal
 from vhetnet.terminal.tables import table
 
-USERS, ANTENNAS, ERROR_DB, SNR_DB = 6, 4, -30, 40
+USERS, ANTENNAS, ERROR_DB, SNR_DB = 6, 6, -30, 40
 DOPPLER = 0.012
 """f_D·T of 1.4 m/s in frames of 1 ms. The frames here are longer, and the fading as much slower."""
 FRAME_S = 0.012
 PATIENCE_S = 60
 WAVES = 256
+HELD_FRAMES = 5
+"""The radio mutes a station whose beams are older than this."""
 
 
 class Link(NamedTuple):
     delay_ms: float = 0
     jitter_ms: float = 0
-    first_number: int | None = 0  # that its radio gives the first frame; None for a radio that gives no numbers
+    numbered: bool = True  # whether its radio sends tag headers
 
 
 class Testbed:
@@ -45,7 +47,7 @@ class Testbed:
         self._rng, self._frame, self._due = np.random.default_rng(0), 0, 0.0
         self._weights = complex_normal(self._rng, len(links), ANTENNAS, USERS, WAVES) / WAVES**0.5
         self._beams = np.zeros((len(links), ANTENNAS, USERS), complex)
-        self._stalled: set[str] = set()
+        self._stalled: dict[str, int] = {}  # since which frame
         context = stack.enter_context(zmq.Context())
         self._sockets = {name: (context.socket(zmq.PUSH), context.socket(zmq.PULL)) for name in links}
         text = f'method = "{method}"\nusers = {USERS}\nnoise_dbm = {30 - SNR_DB}\ncsi_error_db = {ERROR_DB}\n'
@@ -78,24 +80,17 @@ class Testbed:
         self._coordinator.wait()
 
     def stall(self, name: str) -> None:
-        """Its radio goes on with the last beams that it got."""
-        self._stalled.add(name)
+        """Its radio goes on with the last beams that it got, for `HELD_FRAMES`."""
+        self._stalled[name] = self._frame
         self._agents[name].send_signal(signal.SIGSTOP)
 
     def wake(self, name: str) -> None:
-        self._stalled.remove(name)
+        del self._stalled[name]
         self._agents[name].send_signal(signal.SIGCONT)
 
     def frames(self, count: int) -> float:
         """Send so many frames, and return their mean SE."""
         return float(np.mean([self._next_frame() for _ in range(count)]))
-
-    def frames_until(self, condition: Callable[[], bool], most: int = 2000) -> None:
-        for _ in range(0, most, 10):
-            if condition():
-                return
-            self.frames(10)
-        raise TimeoutError(f"the awaited state has not come in {most} frames")
 
     def _start(self, *words: str) -> subprocess.Popen[bytes]:
         log = self._stack.enter_context((self._folder / "log").open("a"))
@@ -114,11 +109,12 @@ class Testbed:
         estimates = self._channel(frame) + 10 ** (ERROR_DB / 20) * complex_normal(self._rng, *self._beams.shape)
         running = [(index, name) for index, name in enumerate(self._links) if name not in self._stalled]
         for index, name in running:
-            first = self._links[name].first_number
-            header = b"" if first is None else tag_header(first + frame, {})
+            header = tag_header(frame, {}) if self._links[name].numbered else b""
             self._sockets[name][0].send(header + estimates[index].astype("<c8").tobytes())
         for index, name in running:
-            self._beams[index] = self._answer(name, (self._links[name].first_number or 0) + frame)
+            self._beams[index] = self._answer(name, frame)
+        for name, since in self._stalled.items():
+            self._beams[list(self._links).index(name)] *= frame - since < HELD_FRAMES
         received = np.abs(np.einsum("bnu,bnk->uk", self._channel(frame + 1).conj(), self._beams)) ** 2
         signal_power = received.diagonal()
         return float(np.log2(1 + signal_power / (received.sum(1) - signal_power + 10 ** (-SNR_DB / 10))).mean())
@@ -131,7 +127,7 @@ class Testbed:
         return unpack(message, ANTENNAS * USERS).values[-1].reshape(ANTENNAS, USERS)
 
 
-SLOW_AND_QUICK = {"a": Link(1, 2), "b": Link(2, 8), "c": Link(1, 1), "haps": Link(60, 10)}
+SLOW_AND_QUICK = {"a": Link(1, 2), "b": Link(2, 8), "c": Link(1, 1), "haps": Link(120, 10)}
 
 
 def through_faults(

@@ -163,13 +163,13 @@ class PlanBroker:
     def _take_receipt(self, station: str, receipt: Receipt, now: float) -> Mail:
         link = self._links.timing[station]
         if receipt.serial in self._invited_at:
-            link.note_invited(receipt, now - self._invited_at[receipt.serial])
+            link.note_invited(receipt, self._invited_at[receipt.serial], now)
             return []
         frame = next((frame for frame, round in self._rounds.items() if round.serial == receipt.serial), None)
         if frame is None or station not in self.members or not receipt.held:
             return []
         round = self._rounds[frame]
-        link.round_trips_s.append(now - round.sent_at)
+        link.note_round_trip(round.sent_at, now)
         round.receipts[station], link.missed = receipt, 0
         if len(round.receipts) < len(self.members):
             return []

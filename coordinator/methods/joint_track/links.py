@@ -34,7 +34,7 @@ class LinkTiming:
     def __init__(self) -> None:
         self.outlooks: deque[tuple[int, float]] = deque(maxlen=TIMED_LETTERS)  # the frame of each, and its arrival
         self.round_trips_s: deque[float] = deque(maxlen=TIMED_LETTERS)
-        self.numbered, self.missed = False, 0
+        self.numbered, self.missed, self._timed_until = False, 0, -math.inf
         self.invited_at: dict[int, tuple[int, float]] = {}  # by serial: its `next_frame`, and that round trip
 
     @property
@@ -59,9 +59,17 @@ class LinkTiming:
         self.outlooks.append((outlook.frame, now))
         self.numbered = outlook.numbered
 
-    def note_invited(self, receipt: Receipt, round_trip_s: float) -> None:
-        self.round_trips_s.append(round_trip_s)
-        self.invited_at[receipt.serial] = receipt.next_frame, round_trip_s
+    def note_round_trip(self, sent_at: float, now: float) -> bool:
+        """Return whether it counts. Of the letters that were under way together one does, so a stall counts once."""
+        if counts := sent_at >= self._timed_until:
+            self.round_trips_s.append(now - sent_at)
+            self._timed_until = now
+        return counts
+
+    def note_invited(self, receipt: Receipt, sent_at: float, now: float) -> None:
+        if not self.note_round_trip(sent_at, now):
+            return
+        self.invited_at[receipt.serial] = receipt.next_frame, now - sent_at
         if len(self.invited_at) > COMPARED_INVITATIONS:
             del self.invited_at[min(self.invited_at)]
         if self.missed >= MOST_MISSED:

@@ -187,8 +187,8 @@ def test_the_others_go_on_without_a_stalled_link_and_take_it_back():
     world.radios["c"].held_until = 400
     frames = world.run(299)
     assert share(frames[10:], "c") == 0 and share(frames[60:]) == 1
-    frames += world.run(500)
-    assert share(frames[-100:], "c") == 1
+    frames += world.run(100)
+    assert share(frames[-50:], "c") == 1
     assert world.split(frames) <= SETTINGS.frames
 
 
