@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from vhetnet.common.methods.declarations import Sizes
@@ -21,7 +22,7 @@ class Member:
     def name(self) -> str:
         return self.hello.name
 
-    @property
+    @cached_property
     def served_users(self) -> int:
         """The columns of its beams: one for each antenna of all users that it hears, or of `users_per_station`."""
         return min(self.hello.users, (self.terms.users_per_station or self.hello.users) * self.terms.user_antennas)
@@ -34,7 +35,7 @@ class Member:
     def sizes(self) -> Sizes:
         return Sizes(self.lanes, self.served_users, self.hello.antenna_count)
 
-    @property
+    @cached_property
     def lanes(self) -> int:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 
