@@ -15,7 +15,7 @@ from benchmarks.measure import Ratio, keep_freed_memory, middle, seconds
 from benchmarks.solvers import block2_calls
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import priced_beams
-from vhetnet.bs_agent.tracking import history
+from vhetnet.bs_agent.tracking import rings
 from vhetnet.common import kernel
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
@@ -65,9 +65,9 @@ def _steering_work() -> Iterator[Work]:
 def _predictor_work() -> Iterator[Work]:
     rng = np.random.default_rng(0)
     frames = complex_normal(rng, ORDER + 1, LANES, 16, USERS).astype(np.complex64)
-    run = partial(history.extrapolate, frames, 0, complex_normal(rng, USERS, ORDER))
+    run = partial(rings.extrapolate, frames, 0, complex_normal(rng, USERS, ORDER))
     yield Work(f"prediction of order {ORDER}, the same", run, 8 * ORDER * frames[0].size)
-    run = partial(history.lagged_products, frames, 0, FIT_STRIDE)
+    run = partial(rings.lagged_products, frames, 0, FIT_STRIDE)
     yield Work("the predictor's correlations", run, 8 * frames[:, ::FIT_STRIDE].size)
 
 

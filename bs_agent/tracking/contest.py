@@ -12,7 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint, column_power, squared, total_power
+from vhetnet.common.maths.batch import (
+    Array,
+    adjoint_product,
+    column_power,
+    off_diagonal_power,
+    some,
+    squared,
+    total_power,
+)
 from vhetnet.common.objectives import Utility
 
 KINDS = PRICED, ON_FORECAST, ON_ESTIMATE = range(3)
@@ -64,17 +72,18 @@ class BeamContest:
         if not self._waiting or frame < self._waiting[0].due:
             return self._winner
         trial = self._waiting.popleft()  # after lost frames, the next estimate stands in for the one that was due
-        channel = estimate[trial.subcarriers] * self._scale
-        received, gain = squared(adjoint(channel) @ trial.beams), column_power(channel)
-        signal = received.diagonal(0, 2, 3)
-        distortion = (
-            self._flaws / channel.shape[1] * gain * np.array([total_power(own) for own in trial.beams])[..., None]
-        )
-        se = np.log2(1 + signal / (1 + np.maximum(received.sum(3) - signal, 0) + distortion))
+        channel = np.multiply(estimate[trial.subcarriers], self._scale, order="C")
+        kinds, subcarriers, antennas, users = trial.beams.shape
+        beams, gain = trial.beams.reshape(-1, antennas, users), column_power(channel)
+        received = adjoint_product(np.concatenate([channel] * kinds), beams)
+        signal, leakage = squared(received.diagonal(0, 1, 2)), off_diagonal_power(received)
+        if self._flaws:
+            leakage += self._flaws / antennas * np.tile(gain, (kinds, 1)) * total_power(beams)[:, None]
+        se = np.log2(1 + signal / (1 + leakage)).reshape(kinds, subcarriers, users)
         self._se = FORGETTING * self._se + se.sum(1)
-        self._weight = FORGETTING * self._weight + np.count_nonzero(gain, 0)
+        self._weight = FORGETTING * self._weight + (reached := (gain > 0).sum(0))
         self._trials += 1
-        if self._trials >= LEAST_TRIALS and (present := gain.any(0)).any():
+        if self._trials >= LEAST_TRIALS and some(present := reached > 0):
             mean_se = self._se[:, present] / self._weight[present]
             mean_se[PRICED] *= 1 + MARGIN
             self._winner = int(

@@ -1,4 +1,7 @@
-"""A least-squares linear predictor for each user, and the running test of whether it beats holding the estimate."""
+"""A least-squares linear predictor for each user, and the running test of whether it beats holding the estimate.
+
+The kernel's c/fit.c takes the same steps, and repeats the constants that they need.
+"""
 
 import copy
 from typing import NamedTuple, Self
@@ -8,12 +11,12 @@ import numpy as np
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array, diagonal, every
+from vhetnet.common.maths.batch import Array, diagonal, every, where
 
 FORGETTING = 0.98
 """The share of its past that the fit keeps from one frame to the next."""
-ERROR_FORGETTING = 0.9
-"""The same for the running errors."""
+ERROR_FORGETTING, ADVANTAGE_FORGETTING = 0.9, 0.95
+"""The same for the running errors, and for the fit's running advantage over holding."""
 REFIT_FRAMES = 4
 """A fit that has settled is solved anew once in this many frames."""
 SETTLED_FIT = 20
@@ -54,7 +57,10 @@ class RunningMeans:
         self.mean, self.weight, self._forgetting = np.zeros((count, users)), np.zeros(users), forgetting
 
     def add(self, users: Array, *values: Array) -> None:
-        add_to_means(self.mean, self.weight, np.array(values), users, self._forgetting)
+        """Add a value to each mean of the users in a mask."""
+        own = where(users)
+        self.weight[own] = weight = self._forgetting * self.weight[own] + 1
+        self.mean[:, own] += (np.array(values) - self.mean)[:, own] / weight
 
     def forget(self, users: Array) -> None:
         self.mean[:, users], self.weight[users] = 0, 0
@@ -91,9 +97,11 @@ class LinearFit:
         self._gram = np.zeros((users, self._length, self._length), complex)  # Σ conj(h[lag i])·h[lag j]
         self._moments = np.zeros_like(self._gram)  # Σ_t 0.98^age·gram[t] / power[t]
         self._fitted = np.zeros(users)  # Σ_t 0.98^age
-        self.depth = np.zeros(users, int)
+        # A fit is trained when it has twice as many equations as unknowns, or most of all that it can ever have.
+        self._trained_at = min(2 * order / self.samples, 0.8 / (1 - FORGETTING))
+        self.depth = np.zeros(users, np.int64)
         """Frames of the history since each user appeared or its channel changed suddenly."""
-        self._changes = np.zeros(users, int)  # sudden ones, since the history was last full
+        self._changes = np.zeros(users, np.int64)  # sudden ones, since the history was last full
         self._fit = np.zeros((users, order), complex)
         self._holding = np.eye(1, order, dtype=complex)  # the coefficients that repeat the newest frame
         self._fit_serves = 0  # for this many more frames, unless a history starts anew
@@ -101,7 +109,7 @@ class LinearFit:
             RunningMeans(2, users),
             RunningMeans(2, users),
         )  # the error and its logarithm
-        self._advantage = RunningMeans(1, users, 0.95)  # the logarithm of holding's error over the fit's
+        self._advantage = RunningMeans(1, users, ADVANTAGE_FORGETTING)  # of `Misses.advantage`
         self._expected_error = np.zeros(users)
         self.power = np.zeros(users)
         """Summed over the samples of a frame, as a mean over the user's history."""
@@ -118,46 +126,49 @@ class LinearFit:
     def push(self, products: Array, clock: FrameClock) -> Misses:
         """Take in the `lagged_products` of a new frame, and return how far its forecasts missed it."""
         fit = self._fit if clock.from_lead is None else self._fit @ clock.from_lead.weights
-        errors = advance_gram(self._gram, products, fit)
+        turn_factor, deepest = 2 * self.samples / max(self.freedom, 1), 1 if clock.interrupted else self._length
+        if kernel.compiled():
+            return Misses(*in_c.advance_gram(products, fit, self.power, turn_factor, deepest, self.depth, self._gram))
+        errors = _advance_gram(self._gram, products, fit)
         errors[0] /= np.where(self.power > 0, self.power, 1)
-        errors[1] *= 2 * self.samples / max(self.freedom, 1)
+        errors[1] *= turn_factor
         is_present = self._gram[:, 0, 0].real > 0
-        self.depth = np.minimum(self.depth + 1, 1 if clock.interrupted else self._length) * is_present
+        self.depth = np.minimum(self.depth + 1, deepest) * is_present
         return Misses(*np.maximum(errors, LEAST_ERROR))
 
     def learn(self, misses: Misses, clock: FrameClock) -> None:
         """Test the last forecast on the newest frame, and train on it, if it is the frame that was predicted."""
-        if clock.on_time:
-            self._test(misses)
+        errors = misses.without_turn if self._is_aligned else misses.whole
+        window = self._window(clock) if clock.on_time else None
+        if kernel.compiled():
+            frame = errors, misses.without_turn, self._gram, window, self._expected_error, self._lead, self._trained_at
+            of_fit, held, advantage = self._fit_error, self._hold_error, self._advantage
+            means = of_fit.mean, of_fit.weight, held.mean, held.weight, advantage.mean, advantage.weight
+            in_c.learn(frame, means, (self.depth, self._changes, self.power, self._fitted, self._moments))
+            return
+        if window is not None:
+            self._test(errors, misses.advantage())
         valid = np.arange(self._length) < self.depth[:, None]
         self.power = np.sum(self._gram.diagonal(0, 1, 2).real, axis=1, where=valid) / np.maximum(self.depth, 1)
-        if clock.on_time:
-            self._train(self.depth == self._length, clock)
+        if window is not None:
+            self._train(self.depth == self._length, window)
 
     def choose(self, clock: FrameClock) -> tuple[Array, Array]:
         """The coefficients (users, order) of the next forecast, and its error relative to the channel's power."""
         steps = clock.from_newest
         reach = self.depth if steps is None else steps.reached[np.minimum(self.depth, self._order)]
         self._refit(reach)
-        (fit_error, log_fit_error), (hold_error, log_hold_error) = self._fit_error.mean, self._hold_error.mean
-        typical_fit_error = np.minimum(fit_error, self.scatter * np.exp(log_fit_error))
-        if not every(reach >= self._order):  # a shorter predictor does worse than the running error says
-            least = np.where(reach < self._order, self._training_error(), 0)
-            fit_error, typical_fit_error = np.maximum(fit_error, least), np.maximum(typical_fit_error, least)
-        # The running errors scatter, and a fit that only seems better by that much adds its own noise.
-        margin = (self.samples * np.maximum(self._fit_error.weight, 1)) ** -0.5
-        is_better = (fit_error * (1 + margin) < hold_error) & (self._advantage.mean[0] >= 0)
-        self.in_use = (self._fit_error.weight > 0) & is_better & (self.depth > 0)
+        # A shorter predictor does worse than the running error says.
+        is_whole = reach >= self._order
+        least = None if every(is_whole) else np.where(is_whole, 0, self._training_error())
+        if kernel.compiled():
+            means = self._fit_error.mean, self._fit_error.weight, self._hold_error.mean, self._advantage.mean
+            judged = in_c.choose_forecast(means, least, self.depth, self.samples, self.scatter, self._noise)
+        else:
+            judged = self._judge(0 if least is None else least)
+        self.in_use, self._expected_error, own_error = judged
         fit = self._fit if steps is None else self._fit @ steps.weights
-        self._expected_error = np.where(self.in_use, fit_error, hold_error)
-        # A rate is a logarithm, so beams should suit the typical frame, and not a mean that rare misses dominate.
-        typical_hold_error = np.minimum(hold_error, self.scatter * np.exp(log_hold_error))
-        error = np.where(self.in_use, typical_fit_error, typical_hold_error)
-        # Errors are measured against estimates, so they include the noise of one, which the air does not have.
-        own_error = np.maximum(error - self._noise, LEAST_ERROR_SHARE * error)
-        # But noise that does not change from frame to frame shows in no error, and stays in the forecast.
-        own_error = np.maximum(own_error, self._noise - hold_error / 2)
-        return np.where(self.in_use[:, None], fit, self._holding), own_error
+        return fit if every(self.in_use) else np.where(self.in_use[:, None], fit, self._holding), own_error
 
     def ahead(self, lead: int, clock: FrameClock) -> Array:
         """The coefficients (users, order) for another lead: the fit for one frame, applied to its own forecasts."""
@@ -181,9 +192,8 @@ class LinearFit:
         for running in (self._fit_error, self._hold_error, self._advantage):
             running.keep_users(*users, BORROWED)
 
-    def _test(self, misses: Misses) -> None:
+    def _test(self, errors: Array, advantage: Array) -> None:
         """Update the running errors, or start a user's history anew if its channel has changed suddenly."""
-        errors = misses.without_turn if self._is_aligned else misses.whole
         testable = self.depth > self._lead
         sudden = (
             testable & (self._hold_error.weight >= FRAMES_TO_JUDGE) & (errors.min(0) > SUDDEN * self._expected_error)
@@ -193,29 +203,46 @@ class LinearFit:
             self._changes[sudden] += 1
             self._forget(self._changes >= CHANGES_TO_FORGET)
             testable &= ~sudden
-        full, trained = self.depth == self._length, self._trained()
+        full, trained = self.depth == self._length, self._fitted >= self._trained_at
         self._changes[full] = 0
         self._hold_error.add(testable, errors[HOLD], np.log(errors[HOLD]))
         # One wild miss of a young fit must not keep it out of use for long.
         fit_error = np.maximum(np.minimum(errors[FIT], 2 * self._hold_error.mean[0]), LEAST_ERROR)
         self._fit_error.add(full & trained, fit_error, np.log(fit_error))
-        self._advantage.add(testable & trained, misses.advantage())
+        self._advantage.add(testable & trained, advantage)
 
-    def _train(self, users: Array, clock: FrameClock) -> None:
+    def _window(self, clock: FrameClock) -> Array:
+        """The newest frame's correlations with its past, as that is read at even steps."""
+        if clock.from_lead is None:
+            return self._gram
+        reading = np.eye(self._length, dtype=complex)
+        reading[self._lead :, self._lead :] = clock.from_lead.weights
+        return np.asarray(reading @ self._gram @ reading.T)
+
+    def _train(self, users: Array, window: Array) -> None:
         """Add the newest window to these users' moments. Each window counts alike, whatever its power."""
-        window = self._gram
-        if clock.from_lead is not None:
-            reading = np.eye(self._length, dtype=complex)
-            reading[self._lead :, self._lead :] = clock.from_lead.weights
-            window = reading @ window @ reading.T
         decay = np.where(users, FORGETTING, 1)
-        share = np.divide(1, self.power, out=np.zeros(len(users)), where=users)
-        add_window(self._moments, window, decay, share)
+        self._moments *= decay[:, None, None]
+        self._moments += window * np.divide(1, self.power, out=np.zeros(len(users)), where=users)[:, None, None]
         self._fitted = decay * self._fitted + users
 
-    def _trained(self) -> Array:
-        """The users whose fit has twice as many equations as unknowns, or most of all that it can ever have."""
-        return self._fitted >= min(2 * self._order / self.samples, 0.8 / (1 - FORGETTING))
+    def _judge(self, least_fit_error: Array | float) -> tuple[Array, Array, Array]:
+        """For each user: whether the fit beats holding, the winner's mean error, and its error on the air."""
+        (fit_error, log_fit_error), (hold_error, log_hold_error) = self._fit_error.mean, self._hold_error.mean
+        # A rate is a logarithm, so beams should suit the typical frame, and not a mean that rare misses dominate.
+        typical_fit_error = np.maximum(np.minimum(fit_error, self.scatter * np.exp(log_fit_error)), least_fit_error)
+        typical_hold_error = np.minimum(hold_error, self.scatter * np.exp(log_hold_error))
+        fit_error = np.maximum(fit_error, least_fit_error)
+        # The running errors scatter, and a fit that only seems better by that much adds its own noise.
+        margin = (self.samples * np.maximum(self._fit_error.weight, 1)) ** -0.5
+        is_better = (fit_error * (1 + margin) < hold_error) & (self._advantage.mean[0] >= 0)
+        in_use = (self._fit_error.weight > 0) & is_better & (self.depth > 0)
+        error = np.where(in_use, typical_fit_error, typical_hold_error)
+        # Errors are measured against estimates, so they include the noise of one, which the air does not have.
+        own_error = np.maximum(error - self._noise, LEAST_ERROR_SHARE * error)
+        # But noise that does not change from frame to frame shows in no error, and stays in the forecast.
+        own_error = np.maximum(own_error, self._noise - hold_error / 2)
+        return in_use, np.where(in_use, fit_error, hold_error), own_error
 
     def _refit(self, reach: Array) -> None:
         settled = every((self.depth == self._length) & (self._fitted > SETTLED_FIT))
@@ -238,14 +265,12 @@ class LinearFit:
             running.forget(users)
 
 
-def advance_gram(gram: Array, products: Array, fit: Array) -> Array:
+def _advance_gram(gram: Array, products: Array, fit: Array) -> Array:
     """Make `gram` one lag older, in place, and fill in the newest frame h from its `products`.
 
     Return ‖h − p‖², and the share of h's power that no turn of p explains, as (2, 2, users). The second axis is for
     the forecasts p of holding and of the `fit`.
     """
-    if kernel.compiled():
-        return in_c.advance_gram(gram, products, fit)
     lead, row = gram.shape[1] - fit.shape[1], products.sum(0).T
     gram[:, 1:, 1:] = gram[:, :-1, :-1]
     gram[:, :, 0], gram[:, 0] = row, row.conj()
@@ -256,15 +281,6 @@ def advance_gram(gram: Array, products: Array, fit: Array) -> Array:
     return np.array([power + own_power - 2 * overlap.real.sum(1), 1 - matched])
 
 
-def add_window(moments: Array, window: Array, decay: Array, share: Array) -> None:
-    """moments = decay·moments + share·window, in place, with factors for each user."""
-    if kernel.compiled():
-        in_c.add_window(moments, window, decay, share)
-    else:
-        moments *= decay[:, None, None]
-        moments += window * share[:, None, None]
-
-
 def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
     """The least-squares coefficients (users, order), on the first `reach` lags of each user."""
     if kernel.compiled():
@@ -273,12 +289,3 @@ def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
     system = moments[:, lead:, lead:] * (usable[:, :, None] & usable[:, None, :])
     diagonal(system)[:] += ridge[:, None]
     return np.linalg.solve(system, (moments[:, lead:, 0] * usable)[..., None])[..., 0]
-
-
-def add_to_means(means: Array, weight: Array, values: Array, users: Array, forgetting: float) -> None:
-    """Add `values` to the running `means` of the masked `users`, and count them in `weight`, both in place."""
-    if kernel.compiled():
-        in_c.add_to_means(means, weight, values, users, forgetting)
-    else:
-        weight[users] = forgetting * weight[users] + 1
-        means[:, users] += (values - means)[:, users] / weight[users]

@@ -6,9 +6,10 @@ a phase that all antennas share. One phase for each subcarrier covers a timing o
 
 import numpy as np
 
+from vhetnet.bs_agent.tracking.rings import ring_for
 from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, column_power
 
 FIT_SAMPLES = 256
 """Correlations are taken on evenly spaced subcarriers that give about this many samples of each user's channel."""
@@ -19,24 +20,24 @@ WIDEST_GAIN = 1e15
 
 
 class EstimateHistory:
-    """A ring of the last `length` frames, each (subcarriers, antennas, users). Lag 0 is the newest.
+    """The last `length` frames, each (subcarriers, antennas, users), times `scale`. Lag 0 is the newest.
 
-    The frames are kept times `scale` and in single precision, since reading them is the predictor's main cost. Sums
-    are in double precision. Frames stay as they came: aligning one only notes the factors that would undo its turn.
+    `noise` is the NMSE of the estimates, as a ratio, and decides how precisely they are kept. Frames stay as they
+    came: aligning one only notes the factors that would undo its turn.
     """
 
-    def __init__(self, length: int, subcarriers: int, antennas: int, users: int, scale: float = 1) -> None:
-        self._frames = np.zeros((length, subcarriers, antennas, users), np.complex64)
-        self._corrections: Array | None = None  # (length, subcarriers, users), while frames are being aligned
-        self._newest, self._scale = 0, scale
-        self._stride = subcarriers * antennas // FIT_SAMPLES | 1  # odd, so as to meet both halves of a comb of pilots
-        self.sampled_subcarriers = len(range(0, subcarriers, self._stride))
+    def __init__(self, length: int, shape: tuple[int, ...], scale: float = 1, noise: float = 0) -> None:
+        self._subcarriers, antennas, self._users = shape
+        self._ring, self._length, self._scale = ring_for(length, shape, noise), length, scale
+        self._corrections: Array | None = None  # (subcarriers, length, users), while frames are being aligned
+        # The stride is odd, so as to meet both halves of a comb of pilots.
+        self._stride = self._subcarriers * antennas // FIT_SAMPLES | 1
+        self.sampled_subcarriers = len(range(0, self._subcarriers, self._stride))
 
     def push(self, frame: Array) -> Array:
         """Add a frame, and return its `lagged_products` with the whole history on the sampled subcarriers."""
-        self._newest = (self._newest + 1) % len(self._frames)
-        np.multiply(frame, self._scale, out=self._frames[self._newest], casting="same_kind")
-        return lagged_products(self._frames, self._newest, self._stride)
+        self._ring.push(frame, self._scale)
+        return self._ring.products(self._stride)
 
     def align(self, products: Array, fading: Array) -> Array:
         """Match the newest frame's phases to the last aligned frame's, and its power too where that has jumped.
@@ -45,13 +46,14 @@ class EstimateHistory:
         its own fading, which is left in to be predicted.
         Frames from before the first call count as aligned already.
         """
-        length, subcarriers, _, users = self._frames.shape
         if self._corrections is None:
-            self._corrections = np.ones((length, subcarriers, users), np.complex64)
-            self._jump_rate = np.zeros(users)
-            self._last_power = np.sum(np.abs(self._frames[self._newest - 1].astype(complex)) ** 2, (0, 1))
-        pair = products if self._stride == 1 else lagged_products(self._frames, self._newest, 1, 2)
-        power, overlap, last = pair[:, 0].real.sum(0), pair[:, 1], self._corrections[self._newest - 1]
+            self._corrections = np.ones((self._subcarriers, self._length, self._users), np.complex64)
+            self._jump_rate, self._last_power = np.zeros(self._users), column_power(self._ring.frame(1)).sum(0)
+        pair, newest = products[:, :2] if self._stride == 1 else self._ring.pair(), self._ring.newest
+        if kernel.compiled():
+            state = self._corrections, self._last_power, self._jump_rate
+            return in_c.align(pair, products, fading, newest, self._stride, *state)
+        power, overlap, last = pair[:, 0].real.sum(0), pair[:, 1], self._corrections[:, newest - 1]
         with np.errstate(all="ignore"):
             gain = np.sqrt(self._last_power / power)
             has_jumped = ~(np.log(gain) ** 2 <= fading)
@@ -60,11 +62,10 @@ class EstimateHistory:
             correction = last * overlap.conj() * (gain / np.abs(overlap))
             total_gain = gain * np.abs(last[0])
         is_usable = (total_gain < WIDEST_GAIN) & (total_gain > 1 / WIDEST_GAIN)
-        self._corrections[self._newest] = np.where(
-            is_usable & (overlap != 0), correction, np.where(is_usable, total_gain, 1)
-        )
+        fallback = np.where(is_usable, total_gain, 1)
+        self._corrections[:, newest] = np.where(is_usable & (overlap != 0), correction, fallback)
         self._last_power = power
-        by_lag = self._corrections[(self._newest - np.arange(length)) % length, :: self._stride].swapaxes(0, 1)
+        by_lag = self._corrections[:: self._stride, newest - np.arange(self._length)]
         return products * by_lag.conj() * by_lag[:, :1]
 
     def stop_aligning(self) -> None:
@@ -73,53 +74,22 @@ class EstimateHistory:
     def turn(self) -> Array:
         """(subcarriers, users): the newest frame is its aligned version times this."""
         if self._corrections is None:
-            return np.ones(self._frames.shape[1::2], complex)
-        return 1 / self._corrections[self._newest].astype(complex)
+            return np.ones((self._subcarriers, self._users), complex)
+        return 1 / self._corrections[:, self._ring.newest].astype(complex)
 
     def combine(
         self, coefficients: Array, aligned_coefficients: Array | None = None, subcarriers: Array | None = None
     ) -> Array:
         """Σ_j coefficients[u, j]·h[lag j], plus such a sum over the aligned frames with the newest turn put back."""
         corrections = None if aligned_coefficients is None else self._corrections
-        frames = self._frames
-        if subcarriers is not None:
-            frames = frames.take(subcarriers, 1)
-            corrections = None if corrections is None else corrections.take(subcarriers, 1)
-        return extrapolate(frames, self._newest, coefficients, corrections, aligned_coefficients)
+        if subcarriers is not None and corrections is not None:
+            corrections = corrections[subcarriers]
+        return self._ring.combine(coefficients, corrections, aligned_coefficients, subcarriers)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
-        self._frames = np.ascontiguousarray(self._frames[..., columns] * known)
+        self._ring.keep_users(columns, known)
+        self._users = len(columns)
         if self._corrections is not None:
             self._corrections = np.ascontiguousarray(self._corrections[..., columns])
             self._last_power, self._jump_rate = self._last_power[columns] * known, self._jump_rate[columns] * known
-
-
-def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:
-    """Σ_antennas conj(h[lag j])·h[lag 0], as (every `stride`-th subcarrier, lags, users)."""
-    if kernel.compiled():
-        return in_c.lagged_products(history, newest, stride, lags)
-    by_lag = history[(newest - np.arange(lags or len(history))) % len(history), ::stride].astype(complex)
-    return np.vecdot(by_lag.mT, by_lag[0].mT).swapaxes(0, 1)
-
-
-def extrapolate(
-    history: Array,
-    newest: int,
-    coefficients: Array,
-    corrections: Array | None = None,
-    corrected_coefficients: Array | None = None,
-) -> Array:
-    """Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], in the shape of a frame.
-
-    The `corrections` w are a ring like the history, (slots, subcarriers, users), and none of them is 0.
-    """
-    if kernel.compiled():
-        return in_c.extrapolate(history, newest, coefficients, corrections, corrected_coefficients)
-    total = np.zeros(history.shape[1:], complex)
-    for lag, weights in enumerate(coefficients.T):
-        if corrections is not None and corrected_coefficients is not None:
-            relative = corrections[newest - lag].astype(complex) / corrections[newest]
-            weights = (weights + corrected_coefficients[:, lag] * relative)[:, None]
-        total += history[newest - lag] * weights
-    return total

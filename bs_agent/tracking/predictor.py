@@ -14,7 +14,9 @@ import numpy as np
 from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningMeans, carried
 from vhetnet.bs_agent.tracking.history import EstimateHistory
 from vhetnet.bs_agent.tracking.timing import FrameClock
-from vhetnet.common.maths.batch import Array
+from vhetnet.common import kernel
+from vhetnet.common.kernel import prediction as in_c
+from vhetnet.common.maths.batch import Array, every, some
 
 SMALLEST_JUMP = 1e-4
 """An error of this share of the channel's power, which is a phase of 0.6°, is no reason to align."""
@@ -34,7 +36,7 @@ One doubtful jump aligns a user for as many."""
 
 
 class Forecast(NamedTuple):
-    channel: Array  # (subcarriers, antennas, users)
+    channel: Array  # (subcarriers, antennas, users); complex64 where the estimates justify no more
     error: Array  # (users,): ε, the variance per antenna of the true channel about `channel`
     predicted: Array  # (users,): False where `channel` is just the latest estimate
     aligned: Array  # (users,): True where the estimates jump, so that `channel` has the latest one's turn
@@ -50,9 +52,9 @@ class JumpDetector:
     def __init__(self, users: int, young_frames: int) -> None:
         self._young_frames = young_frames
         self._errors = RunningMeans(2, users)  # whole, and without the turn
-        self.age = np.zeros(users, int)
+        self.age = np.zeros(users, np.int64)
         """Frames since the user appeared, or the frames were interrupted."""
-        self._frames_left = np.zeros(users, int)
+        self._frames_left = np.zeros(users, np.int64)
 
     @property
     def is_mature(self) -> Array:
@@ -61,9 +63,13 @@ class JumpDetector:
     @property
     def is_sure(self) -> bool:
         """Whether every user will stay aligned for a good while yet."""
-        return bool(self._frames_left.min() > ALIGNED_FRAMES / 2)
+        return every(self._frames_left > ALIGNED_FRAMES // 2)
 
     def jumping(self, fit: LinearFit, misses: Misses, tested: Array, interrupted: bool) -> Array:
+        """Take in the plain fit's misses, which count for the `tested` users, and return whose estimates jump."""
+        if kernel.compiled():
+            frame = *misses, fit.depth, fit.in_use, tested, interrupted, self._young_frames, fit.freedom, fit.scatter
+            return in_c.detect_jumps(frame, self._errors.mean, self._errors.weight, self.age, self._frames_left)
         self.age = (self.age + 1) * (fit.depth > 0) * (not interrupted)
         if (matured := self.age == self._young_frames).any():
             self._errors.forget(matured)
@@ -92,9 +98,9 @@ class Predictor:
     """
 
     def __init__(self, shape: tuple[int, ...], order: int, lead: int = 1, noise: float = 0, scale: float = 1) -> None:
-        subcarriers, antennas, users = shape
+        _, antennas, users = shape
         self._lead, self._clock = lead, FrameClock(order, lead)
-        self._history = EstimateHistory(order + lead, subcarriers, antennas, users, scale)
+        self._history = EstimateHistory(order + lead, shape, scale, noise)
         self._plain = LinearFit((self._history.sampled_subcarriers, antennas, users), order, lead, noise)
         self._aligned: LinearFit | None = None  # only while some user's estimates jump
         self._detector = JumpDetector(users, order + 2 * lead + TRIAL_FRAMES + 2 * order // self._plain.samples)
@@ -124,7 +130,7 @@ class Predictor:
         tested = (plain.depth > self._lead) & clock.on_time
         gain = (misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])) * plain.in_use
         was_jumping, self._jumping = self._jumping, self._detector.jumping(plain, misses, tested, clock.interrupted)
-        if self._jumping.any():
+        if some(self._jumping):
             gain = np.where(was_jumping, self._learn_aligned(products, misses), gain)
         elif self._aligned is not None:
             self._aligned = None
@@ -135,6 +141,10 @@ class Predictor:
             plain.learn(misses, clock)
             self._plain_choice = plain.choose(clock)
         return self._forecast(products)
+
+    def newest(self) -> Array:
+        """The newest estimate, in the units and the precision of a forecast."""
+        return self._history.combine(np.ones((len(self._jumping), 1)))
 
     def ahead(self, lead: int, subcarriers: Array) -> Array:
         """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's turn."""

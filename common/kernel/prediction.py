@@ -1,7 +1,7 @@
-"""The predictor in C: c/prediction.c and c/fit.c. The twins in bs_agent/tracking/history.py and fit.py say more.
+"""The predictor in C: c/prediction.c, c/packed.c, c/fit.c and c/jumps.c. The twins in bs_agent/tracking/ say more.
 
 `history` is a ring of frames, complex64 (slots, subcarriers, antennas, users). The frame at lag j is in slot
-(newest − j) mod slots. Sums are in double precision.
+(newest − j) mod slots. `words` and `units` are those of a `PackedRing`.
 """
 
 import numpy as np
@@ -27,29 +27,74 @@ def extrapolate(
 ) -> Array:
     """Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], w being `corrections`."""
     predicted = np.empty(history.shape[1:], complex)
-    if corrected_coefficients is not None:
-        corrected_coefficients = np.ascontiguousarray(corrected_coefficients, complex)
-    coefficients = np.ascontiguousarray(coefficients, complex)
-    native().extrapolate(history, newest, coefficients, corrections, corrected_coefficients, predicted)
+    native().extrapolate(history, newest, *_filter(coefficients, corrections, corrected_coefficients), predicted)
     return predicted
 
 
-def advance_gram(gram: Array, products: Array, fit: Array) -> Array:
-    """Move `gram` on by one frame, in place, and return the errors (2, 2, users) of holding and of the fit."""
-    errors = np.empty((2, 2, len(gram)))
-    native().advance_gram(products, fit, gram, errors)
-    return errors
+def pack_frame(frame: Array, scale: float, newest: int, words: Array, units: Array) -> Array:
+    """Put the frame in its slot, and return its products with lags 0 and 1. It is read in whatever order it has."""
+    pair = np.empty((len(frame), 2, frame.shape[2]), complex)
+    native().pack_frame(np.asarray(frame, complex), scale, newest, words, units, pair)
+    return pair
 
 
-def add_window(moments: Array, window: Array, decay: Array, share: Array) -> None:
-    native().add_window(window, decay, share, moments)
+def packed_products(words: Array, units: Array, newest: int, stride: int, users: int) -> Array:
+    products = np.empty((len(range(0, len(words), stride or 1)), words.shape[2], users), complex)
+    native().packed_products(words, units, newest, stride, products)
+    return products
+
+
+def packed_extrapolate(
+    words: Array, units: Array, newest: int, coefficients: Array, corrections: Array | None, corrected: Array | None
+) -> Array:
+    predicted = np.empty((len(words), words.shape[3], len(coefficients)), np.complex64)
+    native().packed_extrapolate(words, units, newest, *_filter(coefficients, corrections, corrected), predicted)
+    return predicted
+
+
+def _filter(coefficients: Array, corrections: Array | None, corrected: Array | None) -> tuple[Array | None, ...]:
+    corrected = None if corrected is None else np.ascontiguousarray(corrected, complex)
+    return np.ascontiguousarray(coefficients, complex), corrections, corrected
+
+
+def align(pair: Array, products: Array, fading: Array, newest: int, stride: int, *state: Array) -> Array:
+    """Return the aligned products. `state` is the corrections, the last power and the jump rate, which all move on."""
+    aligned = np.empty(products.shape, complex)
+    native().align(np.ascontiguousarray(pair), products, fading, newest, stride, *state, aligned)
+    return aligned
+
+
+def detect_jumps(frame: tuple[Array | float, ...], *state: Array) -> Array:
+    """Return the mask of the users who jump. `state` is the errors, their weight, the age and the frames left."""
+    jumping = np.empty(len(state[-1]), bool)
+    native().detect_jumps(*frame, *state, jumping)
+    return jumping
+
+
+def advance_gram(
+    products: Array, fit: Array, power: Array, turn_factor: float, deepest: int, depth: Array, gram: Array
+) -> Array:
+    """Move `depth` and `gram` on by one frame, and return the misses (2, 2, users) of holding and of the fit."""
+    misses = np.empty((2, 2, len(gram)))
+    native().advance_gram(products, fit, power, turn_factor, deepest, depth, gram, misses)
+    return misses
+
+
+def learn(frame: tuple[Array | float | None, ...], means: tuple[Array, ...], state: tuple[Array, ...]) -> None:
+    """Test a fit on a frame, and train it. The running `means` and the `state` move on; c/fit.c names their parts."""
+    native().learn(*frame, *means, *state)
+
+
+def choose_forecast(
+    means: tuple[Array, ...], least_error: Array | None, depth: Array, samples: int, scatter: float, noise: float
+) -> tuple[Array, Array, Array]:
+    """`means` is the fit's errors, their weight, the errors of holding, and the fit's advantage."""
+    judged = np.empty(len(depth), bool), np.empty(len(depth)), np.empty(len(depth))
+    native().choose_forecast(*means, least_error, depth, samples, scatter, noise, *judged)
+    return judged
 
 
 def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
     fit = np.empty((len(moments), moments.shape[1] - lead), complex)
     native().solve_fit(moments, lead, reach, ridge, fit)
     return fit
-
-
-def add_to_means(means: Array, weight: Array, values: Array, users: Array, forgetting: float) -> None:
-    native().add_to_means(values, users.astype(float), forgetting, weight, means)

@@ -8,7 +8,7 @@
 
 typedef struct {
     Task task;
-    _Alignas(8) char record[MAX_ARGUMENTS * 8];
+    _Alignas(8) char record[MAX_ARGUMENTS * sizeof(StridedComplex)];
     Py_buffer views[MAX_ARGUMENTS];
     void *copies[MAX_ARGUMENTS]; /* of inputs that were strided or misaligned */
     int held;
@@ -19,6 +19,12 @@ static const struct {
     const char *name, *format, *other_format;
     Py_ssize_t size, alignment;
 } ELEMENTS[] = {
+    [FLAGS_IN] = {"bool", "?", "?", 1, 1},
+    [WORDS_IN] = {"int32", "i", "l", 4, 4},
+    [SINGLE_REALS_IN] = {"float32", "f", "f", 4, 4},
+    [STRIDED_COMPLEX_IN] = {"complex128", "Zd", "Zd", 16, 1},
+    [WORDS_OUT] = {"int32", "i", "l", 4, 4},
+    [SINGLE_REALS_OUT] = {"float32", "f", "f", 4, 4},
     [INTEGERS_IN] = {"int64", "l", "q", 8, 8},
     [REALS_IN] = {"float64", "d", "d", 8, 8},
     [COMPLEX_IN] = {"complex128", "Zd", "Zd", 16, 8},
@@ -88,6 +94,7 @@ static bool bind_array(Call *call, const Argument *argument, PyObject *object, v
     if (!check_shape(&call->task, argument, view)) return false;
     call->bytes += view->len;
     *pointer = view->buf;
+    if (argument->type == STRIDED_COMPLEX_IN) return true;
     if (PyBuffer_IsContiguous(view, 'C') && (uintptr_t)view->buf % ELEMENTS[argument->type].alignment == 0) return true;
     if (written) {
         PyErr_Format(PyExc_ValueError, "%s must be contiguous and aligned", argument->name);
@@ -114,6 +121,9 @@ static bool bind_argument(Call *call, const Argument *argument, PyObject *object
     bool absent = argument->optional && object == Py_None;
     if (!absent && !bind_array(call, argument, object, &pointer)) return false;
     memcpy(field, &pointer, sizeof pointer);
+    if (argument->type == STRIDED_COMPLEX_IN) {
+        memcpy(field + offsetof(StridedComplex, strides), call->views[call->held - 1].strides, sizeof(Index[3]));
+    }
     return true;
 }
 

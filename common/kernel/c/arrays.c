@@ -1,4 +1,6 @@
-/* Single passes over a batch, for which NumPy needs several. The references are in maths/batch.py. */
+/* Single passes over a batch, for which NumPy needs several. The references are in maths/batch.py and
+ * maths/precision.py. */
+#include "interleaved.h"
 #include "lanes.h"
 
 typedef struct {
@@ -117,4 +119,60 @@ static const Kernel TRANSPOSE = {"transpose", run_transpose, {
     REQUIRED(TransposeArguments, matrix, "lc"),
     REQUIRED(TransposeArguments, factor, ""),
     REQUIRED(TransposeArguments, transposed, "cl"),
+}};
+
+typedef struct {
+    const SingleComplex *matrix;
+    double *power;
+} SinglePowerArguments;
+
+/* ‖matrix‖² of each lane, summed in double precision. */
+static Outcome run_single_power(Task *task) {
+    const SinglePowerArguments *a = task->arguments;
+    Index count = 2 * size_of(task, 'r') * size_of(task, 'u');
+    for (Index lane = 0; lane < size_of(task, 'm'); lane++) {
+        const float *parts = (const float *)a->matrix + lane * count;
+        pack sums[2 * TILE] = {{0}}, total = {0};
+        Index at = 0;
+        for (; at + 2 * TILE * WIDTH <= count; at += 2 * TILE * WIDTH) {
+            for (int n = 0; n < 2 * TILE; n++) {
+                pack some = widen(parts + at + n * WIDTH, WIDTH);
+                sums[n] += some * some;
+            }
+        }
+        for (; at < count; at += WIDTH) total += widen(parts + at, count - at) * widen(parts + at, count - at);
+        for (int n = 0; n < 2 * TILE; n++) total += sums[n];
+        a->power[lane] = 0;
+        for (int i = 0; i < WIDTH; i++) a->power[lane] += total[i];
+    }
+    return DONE;
+}
+
+static const Kernel SINGLE_POWER = {"single_power", run_single_power, {
+    REQUIRED(SinglePowerArguments, matrix, "mru"),
+    REQUIRED(SinglePowerArguments, power, "m"),
+}};
+
+typedef struct {
+    const SingleComplex *matrix;
+    const double *factors;
+    Complex *scaled;
+} ScaleSingleArguments;
+
+/* Each lane times its factor, in double precision. */
+static Outcome run_scale_single(Task *task) {
+    const ScaleSingleArguments *a = task->arguments;
+    Index count = 2 * size_of(task, 'r') * size_of(task, 'u');
+    for (Index lane = 0; lane < size_of(task, 'm'); lane++) {
+        const float *restrict from = (const float *)a->matrix + lane * count;
+        double *restrict to = (double *)a->scaled + lane * count, factor = a->factors[lane];
+        for (Index i = 0; i < count; i++) to[i] = factor * from[i];
+    }
+    return DONE;
+}
+
+static const Kernel SCALE_SINGLE = {"scale_single", run_scale_single, {
+    REQUIRED(ScaleSingleArguments, matrix, "mru"),
+    REQUIRED(ScaleSingleArguments, factors, "m"),
+    REQUIRED(ScaleSingleArguments, scaled, "mru"),
 }};

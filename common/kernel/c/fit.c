@@ -1,105 +1,236 @@
-/* The least-squares fit of a linear predictor, for each user. The reference is bs_agent/tracking/fit.py.
+/* The least-squares fit of a linear predictor for each user, and its running test. The reference, with the same
+ * constants, is `LinearFit` in bs_agent/tracking/fit.py.
  *
  * `gram` and `moments` are (users, lags, lags), with [i, j] = Σ conj(h[lag i])·h[lag j]. The work is small, and takes
  * one thread. */
 #include <string.h>
 
-#include "workspace.h"
+#include "interleaved.h"
+#include "running_means.h"
 
-/* Σ conj(a)·b */
-INLINE Complex inner(const Complex *a, const Complex *b, Index b_step, Index count) {
+static const double FORGETTING = 0.98, ADVANTAGE_FORGETTING = 0.95, LEAST_ERROR = 1e-11, LEAST_ERROR_SHARE = 0.1;
+enum { SUDDEN = 12, FRAMES_TO_JUDGE = 4, CHANGES_TO_FORGET = 3 };
+
+/* Σ conj(a)·b with `sign` 1, and Σ a·b with −1. */
+INLINE Complex sum_of_products(const Complex *a, const Complex *b, Index b_step, Index count, double sign) {
     Complex sum = {0, 0};
-    for (Index i = 0; i < count; i++) {
-        Complex x = a[i], y = b[i * b_step];
-        sum.re += x.re * y.re + x.im * y.im;
-        sum.im += x.re * y.im - x.im * y.re;
+    Index j = 0;
+    if (b_step == 1) {
+        pack like = {0}, unlike = {0};
+        for (; j + WIDTH / 2 <= count; j += WIDTH / 2) {
+            pack x = *(const loose_pack *)(a + j), y = *(const loose_pack *)(b + j);
+            like += x * y;
+            unlike += x * swap_parts(y);
+        }
+        for (int n = 0; n < WIDTH; n += 2) {
+            sum.re += like[n] + sign * like[n + 1];
+            sum.im += unlike[n] - sign * unlike[n + 1];
+        }
+    }
+    for (; j < count; j++) {
+        Complex x = a[j], y = b[j * b_step];
+        sum.re += x.re * y.re + sign * x.im * y.im;
+        sum.im += x.re * y.im - sign * x.im * y.re;
     }
     return sum;
 }
 
+INLINE Complex inner(const Complex *a, const Complex *b, Index b_step, Index count) {
+    return sum_of_products(a, b, b_step, count, 1);
+}
+
+/* out[u] += conj(a[u])·b[u] */
+INLINE void add_products(Complex *restrict out, const Complex *a, const Complex *b, Index users) {
+    for (Index u = 0; u < users; u++) {
+        out[u].re += a[u].re * b[u].re + a[u].im * b[u].im;
+        out[u].im += a[u].re * b[u].im - a[u].im * b[u].re;
+    }
+}
+
 typedef struct {
     const Complex *products, *fit;
+    const double *power;
+    double turn_factor;
+    Index deepest;
+    int64_t *depth;
     Complex *gram;
-    double *errors;
+    double *misses;
 } AdvanceArguments;
 
-/* Make every entry of `gram` one lag older, and fill in the newest frame's from its `products`. Then set errors[0] to
- * ‖h − p‖² and errors[1] to 1 − (Σ_subcarriers |pᴴh|)²/(‖p‖²‖h‖²), for p held and for p from the fit. */
+/* Make every entry of `gram` one lag older, fill in the newest frame's from its `products`, and find the `Misses`. */
 static Outcome run_advance_gram(Task *task) {
     const AdvanceArguments *a = task->arguments;
     Index sampled = size_of(task, 'k'), lags = size_of(task, 's'), users = size_of(task, 'u');
     Index order = size_of(task, 'o'), lead = lags - order;
     if (lead < 1) return BAD_SIZES;
+    Workspace space = {0};
+    Complex *sums = reserve(&space, lags, users, sizeof *sums), *by_lag = reserve(&space, order, users, sizeof *by_lag);
+    Complex *with_fit = reserve(&space, sampled, users, sizeof *with_fit); /* pᴴh on each subcarrier */
+    if (space.failed) return release(&space);
+    for (Index u = 0; u < users; u++) {
+        for (Index j = 0; j < order; j++) by_lag[j * users + u] = a->fit[u * order + j];
+    }
+    for (Index k = 0; k < sampled; k++) {
+        const Complex *products = a->products + k * lags * users;
+        for (Index i = 0; i < 2 * lags * users; i++) ((double *)sums)[i] += ((const double *)products)[i];
+        for (Index j = 0; j < order; j++) {
+            add_products(with_fit + k * users, by_lag + j * users, products + (lead + j) * users, users);
+        }
+    }
     for (Index u = 0; u < users; u++) {
         Complex *gram = a->gram + u * lags * lags;
-        const Complex *fit = a->fit + u * order, *products = a->products + u;
+        const Complex *fit = a->fit + u * order;
         memmove(gram + lags + 1, gram, (lags * lags - lags - 1) * sizeof *gram);
         for (Index lag = 0; lag < lags; lag++) {
-            Complex sum = {0, 0};
-            for (Index k = 0; k < sampled; k++) {
-                sum.re += products[(k * lags + lag) * users].re;
-                sum.im += products[(k * lags + lag) * users].im;
-            }
-            gram[lag * lags] = sum;
+            Complex sum = gram[lag * lags] = sums[lag * users + u];
             gram[lag] = (Complex){sum.re, -sum.im};
         }
         double power = gram[0].re, own_power[2] = {gram[lead * lags + lead].re, 0}, overlap[2] = {0}, matched[2] = {0};
         for (Index i = 0; i < order; i++) {
-            const Complex *row = gram + (lead + i) * lags + lead;
-            Complex before = {0, 0};
-            for (Index j = 0; j < i; j++) {
-                before.re += row[j].re * fit[j].re - row[j].im * fit[j].im;
-                before.im += row[j].re * fit[j].im + row[j].im * fit[j].re;
-            }
-            own_power[1] += fit[i].re * (2 * before.re + row[i].re * fit[i].re);
-            own_power[1] += fit[i].im * (2 * before.im + row[i].re * fit[i].im);
+            Complex sum = sum_of_products(gram + (lead + i) * lags + lead, fit, 1, order, -1);
+            own_power[FIT] += fit[i].re * sum.re + fit[i].im * sum.im;
         }
         for (Index k = 0; k < sampled; k++) {
-            const Complex *past = products + (k * lags + lead) * users;
-            Complex with[2] = {*past, inner(fit, past, users, order)};
+            Complex with[2] = {a->products[(k * lags + lead) * users + u], with_fit[k * users + u]};
             for (int n = 0; n < 2; n++) {
                 overlap[n] += with[n].re;
                 matched[n] += sqrt(with[n].re * with[n].re + with[n].im * with[n].im);
             }
         }
         for (int n = 0; n < 2; n++) {
-            a->errors[n * users + u] = power + own_power[n] - 2 * overlap[n];
-            a->errors[(2 + n) * users + u] = 1 - matched[n] * matched[n] / fmax(own_power[n] * power, 1e-300);
+            double whole = (power + own_power[n] - 2 * overlap[n]) / (a->power[u] > 0 ? a->power[u] : 1);
+            double unexplained = 1 - matched[n] * matched[n] / larger(own_power[n] * power, 1e-300);
+            a->misses[n * users + u] = larger(whole, LEAST_ERROR);
+            a->misses[(2 + n) * users + u] = larger(unexplained * a->turn_factor, LEAST_ERROR);
         }
+        a->depth[u] = !(power > 0) ? 0 : a->depth[u] < a->deepest ? a->depth[u] + 1 : a->deepest;
     }
-    return DONE;
+    return release(&space);
 }
 
 static const Kernel ADVANCE_GRAM = {"advance_gram", run_advance_gram, {
     REQUIRED(AdvanceArguments, products, "ksu"),
     REQUIRED(AdvanceArguments, fit, "uo"),
+    REQUIRED(AdvanceArguments, power, "u"),
+    REQUIRED(AdvanceArguments, turn_factor, ""),
+    REQUIRED(AdvanceArguments, deepest, ""),
+    REQUIRED(AdvanceArguments, depth, "u"),
     REQUIRED(AdvanceArguments, gram, "uss"),
-    REQUIRED(AdvanceArguments, errors, "22u"),
+    REQUIRED(AdvanceArguments, misses, "22u"),
 }};
 
 typedef struct {
-    const Complex *window;
-    const double *decay, *share;
+    const double *errors, *without_turn;
+    const Complex *gram, *window;
+    const double *expected_error;
+    Index lead;
+    double trained_at;
+    double *fit_error, *fit_weight, *hold_error, *hold_weight, *advantage, *advantage_weight;
+    int64_t *depth, *changes;
+    double *power, *fitted;
     Complex *moments;
-} AddWindowArguments;
+} LearnArguments;
 
-/* moments = decay·moments + share·window */
-static Outcome run_add_window(Task *task) {
-    const AddWindowArguments *a = task->arguments;
-    Index count = 2 * size_of(task, 's') * size_of(task, 's');
-    for (Index u = 0; u < size_of(task, 'u'); u++) {
-        double *moments = (double *)a->moments + u * count, decay = a->decay[u], share = a->share[u];
-        const double *window = (const double *)a->window + u * count;
-        for (Index i = 0; i < count; i++) moments[i] = decay * moments[i] + share * window[i];
+static void test_user(const LearnArguments *a, Index u, Index users, Index lags) {
+    RunningMeans of_fit = {a->fit_error, a->fit_weight, 2, users, ERROR_FORGETTING};
+    RunningMeans of_holding = {a->hold_error, a->hold_weight, 2, users, ERROR_FORGETTING};
+    RunningMeans advantage = {a->advantage, a->advantage_weight, 1, users, ADVANTAGE_FORGETTING};
+    double held = a->errors[HOLD * users + u], fitted = a->errors[FIT * users + u];
+    if (a->depth[u] <= a->lead) return;
+    if (a->hold_weight[u] >= FRAMES_TO_JUDGE && smaller(held, fitted) > SUDDEN * a->expected_error[u]) {
+        a->depth[u] = 1;
+        if (++a->changes[u] < CHANGES_TO_FORGET) return;
+        memset(a->moments + u * lags * lags, 0, lags * lags * sizeof *a->moments);
+        a->fitted[u] = a->changes[u] = 0;
+        forget_means(of_fit, u);
+        forget_means(of_holding, u);
+        forget_means(advantage, u);
+        return;
+    }
+    if (a->depth[u] == lags) a->changes[u] = 0;
+    add_values(of_holding, u, (double[]){held, log(held)});
+    if (a->fitted[u] < a->trained_at) return;
+    fitted = larger(smaller(fitted, 2 * a->hold_error[u]), LEAST_ERROR);
+    if (a->depth[u] == lags) add_values(of_fit, u, (double[]){fitted, log(fitted)});
+    add_values(advantage, u, (double[]){log(a->without_turn[HOLD * users + u] / a->without_turn[FIT * users + u])});
+}
+
+/* Test the last forecast and train on `window`. Without one the frame is not on time, and only `power` moves. */
+static Outcome run_learn(Task *task) {
+    const LearnArguments *a = task->arguments;
+    Index users = size_of(task, 'u'), lags = size_of(task, 's');
+    for (Index u = 0; u < users; u++) {
+        if (a->window) test_user(a, u, users, lags);
+        double power = 0;
+        for (Index lag = 0; lag < lags && lag < a->depth[u]; lag++) power += a->gram[(u * lags + lag) * lags + lag].re;
+        a->power[u] = power / larger(a->depth[u], 1);
+        if (!a->window || a->depth[u] != lags) continue;
+        double *moments = (double *)(a->moments + u * lags * lags), share = 1 / a->power[u];
+        const double *window = (const double *)(a->window + u * lags * lags);
+        for (Index i = 0; i < 2 * lags * lags; i++) moments[i] = FORGETTING * moments[i] + share * window[i];
+        a->fitted[u] = FORGETTING * a->fitted[u] + 1;
     }
     return DONE;
 }
 
-static const Kernel ADD_WINDOW = {"add_window", run_add_window, {
-    REQUIRED(AddWindowArguments, window, "uss"),
-    REQUIRED(AddWindowArguments, decay, "u"),
-    REQUIRED(AddWindowArguments, share, "u"),
-    REQUIRED(AddWindowArguments, moments, "uss"),
+static const Kernel LEARN = {"learn", run_learn, {
+    REQUIRED(LearnArguments, errors, "2u"),
+    REQUIRED(LearnArguments, without_turn, "2u"),
+    REQUIRED(LearnArguments, gram, "uss"),
+    OPTIONAL(LearnArguments, window, "uss"),
+    REQUIRED(LearnArguments, expected_error, "u"),
+    REQUIRED(LearnArguments, lead, ""),
+    REQUIRED(LearnArguments, trained_at, ""),
+    REQUIRED(LearnArguments, fit_error, "2u"),
+    REQUIRED(LearnArguments, fit_weight, "u"),
+    REQUIRED(LearnArguments, hold_error, "2u"),
+    REQUIRED(LearnArguments, hold_weight, "u"),
+    REQUIRED(LearnArguments, advantage, "1u"),
+    REQUIRED(LearnArguments, advantage_weight, "u"),
+    REQUIRED(LearnArguments, depth, "u"),
+    REQUIRED(LearnArguments, changes, "u"),
+    REQUIRED(LearnArguments, power, "u"),
+    REQUIRED(LearnArguments, fitted, "u"),
+    REQUIRED(LearnArguments, moments, "uss"),
+}};
+
+typedef struct {
+    const double *fit_error, *fit_weight, *hold_error, *advantage, *least_error;
+    const int64_t *depth;
+    double samples, scatter, noise;
+    bool *in_use;
+    double *expected_error, *own_error;
+} ChooseArguments;
+
+/* Decide between the fit and holding, and find the error of that forecast. */
+static Outcome run_choose_forecast(Task *task) {
+    const ChooseArguments *a = task->arguments;
+    for (Index u = 0, users = size_of(task, 'u'); u < users; u++) {
+        double least = a->least_error ? a->least_error[u] : 0, of_holding = a->hold_error[u];
+        double of_fit = larger(a->fit_error[u], least), margin = 1 / sqrt(a->samples * larger(a->fit_weight[u], 1));
+        bool is_better = of_fit * (1 + margin) < of_holding && a->advantage[u] >= 0;
+        bool in_use = a->in_use[u] = a->fit_weight[u] > 0 && is_better && a->depth[u] > 0;
+        a->expected_error[u] = in_use ? of_fit : of_holding;
+        const double *means = in_use ? a->fit_error : a->hold_error;
+        double typical = larger(smaller(means[u], a->scatter * exp(means[users + u])), in_use ? least : 0);
+        a->own_error[u] = larger(larger(typical - a->noise, LEAST_ERROR_SHARE * typical), a->noise - of_holding / 2);
+    }
+    return DONE;
+}
+
+static const Kernel CHOOSE_FORECAST = {"choose_forecast", run_choose_forecast, {
+    REQUIRED(ChooseArguments, fit_error, "2u"),
+    REQUIRED(ChooseArguments, fit_weight, "u"),
+    REQUIRED(ChooseArguments, hold_error, "2u"),
+    REQUIRED(ChooseArguments, advantage, "1u"),
+    OPTIONAL(ChooseArguments, least_error, "u"),
+    REQUIRED(ChooseArguments, depth, "u"),
+    REQUIRED(ChooseArguments, samples, ""),
+    REQUIRED(ChooseArguments, scatter, ""),
+    REQUIRED(ChooseArguments, noise, ""),
+    REQUIRED(ChooseArguments, in_use, "u"),
+    REQUIRED(ChooseArguments, expected_error, "u"),
+    REQUIRED(ChooseArguments, own_error, "u"),
 }};
 
 typedef struct {
@@ -150,32 +281,4 @@ static const Kernel SOLVE_FIT = {"solve_fit", run_solve_fit, {
     REQUIRED(SolveFitArguments, reach, "u"),
     REQUIRED(SolveFitArguments, ridge, "u"),
     REQUIRED(SolveFitArguments, fit, "uo"),
-}};
-
-typedef struct {
-    const double *values, *counted;
-    double forgetting;
-    double *weight, *means;
-} RunningMeanArguments;
-
-/* Add a value to each running mean of the users who are `counted` with 1. */
-static Outcome run_add_to_means(Task *task) {
-    const RunningMeanArguments *a = task->arguments;
-    Index users = size_of(task, 'u');
-    for (Index u = 0; u < users; u++) {
-        if (!a->counted[u]) continue;
-        a->weight[u] = a->forgetting * a->weight[u] + 1;
-        for (Index i = u; i < size_of(task, 'k') * users; i += users) {
-            a->means[i] += (a->values[i] - a->means[i]) / a->weight[u];
-        }
-    }
-    return DONE;
-}
-
-static const Kernel ADD_TO_MEANS = {"add_to_means", run_add_to_means, {
-    REQUIRED(RunningMeanArguments, values, "ku"),
-    REQUIRED(RunningMeanArguments, counted, "u"),
-    REQUIRED(RunningMeanArguments, forgetting, ""),
-    REQUIRED(RunningMeanArguments, weight, "u"),
-    REQUIRED(RunningMeanArguments, means, "ku"),
 }};

@@ -10,6 +10,9 @@ typedef ptrdiff_t Index;
 typedef struct { double re, im; } Complex;
 typedef struct { float re, im; } SingleComplex;
 
+/* An array of three axes that a kernel reads as it lies in memory. The strides are in bytes. */
+typedef struct { const char *data; Index strides[3]; } StridedComplex;
+
 typedef enum { DONE, NO_MEMORY, BAD_SIZES } Outcome;
 
 /* One call. Every thread runs the same kernel on it, and claims lanes until none is left. */
@@ -24,12 +27,18 @@ static inline Index size_of(const Task *task, char axis) { return task->sizes[ax
 typedef enum {
     NUMBER,
     INTEGER,
+    FLAGS_IN,
+    WORDS_IN,
     INTEGERS_IN,
+    SINGLE_REALS_IN,
     REALS_IN,
     COMPLEX_IN,
     SINGLE_COMPLEX_IN,
+    STRIDED_COMPLEX_IN,
     FLAGS_OUT, /* from here on, the kernel writes */
+    WORDS_OUT,
     INTEGERS_OUT,
+    SINGLE_REALS_OUT,
     REALS_OUT,
     COMPLEX_OUT,
     SINGLE_COMPLEX_OUT,
@@ -44,15 +53,17 @@ typedef struct {
 } Argument;
 
 /* An argument's type is read from its field, so that the check and the pointer cannot disagree. */
-#define TYPE_OF(field)                                                                                  \
-    _Generic((field), double: NUMBER, Index: INTEGER, const int64_t *: INTEGERS_IN,                     \
-             const double *: REALS_IN, const Complex *: COMPLEX_IN,                                     \
-             const SingleComplex *: SINGLE_COMPLEX_IN, bool *: FLAGS_OUT, int64_t *: INTEGERS_OUT,      \
-             double *: REALS_OUT, Complex *: COMPLEX_OUT, SingleComplex *: SINGLE_COMPLEX_OUT)
+#define TYPE_OF(field)                                                                                        \
+    _Generic((field), double: NUMBER, Index: INTEGER, const bool *: FLAGS_IN, const int32_t *: WORDS_IN,      \
+             const int64_t *: INTEGERS_IN, const float *: SINGLE_REALS_IN, const double *: REALS_IN,          \
+             const Complex *: COMPLEX_IN, const SingleComplex *: SINGLE_COMPLEX_IN,                           \
+             StridedComplex: STRIDED_COMPLEX_IN, bool *: FLAGS_OUT, int32_t *: WORDS_OUT,                     \
+             int64_t *: INTEGERS_OUT, float *: SINGLE_REALS_OUT, double *: REALS_OUT, Complex *: COMPLEX_OUT, \
+             SingleComplex *: SINGLE_COMPLEX_OUT)
 #define REQUIRED(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, false}
 #define OPTIONAL(Record, field, shape) {#field, offsetof(Record, field), TYPE_OF(((Record *)0)->field), shape, true}
 
-enum { MAX_ARGUMENTS = 16 };
+enum { MAX_ARGUMENTS = 20 };
 
 typedef struct {
     const char *name;

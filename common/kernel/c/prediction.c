@@ -1,45 +1,9 @@
-/* The two passes over a channel's history that a linear predictor needs. The reference is bs_agent/tracking/history.py.
+/* The two passes over a channel's history that a linear predictor needs. The reference is bs_agent/tracking/rings.py.
  *
  * The history is a ring of frames in single precision, (slots, subcarriers, antennas, users). Reading it is the cost, so it
  * is used as it lies: a pack holds the real and imaginary parts of neighbouring users. All sums are in double. */
+#include "interleaved.h"
 #include "lanes.h"
-
-/* Up to WIDTH floats, as a pack that is padded with zeros. */
-INLINE pack widen(const float *values, Index available) {
-    if (available < WIDTH) {
-        pack some = {0};
-        for (int i = 0; i < WIDTH - 2; i++) some[i] = i < available ? values[i] : 0;
-        return some;
-    }
-#if WIDTH == 8
-    return (pack){values[0], values[1], values[2], values[3], values[4], values[5], values[6], values[7]};
-#elif WIDTH == 4
-    return (pack){values[0], values[1], values[2], values[3]};
-#else
-    return (pack){values[0], values[1]};
-#endif
-}
-
-/* Each real part changes places with its imaginary part. */
-INLINE pack swap_parts(pack values) { return SHUFFLED(whole_pack, values, values, i ^ 1); }
-
-/* Store a pack, or as much of it as is left of a row. */
-INLINE void store_pack(double *out, pack values, Index available) {
-    if (available >= WIDTH) *(loose_pack *)out = values;
-    else for (int i = 0; i < available; i++) out[i] = values[i];
-}
-
-/* A pack of complex factors a, as (Re a, Re a) and (Im a, −Im a). */
-typedef struct { pack re, im; } Factor;
-
-INLINE Factor as_factor(pack values) {
-    pack negated = -values;
-    return (Factor){
-        SHUFFLED(whole_pack, values, values, i & ~1), SHUFFLED(whole_pack, values, negated, i % 2 ? WIDTH + i : i + 1),
-    };
-}
-
-INLINE pack times(pack values, Factor factor) { return values * factor.re + swap_parts(values * factor.im); }
 
 /* The frame `lag` before the newest, in a ring of frames of `size` floats. */
 INLINE const float *frame_at(const SingleComplex *history, Index slots, Index size, Index newest, Index lag) {
@@ -136,7 +100,9 @@ INLINE void filter_block(double *out, const Filter *f, Index offset, Index first
     pack by_re[TILE] = {0}, by_im[TILE] = {0};
     for (Index lag = 0; lag < f->order; lag++) {
         for (int p = 0; p < block; p++) {
-            pack entries = widen(f->frames[lag] + offset + (first + p) * WIDTH, available);
+            const float *from = f->frames[lag] + offset + (first + p) * WIDTH;
+            if (p * WIDTH % 16 == 0) fetch_soon(from, 4 * CACHE_LINE);
+            pack entries = widen(from, available);
             by_re[p] += entries * f->factors[lag * packs + first + p].re;
             by_im[p] += entries * f->factors[lag * packs + first + p].im;
         }
@@ -174,7 +140,7 @@ INLINE void correct_factors(
 }
 
 /* predicted = Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], where the
- * `corrections` w are a ring like the history, with one number for each subcarrier and user. */
+ * `corrections` w are (subcarriers, slots, users). */
 static Outcome run_extrapolate(Task *task) {
     const ExtrapolateArguments *a = task->arguments;
     Index slots = size_of(task, 's'), antennas = size_of(task, 'r'), users = size_of(task, 'u');
@@ -191,13 +157,13 @@ static Outcome run_extrapolate(Task *task) {
     pack *corrected = plain + f.order * packs;
     for (Index lag = 0; lag < f.order; lag++) {
         f.frames[lag] = frame_at(a->history, slots, antennas * per_antenna, a->newest, lag);
-        if (a->corrections) corrections[lag] = frame_at(a->corrections, slots, per_antenna, a->newest, lag);
+        if (a->corrections) corrections[lag] = frame_at(a->corrections, slots, f.floats, a->newest, lag);
     }
     load_by_lag(plain, a->coefficients, users, f.order);
     if (a->corrections) load_by_lag(corrected, a->corrected_coefficients, users, f.order);
     for (Index n = 0; n < f.order * packs; n++) f.factors[n] = as_factor(plain[n]);
     for (Group group; claim(task, &group);) {
-        if (a->corrections) correct_factors(&f, plain, corrected, corrections, group.lane[0] * f.floats);
+        if (a->corrections) correct_factors(&f, plain, corrected, corrections, group.lane[0] * slots * f.floats);
         for (Index row = 0; row < antennas; row++) {
             Index offset = (group.lane[0] * antennas + row) * f.floats, p = 0;
             for (; p + TILE <= f.floats / WIDTH; p += TILE) filter_block((double *)a->predicted, &f, offset, p, TILE);
@@ -211,7 +177,7 @@ static const Kernel EXTRAPOLATE = {"extrapolate", run_extrapolate, {
     REQUIRED(ExtrapolateArguments, history, "slru"),
     REQUIRED(ExtrapolateArguments, newest, ""),
     REQUIRED(ExtrapolateArguments, coefficients, "uo"),
-    OPTIONAL(ExtrapolateArguments, corrections, "slu"),
+    OPTIONAL(ExtrapolateArguments, corrections, "lsu"),
     OPTIONAL(ExtrapolateArguments, corrected_coefficients, "uo"),
     REQUIRED(ExtrapolateArguments, predicted, "lru"),
 }};

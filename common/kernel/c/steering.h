@@ -8,8 +8,8 @@
 
 #include "lanes.h"
 
-static const scalar MAX_CONDITION = BY_PRECISION(1e7, 1e5);
-static const scalar LEAST_SHRINK = BY_PRECISION(1e-7, 1e-4); /* where τ is found as a difference from 1 */
+static const scalar MAX_CONDITION = BY_PRECISION(1e7, 1e5), MAX_CANCELLATION = BY_PRECISION(1e7, 1e3);
+static const scalar LEAST_SHRINK = BY_PRECISION(1e-7, 3e-4); /* where τ is found as a difference from 1 */
 /* A price near 0 would overflow the ridge λ/μ in single precision. Against the largest ‖g‖², this one is as good. */
 static const scalar MAX_RIDGE = BY_PRECISION(HUGE_VAL, 1e24), MAX_GAIN = BY_PRECISION(HUGE_VAL, 1e18);
 static const scalar INFINITE = HUGE_VAL;
@@ -81,7 +81,7 @@ static mask steer_by_users(Steering *s, const real *leakage_price, real power_pr
     multiply(&s->directions, &s->channel, &s->mix);
     column_products(s->power, &s->directions, &s->directions);
     /* The sum that gives w_k has the term g_k/λ. It cancels where g_k lies in the span of users with higher prices. */
-    real tolerated = MAX_CONDITION * power_price;
+    real tolerated = MAX_CANCELLATION * power_price;
     for (Index k = 0; k < s->users; k++) sound &= re(&s->gram, k)[k] <= tolerated * tolerated * s->power[k];
     return sound;
 }

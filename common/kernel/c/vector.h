@@ -48,6 +48,9 @@ INLINE pack in_register(pack value) {
     return value;
 }
 
+/* Ask for a cache line. An address beyond an array is harmless here, so it is formed as an integer. */
+INLINE void fetch_soon(const void *from, Index bytes) { __builtin_prefetch((const void *)((uintptr_t)from + bytes)); }
+
 /* A vector whose element `i` is element `place` of the vectors `a` and `b` laid end to end. `place` is an expression
  * in `i`, and `Places` is the type of integer vector that matches them. */
 #ifdef __clang__

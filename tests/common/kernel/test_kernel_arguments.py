@@ -11,7 +11,7 @@ from support import gaussian
 
 from vhetnet.common import kernel
 from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, price_round, steering
-from vhetnet.common.maths import batch
+from vhetnet.common.maths import batch, precision
 
 pytestmark = needs_kernel
 LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
@@ -22,6 +22,16 @@ GRAM, PRODUCTS = np.zeros((USERS, SLOTS, SLOTS), complex), np.ones((LANES, SLOTS
 NETWORK = MATRIX, np.array([0, 2]), PAIRS
 PLANS = np.ones((2, USERS, USERS), complex), np.zeros(LANES, int)
 BY_STATION, LEVELS = np.ones((LANES, 2, USERS, USERS), complex), np.zeros((LANES, USERS), int)
+SINGLE, FIT = MATRIX.astype(np.complex64), np.ones((USERS, SLOTS - 1), complex)
+WORDS, UNITS = np.ones((LANES, 1, SLOTS, ROWS, 8), np.int32), np.ones((LANES, 1, SLOTS, 8), np.float32)
+CORRECTIONS = np.ones((LANES, SLOTS, USERS), np.complex64)
+EACH, TWO, COUNTS = np.ones(USERS), np.ones((2, USERS)), np.arange(USERS)
+
+
+def fresh(*arrays):
+    return tuple(array.copy() for array in arrays)
+
+
 CALLS = {
     "steer": lambda: steering.steer(MATRIX, PER_USER, PER_LANE),
     "zero_forcing": lambda: steering.zero_forcing(MATRIX, 1.0),
@@ -45,10 +55,23 @@ CALLS = {
     "feasible": lambda: joint.feasible(*NETWORK, MATRIX),
     "lagged_products": lambda: prediction.lagged_products(HISTORY, 1),
     "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
-    "advance_gram": lambda: prediction.advance_gram(GRAM.copy(), PRODUCTS, np.ones((USERS, SLOTS - 1), complex)),
-    "add_window": lambda: prediction.add_window(GRAM.copy(), GRAM, PER_USER[0], PER_USER[0]),
+    "pack_frame": lambda: prediction.pack_frame(MATRIX, 1.0, 1, WORDS.copy(), UNITS.copy()),
+    "packed_products": lambda: prediction.packed_products(WORDS, UNITS, 1, 1, 8),
+    "packed_extrapolate": lambda: prediction.packed_extrapolate(WORDS, UNITS, 1, FIT, CORRECTIONS, FIT),
+    "align": lambda: prediction.align(PAIRS + 0j, PRODUCTS, EACH, 1, 1, CORRECTIONS.copy(), *fresh(EACH, EACH)),
+    "detect_jumps": lambda: prediction.detect_jumps(
+        (TWO, TWO, COUNTS, EACH > 0, EACH > 0, False, 5, 9, 1.5), *fresh(TWO, EACH, COUNTS, COUNTS)
+    ),
+    "advance_gram": lambda: prediction.advance_gram(PRODUCTS, FIT, EACH, 1.0, SLOTS, *fresh(COUNTS, GRAM)),
+    "learn": lambda: prediction.learn(
+        (TWO, TWO, GRAM, GRAM, EACH, 1, 1.0),
+        fresh(TWO, EACH, TWO, EACH, TWO[:1], EACH),
+        fresh(COUNTS, COUNTS, EACH, EACH, GRAM),
+    ),
+    "choose_forecast": lambda: prediction.choose_forecast((TWO, EACH, TWO, TWO[:1]), EACH, COUNTS, 4, 1.5, 0.0),
     "solve_fit": lambda: prediction.solve_fit(GRAM, 1, np.arange(USERS), PER_USER[0]),
-    "add_to_means": lambda: prediction.add_to_means(PER_USER.copy(), np.ones(USERS), PER_USER, PER_USER[0] > 0, 0.9),
+    "single_power": lambda: precision.exact_power(SINGLE),
+    "scale_single": lambda: precision.scaled_lanes(SINGLE, PER_LANE[:, 0]),
     "column_power": lambda: batch.column_power(MATRIX),
     "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
     "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
@@ -65,6 +88,8 @@ FREE_AXES = {
     "advance_gram": (0,),
     "column_power": (1,),
     "network_totals": (2,),
+    "packed_products": (3,),
+    "single_power": (1, 2),
 }
 FREE_AXES |= {"round_factor": (1,), "decode_multiples": (0, 1, 2)}
 FREE_AXES |= dict.fromkeys(("offset_beams", "offset_response", "missed"), (0,))
@@ -110,7 +135,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS)
+        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE)
         is_owner = array.ndim == 3 if name == "decode_multiples" else any(array is given for given in owners)
         free = FREE_AXES.get(name, ()) if is_owner else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
@@ -125,7 +150,8 @@ def test_wrong_shapes_are_refused(name):
 @each_kernel
 def test_wrong_types_are_refused(name):
     def retyped(array):
-        yield from (np.zeros(array.shape, dtype) for dtype in ("f4", "u8", "i1", ">f8", ">c16", object))
+        others = "f8" if array.dtype == "f4" else "f4", "u8", "i1", ">f8", ">c16", object
+        yield from (np.zeros(array.shape, dtype) for dtype in others)
         yield from (array.tolist(), array.tobytes(), "text")
 
     function, arguments = good_call(name)
@@ -147,6 +173,8 @@ def test_results_go_only_to_plain_writable_arrays(name):
 @pytest.mark.parametrize("layout", [np.asfortranarray, misaligned, lambda array: array[::-1].copy()[::-1]])
 def test_inputs_may_lie_in_memory_in_any_way(layout):
     assert_array_equal(steering.zero_forcing(layout(MATRIX), 1.0)[0], steering.zero_forcing(MATRIX, 1.0)[0])
+    pairs = [prediction.pack_frame(frame, 1.0, 1, *fresh(WORDS, UNITS)) for frame in (layout(MATRIX), MATRIX)]
+    assert_array_equal(*pairs)
 
 
 @pytest.mark.parametrize("starts", [[1, 2], [0, 0], [0, -1], [0, ROWS], [0, 1 << 62], [3, 0]], ids=str)
@@ -165,6 +193,20 @@ def test_the_newest_frame_must_be_in_the_ring(newest):
         prediction.lagged_products(HISTORY, newest)
     with pytest.raises(ValueError, match="do not fit"):
         prediction.extrapolate(HISTORY, newest, np.ones((USERS, 2)))
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.pack_frame(MATRIX, 1.0, newest, WORDS.copy(), UNITS.copy())
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.packed_products(WORDS, UNITS, newest, 1, USERS)
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.packed_extrapolate(WORDS, UNITS, newest, FIT, None, None)
+    with pytest.raises(ValueError, match="do not fit"):
+        prediction.align(PAIRS + 0j, PRODUCTS, EACH, newest, 1, *fresh(CORRECTIONS, EACH, EACH))
+
+
+def test_a_channel_and_its_beams_have_one_precision():
+    for matrix, beams in [(SINGLE, MATRIX), (MATRIX, SINGLE)]:
+        with pytest.raises(TypeError, match=f"beams must be an array of {matrix.dtype}"):
+            kernel.native().zero_forcing(matrix, 1.0, beams.copy(), np.empty(LANES, bool))
 
 
 def test_a_stride_must_be_positive_and_may_pass_the_end():
