@@ -16,7 +16,7 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.wire.tracking import Pace, PacedBy, Refresh
 
 KeptFrame = tuple[Snapshot, Array]
-"""The channel on which a frame's beams were sent, and those beams as `Steerer.steer` returns them."""
+"""The channel on which a frame's beams were sent, and those beams as `Steerer.last_beams` returns them."""
 
 
 class FrameFeed(ABC):
@@ -110,9 +110,9 @@ class RecordedFrames(FrameFeed):
             self.kept = []
         for offset in range(period.steered, min(last + 1 - request.first_frame, request.frames)):
             frame = request.first_frame + offset
-            beams = self._steer(frame, period)
+            self._steer(frame, period)
             if offset in to_keep:
-                self.kept.append((self.snapshot(frame + self._steerer.settings.lead), beams))
+                self.kept.append((self.snapshot(frame + self._steerer.settings.lead), self._steerer.last_beams()))
 
     def pace(self) -> Pace:
         return super().pace().model_copy(update={"step_s": self._source.step_s})
@@ -140,13 +140,13 @@ class RecordedFrames(FrameFeed):
     def _prices_age_s(self, period: Period | None, frame: int) -> float | None:
         return None if self._source.step_s is None else super()._prices_age_s(period, frame)
 
-    def _steer(self, frame: int, period: Period) -> Array:
+    def _steer(self, frame: int, period: Period) -> None:
         estimate = self.snapshot(frame).estimate
         self._steerer.check(estimate)
         dropped = frame - self.next_frame if frame >= self.next_frame else UNKNOWN_GAP
         self.next_frame = frame + 1
         arrival = Arrival(frame, dropped, self._source.time_s(frame))
-        return self._steerer.steer(estimate, arrival, period, self._prices_age_s(period, frame))
+        self._steerer.steer(estimate, arrival, period, self._prices_age_s(period, frame))
 
     def _steer_alone(self) -> None:
         """Steer one frame each `step_s`, on half of a core at most. An error shows at the next request."""

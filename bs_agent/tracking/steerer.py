@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_loaded, as_trusted, units
+from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_trusted, units
 from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
@@ -25,13 +25,14 @@ from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array, total_power
+from vhetnet.common.maths.batch import Array, mean, some
+from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, error_variance, prepare, zero_forcing
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.subcarriers import Band, designed_subcarriers, subband_of_lanes
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band, designed_subcarriers, subband_of_lanes
 from vhetnet.common.wire.messages import Welcome
 
 ANTENNA_STEPS = 32
@@ -97,7 +98,9 @@ class Steerer:
         self.last: Release | None = None
         self.frames = 0
         self._forecast: Forecast | None = None  # the last one
-        self._contest = BeamContest(settings.lead, self._scale, Transmitter.of(terms).error_share)
+        self._transmitter = Transmitter.of(terms)
+        self._sent: tuple[FormedBeams, SteeredLayout] | None = None  # in the last frame
+        self._contest = BeamContest(settings.lead, self._scale, self._transmitter.error_share)
         self._kind = PRICED  # of the last beams
         self._priced_last_frame = False
 
@@ -134,54 +137,59 @@ class Steerer:
             check_finite(estimate)
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
 
-    def steer(self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None) -> Array:
-        """Release the beams for a checked estimate (subcarriers, antennas, users).
-
-        Return them as V, (subcarriers, antennas, served users), with a mean budget of 1 for each subcarrier.
-        """
+    def steer(self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None) -> None:
+        """Release the beams for a checked estimate (subcarriers, antennas, users)."""
         layout = period.layout
         if self.terms.subcarrier_group > 1:
             layout = _for_this_frame(layout, estimate, self.terms)
         estimate = _steered_part(estimate, layout)
         forecast = self._predict(estimate, arrival, layout)
-        trusted = as_trusted(forecast.channel, self.terms, forecast.error)
-        channel = prepare(trusted, self._design_error(forecast) if self.terms.robust else None)
+        channel = self._channel(forecast)
         plans, predictor, planned = self._plans, self._predictor, None
         assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
         if plans is not None:
             planned = plans.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
             is_measured = plans.is_measured or (is_measured if planned is None else not period.steered)
-        interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
+        interval = TRIAL_INTERVAL if some(forecast.aligned) else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
         if planned is not None:
-            spread = self._send(planned, layout, arrival.frame, period, prices_age_s)
+            self._send(FormedBeams.of(planned, EACH_LANE_ALONE), layout, arrival.frame, period, prices_age_s)
         is_priced = (self._kind == PRICED and planned is None) or is_measured or is_trial
         if is_priced:
-            priced, power = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
+            priced = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
+            # A network's only station harms nobody by using its whole budget on every subcarrier.
+            if period.goal is not None and self.terms.power_limit == "station" and mean(priced.power) < NEARLY_FULL:
+                priced = priced.at_full_power()
         self._priced_last_frame = is_priced
 
-        def beams_of(kind: int, part: slice = slice(None)) -> Array:
-            if kind != PRICED:
-                return self._zero_forcing(channel.matrix[part] if kind == ON_FORECAST else estimate[part] * self._scale)
-            # A network's only station harms nobody by using its whole budget on every subcarrier.
-            if period.goal is not None and self.terms.power_limit == "station" and power.mean() < NEARLY_FULL:
-                return priced[part] * np.maximum(power[part], 1e-200)[:, None, None] ** -0.5
-            return priced[part]
+        def tried_beams(kind: int, part: slice) -> Array:
+            if kind == PRICED:
+                return priced.finished(lanes=part)
+            return self._zero_forcing(channel.matrix[part] if kind == ON_FORECAST else estimate[part] * self._scale)
 
         if planned is None:
-            spread = self._send(beams_of(self._kind), layout, arrival.frame, period, prices_age_s)
+            if self._kind == PRICED:
+                beams = priced
+            else:
+                matrix = channel.matrix if self._kind == ON_FORECAST else predictor.newest()
+                beams = FormedBeams.of(self._zero_forcing(matrix), EACH_LANE_ALONE)
+            self._send(beams, layout, arrival.frame, period, prices_age_s)
         self.frames, self._forecast = self.frames + 1, forecast
         if is_trial:
-            self._contest.enter(arrival.frame, estimate, beams_of)
-        achieved = achieved_by(channel, priced) if is_measured else None
+            self._contest.enter(arrival.frame, estimate, tried_beams)
+        achieved = achieved_by(channel, priced.values) if is_measured else None
         if achieved is not None:
-            period.add(*_subband_means(achieved, power, period.subbands))
+            period.add(*_subband_means(achieved, priced.power, period.subbands))
         if plans is not None:
             plans.end_frame(arrival, predictor, achieved)
         period.count_frame()
-        return spread
+
+    def last_beams(self) -> Array:
+        """The last frame's beams as V, (subcarriers, antennas, served users), with a mean budget of 1."""
+        assert self._sent is not None
+        return self._in_watts(*self._sent) / self._root_watts
 
     def _predict(self, estimate: Array, arrival: Arrival, layout: SteeredLayout) -> Forecast:
         if self._predictor is None:
@@ -195,30 +203,31 @@ class Steerer:
         self._layout = layout
         return self._predictor.step(estimate, arrival.dropped, arrival.time_s)
 
-    def _design_error(self, forecast: Forecast) -> Array:
-        """ε (subcarriers, users): the error of the prediction, and what the transmitter's flaws spread."""
+    def _channel(self, forecast: Forecast) -> ScaledChannel:
+        """What the beams are designed on. Its error ε is that of the prediction, and what the transmitter spreads."""
         subcarriers, antennas, _ = forecast.channel.shape
-        error = forecast.error[None].repeat(subcarriers, 0)
-        if share := Transmitter.of(self.terms).error_share:
+        error = forecast.error[None].repeat(subcarriers, 0) if self.terms.robust else None
+        if error is not None and (share := self._transmitter.error_share):
             error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
-        return error
+        return self._prepared(as_trusted(forecast.channel, self.terms, forecast.error), error)
 
-    def _beams(self, channel: ScaledChannel, prices: HeldPrices | None, search_anew: bool) -> tuple[Array, Array]:
-        """V (subcarriers, antennas, users), and its power on each subcarrier.
+    def _prepared(self, matrix: Array, error: Array | None = None) -> ScaledChannel:
+        """A forecast in single precision is steered so, but the search for the antennas' prices needs double."""
+        keeps_single = is_single(matrix) and self.terms.power_limit == "station"
+        return prepare(matrix, error, np.complex64 if keeps_single else complex)
 
-        Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give no beams.
-        """
+    def _beams(self, channel: ScaledChannel, prices: HeldPrices | None, search_anew: bool) -> FormedBeams:
+        """Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give none."""
         if prices is not None:
             with np.errstate(all="ignore"):
-                beams = self._priced_beams(channel, prices, search_anew)
-                power = total_power(beams)
-            if math.isfinite(power.sum()):
-                return beams, power
-        self._power_price, beams = None, self._zero_forcing(channel.matrix)
-        return beams, total_power(beams)
+                beams = FormedBeams.of(self._priced_beams(channel, prices, search_anew), self._band)
+            if math.isfinite(beams.power.sum()):
+                return beams
+        self._power_price = None
+        return FormedBeams.of(self._zero_forcing(channel.matrix), EACH_LANE_ALONE)
 
     def _zero_forcing(self, matrix: Array) -> Array:
-        beams = zero_forcing(prepare(matrix))
+        beams = zero_forcing(self._prepared(matrix))
         return within_antenna_limit(beams) if self.terms.power_limit == "antenna" else beams
 
     def _priced_beams(self, channel: ScaledChannel, held: HeldPrices, search_anew: bool) -> Array:
@@ -242,22 +251,20 @@ class Steerer:
             beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0, band=self._band)
         return beams
 
-    def _on_all_subcarriers(self, beams: Array, layout: SteeredLayout) -> Array:
-        if len(beams) == len(layout.empty):  # an empty subcarrier gets no beams by itself
-            return beams
-        spread = beams[np.arange(len(layout.empty)) // self.terms.subcarrier_group]
+    def _in_watts(self, beams: FormedBeams, layout: SteeredLayout) -> Array:
+        """The beams of the solved subcarriers in √W, as the radio holds them on all."""
+        loaded = self._transmitter.loaded(beams.finished(self._root_watts), self.terms.power_limit == "antenna")
+        if len(loaded) == len(layout.empty):  # an empty subcarrier gets no beams by itself
+            return loaded
+        spread = loaded[np.arange(len(layout.empty)) // self.terms.subcarrier_group]
         spread[layout.empty] = 0
         return spread
 
     def _send(
-        self, beams: Array, layout: SteeredLayout, frame: int, period: Period, prices_age_s: float | None
-    ) -> Array:
-        """Release the beams of the solved subcarriers, and return them as they are loaded on all.
-
-        With subcarriers the release is a transposed view: a sink that needs another order has to copy it anyway.
-        """
-        spread = self._on_all_subcarriers(as_loaded(beams, self.terms, self._root_watts), layout)
-        in_watts, columns = spread * self._root_watts, layout.columns
+        self, beams: FormedBeams, layout: SteeredLayout, frame: int, period: Period, prices_age_s: float | None
+    ) -> None:
+        """With subcarriers the release is a transposed view: a sink that needs another order has to copy it anyway."""
+        self._sent, in_watts, columns = (beams, layout), self._in_watts(beams, layout), layout.columns
         self.last = Release(
             self._name,
             self.terms.run,
@@ -269,4 +276,3 @@ class Steerer:
             prices_age_s=prices_age_s,
         )
         self._release(self.last)
-        return spread
