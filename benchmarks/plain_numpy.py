@@ -58,7 +58,7 @@ def zero_forcing() -> Iterator[Ratio]:
     solves = [(ours().record["solve_seconds"], seconds(formula)) for _ in range(TRIALS)]
     calls = [(seconds(ours), seconds(from_and_to_the_callers_arrays)) for _ in range(TRIALS)]
     yield Ratio("centralized-rzf, 256 subcarriers / its formula and SINRs in NumPy", *middle(solves), most=1)
-    yield Ratio("the whole call of solve() / the same in NumPy", *middle(calls))
+    yield Ratio("the whole call of solve(), centralized-rzf / the same in NumPy", *middle(calls), most=1)
 
 
 def _regularized_inverse(matrix: Array) -> Array:

@@ -1,5 +1,6 @@
 """The native solvers against CVXPY, in one process."""
 
+import time
 from collections.abc import Iterator
 from functools import cache, partial
 from statistics import mean, median
@@ -8,12 +9,15 @@ from unittest.mock import patch
 
 import numpy as np
 
+import vhetnet
 from benchmarks.measure import Ratio, in_memory, middle, pf_of, require_close, seconds
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import achieved_by
+
+CALLS = 50
 
 
 @cache
@@ -70,6 +74,28 @@ def whole_solves() -> Iterator[Ratio]:
             require_close(pf_of(theirs), pf_of(ours[0]), tolerance, f"{method}'s PF")
             pairs.append((theirs["solve_seconds"], median(record["solve_seconds"] for record in ours)))
         yield Ratio(f"{method}: on {peer()} / native", *middle(pairs), least=least)
+
+
+def whole_call() -> Iterator[Ratio]:
+    """As in a user's loop over networks, each call has other channels than the one before it.
+
+    Calls with the same settings share their validation, so the second ratio gives each call a noise of its own.
+    """
+    networks = [vhetnet.draw_network(seed) for seed in range(3)]
+    in_memory({"method": "centralized", "solver": "ecos", "users": 2})  # so that no timed call imports CVXPY
+    looped, anew = [], []
+    for place, network in enumerate(networks):
+        started, theirs = time.perf_counter(), vhetnet.solve(*network, "centralized", "ecos")
+        spent = time.perf_counter() - started
+        require_close(theirs.pf, vhetnet.solve(*network, "centralized").pf, 2e-3, "centralized's PF")
+        for pairs, noise_step_db in (looped, 0), (anew, 1e-9):
+            times = [
+                seconds(partial(vhetnet.solve, channels, power_dbm, noise_dbm + call * noise_step_db, "centralized"))
+                for call, (channels, power_dbm, noise_dbm) in enumerate(networks * CALLS, 1)
+            ]
+            pairs.append((spent, median(times[place :: len(networks)])))
+    yield Ratio("the whole call of solve(), centralized: on ECOS / native", *middle(looped), least=1000)
+    yield Ratio("the same, with new settings in every call", *middle(anew))
 
 
 def price_against_admm() -> Iterator[Ratio]:

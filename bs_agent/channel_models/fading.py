@@ -101,7 +101,7 @@ class Fading:
             for users, shifts_hz, amplitudes in self._kept or self._draw():
                 sums = np.exp(2j * np.pi * seconds * shifts_hz)[:, None] @ amplitudes
                 taps[..., users] = sums[:, 0].T.reshape(*taps.shape[:2], -1)
-        return np.tensordot(self._responses, taps, 1)
+        return np.dot(self._responses, taps.reshape(len(taps), -1)).reshape(-1, *taps.shape[1:])
 
     def _evenly_spaced_paths(self) -> Iterator[_Paths]:
         rng, count = copy.deepcopy(self._rng), self._count

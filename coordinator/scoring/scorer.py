@@ -1,6 +1,7 @@
 """Scoring committed beams: the stations' parts of what the users receive, added up and decoded."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -149,20 +150,30 @@ class _FullTerms:
     """The stations' amplitudes where each sends every stream and knows what every user receives of it."""
 
     def __init__(self, replies: Sequence[Evaluation], user_antennas: int) -> None:
-        self._amplitudes = np.array([reply.amplitudes for reply in replies], complex)
+        self._amplitudes = [widened(reply.amplitudes) for reply in replies]
         self._user_antennas = user_antennas
 
     def received(self, turns: Array | None = None) -> Reception:
         """Add the stations' terms coherently. With `turns`, the result has each draw's subcarriers in turn."""
-        by_station = self._amplitudes.reshape(len(self._amplitudes), -1)
-        total = np.add.reduce(by_station) if turns is None else turns @ by_station
-        return reception_of(total.reshape(-1, *self._amplitudes.shape[2:]), self._user_antennas)
+        total = _sum(self._amplitudes) if turns is None else turns @ self._row_for_each_station
+        return reception_of(total.reshape(-1, *self._amplitudes[0].shape[1:]), self._user_antennas)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
         """Σ_b s_b and Σ_b I_b, as the surrogate SINR has them, and a mask of the streams that arrive at all."""
-        own = self._amplitudes.diagonal(0, 2, 3)
-        leakage = off_diagonal_power(self._amplitudes.reshape(-1, *self._amplitudes.shape[2:])).reshape(own.shape)
-        return np.add.reduce(own.real), np.add.reduce(leakage), np.logical_or.reduce(own != 0)
+        own = np.array([amplitudes.diagonal(0, 1, 2) for amplitudes in self._amplitudes])
+        leakage = _sum([off_diagonal_power(amplitudes) for amplitudes in self._amplitudes])
+        return np.add.reduce(own.real), leakage, np.logical_or.reduce(own != 0)
+
+    @cached_property
+    def _row_for_each_station(self) -> Array:
+        return np.array(self._amplitudes).reshape(len(self._amplitudes), -1)
+
+
+def _sum(arrays: Sequence[Array]) -> Array:
+    total = arrays[0].copy()
+    for array in arrays[1:]:
+        total += array
+    return total
 
 
 class _SparseTerms:
