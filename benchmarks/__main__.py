@@ -11,6 +11,7 @@ from vhetnet.terminal.tables import table
 BENCHMARKS = (
     solvers.one_block2,
     solvers.whole_solves,
+    solvers.whole_call,
     solvers.price_against_admm,
     plain_numpy.zero_forcing,
     plain_numpy.tracker_step,

@@ -213,4 +213,4 @@ class RadioLinks:
         if radius_m := self.station.orbit_radius_m:
             angle = self._orbit_start + (self.settings.orbit_speed_mps or 0) * seconds / radius_m
             offsets[:, :2] -= radius_m * math.cos(angle), radius_m * math.sin(angle)
-        return Geometry(seconds, offsets, np.maximum(np.linalg.norm(offsets, axis=1), 1))
+        return Geometry(seconds, offsets, np.maximum(np.sqrt(np.add.reduce(offsets * offsets, 1)), 1))

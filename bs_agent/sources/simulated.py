@@ -3,6 +3,7 @@
 import math
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,6 @@ class Simulated(Source):
         self._users = scenario.users if whole else scenario.users_heard_by(station)
         subcarriers = scenario.subcarriers or 1
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
-        self.world = scenario.world_digest(station)
         self.step_s = scenario.model.step_s if scenario.model.moves else None
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
         self._share = 1 / len(scenario.stations)
@@ -54,6 +54,10 @@ class Simulated(Source):
         self._chosen_for: tuple[int, float] | None = None  # the seed and the time for which that was chosen
         self._model: ChannelModel | None = None
         self._last: tuple[tuple[int, float, Process], Array] | None = None
+
+    @cached_property
+    def world(self) -> bytes:  # type: ignore[override]
+        return self._scenario.world_digest(self._station)
 
     @property
     def network_columns(self) -> Array | None:
