@@ -129,7 +129,7 @@ def test_price_ends_where_its_rounded_prices_can_get_no_closer():
         ({"method": "compressed", "solver": "clarabel"}, "finds no prices"),
         ({"method": "price", "min_sinr_db": 0}, "under the floor"),
         ({"method": "price", "float32": True}, "`quantize` and `float32` both choose"),
-        ({"method": "price", "quantize_bits": 3}, "quantize_bits: .* 6, not 3"),
+        ({"method": "price", "quantize_bits": 3}, "quantize_bits: .* from 6 to 12, not 3"),
     ],
 )
 def test_what_it_cannot_serve_is_refused(settings, reason):
