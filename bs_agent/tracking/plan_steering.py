@@ -97,7 +97,6 @@ class PlanSteering:
         self._lead, self._turns = lead, TurnMemory()
         self._layout: SteeredLayout | None = None
         self._power_price: Array | None = None  # λ of the last frame that was tried, (lanes, 1)
-        self._last_tried: tuple[int, int] | None = None  # that frame, and the serial of its invitation
         self._tried: _Tried | None = None
         self._takes_part = False  # in the frames of the sums
         self._clear_sums()
@@ -162,12 +161,8 @@ class PlanSteering:
                 channel = channel._replace(matrix=channel.matrix * (turn.conj() / turns.gain)[:, None])
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
-        # While the prices stand, one Newton step a frame follows λ, as it does under `track`.
-        steps = 0 if self._last_tried == (frame - 1, terms.serial) else 60
-        beams, self._power_price = offset_beams(
-            channel, prices, offsets, self._power_price, steps, plan_of_lane=subband
-        )
-        self._last_tried = frame, terms.serial
+        # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their offsets.
+        beams, self._power_price = offset_beams(channel, prices, offsets, self._power_price, plan_of_lane=subband)
         whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price)
         self._tried = _Tried(
             channel, beams, whole_price, offsets, subband, None if held is None else held.forecast.channel
