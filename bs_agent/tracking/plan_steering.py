@@ -26,6 +26,8 @@ from vhetnet.common.wire.fields import widened
 from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, Invite, Outlook
 
 MEANS_BITS = 8
+TOLERANCE = 0.2
+"""The relative error of λ. The beams are trimmed to the budget without missing their offsets, so it may be wide."""
 MEASURED_SUBCARRIERS, LONGEST_UNMEASURED = 32, 8
 """As under `track`, but a frame that is measured here needs two sets of beams, so fewer are."""
 LEVEL_SHARE, LEVEL_SLEW = 0.3, 0.03
@@ -162,7 +164,9 @@ class PlanSteering:
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their offsets.
-        beams, self._power_price = offset_beams(channel, prices, offsets, self._power_price, plan_of_lane=subband)
+        beams, self._power_price = offset_beams(
+            channel, prices, offsets, self._power_price, plan_of_lane=subband, tolerance=TOLERANCE
+        )
         whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price)
         self._tried = _Tried(
             channel, beams, whole_price, offsets, subband, None if held is None else held.forecast.channel
