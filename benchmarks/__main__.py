@@ -4,7 +4,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import few_bits, kernels, large_networks, live_path, plain_numpy, processes, scaling, solvers
+from benchmarks import (
+    few_bits,
+    joint_track,
+    kernels,
+    large_networks,
+    live_path,
+    plain_numpy,
+    processes,
+    scaling,
+    solvers,
+)
 from vhetnet.common import kernel
 from vhetnet.terminal.tables import table
 
@@ -15,6 +25,7 @@ BENCHMARKS = (
     solvers.price_against_admm,
     plain_numpy.zero_forcing,
     plain_numpy.tracker_step,
+    joint_track.joint_frame,
     few_bits.coding,
     kernels.arithmetic,
     kernels.threads,
