@@ -61,7 +61,7 @@ def zero_forcing() -> Iterator[Ratio]:
     yield Ratio("the whole call of solve(), centralized-rzf / the same in NumPy", *middle(calls), most=1)
 
 
-def _regularized_inverse(matrix: Array) -> Array:
+def regularized_inverse(matrix: Array) -> Array:
     return matrix @ np.linalg.inv(matrix.conj().mT @ matrix + np.eye(matrix.shape[2]))
 
 
@@ -81,7 +81,7 @@ def tracker_step() -> Iterator[Ratio]:
         given = [source.as_input(estimate)]
         if frame >= SETTLING_FRAMES:
             times.append(
-                (seconds(partial(tracker.step, given)), seconds(partial(_regularized_inverse, scale * estimate)))
+                (seconds(partial(tracker.step, given)), seconds(partial(regularized_inverse, scale * estimate)))
             )
             continue
         found = tracker.step(given).beamformers[0]
