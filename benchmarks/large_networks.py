@@ -80,7 +80,7 @@ def uneven(stations: int) -> dict[str, Any]:
 
     def places(count: int) -> list[list[float]]:
         radius_m, angle = side_m * rng.uniform(0.01, 1, count), rng.uniform(0, 2 * np.pi, count)
-        return (side_m / 2 + radius_m * [np.cos(angle), np.sin(angle)]).T.tolist()  # type: ignore[no-any-return]
+        return (side_m / 2 + radius_m * [np.cos(angle), np.sin(angle)]).T.tolist()
 
     sites = [{"name": f"mbs-{n}", "position_m": [*place, 25]} for n, place in enumerate(places(stations))]
     listed = {"macro.count": None, "haps.count": None, "stations": [*sites, {"name": "haps"}]}
