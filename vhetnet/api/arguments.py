@@ -54,12 +54,10 @@ def _arranged(array: Any, what: str) -> Channel:
     """A plain array of usable numbers needs only its axes turned. The readers take any other, and name its faults."""
     is_plain = type(array) is np.ndarray and array.ndim in (2, 3) and array.dtype.kind in "fc" and array.size
     if is_plain and surely_below(array, MAX_AMPLITUDE):
-        by_subcarrier = array.reshape(*array.shape[:2], -1)
-        antennas, users, subcarriers = by_subcarrier.shape
-        check_channel_size(
-            antennas, users, subcarriers, what, users_per_station=1
-        )  # the run's own number is checked later
-        return Channel(lanes_first(by_subcarrier)[None], has_subcarriers=array.ndim == 3, has_snapshots=False)
+        antennas, users, subcarriers = (*array.shape, 1)[:3]
+        check_channel_size(antennas, users, subcarriers, what, 1)  # how many users it may serve is checked as it joins
+        values = lanes_first(array) if array.ndim == 3 else array.astype(complex, order="C")[None]
+        return Channel(values[None], has_subcarriers=array.ndim == 3, has_snapshots=False)
     try:
         dimensions = np.ndim(array)
     except ValueError:
