@@ -14,6 +14,7 @@ from vhetnet.common.maths.batch import (
     adjoint_product,
     column_power,
     every,
+    lanes_first,
     some,
     squared,
     surely_below,
@@ -80,7 +81,10 @@ class Site:
         self._watts, self._scale = units(terms, self.subcarriers)
         self.root_watts = math.sqrt(self._watts)
         """√P, which turns V into W."""
-        self.snr = column_power(snapshot.estimate, self._scale**2)
+        self._estimate, self._factor = snapshot.estimate, self._scale  # whose product is G for all that it hears
+        if not self._estimate.flags.c_contiguous:  # a view of a caller's array, which one pass turns and scales
+            self._estimate, self._factor = lanes_first(self._estimate.transpose(1, 2, 0), self._scale), 1.0
+        self.snr = column_power(self._estimate, self._factor**2)
         """‖g_u‖², (subcarriers, every user that the station hears)."""
         if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
@@ -99,12 +103,14 @@ class Site:
 
     @cached_property
     def matrix(self) -> Array:
-        """G, (lanes, antennas, users)."""
-        estimate, reached = self._served(self.snapshot.estimate), self._served(self._reached)
+        """G, (lanes, antennas, users). Do not write to it."""
+        estimate, reached = self._served(self._estimate), self._served(self._reached)
         if self.lanes < self.subcarriers:
             estimate, reached = estimate[self.designed], reached[self.designed]
-        scale = self._scale if every(reached) else np.where(reached, self._scale, 0)[:, None]
-        return as_trusted(estimate * scale, self.terms)
+        if not every(reached):
+            return as_trusted(estimate * np.where(reached, self._factor, 0)[:, None], self.terms)
+        is_scaled_copy = self._estimate is not self.snapshot.estimate
+        return as_trusted(estimate if is_scaled_copy else estimate * self._factor, self.terms)
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:
@@ -139,22 +145,22 @@ class Site:
         `later` stands in for the epoch's channel. With `users_per_station` there is a row for every user that the
         station hears, in its own order. With `far_power` as well, only those that it serves get a row of amplitudes.
         """
-        estimate, truth, _ = self.snapshot
-        known = estimate if truth is None else truth
-        channel = known if later is None else later
+        truth = self.snapshot.truth
+        other = truth if later is None else later
+        channel, factor = (self._estimate, self._factor) if other is None else (other, self._scale)
         row_of_stream = np.arange(self.users)
         if self.terms.users_per_station is None:
             channel = self._served(channel)
         elif self.columns is not None:
             row_of_stream = self.columns
-        transmitter, amplitude = Transmitter.of(self.terms), self._scale
+        transmitter, amplitude = Transmitter.of(self.terms), factor
         distortion = error_power = leaked = None
         if not transmitter.is_ideal:
             distortion = transmitter.distortion(channel * amplitude, beams, row_of_stream, self.terms.user_antennas)
             amplitude *= transmitter.coherent_gain
         amplitudes, watts = adjoint_product(channel, beams, amplitude), column_power(beams, self._watts)
         if truth is None and self.terms.csi_error_db is not None:
-            sent = watts.sum(1, keepdims=True) * (self._scale**2 / self._watts)
+            sent = watts.sum(1, keepdims=True) * (factor**2 / self._watts)
             error_power = error_variance(channel, self.antennas, self.terms.csi_error_db) * sent
         if far_power and self.terms.users_per_station is not None:
             leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_stream]

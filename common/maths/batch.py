@@ -106,10 +106,10 @@ def adjoint_product(matrix: Array, beams: Array, factor: float = 1) -> Array:
     return adjoint(matrix) @ (beams * factor)
 
 
-def lanes_first(values: Array) -> Array:
-    """Return a copy of antennas × users × subcarriers as (subcarriers, antennas, users), in double precision."""
+def lanes_first(values: Array, factor: float = 1) -> Array:
+    """Return antennas × users × subcarriers, times a factor, as a new array (subcarriers, antennas, users)."""
     antennas, users, subcarriers = values.shape
-    return _transposed(values.reshape(-1, subcarriers), 1).reshape(subcarriers, antennas, users)
+    return _transposed(values.reshape(-1, subcarriers), factor).reshape(subcarriers, antennas, users)
 
 
 def lanes_last(values: Array, factor: float = 1) -> Array:
@@ -123,7 +123,8 @@ def _transposed(matrix: Array, factor: float) -> Array:
     if _suits_kernel(matrix):
         kernel.native().transpose(matrix, factor, transposed)
     else:
-        np.multiply(matrix.T, factor, transposed, dtype=complex)
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.multiply(matrix.T, factor, transposed, dtype=complex)
     return transposed
 
 

@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import gaussian
 
 import vhetnet
@@ -60,3 +60,20 @@ def test_the_arrays_of_a_call_are_freed_without_the_garbage_collector():
         assert beams() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("subcarriers", [(), (1,), (5,)], ids=str)
+@pytest.mark.parametrize("method", ["mrt", "centralized-rzf", "price"])
+def test_the_callers_arrays_are_only_read_however_they_lie_in_memory(method, subcarriers):
+    channels = network(0, 4, 2, subcarriers=subcarriers)
+    expected = vhetnet.solve([own.tolist() for own in channels], 10, 0, method, csi_error_db=-20)
+    for layout in np.array, np.asfortranarray, lambda own: own.astype(">c16"):
+        given = [layout(own) for own in channels]
+        for own in given:
+            own.flags.writeable = False
+        found = vhetnet.solve(given, 10, 0, method, csi_error_db=-20)
+        assert_allclose(found.se, expected.se, rtol=1e-10)
+        for beams, other, own in zip(found.beamformers, expected.beamformers, given, strict=True):
+            assert_allclose(beams, other, atol=1e-12)
+            assert beams.flags.writeable
+            assert not np.shares_memory(beams, own)

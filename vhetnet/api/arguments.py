@@ -16,7 +16,7 @@ from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import check_channel_size
-from vhetnet.common.maths.batch import Array, lanes_first, surely_below
+from vhetnet.common.maths.batch import Array, surely_below
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
@@ -51,12 +51,12 @@ def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
 
 
 def _arranged(array: Any, what: str) -> Channel:
-    """A plain array of usable numbers needs only its axes turned. The readers take any other, and name its faults."""
+    """A plain array of usable numbers is not even copied. The readers take any other, and name its faults."""
     is_plain = type(array) is np.ndarray and array.ndim in (2, 3) and array.dtype.kind in "fc" and array.size
     if is_plain and surely_below(array, MAX_AMPLITUDE):
         antennas, users, subcarriers = (*array.shape, 1)[:3]
         check_channel_size(antennas, users, subcarriers, what, 1)  # how many users it may serve is checked as it joins
-        values = lanes_first(array) if array.ndim == 3 else array.astype(complex, order="C")[None]
+        values = np.asarray(array, complex).reshape(antennas, users, subcarriers).transpose(2, 0, 1)
         return Channel(values[None], has_subcarriers=array.ndim == 3, has_snapshots=False)
     try:
         dimensions = np.ndim(array)
