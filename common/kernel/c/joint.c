@@ -56,19 +56,24 @@ static double power_of_rows(const Matrix *beams, Index first, Index end) {
     return power;
 }
 
-/* Each station's power, and each user's signal and interference. */
-static void transmit(Network *n, const Matrix *beams) {
+/* Complete the figures, from the reception and the stations' powers. */
+static void add_up(Network *n) {
     Reception *r = &n->reception;
-    receive(r, &n->channel, beams);
     n->peak = 1e-200;
     for (Index b = 0; b < n->stations; b++) {
-        n->powers[b] = power_of_rows(beams, n->bounds[b], n->bounds[b + 1]);
         n->peak = larger(n->peak, n->powers[b]);
         if (n->error) add_scaled(r->leakage, n->powers[b], n->error + b * n->users, n->users);
     }
     for (Index u = 0; u < n->users; u++) {
         n->signal[u] = r->signal_re[u] * r->signal_re[u] + r->signal_im[u] * r->signal_im[u];
     }
+}
+
+/* Each station's power, and each user's signal and interference. */
+static void transmit(Network *n, const Matrix *beams) {
+    receive(&n->reception, &n->channel, beams);
+    for (Index b = 0; b < n->stations; b++) n->powers[b] = power_of_rows(beams, n->bounds[b], n->bounds[b + 1]);
+    add_up(n);
 }
 
 /* Once the busiest station is at its budget. One factor serves all: one for each would undo their joint nulls. */
@@ -125,24 +130,46 @@ typedef struct {
     double *values;        /* the prices themselves */
     double *mapped;        /* the logarithms that the beams ask for, damped */
     double *station_scale; /* 1/√(λ_b + μ·ε_b) */
+    /* For `figures_at`. They have no rows where it would not pay. */
+    Matrix grams, products; /* Γ_b = G_bᴴG_b and Γ_b·M, one station above the other */
+    Matrix own_powers;      /* m_kᴴ Γ_b m_k, in the real parts of a row for each station */
 } FixedPoint;
 
-/* Stack G_b/√λ_b into one channel, steer with λ = 1 and c = √(e/q), and undo the 1/√λ_b. Return whether it is sound. */
-static bool beams_at(FixedPoint *f, const double *prices) {
-    Network *n = &f->network;
-    Steering *s = &f->steering;
-    const double *elasticities = f->values, *leakage_price = f->values + n->users;
-    const double *power_price = leakage_price + n->users;
+INLINE Matrix rows_of(const Matrix *m, Index first, Index count) {
+    return (Matrix){re(m, first), count, m->columns, m->packs, m->pitch};
+}
+
+static void find_grams(FixedPoint *f) {
+    const Network *n = &f->network;
+    for (Index b = 0; b < f->own_powers.rows; b++) {
+        Matrix own = rows_of(&n->channel, n->bounds[b], n->bounds[b + 1] - n->bounds[b]);
+        Matrix gram = rows_of(&f->grams, b * n->users, n->users);
+        multiply_adjoint(&gram, &own, &own, WHOLE);
+    }
+}
+
+static void take_prices(FixedPoint *f, const double *prices) {
+    const Network *n = &f->network;
+    const double *leakage_price = f->values + n->users, *power_price = leakage_price + n->users;
     for (Index i = 0; i < f->accelerator.size; i++) f->values[i] = exp(prices[i]);
     for (Index b = 0; b < n->stations; b++) {
         double error_price = n->error ? inner_product(leakage_price, n->error + b * n->users, n->users) : 0;
         f->station_scale[b] = 1 / sqrt(power_price[b] + error_price);
+    }
+}
+
+/* Stack G_b/√λ_b into one channel, steer with λ = 1 and c = √(e/q), and undo the 1/√λ_b. Return whether it is sound. */
+static bool beams_at(FixedPoint *f) {
+    Network *n = &f->network;
+    Steering *s = &f->steering;
+    const double *elasticities = f->values, *leakage_price = f->values + n->users;
+    for (Index b = 0; b < n->stations; b++) {
         for (Index row = n->bounds[b]; row < n->bounds[b + 1]; row++) {
             scale_row(&s->channel, &n->channel, row, f->station_scale[b]);
         }
     }
     prepare(s);
-    if (!steer(s, leakage_price, 1)) return false;
+    bool sound = steer(s, leakage_price, 1);
     column_products(s->scale, &s->channel, &s->directions);
     for (Index k = 0; k < n->users; k++) s->scale[k] = sqrt(elasticities[k] / (s->scale[k] > 0 ? s->scale[k] : 1));
     scale_columns(&s->directions, s->scale);
@@ -152,6 +179,56 @@ static bool beams_at(FixedPoint *f, const double *prices) {
         }
     }
     transmit(n, &s->directions);
+    return sound;
+}
+
+/* out = Σ_b (station b's rows of `stacked`) / λ_b */
+static void sum_over_stations(Matrix *out, const Matrix *stacked, const FixedPoint *f) {
+    clear(out);
+    for (Index b = 0; b < f->network.stations; b++) {
+        double weight = f->station_scale[b] * f->station_scale[b];
+        add_scaled(out->data, weight, re(stacked, b * out->rows), out->rows * out->pitch);
+    }
+}
+
+/* What `beams_at` would give, without forming the beams: with V_b = G_b·M·diag(c)/λ_b, the amplitudes and the powers
+ * follow from each Γ_b·M. A power found so loses twice as many digits to cancellation, so this refuses sooner. */
+static bool figures_at(FixedPoint *f) {
+    static const double MOST_CANCELLATION = 1e5;
+    Network *n = &f->network;
+    Steering *s = &f->steering;
+    Reception *r = &n->reception;
+    sum_over_stations(&s->gram, &f->grams, f);
+    if (!find_mix(s, f->values + n->users, 1)) return false;
+    multiply(&f->products, &f->grams, &s->mix);
+    sum_over_stations(&s->overlap, &f->products, f);
+    for (Index b = 0; b < n->stations; b++) {
+        Matrix own = rows_of(&f->products, b * n->users, n->users);
+        column_products(re(&f->own_powers, b), &s->mix, &own);
+    }
+    column_products(s->power, &s->mix, &s->overlap);
+    for (Index k = 0; k < n->users; k++) {
+        double terms = 0, gain = re(&s->overlap, k)[k];
+        for (Index u = 0; u < n->users; u++) {
+            double of_re = re(&s->mix, u)[k], of_im = im(&s->mix, u)[k];
+            terms += (of_re * of_re + of_im * of_im) * re(&s->gram, u)[u];
+        }
+        if (!(terms <= MOST_CANCELLATION * s->power[k])) return false;
+        s->scale[k] = f->values[k] / (gain > 0 ? gain : 1); /* c² */
+        r->signal_re[k] = gain * sqrt(s->scale[k]);
+        r->signal_im[k] = re(&s->overlap, k)[k] = im(&s->overlap, k)[k] = 0;
+    }
+    for (Index u = 0; u < n->users; u++) {
+        const double *of_re = re(&s->overlap, u), *of_im = im(&s->overlap, u);
+        double leakage = 0;
+        for (Index k = 0; k < n->users; k++) leakage += s->scale[k] * (of_re[k] * of_re[k] + of_im[k] * of_im[k]);
+        r->leakage[u] = leakage;
+    }
+    for (Index b = 0; b < n->stations; b++) {
+        double weight = f->station_scale[b] * f->station_scale[b];
+        n->powers[b] = weight * weight * larger(inner_product(s->scale, re(&f->own_powers, b), n->users), 0);
+    }
+    add_up(n);
     return true;
 }
 
@@ -204,20 +281,30 @@ static void iterate(FixedPoint *f, const FixedPointArguments *a, Group group) {
     Index lane = group.lane[0], size = f->accelerator.size, steps = 0;
     const double *weights = a->weights + lane * n->users;
     double *prices = a->prices + lane * size, best = -HUGE_VAL;
-    bool settled = false;
+    bool settled = false, by_grams = f->grams.rows > 0, best_lacks_beams = false;
+    find_grams(f);
     f->accelerator.steps = 0;
-    while (!settled && steps < a->max_steps && beams_at(f, prices)) {
+    while (!settled && steps < a->max_steps) {
+        take_prices(f, prices);
+        by_grams = by_grams && figures_at(f);
+        if (!by_grams && !beams_at(f)) break;
         double error = next_prices(f, prices, weights), objective = 0;
         for (Index u = 0; u < n->users; u++) objective += weights[u] * utility(feasible_sinr(n, u), f->exponent);
         if (!isfinite(error + objective)) break;
         steps++;
         if (objective > best) {
             best = objective;
-            store_feasible(a->best_beams, a->best_sinr, n, &f->steering.directions, group);
+            best_lacks_beams = by_grams;
+            if (!by_grams) store_feasible(a->best_beams, a->best_sinr, n, &f->steering.directions, group);
             store_reals(a->best_prices, size, prices, size, group);
         }
         accelerate(&f->accelerator, prices, f->mapped);
         settled = error < a->tolerance;
+    }
+    if (best_lacks_beams) {
+        take_prices(f, a->best_prices + lane * size);
+        beams_at(f); /* which is sound wherever `figures_at` is */
+        store_feasible(a->best_beams, a->best_sinr, n, &f->steering.directions, group);
     }
     a->steps[lane] = steps;
     a->settled[lane] = settled;
@@ -225,16 +312,20 @@ static void iterate(FixedPoint *f, const FixedPointArguments *a, Group group) {
 
 static Outcome run_joint_fixed_point(Task *task) {
     const FixedPointArguments *a = task->arguments;
-    Index size = 2 * size_of(task, 'u') + size_of(task, 'b');
+    Index rows = size_of(task, 'r'), users = size_of(task, 'u'), size = 2 * users + size_of(task, 'b');
+    Index with_grams = rows >= users && size_of(task, 'b') <= 2 * rows / users ? size_of(task, 'b') : 0;
     Workspace space = {0};
     FixedPoint f = {
         .network = new_network(&space, task),
-        .steering = new_steering(&space, size_of(task, 'r'), size_of(task, 'u')),
+        .steering = new_steering(&space, rows, users),
         .accelerator = new_accelerator(&space, size),
         .exponent = a->exponent,
         .values = new_reals(&space, size),
         .mapped = new_reals(&space, size),
         .station_scale = new_reals(&space, size_of(task, 'b')),
+        .grams = new_matrix(&space, with_grams * users, users),
+        .products = new_matrix(&space, with_grams * users, users),
+        .own_powers = new_matrix(&space, with_grams, users),
     };
     if (!space.failed && (size_of(task, 'p') != size || !set_bounds(&f.network, a->starts))) {
         release(&space);

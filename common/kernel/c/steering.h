@@ -60,8 +60,9 @@ static void prepare(Steering *s) {
     }
 }
 
-/* With X = (GᴴG + diag(λ/μ))⁻¹: τ_k = X_kk·λ/μ_k and w_k = G·x_k / (λ·X_kk). Nothing cancels. */
-static mask steer_by_users(Steering *s, const real *leakage_price, real power_price) {
+/* With X = (GᴴG + diag(λ/μ))⁻¹: τ_k = X_kk·λ/μ_k and w_k = G·x_k / (λ·X_kk). Nothing cancels.
+ * This finds τ and the M of W = G·M from the Gram matrix alone. */
+INLINE mask find_mix(Steering *s, const real *leakage_price, real power_price) {
     copy(&s->factor, &s->gram);
     for (Index k = 0; k < s->users; k++) {
         s->shrink[k] = smaller(power_price / leakage_price[k], constant(MAX_RIDGE));
@@ -78,6 +79,11 @@ static mask steer_by_users(Steering *s, const real *leakage_price, real power_pr
         s->scale[k] = 1 / (power_price * pivot);
     }
     scale_columns(&s->mix, s->scale);
+    return sound;
+}
+
+static mask steer_by_users(Steering *s, const real *leakage_price, real power_price) {
+    mask sound = find_mix(s, leakage_price, power_price);
     multiply(&s->directions, &s->channel, &s->mix);
     column_products(s->power, &s->directions, &s->directions);
     /* The sum that gives w_k has the term g_k/λ. It cancels where g_k lies in the span of users with higher prices. */
