@@ -83,7 +83,8 @@ def whole_call() -> Iterator[Ratio]:
     """
     networks = [vhetnet.draw_network(seed) for seed in range(3)]
     in_memory({"method": "centralized", "solver": "ecos", "users": 2})  # so that no timed call imports CVXPY
-    looped, anew = [], []
+    looped: list[tuple[float, float]] = []
+    anew: list[tuple[float, float]] = []
     for place, network in enumerate(networks):
         started, theirs = time.perf_counter(), vhetnet.solve(*network, "centralized", "ecos")
         spent = time.perf_counter() - started

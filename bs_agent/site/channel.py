@@ -73,7 +73,7 @@ class Site:
 
     def __init__(self, snapshot: Snapshot, terms: Welcome, arrangement: Arrangement | None = None) -> None:
         self.terms, self.snapshot = terms, snapshot
-        self.columns, self._chosen = arrangement or (None, None)
+        self.columns, self._chosen = arrangement or Arrangement()
         self.subcarriers, self.antennas, heard = snapshot.estimate.shape
         self.users = heard if self.columns is None else len(self.columns)
         self.lanes = -(-self.subcarriers // terms.subcarrier_group)
@@ -89,7 +89,9 @@ class Site:
         if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
         self._reached = self.snr > LEAST_SNR
-        self.empty = np.zeros(self.subcarriers, bool) if every(self._reached) else ~self._reached.any(1)
+        self.empty: Array = (
+            np.zeros(self.subcarriers, bool) if every(self._reached) else ~np.logical_or.reduce(self._reached, 1)
+        )
         """A mask of the subcarriers that reach nobody, such as guard bands and DC."""
         # A limit on each antenna takes the optimal beams out of the span of the channel.
         self._reduced = self.antennas > self.users and terms.power_limit == "station"

@@ -181,5 +181,7 @@ def within_budget(beams: Array, band: "Band | None" = None) -> Array:
 
     If no lane is, the result is the same array.
     """
+    if len(beams) == 1 and surely_below(beams, math.sqrt(1 + ROUNDING)):
+        return beams
     power = total_power(beams) if band is None else band.mean(total_power(beams))
     return beams if most(power) <= 1 + ROUNDING else beams * (np.maximum(power, 1) ** -0.5)[:, None, None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
-from vhetnet.common.maths.batch import FEW_VALUES, Array, least, surely_below
+from vhetnet.common.maths.batch import FEW_VALUES, Array, least, most, surely_below
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
@@ -141,7 +141,7 @@ def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None)
 
 
 def _check_range(what: str, values: Array, smallest: float, largest: float) -> None:
-    lowest, highest = values.min(), values.max()
+    lowest, highest = least(values), most(values)  # the codec has let only finite values through
     if lowest < 0 <= smallest:
         raise ProtocolError(f"the {what} is negative")
     if not smallest <= lowest <= highest <= largest:

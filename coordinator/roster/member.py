@@ -35,7 +35,7 @@ class Member:
     def sizes(self) -> Sizes:
         return Sizes(self.lanes, self.served_users, self.hello.antenna_count)
 
-    @cached_property
+    @property
     def lanes(self) -> int:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 

@@ -104,7 +104,7 @@ def add_objective(record: EpochRecord, scenario: Scenario, se: Array, reached: A
         record["objective"] = scenario.objective
     if scenario.utility.switches_off:
         user_se, counts = judged_se(scenario, se, reached)
-        record["switched_off"] = users_in(switched_off(user_se).all(0) & counts.any(0))
+        record["switched_off"] = users_in(np.logical_and.reduce(switched_off(user_se)) & counts.any(0))
 
 
 def neighbour_facts(
