@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import vhetnet
 from benchmarks.measure import Ratio, keep_freed_memory, middle, print_parts, seconds
 from benchmarks.plain_numpy import regularized_inverse
 from vhetnet.api.stepping import SteppedNetwork
@@ -22,6 +23,7 @@ from vhetnet.terminal.tables import table
 WALKING: dict[str, Any] = {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30}
 URBAN: dict[str, Any] = {"model.terrestrial": "uma", "model.aerial": "ntn-urban", "radio.bandwidth_mhz": 20}
 SETTLING_EPOCHS, SCORED_EPOCHS = 3, 2
+CHOICE_NETWORKS = 3
 FRAME_SETTLING, WINDOW, WINDOWS = 150, 40, 3
 """A window holds whole plans, and whole rounds of the frames that are measured."""
 
@@ -57,11 +59,11 @@ def _against_track(cases: dict[str, dict[str, Any]], networks: int) -> str:
 
 
 def paper() -> str:
-    return _against_track({"16 users": {}, "32 users": {"users": 32}}, networks=8)
+    return _against_track({"16 users": {}, "32 users": {"users": 32}}, networks=6)
 
 
 def urban() -> str:
-    return _against_track({f"{side} km": URBAN | {"model.area_m": 1000 * side} for side in (1, 4)}, networks=4)
+    return _against_track({f"{side} km": URBAN | {"model.area_m": 1000 * side} for side in (1, 4)}, networks=3)
 
 
 def flaws() -> str:
@@ -80,6 +82,30 @@ def band() -> str:
     """20 MHz of the urban channel, as 51 resource blocks."""
     wide = URBAN | {"model.area_m": 1000, "subcarriers": 51}
     return _against_track({f"{count} subbands": wide | {"joint.subbands": count} for count in (51, 16, 4)}, networks=1)
+
+
+def choice() -> str:
+    """The mean SE on the air, from `vhetnet.sweep`. A solve's beams are sent one round trip and one frame late."""
+    vary: dict[str, Any] = {"model.speed_mps": [0.1, 1.4, 10], "phase_error_deg": [0, 10]}
+    columns: dict[str, dict[tuple[float, float], list[float]]] = {}
+
+    def add(column: str, method: str, settings: dict[str, Any]) -> None:
+        fixed = {key: value for key, value in (WALKING | settings).items() if key not in vary}
+        for row in vhetnet.sweep(None, vary, method, CHOICE_NETWORKS, settings=fixed | {"model.fading": "clarke"}):
+            case = row["model.speed_mps"], row["phase_error_deg"]
+            columns.setdefault(column, {}).setdefault(case, []).append(row["on_air_mean_se"])
+
+    add("track", "track", {})
+    for delay_ms in (0.2, 2, 10):
+        links = {f"{tier}.backhaul.delay_ms": delay_ms for tier in ("macro", "haps")}
+        add(f"joint-track\n{delay_ms:g} ms", "joint-track", links)
+        add(
+            f"compressed\n{delay_ms:g} ms",
+            "compressed",
+            {"air.delay_s": (2 * delay_ms + 1) / 1000, "phase_aware": True},
+        )
+    rows = [[*case, *(f"{mean(column[case]):.1f}" for column in columns.values())] for case in columns["track"]]
+    return table(["m/s", "phase error\ndegrees", *columns], rows)
 
 
 class TimedSource(FedSource):
@@ -129,4 +155,4 @@ def joint_frame() -> Iterator[Ratio]:
 
 
 if __name__ == "__main__":
-    print_parts([paper, urban, flaws, band], sys.argv[1:])
+    print_parts([paper, urban, flaws, band, choice], sys.argv[1:])

@@ -21,6 +21,8 @@ from benchmarks.measure import VHETNET
 from vhetnet.bs_agent.streams.framing import HEADER, TAG_OFFSET, tag_header, unpack
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.world import complex_normal
+from vhetnet.coordinator.records.epoch_record import PlanFacts
+from vhetnet.coordinator.records.logs import read_log
 from vhetnet.terminal.tables import table
 
 USERS, ANTENNAS, ERROR_DB, SNR_DB = 6, 6, -30, 40
@@ -33,21 +35,22 @@ HELD_FRAMES = 5
 """The radio mutes a station whose beams are older than this."""
 
 
-class Link(NamedTuple):
+class EmulatedLink(NamedTuple):
     delay_ms: float = 0
     jitter_ms: float = 0
     numbered: bool = True  # whether its radio sends tag headers
 
 
-class Testbed:
+class LiveRadios:
     """A frame lasts at least `FRAME_S`, and until every running agent has answered, so none is dropped."""
 
-    def __init__(self, folder: Path, method: str, links: Mapping[str, Link], stack: ExitStack) -> None:
+    def __init__(self, folder: Path, method: str, links: Mapping[str, EmulatedLink], stack: ExitStack) -> None:
         self._folder, self._links, self._stack = folder, links, stack
         self._rng, self._frame, self._due = np.random.default_rng(0), 0, 0.0
         self._weights = complex_normal(self._rng, len(links), ANTENNAS, USERS, WAVES) / WAVES**0.5
         self._beams = np.zeros((len(links), ANTENNAS, USERS), complex)
         self._stalled: dict[str, int] = {}  # since which frame
+        self.se: list[float] = []  # of each frame so far
         context = stack.enter_context(zmq.Context())
         self._sockets = {name: (context.socket(zmq.PUSH), context.socket(zmq.PULL)) for name in links}
         text = f'method = "{method}"\nusers = {USERS}\nnoise_dbm = {30 - SNR_DB}\ncsi_error_db = {ERROR_DB}\n'
@@ -90,7 +93,21 @@ class Testbed:
 
     def frames(self, count: int) -> float:
         """Send so many frames, and return their mean SE."""
-        return float(np.mean([self._next_frame() for _ in range(count)]))
+        self.se += [self._next_frame() for _ in range(count)]
+        return float(np.mean(self.se[-count:]))
+
+    def frames_until_planned(self, most: int = 3000) -> int:
+        """Send frames until a further epoch has ended with most of its frames under a plan. Return their number."""
+        known, first = len(self.plans()), self._frame
+        while not any(plans["share"] > 0.5 for plans in self.plans()[known:]):
+            if self._frame > first + most:
+                raise TimeoutError(f"no plans after {most} frames: {self.plans()[-1:]}")
+            self.frames(20)
+        return self._frame - first
+
+    def plans(self) -> list[PlanFacts]:
+        """Of each epoch so far."""
+        return [line["plans"] for line in read_log(self.out, "epochs") if "plans" in line] if self.out.exists() else []
 
     def _start(self, *words: str) -> subprocess.Popen[bytes]:
         log = self._stack.enter_context((self._folder / "log").open("a"))
@@ -127,15 +144,20 @@ class Testbed:
         return unpack(message, ANTENNAS * USERS).values[-1].reshape(ANTENNAS, USERS)
 
 
-SLOW_AND_QUICK = {"a": Link(1, 2), "b": Link(2, 8), "c": Link(1, 1), "haps": Link(120, 10)}
+SLOW_AND_QUICK = {
+    "a": EmulatedLink(1, 2),
+    "b": EmulatedLink(2, 8),
+    "c": EmulatedLink(1, 1),
+    "haps": EmulatedLink(200, 10),
+}
 
 
 def through_faults(
-    folder: Path, method: str, frames: int, links: Mapping[str, Link] = SLOW_AND_QUICK
+    folder: Path, method: str, frames: int, links: Mapping[str, EmulatedLink] = SLOW_AND_QUICK
 ) -> dict[str, float]:
     """The mean SE of each stage. One of `frames` frames follows each fault."""
     with ExitStack() as stack:
-        testbed = Testbed(folder, method, links, stack)
+        testbed = LiveRadios(folder, method, links, stack)
         se = {"settling": testbed.frames(3 * frames), "delay and jitter": testbed.frames(frames)}
         testbed.stall("b")
         se["a station stalls"] = testbed.frames(frames // 2)

@@ -143,3 +143,15 @@ def test_track_beats_held_beams_on_a_moving_channel(tmp_path, flaws):
             se[method] = np.array(flowgraph(folder, "--frames=400", *flaws)["se"])
         print(f"{method}: SE from the samples {np.round(se[method], 2)}, mean {se[method].mean():.2f} b/s/Hz")
     assert (se["track"] > se["price"] + 0.5).all()
+
+
+def test_plans_raise_the_se_of_the_received_samples(tmp_path):
+    """The stations' frame numbers are the offsets of the flowgraph's streams."""
+    se = {}
+    for method in ("track", "joint-track"):
+        (folder := tmp_path / method).mkdir()
+        with agents(folder, scenario_text(), f"--method={method}", PATIENT):
+            se[method] = np.mean(flowgraph(folder, "--frames=800", "--skip=400", "--frame-ms=1")["se"])
+        print(f"{method}: mean SE from the samples {se[method]:.2f} b/s/Hz")
+    assert max(line["plans"]["share"] for line in read_log(folder / "out", "epochs") if "plans" in line) > 0.5
+    assert se["joint-track"] > se["track"] + 0.3

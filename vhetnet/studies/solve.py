@@ -16,6 +16,7 @@ from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
+from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import Network
 from vhetnet.studies.condense import condensed, details
@@ -78,7 +79,9 @@ def _solve(task: Task, case: Case) -> SolveRecord:
 
 
 def _epochs_per_solve(method: Method) -> int:
-    """A method that tracks the channel is scored in the epoch after it has settled."""
+    """A method that tracks the channel is scored in the epoch after it has settled, and its plans have too."""
+    if method.writes_letters:
+        return SETTLING_EPOCHS + PLAN_SETTLING_EPOCHS + 1
     return SETTLING_EPOCHS + 1 if method.frame_by_frame else 1
 
 

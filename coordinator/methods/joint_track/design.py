@@ -16,6 +16,7 @@ from vhetnet.common.maths.batch import Array, diagonal, squared
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.fields import widened
 from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, Outlook
@@ -49,6 +50,18 @@ class StationMeans(NamedTuple):
     under_plans: bool  # whether they are of frames with offsets
 
 
+def _coded_in_turn(agreement: Agreement, step: float, first: int) -> list[CodedArray]:
+    """The last station to be rounded cancels the others' errors and needs most bits, so they take turns at that."""
+    order, coherence = np.roll(np.arange(agreement.offsets.shape[1]), -first), agreement.coherence
+    if coherence is not None:
+        coherence = coherence._replace(signal_share=coherence.signal_share[order])
+    turned = agreement._replace(
+        offsets=agreement.offsets[:, order], gains=agreement.gains[:, order], coherence=coherence
+    )
+    coded = coded_for_stations(turned, step)
+    return [coded[place] for place in np.argsort(order)]
+
+
 class PlanDesigner:
     """`tracked` holds the prices of `track`, which the joint ones start from."""
 
@@ -61,7 +74,7 @@ class PlanDesigner:
         self._reports: dict[str, StationMeans] = {}
         self._power_prices: dict[str, float] = {}  # λ + Σ μ·ε
         self._fresh: set[str] = set()  # the stations that have reported since the last refresh
-        self._futile = self._resting = self._tries = 0
+        self._futile = self._resting = self._tries = self._rotation = 0
         self.prices: Array | None = None
         self.gains = False
         self.se: Array | None = None
@@ -150,7 +163,8 @@ class PlanDesigner:
         if not np.isfinite(agreement.offsets).all() or agreement.drift is None:
             return None
         self._drift_state = agreement.drift.state
-        offsets = coded_for_stations(agreement, OFFSETS_STEP * self._settings.coarseness)
+        self._rotation = (self._rotation + 1) % len(forecasts)
+        offsets = _coded_in_turn(agreement, OFFSETS_STEP * self._settings.coarseness, self._rotation)
         self._note_expected(agreement, np.stack(offsets, 1), np.exp(-variance))
         return {
             name: {

@@ -20,6 +20,9 @@ from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.records.epoch_record import EpochRecord, PlanFacts
 from vhetnet.coordinator.roster.member import Member, Turns, ask_all
 
+PLAN_SETTLING_EPOCHS = 2
+"""The further epochs, after those of `track`, in which plans of up to about 15 frames' delay come into force."""
+
 
 class Cooperation:
     """All that the plans of one set of stations carry from epoch to epoch."""
