@@ -14,7 +14,7 @@ from typing import Any
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.layout_warnings import layout_warnings
-from vhetnet.common.methods import METHODS, check_method, method_name, refusal
+from vhetnet.common.methods import BUILT_IN, METHODS, check_method, method_name, refusal
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
 from vhetnet.memory import Network
@@ -32,7 +32,6 @@ NOT_VARIED = {
     "method": "list the methods with --method admm,price",
     "seed": "network n already uses seed + n; set --networks, and --seed for the first",
     "evaluate": "a study always evaluates the beams",
-    "backhaul": "a study sends no real messages; time the methods with `vhetnet compare`",
     "run": "a study solves one epoch per network, in memory; use `vhetnet run`",
 }
 
@@ -58,7 +57,7 @@ def checked_grid(pairs: Iterable[tuple[str, list[Any]]]) -> dict[str, list[Any]]
     for given, values in pairs:
         key = given if given.lower().startswith("stations.") else given.lower()
         parts = key.lower().split(".")
-        if reason := NOT_VARIED.get("backhaul" if "backhaul" in parts else parts[0]):
+        if reason := NOT_VARIED.get(parts[0]):
             raise InputError(f"cannot vary '{key}': {reason}")
         if key in grid:
             raise InputError(f"'{key}' is varied twice; give all its values in one --vary")
@@ -146,6 +145,12 @@ def plan_sweep(
     if document_under is not None and any("csi" in key.split(".") for key in grid):
         points = [_with_own_sizes(point, document, document_under(point)) for point in points]
     methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
+    links = [key for key in grid if "backhaul" in key.lower().split(".")]
+    if links and not any(method in BUILT_IN and BUILT_IN[method].writes_letters for method in methods):
+        raise InputError(
+            f"cannot vary '{links[0]}': a study simulates the backhaul for joint-track alone; time the other methods "
+            "with `vhetnet compare`"
+        )
     cases = tuple(Case(method, point) for point in points for method in methods)
     start = os.urandom(8).hex()
     available = math.inf
