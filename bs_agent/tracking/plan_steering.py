@@ -88,6 +88,10 @@ class _Tried(NamedTuple):
 class PlanSteering:
     """A `Steerer` calls `begin_frame`, releases the frame's beams, and then calls `end_frame`."""
 
+    _measured: int  # frames since the last report
+    _sums: Array  # over those, as `REPORTED`
+    _log_prices: float
+
     def __init__(self, lead: int) -> None:
         self.book: PlanBook[SentForecast] = PlanBook()
         self._outlooks: deque[Outlook] = deque(maxlen=1)

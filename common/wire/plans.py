@@ -14,7 +14,7 @@ from pydantic import Field
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PLAN
 from vhetnet.common.wire.fields import CheckedRequest, Complexes, Count, Lane, Message, NonNegative, Reals, Work
-from vhetnet.common.wire.tracking import FrameCount, Means, Refresh, check_arrays
+from vhetnet.common.wire.tracking import Means, Refresh, check_arrays
 
 REPORTED = SIGNAL, MISSED, TRACK_SIGNAL, TRACK_LEAKAGE, DRIFT = range(5)
 """The rows of `Outlook.means`: s and the leakage beyond the offsets, at the joint prices; s and I of `track` on the
@@ -32,10 +32,10 @@ class Outlook(Letter):
     kind = "outlook"
     frame: Count
     numbered: bool  # whether `frame` is the radio's own number, and no mere count of the frames that have come
-    late: FrameCount  # frames since the last outlook in which a plan held, and its confirmation had yet to come
+    late: Count  # frames since the last outlook in which a plan held, and its confirmation had yet to come
     factor: Complexes | None = None  # (subbands, users, rank): Rᵀ, with RᴴR the Gram matrix of the forecast
     turns: Reals | None = None  # (subbands, users): the phase of each user's estimate, if any of them jumps
-    measured: FrameCount | None = None  # in a report: the number of frames in its means, which may be 0
+    measured: Count | None = None  # in a report: the number of frames in its means, which may be 0
     means: Reals | None = None  # (5, users), as `REPORTED`
     power_price: NonNegative = 0.0  # λ + Σ μ·ε: its geometric mean in a report, or else that of a frame with no plan
     gain_error: NonNegative = 0.0  # the variance of what is left of the jumps of its estimates' gain, in Np²
@@ -65,7 +65,7 @@ class Invite(Order):
     """A station's part until the next invitation, or until this one lapses."""
 
     kind = "invite"
-    lasts: FrameCount
+    lasts: Count
     report_every: Annotated[int, Field(ge=1, le=1 << 20)]  # frames
     prices: Reals | None = None  # (1, 2, users): the joint ones; without them the station stays out, and only reports
     period: Annotated[int, Field(ge=1, le=LONGEST_PLAN)] = 1  # frames between forecasts

@@ -158,7 +158,7 @@ class PlanBroker:
         round.serial = self.serial = self.serial + 1
         round.sent_at, round.wait = now, self._wait
         shared = {"serial": self.serial, "invitation": self._invitation, "frame": forecast.frame, "wait": self._wait}
-        return [(name, Plan(arrives=None, **shared, **plans[name])) for name in self.members]
+        return [(name, Plan(arrives=None, **(plans[name] | shared))) for name in self.members]
 
     def _take_receipt(self, station: str, receipt: Receipt, now: float) -> Mail:
         link = self._links.timing[station]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, diagonal, squared
+from vhetnet.common.maths.batch import Array, diagonal, squared, surely_below
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
@@ -28,6 +28,8 @@ from vhetnet.coordinator.solvers.offsets import Agreement, Drift, agree, coded_f
 FACTOR_STEP, OFFSETS_STEP = 0.1, 0.015
 """The steps of the rounding at `joint.coarseness = 1`. The drift hides what finer ones would gain."""
 PRICE_BITS = 10
+LARGEST_OFFSET = 1e15
+"""No channel gives such an amplitude."""
 GAIN_TO_START, GAIN_TO_GO_ON = 0.015, 0.005
 """The share by which the plans' SE must beat that of `track`."""
 SPLIT_LOSS = 0.6
@@ -64,6 +66,8 @@ def _coded_in_turn(agreement: Agreement, step: float, first: int) -> list[CodedA
 
 class PlanDesigner:
     """`tracked` holds the prices of `track`, which the joint ones start from."""
+
+    _drift_state: Array | None  # of the last agreement
 
     def __init__(self, scenario: Scenario, stations: Sequence[Member], tracked: SlowPrices) -> None:
         self._scenario, self._settings, self._tracked = scenario, scenario.joint, tracked
@@ -158,14 +162,16 @@ class PlanDesigner:
             with np.errstate(all="ignore"):
                 prices = widened(self.prices).repeat(subbands, 0)
                 agreement = agree(factors, prices, power_price, np.degrees(np.sqrt(variance)), drift)
-        except np.linalg.LinAlgError:
-            return None
-        if not np.isfinite(agreement.offsets).all() or agreement.drift is None:
+                if not surely_below(agreement.offsets, LARGEST_OFFSET) or agreement.drift is None:
+                    return None
+                self._rotation = (self._rotation + 1) % len(forecasts)
+                offsets = _coded_in_turn(agreement, OFFSETS_STEP * self._settings.coarseness, self._rotation)
+                if not surely_below(sent := np.stack(offsets, 1), LARGEST_OFFSET):
+                    return None
+                self._note_expected(agreement, sent, np.exp(-variance))
+        except np.linalg.LinAlgError:  # only a station that reports absurd values leads here
             return None
         self._drift_state = agreement.drift.state
-        self._rotation = (self._rotation + 1) % len(forecasts)
-        offsets = _coded_in_turn(agreement, OFFSETS_STEP * self._settings.coarseness, self._rotation)
-        self._note_expected(agreement, np.stack(offsets, 1), np.exp(-variance))
         return {
             name: {
                 "offsets": offsets[index],
@@ -178,7 +184,7 @@ class PlanDesigner:
     def _regroup(self, members: list[str]) -> None:
         self._members, self.gains, self.se, self._futile, self._judged = members, False, None, 0, 0
         self._turns, self._is_coherent = TurnPredictor(self._settings.frames), True
-        self._drift_state: Array | None = None
+        self._drift_state = None
         self._forget_plans()
 
     def _forget_plans(self) -> None:
@@ -222,10 +228,13 @@ class PlanDesigner:
     def _move_prices(self, joint: SlowPrices, split_share: float) -> None:
         if not all(report.under_plans == (name in self._members) for name, report in self._reports.items()):
             return
-        total = sum(report.means for report in self._reports.values())
+        total = np.sum([report.means for report in self._reports.values()], 0)
         missed = np.array([self._reports[name].means[MISSED] for name in self._members])
         interference = 1 + total[MISSED] + self._uncancelled / self._plans
         interference -= np.minimum(self._allowed / self._plans, missed).sum(0)
+        if not (np.isfinite(interference) & (interference > 0)).all():
+            self._forget_plans()
+            return
         sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + total[TRACK_LEAKAGE]]
         self._judge(spectral_efficiency(sinr), joint, split_share)
         joint.refresh(total[None, SIGNAL], interference[None])

@@ -8,6 +8,7 @@ from support import gaussian, within_budgets
 import vhetnet
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
+from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
@@ -173,3 +174,28 @@ def test_a_station_refuses_letters_that_do_not_fit_it(station):
 def test_delays_that_contradict_each_other_are_refused(settings, reason):
     with pytest.raises(InputError, match=reason):
         Network(build_scenario({}, WALKING | settings))
+
+
+@pytest.mark.slow
+def test_a_sweep_varies_the_backhaul_and_too_slow_a_one_leaves_track():
+    fixed = {key: value for key, value in WALKING.items() if key != "method"} | {"haps.count": 0}
+    rows = vhetnet.sweep(None, {"macro.backhaul.delay_ms": [0, 20]}, ["track", "joint-track"], 1, settings=fixed)
+    se = {(row["method"], row["macro.backhaul.delay_ms"]): row["on_air_mean_se"] for row in rows}
+    assert se["joint-track", 0] > se["joint-track", 20] + 1
+    assert se["joint-track", 20] == pytest.approx(se["track", 20], abs=0.5)  # they are scored on different frames
+
+
+@pytest.mark.parametrize("field", ["factor", "means", "power_price"])
+def test_a_station_that_reports_absurd_values_stops_no_run(monkeypatch, field):
+    real, rng = PlanSteering.waiting_outlook, np.random.default_rng(0)
+
+    def spoilt(self):
+        outlook = real(self)
+        if outlook is None or outlook.frame < 60 or getattr(outlook, field) is None or rng.random() < 0.7:
+            return outlook
+        value = np.array(getattr(outlook, field)) * rng.choice([0, 1e-30, 1e10, 1e25])
+        return outlook.model_copy(update={field: value if value.ndim else min(float(value), 1e12)})
+
+    monkeypatch.setattr(PlanSteering, "waiting_outlook", spoilt)
+    beams = follow(network(130)[1])[0]
+    assert np.isfinite(beams).all()
