@@ -1,7 +1,7 @@
 """The methods that come with the package. This is the one place that names them."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from vhetnet.common.methods.base import Method
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
@@ -82,7 +82,7 @@ class Mrt(BuiltIn):
 
 class Track(BuiltIn):
     discloses = "signal, leakage"
-    optimizes = "surrogate"
+    optimizes: ClassVar[Literal["surrogate", "true"]] = "surrogate"
     frame_by_frame = True
     serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
