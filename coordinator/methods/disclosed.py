@@ -18,7 +18,7 @@ from vhetnet.coordinator.solvers.phase_error import Coherence, coherence_of
 
 ROWS_PER_USER_IN_C = 8
 """The compiled kernel takes a channel up to this tall in less time than NumPy would need to factor it."""
-ENTRIES_AT_ONCE = 1 << 17
+ENTRIES_AT_ONCE = 1 << 16
 """Joint zero-forcing takes the lanes in runs of this many entries, so that its steps find them in the cache."""
 Disclosure = FullChannel | Factor | RoundedFactor
 

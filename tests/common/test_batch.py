@@ -18,10 +18,11 @@ def each_path(request):
         yield
 
 
+@pytest.mark.parametrize("streams", [3, 16, 19])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-def test_powers_and_products(shape):
+def test_powers_and_products(shape, streams):
     rng = np.random.default_rng(0)
-    matrix, beams = gaussian(rng, *shape), gaussian(rng, *shape[:2], 3)
+    matrix, beams = gaussian(rng, *shape), gaussian(rng, *shape[:2], streams)
     for layout in LAYOUTS:
         assert_allclose(batch.column_power(layout(matrix), 3), 3 * (np.abs(matrix) ** 2).sum(1))
         expected = 3 * np.einsum("lru,lrk->luk", matrix.conj(), beams)
