@@ -115,6 +115,8 @@ class LinearFit:
         """Summed over the samples of a frame, as a mean over the user's history."""
         self.in_use = np.zeros(users, bool)
         """Whether the last forecast was the fit's, and not the estimate."""
+        self.serves = 1
+        """For how many forecasts the coefficients of the last `choose` are expected to stand."""
 
     def for_aligned_frames(self) -> Self:
         """A copy that goes on with aligned frames. It has yet to take in the newest."""
@@ -128,7 +130,8 @@ class LinearFit:
         fit = self._fit if clock.from_lead is None else self._fit @ clock.from_lead.weights
         turn_factor, deepest = 2 * self.samples / max(self.freedom, 1), 1 if clock.interrupted else self._length
         if kernel.compiled():
-            return Misses(*in_c.advance_gram(products, fit, self.power, turn_factor, deepest, self.depth, self._gram))
+            misses = in_c.advance_gram(products, fit, self.power, turn_factor, deepest, self.depth, self._gram)
+            return Misses(misses[0], misses[1])
         errors = _advance_gram(self._gram, products, fit)
         errors[0] /= np.where(self.power > 0, self.power, 1)
         errors[1] *= turn_factor
@@ -158,6 +161,7 @@ class LinearFit:
         steps = clock.from_newest
         reach = self.depth if steps is None else steps.reached[np.minimum(self.depth, self._order)]
         self._refit(reach)
+        self.serves = 1 + self._fit_serves if steps is None else 1
         # A shorter predictor does worse than the running error says.
         is_whole = reach >= self._order
         least = None if every(is_whole) else np.where(is_whole, 0, self._training_error())

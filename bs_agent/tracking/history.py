@@ -6,7 +6,7 @@ a phase that all antennas share. One phase for each subcarrier covers a timing o
 
 import numpy as np
 
-from vhetnet.bs_agent.tracking.rings import ring_for
+from vhetnet.bs_agent.tracking.rings import Taps, ring_for
 from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import Array, column_power
@@ -77,14 +77,16 @@ class EstimateHistory:
             return np.ones((self._subcarriers, self._users), complex)
         return 1 / self._corrections[:, self._ring.newest].astype(complex)
 
-    def combine(
-        self, coefficients: Array, aligned_coefficients: Array | None = None, subcarriers: Array | None = None
-    ) -> Array:
-        """Σ_j coefficients[u, j]·h[lag j], plus such a sum over the aligned frames with the newest turn put back."""
-        corrections = None if aligned_coefficients is None else self._corrections
-        if subcarriers is not None and corrections is not None:
-            corrections = corrections[subcarriers]
-        return self._ring.combine(coefficients, corrections, aligned_coefficients, subcarriers)
+    def forecast(self, coefficients: Array, aligned: Array, serves: int) -> Array:
+        """`combine`, once after each `push`, with coefficients that are expected to serve for so many frames."""
+        return self._ring.forecast(self._taps(coefficients, aligned), serves)
+
+    def combine(self, coefficients: Array, aligned: Array, subcarriers: Array | None = None) -> Array:
+        """Σ_j coefficients[u, j]·h[lag j]. For the `aligned` users, it is over aligned frames, with the newest turn."""
+        return self._ring.combine(self._taps(coefficients, aligned), subcarriers)
+
+    def _taps(self, coefficients: Array, aligned: Array) -> Taps:
+        return Taps(coefficients) if self._corrections is None else Taps(coefficients, self._corrections, aligned)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""

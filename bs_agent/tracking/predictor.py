@@ -128,11 +128,12 @@ class Predictor:
         products = self._history.push(estimate)
         misses = plain.push(products, clock)
         tested = (plain.depth > self._lead) & clock.on_time
-        gain = (misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])) * plain.in_use
         was_jumping, self._jumping = self._jumping, self._detector.jumping(plain, misses, tested, clock.interrupted)
-        if some(self._jumping):
-            gain = np.where(was_jumping, self._learn_aligned(products, misses), gain)
-        elif self._aligned is not None:
+        gain = self._learn_aligned(products, misses) if some(self._jumping) else None
+        if gain is None or not every(was_jumping):
+            of_plain = misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])
+            gain = of_plain * plain.in_use if gain is None else np.where(was_jumping, gain, of_plain * plain.in_use)
+        if self._aligned is not None and not some(self._jumping):
             self._aligned = None
             self._history.stop_aligning()
         self._gain.add(tested & self._detector.is_mature, gain)
@@ -144,15 +145,16 @@ class Predictor:
 
     def newest(self) -> Array:
         """The newest estimate, in the units and the precision of a forecast."""
-        return self._history.combine(np.ones((len(self._jumping), 1)))
+        return self._history.combine(np.ones((len(self._jumping), 1)), self._jumping)
 
     def ahead(self, lead: int, subcarriers: Array) -> Array:
         """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's turn."""
-        coefficients, jumping = self._plain.ahead(lead, self._clock), self._jumping[:, None]
-        if self._aligned is None:
-            return self._history.combine(coefficients, None, subcarriers)
-        aligned = self._aligned.ahead(lead, self._clock)
-        return self._history.combine(coefficients * ~jumping, aligned * jumping, subcarriers)
+        jumping = self._jumping
+        if self._aligned is None or every(jumping):
+            coefficients = (self._aligned or self._plain).ahead(lead, self._clock)
+        else:
+            coefficients = np.where(jumping[:, None], *(fit.ahead(lead, self._clock) for fit in (self._aligned, self._plain)))
+        return self._history.combine(coefficients, jumping, subcarriers)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         """Make user n the one that was `columns[n]` where `known[n]`, and a new one elsewhere."""
@@ -174,16 +176,15 @@ class Predictor:
         return misses.advantage() * self._aligned.in_use
 
     def _forecast(self, products: Array) -> Forecast:
-        plain, jumping = self._plain, self._jumping
-        coefficients, error = self._plain_choice
-        if self._aligned is None:
-            return Forecast(
-                self._history.combine(coefficients), error * plain.power / plain.samples, plain.in_use, jumping
-            )
-        aligned_coefficients, aligned_error = self._aligned.choose(self._clock)
-        return Forecast(
-            self._history.combine(coefficients * ~jumping[:, None], aligned_coefficients * jumping[:, None]),
-            np.where(jumping, aligned_error * products[:, 0].real.sum(0), error * plain.power) / plain.samples,
-            np.where(jumping, self._aligned.in_use, plain.in_use),
-            jumping,
-        )
+        plain, aligned, jumping = self._plain, self._aligned, self._jumping
+        if aligned is None:
+            coefficients, error = self._plain_choice
+            error, in_use, serves = error * plain.power, plain.in_use, plain.serves
+        else:
+            coefficients, error = aligned.choose(self._clock)
+            error, in_use, serves = error * np.add.reduce(products[:, 0].real), aligned.in_use, aligned.serves
+            if not every(jumping):
+                coefficients = np.where(jumping[:, None], coefficients, self._plain_choice[0])
+                error = np.where(jumping, error, self._plain_choice[1] * plain.power)
+                in_use, serves = np.where(jumping, in_use, plain.in_use), min(serves, plain.serves)
+        return Forecast(self._history.forecast(coefficients, jumping, serves), error / plain.samples, in_use, jumping)

@@ -4,6 +4,7 @@ Each forecast reads all the frames, and that is the predictor's main cost. So a 
 """
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,30 @@ LEAST_NOISE_TO_PACK = 0.99e-5
 LEAST_SUBCARRIERS_TO_PACK, LEAST_USERS_TO_PACK = 16, 4
 """Smaller frames would leave most of each register empty."""
 BLOCK, LARGEST_PART, SMALLEST_COLUMN = 8, 32766, 1e-25
+BEGUN_FORECASTS = 4
+
+
+class Taps(NamedTuple):
+    """The filter Σ_j coefficients[u, j]·h[lag j], in which an `aligned` user's frames have the factor w[lag j]/w[lag 0]."""
+
+    coefficients: Array  # (users, order)
+    corrections: Array | None = None  # w, as `extrapolate` takes it
+    aligned: Array | None = None  # a mask of the users
+
+    def on(self, subcarriers: Array | None) -> Self:
+        if subcarriers is None or self.corrections is None:
+            return self
+        return self._replace(corrections=self.corrections[subcarriers])
+
+    def in_two_sets(self) -> tuple[Array, Array | None, Array | None]:
+        """As the arguments of `extrapolate`."""
+        if self.aligned is None:
+            return self.coefficients, None, None
+        return self.coefficients * ~self.aligned[:, None], self.corrections, self.coefficients * self.aligned[:, None]
+
+    def key(self) -> bytes:
+        """Equal for equal filters. The corrections of a frame never change."""
+        return self.coefficients.tobytes() + (b"" if self.aligned is None else self.aligned.tobytes())
 
 
 class PlainRing:
@@ -41,12 +66,14 @@ class PlainRing:
         """The products of lags 0 and 1 alone, on every subcarrier."""
         return lagged_products(self._frames, self.newest, 1, 2)
 
-    def combine(
-        self, coefficients: Array, corrections: Array | None, corrected: Array | None, subcarriers: Array | None
-    ) -> Array:
-        """`extrapolate`, on all subcarriers or on some. The `corrections` are for those that are asked for."""
+    def combine(self, taps: Taps, subcarriers: Array | None = None) -> Array:
+        """Apply the taps on all subcarriers, or on some."""
         frames = self._frames if subcarriers is None else self._frames.take(subcarriers, 1)
-        return extrapolate(frames, self.newest, coefficients, corrections, corrected)
+        return extrapolate(frames, self.newest, *taps.on(subcarriers).in_two_sets())
+
+    def forecast(self, taps: Taps, serves: int) -> Array:
+        """`combine`, once after each `push`, with taps that are expected to serve for so many frames."""
+        return self.combine(taps)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         self._frames = np.ascontiguousarray(self._frames[..., columns] * known)
@@ -64,6 +91,8 @@ class PackedRing:
         self._words = _in_blocks(np.zeros((subcarriers, length, antennas, users), np.int32))
         self._units = _in_blocks(np.zeros((subcarriers, length, users), np.float32))
         self._pair = np.zeros((subcarriers, 2, users), complex)
+        self._begun: list[Array] = []  # the next forecasts, for the taps with the key `_begun_for`
+        self._begun_for = b""
         self.newest = 0
 
     def push(self, frame: Array, scale: float) -> None:
@@ -91,20 +120,30 @@ class PackedRing:
     def pair(self) -> Array:
         return self._pair
 
-    def combine(
-        self, coefficients: Array, corrections: Array | None, corrected: Array | None, subcarriers: Array | None
-    ) -> Array:
-        lanes = slice(None) if subcarriers is None else subcarriers
+    def combine(self, taps: Taps, subcarriers: Array | None = None) -> Array:
+        lanes, taps = slice(None) if subcarriers is None else subcarriers, taps.on(subcarriers)
         if kernel.compiled():
-            ring = self._words[lanes], self._units[lanes], self.newest
-            return in_c.packed_extrapolate(*ring, coefficients, corrections, corrected)
-        predicted = extrapolate(self._unpacked(lanes), self.newest, coefficients, corrections, corrected)
-        return predicted.astype(np.complex64)
+            return np.asarray(in_c.packed_extrapolate(self._words[lanes], self._units[lanes], self.newest, *taps)[0])
+        return extrapolate(self._unpacked(lanes), self.newest, *taps.in_two_sets()).astype(np.complex64)
+
+    def forecast(self, taps: Taps, serves: int) -> Array:
+        """While the taps stand, one pass over the ring begins four forecasts. Each then needs only the frames since."""
+        ring, key = (self._words, self._units, self.newest), taps.key()
+        if key != self._begun_for or not kernel.compiled():
+            self._begun = []
+        if self._begun:
+            newer = taps._replace(coefficients=taps.coefficients[:, : BEGUN_FORECASTS - len(self._begun)])
+            return np.asarray(in_c.packed_extrapolate(*ring, *newer, begun=self._begun.pop(0))[0])
+        if not kernel.compiled() or min(serves, taps.coefficients.shape[1]) < BEGUN_FORECASTS - 1:
+            return self.combine(taps)
+        whole, *self._begun = in_c.packed_extrapolate(*ring, *taps, count=BEGUN_FORECASTS)
+        self._begun_for = key
+        return np.asarray(whole)
 
     def keep_users(self, columns: Array, known: Array) -> None:
         self._words = _in_blocks(_by_user(self._words)[..., columns] * known)
         self._units = _in_blocks(_by_user(self._units)[..., columns] * known)
-        self._pair = self._pair[..., columns] * known
+        self._pair, self._begun = self._pair[..., columns] * known, []
 
     def _unpacked(self, lanes: Array | slice, slots: Array | slice = slice(None)) -> Array:
         """Return (slots, subcarriers, antennas, users) in double precision."""

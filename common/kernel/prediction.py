@@ -27,7 +27,10 @@ def extrapolate(
 ) -> Array:
     """Σ_j (coefficients[u, j] + corrected_coefficients[u, j]·w[lag j]/w[lag 0])·h[lag j], w being `corrections`."""
     predicted = np.empty(history.shape[1:], complex)
-    native().extrapolate(history, newest, *_filter(coefficients, corrections, corrected_coefficients), predicted)
+    if corrected_coefficients is not None:
+        corrected_coefficients = np.ascontiguousarray(corrected_coefficients, complex)
+    coefficients = np.ascontiguousarray(coefficients, complex)
+    native().extrapolate(history, newest, coefficients, corrections, corrected_coefficients, predicted)
     return predicted
 
 
@@ -45,16 +48,21 @@ def packed_products(words: Array, units: Array, newest: int, stride: int, users:
 
 
 def packed_extrapolate(
-    words: Array, units: Array, newest: int, coefficients: Array, corrections: Array | None, corrected: Array | None
+    words: Array,
+    units: Array,
+    newest: int,
+    coefficients: Array,
+    corrections: Array | None,
+    aligned: Array | None,
+    count: int = 1,
+    begun: Array | None = None,
 ) -> Array:
-    predicted = np.empty((len(words), words.shape[3], len(coefficients)), np.complex64)
-    native().packed_extrapolate(words, units, newest, *_filter(coefficients, corrections, corrected), predicted)
-    return predicted
-
-
-def _filter(coefficients: Array, corrections: Array | None, corrected: Array | None) -> tuple[Array | None, ...]:
-    corrected = None if corrected is None else np.ascontiguousarray(corrected, complex)
-    return np.ascontiguousarray(coefficients, complex), corrections, corrected
+    """Return 1 or 4 forecasts, of which all but the first lack the frames to come. Or finish one that was so `begun`."""
+    shape = count, len(words), words.shape[3], len(coefficients)
+    forecasts = np.empty(shape, np.complex64) if begun is None else begun[None]
+    coefficients = np.ascontiguousarray(coefficients, complex)
+    native().packed_extrapolate(words, units, newest, coefficients, corrections, aligned, begun, forecasts)
+    return forecasts
 
 
 def align(pair: Array, products: Array, fading: Array, newest: int, stride: int, *state: Array) -> Array:

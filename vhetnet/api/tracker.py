@@ -86,12 +86,12 @@ class Tracker:
         With `refresh=False` the stations go on without the coordinator, on the prices that they hold.
         `time_s` is when the estimates were measured, on any clock, for frames that do not come at regular times.
         """
-        if not isinstance(dropped, numbers.Integral) or dropped < 0:
+        if not isinstance(dropped, (int, numbers.Integral)) or dropped < 0:
             raise InputError(f"`dropped` must be a count of frames, not {dropped!r:.40}")
         if time_s is not None and not (isinstance(time_s, numbers.Real) and math.isfinite(time_s)):
             raise InputError(f"`time_s` must be a finite number of seconds, not {time_s!r:.40}")
         network = self._network or self._first_network(channels)
-        if not isinstance(channels, Sequence | np.ndarray) or len(channels) != len(self._stations):
+        if not isinstance(channels, (list, np.ndarray, Sequence)) or len(channels) != len(self._stations):
             raise InputError(
                 f"`channels` must be a list with an entry for each of the {len(self._stations)} stations of the first "
                 "frame; write None for one that is away"

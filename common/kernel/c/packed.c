@@ -42,9 +42,9 @@ INLINE Parts parts_of_words(const int32_t *at) {
 }
 
 INLINE Parts load_parts(const SingleComplex *at, Index available) {
+    if (available >= SPAN) return parts_of(((const Floats *)at)[0], ((const Floats *)at)[1]);
     Floats halves[2] = {{0}, {0}};
-    if (available >= SPAN) halves[0] = ((const Floats *)at)[0], halves[1] = ((const Floats *)at)[1];
-    else memcpy(halves, at, available * sizeof *at);
+    memcpy(halves, at, available * sizeof *at);
     return parts_of(halves[0], halves[1]);
 }
 
@@ -248,125 +248,168 @@ typedef struct {
     Index newest;
     const Complex *coefficients;
     const SingleComplex *corrections;
-    const Complex *corrected_coefficients;
-    SingleComplex *predicted;
+    const bool *aligned;
+    const SingleComplex *begun;
+    SingleComplex *forecasts;
 } PackedExtrapolateArguments;
+
+enum { BEGUN_FORECASTS = 4 };
 
 /* The slots that a forecast reads, and the weight of each for some users of one subcarrier. */
 typedef struct {
-    Index order, *slots, *offsets; /* the offsets are in a block's words */
-    Parts *plain, *corrected;      /* [span of users][lag] */
-    Parts *weights;                /* [lag] */
+    Index order, *slots, *offsets; /* by lag; the offsets are in a block's words */
+    Parts *coefficients;           /* [span of users][lag], with zeros for BEGUN_FORECASTS more lags */
+    Words *is_aligned;             /* [span of users] */
+    Parts *weights;                /* [lag][forecast], and then that of `begun` */
 } PackedFilter;
 
-static void load_coefficients(Parts *out, const Complex *coefficients, Index users, Index order) {
+static PackedFilter new_packed_filter(Workspace *space, const Task *task) {
+    const PackedExtrapolateArguments *a = task->arguments;
+    Index slots = size_of(task, 's'), users = size_of(task, 'u'), order = size_of(task, 'o');
+    Index spans = (users + SPAN - 1) / SPAN, lags = order + BEGUN_FORECASTS;
+    PackedFilter f = {
+        order, reserve(space, 1, order + 1, sizeof(Index)), reserve(space, 1, order, sizeof(Index)),
+        reserve(space, spans, lags, sizeof(Parts)), reserve(space, 1, spans, sizeof(Words)),
+        reserve(space, order + 1, BEGUN_FORECASTS, sizeof(Parts)),
+    };
+    if (space->failed) return f;
+    for (Index lag = 0; lag <= order; lag++) f.slots[lag] = (a->newest - lag + slots) % slots;
+    for (Index lag = 0; lag < order; lag++) f.offsets[lag] = f.slots[lag] * size_of(task, 'r') * BLOCK;
     for (Index u = 0; u < users; u++) {
+        f.is_aligned[u / SPAN][u % SPAN] = a->aligned && a->aligned[u] ? -1 : 0;
         for (Index lag = 0; lag < order; lag++) {
-            out[u / SPAN * order + lag].re[u % SPAN] = coefficients[u * order + lag].re;
-            out[u / SPAN * order + lag].im[u % SPAN] = coefficients[u * order + lag].im;
+            f.coefficients[u / SPAN * lags + lag].re[u % SPAN] = a->coefficients[u * order + lag].re;
+            f.coefficients[u / SPAN * lags + lag].im[u % SPAN] = a->coefficients[u * order + lag].im;
         }
     }
+    return f;
 }
 
-/* weights[lag] = unit[lag]·(plain + corrected·w[lag]/w[lag 0]) */
-INLINE void find_weights(const PackedFilter *f, const Task *task, Index lane, Index first, Index available) {
+/* The corrections of the users who are aligned, and 1 for the others. */
+INLINE Parts load_corrections(const SingleComplex *at, Words is_aligned, Index available) {
+    Parts all_of_them = load_parts(at, available);
+    Words ones = (Words)floats_of(1) & ~is_aligned;
+    return (Parts){(Floats)(((Words)all_of_them.re & is_aligned) | ones), (Floats)((Words)all_of_them.im & is_aligned)};
+}
+
+/* weights[lag][n] = coefficients[lag + n]·unit[lag]·w[lag]/w[lag 0] */
+INLINE void find_weights(const PackedFilter *f, const Task *task, Index lane, Index first, Index available, int count) {
     const PackedExtrapolateArguments *a = task->arguments;
-    Index users = size_of(task, 'u'), slots = size_of(task, 's');
+    Index users = size_of(task, 'u'), order = f->order;
     const float *units = a->units + first_unit(task, lane, first);
-    const Parts *plain = f->plain + first / SPAN * f->order, *corrected = f->corrected + first / SPAN * f->order;
-    const SingleComplex *corrections = a->corrections ? a->corrections + lane * slots * users + first : NULL;
+    const Parts *coefficients = f->coefficients + first / SPAN * (order + BEGUN_FORECASTS);
+    const SingleComplex *corrections = a->corrections ? a->corrections + lane * size_of(task, 's') * users + first : NULL;
+    Words is_aligned = f->is_aligned[first / SPAN];
     Parts inverse = {{0}, {0}};
     if (corrections) {
-        Parts newest = load_parts(corrections + a->newest * users, available);
-        Floats power = newest.re * newest.re + newest.im * newest.im + 1e-37f; /* padding has no power */
+        Parts newest = load_corrections(corrections + a->newest * users, is_aligned, available);
+        Floats power = newest.re * newest.re + newest.im * newest.im;
         inverse = (Parts){newest.re / power, -newest.im / power};
     }
-    for (Index lag = 0, order = f->order; lag < order; lag++) {
-        Index slot = f->slots[lag];
-        Parts weight = plain[lag];
-        if (corrections) {
-            Parts relative = product_of(load_parts(corrections + slot * users, available), inverse);
-            weight.re = weight.re + relative.re * corrected[lag].re - relative.im * corrected[lag].im;
-            weight.im = weight.im + relative.re * corrected[lag].im + relative.im * corrected[lag].re;
+    for (Index lag = 0; lag < order + !!a->begun; lag++) {
+        Parts turn = {floats_of(1), {0}};
+        if (corrections) turn = product_of(load_corrections(corrections + f->slots[lag] * users, is_aligned, available), inverse);
+        if (lag == order) {
+            f->weights[lag * count] = turn;
+        } else {
+            Floats unit = *(const Floats *)(units + f->slots[lag] * BLOCK);
+            turn = (Parts){turn.re * unit, turn.im * unit};
+            for (int n = 0; n < count; n++) f->weights[lag * count + n] = product_of(coefficients[lag + n], turn);
         }
-        Floats unit = *(const Floats *)(units + slot * BLOCK);
-        f->weights[lag] = (Parts){weight.re * unit, weight.im * unit};
     }
 }
 
-/* Fetch the next block's units, and this block's share of the next subcarrier's corrections. */
-INLINE void fetch_next_factors(const Task *task, Index lane, Index first) {
+/* Fetch what the next block of users needs for its weights, and with `words` also the frames of a short filter. */
+INLINE void fetch_next_block(const PackedFilter *f, const Task *task, Index lane, Index first, bool words) {
     const PackedExtrapolateArguments *a = task->arguments;
-    Index slots = size_of(task, 's'), units = first_unit(task, lane, first + BLOCK) * sizeof *a->units;
-    Index corrections = ((lane + 1) * size_of(task, 'u') + first) * slots * sizeof *a->corrections;
-    for (size_t at = 0; at < slots * BLOCK * sizeof *a->units; at += CACHE_LINE) fetch_soon(a->units, units + at);
-    for (size_t at = 0; a->corrections && at < slots * BLOCK * sizeof *a->corrections; at += CACHE_LINE) {
-        fetch_soon(a->corrections, corrections + at);
-    }
-}
-
-/* Filter `height` antennas, and fetch as many bytes as that reads from the address `coming` on. Fetching them in their
- * own order, and not in that of the sums, lets the hardware run ahead as well. */
-INLINE void filter_rows(
-    SingleComplex *out, const PackedFilter *f, const int32_t *words, int height, uintptr_t *coming, Index users,
-    Index available
-) {
-    Floats sum_re[TILE] = {{0}}, sum_im[TILE] = {{0}};
-    for (Index lag = 0, order = f->order; lag < order; lag++) {
-        const int32_t *from = words + f->offsets[lag];
-        for (int line = 0; line < height * SPAN * 4; line += CACHE_LINE) fetch_soon((const void *)*coming, line);
-        *coming += height * sizeof(Words);
-        Floats by_re = f->weights[lag].re, by_im = f->weights[lag].im;
-        KEEP_IN_REGISTER(by_re);
-        KEEP_IN_REGISTER(by_im);
-        for (int row = 0; row < height; row++) {
-            Parts entry = parts_of_words(from + row * BLOCK);
-            sum_re[row] += by_re * entry.re;
-            sum_im[row] += by_im * entry.re;
-            sum_re[row] -= by_im * entry.im;
-            sum_im[row] += by_re * entry.im;
+    Index users = size_of(task, 'u'), units = first_unit(task, lane, first + 2 * BLOCK), rows = size_of(task, 'r');
+    Index corrections = (lane + 1) * size_of(task, 's') * users + first + BLOCK - 1;
+    for (Index lag = 0; lag <= f->order; lag++) {
+        fetch_soon(a->units, (units + f->slots[lag] * BLOCK) * sizeof *a->units);
+        if (a->corrections) fetch_soon(a->corrections, (corrections + f->slots[lag] * users) * sizeof *a->corrections);
+        for (Index row = 0; words && lag < f->order && row < rows; row += 2) {
+            Index at = first_word(task, lane, first + 2 * BLOCK) + f->offsets[lag] + row * BLOCK;
+            fetch_soon(a->words, at * sizeof *a->words);
         }
     }
-    for (int row = 0; row < height; row++) store_parts(out + row * users, (Parts){sum_re[row], sum_im[row]}, available);
 }
 
-/* As `extrapolate`, in single precision. */
+/* Where a block's tile lies. `coming` is the address from which the next block is fetched, as fast as this one is read.
+ * Fetching it in its own order, and not in that of the sums, lets the hardware run ahead as well. */
+typedef struct {
+    const int32_t *words;
+    const SingleComplex *begun;
+    SingleComplex *out;
+    Index users, available, forecast_size;
+    uintptr_t coming;
+    Index fetched_share; /* 1, or 0 for a filter that reads too little of a block to fetch it whole */
+} Tile;
+
+/* Filter `height` antennas for `count` forecasts, and move the tile on. */
+INLINE void filter_rows(Tile *t, const PackedFilter *f, int height, int count) {
+    Parts sums[TILE] = {{{0}, {0}}};
+    for (int row = 0; t->begun && row < height; row++, t->begun += t->users) {
+        fetch_soon(t->begun, 2048);
+        sums[row] = product_of(load_parts(t->begun, t->available), f->weights[f->order * count]);
+    }
+    uintptr_t coming = t->coming;
+    for (Index lag = 0, order = f->order, step = t->fetched_share * height * sizeof(Words); lag < order; lag++) {
+        for (int line = 0; line < height * SPAN * 4; line += CACHE_LINE) fetch_soon((const void *)coming, line);
+        coming += step;
+        for (int row = 0; row < height; row++) {
+            Parts entry = parts_of_words(t->words + f->offsets[lag] + row * BLOCK);
+            for (int n = 0; n < count; n++) {
+                Parts by = f->weights[lag * count + n], *sum = &sums[n * height + row];
+                KEEP_IN_REGISTER(by.re);
+                KEEP_IN_REGISTER(by.im);
+                sum->re += by.re * entry.re;
+                sum->im += by.im * entry.re;
+                sum->re -= by.im * entry.im;
+                sum->im += by.re * entry.im;
+            }
+        }
+    }
+    for (int row = 0; row < height; row++, t->out += t->users) {
+        for (int n = 0; n < count; n++) store_parts(t->out + n * t->forecast_size, sums[n * height + row], t->available);
+    }
+    t->words += height * BLOCK;
+    t->coming = coming;
+}
+
+INLINE void filter_lane(const PackedFilter *f, const Task *task, Index lane, int count) {
+    const PackedExtrapolateArguments *a = task->arguments;
+    Index rows = size_of(task, 'r'), users = size_of(task, 'u');
+    Tile t = {.users = users, .forecast_size = size_of(task, 'l') * rows * users};
+    t.fetched_share = 2 * f->order >= size_of(task, 's');
+    t.coming = (uintptr_t)a->words + first_word(task, lane, BLOCK) * sizeof *a->words;
+    for (Index first = 0; first < users; first += SPAN) {
+        t.words = a->words + first_word(task, lane, first);
+        t.begun = a->begun ? a->begun + lane * rows * users + first : NULL;
+        t.out = a->forecasts + lane * rows * users + first;
+        t.available = users - first;
+        if (first % BLOCK == 0) fetch_next_block(f, task, lane, first, !t.fetched_share);
+        find_weights(f, task, lane, first, t.available, count);
+        Index row = 0;
+        for (; count == 1 && row + TILE <= rows; row += TILE) filter_rows(&t, f, TILE, 1);
+        for (; row < rows; row++) filter_rows(&t, f, 1, count);
+    }
+}
+
+/* forecasts[n] = Σ_j coefficients[u, j + n]·h[lag j]·w[lag j]/w[lag 0], where w is 1 for users who are not `aligned`.
+ * So forecasts[0] is whole, and the others lack the frames that are yet to come. One that was `begun` so is added in,
+ * with the turn of the lag that follows the coefficients. It may be the array of the result. */
 static Outcome run_packed_extrapolate(Task *task) {
     enum { CLAIMED_LANES = 16 };
     const PackedExtrapolateArguments *a = task->arguments;
-    Index slots = size_of(task, 's'), rows = size_of(task, 'r'), users = size_of(task, 'u');
-    Index spans = (users + SPAN - 1) / SPAN, lanes = size_of(task, 'l'), order = size_of(task, 'o');
-    if (!ring_fits(task, a->newest) || order > slots) return BAD_SIZES;
-    if (!a->corrections != !a->corrected_coefficients) return BAD_SIZES;
+    Index lanes = size_of(task, 'l'), count = size_of(task, 'n');
+    if (!ring_fits(task, a->newest) || size_of(task, 'o') + !!a->begun > size_of(task, 's')) return BAD_SIZES;
+    if (!a->corrections != !a->aligned || (count != 1 && (count != BEGUN_FORECASTS || a->begun))) return BAD_SIZES;
     Workspace space = {0};
-    PackedFilter f = {
-        order, reserve(&space, 1, order, sizeof(Index)), reserve(&space, 1, order, sizeof(Index)),
-        reserve(&space, spans, order, sizeof(Parts)), reserve(&space, spans, order, sizeof(Parts)),
-        reserve(&space, 1, order, sizeof(Parts)),
-    };
-    if (space.failed) return release(&space);
-    for (Index lag = 0; lag < order; lag++) {
-        f.slots[lag] = (a->newest - lag + slots) % slots;
-        f.offsets[lag] = f.slots[lag] * rows * BLOCK;
-    }
-    load_coefficients(f.plain, a->coefficients, users, order);
-    if (a->corrections) load_coefficients(f.corrected, a->corrected_coefficients, users, order);
-    for (Index start; (start = atomic_fetch_add(&task->next_lane, CLAIMED_LANES)) < lanes;) {
+    PackedFilter f = new_packed_filter(&space, task);
+    for (Index start; !space.failed && (start = atomic_fetch_add(&task->next_lane, CLAIMED_LANES)) < lanes;) {
         for (Index lane = start; lane < start + CLAIMED_LANES && lane < lanes; lane++) {
-            uintptr_t coming = (uintptr_t)a->words + first_word(task, lane, BLOCK) * sizeof *a->words;
-            for (Index first = 0; first < users; first += SPAN) {
-                if (first % BLOCK == 0) fetch_next_factors(task, lane, first);
-                Index row = 0, available = users - first;
-                if (available >= SPAN) find_weights(&f, task, lane, first, SPAN);
-                else find_weights(&f, task, lane, first, available);
-                for (int height; row < rows; row += height) {
-                    SingleComplex *out = a->predicted + (lane * rows + row) * users + first;
-                    const int32_t *from = a->words + first_word(task, lane, first) + row * BLOCK;
-                    height = row + TILE <= rows ? TILE : 1;
-                    if (height == TILE) filter_rows(out, &f, from, TILE, &coming, users, available);
-                    else filter_rows(out, &f, from, 1, &coming, users, available);
-                }
-            }
+            if (count == 1) filter_lane(&f, task, lane, 1);
+            else filter_lane(&f, task, lane, BEGUN_FORECASTS);
         }
     }
     return release(&space);
@@ -378,6 +421,7 @@ static const Kernel PACKED_EXTRAPOLATE = {"packed_extrapolate", run_packed_extra
     REQUIRED(PackedExtrapolateArguments, newest, ""),
     REQUIRED(PackedExtrapolateArguments, coefficients, "uo"),
     OPTIONAL(PackedExtrapolateArguments, corrections, "lsu"),
-    OPTIONAL(PackedExtrapolateArguments, corrected_coefficients, "uo"),
-    REQUIRED(PackedExtrapolateArguments, predicted, "lru"),
+    OPTIONAL(PackedExtrapolateArguments, aligned, "u"),
+    OPTIONAL(PackedExtrapolateArguments, begun, "lru"),
+    REQUIRED(PackedExtrapolateArguments, forecasts, "nlru"),
 }};

@@ -14,7 +14,7 @@ from vhetnet.bs_agent.solvers.offsets import offset_beams
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.tracking import rings
 from vhetnet.bs_agent.tracking.predictor import Predictor
-from vhetnet.bs_agent.tracking.rings import PackedRing, PlainRing, ring_for
+from vhetnet.bs_agent.tracking.rings import PackedRing, PlainRing, Taps, ring_for
 from vhetnet.common import kernel
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
@@ -75,7 +75,7 @@ def test_a_packed_ring_keeps_every_user_to_80_db(path, case, slots, stride, layo
     """The kernel's ring and NumPy's are both held to the plain one. They may round an entry in opposite ways."""
     rng, (lanes, antennas, users) = case.rng, case.channel.matrix.shape
     frames = case.channel.matrix * gaussian(rng, slots + 2, lanes, antennas, users)
-    coefficients, corrected = gaussian(rng, 2, users, slots - 1)
+    coefficients, aligned = gaussian(rng, users, slots - 1), rng.random(users) < 0.7
     corrections = np.exp(2j * np.pi * rng.random((lanes, slots, users))).astype(np.complex64)
     columns = rng.permutation(users)
 
@@ -84,17 +84,40 @@ def test_a_packed_ring_keeps_every_user_to_80_db(path, case, slots, stride, layo
             ring.push(layout(frame), 3)
         ring.keep_users(columns, columns != 1)
         ring.push(layout(frames[-1][..., columns]), 3)
-        turns = (corrections, corrected) if is_aligned else (None, None)
-        return ring.combine(coefficients, *turns, None), ring.frame(1), ring.products(stride), ring.pair()
+        turns = (corrections, aligned) if is_aligned else ()
+        return ring.combine(Taps(coefficients, *turns)), ring.frame(1), ring.products(stride), ring.pair()
 
     with kernel.using(kernel.NUMPY):
         expected = passes(PlainRing(slots, lanes, antennas, users))
     size = 3 * np.linalg.norm(frames, axis=2).max(0)[:, None, columns]
-    weight = np.abs([coefficients, corrected]).sum((0, 2))
+    weight = np.abs(coefficients).sum(1)
     for found in on_both(path, lambda: passes(PackedRing(slots, lanes, antennas, users))):
         assert found[0].dtype == np.complex64
         for own, other, unit in zip(found, expected, (size * weight, size, size[::stride] ** 2, size**2), strict=True):
             assert (np.abs(own - other) <= 1e-4 * unit).all()
+
+
+@each_compiled_path
+@pytest.mark.parametrize(("shape", "order"), [((17, 6, 11), 7), ((2, 4, 16), 3), ((3, 1, 5), 2)])
+def test_forecasts_that_were_begun_earlier_equal_whole_ones(path, shape, order):
+    """Also when the taps change sooner than they were to, or the users do."""
+    rng, (lanes, _, users) = np.random.default_rng(0), shape
+    ring, corrections = PackedRing(order + 1, *shape), np.ones((lanes, order + 1, users), np.complex64)
+    taps, finished = Taps(gaussian(rng, users, order)), 0
+    with kernel.using(path):
+        for frame in range(30):
+            ring.push(gaussian(rng, *shape), 1)
+            corrections[:, ring.newest] = np.exp(gaussian(rng, lanes, users))
+            if frame in (10, 17):
+                taps = Taps(taps.coefficients, corrections, np.arange(users) % 3 != frame % 3)
+            elif frame == 22:
+                taps = taps._replace(coefficients=gaussian(rng, users, order))
+            elif frame == 27:
+                ring.keep_users(np.arange(users)[::-1], np.ones(users, bool))
+            forecast = ring.forecast(taps, 4)
+            assert_allclose(forecast, ring.combine(taps), atol=1e-5 * np.abs(forecast).max())
+            finished += forecast.base.size > forecast.size
+    assert finished == (30 if order > 2 else 0)
 
 
 @needs_kernel
