@@ -34,6 +34,7 @@ class Work(NamedTuple):
     name: str
     run: Callable[[], object]
     operations: float
+    is_single: bool = False  # so the peak is twice that of doubles
 
 
 def _product(rows: int) -> float:
@@ -60,6 +61,9 @@ def _steering_work() -> Iterator[Work]:
     step = partial(priced_beams, channel, prices, power_price, 0)
     yield Work(f"a step of the power search, {LANES} x 16 x 16", step, LANES * (_steering(16) + _product(16) / 2))
     yield Work("signal and leakage, the same", partial(achieved_by, channel, beams), LANES * _product(16))
+    single = prepare(channel.matrix, precision=np.complex64)
+    step = partial(priced_beams, single, prices, power_price, 0)
+    yield Work("that step in single precision", step, LANES * (_steering(16) + _product(16) / 2), True)
 
 
 def _predictor_work() -> Iterator[Work]:
@@ -69,6 +73,10 @@ def _predictor_work() -> Iterator[Work]:
     yield Work(f"prediction of order {ORDER}, the same", run, 8 * ORDER * frames[0].size)
     run = partial(rings.lagged_products, frames, 0, FIT_STRIDE)
     yield Work("the predictor's correlations", run, 8 * frames[:, ::FIT_STRIDE].size)
+    packed, taps = rings.PackedRing(*frames.shape), rings.Taps(complex_normal(rng, USERS, ORDER))
+    for frame in frames:
+        packed.push(frame, 1)
+    yield Work("that prediction from 16 bits", partial(packed.combine, taps), 8 * ORDER * frames[0].size, True)
 
 
 def _block2_work() -> Work:
@@ -117,7 +125,8 @@ def peak() -> float:
 def arithmetic() -> Iterator[Ratio]:
     if kernel.compiled():
         for work in all_work():
-            yield Ratio(f"{work.name} / the core's peak", work.operations / least_seconds(work.run), peak(), "GFLOP/s")
+            rate, most = work.operations / least_seconds(work.run), (1 + work.is_single) * peak()
+            yield Ratio(f"{work.name} / the core's peak", rate, most, "GFLOP/s")
 
 
 def threads() -> Iterator[Ratio]:

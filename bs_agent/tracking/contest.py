@@ -86,7 +86,5 @@ class BeamContest:
         if self._trials >= LEAST_TRIALS and some(present := reached > 0):
             mean_se = self._se[:, present] / self._weight[present]
             mean_se[PRICED] *= 1 + MARGIN
-            self._winner = int(
-                np.argmax(goal.utility.value(mean_se, np.broadcast_to(goal.weights[present], mean_se.shape)))
-            )
+            self._winner = int(goal.utility.value(mean_se, goal.weights[None, present].repeat(kinds, 0)).argmax())
         return self._winner

@@ -60,7 +60,8 @@ class RunningMeans:
         """Add a value to each mean of the users in a mask."""
         own = where(users)
         self.weight[own] = weight = self._forgetting * self.weight[own] + 1
-        self.mean[:, own] += (np.array(values) - self.mean)[:, own] / weight
+        for mean, value in zip(self.mean, values, strict=True):
+            mean[own] += (value - mean)[own] / weight
 
     def forget(self, users: Array) -> None:
         self.mean[:, users], self.weight[users] = 0, 0

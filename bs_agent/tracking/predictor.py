@@ -153,7 +153,9 @@ class Predictor:
         if self._aligned is None or every(jumping):
             coefficients = (self._aligned or self._plain).ahead(lead, self._clock)
         else:
-            coefficients = np.where(jumping[:, None], *(fit.ahead(lead, self._clock) for fit in (self._aligned, self._plain)))
+            coefficients = np.where(
+                jumping[:, None], *(fit.ahead(lead, self._clock) for fit in (self._aligned, self._plain))
+            )
         return self._history.combine(coefficients, jumping, subcarriers)
 
     def keep_users(self, columns: Array, known: Array) -> None:

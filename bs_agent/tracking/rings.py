@@ -21,7 +21,7 @@ BEGUN_FORECASTS = 4
 
 
 class Taps(NamedTuple):
-    """The filter Σ_j coefficients[u, j]·h[lag j], in which an `aligned` user's frames have the factor w[lag j]/w[lag 0]."""
+    """The filter Σ_j coefficients[u, j]·h[lag j], with an `aligned` user's frames times w[lag j]/w[lag 0]."""
 
     coefficients: Array  # (users, order)
     corrections: Array | None = None  # w, as `extrapolate` takes it

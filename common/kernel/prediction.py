@@ -57,7 +57,7 @@ def packed_extrapolate(
     count: int = 1,
     begun: Array | None = None,
 ) -> Array:
-    """Return 1 or 4 forecasts, of which all but the first lack the frames to come. Or finish one that was so `begun`."""
+    """Return 1 or 4 forecasts, of which all but the first lack the frames to come. Or finish one that was `begun`."""
     shape = count, len(words), words.shape[3], len(coefficients)
     forecasts = np.empty(shape, np.complex64) if begun is None else begun[None]
     coefficients = np.ascontiguousarray(coefficients, complex)

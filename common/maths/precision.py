@@ -17,16 +17,18 @@ class FormedBeams(NamedTuple):
 
     values: Array  # (lanes, antennas, users), complex64 or complex128
     power: Array  # (lanes,): ‖values‖²
-    factors: Array | float = 1.0  # (lanes,)
+    mean_power: float
+    factors: Array | float  # (lanes,)
 
     @classmethod
     def of(cls, values: Array, band: Band) -> Self:
         """From beams that keep the budget, as far as their own precision can tell."""
         power = exact_power(values)
-        return cls(values, power, np.maximum(band.mean(power), 1) ** -0.5 if is_single(values) else 1.0)
+        factors = 1 / np.sqrt(np.maximum(band.mean(power), 1)) if is_single(values) else 1.0
+        return cls(values, power, float(np.add.reduce(power)) / len(power), factors)
 
     def at_full_power(self) -> Self:
-        return self._replace(factors=np.maximum(self.power, 1e-200) ** -0.5)
+        return self._replace(factors=1 / np.sqrt(np.maximum(self.power, 1e-200)))
 
     def finished(self, scale: float = 1, lanes: slice = slice(None)) -> Array:
         """Return a new array of the beams times `scale`, in double precision."""

@@ -87,6 +87,9 @@ static Outcome run_advance_gram(Task *task) {
         }
         double power = gram[0].re, own_power[2] = {gram[lead * lags + lead].re, 0}, overlap[2] = {0}, matched[2] = {0};
         for (Index i = 0; i < order; i++) {
+            for (Index j = 0; j < lags; j += CACHE_LINE / sizeof *gram) { /* the next user's */
+                fetch_soon(gram + i * lags + j, lags * lags * sizeof *gram);
+            }
             Complex sum = sum_of_products(gram + (lead + i) * lags + lead, fit, 1, order, -1);
             own_power[FIT] += fit[i].re * sum.re + fit[i].im * sum.im;
         }

@@ -74,7 +74,9 @@ static void correct_users(
     SingleComplex *restrict out, double *restrict by, const SingleComplex *last, const Complex *overlap,
     const double *gain, const double *fallback, Index users
 ) {
-    for (Index u = 0; u < users; u++) by[u] = gain[u] / sqrt(overlap[u].re * overlap[u].re + overlap[u].im * overlap[u].im);
+    for (Index u = 0; u < users; u++) {
+        by[u] = gain[u] / sqrt(overlap[u].re * overlap[u].re + overlap[u].im * overlap[u].im);
+    }
     for (Index u = 0; u < users; u++) {
         double re = overlap[u].re * by[u], im = overlap[u].im * by[u];
         out[u].re = last[u].re * re + last[u].im * im;
@@ -128,15 +130,16 @@ static Outcome run_align(Task *task) {
     for (Index lane = 0, per_lane = slots * users; lane < lanes; lane++) {
         Index at = lane * per_lane;
         for (Index u = 0; u <= users; u += CACHE_LINE / sizeof *last) {
-            fetch_soon(last + at, (4 * per_lane + u) * sizeof *last);
-            fetch_soon(newest + at, (4 * per_lane + u) * sizeof *last);
+            fetch_soon(last + at, (8 * per_lane + u) * sizeof *last);
+            fetch_soon(newest + at, (8 * per_lane + u) * sizeof *last);
         }
         correct_users(newest + at, scratch, last + at, a->pair + (2 * lane + 1) * users, gain, fallback, users);
     }
     for (Index k = 0; k < size_of(task, 'k'); k++) {
         for (Index slot = 0, at = k * a->stride * slots * users; slot < slots; slot++) {
             Index row = (k * slots + a->newest - slot + (slot > a->newest) * slots) * users;
-            align_users(a->aligned_products + row, a->products + row, a->corrections + at + slot * users, newest + at, users);
+            const SingleComplex *older = a->corrections + at + slot * users;
+            align_users(a->aligned_products + row, a->products + row, older, newest + at, users);
         }
     }
     return release(&space);

@@ -61,7 +61,10 @@ static void load_matrix(Matrix *out, const Entry *array, Group group) {
 #if ACROSS_LANES
         for (; column + WIDTH / 2 <= columns; column += WIDTH / 2) {
             pack square[WIDTH];
-            for (int n = 0; n < WIDTH; n++) square[n] = *(const loose_pack *)(from[n] + column);
+            for (int n = 0; n < WIDTH; n++) {
+                square[n] = *(const loose_pack *)(from[n] + column);
+                fetch_soon(from[n] + column, 4 * CACHE_LINE);
+            }
             transpose(square);
             for (int i = 0; i < WIDTH / 2; i++) {
                 to_re[column + i] = square[2 * i];
@@ -96,7 +99,10 @@ static void store_matrix(Entry *array, const Matrix *m, Group group) {
                 square[2 * i + 1] = from_im[column + i];
             }
             transpose(square);
-            for (int n = 0; n < WIDTH; n++) *(loose_pack *)(to[n] + column) = square[n];
+            for (int n = 0; n < WIDTH; n++) {
+                *(loose_pack *)(to[n] + column) = square[n];
+                fetch_soon(to[n] + column, 4 * CACHE_LINE);
+            }
         }
 #endif
         for (; column < columns; column++) {

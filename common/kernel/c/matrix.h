@@ -38,16 +38,6 @@ static void adjoint(Matrix *out, const Matrix *m) {
     }
 }
 
-/* Fill the lower triangle of a Hermitian matrix from the upper one. */
-static void mirror(Matrix *m) {
-    for (Index row = 1; row < m->rows; row++) {
-        for (Index column = 0; column < row; column++) {
-            re(m, row)[column] = re(m, column)[row];
-            im(m, row)[column] = -im(m, column)[row];
-        }
-    }
-}
-
 /* out[row] = factor · m[row], in the packs `first` to `end`; `out` may be `m`. */
 INLINE void scale_packs(Matrix *out, const Matrix *m, Index row, Index first, Index end, real factor) {
     pack *to = row_packs(out, row), *from = row_packs(m, row), by = spread(factor);

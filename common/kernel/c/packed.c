@@ -1,9 +1,9 @@
 /* A history of frames in 16 bits for each part. The reference is `PackedRing` in bs_agent/tracking/rings.py.
  *
- * The users go in blocks of 8, and zeros pad the last. `words` is (subcarriers, blocks, slots, antennas, 8), and `units`
- * is (subcarriers, blocks, slots, 8). A word w stands for unit·((w << 16) + j·w), in wrapping 32-bit integers.
- * A block's history lies in one piece, and a pass fetches the next piece while it works on one. Memory limits these
- * passes as much as arithmetic does, so they keep to 8 words at a time on any wider register. */
+ * The users go in blocks of 8, and zeros pad the last. `words` is (subcarriers, blocks, slots, antennas, 8), and
+ * `units` is (subcarriers, blocks, slots, 8). A word w stands for unit·((w << 16) + j·w), in wrapping integers.
+ * A block's history lies in one piece, and a pass fetches the next piece while it works on one. The passes keep to
+ * a block's 8 words at a time on any wider register. */
 #include "interleaved.h"
 #include "lanes.h"
 
@@ -25,7 +25,8 @@ INLINE Words greater(Words a, Words b) {
 
 /* Separate the parts of complex numbers. Moving whole blocks of 16 bytes first leaves shuffles within each block. */
 INLINE Parts parts_of(Floats low, Floats high) {
-    Floats first = SHUFFLED(Words, low, high, i < 4 ? i : i + 4), second = SHUFFLED(Words, low, high, i < 4 ? i + 4 : i + 8);
+    Floats first = SHUFFLED(Words, low, high, i < 4 ? i : i + 4);
+    Floats second = SHUFFLED(Words, low, high, i < 4 ? i + 4 : i + 8);
 #define EVEN_PLACE (i / 4 * 4 + i % 2 * 2 + i % 4 / 2 * SPAN)
     return (Parts){SHUFFLED(Words, first, second, EVEN_PLACE), SHUFFLED(Words, first, second, EVEN_PLACE + 1)};
 #undef EVEN_PLACE
@@ -81,8 +82,8 @@ typedef struct {
 
 enum { GATHERED_LANES = 8 };
 
-/* Some subcarriers of the frame, scaled, as (subcarriers, antennas, padded users), two users at a time. A caller's frame
- * usually has the subcarriers side by side, so those go in the inner loop. */
+/* Some subcarriers of the frame, scaled, as (subcarriers, antennas, padded users), two users at a time. A caller's
+ * frame usually has the subcarriers side by side, so those go in the inner loop. */
 static void gather(SingleComplex *out, const Task *task, Index first, Index count) {
     typedef double Loose __attribute__((aligned(1), may_alias));
     typedef double Two __attribute__((vector_size(32)));
@@ -100,7 +101,8 @@ static void gather(SingleComplex *out, const Task *task, Index first, Index coun
                 fetch_soon(from, n * step + to_other);
             }
             for (Index n = 0; n < count; n++) {
-                const Loose *one = (const Loose *)(from + n * step), *other = (const Loose *)(from + n * step + to_other);
+                const Loose *one = (const Loose *)(from + n * step);
+                const Loose *other = (const Loose *)(from + n * step + to_other);
                 Two entries = (Two){one[0], one[1], other[0], other[1]} * scale;
                 *(TwoSingle *)&out[(n * rows + row) * places + u] = __builtin_convertvector(entries, TwoSingle);
             }
@@ -201,7 +203,8 @@ INLINE void widen_words(pack *re_parts, pack *im_parts, const int32_t *at) {
 /* As `lagged_products`. The sums are in double precision, so that the fit's Gram matrix stays positive. */
 static Outcome run_packed_products(Task *task) {
     const PackedProductArguments *a = task->arguments;
-    Index slots = size_of(task, 's'), rows = size_of(task, 'r'), users = size_of(task, 'u'), sampled = size_of(task, 'k');
+    Index slots = size_of(task, 's'), rows = size_of(task, 'r'), users = size_of(task, 'u');
+    Index sampled = size_of(task, 'k');
     if (!ring_fits(task, a->newest) || a->stride < 1) return BAD_SIZES;
     if (sampled != (size_of(task, 'm') - 1) / a->stride + 1) return BAD_SIZES;
     Workspace space = {0};
@@ -226,7 +229,8 @@ static Outcome run_packed_products(Task *task) {
                 fetch_soon(units + slot * BLOCK, to_next / rows);
                 pack both = own_unit * widen(units + slot * BLOCK, WIDTH);
                 pack sum_re = both * (sums[0] + sums[1]), sum_im = both * (sums[2] - sums[3]);
-                Complex *out = a->products + (n * slots + a->newest - slot + (slot > a->newest) * slots) * users + first;
+                Index lag = a->newest - slot + (slot > a->newest) * slots;
+                Complex *out = a->products + (n * slots + lag) * users + first;
                 for (Index i = 0; i < WIDTH && first + i < users; i++) out[i] = (Complex){sum_re[i], sum_im[i]};
             }
         }
@@ -255,12 +259,16 @@ typedef struct {
 
 enum { BEGUN_FORECASTS = 4 };
 
+/* A complex weight as Re, Im − Re and Im + Re, with which a product takes three multiplications and not four. */
+typedef struct { Floats re, difference, sum; } Weight;
+
 /* The slots that a forecast reads, and the weight of each for some users of one subcarrier. */
 typedef struct {
     Index order, *slots, *offsets; /* by lag; the offsets are in a block's words */
     Parts *coefficients;           /* [span of users][lag], with zeros for BEGUN_FORECASTS more lags */
     Words *is_aligned;             /* [span of users] */
-    Parts *weights;                /* [lag][forecast], and then that of `begun` */
+    Weight *weights;               /* [lag][forecast] */
+    Parts *turn_of_begun;
 } PackedFilter;
 
 static PackedFilter new_packed_filter(Workspace *space, const Task *task) {
@@ -270,7 +278,7 @@ static PackedFilter new_packed_filter(Workspace *space, const Task *task) {
     PackedFilter f = {
         order, reserve(space, 1, order + 1, sizeof(Index)), reserve(space, 1, order, sizeof(Index)),
         reserve(space, spans, lags, sizeof(Parts)), reserve(space, 1, spans, sizeof(Words)),
-        reserve(space, order + 1, BEGUN_FORECASTS, sizeof(Parts)),
+        reserve(space, order, BEGUN_FORECASTS, sizeof(Weight)), reserve(space, 1, 1, sizeof(Parts)),
     };
     if (space->failed) return f;
     for (Index lag = 0; lag <= order; lag++) f.slots[lag] = (a->newest - lag + slots) % slots;
@@ -298,7 +306,8 @@ INLINE void find_weights(const PackedFilter *f, const Task *task, Index lane, In
     Index users = size_of(task, 'u'), order = f->order;
     const float *units = a->units + first_unit(task, lane, first);
     const Parts *coefficients = f->coefficients + first / SPAN * (order + BEGUN_FORECASTS);
-    const SingleComplex *corrections = a->corrections ? a->corrections + lane * size_of(task, 's') * users + first : NULL;
+    const SingleComplex *corrections = a->corrections;
+    if (corrections) corrections += lane * size_of(task, 's') * users + first;
     Words is_aligned = f->is_aligned[first / SPAN];
     Parts inverse = {{0}, {0}};
     if (corrections) {
@@ -308,13 +317,18 @@ INLINE void find_weights(const PackedFilter *f, const Task *task, Index lane, In
     }
     for (Index lag = 0; lag < order + !!a->begun; lag++) {
         Parts turn = {floats_of(1), {0}};
-        if (corrections) turn = product_of(load_corrections(corrections + f->slots[lag] * users, is_aligned, available), inverse);
+        if (corrections) {
+            turn = product_of(load_corrections(corrections + f->slots[lag] * users, is_aligned, available), inverse);
+        }
         if (lag == order) {
-            f->weights[lag * count] = turn;
+            *f->turn_of_begun = turn;
         } else {
             Floats unit = *(const Floats *)(units + f->slots[lag] * BLOCK);
             turn = (Parts){turn.re * unit, turn.im * unit};
-            for (int n = 0; n < count; n++) f->weights[lag * count + n] = product_of(coefficients[lag + n], turn);
+            for (int n = 0; n < count; n++) {
+                Parts by = product_of(coefficients[lag + n], turn);
+                f->weights[lag * count + n] = (Weight){by.re, by.im - by.re, by.im + by.re};
+            }
         }
     }
 }
@@ -347,10 +361,12 @@ typedef struct {
 
 /* Filter `height` antennas for `count` forecasts, and move the tile on. */
 INLINE void filter_rows(Tile *t, const PackedFilter *f, int height, int count) {
-    Parts sums[TILE] = {{{0}, {0}}};
-    for (int row = 0; t->begun && row < height; row++, t->begun += t->users) {
-        fetch_soon(t->begun, 2048);
-        sums[row] = product_of(load_parts(t->begun, t->available), f->weights[f->order * count]);
+    Floats shared[TILE], of_re[TILE], of_im[TILE];
+    for (int n = 0; n < TILE; n++) shared[n] = of_re[n] = of_im[n] = floats_of(0);
+    for (int row = 0; count == 1 && t->begun && row < height; row++) {
+        fetch_soon(t->begun + row * t->users, 2048);
+        Parts begun = product_of(load_parts(t->begun + row * t->users, t->available), *f->turn_of_begun);
+        of_re[row] = begun.im, of_im[row] = -begun.re;
     }
     uintptr_t coming = t->coming;
     for (Index lag = 0, order = f->order, step = t->fetched_share * height * sizeof(Words); lag < order; lag++) {
@@ -359,19 +375,19 @@ INLINE void filter_rows(Tile *t, const PackedFilter *f, int height, int count) {
         for (int row = 0; row < height; row++) {
             Parts entry = parts_of_words(t->words + f->offsets[lag] + row * BLOCK);
             for (int n = 0; n < count; n++) {
-                Parts by = f->weights[lag * count + n], *sum = &sums[n * height + row];
-                KEEP_IN_REGISTER(by.re);
-                KEEP_IN_REGISTER(by.im);
-                sum->re += by.re * entry.re;
-                sum->im += by.im * entry.re;
-                sum->re -= by.im * entry.im;
-                sum->im += by.re * entry.im;
+                const Weight *by = &f->weights[lag * count + n];
+                shared[n * height + row] += by->re * (entry.re + entry.im);
+                of_re[n * height + row] += by->difference * entry.re;
+                of_im[n * height + row] += by->sum * entry.im;
             }
         }
     }
-    for (int row = 0; row < height; row++, t->out += t->users) {
-        for (int n = 0; n < count; n++) store_parts(t->out + n * t->forecast_size, sums[n * height + row], t->available);
+    for (int n = 0; n < count * height; n++) {
+        Parts sum = {shared[n] - of_im[n], shared[n] + of_re[n]};
+        store_parts(t->out + n / height * t->forecast_size + n % height * t->users, sum, t->available);
     }
+    t->out += height * t->users;
+    if (t->begun) t->begun += height * t->users;
     t->words += height * BLOCK;
     t->coming = coming;
 }

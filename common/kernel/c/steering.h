@@ -129,9 +129,20 @@ static mask steer(Steering *s, const real *leakage_price, real power_price) {
 }
 
 static void find_curvature(Steering *s) {
-    if (by_users(s)) { /* B⁻¹W = W·diag(τ)·M */
-        multiply_adjoint(&s->overlap, &s->directions, &s->directions, ACROSS_LANES ? UPPER_TRIANGLE : WHOLE);
-        if (ACROSS_LANES) mirror(&s->overlap);
+    if (by_users(s) && ACROSS_LANES) { /* as below, with each entry of one triangle of WᴴW serving twice */
+        multiply_adjoint(&s->overlap, &s->directions, &s->directions, UPPER_TRIANGLE);
+        for (Index k = 0; k < s->users; k++) s->curvature[k] = s->shrink[k] * re(&s->mix, k)[k] * s->power[k];
+        for (Index u = 0; u < s->users; u++) {
+            real own = constant(0), shrink = s->shrink[u];
+            for (Index k = u + 1; k < s->users; k++) {
+                real of_re = re(&s->overlap, u)[k], of_im = im(&s->overlap, u)[k];
+                s->curvature[k] += shrink * (re(&s->mix, u)[k] * of_re + im(&s->mix, u)[k] * of_im);
+                own += s->shrink[k] * (re(&s->mix, k)[u] * of_re - im(&s->mix, k)[u] * of_im);
+            }
+            s->curvature[u] += own;
+        }
+    } else if (by_users(s)) { /* B⁻¹W = W·diag(τ)·M */
+        multiply_adjoint(&s->overlap, &s->directions, &s->directions, WHOLE);
         for (Index k = 0; k < s->users; k++) scale_row(&s->mix, &s->mix, k, s->shrink[k]);
         column_products(s->curvature, &s->mix, &s->overlap);
     } else {

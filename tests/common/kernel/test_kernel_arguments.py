@@ -57,7 +57,7 @@ CALLS = {
     "extrapolate": lambda: prediction.extrapolate(HISTORY, 1, np.ones((USERS, SLOTS), complex)),
     "pack_frame": lambda: prediction.pack_frame(MATRIX, 1.0, 1, WORDS.copy(), UNITS.copy()),
     "packed_products": lambda: prediction.packed_products(WORDS, UNITS, 1, 1, 8),
-    "packed_extrapolate": lambda: prediction.packed_extrapolate(WORDS, UNITS, 1, FIT, CORRECTIONS, EACH > 0),
+    "packed_extrapolate": lambda: prediction.packed_extrapolate(WORDS, UNITS, 1, FIT, CORRECTIONS, EACH > 0, 4),
     "align": lambda: prediction.align(PAIRS + 0j, PRODUCTS, EACH, 1, 1, CORRECTIONS.copy(), *fresh(EACH, EACH)),
     "detect_jumps": lambda: prediction.detect_jumps(
         (TWO, TWO, COUNTS, EACH > 0, EACH > 0, False, 5, 9, 1.5), *fresh(TWO, EACH, COUNTS, COUNTS)
