@@ -11,7 +11,7 @@ import vhetnet
 from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close, seconds
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.maths.batch import Array, lanes_last
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
 
@@ -65,29 +65,54 @@ def regularized_inverse(matrix: Array) -> Array:
     return matrix @ np.linalg.inv(matrix.conj().mT @ matrix + np.eye(matrix.shape[2]))
 
 
-def tracker_step() -> Iterator[Ratio]:
-    """One station with 16 antennas and 16 walking users. NumPy gets each frame scaled, and in its best order."""
-    keep_freed_memory()
+def _walking_frames(jumping: bool) -> Iterator[tuple[Array, Array]]:
+    """Each frame's truth and estimate. A jumping estimate has a new phase and timing offset for each user."""
     scenario, rng = load_scenario(None, WALKING_STATION), np.random.default_rng(0)
-    station = scenario.stations[0]
-    assert station.power_dbm is not None
-    source, scale = Simulated(scenario, station), math.sqrt(10 ** ((station.power_dbm - scenario.noise_dbm) / 10) / 273)
-    tracker, reference = (vhetnet.Tracker(station.power_dbm, scenario.noise_dbm, "track", CSI_ERROR_DB) for _ in "ab")
-    times = []
+    source = Simulated(scenario, scenario.stations[0])
     for frame in range(SETTLING_FRAMES + WINDOWS * WINDOW):
         truth = source.channel(0, frame, "track")
         spread = np.sqrt(10 ** (CSI_ERROR_DB / 10) * (np.abs(truth) ** 2).mean(1, keepdims=True))
         estimate = truth + spread * complex_normal(rng, *truth.shape)
-        given = [source.as_input(estimate)]
+        if jumping:
+            phase, slope = rng.random((2, truth.shape[2]))
+            estimate *= np.exp(2j * np.pi * (phase + slope * np.linspace(0, 1, len(truth))[:, None, None]))
+        yield truth, estimate
+
+
+def _tracked_frame(jumping: bool, error_db: float | None, **settings: str) -> tuple[float, float]:
+    """The mean time of a frame, ours and NumPy's. While it settles, the tracker is held to its twin on NumPy."""
+    scenario = load_scenario(None, WALKING_STATION)
+    power_dbm, noise_dbm = scenario.stations[0].power_dbm or 0, scenario.noise_dbm
+    scale = math.sqrt(10 ** ((power_dbm - noise_dbm) / 10) / 273)
+    tracker, reference = (vhetnet.Tracker(power_dbm, noise_dbm, "track", error_db, settings) for _ in "ab")
+    times = []
+    for frame, (truth, estimate) in enumerate(_walking_frames(jumping)):
+        given = [lanes_last(estimate)]
         if frame >= SETTLING_FRAMES:
-            times.append(
-                (seconds(partial(tracker.step, given)), seconds(partial(regularized_inverse, scale * estimate)))
-            )
+            ours = seconds(partial(tracker.step, given))
+            times.append((ours, seconds(partial(regularized_inverse, scale * estimate))))
             continue
-        found = tracker.step(given).beamformers[0]
+        found = tracker.step(given).beamformers
         with kernel.using(kernel.NUMPY):
-            expected = reference.step(given).beamformers[0]
-        require_close(np.abs(found - expected).max() / np.abs(expected).max(), 0, 1e-4, "a beam on the two paths")
+            expected = reference.step(given).beamformers
+        if error_db is None:
+            require_close(np.abs(found[0] - expected[0]).max() / np.abs(expected[0]).max(), 0, 1e-4, "a beam")
+        elif frame % 10 == 9:
+            se = [vhetnet.evaluate([lanes_last(truth)], beams, noise_dbm).se for beams in (found, expected)]
+            require_close(np.abs(se[0] - se[1]).max(), 0, 0.02, "a user's SE in single and in double precision")
     windows = [times[first : first + WINDOW] for first in range(0, len(times), WINDOW)]
-    means = [(mean(ours for ours, _ in window), mean(theirs for _, theirs in window)) for window in windows]
-    yield Ratio("Tracker.step, 16 x 16 x 273 / G @ inv(GᴴG + I) in NumPy", *middle(means), most=1.5)
+    return middle([(mean(ours for ours, _ in window), mean(theirs for _, theirs in window)) for window in windows])
+
+
+def tracker_step() -> Iterator[Ratio]:
+    """One station with 16 antennas and 16 walking users. NumPy gets each frame scaled, and in its best order."""
+    keep_freed_memory()
+    name = "Tracker.step, 16 x 16 x 273, aligning phases / G @ inv(GᴴG + I) in NumPy"
+    yield Ratio(name, *_tracked_frame(True, CSI_ERROR_DB), most=0.5)
+    if kernel.path() == "avx512":
+        with kernel.using("avx2"):
+            on_avx2 = _tracked_frame(True, CSI_ERROR_DB)
+        yield Ratio("the same on AVX2", *on_avx2)
+    yield Ratio("the same with fairness over the band", *_tracked_frame(True, CSI_ERROR_DB, fairness="band"))
+    yield Ratio("the same with steady phases", *_tracked_frame(False, CSI_ERROR_DB), most=0.5)
+    yield Ratio("with steady phases and no stated error, so in doubles", *_tracked_frame(False, None), most=1.5)
