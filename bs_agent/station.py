@@ -290,10 +290,10 @@ def _implausible_snr_db(site: Site) -> float | None:
     if most is not None and most < snr.shape[1]:
         snr = np.partition(snr, -most, axis=1)[:, -most:]
     reached = snr[snr > LEAST_SNR]
-    reached.sort()
     if not reached.size:
         return -250.0 if site.snapshot.estimate.any() else None
-    median_db = 10 * math.log10(reached[len(reached) // 2])
+    reached.partition(middle := len(reached) // 2)
+    median_db = 10 * math.log10(reached[middle])
     return None if PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1] else round(median_db, 0)
 
 
