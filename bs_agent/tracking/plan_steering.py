@@ -164,7 +164,8 @@ class PlanSteering:
                 if plan.slopes is not None:
                     elapsed = frame - plan.frame + self._lead / 2
                     turn = turn * np.exp(-1j * elapsed * widened(plan.slopes)[:, own_order])[subband]
-                channel = channel._replace(matrix=channel.matrix * (turn.conj() / turns.gain)[:, None])
+                turned_back = (turn.conj() / turns.gain).astype(channel.matrix.dtype)
+                channel = channel._replace(matrix=channel.matrix * turned_back[:, None])
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their offsets.
@@ -175,7 +176,7 @@ class PlanSteering:
         self._tried = _Tried(
             channel, beams, whole_price, offsets, subband, None if held is None else held.forecast.channel
         )
-        return beams if turn is None else beams * turn[:, None]
+        return beams if turn is None else beams * turn.astype(beams.dtype)[:, None]
 
     def _measure(self, tracked: Array) -> None:
         if not (in_use := tracked[:, 0].any(1)).any():

@@ -25,7 +25,7 @@ from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array, mean, some
+from vhetnet.common.maths.batch import Array, some
 from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, error_variance, prepare, zero_forcing
@@ -103,6 +103,7 @@ class Steerer:
         self._contest = BeamContest(settings.lead, self._scale, self._transmitter.error_share)
         self._kind = PRICED  # of the last beams
         self._priced_last_frame = False
+        self._by_lane: tuple[HeldPrices, Array, Array | None] | None = None  # the prices and far price of each lane
 
     @property
     def predicted_share(self) -> float:
@@ -160,7 +161,7 @@ class Steerer:
         if is_priced:
             priced = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
             # A network's only station harms nobody by using its whole budget on every subcarrier.
-            if period.goal is not None and self.terms.power_limit == "station" and mean(priced.power) < NEARLY_FULL:
+            if period.goal is not None and self.terms.power_limit == "station" and priced.mean_power < NEARLY_FULL:
                 priced = priced.at_full_power()
         self._priced_last_frame = is_priced
 
@@ -221,7 +222,7 @@ class Steerer:
         if prices is not None:
             with np.errstate(all="ignore"):
                 beams = FormedBeams.of(self._priced_beams(channel, prices, search_anew), self._band)
-            if math.isfinite(beams.power.sum()):
+            if math.isfinite(beams.mean_power):
                 return beams
         self._power_price = None
         return FormedBeams.of(self._zero_forcing(channel.matrix), EACH_LANE_ALONE)
@@ -235,12 +236,14 @@ class Steerer:
 
         While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
         """
-        subband = subband_of_lanes(len(channel.matrix), len(held.values))
-        prices = held.values[subband]
+        if self._by_lane is None or self._by_lane[0] is not held:
+            subband = subband_of_lanes(len(channel.matrix), len(held.values))
+            self._by_lane = held, held.values[subband], None if held.far is None else held.far[subband]
+        _, prices, far = self._by_lane
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
-        if held.far is not None:
-            channel = with_far_price(channel, prices, held.far[subband])
+        if far is not None:
+            channel = with_far_price(channel, prices, far)
         if self.terms.power_limit == "antenna":
             beams, self._power_price = antenna_priced_beams(
                 channel, prices, self._power_price, ANTENNA_STEPS, self._band
