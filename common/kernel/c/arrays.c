@@ -1,7 +1,6 @@
 /* Single passes over a batch, for which NumPy needs several. The references are in maths/batch.py and
  * maths/precision.py. */
 #include "interleaved.h"
-#include "interleaved.h"
 #include "lanes.h"
 
 typedef struct {
