@@ -18,7 +18,7 @@ test-slow: dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 test-fallback: dev
-	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 -m 'solver and not slow' $(ARGS)
+	VHETNET_KERNEL=numpy $(BIN)/python -m pytest -n 2 --dist worksteal -m solver $(ARGS)
 
 test-sanitizers: dev
 	$(BIN)/python tests/kernel_sanitizers.py $(ARGS)

@@ -6,6 +6,7 @@ from support import gaussian
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.messages import Epoch
 from vhetnet.common.wire.tracking import Pace
@@ -81,7 +82,12 @@ class Appearing(Source):
 @pytest.mark.parametrize(("appears", "served"), [(10, 10), (21, 24), (60, 90)])
 def test_a_user_who_appears_in_a_recording_is_served_from_the_next_refresh(appears, served, monkeypatch):
     frames = []
-    monkeypatch.setattr(Network, "_keep", lambda _, release: 5 in release.users and frames.append(release.frame))
+
+    def note(release):
+        if 5 in release.users:
+            frames.append(release.frame)
+
+    monkeypatch.setattr("vhetnet.memory.BaseStation", lambda *arguments: BaseStation(*arguments[:-1], note))
     document = {"users": 6, "noise_dbm": 20, "stations": [{"name": name, "csi": "h.npy"} for name in "ab"]}
     scenario = build_scenario(document, {"method": "track", "users_per_station": 4, "neighbours.renew_epochs": 9})
     sources = {"a": Appearing(0, appears), "b": Appearing(1, appears)}
