@@ -49,13 +49,14 @@ class TurnMemory:
         self.gain: Array | float = 1.0
         """(users,): how far the newest estimate lies above the level of those before it."""
         self.gain_error = 0.0
-        self.is_jumping = False
+        self.jumping: Array | None = None
+        """A mask of the users whose estimates the predictor aligns now, if there are any."""
         self._last: tuple[Array, Array] | None = None  # the predictor's turn, and whom it had aligned
         self._excess: Array | float = 0.0  # ln(gain)
 
     def follow(self, predictor: Predictor, aligned: Array) -> None:
-        last, self.is_jumping = self._last, bool(aligned.any())
-        self._last = (predictor.turn(), aligned) if self.is_jumping else None
+        last, self.jumping = self._last, aligned if aligned.any() else None
+        self._last = None if self.jumping is None else (predictor.turn(), aligned)
         if last is None or self._last is None:
             self.gain, self._excess, self.gain_error = 1.0, 0.0, 0.0
             return
@@ -159,13 +160,14 @@ class PlanSteering:
             subband, plan = subband_of_lanes(lanes, terms.subbands), held.plan
             offsets = widened(plan.offsets)[:, own_order[:, None], own_order]
             prices[:, 0] *= plan.signal_share
-            if turns.phase is not None and (turns.is_jumping or plan.slopes is not None):
+            if turns.phase is not None and plan.slopes is not None:
                 turn = turns.phase if held.forecast.phase is None else turns.phase * held.forecast.phase.conj()
-                if plan.slopes is not None:
-                    elapsed = frame - plan.frame + self._lead / 2
-                    turn = turn * np.exp(-1j * elapsed * widened(plan.slopes)[:, own_order])[subband]
-                turned_back = (turn.conj() / turns.gain).astype(channel.matrix.dtype)
-                channel = channel._replace(matrix=channel.matrix * turned_back[:, None])
+                elapsed = frame - plan.frame + self._lead / 2
+                turn = turn * np.exp(-1j * elapsed * widened(plan.slopes)[:, own_order])[subband]
+                turn = np.where(np.unpackbits(np.frombuffer(plan.turned, np.uint8), count=users)[own_order], turn, 1)
+            if turn is not None or np.any(turns.gain != 1):
+                turned_back = np.ones((lanes, users)) / turns.gain if turn is None else turn.conj() / turns.gain
+                channel = channel._replace(matrix=channel.matrix * turned_back.astype(channel.matrix.dtype)[:, None])
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their offsets.
@@ -217,8 +219,8 @@ class PlanSteering:
         fields: dict = {"factor": coded_factor(sent[..., layout.in_messages], floor, terms.step)}
         if tried.sent is None:
             fields["power_price"] = min(math.exp(np.log(tried.power_price[lanes]).mean()), 1e12)
-        if turns.is_jumping and turns.phase is not None:
-            fields["turns"] = np.angle(turns.phase[lanes][:, layout.in_messages]).astype(np.float32)
+        if turns.jumping is not None and turns.phase is not None:
+            fields["turns"] = (np.angle(turns.phase[lanes]) * turns.jumping)[:, layout.in_messages].astype(np.float32)
         return fields
 
 

@@ -12,6 +12,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from vhetnet.common.errors import ProtocolError
+from vhetnet.common.limits import MAX_SERVED_USERS
 from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PLAN
 from vhetnet.common.wire.fields import CheckedRequest, Complexes, Count, Lane, Message, NonNegative, Reals, Work
 from vhetnet.common.wire.tracking import Means, Refresh, check_arrays
@@ -34,7 +35,7 @@ class Outlook(Letter):
     numbered: bool  # whether `frame` is the radio's own number, and no mere count of the frames that have come
     late: Count  # frames since the last outlook in which a plan held, and its confirmation had yet to come
     factor: Complexes | None = None  # (subbands, users, rank): Rᵀ, with RᴴR the Gram matrix of the forecast
-    turns: Reals | None = None  # (subbands, users): the phase of each user's estimate, if any of them jumps
+    turns: Reals | None = None  # (subbands, users): the phase of each estimate that jumps, and 0 for the others
     measured: Count | None = None  # in a report: the number of frames in its means, which may be 0
     means: Reals | None = None  # (5, users), as `REPORTED`
     power_price: NonNegative = 0.0  # λ + Σ μ·ε: its geometric mean in a report, or else that of a frame with no plan
@@ -84,6 +85,7 @@ class Plan(Order):
     offsets: Complexes  # (subbands, users, users)
     slopes: Reals | None = None  # (subbands, users): how fast this station's turns run ahead of the others', a frame
     signal_share: Annotated[float, Field(gt=0, le=1e3)] = 1.0  # the factor on the signal prices
+    turned: Annotated[bytes, Field(max_length=MAX_SERVED_USERS // 8)] = b""  # a bit for each user whose jumps to follow
 
 
 class Confirm(Order):

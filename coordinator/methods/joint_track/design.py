@@ -40,6 +40,9 @@ LEAST_JUDGED = 3
 """No plan goes on the air before this many reports."""
 JUDGED_FRAMES = 100
 """The comparison with `track` rests on about this many frames once the prices have settled."""
+RESTLESS, RESTLESS_PLANS, RESTLESS_MARGIN = 0.15, 2, 0.08
+"""Past this `residual` of the joint prices, the links' gains fade too fast for slow reports, as they do on a channel of
+few modes. Reports then come every few plans, and plans must gain this much more, as the stations expect too much."""
 FIRST_TRIES = 8
 """Reports come sooner until plans have begun, or the stations have been invited this often in vain."""
 FUTILE_REPORTS, RESTING_REPORTS = 8, 40
@@ -94,6 +97,8 @@ class PlanDesigner:
         if self._joint is None:
             return period * (plans if self._resting or self._tries >= FIRST_TRIES else min(2, plans))
         settling = self._joint.frames if self._joint.settling else plans
+        if self._restlessness > RESTLESS:
+            settling = min(settling, RESTLESS_PLANS)
         return period * max(min(settling, plans), math.ceil(1.5 * delay / period))
 
     @property
@@ -146,7 +151,7 @@ class PlanDesigner:
             self._power_prices.setdefault(name, forecast.power_price)
         unknown = StationMeans(np.zeros((len(REPORTED), self._scenario.streams)), 0, False)
         subbands, reports = self._subbands, [self._reports.get(name, unknown) for name in forecasts]
-        slopes, variance = self._turn_errors(forecasts, wait)
+        slopes, turned, variance = self._turn_errors(forecasts, wait)
         variance += [report.gain_error for report in reports]
         variance += np.radians([self._scenario.station(name).phase_error_deg or 0 for name in forecasts]) ** 2
         self._is_coherent = bool(np.sort(variance)[1] < MOST_PHASE_VARIANCE)
@@ -176,6 +181,7 @@ class PlanDesigner:
             name: {
                 "offsets": offsets[index],
                 "slopes": None if slopes is None else slopes[index].astype(np.float32),
+                "turned": b"" if slopes is None else np.packbits(turned).tobytes(),
                 "signal_share": float(np.clip(agreement.signal_share[index], 1e-3, 1e3)),
             }
             for index, name in enumerate(forecasts)
@@ -183,8 +189,8 @@ class PlanDesigner:
 
     def _regroup(self, members: list[str]) -> None:
         self._members, self.gains, self.se, self._futile, self._judged = members, False, None, 0, 0
-        self._turns, self._is_coherent = TurnPredictor(self._settings.frames), True
-        self._drift_state = None
+        self._turns, self._is_coherent = TurnPredictor(self._settings.frames, self._scenario.streams), True
+        self._drift_state, self._restlessness = None, 0.0
         self._forget_plans()
 
     def _forget_plans(self) -> None:
@@ -201,16 +207,25 @@ class PlanDesigner:
             and (forecast.turns is None or forecast.turns.shape == shape)
         )
 
-    def _turn_errors(self, forecasts: Mapping[str, Outlook], wait: int) -> tuple[Array | None, Array]:
-        """The slopes of the plans, if any estimates jump, and the phase variance that is left for each station."""
-        if all(forecast.turns is None for forecast in forecasts.values()):
-            return None, np.zeros(len(forecasts))
+    def _turn_errors(self, forecasts: Mapping[str, Outlook], wait: int) -> tuple[Array | None, Array, Array]:
+        """The slopes of the plans, the users to turn, and the phase variance that is left for each station.
+
+        Only a jump that all members see is followed. One that a single station sees is its own fading, and a jump that
+        none follows costs some power, but no cancellation.
+        """
         still, period = np.zeros((self._subbands, self._scenario.streams)), self._settings.frames
         turns = np.array([still if forecast.turns is None else forecast.turns for forecast in forecasts.values()])
-        slopes = self._turns.slopes(next(iter(forecasts.values())).frame, turns)
+        turned = turns.any(1).all(0)
+        if not turned.any():
+            return None, turned, np.zeros(len(forecasts))
+        slopes = self._turns.slopes(next(iter(forecasts.values())).frame, turns, turned)
         # The error grows with the time since the forecast, and an offset is turned by that of two users.
         elapsed = (wait + np.arange(period) + self._scenario.track.lead / 2) / period
-        return slopes, np.full(len(forecasts), min(2 * self._turns.variance * np.mean(elapsed**2), math.pi**2))
+        return (
+            slopes,
+            self._turns.followed & turned,
+            np.full(len(forecasts), min(2 * self._turns.variance * np.mean(elapsed**2), math.pi**2)),
+        )
 
     def _note_expected(self, agreement: Agreement, sent: Array, coherent: Array) -> None:
         """Add up what this plan leaves uncancelled, and how far it lets each member's leakage lie from its offsets."""
@@ -238,13 +253,15 @@ class PlanDesigner:
         sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + total[TRACK_LEAKAGE]]
         self._judge(spectral_efficiency(sinr), joint, split_share)
         joint.refresh(total[None, SIGNAL], interference[None])
+        self._restlessness += 0.3 * (joint.residual - self._restlessness)
         self._forget_plans()
 
     def _judge(self, se: Array, joint: SlowPrices, split_share: float) -> None:
         self._judged += 1
         share = 0.5 if joint.settling else min(joint.frames / JUDGED_FRAMES, 1)
         self.se = se if self.se is None else self.se + share * (se - self.se)
-        kept = max(1 - SPLIT_LOSS * split_share, 0)
+        doubt = RESTLESS_MARGIN if self._restlessness > RESTLESS and not joint.settling else 0
+        kept = max(1 - SPLIT_LOSS * split_share - doubt, 0)
         handicap = np.array([[kept], [1 + (GAIN_TO_GO_ON if self.gains else GAIN_TO_START)]])
         planned, tracked = joint.objective.value(np.exp2(self.se * handicap) - 1, joint.weights.repeat(2, 0))
         self.gains = bool(planned > tracked) and self._judged >= LEAST_JUDGED and self._is_coherent

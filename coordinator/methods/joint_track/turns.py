@@ -16,31 +16,47 @@ ORDER = 3
 """A difference is predicted from those of this many earlier plans."""
 FORGETTING = 0.9
 RIDGE = 1e-3
+COMMON = 10
+"""A user's turns are followed if their common part has this many times the variance of the stations' differences.
+Otherwise they are mostly fading, which on a channel of few modes turns all of a station's antennas together."""
+SCRAMBLED = 1.0
+"""In rad². Differences this large are no fading: each station's estimates jump by themselves."""
 
 
 class TurnPredictor:
     """One linear predictor serves all stations, users and subbands, since all see the same kind of fading."""
 
-    def __init__(self, period: int) -> None:
+    def __init__(self, period: int, users: int) -> None:
         self._period = period
-        self._last: tuple[int, Array] | None = None  # the frame of the last forecasts, and their turns
+        self._last: tuple[int, Array, Array] | None = None  # the arguments of the last call
         self._differences: deque[Array] = deque(maxlen=ORDER)  # over one period each, the newest first
         self._moments, self._taps = np.zeros((ORDER + 1, ORDER + 1)), np.zeros(ORDER)
         self._squared_error, self._weight = 0.0, 0.0
+        self._spreads = np.zeros((2, users))  # running means of the squared common jump, and of the differences
+        self.followed = np.zeros(users, bool)
+        """A mask of the users whose jumps the stations should follow."""
 
     @property
     def variance(self) -> float:
         """Of a station's unpredicted turn over one period, in rad²."""
         return self._squared_error / self._weight if self._weight else 0.0
 
-    def slopes(self, frame: int, turns: Array) -> Array:
-        """Take the turns (stations, subbands, users) of a frame, and return how they will part, in rad a frame."""
-        last, self._last = self._last, (frame, turns)
+    def slopes(self, frame: int, turns: Array, turned: Array) -> Array:
+        """Take the turns (stations, subbands, users) of a frame, and return how they will part, in rad a frame.
+
+        `turned` is a mask of the users whom all stations align.
+        """
+        last, self._last = self._last, (frame, turns, turned)
         if last is None or frame - last[0] != self._period:
             self._differences.clear()
             return np.zeros(turns.shape)
-        jumps = np.exp(1j * (turns - last[1]))
+        jumps = np.exp(1j * (turns - last[1]) * (turned & last[2]))
         difference = np.angle(jumps * jumps.sum(0).conj())
+        spreads = np.mean(np.angle(jumps.sum(0)) ** 2, 0), np.mean(difference**2, (0, 1))
+        self._spreads += (spreads - self._spreads) / min(self._weight + 1, 5)
+        common, own = self._spreads
+        self.followed = turned & (common > COMMON * own)
+        difference *= self.followed | (own > SCRAMBLED)
         miss = float(np.mean((difference - self._predicted()) ** 2)) * len(turns) / (len(turns) - 1)
         self._squared_error, self._weight = FORGETTING * self._squared_error + miss, FORGETTING * self._weight + 1
         if len(self._differences) == ORDER:

@@ -45,7 +45,7 @@ def gain(truth, estimates, settings=None, scored=slice(SETTLED, None)):
 
 
 def test_stations_cancel_what_none_could_null_alone_and_know_what_they_gain():
-    found, record = gain(*network())
+    found, record = gain(*network(340), scored=slice(240, None))  # these joint prices start far from their end
     assert found > 2.5
     assert (record["plans"]["share"], record["plans"]["delay_frames"]) == (1, 3)
     assert record["plans"]["expected_gain"] == pytest.approx(found, abs=0.7)
@@ -99,12 +99,16 @@ def test_one_plan_serves_a_subband_whose_middle_may_be_empty():
 
 
 def test_the_turns_of_smooth_fading_are_predicted_and_common_jumps_do_not_count():
-    rng, predictor, period = np.random.default_rng(0), TurnPredictor(5), 5
+    rng, predictor, period = np.random.default_rng(0), TurnPredictor(5, 40), 5
     rates = 0.01 * rng.standard_normal((3, 1, 40))
     for frame in range(0, 200, period):
-        slopes = predictor.slopes(frame, rates * frame + rng.uniform(-np.pi, np.pi, (1, 1, 40)))
+        slopes = predictor.slopes(frame, rates * frame + rng.uniform(-np.pi, np.pi, (1, 1, 40)), np.ones(40, bool))
     np.testing.assert_allclose(slopes, rates - rates.mean(0), atol=1e-4)
     assert predictor.variance < 0.02 * np.var(rates * period)
+    assert predictor.followed.all()
+    for frame in range(200, 500, period):  # with no common jump, what is left is each station's own fading
+        predictor.slopes(frame, (rates - rates.mean(0)) * frame, np.ones(40, bool))
+    assert not predictor.followed.any()
 
 
 def test_a_slow_haps_stays_out_of_a_simulation_and_the_summary_says_so():
