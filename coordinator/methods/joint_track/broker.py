@@ -157,8 +157,8 @@ class PlanBroker:
             return []
         round.serial = self.serial = self.serial + 1
         round.sent_at, round.wait = now, self._wait
-        shared = {"serial": self.serial, "invitation": self._invitation, "frame": forecast.frame, "wait": self._wait}
-        return [(name, Plan(arrives=None, **(plans[name] | shared))) for name in self.members]
+        shared: dict[str, Any] = {"serial": self.serial, "invitation": self._invitation, "frame": forecast.frame}
+        return [(name, Plan(arrives=None, wait=self._wait, **shared, **plans[name])) for name in self.members]
 
     def _take_receipt(self, station: str, receipt: Receipt, now: float) -> Mail:
         link = self._links.timing[station]

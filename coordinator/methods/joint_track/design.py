@@ -215,7 +215,7 @@ class PlanDesigner:
         """
         still, period = np.zeros((self._subbands, self._scenario.streams)), self._settings.frames
         turns = np.array([still if forecast.turns is None else forecast.turns for forecast in forecasts.values()])
-        turned = turns.any(1).all(0)
+        turned = np.asarray(turns.any(1).all(0))
         if not turned.any():
             return None, turned, np.zeros(len(forecasts))
         slopes = self._turns.slopes(next(iter(forecasts.values())).frame, turns, turned)
