@@ -13,7 +13,7 @@ from benchmarks.tracking import WALKING, WalkingNetwork
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 
 NETWORKS, TRACKED_NETWORKS = 20, 5
@@ -29,7 +29,7 @@ def se(method: str, **settings: Any) -> Array:
     rows = []
     for seed in range(TRACKED_NETWORKS if tracks else NETWORKS):
         scenario = load_scenario(None, (WALKING if tracks else {}) | settings | {"method": method, "seed": seed})
-        epochs = np.array([outcome.record["se"] for outcome in Network(scenario).epochs(22 if tracks else 1)])
+        epochs = np.array([outcome.record["se"] for outcome in MemoryNetwork(scenario).epochs(22 if tracks else 1)])
         rows.append(epochs[-20:].mean(0))
     return np.array(rows)
 

@@ -11,7 +11,7 @@ from benchmarks.measure import SCENARIOS, finish, pf_of, result_of, running
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.logs import read_log, rotated_parts
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 
 WALKING = SCENARIOS / "walking.toml"
@@ -22,7 +22,7 @@ def per_epoch(method: str, step_s: float, warm: bool) -> list[str]:
     """Mean rounds, optimization bytes and PF, without each network's first epoch, which is always cold."""
     rows, settings = [], {"method": method, "model.step_s": step_s, "run.warm_start": warm}
     for seed in range(NETWORKS):
-        network = Network(load_scenario(WALKING, settings | {"seed": seed}), metered=True)
+        network = MemoryNetwork(load_scenario(WALKING, settings | {"seed": seed}), metered=True)
         records = [outcome.record for outcome in network.epochs(EPOCHS)]
         sizes = np.diff([total(record["traffic"], "wire_bytes", "optimization") for record in records])
         rows += [(record["rounds"], size, pf_of(record)) for record, size in zip(records[1:], sizes, strict=True)]

@@ -17,7 +17,7 @@ from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 
 WALKING: dict[str, Any] = {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30}
@@ -40,7 +40,9 @@ class Delivered(NamedTuple):
 def delivered(settings: dict[str, Any], method: str, networks: int) -> Delivered:
     found = []
     for seed in range(networks):
-        network = Network(load_scenario(None, WALKING | settings | {"method": method, "seed": seed}), metered=True)
+        network = MemoryNetwork(
+            load_scenario(None, WALKING | settings | {"method": method, "seed": seed}), metered=True
+        )
         for outcome in list(network.epochs(SETTLING_EPOCHS + SCORED_EPOCHS))[SETTLING_EPOCHS:]:
             on_air, plans = outcome.record["on_air"], outcome.record.get("plans")
             load = (0, 0) if plans is None else (plans["share"], max(plans["bits_per_frame"].values()))

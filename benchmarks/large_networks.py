@@ -23,7 +23,7 @@ from vhetnet.common.maths.batch import Array, squared
 from vhetnet.common.scenario import Scenario, load_scenario
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network, Outcome
+from vhetnet.memory import MemoryNetwork, Outcome
 from vhetnet.terminal.tables import table
 
 SCENARIO, LARGEST_SCENARIO = SCENARIOS / "thousand.toml", SCENARIOS / "ten-thousand.toml"
@@ -37,7 +37,7 @@ def grid(stations: int) -> dict[str, Any]:
 
 
 def in_memory(stations: int, **settings: Any) -> Outcome:
-    return Network(load_scenario(SCENARIO, grid(stations) | settings), metered=True).epoch(history=True)
+    return MemoryNetwork(load_scenario(SCENARIO, grid(stations) | settings), metered=True).epoch(history=True)
 
 
 def user_se(outcomes: Sequence[Outcome]) -> Array:
@@ -97,9 +97,9 @@ def sampling() -> str:
     rows = []
     for name, settings in networks.items():
         scenario = load_scenario(SCENARIO, settings)
-        outcome = Network(scenario).epoch()
+        outcome = MemoryNetwork(scenario).epoch()
         told, exact = np.array(outcome.record["se"]), exact_se(scenario, outcome)
-        whole = Network(load_scenario(SCENARIO, settings | {"macro.heard_users": scenario.users})).epoch()
+        whole = MemoryNetwork(load_scenario(SCENARIO, settings | {"macro.heard_users": scenario.users})).epoch()
         means = [f"{se.mean():.3f}" for se in (told, exact, user_se([whole]))]
         lowest = [f"{np.percentile(se, 5):.3f}" for se in (told, exact)]
         rows.append([name, *means, *lowest, f"{(told - exact).std():.3f}", f"{np.abs(told - exact).max():.2f}"])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.result import RunResult
-from vhetnet.memory import Network, Outcome
+from vhetnet.memory import MemoryNetwork, Outcome
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"
 VHETNET = sys.executable, "-m", "vhetnet"
@@ -85,7 +85,7 @@ def keep_freed_memory() -> None:
 
 
 def in_memory(settings: dict[str, Any], metered: bool = False, history: bool = False) -> Outcome:
-    return Network(load_scenario(None, settings), metered=metered).epoch(history=history)
+    return MemoryNetwork(load_scenario(None, settings), metered=metered).epoch(history=history)
 
 
 @contextmanager

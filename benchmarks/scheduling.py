@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measure import print_parts
 from vhetnet.common.scenario import load_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"
@@ -24,7 +24,7 @@ def records(scenario: str, method: str, settings: dict[str, Any]) -> list[Any]:
     tracks, found = method == "track", []
     for seed in range(TRACKED_NETWORKS if tracks else NETWORKS):
         keys = (WALKING if tracks else {}) | settings | {"method": method, "seed": seed}
-        outcomes = Network(load_scenario(SCENARIOS / scenario, keys)).epochs(TRACKED_EPOCHS if tracks else 1)
+        outcomes = MemoryNetwork(load_scenario(SCENARIOS / scenario, keys)).epochs(TRACKED_EPOCHS if tracks else 1)
         found += [outcome.record for outcome in outcomes][-SCORED_EPOCHS:]
     return found
 

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 
 NETWORKS = 20
@@ -55,7 +55,9 @@ def _with_interval(per_network: list[float]) -> str:
 
 
 def _designed_and_on_air(seed: int, settings: dict[str, Any]) -> tuple[float, float]:
-    outcomes = Network(load_scenario(None, WALKING | settings | {"seed": seed})).epochs(SETTLING_EPOCHS + SCORED_EPOCHS)
+    outcomes = MemoryNetwork(load_scenario(None, WALKING | settings | {"seed": seed})).epochs(
+        SETTLING_EPOCHS + SCORED_EPOCHS
+    )
     records = [outcome.record for outcome in outcomes][SETTLING_EPOCHS:]
     designed = [record["design"]["se"] for record in records if record["design"] is not None]
     return float(np.mean(designed)), float(np.mean([record["on_air"]["se"] for record in records]))

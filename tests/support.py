@@ -21,7 +21,7 @@ from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.messages import Pong
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.coordinator.records.status import read_status
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 ROOT = Path(__file__).parent.parent
 OPTIMIZING = "admm", "price", "compressed", "centralized"
@@ -61,7 +61,7 @@ def within_budgets(beams, power_dbm):
 
 def simulate(settings, **options):
     """The record of one simulated epoch in memory."""
-    return Network(build_scenario({}, settings), **options).epoch().record
+    return MemoryNetwork(build_scenario({}, settings), **options).epoch().record
 
 
 def eventually(condition, seconds=30):
@@ -152,7 +152,7 @@ class Lab:
         return relay
 
     def in_memory(self, settings=None, **options):
-        return Network(load_scenario(self.folder / "s.toml", settings), **options).epoch()
+        return MemoryNetwork(load_scenario(self.folder / "s.toml", settings), **options).epoch()
 
     def result(self):
         return json.loads((self.out / "result.json").read_text())

@@ -69,7 +69,7 @@ class Setup:
         return pickle.dumps(self.scenario.model_dump(mode="json"))
 
 
-class Network:
+class MemoryNetwork:
     """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send."""
 
     def __init__(

@@ -10,7 +10,7 @@ from vhetnet.api.tracker import Tracker
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 pytestmark = pytest.mark.solver
 SETTLED = slice(60, None)
@@ -60,9 +60,9 @@ def test_on_a_still_channel_it_finds_the_beams_of_price():
 def test_its_beams_are_those_of_a_simulated_run():
     settings = {"users": 3, "macro.count": 2, "haps.count": 0, "model.speed_mps": 1.4, "model.step_s": 0.002}
     scenario = build_scenario({}, settings | {"method": "track", "csi_error_db": -30, "track.frames": 10})
-    *_, last = Network(scenario).epochs(2)
+    *_, last = MemoryNetwork(scenario).epochs(2)
     sources = [Simulated(scenario, station) for station in scenario.stations]
-    terms = admit(scenario, Network(scenario)._members[0].hello, "run", None, 1).terms
+    terms = admit(scenario, MemoryNetwork(scenario)._members[0].hello, "run", None, 1).terms
     own = Tracker(43, -100, csi_error_db=-30, settings={"track.frames": 10})
     for frame in range(last.releases[0].frame + 1):
         step = own.step([source.snapshot(frame, terms).estimate[0] for source in sources])

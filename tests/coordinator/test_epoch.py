@@ -12,14 +12,14 @@ from vhetnet.common.wire.messages import Epoch
 from vhetnet.common.wire.tracking import Pace
 from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import converse
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 SMALL = {"users": 3, "macro.count": 3, "macro.antennas": 4, "haps.count": 0, "track.frames": 4}
 
 
 def losing(settings, lost, at_turn):
     """The record of an epoch in which these stations fall silent at one turn; None if it has fewer turns."""
-    network = Network(build_scenario({}, SMALL | settings))
+    network = MemoryNetwork(build_scenario({}, SMALL | settings))
     exchange, turns = network.exchange, []
 
     def faulty(turn, metered):
@@ -59,7 +59,7 @@ def test_a_station_may_be_lost_at_any_turn(method, turns, more):
 )
 def test_a_resumed_run_goes_on_from_the_frame_that_its_stations_have_reached(reached, live, first):
     scenario = build_scenario({}, SMALL | {"method": "track"})
-    conversation = converse(scenario, Network(scenario)._members, 10, CarryOver(scenario))
+    conversation = converse(scenario, MemoryNetwork(scenario)._members, 10, CarryOver(scenario))
     next(conversation)
     paces = [
         Pace(next_frame=frame, frames=0, predicted_share=0, prices_age_s=None, frames_dropped=0 if n in live else None)
@@ -91,7 +91,7 @@ def test_a_user_who_appears_in_a_recording_is_served_from_the_next_refresh(appea
     document = {"users": 6, "noise_dbm": 20, "stations": [{"name": name, "csi": "h.npy"} for name in "ab"]}
     scenario = build_scenario(document, {"method": "track", "users_per_station": 4, "neighbours.renew_epochs": 9})
     sources = {"a": Appearing(0, appears), "b": Appearing(1, appears)}
-    network = Network(scenario, sources)
+    network = MemoryNetwork(scenario, sources)
     for epoch in range(2):
         record = network.carry(converse(scenario, network._members, epoch, network._carried))
     assert min(frames) == served and record["unserved"] == []

@@ -10,7 +10,7 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.messages import Fault, Ready
 from vhetnet.coordinator.network.station_link import MOST_RESTORES
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 ONCE = {"run.epochs": 1}
 PACES = {"endless": {}, "deadline": {"run.deadline_s": 0.4}, "patient": {"run.epochs": 10**6, "run.join_timeout_s": 99}}
@@ -23,7 +23,7 @@ def simulated(tmp_path, monkeypatch):
 
 def in_memory(run, settings=None):
     scenario = run.scenario if settings is None else build_scenario({"users": 3}, run.settings | settings)
-    return Network(scenario, metered=True).epoch()
+    return MemoryNetwork(scenario, metered=True).epoch()
 
 
 def once_at(agent, wanted, action):

@@ -16,7 +16,7 @@ from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.coordinator.roster import serving
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 
 def grid(stations, **more):
@@ -132,7 +132,7 @@ class Hearing(Source):
 
 def network_of(sources, users, **settings):
     document = {"users": users, "noise_dbm": 20, "stations": [{"name": name, "csi": "h.npy"} for name in sources]}
-    return Network(build_scenario(document, {"method": "price", **settings}), sources)
+    return MemoryNetwork(build_scenario(document, {"method": "price", **settings}), sources)
 
 
 def test_admm_takes_stations_that_serve_unequal_numbers_of_users():
@@ -242,7 +242,7 @@ def test_processes_agree_with_memory(lab, method):
 def test_a_tier_or_a_station_may_have_its_own_limit(method, limits, counts):
     document = {"users": 8, "method": method, "stations": [{"name": name} for name in ("a", "b", "haps")]}
     scenario = build_scenario(document, limits | {"track.frames": 2})
-    found = Network(scenario).epoch()
+    found = MemoryNetwork(scenario).epoch()
     assert [release.beams.shape[1] for release in found.releases] == counts
     assert found.record["neighbours"]["links"] == sum(counts)
     channels = [Simulated(scenario, station).channel(scenario.seed)[0] for station in scenario.stations]

@@ -8,7 +8,7 @@ import vhetnet
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.common.scenario import build_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 CHANNELS = [1e-6 * gaussian(np.random.default_rng(station), 4, 3) for station in range(2)]
 NAMES = "van", "=tram", "<bus>"
@@ -26,7 +26,7 @@ class Named(Source):
 
 def solved(first, second, order=(0, 1, 2), **settings):
     scenario = build_scenario({"users": 3, "stations": [{"name": name, "csi": "h.npy"} for name in "ab"]}, settings)
-    return Network(scenario, {"a": Named(CHANNELS[0], first), "b": Named(CHANNELS[1][:, order], second)}).epoch()
+    return MemoryNetwork(scenario, {"a": Named(CHANNELS[0], first), "b": Named(CHANNELS[1][:, order], second)}).epoch()
 
 
 @pytest.mark.parametrize("method", METHODS)

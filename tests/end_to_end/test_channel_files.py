@@ -14,7 +14,7 @@ from vhetnet.bs_agent.sources import source_of
 from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.launch.discovery import discover
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 SECOND = np.array([[3e-6 + 3e-6j, 6e-8j], [3e-6 - 3e-6j, 3e-8], [-3e-6j, 6e-8]])
 
@@ -27,7 +27,7 @@ def scenario_of(*sources, **keys):
 
 
 def solved(*sources, **keys):
-    return Network(scenario_of(*sources, **keys)).epoch()
+    return MemoryNetwork(scenario_of(*sources, **keys)).epoch()
 
 
 def links(path, channel, users):

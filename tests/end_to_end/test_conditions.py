@@ -7,7 +7,7 @@ from support import METHODS, ROOT, gaussian, simulate, sinr_of, within_budgets
 import vhetnet
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_group_of_subcarriers_shares_one_solve():
 def test_a_warm_start_saves_rounds_and_bytes_at_walking_speed(method):
     def walk(warm):
         scenario = load_scenario(ROOT / "deploy/scenarios/walking.toml", {"method": method, "run.warm_start": warm})
-        records = [outcome.record for outcome in Network(scenario, metered=True).epochs(12)]
+        records = [outcome.record for outcome in MemoryNetwork(scenario, metered=True).epochs(12)]
         size = total(records[-1]["traffic"], "wire_bytes", "optimization")
         return sum(record["rounds"] for record in records), size, np.mean([record["pf"] for record in records])
 
@@ -92,7 +92,7 @@ def test_a_warm_start_saves_rounds_and_bytes_at_walking_speed(method):
 
 def test_unused_options_change_nothing():
     idle = {"robust": False, "phase_error_deg": 0, "subcarriers": 1, "subcarrier_group": 4, "haps.backhaul.delay_ms": 0}
-    spelled_out = Network(load_scenario(ROOT / "deploy/scenarios/paper.toml")).epoch().record
+    spelled_out = MemoryNetwork(load_scenario(ROOT / "deploy/scenarios/paper.toml")).epoch().record
     assert simulate(idle)["se"] == simulate({})["se"] == spelled_out["se"]
 
 

@@ -13,7 +13,7 @@ from vhetnet.common.wire.codec import decode, encode
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.network.replies import check_reply
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 CHANNELS = ROOT.parent / "shared" / "channels"
 FEW_BITS = {"quantize": True}
@@ -139,7 +139,7 @@ def test_what_it_cannot_serve_is_refused(settings, reason):
 
 def test_an_old_agent_and_a_wrong_factor_are_refused():
     scenario = build_scenario({"method": "compressed", "users": 2} | FEW_BITS)
-    hello = Network(scenario)._stations["haps"].hello()
+    hello = MemoryNetwork(scenario)._stations["haps"].hello()
     with pytest.raises(ProtocolError, match=r"needs `quantize`.*too old"):
         admit(scenario, hello, "run", None, revision=1)
     request, _ = decode(msgpack.packb([1, "disclose", 1, 5]), "down")

@@ -7,7 +7,7 @@ from support import SMALL, eventually, simulate
 
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 WALKING = {"model.speed_mps": 1.4, "model.step_s": 0.001}
 TRACKED = 'method = "track"\ncsi_error_db = -30\nmodel = { speed_mps = 1.4, step_s = 0.001 }\n' + SMALL
@@ -15,7 +15,7 @@ TRACKED = 'method = "track"\ncsi_error_db = -30\nmodel = { speed_mps = 1.4, step
 
 def test_late_beams_are_scored_on_the_later_channel():
     scenario = build_scenario({}, WALKING | {"method": "price", "air.delay_s": 0.014})
-    outcome = Network(scenario).epoch()
+    outcome = MemoryNetwork(scenario).epoch()
     later = [Simulated(scenario, station).channel(0, 14, "price")[0] for station in scenario.stations]
     on_air = outcome.record["on_air"]
     np.testing.assert_allclose(on_air["se"], se_of(later, outcome.beams, -100), rtol=1e-6)
@@ -31,7 +31,9 @@ def test_the_delay_is_the_measured_one_and_a_still_channel_has_no_such_score():
 @pytest.mark.parametrize(("frame_s", "least_se"), [(0.001, 10.8), (0.005, 9.4)])
 def test_track_on_the_papers_networks(frame_s, least_se):
     settings = WALKING | {"method": "track", "csi_error_db": -30, "model.step_s": frame_s}
-    last = [list(Network(build_scenario({}, settings | {"seed": seed})).epochs(3))[-1].record for seed in range(3)]
+    last = [
+        list(MemoryNetwork(build_scenario({}, settings | {"seed": seed})).epochs(3))[-1].record for seed in range(3)
+    ]
     assert np.mean([record["on_air"]["se"] for record in last]) > least_se - 0.15  # the scatter of three networks
 
 
@@ -39,7 +41,7 @@ def test_track_on_the_papers_networks(frame_s, least_se):
 def test_track_as_processes_equals_memory_and_sends_4u_scalars_a_refresh(lab, subcarriers):
     lab.scenario(f"subcarriers = {subcarriers}\n{TRACKED}")
     assert "on the air" in lab.run("--epochs", 3).ends().lower()
-    *_, in_memory = Network(build_scenario(lab.result()["settings"] | {"macro": {}, "haps": {}})).epochs(3)
+    *_, in_memory = MemoryNetwork(build_scenario(lab.result()["settings"] | {"macro": {}, "haps": {}})).epochs(3)
     assert lab.result()["on_air"]["se"] == pytest.approx(in_memory.record["on_air"]["se"], abs=1e-9)
     last = [line for line in lab.log("wire") if (line["epoch"], line["station"]) == (2, "a")]
     assert [line["scalars"] for line in last if line["phase"] == "optimization"] == [2 * 4, 2 * 4]

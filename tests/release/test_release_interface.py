@@ -10,7 +10,7 @@ from release_support import RELEASES
 
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 each_release = pytest.mark.parametrize("release", RELEASES, ids=str)
 
@@ -39,7 +39,7 @@ def test_default_results_are_the_releases(release):
 
 @each_release
 def test_moving_users_have_the_releases_channels(release):
-    network = Network(build_scenario({}, release.description["moving"]["settings"]))
+    network = MemoryNetwork(build_scenario({}, release.description["moving"]["settings"]))
     se = [outcome.record["se"] for outcome in network.epochs(3)]
     np.testing.assert_allclose(se, release.description["moving"]["se"], atol=0.02)
 

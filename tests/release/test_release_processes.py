@@ -7,7 +7,7 @@ import pytest
 from release_support import FIRST, RELEASES, SECOND, run_python
 
 from vhetnet.common.scenario import load_scenario, toml_text
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def run_together(lab, old, coordinator_is, settings):
     coordinator = lab.coordinator("--keys", "keys", "--epochs", 2, env=None if coordinator_is == "today's" else old)
     for process in (coordinator, start_agent(lab, "haps", old), start_agent(lab, "roof")):
         process.ends()
-    return list(Network(load_scenario(lab.folder / "s.toml")).epochs(2))[-1]
+    return list(MemoryNetwork(load_scenario(lab.folder / "s.toml")).epochs(2))[-1]
 
 
 @pytest.mark.parametrize(

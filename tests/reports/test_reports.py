@@ -18,7 +18,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import write_json
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.scenario import build_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.reports import write_report
 from vhetnet.reports.curves import crossing
 from vhetnet.reports.run_folder import RunFolder
@@ -37,7 +37,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 def stored_run(folder, changes=None, **settings):
     """A run's folder, from the in-memory network."""
-    outcome = Network(build_scenario(SMALL, settings), metered=True).epoch(history=True)
+    outcome = MemoryNetwork(build_scenario(SMALL, settings), metered=True).epoch(history=True)
     write_json(folder / "result.json", outcome.record | (changes or {}))
     write_log(folder, "rounds", (line | {"epoch": 0} for line in outcome.history))
     return outcome.record
@@ -191,7 +191,7 @@ def test_the_speed_study_shows_what_is_on_the_air(tmp_path, monkeypatch):
     conduct(replace(paper.plan_reproduction(1, only=["speed"]), document=SMALL), tmp_path, False, 1, None, True)
     with (tmp_path / "tables" / "speed.csv").open(encoding="utf-8") as file:
         table = {(row["Method"], row["Mean SE"]): row for row in csv.DictReader(file)}
-    record = Network(paper.with_speed("price", 1.4).scenario(SMALL)).epoch().record
+    record = MemoryNetwork(paper.with_speed("price", 1.4).scenario(SMALL)).epoch().record
     assert table["price", "on the air"]["1.4 m/s"] == f"{np.mean(record['on_air']['se']):.2f}"
     assert table["price", "as designed"]["1.4 m/s"] == f"{np.mean(record['se']):.2f}"
     assert table["price", "on the air"]["0 m/s"] == table["price", "as designed"]["0 m/s"]

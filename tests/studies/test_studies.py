@@ -13,7 +13,7 @@ from scipy import stats
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.studies import paper
 from vhetnet.studies.command import conduct
 from vhetnet.studies.export import write_csv
@@ -85,7 +85,7 @@ def test_a_bad_sweep_is_refused_while_planning(change, message):
 def test_a_sweep_gives_what_single_runs_give(tmp_path):
     run(plan(seed=7), tmp_path)
     single = [
-        Network(build_scenario(SMALL, {"method": "price", "seed": seed}), metered=True).epoch().record
+        MemoryNetwork(build_scenario(SMALL, {"method": "price", "seed": seed}), metered=True).epoch().record
         for seed in range(7, 11)
     ]
     solves = [row for row in rows(tmp_path / "networks.csv") if (row["users"], row["method"]) == ("3", "price")]
@@ -113,13 +113,13 @@ def test_too_few_networks_give_no_interval():
 def test_more_networks_solve_only_the_new_ones(tmp_path, monkeypatch):
     run(plan(networks=2), tmp_path)
     seeds = []
-    monkeypatch.setattr(Network, "epoch", _watched(seeds.append))
+    monkeypatch.setattr(MemoryNetwork, "epoch", _watched(seeds.append))
     assert run(plan(networks=3), tmp_path).networks == 3
     assert seeds == [2] * 4
 
 
 def _watched(see):
-    unwatched = Network.epoch
+    unwatched = MemoryNetwork.epoch
 
     def epoch(self, *arguments, **keywords):
         see(self._scenario.seed)
@@ -135,7 +135,7 @@ def test_a_failed_network_is_counted_and_tried_again(tmp_path, monkeypatch):
 
     study = plan(vary=[], methods="price")
     with monkeypatch.context() as patch, pytest.raises(VhetnetError, match=r"1 of 4 solves failed.*SVD"):
-        patch.setattr(Network, "epoch", _watched(fail_on_one))
+        patch.setattr(MemoryNetwork, "epoch", _watched(fail_on_one))
         run(study, tmp_path)
     assert {(row["networks"], row["failed"]) for row in rows(tmp_path / "summary.csv")} == {("3", "1")}
     assert [row["error"] for row in rows(tmp_path / "networks.csv")][1] == "LinAlgError: SVD did not converge"
@@ -184,7 +184,7 @@ def test_each_network_is_a_snapshot_of_the_channel_files(tmp_path):
     csi = {"file": str(path), "axes": ["snapshot", "antenna", "user"]}
     document = {"users": 2, "stations": [{"name": "a", "csi": csi}]}
     study = plan([], "price", None, document)
-    replayed = [Network(build_scenario(document, {"method": "price"})).epoch(n).record["pf"] for n in range(3)]
+    replayed = [MemoryNetwork(build_scenario(document, {"method": "price"})).epoch(n).record["pf"] for n in range(3)]
     assert run(study, tmp_path / "out")[study.cases[0]].values("pf") == pytest.approx(replayed)
     assert len(set(replayed)) == 3
     with pytest.raises(InputError, match="hold 3"):
@@ -198,7 +198,7 @@ def test_rescoring_under_phase_error_equals_solving_under_it(tmp_path):
     case = Case("compressed", phase_errors_deg=(1, 10))
     (rescored,) = run(Study("sweep", SMALL, (case,), 1), tmp_path)[case].values(lambda r: r["se_by_phase_error"])
     scenarios = [build_scenario(SMALL, {"method": "compressed", "phase_error_deg": value}) for value in (1, 10)]
-    assert rescored == pytest.approx([np.mean(Network(scenario).epoch().record["se"]) for scenario in scenarios])
+    assert rescored == pytest.approx([np.mean(MemoryNetwork(scenario).epoch().record["se"]) for scenario in scenarios])
     assert rescored[1] < rescored[0]
 
 

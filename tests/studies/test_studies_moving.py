@@ -6,7 +6,7 @@ from support import gaussian
 
 import vhetnet
 from vhetnet.common.scenario import build_scenario
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.results import Results
 
 SMALL = {"users": 2, "macro.count": 1, "macro.antennas": 3, "haps.antennas": 3}
@@ -22,7 +22,7 @@ def recording(folder, channels, **csi):
 
 def test_track_is_scored_and_counted_in_an_epoch_after_it_has_settled():
     (row,) = vhetnet.sweep(methods="track", networks=1, settings=WALKING)
-    *_, settled = Network(build_scenario({}, WALKING | {"method": "track"})).epochs(3)
+    *_, settled = MemoryNetwork(build_scenario({}, WALKING | {"method": "track"})).epochs(3)
     assert row["on_air_mean_se"] == pytest.approx(np.mean(settled.record["on_air"]["se"]))
     assert (row["rounds"], row["scalars"], row["on_air_age_s"]) == (1, 2 * 4 * SMALL["users"], 0.001)
 

@@ -27,7 +27,7 @@ from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def solve(
         for station, channel in zip(setup.scenario.stations, arranged, strict=True)
         if station.csi is not None
     }
-    outcome = Network(setup, sources, metered=details).epoch(history=details)
+    outcome = MemoryNetwork(setup, sources, metered=details).epoch(history=details)
     record = outcome.record
     assert record["pf"] is not None  # as the beams were evaluated
     return Result(

@@ -14,7 +14,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.epoch.skeleton import EpochRun
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.roster.member import Turn
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 Estimates = Mapping[str, Array]
 """By station, for those that take part in a frame: (subcarriers, antennas, users), such that a user receives hᴴw."""
@@ -28,7 +28,7 @@ class SteppedNetwork:
     """
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, FedSource]) -> None:
-        self._sources, self._network = sources, Network(scenario, sources)
+        self._sources, self._network = sources, MemoryNetwork(scenario, sources)
         self._frame_by_frame = find_method(scenario.method).frame_by_frame
         self._epochs, self._present = 0, set(sources)
         self._open_round: tuple[EpochRun, Turn] | None = None

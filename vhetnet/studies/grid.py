@@ -17,7 +17,7 @@ from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import BUILT_IN, METHODS, check_method, method_name, refusal
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario, parse_value
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.idle_keys import idle_key_warnings
 from vhetnet.studies.solve import snapshots_per_solve, sources
 from vhetnet.studies.study import Case, OwnMethods, Settings, Study, origin, spelled
@@ -215,6 +215,6 @@ def networks_available(scenario: Scenario, home: Path | None, start: str) -> flo
         if station.csi and station.csi.is_live:
             raise InputError(f"station '{station.name}' has a live channel, which a study cannot repeat; use a file")
     opened = sources(scenario, start)
-    Network(scenario, opened)
+    MemoryNetwork(scenario, opened)
     snapshots = min(opened[station.name].shape.snapshots or 1 for station in files)
     return max(1, snapshots // snapshots_per_solve(scenario, method))

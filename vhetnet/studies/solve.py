@@ -18,7 +18,7 @@ from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
 from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.condense import condensed, details
 from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.study import Case, OwnMethods, Settings
@@ -61,7 +61,7 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     method = task.own_methods.find(scenario.method)
     task.own_methods.find_channel_models(scenario)
     started = time.thread_time()
-    network = Network(scenario, sources(scenario, task.start), metered=True)
+    network = MemoryNetwork(scenario, sources(scenario, task.start), metered=True)
     count = _epochs_per_solve(method)
     from_files = any(station.csi is not None for station in scenario.stations)
     first = task.network * _epochs_between_networks(scenario, method) if from_files else 0

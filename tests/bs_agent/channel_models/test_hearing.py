@@ -15,7 +15,7 @@ from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal import findings
 
 
@@ -46,7 +46,7 @@ def test_the_sample_has_the_gain_of_all_weak_links_and_leaves_the_strong_ones_al
 )
 def test_the_se_is_within_a_hundredth_of_what_the_beams_give_on_every_link(more):
     scenario = city(64, 64, **more, **{"price.max_rounds": 5})
-    outcome = Network(scenario).epoch()
+    outcome = MemoryNetwork(scenario).epoch()
     assert np.mean(outcome.record["se"]) == pytest.approx(exact_se(scenario, outcome).mean(), rel=0.01)
     assert outcome.record["sinr_kind"] == "estimated" and outcome.record["unserved"] == []
     assert "The simulation draws 4,096" in findings.neighbours(outcome.record)
@@ -77,7 +77,7 @@ def test_the_links_are_chosen_anew_once_the_users_have_moved_50_m(method, step_m
     moving = {"method": method, "model.speed_mps": step_m / 3600, "model.step_s": 3600, "track.frames": 1}
     scenario = city(4, 12, **moving, **{"macro.antennas": 4, "users_per_station": 6, "price.max_rounds": 4})
     sources = {station.name: Simulated(scenario, station) for station in scenario.stations}
-    network, own, seen = Network(scenario, sources), sources["mbs-1"], []
+    network, own, seen = MemoryNetwork(scenario, sources), sources["mbs-1"], []
     for outcome in network.epochs(3):
         assert set(outcome.releases[0].users) <= set(own.user_indices)
         seen.append(own.hearing)

@@ -13,7 +13,7 @@ from vhetnet.bs_agent.sources import stored
 from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.csi import Csi
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 AXES = ["snapshot", "antenna", "user"]
 STEP_S = 0.01
@@ -56,7 +56,7 @@ def test_a_recording_gives_the_rates_on_the_air(path):
     def run(**csi):
         station = {"name": "a", "power_dbm": 0, "csi": {"file": str(path), "axes": AXES, **csi}}
         document = {"users": 3, "noise_dbm": -10, "method": "price", "air": {"delay_s": 0.02}, "stations": [station]}
-        return Network(build_scenario(document)).epoch(3)
+        return MemoryNetwork(build_scenario(document)).epoch(3)
 
     outcome = run(step_s=STEP_S)
     expected = np.log2(1 + sinr_of([FRAMES[5]], outcome.beams, -10))

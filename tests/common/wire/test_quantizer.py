@@ -14,7 +14,7 @@ from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.messages import Prices
 from vhetnet.common.wire.quantizer import QUANTIZERS, Quantizer, quantizer_of
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 CHANNELS = [gaussian(np.random.default_rng(station), 6, 8) for station in range(2)]
 
@@ -83,7 +83,7 @@ def test_both_ends_must_have_it():
     with pytest.raises(vhetnet.InputError, match="both choose the rounding"):
         build_scenario({"quantizer": "price-bytes", "float32": True})
     scenario = build_scenario({"quantizer": "price-bytes", "users": 2})
-    station = Network(scenario)._stations["haps"]
+    station = MemoryNetwork(scenario)._stations["haps"]
     with pytest.raises(ProtocolError, match=r"needs `quantizer`.*too old"):
         admit(scenario, station.hello(), "run", None, revision=1)
     with pytest.raises(vhetnet.InputError, match="'newer'; install the same"):

@@ -15,7 +15,7 @@ from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.plans import Advance, Invite, Plan
 from vhetnet.coordinator.methods.joint_track.turns import TurnPredictor
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.summary import summary
 
 FRAMES, SETTLED = 190, 130
@@ -113,7 +113,7 @@ def test_the_turns_of_smooth_fading_are_predicted_and_common_jumps_do_not_count(
 
 def test_a_slow_haps_stays_out_of_a_simulation_and_the_summary_says_so():
     scenario = build_scenario({}, WALKING | {"haps.backhaul.delay_ms": 4, "macro.backhaul.delay_ms": 0.6})
-    earlier, last = (outcome.record for outcome in list(Network(scenario, metered=True).epochs(3))[1:])
+    earlier, last = (outcome.record for outcome in list(MemoryNetwork(scenario, metered=True).epochs(3))[1:])
     plans = last["plans"]
     assert (plans["share"], plans["delay_frames"], plans["stations"]) == (1, 4, ["mbs-1", "mbs-2"])
 
@@ -177,7 +177,7 @@ def test_a_station_refuses_letters_that_do_not_fit_it(station):
 )
 def test_delays_that_contradict_each_other_are_refused(settings, reason):
     with pytest.raises(InputError, match=reason):
-        Network(build_scenario({}, WALKING | settings))
+        MemoryNetwork(build_scenario({}, WALKING | settings))
 
 
 @pytest.mark.slow

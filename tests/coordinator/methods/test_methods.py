@@ -8,7 +8,7 @@ import vhetnet
 from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 pytestmark = pytest.mark.solver
 
@@ -184,7 +184,7 @@ def test_compressed_sends_the_same_bytes_for_any_array():
 
 
 def test_a_round_limit_is_reported_and_keeps_the_best_beams():
-    outcome = Network(build_scenario({}, {"admm.max_rounds": 3})).epoch(history=True)
+    outcome = MemoryNetwork(build_scenario({}, {"admm.max_rounds": 3})).epoch(history=True)
     assert (outcome.record["status"], outcome.record["rounds"]) == ("round_limit", 3)
     assert outcome.record["surrogate"]["pf"] == pytest.approx(max(line["objective"] for line in outcome.history))
 

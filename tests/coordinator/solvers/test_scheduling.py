@@ -12,7 +12,7 @@ from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.common.maths.steering import achieved_by, prepare
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.subcarriers import Band
-from vhetnet.memory import Network
+from vhetnet.memory import MemoryNetwork
 
 pytestmark = pytest.mark.solver
 METHODS = "price", "compressed", "centralized"
@@ -230,7 +230,7 @@ def test_track_schedules_its_subbands(objective, more):
 def test_tracks_traffic_does_not_grow_with_the_subcarriers():
     def scalars(subcarriers):
         scenario = build_scenario({}, TRACKED | BAND | {"subcarriers": subcarriers, "evaluate": False})
-        return Network(scenario, metered=True).epoch().record["traffic"]["haps"]["up"]["scalars"]
+        return MemoryNetwork(scenario, metered=True).epoch().record["traffic"]["haps"]["up"]["scalars"]
 
     assert scalars(4) == scalars(64) > 0
 
