@@ -16,7 +16,7 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, seconds
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.wire.coded_array import CodedArray, decoded
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal.tables import table

@@ -14,7 +14,7 @@ from benchmarks.plain_numpy import regularized_inverse
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.tracking.fed import FedSource
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
 from vhetnet.memory import MemoryNetwork

@@ -17,7 +17,7 @@ from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.tracking import rings
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective

@@ -19,7 +19,7 @@ import zmq
 
 from benchmarks.measure import VHETNET
 from vhetnet.bs_agent.streams.framing import HEADER, TAG_OFFSET, tag_header, unpack
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.world import complex_normal
 from vhetnet.coordinator.records.epoch_record import PlanFacts
 from vhetnet.coordinator.records.logs import read_log

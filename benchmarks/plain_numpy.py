@@ -11,7 +11,8 @@ import vhetnet
 from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close, seconds
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array, lanes_last
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import lanes_last
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
 

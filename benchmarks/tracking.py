@@ -9,7 +9,7 @@ import numpy as np
 import vhetnet
 from benchmarks.measure import as_processes, print_parts
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.world import complex_normal
 from vhetnet.memory import MemoryNetwork

@@ -19,8 +19,8 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
+from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.maths.batch import Array, every, some
 from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code

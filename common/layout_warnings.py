@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.geography.earth import slant_path
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.world import user_positions

@@ -10,8 +10,8 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods import check_method, find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode

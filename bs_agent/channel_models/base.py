@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.plugins import load_object
 from vhetnet.common.settings.model import CHANNEL_MODELS, ModelSettings, class_path
 

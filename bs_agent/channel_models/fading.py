@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.world import complex_normal
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import RadioLinks
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.world import stream, user_positions, while_same
 

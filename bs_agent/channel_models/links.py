@@ -11,7 +11,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.fading import Fading, Process, subcarrier_offsets_hz
 from vhetnet.bs_agent.channel_models.panel import Panel, phasor
 from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS, entry_loss_db, wall_loss_db
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import stream, user_positions

@@ -9,8 +9,8 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
 from vhetnet.bs_agent.channel_models.propagation import free_space_loss_db
+from vhetnet.common.arrays import Array
 from vhetnet.common.geography.earth import SlantPath, slant_path
-from vhetnet.common.maths.batch import Array
 
 CLUSTERS = 3
 Row = tuple[float, ...]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 LIGHT_MPS = 299_792_458
 NLOS_EXPONENT = 3.908

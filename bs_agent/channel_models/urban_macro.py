@@ -11,7 +11,7 @@ from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
 from vhetnet.bs_agent.channel_models.panel import cos_sin
 from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, urban_macro_loss_db
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 CLUSTERS = 20
 WIDEST_AZIMUTH_DEG, WIDEST_ZENITH_DEG = 104, 52

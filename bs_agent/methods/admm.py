@@ -10,8 +10,9 @@ from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.site.neighbours import with_power_column
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, every, least, put, take, where, within_budget
+from vhetnet.common.maths.batch import Lanes, least, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, pair
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by

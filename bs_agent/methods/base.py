@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, where
+from vhetnet.common.maths.batch import Lanes, where
 from vhetnet.common.maths.steering import equal_power, zero_forcing
 from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER, Message, widened
 from vhetnet.common.wire.quantizer import quantizer_of

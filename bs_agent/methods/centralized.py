@@ -5,8 +5,9 @@ import numpy as np
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
 from vhetnet.bs_agent.solvers.offsets import offset_beams
 from vhetnet.bs_agent.solvers.priced import first_guess
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, least
+from vhetnet.common.maths.batch import least
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.messages import (

@@ -6,8 +6,8 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags
 from vhetnet.bs_agent.site.channel import Site
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Declaration

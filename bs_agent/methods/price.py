@@ -7,8 +7,9 @@ from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array, Lanes, least, squared, take
+from vhetnet.common.maths.batch import Lanes, least, squared, take
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, zero_forcing
 from vhetnet.common.wire.messages import Message, Prices, Report, Start
 

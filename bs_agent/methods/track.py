@@ -18,8 +18,8 @@ from vhetnet.bs_agent.tracking.live import LiveFrames
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.steerer import Steerer
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.objectives import find_utility
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.fields import Message

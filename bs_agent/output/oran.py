@@ -20,8 +20,8 @@ from itertools import count
 import numpy as np
 
 from vhetnet.bs_agent.site.release import Release
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.radio.transmitter import block_floating_point
 from vhetnet.common.settings.beams import MOST_BITS, MOST_PRBS, OranSettings
 

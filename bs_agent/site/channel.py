@@ -7,19 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
+from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import (
-    Array,
-    adjoint_product,
-    column_power,
-    every,
-    lanes_first,
-    some,
-    squared,
-    surely_below,
-    within_budget,
-)
+from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared, surely_below, within_budget
 from vhetnet.common.maths.denoising import denoised
 from vhetnet.common.maths.steering import ScaledChannel, error_variance, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db

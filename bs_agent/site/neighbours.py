@@ -3,8 +3,8 @@
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.consensus import POWER_COLUMN
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.maths.steering import ScaledChannel

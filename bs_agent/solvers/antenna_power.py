@@ -5,7 +5,8 @@ The optimum leaves the span of the channel, so the channel here is G itself and 
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import squared
 from vhetnet.common.maths.steering import ScaledChannel, prepare, steer
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 

@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths import conic
-from vhetnet.common.maths.batch import Array
 
 
 class ConicBlock2:

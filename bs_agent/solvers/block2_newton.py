@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, take, where
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import adjoint, diagonal, put, take, where
 from vhetnet.common.maths.directions import Directions, Normalized, by_svd, find_directions, normalize
 from vhetnet.common.maths.steering import ScaledChannel, with_error
 

@@ -14,8 +14,9 @@ import numpy as np
 
 from vhetnet.bs_agent.solvers.priced import NEGLIGIBLE, TOLERANCE
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.kernel import offsets as in_c
-from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, total_power
+from vhetnet.common.maths.batch import adjoint, diagonal, put, squared, take, total_power
 from vhetnet.common.maths.directions import by_svd, normalize
 from vhetnet.common.maths.sinr import contribution
 from vhetnet.common.maths.steering import ScaledChannel, with_error

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.kernel import price_round
 from vhetnet.common.kernel import steering as in_c
-from vhetnet.common.maths.batch import Array, Lanes, every, squared, take, where
+from vhetnet.common.maths.batch import Lanes, squared, take, where
 from vhetnet.common.maths.directions import Normalized, find_directions, normalize
 from vhetnet.common.maths.steering import ScaledChannel, with_error
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.common.maths.batch import Array, lanes_last
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import lanes_last
 from vhetnet.common.wire.messages import Welcome
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vhetnet.bs_agent.readers.gaps import GapError
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import squared
 
 NEIGHBOURS = 3
 """Snapshots on each side from which the channel between two of them is interpolated."""

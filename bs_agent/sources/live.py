@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.process import Notice
 from vhetnet.common.wire.messages import Welcome
 

@@ -9,7 +9,7 @@ from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.plugins import load_plugin
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome

@@ -14,8 +14,9 @@ from vhetnet.bs_agent.channel_models.hearing import Hearing, choose_links, heari
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.maths.batch import squared
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario

@@ -12,15 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import (
-    Array,
-    adjoint_product,
-    column_power,
-    off_diagonal_power,
-    some,
-    squared,
-    total_power,
-)
+from vhetnet.common.arrays import Array, some
+from vhetnet.common.maths.batch import adjoint_product, column_power, off_diagonal_power, squared, total_power
 from vhetnet.common.objectives import Utility
 
 KINDS = PRICED, ON_FORECAST, ON_ESTIMATE = range(3)

@@ -10,8 +10,9 @@ import numpy as np
 
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array, diagonal, every, where
+from vhetnet.common.maths.batch import diagonal, where
 
 FORGETTING = 0.98
 """The share of its past that the fit keeps from one frame to the next."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from vhetnet.bs_agent.tracking.rings import Taps, ring_for
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array, column_power
+from vhetnet.common.maths.batch import column_power
 
 FIT_SAMPLES = 256
 """Correlations are taken on evenly spaced subcarriers that give about this many samples of each user's channel."""

@@ -16,7 +16,8 @@ from vhetnet.bs_agent.tracking.period import SteeredLayout
 from vhetnet.bs_agent.tracking.plan_book import HeldPlan, PlanBook
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
-from vhetnet.common.maths.batch import Array, column_power
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.maths.steering import ScaledChannel, with_error, zero_forcing
 from vhetnet.common.subcarriers import subband_of_lanes

@@ -15,8 +15,8 @@ from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningM
 from vhetnet.bs_agent.tracking.history import EstimateHistory
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array, every, some
 
 SMALLEST_JUMP = 1e-4
 """An error of this share of the channel's power, which is a phase of 0.6°, is no reason to align."""

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
-from vhetnet.common.maths.batch import Array
 
 LEAST_NOISE_TO_PACK = 0.99e-5
 """Packing adds an error of about −90 dB, which is lost in that of estimates with this NMSE, −50 dB, or more."""

@@ -23,9 +23,9 @@ from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
+from vhetnet.common.arrays import Array, some
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import Array, some
 from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, error_variance, prepare, zero_forcing

@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.geography.earth import EARTH_RADIUS_M
 from vhetnet.common.geography.projection import Degrees, moved, offsets_m, to_metres
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.placement import Placement, Spot
 

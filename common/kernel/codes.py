@@ -5,8 +5,8 @@ The references, with the shapes, are `maths.offsets_rounding`, `wire.coded_logar
 
 import numpy as np
 
+from vhetnet.common.arrays import Array, doubles
 from vhetnet.common.kernel import native
-from vhetnet.common.maths.batch import Array, doubles
 
 
 def round_factor(

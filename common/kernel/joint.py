@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.common.arrays import Array, doubles, doubles_or_none
 from vhetnet.common.kernel import native
-from vhetnet.common.maths.batch import Array, doubles, doubles_or_none
 
 
 class FixedPoint(NamedTuple):

@@ -6,8 +6,8 @@
 
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import native
-from vhetnet.common.maths.batch import Array
 
 
 def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from vhetnet.common.arrays import Array, doubles
 from vhetnet.common.kernel import native
-from vhetnet.common.maths.batch import Array, doubles
 
 
 def network_totals(achieved: Array, weights: Array, least_signal: float) -> tuple[Array, Array]:

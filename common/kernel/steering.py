@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from vhetnet.common.arrays import Array, doubles, doubles_or_none, every
 from vhetnet.common.kernel import native
-from vhetnet.common.maths.batch import Array, doubles, doubles_or_none, every
 
 Steers = TypeVar("Steers", bound=Callable[..., tuple[Array, ...]])
 

@@ -4,17 +4,16 @@ Those that go through whole channels run in the C kernel where that is built: c/
 """
 
 import math
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 
 if TYPE_CHECKING:
     from vhetnet.common.subcarriers import Band
 
-Array = NDArray[Any]
 Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)
 FEW_VALUES = 64
@@ -46,29 +45,9 @@ def where(mask: Array) -> Lanes:
     return slice(None) if every(mask) else mask.nonzero()[0]
 
 
-def every(mask: Array) -> bool:
-    """`mask.all()`, for booleans, in a small part of the time for the masks of the inner loops."""
-    return b"\0" not in mask.tobytes()
-
-
-def some(mask: Array) -> bool:
-    """`mask.any()`, likewise."""
-    return b"\1" in mask.tobytes()
-
-
 def masked(mask: Array, values: Array) -> Array:
     """Return the values where a mask of their shape holds, and 0 elsewhere. They are not copied if it always holds."""
     return values if every(mask) else np.where(mask, values, 0)
-
-
-def doubles(values: Array) -> Array:
-    """Return contiguous float64, as the C kernel takes it. An array that is so already is not copied."""
-    return np.ascontiguousarray(values, float)
-
-
-def doubles_or_none(values: Array) -> Array | None:
-    """Return an optional argument of the C kernel, which takes None in place of an empty array."""
-    return doubles(values) if values.size else None
 
 
 def diagonal(square: Array) -> Array:

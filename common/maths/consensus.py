@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 
 POWER_COLUMN = 0

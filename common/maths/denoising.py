@@ -8,7 +8,8 @@ and Donoho ("Optimal shrinkage of singular values", 2017) that minimizes the squ
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import adjoint
 from vhetnet.common.maths.steering import error_variance
 
 LEAST_KEPT = 0.01

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint, diagonal, every, put, squared, take, where
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import adjoint, diagonal, put, squared, take, where
 
 MAX_CONDITION = 1e7
 """Past this condition number, of the scaled Gram system or of a direction's sum, the SVD takes over."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import codes as in_c
-from vhetnet.common.maths.batch import Array, adjoint, diagonal, squared
+from vhetnet.common.maths.batch import adjoint, diagonal, squared
 
 MOST_MULTIPLE = (1 << 36) - 1
 MOST_STEP_LEVEL = 224

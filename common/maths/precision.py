@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array, total_power
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import total_power
 from vhetnet.common.subcarriers import Band
 
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, off_diagonal_power
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import off_diagonal_power
 
 TINY_SINR = 1e-60
 """Stands in for 0 where a logarithm follows."""

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.kernel import steering as in_c
-from vhetnet.common.maths.batch import Array, adjoint, column_power, every, total_power
+from vhetnet.common.maths.batch import adjoint, column_power, total_power
 from vhetnet.common.maths.directions import find_directions, normalize
 from vhetnet.common.maths.sinr import contribution
 

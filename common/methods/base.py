@@ -3,7 +3,7 @@
 from collections.abc import Generator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 if TYPE_CHECKING:
     from vhetnet.common.scenario import Scenario

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.limits import LARGEST
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.plugins import blaming_own_code
 

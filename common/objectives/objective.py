@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives.utility import Utility

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel.price_round import proportional_fairness
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives.utility import Utility
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 
 class Scheme(NamedTuple):

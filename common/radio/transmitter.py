@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import squared
 
 if TYPE_CHECKING:
     from vhetnet.common.settings.radio import RadioSettings

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 
 class Code(NamedTuple):

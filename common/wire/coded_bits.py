@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 ENDS_TOO_SOON = "an array's bits end too soon"
 OCTAVE = 256

@@ -7,8 +7,8 @@ zeros at the end of a line are left off. So a factor's triangle, and the order o
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import codes as in_c
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
 from vhetnet.common.wire.coded_array import CodedArray, coded
 from vhetnet.common.wire.coded_bits import ENDS_TOO_SOON, BitReader, bits_of

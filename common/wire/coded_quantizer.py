@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.quantizer import USUAL_BITS, OffsetSteps, SinglePrecision

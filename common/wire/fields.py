@@ -5,9 +5,10 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
-from vhetnet.common.maths.batch import Array, surely_below
+from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.wire.coded_array import CODES, decoded
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]

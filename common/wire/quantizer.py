@@ -14,8 +14,8 @@ from typing import Annotated, NamedTuple, Protocol
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.maths.batch import Array
 
 QUANTIZERS = {
     "float64": "vhetnet.common.wire.quantizer:Quantizer",

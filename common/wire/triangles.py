@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import adjoint
 
 
 @cache

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from vhetnet.common.arrays import Array, some
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array, some
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers

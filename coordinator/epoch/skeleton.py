@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.errors import VhetnetError
-from vhetnet.common.maths.batch import Array, every, some
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code

@@ -12,7 +12,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes, every, mean
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import Lanes, mean
 from vhetnet.common.maths.sinr import decibels
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import ACTIVE, KEEP, Message

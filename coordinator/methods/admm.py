@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, where
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import where
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Message

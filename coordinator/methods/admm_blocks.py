@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, TINY_SINR, pair, spectral_efficiency
 from vhetnet.common.objectives import PF

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
 from vhetnet.common.wire.quantizer import OffsetSteps

@@ -7,7 +7,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.maths.batch import Array, Lanes, every
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.steering import error_variance, prepare, zero_forcing
 from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Factor, FullChannel, RoundedFactor, widened

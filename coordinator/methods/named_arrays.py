@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Ending, Method
 from vhetnet.common.methods.declarations import as_declared, users_code

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.kernel.price_round import network_totals
-from vhetnet.common.maths.batch import Array, Lanes, every, mean, some
+from vhetnet.common.maths.batch import Lanes, mean
 from vhetnet.common.wire.messages import Prices, Report, Start
 from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem, Exchange, Solve
 from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for

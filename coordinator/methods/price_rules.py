@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel.price_round import toward_gradient
-from vhetnet.common.maths.batch import Array, Lanes
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF
 from vhetnet.coordinator.epoch.solve import Solve

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
-from vhetnet.common.maths.batch import FEW_VALUES, Array, least, most, surely_below
+from vhetnet.common.maths.batch import FEW_VALUES, least, most, surely_below
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared

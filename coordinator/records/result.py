@@ -9,6 +9,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import read_json
 from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import find_method
+from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import user_positions
@@ -20,6 +21,9 @@ from vhetnet.coordinator.roster.member import Member
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"converged": 0, "deadline": 0, "failed": 1, "round_limit": 3, "infeasible": 4, "degraded": 5}
+
+SWITCHED_OFF_DB = -30
+"""Under an objective that switches users off, a user with a lower SINR on some subcarrier has been given up there."""
 
 
 class StationRecord(TypedDict):
@@ -181,3 +185,18 @@ def _station_record(station: Station, member: Member, single_precision: bool) ->
     if hello.snapshots is not None and hello.snapshots > 1:
         record["snapshots"] = hello.snapshots
     return record
+
+
+def utility_of(result: RunResult) -> Utility:
+    return find_utility(result["settings"].get("objective"))
+
+
+def meaningful_pf(result: RunResult) -> float | None:
+    """None without an evaluation, and where a user is switched off: log₂ 0 would decide the sum."""
+    if result["pf"] is None or result.get("switched_off"):
+        return None
+    if utility_of(result).switches_off and "pf_by_subcarrier" in result:
+        unserved = set(result["unserved"])
+        if any(db < SWITCHED_OFF_DB for user, db in enumerate(result["sinr_db"]) if user not in unserved):
+            return None
+    return result["pf"]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.wire.quantizer import Quantizer

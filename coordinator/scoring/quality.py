@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, every, masked, mean, over_lanes
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import masked, mean, over_lanes
 from vhetnet.common.maths.sinr import TINY_SINR, decibels
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import switched_off

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import off_diagonal_power, squared
 
 
 class Reception(NamedTuple):

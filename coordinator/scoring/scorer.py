@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, off_diagonal_power, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import off_diagonal_power, squared
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario

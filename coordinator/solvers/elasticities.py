@@ -9,7 +9,8 @@ import dataclasses
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, Lanes, every
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.objectives import PF, Objective
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
+from vhetnet.common.arrays import Array, every
 from vhetnet.common.kernel.joint import FixedPoint, joint_fixed_point
-from vhetnet.common.maths.batch import Array, every, put, take, where
+from vhetnet.common.maths.batch import put, take, where
 from vhetnet.common.maths.sinr import decibels
 from vhetnet.common.objectives import Objective
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, beams_at

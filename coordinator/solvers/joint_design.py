@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, put, take
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import put, take
 from vhetnet.common.objectives.max_min import MaxMin
 from vhetnet.coordinator.solvers import starts
 from vhetnet.coordinator.solvers.elasticities import scatter

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, squared
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import squared
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Objective

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, adjoint, diagonal, off_diagonal_power
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import adjoint, diagonal, off_diagonal_power
 from vhetnet.common.maths.steering import prepare, steer
 
 LEAST_INCOHERENT = 1e-30

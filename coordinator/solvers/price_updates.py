@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, diagonal
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import diagonal
 from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives import Objective, Utility
 from vhetnet.coordinator.solvers.elasticities import MOST_POWER_CONTROL, Patience, imbalance, next_elasticity, unrest

@@ -6,8 +6,8 @@ from itertools import pairwise
 import cvxpy as cp
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths import conic
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective, Utility

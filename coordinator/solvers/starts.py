@@ -7,7 +7,8 @@ points on large networks than more blind starts do. The draws are seeded, and th
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, every, put, take
+from vhetnet.common.arrays import Array, every
+from vhetnet.common.maths.batch import put, take
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal, beats, settle, unsolved
 from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
 

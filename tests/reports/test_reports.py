@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from vhetnet.cli.study_command import conduct
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import write_json
 from vhetnet.common.methods import BUILT_IN
@@ -24,7 +25,6 @@ from vhetnet.reports.curves import crossing
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import METHOD_STYLES
 from vhetnet.studies import paper
-from vhetnet.studies.command import conduct
 from vhetnet.studies.grid import parse_vary, plan_sweep
 from vhetnet.studies.solve import Task, solve_task
 from vhetnet.studies.store import claim, open_store

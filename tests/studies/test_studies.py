@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from vhetnet.cli.study_command import conduct
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import MemoryNetwork
 from vhetnet.studies import paper
-from vhetnet.studies.command import conduct
 from vhetnet.studies.export import write_csv
 from vhetnet.studies.fingerprint import fingerprint
 from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 
 from vhetnet.api.arguments import Matrices, conventions, network_setup, station_arrays
 from vhetnet.bs_agent.readers import Channel
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array, adjoint, squared
+from vhetnet.common.maths.batch import adjoint, squared
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.words import listed
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.roster.users import numbers_in
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.receiver import reception_of, stream_sinr
 from vhetnet.coordinator.scoring.scorer import Throughput
-from vhetnet.terminal.words import listed
 
 
 @dataclass(frozen=True)

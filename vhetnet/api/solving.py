@@ -21,9 +21,9 @@ from vhetnet.api.arguments import (
 )
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.stored import Stored
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.layout_warnings import layout_warnings
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult

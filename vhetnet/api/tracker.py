@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from vhetnet.api.arguments import MethodArgument, PerStation, name_of, network_setup, station_arrays
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.tracking.fed import FedSource
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 
 

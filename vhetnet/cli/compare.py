@@ -31,6 +31,7 @@ def compare(
     channel: NetworkFlags,
 ) -> None:
     """Run each method as real processes on the same channels, and print one table."""
+    from vhetnet.cli.ending import draw_report
     from vhetnet.common.errors import InputError
     from vhetnet.common.files import file_name, write_json
     from vhetnet.common.locks import FolderLock
@@ -44,7 +45,6 @@ def compare(
     from vhetnet.launch.local_run import run_locally
     from vhetnet.terminal.comparison import FORMAT_VERSION, comparison_table, row_of
     from vhetnet.terminal.progress import Progress
-    from vhetnet.terminal.summary import draw_report
 
     given = channel.overrides(
         scenario, options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)

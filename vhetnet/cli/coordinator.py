@@ -29,6 +29,7 @@ def coordinator(
     report: options.RunReportOption = None,
 ) -> None:
     """Wait for one agent per station, run the method with them, and keep the records. It opens no channel."""
+    from vhetnet.cli.ending import end_run
     from vhetnet.common import kernel
     from vhetnet.common.errors import InputError
     from vhetnet.common.methods.choice import check_method
@@ -42,7 +43,6 @@ def coordinator(
     from vhetnet.coordinator.records.folder import Records
     from vhetnet.coordinator.records.layout import new_run_name
     from vhetnet.launch.folders import RUNS, Claim
-    from vhetnet.terminal.ending import end_run
     from vhetnet.terminal.progress import Progress
 
     if resume and (out is None or overwrite):

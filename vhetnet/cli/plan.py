@@ -33,12 +33,12 @@ def plan(
     report: ReportOption = True,
 ) -> None:
     """Should you add a HAPS? Compare the Mbit/s of your sites' users with and without one."""
+    from vhetnet.cli.study_command import carry_out, conclude
     from vhetnet.common.errors import InputError
     from vhetnet.common.scenario import read_document
     from vhetnet.planning.answer import Answer
     from vhetnet.planning.cases import plan_study
     from vhetnet.planning.files import write_plan_files
-    from vhetnet.studies.command import carry_out, conclude
     from vhetnet.terminal.plan import plan_summary
 
     if sites.suffix.lower() == ".toml":

@@ -23,8 +23,8 @@ def reproduce(
     report: ReportOption = True,
 ) -> None:
     """Redraw the paper's figures and tables from new solves."""
+    from vhetnet.cli.study_command import conduct
     from vhetnet.studies import paper
-    from vhetnet.studies.command import conduct
 
     if quick and networks is not None:
         raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")

@@ -27,12 +27,12 @@ def run(
     channel: NetworkFlags,
 ) -> None:
     """Run the coordinator and one agent per station as processes on loopback, and print a summary."""
+    from vhetnet.cli.ending import end_run
     from vhetnet.common.methods.choice import check_method
     from vhetnet.common.scenario import load_scenario
     from vhetnet.coordinator.records.layout import new_run_name
     from vhetnet.launch.folders import RUNS, Claim
     from vhetnet.launch.local_run import run_locally
-    from vhetnet.terminal.ending import end_run
     from vhetnet.terminal.progress import Progress
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}

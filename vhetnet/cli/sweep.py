@@ -49,7 +49,7 @@ def sweep(
     channel: NetworkFlags,
 ) -> None:
     """Solve the same networks under every combination of settings and methods."""
-    from vhetnet.studies.command import conduct
+    from vhetnet.cli.study_command import conduct
     from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
     from vhetnet.studies.same_networks import on_the_same_networks
 

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
-from vhetnet.common.maths.batch import Array
 from vhetnet.common.radio.mcs import SCHEMES
+from vhetnet.common.words import counted
 from vhetnet.common.world import user_positions
 from vhetnet.planning.cases import CELLULAR, JOINT, PlanCases
 from vhetnet.planning.sites import PlannedSite, sites_of
@@ -17,7 +18,6 @@ from vhetnet.studies.records import Metric, PerUser, SolveRecord
 from vhetnet.studies.results import Results, Sample
 from vhetnet.studies.statistics import Estimate
 from vhetnet.studies.study import Case
-from vhetnet.terminal.words import counted
 
 Verdict = Literal["helps", "adds little", "no difference", "mixed", "harms", "too few drops"]
 VERDICTS: dict[Verdict, str] = {

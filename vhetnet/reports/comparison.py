@@ -8,6 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
+from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.launch import same_frames
 from vhetnet.reports import conditions, epochs, rates, user_charts
 from vhetnet.reports.curves import cdf
@@ -91,7 +92,7 @@ def _row(run: RunFolder, se_label: str) -> dict[str, str]:
         se_label: number(run.mean_se),
         "On the air": number(run.on_air_mean_se),
         "Least SE": number(min(se) if se else None),
-        "PF": number(findings.meaningful_pf(result)),
+        "PF": number(meaningful_pf(result)),
         f"Objective: {findings.objective_label(result)}": number(objective),
         "Users switched off": number(None if off is None else len(off), ",d"),
         "Rounds": str(result["rounds"]),

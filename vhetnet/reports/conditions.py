@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 
+from vhetnet.common.words import duration
 from vhetnet.coordinator.scoring.scorer import PHASE_DRAWS
 from vhetnet.reports.page import PageTable, number
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.studies.study import Settings
 from vhetnet.terminal import findings, rates
-from vhetnet.terminal.words import duration, plan_sentences
+from vhetnet.terminal.tracking import plan_sentences
 
 SCORED_AS = {
     "true": " SE is scored on the true channel.",

@@ -11,7 +11,7 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.planning.answer import Answer
 from vhetnet.planning.sites import PlannedSite, sites_of
 from vhetnet.reports.page import Chart

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from vhetnet.common.words import bit_rate, duration
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import ABSENT, Chart, PageTable
@@ -11,7 +12,6 @@ from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import GREY, MOST_BARS, MOST_NAMED, ON_AIR, colour, legend_above, legend_below, look, panels
 from vhetnet.reports.user_charts import user_axis
 from vhetnet.terminal import findings, rates
-from vhetnet.terminal.words import bit_rate, duration
 
 METHOD_NOTE = (
     "On each subcarrier, a stream carries the highest of 5G's modulation and coding schemes (MCS) whose SINR it meets."

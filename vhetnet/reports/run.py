@@ -3,13 +3,14 @@
 import re
 from pathlib import Path
 
+from vhetnet.common.words import duration, plain
+from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports import conditions, epochs, rates, round_charts, user_charts
 from vhetnet.reports.page import ABSENT, Page, PageTable, Section, number, settings_section
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.terminal import findings
-from vhetnet.terminal.words import duration, plain
 
 CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoch, as bare numbers with no framing."
 MOST_EARLIER_WARNINGS = 5
@@ -53,7 +54,7 @@ def facts(run: RunFolder) -> dict[str, str]:
         found[f"On the air, {duration(on_air['age_s'])} later"] = number(run.on_air_mean_se)
     if not findings.is_pf(result):
         found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
-    found[f"PF{last}"] = number(findings.meaningful_pf(result))
+    found[f"PF{last}"] = number(meaningful_pf(result))
     found[f"Rounds{last}"] = str(result["rounds"])
     seconds = result.get("time_to_beams_seconds")
     found[f"Time to beams{' per frame' if 'tracking' in result else last}"] = (

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vhetnet.common.radio.mcs import SCHEMES
+from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart
 from vhetnet.reports.run_folder import RunFolder
@@ -171,7 +172,7 @@ def schedule(run: RunFolder) -> Chart | None:
 
 def subcarriers(run: RunFolder) -> Chart | None:
     fairness = run.result.get("pf_by_subcarrier")
-    if not fairness or findings.meaningful_pf(run.result) is None:
+    if not fairness or meaningful_pf(run.result) is None:
         return None
     values = np.array(fairness, float)
     caption = "PF on each subcarrier."

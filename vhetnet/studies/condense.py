@@ -5,11 +5,10 @@ from collections.abc import Iterable
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.wire.messages import Phase
-from vhetnet.coordinator.records.result import RunResult, backhaul_loads
+from vhetnet.coordinator.records.result import RunResult, backhaul_loads, meaningful_pf, utility_of
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
 from vhetnet.studies.records import RoundHistory, SolveRecord, StationDetails
-from vhetnet.terminal.findings import meaningful_pf, utility_of
 
 
 def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
+from vhetnet.common.words import counted
 from vhetnet.studies.records import COMMON_METRICS, METRICS, PERCENTILES, Metric, PerUser, SolveRecord, metric_of
 from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case
-from vhetnet.terminal.words import counted
 
 Measure = Metric | Callable[[SolveRecord], ArrayLike]
 """A metric by its name, or any other function of a solve."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 RESAMPLES = 400
 """Of a bootstrap. They fix the width of an interval to about 4%."""

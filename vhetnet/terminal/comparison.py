@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple, NotRequired, TypedDict
 
-from vhetnet.coordinator.records.result import RunResult
+from vhetnet.common.words import plain
+from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal import findings
 from vhetnet.terminal.tables import table
-from vhetnet.terminal.words import plain
 
 FORMAT_VERSION = 1
 
@@ -57,7 +57,7 @@ def row_of(result: RunResult) -> ComparisonRow:
         method=result["method"],
         status=result["status"],
         sinr_kind=result.get("sinr_kind"),
-        pf=findings.meaningful_pf(result),
+        pf=meaningful_pf(result),
         rounds=result["rounds"],
         mean_se=fmean(se) if se else None,
         min_se=min(se) if se else None,
@@ -77,7 +77,7 @@ def row_of(result: RunResult) -> ComparisonRow:
         if "median_mbps" in on_air:
             row["on_air_median_mbps"] = on_air["median_mbps"]
     if not findings.is_pf(result) and "objective_value" in result:
-        row["objective"], row["objective_value"] = findings.utility_of(result).name, result["objective_value"]
+        row["objective"], row["objective_value"] = utility_of(result).name, result["objective_value"]
     if "switched_off" in result:
         row["switched_off"] = len(result["switched_off"])
     if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result)])]:

@@ -4,19 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 
 from vhetnet.common.methods import BUILT_IN
-from vhetnet.common.objectives import Utility, find_utility
+from vhetnet.common.words import counted, duration, listed, plain
 from vhetnet.coordinator.records.epoch_record import OnAir
-from vhetnet.coordinator.records.result import RunResult
-from vhetnet.terminal.words import counted, duration, listed, plain, prediction_gain
+from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
+from vhetnet.terminal.tracking import prediction_gain
 
-SWITCHED_OFF_DB = -30
-"""Under an objective that switches users off, a user with a lower SINR on some subcarrier has been given up there."""
 LARGE_GAP_SE, LARGE_GAP_SHARE = 0.5, 0.1
 """A loss on the air is large when it is over both: in b/s/Hz, and as a share of the designed SE."""
-
-
-def utility_of(result: RunResult) -> Utility:
-    return find_utility(result["settings"].get("objective"))
 
 
 def is_pf(result: RunResult) -> bool:
@@ -74,17 +68,6 @@ def optimizes_surrogate(result: RunResult) -> bool:
 
 def subcarrier_count(result: RunResult) -> int:
     return max((station["subcarriers"] for station in result["stations"].values()), default=1)
-
-
-def meaningful_pf(result: RunResult) -> float | None:
-    """None without an evaluation, and where a user is switched off: log₂ 0 would decide the sum."""
-    if result["pf"] is None or result.get("switched_off"):
-        return None
-    if utility_of(result).switches_off and "pf_by_subcarrier" in result:
-        unserved = set(result["unserved"])
-        if any(db < SWITCHED_OFF_DB for user, db in enumerate(result["sinr_db"]) if user not in unserved):
-            return None
-    return result["pf"]
 
 
 def user_labels(result: RunResult) -> list[str]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from vhetnet.common.words import plain
 from vhetnet.planning.answer import Answer, ComparedCase
 from vhetnet.terminal.tables import table
-from vhetnet.terminal.words import plain
 
 
 def plan_summary(answer: Answer) -> Iterator[str]:

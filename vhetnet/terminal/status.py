@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from vhetnet.common.process import printable
 from vhetnet.coordinator.records.status import JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
-from vhetnet.terminal.words import plan_sentences, prediction_gain
+from vhetnet.terminal.tracking import plan_sentences, prediction_gain
 
 MOST_ROWS = 12
 

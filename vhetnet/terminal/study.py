@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from vhetnet.common.objectives import find_utility
+from vhetnet.common.words import plain
 from vhetnet.studies import paper
 from vhetnet.studies.records import Metric
 from vhetnet.studies.results import Results, Sample
 from vhetnet.studies.study import Case, spelled
 from vhetnet.terminal.tables import table
-from vhetnet.terminal.words import plain
 
 MOST_PRINTED = 60
 QUALITY: dict[Metric, str] = {

@@ -1,35 +1,16 @@
 """A finished run in words and figures, for the terminal. It fits one screen at any size of network."""
 
-import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from statistics import fmean, quantiles
 
-from vhetnet.common.errors import VhetnetError
-from vhetnet.coordinator.records.result import EXIT_CODES, RunResult
+from vhetnet.common.words import counted, duration, listed
+from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.terminal import findings, rates
+from vhetnet.terminal.tracking import plan_sentences
 from vhetnet.terminal.traffic_summary import traffic_lines
-from vhetnet.terminal.words import counted, duration, listed, plan_sentences
 
 MANY_USERS = 100
 """From here on, percentiles say more than the extremes."""
-
-
-def conclude(result: RunResult, folder: Path, report: bool) -> None:
-    """Print the summary, draw the report, and exit with the code of the run's status."""
-    print("\n".join(summary(result)), f"\nRun folder: {folder}", sep="\n", flush=True)
-    if report:
-        draw_report(folder)
-    sys.exit(EXIT_CODES[result["status"]])
-
-
-def draw_report(folder: Path) -> None:
-    from vhetnet.reports import write_report
-
-    try:
-        print(f"Report:     {write_report(folder)}")
-    except VhetnetError as error:
-        raise VhetnetError(f"{error}; the results are saved, and `vhetnet report` draws the page again") from None
 
 
 def summary(result: RunResult) -> Iterator[str]:
@@ -90,7 +71,7 @@ def _quality(result: RunResult) -> Iterator[str]:
             pf = design["pf"] if fair else None
             yield f"Designed SE: {_se_text(design['se'])}{_pf_text('designed', pf, design.get('weighted_pf'))}"
         return
-    kind, pf = result["sinr_kind"] or "true", findings.meaningful_pf(result)
+    kind, pf = result["sinr_kind"] or "true", meaningful_pf(result)
     yield f"{kind.capitalize()} SE: {_se_text(se)}{_pf_text(kind, pf, result.get('weighted_pf'))}"
     if findings.is_on_air(result):
         frames, age = counted(result["scored_frames"], "frame"), duration(result["on_air"]["age_s"])
@@ -102,7 +83,7 @@ def _quality(result: RunResult) -> Iterator[str]:
         low, *_, high = steps = quantiles(se, n=20, method="inclusive")
         yield f"SE by percentile of users: 5th {low:.2f}, 50th {steps[9]:.2f}, 95th {high:.2f} b/s/Hz"
     if not fair and "objective_value" in result:
-        unit = findings.utility_of(result).unit
+        unit = utility_of(result).unit
         yield f"Objective, the {findings.objective_label(result)}: {result['objective_value']:.3f} {unit}".rstrip()
     if kind == "expected" and "tracking" in result:
         yield "Expected means: by the stations, from their predictions, since the true channel is not known."

@@ -19,7 +19,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 from vhetnet.common.settings.tracking import JointSettings
 from vhetnet.common.wire.plans import Confirm, Invite, Letter, Order, Outlook, Plan, Receipt
 from vhetnet.coordinator.methods.joint_track.links import MOST_MISSED, USUAL, LinkTable, quantile

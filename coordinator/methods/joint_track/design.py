@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array, diagonal, squared, surely_below
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import diagonal, squared, surely_below
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario

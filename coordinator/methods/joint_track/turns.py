@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from vhetnet.common.maths.batch import Array
+from vhetnet.common.arrays import Array
 
 ORDER = 3
 """A difference is predicted from those of this many earlier plans."""

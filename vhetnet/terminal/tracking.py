@@ -1,0 +1,29 @@
+"""How tracking has gone, in the sentences that the summary, the status and the report share."""
+
+from collections.abc import Iterator
+
+from vhetnet.common.words import MOST_LISTED, bit_rate, counted, listed, plain
+from vhetnet.coordinator.records.epoch_record import PlanFacts
+
+
+def prediction_gain(gain_db: float) -> str:
+    side = "below" if gain_db > -0.05 else "above"
+    return f"its error is {abs(gain_db):.1f} dB {side} that of holding the last estimate"
+
+
+def plan_sentences(plans: PlanFacts) -> Iterator[str]:
+    """How an epoch of `joint-track` went, for the summary, the status and the report."""
+    text, gain = f"Plans: {plans['share']:.0%} of the last epoch's frames were under one", plans.get("expected_gain")
+    if plans["share"]:
+        text += f", from {counted(plans['delay_frames'], 'frame')} after its estimates"
+        text += "" if gain is None else f"; the stations expect {gain:+.2f} b/s/Hz of such a frame over track"
+    elif "on_hold" in plans:
+        text += f", since {plans['on_hold']}"
+    yield f"{text}."
+    for reason in list(dict.fromkeys(plans["staying_out"].values()))[:MOST_LISTED]:
+        names = [plain(name) for name, own in plans["staying_out"].items() if own == reason]
+        yield f"Staying out of plans: {listed(names)} ({plain(reason)})."
+    if bits := plans.get("bits_per_frame"):
+        name = max(bits, key=bits.__getitem__)
+        rate = f"{bit_rate(plans['backhaul_bps'][name])}, or " if "backhaul_bps" in plans else ""
+        yield f"Backhaul for prices and plans, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."
