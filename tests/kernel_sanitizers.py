@@ -44,7 +44,9 @@ def main(flags):
         }
         tests = ROOT / "tests" / "common" / "kernel"
         pytest = [sys.executable, "-m", "pytest", "--capture=sys", f"--ignore={tests / 'test_kernel_build.py'}"]
-        return subprocess.call([*pytest, str(tests), *flags], cwd=folder, env=in_copy | sanitized)
+        return subprocess.call(
+            [*pytest, "-m", "slow or not slow", str(tests), *flags], cwd=folder, env=in_copy | sanitized
+        )
 
 
 if __name__ == "__main__":

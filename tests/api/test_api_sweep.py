@@ -48,6 +48,7 @@ def test_an_own_method_in_solve():
     assert result.se == pytest.approx(np.log2(1 + sinr_of(channels, beams, noise_dbm)))
 
 
+@pytest.mark.slow
 def test_a_scripts_own_method_reaches_the_workers_and_the_report(tmp_path):
     """Its classes are in `__main__`, as a notebook's are, so no worker can import them."""
     call = f"rows = vhetnet.sweep(methods=[Matched, 'mrt'], networks=3, settings={THREE_USERS}, workers=2, out='out')"
@@ -59,6 +60,7 @@ def test_a_scripts_own_method_reaches_the_workers_and_the_report(tmp_path):
     assert "__main__:Matched" in write_report(tmp_path / "out").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_edited_method_is_not_mixed_with_its_earlier_solves(lab):
     module = Path(shutil.copy(Path(__file__).parent / "own_method.py", lab.folder / "mine.py"))
     words = (

@@ -10,6 +10,7 @@ from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import MemoryNetwork
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "least_gain"), [("admm", 1.8), ("price", 1.8), ("centralized", 0), ("compressed", 0)]
 )

@@ -78,6 +78,7 @@ def test_a_failing_plugin_costs_one_epoch(lab):
     assert "cannot load the plug-in rig:absent" in lab.run("--overwrite", "--set", "stations.a.sink=rig:absent").ends(2)
 
 
+@pytest.mark.slow
 def test_many_epochs_keep_memory_flat_and_rotate_the_logs(lab):
     run = lab.run("--epochs", 0, "--method", "mrt", "--set", "run.log_mb=0.1", "--set", "run.keep_logs=2")
     sizes = []

@@ -28,6 +28,7 @@ def test_the_delay_is_the_measured_one_and_a_still_channel_has_no_such_score():
     assert "on_air" not in simulate({"method": "price"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frame_s", "least_se"), [(0.001, 10.8), (0.005, 9.4)])
 def test_track_on_the_papers_networks(frame_s, least_se):
     settings = WALKING | {"method": "track", "csi_error_db": -30, "model.step_s": frame_s}
@@ -47,6 +48,7 @@ def test_track_as_processes_equals_memory_and_sends_4u_scalars_a_refresh(lab, su
     assert [line["scalars"] for line in last if line["phase"] == "optimization"] == [2 * 4, 2 * 4]
 
 
+@pytest.mark.slow
 def test_track_steers_a_thousand_frames_while_its_coordinator_is_dead(lab):
     lab.scenario(TRACKED)
     flags = "--epochs", 0, "--resume", "--set", "run.timeout_s=3"

@@ -73,6 +73,7 @@ def test_compare_runs_every_method_on_the_same_channels(lab):
     assert "earlier run" in lab.start("compare", "s.toml", "--out", "out").ends(2)
 
 
+@pytest.mark.slow
 def test_a_conic_run_over_processes(lab):
     lab.run("--solver", "clarabel").ends()
     assert lab.result()["pf"] == pytest.approx(lab.in_memory().record["pf"], abs=0.01)

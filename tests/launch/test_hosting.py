@@ -116,6 +116,7 @@ def test_a_mistyped_name_is_refused(lab):
     assert "did you mean 'mbs-17'" in start_agents(lab, "--name", "mbs_17").ends(2)
 
 
+@pytest.mark.slow
 def test_hundreds_of_agents_of_one_process_all_say_goodbye_and_store_their_users(lab):
     lab.scenario(MANY.replace("40", "400").replace("users = 4", "users = 40\nusers_per_station = 2"))
     lab.run("--set", "run.agent_processes=1", "--set", "run.timeout_s=600").ends(3)

@@ -100,6 +100,7 @@ def test_a_killed_continuous_run_resumes(release, lab):
 MOVING = {"run.epochs": 2, "track.frames": 4, "air.delay_s": 0.01}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("release", "name", "scenario", "settings", "grid", "methods"),
     [

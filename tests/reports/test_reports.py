@@ -68,6 +68,7 @@ def live_run(tmp_path_factory):
     return folder / "run"
 
 
+@pytest.mark.slow
 def test_a_live_run_has_every_figure_and_its_own_numbers(live_run):
     page, result = (live_run / "report.html").read_text("utf-8"), json.loads((live_run / "result.json").read_text())
     drawn = figures(page)
@@ -80,6 +81,7 @@ def test_a_live_run_has_every_figure_and_its_own_numbers(live_run):
     assert sum(line["wire_bytes"] for line in run.messages) == run.total("wire_bytes", "optimization")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH")
 def test_chromium_shows_the_figures_and_markup_as_text(live_run, tmp_path):
     probe = (
@@ -155,6 +157,7 @@ def test_a_comparison_shows_each_method_and_names_a_missing_one(tmp_path):
         write_report(tmp_path, tmp_path / "price")
 
 
+@pytest.mark.slow
 def test_a_sweep_saves_figures_for_a_paper(tmp_path):
     grid = parse_vary(["haps.antennas=2x2,4x2", "price.max_rounds=1"])
     conduct(plan_sweep(SMALL, {}, grid, ["price", "mrt"], 3), tmp_path, False, 1, None, True)
@@ -165,6 +168,7 @@ def test_a_sweep_saves_figures_for_a_paper(tmp_path):
     assert b"/Type3" not in (tmp_path / "figures" / "pf.pdf").read_bytes()
 
 
+@pytest.mark.slow
 def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypatch):
     """The real plan and real records. To be quick, the cases with no details borrow their method's base record."""
     study = paper.plan_reproduction(1, only=FIRST_PARTS)

@@ -54,6 +54,7 @@ def serial(tmp_path_factory):
     return untimed(folder)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_equals_a_serial_one(tmp_path, serial):
     command = [*SWEEP, "--out", tmp_path, "--workers", "2", "--networks", "5000"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -93,6 +94,7 @@ def _alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(tmp_path, serial):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}

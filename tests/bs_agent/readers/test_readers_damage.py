@@ -70,6 +70,7 @@ def corrupted(whole, rng):
     return damaged
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", FIXTURES)
 def test_a_corrupted_file_gives_a_message_or_a_finite_channel(path, kind):

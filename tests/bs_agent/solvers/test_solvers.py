@@ -155,6 +155,7 @@ def test_nothing_improves_on_centralized(seed):
         assert vhetnet.solve(channels, 30, 30, "centralized", solver).pf == pytest.approx(result.pf, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "centralized"])
 @pytest.mark.parametrize("extra", [{}, {"csi_error_db": -20}, {"weights": [1, 2, 3, 1]}, "floor"], ids=str)
 def test_a_whole_conic_run_ends_at_the_native_pf(method, extra):

@@ -28,6 +28,7 @@ def test_the_table_has_every_method_and_design():
     assert all(cells.keys() == BUILT_IN.keys() for cells in table.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", table_of_options())
 def test_the_table_is_true(setting):
     cells, option = table_of_options()[setting], parse_overrides([setting])

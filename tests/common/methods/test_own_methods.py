@@ -67,6 +67,7 @@ def test_the_example_is_compared_with_ours(lab):
     assert own["method"] == "wmmse:Wmmse" and own["pf"] > start["pf"]
 
 
+@pytest.mark.slow
 def test_an_installed_method_is_found_by_its_entry_point(lab):
     site = lab.folder / "site"
     (site / "mine-1.0.dist-info").mkdir(parents=True)

@@ -17,6 +17,7 @@ def optimized_pf(result, method):
     return result.record["surrogate"]["pf"] if method in ("admm", "price") else result.pf
 
 
+@pytest.mark.slow
 def test_admm_and_price_reach_the_optimum_on_the_papers_networks(monkeypatch):
     powers, report = [], PriceStation.report
 
@@ -40,6 +41,7 @@ def test_admm_and_price_reach_the_optimum_on_the_papers_networks(monkeypatch):
     assert max(powers) <= 1 + 1e-9
 
 
+@pytest.mark.slow
 def test_baselines_on_the_papers_networks():
     runs = {
         method: [simulate({"seed": seed, "method": method}, metered=True) for seed in range(200)]

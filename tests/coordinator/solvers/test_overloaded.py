@@ -14,6 +14,7 @@ def network(stations, antennas, users, seed):
     return vhetnet.draw_network(seed, settings=sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "best_known"),
     [
