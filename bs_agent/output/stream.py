@@ -13,6 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
@@ -115,12 +116,16 @@ class Pusher(Outlet):
     def __init__(self, address: BeamAddress, insecure: bool) -> None:
         # Without IMMEDIATE, old beams would queue for a radio that is not there yet.
         super().__init__(open_socket(address, zmq.PUSH, insecure, {zmq.SNDHWM: QUEUED_MESSAGES, zmq.IMMEDIATE: 1}))
-        self._ends = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._ends = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._has_lost_radio = False
         self.descriptors.append(self._ends.fileno())
 
     def serve(self) -> None:
-        for _ in _waiting(self._ends):
-            self.has_radio, self.is_due = False, bool(self.message)
+        """A connection's queue outlives the news of its end, and may swallow a message. So a new one gets it anew."""
+        for event in map(parse_monitor_message, _waiting(self._ends)):
+            has_ended = event["event"] == zmq.EVENT_DISCONNECTED
+            if has_ended or self._has_lost_radio:
+                self.has_radio, self.is_due, self._has_lost_radio = False, bool(self.message), has_ended
         self.socket.get(EVENTS)  # takes in the news of connections, and rearms the descriptor
         if self.is_due and self._send(self.message):
             self.has_radio, self.is_due = True, False

@@ -29,6 +29,9 @@ def open_socket(
     endpoint = stream_endpoint(address.endpoint, insecure)
     socket: zmq.Socket[bytes] = zmq.Context().socket(kind)
     socket.ipv6 = "[" in endpoint
+    # A connection keeps the linger from before the bind. With the default, which is for ever, one whose radio leaves
+    # just as the socket closes would wait without end for its queued messages to be read.
+    socket.linger = 0
     for option, value in options.items():
         socket.set(option, value)
     try:

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -18,6 +19,7 @@ from vhetnet.bs_agent.output.stream import StreamSink
 from vhetnet.bs_agent.sources.stream import StreamSource
 from vhetnet.bs_agent.streams import receiver
 from vhetnet.bs_agent.streams.framing import Malformed, tag_header, unpack
+from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.open_files import reserve_files
 from vhetnet.common.settings.csi import Csi
@@ -400,6 +402,27 @@ def test_a_restarted_radio_gets_the_current_beams(bench, options, kind):
             assert radio.recv() == raw(frame(5))
             if kind == zmq.REQ:
                 radio.send(b"left open")
+
+
+def test_a_socket_closes_although_its_radio_leaves_at_that_moment():
+    """The race needs queued messages, and is met once in some dozens of tries."""
+
+    def close_both():
+        for attempt in range(60):
+            endpoint = f"tcp://127.0.0.1:{free_port()}"
+            ours = open_socket(beam_address(endpoint), zmq.PUSH, False, {zmq.SNDHWM: 4})
+            with zmq.Context.instance().socket(zmq.PULL) as radio:
+                radio.rcvhwm, radio.linger = 1, 0
+                radio.connect(endpoint)
+                for _ in range(5):
+                    ours.send(bytes(3_000_000), copy=False)
+            time.sleep(attempt % 20 * 1e-4)
+            close_socket(ours, 10)
+            closed.append(attempt)
+
+    closed = []
+    threading.Thread(target=close_both, daemon=True).start()
+    eventually(lambda: len(closed) == 60, 60)
 
 
 def test_a_radio_whose_request_went_to_an_earlier_agent_is_explained(bench, monkeypatch):
