@@ -25,10 +25,10 @@ from vhetnet.bs_agent.readers.stored import (
 )
 from vhetnet.bs_agent.readers.times import SnapshotTimes, find_times
 from vhetnet.common.arrays import Array
+from vhetnet.common.documents import toml_text
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.limits import MAX_STATIONS, check_channel_size
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
-from vhetnet.common.scenario import toml_text
 from vhetnet.common.settings.csi import Csi
 
 ORDER = ("snapshot", "subcarrier", "antenna", "user", "user_antenna")

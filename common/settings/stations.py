@@ -20,6 +20,11 @@ def station_name(name: str) -> str:
     return name
 
 
+def haps_names(count: int) -> list[str]:
+    """The names of the platforms that `haps.count` makes."""
+    return ["haps"] if count == 1 else [f"haps-{n + 1}" for n in range(count)]
+
+
 def _array_size(value: Any) -> Any:
     """Read 16, "4x4" or [4, 4] as (horizontal, vertical); a count becomes the squarest array."""
     if isinstance(value, str) and re.fullmatch(r"\s*\d+\s*([xX×]\s*\d+\s*)?", value):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from release_support import FIRST, RELEASES, SECOND, run_python
 
-from vhetnet.common.scenario import load_scenario, toml_text
+from vhetnet.common.documents import toml_text
+from vhetnet.common.scenario import load_scenario
 from vhetnet.memory import MemoryNetwork
 
 

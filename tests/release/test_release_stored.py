@@ -9,7 +9,7 @@ from release_support import FIRST, RELEASES, SECOND
 
 from vhetnet import load_run
 from vhetnet.cli.study_command import conduct
-from vhetnet.common.scenario import read_document
+from vhetnet.common.documents import read_document
 from vhetnet.reports import write_report
 from vhetnet.studies import paper
 from vhetnet.studies.grid import plan_sweep

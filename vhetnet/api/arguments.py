@@ -15,13 +15,14 @@ from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
 from vhetnet.common.arrays import Array
+from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import check_channel_size
 from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
-from vhetnet.common.scenario import build_scenario, overridden
+from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.memory import Setup
 

@@ -34,7 +34,8 @@ def agents(
     """Run many stations of a scenario in one process, each with its own connection, keys and byte counts."""
     from vhetnet.bs_agent.agent import AgentOptions
     from vhetnet.bs_agent.station import Policy
-    from vhetnet.common.scenario import build_scenario, read_document
+    from vhetnet.common.documents import read_document
+    from vhetnet.common.scenario import build_scenario
     from vhetnet.launch.discovery import discover_stations
 
     document, overrides, what = read_document(scenario), options.overrides(assignments), str(scenario or "scenario")

@@ -79,13 +79,13 @@ class NetworkFlags(ChannelFlags):
 
     def overrides(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """All dotted keys for `load_scenario`: those of these flags, what the files tell, and then `given`."""
-        from vhetnet.common.scenario import read_document
+        from vhetnet.common.documents import read_document
 
         return self._own_overrides(read_document(scenario), given, str(scenario or "scenario")) | dict(given)
 
     def document(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """The scenario's keys with these flags and what the files tell, for a caller that applies `given` itself."""
-        from vhetnet.common.scenario import overridden, read_document
+        from vhetnet.common.documents import overridden, read_document
 
         document = read_document(scenario)
         return overridden(document, self._own_overrides(document, given, str(scenario or "scenario")))
@@ -137,7 +137,7 @@ def with_channel_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def as_assignments(overrides: Mapping[str, Any]) -> list[str]:
     """Dotted keys as the `--set` flags that give them to another process."""
-    from vhetnet.common.scenario import toml_text
+    from vhetnet.common.documents import toml_text
 
     return [f"--set={key}={toml_text(value)}" for key, value in overrides.items()]
 
@@ -149,8 +149,9 @@ def station_alone(
 
     `csi` and `own` are the keys that the agent's flags set, of its channel and of its station.
     """
+    from vhetnet.common.documents import read_document
     from vhetnet.common.errors import InputError
-    from vhetnet.common.scenario import build_scenario, read_document
+    from vhetnet.common.scenario import build_scenario
     from vhetnet.launch.discovery import discover_stations
 
     document, what = read_document(path), str(path or "agent")
@@ -178,7 +179,7 @@ def station_alone(
 
 def parse_variable(text: str | None) -> str | list[str] | None:
     """A name, or a pair of them, also as pasted from a scenario in brackets and quotes."""
-    from vhetnet.common.scenario import parse_value
+    from vhetnet.common.documents import parse_value
 
     if text is not None and text.lstrip().startswith(('"', '["')):
         value = parse_value(text)

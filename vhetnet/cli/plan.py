@@ -34,8 +34,8 @@ def plan(
 ) -> None:
     """Should you add a HAPS? Compare the Mbit/s of your sites' users with and without one."""
     from vhetnet.cli.study_command import carry_out, conclude
+    from vhetnet.common.documents import read_document
     from vhetnet.common.errors import InputError
-    from vhetnet.common.scenario import read_document
     from vhetnet.planning.answer import Answer
     from vhetnet.planning.cases import plan_study
     from vhetnet.planning.files import write_plan_files

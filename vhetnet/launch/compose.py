@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from vhetnet.common.documents import read_document, toml_text
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name
 from vhetnet.common.geography.sites import place_files
 from vhetnet.common.methods import check_method
-from vhetnet.common.scenario import Scenario, read_document, toml_text
+from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.keys import COORDINATOR, key_files
 from vhetnet.launch import compose_inputs as inputs

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputError
 from vhetnet.common.geography.sites import read_sites
 from vhetnet.common.methods import check_method, find_method
-from vhetnet.common.scenario import Scenario, build_scenario, overridden
+from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.planning.sites import sites_of
 from vhetnet.studies.grid import networks_available
 from vhetnet.studies.study import Case, OwnMethods, Settings, Study

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.bs_agent.sources import source_of
+from vhetnet.common.documents import parse_value
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import BUILT_IN, METHODS, check_method, method_name, refusal
 from vhetnet.common.process import to_stderr
-from vhetnet.common.scenario import Scenario, build_scenario, parse_value
+from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.idle_keys import idle_key_warnings
 from vhetnet.studies.solve import snapshots_per_solve, sources

@@ -6,10 +6,11 @@ import pytest
 from support import ROOT, simulate
 
 from vhetnet import InputError
+from vhetnet.common.documents import parse_overrides
 from vhetnet.common.methods import check_method
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.methods.choice import DESIGNS
-from vhetnet.common.scenario import build_scenario, load_scenario, parse_overrides
+from vhetnet.common.scenario import build_scenario, load_scenario
 
 SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -60}
 SCENARIOS = sorted((ROOT / "deploy" / "scenarios").glob("*.toml"))
