@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 import vhetnet
@@ -18,6 +19,7 @@ def test_the_page_lists_exactly_the_public_names():
     assert all(getattr(vhetnet, name) is not None for name in vhetnet.__all__)
 
 
+@pytest.mark.slow
 def test_the_examples_run_in_order(tmp_path, monkeypatch):
     """As in a notebook. A block of `sh` is run as a command."""
     monkeypatch.chdir(tmp_path)

@@ -112,6 +112,7 @@ def test_retries_back_off_and_the_cause_is_said_once(lab):
     assert agent.output.count("nothing behind it") == 1
 
 
+@pytest.mark.slow
 def test_a_transfer_that_outlasts_the_timeout_in_each_direction_is_no_fault(lab):
     lab.scenario('users = 16\nsubcarriers = 16\nmethod = "centralized-rzf"\n[[stations]]\nname = "a"\nantennas = 64')
     coordinator = lab.coordinator("--set", "run.timeout_s=1.5", "--set", "evaluate=false")

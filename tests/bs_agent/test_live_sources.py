@@ -114,6 +114,7 @@ def test_a_plugin_that_repeats_itself_gives_no_frame_and_grows_old(tmp_path):
     assert source.snapshot(0, TERMS).estimate[0, 0, 0] == 1j
 
 
+@pytest.mark.slow
 def test_a_station_sits_out_while_its_file_is_missing_or_old(lab):
     def reaches(status):
         count = len(lab.log("epochs"))

@@ -35,6 +35,7 @@ def losing(settings, lost, at_turn):
     return record if len(turns) > at_turn else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"users_per_station": 2}])
 @pytest.mark.parametrize(("method", "turns"), [("price", range(8)), ("track", (2, 24, 25))])
 def test_a_station_may_be_lost_at_any_turn(method, turns, more):

@@ -230,6 +230,7 @@ def test_processes_agree_with_memory(lab, method):
     np.testing.assert_allclose(vhetnet.load_run(lab.out).beamformers[1], expected.beams[1], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["price", "admm", "track"])
 @pytest.mark.parametrize(
     ("limits", "counts"),

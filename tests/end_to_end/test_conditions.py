@@ -52,6 +52,7 @@ def test_phase_error_matches_a_direct_average_and_hurts_joint_nulls_most():
     assert se["price"] > se["compressed"] + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_batch_of_subcarriers_equals_separate_runs(method):
     count = {"admm": 16, "price": 64, "compressed": 64}.get(method, 4)

@@ -69,6 +69,7 @@ def test_the_rest_solve_again_without_a_silent_agent(lab, kind):
     np.testing.assert_allclose(lab.beams("a"), alone.beams[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stopped", "partition"])
 def test_an_agent_that_is_gone_rejoins(lab, fault):
     (lab.folder / "rig.py").write_text("def apply(r):\n    print('sink:', r.stale, flush=True)")

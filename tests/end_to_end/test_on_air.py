@@ -38,6 +38,7 @@ def test_track_on_the_papers_networks(frame_s, least_se):
     assert np.mean([record["on_air"]["se"] for record in last]) > least_se - 0.15  # the scatter of three networks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subcarriers", [1, 8])
 def test_track_as_processes_equals_memory_and_sends_4u_scalars_a_refresh(lab, subcarriers):
     lab.scenario(f"subcarriers = {subcarriers}\n{TRACKED}")

@@ -49,6 +49,7 @@ def test_status_follows_a_run_from_its_first_second_to_its_death(lab, monkeypatc
     assert "the coordinator has died" in follow.ends(1)
 
 
+@pytest.mark.slow
 def test_a_channel_that_stops_changing_shows_its_age(lab):
     np.save(lab.folder / "h.npy", gaussian(np.random.default_rng(0), 6, 4) * 1e-6)
     lab.scenario(SMALL + 'csi = { file = "h.npy", watch = true }\nmax_age_s = 3')
@@ -88,6 +89,7 @@ def test_metrics_agree_with_the_records(lab):
     assert work <= counted <= sum(line["wire_bytes"] for line in lab.log("wire"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["reader gone", "closed"])
 def test_a_run_goes_on_without_its_stderr_and_ends_well_on_a_hangup(lab, how):
     options = {"stderr": subprocess.PIPE} if how == "reader gone" else {"preexec_fn": lambda: os.close(2)}

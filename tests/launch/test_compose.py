@@ -270,6 +270,7 @@ def test_refusals_write_nothing(stations, flags, message):
     assert not list(Path().rglob("*.yml"))
 
 
+@pytest.mark.slow
 def test_files_are_replaced_only_on_request(tmp_path):
     Path("mine.testbed.yml").write_text("mine")
     refused = vhetnet("compose", "--outside=haps", "--out=mine.yml", cwd=tmp_path, check=False)

@@ -23,6 +23,7 @@ def start_agents(lab, *flags, **options):
     return lab.start("agents", "s.toml", "--connect", f"127.0.0.1:{lab.port}", "--out", "out", *flags, **options)
 
 
+@pytest.mark.slow
 def test_hosted_agents_have_their_own_connections_keys_and_counts(lab):
     lab.scenario(MANY)
     for name in ("coordinator", *NAMES):
@@ -47,6 +48,7 @@ def test_hosted_agents_have_their_own_connections_keys_and_counts(lab):
         assert sent["payload_bytes"] == alone["payload_bytes"]
 
 
+@pytest.mark.slow
 def test_a_sick_agent_leaves_the_others_of_its_process_running(lab):
     (lab.folder / "sick.py").write_text(
         "import sys, time\ndef hang(release):\n    time.sleep(600)\ndef leave(release):\n    sys.exit(9)"
@@ -111,6 +113,7 @@ def test_a_borrowed_descriptor_is_not_read_once_it_is_another_connections():
         counter.close()
 
 
+@pytest.mark.slow
 def test_a_mistyped_name_is_refused(lab):
     lab.scenario(MANY)
     assert "did you mean 'mbs-17'" in start_agents(lab, "--name", "mbs_17").ends(2)

@@ -42,6 +42,7 @@ def out(tmp_path_factory):
     return command(tmp_path_factory.mktemp("plan"), *SMALL, "--drops=3", "--no-report")
 
 
+@pytest.mark.slow
 def test_the_answer_is_that_of_solving_each_drop_by_hand(out):
     document = json.loads((out / "study.json").read_text())["document"]
     keys = {"fairness": "band", **{f"radio.{key}": value for key, value in document["radio"].items()}}

@@ -17,6 +17,7 @@ def tiles(page):
     return dict(re.findall(r"<dt>(.*?)</dt><dd>(.*?)</dd>", html.unescape(page)))
 
 
+@pytest.mark.slow
 def test_rates_and_the_schedule_are_on_the_page_and_in_the_terminal(tmp_path):
     radio = {"bandwidth_mhz": 20, "noise_figure_db": 7, "evm_percent": 3.5, "top_mcs": "64qam"}
     record = stored_run(tmp_path, radio=radio, subcarriers=4, fairness="band", user_antennas=2)
@@ -33,6 +34,7 @@ def test_rates_and_the_schedule_are_on_the_page_and_in_the_terminal(tmp_path):
     assert median in comparison_table([row_of(record)])
 
 
+@pytest.mark.slow
 def test_a_page_of_twenty_stations_names_each_and_counts_all_bytes(tmp_path):
     record = stored_run(tmp_path, **{"macro.count": 19})
     page = page_of(tmp_path)
@@ -53,6 +55,7 @@ def test_the_haps_keeps_its_label_among_hundreds_of_rows():
     assert 20 < len(labels) <= 41
 
 
+@pytest.mark.slow
 def test_kinds_of_se_are_labelled_and_earlier_warnings_are_not_hidden(tmp_path):
     record = stored_run(tmp_path, {"epochs": 4})
     lines = [

@@ -103,6 +103,7 @@ def test_chromium_shows_the_figures_and_markup_as_text(live_run, tmp_path):
     assert min(seen["widths"]) > 300
 
 
+@pytest.mark.slow
 def test_radio_conditions_have_their_place(tmp_path):
     link = {"haps.backhaul.delay_ms": 20, "haps.backhaul.rate_kbps": 8}
     record = stored_run(tmp_path, csi_error_db=-20, phase_error_deg=2, subcarriers=4, **link)
@@ -190,6 +191,7 @@ def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypat
     assert by_formula == pytest.approx(distributed / centralized, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_speed_study_shows_what_is_on_the_air(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "SPEEDS_MPS", (0, 1.4))
     conduct(replace(paper.plan_reproduction(1, only=["speed"]), document=SMALL), tmp_path, False, 1, None, True)

@@ -48,6 +48,7 @@ def test_the_on_air_mean_of_a_recording_is_over_the_snapshots_that_have_a_later_
     assert results[results.study.cases[0]].estimate("on_air_mean_se").mean == pytest.approx(np.mean(expected))
 
 
+@pytest.mark.slow
 def test_the_command_varies_which_users_and_stations_of_one_file_are_read(lab):
     channels = gaussian(np.random.default_rng(0), 2, 3, 4)
     np.save(lab.folder / "h.npy", channels)

@@ -115,6 +115,7 @@ def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
             pass
 
 
+@pytest.mark.slow
 def test_a_bad_key_leaves_no_folder_and_no_traceback(tmp_path):
     done = sweep(tmp_path / "out", "--vary", "haps.power=1,2")
     assert (done.returncode, os.listdir(tmp_path)) == (2, [])

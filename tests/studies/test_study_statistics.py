@@ -29,6 +29,7 @@ def test_a_resample_is_the_percentile_of_the_networks_drawn(percent):
     assert found.margin == pytest.approx(stats.t.ppf(0.975, 5) * np.std(plain, ddof=1) * np.sqrt(6 / 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("percent", "documented"), [(5, 0.89), (50, 0.95)])
 def test_an_interval_covers_the_true_percentile_although_users_are_correlated(percent, documented):
     rng = np.random.default_rng(percent)

@@ -26,6 +26,7 @@ def city(stations, heard=None, **more):
     return build_scenario({}, keys | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [UrbanNlos, FreeSpace])
 def test_the_sample_has_the_gain_of_all_weak_links_and_leaves_the_strong_ones_alone(model):
     scenario, drawn, weak, kept = city(400), 0, 0, 0
@@ -41,6 +42,7 @@ def test_the_sample_has_the_gain_of_all_weak_links_and_leaves_the_strong_ones_al
     assert drawn == pytest.approx(weak, rel=0.04) and kept > 0.99 * 4 * 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", [{}, {"model.terrestrial": "free-space"}, {"model.terrestrial": "uma", "model.indoor_share": 0.8}], ids=str
 )

@@ -179,6 +179,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.slow
 @quick(150)
 @given(
     matrices,
@@ -198,6 +199,7 @@ def test_any_matrix_survives_any_way_of_saving(read, rows, spell, marks, encodin
     assert np.array_equal(read(codecs.encode(text, encoding)), [[rows]])
 
 
+@pytest.mark.slow
 @quick(400)
 @given(
     st.sampled_from(sorted(SPELLINGS.values())),

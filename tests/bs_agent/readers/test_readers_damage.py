@@ -102,6 +102,7 @@ def with_a_text_attribute(path):
     return path.read_bytes()
 
 
+@pytest.mark.slow
 def test_hdf5_that_sends_the_library_into_a_loop(path):
     whole = with_a_text_attribute(path)
     objects = whole.index(b"GCOL") + 16  # of the global heap: one of no size makes a walk through it stand still

@@ -138,6 +138,7 @@ def test_block1_matches_a_general_optimizer(floor):
     np.testing.assert_allclose(found.ravel(), best.x, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_nothing_improves_on_centralized(seed):
     rng = np.random.default_rng(seed)

@@ -46,6 +46,7 @@ def test_the_example_with_subcarriers_weights_and_a_limit_per_antenna(wmmse):
         assert (np.abs(beams) ** 2).sum((1, 2)).max() <= (1 + 1e-9) / 3
 
 
+@pytest.mark.slow
 def test_the_example_runs_as_processes_and_its_arrays_are_counted(lab, wmmse):
     shutil.copy(EXAMPLE, lab.folder)
     lab.scenario('method = "wmmse:Wmmse"\noptions = { sweeps = 3 }\n' + SMALL)

@@ -56,6 +56,7 @@ def test_a_message_survives_the_wire(direction, message):
     np.testing.assert_equal(vars(received), vars(message))
 
 
+@pytest.mark.slow
 @SEEDED
 @given(st.sampled_from(SAMPLES), st.integers(0, 90), st.integers(0, 9), st.binary(max_size=9))
 def test_damaged_bytes(sample, start, cut, inserted):
@@ -63,6 +64,7 @@ def test_damaged_bytes(sample, start, cut, inserted):
     decodes_or_refuses(payload[:start] + inserted + payload[start + cut :], sample[0])
 
 
+@pytest.mark.slow
 @SEEDED
 @given(st.sampled_from(messages.UP + messages.DOWN), st.lists(VALUES, max_size=4))
 def test_arbitrary_fields(cls, fields):
@@ -180,6 +182,7 @@ class ForeignAgent:
         self.psi = self.psi + rho * (gap + self.z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["price", "admm"])
 def test_an_agent_written_from_the_page(lab, method):
     channels = [3 * gaussian(np.random.default_rng(n), 4, 4) for n in range(2)]

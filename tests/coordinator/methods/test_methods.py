@@ -145,6 +145,7 @@ def test_a_user_out_of_every_reach_is_unserved(method):
     assert vhetnet.solve([0 * h for h in channels], *levels, method).unserved == list(range(16))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", OPTIMIZING)
 def test_a_floor_is_met_or_called_infeasible(method):
     for seed in range(10):

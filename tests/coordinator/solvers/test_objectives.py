@@ -37,6 +37,7 @@ def test_max_min_reaches_the_bisections_level(seed, weights):
     assert (surrogate / shares).min() == pytest.approx(max_min_by_bisection(channels, shares, coherence=0), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("seed", range(3))
 def test_the_sum_rate_is_no_lower_than_wmmses(seed, weights):
@@ -79,6 +80,7 @@ def test_track_follows_each_objective():
     assert se["max-min"].min() > se["pf"].min() + 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(7))
 def test_the_sum_rate_converges_where_users_are_near_the_noise(seed):
     settings = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "noise_dbm": -60}

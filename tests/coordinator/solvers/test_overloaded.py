@@ -38,6 +38,7 @@ def test_a_tight_floor_converges():
     assert (result.status, result.record["below_floor"], result.pf > 3.44) == ("converged", [], True)
 
 
+@pytest.mark.slow
 def test_fresh_networks_end_near_the_best_of_a_general_optimizer():
     networks = [network(2, 1, 3 + seed % 2, seed) for seed in range(200, 206)]
     gaps = [best_pf(*each, starts=8) - vhetnet.solve(*each, "centralized").pf for each in networks]

@@ -40,6 +40,7 @@ def test_max_min_reaches_the_bisections_level():
     assert min(designed) == pytest.approx(max_min_by_bisection(channels, coherence=coherence), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degrees", "least_gain"), [(0, -1e-6), (0.25, -0.1), (1, 1.2), (5, 1.0), (20, -0.1)])
 def test_it_beats_both_price_and_plain_compressed(degrees, least_gain):
     rival = max(mean_se(method, degrees) for method in ("price", "compressed"))

@@ -189,6 +189,7 @@ def test_a_second_antenna_raises_the_delivered_rate():
     assert two > 1.4 * one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "least_gain"), [("price", 1.35), ("compressed", 1.55)])
 def test_the_gain_in_a_crowd(method, least_gain):
     path = ROOT.parent / "shared" / "channels" / "urban_crowd.npz"
