@@ -11,8 +11,9 @@ KERNEL := common/kernel/_native.abi3.so
 run: .venv/.run $(KERNEL)
 	$(BIN)/vhetnet run $(ARGS)
 
+# Three workers keep two cores busy, since many tests wait for a process or a timer.
 test: dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist worksteal $(ARGS)
 
 test-slow: dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)

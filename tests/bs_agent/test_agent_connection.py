@@ -103,6 +103,7 @@ def test_a_coordinator_that_listens_on_ipv6_only_is_found_by_name(lab, name):
     agent.ends()
 
 
+@pytest.mark.slow
 def test_retries_back_off_and_the_cause_is_said_once(lab):
     with closing(Server(lambda connection: None)) as tunnel:
         agent = lab.agent("b", "--wait", 0, port=tunnel.port)

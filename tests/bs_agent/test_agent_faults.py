@@ -61,6 +61,7 @@ def test_a_stopped_agent_says_goodbye_and_tells_its_sink(lab, rig, coordinator, 
     assert lab.station("b")["stale"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", [("--out", "out"), ()])
 def test_a_restarted_agent_warns_of_what_the_killed_one_left(lab, rig, out):
     marker = lab.folder / ("out" if out else "runs/bench") / "stations/b/station.json"

@@ -101,6 +101,7 @@ def test_flags_connect_an_agent_to_its_radio_by_streams(lab, method):
         agent.ends(130)
 
 
+@pytest.mark.slow
 def test_a_stream_that_is_not_on_a_loopback_address_needs_insecure(lab):
     address = f"tcp://lo:{free_port()}"  # by the name of the interface, which the rule cannot vouch for
     assert "--insecure" in lab.agent("b", "--sink", address).ends(2)

@@ -159,6 +159,7 @@ def test_a_deadline_commits_the_same_round_everywhere(lab):
     np.testing.assert_allclose(slow.releases[0].beams, three_rounds.beams[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "price"])
 def test_an_epoch_cut_short_still_warms_the_next(lab, method):
     lab.scenario(SMALL + "[run]\ndeadline_s = 1\nepochs = 2\n[price]\ntolerance = 1e-12")

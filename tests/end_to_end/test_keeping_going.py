@@ -101,6 +101,7 @@ def test_a_link_that_moves_data_is_alive(lab):
     assert lab.events("lost", "restored", "disconnected") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_late_reply_on_the_old_connection_does_not_make_an_agent_its_own_duplicate(lab, restarted):
     lab.agent("a")
@@ -143,6 +144,7 @@ def test_the_number_of_subcarriers_is_that_of_most_stations_and_not_of_the_first
     assert lab.reaches("degraded")["missing_stations"] == ["c"]
 
 
+@pytest.mark.slow
 def test_a_resume_adds_and_revokes_stations(lab):
     for name in ("coordinator", "a", "b", "c"):
         keys.generate(lab.folder / "keys", name)

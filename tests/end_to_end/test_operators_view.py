@@ -23,6 +23,7 @@ def scrape(port):
     return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
 
 
+@pytest.mark.slow
 def test_status_follows_a_run_from_its_first_second_to_its_death(lab, monkeypatch):
     coordinator = lab.coordinator(*ENDLESS)
     waiting = lab.status()
