@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from vhetnet.common.radio.carrier import SIGNALLING_FR1, carrier_overhead
 from vhetnet.common.radio.mcs import HIGHEST_MCS, TOP_OF_MODULATION
 from vhetnet.common.settings.table import Table, between, folded
 
@@ -29,7 +30,9 @@ class RadioSettings(Table):
     """`[radio]`. Without a bandwidth there are no rates, and with no flaw set the transmitters are ideal."""
 
     bandwidth_mhz: Annotated[float, between(0.001, 100_000, "a bandwidth in MHz")] | None = None
-    overhead: Annotated[float, between(0, 0.99, "a share")] = 0.14
+    overhead: Annotated[float, between(0, 0.99, "a share")] = SIGNALLING_FR1
+    """Unless it is set, validation takes it from the bandwidth. So a stored scenario states what it ran with."""
+    downlink_share: Annotated[float, between(0.01, 1, "a share of the time")] = 1.0
     noise_figure_db: Annotated[float, between(0, 50, "a noise figure in dB")] | None = None
     top_mcs: Annotated[int, BeforeValidator(_mcs_index)] = HIGHEST_MCS
     evm_percent: EvmPercent = 0.0
@@ -43,10 +46,16 @@ class RadioSettings(Table):
             raise ValueError("`noise_figure_db` needs `bandwidth_mhz`; set that too, or give the noise as `noise_dbm`")
         return self
 
+    @model_validator(mode="after")
+    def _overhead_of_the_carrier(self) -> Self:
+        if self.bandwidth_mhz is not None and "overhead" not in self.model_fields_set:
+            object.__setattr__(self, "overhead", carrier_overhead(self.bandwidth_mhz))
+        return self
+
     @property
     def data_mhz(self) -> float | None:
-        """The band less the overhead. A spectral efficiency times this is a rate in Mbit/s."""
-        return None if self.bandwidth_mhz is None else self.bandwidth_mhz * (1 - self.overhead)
+        """The downlink's share of the band, less the overhead. A spectral efficiency times this is in Mbit/s."""
+        return None if self.bandwidth_mhz is None else self.bandwidth_mhz * (1 - self.overhead) * self.downlink_share
 
     def noise_dbm(self, subcarriers: int, otherwise: float) -> float:
         """The noise on each of the subcarriers that share the band, or `otherwise` if there is no noise figure."""
