@@ -1,19 +1,29 @@
 """The page of a plan. It leads with the answer in words."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from vhetnet.planning.answer import WORTHWHILE, Answer, ComparedCase
 from vhetnet.planning.cases import CELLULAR, HAPS_ARRAYS, JOINT
+from vhetnet.planning.files import write_plan_files
 from vhetnet.reports.curves import cdf, curve
-from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
+from vhetnet.reports.page import ABSENT, Chart, Page, PageTable, Section
 from vhetnet.reports.plan_maps import rate_maps
 from vhetnet.reports.style import GREY, legend_above, panels
+from vhetnet.studies.results import Results
 
 TITLE = "Should you add a HAPS?"
 WITHOUT, WITH = "#0072B2", "#D55E00"
 BEAMWIDTH = 0.886
 """The half-power width of a uniform array's beam, in radians, times its aperture in wavelengths."""
 MOST_UNFOLDED_SITES = 30
+
+
+def page(results: Results, out: Path) -> Page:
+    """The plan's page. Its figures are written as files beside it."""
+    answer = Answer(results)
+    write_plan_files(answer, out)
+    return Page(TITLE, tiles(answer), sections(answer), lead=[*answer.sentences(), answer.scope()])
 
 
 def tiles(answer: Answer) -> dict[str, str]:
