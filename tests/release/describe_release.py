@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 import typer
-from release_support import FIRST, RELEASES
+from release_support import FIRST, RELEASES, SECOND, THIRD
 
 import vhetnet
 from vhetnet import memory
@@ -16,6 +16,7 @@ scenario, messages, codec = (
     import_module(f"{RELEASE.lower_packages_in}.common.{name}".lstrip("."))
     for name in ("scenario", "wire.messages", "wire.codec")
 )
+Network = getattr(memory, "MemoryNetwork", None) or memory.Network
 SMALL = {"users": 2, "macro.count": 1, "macro.antennas": 3, "haps.antennas": 3, "csi_error_db": -20}
 
 
@@ -35,7 +36,10 @@ def commands():
 
 
 def wire_messages():
-    """One message of each kind, with as many of its fields as any run fills in."""
+    """One message of each kind, with as many of its fields as any run fills in.
+
+    One whose arrays are coded in few bits is also given as it was read, with plain arrays.
+    """
     seen = [
         messages.Refuse(reason="no such station", final=True),
         messages.Fault(reason="a bad snapshot", final=False),
@@ -56,22 +60,35 @@ def wire_messages():
             {"method": "price", "power_limit": "antenna", "model.speed_mps": 1, "air.delay_s": 0.01} | neighbours,
             {"method": "track", "track.frames": 2} | neighbours,
             {"method": "compressed", "users": 8, "macro.antennas": 8, "haps.antennas": 8, "csi_error_db": None},
-            {"method": vhetnet.register_method(RELEASE.program.OwnMethod), "options.exponent": 1},
+            {"method": vhetnet.register_method(SECOND.program.OwnMethod), "options.exponent": 1},
+        ]
+    if RELEASE is THIRD:
+        walking = {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30, "users": 4}
+        runs += [
+            {"method": "compressed", "quantize": True, "radio.evm_percent": 3.5, "radio.weight_bits": 12},
+            {"method": "price", "quantize": True, "fairness": "band", "subcarriers": 2, "user_antennas": 2},
+            {"method": "track", "track.frames": 2, "fairness": "band", "subcarriers": 4, "denoise": True},
+            {"method": "joint-track", "track.frames": 60} | walking,
         ]
     memory.encode = lambda message, number: seen.append(message) or b""
     for settings in runs:
-        list(memory.Network(scenario.build_scenario({}, SMALL | settings), metered=True).epochs(2))
+        list(Network(scenario.build_scenario({}, SMALL | settings), metered=True).epochs(2))
     found = {}
     for message in sorted(seen, key=lambda message: len(codec.encode(message, 0))):
         direction = "up" if type(message) in messages.UP else "down"
-        found[message.kind] = {"direction": direction, "hex": codec.encode(message, 5).hex()}
-    assert set(found) == {cls.kind for cls in messages.UP + messages.DOWN}, set(found)
+        payload = codec.encode(message, 5)
+        as_read = codec.encode(*codec.decode(payload, direction))
+        if as_read == payload:
+            found[message.kind] = {"direction": direction, "hex": payload.hex()}
+        else:
+            found[f"{message.kind} in few bits"] = {"direction": direction, "hex": payload.hex(), "read": as_read.hex()}
+    assert {name.split()[0] for name in found} == {cls.kind for cls in messages.UP + messages.DOWN}, set(found)
     return found
 
 
 def moving_users():
     settings = {"users": 3, "macro.count": 1, "method": "price", "model.speed_mps": 1.4, "csi_error_db": -30}
-    se = [outcome.record["se"] for outcome in memory.Network(scenario.build_scenario({}, settings)).epochs(3)]
+    se = [outcome.record["se"] for outcome in Network(scenario.build_scenario({}, settings)).epochs(3)]
     return {"settings": settings, "se": se}
 
 

@@ -60,7 +60,19 @@ class EarlierRelease:
         return os.environ | {"PYTHONPATH": str(folder)}
 
 
-FIRST, SECOND = RELEASES = EarlierRelease("0.1.0", "2bfe63b", ""), EarlierRelease("0.2.0", "42291ad", "vhetnet")
+FIRST, SECOND, THIRD = RELEASES = (
+    EarlierRelease("0.1.0", "2bfe63b", ""),
+    EarlierRelease("0.2.0", "42291ad", "vhetnet"),
+    EarlierRelease("0.3.0", "dec7f80", "vhetnet"),
+)
+SHORTFALL, MOST_GAIN = 2e-3, 0.1
+"""Rounding may move where a solve stops, by far less than its tolerance. A later release may also get closer to the
+optimum, but no release was so far from it that more than `MOST_GAIN` is left."""
+
+
+def is_as_good(now, then):
+    """Whether today's value of an objective is the release's, or a little closer to the optimum."""
+    return then - SHORTFALL <= now <= then + MOST_GAIN
 
 
 def run_python(arguments, folder, environment=None):

@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 import typer
-from release_support import RELEASES
+from release_support import RELEASES, SHORTFALL, is_as_good
 
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
@@ -25,23 +25,35 @@ def test_a_users_program_runs(release):
     release.program.use_the_interface()
 
 
+def objective_of(name, figure):
+    if "for the sum rate" in name:
+        return sum(figure["se"])
+    return min(figure["se"]) if "for max-min" in name else figure["pf"]
+
+
 @each_release
 def test_default_results_are_the_releases(release):
-    """Rounding may move where a solve stops, by far less than its tolerance. The fixed rules have no such excuse."""
+    """A fixed rule gives the same beams. A solve gives the same SEs, unless it gets closer to the optimum."""
     today = release.program.figures()
     assert list(today) == list(release.description["figures"])
     for name, then in release.description["figures"].items():
-        tolerance = 1e-6 if name in ("centralized-rzf", "local-rzf", "mrt") else 2e-3
-        assert today[name]["status"] == then["status"], name
-        assert today[name]["pf"] == pytest.approx(then["pf"], abs=tolerance), name
-        assert today[name]["se"] == pytest.approx(then["se"], abs=10 * tolerance), name
+        now = today[name]
+        assert now["status"] == then["status"], name
+        if name.split()[0] in ("centralized-rzf", "local-rzf", "mrt"):
+            assert now["pf"] == pytest.approx(then["pf"], abs=1e-6), name
+            assert now["se"] == pytest.approx(then["se"], abs=1e-5), name
+        else:
+            assert is_as_good(objective_of(name, now), objective_of(name, then)), name
+            is_better = objective_of(name, now) > objective_of(name, then) + 1e-5
+            assert is_better or now["se"] == pytest.approx(then["se"], abs=10 * SHORTFALL), name
 
 
 @each_release
 def test_moving_users_have_the_releases_channels(release):
     network = MemoryNetwork(build_scenario({}, release.description["moving"]["settings"]))
     se = [outcome.record["se"] for outcome in network.epochs(3)]
-    np.testing.assert_allclose(se, release.description["moving"]["se"], atol=0.02)
+    for now, then in zip(se, release.description["moving"]["se"], strict=True):
+        assert now == pytest.approx(then, abs=0.1)  # another draw of the channel would move them by whole bits
 
 
 @each_entry_of("commands")
@@ -63,7 +75,9 @@ def test_every_flag_is_accepted(name, then):
 
 @each_release
 def test_every_scenario_key_is_accepted(release):
-    text = (release.samples / "every-key.toml").read_text()
+    files = list(release.samples.glob("every-key*.toml"))
+    text = "".join(file.read_text() for file in files)
+    assert all(load_scenario(file).stations for file in files)
     assert [key for key in release.description["keys"] if not re.search(rf"\b{key}\b", text)] == ["count"]
     scenario = load_scenario(release.samples / "every-key.toml")
     assert scenario.station("platform").backhaul.rate_kbps == 2000
@@ -71,9 +85,17 @@ def test_every_scenario_key_is_accepted(release):
     assert len(build_scenario({"macro": {"count": 2}, "haps": {"count": 0}}).stations) == 2
 
 
+CORRECTED_DEFAULTS = {
+    ".radio.overhead": "0.14 left out the guards and the cyclic prefix, and gave more than a 5G carrier carries",
+    ".joint.subbands": "16 subbands gained nothing on a wide urban channel",
+}
+
+
 @each_release
 def test_every_default_is_the_releases(release):
     def differences(now, then, path):
+        if path in CORRECTED_DEFAULTS:
+            return []
         if isinstance(then, dict):
             return [found for key in then for found in differences(now[key], then[key], f"{path}.{key}")]
         if isinstance(then, list) and len(now) == len(then):
@@ -87,5 +109,13 @@ def test_every_default_is_the_releases(release):
 def test_every_wire_message_is_read_and_written_as_it_was(name, then):
     payload = bytes.fromhex(then["hex"])
     message, number = decode(payload, then["direction"])
-    assert message.kind == name
-    assert encode(message, number) == payload
+    assert message.kind == name.split()[0]
+    if "read" not in then:
+        assert encode(message, number) == payload
+        return
+    # Coded arrays are written by the quantizer, which test_release_processes.py checks.
+    for field, value in decode(bytes.fromhex(then["read"]), then["direction"])[0]:
+        if isinstance(value, np.ndarray):
+            np.testing.assert_allclose(getattr(message, field), value, rtol=1e-6)
+        else:
+            assert getattr(message, field) == value

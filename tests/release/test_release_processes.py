@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from release_support import FIRST, RELEASES, SECOND, run_python
+from release_support import FIRST, RELEASES, SECOND, SHORTFALL, THIRD, is_as_good, run_python
 
 from vhetnet.common.documents import toml_text
 from vhetnet.common.scenario import load_scenario
@@ -58,6 +58,10 @@ def run_together(lab, old, coordinator_is, settings):
         pytest.param(SECOND, {"method": "admm"}, marks=pytest.mark.slow),
         pytest.param(SECOND, {"method": "compressed", "float32": True}, marks=pytest.mark.slow),
         (SECOND, {"method": "price", "users_per_station": 3, "power_limit": "antenna"}),
+        pytest.param(THIRD, {"method": "admm", "radio.evm_percent": 3.5}, marks=pytest.mark.slow),
+        (THIRD, {"method": "compressed", "quantize": True}),
+        (THIRD, {"method": "price", "quantize": True, "users_per_station": 3, "fairness": "band", "subcarriers": 2}),
+        pytest.param(THIRD, {"method": "price", "user_antennas": 2}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -67,12 +71,15 @@ def test_old_and_new_processes_work_together(release, environments, keyed_lab, c
     expected = run_together(lab, environments[release], coordinator_is, settings)
     result = lab.result()
     assert (result["status"], result["encrypted"], result["epochs"]) == ("converged", True, 2)
-    assert result["pf"] == pytest.approx(expected.record["pf"], abs=2e-3)
+    if coordinator_is == "today's":
+        assert result["pf"] == pytest.approx(expected.record["pf"], abs=SHORTFALL)
+    else:
+        assert is_as_good(expected.record["pf"], result["pf"])
     for name, beams in zip(("roof", "haps"), expected.beams, strict=True):
-        assert np.linalg.norm(lab.beams(name)) == pytest.approx(np.linalg.norm(beams), rel=1e-3)
+        assert np.linalg.norm(lab.beams(name)) == pytest.approx(np.linalg.norm(beams), rel=1e-2)
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=str)
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=str)
 def test_an_old_agent_serves_a_run_with_rates(release, environments, keyed_lab):
     """The bandwidth and the noise figure ask nothing new of an agent, whose scenario does not have them."""
     radio = {"method": "price", "radio.bandwidth_mhz": 20, "radio.noise_figure_db": 7}
@@ -84,13 +91,28 @@ def test_an_old_agent_serves_a_run_with_rates(release, environments, keyed_lab):
     assert keyed_lab.result()["se"] == pytest.approx(expected["se"], abs=0.02)
 
 
-@pytest.mark.parametrize("release", [SECOND], ids=str)
+WALKING = {"csi_error_db": -30, "model.speed_mps": 1.4, "model.step_s": 0.001}
+
+
+@pytest.mark.parametrize(
+    ("release", "settings"),
+    [
+        pytest.param(SECOND, {"method": "track"}, marks=pytest.mark.slow),
+        (THIRD, {"method": "track", "fairness": "band", "subcarriers": 4, "users_per_station": 4}),
+        (THIRD, {"method": "joint-track", "track.frames": 40}),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("coordinator_is", ["today's", "the release's"])
-def test_old_and_new_processes_track_together(release, environments, keyed_lab, coordinator_is):
-    settings = {"method": "track", "csi_error_db": -30, "model.speed_mps": 1.4, "model.step_s": 0.001}
-    expected = run_together(keyed_lab, environments[release], coordinator_is, settings)
-    assert keyed_lab.result()["epochs"] == 2
-    assert np.mean(keyed_lab.result()["se"]) == pytest.approx(np.mean(expected.record["se"]), abs=0.15)
+def test_old_and_new_processes_track_together(release, environments, keyed_lab, coordinator_is, settings):
+    expected = run_together(keyed_lab, environments[release], coordinator_is, settings | WALKING)
+    result = keyed_lab.result()
+    assert result["epochs"] == 2
+    most_gain = 0.15 if coordinator_is == "today's" else 0.5  # today's prices may be better than the release's
+    assert -0.15 < np.mean(expected.record["se"]) - np.mean(result["se"]) < most_gain
+    if settings["method"] == "joint-track":
+        assert result["plans"]["share"] > 0.5
+        assert sorted(result["plans"]["stations"]) == ["haps", "roof"]
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,12 @@ import json
 import shutil
 
 import pytest
-from release_support import FIRST, RELEASES, SECOND
+from release_support import FIRST, RELEASES, SECOND, THIRD
+from write_samples import commands_of
 
 from vhetnet import load_run
-from vhetnet.cli.study_command import conduct
-from vhetnet.common.documents import read_document
 from vhetnet.reports import write_report
 from vhetnet.studies import paper
-from vhetnet.studies.grid import plan_sweep
 from vhetnet.studies.results import Results
 from vhetnet.studies.store import claim
 
@@ -26,6 +24,14 @@ def copied(release, name, folder):
 def csv_rows(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def missing(now, then, path=""):
+    """The keys of `then`, at any depth, that `now` lacks."""
+    if not isinstance(then, dict):
+        return []
+    gone = [f"{path}.{key}" for key in then if key not in now]
+    return gone + [found for key in then if key in now for found in missing(now[key], then[key], f"{path}.{key}")]
 
 
 def stored_runs():
@@ -47,7 +53,8 @@ def test_a_stored_run_opens_whole(folder):
     [
         *((release, name, name) for release in RELEASES for name in ("run", "continuous")),
         *((release, "comparison", "comparison/price") for release in RELEASES),
-        *((SECOND, name, name) for name in ("tracked", "neighbours")),
+        *((release, name, name) for release in (SECOND, THIRD) for name in ("tracked", "neighbours")),
+        *((THIRD, name, name) for name in ("scheduled", "joint-tracked")),
     ],
     ids=str,
 )
@@ -65,12 +72,6 @@ def test_the_byte_log_is_read(release, lab):
 
 @each_release
 def test_a_new_run_has_every_key_that_the_release_wrote(release, lab):
-    def missing(now, then, path=""):
-        if not isinstance(then, dict):
-            return []
-        gone = [f"{path}.{key}" for key in then if key not in now]
-        return gone + [found for key in then if key in now for found in missing(now[key], then[key], f"{path}.{key}")]
-
     lab.scenario((release.samples / "simulated.toml").read_text())
     lab.run().ends()
     assert missing(lab.result(), release.json("run/result.json")) == []
@@ -97,27 +98,63 @@ def test_a_killed_continuous_run_resumes(release, lab):
     assert counted == sum(line["wire_bytes"] for line in lab.log("wire") if line["station"])
 
 
-MOVING = {"run.epochs": 2, "track.frames": 4, "air.delay_s": 0.01}
+def stored_sweeps():
+    for release in RELEASES:
+        for name in ("sweep", "measured-sweep", "moving-sweep"):
+            if (release.samples / name).exists():
+                yield pytest.param(release, name, id=f"{release}-{name}")
+
+
+@pytest.mark.parametrize(("release", "name"), stored_sweeps())
+def test_a_sweep_resumes_and_keeps_its_rows(release, name, lab):
+    folder = copied(release, name, lab.folder)
+    command, scenario, *flags = commands_of(release)[name].split()
+    output = lab.start(command, release.samples / scenario, *flags, "--networks", 3, "--out", folder).ends()
+    then, now = csv_rows(release.samples / name / "networks.csv"), csv_rows(folder / "networks.csv")
+    assert f"{len(then)} already stored" in output
+    assert len(now) == len(then) // 2 * 3
+    assert [{key: row[key] for key in then[0]} for row in now if row["network"] != "2"] == then
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("release", "name", "scenario", "settings", "grid", "methods"),
-    [
-        *((release, "sweep", "simulated.toml", {}, {"users": [2, 3]}, ["admm", "mrt"]) for release in RELEASES),
-        *((release, "measured-sweep", "measured.toml", {}, {}, ["price"]) for release in RELEASES),
-        (SECOND, "moving-sweep", "simulated.toml", MOVING, {"model.speed_mps": [1, 3]}, ["track", "price"]),
-    ],
-    ids=lambda value: str(value) if value in RELEASES or isinstance(value, str) else "",
-)
-def test_a_sweep_resumes_and_keeps_its_rows(release, name, scenario, settings, grid, methods, tmp_path, capsys):
-    folder = copied(release, name, tmp_path)
-    study = plan_sweep(read_document(release.samples / scenario), settings, grid, methods, 3)
-    conduct(study, folder, overwrite=False, workers=1, scheduler=None, report=name == "sweep")
-    then, now = csv_rows(release.samples / name / "networks.csv"), csv_rows(folder / "networks.csv")
-    assert f"{len(then)} already stored" in capsys.readouterr().err
-    assert len(now) == 3 * len(study.cases)
-    assert [{key: row[key] for key in then[0]} for row in now if row["network"] != "2"] == then
+@each_release
+def test_a_stored_sweep_is_drawn(release, tmp_path):
+    assert "mrt" in write_report(release.samples / "sweep", tmp_path).read_text()
+
+
+@pytest.mark.xfail(reason="the stored overhead is not taken over yet")
+def test_a_resumed_study_counts_all_its_mbps_in_one_way(lab):
+    """It was stored with the default overhead. Where most users are at the top MCS, the median is the top rate."""
+    folder = copied(THIRD, "rates-sweep", lab.folder)
+    words = "--method", "price", "--set", "radio.bandwidth_mhz=20", "--networks", 12, "--workers", 1, "--no-report"
+    assert "2 already stored" in lab.start("sweep", THIRD.samples / "simulated.toml", *words, "--out", folder).ends()
+    then, now = csv_rows(THIRD.samples / "rates-sweep" / "networks.csv"), csv_rows(folder / "networks.csv")
+    assert [row["mean_se"] for row in now[:2]] == [row["mean_se"] for row in then]
+    top_rates = {int(row["network"]): float(row["median_mbps"]) for row in now if int(row["top_mcs_users"]) >= 3}
+    assert min(top_rates) < 2 <= max(top_rates)
+    assert list(top_rates.values()) == pytest.approx([top_rates[0]] * len(top_rates))
+
+
+def test_a_stored_plan_is_drawn(tmp_path):
+    page = write_report(THIRD.samples / "plan", tmp_path).read_text()
+    stored = THIRD.json("plan/plan.json")
+    assert all(f"{stored[case]['median_mbps']:.1f}" in page for case in ("with_haps", "without_haps"))
+
+
+@pytest.mark.xfail(reason="the stored overhead is not taken over yet")
+def test_a_stored_plan_takes_more_drops_and_keeps_its_keys(lab):
+    folder = copied(THIRD, "plan", lab.folder)
+    inputs = THIRD.samples / "sites.csv", "--scenario", THIRD.samples / "small-plan.toml"
+    lab.start("plan", *inputs, "--drops", 3, "--workers", 1, "--no-report", "--out", folder).ends()
+    solves = [
+        {(row["network"], row["pf"]) for row in csv_rows(each / "networks.csv")}
+        for each in (THIRD.samples / "plan", folder)
+    ]
+    assert solves[0] < solves[1]
+    now = json.loads((folder / "plan.json").read_text())
+    assert (now["drops"], missing(now, THIRD.json("plan/plan.json"))) == (3, [])
+    for name in ("users.csv", "backhaul.csv"):
+        assert set(csv_rows(THIRD.samples / "plan" / name)[0]) <= set(csv_rows(folder / name)[0])
 
 
 @each_release

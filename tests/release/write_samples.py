@@ -1,6 +1,6 @@
-"""How samples/ came about: `python tests/release/write_samples.py 0.2.0` lets that release write its own again.
+"""How samples/ came about: `python tests/release/write_samples.py 0.3.0` lets that release write its own again.
 
-The three scenarios and the channel files are the inputs, and stay. The keys protect nothing but these tests.
+The scenarios, the site list and the channel files are the inputs, and stay. The keys protect nothing but these tests.
 """
 
 import shutil
@@ -10,9 +10,9 @@ import sys
 import tempfile
 import time
 
-from release_support import FIRST, HERE, RELEASES, run_python
+from release_support import HERE, RELEASES, run_python
 
-COMMANDS = {
+FIRST_COMMANDS = {
     "keys": "keygen coordinator roof haps",
     "run": "run simulated.toml --no-report",
     "comparison": "compare measured.toml --methods price,compressed --no-report",
@@ -20,7 +20,7 @@ COMMANDS = {
     "measured-sweep": "sweep measured.toml --method price --networks 2 --workers 1 --no-report",
     "reproduction": "reproduce --networks 1 --workers 1 --no-report",
 }
-LATER_COMMANDS = {
+SECOND_COMMANDS = {
     "tracked": "run simulated.toml --method track --epochs 2 --set model.speed_mps=1.4 --set track.frames=4 "
     "--set csi_error_db=-30 --no-report",
     "neighbours": "run simulated.toml --method price --set users_per_station=3 --set objective=max-min "
@@ -28,6 +28,21 @@ LATER_COMMANDS = {
     "moving-sweep": "sweep simulated.toml --vary model.speed_mps=1,3 --method track,price --networks 2 "
     "--set run.epochs=2 --set track.frames=4 --set air.delay_s=0.01 --workers 1 --no-report",
 }
+THIRD_COMMANDS = {
+    "scheduled": "run simulated.toml --method price --set fairness=band --set subcarriers=2 --set user_antennas=2 "
+    "--set quantize=true --set radio.bandwidth_mhz=20 --set radio.evm_percent=3.5 --no-report",
+    "joint-tracked": "run simulated.toml --method joint-track --epochs 2 --set model.speed_mps=1.4 "
+    "--set model.step_s=0.001 --set track.frames=20 --set csi_error_db=-30 --no-report",
+    "rates-sweep": "sweep simulated.toml --method price --set radio.bandwidth_mhz=20 --networks 2 --workers 1 "
+    "--no-report",
+    "plan": "plan sites.csv --scenario small-plan.toml --drops 2 --workers 1 --no-report",
+}
+
+
+def commands_of(release):
+    """By the folder that each writes. A release runs its own, and those of the releases before it."""
+    added = (FIRST_COMMANDS, SECOND_COMMANDS, THIRD_COMMANDS)[: RELEASES.index(release) + 1]
+    return {name: line for commands in added for name, line in commands.items()}
 
 
 def killed_continuous_run(samples, environment):
@@ -50,7 +65,7 @@ def killed_continuous_run(samples, environment):
 
 def main(version):
     release = next(release for release in RELEASES if release.version == version)
-    samples, commands = release.samples, COMMANDS if release is FIRST else COMMANDS | LATER_COMMANDS
+    samples, commands = release.samples, commands_of(release)
     for name in (*commands, "continuous"):
         shutil.rmtree(samples / name, ignore_errors=True)
     with tempfile.TemporaryDirectory() as folder:
@@ -63,8 +78,8 @@ def main(version):
     for derived in (samples / "reproduction").glob("*.csv"):  # large, and never read back
         derived.unlink()
     # A study notes the full paths of its channel files. It knows them by their contents, so any folder will do.
-    definition = samples / "measured-sweep" / "study.json"
-    definition.write_text(definition.read_text().replace(str(samples.absolute()), "/data"))
+    for definition in samples.glob("*/study.json"):
+        definition.write_text(definition.read_text().replace(str(samples.absolute()), "/data"))
 
 
 if __name__ == "__main__":
