@@ -18,6 +18,7 @@ from vhetnet.common.files import write_text
 from vhetnet.common.process import printable
 from vhetnet.common.service import Service
 from vhetnet.common.settings.run import RunSettings
+from vhetnet.common.words import rough_duration
 from vhetnet.coordinator.network.station_link import HEALTHY, StationLink
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.folder import Records
@@ -91,15 +92,9 @@ class DiskForecast:
         if needed > free:
             self.warning = (
                 f"the logs grow by {sum(rates) * 86_400 / 1e9:.3g} GB a day, and will fill the disk in "
-                f"{_rough_duration(free / sum(rates))}; bound them with run.keep_logs and run.log_mb, or raise "
+                f"{rough_duration(free / sum(rates))}; bound them with run.keep_logs and run.log_mb, or raise "
                 "run.interval_s"
             )
-
-
-def _rough_duration(seconds: float) -> str:
-    if seconds < 7200:
-        return f"{seconds / 60:.0f} minutes"
-    return f"{seconds / 3600:.0f} hours" if seconds < 2 * 86_400 else f"{seconds / 86_400:.0f} days"
 
 
 class Health:

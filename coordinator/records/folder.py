@@ -18,7 +18,7 @@ from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
 from vhetnet.coordinator.records.logs import LOGS, Events, Log
 from vhetnet.coordinator.records.replacing import discard_earlier
 from vhetnet.coordinator.records.result import RunResult, run_result, station_records
-from vhetnet.coordinator.records.resume import RunHistory, take_up
+from vhetnet.coordinator.records.resume import RunHistory, method_code, take_up
 from vhetnet.coordinator.records.traffic import Meter
 from vhetnet.coordinator.roster.member import Member
 
@@ -39,10 +39,10 @@ class Records:
     def __init__(
         self, scenario: Scenario, folder: Path, name: str, encrypted: bool, notice: Notice, resume: bool = False
     ) -> None:
-        self.scenario, self.folder, self._encrypted = scenario, folder, encrypted
+        self.folder, self._encrypted, self._code = folder, encrypted, method_code(scenario)
         self.meter = Meter([station.name for station in scenario.stations], encrypted)
-        self._history = take_up(folder, scenario, self.meter.totals, name) if resume else RunHistory(name)
-        self.run, self.resumed = self._history.run, resume
+        self._history = take_up(folder, scenario, self.meter.totals, name) if resume else RunHistory(name, scenario)
+        self.run, self.scenario, self.resumed = self._history.run, self._history.scenario, resume
         self.epochs = self.meter.epoch = self._history.statuses.total()
         self._logs = {name: Log(folder, name, scenario.run.log_mb * 1e6, scenario.run.keep_logs) for name in LOGS}
         self.events = Events(self._logs["events"], lambda: self.epochs, notice)
@@ -76,6 +76,8 @@ class Records:
             self.events.add("started", None, f"run {self.run} starts, method {self.scenario.method}", shown=False)
         if history.rebuilt_from is not None:
             self.events.add("warning", None, f"{RESULT} was missing or damaged; rebuilt it from {history.rebuilt_from}")
+        for warning in history.warnings:
+            self.events.add("warning", None, f"warning: {warning}")
         if history.roster is not None:
             latest = {change["station"]: change["event"] for change in history.changes}
             before = {name for name in history.roster if latest.get(name) != "revoked"}
@@ -171,7 +173,7 @@ class Records:
             result["changes"] = history.changes
         with writing(self._logs["wire"].path):
             result["wire_position"] = self._logs["wire"].position()
-        text = json.dumps(result, indent=1, allow_nan=False) + "\n"
+        text = json.dumps(result | {"code": self._code} if self._code else result, indent=1, allow_nan=False) + "\n"
         write_text(self.folder / RESULT, text)
         self._saved_bytes = sum(self.written_bytes())
         self._next_save = started + max(SAVE_EVERY_S, (time.monotonic() - started) / SAVING_SHARE)

@@ -1,14 +1,17 @@
 """Taking a run up again: its last saved result, plus what the logs gained after that, whatever the run's age."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, cast
+from typing import NotRequired, cast
 
 from vhetnet.common.errors import InputError
+from vhetnet.common.methods import find_method
+from vhetnet.common.own_code import Digests, code_changes, code_digests
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.stored_settings import refusal_text, setting_changes, stored_defaults
 from vhetnet.coordinator.records.epoch_record import EpochRecord, OnAir
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATION, STATUS, read_if_whole
 from vhetnet.coordinator.records.logs import EventLine, Line, read_log, read_log_after, read_log_backwards
@@ -19,11 +22,16 @@ OPERATING_KEYS = frozenset({"max_age_s", "sink", "beam_format", "full_scale", "o
 """These keys of a station say nothing about the problem that is solved."""
 
 
+class SavedResult(RunResult):
+    code: NotRequired[Digests]  # of a user's own method
+
+
 @dataclass
 class RunHistory:
     """What a run has done so far. A new run has the defaults."""
 
     run: str
+    scenario: Scenario
     last: EpochRecord | None = None
     on_air: OnAir | None = None  # the latest: a recording's last epoch has no later channel, and so none
     statuses: Counter[str] = field(default_factory=Counter)  # of all finished epochs
@@ -31,6 +39,7 @@ class RunHistory:
     changes: list[EventLine] = field(default_factory=list)
     roster: list[str] | None = None  # the stations of the last coordinator's scenario, if known
     rebuilt_from: str | None = None  # what stood in for a damaged result.json
+    warnings: list[str] = field(default_factory=list)
 
 
 def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> RunHistory:
@@ -41,14 +50,14 @@ def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> 
     saves = [save for save in (result, checkpoint) if save is not None]
     saved = max(saves, key=lambda save: (save["epochs"], total(save["traffic"], "messages")), default=None)
     if saved is None:
-        history = RunHistory(_name_of_run(folder) or new_name, rebuilt_from="the logs")
+        history = RunHistory(_name_of_run(folder) or new_name, scenario, rebuilt_from="the logs")
         messages: Iterable[Line] = read_log(folder, "wire")
     else:
-        _check_same_settings(folder, scenario, saved["settings"])
+        scenario, warnings = _as_resumed(folder, scenario, saved)
         history = RunHistory(
-            saved["run"], None, saved.get("on_air"), Counter(saved["epochs_by_status"]), saved["stations"]
+            saved["run"], scenario, None, saved.get("on_air"), Counter(saved["epochs_by_status"]), saved["stations"]
         )
-        history.changes = saved.get("changes", [])
+        history.changes, history.warnings = saved.get("changes", []), warnings
         history.roster = [station["name"] for station in saved["settings"]["stations"]]
         history.rebuilt_from = f"{CHECKPOINT} and the logs" if result is None else None
         totals.restore(saved["traffic"])
@@ -67,11 +76,11 @@ def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> 
     return history
 
 
-def _saved(path: Path) -> RunResult | None:
+def _saved(path: Path) -> SavedResult | None:
     record = read_if_whole(path)
     if record is not None and record["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} has format version {record['format_version']}; upgrade vhetnet to read it")
-    return cast(RunResult | None, record)
+    return cast(SavedResult | None, record)
 
 
 def _name_of_run(folder: Path) -> str | None:
@@ -114,40 +123,39 @@ def _epoch_record(line: Line) -> EpochRecord:
     return cast(EpochRecord, {key: value for key, value in line.items() if key in EpochRecord.__annotations__})
 
 
-def _check_same_settings(folder: Path, scenario: Scenario, then: dict[str, Any]) -> None:
-    """Stations may come and go, and `[run]` and `OPERATING_KEYS` may change. Anything else makes it another run."""
-    now, then = scenario.model_dump(mode="json"), _without(then, {"run"})
-    if then["subcarriers"] is None:  # how an operator overrules the number that the radios have had so far
-        del then["subcarriers"]
-    for tier in ("macro", "haps"):
-        then[tier] = _without(then[tier], {"count", *OPERATING_KEYS})
-    stations_now = {station["name"]: station for station in now["stations"]}
-    stations_then = {station["name"]: station for station in then.pop("stations")}
-    grid_has_moved = stations_now.keys() != stations_then.keys()
-    ignored = {"position_m", *OPERATING_KEYS} if grid_has_moved else OPERATING_KEYS
-    changed = _changed_keys(now, then)
-    for name in sorted(stations_then.keys() & stations_now.keys()):
-        keys = _changed_keys(stations_now[name], _without(stations_then[name], ignored))
-        changed += [f"stations.{name}.{key}" for key in keys]
-    if changed:
+def _as_resumed(folder: Path, scenario: Scenario, saved: SavedResult) -> tuple[Scenario, list[str]]:
+    """Return the scenario under the defaults that the run began with, and a warning for each that is not today's.
+
+    Stations may come and go, and `[run]` and `OPERATING_KEYS` may change. Anything else makes it another run.
+    """
+    then = saved["settings"]
+    defaults = stored_defaults(then, [scenario])
+    grid_has_moved = {station["name"] for station in then["stations"]} != {each.name for each in scenario.stations}
+
+    def ignored(key: Sequence[str]) -> bool:
+        if key[0] == "stations":
+            return len(key) == 2 or key[2] in OPERATING_KEYS or (key[2] == "position_m" and grid_has_moved)
+        if key[0] in ("macro", "haps"):
+            return key[1] in ("count", *OPERATING_KEYS)
+        if key[0] == "subcarriers":  # how an operator overrules the number that the radios have had so far
+            return then["subcarriers"] is None
+        return key[0] == "run" or any(default.key == ".".join(key) for default in defaults)
+
+    changes = setting_changes(then, scenario, ignored)
+    if not changes and "code" in saved:
+        changes = code_changes(saved["code"], method_code(scenario))
+    if changes:
         raise InputError(
-            f"the run in {folder} had another `{changed[0]}`; resume it with its own settings, or start a new one "
-            "with another --out"
+            f"cannot resume the run in {folder}: {refusal_text(changes)}. Undo that, or start a new run with "
+            "another --out"
         )
+    kept = [default for default in defaults if default.matters_in(scenario)]
+    for default in kept:
+        scenario = default.set_in(scenario)
+    return scenario, [default.warning("run") for default in kept]
 
 
-def _without(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if key not in keys}
-
-
-def _changed_keys(now: dict[str, Any], then: dict[str, Any]) -> list[str]:
-    return [key for key, value in then.items() if not _contains(now.get(key), value)]
-
-
-def _contains(now: Any, then: Any) -> bool:
-    """Equality, but for keys that a later release has added."""
-    if isinstance(now, dict) and isinstance(then, dict):
-        return all(_contains(now.get(key), value) for key, value in then.items())
-    if isinstance(now, list) and isinstance(then, list):
-        return len(now) == len(then) and all(map(_contains, now, then))
-    return bool(now == then)
+def method_code(scenario: Scenario) -> Digests:
+    """Of a user's own method. A channel model runs at the stations, where the coordinator cannot see it."""
+    method = type(find_method(scenario.method))
+    return code_digests([method, method.station])

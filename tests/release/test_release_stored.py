@@ -122,7 +122,6 @@ def test_a_stored_sweep_is_drawn(release, tmp_path):
     assert "mrt" in write_report(release.samples / "sweep", tmp_path).read_text()
 
 
-@pytest.mark.xfail(reason="the stored overhead is not taken over yet")
 def test_a_resumed_study_counts_all_its_mbps_in_one_way(lab):
     """It was stored with the default overhead. Where most users are at the top MCS, the median is the top rate."""
     folder = copied(THIRD, "rates-sweep", lab.folder)
@@ -141,7 +140,6 @@ def test_a_stored_plan_is_drawn(tmp_path):
     assert all(f"{stored[case]['median_mbps']:.1f}" in page for case in ("with_haps", "without_haps"))
 
 
-@pytest.mark.xfail(reason="the stored overhead is not taken over yet")
 def test_a_stored_plan_takes_more_drops_and_keeps_its_keys(lab):
     folder = copied(THIRD, "plan", lab.folder)
     inputs = THIRD.samples / "sites.csv", "--scenario", THIRD.samples / "small-plan.toml"

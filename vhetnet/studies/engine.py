@@ -1,6 +1,7 @@
 """Running a study: whatever is not stored yet, network by network."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from vhetnet.common.files import writing
 from vhetnet.common.locks import FolderLock
+from vhetnet.common.words import rough_duration
 from vhetnet.studies.export import export
 from vhetnet.studies.results import Results
 from vhetnet.studies.solve import Task
@@ -17,8 +19,9 @@ from vhetnet.studies.store import check_folder, claim, open_store
 from vhetnet.studies.study import Study
 from vhetnet.studies.workers import Pool
 
+WORTH_TELLING_S = 20
 CASES_PER_TASK = 8
-"""Enough to hide the cost of a task, and few enough that a kill loses little."""
+"""Enough to hide the cost of a task, and few enough that a kill loses little. A plan's long solves go singly."""
 
 
 def run_study(study: Study, folder: Path, overwrite: bool, pool: Pool, quiet: bool = False) -> Results:
@@ -27,7 +30,7 @@ def run_study(study: Study, folder: Path, overwrite: bool, pool: Pool, quiet: bo
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     with FolderLock(folder):
-        claim(folder, study, overwrite)
+        study = claim(folder, study, overwrite)
         _solve_missing(study, folder, pool, quiet)
         results = Results(folder)
         export(results, folder)
@@ -47,18 +50,20 @@ def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
         console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")
         progress = Progress(*columns, console=console, disable=not animated, speed_estimate_period=120)
         with progress, closing(pool(_tasks(study, done))) as results:
-            bar = progress.add_task("", total=total, completed=stored)
+            bar, began = progress.add_task("", total=total, completed=stored), time.monotonic()
             for solved in results:
                 store.add(solved)
                 before, count = count, count + len(solved)
                 progress.update(bar, completed=count)
                 if not animated and 20 * count // total > 20 * before // total:
-                    console.print(f"{count:,} of {total:,} solves")
+                    left_s = (time.monotonic() - began) * (total - count) / (count - stored)
+                    left = f", about {rough_duration(left_s)} left" if left_s > WORTH_TELLING_S else ""
+                    console.print(f"{count:,} of {total:,} solves{left}")
 
 
 def _tasks(study: Study, done: set[tuple[int, str]]) -> Iterator[Task]:
-    start = os.urandom(8).hex()
+    start, size = os.urandom(8).hex(), 1 if study.kind == "plan" else CASES_PER_TASK
     for network in range(study.networks):
         missing = tuple(case for case in study.cases_of(network) if (network, case.key) not in done)
-        for first in range(0, len(missing), CASES_PER_TASK):
-            yield Task(study.document, network, missing[first : first + CASES_PER_TASK], start, study.own_methods)
+        for first in range(0, len(missing), size):
+            yield Task(study.document, network, missing[first : first + size], start, study.own_methods)

@@ -1,24 +1,22 @@
-"""A digest of all that decides a study's solves, by which a folder is known to hold the same study.
-
-It must not change when a release adds a scenario key. So it covers the keys of the first release always, defaults
-included, and any later key only where it is not at its default.
-"""
+"""Digests of all that decides a study's solves, by which a folder is known to hold the same study."""
 
 import hashlib
 import inspect
 import json
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.methods.base import Method
-from vhetnet.common.scenario import Scenario
+from vhetnet.common.own_code import Digests, code_digests
 from vhetnet.common.settings.model import FIRST_MODEL_KEYS
 from vhetnet.studies.study import Study
 
+LIST_KEYS = "sites", "model.placement.file"
 _STATION_DEFAULTS = "power_dbm antennas csi_error_db phase_error_deg backhaul"
 FIRST_KEYS = {
     "": "format_version users noise_dbm seed method solver min_sinr_db weights float32 evaluate robust csi_error_db "
@@ -38,16 +36,51 @@ FIRST_KEYS = {
 """The keys of release 0.1.0, by the name of their table. This never grows."""
 
 
-def fingerprint(study: Study) -> str:
-    """Which networks run is no part of it, and a channel file is known by its contents, wherever it lies."""
-    scenarios = [case.scenario(study.document) for case in study.cases]
-    digest = hashlib.sha256("".join(_file_digests(scenarios)).encode())
-    for name in dict.fromkeys(case.method for case in study.cases if case.method not in BUILT_IN):
-        method = type(study.own_methods.find(name))
-        digest.update(_code_of(method, method.station).encode())
-    for model in dict.fromkeys(model for each in scenarios for model in study.own_methods.find_channel_models(each)):
-        digest.update(_code_of(model).encode())
-    for case, scenario in zip(study.cases, scenarios, strict=True):
+class Inputs(NamedTuple):
+    """What a study reads beside its settings. A file is known by its contents, wherever it lies."""
+
+    files: Digests
+    """Channels and calibrations, by their paths."""
+    lists: Digests
+    """The lists of sites and users that its cases name."""
+    classes: list[tuple[type[Method] | type[ChannelModel], *tuple[type, ...]]]
+    """Each own method with its station's side, and each own channel model."""
+    code: Digests
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        scenarios, own = [case.scenario(study.document) for case in study.cases], study.own_methods
+        stations = [station for scenario in scenarios for station in scenario.stations]
+        files = [station.csi.file for station in stations if station.csi and station.csi.file]
+        files += [station.calibration for station in stations if station.calibration]
+        lists = [value for case in study.cases for key, value in case.settings.items() if key.lower() in LIST_KEYS]
+        names = dict.fromkeys(case.method for case in study.cases if case.method not in BUILT_IN)
+        methods = [type(own.find(name)) for name in names]
+        models = dict.fromkeys(model for scenario in scenarios for model in own.find_channel_models(scenario))
+        classes: list[Any] = [*((method, method.station) for method in methods), *((model,) for model in models)]
+        code = code_digests(each for group in classes for each in group)
+        return cls(_of_files(files), _of_files(name for name in lists if isinstance(name, str)), classes, code)
+
+
+def _of_files(names: Iterable[str]) -> Digests:
+    digests = {}
+    for name in dict.fromkeys(names):
+        if (path := Path(name).expanduser()).is_file():
+            with path.open("rb") as file:
+                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
+
+
+def fingerprint(study: Study, inputs: Inputs | None = None) -> str:
+    """One digest of the whole study but for its number of networks, which is all that releases up to 0.3.0 stored.
+
+    It must not change when a release adds a scenario key. So it covers the keys of the first release always, defaults
+    included, and any later key only where it is not at its default.
+    """
+    inputs = inputs or Inputs.of(study)
+    digest = hashlib.sha256("".join([*inputs.files.values(), *(_code_of(*each) for each in inputs.classes)]).encode())
+    for case in study.cases:
+        scenario = case.scenario(study.document)
         settings = _covered("", scenario.model_dump(mode="json"), scenario.model_dump(exclude_defaults=True))
         extras = case.key, case.detailed, case.phase_errors_deg
         digest.update(json.dumps([settings, extras], sort_keys=True).encode())
@@ -65,7 +98,7 @@ def _covered(table: str, settings: Any, changed: Any) -> Any:
 
 
 def _code_of(own: type[Method] | type[ChannelModel], *helpers: type) -> str:
-    """The text of a user's method or channel model, so that solves from before and after an edit are never mixed."""
+    """The text of a user's method or channel model, without what it imports."""
     # A script or a notebook holds the call of the study as well, which may change.
     parts: list[Any] = [own, *helpers] if own.__module__ == "__main__" else [sys.modules.get(own.__module__)]
     try:
@@ -78,14 +111,3 @@ def _code_of(own: type[Method] | type[ChannelModel], *helpers: type) -> str:
 def _instructions(code: CodeType) -> list[object]:
     constants = [_instructions(value) if isinstance(value, CodeType) else value for value in code.co_consts]
     return [code.co_code, code.co_names, constants]
-
-
-def _file_digests(scenarios: list[Scenario]) -> list[str]:
-    stations = [station for scenario in scenarios for station in scenario.stations]
-    files = [station.csi.file for station in stations if station.csi and station.csi.file]
-    files += [station.calibration for station in stations if station.calibration and Path(station.calibration).exists()]
-    digests = []
-    for name in dict.fromkeys(files):
-        with Path(name).open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digests

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputWarning
-from vhetnet.studies.fingerprint import fingerprint
 from vhetnet.studies.store import DEFINITION, read_study
 from vhetnet.studies.study import Study
 
@@ -26,10 +25,15 @@ def on_the_same_networks(study: Study, resumed: Path | None) -> Study:
         )
     if not any(each.model.moves and each.model.fading is None for each in scenarios):
         return study
-    if resumed and (resumed / DEFINITION).exists() and read_study(resumed)[1]["fingerprint"] == fingerprint(study):
+    if resumed and (resumed / DEFINITION).exists() and _began_without_fading(resumed, study):
         _warn(f"the study in {resumed} gives a method that tracks other fading than the rest; --overwrite ends that")
         return study
     return replace(study, document=overridden(study.document, {"model.fading": "clarke"}))
+
+
+def _began_without_fading(folder: Path, study: Study) -> bool:
+    earlier, facts = read_study(folder)
+    return earlier.cases == study.cases and facts["settings"]["model"].get("fading") is None
 
 
 def _warn(text: str) -> None:

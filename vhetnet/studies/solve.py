@@ -13,9 +13,11 @@ from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.methods.base import Method
+from vhetnet.common.own_code import other_modules_here
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
+from vhetnet.common.words import listed
 from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import MemoryNetwork
@@ -60,6 +62,11 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     scenario = scenario.model_copy(update={"seed": scenario.seed + task.network})
     method = task.own_methods.find(scenario.method)
     task.own_methods.find_channel_models(scenario)
+    if other := _other_modules(task.own_methods.code, task.start):
+        raise VhetnetError(
+            f"a worker has another version of {listed(other)} than the study; restart Python and any Dask workers, "
+            "with the same code on every machine"
+        )
     started = time.thread_time()
     network = MemoryNetwork(scenario, sources(scenario, task.start), metered=True)
     count = _epochs_per_solve(method)
@@ -76,6 +83,12 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     if case.phase_errors_deg:
         record["se_by_phase_error"] = [float(np.mean(network.se_under_phase_error(d))) for d in case.phase_errors_deg]
     return record
+
+
+@lru_cache(maxsize=1)
+def _other_modules(code: tuple[tuple[str, str], ...], start: str) -> list[str]:
+    """A worker looks once for each start of a study, when it has just loaded them."""
+    return other_modules_here(dict(code))
 
 
 def _epochs_per_solve(method: Method) -> int:

@@ -2,36 +2,34 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NotRequired, TypedDict, cast
+from typing import cast
 
 from vhetnet import __version__
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.errors import InputError, InputWarning, VhetnetError
 from vhetnet.common.files import read_json, write_json, writing
-from vhetnet.studies.fingerprint import fingerprint
+from vhetnet.common.own_code import edited_since_loading
+from vhetnet.common.words import counted, listed
+from vhetnet.studies.corrections import CORRECTIONS
+from vhetnet.studies.fingerprint import Inputs, fingerprint
 from vhetnet.studies.records import Solved, SolveRecord
-from vhetnet.studies.study import FORMAT_VERSION, Settings, Study, StudyRecord
+from vhetnet.studies.resume import as_resumed
+from vhetnet.studies.study import FORMAT_VERSION, Study, StudyFacts, StudyRecord
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"
 OUTPUTS = (
     DATABASE, f"{DATABASE}-journal", "summary.csv", "networks.csv", "percentiles.csv", "differences.csv", "report.html",
     "plan.json", "users.geojson", "users.csv", "backhaul.geojson", "backhaul.csv",
 )  # fmt: skip
+PLAN_OUTPUTS = "scenario.toml", "sites.csv"
+"""In the folder of another kind of study, these are the user's."""
 OUTPUT_FOLDERS = {"figures": ("*.png", "*.pdf"), "tables": ("*.csv",)}
 SCHEMA = """CREATE TABLE IF NOT EXISTS solves (
     network INTEGER, "case" TEXT, status TEXT, record TEXT, PRIMARY KEY ("case", network))"""
-
-
-class StudyFacts(TypedDict):
-    """What study.json holds beside the `StudyRecord`."""
-
-    vhetnet: str
-    earlier_releases: NotRequired[list[str]]  # others that have added solves
-    fingerprint: str
-    settings: Settings  # of the first case, defaults included
 
 
 def read_study(folder: Path) -> tuple[Study, StudyFacts]:
@@ -43,6 +41,9 @@ def read_study(folder: Path) -> tuple[Study, StudyFacts]:
             fingerprint=record["fingerprint"],
             settings=record["settings"],
         )
+        if "code" in record:
+            facts["files"], facts["lists"], facts["code"] = record["files"], record["lists"], record["code"]
+            facts["corrections"] = record["corrections"]
         return Study.from_record(cast(StudyRecord, record)), facts
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder / DEFINITION} is damaged ({error!r}); restore it, or run the study again") from None
@@ -58,46 +59,57 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{folder} holds files that are no study; give --out a new or empty folder")
 
 
-def claim(folder: Path, study: Study, overwrite: bool) -> None:
-    """Make `folder` this study's. One that holds the same study is resumed; anything else is left alone."""
+def claim(folder: Path, study: Study, overwrite: bool) -> Study:
+    """Make `folder` this study's, and return the study as it is to run there. Another study is left alone."""
     check_folder(folder)
+    inputs, releases = Inputs.of(study), []
+    if (folder / DEFINITION).exists() and overwrite:
+        _clear(folder)
+    elif (folder / DEFINITION).exists():
+        earlier, stored = read_study(folder)
+        study = as_resumed(folder, study, inputs, earlier, stored)
+        _set_wrong_solves_aside(folder, study, stored)
+        releases = list(dict.fromkeys([*stored["earlier_releases"], stored["vhetnet"]]))
+    if edited := edited_since_loading(inputs.code):
+        _warn(f"{listed(edited)} was edited after Python loaded it, so the study runs the old code; restart Python")
     facts = StudyFacts(
         vhetnet=__version__,
-        fingerprint=fingerprint(study),
+        earlier_releases=[release for release in releases if release != __version__],
+        fingerprint=fingerprint(study, inputs),
+        files=list(inputs.files.values()),
+        lists=list(inputs.lists.values()),
+        code=inputs.code,
+        corrections=[correction.name for correction in CORRECTIONS],
         settings=study.cases[0].scenario(study.document).model_dump(mode="json"),
     )
-    if (folder / DEFINITION).exists() and overwrite:
-        with writing(folder):
-            _clear(folder)
-    elif (folder / DEFINITION).exists():
-        earlier, earlier_facts = read_study(folder)
-        stored = earlier_facts["fingerprint"]
-        if stored != facts["fingerprint"] and not _extends(study, earlier, stored):
-            raise InputError(
-                f"{folder} holds a study with other settings, methods or channel files; choose another --out, or "
-                "replace it with --overwrite"
-            )
-        releases = dict.fromkeys([*earlier_facts["earlier_releases"], earlier_facts["vhetnet"]])
-        facts["earlier_releases"] = [release for release in releases if release != __version__]
     write_json(folder / DEFINITION, {**study.record(), **facts})
+    return replace(study, own_methods=study.own_methods._replace(code=tuple(inputs.code.items())))
 
 
-def _extends(study: Study, earlier: Study, stored_fingerprint: str) -> bool:
-    """Whether `study` is the stored reproduction with further cases, from more parts or from a later release."""
-    cases = {case.key: case for case in study.cases}
-    if study.kind != "reproduce" or any(case.key not in cases for case in earlier.cases):
-        return False
-    return fingerprint(replace(study, cases=tuple(cases[case.key] for case in earlier.cases))) == stored_fingerprint
+def _set_wrong_solves_aside(folder: Path, study: Study, stored: StudyFacts) -> None:
+    for correction in CORRECTIONS:
+        if correction.name not in stored.get("corrections", []):
+            touched = [case.key for case in study.cases if correction.touches(case.scenario(study.document))]
+            with open_store(folder) as store:
+                count = store.set_aside(touched)
+            if count:
+                _warn(f"solving {counted(count, 'stored solve')} anew, since until now {correction.fault}")
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=1)
 
 
 def _clear(folder: Path) -> None:
-    for name in OUTPUTS:
-        (folder / name).unlink(missing_ok=True)
-    for name, patterns in OUTPUT_FOLDERS.items():
-        for path in [path for pattern in patterns for path in (folder / name).glob(pattern)]:
-            path.unlink()
-        with suppress(OSError):
-            (folder / name).rmdir()
+    """Delete the results of the study that is there, and nothing of the user's."""
+    with writing(folder):
+        for name in (*OUTPUTS, *(PLAN_OUTPUTS if (folder / "plan.json").exists() else ())):
+            (folder / name).unlink(missing_ok=True)
+        for name, patterns in OUTPUT_FOLDERS.items():
+            for path in [path for pattern in patterns for path in (folder / name).glob(pattern)]:
+                path.unlink()
+            with suppress(OSError):
+                (folder / name).rmdir()
 
 
 class Store:
@@ -110,6 +122,16 @@ class Store:
         rows = [(network, key, record["status"], json.dumps(record)) for network, key, record in solved]
         with self._connection:
             self._connection.executemany("INSERT OR REPLACE INTO solves VALUES (?, ?, ?, ?)", rows)
+
+    def set_aside(self, keys: Sequence[str]) -> int:
+        """Move the solves of these cases to the table `superseded`, where nothing reads them. Return their number."""
+        if not keys:
+            return 0
+        rows = [(key,) for key in keys]
+        with self._connection as database:
+            database.execute("CREATE TABLE IF NOT EXISTS superseded AS SELECT * FROM solves WHERE 0")
+            database.executemany('INSERT INTO superseded SELECT * FROM solves WHERE "case" = ?', rows)
+            return database.executemany('DELETE FROM solves WHERE "case" = ?', rows).rowcount
 
     def done(self) -> set[tuple[int, str]]:
         """What a resumed study skips. Failed solves are tried again, since their cause may have passed."""

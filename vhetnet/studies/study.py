@@ -43,6 +43,21 @@ class StudyRecord(TypedDict):
     varied: list[str]
     parts: NotRequired[list[str]]
     warnings: NotRequired[list[str]]
+    question: NotRequired[Settings]
+
+
+class StudyFacts(TypedDict):
+    """What study.json holds beside the `StudyRecord`."""
+
+    vhetnet: str
+    earlier_releases: list[str]  # others that have added solves
+    fingerprint: str
+    # Releases up to 0.3.0 stored none of the next four. The first three are digests; see `fingerprint.Inputs`.
+    files: NotRequired[list[str]]
+    lists: NotRequired[list[str]]
+    code: NotRequired[dict[str, str]]
+    corrections: NotRequired[list[str]]  # those that every stored solve has
+    settings: Settings  # of the first case, defaults included
 
 
 def spelled(value: Any) -> str:
@@ -72,6 +87,8 @@ class OwnMethods(NamedTuple):
     """Those given as classes. They travel with each task, since a worker cannot import from a notebook."""
     channel_models: tuple[type[ChannelModel], ...] = ()
     """Likewise."""
+    code: tuple[tuple[str, str], ...] = ()
+    """The digests that the study has stored of all that code, which a worker's copy must have too."""
 
     def find_channel_models(self, scenario: Scenario) -> list[type[ChannelModel]]:
         """Load those of the scenario's that are not built in."""
@@ -146,6 +163,8 @@ class Study:
     """Doubts about its input, which its page repeats."""
     own_methods: OwnMethods = field(default=OwnMethods(), compare=False)
     """Not stored: a study is read without its methods."""
+    question: Settings = field(default_factory=dict)
+    """What a plan was asked, and what it read. It decides no solve, so a resume may replace it."""
 
     def networks_of(self, case: Case) -> range:
         return range(0, self.networks, case.every)
@@ -173,6 +192,7 @@ class Study:
             varied=list(self.varied),
             parts=list(self.parts),
             warnings=list(self.warnings),
+            question=self.question,
         )
 
     @classmethod
@@ -183,4 +203,5 @@ class Study:
         )
         parts = record.get("parts", FIRST_PARTS if record["kind"] == "reproduce" else ())
         varied, warnings = tuple(record["varied"]), tuple(record.get("warnings", ()))
-        return cls(record["kind"], record["document"], cases, record["networks"], varied, tuple(parts), warnings)
+        kind, document, question = record["kind"], record["document"], record.get("question", {})
+        return cls(kind, document, cases, record["networks"], varied, tuple(parts), warnings, question=question)

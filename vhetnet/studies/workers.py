@@ -16,7 +16,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from vhetnet.common.errors import InputError, VhetnetError
@@ -29,6 +29,7 @@ TASKS_PER_WORKER = 4
 """Handed out at a time, so that no worker waits while the parent stores a result."""
 RESUME = "the same command with the same --out resumes the study"
 WORKER_DIED = f"a worker died, perhaps out of memory; try fewer --workers: {RESUME}"
+_code_at_workers: dict[str, str] = {}
 
 
 @contextmanager
@@ -101,6 +102,11 @@ def _on_forked(executor: Executor, workers: int, tasks: Iterator[Task]) -> Gener
 def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[list[Solved], None, None]:
     from joblib import Parallel, delayed
 
+    if (first := next(tasks, None)) is None:
+        return
+    if workers != 1:
+        _retire_workers_with_other_code(dict(first.own_methods.code))
+    tasks = chain([first], tasks)
     parallel = Parallel(workers or -1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # joblib's remark on Ctrl-C
@@ -110,6 +116,15 @@ def _on_cores(workers: int | None, tasks: Iterator[Task]) -> Generator[list[Solv
             yield from results
         except BrokenExecutor:
             raise VhetnetError(WORKER_DIED) from None
+
+
+def _retire_workers_with_other_code(code: dict[str, str]) -> None:
+    """joblib's workers would go on with the modules that they loaded for an earlier study."""
+    if any(_code_at_workers.get(name, digest) != digest for name, digest in code.items()):
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor(reuse=True).shutdown()
+    _code_at_workers.update(code)
 
 
 @contextmanager

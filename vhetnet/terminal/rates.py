@@ -58,6 +58,8 @@ def radio_sentences(result: RunResult) -> Iterator[str]:
     radio = radio_of(result)
     if radio.bandwidth_mhz is not None:
         text = f"Radio: {radio.bandwidth_mhz:g} MHz with {100 * radio.overhead:.3g}% overhead, "
+        if radio.downlink_share < 1:
+            text += f"{radio.downlink_share:.0%} of the time for the downlink, "
         text += f"noise {noise_dbm(result):.1f} dBm{' a subcarrier' if findings.subcarrier_count(result) > 1 else ''}"
         yield f"{text}." if flaws(radio) else f"{text}, ideal transmitters."
     if found := flaws(radio):
