@@ -42,6 +42,12 @@ EARLIER_DEFAULTS = (
         lambda scenario: scenario.radio.bandwidth_mhz is not None,
         "it leaves out the guard bands and the cyclic prefix, so the rates are above those of a 5G carrier",
     ),
+    EarlierDefault(
+        "joint.subbands",
+        16,
+        lambda scenario: scenario.method == "joint-track",
+        "on a wide band those subbands are too wide to cancel in",
+    ),
 )
 
 
