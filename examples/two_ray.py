@@ -15,6 +15,7 @@ LIGHT_MPS = 299_792_458
 
 
 class TwoRay(vhetnet.ChannelModel):
+    convention = "hx"  # a user receives h·w, so a longer path lags in phase
     options: ClassVar = {"reflection": -0.7, "scatter_db": -15.0, "shadowing_db": 4.0}
 
     def __init__(self, links: vhetnet.RadioLinks) -> None:

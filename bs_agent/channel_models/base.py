@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -29,13 +29,15 @@ class ChannelModel(ABC):
     """The names and defaults of the keys that the model reads from `[model.options]`, as `links.options`."""
     loss_exponent: ClassVar[float] = 2
     """Far from the station, the mean gain falls with this power of the distance, or faster."""
+    convention: ClassVar[Literal["hermitian", "hx"]] = "hermitian"
+    """Of what `channel` returns: a user receives hᴴw, or with "hx" h·w, which is how rays and delays are written."""
 
     def __init__(self, links: RadioLinks) -> None:
         self.links = links
 
     @abstractmethod
     def channel(self, now: Geometry) -> Array:
-        """H at one instant, in the shape `links.shape`, with path loss. A user's antenna receives hᴴw."""
+        """H at one instant, in the shape `links.shape`, with path loss, in the model's `convention`."""
 
     def mean_gain_db(self, now: Geometry) -> Array:
         """Each link's mean gain, to within a constant. The `heard_users` are drawn by it.
@@ -44,6 +46,11 @@ class ChannelModel(ABC):
         networks draws only its large-scale parameters in `__init__`, and its fading at the first call of `channel`.
         """
         return -10 * self.loss_exponent * np.log10(now.distance_m)
+
+    @classmethod
+    def is_conjugated(cls, settings: ModelSettings, subcarriers: int) -> bool:
+        """Whether the station must conjugate what `channel` returns, so that a user receives hᴴw."""
+        return cls.convention == "hx"
 
 
 _built_in = cache(resolve_name)
@@ -91,4 +98,6 @@ def _checked(name: str, found: object) -> type[ChannelModel]:
         raise InputError(f"{name} is not a channel model; write it as a class that extends vhetnet.ChannelModel")
     if found.__abstractmethods__:
         raise InputError(f"the channel model {name} has no channel; give it a method `channel(self, now)`")
+    if found.convention not in ("hermitian", "hx"):
+        raise InputError(f'the channel model {name} has the convention {found.convention!r}; give "hermitian" or "hx"')
     return found

@@ -34,7 +34,7 @@ class Multipath:
         self._kept: dict[int, Array] = {}
 
     def channel(self, now: Geometry, distance_m: Array, amplitude: Array, directions: Array) -> Array:
-        """The sum of the paths, in the links' shape. `directions` are (users, paths, 3), or (users, 1, 3) for all."""
+        """The sum of the paths for y = Hx, in the links' shape. `directions` are (users, paths or 1, 3)."""
         links = self._links
         subcarriers, antennas, _ = links.shape
         gains = self._gains(now, distance_m) * amplitude[:, None, None]

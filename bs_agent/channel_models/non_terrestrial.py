@@ -37,6 +37,7 @@ class NonTerrestrial(ChannelModel):
     A user keeps the LOS state, the shadowing and K of its elevation at time 0. Below the horizon it has no link.
     """
 
+    convention = "hx"
     environment: ClassVar[Environment]
 
     def __init__(self, links: RadioLinks) -> None:

@@ -60,7 +60,7 @@ class Panel:
         return self._gain_db(self.cosines(directions))
 
     def response(self, directions: Array) -> Array:
-        """A ray's gain and phase at each antenna: the shape of `gain_db`, with the antennas on a new first axis."""
+        """A ray's gain and phase at each antenna, for y = Hx: as `gain_db`, with the antennas on a new first axis."""
         cosines = self.cosines(directions)
         across, upward = phasor(2 * np.pi * self.spacing * cosines[:2])
         column = progression(np.exp(math.log(10) / 20 * self._gain_db(cosines)), upward, self.size[1])

@@ -10,6 +10,9 @@ from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, free_space_loss_db, urban_macro_loss_db
 from vhetnet.common.arrays import Array
+from vhetnet.common.settings.model import ModelSettings
+
+PAPERS_MODELS = {"free-space", "uma-nlos", "rician"}
 
 
 class FreeSpace(ChannelModel):
@@ -25,6 +28,16 @@ class FreeSpace(ChannelModel):
         spread_db = self.shadowing_db if settings.shadowing_db is None else settings.shadowing_db
         on_amplitude = (settings.shadowing or self.shadowing) == "amplitude"
         self._shadowing = 10 ** (spread_db * normal / (10 if on_amplitude else 20))
+
+    @classmethod
+    def is_conjugated(cls, settings: ModelSettings, subcarriers: int) -> bool:
+        """The paper prints h itself, and a seed keeps that h, on which stored beams were designed.
+
+        Delays and the standards' models are no part of the paper. With either, h is the physical channel's conjugate.
+        Beside a user's own model, whose convention only its own stations know, h stays as it is printed.
+        """
+        is_papers = subcarriers == 1 and {settings.terrestrial, settings.aerial} <= PAPERS_MODELS
+        return not is_papers and not settings.own_models()
 
     def mean_gain_db(self, now: Geometry) -> Array:
         return 20 * np.log10(self._amplitude(now))

@@ -63,6 +63,7 @@ class UrbanMacro(ChannelModel):
     A user who moves keeps the LOS state, the shadowing and the spreads of time 0. The loss and the angles follow it.
     """
 
+    convention = "hx"
     loss_exponent = NLOS_EXPONENT
 
     def __init__(self, links: RadioLinks) -> None:

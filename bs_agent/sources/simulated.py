@@ -46,6 +46,7 @@ class Simulated(Source):
         self._all_users, self._user_antennas = scenario.users, scenario.user_antennas
         self._users = scenario.users if whole else scenario.users_heard_by(station)
         subcarriers = scenario.subcarriers or 1
+        self._is_conjugated = self._class.is_conjugated(scenario.model, subcarriers)
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.step_s = scenario.model.step_s if scenario.model.moves else None
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
@@ -86,9 +87,9 @@ class Simulated(Source):
         if csi_error_db is not None:
             spread = np.sqrt(10 ** (csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
             rng = stream(seed, "estimate", self._station.name, str(epoch))
-            estimate = truth + spread * complex_normal(rng, *truth.shape)
+            estimate = truth + spread * self._hermitian(complex_normal(rng, *truth.shape))
         if self._settings.estimates.turns_or_scales:
-            estimate = estimate * self._packet_factors(seed, epoch)
+            estimate = estimate * self._hermitian(self._packet_factors(seed, epoch))
         return Snapshot(estimate, truth)
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:
@@ -117,6 +118,7 @@ class Simulated(Source):
             channel = model.channel(model.links.geometry(epoch))
             if not self._built_in:
                 channel = self._checked(channel, model.links.shape)
+        channel = self._hermitian(channel)
         if self.hearing is not None:
             channel = channel * model.links.columns(self.hearing.boost)
         if channel.nbytes <= KEPT_CHANNELS_BYTES * self._share:
@@ -130,6 +132,10 @@ class Simulated(Source):
         sizes = self._all_users, self._user_antennas, self.shape.subcarriers
         memory_bytes = KEPT_PATHS_BYTES * self._share
         return RadioLinks(self._settings, self._station, seed, *sizes, process, memory_bytes, self._options)
+
+    def _hermitian(self, drawn: Array) -> Array:
+        """What is drawn in the model's convention, in the one in which a user receives hᴴw."""
+        return drawn.conj() if self._is_conjugated else drawn
 
     def _blaming(self) -> AbstractContextManager[None]:
         return nullcontext() if self._built_in else blaming_own_code(f"the channel model {self._name} failed")

@@ -137,7 +137,7 @@ def test_a_haps_at_30_degrees_has_the_tables_loss(name, los, clutter_db):
 
 def test_a_haps_sees_each_user_in_one_direction_and_nobody_below_the_horizon():
     channel = channel_of(crowd("haps", [3000, 4000], 5, {"subcarriers": 3, "user_antennas": 2}))
-    beam = np.kron(*(np.exp(1j * np.pi * np.arange(8) * offset / np.hypot(5000, 20_000)) for offset in (3000, 4000)))
+    beam = np.kron(*(np.exp(-1j * np.pi * np.arange(8) * offset / np.hypot(5000, 20_000)) for offset in (3000, 4000)))
     np.testing.assert_allclose(channel / channel[:, :1], np.broadcast_to(beam[:, None], channel.shape), atol=0.005)
     assert not channel_of(crowd("haps", [800e3, 0], 5)).any()
 
@@ -233,7 +233,7 @@ def test_a_circling_haps_keeps_its_radius_and_shifts_its_direct_ray():
     strongest = np.argmax(Suburban(links).k_factor)
     turned = channel_of(scenario, 1)[0, 0, strongest] / channel_of(scenario)[0, 0, strongest]
     farther_m = links.geometry(1).distance_m[0] - links.start.distance_m[0]
-    assert np.angle(turned) == pytest.approx(-2 * np.pi * farther_m / WAVELENGTH_M, rel=0.1)
+    assert np.angle(turned.conj()) == pytest.approx(-2 * np.pi * farther_m / WAVELENGTH_M, rel=0.1)
 
 
 def test_still_stations_are_scored_on_the_air_beside_a_circling_haps():
