@@ -4,6 +4,7 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.geography.earth import slant_path
+from vhetnet.common.model_ranges import range_warnings
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.world import user_positions
@@ -15,7 +16,7 @@ Place = tuple[float, float, float]
 
 
 def layout_warnings(scenario: Scenario) -> list[str]:
-    """Where the positions of a simulation are probably not what the user meant. Channel files need none."""
+    """Where the positions of a simulation are probably not what the user meant, or else outside a model's range."""
     places = {s.name: (s.kind, s.position_m) for s in scenario.stations if s.csi is None and s.position_m is not None}
     if not places:
         return []
@@ -28,7 +29,7 @@ def layout_warnings(scenario: Scenario) -> list[str]:
         wrong_unit = wrong_unit or _not_in_metres(scenario.model, "users", users)
     found = [wrong_unit or _off_the_square(scenario.model, macros, platforms)]
     found += [_out_of_sight(name, place, users, scenario.model) for name, place in platforms.items()]
-    return [text for text in found if text is not None]
+    return [text for text in found if text is not None] or range_warnings(scenario)
 
 
 def _not_in_metres(model: ModelSettings, what: str, points: Array) -> str | None:

@@ -17,7 +17,7 @@ from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import stream, user_positions
 
 FLOOR_M = 3
-DEEPEST_INDOORS_M = 25
+DEEPEST_IN_TOWN_M, DEEPEST_IN_THE_COUNTRY_M = 25, 10
 
 
 class Geometry(NamedTuple):
@@ -164,15 +164,16 @@ class RadioLinks:
 
     @cached_property
     def buildings(self) -> Buildings:
-        """A building has 4 to 8 floors, and a user is on any of them."""
+        """A building in town has 4 to 8 floors, and a user is on any of them. In the country it has one."""
         settings, nowhere = self.settings, np.zeros(self.users)
         if not settings.indoor_share:
             return Buildings(nowhere > 0, nowhere > 0, nowhere + settings.user_height_m, nowhere, nowhere)
         inside, walls, floors, floor, *depths = self.user_uniform("buildings", 6)
         indoor = inside < settings.indoor_share
-        height_m = settings.user_height_m + indoor * FLOOR_M * np.floor(floor * (4 + np.floor(5 * floors)))
+        floors = 1 if settings.is_rural else 4 + np.floor(5 * floors)
+        height_m = settings.user_height_m + indoor * FLOOR_M * np.floor(floor * floors)
         spread = self.of_heard(stream(self.seed, "users", "walls").standard_normal(self.all_users))
-        depth_m = indoor * DEEPEST_INDOORS_M * np.minimum(*depths)
+        depth_m = indoor * (DEEPEST_IN_THE_COUNTRY_M if settings.is_rural else DEEPEST_IN_TOWN_M) * np.minimum(*depths)
         return Buildings(indoor, walls < settings.high_loss_share, height_m, depth_m, spread)
 
     @cached_property

@@ -36,7 +36,7 @@ def urban_macro_loss_db(
 
 
 def wall_loss_db(carrier_ghz: float, high_loss: Array, depth_m: Array, normal: Array) -> Array:
-    """Outdoor to indoor, by TR 38.901 V19.2, section 7.4.3: the outer wall, the way inside, and a random part."""
+    """Outdoor to indoor, by TR 38.901 V19.2, table 7.4.3-2: the outer wall, the way inside, and a random part."""
 
     def wall_db(glass_share: float, glass_db: float) -> float:
         concrete_db = 5 + 4 * carrier_ghz

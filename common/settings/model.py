@@ -15,12 +15,14 @@ CHANNEL_MODELS = {
         "free-space": "vhetnet.bs_agent.channel_models.paper:FreeSpace",
         "uma-nlos": "vhetnet.bs_agent.channel_models.paper:UrbanNlos",
         "uma": "vhetnet.bs_agent.channel_models.urban_macro:UrbanMacro",
+        "rma": "vhetnet.bs_agent.channel_models.rural_macro:RuralMacro",
     },
     "aerial": {
         "rician": "vhetnet.bs_agent.channel_models.paper:Rician",
         "ntn-dense-urban": "vhetnet.bs_agent.channel_models.non_terrestrial:DenseUrban",
         "ntn-urban": "vhetnet.bs_agent.channel_models.non_terrestrial:Urban",
         "ntn-suburban": "vhetnet.bs_agent.channel_models.non_terrestrial:Suburban",
+        "ntn-rural": "vhetnet.bs_agent.channel_models.non_terrestrial:Suburban",  # TR 38.811 has one table for both
     },
 }
 """Where the class of each built-in model is, by the key that chooses it. Only a station ever imports one."""
@@ -104,6 +106,11 @@ class ModelSettings(Table):
         """Whether any channel of the network changes with time."""
         return bool(self.speed_mps or self.orbit_speed_mps)
 
+    @property
+    def is_rural(self) -> bool:
+        """Whether indoor users are in the small, plain houses of TR 38.901's countryside."""
+        return self.terrestrial == "rma"
+
     def own_models(self) -> dict[str, str]:
         """The chosen models that are not built in, by the key that names each."""
         return {key: name for key in CHANNEL_MODELS if (name := getattr(self, key)) not in CHANNEL_MODELS[key]}
@@ -115,6 +122,8 @@ class ModelSettings(Table):
             filled["subcarrier_spacing_khz"] = 1e3 * bandwidth_mhz / subcarriers
         if circling and self.orbit_speed_mps is None:
             filled["orbit_speed_mps"] = ORBIT_SPEED_MPS
+        if self.is_rural and "high_loss_share" not in self.model_fields_set:
+            filled["high_loss_share"] = 0.0
         return self.model_copy(update=filled) if filled else self
 
     def digested(self) -> dict[str, Any]:

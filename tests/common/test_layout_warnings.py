@@ -56,7 +56,7 @@ def test_sound_layouts_get_none():
     [
         ("ab", "model.terrestrial", ["uma", "free-space"], "no effect on channel files"),
         ("ab", "macro.antennas", [4, 16], "no effect on channel files"),
-        ("a", "model.terrestrial", ["uma", "free-space"], "no effect on channel files"),
+        ("a", "model.terrestrial", ["uma-nlos", "free-space"], "no effect on channel files"),
         ("a", "stations.a.tilt_deg", [0, 9], "no effect on channel files"),
         ("", "model.delay_spread_ns", [10, 300], "do not use it"),
         ("", "haps.height_m", [20_000, 900_000], None),
