@@ -1,6 +1,6 @@
 """The classes that a method extends, be it one of ours or a user's own."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from vhetnet.common.arrays import Array
@@ -101,6 +101,12 @@ class Method:
 
     Any method keeps a limit per antenna, if only because its beams are scaled down to it.
     """
+    reads: ClassVar[frozenset[str]] = frozenset({"options", "seed", "run.warm_start"})
+    """Which it uses of the keys and tables that some methods pass over; see `key_needs.NEEDS`."""
+    is_fixed_rule: ClassVar[bool] = False
+    """Whether its beams follow from the channels alone, whatever the objective."""
+    exchanges: ClassVar[bool] = True
+    """Whether it has any rounds."""
     station: ClassVar[type[StationSide]] = StationSide
 
     # The package's code for each side, loaded when it is needed. These two carry named arrays to and from
@@ -130,3 +136,8 @@ class Method:
     def refuses(self, scenario: "Scenario") -> str | None:
         """A combination of settings that it cannot serve although it serves each alone, in words."""
         return None
+
+    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+        """All such combinations, for a method that has several."""
+        if (refused := self.refuses(scenario)) is not None:
+            yield refused

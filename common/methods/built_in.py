@@ -1,6 +1,7 @@
 """The methods that come with the package. This is the one place that names them."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from vhetnet.common.methods.base import Method
@@ -15,6 +16,8 @@ _POOLING = frozenset({"fairness", "user_antennas"})
 
 
 class BuiltIn(Method):
+    reads: ClassVar[frozenset[str]] = frozenset()
+
     def options_in(self, scenario: "Scenario") -> dict[str, Any]:
         return {}
 
@@ -23,6 +26,7 @@ class Admm(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
     serves = frozenset({"users_per_station", "user_antennas"})
+    reads = frozenset({"admm", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.admm:solve"
     station_code = f"{_STATION}.admm:AdmmStation"
 
@@ -31,6 +35,7 @@ class Price(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
     serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
+    reads = frozenset({"price", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.price:solve"
     station_code = f"{_STATION}.price:PriceStation"
 
@@ -40,6 +45,7 @@ class Compressed(BuiltIn):
     needs_consent = True
     optimizes = "true"
     serves = _POOLING | {"objective", "phase_aware", "quantize"}
+    reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CompressedStation"
 
@@ -54,11 +60,13 @@ class Centralized(BuiltIn):
     needs_consent = True
     optimizes = "true"
     serves = _POOLING | {"objective", "phase_aware", "power_limit"}
+    reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CentralizedStation"
 
 
 class CentralizedRzf(BuiltIn):
+    is_fixed_rule = True
     discloses = "whole channel"
     needs_consent = True
     serves = _POOLING | {"power_limit"}
@@ -67,14 +75,18 @@ class CentralizedRzf(BuiltIn):
 
 
 class LocalRzf(BuiltIn):
+    is_fixed_rule = True
     discloses = "nothing"
+    exchanges = False
     serves = _POOLING | {"power_limit", "quantize"}
     coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:StationMethod"
 
 
 class Mrt(BuiltIn):
+    is_fixed_rule = True
     discloses = "nothing"
+    exchanges = False
     serves = _POOLING | {"power_limit", "quantize"}
     coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:MaximumRatioStation"
@@ -85,6 +97,7 @@ class Track(BuiltIn):
     optimizes: ClassVar[Literal["surrogate", "true"]] = "surrogate"
     frame_by_frame = True
     serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
+    reads = frozenset({"track"})
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
 
@@ -94,10 +107,11 @@ class Track(BuiltIn):
     def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
         return max(1, math.ceil((snapshots - 1 - STARTUP_FRAMES) / scenario.track.frames))
 
-    def refuses(self, scenario: "Scenario") -> str | None:
+    def refusals(self, scenario: "Scenario") -> Iterator[str]:
         if scenario.min_sinr_db is not None:
-            return "`min_sinr_db`"
-        return None if scenario.solver == "native" else f'`solver = "{scenario.solver}"`'
+            yield "`min_sinr_db`"
+        if scenario.solver != "native":
+            yield f'`solver = "{scenario.solver}"`'
 
 
 class JointTrack(Track):
@@ -106,13 +120,14 @@ class JointTrack(Track):
     optimizes = "true"
     writes_letters = True
     serves = frozenset({"objective", "phase_aware", "quantize"})
+    reads = Track.reads | {"joint"}
     coordinator_code = f"{_COORDINATOR}.joint_track.procedure:JointTracking"
     station_code = f"{_STATION}.joint_track:JointTrackStation"
 
-    def refuses(self, scenario: "Scenario") -> str | None:
+    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+        yield from super().refusals(scenario)
         if scenario.track.lead >= scenario.joint.max_delay:
-            return f"`track.lead = {scenario.track.lead}`, which must be under `joint.max_delay`"
-        return super().refuses(scenario)
+            yield f"`track.lead = {scenario.track.lead}`, which must be under `joint.max_delay`"
 
 
 BUILT_IN: dict[str, Method] = {
@@ -131,3 +146,7 @@ BUILT_IN: dict[str, Method] = {
 }
 METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame}
 """Those that solve one channel at a time: what `compare` runs by default, and what every release's agents know."""
+BEST_FIRST = (
+    "price", "compressed", "centralized", "admm", "track", "joint-track", "centralized-rzf", "local-rzf", "mrt",
+)  # fmt: skip
+"""The order in which they are advised for a channel that stands still. Of the good ones, `price` asks for least."""

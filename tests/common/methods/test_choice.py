@@ -8,7 +8,7 @@ from support import ROOT, simulate
 from vhetnet import InputError
 from vhetnet.common.documents import parse_overrides
 from vhetnet.common.methods import check_method
-from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.methods.built_in import BEST_FIRST, BUILT_IN
 from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import build_scenario, load_scenario
 
@@ -33,12 +33,13 @@ def test_the_table_has_every_method_and_design():
 @pytest.mark.parametrize("setting", table_of_options())
 def test_the_table_is_true(setting):
     cells, option = table_of_options()[setting], parse_overrides([setting])
-    able = [method for method in BUILT_IN if cells[method] != "no"]
+    able = sorted(method for method in BUILT_IN if cells[method] != "no")
     for method, cell in cells.items():
         settings = SMALL | {"method": method, "subcarriers": 2 if "fairness" in option else 1}
         if cell == "no":
-            with pytest.raises(InputError, match=f"cannot serve `{next(iter(option))}.*--method {' or '.join(able)}$"):
+            with pytest.raises(InputError, match=f"cannot serve `{next(iter(option))}") as refused:
                 simulate(settings | option)
+            assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
             continue
         record = simulate(settings | option)
         assert record["status"] == "converged"
@@ -68,3 +69,26 @@ def test_every_design_has_a_ready_scenario_that_its_method_serves():
         check_method(scenario)
     assert all(any(getattr(each, key) != usual for each in scenarios) for key, usual in DESIGNS.items())
     assert {each.objective for each in scenarios} == {"pf", "sum-rate", "max-min"}
+
+
+def refused(settings):
+    with pytest.raises(InputError) as error:
+        check_method(build_scenario({}, settings))
+    return str(error.value)
+
+
+def test_a_refusal_names_every_key_at_once():
+    text = refused({"method": "joint-track", "power_limit": "antenna", "min_sinr_db": 3, "solver": "clarabel"})
+    assert 'cannot serve `power_limit = "antenna"`, `min_sinr_db` and `solver = "clarabel"`; use --method price' in text
+
+
+def test_the_best_method_is_advised_first():
+    assert sorted(BEST_FIRST) == sorted(BUILT_IN)
+    assert "use --method price or centralized or track or " in refused({"power_limit": "antenna"})
+    assert "use --method track or price or " in refused({"power_limit": "antenna", "model.speed_mps": 1.4})
+    assert "use --method track or price" in refused({"method": "joint-track", "users_per_station": 4})
+
+
+def test_where_no_method_serves_the_nearest_is_named():
+    text = refused({"phase_aware": True, "users_per_station": 4, "objective": "max-min"})
+    assert text.endswith("so drop one: price serves all but `phase_aware = true`")
