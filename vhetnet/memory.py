@@ -1,10 +1,8 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-import pickle
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
@@ -12,16 +10,16 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.methods import check_method, find_method
+from vhetnet.common.methods import check_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
-from vhetnet.common.wire.messages import REVISION, Ack, Bye, Hello, Message, Phase, Welcome
+from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
 from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import EpochRun, converse, score_beams
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.records.epoch_record import RoundLine
-from vhetnet.coordinator.records.result import RunResult, run_result, station_records
+from vhetnet.coordinator.records.result import RunResult, StationRecord, run_result, station_records
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
 from vhetnet.coordinator.roster.member import Member, Returned, Turn, Turns
 
@@ -42,41 +40,10 @@ class Outcome:
         return [release.for_all_users(users) for release, users in zip(self.releases, self.heard, strict=True)]
 
 
-class Setup:
-    """A scenario and what follows from it alone. Networks that differ only in their channels can share it."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self._terms: dict[Hashable, Welcome] = {}
-
-    def admitted(self, hello: Hello, subcarriers: int | None) -> Member:
-        """Admit a station as a coordinator would. One that says what an earlier one has said gets the same terms."""
-        said = find_method(self.scenario.method), subcarriers, *(vars(hello) | {"instance": None}).values()
-        if said not in self._terms:
-            try:
-                self._terms[said] = admit(self.scenario, hello, RUN_NAME, subcarriers, REVISION).terms
-            except ProtocolError as error:
-                raise InputError(str(error)) from None
-        return Member(hello, self._terms[said], REVISION)
-
-    def settings(self) -> dict[str, Any]:
-        """The scenario's keys for a result, as a copy that its reader may change."""
-        settings: dict[str, Any] = pickle.loads(self._pickled_settings)
-        return settings
-
-    @cached_property
-    def _pickled_settings(self) -> bytes:
-        return pickle.dumps(self.scenario.model_dump(mode="json"))
-
-
 class MemoryNetwork:
     """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send."""
 
-    def __init__(
-        self, setup: Scenario | Setup, sources: Mapping[str, Source] | None = None, metered: bool = False
-    ) -> None:
-        self._setup = setup if isinstance(setup, Setup) else Setup(setup)
-        scenario = self._setup.scenario
+    def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
         check_method(scenario)
         self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario)
         self._totals = Totals(station.name for station in scenario.stations if metered)
@@ -106,13 +73,16 @@ class MemoryNetwork:
             for name in self._stations:
                 self._meter(name, "setup", Bye(status=record["status"], reason=""), Ack())
         traffic = self._totals.record() if self._metered else {}
-        stations = station_records(self._scenario, self._members)
+        settings = self._scenario.model_dump(mode="json")
         return Outcome(
-            run_result(self._scenario, self._setup.settings(), RUN_NAME, stations, record, traffic),
+            run_result(self._scenario, settings, RUN_NAME, self.station_records(), record, traffic, live=False),
             [self.releases[name] for name in self._stations],
             lines,
             [self._scenario.streams if member.hello.world else member.hello.users for member in self._members],
         )
+
+    def station_records(self) -> dict[str, StationRecord]:
+        return station_records(self._scenario, self._members)
 
     def epochs(self, count: int) -> Iterator[Outcome]:
         return (self.epoch(epoch, last=epoch == count - 1) for epoch in range(count))
@@ -154,7 +124,10 @@ class MemoryNetwork:
         keep = partial(self.releases.__setitem__, name)  # a method would make a cycle, which holds the arrays
         station = self._stations[name] = BaseStation(name, source, policy, keep)
         subcarriers = self._members[0].hello.subcarriers if self._members else None
-        member = self._setup.admitted(station.hello(), subcarriers)
+        try:
+            member = admit(self._scenario, station.hello(), RUN_NAME, subcarriers, REVISION)
+        except ProtocolError as error:
+            raise InputError(str(error)) from None
         station.accept(member.terms, REVISION)
         self._members.append(member)
         if self._metered:

@@ -23,6 +23,7 @@ from vhetnet.common.wire.messages import Commit, Evaluate, Evaluation, Message, 
 from vhetnet.coordinator.epoch.opening import CarryOver, Opening, open_epoch
 from vhetnet.coordinator.epoch.solve import EpochProblem, Limits, RoundLog, Solve
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.sentences import missed_floor
 from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, answering, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
@@ -182,6 +183,8 @@ class EpochRun:
         opening.describe_in(record, self._carried)
         yield from procedure.conclude(record, self._started)
         evaluated = yield from procedure.evaluate(record)
+        if (missed := missed_floor(record, scenario.min_sinr_db)) is not None:
+            record["warnings"] = [*record.get("warnings", ()), missed]
         if not opening.serving.dense:
             record["neighbours"] = quality.neighbour_facts(scenario, opening.members, opening.serving, evaluated)
         return record

@@ -9,6 +9,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import read_json
 from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import find_method
+from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -93,8 +94,12 @@ def run_result(
     stations: dict[str, StationRecord],
     last: EpochRecord | None,
     traffic: Traffic,
+    live: bool = True,
 ) -> RunResult:
-    """`settings` are the scenario's keys. `last` is the last epoch's record, whose figures go on top."""
+    """`settings` are the scenario's keys. `last` is the last epoch's record, whose figures go on top.
+
+    A run that is not `live` leaves the keys with no effect to its caller, who knows what else the scenario serves.
+    """
     method = find_method(scenario.method)
     positions: Any = scenario.model.user_positions_m
     if any(station["simulated"] for station in stations.values()):
@@ -120,7 +125,8 @@ def run_result(
         "traffic": traffic,
         "settings": settings,
     }
-    if doubts := layout_warnings(scenario):
+    idle = idle_warnings([scenario], "coordinator", stations) if live else []
+    if doubts := [*idle, *layout_warnings(scenario)]:
         result["warnings"] = [*doubts, *(last.get("warnings", []) if last else [])]
     if last is not None and last["status"] != "failed" and scenario.radio.bandwidth_mhz is not None:
         result["epoch_s"] = _epoch_s(scenario, last)

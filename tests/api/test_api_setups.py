@@ -1,11 +1,11 @@
-"""Calls that repeat their settings share the work on them, and nothing else."""
+"""What a call does with its caller's values and arrays."""
 
 import gc
 import weakref
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from support import gaussian
 
 import vhetnet
@@ -16,25 +16,7 @@ def network(seed, *antennas, users=3, subcarriers=()):
     return [gaussian(rng, count, users, *subcarriers) for count in antennas]
 
 
-def test_a_result_does_not_depend_on_the_calls_before_it():
-    shapes = [((4, 2), 3, ()), ((2, 5), 3, ()), ((4, 2), 3, (2,)), ((4, 2), 2, ()), ((4, 2), 3, ())]
-    for seed, (antennas, users, subcarriers) in enumerate(shapes):
-        channels = network(seed, *antennas, users=users, subcarriers=subcarriers)
-        noise = {"radio.noise_figure_db": 5, "radio.bandwidth_mhz": 1}  # which depends on the subcarriers
-        shared = vhetnet.solve(channels, -100, None, "price", settings=noise)
-        alone = vhetnet.solve(channels, -100, None, "price", settings=noise | {"seed": seed + 1})
-        assert_array_equal(shared.se, alone.se)
-        assert [station["antennas"] for station in shared.record["stations"].values()] == list(antennas)
-
-
-def test_a_changed_result_does_not_reach_the_next():
-    first = vhetnet.solve(network(0, 2), 10, 0, "mrt")
-    first.record["settings"]["stations"][0]["power_dbm"] = 99
-    assert vhetnet.solve(network(0, 2), 10, 0, "mrt").record["settings"]["stations"][0]["power_dbm"] == 10
-
-
-def test_values_that_only_compare_equal_are_checked_anew():
-    vhetnet.solve(network(0, 2), 1, 0, "mrt")
+def test_true_is_no_power():
     with pytest.raises(vhetnet.InputError, match="true or false"):
         vhetnet.solve(network(0, 2), True, 0, "mrt")
 

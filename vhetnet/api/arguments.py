@@ -1,12 +1,10 @@
-"""Checking what a caller passes from Python, and turning it into a scenario's keys."""
+"""Checking what a caller passes from Python."""
 
 import numbers
-import pickle
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,26 +13,18 @@ from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
 from vhetnet.common.arrays import Array
-from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import check_channel_size
 from vhetnet.common.maths.batch import surely_below
-from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
-from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.csi import Csi
-from vhetnet.memory import Setup
 
 PerStation = float | Sequence[float | None] | Array
 Matrices = Sequence[ArrayLike] | Array
 """One array per station, antennas × users or antennas × users × subcarriers."""
 FilePath = str | PathLike[str]
 MethodArgument = str | type[Method]
-KEPT_SETUPS = 32
-"""A loop over channels repeats its other arguments, and validating those takes as long as the joint design does."""
-KEYS_WITH_FILES = "sites", "model"
-"""These may name a file, which can change between two calls."""
 
 
 def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
@@ -72,13 +62,13 @@ def _arranged(array: Any, what: str) -> Channel:
     return arrange(array, Csi(file="memory", axes=axes, allow_real=True), None, what)
 
 
-def conventions(channels: Matrices, convention: str | None) -> list[str]:
-    """Each station's: the one given, or else the one that `read_channel` read its array with."""
-    found = [getattr(array, "convention", "hermitian") if convention is None else convention for array in channels]
+def conventions(channels: Matrices, convention: str | None) -> list[str | None]:
+    """Each station's: the one given, or else the one that `read_channel` read its array with, if it did."""
+    found = [getattr(array, "convention", None) if convention is None else convention for array in channels]
     for each in found:
-        if not isinstance(each, str) or each.strip().lower() not in ("hermitian", "hx"):
+        if each is not None and (not isinstance(each, str) or each.strip().lower() not in ("hermitian", "hx")):
             raise InputError(f"`convention` must be 'hermitian' or 'hx', not {each!r:.40}")
-    return [each.strip().lower() for each in found]
+    return [each and each.strip().lower() for each in found]
 
 
 def for_each_station(value: PerStation | None, stations: int, name: str) -> list[float | None]:
@@ -88,84 +78,6 @@ def for_each_station(value: PerStation | None, stations: int, name: str) -> list
     if not isinstance(values, list) or len(values) != stations:
         raise InputError(f"`{name}` must be one number, or one for each of the {stations} stations")
     return values
-
-
-def network_setup(
-    channels: Matrices,
-    arranged: Sequence[Channel],
-    power_dbm: PerStation,
-    noise_dbm: float | None,
-    csi_error_db: PerStation | None,
-    convention: str | None,
-    keys: Mapping[str, Any],
-    settings: Mapping[str, Any] | None,
-    what: str,
-) -> Setup:
-    """The scenario of stations whose channels are in memory. The user's `settings` go over the caller's `keys`."""
-    powers = for_each_station(power_dbm, len(arranged), "power_dbm")
-    errors = for_each_station(csi_error_db, len(arranged), "csi_error_db")
-    if None in powers:
-        raise InputError("`power_dbm` needs a number for every station")
-    stations = list(zip(powers, errors, conventions(channels, convention), strict=True))
-    if arranged[0].user_antennas > 1:  # as `read_channel` has found it in the file
-        keys = {"user_antennas": arranged[0].user_antennas, **keys}
-    call = _Call(what, arranged[0].values.shape[3], stations, noise_dbm, dict(keys), plain_settings(settings))
-    if any(key.lower().startswith(KEYS_WITH_FILES) for key in call.settings):
-        return call.setup()
-    try:
-        pickled = pickle.dumps(tuple(call))  # which, unlike ==, tells True from 1
-    except (pickle.PicklingError, TypeError, AttributeError):  # the scenario will name that value
-        return call.setup()
-    return _kept_setup(pickled)
-
-
-class _Call(NamedTuple):
-    """All that a call's scenario depends on."""
-
-    what: str
-    columns: int
-    stations: list[tuple[float | None, float | None, str]]  # each one's power, error and convention
-    noise_dbm: float | None
-    keys: dict[str, Any]
-    settings: dict[str, Any]
-
-    def setup(self) -> Setup:
-        stations = [
-            {
-                "name": f"station-{index}",
-                "power_dbm": power_dbm,
-                "csi_error_db": error_db,
-                "csi": {"file": "memory", "convention": convention},
-            }
-            for index, (power_dbm, error_db, convention) in enumerate(self.stations)
-        ]
-        users = _users_in(self.columns, overridden(self.keys, self.settings).get("user_antennas"), self.what)
-        noise = {} if self.noise_dbm is None else {"noise_dbm": self.noise_dbm}
-        scenario = build_scenario(
-            {"users": users, **noise, "stations": stations, **self.keys}, self.settings, self.what
-        )
-        if self.noise_dbm is None and scenario.radio.noise_figure_db is None:
-            raise InputError(
-                "`noise_dbm` must be a number from -250 to 150, unless `settings` has `radio.noise_figure_db`"
-            )
-        return Setup(scenario)
-
-
-@lru_cache(KEPT_SETUPS)
-def _kept_setup(pickled: bytes) -> Setup:
-    return _Call(*pickle.loads(pickled)).setup()
-
-
-def _users_in(columns: int, user_antennas: object, what: str) -> int:
-    """How many users a channel holds. A value of `user_antennas` that is out of range is left to the scenario."""
-    if type(user_antennas) is not int or not 1 <= user_antennas <= MAX_USER_ANTENNAS:
-        return columns
-    if columns % user_antennas:
-        raise InputError(
-            f"{what}: the channels have {columns} columns, which is no multiple of `user_antennas` = {user_antennas}; "
-            "the columns are user 0's antennas, user 1's, and so on"
-        )
-    return columns // user_antennas
 
 
 def name_of(method: MethodArgument) -> str:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import Matrices, conventions, network_setup, station_arrays
+from vhetnet.api.arguments import FilePath, Matrices, plain_settings, station_arrays
+from vhetnet.api.call import Call
 from vhetnet.bs_agent.readers import Channel
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
@@ -63,18 +64,19 @@ class Evaluation:
 def evaluate(
     channels: Matrices,
     beamformers: Matrices,
-    noise_dbm: float | None,
+    noise_dbm: float | None = None,
     *,
     convention: str | None = None,
     weights: ArrayLike | None = None,
+    scenario: FilePath | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Evaluation:
     """The true SINR, SE and PF of these beams on these channels, whoever designed them and on whatever estimate.
 
         SINR_u = |Σ_b h_buᴴ w_bu|² / (σ² + Σ_{k≠u} |Σ_b h_buᴴ w_bk|²)
 
-    `channels`, `noise_dbm` (σ², per user and subcarrier), `convention` and `settings` are as for `solve`. Of the
-    settings, the `radio` table, `user_antennas`, `fairness`, `power_limit` and `weights` matter here. `beamformers`
+    `channels`, `noise_dbm` (σ², per user and subcarrier), `convention`, `scenario` and `settings` are as for `solve`.
+    Of the keys, the `radio` table, `user_antennas`, `fairness`, `power_limit` and `weights` matter here. `beamformers`
     has an array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
     """
     if noise_dbm is not None:
@@ -82,8 +84,16 @@ def evaluate(
             raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
         noise_dbm = float(noise_dbm)
     arranged = station_arrays(channels, "channels")
-    setup = network_setup([channels[0]], arranged[:1], 0, noise_dbm, None, convention, {}, settings, "evaluate")
-    scenario = setup.scenario
+    call = Call("evaluate", scenario, {}, plain_settings(settings), 0, noise_dbm, None, convention)
+    loaded = call.scenario_for(channels, arranged)
+    found = _scored(loaded, arranged, beamformers, weights)
+    call.warn_of_score(channels, loaded)
+    return found
+
+
+def _scored(
+    scenario: Scenario, arranged: list[Channel], beamformers: Matrices, weights: ArrayLike | None
+) -> Evaluation:
     arranged = [channel.in_time_slots(scenario.time_slots) for channel in arranged]
     transmitter, per_antenna = Transmitter.of(scenario.radio), scenario.power_limit == "antenna"
     beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
@@ -91,10 +101,10 @@ def evaluate(
     names = next((channel.user_names for channel in arranged if channel.user_names), None)
     antennas, streams = scenario.user_antennas, np.arange(scenario.streams)
     amplitudes, distortion, reached = 0, np.zeros(()), False
-    for channel, own, its_convention in zip(arranged, beams, conventions(channels, convention), strict=True):
+    for channel, own, station in zip(arranged, beams, scenario.stations, strict=True):
         order = _column_order(channel.user_names, names, scenario.streams)
         matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, streams)
-        if its_convention == "hx":
+        if station.csi is not None and station.csi.convention == "hx":
             matrix = matrix.conj()
         amplitudes = amplitudes + adjoint(matrix) @ own[..., order]
         if (added := transmitter.distortion(matrix, own[..., order], streams, antennas)) is not None:

@@ -9,16 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import (
-    FilePath,
-    Matrices,
-    MethodArgument,
-    PerStation,
-    name_of,
-    network_setup,
-    plain_settings,
-    station_arrays,
-)
+from vhetnet.api.arguments import FilePath, Matrices, MethodArgument, PerStation, plain_settings, station_arrays
+from vhetnet.api.call import Call, DrawnChannels
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.stored import Stored
 from vhetnet.common.arrays import Array
@@ -52,7 +44,7 @@ class Result:
 
     @property
     def rate_mbps(self) -> Array | None:
-        """Each user's delivered rate in Mbit/s. It is None unless `settings` has `radio.bandwidth_mhz`."""
+        """Each user's delivered rate in Mbit/s. It is None without `radio.bandwidth_mhz`."""
         return np.array(self.record["rate_mbps"]) if "rate_mbps" in self.record else None
 
     @property
@@ -81,22 +73,23 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """Doubts about the input, such as an implausible SNR."""
+        """Doubts about the input, such as a key with no effect, and users under the floor."""
         return self.record.get("warnings", [])
 
 
 def solve(
     channels: Matrices,
-    power_dbm: PerStation,
-    noise_dbm: float | None,
-    method: MethodArgument = "admm",
-    solver: str = "native",
+    power_dbm: PerStation | None = None,
+    noise_dbm: float | None = None,
+    method: MethodArgument | None = None,
+    solver: str | None = None,
     min_sinr_db: float | None = None,
     csi_error_db: PerStation | None = None,
     *,
     weights: ArrayLike | None = None,
-    float32: bool = False,
+    float32: bool | None = None,
     convention: str | None = None,
+    scenario: FilePath | None = None,
     settings: Mapping[str, Any] | None = None,
     details: bool = False,
 ) -> Result:
@@ -106,26 +99,25 @@ def solve(
     or h·w with `convention="hx"`. `power_dbm` (a station's total over all subcarriers) and `csi_error_db` (the NMSE
     of its estimate) are one number or one per station. `noise_dbm` is per user and subcarrier; it is not used, and
     may be None, with `radio.noise_figure_db`. `settings` holds further scenario keys, such as
-    `{"objective": "max-min"}`. `method` is a name, or a class that extends `Method`.
-    Bad input raises `InputError`, a `ValueError`.
+    `{"objective": "max-min"}`. `method` is a name, or a class that extends `Method`; by default it is "admm".
+
+    `scenario` is a file, whose stations are those of `channels`, in their order. It gives whatever the arguments and
+    `settings` leave out. Bad input raises `InputError`, a `ValueError`.
     """
     arranged = station_arrays(channels, "channels")
-    keys = {
-        "method": name_of(method),
-        "solver": solver,
-        "min_sinr_db": min_sinr_db,
-        "weights": None if weights is None else np.asarray(weights, object).tolist(),
-        "float32": float32,
-    }
+    keys = {"method": method, "solver": solver, "min_sinr_db": min_sinr_db, "weights": weights, "float32": float32}
     settings = {**plain_settings(settings), "evaluate": True}
-    setup = network_setup(channels, arranged, power_dbm, noise_dbm, csi_error_db, convention, keys, settings, "solve")
+    call = Call("solve", scenario, keys, settings, power_dbm, noise_dbm, csi_error_db, convention)
+    loaded = call.scenario_for(channels, arranged)
     sources = {
-        station.name: Stored(channel.in_time_slots(setup.scenario.time_slots), station.csi.convention)
-        for station, channel in zip(setup.scenario.stations, arranged, strict=True)
+        station.name: Stored(channel.in_time_slots(loaded.time_slots), station.csi.convention)
+        for station, channel in zip(loaded.stations, arranged, strict=True)
         if station.csi is not None
     }
-    outcome = MemoryNetwork(setup, sources, metered=details).epoch(history=details)
+    outcome = MemoryNetwork(loaded, sources, metered=details).epoch(history=details)
     record = outcome.record
+    if doubts := call.warn(channels, loaded, record["stations"]):
+        record["warnings"] = [*doubts, *record.get("warnings", [])]
     assert record["pf"] is not None  # as the beams were evaluated
     return Result(
         beamformers=outcome.beams,
@@ -146,6 +138,7 @@ def draw_network(
     """The true channels, the powers and the noise of a simulated network: the first three arguments of `solve`.
 
     They are what `vhetnet run --seed` draws. Without `scenario` (a file) and `settings` it is the paper's 4+1 network.
+    Pass the same two on to `solve`, for the keys of the radio and the design; it warns if they are missing.
     """
     loaded = load_scenario(None if scenario is None else Path(scenario), {**plain_settings(settings), "seed": seed})
     if measured := [station.name for station in loaded.stations if station.csi is not None]:
@@ -156,4 +149,6 @@ def draw_network(
     sources = [Simulated(loaded, station, home, whole=True) for station in loaded.stations]
     powers = [station.power_dbm for station in loaded.stations if station.power_dbm is not None]
     noise_dbm = loaded.radio.noise_dbm(loaded.subcarriers or 1, loaded.noise_dbm)
-    return [source.as_input(source.channel(loaded.seed)) for source in sources], powers, noise_dbm
+    channels = DrawnChannels(source.as_input(source.channel(loaded.seed)) for source in sources)
+    channels.scenario = loaded
+    return channels, powers, noise_dbm

@@ -29,6 +29,7 @@ class SteppedNetwork:
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, FedSource]) -> None:
         self._sources, self._network = sources, MemoryNetwork(scenario, sources)
+        self.station_records = self._network.station_records()
         self._frame_by_frame = find_method(scenario.method).frame_by_frame
         self._epochs, self._present = 0, set(sources)
         self._open_round: tuple[EpochRun, Turn] | None = None

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.api.arguments import MethodArgument, PerStation, name_of, network_setup, station_arrays
+from vhetnet.api.arguments import FilePath, MethodArgument, PerStation, plain_settings, station_arrays
+from vhetnet.api.call import Call
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.arrays import Array
@@ -46,30 +47,35 @@ class Tracker:
     """Beams for a channel that moves, from the same stations and coordinator as in a live run.
 
     The arguments are those of `solve`. `csi_error_db` is the NMSE of the estimates. `settings` holds further scenario
-    keys, such as `{"track.lead": 2}`. With a `method` other than "track", each frame is solved anew from a warm start,
-    for the channel as it was estimated. Bad input raises `InputError`, and leaves the tracker as it was.
+    keys, such as `{"track.lead": 2}`. The method is "track" unless it or the `scenario` names another. One that does
+    not track solves each frame anew from a warm start, for the channel as it was estimated.
+    Bad input raises `InputError`, and leaves the tracker as it was.
     """
 
     def __init__(
         self,
-        power_dbm: PerStation,
-        noise_dbm: float,
-        method: MethodArgument = "track",
+        power_dbm: PerStation | None = None,
+        noise_dbm: float | None = None,
+        method: MethodArgument | None = None,
         csi_error_db: PerStation | None = None,
         settings: Mapping[str, Any] | None = None,
         *,
         weights: ArrayLike | None = None,
         convention: str | None = None,
+        scenario: FilePath | None = None,
     ) -> None:
-        self._levels = power_dbm, noise_dbm, csi_error_db
-        self._convention, self._settings = convention, settings
-        self._keys = {
-            "method": name_of(method),
-            "weights": None if weights is None else np.asarray(weights, object).tolist(),
-        }
+        keys, levels = {"method": method, "weights": weights}, (power_dbm, noise_dbm, csi_error_db)
+        self._call = Call("Tracker", scenario, keys, plain_settings(settings), *levels, convention, "track")
+        self._doubts: list[str] = []
         self._network: SteppedNetwork | None = None
         self._stations: list[_StationInput] = []
         self._next_frame = 0
+
+    @property
+    def warnings(self) -> list[str]:
+        """From the first frame on, the keys with no effect; and the doubts of the last epoch that has ended."""
+        record = None if self._network is None else self._network.record
+        return [*self._doubts, *(record.get("warnings", []) if record else [])]
 
     def step(
         self,
@@ -121,9 +127,7 @@ class Tracker:
                 "the first frame needs every station's array, for its size; give zeros for one that is away"
             )
         arranged = station_arrays(channels, "channels")
-        scenario = network_setup(
-            channels, arranged, *self._levels, self._convention, self._keys, self._settings, "Tracker"
-        ).scenario
+        scenario = self._call.scenario_for(channels, arranged)
         self._stations, sources = [], {}
         for index, (entry, channel) in enumerate(zip(scenario.stations, arranged, strict=True)):
             conjugated = entry.csi is not None and entry.csi.convention == "hx"
@@ -131,7 +135,9 @@ class Tracker:
             slots = steered.values.shape[1] // channel.values.shape[1]
             self._stations.append(_StationInput(entry.name, index, shape, conjugated, slots))
             sources[entry.name] = FedSource(steered.values[0], steered.has_subcarriers)
-        return SteppedNetwork(scenario, sources)
+        network = SteppedNetwork(scenario, sources)
+        self._doubts = self._call.warn(channels, scenario, network.station_records)
+        return network
 
 
 @dataclass(frozen=True)

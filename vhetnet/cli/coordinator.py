@@ -29,7 +29,7 @@ def coordinator(
     report: options.RunReportOption = None,
 ) -> None:
     """Wait for one agent per station, run the method with them, and keep the records. It opens no channel."""
-    from vhetnet.cli.ending import end_run
+    from vhetnet.cli.ending import end_run, tell_of_idle_keys
     from vhetnet.common import kernel
     from vhetnet.common.errors import InputError
     from vhetnet.common.methods.choice import check_method
@@ -65,5 +65,6 @@ def coordinator(
             stack.enter_context(closing(records))
             if keys is not None and (warning := exposed_key(keys, COORDINATOR)) is not None:
                 records.events.add("warning", None, warning)
+            tell_of_idle_keys(loaded, "coordinator", progress.notice)
             ending = Coordinator(listener, records, progress, served, announce=True).run()
         end_run(ending, claim.folder, report)

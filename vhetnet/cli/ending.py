@@ -1,14 +1,25 @@
-"""The last words of `vhetnet run` and `vhetnet coordinator`."""
+"""The first and last words of `vhetnet run` and `vhetnet coordinator`."""
 
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from vhetnet.common.errors import VhetnetError
+from vhetnet.common.methods.idle_keys import idle_warnings
+from vhetnet.common.methods.key_needs import Caller
 from vhetnet.common.process import to_stderr
+from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.process import Ending
 from vhetnet.coordinator.records.result import EXIT_CODES
 from vhetnet.terminal.summary import summary
+
+
+def tell_of_idle_keys(scenario: Scenario, caller: Caller, notice: Callable[[str], None]) -> None:
+    """At the start of a run that may go on for days. That of a single solve says so soon enough, in its summary."""
+    if scenario.run.epochs not in (None, 1):
+        for warning in idle_warnings([scenario], caller):
+            notice(f"warning: {warning}")
 
 
 def end_run(ending: Ending, folder: Path, report: bool | None) -> None:

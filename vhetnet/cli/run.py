@@ -27,7 +27,7 @@ def run(
     channel: NetworkFlags,
 ) -> None:
     """Run the coordinator and one agent per station as processes on loopback, and print a summary."""
-    from vhetnet.cli.ending import end_run
+    from vhetnet.cli.ending import end_run, tell_of_idle_keys
     from vhetnet.common.methods.choice import check_method
     from vhetnet.common.scenario import load_scenario
     from vhetnet.coordinator.records.layout import new_run_name
@@ -42,5 +42,6 @@ def run(
     check_method(loaded, home)
     with Claim(out or RUNS / name, overwrite) as claim:
         with closing(Progress()) as progress:
+            tell_of_idle_keys(loaded, "run", progress.notice)
             ending = run_locally(loaded, home, claim.folder, name, progress, claim.make_room, insecure)
         end_run(ending, claim.folder, report)

@@ -1,12 +1,13 @@
 """What a run's record says, in the sentences that its summary and its report share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from statistics import fmean
 
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.words import counted, duration, listed, plain
 from vhetnet.coordinator.records.epoch_record import OnAir
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
+from vhetnet.coordinator.records.sentences import missed_floor, users_text
 from vhetnet.terminal.tracking import prediction_gain
 
 LARGE_GAP_SE, LARGE_GAP_SHARE = 0.5, 0.1
@@ -22,6 +23,12 @@ def objective_label(result: RunResult) -> str:
     """Such as `weighted sum of SE`."""
     name = utility_of(result).label
     return f"weighted {name}" if result["settings"]["weights"] else name
+
+
+def solver_used(result: RunResult) -> str | None:
+    """The scenario's solver, if the method has one to choose."""
+    method = BUILT_IN.get(result["method"])
+    return result["solver"] if method is not None and "solver" in method.reads else None
 
 
 def designs(result: RunResult) -> list[str]:
@@ -76,12 +83,6 @@ def user_labels(result: RunResult) -> list[str]:
     return [plain(str(name)) for name in names]
 
 
-def users_text(result: RunResult, users: Sequence[int]) -> str:
-    labels = user_labels(result)
-    text = f"{'user' if len(users) == 1 else 'users'} {listed([labels[user] for user in users])}"
-    return text if result.get("user_names") else f"{text} (from 0)"
-
-
 def is_on_air(result: RunResult) -> bool:
     """Whether the run's own figures are those on the air: `track` designs for the frame in which it sends."""
     return "tracking" in result and "on_air" in result
@@ -124,11 +125,9 @@ def cautions(result: RunResult) -> Iterator[str]:
     floor_db = result["settings"]["min_sinr_db"]
     if infeasible := result.get("infeasible_users"):
         yield f"The floor of {floor_db:g} dB is out of reach for {users_text(result, infeasible)}; lower min_sinr_db."
-    if below := result.get("below_floor"):
-        where = users_text(result, below)
-        if "pf_by_subcarrier" in result:
-            where += " on some subcarrier"
-        yield f"The {result['sinr_kind']} SINRs miss the floor of {floor_db:g} dB at {where}; {lowest_sinr(result)}."
+    missed = missed_floor(result, floor_db)
+    if missed is not None and missed not in result.get("warnings", []):  # where the releases up to 0.3.0 left it out
+        yield missed
     if missing := result.get("missing_stations"):
         yield f"Solved without: {listed(missing)}"
 

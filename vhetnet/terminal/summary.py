@@ -38,7 +38,8 @@ def _heading(result: RunResult) -> str:
     if (subcarriers := findings.subcarrier_count(result)) > 1:
         size.append(counted(subcarriers, "subcarrier"))
     designs = findings.designs(result)
-    heading = f"{result['method']} ({result['solver']}) on {', '.join(size)}"
+    solver = findings.solver_used(result)
+    heading = f"{result['method']}{f' ({solver})' if solver else ''} on {', '.join(size)}"
     return f"{heading}; {', '.join(designs)}" if designs else heading
 
 
