@@ -61,16 +61,17 @@ def _lower_keys(value: Any) -> Any:
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key; `stations.NAME.key` reaches into one of the listed stations."""
-    table, path = document, key
-    if key.lower().startswith("stations."):
-        _list_site_for_amending(document, key[9:])
-        listed = [s for s in document.get("stations", []) if isinstance(s, dict)]
-        named = [s for s in listed if key[9:].startswith(f"{s.get('name')}.")]
-        if not named:
-            raise InputError(f"'{key}' names no station under [[stations]]; to set a whole tier use macro.* or haps.*")
-        table = max(named, key=lambda station: len(str(station.get("name"))))
-        path = key[10 + len(str(table.get("name"))) :]
+    """Set a dotted key; `stations.NAME.key` reaches into one of the listed stations, or into each sector of a site."""
+    if not key.lower().startswith("stations."):
+        return _set(document, key, key, value)
+    name, tables = _stations_named(document, key[9:])
+    if not tables:
+        raise InputError(f"'{key}' names no station or site; to set a whole tier use macro.* or haps.*")
+    for table in tables:
+        _set(table, key[10 + len(name) :], key, value)
+
+
+def _set(table: dict[str, Any], path: str, key: str, value: Any) -> None:
     *parents, last = path.lower().split(".")
     for part in parents:
         if part == "csi" and isinstance(table.get(part), str):
@@ -81,18 +82,31 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = copy.deepcopy(value)
 
 
-def _list_site_for_amending(document: dict[str, Any], path: str) -> None:
-    """Give the site, or the HAPS over the sites, with whose name `path` starts an entry under [[stations]]."""
+def _stations_named(document: dict[str, Any], path: str) -> tuple[str, list[dict[str, Any]]]:
+    """The longest name with which `path` starts, in any letter case, and the entries of [[stations]] that it means.
+
+    A row of `sites`, or the HAPS over them, gets such an entry to amend it.
+    """
     read_place_files(document)
     sites, haps, stations = document.get("sites"), document.get("haps"), document.get("stations", [])
-    if not isinstance(sites, list) or not isinstance(stations, list):
-        return
-    count = haps.get("count") if isinstance(haps, dict) else None
-    names = [site.get("name") for site in sites if isinstance(site, dict)]
-    names += haps_names(min(count, MAX_STATIONS) if type(count) is int else 0)
-    amended = [station.get("name") for station in stations if isinstance(station, dict)]
-    added = [{"name": name} for name in names if path.startswith(f"{name}.") and name not in amended]
-    document["stations"] = stations + added
+    if not isinstance(stations, list):
+        return "", []
+    listed = [station for station in stations if isinstance(station, dict)]
+    rows = [*listed]
+    if isinstance(sites, list):
+        count = haps.get("count") if isinstance(haps, dict) else None
+        rows += [site for site in sites if isinstance(site, dict)]
+        rows += [{"name": name} for name in haps_names(min(count, MAX_STATIONS) if type(count) is int else 0)]
+    for key in ("name", "site"):
+        named = [row for row in rows if key in row and path.lower().startswith(f"{row[key]}.".lower())]
+        if named:
+            name = max((str(row[key]) for row in named), key=len)
+            meant = {str(row.get("name")).lower(): row.get("name") for row in named if len(str(row[key])) == len(name)}
+            entries = {str(station.get("name")).lower(): station for station in listed}
+            added = {folded: {"name": own} for folded, own in meant.items() if folded not in entries}
+            document["stations"] = [*stations, *added.values()]
+            return name, [(entries | added)[folded] for folded in meant]
+    return "", []
 
 
 def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> dict[str, Any]:

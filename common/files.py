@@ -1,6 +1,5 @@
 """Reading text as people save it, and writing files so that no reader sees half of one."""
 
-import codecs
 import json
 import os
 import re
@@ -22,16 +21,9 @@ def decode_text(raw: bytes, what: str, *, legacy: bool = False) -> str:
 
     With `legacy`, bytes of an unknown code page become U+FFFD, for files whose words do not matter.
     """
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(raw)
     try:
-        text = raw.decode(encoding, "replace" if legacy and encoding == "utf-8-sig" else "strict")
+        text = raw.decode(encoding, "replace" if legacy and encoding.startswith("utf-8") else "strict")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{what}, line {line}: this is not Unicode text; save the file as UTF-8") from None

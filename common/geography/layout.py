@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from vhetnet.common.arrays import Array
 from vhetnet.common.geography.earth import EARTH_RADIUS_M
 from vhetnet.common.geography.projection import Degrees, moved, offsets_m, to_metres
 from vhetnet.common.settings.model import ModelSettings
-from vhetnet.common.settings.placement import Placement, Spot
+from vhetnet.common.settings.placement import Area, Placement, Spot
 
 LONE_SITE_MARGIN_M = 250
 """Half of the distance between the urban macro sites of TR 38.901."""
@@ -64,20 +65,28 @@ def located(model: ModelSettings, sites_deg: Sequence[Degrees], sites_m: Sequenc
     completed: dict[str, object] = {}
     if any(spot.position_m is None for spot in spots):
         completed |= {"spots": _in_metres(placement.spots, model), "hot_spots": _in_metres(placement.hot_spots, model)}
+    if any(area.corners_m is None for area in placement.areas):
+        completed["areas"] = _areas_in_metres(placement.areas, model)
     region = placement.region or ("sites" if sites_deg else "square")
     if region == "sites" and placement.outline_m is None and len(sites):
-        completed["outline_m"] = _outline(sites, placement.margin_m or _usual_margin_m(sites))
+        completed["outline_m"] = outline(sites, placement.margin_m or usual_margin_m(sites))
     return model.model_copy(update={"placement": placement.model_copy(update=completed)})
 
 
 def _fitted(model: ModelSettings, placement: Placement, sites: Array, middle: Degrees) -> ModelSettings:
-    """The square is centred on the sites, and holds them with their margin."""
-    centre = model.centre_deg
-    if centre is None:
+    """The square holds the sites with their margin, and the users' areas. Its middle is that of the areas' users."""
+    centre, areas = model.centre_deg, [area for area in placement.areas if area.corners_deg is not None]
+    if centre is None and areas:
+        middles = [offsets_m(middle, np.array(area.corners_deg)).mean(0) for area in areas]
+        centre = moved(middle, np.average(middles, 0, [area.weight for area in areas]))
+    elif centre is None:
         around = offsets_m(middle, sites)
         centre = moved(middle, (around.min(0) + around.max(0)) / 2)
     offsets = offsets_m(centre, sites)
-    side_m = 10.0 * math.ceil((np.abs(offsets).max() + (placement.margin_m or _usual_margin_m(offsets))) / 5)
+    reach_m = np.abs(offsets).max() + (placement.margin_m or usual_margin_m(offsets))
+    if areas:
+        reach_m = max(reach_m, np.abs(offsets_m(centre, [c for area in areas for c in area.corners_deg or ()])).max())
+    side_m = 10.0 * math.ceil(reach_m / 5)
     if side_m > LARGEST_AREA_M:
         raise ValueError(
             f"the sites and their margin span {side_m / 1000:,.0f} km, over the limit of {LARGEST_AREA_M / 1000:,.0f} "
@@ -87,7 +96,7 @@ def _fitted(model: ModelSettings, placement: Placement, sites: Array, middle: De
     return model.model_copy(update={"centre_deg": centre, "area_m": area_m})
 
 
-def _usual_margin_m(sites: Array) -> float:
+def usual_margin_m(sites: Array) -> float:
     """Half of the median distance from a site to its nearest neighbour, which is a cell's radius."""
     nearest = []
     for site in sites[:: -(-len(sites) // 256)]:  # enough for a median
@@ -97,7 +106,7 @@ def _usual_margin_m(sites: Array) -> float:
     return round(float(np.median(nearest)) / 2) if nearest else LONE_SITE_MARGIN_M
 
 
-def _outline(sites: Array, margin_m: float) -> tuple[tuple[float, float], ...]:
+def outline(sites: Array, margin_m: float) -> tuple[tuple[float, float], ...]:
     """The sites' convex hull, widened by the margin: in each direction, a corner beyond the outermost site."""
     angles = (np.arange(_CORNERS) + 0.3) * 2 * np.pi / _CORNERS  # off the axes of a regular grid, where sites would tie
     directions = np.stack([np.cos(angles), np.sin(angles)], 1)
@@ -113,4 +122,14 @@ def _in_metres(spots: tuple[AnySpot, ...], model: ModelSettings) -> tuple[AnySpo
         if spot.position_m is not None
         else spot.model_copy(update={"latitude": None, "longitude": None, "position_m": tuple(next(positions))})
         for spot in spots
+    )
+
+
+def _areas_in_metres(areas: tuple[Area, ...], model: ModelSettings) -> tuple[Area, ...]:
+    corners = map(tuple, to_metres(model, [corner for area in areas for corner in area.corners_deg or ()]).tolist())
+    return tuple(
+        area.model_copy(update={"corners_deg": None, "corners_m": tuple(islice(corners, len(area.corners_deg)))})
+        if area.corners_deg is not None
+        else area
+        for area in areas
     )

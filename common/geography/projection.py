@@ -37,14 +37,14 @@ def offsets_m(centre: Degrees, degrees: ArrayLike) -> Array:
     return np.round(np.transpose(_projection(centre)(longitudes.tolist(), latitudes.tolist())), 3)
 
 
-def _degrees_at(centre: Degrees, offsets: Array) -> Array:
+def degrees_at(centre: Degrees, offsets: Array) -> Array:
     longitudes, latitudes = _projection(centre)(offsets[:, 0].tolist(), offsets[:, 1].tolist(), inverse=True)
     return np.transpose([latitudes, longitudes])
 
 
 def moved(centre: Degrees, offset_m: Array) -> Degrees:
     """The point this far east and north of `centre`, to six decimals."""
-    latitude, longitude = np.round(_degrees_at(centre, offset_m[None])[0], 6).tolist()
+    latitude, longitude = np.round(degrees_at(centre, offset_m[None])[0], 6).tolist()
     return latitude, longitude
 
 
@@ -55,7 +55,7 @@ def to_metres(model: ModelSettings, degrees: ArrayLike) -> Array:
 
 def to_degrees(model: ModelSettings, positions_m: ArrayLike) -> Array:
     """Latitude and longitude, (points, 2), for rows that start with the model's x and y."""
-    return _degrees_at(_centre(model), np.atleast_2d(np.asarray(positions_m, float))[:, :2] - model.area_m / 2)
+    return degrees_at(_centre(model), np.atleast_2d(np.asarray(positions_m, float))[:, :2] - model.area_m / 2)
 
 
 def _centre(model: ModelSettings) -> Degrees:

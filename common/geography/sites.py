@@ -1,95 +1,41 @@
 """Turns the files that `sites` and `model.placement.file` name into the scenario's own keys."""
 
 import copy
-import math
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-
 from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.geography.layout import distances_m, middle_and_reach
-from vhetnet.common.geography.places import Place, PlaceList, read_places
-from vhetnet.common.settings.placement import UserSpot
-from vhetnet.common.settings.stations import Station
-from vhetnet.common.settings.table import Table
-
-SITE_COLUMNS = ("height_m", "power_dbm", "antennas", "bearing_deg", "tilt_deg", "sectors", "kind", "enabled")
-TALLEST_MAST_M = 1000
+from vhetnet.common.geography.listing import Steering
+from vhetnet.common.geography.networks import first_choice, mixtures
+from vhetnet.common.geography.site_lists import outlying, read_site_list, station_rows, warn_of_sites_without_users
+from vhetnet.common.geography.user_lists import read_users
 
 
-class ListedRows(NamedTuple):
-    """A file's rows as the keys of a scenario's tables, and what seems wrong about them."""
+class ListedKeys(NamedTuple):
+    """The keys that take the place of a file's path, and what seems wrong about the file."""
 
-    rows: list[dict[str, Any]]
+    keys: dict[str, Any]
     warnings: list[str]
 
 
-def read_sites(path: Path) -> ListedRows:
-    """Each row has the keys of one entry of `[[stations]]`."""
-    listed = read_places(path, SITE_COLUMNS)
-    rows, first_with_name = [], dict[str, Place]()
-    for place, name in zip(listed.places, _site_names(listed.places), strict=True):
-        if (first := first_with_name.setdefault(name.casefold(), place)) is not place:
-            raise listed.error(place.where, f"'{name:.64}' is also the name in {first.where}; rename one")
-        is_sector = name != place.values.get("name", name)
-        row = _checked(Station, place, listed, {"name": name, "sectors": 1} if is_sector else {"name": name})
-        if Station(**row).tier == "haps" and row.get("height_m", math.inf) <= TALLEST_MAST_M:
-            row.setdefault("kind", "macro")  # a mast whose name happens to start with "haps"
-        rows.append(row)
-    _warn_of_odd_sites(listed, [Station(**row) for row in rows])
-    return ListedRows(rows, listed.warnings)
+def read_sites(path: Path) -> ListedKeys:
+    listed = read_site_list(path, Steering())
+    rows = station_rows(listed)
+    warn_of_sites_without_users(listed, outlying(listed))
+    if mixed := mixtures(listed):
+        listed.warnings.append(
+            f"{path} lists {'; and '.join(mixture.text() for mixture in mixed)}. All are taken as one network on one "
+            f"carrier; to choose, use the sites.csv of: vhetnet plan SITES --check {first_choice(listed, mixed)}"
+        )
+    return ListedKeys({"sites": rows}, listed.warnings)
 
 
-def read_user_spots(path: Path) -> ListedRows:
-    """Each row has the keys of one entry of `model.placement.spots`."""
-    listed = read_places(path, ("weight",))
-    unweighted = [place for place in listed.places if "weight" not in place.values]
-    if 0 < len(unweighted) < len(listed.places):
-        raise listed.error(unweighted[0].where, "the row has no weight, though others have one; fill it in")
-    return ListedRows([_checked(UserSpot, place, listed, {}) for place in listed.places], listed.warnings)
-
-
-def _site_names(places: list[Place]) -> list[str]:
-    """Operators list a row for each sector under the site's name, so such rows are told apart by their bearings."""
-    names = [place.values.get("name", f"site-{number}") for number, place in enumerate(places, 1)]
-    counts = Counter(names)
-    return [
-        f"{name}-{place.values['bearing_deg']:g}" if counts[name] > 1 and "bearing_deg" in place.values else name
-        for name, place in zip(names, places, strict=True)
-    ]
-
-
-def _checked(table: type[Table], place: Place, listed: PlaceList, more: dict[str, Any]) -> dict[str, Any]:
-    row = {"latitude": place.latitude, "longitude": place.longitude, **place.values, **more}
-    try:
-        table.model_validate(row)
-    except ValidationError as error:
-        raise listed.error(place.where, table.explain(error)) from None
-    return row
-
-
-def _warn_of_odd_sites(listed: PlaceList, stations: list[Station]) -> None:
-    ground = [(place, each) for place, each in zip(listed.places, stations, strict=True) if each.tier == "macro"]
-    if not ground:
-        return
-    degrees = [(place.latitude, place.longitude) for place, _ in ground]
-    middle, reach_m = middle_and_reach(degrees)
-    for (place, station), distance_m in zip(ground, distances_m(degrees, middle), strict=True):
-        site = f"{listed.path}, {place.where}: '{station.name}'"
-        if distance_m > reach_m:
-            listed.warnings.append(
-                f"{site} is far from the other sites, {distance_m / 1000:,.0f} km from their middle, so no users are "
-                "placed around it; check its coordinates"
-            )
-        if (station.height_m or 0) > TALLEST_MAST_M:
-            listed.warnings.append(
-                f"{site} is {station.height_m:,.0f} m high; give the height above the ground, or the kind haps"
-            )
+def _read_users(path: Path) -> ListedKeys:
+    users = read_users(path, Steering())
+    return ListedKeys(users.placement, users.listed.warnings)
 
 
 def _tables_with_files(document: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
@@ -121,14 +67,14 @@ def read_place_files(document: dict[str, Any]) -> None:
             status = path.stat()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}; check the path") from None
-        rows_key, read = ("sites", read_sites) if table is document else ("spots", read_user_spots)
+        read = read_sites if table is document else _read_users
         listed = _read_once(read, path, (status.st_ino, status.st_size, status.st_mtime_ns))
-        table[rows_key] = copy.deepcopy(listed.rows)
+        table |= copy.deepcopy(listed.keys)
         for text in listed.warnings:
             warnings.warn(text, InputWarning, stacklevel=1)
 
 
 @lru_cache(maxsize=8)
-def _read_once(read: Callable[[Path], ListedRows], path: Path, version: tuple[int, ...]) -> ListedRows:
+def _read_once(read: Callable[[Path], ListedKeys], path: Path, version: tuple[int, ...]) -> ListedKeys:
     """A study builds its scenario anew for each solve."""
     return read(path)

@@ -6,7 +6,7 @@ Each user has random numbers of its own, so a network with more users keeps the 
 import numpy as np
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.settings.placement import Placement
+from vhetnet.common.settings.placement import Area, Placement
 
 
 def placed(placement: Placement, area_m: float, uniform: Array, rng: np.random.Generator) -> Array:
@@ -16,6 +16,8 @@ def placed(placement: Placement, area_m: float, uniform: Array, rng: np.random.G
     in_disc = np.sqrt(radius)[:, None] * np.stack([np.cos(2 * np.pi * angle), np.sin(2 * np.pi * angle)], 1)
     if placement.spots:
         positions = _at_spots(placement, row_order, uniform[:, 0], in_disc)
+    elif placement.areas:
+        positions = _in_areas(placement.areas, uniform)
     elif placement.outline_m is not None:
         positions = _in_polygon(np.array(placement.outline_m), uniform)
     else:
@@ -35,6 +37,17 @@ def _at_spots(placement: Placement, row_order: Array, uniform: Array, in_disc: A
         return spots[np.searchsorted(weights, uniform * weights[-1], side="right")] + placement.spread_m * in_disc
     again = row_order[np.arange(len(spots), users) % len(spots)]
     return np.vstack([spots[np.sort(row_order[:users])], spots[again] + placement.spread_m * in_disc[len(spots) :]])
+
+
+def _in_areas(areas: tuple[Area, ...], uniform: Array) -> Array:
+    """A user's first number chooses its area by weight, and what is left of that number places it there."""
+    bounds = np.r_[0, np.cumsum([area.weight for area in areas])]
+    place = np.interp(uniform[:, 0] * bounds[-1], bounds, np.arange(len(bounds)))
+    chosen, positions = np.minimum(place.astype(int), len(areas) - 1), np.empty_like(uniform)
+    within = np.stack([place - chosen, uniform[:, 1]], 1)
+    for area in np.unique(chosen):
+        positions[chosen == area] = _in_polygon(np.array(areas[area].corners_m), within[chosen == area])
+    return positions
 
 
 def _in_polygon(corners: Array, uniform: Array) -> Array:

@@ -39,14 +39,29 @@ class UserSpot(Spot):
     weight: float | None = Field(None, ge=0)
 
 
+class Area(Table):
+    """A convex polygon over which users are uniform, in degrees or in metres. A validated scenario has it in metres."""
+
+    corners_deg: tuple[tuple[Latitude, Longitude], ...] | None = Field(None, min_length=3)
+    corners_m: tuple[tuple[float, float], ...] | None = Field(None, min_length=3)
+    weight: float = Field(1, gt=0)
+
+    @model_validator(mode="after")
+    def _has_corners(self) -> Self:
+        if (self.corners_deg is None) == (self.corners_m is None):
+            raise ValueError("give either `corners_deg` or `corners_m`")
+        return self
+
+
 class Placement(Table):
-    """Users outside the hot spots stand at `spots`, or else uniformly in `outline_m`, or else in the whole square."""
+    """Users outside the hot spots stand at `spots`, or else in `areas`, in `outline_m`, or in the whole square."""
 
     region: Annotated[Literal["sites", "square"], Word] | None = None
     margin_m: float | None = Field(None, ge=1, le=1e5)
     hot_spots: tuple[HotSpot, ...] = ()
     spots: tuple[UserSpot, ...] = ()
-    """The key `file` is replaced by this one before validation."""
+    areas: tuple[Area, ...] = ()
+    """The key `file` is replaced before validation: by `spots` if it lists points, and by `areas` for polygons."""
     spread_m: float = Field(20, ge=0, le=1e5)
     outline_m: tuple[tuple[float, float], ...] | None = Field(None, min_length=3)
     """The corners of a convex polygon, in order. Validation draws it around the sites."""

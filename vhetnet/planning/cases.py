@@ -57,7 +57,7 @@ class PlanCases(NamedTuple):
 
 def plan_study(sites: Path, document: Mapping[str, Any], overrides: Settings, drops: int, home: Path) -> Study:
     """`document` holds a scenario's keys, if there is one, and `home` is its folder. Everything is checked here."""
-    completed = _with_defaults(overridden(document, {**overrides, "sites": str(sites)}), home)
+    completed = _with_defaults(overridden(document, {"sites": str(sites), **overrides}), home)
     scenario = build_scenario(completed, what="plan")
     _check(scenario, home)
     without = Case(scenario.method, {WITHOUT_HAPS: False})

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib.path import Path as Polygon
 from pyproj import Geod
 from support import ROOT
@@ -129,8 +130,26 @@ def test_rows_with_a_population_are_drawn_in_proportion(path):
     )
 
 
+def test_users_fill_polygons_evenly_and_by_their_weights(path):
+    hook = shapely.Polygon([(0, 0), (4, 0), (4, 1), (1, 1), (1, 4), (0, 4)], [[(0.2, 0.2), (0.8, 0.2), (0.5, 0.8)]])
+    shapes = [shapely.transform(s, lambda xy: xy / 500 + (-75.7, 45.4)) for s in (hook, shapely.box(2, 2, 3, 3))]
+    rows = "".join(f'"{shape.wkt}",{people}\n' for shape, people in zip(shapes, (30, 10), strict=True))
+    (areas := path.parent / "areas.csv").write_text(f"WKT,population\n{rows}")
+    scenario = load_scenario(path, {"model.placement.file": str(areas)})
+    latitudes, longitudes = to_degrees(scenario.model, user_positions(scenario.model, 8000, 0)).T
+    shares = [shapely.contains_xy(shape, longitudes, latitudes).mean() for shape in shapes]
+    assert shares == pytest.approx([0.75, 0.25], abs=0.015) and sum(shares) > 0.999
+    assert (latitudes > 45.406).mean() == pytest.approx(0.75 / hook.area, abs=0.012)
+
+
+def test_numbers_that_might_be_weights_get_a_warning(path):
+    (grid := path.parent / "grid.csv").write_text("X,Y,Z\n-75.7,45.4,0.5\n-75.69,45.4,9000\n")
+    with pytest.warns(InputWarning, match="all rows weigh the same, since 'Z' is not read"):
+        load_scenario(path, {"model.placement.file": str(grid)})
+
+
 @pytest.mark.parametrize(
-    "off, kept", [({"haps.enabled": False}, [0, 1, 2]), ({"stations.Old Mill.enabled": False}, [1, 2, 3])]
+    "off, kept", [({"haps.enabled": False}, [0, 1, 2]), ({"stations.old mill.enabled": False}, [1, 2, 3])]
 )
 @pytest.mark.parametrize("on_a_grid", [False, True])
 def test_a_switch_changes_no_other_stations_channel(path, off, kept, on_a_grid):
