@@ -1,8 +1,8 @@
-"""A station's side of the agreement on plans. It has no socket, no clock and no mathematics.
+"""A station's side of the agreement on cancellation targets. It has no socket, no clock and no mathematics.
 
-A station that holds a plan tries it, but sends its beams only from the frame that the confirmation names, and never
-past the plan's end. A confirmation that comes late is followed from its arrival, since the others follow it already.
-An invitation lapses too, so a station that hears nothing more is soon `track` again.
+A station that holds targets evaluates them, but transmits their beams only from the frame that the confirmation names,
+and never past their end. A confirmation that comes late is followed from its arrival, since the other stations follow
+it already. An invitation lapses too, so a station that hears nothing more soon runs plain `track` again.
 
 The network's thread calls `take`, and the thread that steers calls the rest. They share a queue, and no lock.
 """
@@ -12,21 +12,18 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.settings.tracking import LONGEST_DELAY
-from vhetnet.common.wire.plans import Confirm, Invite, Order, Plan, Receipt
+from vhetnet.common.wire.plans import Command, CommandAck, Confirm, Invite, Targets
 
 Kept = TypeVar("Kept")
-UNINVITED_REPORTS = 10
-"""A station without an invitation makes itself known once in this many frames."""
-MOST_WAITING = 256
-"""Letters pile up while the radio is silent. The oldest then give way, and have expired in any case."""
 
 
 @dataclass
-class HeldPlan(Generic[Kept]):
-    plan: Plan
-    terms: Invite  # that it was made for
-    forecast: Kept  # what the station has kept of the forecast that it rests on
+class HeldTargets(Generic[Kept]):
+    targets: Targets
+    terms: Invite  # that they were made for
+    forecast: Kept  # what the station has kept of the forecast that they rest on
     confirmed_from: float = math.inf
 
     def is_on_air(self, frame: int) -> bool:
@@ -34,38 +31,38 @@ class HeldPlan(Generic[Kept]):
 
     @property
     def frames(self) -> range:
-        start = self.plan.frame + self.plan.wait
+        start = self.targets.frame + self.targets.wait
         return range(start, start + self.terms.period)
 
 
-class PlanBook(Generic[Kept]):
+class TargetBook(Generic[Kept]):
     def __init__(self) -> None:
         self.terms: Invite | None = None
         """The invitation that holds in the current frame."""
         self.report_is_due = self.forecast_is_due = False
         self._next_frame, self._lapses, self._late = 0, 0, 0
-        self._waiting: deque[Order] = deque(maxlen=MOST_WAITING)
+        self._waiting: deque[Command] = deque(maxlen=TUNING.most_waiting_commands)
         self._newest_invitation: int | None = None  # as the network's thread knows it
         self._forecasts: dict[int, Kept] = {}  # by frame
-        self._held: list[HeldPlan[Kept]] = []  # the newest last
+        self._held: list[HeldTargets[Kept]] = []  # the newest last
 
-    def take(self, letter: Order) -> Receipt | None:
-        """Note a letter for the frames to come, and return the answer that it calls for."""
-        if isinstance(letter, Invite):
-            self._newest_invitation = letter.serial
-        held = not isinstance(letter, Plan) or (
-            letter.invitation == self._newest_invitation and letter.frame in self._forecasts
+    def take(self, command: Command) -> CommandAck | None:
+        """Note a command for the frames to come, and return the answer that it calls for."""
+        if isinstance(command, Invite):
+            self._newest_invitation = command.serial
+        held = not isinstance(command, Targets) or (
+            command.invitation == self._newest_invitation and command.frame in self._forecasts
         )
         if held:
-            self._waiting.append(letter)
-        if isinstance(letter, Confirm):
+            self._waiting.append(command)
+        if isinstance(command, Confirm):
             return None
-        return Receipt(serial=letter.serial, next_frame=max(self._next_frame, letter.arrives or 0), held=held)
+        return CommandAck(serial=command.serial, next_frame=max(self._next_frame, command.arrives or 0), held=held)
 
-    def begin_frame(self, frame: int, numbered: bool) -> HeldPlan[Kept] | None:
-        """Return this frame's plan, if it has one. The newest that is on the air comes before any that is not."""
+    def begin_frame(self, frame: int, numbered: bool) -> HeldTargets[Kept] | None:
+        """Return this frame's targets, if it has any. The newest that are on the air come before any that are not."""
         last, self._next_frame = self._next_frame - 1, frame + 1
-        if frame <= last:  # the radio has restarted its count, so the numbers of the plans mean other frames now
+        if frame <= last:  # the radio has restarted its count, so the targets' frame numbers mean other frames now
             self.forget()
         while self._waiting and (self._waiting[0].arrives or 0) <= frame:
             self._read(self._waiting.popleft(), frame)
@@ -73,7 +70,7 @@ class PlanBook(Generic[Kept]):
             self.terms = None
         self._held = [held for held in self._held if frame < held.frames.stop]
         terms = self.terms
-        every = UNINVITED_REPORTS if terms is None else terms.report_every
+        every = TUNING.uninvited_frames if terms is None else terms.report_every
         self.report_is_due = frame // every != last // every
         self.forecast_is_due = numbered and terms is not None and self.takes_part and frame % terms.period == 0
         begun = [held for held in self._held if frame in held.frames]
@@ -84,26 +81,26 @@ class PlanBook(Generic[Kept]):
         return self.terms is not None and self.terms.prices is not None
 
     def keep_forecast(self, frame: int, forecast: Kept) -> None:
-        """The station has sent its forecast of this frame, so a plan may come for it."""
+        """The station has sent its forecast of this frame, so targets may come for it."""
         recent = {own: kept for own, kept in self._forecasts.items() if frame - own <= 2 * LONGEST_DELAY}
         self._forecasts = recent | {frame: forecast}
 
     def late_frames(self) -> int:
-        """Return how many frames have missed their plan since the last call, because its confirmation was late."""
+        """Return how many frames have missed their targets since the last call, because a confirmation was late."""
         late, self._late = self._late, 0
         return late
 
     def forget(self) -> None:
         self.terms, self._forecasts, self._held = None, {}, []
 
-    def _read(self, letter: Order, frame: int) -> None:
-        if isinstance(letter, Invite):
-            self.terms, self._lapses = letter, frame + letter.lasts
-        elif isinstance(letter, Plan):
-            if self.terms is not None and self.terms.serial == letter.invitation and letter.frame in self._forecasts:
-                self._held.append(HeldPlan(letter, self.terms, self._forecasts[letter.frame]))
-        elif isinstance(letter, Confirm):
-            self._late += min(max(frame - letter.first, 0), self.terms.period if self.terms else 1)
+    def _read(self, command: Command, frame: int) -> None:
+        if isinstance(command, Invite):
+            self.terms, self._lapses = command, frame + command.lasts
+        elif isinstance(command, Targets):
+            if self.terms is not None and self.terms.serial == command.invitation and command.frame in self._forecasts:
+                self._held.append(HeldTargets(command, self.terms, self._forecasts[command.frame]))
+        elif isinstance(command, Confirm):
+            self._late += min(max(frame - command.first, 0), self.terms.period if self.terms else 1)
             for held in self._held:
-                if held.plan.serial == letter.serial:
-                    held.confirmed_from = letter.first
+                if held.targets.serial == command.serial:
+                    held.confirmed_from = command.first

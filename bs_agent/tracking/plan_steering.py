@@ -1,116 +1,82 @@
-"""What `joint-track` adds to a station's frame: the beams of a plan, their means, and the forecast for the next plan.
+"""What `joint-track` adds to a station's frame: the beams that follow its targets, their means, and the next forecast.
 
-All arrays here have the users in the channel's own order. Letters have them in the run's.
+All arrays here have the users in the channel's own order. Messages have them in the run's.
 """
 
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vhetnet.bs_agent.solvers.offsets import missed_by, offset_beams
 from vhetnet.bs_agent.solvers.priced import first_guess
 from vhetnet.bs_agent.tracking.period import SteeredLayout
-from vhetnet.bs_agent.tracking.plan_book import HeldPlan, PlanBook
+from vhetnet.bs_agent.tracking.plan_book import HeldTargets, TargetBook
+from vhetnet.bs_agent.tracking.plan_jumps import JumpMemory
+from vhetnet.bs_agent.tracking.plan_subbands import middle_lanes, needed_subbands
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.maths.steering import ScaledChannel, with_error, zero_forcing
-from vhetnet.common.subcarriers import subband_of_lanes
+from vhetnet.common.settings.joint_tuning import TUNING
+from vhetnet.common.subcarriers import Band, subband_of_lanes
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.fields import widened
-from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, Invite, Outlook
-
-MEANS_BITS = 8
-TOLERANCE = 0.2
-"""The relative error of λ. The beams are trimmed to the budget without missing their offsets, so it may be wide."""
-MEASURED_SUBCARRIERS, LONGEST_UNMEASURED = 32, 8
-"""As under `track`, but a frame that is measured here needs two sets of beams, so fewer are."""
-LEVEL_SHARE, LEVEL_SLEW = 0.3, 0.03
-"""A user's level moves by this share towards the gain of each estimate, but by at most so many nepers."""
-LEVEL_MEMORY = 5.0
-"""The variance of a level's error is about this many times that of its moves."""
-
-
-class TurnMemory:
-    """The jumps of each user's estimates, added up, so that a plan can follow them.
-
-    A plan's offsets hold for the phases that the estimates had in the frame of its forecast. So a station takes each
-    jump since then out of the channel, and turns the beams back by it. A jump of the gain is taken out for good.
-    """
-
-    def __init__(self) -> None:
-        self.phase: Array | None = None
-        """(subcarriers, users), of magnitude 1. It is None until some user's estimates have jumped."""
-        self.gain: Array | float = 1.0
-        """(users,): how far the newest estimate lies above the level of those before it."""
-        self.gain_error = 0.0
-        self.jumping: Array | None = None
-        """A mask of the users whose estimates the predictor aligns now, if there are any."""
-        self._last: tuple[Array, Array] | None = None  # the predictor's turn, and whom it had aligned
-        self._excess: Array | float = 0.0  # ln(gain)
-
-    def follow(self, predictor: Predictor, aligned: Array) -> None:
-        last, self.jumping = self._last, aligned if aligned.any() else None
-        self._last = None if self.jumping is None else (predictor.turn(), aligned)
-        if last is None or self._last is None:
-            self.gain, self._excess, self.gain_error = 1.0, 0.0, 0.0
-            return
-        jump = np.where(aligned & last[1], self._last[0] / last[0], 1)
-        phase = jump if self.phase is None else self.phase * jump
-        self.phase = phase / np.abs(phase)
-        excess = self._excess + np.log(np.abs(jump[0]))
-        move = np.clip(LEVEL_SHARE * excess, -LEVEL_SLEW, LEVEL_SLEW)
-        self._excess = excess - move
-        self.gain = np.exp(self._excess)
-        self.gain_error += (LEVEL_MEMORY * float(np.mean(move**2)) - self.gain_error) / 20
+from vhetnet.common.wire.messages import Welcome
+from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport, Invite
 
 
 class SentForecast(NamedTuple):
     channel: Array  # (subbands, antennas, users), at the level of the recent estimates
-    phase: Array | None  # of the `TurnMemory` in its frame
+    phase: Array | None  # of the `JumpMemory` in its frame
 
 
-class _Tried(NamedTuple):
-    """One frame at the joint prices, as it is without the jumps since the plan's forecast."""
+class _JointFrame(NamedTuple):
+    """One frame at the joint prices, with the jumps since the targets' forecast taken out."""
 
     channel: ScaledChannel
     beams: Array
     power_price: Array  # λ + Σ μ·ε, (lanes, 1)
-    offsets: Array
+    targets: Array
     subband: Array  # of each lane
-    sent: Array | None  # the forecast that the plan rests on
+    sent: Array | None  # the forecast that the targets rest on
 
 
-class PlanSteering:
+class CancellationSteering:
     """A `Steerer` calls `begin_frame`, releases the frame's beams, and then calls `end_frame`."""
 
+    _channel: ScaledChannel  # of the current frame
     _measured: int  # frames since the last report
-    _sums: Array  # over those, as `REPORTED`
-    _log_prices: float
+    _sums: Array  # over those, (price sets, 5, users)
+    _log_prices: Array  # likewise, (price sets,)
 
-    def __init__(self, lead: int) -> None:
-        self.book: PlanBook[SentForecast] = PlanBook()
-        self._outlooks: deque[Outlook] = deque(maxlen=1)
-        self.post: Callable[[Outlook], None] = self._outlooks.append
-        """Where outlooks go. It must not wait. Until it is replaced, the newest is kept for `waiting_outlook`."""
+    def __init__(self, terms: Welcome, subcarriers: int, lead: int) -> None:
+        self.book: TargetBook[SentForecast] = TargetBook()
+        self._reports: deque[CsiReport] = deque(maxlen=1)
+        self.post: Callable[[CsiReport], None] = self._reports.append
+        """Where reports go. It must not wait. Until it is replaced, the newest is kept for `waiting_report`."""
         self.planned_frames = 0
+        """The number of frames that were sent with cancellation."""
         self.is_measured = False
         """Whether the current frame counts in the means, for which `end_frame` needs what `track` would achieve."""
-        self._lead, self._turns = lead, TurnMemory()
+        self._lead, self._jumps = lead, JumpMemory()
+        self._band = Band.of(terms.fairness, subcarriers, terms.subcarrier_group)
+        self._means_bits = (
+            TUNING.pooled_means_bits if self._band.shared or terms.user_antennas > 1 else TUNING.means_bits
+        )
         self._layout: SteeredLayout | None = None
-        self._power_price: Array | None = None  # λ of the last frame that was tried, (lanes, 1)
-        self._tried: _Tried | None = None
-        self._takes_part = False  # in the frames of the sums
+        self._power_price: Array | None = None  # λ of the last frame at the joint prices, (lanes, 1)
+        self._joint: _JointFrame | None = None
+        self._summed_for = False, 1  # in the frames of the sums: whether it took part, and the price sets
         self._clear_sums()
 
-    def waiting_outlook(self) -> Outlook | None:
-        return self._outlooks.popleft() if self._outlooks else None
+    def waiting_report(self) -> CsiReport | None:
+        return self._reports.popleft() if self._reports else None
 
     def begin_frame(
         self, arrival: Arrival, channel: ScaledChannel, predictor: Predictor, aligned: Array, layout: SteeredLayout
@@ -118,8 +84,8 @@ class PlanSteering:
         """Return the beams to send in place of those of `track`, if there are any."""
         if self._layout is not None and not np.array_equal(self._layout.in_messages, layout.in_messages):
             self.book.forget()
-        self._layout, self._tried = layout, None
-        self._turns.follow(predictor, aligned)
+        self._layout, self._channel, self._joint = layout, channel, None
+        self._jumps.follow(predictor, aligned)
         book, frame = self.book, arrival.frame
         held = book.begin_frame(frame, arrival.numbered)
         self.is_measured = held is not None and _is_measured(frame, len(channel.matrix), held.terms.period)
@@ -128,114 +94,133 @@ class PlanSteering:
             return None
         with np.errstate(all="ignore"):
             beams = self._beams(frame, channel, terms, held, np.argsort(layout.in_messages))
-        if not math.isfinite(np.vdot(beams, beams).real):  # prices or offsets that are far out of scale
-            self._power_price, self._tried, self.is_measured = None, None, False
+        if not math.isfinite(np.vdot(beams, beams).real):  # prices or targets that are far out of scale
+            self._power_price, self._joint, self.is_measured = None, None, False
             return None
         self.planned_frames += on_air
         return beams if on_air else None
 
     def end_frame(self, arrival: Arrival, predictor: Predictor, tracked: Array | None) -> None:
         """`tracked` is s and I of the beams of `track`, (lanes, 2, users), in any frame that has measured them."""
-        book = self.book
-        if book.takes_part != self._takes_part:
-            self._takes_part = book.takes_part
+        book, terms = self.book, self.book.terms
+        if (part := (book.takes_part, self._summed_for[1] if terms is None else terms.price_sets)) != self._summed_for:
+            self._summed_for = part
             self._clear_sums()
-        if tracked is not None and (self.is_measured if self._takes_part else book.terms is not None):
-            self._measure(tracked)
-        fields = self._report() if book.report_is_due else {}
-        if book.forecast_is_due and book.terms is not None and self._tried is not None:
-            fields = self._forecast(arrival.frame, predictor, book.terms, self._tried) | fields
+        if tracked is not None and terms is not None and (self.is_measured or not book.takes_part):
+            self._measure(tracked, terms.price_sets)
+        fields = self._means() if book.report_is_due else {}
+        if fields and terms is not None and terms.asks_subbands:
+            fields["needed_subbands"] = needed_subbands(self._channel)
+        if book.forecast_is_due and terms is not None and self._joint is not None:
+            fields = self._forecast(arrival.frame, predictor, terms, self._joint) | fields
         if fields:
-            self.post(Outlook(frame=arrival.frame, numbered=arrival.numbered, late=book.late_frames(), **fields))
+            self.post(CsiReport(frame=arrival.frame, numbered=arrival.numbered, late=book.late_frames(), **fields))
 
     def _beams(
-        self, frame: int, channel: ScaledChannel, terms: Invite, held: HeldPlan[SentForecast] | None, own_order: Array
+        self, frame: int, channel: ScaledChannel, terms: Invite, held: HeldTargets[SentForecast] | None, own: Array
     ) -> Array:
-        """Without a plan the offsets are 0. Such beams only show the power price, which the first plan needs."""
-        turns = self._turns
+        """`own` puts a message's users in the channel's order.
+
+        Until the first targets come, they count as 0. Such beams only show the power price, which those targets need.
+        """
         assert terms.prices is not None
         lanes, _, users = channel.matrix.shape
-        prices = widened(terms.prices)[..., own_order].repeat(lanes, 0)
-        subband, offsets, turn = np.zeros(lanes, int), np.zeros((1, users, users), complex), None
+        prices = widened(terms.prices)[..., own][subband_of_lanes(lanes, terms.price_sets)]
+        subband, targets, rotation = np.zeros(lanes, int), np.zeros((1, users, users), complex), None
         if held is not None:
-            subband, plan = subband_of_lanes(lanes, terms.subbands), held.plan
-            offsets = widened(plan.offsets)[:, own_order[:, None], own_order]
-            prices[:, 0] *= plan.signal_share
-            if turns.phase is not None and plan.slopes is not None:
-                turn = turns.phase if held.forecast.phase is None else turns.phase * held.forecast.phase.conj()
-                elapsed = frame - plan.frame + self._lead / 2
-                turn = turn * np.exp(-1j * elapsed * widened(plan.slopes)[:, own_order])[subband]
-                turn = np.where(np.unpackbits(np.frombuffer(plan.turned, np.uint8), count=users)[own_order], turn, 1)
-            if turn is not None or np.any(turns.gain != 1):
-                turned_back = np.ones((lanes, users)) / turns.gain if turn is None else turn.conj() / turns.gain
-                channel = channel._replace(matrix=channel.matrix * turned_back.astype(channel.matrix.dtype)[:, None])
+            subband, gain = subband_of_lanes(lanes, terms.subbands), self._jumps.gain
+            targets = widened(held.targets.offsets)[:, own[:, None], own]
+            prices[:, 0] *= held.targets.signal_share
+            rotation = self._rotation_since(held, frame, subband, own)
+            if rotation is not None or np.any(gain != 1):
+                undone = np.ones((lanes, users)) / gain if rotation is None else rotation.conj() / gain
+                channel = channel._replace(matrix=channel.matrix * undone.astype(channel.matrix.dtype)[:, None])
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
-        # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their offsets.
+        # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their targets.
         beams, self._power_price = offset_beams(
-            channel, prices, offsets, self._power_price, plan_of_lane=subband, tolerance=TOLERANCE
-        )
+            channel, prices, targets, self._power_price,
+            band=self._band, plan_of_lane=subband, tolerance=TUNING.power_price_tolerance,
+        )  # fmt: skip
         whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price)
-        self._tried = _Tried(
-            channel, beams, whole_price, offsets, subband, None if held is None else held.forecast.channel
-        )
-        return beams if turn is None else beams * turn.astype(beams.dtype)[:, None]
+        sent = None if held is None else held.forecast.channel
+        self._joint = _JointFrame(channel, beams, whole_price, targets, subband, sent)
+        return beams if rotation is None else beams * rotation.astype(beams.dtype)[:, None]
 
-    def _measure(self, tracked: Array) -> None:
-        if not (in_use := tracked[:, 0].any(1)).any():
+    def _rotation_since(self, held: HeldTargets[SentForecast], frame: int, subband: Array, own: Array) -> Array | None:
+        """(lanes, users): the phase jumps since the targets' forecast, for the users whose jumps are followed."""
+        phase, targets = self._jumps.phase, held.targets
+        if phase is None or targets.slopes is None:
+            return None
+        rotation = phase if held.forecast.phase is None else phase * held.forecast.phase.conj()
+        elapsed = frame - targets.frame + self._lead / 2
+        rotation = rotation * np.exp(-1j * elapsed * widened(targets.slopes)[:, own])[subband]
+        return np.where(np.unpackbits(np.frombuffer(targets.turned, np.uint8), count=len(own))[own], rotation, 1)
+
+    def _measure(self, tracked: Array, sets: int) -> None:
+        if not (in_use := np.asarray(tracked[:, 0].any(1))).any():
             return
-        means = np.zeros((len(REPORTED), tracked.shape[2]))
-        means[[SIGNAL, MISSED]] = means[[TRACK_SIGNAL, TRACK_LEAKAGE]] = tracked[in_use].mean(0)
-        if self._takes_part and self._tried is not None:
-            channel, beams, power_price, offsets, subband, sent = self._tried
+        values, shares = np.zeros((len(tracked), len(REPORTED), tracked.shape[2])), _shares_of_sets(in_use, sets)
+        values[:, [SIGNAL, MISSED]] = values[:, [TRACK_SIGNAL, TRACK_LEAKAGE]] = tracked
+        if self.book.takes_part and self._joint is not None:
+            channel, beams, power_price, targets, subband, sent = self._joint
             assert sent is not None
-            means[[SIGNAL, MISSED]] = missed_by(channel, beams, offsets, subband)[in_use].mean(0)
-            means[DRIFT] = column_power(channel.matrix - sent[subband])[in_use].mean(0) / sent.shape[1]
-            self._log_prices += float(np.log(power_price[in_use]).mean())
-        self._measured, self._sums = self._measured + 1, self._sums + means
+            values[:, [SIGNAL, MISSED]] = missed_by(channel, beams, targets, subband)
+            values[:, DRIFT] = column_power(channel.matrix - sent[subband]) / sent.shape[1]
+            self._log_prices = self._log_prices + shares @ np.log(power_price[:, 0])
+        self._measured, self._sums = self._measured + 1, self._sums + np.tensordot(shares, values, 1)
 
     def _clear_sums(self) -> None:
-        self._measured, self._sums, self._log_prices = 0, np.zeros(()), 0.0
+        self._measured, self._sums, self._log_prices = 0, np.zeros(()), np.zeros(())
 
-    def _report(self) -> dict:
+    def _means(self) -> dict[str, Any]:
         assert self._layout is not None
         measured, sums, log_prices = self._measured, self._sums, self._log_prices
         self._clear_sums()
         if not measured:
             return {"measured": 0}
+        means = sums[..., self._layout.in_messages] / measured
         return {
             "measured": measured,
-            "means": coded_logarithms(sums[:, self._layout.in_messages] / measured, MEANS_BITS),
-            "power_price": min(math.exp(log_prices / measured), 1e12) if self._takes_part else 0.0,
-            "gain_error": self._turns.gain_error,
+            "means": coded_logarithms(means[0] if len(means) == 1 else means, self._means_bits),
+            "gain_error": self._jumps.gain_error,
+            **(_power_price_fields(log_prices / measured) if log_prices.ndim else {}),
         }
 
-    def _forecast(self, frame: int, predictor: Predictor, terms: Invite, tried: _Tried) -> dict:
+    def _forecast(self, frame: int, predictor: Predictor, terms: Invite, joint: _JointFrame) -> dict[str, Any]:
         assert self._layout is not None and terms.prices is not None
-        layout, turns = self._layout, self._turns
-        lanes = _middle_lanes(layout.empty[layout.designed], terms.subbands)
-        sent = predictor.ahead(terms.lead, lanes) / turns.gain
-        self.book.keep_forecast(frame, SentForecast(sent, turns.phase))
-        floor = tried.power_price[lanes] / widened(terms.prices)[:, LEAKAGE]
-        fields: dict = {"factor": coded_factor(sent[..., layout.in_messages], floor, terms.step)}
-        if tried.sent is None:
-            fields["power_price"] = min(math.exp(np.log(tried.power_price[lanes]).mean()), 1e12)
-        if turns.jumping is not None and turns.phase is not None:
-            fields["turns"] = (np.angle(turns.phase[lanes]) * turns.jumping)[:, layout.in_messages].astype(np.float32)
+        layout, jumps = self._layout, self._jumps
+        empty = layout.empty[layout.designed]
+        lanes = middle_lanes(empty, terms.subbands)
+        sent = predictor.ahead(terms.lead, lanes) / jumps.gain
+        self.book.keep_forecast(frame, SentForecast(sent, jumps.phase))
+        leakage_price = widened(terms.prices)[subband_of_lanes(len(empty), terms.price_sets)[lanes], LEAKAGE]
+        floor = joint.power_price[lanes] / leakage_price
+        fields: dict[str, Any] = {"factor": coded_factor(sent[..., layout.in_messages], floor, terms.step)}
+        if joint.sent is None:
+            fields |= _power_price_fields(_shares_of_sets(~empty, terms.price_sets) @ np.log(joint.power_price[:, 0]))
+        if jumps.jumping is not None and jumps.phase is not None:
+            fields["turns"] = (np.angle(jumps.phase[lanes]) * jumps.jumping)[:, layout.in_messages].astype(np.float32)
         return fields
 
 
+PlanSteering = CancellationSteering
+
+
 def _is_measured(frame: int, lanes: int, period: int) -> bool:
-    """The frames that are measured take each place within a plan in turn."""
-    interval = min(math.ceil(lanes / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED)
+    """The measured frames fall equally often on each place within a period."""
+    interval = min(math.ceil(lanes / TUNING.measured_subcarriers), TUNING.longest_unmeasured)
     while math.gcd(interval, period) > 1:
         interval -= 1
     return frame % interval == 0
 
 
-def _middle_lanes(empty: Array, subbands: int) -> Array:
-    """For each subband, the lane nearest to its middle that is not empty."""
-    subband = subband_of_lanes(len(empty), subbands)
-    first, counts = np.searchsorted(subband, np.arange(subbands)), np.bincount(subband)
-    distance = np.abs(np.arange(len(empty)) - (first + (counts - 1) / 2)[subband])
-    return np.lexsort((distance, empty, subband))[first]
+def _shares_of_sets(in_use: Array, sets: int) -> Array:
+    """(price sets, lanes): the weights of the mean over each set's lanes in use. A set with none gets zeros."""
+    counted = (subband_of_lanes(len(in_use), sets) == np.arange(sets)[:, None]) & in_use
+    return counted / np.maximum(counted.sum(1, keepdims=True), 1)
+
+
+def _power_price_fields(logarithms: Array) -> dict[str, Any]:
+    prices = np.exp(np.minimum(logarithms, math.log(1e11)))  # within the range of the wire
+    return {"power_price": float(prices[0])} if len(prices) == 1 else {"power_prices": prices.astype(np.float32)}

@@ -156,7 +156,7 @@ class Steerer:
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
         if planned is not None:
-            self._send(FormedBeams.of(planned, EACH_LANE_ALONE), layout, arrival.frame, period, prices_age_s)
+            self._send(FormedBeams.of(planned, self._band), layout, arrival.frame, period, prices_age_s)
         is_priced = (self._kind == PRICED and planned is None) or is_measured or is_trial
         if is_priced:
             priced = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))

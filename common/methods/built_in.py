@@ -119,7 +119,7 @@ class JointTrack(Track):
     needs_consent = True
     optimizes = "true"
     writes_letters = True
-    serves = frozenset({"objective", "phase_aware", "quantize"})
+    serves = frozenset({"objective", "phase_aware", "quantize", "user_antennas"})
     reads = Track.reads | {"joint"}
     coordinator_code = f"{_COORDINATOR}.joint_track.procedure:JointTracking"
     station_code = f"{_STATION}.joint_track:JointTrackStation"

@@ -10,7 +10,7 @@ from vhetnet.common.settings.table import Table
 STARTUP_REFRESHES = (1,) * 16 + (4,) * 6
 """The frames before each refresh while the prices settle: at first on the estimates, then on the first predictions."""
 STARTUP_FRAMES = sum(STARTUP_REFRESHES)
-LONGEST_PLAN = LONGEST_DELAY = 200
+LONGEST_PERIOD = LONGEST_DELAY = 200
 """In frames."""
 MOST_SUBBANDS = 64
 
@@ -25,12 +25,12 @@ class TrackSettings(Table):
 
 
 class JointSettings(Table):
-    """`[joint]`: the plans of `joint-track`."""
+    """`[joint]`: the cancellation targets of `joint-track`."""
 
-    frames: int = Field(5, ge=1, le=LONGEST_PLAN)  # from one plan to the next, which is as long as one lasts
-    delay: int = Field(3, ge=2, le=LONGEST_DELAY)  # the fewest frames from an estimate to its plan on the air
-    max_delay: int = Field(30, ge=2, le=LONGEST_DELAY)  # a station whose link needs more stays out
-    subbands: int = Field(16, ge=1, le=MAX_SUBCARRIERS)  # each has offsets of its own
+    frames: int = Field(5, ge=1, le=LONGEST_PERIOD)  # from one set of targets to the next, and as long as one lasts
+    delay: int = Field(3, ge=2, le=LONGEST_DELAY)  # the fewest frames from an estimate to its targets on the air
+    max_delay: int = Field(30, ge=2, le=LONGEST_DELAY)  # a station whose link needs more takes no part
+    subbands: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)  # with targets each; by default as the channel needs
     coarseness: float = Field(1, ge=0.1, le=10)  # of the rounding; twice as much saves two bits of each complex number
 
     @model_validator(mode="after")

@@ -1,8 +1,9 @@
 """The messages of `joint-track`. Fields travel in the order of their declaration, so new ones go last.
 
-Plans are agreed in *letters*, which never hold up an epoch's requests or each other. Where a radio sets the pace, a
-letter has the number 0 and is sent at once. Where the coordinator does, it sends its letters as requests, and fetches
-the stations' with `advance`; `arrives` then says when a simulated backhaul would have delivered them.
+The stations agree on cancellation targets through asynchronous messages, which never hold up an epoch's requests or
+each other. Where a radio sets the pace, such a message has the number 0 and is sent at once. Where the coordinator sets
+it, commands travel as requests, and `advance` fetches the stations' CSI reports. `arrives` then says when a simulated
+backhaul would have delivered a command.
 
 A frame here is always the number of an estimate. The beams that are made for it go on the air `track.lead` later.
 """
@@ -13,83 +14,89 @@ from pydantic import Field
 
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_SERVED_USERS
-from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PLAN
+from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PERIOD, MOST_SUBBANDS
 from vhetnet.common.wire.fields import CheckedRequest, Complexes, Count, Lane, Message, NonNegative, Reals, Work
 from vhetnet.common.wire.tracking import Means, Refresh, check_arrays
 
 REPORTED = SIGNAL, MISSED, TRACK_SIGNAL, TRACK_LEAKAGE, DRIFT = range(5)
-"""The rows of `Outlook.means`: s and the leakage beyond the offsets, at the joint prices; s and I of `track` on the
-same frames; and the variance per antenna between the forecast that was sent and the channel that was steered on.
-A station that stays out gives those of `track` twice, and no variance."""
+"""The rows of `CsiReport.means`: s, and the leakage measured from its targets, at the joint prices; s and I of `track`
+on the same frames; and the variance per antenna between the forecast that was sent and the channel that was steered on.
+A station that takes no part gives those of `track` twice, and no variance."""
 
 
-class Letter(Work):
+class AsyncMessage(Work):
     """A message that may travel by itself, outside the requests of an epoch."""
 
 
-class Outlook(Letter):
-    """What a station sends unasked: its forecast for a plan, the means of its last frames, or both."""
+class CsiReport(AsyncMessage):
+    """What a station sends unasked: its forecast of the channel, the means of its last frames, or both."""
 
     kind = "outlook"
     frame: Count
     numbered: bool  # whether `frame` is the radio's own number, and no mere count of the frames that have come
-    late: Count  # frames since the last outlook in which a plan held, and its confirmation had yet to come
+    late: Count  # frames since the last report that were sent without their targets, as the confirmation came late
     factor: Complexes | None = None  # (subbands, users, rank): Rᵀ, with RᴴR the Gram matrix of the forecast
-    turns: Reals | None = None  # (subbands, users): the phase of each estimate that jumps, and 0 for the others
-    measured: Count | None = None  # in a report: the number of frames in its means, which may be 0
-    means: Reals | None = None  # (5, users), as `REPORTED`
-    power_price: NonNegative = 0.0  # λ + Σ μ·ε: its geometric mean in a report, or else that of a frame with no plan
+    turns: Reals | None = None  # (subbands, users): the sum of each user's phase jumps, or 0 where there are none
+    measured: Count | None = None  # with means: the number of frames in them, which may be 0
+    means: Reals | None = None  # (5, users), as `REPORTED`; with several price sets, (sets, 5, users)
+    power_price: NonNegative = 0.0  # λ + Σ μ·ε: its geometric mean beside `means`, or that of a frame with no targets
     gain_error: NonNegative = 0.0  # the variance of what is left of the jumps of its estimates' gain, in Np²
+    # From revision 3:
+    needed_subbands: Lane | None = None  # if the invitation asks: the fewest within which its channel is flat enough
+    power_prices: Reals | None = None  # (sets,): with several price sets, in place of `power_price`
 
 
-class Receipt(Letter):
-    """The answer to an invitation or to a plan."""
+class CommandAck(AsyncMessage):
+    """A station's acknowledgement of an invitation or of targets."""
 
     kind = "receipt"
-    serial: Count  # of that letter
-    next_frame: Count  # the first that the letter could have an effect on
-    held: bool = True  # False for a plan that the station cannot follow
+    serial: Count  # of that command
+    next_frame: Count  # the first that the command could have an effect on
+    held: bool = True  # False for targets that the station cannot follow
 
 
-class Order(Letter, CheckedRequest):
-    """A letter from the coordinator."""
+class Command(AsyncMessage, CheckedRequest):
+    """An asynchronous message from the coordinator."""
 
-    answer: ClassVar[str] = Receipt.kind
-    serial: Count  # it counts a coordinator's invitations and plans; a confirmation repeats that of its plan
+    answer: ClassVar[str] = CommandAck.kind
+    serial: Count  # it counts a coordinator's invitations and targets; a confirmation repeats that of its targets
     arrives: Count | None
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
         check_arrays(self, reply, self.answer, {}, optional={})
 
 
-class Invite(Order):
+class Invite(Command):
     """A station's part until the next invitation, or until this one lapses."""
 
     kind = "invite"
     lasts: Count
     report_every: Annotated[int, Field(ge=1, le=1 << 20)]  # frames
-    prices: Reals | None = None  # (1, 2, users): the joint ones; without them the station stays out, and only reports
-    period: Annotated[int, Field(ge=1, le=LONGEST_PLAN)] = 1  # frames between forecasts
-    lead: Annotated[int, Field(ge=1, le=LONGEST_DELAY + LONGEST_PLAN)] = 1  # of a forecast, in frames
+    prices: Reals | None = None  # (sets, 2, users): the joint ones; without them the station only reports
+    period: Annotated[int, Field(ge=1, le=LONGEST_PERIOD)] = 1  # frames between forecasts
+    lead: Annotated[int, Field(ge=1, le=LONGEST_DELAY + LONGEST_PERIOD)] = 1  # of a forecast, in frames
     subbands: Lane = 1
     step: Annotated[float, Field(ge=1e-3, le=10)] = 1.0  # of the factor's rounding
+    # From revision 3:
+    asks_subbands: bool = False  # for `needed_subbands` in each report of means
+    price_sets: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1  # as `subbands` in `refresh`
 
 
-class Plan(Order):
-    """The offsets for the `period` frames from `frame + wait` on. They are sent on the air only once confirmed."""
+class Targets(Command):
+    """The cancellation targets for the `period` frames from `frame + wait` on. They go on the air once confirmed."""
 
     kind = "plan"
-    invitation: Count  # the serial of the one whose prices it was made for
-    frame: Count  # of the forecasts that it rests on
+    invitation: Count  # the serial of the one whose prices they were made for
+    frame: Count  # of the forecasts that they rest on
     wait: Annotated[int, Field(ge=1, le=LONGEST_DELAY)]
-    offsets: Complexes  # (subbands, users, users)
-    slopes: Reals | None = None  # (subbands, users): how fast this station's turns run ahead of the others', a frame
+    offsets: Complexes  # (subbands, users, users): C, the amplitude that each stream should leak to each user
+    slopes: Reals | None = None  # (subbands, users): how far this station's phases gain on the others' in a frame
     signal_share: Annotated[float, Field(gt=0, le=1e3)] = 1.0  # the factor on the signal prices
     turned: Annotated[bytes, Field(max_length=MAX_SERVED_USERS // 8)] = b""  # a bit for each user whose jumps to follow
 
 
-class Confirm(Order):
-    """Every station holds the plan, so all follow it from the frame `first` to its end."""
+class Confirm(Command):
+    """Every station holds the targets, so all follow them from the frame `first` to their end."""
 
     kind = "confirm"
     answer = "ack"
@@ -106,15 +113,15 @@ class OpenPeriod(Refresh):
 
 
 class Advance(CheckedRequest):
-    """Steer the period's frames up to this one, and hand over the outlook that is waiting, if there is one."""
+    """Steer the period's frames up to this one, and hand over the CSI report that is waiting, if there is one."""
 
     kind = "advance"
     phase = "optimization"
     frame: Count
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        if reply.kind not in (Outlook.kind, "ack"):
-            raise ProtocolError(f"'{self.kind}' calls for '{Outlook.kind}' or 'ack', not '{reply.kind}'")
+        if reply.kind not in (CsiReport.kind, "ack"):
+            raise ProtocolError(f"'{self.kind}' calls for '{CsiReport.kind}' or 'ack', not '{reply.kind}'")
 
 
 class AskMeans(CheckedRequest):
@@ -122,10 +129,14 @@ class AskMeans(CheckedRequest):
 
     kind = "ask-means"
     phase = "optimization"
+    # From revision 3:
+    subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1  # as in that `refresh`
 
     def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        check_arrays(self, reply, Means.kind, {"achieved": (1, 2, users)}, optional={})
+        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={})
 
 
-UP: tuple[type[Message], ...] = (Outlook, Receipt)
-DOWN: tuple[type[Message], ...] = (Invite, Plan, Confirm, OpenPeriod, Advance, AskMeans)
+UP: tuple[type[Message], ...] = (CsiReport, CommandAck)
+DOWN: tuple[type[Message], ...] = (Invite, Targets, Confirm, OpenPeriod, Advance, AskMeans)
+Letter = AsyncMessage
+Order = Command

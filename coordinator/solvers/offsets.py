@@ -1,4 +1,4 @@
-"""Offsets: the leakage that each station should make, so that the others cancel it.
+"""Leakage targets: the leakage that each station should make, so that the others cancel it. On the wire, `offsets`.
 
 Let E_b = G_bᴴ V_b, and let station b keep on average the share a_b of each amplitude (see `phase_error`). With all
 other stations held, the joint design asks of station b the beams of `price`, with its leakage measured from
@@ -19,11 +19,10 @@ from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal
 from vhetnet.common.maths.offsets_rounding import round_offsets
 from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_matrices import coded_multiples
 from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, coherence_of
-
-DRIFT_STEPS, FIRST_DRIFT_STEPS = 3, 10
 
 
 class Drift(NamedTuple):
@@ -55,7 +54,7 @@ def agree(
     phase_error_deg: Array | None = None,
     drift: Drift | None = None,
 ) -> Agreement:
-    """The offsets of the joint beams at given prices. A station that keeps C = 0 is left out of all arguments.
+    """The targets of the joint beams at given prices. A station that keeps C = 0 is left out of all arguments.
 
     `factors` has each station's (lanes, rows, users), and `prices` is c and μ, (lanes, 2, users). `power_price` is
     (lanes, stations), and includes Σ μ·ε.
@@ -114,7 +113,7 @@ def _with_drift(
     variance, users = drift.variance, leakage_price.shape[1]
     grams, identity = np.stack([adjoint(factor) @ factor for factor in factors], 1), np.eye(users)
     added_price, spread = np.zeros((2, *power_price.shape)) if drift.state is None else drift.state
-    for _ in range(FIRST_DRIFT_STEPS if drift.state is None else DRIFT_STEPS):
+    for _ in range(TUNING.first_drift_steps if drift.state is None else TUNING.drift_steps):
         ridge = 1 / leakage_price[:, None] + spread[..., None] * variance
         system = grams / (power_price + added_price)[..., None, None] + ridge[..., None] * identity
         inverse = np.linalg.inv(system).diagonal(0, 2, 3).real
@@ -129,7 +128,7 @@ def _with_drift(
 
 
 def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedArray]:
-    """Each station's offsets as they travel, (lanes, users, users).
+    """Each station's targets as they travel, (lanes, users, users).
 
     `round_offsets` explains the step. It is one number, or one for each lane and stream.
     """

@@ -1,6 +1,7 @@
-"""`joint-track` at the coordinator: `track`, and beside it a plan of offsets every few frames.
+"""`joint-track` at the coordinator: `track`, and beside it new cancellation targets every few frames.
 
-`broker` agrees on plans with the stations, and `links` judges who is quick enough for that; neither has a socket, a
-clock or any mathematics. `design` makes the plans and the joint prices, with `turns` for estimates that jump.
-`backhaul` carries the letters in simulated time, and `procedure` fits all of it into the epochs of `track`.
+`broker` agrees on the targets with the stations, and `links` judges who is quick enough for that. Neither has a socket,
+a clock or any mathematics. `design` computes the targets and the joint prices, with `phase_jumps` for estimates that
+jump, and `comparison` says whether they beat `track`. `backhaul` carries the messages in simulated time, and
+`procedure` fits all of it into the epochs of `track`.
 """

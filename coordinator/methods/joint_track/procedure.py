@@ -1,4 +1,4 @@
-"""The epochs of `joint-track`: those of `track`, with the plans agreed beside them."""
+"""The epochs of `joint-track`: those of `track`, with the cancellation targets agreed beside them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,8 +12,8 @@ from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.plans import AskMeans, OpenPeriod
 from vhetnet.common.wire.tracking import AskPace, Pace
 from vhetnet.coordinator.methods.joint_track.backhaul import SimulatedBackhaul
-from vhetnet.coordinator.methods.joint_track.broker import PlanBroker
-from vhetnet.coordinator.methods.joint_track.design import PlanDesigner
+from vhetnet.coordinator.methods.joint_track.broker import TargetBroker
+from vhetnet.coordinator.methods.joint_track.design import TargetDesigner
 from vhetnet.coordinator.methods.joint_track.links import LinkTable
 from vhetnet.coordinator.methods.track import Tracking, frame_s
 from vhetnet.coordinator.methods.track_prices import SlowPrices
@@ -21,11 +21,11 @@ from vhetnet.coordinator.records.epoch_record import EpochRecord, PlanFacts
 from vhetnet.coordinator.roster.member import Member, Turns, ask_all
 
 PLAN_SETTLING_EPOCHS = 2
-"""The further epochs, after those of `track`, in which plans of up to about 15 frames' delay come into force."""
+"""The further epochs, after those of `track`, in which targets that are up to about 15 frames late reach the air."""
 
 
 class Cooperation:
-    """All that the plans of one set of stations carry from epoch to epoch."""
+    """All that the cancellation between one set of stations carries from epoch to epoch."""
 
     def __init__(
         self, scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace], tracked: SlowPrices, serial: int
@@ -35,8 +35,8 @@ class Cooperation:
         self.paced_by = paced_by.pop() if len(paced_by) == 1 else "radio"
         settings, lead = scenario.joint, scenario.track.lead
         self.links = LinkTable([member.name for member in members], settings, lead, self.paced_by == "radio")
-        self.designer = PlanDesigner(scenario, members, tracked)
-        self.broker = PlanBroker(self.links, self.designer, settings, lead, serial)
+        self.designer = TargetDesigner(scenario, members, tracked)
+        self.broker = TargetBroker(self.links, self.designer, settings, lead, serial)
         self.receive = self.broker.receive
         step_s = frame_s(scenario, members, paces) or scenario.model.step_s
         self.backhaul = SimulatedBackhaul(self.broker, members, step_s)
@@ -46,7 +46,7 @@ class Cooperation:
 
 
 class JointTracking(Tracking):
-    """Where radios set the pace, the letters reach the broker by themselves, through `CarryOver.letters`."""
+    """Where radios set the pace, the stations' messages reach the broker by themselves, through `CarryOver.letters`."""
 
     _cooperation: Cooperation
 
@@ -59,17 +59,17 @@ class JointTracking(Tracking):
             serial = known.broker.serial if isinstance(known, Cooperation) else 0
             self.carried.letters = self._cooperation = Cooperation(self.scenario, members, paces, self._prices, serial)
         refreshes: Sequence[Any] = self.requests()
-        if self._cooperation.paced_by != "coordinator" or len(members) == 1 or not self._has_plans_to_make:
+        if self._cooperation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:
             return refreshes
         yield from ask_all(members, [OpenPeriod(**vars(refresh)) for refresh in refreshes])
         first, period = refreshes[0].first_frame, self.scenario.joint.frames
         for frame in range(first + -first % period, first + refreshes[0].frames, period):
             yield from self._cooperation.backhaul.exchange(members, frame, period)
-        return [AskMeans()] * len(members)
+        return [AskMeans(subbands=refreshes[0].subbands)] * len(members)
 
     def after_frame(self, frame: int) -> Turns[None]:
         period = self.scenario.joint.frames
-        if frame % period == 0 and len(self.opening.members) > 1 and self._has_plans_to_make:
+        if frame % period == 0 and len(self.opening.members) > 1 and self._has_targets_to_make:
             yield from self._cooperation.backhaul.exchange(self.opening.members, frame, period)
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
@@ -80,7 +80,7 @@ class JointTracking(Tracking):
         )  # fmt: skip
         steered = max(now.frames - then.frames for then, now in zip(before, self._paces, strict=True))
         facts = PlanFacts(
-            share=self._planned_share(before),
+            share=self._cancelled_share(before),
             frames=steered,
             delay_frames=broker.delay,
             stations=[name for name in names if name in broker.members],
@@ -91,18 +91,18 @@ class JointTracking(Tracking):
         ) is not None:
             facts["seconds"] = steered * step_s
         if len(broker.reasons) < len(names) and not designer.gains:
-            facts["on_hold"] = designer.why_no_gain
-        if designer.se is not None:
-            facts["expected_gain"] = float(np.mean(designer.se[0] - designer.se[1]))
+            facts["on_hold"] = designer.comparison.why_no_gain
+        if (gain := designer.comparison.se_gain) is not None:
+            facts["expected_gain"] = float(np.mean(self._prices.objective.rates(gain)))
         record["plans"] = facts
 
     @property
-    def _has_plans_to_make(self) -> bool:
+    def _has_targets_to_make(self) -> bool:
         """Not while the prices of `track` settle for the first time, since the joint ones start from them."""
         return not self._settling or self._cooperation.designer.prices is not None
 
-    def _planned_share(self, before: Sequence[Pace]) -> float:
-        """The mean over the stations that have followed any plan in this epoch."""
+    def _cancelled_share(self, before: Sequence[Pace]) -> float:
+        """The mean over the stations that have followed any targets in this epoch."""
         shares = [
             min(planned / max(now.frames - then.frames, 1), 1)
             for then, now in zip(before, self._paces, strict=True)
@@ -111,8 +111,8 @@ class JointTracking(Tracking):
         return float(np.mean(shares)) if shares else 0.0
 
     def _expected_sinr(self) -> Array:
-        sinr, se = super()._expected_sinr(), self._cooperation.designer.se
-        if se is None:
+        sinr, gain = super()._expected_sinr(), self._cooperation.designer.comparison.se_gain
+        if gain is None:
             return sinr
-        gain = self._planned_share(self._cooperation.paces) * (se[0] - se[1])
+        gain = self._cancelled_share(self._cooperation.paces) * gain
         return np.exp2(np.maximum(spectral_efficiency(sinr) + gain, 0)) - 1

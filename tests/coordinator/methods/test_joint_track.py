@@ -8,12 +8,12 @@ from support import gaussian, within_budgets
 import vhetnet
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
-from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
+from vhetnet.bs_agent.tracking.plan_steering import CancellationSteering
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
-from vhetnet.common.wire.plans import Advance, Invite, Plan
-from vhetnet.coordinator.methods.joint_track.turns import TurnPredictor
+from vhetnet.common.wire.plans import Advance, Invite, Targets
+from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.summary import summary
@@ -99,7 +99,7 @@ def test_one_plan_serves_a_subband_whose_middle_may_be_empty():
 
 
 def test_the_turns_of_smooth_fading_are_predicted_and_common_jumps_do_not_count():
-    rng, predictor, period = np.random.default_rng(0), TurnPredictor(5, 40), 5
+    rng, predictor, period = np.random.default_rng(0), JumpPredictor(5, 40), 5
     rates = 0.01 * rng.standard_normal((3, 1, 40))
     for frame in range(0, 200, period):
         slopes = predictor.slopes(frame, rates * frame + rng.uniform(-np.pi, np.pi, (1, 1, 40)), np.ones(40, bool))
@@ -123,7 +123,7 @@ def test_a_slow_haps_stays_out_of_a_simulation_and_the_summary_says_so():
     assert plans["backhaul_bps"]["mbs-1"] == pytest.approx(8 * (sent(last) - sent(earlier)) / 0.05)
     text = "\n".join(summary(last))
     assert "Plans: 100% of the last epoch's frames" in text and "kbit/s, or" in text
-    assert "Staying out of plans: haps (its link would delay a plan by 18 frames, and the limit is 8)" in text
+    assert "Staying out of plans: haps (its link would delay the targets by 18 frames, and the limit is 8)" in text
 
 
 def test_a_lone_station_is_track():
@@ -165,7 +165,7 @@ def test_a_station_refuses_letters_that_do_not_fit_it(station):
     assert take(Invite(**invitation, prices=np.ones((1, 2, 6)))).serial == 1
     with pytest.raises(ProtocolError, match="shape"):
         take(
-            Plan(
+            Targets(
                 serial=2, arrives=0, invitation=1, frame=0, wait=1, offsets=gaussian(np.random.default_rng(0), 1, 5, 5)
             )
         )
@@ -191,7 +191,7 @@ def test_a_sweep_varies_the_backhaul_and_too_slow_a_one_leaves_track():
 
 @pytest.mark.parametrize("field", ["factor", "means", "power_price"])
 def test_a_station_that_reports_absurd_values_stops_no_run(monkeypatch, field):
-    real, rng = PlanSteering.waiting_outlook, np.random.default_rng(0)
+    real, rng = CancellationSteering.waiting_report, np.random.default_rng(0)
 
     def spoilt(self):
         outlook = real(self)
@@ -200,6 +200,6 @@ def test_a_station_that_reports_absurd_values_stops_no_run(monkeypatch, field):
         value = np.array(getattr(outlook, field)) * rng.choice([0, 1e-30, 1e10, 1e25])
         return outlook.model_copy(update={field: value if value.ndim else min(float(value), 1e12)})
 
-    monkeypatch.setattr(PlanSteering, "waiting_outlook", spoilt)
+    monkeypatch.setattr(CancellationSteering, "waiting_report", spoilt)
     beams = follow(network(130)[1])[0]
     assert np.isfinite(beams).all()

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from vhetnet.bs_agent.tracking.plan_book import PlanBook
+from vhetnet.bs_agent.tracking.plan_book import TargetBook
 from vhetnet.common.settings.tracking import JointSettings
-from vhetnet.common.wire.plans import Confirm, Invite, Outlook, Plan
-from vhetnet.coordinator.methods.joint_track.broker import PlanBroker
+from vhetnet.common.wire.plans import Confirm, CsiReport, Invite, Targets
+from vhetnet.coordinator.methods.joint_track.broker import TargetBroker
 from vhetnet.coordinator.methods.joint_track.links import LinkTable
 
 SETTINGS, LEAD, FRAME_S = JointSettings(), 1, 0.001
 ONE, PRICES = np.ones((1, 1, 1), complex), np.ones((1, 2, 1))
 
 
-class EmptyPlans:
+class EmptyTargets:
     """A designer whose plans always gain."""
 
     prices, gains = PRICES, True
@@ -30,7 +30,7 @@ class EmptyPlans:
     def report_every(self, delay):
         return 20
 
-    def coding(self):
+    def invitation(self, station):
         return {}
 
     def take_report(self, station, report):
@@ -39,7 +39,7 @@ class EmptyPlans:
     def refresh(self, members, split_share):
         self.split_share = split_share
 
-    def plan(self, forecasts, wait):
+    def targets(self, forecasts, wait):
         return {name: {"offsets": ONE} for name in forecasts}
 
 
@@ -53,19 +53,19 @@ class Radio:
     held_until: float = 0.0  # its link carries nothing before this time
 
 
-class PlanWorld:
+class SimulatedLinks:
     def __init__(self, seed=0, settings=SETTINGS, **radios):
         self.radios, self.settings, self.random = radios, settings, random.Random(seed)
-        self.books = {name: PlanBook() for name in radios}
+        self.books = {name: TargetBook() for name in radios}
         self.frame, self._due, self._order, self._last = 0, [], itertools.count(), defaultdict(float)
         self.on_air = []  # for each frame, the plan that each station that has steered it followed, or None
         self._holders, self._members = defaultdict(set), {}  # by plan
         self.start_coordinator()
 
     def start_coordinator(self):
-        self.designer = EmptyPlans()
+        self.designer = EmptyTargets()
         links = LinkTable(self.radios, self.settings, LEAD, checks_numbers=True)
-        self.broker = PlanBroker(links, self.designer, self.settings, LEAD, serial=0)
+        self.broker = TargetBroker(links, self.designer, self.settings, LEAD, serial=0)
 
     def kill_coordinator(self):
         """Each letter that it has just sent may still arrive, or not."""
@@ -92,10 +92,10 @@ class PlanWorld:
             book.keep_forecast(number, self.frame)
             fields["factor"] = ONE
         if fields:
-            self._send(name, "up", Outlook(frame=number, numbered=radio.numbered, late=book.late_frames(), **fields))
+            self._send(name, "up", CsiReport(frame=number, numbered=radio.numbered, late=book.late_frames(), **fields))
         if held is None or not held.is_on_air(number):
             return None
-        plan, forecast_frame = held.plan, held.forecast
+        plan, forecast_frame = held.targets, held.forecast
         assert self._holders[plan.serial, plan.frame] == self._members[plan.serial, plan.frame]
         assert self.frame + LEAD - forecast_frame >= self.settings.delay
         assert self.frame - forecast_frame < plan.wait + self.settings.frames
@@ -110,12 +110,12 @@ class PlanWorld:
     def _deliver(self, now, _, name, direction, letter):
         if direction == "down":
             if (receipt := self.books[name].take(letter)) is not None:
-                if isinstance(letter, Plan) and receipt.held:
+                if isinstance(letter, Targets) and receipt.held:
                     self._holders[letter.serial, letter.frame].add(name)
                 self._send(name, "up", receipt, now)
         elif self.broker is not None:
             for station, reply in self.broker.receive(name, letter, now * FRAME_S):
-                if isinstance(reply, Plan):
+                if isinstance(reply, Targets):
                     self._members[reply.serial, reply.frame] = set(self.broker.members)
                 self._send(station, "down", reply, now)
 
@@ -136,7 +136,7 @@ def three(**changed):
 
 
 def test_on_quick_links_every_frame_is_under_a_plan_that_all_follow():
-    world = PlanWorld(**three())
+    world = SimulatedLinks(**three())
     world.run(100)
     frames = world.run(200)
     assert all(len(set(frame.values())) == 1 and frame["a"] for frame in frames)
@@ -145,7 +145,7 @@ def test_on_quick_links_every_frame_is_under_a_plan_that_all_follow():
 
 @pytest.mark.parametrize("delay", [0.6, 1.3, 3])
 def test_plans_wait_for_two_round_trips_of_a_slower_backhaul(delay):
-    world = PlanWorld(**{name: Radio(delay) for name in "abc"})
+    world = SimulatedLinks(**{name: Radio(delay) for name in "abc"})
     world.run(200)
     frames = world.run(200)
     assert (share(frames), world.split(frames)) == (1, 0)
@@ -155,34 +155,34 @@ def test_plans_wait_for_two_round_trips_of_a_slower_backhaul(delay):
 @pytest.mark.parametrize(
     ("radio", "reason"),
     [
-        (Radio(delay=5), "its link would delay a plan by 22 frames, and the limit is 6"),
+        (Radio(delay=5), "its link would delay the targets by 22 frames, and the limit is 6"),
         (Radio(numbered=False), "its radio does not number its frames"),
         (Radio(first_number=1), "its frame numbers differ from the others' by +1"),
         (Radio(first_number=100_000), "its frame numbers differ from the others' by +100000"),
     ],
 )
 def test_a_station_that_cannot_keep_step_stays_out_while_the_others_cooperate(radio, reason):
-    world = PlanWorld(**three(haps=radio))
+    world = SimulatedLinks(**three(haps=radio))
     everything = world.run(100) + (frames := world.run(200))
     assert world.broker.reasons == {"haps": reason}
     assert (share(frames), share(everything, "haps"), world.split(everything)) == (1, 0, 0)
 
 
 def test_two_stations_with_no_common_number_make_no_plan():
-    world = PlanWorld(a=Radio(), b=Radio(first_number=2))
+    world = SimulatedLinks(a=Radio(), b=Radio(first_number=2))
     frames = world.run(200)
     assert share(frames, "a") == share(frames, "b") == 0
     assert world.broker.reasons["a"] == "no other station takes part"
 
 
 def test_no_station_takes_part_past_the_longest_delay():
-    world = PlanWorld(**{name: Radio(10) for name in "abc"})
+    world = SimulatedLinks(**{name: Radio(10) for name in "abc"})
     assert share(world.run(300)) == 0
-    assert set(world.broker.reasons.values()) == {"its link would delay a plan by 42 frames, and the limit is 30"}
+    assert set(world.broker.reasons.values()) == {"its link would delay the targets by 42 frames, and the limit is 30"}
 
 
 def test_the_others_go_on_without_a_stalled_link_and_take_it_back():
-    world = PlanWorld(**three())
+    world = SimulatedLinks(**three())
     world.run(101)
     world.radios["c"].held_until = 400
     frames = world.run(299)
@@ -194,7 +194,7 @@ def test_the_others_go_on_without_a_stalled_link_and_take_it_back():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_killed_coordinator_splits_one_plan_at_most_and_then_all_fall_back(seed):
-    world = PlanWorld(seed, **three(c=Radio(0.45)))
+    world = SimulatedLinks(seed, **three(c=Radio(0.45)))
     world.run(100 + seed)
     world.kill_coordinator()
     frames = world.run(120)
@@ -206,7 +206,7 @@ def test_a_killed_coordinator_splits_one_plan_at_most_and_then_all_fall_back(see
 
 
 def test_radios_that_restart_their_count_drop_their_plans_and_begin_again():
-    world = PlanWorld(**three())
+    world = SimulatedLinks(**three())
     world.run(103)
     for radio in world.radios.values():
         radio.first_number = -103
@@ -216,10 +216,10 @@ def test_radios_that_restart_their_count_drop_their_plans_and_begin_again():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_under_random_faults_few_frames_are_split(seed):
-    """`PlanWorld` checks in every frame that a plan on the air is held by all, is late enough, and has not expired."""
+    """`SimulatedLinks` checks in every frame that targets on the air are held by all, late enough and unexpired."""
     rng = random.Random(seed)
     radios = {name: Radio(rng.uniform(0, 1), rng.uniform(0, 2), drops=rng.choice([0, 0.01])) for name in "abcd"}
-    world = PlanWorld(seed, JointSettings(frames=rng.choice([2, 5, 8])), **radios)
+    world = SimulatedLinks(seed, JointSettings(frames=rng.choice([2, 5, 8])), **radios)
     for _ in range(5):
         world.run(rng.randrange(100, 200))
         if rng.random() < 0.3:
@@ -236,7 +236,7 @@ def test_under_random_faults_few_frames_are_split(seed):
 def test_late_confirmations_widen_the_margin_and_count_against_the_plans():
     """Only confirmations are slow here, so no round trip shows it."""
 
-    class SlowConfirmations(PlanWorld):
+    class SlowConfirmations(SimulatedLinks):
         def _send(self, name, direction, letter, now=None):
             slow = isinstance(letter, Confirm) and name == "c"
             super()._send(name, direction, letter, now + 1.5 if slow else now)
@@ -248,12 +248,13 @@ def test_late_confirmations_widen_the_margin_and_count_against_the_plans():
 
 
 def test_a_plan_is_refused_without_its_invitation_or_its_forecast():
-    book, fields = PlanBook(), {"arrives": None, "wait": 2, "offsets": ONE}
+    book, fields = TargetBook(), {"arrives": None, "wait": 2, "offsets": ONE}
     book.take(Invite(serial=1, arrives=None, lasts=100, report_every=50, prices=PRICES, period=5))
     book.begin_frame(5, numbered=True)
     book.keep_forecast(5, None)
     plans = [
-        Plan(serial=2, invitation=invitation, frame=frame, **fields) for invitation, frame in ((0, 5), (1, 0), (1, 5))
+        Targets(serial=2, invitation=invitation, frame=frame, **fields)
+        for invitation, frame in ((0, 5), (1, 0), (1, 5))
     ]
     assert [book.take(plan).held for plan in plans] == [False, False, True]
     assert book.begin_frame(6, True) is None
