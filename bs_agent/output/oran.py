@@ -9,7 +9,8 @@ The layout follows Wireshark's dissector, packet-oran.c. Every field is big-endi
     Extension 1   type 8, words 8, bfwCompHdr 8, exponent 8, I and Q of each antenna
     Extension 11  type 8, words 16, 0 8, numBundPrb 8, bfwCompHdr 8, and for each bundle: exponent 8, beamId 16, I and Q
 
-A weight is mantissa · 2^exponent / 2^(bits − 1 + 15) of the full scale.
+A weight is mantissa · 2^exponent / 2^(bits − 1 + 15) of the full scale. O-RAN's reference library, xran, shifts each
+mantissa into a 16-bit integer instead. So under its profile a weight is mantissa · 2^exponent / 2^15.
 """
 
 import math
@@ -29,6 +30,8 @@ LARGEST_EXPONENT, BLOCK_FLOATING_POINT = 15, 1
 MOST_IN_A_BYTE, MOST_BEAM_IDS, SECTION_IDS = 255, 2**15 - 1, 2**12
 WIDEST_CARRIER_PRBS = 273
 EVERY_ELEMENT_OF_A_SLOT = 0xFFF << 4 | 14  # reMask and numSymbol
+XRAN_BITS, XRAN_ANTENNAS, XRAN_BUNDLES = (8, 9, 10, 12), (8, 16, 32, 64), 64
+"""What xran's decoder takes, and the bundles of a section that it has room for."""
 EXTENDED, DOWNLINK_VERSION_1 = 0x8000, 0x90
 
 PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, 1)  # microseconds, Ethernet
@@ -46,7 +49,11 @@ class CPlane:
     def __init__(
         self, settings: OranSettings, weight_bits: int | None, antennas: int, users: int, subcarriers: int
     ) -> None:
-        self._bits = settings.bits or min(weight_bits or MOST_BITS, MOST_BITS)
+        self._for_xran = settings.profile == "xran"
+        if self._for_xran:
+            self._bits = _bits_for_xran(settings.bits, weight_bits, antennas)
+        else:
+            self._bits = settings.bits or min(weight_bits or MOST_BITS, MOST_BITS)
         self._compression = self._bits % MOST_BITS << 4 | BLOCK_FLOATING_POINT
         self._beam_bytes = math.ceil(2 * antennas * self._bits / 8)
         most_antennas = (4 * MOST_IN_A_BYTE - 4) * 8 // (2 * self._bits)
@@ -76,7 +83,7 @@ class CPlane:
         stamp, records, section_ids = divmod(int(time_s * 1e6), 10**6), [PCAP_HEADER], count(1)
         for column, user in enumerate(release.users or range(len(exponents))):
             sections = self._sections(exponents[column], mantissas[column], 1 + column * self._bundles, section_ids)
-            for sequence, group in enumerate(_in_frames(sections)):
+            for sequence, group in enumerate(_in_frames(sections, one_each=self._for_xran)):
                 body = b"".join(group)
                 ecpri = 0x10, 2, HEADERS.size - 4 + len(body), user, sequence % 256, 0x80
                 headers = HEADERS.pack(*ecpri, DOWNLINK_VERSION_1, 0, 0, len(group), 1, 0)
@@ -98,7 +105,8 @@ class CPlane:
 
     def _compressed(self, weights: Array) -> tuple[Array, Array]:
         """The exponent of each beam, and its mantissas as bytes: I and Q in two's complement, with no gaps."""
-        top, least_exponent = 1 - 2.0 ** (1 - self._bits), 1 - self._bits - LARGEST_EXPONENT
+        top = 1 - 2.0 ** (1 - self._bits)
+        least_exponent = 1 - MOST_BITS if self._for_xran else 1 - self._bits - LARGEST_EXPONENT
         weights = weights.real.clip(-1, top) + 1j * weights.imag.clip(-1, top)
         mantissas, exponents = block_floating_point(weights, self._bits, 2, least_exponent)
         exponents = np.where(mantissas.any(2), exponents[..., 0] - least_exponent, 0)
@@ -109,6 +117,7 @@ class CPlane:
     def _sections(self, exponents: Array, mantissas: Array, first_beam_id: int, ids: Iterator[int]) -> Iterator[bytes]:
         """The sections of one user."""
         fitting = (SECTION_BYTES - SECTION.size - 9) // (3 + self._beam_bytes)
+        fitting = min(fitting, XRAN_BUNDLES) if self._for_xran else fitting
         step = 1 if self._extension == 1 else max(min(fitting, MOST_IN_A_BYTE // self._bundle_prbs), 1)
         for first in range(0, self._bundles, step):
             if self._extension == 1:
@@ -127,6 +136,19 @@ class CPlane:
             yield section + (head.pack(self._extension, words) + body).ljust(4 * words, b"\0")
 
 
+def _bits_for_xran(given: int | None, weight_bits: int | None, antennas: int) -> int:
+    """Unless they are given, the fewest that xran takes and that hold the radio's weights."""
+    if antennas not in XRAN_ANTENNAS:
+        raise InputError(
+            f"xran takes weights for 8, 16, 32 or 64 antennas, and this station has {antennas}; leave oran.profile out"
+        )
+    bits = given or min((each for each in XRAN_BITS if each >= (weight_bits or XRAN_BITS[-1])), default=weight_bits)
+    if bits not in XRAN_BITS:
+        key = "oran.bits" if given else "radio.weight_bits"
+        raise InputError(f"xran takes weights of 8, 9, 10 or 12 bits, not {bits}; set {key} to one of those")
+    return bits
+
+
 def _bundle_prbs(prbs: int, subcarriers: int) -> int:
     """How many resource blocks share a beam. The last bundle may have fewer."""
     if prbs > MOST_PRBS:
@@ -143,11 +165,12 @@ def _bundle_prbs(prbs: int, subcarriers: int) -> int:
     return size
 
 
-def _in_frames(sections: Iterator[bytes]) -> Iterator[list[bytes]]:
+def _in_frames(sections: Iterator[bytes], one_each: bool) -> Iterator[list[bytes]]:
+    """xran takes a message for one range of resource blocks, so it gets `one_each`."""
     group: list[bytes] = []
     size = 0
     for section in sections:
-        if group and size + len(section) > SECTION_BYTES:
+        if group and (one_each or size + len(section) > SECTION_BYTES):
             yield group
             group, size = [], 0
         group.append(section)

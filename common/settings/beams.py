@@ -25,3 +25,4 @@ class OranSettings(Table):
     extension: Literal[1, 11] | None = None
     bits: Annotated[int, between(LEAST_BITS, MOST_BITS, "a number of bits")] | None = None
     prbs: Annotated[int, between(1, MOST_PRBS, "a number of resource blocks")] | None = None
+    profile: Annotated[Literal["wireshark", "xran"], Word] | None = None  # whose reading of the sections to follow

@@ -188,6 +188,8 @@ def test_a_section_byte_by_byte():
         ({}, (4, 4, 1200), "addresses 1 to 1024 resource blocks.*set oran.prbs"),
         ({"prbs": 7}, (4, 4, 24), "24 subcarriers do not cover oran.prbs = 7"),
         ({}, (4, 200, 200), "numbers 1 to 32767 beams"),
+        ({"profile": "xran"}, (4, 4, 1), "8, 16, 32 or 64 antennas, and this station has 4"),
+        ({"profile": "xran", "bits": 16}, (8, 4, 1), "8, 9, 10 or 12 bits, not 16; set oran.bits"),
     ],
 )
 def test_what_a_section_cannot_hold_is_refused(settings, size, message):
@@ -198,6 +200,57 @@ def test_what_a_section_cannot_hold_is_refused(settings, size, message):
 def test_resource_blocks_that_do_not_fit_are_refused_before_the_run(lab):
     lab.scenario('subcarriers = 13\n[[stations]]\nname = "a"\nbeam_format = "oran"\noran = { prbs = 30 }')
     assert "13 subcarriers do not cover oran.prbs = 30" in lab.run().ends(2)
+
+
+def read_as_xran(capture, antennas):
+    """For each eAxC, its 16-bit weights (bundles, antennas). What xran has no room for, or overflows on, fails."""
+    users, rest = {}, capture[24:]
+    while rest:
+        (length,) = struct.unpack_from("<I", rest, 8)
+        frame, rest = rest[16 : 16 + length], rest[16 + length :]
+        user, sections, extension = int.from_bytes(frame[18:20]), frame[26], frame[38:]
+        is_bundled = extension[0] == 11
+        size = 4 * (int.from_bytes(extension[1:3]) if is_bundled else extension[1])
+        head, gap = (6, 3) if is_bundled else (3, 1)
+        bits = extension[head - 1] >> 4
+        stride = gap + antennas * bits // 4
+        starts = range(head, size - 4, stride)
+        assert sections == 1
+        assert bits in (8, 9, 10, 12)
+        assert len(starts) <= 64
+        for start in starts:
+            digits = np.unpackbits(np.frombuffer(extension[start + gap : start + stride], np.uint8)).reshape(-1, bits)
+            mantissas = digits @ np.array([-(2 ** (bits - 1)), *2 ** np.arange(bits - 2, -1, -1)])
+            shifted = (mantissas << extension[start]).astype(np.int16)
+            users.setdefault(user, []).append(shifted.reshape(-1, 2) @ [1, 1j])
+    return np.array(list(users.values()))
+
+
+@pytest.mark.parametrize(
+    ("settings", "weight_bits", "bits", "antennas", "subcarriers"),
+    [({}, None, 12, 64, 1), ({}, 6, 8, 8, 273), ({}, 11, 12, 16, 51), ({"bits": 10, "extension": 1}, 16, 10, 32, 5)],
+)
+def test_xran_reads_the_weights_back(settings, weight_bits, bits, antennas, subcarriers):
+    beams = gaussian(np.random.default_rng(0), antennas, 3, subcarriers) * np.array([0.4, 0.002, 0])[:, None]
+    beams[0, 0] = 1.99 - 2j  # the ends of the scale
+    plane = CPlane(OranSettings(profile="xran", **settings), weight_bits, antennas, 3, subcarriers)
+    read = read_as_xran(plane.capture(release(beams, full_scale=2), 0), antennas).transpose(2, 0, 1) * 2 / 2**15
+    step = np.maximum(np.abs(beams).max(0) * 2.0 ** (2 - bits), 2 / 2**15)
+    assert read.shape == beams.shape
+    assert (np.abs(read - beams) <= step).all()
+
+
+def test_xran_is_not_given_fewer_bits_than_were_scored():
+    with pytest.raises(InputError, match=r"not 14; set radio\.weight_bits"):
+        CPlane(OranSettings(profile="xran"), 14, 8, 1, 1)
+
+
+def test_xran_reads_the_weights_that_the_ready_scenario_was_scored_with(lab):
+    lab.start("run", ROOT / "deploy/scenarios/radio-unit.toml", "--out", "out", "--no-report").ends()
+    beams, step = lab.beams("roof"), lab.station("roof")["full_scale"] / 2**15
+    read = read_as_xran((lab.out / "stations/roof/beamformers.pcap").read_bytes(), len(beams)).transpose(2, 0, 1)
+    np.testing.assert_allclose(read * step, beams, rtol=0, atol=step)
+    assert np.mean(read * step == beams) > 0.5
 
 
 def read_with_tshark(path, antennas):
@@ -253,7 +306,8 @@ def test_tshark_reads_the_weights_back(tmp_path, settings, antennas, subcarriers
 
 @pytest.mark.radio
 def test_tshark_reads_the_very_weights_that_the_ready_scenario_was_scored_with(lab):
-    lab.start("run", ROOT / "deploy/scenarios/radio-unit.toml", "--out", "out", "--no-report").ends()
+    lab.scenario((ROOT / "deploy/scenarios/radio-unit.toml").read_text().replace(', profile = "xran"', ""))
+    lab.run().ends()
     beams, full_scale = lab.beams("roof"), lab.station("roof")["full_scale"]
     users = read_with_tshark(lab.out / "stations/roof/beamformers.pcap", len(beams))
     read = np.array([weights for weights, _ in users.values()]).transpose(2, 0, 1) * full_scale
