@@ -31,6 +31,7 @@ from vhetnet.common.settings.methods import (
 )
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.neighbours import NeighbourSettings
+from vhetnet.common.settings.pilots import PilotSettings
 from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import Mounting, Station, StationDefaults, Tier, haps_names
@@ -78,6 +79,7 @@ class Scenario(Table):
     subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
     model: ModelSettings = Field(default_factory=ModelSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
+    pilots: PilotSettings | None = None
     macro: Tier = Field(default_factory=Tier)
     haps: Tier = Field(default_factory=Tier)
     admm: AdmmSettings = Field(default_factory=AdmmSettings)
@@ -242,6 +244,8 @@ class Scenario(Table):
         return self.neighbours.heard_by_default(self.users, self._macro_sites, self._limit_of(station, kind))
 
     def _check_users(self) -> None:
+        if self.pilots is not None:
+            self.pilots.check(self.user_antennas, self.method, self.robust)
         if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
             raise ValueError(
                 '`min_sinr_db` holds up every stream and subcarrier, while `fairness = "band"` and `user_antennas` '
@@ -290,6 +294,8 @@ class Scenario(Table):
             del values["antennas"]
             values["csi"] = self.csi
         missing = {key: value for key, value in values.items() if getattr(station, key) is None}
+        if is_simulated and self.pilots is not None:
+            missing["csi_error_db"] = None
         return station.model_copy(update=missing | {"kind": kind, "position_m": position_m})
 
     def station(self, name: str) -> Station:
@@ -313,6 +319,8 @@ class Scenario(Table):
         later_keys = {key: value for key in Mounting.model_fields if (value := getattr(station, key)) is not None}
         if self.user_antennas > 1:
             later_keys["user_antennas"] = self.user_antennas
+        if self.pilots is not None:
+            later_keys["pilots"] = self.pilots.model_dump(exclude_defaults=True)
         if later_keys:  # at their defaults they are left out, as older agents know none of them
             world.append(later_keys)
         return world_digest(self.model, world)

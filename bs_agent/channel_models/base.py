@@ -29,6 +29,8 @@ class ChannelModel(ABC):
     """The names and defaults of the keys that the model reads from `[model.options]`, as `links.options`."""
     loss_exponent: ClassVar[float] = 2
     """Far from the station, the mean gain falls with this power of the distance, or faster."""
+    has_one_direction: ClassVar[bool] = False
+    """Whether each link is one beam with a fading gain on it, which `pilots.known_directions` then makes use of."""
     convention: ClassVar[Literal["hermitian", "hx"]] = "hermitian"
     """Of what `channel` returns: a user receives hᴴw, or with "hx" h·w, which is how rays and delays are written."""
 

@@ -38,6 +38,7 @@ class NonTerrestrial(ChannelModel):
     """
 
     convention = "hx"
+    has_one_direction = True
     environment: ClassVar[Environment]
 
     def __init__(self, links: RadioLinks) -> None:

@@ -27,6 +27,7 @@ class Snapshot(NamedTuple):
     estimate: Array
     truth: Array | None = None  # known only in simulation
     age_s: float | None = None  # since a live source last had news
+    error: Array | None = None  # (users,): the variance at one antenna of an MMSE estimate's error, as from pilots
 
 
 class Arrangement(NamedTuple):
@@ -77,6 +78,8 @@ class Site:
             self._estimate, self._factor = lanes_first(self._estimate.transpose(1, 2, 0), self._scale), 1.0
         self.snr = column_power(self._estimate, self._factor**2)
         """‖g_u‖², (subcarriers, every user that the station hears)."""
+        if snapshot.error is not None:  # an MMSE estimate lacks the power of its error
+            self.snr = self.snr + snapshot.error * (self.antennas * self._scale**2)
         if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
         self._reached = self.snr > LEAST_SNR
@@ -115,7 +118,11 @@ class Site:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self._reduced else self.matrix
         error_db = design_error_db(self.terms)
-        return prepare(matrix, None if error_db is None else error_variance(matrix, self.antennas, error_db))
+        error = None if error_db is None else error_variance(matrix, self.antennas, error_db)
+        if self.terms.robust and self.snapshot.error is not None:
+            of_links = np.tile(self._served(self.snapshot.error) * self._scale**2, (self.lanes, 1))
+            error = of_links if error is None else error + of_links
+        return prepare(matrix, error)
 
     def at_antennas(self, beams: Array) -> Array:
         """Beams for `channel` as beams for G."""

@@ -14,6 +14,7 @@ from vhetnet.bs_agent.channel_models.hearing import Hearing, choose_links, heari
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
+from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_noise, pilot_of_streams
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import squared
@@ -79,18 +80,26 @@ class Simulated(Source):
         self._chosen_for, self._model, self._last = (seed, steps), None, None
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
-        return self.packet(terms.seed, epoch, terms.method, terms.csi_error_db)
+        return self.packet(terms.seed, epoch, terms.method, terms.csi_error_db, terms.noise_dbm)
 
-    def packet(self, seed: int, epoch: int, method: str = "", csi_error_db: float | None = None) -> Snapshot:
-        """An epoch's true channel, and its estimate with noise and with the flaws of `[model.estimates]`."""
+    def packet(
+        self, seed: int, epoch: int, method: str = "", csi_error_db: float | None = None, noise_dbm: float | None = None
+    ) -> Snapshot:
+        """An epoch's true channel, and its estimate: from pilots or with noise, and with `[model.estimates]`.
+
+        `noise_dbm` is the run's, on one subcarrier, and by default the scenario's.
+        """
         estimate = truth = self.channel(seed, self._steps(seed, epoch), method)
+        error = None
+        if self._scenario.pilots is not None:
+            estimate, error = self._from_pilots(truth, seed, epoch, noise_dbm)
         if csi_error_db is not None:
             spread = np.sqrt(10 ** (csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
             rng = stream(seed, "estimate", self._station.name, str(epoch))
-            estimate = truth + spread * self._hermitian(complex_normal(rng, *truth.shape))
+            estimate = estimate + spread * self._hermitian(complex_normal(rng, *truth.shape))
         if self._settings.estimates.turns_or_scales:
             estimate = estimate * self._hermitian(self._packet_factors(seed, epoch))
-        return Snapshot(estimate, truth)
+        return Snapshot(estimate, truth, error=error)
 
     def later(self, epoch: int, terms: Welcome, seconds: float) -> Array:
         return self.channel(terms.seed, self._steps(terms.seed, epoch) + seconds / self._settings.step_s, terms.method)
@@ -144,6 +153,18 @@ class Simulated(Source):
         """The time of a packet, in steps. It is the same at all stations, and later than that of the packet before."""
         jitter = self._settings.estimates.time_jitter
         return epoch + jitter * (stream(seed, "packet time", str(epoch)).random() - 0.5) if jitter else epoch
+
+    def _from_pilots(self, truth: Array, seed: int, epoch: int, noise_dbm: float | None) -> PilotEstimate:
+        """Of the users that it does not draw, a station hears the sample that stands for them."""
+        scenario, subcarriers = self._scenario, len(truth)
+        assert scenario.pilots is not None
+        if noise_dbm is None:
+            noise_dbm = scenario.radio.noise_dbm(subcarriers, scenario.noise_dbm)
+        noise = pilot_noise(scenario.pilots, noise_dbm, subcarriers, self._user_antennas)
+        sent, columns = pilot_of_streams(scenario, seed, epoch), self.network_columns
+        rng = stream(seed, "pilots", self._station.name, str(epoch))
+        known_directions = scenario.pilots.known_directions and self._class.has_one_direction
+        return from_pilots(truth, sent if columns is None else sent[columns], noise, rng, known_directions)
 
     def _packet_factors(self, seed: int, epoch: int) -> Array:
         """What multiplies a packet's estimate, (subcarriers, 1, columns).

@@ -8,7 +8,7 @@ import pytest
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.scenario import build_scenario
 
-TERMS = SimpleNamespace(seed=4, method="price", csi_error_db=None)
+TERMS = SimpleNamespace(seed=4, method="price", csi_error_db=None, noise_dbm=-100)
 
 
 def stations(estimates, **settings):

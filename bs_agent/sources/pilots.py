@@ -1,0 +1,113 @@
+"""Estimates from uplink pilots: who shares a pilot, and what a station makes of the pilots that it receives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vhetnet.bs_agent.channel_models.hearing import hearing_steps
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import squared
+from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.pilots import PilotSettings
+from vhetnet.common.world import complex_normal, user_positions, while_same
+
+NEIGHBOURS_FOR_EACH_PILOT, MOST_NEIGHBOURS = 3, 1024
+"""A user chooses its pilot by this many of the users that are nearest to it."""
+USERS_AT_ONCE = 1024
+
+
+class PilotEstimate(NamedTuple):
+    channel: Array  # (subcarriers, antennas, columns)
+    error: Array  # (columns,): the variance of its error at one antenna
+
+
+def pilot_of_streams(scenario: Scenario, seed: int, steps: float) -> Array:
+    """The pilot that each antenna of each user sends at the time `steps`, (streams,).
+
+    It depends on the users' places alone. So every station finds the same, whichever others are on the air. Users who
+    move get their pilots anew whenever the stations choose their links anew.
+    """
+    return _assigned(scenario, seed, hearing_steps(scenario, steps))
+
+
+@while_same
+def _assigned(scenario: Scenario, seed: int, steps: float) -> Array:
+    assert scenario.pilots is not None
+    places = user_positions(scenario.model, scenario.users, seed, steps)
+    return scenario.stream_map.streams_of(kept_apart(places, scenario.pilots.count // scenario.user_antennas))
+
+
+def kept_apart(places: Array, pilots: int) -> Array:
+    """A pilot for each user. In turn, each takes the one that it hears least from the users before it.
+
+    A neighbour counts with the inverse fourth power of its distance. Among pilots that no neighbour has, it takes the
+    least used, since a HAPS hears all users alike.
+    """
+    users = len(places)
+    if users <= pilots:
+        return np.arange(users)
+    from scipy.spatial import KDTree
+
+    tree, neighbours = KDTree(places), min(NEIGHBOURS_FOR_EACH_PILOT * pilots, MOST_NEIGHBOURS, users)
+    chosen, uses = np.full(users, pilots), np.zeros(pilots)  # a user with no pilot yet has the number past the last
+    for first in range(0, users, USERS_AT_ONCE):
+        distance_m, nearest = tree.query(places[first : first + USERS_AT_ONCE], neighbours)
+        for user, (others, nearness) in enumerate(zip(nearest, np.maximum(distance_m, 1) ** -4, strict=True), first):
+            heard = np.bincount(chosen[others], nearness, pilots + 1)[:pilots]
+            chosen[user] = np.where(heard == heard.min(), uses, np.inf).argmin()
+            uses[chosen[user]] += 1
+    return chosen
+
+
+def pilot_noise(pilots: PilotSettings, noise_dbm: float, subcarriers: int, user_antennas: int) -> float:
+    """The noise's variance on a pilot that has been correlated, in the units of |h|². `noise_dbm` is a subcarrier's."""
+    return 10 ** ((noise_dbm - pilots.power_dbm) / 10) * subcarriers * user_antennas / pilots.count
+
+
+def from_pilots(
+    truth: Array, sent: Array, noise: float, rng: np.random.Generator, known_directions: bool = False
+) -> PilotEstimate:
+    """A station's estimate of its channel, whose columns have `sent` these pilots.
+
+    Each pilot arrives as the sum of its senders' channels, and noise. A link's mean gain, which the station knows, is
+    taken as the mean over its antennas and subcarriers.
+    """
+    in_use, pilot_of = np.unique(sent, return_inverse=True)
+    received = np.sqrt(noise) * complex_normal(rng, *truth.shape[:2], len(in_use))
+    np.add.at(received.T, pilot_of, truth.T)
+    if known_directions:
+        return _from_directions(received, pilot_of, noise, _beams_of(truth))
+    return _from_mean_gains(received, pilot_of, noise, squared(truth).mean((0, 1)))
+
+
+def _from_mean_gains(received: Array, pilot_of: Array, noise: float, gain: Array) -> PilotEstimate:
+    """The MMSE estimate by a station that knows each link's mean `gain` at one antenna, and no more.
+
+    A sender's estimate is its pilot times its share of that pilot's power. So those who share a pilot look alike to
+    the station, which is pilot contamination.
+    """
+    on_pilot = np.bincount(pilot_of, gain)[pilot_of]
+    share = gain / (on_pilot + noise)
+    return PilotEstimate(np.take(received, pilot_of, 2) * share, share * (on_pilot - gain + noise))
+
+
+def _from_directions(received: Array, pilot_of: Array, noise: float, beams: Array) -> PilotEstimate:
+    """The MMSE estimate of links that are each an unknown gain of variance 1 on a known beam, (antennas, columns).
+
+    The array then gathers each pilot's power, and tells its senders apart by their directions.
+    """
+    antennas, columns = beams.shape
+    gains, left = np.empty((len(received), columns), complex), np.empty(columns)
+    for pilot in range(received.shape[2]):
+        own = beams[:, senders := np.flatnonzero(pilot_of == pilot)]
+        filters = np.linalg.solve(own @ own.conj().T + noise * np.eye(antennas), own)
+        gains[:, senders] = received[..., pilot] @ filters.conj()
+        left[senders] = np.maximum(1 - np.vecdot(own.T, filters.T).real, 0)
+    return PilotEstimate(beams * gains[:, None], left * squared(beams).mean(0))
+
+
+def _beams_of(truth: Array) -> Array:
+    """For a channel in which each link has one direction: that direction at the link's mean gain, with any phase."""
+    size = np.linalg.norm(truth[0], axis=0)
+    mean_size = np.sqrt(squared(truth).sum(1).mean(0))
+    return truth[0] * np.divide(mean_size, size, out=np.zeros(len(size)), where=size > 0)

@@ -1,0 +1,30 @@
+"""`[pilots]`: the uplink pilots from which simulated stations estimate their channels."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.settings.table import Table, between
+
+DESIGNED_AT_THE_COORDINATOR = "centralized", "compressed", "joint-track"
+
+
+class PilotSettings(Table):
+    """`[pilots]`, in place of `csi_error_db`."""
+
+    count: int = Field(64, ge=1, le=MAX_USERS)
+    """Of the orthogonal pilots, each of which is that many symbols long. Each antenna of a user sends its own."""
+    power_dbm: Annotated[float, between(-50, 100, "a user's power in dBm")] = 23.0
+    """Of a user, over all its antennas and the whole band."""
+    known_directions: bool = False
+    """Whether a HAPS on a standard channel knows each user's direction, and estimates only the gain along it."""
+
+    def check(self, user_antennas: int, method: str, robust: bool) -> None:
+        if self.count < user_antennas:
+            raise ValueError(f"each of a user's {user_antennas} antennas needs a pilot; raise `pilots.count`")
+        if robust and method in DESIGNED_AT_THE_COORDINATOR:
+            raise ValueError(
+                f"method {method} designs at the coordinator, which does not learn each link's error under `[pilots]`; "
+                "use price or track, or set `robust = false` to take the estimates as exact"
+            )
