@@ -4,11 +4,11 @@ PYTHON ?= python3 python3.14 python3.13 python3.12 python3.11 python
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary -c constraints.txt
 
-KERNEL := common/kernel/_native.abi3.so
+BUILD := $(BIN)/python -P common/kernel/build.py
 
-.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-tracing test-compose bench soak lint dev
+.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-tracing test-compose bench soak lint dev kernel kernel-all
 
-run: .venv/.run $(KERNEL)
+run: kernel .venv/.run
 	$(BIN)/vhetnet run $(ARGS)
 
 # Three workers keep two cores busy, since many tests wait for a process or a timer.
@@ -45,18 +45,21 @@ lint: dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-dev: .venv/.dev $(KERNEL)
+dev: kernel .venv/.dev
 
-# The install compiles the kernel, and this does so again after its sources change. If it cannot, NumPy runs.
-$(KERNEL): $(wildcard common/kernel/c/*) common/kernel/build.py | .venv/.run
-	@[ -z "$$(find $^ -newer $@ 2>&1)" ] || $(BIN)/python -m vhetnet.common.kernel.build || true
+# This compiles what has changed, for this CPU. It comes before the install, which would do so in silence.
+kernel: | .venv/.made
+	@$(BUILD) --quiet || echo "Without an up-to-date kernel, vhetnet runs on NumPy, which is slower." >&2
 
-.venv/.run: pyproject.toml constraints.txt hatch_build.py | .venv/.made
+kernel-all: | .venv/.made
+	@$(BUILD) --all
+
+.venv/.run: pyproject.toml constraints.txt hatch_build.py | kernel
 	@echo "Installing vhetnet in .venv"
 	@$(INSTALL) -e .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt hatch_build.py | .venv/.made
+.venv/.dev: pyproject.toml constraints.txt hatch_build.py | kernel
 	@echo "Installing vhetnet and its development tools in .venv"
 	@$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/.run

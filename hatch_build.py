@@ -1,5 +1,6 @@
 """The build's one extra step: compile the C kernel where that is possible. Without it, vhetnet runs on NumPy."""
 
+import os
 import platform
 import runpy
 import sysconfig
@@ -17,13 +18,14 @@ def platform_tag(pythons_platform: str, machine: str) -> str:
 
 class KernelHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        """Build into the checkout for an editable install, and otherwise into the wheel."""
+        """Build for this CPU into the checkout for an editable install, and otherwise for every CPU into the wheel."""
         folder = Path(self.root, "common", "kernel")
         builder = runpy.run_path(str(folder / "build.py"))
         self._scratch = tempfile.TemporaryDirectory()
         library = Path(folder if version == "editable" else self._scratch.name, builder["LIBRARY"])
+        objects = builder["OBJECTS"] if os.access(folder, os.W_OK) else Path(self._scratch.name)
         try:
-            builder["build"](library)
+            builder["build"](library, version != "editable", self.app.display_info, objects)
         except builder["BuildError"] as error:
             self.app.display_warning(f"vhetnet will run on NumPy, as the C kernel cannot be built: {error}")
             return

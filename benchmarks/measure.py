@@ -17,7 +17,7 @@ from vhetnet.memory import MemoryNetwork, Outcome
 
 SCENARIOS = Path(__file__).parent.parent / "deploy" / "scenarios"
 VHETNET = sys.executable, "-m", "vhetnet"
-UNITS = {"ms": 1e3, "s": 1, "kB": 1e-3, "MB": 1e-6, "B": 1, "GFLOP/s": 1e-9}
+UNITS = {"ms": 1e3, "s": 1, "kB": 1e-3, "MB": 1e-6, "B": 1}
 
 
 class Ratio(NamedTuple):

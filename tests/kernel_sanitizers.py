@@ -1,6 +1,7 @@
 """`python tests/kernel_sanitizers.py [pytest's flags]`: the kernel's tests, under ASan and UBSan. It needs GCC.
 
-The instrumented kernel is built in a copy of the package, so the one in the checkout stays as it is.
+The instrumented kernel has every instruction set. It is linked into a copy of the package, so the one in the
+checkout stays as it is.
 On an x86 CPU without AVX-512, that variant is imitated with AVX2, so that its vectors of 64 bytes are tested too.
 """
 
@@ -12,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 from vhetnet.common import kernel
+from vhetnet.common.kernel import build
 
 ROOT = Path(__file__).parent.parent
 FLAGS = "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -Wall -Wextra -Werror"
@@ -32,10 +34,11 @@ def main(flags):
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(ROOT / "vhetnet", Path(folder, "vhetnet"), ignore=shutil.ignore_patterns("*.so", "__pycache__"))
         in_copy = os.environ | {"PYTHONPATH": folder}
-        build = [sys.executable, "-m", "vhetnet.common.kernel.build"]
-        imitation = "" if "avx512" in kernel.paths() else " -DIMITATE_AVX512"
-        if code := subprocess.call(build, cwd=folder, env=in_copy | {"CC": "gcc", "CFLAGS": FLAGS + imitation}):
-            return code
+        os.environ.update(CC="gcc", CFLAGS=FLAGS + ("" if "avx512" in kernel.paths() else " -DIMITATE_AVX512"))
+        try:
+            build.build(Path(folder, "vhetnet", "common", "kernel", build.LIBRARY), every_set=True)
+        except build.BuildError as error:
+            return f"error: {error}"
         sanitized = {
             "LD_PRELOAD": runtime,
             "ASAN_OPTIONS": "detect_leaks=0",  # Python does not free everything at exit

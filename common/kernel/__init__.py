@@ -7,15 +7,13 @@ VHETNET_THREADS is the most threads that a large batch may use; by default, as m
 within the CPU quota of the process.
 """
 
-import math
 import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from vhetnet.common.errors import InputError
@@ -23,6 +21,7 @@ from vhetnet.common.errors import InputError
 NUMPY = "numpy"
 FREE_CORES = 0
 MAX_THREADS = 16
+BUILD_COMMAND = f"{sys.executable} -m {__name__}.build"
 
 
 class _Library(NamedTuple):
@@ -58,7 +57,7 @@ def description() -> str:
 
 
 def paths() -> tuple[str, ...]:
-    """Every path that can run here, the fastest first."""
+    """Every path that is built and can run here, the fastest first."""
     module = _library().module
     return (NUMPY,) if module is None else (*module.instruction_sets(), NUMPY)
 
@@ -79,26 +78,12 @@ def using(path: str, threads: int = 1) -> Iterator[None]:
         _choose(before)
 
 
-def cpu_quota(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> int:
-    """The whole cores that this process's cgroup and those above it allow, or `MAX_THREADS` if they set no quota.
+@cache
+def _allowed_cores() -> int:
+    """A container sees all the cores of its host, and threads beyond its quota get the whole process paused."""
+    from joblib import cpu_count  # its import takes 0.1 s, so the kernel asks only once it has a large batch
 
-    A container sees all the cores of its host, and threads beyond its quota get the whole process paused.
-    """
-    cores = float(MAX_THREADS)
-    with suppress(OSError, ValueError):
-        for line in membership.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and "cpu" not in controllers.split(","):
-                continue
-            top, files = (
-                (root / "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us")) if controllers else (root, ("cpu.max",))
-            )
-            own = Path(group.lstrip("/"))
-            for folder in own, *own.parents:
-                with suppress(OSError, ValueError):  # no such file, or the quota "max"
-                    quota, period = map(int, " ".join((top / folder / name).read_text() for name in files).split())
-                    cores = min(cores, quota / period if quota > 0 else math.inf)
-    return max(int(cores), 1)
+    return int(cpu_count())
 
 
 def _first_choice() -> _Choice:
@@ -112,9 +97,10 @@ def _choose(choice: _Choice) -> _Choice:
     global _choice
     if choice.path != NUMPY:
         if choice.path not in paths():
-            cause = _library().fault or f"this machine has {', '.join(paths())}"
+            others = f"to add the other instruction sets that this CPU has, run: {BUILD_COMMAND} --all"
+            cause = _library().fault or f"it can be {' or '.join(paths())}; {others}"
             raise InputError(f"VHETNET_KERNEL cannot be '{choice.path}': {cause}")
-        native().configure(choice.path, choice.threads or cpu_quota(), choice.threads == FREE_CORES)
+        native().configure(choice.path, lambda: choice.threads or _allowed_cores(), choice.threads == FREE_CORES)
     _choice = choice
     return choice
 
@@ -124,7 +110,7 @@ def _library() -> _Library:
     """Load the extension, unless it was built from other sources than those beside it."""
     from vhetnet.common.kernel.build import source_digest
 
-    remedy = f"build it with: {sys.executable} -m {__name__}.build"
+    remedy = f"build it with: {BUILD_COMMAND}"
     try:
         module = import_module(f"{__name__}._native")
     except ModuleNotFoundError:
@@ -132,8 +118,11 @@ def _library() -> _Library:
     except ImportError as error:
         fault = f"the C kernel does not load ({error}); {remedy}"
     else:
-        if source_digest() == module.SOURCE_DIGEST:
+        if not getattr(module, "RECIPE", "").startswith(source_digest()):
+            fault = f"the C kernel is older than its sources; {remedy}"
+        elif not module.instruction_sets():
+            fault = f"the C kernel was built for another CPU; {remedy} --all"
+        else:
             return _Library(module)
-        fault = f"the C kernel is older than its sources; {remedy}"
     warnings.warn(f"vhetnet runs on NumPy, as {fault}", RuntimeWarning, stacklevel=1)
     return _Library(None, fault)

@@ -37,11 +37,12 @@ def installed_checkout(folder):
     """The real Makefile, in a folder where it finds its install done. That install is this Python."""
     (folder / "Makefile").symlink_to(ROOT / "Makefile")
     sources = "pyproject.toml", "constraints.txt", "hatch_build.py", "common/kernel/build.py"
-    for name in (*sources, ".venv/.made", ".venv/.run", "common/kernel/_native.abi3.so", ".venv/bin/vhetnet"):
+    for name in (*sources, ".venv/.made", ".venv/.run", ".venv/bin/vhetnet"):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).touch()
     (folder / ".venv/bin/vhetnet").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m vhetnet "$@"\n')
     (folder / ".venv/bin/vhetnet").chmod(0o755)
+    (folder / ".venv/bin/python").symlink_to(sys.executable)
     (folder / ".venv/bin/activate").write_text('PATH="$PWD/.venv/bin:$PATH"\n')
 
 

@@ -105,7 +105,7 @@ def stored_sweeps():
                 yield pytest.param(release, name, id=f"{release}-{name}")
 
 
-@pytest.mark.parametrize(("release", "name"), stored_sweeps())
+@pytest.mark.parametrize(("release", "name"), list(stored_sweeps()))
 def test_a_sweep_resumes_and_keeps_its_rows(release, name, lab):
     folder = copied(release, name, lab.folder)
     command, scenario, *flags = commands_of(release)[name].split()

@@ -24,7 +24,7 @@ static Outcome run_column_power(Task *task) {
     return DONE;
 }
 
-static const Kernel COLUMN_POWER = {"column_power", run_column_power, {
+KERNEL(COLUMN_POWER) = {"column_power", run_column_power, {
     REQUIRED(ColumnPowerArguments, matrix, "lru"),
     REQUIRED(ColumnPowerArguments, factor, ""),
     REQUIRED(ColumnPowerArguments, power, "lu"),
@@ -56,7 +56,7 @@ static Outcome run_off_diagonal_power(Task *task) {
     return DONE;
 }
 
-static const Kernel OFF_DIAGONAL_POWER = {"off_diagonal_power", run_off_diagonal_power, {
+KERNEL(OFF_DIAGONAL_POWER) = {"off_diagonal_power", run_off_diagonal_power, {
     REQUIRED(OffDiagonalArguments, amplitudes, "luu"),
     REQUIRED(OffDiagonalArguments, power, "lu"),
 }};
@@ -118,7 +118,7 @@ static Outcome run_adjoint_product(Task *task) {
     return DONE;
 }
 
-static const Kernel ADJOINT_PRODUCT = {"adjoint_product", run_adjoint_product, {
+KERNEL(ADJOINT_PRODUCT) = {"adjoint_product", run_adjoint_product, {
     REQUIRED(AdjointProductArguments, matrix, "lru"),
     REQUIRED(AdjointProductArguments, beams, "lrk"),
     REQUIRED(AdjointProductArguments, factor, ""),
@@ -150,7 +150,7 @@ static Outcome run_transpose(Task *task) {
     return DONE;
 }
 
-static const Kernel TRANSPOSE = {"transpose", run_transpose, {
+KERNEL(TRANSPOSE) = {"transpose", run_transpose, {
     REQUIRED(TransposeArguments, matrix, "lc"),
     REQUIRED(TransposeArguments, factor, ""),
     REQUIRED(TransposeArguments, transposed, "cl"),
@@ -183,7 +183,7 @@ static Outcome run_single_power(Task *task) {
     return DONE;
 }
 
-static const Kernel SINGLE_POWER = {"single_power", run_single_power, {
+KERNEL(SINGLE_POWER) = {"single_power", run_single_power, {
     REQUIRED(SinglePowerArguments, matrix, "mru"),
     REQUIRED(SinglePowerArguments, power, "m"),
 }};
@@ -206,7 +206,7 @@ static Outcome run_scale_single(Task *task) {
     return DONE;
 }
 
-static const Kernel SCALE_SINGLE = {"scale_single", run_scale_single, {
+KERNEL(SCALE_SINGLE) = {"scale_single", run_scale_single, {
     REQUIRED(ScaleSingleArguments, matrix, "mru"),
     REQUIRED(ScaleSingleArguments, factors, "m"),
     REQUIRED(ScaleSingleArguments, scaled, "mru"),

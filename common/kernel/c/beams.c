@@ -27,7 +27,7 @@ static Outcome run_steer(Task *task) {
     return release(&space);
 }
 
-static const Kernel STEER = {"steer", run_steer, {
+KERNEL(STEER) = {"steer", run_steer, {
     REQUIRED(SteerArguments, matrix, "lru"),
     REQUIRED(SteerArguments, leakage_price, "lu"),
     REQUIRED(SteerArguments, power_price, "l1"),
@@ -66,7 +66,7 @@ static Outcome run_zero_forcing(Task *task) {
     return release(&space);
 }
 
-static const Kernel ZERO_FORCING = {"zero_forcing", run_zero_forcing, {
+KERNEL(ZERO_FORCING) = {"zero_forcing", run_zero_forcing, {
     REQUIRED(ZeroForcingArguments, matrix, "lru"),
     REQUIRED(ZeroForcingArguments, ridge, ""),
     REQUIRED(ZeroForcingArguments, beams, "lru"),
@@ -105,7 +105,7 @@ static Outcome run_achieved(Task *task) {
     return release(&space);
 }
 
-static const Kernel ACHIEVED = {"achieved", run_achieved, {
+KERNEL(ACHIEVED) = {"achieved", run_achieved, {
     REQUIRED(AchievedArguments, matrix, "lru"),
     OPTIONAL(AchievedArguments, error, "lu"),
     REQUIRED(AchievedArguments, beams, "lru"),

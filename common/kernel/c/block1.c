@@ -40,7 +40,7 @@ static Outcome run_block1(Task *task) {
     return DONE;
 }
 
-static const Kernel BLOCK1 = {"block1", run_block1, {
+KERNEL(BLOCK1) = {"block1", run_block1, {
     REQUIRED(Block1Arguments, sums, "m2u"),
     REQUIRED(Block1Arguments, compliances, "m2u"),
     REQUIRED(Block1Arguments, least_interference, "mu"),

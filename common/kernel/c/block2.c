@@ -234,7 +234,7 @@ static Outcome run_block2(Task *task) {
     return release(&space);
 }
 
-static const Kernel BLOCK2 = {"block2", run_block2, {
+KERNEL(BLOCK2) = {"block2", run_block2, {
     REQUIRED(Block2Arguments, matrix, "lru"),
     OPTIONAL(Block2Arguments, error, "lu"),
     REQUIRED(Block2Arguments, targets, "l2u"),

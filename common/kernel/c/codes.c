@@ -105,7 +105,7 @@ static Outcome run_encode_logarithms(Task *task) {
     return DONE;
 }
 
-static const Kernel ENCODE_LOGARITHMS = {"encode_logarithms", run_encode_logarithms, {
+KERNEL(ENCODE_LOGARITHMS) = {"encode_logarithms", run_encode_logarithms, {
     REQUIRED(EncodeLogarithmsArguments, values, "ij"),
     REQUIRED(EncodeLogarithmsArguments, mantissas, "m"),
     REQUIRED(EncodeLogarithmsArguments, bits, ""),
@@ -141,7 +141,7 @@ static Outcome run_decode_logarithms(Task *task) {
     return DONE;
 }
 
-static const Kernel DECODE_LOGARITHMS = {"decode_logarithms", run_decode_logarithms, {
+KERNEL(DECODE_LOGARITHMS) = {"decode_logarithms", run_decode_logarithms, {
     REQUIRED(DecodeLogarithmsArguments, words, "w"),
     REQUIRED(DecodeLogarithmsArguments, mantissas, "m"),
     REQUIRED(DecodeLogarithmsArguments, values, "ij"),
@@ -315,7 +315,7 @@ static Outcome run_encode_multiples(Task *task) {
     return w.position <= w.end ? DONE : BAD_SIZES;
 }
 
-static const Kernel ENCODE_MULTIPLES = {"encode_multiples", run_encode_multiples, {
+KERNEL(ENCODE_MULTIPLES) = {"encode_multiples", run_encode_multiples, {
     REQUIRED(EncodeMultiplesArguments, numbers, "nij"),
     REQUIRED(EncodeMultiplesArguments, line_levels, "ni"),
     REQUIRED(EncodeMultiplesArguments, place_levels, "nj"),
@@ -378,7 +378,7 @@ static Outcome run_decode_multiples(Task *task) {
     return release(&space);
 }
 
-static const Kernel DECODE_MULTIPLES = {"decode_multiples", run_decode_multiples, {
+KERNEL(DECODE_MULTIPLES) = {"decode_multiples", run_decode_multiples, {
     REQUIRED(DecodeMultiplesArguments, words, "w"),
     REQUIRED(DecodeMultiplesArguments, size, ""),
     REQUIRED(DecodeMultiplesArguments, fault, "1"),

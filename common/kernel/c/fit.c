@@ -111,7 +111,7 @@ static Outcome run_advance_gram(Task *task) {
     return release(&space);
 }
 
-static const Kernel ADVANCE_GRAM = {"advance_gram", run_advance_gram, {
+KERNEL(ADVANCE_GRAM) = {"advance_gram", run_advance_gram, {
     REQUIRED(AdvanceArguments, products, "ksu"),
     REQUIRED(AdvanceArguments, fit, "uo"),
     REQUIRED(AdvanceArguments, power, "u"),
@@ -176,7 +176,7 @@ static Outcome run_learn(Task *task) {
     return DONE;
 }
 
-static const Kernel LEARN = {"learn", run_learn, {
+KERNEL(LEARN) = {"learn", run_learn, {
     REQUIRED(LearnArguments, errors, "2u"),
     REQUIRED(LearnArguments, without_turn, "2u"),
     REQUIRED(LearnArguments, gram, "uss"),
@@ -221,7 +221,7 @@ static Outcome run_choose_forecast(Task *task) {
     return DONE;
 }
 
-static const Kernel CHOOSE_FORECAST = {"choose_forecast", run_choose_forecast, {
+KERNEL(CHOOSE_FORECAST) = {"choose_forecast", run_choose_forecast, {
     REQUIRED(ChooseArguments, fit_error, "2u"),
     REQUIRED(ChooseArguments, fit_weight, "u"),
     REQUIRED(ChooseArguments, hold_error, "2u"),
@@ -278,7 +278,7 @@ static Outcome run_solve_fit(Task *task) {
     return release(&space);
 }
 
-static const Kernel SOLVE_FIT = {"solve_fit", run_solve_fit, {
+KERNEL(SOLVE_FIT) = {"solve_fit", run_solve_fit, {
     REQUIRED(SolveFitArguments, moments, "uss"),
     REQUIRED(SolveFitArguments, lead, ""),
     REQUIRED(SolveFitArguments, reach, "u"),

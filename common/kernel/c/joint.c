@@ -113,7 +113,7 @@ static Outcome run_feasible(Task *task) {
     return release(&space);
 }
 
-static const Kernel FEASIBLE = {"feasible", run_feasible, {
+KERNEL(FEASIBLE) = {"feasible", run_feasible, {
     REQUIRED(FeasibleArguments, matrix, "lru"),
     REQUIRED(FeasibleArguments, starts, "b"),
     OPTIONAL(FeasibleArguments, error, "lbu"),
@@ -338,7 +338,7 @@ static Outcome run_joint_fixed_point(Task *task) {
     return release(&space);
 }
 
-static const Kernel JOINT_FIXED_POINT = {"joint_fixed_point", run_joint_fixed_point, {
+KERNEL(JOINT_FIXED_POINT) = {"joint_fixed_point", run_joint_fixed_point, {
     REQUIRED(FixedPointArguments, matrix, "lru"),
     REQUIRED(FixedPointArguments, starts, "b"),
     OPTIONAL(FixedPointArguments, error, "lbu"),

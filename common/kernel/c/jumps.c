@@ -1,5 +1,7 @@
 /* Finding the users whose estimates jump, and aligning their frames. The references, with the same constants, are
  * `JumpDetector` in bs_agent/tracking/predictor.py and `EstimateHistory` in history.py. */
+#include <string.h>
+
 #include "interleaved.h"
 #include "running_means.h"
 
@@ -41,7 +43,7 @@ static Outcome run_detect_jumps(Task *task) {
     return DONE;
 }
 
-static const Kernel DETECT_JUMPS = {"detect_jumps", run_detect_jumps, {
+KERNEL(DETECT_JUMPS) = {"detect_jumps", run_detect_jumps, {
     REQUIRED(DetectArguments, whole, "2u"),
     REQUIRED(DetectArguments, without_turn, "2u"),
     REQUIRED(DetectArguments, depth, "u"),
@@ -145,7 +147,7 @@ static Outcome run_align(Task *task) {
     return release(&space);
 }
 
-static const Kernel ALIGN = {"align", run_align, {
+KERNEL(ALIGN) = {"align", run_align, {
     REQUIRED(AlignArguments, pair, "m2u"),
     REQUIRED(AlignArguments, products, "ksu"),
     REQUIRED(AlignArguments, fading, "u"),

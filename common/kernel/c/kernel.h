@@ -71,5 +71,22 @@ typedef struct {
     Argument arguments[MAX_ARGUMENTS + 1]; /* up to the first with no name */
 } Kernel;
 
-/* Run a kernel on at most `most_threads` threads, and if asked on no more than there are free cores. See threads.c. */
-Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads, bool only_free_cores);
+/* The build compiles a kernel once or several times, and sets INSTRUCTIONS and LAYOUT to say which variant it makes.
+ * vector.h explains the layouts. */
+typedef enum { EVERY_SET, PORTABLE, AVX2, AVX512, SET_COUNT } InstructionSet;
+typedef enum { ONE_LANE, LANES_IN_DOUBLE, LANES_IN_SINGLE, LAYOUT_COUNT } Layout;
+
+void register_kernel(const Kernel *kernel, InstructionSet set, Layout layout);
+
+/* `KERNEL(NAME) = {...};` defines a kernel, which becomes a function of the Python module as the library loads. That
+ * runs on any CPU, whatever instructions the kernel has, so it must remain a bare call. */
+#define KERNEL(NAME)                                                                                                 \
+    static const Kernel NAME;                                                                                        \
+    __attribute__((constructor)) static void register_##NAME(void) { register_kernel(&NAME, INSTRUCTIONS, LAYOUT); } \
+    static const Kernel NAME
+
+/* The threads that a task with this many bytes of arguments would keep busy. See threads.c. */
+long useful_threads(const Task *task, size_t bytes);
+
+/* Run a kernel on at most `threads` threads, and if asked on no more than there are free cores. */
+Outcome run_task(const Kernel *kernel, Task *task, long threads, bool only_free_cores);

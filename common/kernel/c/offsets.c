@@ -198,7 +198,7 @@ static Outcome run_offset_beams(Task *task) {
     return release(&space);
 }
 
-static const Kernel OFFSET_BEAMS = {"offset_beams", run_offset_beams, {
+KERNEL(OFFSET_BEAMS) = {"offset_beams", run_offset_beams, {
     REQUIRED(OffsetArguments, matrix, "lru"),
     OPTIONAL(OffsetArguments, error, "lu"),
     REQUIRED(OffsetArguments, prices, "l2u"),
@@ -251,7 +251,7 @@ static Outcome run_offset_response(Task *task) {
     return release(&space);
 }
 
-static const Kernel OFFSET_RESPONSE = {"offset_response", run_offset_response, {
+KERNEL(OFFSET_RESPONSE) = {"offset_response", run_offset_response, {
     REQUIRED(ResponseArguments, matrix, "lru"),
     OPTIONAL(ResponseArguments, error, "lu"),
     REQUIRED(ResponseArguments, prices, "l2u"),
@@ -302,7 +302,7 @@ static Outcome run_missed(Task *task) {
     return release(&space);
 }
 
-static const Kernel MISSED = {"missed", run_missed, {
+KERNEL(MISSED) = {"missed", run_missed, {
     REQUIRED(MissedArguments, matrix, "lru"),
     OPTIONAL(MissedArguments, error, "lu"),
     REQUIRED(MissedArguments, beams, "lru"),

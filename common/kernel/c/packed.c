@@ -172,7 +172,7 @@ static Outcome run_pack_frame(Task *task) {
     return release(&space);
 }
 
-static const Kernel PACK_FRAME = {"pack_frame", run_pack_frame, {
+KERNEL(PACK_FRAME) = {"pack_frame", run_pack_frame, {
     REQUIRED(PackArguments, frame, "mru"),
     REQUIRED(PackArguments, scale, ""),
     REQUIRED(PackArguments, newest, ""),
@@ -238,7 +238,7 @@ static Outcome run_packed_products(Task *task) {
     return release(&space);
 }
 
-static const Kernel PACKED_PRODUCTS = {"packed_products", run_packed_products, {
+KERNEL(PACKED_PRODUCTS) = {"packed_products", run_packed_products, {
     REQUIRED(PackedProductArguments, words, "mbsr8"),
     REQUIRED(PackedProductArguments, units, "mbs8"),
     REQUIRED(PackedProductArguments, newest, ""),
@@ -431,7 +431,7 @@ static Outcome run_packed_extrapolate(Task *task) {
     return release(&space);
 }
 
-static const Kernel PACKED_EXTRAPOLATE = {"packed_extrapolate", run_packed_extrapolate, {
+KERNEL(PACKED_EXTRAPOLATE) = {"packed_extrapolate", run_packed_extrapolate, {
     REQUIRED(PackedExtrapolateArguments, words, "lbsr8"),
     REQUIRED(PackedExtrapolateArguments, units, "lbs8"),
     REQUIRED(PackedExtrapolateArguments, newest, ""),

@@ -72,7 +72,7 @@ static Outcome run_lagged_products(Task *task) {
     return release(&space);
 }
 
-static const Kernel LAGGED_PRODUCTS = {"lagged_products", run_lagged_products, {
+KERNEL(LAGGED_PRODUCTS) = {"lagged_products", run_lagged_products, {
     REQUIRED(ProductArguments, history, "smru"),
     REQUIRED(ProductArguments, newest, ""),
     REQUIRED(ProductArguments, stride, ""),
@@ -173,7 +173,7 @@ static Outcome run_extrapolate(Task *task) {
     return release(&space);
 }
 
-static const Kernel EXTRAPOLATE = {"extrapolate", run_extrapolate, {
+KERNEL(EXTRAPOLATE) = {"extrapolate", run_extrapolate, {
     REQUIRED(ExtrapolateArguments, history, "slru"),
     REQUIRED(ExtrapolateArguments, newest, ""),
     REQUIRED(ExtrapolateArguments, coefficients, "uo"),

@@ -28,7 +28,7 @@ static Outcome run_network_totals(Task *task) {
     return DONE;
 }
 
-static const Kernel NETWORK_TOTALS = {"network_totals", run_network_totals, {
+KERNEL(NETWORK_TOTALS) = {"network_totals", run_network_totals, {
     REQUIRED(TotalsArguments, achieved, "l2k"),
     REQUIRED(TotalsArguments, weights, "lu"),
     REQUIRED(TotalsArguments, least_signal, ""),
@@ -52,7 +52,7 @@ static Outcome run_proportional_fairness(Task *task) {
     return DONE;
 }
 
-static const Kernel PROPORTIONAL_FAIRNESS = {"proportional_fairness", run_proportional_fairness, {
+KERNEL(PROPORTIONAL_FAIRNESS) = {"proportional_fairness", run_proportional_fairness, {
     REQUIRED(FairnessArguments, sinr, "lu"),
     REQUIRED(FairnessArguments, weights, "lu"),
     REQUIRED(FairnessArguments, value, "l"),
@@ -85,7 +85,7 @@ static Outcome run_toward_gradient(Task *task) {
     return DONE;
 }
 
-static const Kernel TOWARD_GRADIENT = {"toward_gradient", run_toward_gradient, {
+KERNEL(TOWARD_GRADIENT) = {"toward_gradient", run_toward_gradient, {
     REQUIRED(SlopeArguments, posted, "l2u"),
     REQUIRED(SlopeArguments, signal, "lu"),
     REQUIRED(SlopeArguments, interference, "lu"),
@@ -125,7 +125,7 @@ static Outcome run_first_guess(Task *task) {
     return DONE;
 }
 
-static const Kernel FIRST_GUESS = {"first_guess", run_first_guess, {
+KERNEL(FIRST_GUESS) = {"first_guess", run_first_guess, {
     REQUIRED(GuessArguments, matrix, "lru"),
     REQUIRED(GuessArguments, prices, "l2u"),
     REQUIRED(GuessArguments, beams, "lru"),

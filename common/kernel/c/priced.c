@@ -97,7 +97,7 @@ static Outcome run_priced_beams(Task *task) {
     return release(&space);
 }
 
-static const Kernel PRICED_BEAMS = {"priced_beams", run_priced_beams, {
+KERNEL(PRICED_BEAMS) = {"priced_beams", run_priced_beams, {
     REQUIRED(PricedArguments, matrix, "lru"),
     OPTIONAL(PricedArguments, error, "lu"),
     REQUIRED(PricedArguments, prices, "l2u"),
@@ -140,7 +140,7 @@ static Outcome run_power_demand(Task *task) {
     return release(&space);
 }
 
-static const Kernel POWER_DEMAND = {"power_demand", run_power_demand, {
+KERNEL(POWER_DEMAND) = {"power_demand", run_power_demand, {
     REQUIRED(DemandArguments, matrix, "lru"),
     OPTIONAL(DemandArguments, error, "lu"),
     REQUIRED(DemandArguments, prices, "l2u"),

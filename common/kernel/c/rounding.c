@@ -78,7 +78,7 @@ static Outcome run_round_factor(Task *task) {
     return release(&space);
 }
 
-static const Kernel ROUND_FACTOR = {"round_factor", run_round_factor, {
+KERNEL(ROUND_FACTOR) = {"round_factor", run_round_factor, {
     REQUIRED(FactorArguments, matrix, "lru"),
     REQUIRED(FactorArguments, floor, "lu"),
     REQUIRED(FactorArguments, step, ""),
@@ -209,7 +209,7 @@ static Outcome run_round_offsets(Task *task) {
     return release(&space);
 }
 
-static const Kernel ROUND_OFFSETS = {"round_offsets", run_round_offsets, {
+KERNEL(ROUND_OFFSETS) = {"round_offsets", run_round_offsets, {
     REQUIRED(RoundOffsetsArguments, offsets, "lbuu"),
     REQUIRED(RoundOffsetsArguments, gains, "lbuu"),
     REQUIRED(RoundOffsetsArguments, mean_gains, "lbuu"),

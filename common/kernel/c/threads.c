@@ -66,9 +66,10 @@ static void *work(void *argument) {
 
 static long least(long a, long b) { return a < b ? a : b; }
 
-Outcome run_task(const Kernel *kernel, Task *task, size_t bytes, int most_threads, bool only_free_cores) {
-    long threads = least(least(bytes / BYTES_PER_THREAD, size_of(task, 'l')), MAX_THREADS);
-    threads = least(threads, most_threads);
+long useful_threads(const Task *task, size_t bytes) { return least(bytes / BYTES_PER_THREAD, size_of(task, 'l')); }
+
+Outcome run_task(const Kernel *kernel, Task *task, long threads, bool only_free_cores) {
+    threads = least(threads, MAX_THREADS);
     if (threads > 1 && only_free_cores) threads = least(threads, free_cores());
     Worker workers[MAX_THREADS];
     int started = 0;

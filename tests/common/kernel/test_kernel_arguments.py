@@ -80,7 +80,6 @@ CALLS = {
     "proportional_fairness": lambda: price_round.proportional_fairness(PER_USER, PER_USER),
     "toward_gradient": lambda: price_round.toward_gradient(PAIRS, (PER_USER, PER_USER), PER_USER, PER_USER, 0, 1, 0.5),
     "first_guess": lambda: price_round.first_guess(MATRIX, PAIRS, MATRIX),
-    "multiply_adds": lambda: kernel.native().multiply_adds(10, np.empty(2)),
 }
 FREE_AXES = {
     "lagged_products": (0, 2),
@@ -233,12 +232,12 @@ def test_no_array_is_held_after_a_call_or_a_refusal():
 
 def test_other_threads_run_during_a_call():
     """With no forced switches, this thread can run before the other has finished only if a call lets go of the GIL."""
-    seen, calls, most_calls = threading.Event(), [], 2000
+    seen, calls, most_calls = threading.Event(), [], 200_000
+    function, arguments = good_call("steer")
 
     def compute():
-        counts = np.empty(2)
         while not seen.is_set() and len(calls) < most_calls:
-            calls.append(kernel.native().multiply_adds(1_000_000, counts))
+            calls.append(function(*arguments))
 
     interval, worker = sys.getswitchinterval(), threading.Thread(target=compute)
     sys.setswitchinterval(1000)

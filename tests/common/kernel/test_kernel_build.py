@@ -1,6 +1,8 @@
-"""Which path runs: with no compiler, with a kernel that is stale or broken, and as the environment asks."""
+"""What is compiled, and which path runs: with no compiler, with a stale or broken kernel, and as the user asks."""
 
+import ast
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -11,10 +13,26 @@ import pytest
 from kernel_support import COMPILED, needs_kernel
 from support import ROOT
 
-from vhetnet.common import kernel
+from vhetnet.common.kernel import build
 from vhetnet.common.kernel.build import LIBRARY
 
 DESCRIBE = "from vhetnet.common import kernel; print(kernel.description())"
+WIDTH_KERNEL = """#include "vector.h"
+typedef struct { double *width; } Arguments;
+static Outcome run(Task *task) { *((const Arguments *)task->arguments)->width = WIDTH; return DONE; }
+KERNEL(REGISTER) = {"register", run, {REQUIRED(Arguments, width, "1")}};
+"""
+WIDTHS = """
+import numpy as np
+from vhetnet.common import kernel
+found, width = {}, np.zeros(1)
+for path in kernel.paths()[:-1]:
+    with kernel.using(path):
+        kernel.native().register(width)
+    found[path] = width.item()
+print(found)
+"""
+needs_compiler = pytest.mark.skipif(not (COMPILED and shutil.which("cc")), reason="the C kernel cannot be built here")
 
 
 def python(*arguments, folder=ROOT, **variables):
@@ -68,23 +86,105 @@ def test_a_wrong_variable_is_explained(name, value):
     assert ran.returncode == 2 and name in ran.stderr and f"'{value}'" in ran.stderr and "Traceback" not in ran.stderr
 
 
-@pytest.mark.parametrize(
-    ("membership", "files", "cores"),
-    [
-        ("0::/", {"cpu.max": "250000 100000"}, 2),
-        ("0::/", {"cpu.max": "50000 100000"}, 1),
-        ("0::/", {"cpu.max": "max 100000"}, kernel.MAX_THREADS),
-        ("0::/pod/agent", {"pod/cpu.max": "300000 100000", "pod/agent/cpu.max": "max 100000"}, 3),
-        ("3:cpu,cpuacct:/docker/1f", {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
-        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, kernel.MAX_THREADS),
-        ("no cgroups", {}, kernel.MAX_THREADS),
-    ],
-)
-def test_threads_keep_within_the_cpu_quota(tmp_path, membership, files, cores):
-    for name, text in {"membership": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    assert kernel.cpu_quota(tmp_path / "membership", tmp_path) == cores
+@needs_kernel
+def test_only_a_large_batch_asks_how_many_cores_the_process_may_use():
+    program = """
+import joblib, numpy as np
+from vhetnet.common import kernel
+from vhetnet.common.kernel import steering
+joblib.cpu_count = lambda: print("asked") or 1
+assert kernel.compiled()
+for lanes in 2, 1000, 1000:
+    print(lanes)
+    steering.zero_forcing(np.ones((lanes, 16, 16), complex), 1.0)
+"""
+    assert python("-c", program).stdout.split() == ["2", "1000", "asked", "1000"]
+
+
+@pytest.fixture
+def small_kernel(copied_kernel):
+    """The real build and module, with one small file of kernels in place of the large ones."""
+    for source in (copied_kernel / "c").glob("*.c"):
+        if source.name not in build.MODULE:
+            source.write_text("")
+    (copied_kernel / "c" / "width.c").write_text(WIDTH_KERNEL)
+    return copied_kernel
+
+
+def compile_in(folder, *flags):
+    built = python("-m", "vhetnet.common.kernel.build", *flags, folder=folder, CFLAGS="-O0")
+    assert built.returncode == 0, built.stderr
+    return built.stdout
+
+
+def widths_in(folder):
+    return ast.literal_eval(python("-c", WIDTHS, folder=folder).stdout)
+
+
+@needs_compiler
+def test_a_checkout_compiles_for_this_cpu_and_only_what_has_changed(small_kernel, tmp_path):
+    def objects():
+        return {path.name: path.stat().st_ino for path in small_kernel.rglob("*.o")}
+
+    def compiled_again(*flags):
+        before = objects()
+        said = compile_in(tmp_path, *flags)
+        names = [name for name, _ in objects().items() - before.items()]
+        assert (f": {len(names)} of its" in said) if names else ("Compiling" not in said)
+        return names
+
+    first = compiled_again()
+    ((best, width),) = widths_in(tmp_path).items()
+    assert width == {"portable": 2, "avx2": 4, "avx512": 8}[best]
+    assert {name.split(".")[1] for name in first if name.count(".") == 3} == {best, "every_set"}
+
+    for source in (small_kernel / "c").iterdir():
+        source.touch()
+    assert compile_in(tmp_path, "--quiet") == ""
+    (small_kernel / LIBRARY).unlink()
+    assert compiled_again() == []
+
+    (small_kernel / "c" / "width.h").write_text("#define FACTOR 3\n")
+    (small_kernel / "c" / "width.c").write_text(
+        '#include "width.h"\n' + WIDTH_KERNEL.replace("WIDTH", "FACTOR * WIDTH")
+    )
+    assert len(compiled_again()) == 1
+    (small_kernel / "c" / "width.h").write_text("#define FACTOR 5\n")
+    assert [name.split(".")[0] for name in compiled_again()] == ["width"]
+    assert (widths_in(tmp_path), len(objects())) == ({best: 5 * width}, len(first))
+
+    assert not any(f".{best}." in name or "every_set" in name for name in compiled_again("--all"))
+    assert compile_in(tmp_path, "--quiet") == ""  # which keeps the sets that were asked for
+    widths = widths_in(tmp_path)
+    assert (next(iter(widths)), widths["portable"], widths.get("avx2", 20)) == (best, 10, 20)
+
+
+@needs_compiler
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="other CPUs have one instruction set")
+def test_a_wheel_has_every_instruction_set(small_kernel, tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(small_kernel, source / "common" / "kernel")
+    shutil.copytree(ROOT / "vhetnet" / "api", source / "vhetnet" / "api")
+    for name in ("pyproject.toml", "hatch_build.py", "README.md", "vhetnet/__init__.py"):
+        shutil.copy(ROOT / name, source / name)
+    built = python("-m", "hatchling", "build", "--target", "wheel", folder=source, CFLAGS="-O0")
+    assert "Compiling the C kernel for portable, avx2, avx512" in built.stderr
+    (wheel,) = (zipfile.ZipFile(path) for path in (source / "dist").glob("*-abi3-*.whl"))
+    library = wheel.read(f"vhetnet/common/kernel/{LIBRARY}")
+    assert all(f"width.{name}.".encode() in library for name in ("portable", "avx2", "avx512"))
+    assert not [name for name in wheel.namelist() if name.endswith(".o")]
+
+
+@needs_compiler
+@pytest.mark.skipif(platform.machine() != "x86_64" or "avx512" in COMPILED, reason="needs an x86 CPU without AVX-512")
+def test_a_kernel_from_another_cpu_is_not_run(small_kernel, tmp_path):
+    compiler = tmp_path / "on-a-newer-cpu"
+    compiler.write_text('#!/bin/sh\ncase "$*" in *=native*) exec cc "$@" -march=skylake-avx512;; esac\nexec cc "$@"\n')
+    compiler.chmod(0o755)
+    built = python("-m", "vhetnet.common.kernel.build", folder=tmp_path, CC=str(compiler), CFLAGS="-O0")
+    assert "for avx512:" in built.stdout
+    described = python("-c", DESCRIBE, folder=tmp_path).stdout
+    assert described.startswith("NumPy, as the C kernel was built for another CPU") and described.endswith("--all\n")
 
 
 def test_the_module_takes_its_own_reference_to_a_constant():
