@@ -154,6 +154,7 @@ class Coordinator:
         if self._health.state == "waiting":
             self._observer.waiting(self._missing())
         elif (progress := self._transport.progress()) is not None:
+            self._health.under_way = progress.of_epoch
             self._observer.turn(progress)
         self._health.publish()
         self._supervise(self._continuous and self._started)

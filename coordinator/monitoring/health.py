@@ -25,6 +25,7 @@ from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.layout import STATUS
 from vhetnet.coordinator.records.status import (
     FORMAT_VERSION,
+    EpochProgress,
     EpochStatus,
     LiveStatus,
     RunState,
@@ -110,12 +111,13 @@ class Health:
         self._published: tuple[RunState, int, bool] | None = None
         self._write_failed = False
         self.state: RunState = "waiting"
+        self.under_way: EpochProgress | None = None
         self.service = Service()
         self.metrics = metrics
 
     def note_epoch(self, record: EpochRecord, seconds: float, epochs_left: float) -> None:
         now, records = time.monotonic(), self._records
-        self._last_end, self._epoch_s = (now, time.time()), seconds
+        self._last_end, self._epoch_s, self.under_way = (now, time.time()), seconds, None
         for name, age_s in record.get("channel_age_s", {}).items():
             self._channels[name] = age_s, now
         if not self._epoch_ends or now - self._epoch_ends[-1][0] > PACE_WINDOW_S / 20:
@@ -180,6 +182,7 @@ class Health:
             epochs_by_status=records.statuses,
             epochs_per_second=self._pace(now),
             last_epoch=None if records.last is None else self._epoch_status(records.last),
+            under_way=self.under_way if self.state == "running" else None,
             stations=stations,
             problems=self._station_problems(stations) + self._run_problems(now),
             warnings=warnings,
@@ -210,6 +213,7 @@ class Health:
             status=record["status"],
             time=None if self._last_end is None else self._last_end[1],
             rounds=record["rounds"],
+            warmup_rounds=record.get("warmup_rounds"),
             mean_se=fmean(se) if se else None,
             min_se=min(se) if se else None,
             pf=record.get("pf"),

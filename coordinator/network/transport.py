@@ -11,10 +11,12 @@ from typing import NamedTuple
 from vhetnet.common.process import raise_if_stopped
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Bye, Epoch, Message
+from vhetnet.coordinator.network.epoch_progress import EpochWatch
 from vhetnet.coordinator.network.listener import Listener
 from vhetnet.coordinator.network.station_link import KeptRequest, StationLink
 from vhetnet.coordinator.network.switchboard import Switchboard
 from vhetnet.coordinator.records.folder import Records
+from vhetnet.coordinator.records.status import EpochProgress
 from vhetnet.coordinator.records.traffic import Booking
 from vhetnet.coordinator.roster.member import Member, Turn
 
@@ -36,6 +38,7 @@ class TurnProgress(NamedTuple):
     awaited: int  # stations
     asked: int
     seconds: float  # so far
+    of_epoch: EpochProgress
 
 
 class Transport:
@@ -51,6 +54,7 @@ class Transport:
         self._asked: Sequence[StationLink] = ()  # the stations that got it
         self._late_at: float | None = None  # in a turn that leaves stragglers behind; infinite until half have answered
         self._replay_bytes = 0
+        self._records, self._watch = records, EpochWatch(records.scenario.track.frames)
 
     def available(self) -> list[Member]:
         """Return the stations to open an epoch with."""
@@ -77,6 +81,7 @@ class Transport:
         opening = type(turn.requests[0]) is Epoch
         if opening:
             self._open_epoch(turn.members)
+        self._watch.asked(turn.requests[0], turn.round, time.monotonic())
         self._ask(links, turn.requests, turn.round)
         needed = [link for link in links if not link.fails_slowly] if opening else links.copy()
         if turn.deadline == math.inf and self._settings.deadline_s is not None and turn.members[0].terms.continuous:
@@ -121,8 +126,9 @@ class Transport:
         waiting = [link.awaited for link in self._links if link.awaited is not None]
         if not waiting:
             return None
-        seconds = time.monotonic() - waiting[0].asked_at
-        return TurnProgress(waiting[0].booking.kind, len(waiting), len(self._asked), seconds)
+        now, asked = time.monotonic(), len(self._asked)
+        of_epoch = self._watch.progress(self._records.epochs, now, 1 - len(waiting) / asked)
+        return TurnProgress(waiting[0].booking.kind, len(waiting), asked, now - waiting[0].asked_at, of_epoch)
 
     def _open_epoch(self, members: Sequence[Member]) -> None:
         now, self._replay_bytes = time.monotonic(), 0

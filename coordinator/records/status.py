@@ -32,6 +32,7 @@ class EpochStatus(TypedDict):
     status: str
     time: float | None  # None if an earlier coordinator solved it
     rounds: int
+    warmup_rounds: NotRequired[int | None]  # those of `admm` that were `price`
     mean_se: float | None
     min_se: float | None
     pf: float | None
@@ -45,6 +46,17 @@ class EpochStatus(TypedDict):
     time_to_beams_seconds: float | None
 
 
+class EpochProgress(TypedDict):
+    """Of the epoch that is under way. Only a method that steers frame by frame has the last three keys."""
+
+    epoch: int
+    seconds: float  # so far
+    round: int | None
+    frame: NotRequired[int]  # those that all stations have steered in it
+    frames: NotRequired[int]  # that it is expected to have
+    seconds_left: NotRequired[float]  # at the pace of its frames so far
+
+
 class LiveStatus(TypedDict):
     format_version: int
     run: str
@@ -56,6 +68,7 @@ class LiveStatus(TypedDict):
     epochs_by_status: dict[str, int]
     epochs_per_second: float | None
     last_epoch: EpochStatus | None
+    under_way: NotRequired[EpochProgress | None]
     stations: dict[str, StationStatus]
     problems: list[str]  # all is well if there are none
     warnings: list[str]

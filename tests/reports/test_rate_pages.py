@@ -42,9 +42,8 @@ def test_a_page_of_twenty_stations_names_each_and_counts_all_bytes(tmp_path):
         assert set(record["stations"]) <= set(figures(page)[name].split())
     assert "haps" in figures(page)["map"]
     csi_bytes = sum(station["csi_bytes"] for station in record["stations"].values())
-    alone, whole = (total(record["traffic"], "wire_bytes", phase) / csi_bytes for phase in ("optimization", None))
+    alone = total(record["traffic"], "wire_bytes", "optimization") / csi_bytes
     assert tiles(page)["Optimization alone, against shipping CSI"] == f"{alone:.0%}"
-    assert tiles(page)["With evaluation and setup, against shipping CSI"] == f"{whole:.0%}"
 
 
 def test_the_haps_keeps_its_label_among_hundreds_of_rows():

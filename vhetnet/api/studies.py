@@ -12,11 +12,12 @@ from typing import Any
 from vhetnet.api.arguments import FilePath, MethodArgument, name_of, plain_settings, plain_value
 from vhetnet.bs_agent.channel_models.base import registered_channel_models
 from vhetnet.common.documents import overridden, read_document
-from vhetnet.common.errors import InputError
+from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.launch.discovery import discover
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows
 from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
+from vhetnet.studies.remarks import unlike_columns
 from vhetnet.studies.same_networks import on_the_same_networks
 from vhetnet.studies.solve import close_files
 from vhetnet.studies.study import OwnMethods, Settings
@@ -48,6 +49,9 @@ def sweep(
     `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.
     With `per_user`, a row also has a list with each user's `se`, and with `rate_mbps` and their on-air values where
     the study has those.
+
+    Where users move, compare methods by `on_air_pf` and the other `on_air_` columns: `pf` is on the air for `track`,
+    but on the channel of the design for the others. `warmup_rounds` counts the rounds of `admm` that were `price`.
     """
     if scenario is not None and not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
         raise InputError('`scenario` is the path of a file; pass the keys to vary as vary={"users": [8, 16]}')
@@ -75,6 +79,8 @@ def sweep(
         results = run_study(study, folder, overwrite, pool, quiet=not progress)
     if failures := results.failures():
         warnings.warn(f"{failures}; their rows have the status 'failed'", RuntimeWarning, stacklevel=2)
+    for doubt in filter(None, [*results.study.warnings, unlike_columns(results)]):
+        warnings.warn(doubt, InputWarning, stacklevel=2)
     return list(solve_rows(results, per_user))
 
 

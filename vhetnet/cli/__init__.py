@@ -36,7 +36,13 @@ def main() -> None:
     warnings.formatwarning = lambda text, kind, *place: (
         f"warning: {text}\n" if kind is InputWarning else usual_format(text, kind, *place)
     )
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # the boxed help shows every flag as if it took a value
+        context_settings={"max_content_width": 120},
+    )
 
     def show_version(asked: bool) -> None:
         if asked:
@@ -53,7 +59,8 @@ def main() -> None:
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
         for name in asked or COMMANDS:
-            app.command(name)(getattr(import_module(f"vhetnet.cli.{name}"), name))
+            command = getattr(import_module(f"vhetnet.cli.{name}"), name)
+            app.command(name, short_help=command.__doc__.split("\n\n")[0])(command)
         app(prog_name="vhetnet")
     except VhetnetError as error:
         print(f"error: {error}", file=sys.stderr)

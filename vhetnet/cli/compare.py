@@ -1,4 +1,4 @@
-"""`vhetnet compare`: every method on the same channels."""
+"""`vhetnet compare`: several methods on the same channels."""
 
 import sys
 from contextlib import closing
@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 def compare(
     scenario: options.ScenarioArgument = None,
     methods: Annotated[
-        str | None, typer.Option(metavar="M,M,...", help="Only these methods, such as price,track or a module:Name.")
+        str | None,
+        typer.Option(
+            metavar="M,M,...",
+            help="Such as price,track or a module:Name. Default: all that solve one channel at a time, which leaves "
+            "out track and joint-track.",
+        ),
     ] = None,
     solver: options.SolverOption = None,
     seed: options.SeedOption = None,
@@ -30,7 +35,7 @@ def compare(
     *,
     channel: NetworkFlags,
 ) -> None:
-    """Run each method as real processes on the same channels, and print one table."""
+    """Run several methods as real processes on the same channels, and print one table."""
     from vhetnet.cli.ending import draw_report
     from vhetnet.common.errors import InputError
     from vhetnet.common.files import file_name, write_json

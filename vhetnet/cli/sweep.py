@@ -32,7 +32,10 @@ def sweep(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            "--method", "--methods", metavar="M,M", help="Methods, also module:Name, or all. Default: the scenario's."
+            "--method",
+            "--methods",
+            metavar="M,M",
+            help="Methods, also module:Name; `all` is those that solve one channel at a time. Default: the scenario's.",
         ),
     ] = None,
     networks: Annotated[

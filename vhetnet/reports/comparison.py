@@ -78,7 +78,10 @@ def _warnings(runs: Sequence[RunFolder]) -> list[str]:
     for run in runs:
         for text in warnings(run):
             concerned.setdefault(text, []).append(run.method)
-    return [text if len(names) == len(runs) else f"{', '.join(names)}: {text}" for text, names in concerned.items()]
+    return [
+        text if len(names) == len(runs) or text.startswith(f"{names[0]} ") else f"{', '.join(names)}: {text}"
+        for text, names in concerned.items()
+    ]
 
 
 def _row(run: RunFolder, se_label: str) -> dict[str, str]:
@@ -95,7 +98,7 @@ def _row(run: RunFolder, se_label: str) -> dict[str, str]:
         "PF": number(meaningful_pf(result)),
         f"Objective: {findings.objective_label(result)}": number(objective),
         "Users switched off": number(None if off is None else len(off), ",d"),
-        "Rounds": str(result["rounds"]),
+        "Rounds": run.rounds_text,
         "Time to beams (ms)": number(run.milliseconds_to_beams, ",.1f"),
         "Bytes": f"{run.bytes_per_epoch:,.0f}",
         "Discloses": findings.discloses(result),

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from vhetnet.studies.results import Estimate
 
-INTERVALS = "Bars and ± are 95% confidence intervals of the mean over networks."
+INTERVALS = "Bars, ± and ranges are 95% confidence intervals of the mean over networks."
 CDF_POINTS = 400
 
 
 def curve(axes: Axes, x: ArrayLike, estimates: Sequence[Estimate], **style: Any) -> None:
-    means, margins = np.transpose(estimates)
-    (line,) = axes.plot(x, means, **style)
-    axes.vlines(x, means - margins, means + margins, color=line.get_color(), linewidth=0.8)
+    (line,) = axes.plot(x, [each.mean for each in estimates], **style)
+    lows, highs = np.transpose([each.interval for each in estimates])
+    axes.vlines(x, lows, highs, color=line.get_color(), linewidth=0.8)
 
 
 def cdf(axes: Axes, values: ArrayLike, **style: Any) -> None:

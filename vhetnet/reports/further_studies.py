@@ -8,9 +8,10 @@ from vhetnet.common.methods import METHODS
 from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels
+from vhetnet.reports.warm_up import by_label, look_of
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import METRICS
-from vhetnet.studies.results import Estimate, Results, estimate
+from vhetnet.studies.results import Estimate, Results, Sample, estimate
 
 ANTENNAS = [math.prod(map(int, array.split("x"))) for array in plan.ARRAYS]
 AWARE = "compressed, phase_aware"
@@ -37,7 +38,9 @@ def csi_error(results: Results) -> list[Section]:
 def _traffic(results: Results) -> list[Chart | PageTable]:
     figure, (tradeoff, growth) = panels(2)
     _pf_against_bytes(results, tradeoff)
-    samples = {method: [results[plan.with_arrays(method, a)] for a in plan.ARRAYS] for method in plan.TRAFFIC_METHODS}
+    samples: dict[str, list[Sample]] = {}
+    for method in plan.TRAFFIC_METHODS:
+        samples |= by_label(results, method, [plan.with_arrays(method, array) for array in plan.ARRAYS])
     scarcest = min((sample for own in samples.values() for sample in own), key=lambda sample: len(sample.solved))
     samples = {method: [sample.paired(scarcest)[0] for sample in own] for method, own in samples.items()}
     sizes = {method: [sample.estimate("total_bytes") for sample in own] for method, own in samples.items()}
@@ -45,7 +48,7 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
     for method, own in sizes.items():
         even = "" if method == "centralized" else _break_even(own, sizes["centralized"])
         label = f"{method}: less from {even}" if even else f"{method}: ships the CSI"
-        curve(growth, ANTENNAS, own, **look(method, label=label))
+        curve(growth, ANTENNAS, own, **look_of(method.split()[0], method, label=label))
         rows.append(["Bytes", method, *(size.text(0) for size in own), even])
     rows += [["PF", method, *(sample.estimate("pf").text() for sample in own), ""] for method, own in samples.items()]
     growth.set(
@@ -53,11 +56,12 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
     )
     logarithmic(growth, "x", ticks=ANTENNAS)
     logarithmic(growth, "y", "B")
-    growth.set_ylim(top=3 * growth.get_ylim()[1])  # room for the legend
+    growth.set_ylim(top=6 * growth.get_ylim()[1])  # room for the legend
     growth.legend(loc="upper center")
     caption = (
         "Total bytes are all that crosses the wire above TCP, setup included and evaluation left out. centralized "
-        f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks."
+        f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks. Under 16 antennas, admm warms up "
+        "with price."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
     table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows)
@@ -160,20 +164,23 @@ def _phase_error(results: Results) -> list[Chart | PageTable]:
 
 def _csi_error(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
+    figure.set_size_inches(1.4 * PANEL_INCHES[0], 1.3 * PANEL_INCHES[1])
     rows, networks = [], 0
     for method in plan.OPTIMIZERS:
         robust, naive = (
             [results[plan.with_csi_error(method, e, r)] for e in plan.CSI_ERRORS_DB] for r in (True, False)
         )
-        for name, samples, dashes in (("designed for it", robust, "-"), ("ignoring it", naive, "--")):
+        designed = by_label(results, method, [plan.with_csi_error(method, e, True) for e in plan.CSI_ERRORS_DB])
+        curves = [(name, "designed for it", samples, "-") for name, samples in designed.items()]
+        for name, design, samples, dashes in [*curves, (method, "ignoring it", naive, "--")]:
             means = [sample.estimate("mean_se") for sample in samples]
-            style = look(method, label=f"{method}, {name}", linestyle=dashes)
-            curve(axes, plan.CSI_ERRORS_DB, means, **style)
-            rows.append([method, name, *(mean.text() for mean in means)])
+            curve(axes, plan.CSI_ERRORS_DB, means, **look_of(method, name, label=f"{name}, {design}", linestyle=dashes))
+            rows.append([name, design, *(mean.text() for mean in means)])
         rows.append([method, "gain", *(a.gain_over(b, "mean_se").text() for a, b in zip(robust, naive, strict=True))])
         networks = len(robust[0].records)
     axes.set(xlabel="CSI error, NMSE (dB)", ylabel=METRICS["mean_se"], xticks=plan.CSI_ERRORS_DB)
     legend_below(figure, 2)
     caption = f"Beams designed on an estimate and scored on the true channel, on {networks:,} networks."
+    caption += " Where admm designs for the error, it warms up with price."
     columns = ["Method", "Design", *(f"NMSE {error} dB" for error in plan.CSI_ERRORS_DB)]
     return [Chart("csi-error", caption, figure), PageTable("csi-error", "Mean SE in b/s/Hz per user.", columns, rows)]

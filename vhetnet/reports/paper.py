@@ -12,6 +12,7 @@ from vhetnet.reports import complexity
 from vhetnet.reports.curves import cdf, crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import DASHES, GREY, legend_below, logarithmic, look, panels, whole_numbers
+from vhetnet.reports.warm_up import by_label, look_of
 from vhetnet.studies import paper as plan
 from vhetnet.studies.records import METRICS, Metric, SolveRecord, metric_of
 from vhetnet.studies.results import Measure, Results, Sample, estimate
@@ -142,18 +143,25 @@ def _spread(sample: Sample) -> str:
 
 def _users(results: Results) -> list[Chart | PageTable]:
     figure, axes = panels(2)
-    samples = {method: [results[plan.with_users(method, n)] for n in plan.USERS] for method in plan.OPTIMIZERS}
+    curves = [
+        (method, name, samples)
+        for method in plan.OPTIMIZERS
+        for name, samples in by_label(results, method, [plan.with_users(method, n) for n in plan.USERS]).items()
+    ]
     rows = []
     metrics: tuple[Metric, ...] = "mean_se", "pf"
     for one, metric in zip(axes, metrics, strict=True):
-        for method, own in samples.items():
+        for method, name, own in curves:
             means = [sample.estimate(metric) for sample in own]
-            curve(one, plan.USERS, means, **look(method))
-            rows.append([METRICS[metric], method, *(mean.text() for mean in means)])
+            curve(one, plan.USERS, means, **look_of(method, name))
+            rows.append([METRICS[metric], name, *(mean.text() for mean in means)])
         one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
     legend_below(figure)
     table = PageTable("users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows)
-    return [Chart("users", "SE and PF against the number of users. A macro station has 16 antennas.", figure), table]
+    caption = (
+        "SE and PF against the number of users. With more than a macro station's 16 antennas, admm warms up with price."
+    )
+    return [Chart("users", caption, figure), table]
 
 
 def _stations(results: Results) -> list[Chart | PageTable]:

@@ -11,6 +11,7 @@ from vhetnet.reports.page import ABSENT, Page, PageTable, Section, number, setti
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.terminal import findings
+from vhetnet.terminal.warm_up import warm_up_sentence
 
 CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoch, as bare numbers with no framing."
 MOST_EARLIER_WARNINGS = 5
@@ -55,21 +56,20 @@ def facts(run: RunFolder) -> dict[str, str]:
     if not findings.is_pf(result):
         found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
     found[f"PF{last}"] = number(meaningful_pf(result))
-    found[f"Rounds{last}"] = str(result["rounds"])
+    found[f"Rounds{last}"] = run.rounds_text
     seconds = result.get("time_to_beams_seconds")
     found[f"Time to beams{' per frame' if 'tracking' in result else last}"] = (
         ABSENT if seconds is None else duration(seconds)
     )
     found[f"Optimization bytes{each}"] = f"{run.bytes_per_epoch:,.0f}"
     found["Optimization alone, against shipping CSI"] = _share(run.bytes_per_epoch, run.csi_bytes)
-    all_bytes = run.total("wire_bytes") / run.epoch_count
-    others = "evaluation and setup" if run.total("wire_bytes", "evaluation") else "setup"
-    found[f"With {others}, against shipping CSI"] = _share(all_bytes, run.csi_bytes)
     return found
 
 
 def _share(part: float, whole: float) -> str:
     share = part / whole if whole else None
+    if share and share >= 2:
+        return f"{share:,.1f} times"
     return number(share, ".1%" if share and share < 0.1 else ".0%")
 
 
@@ -80,6 +80,7 @@ def warnings(run: RunFolder) -> list[str]:
     if result.get("finished") is False:
         found.append("The run had not ended when this was stored: it is still going, or its coordinator was killed.")
     found += findings.cautions(result)
+    found += filter(None, [warm_up_sentence(result)])
     found += _earlier_warnings(run)
     if result.get("se") is None and result["status"] not in ("failed", "running"):
         found.append("The beams were not evaluated, so there is no true SE.")

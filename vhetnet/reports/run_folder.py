@@ -72,6 +72,11 @@ class RunFolder:
         return [name for name, station in self.stations.items() if station["kind"] == "haps"]
 
     @property
+    def rounds_text(self) -> str:
+        warm_up = self.result.get("warmup_rounds") if self.method == "admm" else None
+        return f"{self.result['rounds']} ({warm_up} of price)" if warm_up else str(self.result["rounds"])
+
+    @property
     def mean_se(self) -> float | None:
         se = self.result.get("se")
         return fmean(se) if se else None

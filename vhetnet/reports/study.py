@@ -8,7 +8,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import atomic
 from vhetnet.planning.answer import Answer
 from vhetnet.planning.files import write_plan_files
-from vhetnet.reports import further_studies, paper, plan, speed, sweep
+from vhetnet.reports import further_studies, paper, plan, speed, sweep, warm_up
 from vhetnet.reports.curves import INTERVALS
 from vhetnet.reports.page import Chart, Page, PageTable, Section, settings_section
 from vhetnet.studies.export import export, write_csv
@@ -61,6 +61,7 @@ def _sweep(results: Results, out: Path) -> Page:
 
 def _reproduction(results: Results, out: Path) -> Page:
     sections = [section for name, draw in PARTS.items() if name in results.study.parts for section in draw(results)]
+    sections += warm_up.sections(results)
     sections[0].parts = [f"{paper.SOURCE} {INTERVALS}", *sections[0].parts]
     return Page("vhetnet: the paper's results, from new solves", _counts(results), sections)
 

@@ -34,6 +34,8 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
         optimization_bytes=spent("wire_bytes", "optimization"),
         total_bytes=spent("wire_bytes") - spent("wire_bytes", "evaluation"),
     )
+    if result["method"] == "admm":
+        record["warmup_rounds"] = result.get("warmup_rounds", 0)
     if "objective_value" in result:
         record["objective_value"] = result["objective_value"]
     if utility_of(result).switches_off:

@@ -3,12 +3,12 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from vhetnet.common.files import atomic
+from vhetnet.common.spreadsheet import spreadsheet_text
 from vhetnet.studies.records import PER_USER, PERCENTILES, metric_of
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
@@ -62,8 +62,8 @@ def _means(results: Results, case: Case, keys: Sequence[str]) -> Iterator[list[o
     sample, point = results[case], [case.value_of(key) for key in keys]
     counts = [sample.statuses[status] for status in COUNTED]
     for metric in results.metrics:
-        mean, margin = sample.estimate(metric)
-        yield [*point, case.method, metric, mean, mean - margin, mean + margin, len(sample.values(metric)), *counts]
+        found = sample.estimate(metric)
+        yield [*point, case.method, metric, found.mean, *found.interval, len(sample.values(metric)), *counts]
 
 
 def _percentiles(results: Results, keys: Sequence[str]) -> Iterator[list[object]]:
@@ -95,6 +95,4 @@ def _cell(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe; no number is touched."""
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.10g}"
-    if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(r"-[\d.,e+ ±%-]+", value):
-        return f"'{value}"
-    return value
+    return spreadsheet_text(value) if isinstance(value, str) else value

@@ -28,7 +28,9 @@ USERS = 8, 16, 24, 32
 MACRO_COUNTS = 4, 8, 12
 HAPS_ARRAYS = "4x4", "8x8", "16x16"
 HAPS_POWERS_DBM = 46, 52, 58
-ARRAYS = "4x2", "4x3", "4x4", "5x4", "8x4", "8x8", "16x16"
+SMALL_ARRAYS, MANY_USERS = ("4x2", "4x3"), (24, 32)
+"""With these, a macro station has fewer antennas than users."""
+ARRAYS = *SMALL_ARRAYS, "4x4", "5x4", "8x4", "8x8", "16x16"
 PHASE_ERRORS_DEG = 0.25, 0.5, 1, 2, 5, 20
 CSI_ERRORS_DB = -30, -20, -10
 SPEEDS_MPS = 0, 0.5, 1.4, 3, 5, 10, 20, 30
@@ -50,6 +52,11 @@ THINNED_PARTS = "pf-vs-bytes", "csi-error", "speed"
 def case(method: str, settings: dict[str, Any] | None = None) -> Case:
     """A case, less the settings that are the paper's anyway."""
     return Case(method, {key: value for key, value in (settings or {}).items() if DEFAULTS.get(key) != value})
+
+
+def alone(warmed: Case) -> Case:
+    """The paper's algorithm with no warm-up. `admm` has one where stations lack antennas, or allow for error."""
+    return case("admm", warmed.settings | {"admm.warmup_rounds": 0})
 
 
 def with_delta(delta: float) -> Case:
@@ -96,7 +103,10 @@ def _parts() -> dict[str, list[Case]]:
     return {
         "methods": methods,
         "convergence": [case("admm"), *(replace(with_delta(delta), detailed=True) for delta in DELTAS)],
-        "users": [with_users(method, users) for users in USERS for method in OPTIMIZERS],
+        "users": [
+            *(with_users(method, users) for users in USERS for method in OPTIMIZERS),
+            *(alone(with_users("admm", users)) for users in MANY_USERS),
+        ],
         "stations": [
             with_stations(*pair, macros, haps) for pair in pairs for macros in MACRO_COUNTS for haps in (0, 1)
         ],
@@ -105,14 +115,18 @@ def _parts() -> dict[str, list[Case]]:
         "pf-vs-bytes": [
             *methods,
             *(with_arrays(method, array) for array in ARRAYS for method in TRAFFIC_METHODS),
+            *(alone(with_arrays("admm", array)) for array in SMALL_ARRAYS),
             *(on_few_bits(method, bits) for method, all_bits in QUANTIZE_BITS.items() for bits in all_bits),
         ],
         "phase-error": [*methods, *map(phase_aware, PHASE_ERRORS_DEG)],
         "csi-error": [
-            with_csi_error(method, error_db, robust)
-            for robust in (True, False)
-            for error_db in CSI_ERRORS_DB
-            for method in OPTIMIZERS
+            *(
+                with_csi_error(method, error_db, robust)
+                for robust in (True, False)
+                for error_db in CSI_ERRORS_DB
+                for method in OPTIMIZERS
+            ),
+            *(alone(with_csi_error("admm", error_db, True)) for error_db in CSI_ERRORS_DB),
         ],
         "speed": [with_speed(method, speed) for speed in SPEEDS_MPS for method in DELAYS_S],
     }

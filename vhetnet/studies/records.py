@@ -44,6 +44,7 @@ class SolveRecord(TypedDict, total=False):
     total_bytes: int
     cpu_seconds: float
     # Only where they apply.
+    warmup_rounds: int  # of `price` within `admm`; releases up to 0.3.0 did not store it
     objective_value: float
     switched_off: int
     rate_mbps: list[float]
@@ -96,6 +97,7 @@ Metric = Literal[
     "on_air_pf",
     "on_air_age_s",
     "empty_subcarriers",
+    "warmup_rounds",
 ]
 COMMON_METRICS: dict[Metric, str] = {
     "mean_se": "Mean SE (b/s/Hz per user)",
@@ -126,7 +128,10 @@ METRICS: dict[Metric, str] = COMMON_METRICS | {
     "on_air_pf": "On-air PF",
     "on_air_age_s": "Age of the channel on the air (s)",
     "empty_subcarriers": "Empty subcarriers",
+    "warmup_rounds": "Rounds of warm-up with price",
 }
+SIGNED: frozenset[Metric] = frozenset({"pf", "surrogate_pf", "on_air_pf", "objective_value"})
+"""No other metric can be negative."""
 
 PerUser = Literal["se", "on_air_se", "rate_mbps", "on_air_rate_mbps"]
 """The keys of a record that have a value for each user."""

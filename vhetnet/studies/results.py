@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -10,15 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.radio.mcs import SCHEMES
+from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.words import counted
-from vhetnet.studies.records import COMMON_METRICS, METRICS, PERCENTILES, Metric, PerUser, SolveRecord, metric_of
+from vhetnet.studies.records import (
+    COMMON_METRICS,
+    METRICS,
+    PERCENTILES,
+    SIGNED,
+    Metric,
+    PerUser,
+    SolveRecord,
+    metric_of,
+)
+from vhetnet.studies.remarks import remarks
 from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case
 
 Measure = Metric | Callable[[SolveRecord], ArrayLike]
 """A metric by its name, or any other function of a solve."""
-MOST_WARNINGS = 5
 
 
 class Sample:
@@ -27,8 +38,8 @@ class Sample:
     A metric that one of the solves lacks has no mean, since a mean over the others would be of a chosen few.
     """
 
-    def __init__(self, records: dict[int, SolveRecord]) -> None:
-        self.records = records
+    def __init__(self, records: dict[int, SolveRecord], ceilings: Mapping[Metric, float] | None = None) -> None:
+        self.records, self._ceilings = records, ceilings or {}
         self.statuses = Counter(record["status"] for record in records.values())
         self.solved = {network: record for network, record in records.items() if record["status"] != "failed"}
         self._pooled: dict[Metric, PooledPercentile] = {}
@@ -42,7 +53,13 @@ class Sample:
         return np.array([metric_of(record, measure) for record in records])
 
     def estimate(self, measure: Measure) -> Estimate:
-        return estimate(self.values(measure))
+        found = estimate(self.values(measure))
+        return found if callable(measure) else self._in_range(found, measure)
+
+    @property
+    def warms_up(self) -> bool:
+        """Whether these are solves of `admm` that began with rounds of `price`."""
+        return any(record.get("warmup_rounds") for record in self.solved.values())
 
     def has(self, metric: Metric) -> bool:
         return any(not math.isnan(metric_of(record, metric)) for record in self.solved.values())
@@ -63,7 +80,12 @@ class Sample:
 
     def figure(self, metric: Metric) -> Estimate:
         """What a paper would quote: a percentile over all users, or else the mean over networks."""
-        return self.pooled(metric).estimate() if metric in PERCENTILES else self.estimate(metric)
+        return (
+            self._in_range(self.pooled(metric).estimate(), metric) if metric in PERCENTILES else self.estimate(metric)
+        )
+
+    def _in_range(self, found: Estimate, metric: Metric) -> Estimate:
+        return found.within(-math.inf if metric in SIGNED else 0, self._ceilings.get(metric, math.inf))
 
     def _by_network(self, quantity: PerUser) -> list[list[float]]:
         return [values for record in self.solved.values() if (values := record.get(quantity))]
@@ -73,7 +95,10 @@ class Sample:
         if list(self.solved) == list(other.solved):
             return self, other
         shared = [network for network in self.solved if network in other.solved]
-        return Sample({n: self.solved[n] for n in shared}), Sample({n: other.solved[n] for n in shared})
+        return self._on(shared), other._on(shared)
+
+    def _on(self, networks: list[int]) -> "Sample":
+        return Sample({network: self.solved[network] for network in networks}, self._ceilings)
 
     def gain_over(self, other: "Sample", metric: Metric) -> Estimate:
         """The paired difference of the two `figure`s."""
@@ -95,8 +120,10 @@ class Results:
         finished = {n for n in begun if all(n in stored[case.key] for case in self.study.cases_of(n))}
         self.networks = len(finished)
         self._samples = {
-            key: Sample({network: record for network, record in records.items() if network in finished})
-            for key, records in stored.items()
+            case.key: Sample(
+                {n: record for n, record in stored[case.key].items() if n in finished}, self._ceilings(case)
+            )
+            for case in self.study.cases
         }
         self.statuses = sum((sample.statuses for sample in self._samples.values()), Counter())
 
@@ -128,19 +155,21 @@ class Results:
         return f"{self.statuses['failed']:,} of {self.statuses.total():,} solves failed (the first: {first})"
 
     def remarks(self) -> list[str]:
-        """What a reader of the means should know, in sentences."""
-        solved = [record for sample in self._samples.values() for record in sample.solved.values()]
-        found = list(dict.fromkeys(text for record in solved for text in record.get("warnings", [])))[:MOST_WARNINGS]
-        found += self.study.warnings[:MOST_WARNINGS]
-        if without_pf := sum(1 for record in solved if math.isnan(metric_of(record, "pf"))):
-            found.append(f"Users are switched off in {counted(without_pf, 'solve')}, whose cases therefore have no PF.")
-        if empty := max((record.get("empty_subcarriers", 0) for record in solved), default=0):
-            found.append(f"The channels have up to {counted(empty, 'empty subcarrier')}, each 0 in the means.")
-        if any(record.get("on_air_measured") for record in solved):
-            found.append(
-                "On-air figures are at the measured time of each solve in memory, which depends on this machine; "
-                "set air.delay_s for figures that repeat."
-            )
-        if earlier := self.facts.get("earlier_releases"):
-            found.append(f"Some solves are by vhetnet {', '.join(earlier)}, whose bytes and rounds may differ.")
-        return found
+        return list(remarks(self))
+
+    def _ceilings(self, case: Case) -> dict[Metric, float]:
+        """What no user's rate and no count of users can pass. It builds no scenario, whose files may be gone."""
+        stored = self.facts["settings"]
+        radio = stored.get("radio", {}) | {
+            key.lower().removeprefix("radio."): value
+            for key, value in case.settings.items()
+            if key.lower().startswith("radio.")
+        }
+        has_own_overhead = "overhead" in self.study.document.get("radio", {}) or "radio.overhead" in case.settings
+        if "code" in self.facts and not has_own_overhead:  # it follows the bandwidth since release 0.3.0
+            del radio["overhead"]
+        settings = RadioSettings.model_validate(radio)
+        users, antennas = (case.settings.get(key) or stored.get(key, 1) for key in ("users", "user_antennas"))
+        top_mbps = SCHEMES[settings.top_mcs].se * antennas * (settings.data_mhz or math.inf)
+        rates: dict[Metric, float] = {metric: top_mbps for metric in METRICS if metric.endswith("_mbps")}
+        return rates | {"top_mcs_users": users, "switched_off": users, "unserved": users}

@@ -24,11 +24,31 @@ class Estimate(NamedTuple):
     def interval(self) -> tuple[float, float]:
         return self.mean - self.margin, self.mean + self.margin
 
+    def within(self, least: float, most: float) -> "Estimate":
+        """For a figure that cannot leave this range, so that its interval does not either."""
+        low, high = self.interval
+        if not (low < least or high > most):
+            return self
+        cut = _CutEstimate(*self)
+        cut.ends = min(max(low, least), self.mean), max(min(high, most), self.mean)
+        return cut
+
     def text(self, digits: int = 2, absent: str = "no data", signed: bool = False) -> str:
         if math.isnan(self.mean):
             return absent
         value = f"{self.mean:{'+' if signed else ''}z,.{digits}f}"
         return value if math.isnan(self.margin) else f"{value} ± {self.margin:,.{digits}f}"
+
+
+class _CutEstimate(Estimate):
+    ends: tuple[float, float]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.ends
+
+    def text(self, digits: int = 2, absent: str = "no data", signed: bool = False) -> str:
+        return "{} ({} to {})".format(*(f"{value:z,.{digits}f}" for value in (self.mean, *self.ends)))
 
 
 def estimate(values: ArrayLike) -> Estimate:

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
+from vhetnet.common.spreadsheet import spreadsheet_text
 from vhetnet.coordinator.records.logs import Line, follow_log, rotated_parts
 from vhetnet.coordinator.records.status import read_status
 from vhetnet.coordinator.records.traffic import DIRECTIONS
-from vhetnet.terminal.tables import spreadsheet_text, table
+from vhetnet.terminal.tables import table
 
 KEYS = "station", "phase", "kind", "round", "epoch"
 FORMATS = "table", "json", "csv"

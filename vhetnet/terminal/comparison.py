@@ -9,6 +9,7 @@ from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal import findings
 from vhetnet.terminal.tables import table
+from vhetnet.terminal.warm_up import warm_up_sentence
 
 FORMAT_VERSION = 1
 
@@ -39,6 +40,7 @@ class ComparisonRow(TypedDict):
     objective: NotRequired[str]
     objective_value: NotRequired[float]
     switched_off: NotRequired[int]
+    warmup_rounds: NotRequired[int]
     notes: NotRequired[list[str]]
 
 
@@ -80,7 +82,9 @@ def row_of(result: RunResult) -> ComparisonRow:
         row["objective"], row["objective_value"] = utility_of(result).name, result["objective_value"]
     if "switched_off" in result:
         row["switched_off"] = len(result["switched_off"])
-    if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result)])]:
+    if warm_up := warm_up_sentence(result):
+        row["warmup_rounds"] = result["warmup_rounds"]
+    if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result), warm_up])]:
         row["notes"] = notes
     return row
 
@@ -113,6 +117,7 @@ def _columns(rows: Sequence[ComparisonRow]) -> list[Column]:
         Column(objective, "objective_value", ".2f"),
         Column("users\noff", "switched_off", ","),
         Column("rounds", "rounds", ","),
+        Column("of them\nprice", "warmup_rounds", ","),
         Column("solve\nms", "solve_seconds", ",.1f", 1000),
         Column("to beams\nms", "time_to_beams_seconds", ",.1f", 1000),
         Column("scalars\n/round", "scalars_per_round", ",.0f"),

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from vhetnet.common.process import throttled, timestamped, to_stderr
 from vhetnet.coordinator.network.transport import TurnProgress
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.terminal.status import under_way
 
 TERMINAL_EVERY_S = 0.05
 LOG_EVERY_S = 0.5, 60.0
@@ -30,8 +31,10 @@ class Progress:
             self._show(f"opening the channels of {stations:,} stations")
 
     def turn(self, progress: TurnProgress) -> None:
-        if progress.seconds > SLOW_TURN_S and self._is_due():
-            self._show(f"'{progress.kind}' awaits {progress.awaited:,} of {progress.asked:,} stations")
+        steers_long = "frame" in progress.of_epoch and progress.of_epoch["seconds"] > SLOW_TURN_S
+        if (progress.seconds > SLOW_TURN_S or steers_long) and self._is_due():
+            awaited = f"; '{progress.kind}' awaits {progress.awaited:,} of {progress.asked:,} stations"
+            self._show(under_way(progress.of_epoch) + (awaited if progress.seconds > SLOW_TURN_S else ""))
 
     def waiting(self, missing: Sequence[str]) -> None:
         if missing and (self._terminal or time.monotonic() - self._created > 1) and self._is_due():

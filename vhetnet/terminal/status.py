@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from vhetnet.common.process import printable
-from vhetnet.coordinator.records.status import JudgedStatus, StationStatus
+from vhetnet.common.words import rough_duration
+from vhetnet.coordinator.records.status import EpochProgress, JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
 from vhetnet.terminal.tracking import plan_sentences, prediction_gain
 
@@ -24,6 +25,18 @@ def span(seconds: float) -> str:
         if seconds >= 2 * unit_s:
             return f"{seconds / unit_s:.0f} {unit}"
     return f"{seconds:.1f} s"
+
+
+def under_way(progress: EpochProgress) -> str:
+    """Such as `epoch 0, frame 16 of 90, about 3 minutes left`."""
+    parts = [f"epoch {progress['epoch']:,}"]
+    if "frame" in progress:
+        parts.append(f"frame {progress['frame']:,} of {progress['frames']:,}")
+    elif progress["round"] is not None:
+        parts.append(f"round {progress['round']:,}")
+    if progress.get("seconds_left", 0) >= 1:
+        parts.append(f"about {rough_duration(progress['seconds_left'])} left")
+    return ", ".join(parts)
 
 
 def _lines(status: JudgedStatus) -> Iterator[str]:
@@ -50,10 +63,14 @@ def _progress(status: JudgedStatus) -> Iterator[str]:
     if pace and status["alive"]:
         text += f"; {pace:,.1f} a second" if pace >= 1 else f"; one every {span(1 / pace)}"
     yield text
+    if status["alive"] and (progress := status.get("under_way")) and (last is None or progress["seconds"] >= 1):
+        yield f"Under way for {span(progress['seconds'])}: {under_way(progress)}"
     if last is None:
         return
     when = "" if last["time"] is None else f", {span(time.time() - last['time'])} ago"
     facts = [last["status"], f"rounds {last['rounds']}"]
+    if warm_up := last.get("warmup_rounds"):
+        facts[-1] += f" ({warm_up} of price)"
     if last["time_to_beams_seconds"] is not None:
         facts.append(f"{span(last['time_to_beams_seconds'])} to beams")
     if last["pf"] is not None:

@@ -1,16 +1,18 @@
 """A finished study as a table, for the terminal."""
 
 from collections.abc import Iterator
+from statistics import fmean
 
 from vhetnet.common.objectives import find_utility
 from vhetnet.common.words import plain
 from vhetnet.studies import paper
 from vhetnet.studies.records import Metric
 from vhetnet.studies.results import Results, Sample
-from vhetnet.studies.study import Case, spelled
+from vhetnet.studies.study import Case, settings_text, spelled
 from vhetnet.terminal.tables import table
 
 MOST_PRINTED = 60
+ALONE_COLUMNS = "Case", "PF of admm", "Its rounds", "PF alone", "Rounds alone", "Not converged alone"
 QUALITY: dict[Metric, str] = {
     "median_mbps": "median Mbit/s",
     "p5_mbps": "5% Mbit/s",
@@ -21,6 +23,7 @@ QUALITY: dict[Metric, str] = {
     "p5_se": "5% SE",
     "min_se": "least SE",
     "pf": "PF",
+    "on_air_pf": "on-air PF",
     "objective_value": "objective",
     "switched_off": "users off",
 }
@@ -48,8 +51,31 @@ def study_summary(results: Results) -> Iterator[str]:
     objectives = {results.objective(case) for case in cases}
     if len(objectives) == 1 and not (utility := find_utility(objectives.pop())).reported_as_pf:
         yield f"The objective is {utility.name}."
+    if study.kind == "reproduce" and (beside := paper_alone_rows(results)):
+        yield "\nWhere admm warms up with price, beside the paper's algorithm alone:"
+        yield table(ALONE_COLUMNS, beside)
     yield results.summary()
     yield from map(plain, results.remarks())
+
+
+def rounds_text(sample: Sample) -> str:
+    rounds = f"{sample.estimate('rounds').mean:.1f}"
+    if not sample.warms_up:
+        return rounds
+    warm_up = fmean(record["warmup_rounds"] for record in sample.solved.values() if "warmup_rounds" in record)
+    return f"{rounds} ({warm_up:.1f} of price)"
+
+
+def paper_alone_rows(results: Results) -> list[list[str]]:
+    """Under `ALONE_COLUMNS`, on the networks that both have solved."""
+    rows = []
+    for case in results.study.cases:
+        warmed, alone = results[case].paired(results[paper.alone(case)])
+        if case.method == "admm" and case.key != paper.alone(case).key and alone.solved:
+            cells = [each for sample in (warmed, alone) for each in (sample.estimate("pf").text(), rounds_text(sample))]
+            short = len(alone.solved) - alone.statuses["converged"]
+            rows.append([settings_text(case.settings), *cells, f"{short:,} of {len(alone.solved):,}"])
+    return rows
 
 
 def _differing_keys(cases: list[Case]) -> list[str]:
@@ -64,7 +90,7 @@ def _setting(case: Case, key: str) -> str | None:
 def _figures(sample: Sample, metrics: list[Metric]) -> list[str | None]:
     cells: list[str | None] = [sample.figure(metric).text(absent="-") for metric in metrics]
     if sample.solved:
-        cells += [f"{sample.estimate('rounds').mean:.1f}", f"{sample.estimate('total_bytes').mean:,.0f}"]
+        cells += [rounds_text(sample), f"{sample.estimate('total_bytes').mean:,.0f}"]
     else:
         cells += [None, None]
     return [*cells, str(sample.statuses["failed"])]

@@ -8,6 +8,7 @@ from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility
 from vhetnet.terminal import findings, rates
 from vhetnet.terminal.tracking import plan_sentences
 from vhetnet.terminal.traffic_summary import traffic_lines
+from vhetnet.terminal.warm_up import warm_up_sentence
 
 MANY_USERS = 100
 """From here on, percentiles say more than the extremes."""
@@ -19,6 +20,7 @@ def summary(result: RunResult) -> Iterator[str]:
         statuses = ", ".join(f"{count:,} {status}" for status, count in result["epochs_by_status"].items())
         yield f"{result['epochs']:,} epochs: {statuses}. The last one:"
     yield _status(result)
+    yield from filter(None, [warm_up_sentence(result)])
     yield from rates.rate_sentences(result)
     yield from _quality(result)
     yield from findings.schedule_sentences(result)

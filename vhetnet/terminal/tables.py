@@ -29,8 +29,3 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]], left: Seque
         return "  ".join(padded).rstrip()
 
     return "\n".join(map(line, [*top, ["-" * width for width in widths], *body]))
-
-
-def spreadsheet_text(text: str) -> str:
-    """Text for a CSV cell, such that a spreadsheet does not take it for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
