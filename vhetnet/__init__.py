@@ -20,6 +20,7 @@ __all__ = [
     "Step",
     "Tracker",
     "VhetnetError",
+    "bound",
     "draw_network",
     "evaluate",
     "load_run",
@@ -31,6 +32,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped name
+    from vhetnet.api.bounding import bound
     from vhetnet.api.channels import read_channel
     from vhetnet.api.evaluation import Evaluation, evaluate
     from vhetnet.api.runs import Run, load_run
@@ -45,6 +47,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.common.methods.registry import register_method
 else:
     _MODULES = {
+        "api.bounding": ("bound",),
         "api.channels": ("read_channel",),
         "api.evaluation": ("Evaluation", "evaluate"),
         "api.runs": ("Run", "load_run"),

@@ -4,7 +4,7 @@ import pytest
 from support import ENDLESS
 
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
-from vhetnet.common.wire.messages import Epoch, Start
+from vhetnet.common.wire.messages import REVISION, Epoch, Start
 from vhetnet.common.wire.tracking import Refresh
 from vhetnet.coordinator.network.epoch_progress import EpochWatch
 from vhetnet.terminal.status import describe, under_way
@@ -36,6 +36,9 @@ def test_a_method_without_frames_shows_its_round():
 def test_status_shows_the_frame_at_which_a_first_epoch_waits(lab):
     lab.coordinator(*ENDLESS, "--method", "track", "--set", "run.timeout_s=60")
     lab.agent("a")
-    lab.peer().join().serve(until=lambda request, _: request.kind == "refresh" and request.first_frame == 3)
+    peer = lab.peer()
+    peer.send(peer.station.hello(), REVISION)
+    peer.station.accept(peer.receive()[0], REVISION)
+    peer.serve(until=lambda request, _: request.kind == "refresh" and request.first_frame == 3)
     status = lab.status(lambda status: (status.get("under_way") or {}).get("frame") == 3)
     assert "epoch 0, frame 3 of 90" in describe(status)

@@ -71,7 +71,7 @@ def test_with_moving_users_a_sweep_points_to_the_columns_that_are_alike(tmp_path
 
 
 def test_no_interval_leaves_the_range_that_its_figure_can_have(tmp_path):
-    settings = SMALL | {"method": "local-rzf", "macro.antennas": 2, "haps.antennas": 2}
+    settings = SMALL | {"method": "local-rzf", "macro.antennas": 2, "haps.antennas": 2, "seed": 1}
     rows = vhetnet.sweep(vary={"radio.bandwidth_mhz": [20, 100]}, networks=2, settings=settings, out=tmp_path)
     low, high = estimate([row["mean_mbps"] for row in rows[:2]]).interval
     assert low < 0 < 109.2 < high
