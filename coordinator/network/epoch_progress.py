@@ -10,6 +10,10 @@ from vhetnet.coordinator.records.status import EpochProgress
 class EpochWatch:
     """`period` is `track.frames`. An epoch has that many frames, after those in which its prices settle."""
 
+    _round: int | None
+    _first_frame: int | None
+    _frames: int
+
     def __init__(self, period: int) -> None:
         self._period = period
         self._begin(0.0)
@@ -46,6 +50,5 @@ class EpochWatch:
 
     def _begin(self, now: float) -> None:
         self._began = self._steering_since = self._steered_at = now
-        self._round: int | None = None
-        self._first_frame: int | None = None
+        self._round = self._first_frame = None
         self._steered = self._asked_for = self._frames = 0

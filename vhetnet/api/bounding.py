@@ -29,7 +29,9 @@ def bound(
     exact channels and an ideal radio, and so holds for a real one too. Users must have one antenna.
     """
     arranged = station_arrays(channels, "channels")
-    call = Call("solve", scenario, {"weights": weights}, plain_settings(settings), power_dbm, noise_dbm, None, convention)
+    call = Call(
+        "solve", scenario, {"weights": weights}, plain_settings(settings), power_dbm, noise_dbm, None, convention
+    )
     loaded = call.scenario_for(channels, arranged)
     sources = {
         station.name: Stored(channel.in_time_slots(loaded.time_slots), station.csi.convention)

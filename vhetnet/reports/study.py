@@ -6,8 +6,6 @@ from pathlib import Path
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import atomic
-from vhetnet.planning.answer import Answer
-from vhetnet.planning.files import write_plan_files
 from vhetnet.reports import further_studies, paper, plan, speed, sweep, warm_up
 from vhetnet.reports.curves import INTERVALS
 from vhetnet.reports.page import Chart, Page, PageTable, Section, settings_section
@@ -50,7 +48,7 @@ def compose(folder: Path, out: Path) -> Page:
     sections.append(settings_section(results.facts["settings"], skip=["method", *study.varied]))
     if study.varied:
         sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
-    return replace(page, sections=sections, warnings=_warnings(results))
+    return replace(page, sections=sections, warnings=list(dict.fromkeys([*page.warnings, *_warnings(results)])))
 
 
 def _sweep(results: Results, out: Path) -> Page:
@@ -66,13 +64,7 @@ def _reproduction(results: Results, out: Path) -> Page:
     return Page("vhetnet: the paper's results, from new solves", _counts(results), sections)
 
 
-def _plan(results: Results, out: Path) -> Page:
-    answer = Answer(results)
-    write_plan_files(answer, out)
-    return Page(plan.TITLE, plan.tiles(answer), plan.sections(answer), lead=[*answer.sentences(), answer.scope()])
-
-
-KINDS = {"sweep": _sweep, "reproduce": _reproduction, "plan": _plan}
+KINDS = {"sweep": _sweep, "reproduce": _reproduction, "plan": plan.page}
 """What begins the page of each kind of study."""
 
 

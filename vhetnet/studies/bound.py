@@ -26,7 +26,7 @@ from vhetnet.common.arrays import Array
 PASSES = 150
 LEAST_SHARE = 1e-6
 """Of q and of λ. A slope is divided by q, and this keeps its rounding error small."""
-FIRST_STEP, STEP_HALVES_AFTER = 0.3, 10
+FIRST_STEP, STEP_HALVES_AFTER = 0.3, 4
 """Of the logarithm of w. The step must shrink, as the rates jump whenever two users change places in the order."""
 ROUNDING = 64 * np.finfo(float).eps
 
@@ -44,7 +44,7 @@ def pf_bound(channels: Sequence[Array], weights: Array) -> Array:
 
     `channels` has G for each station, (groups, subcarriers, antennas, users).
     """
-    factors = [np.linalg.qr(channel, mode="r") for channel in channels]  # all that matters of more antennas than users
+    factors = [np.asarray(np.linalg.qr(channel, mode="r")) for channel in channels]  # fewer rows, the same Gram matrix
     station_of_row = np.repeat(np.arange(len(factors)), [factor.shape[2] for factor in factors])
     first_rows, stacked = np.searchsorted(station_of_row, np.arange(len(factors))), np.concatenate(factors, axis=2)
     groups, subcarriers, _, users = stacked.shape

@@ -34,7 +34,9 @@ def check_bound(scenario: Scenario) -> None:
     """Say why a scenario has no bound, if its keys tell."""
     simulated = (station for station in scenario.stations if station.csi is None)
     if scenario.user_antennas > 1:
-        raise InputError("the bound is for users with one antenna, as more need a covariance each; drop `user_antennas`")
+        raise InputError(
+            "the bound is for users with one antenna, as more need a covariance each; drop `user_antennas`"
+        )
     if scenario.users > MOST_USERS:
         raise InputError(f"the bound's work grows with the cube of the users, so it takes up to {MOST_USERS} of them")
     if any(scenario.users_heard_by(station) < scenario.users for station in simulated):
