@@ -53,6 +53,10 @@ class Use:
         return any(error is not None for error in errors)
 
     @property
+    def has_pilots(self) -> bool:
+        return self.scenario.pilots is not None and bool(self.simulated)
+
+    @property
     def has_epochs(self) -> bool:
         """Whether one epoch follows another."""
         if not self.is_live:
@@ -97,7 +101,7 @@ def read_by_models(*names: str) -> Need:
 def _is_uncertain(use: Use) -> bool:
     radio = use.scenario.radio
     flaws = radio.evm_percent, radio.calibration_error_deg, radio.calibration_error_db, radio.weight_bits
-    return use.has_csi_error or any(flaws) or use.method.frame_by_frame
+    return use.has_csi_error or use.has_pilots or any(flaws) or use.method.frame_by_frame
 
 
 def _may_denoise_by_default(use: Use) -> bool:
@@ -123,6 +127,7 @@ NATIVE = Need(lambda use: use.scenario.solver == "native", 'only for `solver = "
 SIMULATED = Need(lambda use: use.simulated, "only for simulated channels")
 MACRO = Need(lambda use: use.simulates("macro"), "no macro station is simulated")
 HAPS = Need(lambda use: use.simulates("haps") or _may_denoise_by_default(use), "no HAPS is simulated")
+FIXED_ERROR = Need(lambda use: use.scenario.pilots is None or use.measured, "the pilots set the error")
 STEP = Need(_paces_something, "nothing moves")
 SEED = Need(
     lambda use: (
@@ -158,8 +163,8 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(_is_uncertain, "the estimates and the transmitters are exact"),
         Need(lambda use: not use.method.is_fixed_rule or _may_denoise_by_default(use), "not used by {method}"),
     ),
-    "denoise": (Need(lambda use: use.has_csi_error, "`csi_error_db` is not set"),),
-    "csi_error_db": ALWAYS,
+    "denoise": (Need(lambda use: use.has_csi_error, "no station has a `csi_error_db` in use"),),
+    "csi_error_db": (FIXED_ERROR,),
     "phase_error_deg": ALWAYS,
     "phase_aware": (
         Need(lambda use: not use.method.writes_letters, "{method} always allows for phase error"),
@@ -210,6 +215,11 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **{f"model.{key}": ALWAYS for key in ("area_m", "centre_deg", "placement", "user_positions_m")},
     **{f"model.{key}": (SIMULATED,) for key in ("carrier_ghz", "antenna_spacing", "user_height_m", "indoor_share")},
     **{f"model.{key}": (SIMULATED,) for key in ("speed_mps", "fading", "estimates", "options")},
+    "pilots": (SIMULATED,),
+    "pilots.known_directions": (
+        SIMULATED,
+        read_by_models(*(name for name in CHANNEL_MODELS["aerial"] if "ntn" in name)),
+    ),
     "model.terrestrial": (MACRO,),
     "model.aerial": (HAPS,),
     "model.shadowing_db": (SIMULATED, read_by_models(*CHANNEL_MODELS["terrestrial"])),
@@ -230,7 +240,8 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     # The keys of a station, be they under [[stations]], [macro] or [haps].
     **{f"stations.{key}": ALWAYS for key in ("name", "kind", "count", "enabled", "csi", "users_per_station")},
     **{f"stations.{key}": ALWAYS for key in ("position_m", "latitude", "longitude", "height_m", "sectors")},
-    **{f"stations.{key}": ALWAYS for key in ("power_dbm", "csi_error_db", "phase_error_deg")},
+    **{f"stations.{key}": ALWAYS for key in ("power_dbm", "phase_error_deg")},
+    "stations.csi_error_db": (FIXED_ERROR,),
     **{f"stations.{key}": (SIMULATED,) for key in ("antennas", "bearing_deg", "tilt_deg", "orbit_radius_m")},
     **{f"stations.{key}": (SIMULATED,) for key in ("element", "element_gain_dbi", "heard_users")},
     "stations.element_beamwidth_deg": (
