@@ -215,7 +215,9 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **{f"model.{key}": ALWAYS for key in ("area_m", "centre_deg", "placement", "user_positions_m")},
     **{f"model.{key}": (SIMULATED,) for key in ("carrier_ghz", "antenna_spacing", "user_height_m", "indoor_share")},
     **{f"model.{key}": (SIMULATED,) for key in ("speed_mps", "fading", "estimates", "options")},
-    "pilots": (SIMULATED,),
+    "pilots": (
+        Need(lambda use: use.simulated, "channels that are given count as the estimates; use `run` or `sweep`"),
+    ),
     "pilots.known_directions": (
         SIMULATED,
         read_by_models(*(name for name in CHANNEL_MODELS["aerial"] if "ntn" in name)),

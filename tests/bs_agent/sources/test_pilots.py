@@ -112,6 +112,18 @@ def test_pilots_take_the_place_of_a_fixed_error():
     assert simulate(settings | {"csi_error_db": -5})["se"] == simulate(settings)["se"]
 
 
+def test_solve_says_that_it_takes_drawn_channels_as_they_are():
+    settings = {"users": 2, "pilots.count": 2}
+    with pytest.warns(UserWarning, match="No effect: `pilots.count`"):
+        vhetnet.solve(*vhetnet.draw_network(settings=settings), "price", settings=settings)
+
+
+@pytest.mark.parametrize("method", ["compressed", "joint-track"])
+def test_a_design_that_does_not_learn_the_errors_is_refused(method):
+    with pytest.raises(vhetnet.InputError, match="robust = false"):
+        vhetnet.sweep(methods=method, networks=1, settings={"users": 2, "pilots.count": 2})
+
+
 def test_strong_pilots_for_everyone_give_the_exact_channels_result():
     settings = STANDARD | {"method": "price", "users": 4}
     assert simulate(settings | {"pilots.power_dbm": 100})["se"] == pytest.approx(simulate(settings)["se"], rel=0.01)
