@@ -41,6 +41,11 @@ WITH_STEERING = *ACROSS_LANES, "block2.c", "joint.c", "rounding.c"
 """These make one object, in this order. Each alone would compile the routines of steering.h again."""
 
 FLAGS = "-std=gnu11", "-O3", "-fPIC", "-pthread", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=fast"
+LEAN_GCC = (
+    "-fno-inline-functions", "-fno-ipa-cp-clone", "-fno-unswitch-loops", "-fno-split-loops",
+    "--param=vect-epilogues-nomask=0",
+)  # fmt: skip
+"""The sources say what to inline. GCC's further copies of code take a third of its time, for about 3% of speed."""
 AVX2 = "-mavx2", "-mfma"
 AVX512 = "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"
 REGISTER_BYTES = {"every_set": 16, "portable": 16, "avx2": 32, "avx512": 64}
@@ -77,10 +82,11 @@ def source_digest() -> str:
 def build(library: Path, every_set: bool, say: Callable[[str], None] = print, objects: Path = OBJECTS) -> bool:
     """Write the extension module to `library`, whole or not at all. Return False if it was up to date."""
     include = Path(sysconfig.get_path("include"))
-    command = *_compiler(), *FLAGS, *shlex.split(os.environ.get("CFLAGS", ""))
+    compiler, own_flags = _compiler(), shlex.split(os.environ.get("CFLAGS", ""))
     if not (include / "Python.h").exists():
         raise BuildError(f"Python's headers are not in {include}; on Debian and Ubuntu, install python3-dev")
-    macros = _macros(command)
+    macros = _macros((*compiler, *FLAGS, *own_flags))
+    command = *compiler, *FLAGS, *(() if "__clang__" in macros else LEAN_GCC), *own_flags
     sets = _instruction_sets(command, macros, every_set)
     folder = objects.absolute() / _hash([*command, macros])  # the macros name the compiler's version and its target
     units = {folder / _object_name(unit): unit for unit in _units(sets, include)}
