@@ -13,7 +13,6 @@ from vhetnet.memory import MemoryNetwork
 MOVING = {"users": 2, "macro.count": 1, "haps.count": 0, "model.speed_mps": 3, "model.step_s": 0.002, "track.frames": 4}
 
 
-@pytest.mark.slow
 def test_both_kinds_of_method_are_scored_on_the_same_frames(lab):
     flags = [f"--set={key}={value}" for key, value in MOVING.items()]
     (command := lab.start("compare", "--methods", "mrt,track", *flags, "--out", "out")).ends()

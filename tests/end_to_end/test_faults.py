@@ -16,8 +16,7 @@ def last_epoch(lab):
     return (lab.log("epochs") or [{}])[-1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["admm", "price", "compressed"])
+@pytest.mark.parametrize("method", [pytest.param("admm", marks=pytest.mark.slow), "price", "compressed"])
 def test_an_agent_that_restarts_at_every_request_is_restored(lab, method):
     settings = {"method": method, "admm.max_rounds": 12}
     lab.agent("a", "--share-channel")
@@ -43,7 +42,6 @@ def test_a_killed_process_is_restored(lab):
     assert lab.result()["pf"] == pytest.approx(lab.in_memory().record["pf"], abs=1e-9)
 
 
-@pytest.mark.slow
 def test_an_agent_that_returns_with_another_channel_gets_no_commit(lab):
     lab.agent("a")
     coordinator, first = lab.coordinator(), lab.peer().join()
@@ -57,7 +55,6 @@ def test_an_agent_that_returns_with_another_channel_gets_no_commit(lab):
     assert second.releases == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["epoch", "proposal", "commit"])
 def test_the_rest_solve_again_without_a_silent_agent(lab, kind):
     lab.agent("a")
@@ -69,7 +66,6 @@ def test_the_rest_solve_again_without_a_silent_agent(lab, kind):
     np.testing.assert_allclose(lab.beams("a"), alone.beams[0])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["stopped", "partition"])
 def test_an_agent_that_is_gone_rejoins(lab, fault):
     (lab.folder / "rig.py").write_text("def apply(r):\n    print('sink:', r.stale, flush=True)")
@@ -124,7 +120,6 @@ def small_disk():
     resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
 
-@pytest.mark.slow
 def test_agents_outlast_a_coordinator_whose_disk_fills(lab):
     agents = lab.agents()
     assert "free some space" in lab.coordinator(*CONTINUOUS, "--resume", preexec_fn=small_disk).ends(1)
@@ -141,7 +136,6 @@ def test_a_disk_that_fills_is_a_clear_error(lab):
     assert lab.result()["epochs"] >= len(lab.log("epochs")) > 0
 
 
-@pytest.mark.slow
 def test_a_deadline_commits_the_same_round_everywhere(lab):
     lab.scenario(SMALL + "[run]\ndeadline_s = 1.5\n[admm]\nobjective_tolerance = 1e-12")
     lab.agent("a")
@@ -159,7 +153,6 @@ def test_a_deadline_commits_the_same_round_everywhere(lab):
     np.testing.assert_allclose(slow.releases[0].beams, three_rounds.beams[1])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "price"])
 def test_an_epoch_cut_short_still_warms_the_next(lab, method):
     lab.scenario(SMALL + "[run]\ndeadline_s = 1\nepochs = 2\n[price]\ntolerance = 1e-12")

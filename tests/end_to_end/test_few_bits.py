@@ -156,7 +156,6 @@ def test_a_code_cannot_stand_for_more_memory_than_a_message_may_take(nested):
         decode(payload, "up", 20_000)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["compressed", "price"])
 def test_the_bits_cross_real_sockets(lab, method):
     lab.scenario(f"quantize = true\n{SMALL}")

@@ -14,7 +14,6 @@ PATIENT = "--set", "run.timeout_s=3600"
 """A run that waited for a sick station would not go on within any test."""
 
 
-@pytest.mark.slow
 def test_a_run_outlasts_an_outage_and_resumes_without_a_missing_radio(lab):
     first, agents = lab.coordinator(*ENDLESS, "--resume", "--wait", 0), lab.agents()
     lab.reaches("converged")
@@ -45,7 +44,6 @@ def test_a_reply_that_is_on_its_way_when_the_coordinator_stops_is_counted(lab):
     assert [line["kind"] for line in lab.log("wire") if line["station"] == "b"][-2:] == ["prices", "report"]
 
 
-@pytest.mark.slow
 def test_an_agent_that_is_stopped_killed_or_paused_holds_nobody_up(lab):
     lab.coordinator(*ENDLESS, *PATIENT, "--deadline", 5), lab.agent("a")
     for number, state in ((signal.SIGTERM, "left"), (signal.SIGKILL, "disconnected")):
@@ -62,7 +60,6 @@ def test_an_agent_that_is_stopped_killed_or_paused_holds_nobody_up(lab):
     paused.serve(lambda *_: ("serving", "b") in lab.events("serving"))
 
 
-@pytest.mark.slow
 def test_a_station_whose_faults_are_slow_is_not_waited_for_again(lab):
     lab.coordinator(*ENDLESS, *PATIENT), lab.agent("a")
     sick = lab.peer().join()
@@ -77,7 +74,6 @@ def test_a_station_whose_faults_are_slow_is_not_waited_for_again(lab):
     assert lab.events("sitting out", "serving") == [("sitting out", "b"), ("serving", "b")]
 
 
-@pytest.mark.slow
 def test_a_station_that_fails_at_every_commit_rests_in_between(lab):
     lab.coordinator(*ENDLESS, *PATIENT), lab.agent("a")
     sick, epochs = lab.peer().join(), []
@@ -101,7 +97,6 @@ def test_a_link_that_moves_data_is_alive(lab):
     assert lab.events("lost", "restored", "disconnected") == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_late_reply_on_the_old_connection_does_not_make_an_agent_its_own_duplicate(lab, restarted):
     lab.agent("a")
@@ -144,7 +139,6 @@ def test_the_number_of_subcarriers_is_that_of_most_stations_and_not_of_the_first
     assert lab.reaches("degraded")["missing_stations"] == ["c"]
 
 
-@pytest.mark.slow
 def test_a_resume_adds_and_revokes_stations(lab):
     for name in ("coordinator", "a", "b", "c"):
         keys.generate(lab.folder / "keys", name)
@@ -174,7 +168,6 @@ def test_a_resume_adds_and_revokes_stations(lab):
     assert lab.result()["traffic"]["a"]["up"]["wire_bytes"] > 0
 
 
-@pytest.mark.slow
 def test_past_its_bound_the_replay_log_is_dropped_and_a_restarted_agent_waits_for_the_next_epoch(lab):
     lab.agent("a")
     coordinator = lab.coordinator("--method", "price", "--epochs", 2, "--set", "run.replay_mb=0.001")

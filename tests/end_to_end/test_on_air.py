@@ -38,7 +38,6 @@ def test_track_on_the_papers_networks(frame_s, least_se):
     assert np.mean([record["on_air"]["se"] for record in last]) > least_se - 0.15  # the scatter of three networks
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("subcarriers", [1, 8])
 def test_track_as_processes_equals_memory_and_sends_4u_scalars_a_refresh(lab, subcarriers):
     lab.scenario(f"subcarriers = {subcarriers}\n{TRACKED}")
@@ -49,7 +48,6 @@ def test_track_as_processes_equals_memory_and_sends_4u_scalars_a_refresh(lab, su
     assert [line["scalars"] for line in last if line["phase"] == "optimization"] == [2 * 4, 2 * 4]
 
 
-@pytest.mark.slow
 def test_track_steers_a_thousand_frames_while_its_coordinator_is_dead(lab):
     lab.scenario(TRACKED)
     flags = "--epochs", 0, "--resume", "--set", "run.timeout_s=3"

@@ -114,7 +114,6 @@ def test_files_conventions_and_odd_names(lab):
     assert "\n'=<b>/..," in lab.start("traffic", "out", "--format", "csv").ends()
 
 
-@pytest.mark.slow
 def test_traffic_sums_the_log(lab):
     lab.run().ends()
     traffic = lab.result()["traffic"]
@@ -213,7 +212,6 @@ def test_backhaul_takes_at_least_what_rounds_and_bytes_predict(lab):
     assert lab.result()["pf"] == pytest.approx(lab.in_memory({"method": "price"}).record["pf"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["imperfect-csi", "phase-error", "slow-haps-link", "ofdm", "walking"])
 def test_the_ready_scenarios_run(lab, name):
     lab.scenario((ROOT / "deploy" / "scenarios" / f"{name}.toml").read_text())

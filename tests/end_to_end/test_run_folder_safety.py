@@ -30,7 +30,6 @@ def kill(command):
     command.wait()
 
 
-@pytest.mark.slow
 def test_a_folder_has_one_writer_and_outlasts_a_kill_with_a_false_clock_and_a_power_cut(lab):
     first = lab.coordinator(*ENDLESS, "--resume", prelude=CLOCK_RUNS_BACKWARD)
     lab.agents()

@@ -64,7 +64,6 @@ class Terminal(subprocess.Popen):
             self.communicate()
 
 
-@pytest.mark.slow
 def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
     page = (ROOT / "docs" / "tutorial.md").read_text("utf-8").replace(":5555", f":{free_port()}")
     blocks = re.findall(r"([^\n]*)\n\n```(sh|python|toml|text)\n(.*?)```", page, re.DOTALL)

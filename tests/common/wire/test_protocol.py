@@ -1,6 +1,8 @@
 """The codec under hostile input, and docs/protocol.md against the code."""
 
+import json
 import os
+import random
 import re
 
 import msgpack
@@ -20,6 +22,7 @@ from vhetnet.common.wire.codec import decode, encode
 from vhetnet.coordinator.records.result import EXIT_CODES
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
+RECORDED = json.loads((ROOT / "tests/release/samples/0.3.0/release.json").read_text())["messages"]
 SEEDED = settings(max_examples=400, derandomize=True, deadline=None, database=None)
 SAMPLES = [
     ("up", messages.Report(achieved=np.ones((1, 2, 3)), fallbacks=1)),
@@ -56,7 +59,6 @@ def test_a_message_survives_the_wire(direction, message):
     np.testing.assert_equal(vars(received), vars(message))
 
 
-@pytest.mark.slow
 @SEEDED
 @given(st.sampled_from(SAMPLES), st.integers(0, 90), st.integers(0, 9), st.binary(max_size=9))
 def test_damaged_bytes(sample, start, cut, inserted):
@@ -64,7 +66,16 @@ def test_damaged_bytes(sample, start, cut, inserted):
     decodes_or_refuses(payload[:start] + inserted + payload[start + cut :], sample[0])
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("name", RECORDED)
+def test_a_damaged_message_of_any_kind(name):
+    """Among them are those with arrays in few bits."""
+    direction, payload, rng = RECORDED[name]["direction"], bytes.fromhex(RECORDED[name]["hex"]), random.Random(0)
+    for _ in range(100):
+        start, inserted = rng.randrange(len(payload)), rng.randbytes(rng.randint(1, 3))
+        cut = rng.choice([len(inserted), len(inserted), 0, len(payload)])
+        decodes_or_refuses(payload[:start] + inserted + payload[start + cut :], direction)
+
+
 @SEEDED
 @given(st.sampled_from(messages.UP + messages.DOWN), st.lists(VALUES, max_size=4))
 def test_arbitrary_fields(cls, fields):
@@ -182,7 +193,6 @@ class ForeignAgent:
         self.psi = self.psi + rho * (gap + self.z)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["price", "admm"])
 def test_an_agent_written_from_the_page(lab, method):
     channels = [3 * gaussian(np.random.default_rng(n), 4, 4) for n in range(2)]
