@@ -13,9 +13,9 @@ from pathlib import Path
 
 import zmq
 
-from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
+from vhetnet.bs_agent.network.addresses import Absent, Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
-from vhetnet.bs_agent.network.session import AgentSession, AgentWorkers
+from vhetnet.bs_agent.network.session import AgentSession, AgentWorkers, Refused
 from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter
 from vhetnet.bs_agent.output.delivery import Output, open_sink
@@ -136,13 +136,18 @@ class Agent:
         wait_s = self._options.wait_s
         patience_s = self._options.scenario.run.join_timeout_s if wait_s is None else wait_s
         give_up, retry_s = time.monotonic() + patience_s, FIRST_RETRY_S
+        last_heard = ""  # of a coordinator, which explains its absence better than the network can
         while True:
             session = None
             try:
                 session, terms = await self._join(context, resolver, give_up)
                 return await self._serve(session, terms)
             except Disconnected as loss:
-                cause = printable(str(loss))
+                cause = last_heard if last_heard and isinstance(loss, Absent) else printable(str(loss))
+                if isinstance(loss, Refused):
+                    last_heard = cause
+                elif session is not None:
+                    last_heard = f"run {terms.run} has broken off, as {cause}; see the coordinator's log"
             if session is not None:
                 self._station.disconnected()
                 give_up = time.monotonic() + (math.inf if wait_s is None and terms.continuous else patience_s)
@@ -150,7 +155,7 @@ class Agent:
                     retry_s = FIRST_RETRY_S
             if time.monotonic() >= give_up:
                 raise VhetnetError(
-                    f"no run at {resolver.endpoint} after {patience_s:g} s: {cause}; --wait 0 waits for ever"
+                    f"no run at {resolver.endpoint} after {patience_s:g} s (--wait 0 waits for ever): {cause}"
                 )
             self._report(f"waiting for the coordinator at {resolver.endpoint}: {cause}")
             if not self._station.steers_alone:
@@ -214,7 +219,7 @@ class Agent:
         try:
             addresses = await asyncio.wait_for(resolver.addresses(), patience_s())
         except TimeoutError:
-            raise Disconnected("no name server answers; check this host's DNS, or give the address") from None
+            raise Absent("no name server answers; check this host's DNS, or give the address") from None
         losses = []
         for address in addresses:
             try:
@@ -243,7 +248,7 @@ class Agent:
             async with asyncio.timeout(patience_s):
                 return session, await session.join()
         except TimeoutError:
-            raise Disconnected(why_silent()) from None
+            raise (Disconnected if link.connected else Absent)(why_silent()) from None
         except NeverOpened:
             pass
         finally:

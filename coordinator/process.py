@@ -69,7 +69,9 @@ class Coordinator:
         self._listener, self._records, self._observer, self._supervise = listener, records, observer, supervise
         self._scenario, self._announce = records.scenario, announce
         self._epochs = self._scenario.run.epochs  # 0 is without end; None, as many as the channels have snapshots
-        self._started = False
+        self._started = self._has_waited = False
+        self.untold: list[str] = []
+        """After a failure, the stations whose agents may not know of it."""
         prepare_validators()
         if self._scenario.solver != "native":
             import_module("vhetnet.coordinator.solvers.sca")  # now, so that it is no part of the solve's time
@@ -86,6 +88,11 @@ class Coordinator:
     def _resumable(self) -> bool:
         """Whether another coordinator could take the run up from here."""
         return self._continuous and self._records.last is not None
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether the agents should wait for another coordinator, if this one fails."""
+        return self._resumable or self._epochs == 0
 
     def run(self) -> Ending:
         """The result is saved however the run ends."""
@@ -145,7 +152,13 @@ class Coordinator:
 
     def _fail(self, error: str, tell_agents: bool = True) -> None:
         """A goodbye would end the agents. Where the run can be resumed, they wait as for a killed coordinator."""
-        tell_agents = tell_agents and not self._resumable and self._epochs != 0
+        tell_agents = tell_agents and not self.may_go_on
+        gone = State.REFUSED, State.LEFT, State.LOST
+        self.untold = [
+            link.name
+            for link in self._switchboard.links
+            if (not tell_agents if link.connection else link.state not in gone and not self._has_waited)
+        ]
         with suppress(VhetnetError):  # the first failure is the one to report
             self._end("failed", Bye(status="failed", reason=error[:LONGEST_REASON]) if tell_agents else None, error)
 
@@ -231,6 +244,7 @@ class Coordinator:
             return hurried and board.connected > 0 and time.monotonic() - board.last_join > REJOIN_S
 
         self._transport.serve(gathered, time.monotonic() + patience)
+        self._has_waited = True
         board.agree_on_subcarriers(time.monotonic())
         if not self._missing() or (goes_on and self._epochs == 0 and not board.connected):
             return

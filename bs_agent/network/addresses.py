@@ -17,6 +17,10 @@ class Disconnected(Exception):
     """There is no connection, or it is of no more use, but a new one may be. The text names the cause."""
 
 
+class Absent(Disconnected):
+    """Nobody is at the coordinator's address. If one was there before, that says nothing about this host's network."""
+
+
 class Address(NamedTuple):
     """An IP address and a port, or, without a port, the path of a local socket."""
 
@@ -66,11 +70,11 @@ class Resolver:
             found = socket.getaddrinfo(name, port, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError) as error:
             if getattr(error, "errno", None) == socket.EAI_AGAIN:
-                raise Disconnected(
+                raise Absent(
                     f"the host name '{name}' cannot be looked up, as no name server answers; check the name and this "
-                    "host's DNS, or give the address"
+                    "host's DNS, or give the address; if it names a container, see its log for why it has ended"
                 ) from None
-            raise Disconnected(f"the host name '{name}' is unknown; check its spelling, or give the address") from None
+            raise Absent(f"the host name '{name}' is unknown; check its spelling, or give the address") from None
         addresses = []
         for *_, place in found:
             interface = f"%{place[3]}" if len(place) == 4 and place[3] else ""  # of a link-local IPv6 address

@@ -5,7 +5,7 @@ import errno
 import os
 from typing import NoReturn
 
-from vhetnet.bs_agent.network.addresses import Address, Disconnected
+from vhetnet.bs_agent.network.addresses import Absent, Address, Disconnected
 from vhetnet.common.errors import VhetnetError
 
 PROBE_S = 1.0
@@ -26,7 +26,7 @@ async def explain_failure(address: Address, has_keys: bool, during_handshake: bo
     """Raise `Disconnected` with the cause, or `VhetnetError` if trying again cannot help."""
     greeting = await _greeting(address)
     if not greeting:
-        raise Disconnected(
+        raise Absent(
             "the port accepts the connection and closes it at once, as a tunnel or proxy with nothing behind it "
             "does; start `vhetnet coordinator` at its far end, and check where it leads"
         )
@@ -45,7 +45,7 @@ async def explain_failure(address: Address, has_keys: bool, during_handshake: bo
             )
     if during_handshake:
         raise Disconnected("the handshake has failed; check that the port is a vhetnet coordinator's")
-    raise Disconnected("the port has only just opened")
+    raise Absent("the port has only just opened")
 
 
 async def _greeting(address: Address) -> bytes:
@@ -60,11 +60,11 @@ async def _greeting(address: Address) -> bytes:
                     f"\0{address.host[1:]}" if abstract else address.host
                 )
     except TimeoutError:
-        raise Disconnected(NO_ANSWER) from None
+        raise Absent(NO_ANSWER) from None
     except ConnectionResetError:
         return b""
     except OSError as error:
-        raise Disconnected(_cause(error)) from None
+        raise Absent(_cause(error)) from None
     greeting = b""
     try:
         writer.write(SIGNATURE + MAJOR_VERSION)

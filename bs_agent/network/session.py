@@ -32,6 +32,10 @@ class Hung(InputError):
     """A source or a sink has not returned in time."""
 
 
+class Refused(Disconnected):
+    """The coordinator has said why it does not take this agent for now."""
+
+
 class AgentWorkers(NamedTuple):
     """An agent's threads for calls that may wait. They outlive its connections, as a call that hangs does."""
 
@@ -209,5 +213,5 @@ def _read(payload: bytes) -> tuple[Message, int]:
         raise Disconnected(f"refused a message from the coordinator: {error}") from None
     if isinstance(message, Refuse):
         reason = f"the coordinator refuses: {printable(message.reason)}"
-        raise VhetnetError(reason) if message.final else Disconnected(reason)
+        raise VhetnetError(reason) if message.final else Refused(reason)
     return message, number

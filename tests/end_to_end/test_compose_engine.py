@@ -103,6 +103,17 @@ def test_a_disclosing_method_needs_consent(built):
         assert "--share-channel" in logs(refusing[service])
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--method joint-track", "--share-channel"), ("--set objective=max-min", "admm cannot serve")]
+)
+def test_every_agent_ends_with_the_cause_of_a_refused_run(built, flags, cause):
+    built.compose("up", "-d", "--no-build", COORDINATOR_FLAGS=flags)
+    assert 0 not in built.exit_codes().values()
+    for station in STATIONS:
+        errors = [line for line in logs(built.containers()[station]).splitlines() if line.startswith("error:")]
+        assert cause in errors[-1]
+
+
 def test_generated_files_with_channel_files_backhaul_and_keys(built):
     site, names = built.folder.parent / "my $site", ["<b>roof/1</b> $HOME", '-mast\'s "2" \\; 基']
     (site / "live").mkdir(parents=True)

@@ -65,6 +65,8 @@ def agent(
     """Run one station. It opens only its own channel, and needs no scenario with --csi, --plugin or --stream."""
     from vhetnet.bs_agent.agent import AgentOptions
     from vhetnet.bs_agent.station import Policy
+    from vhetnet.common.methods.idle_keys import describe, idle_keys
+    from vhetnet.common.process import to_stderr
 
     name = hosting.typed_name(name)
     csi = channel.csi_keys() | _given(plugin=plugin, stream=stream, watch=watch or None)
@@ -73,6 +75,9 @@ def agent(
     loaded, knows_users = station_alone(scenario, options.overrides(assignments), name, csi, own)
     home = None if scenario is None else scenario.parent
     methods = hosting.named_methods(loaded.method, allow_method, home)
+    idle = {key: why for key, why in idle_keys([loaded], "run").items() if key.name in own and key.station == name}
+    for warning in describe(idle):  # the coordinator never sees these flags, and speaks for the scenario's keys
+        to_stderr(f"warning: {warning}")
     chosen = AgentOptions(
         scenario=loaded,
         home=home,

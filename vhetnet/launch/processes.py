@@ -86,8 +86,13 @@ def _has_plugin(station: Station) -> bool:
     return has_sink or (station.csi is not None and station.csi.plugin is not None)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+def _cores(scenario: Scenario) -> int:
+    """joblib's count heeds a container's quota. A small network has a process for each station, and needs no count."""
+    if len(scenario.stations) <= MOST_LONE_AGENTS:
+        return 1
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 class LocalAgents:
@@ -112,7 +117,7 @@ class LocalAgents:
         check_method(self._options.scenario, self._options.home)
         prepare_validators()
         try:
-            self._start(share_out(self._options.scenario, _cores()))
+            self._start(share_out(self._options.scenario, _cores(self._options.scenario)))
             while not all(child.opened for child in self._children):
                 self._hear(dispensable=False, wait_s=1)
         except BaseException:

@@ -65,6 +65,13 @@ def over_frames(result: RunResult, folder: Path, frames: Sequence[int]) -> RunRe
         if line["epoch"] in wanted and line.get("se"):
             epochs.append(line)
     averaged = {**result, **_means(epochs)}
+    if len(epochs) < len(frames) and result["se"]:
+        basis = f"means over only {len(epochs):,}" if epochs else "of the last frame alone, and no means over any"
+        averaged["warnings"] = [
+            *result.get("warnings", []),
+            f"The figures of {result['method']} are {basis} of the {len(frames):,} frames that are compared, as its "
+            "log has no score of the others; if the log was rotated, raise run.keep_logs.",
+        ]
     if "on_air" in result:
         averaged["on_air"] = {**result["on_air"], **_means([line["on_air"] for line in epochs if "on_air" in line])}
     return cast(RunResult, averaged)
