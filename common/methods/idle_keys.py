@@ -95,6 +95,10 @@ def changed_keys(scenario: "Scenario") -> Iterator[Key]:
     for name, value in _changed(scenario):
         if name != "stations" and not _is_usual(Key(name), value, scenario):
             yield Key(name)
+    for name, field in type(scenario).model_fields.items():  # an optional table asks for something by being there
+        table = getattr(scenario, name)
+        if field.default is None and name != "csi" and isinstance(table, Table) and not any(_changed(table)):
+            yield Key(name)
     for station in scenario.stations:
         tables = getattr(scenario, station.tier), scenario
         for name, value in _changed(station):

@@ -114,6 +114,12 @@ def test_idle_keys_are_among_the_warnings():
     assert tracker.warnings == ["No effect: `run.deadline_s` (not used by track)."]
 
 
+def test_a_table_that_asks_by_being_there_is_not_passed_over(file):
+    file.write_text('users = 3\nmethod = "mrt"\n[pilots]\n')
+    with pytest.warns(InputWarning, match="No effect: `pilots`"):
+        vhetnet.solve(*vhetnet.draw_network(0, file), scenario=file)
+
+
 def test_the_stations_must_be_those_of_the_file(file, drawn):
     with pytest.raises(InputError, match=r"has 3 stations \(mbs-1-1, mbs-1-2, haps\), but there are channels for 2"):
         vhetnet.solve(drawn[0][:2], scenario=file)
