@@ -10,7 +10,7 @@ import vhetnet
 from benchmarks.local_search import best_pf
 from benchmarks.measure import print_parts
 from benchmarks.tracking import WALKING, WalkingNetwork
-from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
+from vhetnet.bs_agent.solvers.budgets import Budgets
 from vhetnet.common.arrays import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.memory import MemoryNetwork
@@ -48,7 +48,9 @@ def phase_error() -> str:
 def _backed_off(beams: list[Array], power_dbm: list[float], together: bool) -> list[Array]:
     """Scaled down until the hottest antenna fits: each station by itself, or all by one factor to keep joint nulls."""
     units = [own / np.sqrt(10 ** (power / 10 - 3)) for own, power in zip(beams, power_dbm, strict=True)]
-    factors = [np.linalg.norm(within_antenna_limit(own[None])) / np.linalg.norm(own) for own in units]
+    factors = [
+        np.linalg.norm(Budgets((len(own),), per_antenna=True).within(own[None])) / np.linalg.norm(own) for own in units
+    ]
     return [own * (min(factors) if together else factor) for own, factor in zip(beams, factors, strict=True)]
 
 

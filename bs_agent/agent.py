@@ -9,6 +9,7 @@ from concurrent import futures
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import zmq
@@ -19,13 +20,17 @@ from vhetnet.bs_agent.network.session import AgentSession, AgentWorkers, Refused
 from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter
 from vhetnet.bs_agent.output.delivery import Output, open_sink
+from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of
+from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.messages import Bye, Welcome
@@ -56,8 +61,9 @@ class AgentOptions:
 
 
 class Agent:
-    """One station's agent. Its coroutines run in the event loop of a `Host`, and its guard calls `watch` and `leave`.
+    """The agent of a station or a site.
 
+    Its coroutines run in the event loop of a `Host`, whose guard calls `watch` and `leave`.
     `notice` gets what the coordinator also knows, such as a lost connection, and `warn` what only this agent does.
     """
 
@@ -65,7 +71,8 @@ class Agent:
         self.name, self._options, self._keys, self._notice, self._warn = name, options, keys, notice, warn
         self.worker, self._frame_waiter = Worker(), Worker()
         self.status = "opening its channel"
-        self._output: Output | None = None
+        self._group = options.scenario.cooperation.agent(name)
+        self._output: AgentOutput | None = None
         self._station: BaseStation | None = None
         self._session: AgentSession | None = None
         self.timeout_s = options.scenario.run.timeout_s
@@ -75,9 +82,7 @@ class Agent:
     @property
     def beams_folder(self) -> Path | None:
         """Where the last beams are, if there are any."""
-        if self._output is None or self._output.last is None:
-            return None
-        return self._output.files.folder(self._output.last.run)
+        return None if self._output is None else self._output.folder
 
     @property
     def _is_live(self) -> bool:
@@ -90,45 +95,47 @@ class Agent:
     @property
     def streams(self) -> int:
         """How many ZeroMQ streams lead to and from its radio."""
-        entry = self._options.scenario.station(self.name)
-        return is_stream(entry.sink or "") + (entry.csi is not None and entry.csi.stream is not None)
+        return sum(
+            is_stream(entry.sink or "") + (entry.csi is not None and entry.csi.stream is not None)
+            for entry in self._group.stations
+        )
 
     async def open(self, writer: DiskWriter) -> None:
-        """Load the sink and open the channel. The user's code runs on the worker, from its import on."""
-        options = self._options
-        entry = options.scenario.station(self.name)
-        sink = None
+        """Load the sinks and open the channels. The user's code runs on the worker, from its import on."""
+        entries = self._group.stations
+        self._output = AgentOutput({entry.name: await self._open_output(entry, writer) for entry in entries})
+        if self._options.inherits_beams and self._output.warn_of_abandoned_beams():
+            self._notice("the beams that this station's last agent left are stale")
+        source = agents_source(self._group, {entry.name: await self._open_source(entry) for entry in entries})
+        self._station = BaseStation(self.name, source, self._options.policy, self._release)
+        self._output.check_shapes(source)
+
+    async def _open_output(self, entry: Station, writer: DiskWriter) -> Output:
+        options, sink = self._options, None
         if (sink_name := entry.sink) is not None:
             with self._warning_if_slow(f"waiting for the sink {sink_name} to load"):
                 sink = await self.worker.run(
                     lambda: open_sink(sink_name, options.home, options.insecure, self.worker, self._warn)
                 )
-        files = BeamFiles(entry, options.out, options.overwrite)
-        self._output = Output(entry, files, writer, sink, self._warn)
-        if options.inherits_beams and self._output.warn_of_abandoned_beams():
-            self._notice("the beams that this station's last agent left are stale")
+        return Output(entry, BeamFiles(entry, options.out, options.overwrite), writer, sink, self._warn)
 
-        def open_station() -> BaseStation:
-            source = source_of(
-                options.scenario,
-                self.name,
-                options.home,
-                options.knows_users,
-                insecure=options.insecure,
-                wait_s=options.wait_s or 0,
-                notice=self._warn,
-                worker=self.worker,
-            )
-            return BaseStation(self.name, source, options.policy, self._release)
-
+    async def _open_source(self, entry: Station) -> Source:
+        options = self._options
+        open_source = partial(
+            source_of,
+            options.scenario,
+            entry.name,
+            options.home,
+            options.knows_users,
+            insecure=options.insecure,
+            wait_s=options.wait_s or 0,
+            notice=self._warn,
+            worker=self.worker,
+        )
         if entry.csi is not None and entry.csi.plugin is not None:
             with self._warning_if_slow(f"waiting for the first channel from {entry.csi.plugin}"):
-                self._station = await self.worker.run(open_station)
-        elif entry.csi is not None and entry.csi.watch:
-            self._station = await self.worker.run(open_station)
-        else:
-            self._station = open_station()
-        files.check_shape(self._station.source.shape)
+                return await self.worker.run(open_source)
+        return await self.worker.run(open_source) if entry.csi is not None and entry.csi.watch else open_source()
 
     async def run(self, context: zmq.Context, resolver: Resolver) -> Bye:
         """Serve until the coordinator ends the run."""
@@ -185,20 +192,20 @@ class Agent:
             except InputError:
                 self._go_stale()
 
-    def leave(self, reason: str) -> Future[None] | None:
-        """Say goodbye to the coordinator, and mark the beams as stale. The future is done when the sink knows."""
+    def leave(self, reason: str) -> list[Future[None]]:
+        """Say goodbye to the coordinator, and mark the beams as stale. The futures are done when the sinks know."""
         session = self._session
         if session is not None:
             session.say_goodbye(reason)
-        return None if self._output is None else self._output.close()
+        return [] if self._output is None else self._output.close()
 
     async def close(self) -> None:
         """Unless the run has ended well, the beams go stale. A sink or source that hangs is left behind."""
         if self._closed:
             return
-        if self._output is not None and (sink_closed := self._output.close()) is not None:
+        for sink_closed in [] if self._output is None else self._output.close():
             await asyncio.wrap_future(sink_closed)
-        if self._options.scenario.station(self.name).sink is None and not self._is_live:
+        if all(entry.sink is None for entry in self._group.stations) and not self._is_live:
             self._close_station()
         else:
             await Worker().run(self._close_station)  # which waits for threads and sockets
@@ -285,9 +292,8 @@ class Agent:
             self._go_stale()
             return
         self._output.release(release)
-        delivery = self._output.delivery
-        if delivery is not None and release.frame is not None and not self._is_live:
-            futures.wait([delivery], max(self.timeout_s - (self.worker.busy_s or 0), 0))
+        if release.frame is not None and not self._is_live and (deliveries := self._output.deliveries):
+            futures.wait(deliveries, max(self.timeout_s - (self.worker.busy_s or 0), 0))
 
     def _report(self, status: str) -> None:
         """Say what the agent is doing, when that changes."""

@@ -213,11 +213,11 @@ class Host:
     def _stop(self, reason: str) -> None:
         assert self._serving is not None
         self._exit_code = self._stop_code
-        deliveries = [agent.leave(reason) for agent in self._agents]
+        deliveries = [delivery for agent in self._agents for delivery in agent.leave(reason)]
         if self._service is not None:
             self._service.stopping()
         self._loop.call_soon_threadsafe(self._serving.cancel)
-        futures.wait([delivery for delivery in deliveries if delivery is not None], SINK_PATIENCE_S)
+        futures.wait(deliveries, SINK_PATIENCE_S)
         self._flush_files()
         if not self._loop_ended.wait(GRACE_S + LINGER_MS / 1000):
             self._exit_now()

@@ -14,18 +14,17 @@ from pydantic import ValidationError
 
 from vhetnet.bs_agent.methods.base import StationMethod, read_flags
 from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site, Snapshot
-from vhetnet.bs_agent.site.neighbours import mean_gains
 from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.site.sectors import Sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.process import printable
-from vhetnet.common.wire.fields import unpack_indices
+from vhetnet.common.wire.fields import unpack_carries, unpack_indices
 from vhetnet.common.wire.messages import (
     Ack,
     Arrange,
@@ -35,6 +34,7 @@ from vhetnet.common.wire.messages import (
     Epoch,
     Evaluate,
     Exclude,
+    Gains,
     Hello,
     Message,
     Ready,
@@ -92,7 +92,7 @@ class BaseStation:
         self.name, self.source, self._policy, self._pass_on = name, source, policy, release
         self.is_live = isinstance(source, LiveSource)
         self._instance = os.urandom(8)
-        self._note_users()
+        self._description = _description_of(source)
         self._frames: FrameMethod | None = None
         self._site: Site | None = None  # this and the next two belong to the current epoch
         self._method: StationMethod | None = None
@@ -111,6 +111,8 @@ class BaseStation:
             csi_error_db=self._policy.csi_error_db,
             world=self.source.world,
             evaluates=self._policy.evaluates,
+            sectors=list(self.source.sectors),
+            sector_antennas=[own.antennas for own in self.source.sectors.values()],
         )
 
     def accept(self, welcome: Welcome, revision: int = 0) -> None:
@@ -121,11 +123,15 @@ class BaseStation:
                 f"method '{welcome.method}' would disclose the {method.discloses} of station '{self.name}', and its "
                 "agent refuses; start that agent with --share-channel, or use --method admm or price"
             )
+        counts = {len(welcome.sector_power_dbm), len(welcome.sector_csi_error_db)}
+        if welcome.sector_antennas != self.hello().sector_antennas or counts != {len(self.source.sectors)}:
+            raise ProtocolError(f"'welcome' does not describe the sectors of '{self.name}'")
         check_solver(welcome.solver)
         quantizer_of(welcome)  # so that one which is not installed here is refused before any epoch
         if welcome.solver != "native" and welcome.method == "admm":  # now, so that it is no part of the solve's time
             import_module("vhetnet.bs_agent.solvers.block2_conic")
         self.terms = self.own_terms(welcome)
+        self._sectors = Sectors(self.terms, self.source.shape.subcarriers, self.source.shape.antennas)
         self.revision, self._method_class = revision, load_code(method.station_code)
         self._site = self._method = self._beams = None
         self._few_modes: bool | None = None  # judged once, on the first estimate
@@ -139,7 +145,8 @@ class BaseStation:
         """The terms of a run, with the owner's power and error in place of the coordinator's."""
         own = {key: getattr(self._policy, key) for key in ("power_dbm", "csi_error_db")}
         own = {key: value for key, value in own.items() if value is not None}
-        return welcome.model_copy(update=own) if own else welcome
+        of_sectors = {f"sector_{key}": [value] * len(welcome.sector_antennas) for key, value in own.items()}
+        return welcome.model_copy(update=own | of_sectors) if own else welcome
 
     @property
     def steers_frames(self) -> bool:
@@ -189,7 +196,7 @@ class BaseStation:
         if self._site is None:
             raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
         if isinstance(request, Survey):
-            return mean_gains(self._site)
+            return Gains(gains=self._site.mean_gains().astype(np.float32))
         if isinstance(request, Arrange):
             return self._arrange(request, self._site)
         if self._method is None:
@@ -203,8 +210,8 @@ class BaseStation:
     def _open_epoch(self, epoch: int) -> Message:
         self._epoch = epoch
         self._site = self._method = self._beams = None
-        if isinstance(self.source, Simulated) and self.source.hears_anew(epoch, self.terms.seed):
-            self._choose_links(self.source, epoch)
+        if self.source.hears_anew(epoch, self.terms.seed):
+            self._choose_links(epoch)
         snapshot = self.source.snapshot(epoch, self.terms) if self._frames is None else self._frames.snapshot(epoch)
         self._site = site = Site(snapshot, self.terms)
         if self._frames is None and self.terms.users_per_station is None:
@@ -213,22 +220,24 @@ class BaseStation:
             self._few_modes = self.revision >= 2 and self._frames is None and _has_few_modes(self.source, site)
         return _ready(self.source, site, self._description, bool(self._few_modes)) if self.revision else Ack()
 
-    def _choose_links(self, source: Simulated, epoch: int) -> None:
+    def _choose_links(self, epoch: int) -> None:
         """What a method has learnt from earlier frames belongs to the old columns, so it starts afresh."""
         self.close()
-        source.choose_links(epoch, self.terms.seed)
+        self.source.choose_links(epoch, self.terms.seed)
         self.accept(self.terms, self.revision)
-        self._note_users()
-
-    def _note_users(self) -> None:
         self._description = _description_of(self.source)
-        self._network_columns = self.source.network_columns if isinstance(self.source, Simulated) else None
 
     def _release(self, release: Release) -> None:
-        """Nobody outside sees which links a simulation has drawn, so its beams name the network's users."""
-        if (columns := self._network_columns) is not None and release.users is not None:
+        """Nobody outside sees which links a simulation has drawn, so its beams name the network's users.
+
+        Each sector of a site gets its own rows.
+        """
+        if (columns := self.source.network_columns) is not None and release.users is not None:
             release = replace(release, users=tuple(columns[list(release.users)].tolist()))
-        self._pass_on(release)
+        if not self.source.sectors:
+            self._pass_on(release)
+        for name, sector in zip(self.source.sectors, self._sectors.all, strict=False):
+            self._pass_on(replace(release, station=name, beams=release.beams[sector.rows] * sector.amplitude))
 
     def _arrange(self, request: Arrange, site: Site) -> Ack:
         arrangement = _read_arrangement(request, self.terms, site.subcarriers, self.source.shape.users)
@@ -239,7 +248,11 @@ class BaseStation:
 
     def _commit(self, request: Commit, method: StationMethod) -> Ack:
         site = method.site
-        self._beams = site.on_all_subcarriers(method.beams(read_flags(request.flags, site.lanes)))
+        beams, carried = (
+            method.beams(read_flags(request.flags, site.lanes)),
+            unpack_carries(request.carries, site.users),
+        )
+        self._beams = site.on_all_subcarriers(beams if carried is None else beams * carried)
         beams, users = _in_input_order(site, self._beams)
         as_input, frame = self.source.as_input(beams, site.root_watts), self.source.frame_number()
         self._release(
@@ -281,7 +294,7 @@ def _has_few_modes(source: Source, site: Site) -> bool:
     error_db = site.terms.csi_error_db
     if source.world is not None or error_db is None or site.terms.denoise:
         return False
-    return is_mostly_error(site.snapshot.estimate[site.snr.sum(1).argmax()], error_db)
+    return is_mostly_error(site.snapshot.estimate[site.snr.sum(1).argmax(), site.sectors.all[0].rows], error_db)
 
 
 def _implausible_snr_db(site: Site) -> float | None:

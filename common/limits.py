@@ -8,6 +8,8 @@ MAX_SERVED_USERS = 1024
 """By one station, whose work grows with their square."""
 MAX_ANTENNAS = 16384
 MAX_STATIONS = 16384
+MAX_SECTORS = 64
+"""Of a site that is one agent."""
 MAX_SUBCARRIERS = 4096
 MAX_SNR = 1e25
 """Of one user from one station. Past it, the units are wrong."""

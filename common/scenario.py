@@ -10,17 +10,20 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
+from vhetnet.common.cooperation import Cooperation, StationGroup, check_sites, site_digest
 from vhetnet.common.documents import overridden, read_document
 from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.geography.layout import located
 from vhetnet.common.geography.projection import to_metres
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 from vhetnet.common.settings.method_names import MethodName
 from vhetnet.common.settings.methods import (
     AdmmSettings,
+    CancelWithin,
     CentralizedSettings,
     Fairness,
     ObjectiveName,
@@ -34,12 +37,12 @@ from vhetnet.common.settings.neighbours import NeighbourSettings
 from vhetnet.common.settings.pilots import PilotSettings
 from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.settings.run import RunSettings
-from vhetnet.common.settings.stations import Mounting, Station, StationDefaults, Tier, haps_names
-from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table
+from vhetnet.common.settings.stations import DataLimit, Mounting, Station, StationDefaults, Tier, haps_names
+from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 from vhetnet.common.settings.tracking import AirSettings, JointSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.quantizer import USUAL_BITS, QuantizeBits, QuantizerName
-from vhetnet.common.world import world_digest
+from vhetnet.common.world import while_same, world_digest
 
 FORMAT_VERSION = 1
 PAPER: dict[str, dict[str, Any]] = {
@@ -63,6 +66,9 @@ class Scenario(Table):
     fairness: Fairness = "subcarrier"
     power_limit: PowerLimit = "station"
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
+    sites_per_user: int | None = Field(None, ge=1, le=MAX_STATIONS)
+    backhaul_data_mbps: DataLimit | None = None
+    cancel_within: Annotated[CancelWithin, Word] | None = None
     min_sinr_db: float | None = Field(None, ge=-100, le=150)
     weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
     float32: bool = False
@@ -136,6 +142,11 @@ class Scenario(Table):
         object.__setattr__(self, "model", model)
         self._positions = {station.name: position for position, station in enumerate(self.stations)}
         self._switched_off = frozenset(station.name for station in filled) - self._positions.keys()
+        check_sites(self.cooperation, self.stations)
+        if self.cooperation.limits_data and self.radio.bandwidth_mhz is None:
+            raise ValueError(
+                "`backhaul_data_mbps` limits rates in Mbit/s, which need a band; set `radio.bandwidth_mhz`"
+            )
         return self
 
     def _take_listed_users(self) -> None:
@@ -188,6 +199,10 @@ class Scenario(Table):
             grid = _grid(len(ground), self.model.area_m)
             in_metres = [station.position_m or spot for station, spot in zip(ground, grid, strict=True)]
             object.__setattr__(self, "model", located(self.model, in_degrees, in_metres))
+
+    @property
+    def cooperation(self) -> Cooperation:
+        return _cooperation_of(self)
 
     @property
     def stream_map(self) -> StreamMap:
@@ -313,6 +328,12 @@ class Scenario(Table):
             return None
         return self.users
 
+    def agents_digest(self, agent: StationGroup) -> bytes | None:
+        """The `world_digest` of all that an agent simulates, or None if it has a measured channel."""
+        if any(station.csi is not None for station in agent.stations):
+            return None
+        return site_digest([self.world_digest(station) for station in agent.stations])
+
     def world_digest(self, station: Station) -> bytes:
         """A fingerprint of what, besides the seed, decides a simulated station's channel."""
         world: list[Any] = [station.kind, station.antennas, station.position_m]
@@ -324,6 +345,17 @@ class Scenario(Table):
         if later_keys:  # at their defaults they are left out, as older agents know none of them
             world.append(later_keys)
         return world_digest(self.model, world)
+
+
+@while_same
+def _cooperation_of(scenario: Scenario) -> Cooperation:
+    """Unless `cancel_within` is set, the method chooses it. A user's own method cancels within a station."""
+    method = BUILT_IN.get(scenario.method)
+    cancel_within = scenario.cancel_within or ("station" if method is None else method.cancels_within[0])
+    sites_design = cancel_within == "site" and not (method is not None and method.needs_consent)
+    return Cooperation(
+        scenario.stations, scenario.users_served_by, scenario.sites_per_user, cancel_within, sites_design
+    )
 
 
 def _repeated(names: Iterable[str]) -> list[str]:

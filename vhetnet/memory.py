@@ -7,6 +7,7 @@ from functools import partial
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError
@@ -40,21 +41,35 @@ class Outcome:
         return [release.for_all_users(users) for release, users in zip(self.releases, self.heard, strict=True)]
 
 
+def agents_sources(scenario: Scenario, of_stations: Mapping[str, Source]) -> dict[str, Source]:
+    return {agent.name: agents_source(agent, of_stations) for agent in scenario.cooperation.agents}
+
+
+def _keep(releases: dict[str, Release], release: Release) -> None:
+    releases[release.station] = release
+
+
 class MemoryNetwork:
-    """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send."""
+    """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send.
+
+    `sources` has each agent's channel. By default they are those that the scenario describes.
+    """
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
         check_method(scenario)
         self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario)
-        self._totals = Totals(station.name for station in scenario.stations if metered)
+        self._totals = Totals(agent.name for agent in scenario.cooperation.agents if metered)
         self.releases: dict[str, Release] = {}
         """The last release of each station."""
         self._stations: dict[str, BaseStation] = {}
         self._members: list[Member] = []
         self._number = 0
         policy = Policy(share_channel=True, methods=frozenset({scenario.method}))
-        for entry in scenario.stations:
-            self._join(entry.name, sources[entry.name] if sources else source_of(scenario, entry.name), policy)
+        sources = sources or agents_sources(
+            scenario, {each.name: source_of(scenario, each.name) for each in scenario.stations}
+        )
+        for agent in scenario.cooperation.agents:
+            self._join(agent.name, sources[agent.name], policy)
 
     def epoch(self, epoch: int = 0, history: bool = False, last: bool = True) -> Outcome:
         """Solve one epoch, warm-started from the one before. Traffic adds up over epochs."""
@@ -73,12 +88,17 @@ class MemoryNetwork:
             for name in self._stations:
                 self._meter(name, "setup", Bye(status=record["status"], reason=""), Ack())
         traffic = self._totals.record() if self._metered else {}
+        columns = {
+            name: self._scenario.streams if member.hello.world else member.hello.users
+            for member in self._members
+            for name in member.hello.sectors or [member.name]
+        }
         settings = self._scenario.model_dump(mode="json")
         return Outcome(
             run_result(self._scenario, settings, RUN_NAME, self.station_records(), record, traffic, live=False),
-            [self.releases[name] for name in self._stations],
+            [self.releases[station.name] for station in self._scenario.stations],
             lines,
-            [self._scenario.streams if member.hello.world else member.hello.users for member in self._members],
+            [columns[station.name] for station in self._scenario.stations],
         )
 
     def station_records(self) -> dict[str, StationRecord]:
@@ -121,7 +141,7 @@ class MemoryNetwork:
         return replies
 
     def _join(self, name: str, source: Source, policy: Policy) -> None:
-        keep = partial(self.releases.__setitem__, name)  # a method would make a cycle, which holds the arrays
+        keep = partial(_keep, self.releases)  # a method would make a cycle, which holds the arrays
         station = self._stations[name] = BaseStation(name, source, policy, keep)
         subcarriers = self._members[0].hello.subcarriers if self._members else None
         try:

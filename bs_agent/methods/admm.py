@@ -7,7 +7,6 @@ import numpy as np
 from vhetnet.bs_agent.methods.base import LaneFlags, shaped
 from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.bs_agent.site.neighbours import with_power_column
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.arrays import Array, every
@@ -127,9 +126,9 @@ class AdmmStation(PriceStation):
             raise ProtocolError("an anchor must be positive")
         start = StartingPoint(*anchor.swapaxes(0, 1))
         self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
-        channel, beams = take(self.site.channel, lanes), self.latest[lanes]
+        channel, beams = take(self.channel, lanes), self.latest[lanes]
         if self._has_far_users:
-            channel, beams = with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)
+            channel, beams = _with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)
         self._block2 = Block2(channel, start, beams, self.terms.solver)
         self._running = flags
         return flags
@@ -152,6 +151,12 @@ class AdmmStation(PriceStation):
             achieved = np.insert(achieved, POWER_COLUMN, 0, axis=2)
             achieved[:, LEAKAGE, POWER_COLUMN] = self.power[lanes]
         return achieved[:, None]
+
+
+def _with_power_column(channel: ScaledChannel) -> ScaledChannel:
+    """The channel for ADMM. A further user has no channel and an error of 1, so that its leakage is ‖V‖²."""
+    error = channel.error if channel.error.size else np.zeros(channel.matrix.shape[::2])
+    return ScaledChannel(np.insert(channel.matrix, POWER_COLUMN, 0, axis=2), np.insert(error, POWER_COLUMN, 1, axis=1))
 
 
 def _without_power_column(answer: Block2Answer) -> Block2Answer:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.solvers.response import local_zero_forcing
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import Lanes, where
-from vhetnet.common.maths.steering import equal_power, zero_forcing
+from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER, Message, widened
 from vhetnet.common.wire.quantizer import quantizer_of
 
@@ -40,14 +41,14 @@ class StationMethod:
 
     def beams(self, flags: LaneFlags) -> Array:
         """The committed beams, (lanes, antennas, users) with a budget of 1."""
-        return self.site.at_antennas(zero_forcing(self.site.channel))
+        return self.site.at_antennas(local_zero_forcing(self.site.budgets, self.site.channel.matrix))
 
 
 class MaximumRatioStation(StationMethod):
     """Sends each beam along its user's channel."""
 
     def beams(self, flags: LaneFlags) -> Array:
-        return equal_power(self.site.matrix)
+        return self.site.sectors.by_rows(lambda sector: equal_power(self.site.matrix[:, sector.rows]))
 
 
 def shaped(values: Array | None, *shape: int) -> Array:
@@ -55,6 +56,18 @@ def shaped(values: Array | None, *shape: int) -> Array:
     if values is None or values.shape != shape:
         raise ProtocolError(f"an array has shape {None if values is None else values.shape}, not {shape}")
     return widened(values)
+
+
+def checked_prices(prices: Array | None, far_price: Array | None, site: Site, rows: int) -> tuple[Array, Array | None]:
+    """c and μ, (rows, 2, users), and each sector's far price if the run has `users_per_station`."""
+    prices, sectors = shaped(prices, rows, 2, site.users), site.terms.sector_antennas
+    far_shape = (rows, len(sectors)) if sectors else (rows,)
+    far_price = None if site.terms.users_per_station is None else shaped(far_price, *far_shape)
+    if not prices.min() > 0:
+        raise ProtocolError("prices must be positive")
+    if far_price is not None and far_price.min() < 0:
+        raise ProtocolError("a far price cannot be negative")
+    return prices, far_price
 
 
 def read_flags(flags: bytes, lanes: int) -> LaneFlags:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
-from vhetnet.bs_agent.solvers.offsets import offset_beams
-from vhetnet.bs_agent.solvers.priced import first_guess
+from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, priced_beams
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.batch import least
@@ -79,11 +78,11 @@ class CompressedStation(CentralizedStation):
     def _following(self, request: Offsets) -> Array:
         site, channel = self.site, self.site.channel
         prices = shaped(request.prices, site.lanes, 2, site.users)
-        offsets = shaped(request.offsets, site.lanes, site.users, site.users)
+        targets = LeakageTargets.for_each_lane(shaped(request.offsets, site.lanes, site.users, site.users))
         if not least(prices) > 0:
             raise ProtocolError("prices must be positive")
         guess = first_guess(channel, prices, zero_forcing(channel))
-        return site.at_antennas(offset_beams(channel, prices, offsets, guess, band=site.band)[0])
+        return site.at_antennas(priced_beams(channel, prices, guess, band=site.band, targets=targets)[0])
 
     def _at_antennas(self, beams: Array) -> Array:
         basis, triangle = self.site.factors

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags, shaped
+from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, checked_prices, read_flags
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.bs_agent.site.neighbours import with_far_price
-from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
-from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Lanes, least, squared, take
-from vhetnet.common.maths.steering import ScaledChannel, achieved_by, zero_forcing
+from vhetnet.common.maths.batch import Lanes, take
+from vhetnet.common.wire.fields import unpack_carries
 from vhetnet.common.wire.messages import Message, Prices, Report, Start
 
 
@@ -19,41 +17,30 @@ class PriceStation(StationMethod):
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
+        self.channel = site.channel._replace(error=site.channel.error.copy())
+        """The site's, less the error that the latest beams make harmless."""
         self.latest = np.zeros(site.channel.matrix.shape, complex)
         self.achieved = np.zeros((site.lanes, 2, site.users))
-        self.power = np.zeros(site.lanes)  # ‖V‖² as it was reported, with `users_per_station`
+        self.power = site.budgets.powers(self.latest)  # ‖V‖² as it was reported, with `users_per_station`
         self._kept: Array | None = None
-        self._per_antenna = self.terms.power_limit == "antenna"
-        self._power_price: Array | None = None  # (lanes, 1), or (lanes, antennas) with a limit per antenna
+        self._response = PriceResponse(site.budgets)
 
     def answer(self, request: Message) -> Message:
+        site = self.site
+        lanes: Lanes = slice(None)
         if isinstance(request, Start):
-            beams = zero_forcing(self.site.channel)
-            if self._per_antenna:
-                beams = within_antenna_limit(beams)
-            return self.report(slice(None), beams, achieved_by(self.site.channel, beams))
-        if not isinstance(request, Prices):
+            beams = local_zero_forcing(site.budgets.in_each_lane(), site.channel.matrix)
+        elif isinstance(request, Prices):
+            flags = self.open_round(request.flags)
+            lanes, carried = flags.active, unpack_carries(request.carries, site.users)
+            prices, far_price = checked_prices(request.prices, request.far_price, site, flags.rows)
+            beams = self._response.beams(self.channel, prices, far_price, carried, lanes)
+        else:
             return super().answer(request)
-        flags = self.open_round(request.flags)
-        lanes, prices = flags.active, shaped(request.prices, flags.rows, 2, self.site.users)
-        channel = take(self.site.channel, lanes)
-        if not least(prices) > 0:
-            raise ProtocolError("prices must be positive")
-        priced = channel
-        if self.terms.users_per_station is not None:
-            priced = with_far_price(channel, prices, shaped(request.far_price, flags.rows))
-        beams = self._best_beams(priced, prices, lanes)
-        return self.report(lanes, beams, achieved_by(channel, beams))
-
-    def _best_beams(self, channel: ScaledChannel, prices: Array, lanes: Lanes) -> Array:
-        """The search for the power price goes on from that of the last round."""
-        if self._power_price is None:
-            self._power_price = np.ones((self.site.lanes, self.site.antennas if self._per_antenna else 1))
-            known = self.latest[lanes] if np.count_nonzero(self.latest) else zero_forcing(channel)
-            self._power_price[lanes] = first_guess(channel, prices, known)
-        solver = antenna_priced_beams if self._per_antenna else priced_beams
-        beams, self._power_price[lanes] = solver(channel, prices, self._power_price[lanes], band=self.site.band)
-        return beams
+        if site.sectors.has_harmless_error:
+            harmless = site.sectors.harmless_error(site.channel.matrix[lanes], beams)
+            self.channel.error[lanes] = np.maximum(site.channel.error[lanes] - harmless, 0)
+        return self.report(lanes, beams, signal_and_leakage(site.budgets, take(self.channel, lanes), beams))
 
     def beams(self, flags: LaneFlags) -> Array:
         self._keep(flags)
@@ -74,7 +61,7 @@ class PriceStation(StationMethod):
         self.latest[lanes], self.achieved[lanes] = beams, achieved
         if self.terms.users_per_station is None:
             return Report(achieved=achieved, fallbacks=fallbacks)
-        self.power[lanes] = power = self.quantizer.rounded(squared(beams).sum((1, 2)))
+        self.power[lanes] = power = self.quantizer.rounded(self.site.budgets.powers(beams))
         return Report(achieved=achieved, fallbacks=fallbacks, power=power)
 
     def _keep(self, flags: LaneFlags) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.bs_agent.methods.base import shaped
+from vhetnet.bs_agent.methods.base import checked_prices, shaped
 from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
@@ -18,11 +18,10 @@ from vhetnet.bs_agent.tracking.live import LiveFrames
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.steerer import Steerer
-from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
 from vhetnet.common.objectives import find_utility
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.wire.fields import Message
+from vhetnet.common.wire.fields import Message, unpack_carries
 from vhetnet.common.wire.messages import Evaluation, Welcome
 from vhetnet.common.wire.quantizer import quantizer_of
 from vhetnet.common.wire.tracking import AskPace, EvaluateFrames, Means, Pace, Refresh, most_kept_frames
@@ -112,16 +111,19 @@ class TrackStation:
         frames, period, request, terms = self._frames, self._frames.period, self._refresh, site.terms
         assert period is not None and request is not None
         frames.complete(period, request)
-        count, achieved, power = period.sums
+        count, achieved, power, offered = period.sums
         means = np.broadcast_to(achieved / max(count, 1), (request.subbands, 2, site.users))[
             ..., period.layout.in_messages
         ]
-        mean_power, quantizer = np.broadcast_to(power / max(count, 1), request.subbands).copy(), quantizer_of(terms)
+        sectors, quantizer = (len(terms.sector_antennas),) * site.budgets.is_site, quantizer_of(terms)
+        mean_power = np.broadcast_to(power / max(count, 1), (request.subbands, *sectors)).copy()
+        offered = np.broadcast_to(offered / max(count, 1), site.users)[period.layout.in_messages]
         return Means(
             achieved=quantizer.achieved(means),
             priced=period.prices is not None,
             kept=len(frames.kept),
             power=None if terms.users_per_station is None else quantizer.rounded(mean_power),
+            offered=quantizer.rounded(offered) if request.carries else None,
         )
 
     def _evaluate(self, request: EvaluateFrames, site: Site) -> Evaluation:
@@ -140,19 +142,16 @@ class TrackStation:
 def _next_period(last: Period | None, request: Refresh, site: Site, now: float) -> Period:
     """The period that a `refresh` opens. Without new prices, the old ones hold as long as the users are the same."""
     layout, prices, goal = SteeredLayout.of(site), None, None
-
-    def in_own_order(values: Array | None, *shape: int) -> Array:
-        return shaped(values, *shape)[..., np.argsort(layout.in_messages)]
-
+    own_order, carried = np.argsort(layout.in_messages), unpack_carries(request.carries, site.users)
     if request.prices is not None:
-        values = np.ascontiguousarray(in_own_order(request.prices, request.subbands, 2, site.users))
-        far = None if site.terms.users_per_station is None else shaped(request.far_price, request.subbands)
-        if not values.min() > 0 or (far is not None and far.min() < 0):
-            raise ProtocolError("prices must be positive")
-        prices = HeldPrices(values, far, now)
+        values, far = checked_prices(request.prices, request.far_price, site, request.subbands)
+        prices = HeldPrices(np.ascontiguousarray(values[..., own_order]), far, now)
     elif last is not None and np.array_equal(last.layout.columns, layout.columns):
         prices = last.prices
     if request.objective is not None:
-        weights = np.ones(site.users) if request.weights is None else in_own_order(request.weights, 1, site.users)[0]
+        weights = (
+            np.ones(site.users) if request.weights is None else shaped(request.weights, 1, site.users)[0, own_order]
+        )
         goal = ContestGoal(find_utility(request.objective), weights)
-    return Period(layout, prices, request.epoch, request.status, request.frames, goal, request.subbands)
+    carried = None if carried is None else carried[own_order]
+    return Period(layout, prices, request.epoch, request.status, request.frames, goal, request.subbands, carried)

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.letters import LetterPost
 from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
-from vhetnet.bs_agent.output.delivery import Output
+from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
 from vhetnet.common.process import Notice, printable
@@ -53,7 +53,7 @@ class AgentSession:
         self,
         link: Uplink,
         station: BaseStation,
-        output: Output,
+        output: AgentOutput,
         workers: AgentWorkers,
         on_sitting_out: Callable[[str | None], None],
     ) -> None:
@@ -75,7 +75,7 @@ class AgentSession:
     async def serve(self, terms: Welcome, notice: Notice) -> Bye:
         """Answer requests, and return the coordinator's goodbye. If an error ends this agent, tell the coordinator."""
         try:
-            self._output.accept(self._station.own_terms(terms), self._station.source.shape)
+            self._output.accept(self._station.own_terms(terms), self._station.source)
             self._station.accept(terms, self._revision)
             notice(f"joined run {terms.run}, method {terms.method}")
             return await self._answer_requests(terms)
@@ -157,8 +157,8 @@ class AgentSession:
 
     async def _commit(self, request: Commit) -> Message:
         reply = self._station.answer(request)
-        if self._output.delivery is not None:
-            await self._in_time(self._output.delivery)
+        for delivery in self._output.deliveries:
+            await self._in_time(delivery)
         self._on_sitting_out(None)
         return reply
 

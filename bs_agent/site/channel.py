@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.solvers.antenna_power import within_antenna_limit
+from vhetnet.bs_agent.site.sectors import Sector, Sectors
 from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared, surely_below, within_budget
+from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared, surely_below
 from vhetnet.common.maths.denoising import denoised
-from vhetnet.common.maths.steering import ScaledChannel, error_variance, prepare
+from vhetnet.common.maths.steering import ScaledChannel, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
-from vhetnet.common.subcarriers import Band, designed_subcarriers
+from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
 
 LEAST_SNR = 1e-25
@@ -27,7 +27,7 @@ class Snapshot(NamedTuple):
     estimate: Array
     truth: Array | None = None  # known only in simulation
     age_s: float | None = None  # since a live source last had news
-    error: Array | None = None  # (users,): the variance at one antenna of an MMSE estimate's error, as from pilots
+    error: Array | None = None  # ([sectors,] users): the variance at one antenna of an MMSE estimate's error
 
 
 class Arrangement(NamedTuple):
@@ -43,18 +43,14 @@ def units(terms: Welcome, subcarriers: int) -> tuple[float, float]:
     return watts, math.sqrt(watts / 10 ** (terms.noise_dbm / 10 - 3))
 
 
-def as_trusted(estimate: Array, terms: Welcome, most_error: Array | float = np.inf) -> Array:
+def as_trusted(estimate: Array, sectors: Sectors, most_error: Array | float = np.inf) -> Array:
     """The part of an estimate that a design may rely on, which is all of it unless the terms have `denoise`."""
-    if not terms.denoise or terms.csi_error_db is None:
-        return estimate
-    return denoised(estimate, terms.csi_error_db, most_error)
 
+    def trusted(sector: Sector) -> Array:
+        own, error_db = estimate[:, sector.rows], sector.terms.csi_error_db
+        return own if error_db is None else denoised(own, error_db, most_error)
 
-def as_loaded(beams: Array, terms: Welcome, root_watts: float) -> Array:
-    """Beams V as the station's radio holds them, which is rounded if the terms have `weight_bits`."""
-    if terms.weight_bits is None:
-        return beams
-    return Transmitter.of(terms).loaded(beams * root_watts, terms.power_limit == "antenna") / root_watts
+    return sectors.by_rows(trusted) if sectors.all[0].terms.denoise else estimate
 
 
 class Site:
@@ -69,17 +65,20 @@ class Site:
         self.subcarriers, self.antennas, heard = snapshot.estimate.shape
         self.users = heard if self.columns is None else len(self.columns)
         self.lanes = -(-self.subcarriers // terms.subcarrier_group)
-        self.band = Band.of(terms.fairness, self.subcarriers, terms.subcarrier_group)
+        self.sectors = Sectors(terms, self.subcarriers, self.antennas)
+        self.budgets, self.band = self.sectors.budgets, self.sectors.budgets.band
         self._watts, self._scale = units(terms, self.subcarriers)
         self.root_watts = math.sqrt(self._watts)
         """√P, which turns V into W."""
-        self._estimate, self._factor = snapshot.estimate, self._scale  # whose product is G for all that it hears
+        # Their product is G, for all users that the station hears.
+        self._estimate, self._factor = self.sectors.at_own_power(snapshot.estimate), self._scale
         if not self._estimate.flags.c_contiguous:  # a view of a caller's array, which one pass turns and scales
             self._estimate, self._factor = lanes_first(self._estimate.transpose(1, 2, 0), self._scale), 1.0
         self.snr = column_power(self._estimate, self._factor**2)
         """‖g_u‖², (subcarriers, every user that the station hears)."""
-        if snapshot.error is not None:  # an MMSE estimate lacks the power of its error
-            self.snr = self.snr + snapshot.error * (self.antennas * self._scale**2)
+        self._link_error = None if snapshot.error is None else self.sectors.link_error(snapshot.error) * self._scale**2
+        if self._link_error is not None:  # an MMSE estimate lacks the power of its error
+            self.snr = self.snr + np.dot(self.budgets.sector_antennas, np.atleast_2d(self._link_error))
         if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
         self._reached = self.snr > LEAST_SNR
@@ -87,8 +86,8 @@ class Site:
             np.zeros(self.subcarriers, bool) if every(self._reached) else ~np.logical_or.reduce(self._reached, 1)
         )
         """A mask of the subcarriers that reach nobody, such as guard bands and DC."""
-        # A limit on each antenna takes the optimal beams out of the span of the channel.
-        self._reduced = self.antennas > self.users and terms.power_limit == "station"
+        # Several limits take the optimal beams out of the span of the channel.
+        self._reduced = self.antennas > self.users and self.budgets.is_single
 
     @cached_property
     def designed(self) -> Array:
@@ -104,9 +103,8 @@ class Site:
         if self.lanes < self.subcarriers:
             estimate, reached = estimate[self.designed], reached[self.designed]
         if not every(reached):
-            return as_trusted(estimate * np.where(reached, self._factor, 0)[:, None], self.terms)
-        is_scaled_copy = self._estimate is not self.snapshot.estimate
-        return as_trusted(estimate if is_scaled_copy else estimate * self._factor, self.terms)
+            return as_trusted(estimate * np.where(reached, self._factor, 0)[:, None], self.sectors)
+        return as_trusted(estimate * self._factor, self.sectors)
 
     @cached_property
     def factors(self) -> tuple[Array, Array]:
@@ -117,12 +115,17 @@ class Site:
     def channel(self) -> ScaledChannel:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self._reduced else self.matrix
-        error_db = design_error_db(self.terms)
-        error = None if error_db is None else error_variance(matrix, self.antennas, error_db)
-        if self.terms.robust and self.snapshot.error is not None:
-            of_links = np.tile(self._served(self.snapshot.error) * self._scale**2, (self.lanes, 1))
+        error = self.sectors.error(matrix, design_error_db)
+        if self.terms.robust and self._link_error is not None:
+            of_links = self._served(self._link_error)[None].repeat(self.lanes, 0)
             error = of_links if error is None else error + of_links
         return prepare(matrix, error)
+
+    def mean_gains(self) -> Array:
+        """f_u: each sector's gain per antenna to each user that it hears, as a mean over the subcarriers in use."""
+        in_use = max(1, int(np.count_nonzero(~self.empty)))
+        gains = self.sectors.mean_gains(self._estimate).sum(0) * (self._factor**2 / in_use)
+        return gains if self._link_error is None else gains + self._link_error
 
     def at_antennas(self, beams: Array) -> Array:
         """Beams for `channel` as beams for G."""
@@ -133,8 +136,7 @@ class Site:
 
         Whatever the coordinator asked for, the power limit is kept, and the weights are such as the radio can hold.
         """
-        spread = (within_antenna_limit if self.terms.power_limit == "antenna" else within_budget)(beams, self.band)
-        spread = as_loaded(spread, self.terms, self.root_watts)
+        spread = self.sectors.as_loaded(self.budgets.within(beams), self.root_watts)
         if self.lanes < self.subcarriers:
             spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
         return np.where(self.empty[:, None, None], 0, spread) if some(self.empty) else spread
@@ -147,7 +149,9 @@ class Site:
         """
         truth = self.snapshot.truth
         other = truth if later is None else later
-        channel, factor = (self._estimate, self._factor) if other is None else (other, self._scale)
+        channel, factor = (
+            (self._estimate, self._factor) if other is None else (self.sectors.at_own_power(other), self._scale)
+        )
         row_of_stream = np.arange(self.users)
         if self.terms.users_per_station is None:
             channel = self._served(channel)
@@ -158,10 +162,12 @@ class Site:
         if not transmitter.is_ideal:
             distortion = transmitter.distortion(channel * amplitude, beams, row_of_stream, self.terms.user_antennas)
             amplitude *= transmitter.coherent_gain
-        amplitudes, watts = adjoint_product(channel, beams, amplitude), column_power(beams, self._watts)
-        if truth is None and self.terms.csi_error_db is not None:
-            sent = watts.sum(1, keepdims=True) * (factor**2 / self._watts)
-            error_power = error_variance(channel, self.antennas, self.terms.csi_error_db) * sent
+        amplitudes, watts = (
+            adjoint_product(channel, beams, amplitude),
+            column_power(self.sectors.at_own_power(beams), self._watts),
+        )
+        if truth is None and (error := self.sectors.error(channel, lambda terms: terms.csi_error_db)) is not None:
+            error_power = self.budgets.error_power(error, beams) * factor**2
         if far_power and self.terms.users_per_station is not None:
             leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_stream]
             leaked[:, row_of_stream] = 0

@@ -10,6 +10,8 @@ from vhetnet.common.errors import InputError
 class ArraySource(LiveSource):
     """The first channel fixes the size and the users. Of several snapshots in one array, the last one counts."""
 
+    stands_still = True
+
     def _adopt_layout(self, first: Channel, convention: str) -> None:
         _, subcarriers, antennas, users = first.values.shape
         self.shape = Shape(antennas, users, subcarriers, first.has_subcarriers)

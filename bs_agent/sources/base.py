@@ -1,6 +1,7 @@
 """What every channel source offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from vhetnet.bs_agent.site.channel import Snapshot
@@ -31,6 +32,28 @@ class Source(ABC):
     """The time between snapshots of a moving channel whose future is known; see `later`."""
     calibration: Array | None = None
     """The factors (subcarriers or 1, antennas, 1) by which a measured source multiplies every estimate."""
+    sectors: Mapping[str, Shape] = {}
+    """Of a site: the stations whose antennas follow each other in the channel, by name."""
+    network_streams: int | None = None
+    """Of a simulation: how many columns the channel would have if it drew every link."""
+
+    @property
+    def sector_shapes(self) -> list[Shape]:
+        """The shape of each station's part of the channel."""
+        return [self.shape._replace(antennas=own.antennas) for own in self.sectors.values()] or [self.shape]
+
+    @property
+    def network_columns(self) -> Array | None:
+        """The network's stream in each column of a simulated channel, or None if the channel has them all."""
+        return None
+
+    def hears_anew(self, epoch: int, seed: int) -> bool:
+        """Whether an epoch that opens at this time needs other links than a simulated station has."""
+        return False
+
+    def choose_links(self, epoch: int, seed: int) -> None:
+        """Choose the channel's columns, for the epoch that opens at this time and for all of its frames."""
+        raise NotImplementedError
 
     @abstractmethod
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot: ...

@@ -51,6 +51,7 @@ class Simulated(Source):
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.step_s = scenario.model.step_s if scenario.model.moves else None
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
+        self.network_streams = scenario.streams
         self._share = 1 / len(scenario.stations)
         self._seed = scenario.seed  # until a coordinator names its own
         self.hearing: Hearing | None = None  # unless it hears everyone
@@ -64,15 +65,12 @@ class Simulated(Source):
 
     @property
     def network_columns(self) -> Array | None:
-        """The network's stream in each column of the channel, or None if the channel has them all."""
         return None if self.hearing is None else self._scenario.stream_map.streams_of(self.hearing.users)
 
     def hears_anew(self, epoch: int, seed: int) -> bool:
-        """Whether an epoch that opens at this time needs other links than the station has."""
         return self._users < self._all_users and self._chosen_for != (seed, hearing_steps(self._scenario, epoch))
 
     def choose_links(self, epoch: int, seed: int) -> None:
-        """Choose the channel's columns, for the epoch that opens at this time and for all of its frames."""
         steps = hearing_steps(self._scenario, epoch)
         with self._blaming():
             self.hearing = choose_links(self._scenario, self._class, self._links(seed, "clarke"), self._users, steps)

@@ -1,6 +1,9 @@
 """Frames that a Python program hands in one by one."""
 
 import time
+from collections.abc import Mapping
+
+import numpy as np
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
@@ -20,6 +23,16 @@ class FedSource(Source):
         subcarriers, antennas, users = estimate.shape
         self.shape, self.estimate = Shape(antennas, users, subcarriers, has_subcarriers), estimate
         self.frames: FedFrames | None = None
+
+    @classmethod
+    def of_agent(cls, stations: Mapping[str, "FedSource"]) -> "FedSource":
+        """The source of a lone station, or one for all sectors of a site."""
+        first, *others = stations.values()
+        if not others:
+            return first
+        site = cls(np.concatenate([own.estimate for own in stations.values()], 1), first.shape.has_subcarriers)
+        site.sectors = {name: own.shape for name, own in stations.items()}
+        return site
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         return Snapshot(self.estimate)

@@ -152,7 +152,7 @@ class RecordedFrames(FrameFeed):
         """Steer one frame each `step_s`, on half of a core at most. An error shows at the next request."""
         assert self.period is not None and self._source.step_s is not None
         last, pause_s = self.period, 0.0
-        period = Period(last.layout, last.prices, last.epoch, last.status, goal=last.goal)
+        period = Period(last.layout, last.prices, last.epoch, last.status, goal=last.goal, carried=last.carried)
         with suppress(VhetnetError):
             while not self._stop.wait(pause_s):
                 started = time.monotonic()

@@ -11,7 +11,6 @@ import numpy as np
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.site.release import Release
-from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period
@@ -95,7 +94,7 @@ class LiveFrames(FrameFeed):
         return self._latest
 
     def _check_not_stopped(self) -> None:
-        if self._is_quiet() and not isinstance(self._source, ArraySource):
+        if self._is_quiet() and not self._source.stands_still:
             raise InputError(f"{self._source.what} has stopped; check the radio that feeds it")
 
     def _run(self) -> None:
@@ -126,7 +125,7 @@ class LiveFrames(FrameFeed):
             return
         if self._failure is None:  # an earlier failure says more about why no frame comes
             self._check_not_stopped()
-        if not isinstance(self._source, ArraySource):
+        if not self._source.stands_still:
             return
         recovered = self._failure is not None and self._source.latest is self._latest
         if recovered or (self.period is not None and not self.period.sums.frames):

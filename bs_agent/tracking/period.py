@@ -36,7 +36,8 @@ class HeldPrices(NamedTuple):
 class Sums(NamedTuple):
     frames: int = 0
     achieved: Array = np.zeros(())  # (subbands, 2, users): s and I
-    power: Array = np.zeros(())  # (subbands,)
+    power: Array = np.zeros(())  # (subbands,), or (subbands, sectors) at a site
+    offered: Array = np.zeros(())  # (users,): s, had the station every user's data
 
 
 @dataclass
@@ -50,12 +51,14 @@ class Period:
     frames: int = 1  # after which the means are due
     goal: ContestGoal | None = None  # given only to a station that is alone in its network
     subbands: int = 1  # each has its own prices and means
+    carried: Array | None = None  # a mask of the users whose data the station has, unless it has everyone's
     steered: int = 0
     sums: Sums = field(default_factory=Sums)  # of the first frame, and of all or some of the others
     complete: threading.Event = field(default_factory=threading.Event)
 
-    def add(self, achieved: Array, power: Array) -> None:
-        self.sums = Sums(self.sums.frames + 1, self.sums.achieved + achieved, self.sums.power + power)
+    def add(self, achieved: Array, power: Array, offered: Array | float = 0) -> None:
+        sums = self.sums
+        self.sums = Sums(sums.frames + 1, sums.achieved + achieved, sums.power + power, sums.offered + offered)
 
     def count_frame(self) -> None:
         self.steered += 1

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.solvers.offsets import missed_by, offset_beams
-from vhetnet.bs_agent.solvers.priced import first_guess
+from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, missed_by, priced_beams
 from vhetnet.bs_agent.tracking.period import SteeredLayout
 from vhetnet.bs_agent.tracking.plan_book import HeldTargets, TargetBook
 from vhetnet.bs_agent.tracking.plan_jumps import JumpMemory
@@ -138,9 +137,9 @@ class CancellationSteering:
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their targets.
-        beams, self._power_price = offset_beams(
-            channel, prices, targets, self._power_price,
-            band=self._band, plan_of_lane=subband, tolerance=TUNING.power_price_tolerance,
+        beams, self._power_price = priced_beams(
+            channel, prices, self._power_price,
+            band=self._band, targets=LeakageTargets(targets, subband), tolerance=TUNING.power_price_tolerance,
         )  # fmt: skip
         whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price)
         sent = None if held is None else held.forecast.channel
@@ -165,7 +164,7 @@ class CancellationSteering:
         if self.book.takes_part and self._joint is not None:
             channel, beams, power_price, targets, subband, sent = self._joint
             assert sent is not None
-            values[:, [SIGNAL, MISSED]] = missed_by(channel, beams, targets, subband)
+            values[:, [SIGNAL, MISSED]] = missed_by(channel, beams, LeakageTargets(targets, subband))
             values[:, DRIFT] = column_power(channel.matrix - sent[subband]) / sent.shape[1]
             self._log_prices = self._log_prices + shares @ np.log(power_price[:, 0])
         self._measured, self._sums = self._measured + 1, self._sums + np.tensordot(shares, values, 1)

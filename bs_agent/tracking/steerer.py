@@ -6,10 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_trusted, units
-from vhetnet.bs_agent.site.neighbours import with_far_price
 from vhetnet.bs_agent.site.release import Release
-from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams, within_antenna_limit
-from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
+from vhetnet.bs_agent.site.sectors import Sectors
+from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.contest import (
     CALM_TRIAL_INTERVAL,
@@ -28,15 +27,13 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
-from vhetnet.common.maths.steering import ScaledChannel, achieved_by, error_variance, prepare, zero_forcing
+from vhetnet.common.maths.steering import ScaledChannel, prepare
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band, designed_subcarriers, subband_of_lanes
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, designed_subcarriers, subband_of_lanes
 from vhetnet.common.wire.messages import Welcome
 
-ANTENNA_STEPS = 32
-"""The steps of the search for the antennas' power prices in one frame. The next frame goes on from where it stopped."""
 MEASURED_SUBCARRIERS = 64
 """The means of s and I take in about this many subcarriers a frame: with more, all of them in every few frames."""
 LONGEST_UNMEASURED = 4
@@ -89,12 +86,12 @@ class Steerer:
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
         watts, self._scale = units(terms, source.shape.subcarriers)
         self._root_watts = math.sqrt(watts)
-        self._band = Band.of(terms.fairness, source.shape.subcarriers, terms.subcarrier_group)
+        self._sectors = Sectors(terms, source.shape.subcarriers, source.shape.antennas)
+        self._budgets = self._sectors.budgets
         self._layout: SteeredLayout | None = None
         self._predictor: Predictor | None = None
-        self._power_price: Array | None = (
-            None  # λ of the last frame, for each subcarrier or each subcarrier and antenna
-        )
+        self._response, self._response_to_all = PriceResponse(self._budgets), PriceResponse(self._budgets)
+        self._harmless: Array | None = None  # the part of ε that the last measured beams made harmless
         self.last: Release | None = None
         self.frames = 0
         self._forecast: Forecast | None = None  # the last one
@@ -143,7 +140,7 @@ class Steerer:
         layout = period.layout
         if self.terms.subcarrier_group > 1:
             layout = _for_this_frame(layout, estimate, self.terms)
-        estimate = _steered_part(estimate, layout)
+        estimate = self._sectors.at_own_power(_steered_part(estimate, layout))
         forecast = self._predict(estimate, arrival, layout)
         channel = self._channel(forecast)
         plans, predictor, planned = self._plans, self._predictor, None
@@ -156,12 +153,12 @@ class Steerer:
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
         if planned is not None:
-            self._send(FormedBeams.of(planned, self._band), layout, arrival.frame, period, prices_age_s)
+            self._send(FormedBeams.of(planned, self._budgets.band), layout, arrival.frame, period, prices_age_s)
         is_priced = (self._kind == PRICED and planned is None) or is_measured or is_trial
         if is_priced:
-            priced = self._beams(channel, period.prices, not (period.steered and self._priced_last_frame))
+            priced = self._beams(channel, period, follows=bool(period.steered and self._priced_last_frame))
             # A network's only station harms nobody by using its whole budget on every subcarrier.
-            if period.goal is not None and self.terms.power_limit == "station" and priced.mean_power < NEARLY_FULL:
+            if period.goal is not None and self._budgets.is_single and priced.mean_power < NEARLY_FULL:
                 priced = priced.at_full_power()
         self._priced_last_frame = is_priced
 
@@ -180,9 +177,7 @@ class Steerer:
         self.frames, self._forecast = self.frames + 1, forecast
         if is_trial:
             self._contest.enter(arrival.frame, estimate, tried_beams)
-        achieved = achieved_by(channel, priced.values) if is_measured else None
-        if achieved is not None:
-            period.add(*_subband_means(achieved, priced.power, period.subbands))
+        achieved = self._measure(channel, priced, period) if is_measured else None
         if plans is not None:
             plans.end_frame(arrival, predictor, achieved)
         period.count_frame()
@@ -199,6 +194,7 @@ class Steerer:
         if self._layout is not None and self._layout is not layout:
             before = self._layout.columns
             if not np.array_equal(before, layout.columns):
+                self._harmless = None
                 places = np.minimum(np.searchsorted(before, layout.columns), len(before) - 1)
                 self._predictor.keep_users(places, before[places] == layout.columns)
         self._layout = layout
@@ -206,57 +202,73 @@ class Steerer:
 
     def _channel(self, forecast: Forecast) -> ScaledChannel:
         """What the beams are designed on. Its error ε is that of the prediction, and what the transmitter spreads."""
-        subcarriers, antennas, _ = forecast.channel.shape
-        error = forecast.error[None].repeat(subcarriers, 0) if self.terms.robust else None
-        if error is not None and (share := self._transmitter.error_share):
-            error += error_variance(forecast.channel, antennas, 10 * math.log10(share))
-        return self._prepared(as_trusted(forecast.channel, self.terms, forecast.error), error)
+        matrix = as_trusted(forecast.channel, self._sectors, forecast.error)
+        if not self.terms.robust:
+            return self._prepared(matrix)
+        error, share = forecast.error[None].repeat(len(matrix), 0), self._transmitter.error_share
+        if share or self._budgets.is_site:
+            gains = self._sectors.mean_gains(forecast.channel)
+            if (
+                self._budgets.is_site
+            ):  # the predictor has one error for all antennas, and each sector's follows its gain
+                of_sectors = gains.mean(0)
+                of_site = np.average(of_sectors, 0, self._budgets.sector_antennas)
+                error = error[:, None] * (of_sectors / np.maximum(of_site, 1e-200))
+            error = error + share * gains
+        return self._prepared(matrix, error if self._harmless is None else np.maximum(error - self._harmless, 0))
 
     def _prepared(self, matrix: Array, error: Array | None = None) -> ScaledChannel:
-        """A forecast in single precision is steered so, but the search for the antennas' prices needs double."""
-        keeps_single = is_single(matrix) and self.terms.power_limit == "station"
-        return prepare(matrix, error, np.complex64 if keeps_single else complex)
+        """A forecast in single precision is steered so, but the search under several limits needs double."""
+        return prepare(matrix, error, np.complex64 if is_single(matrix) and self._budgets.is_single else complex)
 
-    def _beams(self, channel: ScaledChannel, prices: HeldPrices | None, search_anew: bool) -> FormedBeams:
+    def _beams(self, channel: ScaledChannel, period: Period, follows: bool) -> FormedBeams:
         """Local zero-forcing stands in where there are no prices, or prices so far out of scale that they give none."""
-        if prices is not None:
+        if period.prices is not None:
+            prices, far_price = self._prices_by_lane(period.prices, len(channel.matrix))
             with np.errstate(all="ignore"):
-                beams = FormedBeams.of(self._priced_beams(channel, prices, search_anew), self._band)
+                priced = self._response.beams(channel, prices, far_price, period.carried, follows=follows)
+                beams = FormedBeams.of(priced, self._budgets.band)
             if math.isfinite(beams.mean_power):
                 return beams
-        self._power_price = None
-        return FormedBeams.of(self._zero_forcing(channel.matrix), EACH_LANE_ALONE)
+        self._response.forget()
+        fallback = self._zero_forcing(channel.matrix)
+        return FormedBeams.of(fallback if period.carried is None else fallback * period.carried, EACH_LANE_ALONE)
 
     def _zero_forcing(self, matrix: Array) -> Array:
-        beams = zero_forcing(self._prepared(matrix))
-        return within_antenna_limit(beams) if self.terms.power_limit == "antenna" else beams
+        return local_zero_forcing(self._budgets.in_each_lane(), self._prepared(matrix).matrix)
 
-    def _priced_beams(self, channel: ScaledChannel, held: HeldPrices, search_anew: bool) -> Array:
-        """v_k = c_k·(λI + Σ_u μ_u·ε_u·I + Σ_{u≠k} μ_u g_u g_uᴴ)⁻¹ g_k, with λ such that the budget holds.
-
-        While the prices stand, λ moves with the fading alone, and one Newton step a frame follows it.
-        """
+    def _prices_by_lane(self, held: HeldPrices, lanes: int) -> tuple[Array, Array | None]:
         if self._by_lane is None or self._by_lane[0] is not held:
-            subband = subband_of_lanes(len(channel.matrix), len(held.values))
+            subband = subband_of_lanes(lanes, len(held.values))
             self._by_lane = held, held.values[subband], None if held.far is None else held.far[subband]
-        _, prices, far = self._by_lane
-        if self._power_price is None:
-            self._power_price = first_guess(channel, prices, zero_forcing(channel))
-        if far is not None:
-            channel = with_far_price(channel, prices, far)
-        if self.terms.power_limit == "antenna":
-            beams, self._power_price = antenna_priced_beams(
-                channel, prices, self._power_price, ANTENNA_STEPS, self._band
-            )
-        elif search_anew:
-            beams, self._power_price = priced_beams(channel, prices, self._power_price, band=self._band)
+        return self._by_lane[1:]
+
+    def _measure(self, channel: ScaledChannel, beams: FormedBeams, period: Period) -> Array:
+        """Add the frame to the period's means, and return its s and I."""
+        budgets = self._budgets
+        achieved = signal_and_leakage(budgets, channel, beams.values)
+        power = budgets.powers(beams.values) if budgets.is_site else beams.power
+        offered = 0 if period.carried is None else self._offered_signal(channel, period)
+        period.add(*_subband_means(achieved, power, period.subbands), offered)
+        if self._sectors.has_harmless_error:
+            self._harmless = self._sectors.harmless_error(channel.matrix, beams.values)
+        return achieved
+
+    def _offered_signal(self, channel: ScaledChannel, period: Period) -> Array:
+        """The signal that each user would get if the station had everyone's data, by which its sites are chosen."""
+        if period.prices is None:
+            beams = self._zero_forcing(channel.matrix)
         else:
-            beams, self._power_price = priced_beams(channel, prices, self._power_price, steps=0, band=self._band)
-        return beams
+            with np.errstate(all="ignore"):
+                beams = self._response_to_all.beams(channel, *self._prices_by_lane(period.prices, len(channel.matrix)))
+        signal = np.vecdot(channel.matrix.mT, beams.mT).real.mean(0, dtype=float)
+        if not np.isfinite(signal).all():
+            self._response_to_all.forget()
+        return np.nan_to_num(signal, posinf=0, neginf=0)
 
     def _in_watts(self, beams: FormedBeams, layout: SteeredLayout) -> Array:
         """The beams of the solved subcarriers in √W, as the radio holds them on all."""
-        loaded = self._transmitter.loaded(beams.finished(self._root_watts), self.terms.power_limit == "antenna")
+        loaded = self._sectors.as_loaded(beams.finished(self._root_watts), 1)
         if len(loaded) == len(layout.empty):  # an empty subcarrier gets no beams by itself
             return loaded
         spread = loaded[np.arange(len(layout.empty)) // self.terms.subcarrier_group]

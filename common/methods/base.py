@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.settings.methods import CancelWithin
 
 if TYPE_CHECKING:
     from vhetnet.common.scenario import Scenario
@@ -103,6 +104,10 @@ class Method:
     """
     reads: ClassVar[frozenset[str]] = frozenset({"options", "seed", "run.warm_start"})
     """Which it uses of the keys and tables that some methods pass over; see `key_needs.NEEDS`."""
+    cancels_within: ClassVar[tuple[CancelWithin, ...]] = ("station",)
+    """The values of `cancel_within` that it serves. The first is its default."""
+    first_revision: ClassVar[int] = 1
+    """The oldest revision of the protocol whose agents can run it."""
     is_fixed_rule: ClassVar[bool] = False
     """Whether its beams follow from the channels alone, whatever the objective."""
     exchanges: ClassVar[bool] = True

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from vhetnet.common.methods.base import Method
+from vhetnet.common.settings.methods import CancelWithin
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ _POOLING = frozenset({"fairness", "user_antennas"})
 
 class BuiltIn(Method):
     reads: ClassVar[frozenset[str]] = frozenset()
+    first_revision = 0
 
     def options_in(self, scenario: "Scenario") -> dict[str, Any]:
         return {}
@@ -34,7 +36,8 @@ class Admm(BuiltIn):
 class Price(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
+    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize", "sites_per_user"}
+    cancels_within = "station", "site"
     reads = frozenset({"price", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.price:solve"
     station_code = f"{_STATION}.price:PriceStation"
@@ -45,6 +48,7 @@ class Compressed(BuiltIn):
     needs_consent = True
     optimizes = "true"
     serves = _POOLING | {"objective", "phase_aware", "quantize"}
+    cancels_within = ("network",)
     reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CompressedStation"
@@ -60,6 +64,7 @@ class Centralized(BuiltIn):
     needs_consent = True
     optimizes = "true"
     serves = _POOLING | {"objective", "phase_aware", "power_limit"}
+    cancels_within = ("network",)
     reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CentralizedStation"
@@ -70,6 +75,7 @@ class CentralizedRzf(BuiltIn):
     discloses = "whole channel"
     needs_consent = True
     serves = _POOLING | {"power_limit"}
+    cancels_within = ("network",)
     coordinator_code = f"{_COORDINATOR}.centralized:zero_force"
     station_code = f"{_STATION}.centralized:CentralizedStation"
 
@@ -78,17 +84,13 @@ class LocalRzf(BuiltIn):
     is_fixed_rule = True
     discloses = "nothing"
     exchanges = False
-    serves = _POOLING | {"power_limit", "quantize"}
+    serves = _POOLING | {"power_limit", "quantize", "users_per_station"}
+    cancels_within = "station", "site"
     coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
     station_code = f"{_STATION}.base:StationMethod"
 
 
-class Mrt(BuiltIn):
-    is_fixed_rule = True
-    discloses = "nothing"
-    exchanges = False
-    serves = _POOLING | {"power_limit", "quantize"}
-    coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
+class Mrt(LocalRzf):
     station_code = f"{_STATION}.base:MaximumRatioStation"
 
 
@@ -96,7 +98,9 @@ class Track(BuiltIn):
     discloses = "signal, leakage"
     optimizes: ClassVar[Literal["surrogate", "true"]] = "surrogate"
     frame_by_frame = True
-    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize"}
+    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize", "sites_per_user"}
+    cancels_within: ClassVar[tuple[CancelWithin, ...]] = "station", "site"
+    first_revision = 1
     reads = frozenset({"track"})
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
@@ -120,6 +124,8 @@ class JointTrack(Track):
     optimizes = "true"
     writes_letters = True
     serves = frozenset({"objective", "phase_aware", "quantize", "user_antennas"})
+    cancels_within = ("network",)
+    first_revision = 2
     reads = Track.reads | {"joint"}
     coordinator_code = f"{_COORDINATOR}.joint_track.procedure:JointTracking"
     station_code = f"{_STATION}.joint_track:JointTrackStation"

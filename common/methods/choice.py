@@ -18,6 +18,7 @@ DESIGNS = {
     "power_limit": "station",
     "phase_aware": False,
     "users_per_station": None,
+    "sites_per_user": None,
     "fairness": "subcarrier",
     "user_antennas": 1,
     "quantize": False,
@@ -52,6 +53,8 @@ def _refusals(method: Method, scenario: "Scenario") -> Iterator[str]:
         value = scenario.least_users_per_station if key == "users_per_station" else getattr(scenario, key)
         if value != default and key not in method.serves:
             yield f"`{key} = {_as_toml(value)}`"
+    if scenario.cancel_within not in (None, *method.cancels_within):
+        yield f"`cancel_within = {_as_toml(scenario.cancel_within)}`"
     yield from method.refusals(scenario)
     if scenario.quantize and scenario.min_sinr_db is not None:
         yield "`min_sinr_db` with `quantize`, whose rounding could take a user under the floor"

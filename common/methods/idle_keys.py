@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 IDLE = "No effect: "
 """How the warning begins."""
 TIERS = "macro", "haps"
-HANDED_DOWN = "power_dbm", "antennas", "csi_error_db", "phase_error_deg", "backhaul", "max_age_s", "tilt_deg"
+HANDED_DOWN = (
+    "power_dbm", "antennas", "csi_error_db", "phase_error_deg", "backhaul", "backhaul_data_mbps",
+    "max_age_s", "tilt_deg",
+)  # fmt: skip
 """The keys that a station takes over unchanged, unless it has a value of its own."""
 
 

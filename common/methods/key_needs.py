@@ -143,6 +143,13 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **dict.fromkeys(("method", "objective", "power_limit", "users_per_station", "min_sinr_db", "evaluate"), ALWAYS),
     "noise_dbm": (Need(lambda use: use.scenario.radio.noise_figure_db is None, "the noise figure sets the noise"),),
     "seed": (SEED,),
+    **dict.fromkeys(("sites_per_user", "backhaul_data_mbps", "stations.backhaul_data_mbps", "stations.site"), ALWAYS),
+    "cancel_within": (
+        Need(
+            lambda use: use.scenario.cancel_within != "site" or len(use.scenario.cooperation.sites) < len(use.stations),
+            "no site has several stations; give them the same `site`",
+        ),
+    ),
     "solver": (read_as("solver"),),
     "fairness": (SUBCARRIERS,),
     "subcarrier_group": (SUBCARRIERS,),

@@ -11,6 +11,7 @@ from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
 Solver = Annotated[Literal["native", "ecos", "clarabel"], Word]
 Fairness = Annotated[Literal["subcarrier", "band"], Word]
 UserAntennas = Annotated[int, Field(ge=1, le=MAX_USER_ANTENNAS)]
+CancelWithin = Literal["station", "site", "network"]
 PowerLimit = Annotated[Literal["station", "antenna"], Word]
 NEIGHBOURS_PENALTY_FACTOR = 5
 """Of 1, 2, 3, 5 and 10, this came closest to the optimum on urban grids of 9 to 49 stations."""

@@ -47,6 +47,7 @@ def _sink(text: str) -> str:
     return text
 
 
+DataLimit = Annotated[float, Field(ge=0.001, le=1e9)]
 StationName = Annotated[str, AfterValidator(station_name)]
 ArraySize = Annotated[tuple[int, int], BeforeValidator(_array_size)]
 
@@ -80,6 +81,7 @@ class StationDefaults(Mounting):
     csi_error_db: ErrorDb | None = None
     phase_error_deg: PhaseDeg | None = None
     backhaul: Backhaul | None = None
+    backhaul_data_mbps: DataLimit | None = None
     max_age_s: float | None = Field(None, gt=0, le=1e9)
 
 
@@ -96,6 +98,7 @@ class Station(StationDefaults):
     """One entry of `[[stations]]`. Without `csi` its channel is simulated."""
 
     name: StationName
+    site: StationName | None = None  # `common/cooperation.py` finds the site of a station that names none
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)  # `Scenario.users_served_by` has the inherited one
     kind: Annotated[Literal["macro", "haps"], Word] | None = None
     position_m: tuple[float, float, float] | None = None

@@ -1,6 +1,6 @@
 """The class that every message extends, and the types of its fields."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
@@ -59,6 +59,8 @@ NonNegative = Annotated[float, Field(ge=0, le=1e12)]
 Digest = Annotated[bytes, Field(min_length=8, max_length=8)]
 Indices = Annotated[bytes, Field(max_length=2 * max(MAX_USERS, MAX_SUBCARRIERS))]
 """Numbers of users or subcarriers, two bytes each."""
+Carries = Annotated[bytes, Field(max_length=MAX_USERS // 8)]
+"""A bit for each user of a station's messages: whether it has that user's data. Empty if it has everyone's."""
 
 
 class Message(BaseModel):
@@ -82,11 +84,17 @@ class Work(Message):
     phase = "optimization"
 
 
+class AgentSizes(NamedTuple):
+    users: int  # of its messages
+    subcarriers: int
+    sectors: tuple[int, ...]  # the last axis of a value that each sector has; a station's has none
+
+
 class CheckedRequest(Message):
     """A request that knows its own reply."""
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        """Raise a `ProtocolError` unless the reply fits a station that serves this many users."""
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
+        """Raise a `ProtocolError` unless the reply fits an agent of these sizes."""
         raise NotImplementedError
 
 
@@ -100,6 +108,19 @@ def unpack_indices(packed: bytes, count: int, below: int) -> Array:
     if len(np.unique(indices)) != count or indices.max() >= below:
         raise ProtocolError(f"a list must hold {count} different indices below {below}")
     return indices
+
+
+def pack_carries(carried: Array | None) -> bytes:
+    return b"" if carried is None else np.packbits(carried).tobytes()
+
+
+def unpack_carries(packed: bytes, users: int) -> Array | None:
+    """A mask of the users that a station carries, or None for all."""
+    if not packed:
+        return None
+    if len(packed) != -(-users // 8):
+        raise ProtocolError(f"'carries' has {len(packed)} bytes for {users} users")
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=users).view(bool)
 
 
 def widened(values: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
+from vhetnet.common.limits import MAX_ANTENNAS, MAX_SECTORS, MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.methods.declarations import MOST_ARRAYS
 from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
 from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
@@ -13,6 +13,7 @@ from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
 from vhetnet.common.wire import plans, tracking
 from vhetnet.common.wire.fields import (
+    Carries,
     Complexes,
     Count,
     Digest,
@@ -31,7 +32,7 @@ from vhetnet.common.wire.fields import Work as Work
 from vhetnet.common.wire.fields import widened as widened
 
 PROTOCOL_VERSION = 1
-REVISION = 2
+REVISION = 3
 """Revisions add messages and fields to a version. Each end gives its own as the number of `hello` or `welcome`."""
 MOST_USERS_PER_STATION = 16384
 """An agent of revision 1 reads no larger number. No station serves as many, so it stands for any larger one."""
@@ -39,6 +40,13 @@ MOST_USERS_PER_STATION = 16384
 ACTIVE, KEEP, OUTER, GROW = 1, 2, 4, 8
 """Bits of `flags`, one byte a lane: the message has a row for this lane; the lane's last beams are the best so far;
 a new outer iteration starts; its penalty grows."""
+
+
+Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+
+
+def _for_each_sector() -> Any:
+    return Field([], max_length=MAX_SECTORS)
 
 
 class Hello(Message):
@@ -53,6 +61,9 @@ class Hello(Message):
     csi_error_db: ErrorDb | None
     world: Digest | None
     evaluates: bool
+    # From revision 3, where the agent is a site. The rows of its channel are those of these stations in turn:
+    sectors: list[StationName] = _for_each_sector()
+    sector_antennas: list[Antennas] = _for_each_sector()
 
     @property
     def antenna_count(self) -> int:
@@ -93,6 +104,10 @@ class Welcome(Message):
     user_antennas: UserAntennas = 1
     quantizer: Annotated[str, Field(pattern=r"^[\w-]+$", max_length=40)] | None = None  # in place of `float32`
     denoise: bool = False
+    # From revision 3, to a site, with an entry for each sector in the order of its `hello`:
+    sector_antennas: list[Antennas] = _for_each_sector()
+    sector_power_dbm: list[Dbm] = _for_each_sector()
+    sector_csi_error_db: list[ErrorDb | None] = _for_each_sector()
 
     @property
     def quantizer_name(self) -> str | None:
@@ -174,6 +189,7 @@ class Prices(Work):
     flags: Flags
     prices: Reals
     far_price: Reals | None = None
+    carries: Carries = b""  # from revision 3
 
 
 class Anchor(Work):
@@ -266,6 +282,7 @@ class Commit(Message):
     kind = "commit"
     flags: Flags
     status: Status
+    carries: Carries = b""  # from revision 3
 
 
 class Evaluate(Message):

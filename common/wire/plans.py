@@ -15,7 +15,17 @@ from pydantic import Field
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_SERVED_USERS
 from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PERIOD, MOST_SUBBANDS
-from vhetnet.common.wire.fields import CheckedRequest, Complexes, Count, Lane, Message, NonNegative, Reals, Work
+from vhetnet.common.wire.fields import (
+    AgentSizes,
+    CheckedRequest,
+    Complexes,
+    Count,
+    Lane,
+    Message,
+    NonNegative,
+    Reals,
+    Work,
+)
 from vhetnet.common.wire.tracking import Means, Refresh, check_arrays
 
 REPORTED = SIGNAL, MISSED, TRACK_SIGNAL, TRACK_LEAKAGE, DRIFT = range(5)
@@ -62,7 +72,7 @@ class Command(AsyncMessage, CheckedRequest):
     serial: Count  # it counts a coordinator's invitations and targets; a confirmation repeats that of its targets
     arrives: Count | None
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
         check_arrays(self, reply, self.answer, {}, optional={})
 
 
@@ -108,7 +118,7 @@ class OpenPeriod(Refresh):
 
     kind = "open-period"
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
         check_arrays(self, reply, "ack", {}, optional={})
 
 
@@ -119,7 +129,7 @@ class Advance(CheckedRequest):
     phase = "optimization"
     frame: Count
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
         if reply.kind not in (CsiReport.kind, "ack"):
             raise ProtocolError(f"'{self.kind}' calls for '{CsiReport.kind}' or 'ack', not '{reply.kind}'")
 
@@ -132,8 +142,8 @@ class AskMeans(CheckedRequest):
     # From revision 3:
     subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1  # as in that `refresh`
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={})
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
+        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, sizes.users)}, optional={})
 
 
 UP: tuple[type[Message], ...] = (CsiReport, CommandAck)

@@ -9,7 +9,17 @@ from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.settings.methods import UserAntennas
 from vhetnet.common.settings.tracking import MOST_SUBBANDS
-from vhetnet.common.wire.fields import CheckedRequest, Count, Message, NonNegative, Reals, Status, Work
+from vhetnet.common.wire.fields import (
+    AgentSizes,
+    Carries,
+    CheckedRequest,
+    Count,
+    Message,
+    NonNegative,
+    Reals,
+    Status,
+    Work,
+)
 
 MOST_FRAMES = 100_000
 FrameCount = Annotated[int, Field(ge=0, le=MOST_FRAMES)]
@@ -40,11 +50,13 @@ class Refresh(CheckedRequest):
     weights: Reals | None = None  # (1, users), unless they are all 1
     # From revision 2, with fairness over the band: the rows of the prices and of the means, in place of 1
     subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1
+    carries: Carries = b""  # from revision 3
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        check_arrays(
-            self, reply, Means.kind, {"achieved": (self.subbands, 2, users)}, optional={"power": (self.subbands,)}
-        )
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
+        shapes: Shapes = {"achieved": (self.subbands, 2, sizes.users)}
+        if self.carries:
+            shapes["offered"] = (sizes.users,)
+        check_arrays(self, reply, Means.kind, shapes, optional={"power": (self.subbands, *sizes.sectors)})
 
     def repeats(self, other: "Refresh") -> bool:
         return all(np.array_equal(mine, vars(other)[field]) for field, mine in vars(self).items())
@@ -58,6 +70,7 @@ class Means(Work):
     priced: bool  # False while the station has no prices, and uses local zero-forcing
     kept: FrameCount  # a live source keeps none, since its true channel is not known
     power: Reals | None = None  # (subbands,): ‖V‖², with `users_per_station`
+    offered: Reals | None = None  # from revision 3, with `carries`: s, had the station every user's data
 
 
 class EvaluateFrames(CheckedRequest):
@@ -73,8 +86,8 @@ class EvaluateFrames(CheckedRequest):
     far_power: bool = False
     user_antennas: UserAntennas = 1  # from revision 2
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
-        rows = self.frames * subcarriers
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
+        rows, users = self.frames * sizes.subcarriers, sizes.users
         shapes = {"amplitudes": (rows, users if self.far_power else self.heard, users), "power": (rows, users)}
         if self.far_power:
             shapes["far_power"] = rows, self.heard
@@ -87,7 +100,7 @@ class AskPace(CheckedRequest):
     # From revision 2:
     with_gain: bool = False  # asks for `prediction_gain_db` and `aligned_share`
 
-    def check_reply(self, reply: Message, users: int, subcarriers: int) -> None:
+    def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
         check_arrays(self, reply, Pace.kind, {}, optional={})
 
 

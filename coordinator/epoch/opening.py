@@ -17,6 +17,7 @@ from vhetnet.common.wire.plans import Letter, Order
 from vhetnet.common.wire.tracking import AskPace
 from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
+from vhetnet.coordinator.roster.carriage import Carriage
 from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.roster.users import UserDirectory, unnamed
@@ -50,6 +51,8 @@ class CarryOver:
         """The first frame that no station has been told to steer, under a method that steers frame by frame."""
         self.method_state: Any = None
         """What such a method keeps, even when the stations change."""
+        self.carriage: Carriage | None = None
+        """Whom each site carries, under such a method."""
         self.letters: LetterReader | None = None
         """Who takes the stations' letters, under a method that has them. They come during and between epochs."""
         self._members: Sequence[Member] = ()

@@ -8,6 +8,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from vhetnet.coordinator.records.sentences import missed_floor
 from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, answering, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.backhaul import add_backhaul
 from vhetnet.coordinator.scoring.scorer import Score, score, wants_far_power
 
 RoundListener = Callable[[RoundLine], None]
@@ -63,10 +65,12 @@ class Procedure(ABC):
         """When to stop waiting for replies, on the monotonic clock."""
         self.steers_frames = False
         """Whether the stations steer frames between the next requests and their replies."""
+        self.links_in_use: Array | None = None
+        """A mask of the links over which data is sent, or None for all."""
 
     @property
     def status(self) -> Status:
-        return "degraded" if len(self.opening.members) < len(self.scenario.stations) else self.own_status()
+        return "degraded" if len(self.opening.members) < len(self.scenario.cooperation.agents) else self.own_status()
 
     @property
     def may_evaluate(self) -> bool:
@@ -185,6 +189,7 @@ class EpochRun:
         evaluated = yield from procedure.evaluate(record)
         if (missed := missed_floor(record, scenario.min_sinr_db)) is not None:
             record["warnings"] = [*record.get("warnings", ()), missed]
+        add_backhaul(record, scenario, opening.members, opening.serving, procedure.links_in_use)
         if not opening.serving.dense:
             record["neighbours"] = quality.neighbour_facts(scenario, opening.members, opening.serving, evaluated)
         return record
@@ -228,7 +233,8 @@ class SolveOnce(Procedure):
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
         solve, designed_for = self._solve, self._solve.problem.weights > 0
-        yield from ask_all(self.opening.members, Commit(flags=solve.flags(), status=record["status"]))
+        commit, self.links_in_use = partial(Commit, flags=solve.flags(), status=record["status"]), solve.carriage.links
+        yield from ask_all(self.opening.members, [commit(carries=own) for own in solve.carriage.for_agents()])
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
         record.update(solve.counters)
         record["unserved"] = quality.unserved(self.scenario, designed_for)
@@ -245,7 +251,7 @@ class SolveOnce(Procedure):
         scored = (yield from score_beams(scenario, members, serving)) if self.may_evaluate else None
         if scored is None:
             return self.may_evaluate
-        reached = scored.reached
+        reached, self.links_in_use = scored.reached, scored.links_in_use
         if self._solve.best.sinr is not None and not every(reached):
             # A user that the method has designed for counts, whatever its beam.
             designed_for = self._solve.problem.weights[np.arange(len(reached)) // scenario.subcarrier_group] > 0
@@ -278,4 +284,4 @@ def score_beams(
 
 def _missing(scenario: Scenario, members: Sequence[Member]) -> list[str]:
     present = {member.name for member in members}
-    return [station.name for station in scenario.stations if station.name not in present]
+    return [agent.name for agent in scenario.cooperation.agents if agent.name not in present]

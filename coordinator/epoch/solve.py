@@ -19,6 +19,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import ACTIVE, KEEP, Message
 from vhetnet.common.wire.quantizer import quantizer_of
 from vhetnet.coordinator.records.epoch_record import Counters, RoundDetails, RoundLine
+from vhetnet.coordinator.roster.carriage import Carriage
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 
@@ -103,6 +104,10 @@ class BestBeams:
             self._objective[lanes] = np.where(better, objective, self._objective[lanes])
         self._news[lanes] = better
         return Offer(objective, better)
+
+    def forget(self) -> None:
+        """Rank the next beams as if they were the first, since the problem has changed."""
+        self._score[:], self.meets_floor[:] = -np.inf, False
 
     def take_news(self) -> Array:
         """A mask of the lanes whose last beams are the best, unless an earlier call has already said so."""
@@ -212,6 +217,7 @@ class Solve:
         self.quantizer = quantizer_of(problem.scenario)
         self.best = BestBeams(problem)
         self.floor = FloorMultiplier(problem, self.best)
+        self.carriage = Carriage(problem.scenario, problem.members, problem.serving)
         self.round = 0
         self.fallbacks = 0  # how often a conic solver stood in for a native one
         self.counters: Counters = {}

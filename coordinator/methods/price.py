@@ -9,6 +9,7 @@ from vhetnet.common import kernel
 from vhetnet.common.arrays import Array, every, some
 from vhetnet.common.kernel.price_round import network_totals
 from vhetnet.common.maths.batch import Lanes, mean
+from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.wire.messages import Prices, Report, Start
 from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem, Exchange, Solve
 from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for
@@ -19,10 +20,15 @@ LEAST_SIGNAL = 1e-30
 
 def solve(solve: Solve) -> Exchange:
     iteration, settings = PriceIteration(solve), solve.scenario.price
-    yield from iteration.start()
     try:
+        yield from iteration.start()
         yield from iteration.run(settings.tolerance, settings.max_rounds)
+        while not solve.carriage.is_final and solve.limits.reached is None:
+            if solve.carriage.tighten():
+                solve.best.forget()
+                yield from iteration.run(settings.tolerance, settings.max_rounds)
     finally:
+        solve.carriage.cut_short()
         iteration.leave_warm_start()
 
 
@@ -34,7 +40,7 @@ class PriceIteration:
         self._serving = solve.problem.serving
         self.achieved = np.zeros((solve.problem.lanes, 2, self._serving.links))
         """Each link's s and I, as last reported."""
-        self.power = np.zeros((solve.problem.lanes, len(solve.problem.members)))
+        self.power = np.zeros((solve.problem.lanes, sum(self._serving.sectors)))
         """Each station's ‖V‖², which it reports unless the serving map is dense."""
         self._rule = rule_for(solve)
         self.prices = np.ones((solve.problem.lanes, 2, solve.problem.streams))
@@ -52,13 +58,14 @@ class PriceIteration:
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
         """Run rounds until the prices settle, lane by lane."""
         solve = self._solve
-        finished = np.zeros(self._problem.lanes, bool)
+        finished, carries = np.zeros(self._problem.lanes, bool), solve.carriage.for_agents()
         standstill = Standstill(self._problem) if solve.quantizer.coarse else None
         while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
             lanes: Lanes = (~finished).nonzero()[0] if some(finished) else ALL_LANES
             solve.round += 1
             posted = solve.quantizer.prices(self.prices[lanes].copy())
-            reports = yield self._serving.post(posted, solve.quantizer, partial(Prices, flags=solve.flags(lanes)))
+            request = partial(Prices, flags=solve.flags(lanes))
+            reports = yield self._serving.post(posted, solve.quantizer, request, carries)
             totals, objective = self.take_in(lanes, reports)
             self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
             finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
@@ -71,12 +78,15 @@ class PriceIteration:
         solve = self._solve
         self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
         if not self._serving.dense:
-            self.power[lanes] = np.transpose([np.asarray(report.power) for report in reports])
+            self.power[lanes] = np.column_stack([np.asarray(report.power) for report in reports])
         solve.fallbacks += sum([report.fallbacks for report in reports])
         if solve.best.sinr is None:  # the first reports show whom no station reaches
             self._problem.serve(self._serving.totals(self.achieved, self.power)[0] > 0)
         totals = self.totals(lanes)
-        return totals, solve.best.offer(lanes, totals.sinr).objective
+        objective = solve.best.offer(lanes, totals.sinr).objective
+        if not solve.carriage.is_final:
+            solve.carriage.note(self.achieved[:, SIGNAL], self.totals(ALL_LANES).sinr)
+        return totals, objective
 
     def totals(self, lanes: Lanes) -> NetworkTotals:
         """Return S and β. An unserved user gets S = 1; any value would do, since its beams are 0."""

@@ -17,6 +17,7 @@ from vhetnet.coordinator.epoch.skeleton import Procedure
 from vhetnet.coordinator.epoch.solve import RoundLog
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.records.epoch_record import EpochRecord, TrackFacts
+from vhetnet.coordinator.roster.carriage import Carriage
 from vhetnet.coordinator.roster.member import Member, Turns, ask_all
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.scorer import score, wants_far_power
@@ -79,15 +80,19 @@ class Tracking(Procedure):
         if _chooses_alone(self.scenario, self.opening):
             weights = None if self.scenario.weights is None else np.array([self.scenario.weights], float)
             refresh = partial(refresh, objective=self.scenario.utility.name, weights=weights)
+        carriage = self._carriage()
+        carries, self.links_in_use = carriage.for_agents(), carriage.links
         if prices.prices is None:
-            return [refresh()] * len(self.opening.members)
-        return self.opening.serving.post(self._quantizer.prices(prices.prices), self._quantizer, refresh)
+            return [refresh(carries=own) for own in carries]
+        return self.opening.serving.post(self._quantizer.prices(prices.prices), self._quantizer, refresh, carries)
 
     def take_replies(self, replies: list[Means]) -> None:
         prices = self._prices
         achieved = widened(np.concatenate([means.achieved for means in replies], axis=2))
-        power = np.transpose([np.ones(prices.subbands) if means.power is None else means.power for means in replies])
+        power = np.column_stack([np.ones(prices.subbands) if means.power is None else means.power for means in replies])
         prices.refresh(*self.opening.serving.totals(achieved, power), priced=any(means.priced for means in replies))
+        if offered := [means.offered for means in replies if means.offered is not None]:
+            self._carriage().refresh(widened(np.concatenate(offered)), prices.sinr)
         kept = {means.kept for means in replies}
         self._kept, self.finished = kept.pop() if len(kept) == 1 else 0, self._last_period
         if self._log.listening:
@@ -118,11 +123,20 @@ class Tracking(Procedure):
         ]
         scored = score(scenario, members, (yield from ask_all(members, requests)), self.opening.serving, frames)
         quality.add_evaluation(record, scenario, members, scored, scored.reached)
-        record["scored_frames"] = frames
+        record["scored_frames"], self.links_in_use = frames, scored.links_in_use
         if (step_s := frame_s(scenario, members, self._paces)) is not None:
             record["on_air"] = quality.on_air(scenario, scored, scored.reached, scenario.track.lead * step_s)
             _warn_of_unused_delay(record, scenario)
         return True
+
+    def _carriage(self) -> Carriage:
+        """Whom each site carries. The choice goes on when the stations come to know other users."""
+        earlier, opening = self.carried.carriage, self.opening
+        if earlier is not None and earlier.serving is opening.serving:
+            return earlier
+        self.carried.carriage = carriage = Carriage(self.scenario, opening.members, opening.serving)
+        carriage.follow(earlier)
+        return carriage
 
     def _expected_sinr(self) -> Array:
         return self._prices.sinr

@@ -101,7 +101,7 @@ class DiskForecast:
 class Health:
     def __init__(self, records: Records, links: Sequence[StationLink], metrics: "Metrics | None") -> None:
         self._records, self._links, self._settings = records, links, records.scenario.run
-        self._age_limits = {station.name: station.max_age_s or OLD_CHANNEL_S for station in records.scenario.stations}
+        self._age_limits = {each.name: each.max_age_s or OLD_CHANNEL_S for each in records.scenario.cooperation.agents}
         self._disk = DiskForecast(records.folder, self._settings)
         self._channels: dict[str, tuple[float, float]] = {}  # each station's last age, and when that was
         self._epoch_ends: deque[tuple[float, int]] = deque()  # some recent ones, as (monotonic time, epochs)

@@ -2,14 +2,17 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
+from vhetnet.common.cooperation import StationGroup
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.limits import check_channel_size
-from vhetnet.common.methods import METHODS, find_method
+from vhetnet.common.methods import find_method
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.settings.stations import Backhaul, Station
+from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import MOST_USERS_PER_STATION, Hello, Welcome
+from vhetnet.common.words import listed
 from vhetnet.coordinator.roster.member import Member
 
 
@@ -17,12 +20,12 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
     """Check a station against the scenario, and against the subcarriers of those before it."""
     who = f"station '{hello.name}'"
     try:
-        station = scenario.station(hello.name)
+        agent = scenario.cooperation.agent(hello.name)
     except InputError as error:
         raise ProtocolError(str(error).replace("the scenario", "the coordinator's scenario", 1)) from None
-    if needed := next((what for since, what in _needs(scenario, station) if revision < since), None):
+    if needed := next((what for since, what in _needs(scenario, agent) if revision < since), None):
         raise ProtocolError(f"this run needs {needed}, which the agent of {who} is too old for; upgrade vhetnet there")
-    antennas, most_served = scenario.user_antennas, scenario.users_served_by(station)
+    antennas, most_served = scenario.user_antennas, scenario.cooperation.users_known_by(agent)
     hears_some = most_served is not None and hello.users < scenario.streams
     if antennas > 1 and hello.users != scenario.streams and (hello.users % antennas or not hears_some):
         raise ProtocolError(
@@ -43,14 +46,14 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         check_channel_size(hello.antenna_count, hello.users, hello.subcarriers, who, most_served, antennas)
     except InputError as error:
         raise ProtocolError(str(error)) from None
-    if hello.world is not None and (station.csi is not None or hello.world != scenario.world_digest(station)):
+    if hello.world is not None and hello.world != scenario.agents_digest(agent):
         raise ProtocolError(
             f"{who} simulates a channel that the coordinator's scenario does not describe; give its agent the same "
             "scenario and --set flags, or a channel with --csi"
         )
-    backhaul, admm = station.backhaul or Backhaul(), scenario.admm
-    power_dbm = station.power_dbm if hello.power_dbm is None else hello.power_dbm
-    assert power_dbm is not None
+    backhaul, admm, stations = agent.backhaul, scenario.admm, _in_order_of(hello, agent)
+    powers: list[Any] = [each.power_dbm if hello.power_dbm is None else hello.power_dbm for each in stations]
+    errors = [each.csi_error_db if hello.csi_error_db is None else hello.csi_error_db for each in stations]
     method = find_method(scenario.method)
     epochs = scenario.run.epochs
     if epochs is None:
@@ -58,8 +61,8 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
     terms = Welcome(
         run=run,
         noise_dbm=scenario.radio.noise_dbm(hello.subcarriers, scenario.noise_dbm),
-        power_dbm=power_dbm,
-        csi_error_db=station.csi_error_db if hello.csi_error_db is None else hello.csi_error_db,
+        power_dbm=powers[0],
+        csi_error_db=errors[0],
         penalty=admm.first_penalty(len(scenario.stations), most_served is not None),
         delta=admm.delta,
         growth=admm.growth,
@@ -69,10 +72,13 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         jitter_ms=backhaul.jitter_ms,
         rate_kbps=backhaul.rate_kbps or 0.0,
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
-        max_age_s=station.max_age_s,
+        max_age_s=agent.max_age_s,
         users_per_station=most_served and min(most_served, MOST_USERS_PER_STATION),
         quantizer=scenario.quantizer_name,
         denoise=scenario.denoises and revision >= 2,
+        sector_antennas=hello.sector_antennas,
+        sector_power_dbm=powers if hello.sectors else [],
+        sector_csi_error_db=errors if hello.sectors else [],
         **Transmitter.of(scenario.radio)._asdict(),
         **{key: getattr(scenario, key) for key in _SHARED_TERMS},
     )
@@ -85,15 +91,31 @@ _SHARED_TERMS = (
 )  # fmt: skip
 
 
-def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
+def _in_order_of(hello: Hello, agent: StationGroup) -> list[Station]:
+    """The agent's stations, as they follow each other in its channel."""
+    by_name = {station.name: station for station in agent.stations}
+    expected = sorted(by_name) if len(by_name) > 1 else []
+    if sorted(hello.sectors) != expected:
+        raise ProtocolError(
+            f"the agent of '{hello.name}' has the sectors [{listed(hello.sectors)}], but the coordinator's scenario "
+            f"gives it [{listed(expected)}]; give both ends the same stations and `cancel_within`"
+        )
+    if expected and (len(hello.sector_antennas), sum(hello.sector_antennas)) != (len(expected), hello.antenna_count):
+        raise ProtocolError(f"the antennas of the sectors of '{hello.name}' do not add up to those of its channel")
+    if hello.sector_antennas and not expected:
+        raise ProtocolError(f"station '{hello.name}' gives the antennas of sectors, and has none")
+    return [by_name[name] for name in hello.sectors or by_name]
+
+
+def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]:
     """What the run asks of this station's agent, each with the first revision of the protocol that can do it."""
-    if scenario.method not in METHODS:
-        yield 2 if find_method(scenario.method).writes_letters else 1, f"the method {scenario.method}"
+    method = find_method(scenario.method)
+    yield method.first_revision, f"the method {scenario.method}"
     if scenario.power_limit != "station":
         yield 1, "`power_limit`"
     if scenario.least_users_per_station is not None:
         yield 1, "`users_per_station`"
-    if station.max_age_s is not None:
+    if agent.max_age_s is not None:
         yield 1, "`max_age_s`"
     if scenario.fairness != "subcarrier":
         yield 2, '`fairness = "band"`'
@@ -105,3 +127,7 @@ def _needs(scenario: Scenario, station: Station) -> Iterator[tuple[int, str]]:
         yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
         yield 2, "the transmitter of `[radio]`"
+    if len(agent.stations) > 1:
+        yield 3, "one agent for a whole site"
+    if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:
+        yield 3, "`backhaul_data_mbps`" if scenario.cooperation.limits_data else "`sites_per_user`"

@@ -15,7 +15,7 @@ from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
 from vhetnet.common.wire import messages as wire
 from vhetnet.common.wire.codec import decode
-from vhetnet.common.wire.fields import CheckedRequest
+from vhetnet.common.wire.fields import AgentSizes, CheckedRequest
 from vhetnet.common.wire.messages import Message
 from vhetnet.coordinator.roster.member import Member
 
@@ -62,7 +62,7 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
         _check_report(member, request, reply)
         return
     if isinstance(request, CheckedRequest):
-        request.check_reply(reply, member.served_users, member.hello.subcarriers)
+        request.check_reply(reply, AgentSizes(member.served_users, member.hello.subcarriers, member.sector_axis))
         for field, array in vars(reply).items():
             if isinstance(array, np.ndarray):
                 _check_array(field, array, array.shape)
@@ -80,7 +80,9 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
 def _check_report(member: Member, request: Any, report: wire.Report) -> None:
     lanes = member.lanes if type(request) is wire.Start else len(request.flags.translate(None, _INACTIVE_FLAGS))
     _check_array("achieved", report.achieved, (lanes, 2, member.served_users))
-    _check_array("power", report.power, None if member.terms.users_per_station is None else (lanes,))
+    _check_array(
+        "power", report.power, None if member.terms.users_per_station is None else (lanes, *member.sector_axis)
+    )
 
 
 def _expected(member: Member, request: Message) -> Expected:
@@ -109,7 +111,7 @@ def _expected(member: Member, request: Message) -> Expected:
     if isinstance(request, wire.Describe):
         return Expected((wire.Description,), {})
     if isinstance(request, wire.Survey):
-        return Expected((wire.Gains,), {"gains": (heard,)})
+        return Expected((wire.Gains,), {"gains": (*member.sector_axis, heard)})
     return Expected((wire.NamedArrays if isinstance(request, wire.NamedArrays) else wire.Ack,), {})
 
 

@@ -72,9 +72,10 @@ class Switchboard:
         scenario, settings = records.scenario, records.scenario.run
         self._listener, self._meter, self._events = listener, records.meter, records.events
         self._scenarios, self._run, self._endless = records.admissible_scenarios(), records.run, settings.epochs == 0
-        self._vote = SubcarrierVote(len(scenario.stations), scenario.subcarriers, records.earlier_subcarriers())
+        agents = scenario.cooperation.agents
+        self._vote = SubcarrierVote(len(agents), scenario.subcarriers, records.earlier_subcarriers())
         keeps_pace = self._endless or settings.deadline_s is not None
-        self.links = [StationLink(station.name, settings.timeout_s, keeps_pace, now) for station in scenario.stations]
+        self.links = [StationLink(agent.name, settings.timeout_s, keeps_pace, now) for agent in agents]
         self.by_name = {link.name: link for link in self.links}
         self._by_route: dict[bytes, StationLink] = {}
         self._kernels: dict[bytes, TcpCounter] = {}  # by route, of applicants too

@@ -127,10 +127,13 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     design: Figures | None
     on_air: OnAir
     power_w: dict[str, list[float]]  # by station, for each user; left out with `users_per_station`
+    sent_w: dict[str, float]  # by station, for all users
     streams: list[float]  # with `user_antennas`: each user's mean number of streams, where it gets any data
     users_per_subcarrier: float  # this and the next with `fairness = "band"`: the mean number that get data
     se_by_subcarrier: list[list[float]]  # a row for each subcarrier, or for each run of neighbours if there are many
-    user_data_mbps: dict[str, float]  # by station: the rates of all the streams that it has a part in
+    user_data_mbps: dict[str, float]  # by station: the rates of all the users that it sends to
+    site_data_mbps: dict[str, float]  # the same by site, where a user counts once
+    held_by_backhaul: list[int]  # the users whose rates are lower than the air could carry
     unserved: list[int]
     infeasible_users: list[int]
     below_floor: list[int]

@@ -40,7 +40,7 @@ class Records:
         self, scenario: Scenario, folder: Path, name: str, encrypted: bool, notice: Notice, resume: bool = False
     ) -> None:
         self.folder, self._encrypted, self._code = folder, encrypted, method_code(scenario)
-        self.meter = Meter([station.name for station in scenario.stations], encrypted)
+        self.meter = Meter([agent.name for agent in scenario.cooperation.agents], encrypted)
         self._history = take_up(folder, scenario, self.meter.totals, name) if resume else RunHistory(name, scenario)
         self.run, self.scenario, self.resumed = self._history.run, self._history.scenario, resume
         self.epochs = self.meter.epoch = self._history.statuses.total()
@@ -69,7 +69,7 @@ class Records:
 
     def begin(self, without_key: Sequence[str]) -> None:
         """Record how the run starts, and which stations have been added or revoked since its last coordinator."""
-        history, names = self._history, [station.name for station in self.scenario.stations]
+        history, names = self._history, [agent.name for agent in self.scenario.cooperation.agents]
         if self.resumed:
             self.events.add("resumed", None, f"run {self.run} goes on from epoch {self.epochs}", shown=False)
         else:
@@ -91,7 +91,7 @@ class Records:
     def earlier_subcarriers(self) -> list[int]:
         """Return the number of subcarriers at each of the scenario's stations that has served."""
         served = self._history.stations
-        return [served[station.name]["subcarriers"] for station in self.scenario.stations if station.name in served]
+        return [served[each.name]["subcarriers"] for each in self.scenario.cooperation.agents if each.name in served]
 
     def admissible_scenarios(self) -> list[Scenario]:
         """Return the run's scenario, and where it differs, the same with simulated stations where they last served.
@@ -197,7 +197,7 @@ class Records:
             scenario, *earlier = self.admissible_scenarios()
             records = station_records(scenario, new)
             for member in new if earlier else ():
-                if member.hello.world not in (None, scenario.world_digest(scenario.station(member.name))):
+                if member.hello.world not in (None, scenario.agents_digest(scenario.cooperation.agent(member.name))):
                     records |= station_records(earlier[0], [member])
             self._history.stations |= records
             self._next_save = 0  # a resume needs to know who has served

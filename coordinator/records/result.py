@@ -1,5 +1,7 @@
 """The record of a whole run, as stored in result.json."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
@@ -12,7 +14,6 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.settings.stations import Station
 from vhetnet.common.world import user_positions
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
@@ -39,6 +40,8 @@ class StationRecord(TypedDict):
     position_m: list[float] | None
     csi_scalars: int  # shipping the CSI: the channel up and the beams down, per epoch, as bare numbers
     csi_bytes: int
+    site: NotRequired[str]  # where that has another name
+    sectors: NotRequired[list[str]]  # of a site that is one agent. Its antennas and power are those of all together
 
 
 class BackhaulLoad(TypedDict):
@@ -63,6 +66,7 @@ class RunFields(TypedDict):
     traffic: Traffic
     settings: dict[str, Any]  # the scenario, as the release that wrote it knew it
     backhaul: NotRequired[dict[str, BackhaulLoad]]  # by station, if the radio has a bandwidth
+    site_backhaul: NotRequired[dict[str, BackhaulLoad]]  # the same by site, which needs a user's data only once
     epoch_s: NotRequired[float]  # the time from one epoch to the next that `backhaul` assumes
     error: NotRequired[str]
     finished: NotRequired[bool]
@@ -131,6 +135,7 @@ def run_result(
     if last is not None and last["status"] != "failed" and scenario.radio.bandwidth_mhz is not None:
         result["epoch_s"] = _epoch_s(scenario, last)
         result["backhaul"] = backhaul_loads(cast(RunResult, result), last["epoch"] + 1)
+        result["site_backhaul"] = site_loads(cast(RunResult, result), last["epoch"] + 1)
     return cast(RunResult, result)
 
 
@@ -155,6 +160,21 @@ def backhaul_loads(result: RunResult, epochs: int) -> dict[str, BackhaulLoad]:
     return loads
 
 
+def site_loads(result: RunResult, epochs: int) -> dict[str, BackhaulLoad]:
+    """Each site's load: the coordination of all its agents, and the data of each user that any of them sends to."""
+    coordination: dict[str, list[float | None]] = defaultdict(list)
+    for name, load in backhaul_loads(result, epochs).items():
+        coordination[result["stations"][name].get("site", name)].append(load["coordination_bps"])
+    data_mbps = result.get("site_data_mbps", {})
+    return {
+        site: BackhaulLoad(
+            coordination_bps=None if None in parts else sum(filter(None, parts)),
+            user_data_bps=1e6 * data_mbps[site] if site in data_mbps else None,
+        )
+        for site, parts in coordination.items()
+    }
+
+
 def _epoch_s(scenario: Scenario, last: EpochRecord) -> float:
     """The time between epochs: the run's pace if it has one, and otherwise that of its channels."""
     steps = [station.csi.step_s for station in scenario.stations if station.csi and station.csi.step_s]
@@ -169,28 +189,36 @@ def _epoch_s(scenario: Scenario, last: EpochRecord) -> float:
 
 
 def station_records(scenario: Scenario, members: Iterable[Member]) -> dict[str, StationRecord]:
-    stations = {station.name: station for station in scenario.stations}
-    return {member.name: _station_record(stations[member.name], member, scenario.float32) for member in members}
+    return {member.name: _station_record(scenario, member) for member in members}
 
 
-def _station_record(station: Station, member: Member, single_precision: bool) -> StationRecord:
-    hello = member.hello
+def _station_record(scenario: Scenario, member: Member) -> StationRecord:
+    hello, cooperation = member.hello, scenario.cooperation
+    station, site = cooperation.agent(member.name).stations[0], cooperation.sites[cooperation.site_number(member.name)]
     channel_scalars = 2 * member.lanes * hello.antenna_count * hello.users
     record: StationRecord = {
         "kind": station.kind,
         "antennas": hello.antenna_count,
         "users": hello.users,
         "subcarriers": hello.subcarriers,
-        "power_dbm": member.terms.power_dbm,
+        "power_dbm": _summed_dbm(member.terms.sector_power_dbm) if hello.sectors else member.terms.power_dbm,
         "csi_error_db": member.terms.csi_error_db,
         "simulated": hello.world is not None,
         "position_m": None if station.position_m is None else list(station.position_m),
         "csi_scalars": 2 * channel_scalars,
-        "csi_bytes": 2 * channel_scalars * (4 if single_precision else 8),
+        "csi_bytes": 2 * channel_scalars * (4 if scenario.float32 else 8),
     }
     if hello.snapshots is not None and hello.snapshots > 1:
         record["snapshots"] = hello.snapshots
+    if site.name != member.name:
+        record["site"] = site.name
+    if hello.sectors:
+        record["sectors"] = hello.sectors
     return record
+
+
+def _summed_dbm(powers_dbm: list[float]) -> float:
+    return 10 * math.log10(sum(10 ** (power / 10) for power in powers_dbm))
 
 
 def utility_of(result: RunResult) -> Utility:

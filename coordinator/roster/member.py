@@ -28,6 +28,11 @@ class Member:
         return min(self.hello.users, (self.terms.users_per_station or self.hello.users) * self.terms.user_antennas)
 
     @property
+    def sector_axis(self) -> tuple[int, ...]:
+        """The last axis of a value that each sector has, such as its power. A station's has none."""
+        return (len(self.hello.sectors),) if self.hello.sectors else ()
+
+    @property
     def rank(self) -> int:
         return min(self.hello.antenna_count, self.served_users)
 

@@ -1,4 +1,4 @@
-"""The serving map: which users each station serves and nulls, and what it leaks to the others."""
+"""The serving map: the users whose channels each agent knows and designs for, and what it leaks to the others."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -18,14 +18,14 @@ MOST_DENSE_GAINS = 1 << 18
 
 
 class ServingMap:
-    """Who serves whom. A link is a station and a user that it serves, and links are numbered station by station.
+    """A link is an agent and a user that it designs for, and links are numbered agent by agent.
 
     To a user that it does not serve, station b leaks f_bu·‖V_b‖², where the far gain f_bu is their mean gain per
     antenna. Without `users_per_station` the map is `dense`: every station serves every user, in the run's order, and
     no power or far price crosses the wire.
 
     Where users have several antennas, each antenna's stream counts as a user here. A station serves all streams of a
-    user or none.
+    user or none. At a site each sector has its own far gains, power and far price.
     """
 
     def __init__(
@@ -36,16 +36,20 @@ class ServingMap:
         """For each station, the user of each row of its evaluation."""
         self.served = served
         """For each station, the user of each column of its beams and of its messages."""
-        self.links = sum(map(len, served))
+        self.sizes = [len(own) for own in served]
+        self.links = sum(self.sizes)
+        self.sectors = [1] * len(served) if gains is None else [len(own) for own in gains]
         self.left_out = self.unheard = np.arange(0)
         """The users for whom no station has room, and those whom the survey did not find at any station."""
-        self._far_gains: Any = None  # (stations, users)
+        self._far_gains: Any = None  # (sectors, users)
         if gains is not None:
             within_reach = np.zeros(users, bool)
-            within_reach[np.concatenate(heard)[np.concatenate(gains) > 0]] = True
+            within_reach[np.concatenate(heard)[np.concatenate([own.max(0) for own in gains]) > 0]] = True
             self.left_out = np.setdiff1d(np.flatnonzero(within_reach), self.user_of_link)
             self.unheard = np.flatnonzero(~within_reach)
-            self._far_gains = _far_gains(users, heard, served, gains)
+            agents = np.repeat(range(len(served)), self.sectors)
+            rows = [row for own in gains for row in own]
+            self._far_gains = _far_gains(users, [heard[n] for n in agents], [served[n] for n in agents], rows)
 
     @classmethod
     def of_everyone(cls, stations: int, users: int) -> Self:
@@ -57,7 +61,7 @@ class ServingMap:
         cls, members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], streams: StreamMap
     ) -> Self:
         """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f."""
-        gains = [np.asarray(own, np.float32) for own in gains]
+        gains = [np.atleast_2d(np.asarray(own, np.float32)) for own in gains]  # (sectors, users)
         users = [streams.users_of(own) for own in heard] if streams.antennas > 1 else heard
         places = _choose(members, users, [streams.by_user(own) for own in gains], streams.users)
         served = [streams.streams_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
@@ -67,6 +71,10 @@ class ServingMap:
     def user_of_link(self) -> Array:
         return np.concatenate(self.served)
 
+    def by_agent(self, values: Array) -> list[Array]:
+        """Split (..., links) into each agent's part."""
+        return np.split(values, np.cumsum(self.sizes[:-1]), -1)
+
     def by_user(self, values: Array) -> Array:
         """Sum over each user's links, from (lanes, 2, links) to (lanes, 2, users)."""
         if self.dense:
@@ -74,31 +82,36 @@ class ServingMap:
         return np.array([[np.bincount(self.user_of_link, row, self.users) for row in lane] for lane in values])
 
     def totals(self, achieved: Array, power: Array) -> tuple[Array, Array]:
-        """Return S and β (lanes, users), from each link's s and I (lanes, 2, links) and ‖V_b‖² (lanes, stations)."""
+        """Return S and β (lanes, users), from each link's s and I (lanes, 2, links) and ‖V_b‖² (lanes, sectors)."""
         sums = self.by_user(achieved)
         interference = 1 + sums[:, LEAKAGE]
         return sums[:, SIGNAL], interference if self.dense else interference + self.far_leakage(power)
 
     def far_leakage(self, power: Array) -> Array:
-        """Σ_b f_bu·‖V_b‖² over the stations that do not serve user u, (lanes, users), from (lanes, stations)."""
+        """Σ_b f_bu·‖V_b‖² over the stations that do not serve user u, (lanes, users), from (lanes, sectors)."""
         if self._far_gains is None:
             return np.zeros((len(power), self.users))
         return power.astype(np.float32) @ self._far_gains
 
     def far_prices(self, leakage_price: Array) -> Array:
-        """Σ_u μ_u·f_bu over the users that station b does not serve, (lanes, stations), from μ (lanes, users)."""
+        """Σ_u μ_u·f_bu over the users that station b does not serve, (lanes, sectors), from μ (lanes, users)."""
         if self._far_gains is None:
             return np.zeros((len(leakage_price), len(self.served)))
         return (leakage_price.astype(np.float32) @ self._far_gains.T).astype(float)
 
-    def post(self, prices: Array, quantizer: Quantizer, request: Callable[..., Posted]) -> list[Posted]:
-        """Make each station's request from its own `prices` and `far_price`. The prices are rounded already."""
+    def post(
+        self, prices: Array, quantizer: Quantizer, request: Callable[..., Posted], carries: Sequence[bytes]
+    ) -> list[Posted]:
+        """Make each agent's request from its own `prices`, `far_price` and `carries`. The prices are rounded."""
         if self.dense:
-            return [request(prices=prices)] * len(self.served)
-        far_prices = self.far_prices(prices[:, LEAKAGE])
+            made = {own: request(prices=prices, carries=own) for own in set(carries)}
+            return [made[own] for own in carries]
+        far_prices = np.split(quantizer.rounded(self.far_prices(prices[:, LEAKAGE])), np.cumsum(self.sectors[:-1]), 1)
         return [
-            request(prices=quantizer.prices(prices[..., users]), far_price=quantizer.rounded(far_prices[:, station]))
-            for station, users in enumerate(self.served)
+            request(
+                prices=quantizer.prices(prices[..., users]), far_price=far if sectors > 1 else far[:, 0], carries=own
+            )
+            for users, far, sectors, own in zip(self.served, far_prices, self.sectors, carries, strict=True)
         ]
 
 
@@ -139,7 +152,8 @@ class _Shares(NamedTuple):
 
 def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], users: int) -> list[Array]:
     """Each station takes first the users whose best station it is, then those of whose total gain it has most."""
-    values = [own * np.float32(member.hello.antenna_count) for member, own in zip(members, gains, strict=True)]
+    antennas = [member.hello.sector_antennas or [member.hello.antenna_count] for member in members]
+    values = [np.array(sizes, np.float32) @ own for sizes, own in zip(antennas, gains, strict=True)]
     total, best_share, best_station = np.zeros(users, np.float32), np.zeros(users, np.float32), np.full(users, -1)
     for own_users, own in zip(heard, values, strict=True):
         total[own_users] += own

@@ -157,12 +157,11 @@ def _lowest_sinr(scenario: Scenario, sinr: Array) -> Array:
 
 
 def _add_stations(record: EpochRecord, scenario: Scenario, names: Sequence[str], scored: Score) -> None:
-    """Record the power that each station spends on each user, and the users' data that it must be sent."""
+    """Record the power that each station spends, and where it knows every user, on whom."""
+    record["sent_w"] = {name: float(own.sum()) / scored.frames for name, own in zip(names, scored.power, strict=True)}
     if scored.serving.dense:
         watts = scenario.stream_map.by_user(np.add.reduce(scored.power, 1)) / scored.frames
         record["power_w"] = dict(zip(names, watts.tolist(), strict=True))
-    if (data_mhz := scenario.radio.data_mhz) is not None:
-        record["user_data_mbps"] = {name: se * data_mhz for name, se in zip(names, scored.carried_se(), strict=True)}
 
 
 def _add_schedule(record: EpochRecord, scenario: Scenario, scored: Score, sinr: Array) -> None:

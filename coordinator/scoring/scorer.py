@@ -59,13 +59,10 @@ class Score(NamedTuple):
     def se(self) -> Array:
         return self.throughput.se
 
-    def carried_se(self) -> list[float]:
-        """For each station, the delivered SE of all the streams in which it has a part, summed over the streams."""
-        delivered = self.throughput.delivered_se / len(self.se)
-        return [
-            float(np.vdot(delivered[:, served], power > 0))
-            for power, served in zip(self.power, self.serving.served, strict=True)
-        ]
+    @property
+    def links_in_use(self) -> Array:
+        """A mask of the links on which anything is sent."""
+        return np.concatenate([own.any(0) for own in self.power])
 
 
 def wants_far_power(scenario: Scenario, members: Sequence[Member]) -> bool:
@@ -129,16 +126,17 @@ def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: in
 
 
 def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array | None:
-    """(draws, stations): one Gaussian offset per station and draw, the same on all its antennas and subcarriers.
+    """(draws, agents): one Gaussian angle per site and draw, the same on all its antennas and subcarriers.
 
     It is None if no station has a phase error.
     """
-    degrees = {station.name: station.phase_error_deg for station in scenario.stations if station.phase_error_deg}
-    if not any(member.name in degrees for member in members):
+    cooperation = scenario.cooperation
+    spreads = np.radians([cooperation.agent(member.name).phase_error_deg for member in members])
+    if not spreads.any():
         return None
-    spreads = np.radians([degrees.get(member.name, 0) for member in members])
-    offsets = [stream(scenario.seed, "phase", member.name).standard_normal(PHASE_DRAWS) for member in members]
-    return np.exp(1j * spreads * np.transpose(offsets))
+    clocks = [cooperation.sites[cooperation.site_number(member.name)].stations[0].name for member in members]
+    angles = [stream(scenario.seed, "phase", clock).standard_normal(PHASE_DRAWS) for clock in clocks]
+    return np.exp(1j * spreads * np.transpose(angles))
 
 
 def _sinr_kind(replies: Sequence[Evaluation]) -> SinrKind:

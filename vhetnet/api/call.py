@@ -1,6 +1,7 @@
 """The scenario of a call from Python, whose channels are in memory: from a file, the arguments and `settings`."""
 
 import math
+import numbers
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,8 +30,12 @@ SHOWN_BY_ARRAYS = frozenset(
     | {f"stations.{key}" for key in ("position_m", "latitude", "longitude", "height_m")}
 )
 """Beside those of the simulation, the keys that a call does not miss once it has what `draw_network` returns."""
-SCORED_KEYS = "radio.", "user_antennas", "fairness", "power_limit", "weights"
+SCORED_KEYS = "radio.", "user_antennas", "fairness", "power_limit", "weights", "backhaul_data_mbps"
 """Those that `evaluate` reads."""
+
+
+def _is_site_name(site: object) -> bool:
+    return site is None or isinstance(site, str | numbers.Integral)
 
 
 class DrawnChannels(list[Array]):
@@ -52,6 +57,7 @@ class Call:
     noise_dbm: float | None
     csi_error_db: PerStation | None
     convention: str | None
+    site_of: Sequence[str] | None = None
     usual_method: str = "admm"
 
     def __post_init__(self) -> None:
@@ -109,11 +115,20 @@ class Call:
         errors = for_each_station(self.csi_error_db, len(channels), "csi_error_db")
         if self.file is None and None in powers:
             raise InputError("`power_dbm` needs a number for every station, unless a `scenario` is given")
-        stations = []
-        for power_dbm, error_db, convention in zip(powers, errors, conventions(channels, self.convention), strict=True):
+        stations, sites = [], self._site_names(len(channels))
+        for power_dbm, error_db, convention, site in zip(
+            powers, errors, conventions(channels, self.convention), sites, strict=True
+        ):
             csi = {"file": "memory"} | ({"convention": convention} if convention else {})
-            stations.append({"power_dbm": power_dbm, "csi_error_db": error_db, "csi": csi})
+            stations.append({"power_dbm": power_dbm, "csi_error_db": error_db, "site": site, "csi": csi})
         return stations
+
+    def _site_names(self, stations: int) -> list[str | None]:
+        """Numbers serve as names too."""
+        sites = [None] * stations if self.site_of is None else np.asarray(self.site_of, object).tolist()
+        if not (isinstance(sites, list) and len(sites) == stations and all(map(_is_site_name, sites))):
+            raise InputError(f"`site_of` must be a list with the name of a site for each of the {stations} stations")
+        return [None if site is None else str(site) for site in sites]
 
     def _with_stations(self, document: dict[str, Any], own: list[dict[str, Any]], what: str) -> Scenario:
         """The stations are the file's. Without one, or if it describes none that fit, they are station-0 and so on."""
@@ -144,7 +159,7 @@ class Call:
         for station, keys, given in zip(described.stations, own, checked, strict=True):
             update = {
                 key: getattr(given, key)
-                for key in ("power_dbm", "csi_error_db")
+                for key in ("power_dbm", "csi_error_db", "site")
                 if keys[key] is not None and f"stations.{station.name}.{key}" not in self.settings
             }
             csi = {"convention": station.csi.convention if station.csi else "hermitian"} | keys["csi"]

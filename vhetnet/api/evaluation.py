@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +22,7 @@ from vhetnet.common.words import listed
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.roster.users import numbers_in
 from vhetnet.coordinator.scoring import quality
+from vhetnet.coordinator.scoring.backhaul import hold_to_capacity
 from vhetnet.coordinator.scoring.receiver import reception_of, stream_sinr
 from vhetnet.coordinator.scoring.scorer import Throughput
 
@@ -68,6 +69,7 @@ def evaluate(
     *,
     convention: str | None = None,
     weights: ArrayLike | None = None,
+    site_of: Sequence[str] | None = None,
     scenario: FilePath | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Evaluation:
@@ -75,8 +77,9 @@ def evaluate(
 
         SINR_u = |Σ_b h_buᴴ w_bu|² / (σ² + Σ_{k≠u} |Σ_b h_buᴴ w_bk|²)
 
-    `channels`, `noise_dbm` (σ², per user and subcarrier), `convention`, `scenario` and `settings` are as for `solve`.
-    Of the keys, the `radio` table, `user_antennas`, `fairness`, `power_limit` and `weights` matter here. `beamformers`
+    `channels`, `noise_dbm` (σ², per user and subcarrier), `convention`, `site_of`, `scenario` and `settings` are as for
+    `solve`. Of the keys, the `radio` table, `user_antennas`, `fairness`, `power_limit`, `weights` and
+    `backhaul_data_mbps` matter here. `beamformers`
     has an array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
     """
     if noise_dbm is not None:
@@ -84,7 +87,7 @@ def evaluate(
             raise InputError(f"`noise_dbm` must be a number from -250 to 150, not {noise_dbm!r:.40}")
         noise_dbm = float(noise_dbm)
     arranged = station_arrays(channels, "channels")
-    call = Call("evaluate", scenario, {}, plain_settings(settings), 0, noise_dbm, None, convention)
+    call = Call("evaluate", scenario, {}, plain_settings(settings), 0, noise_dbm, None, convention, site_of)
     loaded = call.scenario_for(channels, arranged)
     found = _scored(loaded, arranged, beamformers, weights)
     call.warn_of_score(channels, loaded)
@@ -100,7 +103,7 @@ def _scored(
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)
     names = next((channel.user_names for channel in arranged if channel.user_names), None)
     antennas, streams = scenario.user_antennas, np.arange(scenario.streams)
-    amplitudes, distortion, reached = 0, np.zeros(()), False
+    amplitudes, distortion, reached, sends_to = 0, np.zeros(()), False, dict[str, Any]()
     for channel, own, station in zip(arranged, beams, scenario.stations, strict=True):
         order = _column_order(channel.user_names, names, scenario.streams)
         matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, streams)
@@ -109,16 +112,22 @@ def _scored(
         amplitudes = amplitudes + adjoint(matrix) @ own[..., order]
         if (added := transmitter.distortion(matrix, own[..., order], streams, antennas)) is not None:
             distortion = distortion + added.reshape(len(added), -1, antennas, antennas)
-        reached = reached | matrix.any(1)
+        reached, sends_to[station.name] = reached | matrix.any(1), own[..., order].any((0, 1))
     sinr = stream_sinr(reception_of(transmitter.coherent_gain * np.asarray(amplitudes), antennas), distortion)
     checked = _checked_weights(scenario.weights if weights is None else weights, scenario.users)
-    return _figures(scenario, sinr, np.asarray(reached), checked, beams, arranged[0])
+    return _figures(scenario, sinr, np.asarray(reached), checked, beams, arranged[0], sends_to)
 
 
 def _figures(
-    scenario: Scenario, sinr: Array, reached: Array, weights: Array, beams: list[Array], first: Channel
+    scenario: Scenario,
+    sinr: Array,
+    reached: Array,
+    weights: Array,
+    beams: list[Array],
+    first: Channel,
+    sends_to: Mapping[str, Array],
 ) -> Evaluation:
-    """`sinr` and `reached` are (subcarriers, streams)."""
+    """`sinr` and `reached` are (subcarriers, streams). `sends_to` has a mask of the streams for each station."""
     occupied = reached.any(1)
     if not occupied.any():
         raise InputError("every channel is zero, so there is nothing to score")
@@ -128,6 +137,11 @@ def _figures(
         utility = np.where(counts, np.log2(se), 0)
     data_mhz = scenario.radio.data_mhz
     rates = Rates() if data_mhz is None else quality.rates(throughput, scenario.stream_map, data_mhz)
+    if scenario.cooperation.limits_data:
+        sites = scenario.cooperation.sites
+        carried = np.array([sum(sends_to[station.name] for station in site.stations) for site in sites])
+        site, user = np.nonzero(scenario.stream_map.by_user(carried))
+        hold_to_capacity(rates, site, user, np.array([each.data_limit_mbps for each in sites]))
     return Evaluation(
         sinr=sinr.T if first.has_subcarriers else sinr[0],
         se=se.mean(0),

@@ -72,7 +72,8 @@ class Run:
 
     def _columns(self, name: str) -> int:
         """A simulated station's beams name the network's users, however few of its links it has drawn."""
-        station, settings = self.record["stations"][name], self.record["settings"]
+        agents, settings = self.record["stations"], self.record["settings"]
+        station = next((own for own in agents.values() if name in own.get("sectors", ())), None) or agents[name]
         streams: int = settings["users"] * settings.get("user_antennas", 1)
         return streams if station["simulated"] else station.get("users", streams)
 

@@ -1,7 +1,7 @@
 """Solving in memory, from Python."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
-from vhetnet.memory import MemoryNetwork
+from vhetnet.memory import MemoryNetwork, agents_sources
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,7 @@ def solve(
     weights: ArrayLike | None = None,
     float32: bool | None = None,
     convention: str | None = None,
+    site_of: Sequence[str] | None = None,
     scenario: FilePath | None = None,
     settings: Mapping[str, Any] | None = None,
     details: bool = False,
@@ -100,6 +101,7 @@ def solve(
     of its estimate) are one number or one per station. `noise_dbm` is per user and subcarrier; it is not used, and
     may be None, with `radio.noise_figure_db`. `settings` holds further scenario keys, such as
     `{"objective": "max-min"}`. `method` is a name, or a class that extends `Method`; by default it is "admm".
+    `site_of` names each station's site. The stations of a site share a clock and a backhaul.
 
     `scenario` is a file, whose stations are those of `channels`, in their order. It gives whatever the arguments and
     `settings` leave out. Bad input raises `InputError`, a `ValueError`.
@@ -107,14 +109,14 @@ def solve(
     arranged = station_arrays(channels, "channels")
     keys = {"method": method, "solver": solver, "min_sinr_db": min_sinr_db, "weights": weights, "float32": float32}
     settings = {**plain_settings(settings), "evaluate": True}
-    call = Call("solve", scenario, keys, settings, power_dbm, noise_dbm, csi_error_db, convention)
+    call = Call("solve", scenario, keys, settings, power_dbm, noise_dbm, csi_error_db, convention, site_of)
     loaded = call.scenario_for(channels, arranged)
     sources = {
         station.name: Stored(channel.in_time_slots(loaded.time_slots), station.csi.convention)
         for station, channel in zip(loaded.stations, arranged, strict=True)
         if station.csi is not None
     }
-    outcome = MemoryNetwork(loaded, sources, metered=details).epoch(history=details)
+    outcome = MemoryNetwork(loaded, agents_sources(loaded, sources), metered=details).epoch(history=details)
     record = outcome.record
     if doubts := call.warn(channels, loaded, record["stations"]):
         record["warnings"] = [*doubts, *record.get("warnings", [])]

@@ -28,10 +28,15 @@ class SteppedNetwork:
     """
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, FedSource]) -> None:
-        self._sources, self._network = sources, MemoryNetwork(scenario, sources)
+        self._agents, self._shapes = scenario.cooperation.agents, {name: own.shape for name, own in sources.items()}
+        self._sources = {
+            agent.name: FedSource.of_agent({station.name: sources[station.name] for station in agent.stations})
+            for agent in self._agents
+        }
+        self._network = MemoryNetwork(scenario, self._sources)
         self.station_records = self._network.station_records()
         self._frame_by_frame = find_method(scenario.method).frame_by_frame
-        self._epochs, self._present = 0, set(sources)
+        self._epochs, self._present = 0, set(self._sources)
         self._open_round: tuple[EpochRun, Turn] | None = None
         self._silent: dict[str, Array] = {}  # by station, the columns of the users whom the serving map has not heard
         self._first_frame_of_prices = 0
@@ -45,9 +50,10 @@ class SteppedNetwork:
 
         Without `refresh`, the coordinator does not hear of this frame, as far as the method can do without it.
         """
-        self._take(estimates)
-        if estimates.keys() != self._present:
-            self._open_round, self._present = None, set(estimates)
+        by_agent = self._by_agent(estimates)
+        self._take(by_agent)
+        if by_agent.keys() != self._present:
+            self._open_round, self._present = None, set(by_agent)
         if not estimates:
             return {}
         releases = self._network.releases
@@ -58,7 +64,7 @@ class SteppedNetwork:
         self.prices_age_frames = frame - self._first_frame_of_prices
         if not self._frame_by_frame:  # the same beams may be asked for again
             return {name: replace(releases[name], beams=np.copy(releases[name].beams)) for name in estimates}
-        for name in estimates:
+        for name in by_agent:
             self._sources[name].steer(frame, time_s)
         if refresh and self._open_round is not None:
             run, turn = self._open_round
@@ -67,6 +73,20 @@ class SteppedNetwork:
                 run.take_replies(turn, self._network.exchange(turn))
                 self._run_rounds(run, frame + 1)
         return {name: releases[name] for name in estimates}
+
+    def _by_agent(self, estimates: Estimates) -> Estimates:
+        """A site takes part while any of its sectors does. One that is away reaches nobody."""
+
+        def of_station(name: str) -> Array:
+            shape = self._shapes[name]
+            return estimates[name] if name in estimates else np.zeros((shape.subcarriers, shape.antennas, shape.users))
+
+        by_agent = {}
+        for agent in self._agents:
+            if any(station.name in estimates for station in agent.stations):
+                parts = [of_station(station.name) for station in agent.stations]
+                by_agent[agent.name] = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+        return by_agent
 
     def _take(self, estimates: Estimates) -> None:
         """Hand the estimates to the stations. All are checked first, so that a bad one changes nothing."""

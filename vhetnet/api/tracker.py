@@ -62,10 +62,11 @@ class Tracker:
         *,
         weights: ArrayLike | None = None,
         convention: str | None = None,
+        site_of: Sequence[str] | None = None,
         scenario: FilePath | None = None,
     ) -> None:
         keys, levels = {"method": method, "weights": weights}, (power_dbm, noise_dbm, csi_error_db)
-        self._call = Call("Tracker", scenario, keys, plain_settings(settings), *levels, convention, "track")
+        self._call = Call("Tracker", scenario, keys, plain_settings(settings), *levels, convention, site_of, "track")
         self._doubts: list[str] = []
         self._network: SteppedNetwork | None = None
         self._stations: list[_StationInput] = []

@@ -16,7 +16,7 @@ def _valued(flag: str, metavar: str, text: str, panel: str) -> Any:
 
 @with_channel_flags
 def agent(
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The station, as the coordinator knows it.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The station, or the site with all its sectors.")],
     connect: hosting.ConnectOption,
     scenario: options.ScenarioArgument = None,
     wait: hosting.WaitOption = None,

@@ -40,7 +40,7 @@ def agents(
 
     document, overrides, what = read_document(scenario), options.overrides(assignments), str(scenario or "scenario")
     loaded = build_scenario(document, discover_stations(document, overrides, what) | overrides, what)
-    stations = [station.name for station in loaded.stations]
+    stations = [agent.name for agent in loaded.cooperation.agents]
     if names:
         stations = _matching(stations, [hosting.typed_name(name) for name in names])
     if part is not None:

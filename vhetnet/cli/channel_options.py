@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from vhetnet.common.cooperation import StationGroup
     from vhetnet.common.scenario import Scenario
 
 PANEL = "Channel in"
@@ -159,6 +160,8 @@ def station_alone(
         overrides = {"csi": _merged_csi(document["csi"], csi), **overrides}
     whole = build_scenario(document, {**discover_stations(document, overrides, what), **overrides}, what)
     has_origin = any(key in csi for key in _ORIGINS)
+    if (site := _site_named(whole, name)) is not None:
+        return _site_alone(whole, site, csi, own, what), "users" in whole.model_fields_set or whole.csi is None
     if has_origin and path is None and "stations" not in overrides:
         entry, sharing = {"name": name}, None
     else:
@@ -175,6 +178,34 @@ def station_alone(
             update={"stations": (station.model_copy(update={"csi": station.csi.shared(sharing)}),)}
         )
     return alone, "users" in whole.model_fields_set or (path is not None and whole.csi is None)
+
+
+def _site_named(scenario: "Scenario", name: str) -> "StationGroup | None":
+    """The site of several sectors that a name stands for, unless it is meant as that of a station."""
+    if scenario.cancel_within != "site" and any(station.name == name for station in scenario.stations):
+        return None
+    return next((site for site in scenario.cooperation.sites if site.name == name and len(site.stations) > 1), None)
+
+
+def _site_alone(
+    whole: "Scenario", site: "StationGroup", csi: Mapping[str, Any], own: Mapping[str, Any], what: str
+) -> "Scenario":
+    """A scenario in which the site is one agent, whichever method the coordinator will ask for."""
+    from vhetnet.common.errors import InputError
+    from vhetnet.common.scenario import build_scenario
+
+    if flags := [*map(_flag_of, csi), *(f"--{key}" for key in ("sink", "calibration") if key in own)]:
+        raise InputError(
+            f"'{site.name}' is a site, whose sectors cannot share {flags[0]}; give each its own in the scenario, or "
+            f"with --set stations.{site.stations[0].name}.KEY=VALUE"
+        )
+    keys = whole.model_dump(exclude={"stations", "macro", "haps"}) | {"cancel_within": "site", "method": "price"}
+    keys["stations"] = [each.model_dump(exclude_none=True) | dict(own) | {"site": site.name} for each in site.stations]
+    alone = build_scenario(keys, what=what)
+    stations = (
+        each.model_copy(update={"csi": read.csi}) for each, read in zip(alone.stations, site.stations, strict=True)
+    )
+    return alone.model_copy(update={"stations": tuple(stations)})
 
 
 def parse_variable(text: str | None) -> str | list[str] | None:

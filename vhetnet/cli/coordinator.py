@@ -57,7 +57,7 @@ def coordinator(
     process = untold = None
     try:
         loaded, name = load_scenario(scenario, given), new_run_name()
-        stations = untold = [each.name for each in loaded.stations]
+        stations = untold = [each.name for each in loaded.cooperation.agents]
         check_method(loaded, None if scenario is None else scenario.parent)
         kernel.path()
         with Claim(out or RUNS / name, overwrite, resume) as claim:

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from vhetnet.common.cooperation import StationGroup
 from vhetnet.common.documents import read_document, toml_text
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name
@@ -76,26 +78,35 @@ class Deployment:
         return self.scenario.run.epochs == 0
 
     @cached_property
-    def services(self) -> dict[str, Station]:
-        """Each station under a name that Compose and DNS accept."""
-        services: dict[str, Station] = {}
-        for station in self.scenario.stations:
-            name = stem = re.sub(r"[^a-z0-9]+", "-", station.name.lower())[:32].strip("-") or "station"
+    def services(self) -> dict[str, StationGroup]:
+        """Each agent under a name that Compose and DNS accept."""
+        services: dict[str, StationGroup] = {}
+        for agent in self.scenario.cooperation.agents:
+            name = stem = re.sub(r"[^a-z0-9]+", "-", agent.name.lower())[:32].strip("-") or "station"
             number = 1
             while name == COORDINATOR or name in services:
                 number += 1
                 name = f"{stem}-{number}"
-            services[name] = station
+            services[name] = agent
         return services
 
     @cached_property
-    def inside(self) -> dict[str, Station]:
-        """The services of the stations that are not left to other hosts."""
-        return {name: station for name, station in self.services.items() if station.name not in self.outside}
+    def inside(self) -> dict[str, StationGroup]:
+        """The services of the agents that are not left to other hosts."""
+        return {name: agent for name, agent in self.services.items() if agent.name not in self.outside}
+
+    @cached_property
+    def _inside_stations(self) -> dict[str, Station]:
+        """Their stations, each under the name of its service and its place in its site."""
+        return {
+            f"{service}{self._sector(station).replace('-', '.')}": station
+            for service, agent in self.inside.items()
+            for station in agent.stations
+        }
 
     @cached_property
     def slices(self) -> dict[str, Slice]:
-        return cut_slices(self.scenario, self.inside, self.main.with_suffix(".slices"))
+        return cut_slices(self.scenario, self._inside_stations, self.main.with_suffix(".slices"))
 
     @cached_property
     def _lists(self) -> dict[str, Mount]:
@@ -111,7 +122,7 @@ class Deployment:
 
     def main_file(self) -> str:
         services = {COORDINATOR: self._coordinator()}
-        services |= {name: self._agent(station) for name, station in self.services.items()}
+        services |= {name: self._agent(agent) for name, agent in self.services.items()}
         networks = {"backhaul": ComposeNetwork(internal=True)}
         if any(map(inputs.needs_host_network, self.services.values())):
             services[COORDINATOR] |= _published(LOOPBACK)
@@ -120,7 +131,7 @@ class Deployment:
 
     def testbed_file(self) -> str:
         """Keys are Compose's secrets, of which a missing one is an error under every version."""
-        owners = {COORDINATOR: COORDINATOR} | {name: station.name for name, station in self.services.items()}
+        owners = {COORDINATOR: COORDINATOR} | {name: agent.name for name, agent in self.services.items()}
         files = {
             f"{service}{key.suffix}": key for service, owner in owners.items() for key in key_files(self.keys, owner)
         }
@@ -135,9 +146,9 @@ class Deployment:
         wait = f"--wait={max(TESTBED_WAIT_S, self.scenario.run.join_timeout_s):g}"
         services = {COORDINATOR: with_keys([wait], f"{COORDINATOR}.key", *(f"{name}.pub" for name in self.services))}
         services[COORDINATOR] |= _published(f"${{VHETNET_PUBLISH:-{PORT}}}")
-        for name, station in self.services.items():
+        for name, agent in self.services.items():
             if name in self.inside:
-                streams = ["--insecure"] if self.insecure and inputs.needs_host_network(station) else []
+                streams = ["--insecure"] if self.insecure and inputs.needs_host_network(agent) else []
                 services[name] = with_keys(streams, f"{name}.key", f"{COORDINATOR}.pub")
             else:
                 services[name] = ComposeService(profiles=["outside"])
@@ -147,9 +158,9 @@ class Deployment:
 
     def check(self, testbed: bool) -> None:
         """Refuse what would fail in the containers, or show one of them what is another's."""
-        names = [station.name for station in self.scenario.stations]
+        names = [agent.name for agent in self.services.values()]
         for name in self.outside:
-            self.scenario.station(name)
+            self.scenario.cooperation.agent(name)
         if testbed and COORDINATOR in map(str.casefold, names):
             raise InputError(f"a station named '{COORDINATOR}' would share the coordinator's key; rename it")
         method = check_method(self.scenario, None if self.scenario_file is None else self.scenario_file.parent)
@@ -165,7 +176,7 @@ class Deployment:
         for _, path in private:
             if path.is_relative_to(self.runs.resolve()):
                 raise InputError(f"{path} is in {self.runs}, which every container sees; move it elsewhere")
-        for station in self.inside.values():
+        for station in self._inside_stations.values():
             inputs.check_streams(station, self.insecure)
             for mount in self._station_mounts(station):
                 self._check_mount(station, mount, private)
@@ -175,7 +186,7 @@ class Deployment:
 
     def notes(self) -> list[str]:
         """What the user has to know of these files, in sentences."""
-        modules = self._method_modules().union(*map(self._plugin_modules, self.inside.values()))
+        modules = self._method_modules().union(*map(self._plugin_modules, self._inside_stations.values()))
         notes = [
             f"The plug-in module {module} is not beside the scenario, so it must be installed in the image."
             for module in sorted(modules)
@@ -183,15 +194,18 @@ class Deployment:
         ]
         for folder in {cut.file.parent for cut in self.slices.values()}:
             notes.append(f"Each agent gets only its own slice, from {folder}. If the channel changes, run this again.")
-        watched = {Path(s.csi.file).resolve() for s in self.inside.values() if s.csi and s.csi.file and s.csi.watch}
+        watched = {
+            Path(s.csi.file).resolve() for s in self._inside_stations.values() if s.csi and s.csi.file and s.csi.watch
+        }
         for file in sorted(watched & shared_files(self.scenario.stations)):
             notes.append(f"Several stations watch {file}: each loads only its slice, but its container sees all of it.")
-        if on_host := [station.name for station in self.inside.values() if inputs.needs_host_network(station)]:
+        if on_host := [agent.name for agent in self.inside.values() if inputs.needs_host_network(agent)]:
             notes.append(f"To reach their streams, these agents use the host's network: {', '.join(on_host)}.")
         return notes
 
     def _check_mount(self, station: Station, mount: Mount, private: list[tuple[str, Path]]) -> None:
-        own = {path for owner, path in private if owner == station.name}
+        agent = self._agent_of[station.name]
+        own = {path for owner, path in private if owner in (agent.name, *(each.name for each in agent.stations))}
         if not mount.host.exists() and mount.host.resolve() not in {cut.file.resolve() for cut in self.slices.values()}:
             raise InputError(
                 f"station '{station.name}': {mount.host} is missing; check its `csi`, or name the station with "
@@ -223,18 +237,19 @@ class Deployment:
             service |= _unattended("vhetnet", "status", LIVE_RUN, "--alive")
         return service
 
-    def _agent(self, station: Station) -> ComposeService:
+    def _agent(self, agent: StationGroup) -> ComposeService:
         service = ComposeService(image=IMAGE, pull_policy="never", depends_on=[COORDINATOR])
-        mounts = dict.fromkeys([*self._station_mounts(station), *self._module_mounts(self._method_modules())])
-        on_host = inputs.needs_host_network(station)
-        service |= self._container("agent", self._agent_flags(station), list(mounts), self.insecure or not on_host)
+        own = [mount for station in agent.stations for mount in self._station_mounts(station)]
+        mounts = dict.fromkeys([*own, *self._module_mounts(self._method_modules())])
+        on_host = inputs.needs_host_network(agent)
+        service |= self._container("agent", self._agent_flags(agent), list(mounts), self.insecure or not on_host)
         service["command"].append(f"--connect=tcp://{LOOPBACK if on_host else f'{COORDINATOR}:{PORT}'}")
         if on_host:
             del service["networks"]
             service["network_mode"] = "host"
         if self.continuous:
             service["environment"][CONTINUOUS] = f"--wait=0 --overwrite --out={LIVE_RUN}"
-            record = f"{LIVE_RUN}/stations/{literal(file_name(station.name))}/station.json"
+            record = f"{LIVE_RUN}/stations/{literal(file_name(agent.stations[0].name))}/station.json"
             max_age_s = 2 * self.scenario.run.interval_s + 6 * self.scenario.run.timeout_s
             service |= _unattended("python3", "-I", "/src/deploy/agent_health.py", record, f"{max_age_s:g}")
         return service
@@ -251,40 +266,61 @@ class Deployment:
             security_opt=["no-new-privileges:true"],
         )
 
-    def _agent_flags(self, station: Station) -> list[str]:
-        flags = [f"--name={station.name}", *self._channel_flags(station)]
-        flags += [f"--calibration={mount.container}" for mount in inputs.mount_calibration(station)]
+    @cached_property
+    def _agent_of(self) -> dict[str, StationGroup]:
+        return {station.name: agent for agent in self.services.values() for station in agent.stations}
+
+    def _sector(self, station: Station) -> str:
+        """What tells the station's files from those of the other sectors in its container, if there are any."""
+        names = [each.name for each in self._agent_of[station.name].stations]
+        return f"-{names.index(station.name) + 1}" if len(names) > 1 else ""
+
+    def _agent_flags(self, agent: StationGroup) -> list[str]:
+        flags = [f"--name={agent.name}", *self._channel_flags(agent)]
         if self.share_channel:
             flags.append("--share-channel")
         if self._method_modules():
             flags.append(f"--allow-method={self.scenario.method}")
         return flags
 
-    def _channel_flags(self, station: Station) -> list[str]:
-        """The settings, and what leads the agent to its channel in the container."""
-        channel = self._channel(station)
-        if channel is None:
+    def _channel_flags(self, agent: StationGroup) -> list[str]:
+        """The settings, and what leads the agent to its channels and calibrations in the container."""
+        first, is_site = agent.stations[0], len(agent.stations) > 1
+        if not is_site and first.name not in self.slices:
+            channel, calibrations = self._channel(first), inputs.mount_calibration(first)
+            flags = [*([] if channel is None else [f"--csi={channel.file}"]), *_assignments(self._own_settings)]
+            return flags + [f"--calibration={mount.container}" for mount in calibrations]
+        if all(station.csi is None for station in agent.stations):
             return _assignments(self._own_settings)
-        if station.name not in self.slices:
-            return [f"--csi={channel.file}", *_assignments(self._own_settings)]
-        sliced = station.model_copy(update={"csi": self.slices[station.name].csi(channel.file)})
-        listed = [
-            sliced.model_dump(exclude_none=True) if each is station else {"name": each.name}
-            for each in self.scenario.stations
-        ]
+        own = {
+            each.name: self._in_container(each) | ({"site": agent.name} if is_site else {}) for each in agent.stations
+        }
+        listed = [own.get(each.name, {"name": each.name}) for each in self.scenario.stations]
         general = {key: value for key, value in self._own_settings.items() if key.lower().split(".")[0] != "stations"}
         return _assignments(general | {"macro.count": None, "haps.count": None, "stations": listed})
 
+    def _in_container(self, station: Station) -> dict[str, Any]:
+        """The station's keys, with the paths that its files have in the container."""
+        update: dict[str, object] = {}
+        if (channel := self._channel(station)) is not None and station.csi is not None:
+            cut = self.slices.get(station.name)
+            update["csi"] = (
+                station.csi.model_copy(update={"file": channel.file}) if cut is None else cut.csi(channel.file)
+            )
+        for mount in inputs.mount_calibration(station, self._sector(station)):
+            update["calibration"] = mount.container
+        return station.model_copy(update=update).model_dump(exclude_none=True)
+
     def _channel(self, station: Station) -> ChannelMount | None:
         if station.name in self.slices:
-            return inputs.mount_channel(self.slices[station.name].file, watched=False)
+            return inputs.mount_channel(self.slices[station.name].file, False, self._sector(station))
         if station.csi is None or station.csi.file is None:
             return None
-        return inputs.mount_channel(Path(station.csi.file), station.csi.watch)
+        return inputs.mount_channel(Path(station.csi.file), station.csi.watch, self._sector(station))
 
     def _station_mounts(self, station: Station) -> list[Mount]:
         channel = self._channel(station)
-        mounts = ([] if channel is None else [channel.mount]) + inputs.mount_calibration(station)
+        mounts = ([] if channel is None else [channel.mount]) + inputs.mount_calibration(station, self._sector(station))
         return mounts + self._module_mounts(self._plugin_modules(station)) + inputs.mount_sockets(station)
 
     def _plugin_modules(self, station: Station) -> set[str]:

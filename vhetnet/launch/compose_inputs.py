@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vhetnet.bs_agent.streams.sockets import stream_endpoint
+from vhetnet.common.cooperation import StationGroup
 from vhetnet.common.errors import InputError
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import beam_address, estimate_address, is_stream
@@ -28,15 +29,17 @@ def mount_file(file: Path, folder: str) -> Mount:
     return Mount(file, f"{folder}/{re.sub(r'[^A-Za-z0-9.-]', '_', file.name)}")
 
 
-def mount_channel(file: Path, watched: bool) -> ChannelMount:
+def mount_channel(file: Path, watched: bool, sector: str = "") -> ChannelMount:
+    """`sector` keeps the files of a site's sectors apart."""
+    folder = f"/in/channel{sector}"
     if watched:  # the mount of a single file would go on showing the old one after a rename
-        return ChannelMount(Mount(file.parent, "/in/channel"), f"/in/channel/{file.name}")
-    mount = mount_file(file, "/in/channel")
+        return ChannelMount(Mount(file.parent, folder), f"{folder}/{file.name}")
+    mount = mount_file(file, folder)
     return ChannelMount(mount, mount.container)
 
 
-def mount_calibration(station: Station) -> list[Mount]:
-    return [] if station.calibration is None else [mount_file(Path(station.calibration), "/in/calibration")]
+def mount_calibration(station: Station, sector: str = "") -> list[Mount]:
+    return [] if station.calibration is None else [mount_file(Path(station.calibration), f"/in/calibration{sector}")]
 
 
 def module_of(plugin: str) -> str:
@@ -67,9 +70,9 @@ def stream_endpoints(station: Station) -> list[str]:
     return endpoints
 
 
-def needs_host_network(station: Station) -> bool:
+def needs_host_network(agent: StationGroup) -> bool:
     """Whether a stream's address, such as 127.0.0.1, would mean something else in a network of the container's own."""
-    return any(_socket_file(endpoint) is None for endpoint in stream_endpoints(station))
+    return any(_socket_file(endpoint) is None for station in agent.stations for endpoint in stream_endpoints(station))
 
 
 def mount_sockets(station: Station) -> list[Mount]:

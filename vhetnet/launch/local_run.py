@@ -24,11 +24,11 @@ def run_locally(
 ) -> Ending:
     """`home` is the scenario's folder. `make_room` is called once every channel and sink has proved to open."""
     kernel.path()  # loaded once, for all processes
-    reserve_connections(len(scenario.stations))
-    observer.opening(len(scenario.stations))
+    reserve_connections(len(scenario.cooperation.agents))
+    observer.opening(len(scenario.cooperation.agents))
     with ExitStack() as stack:
         agents = stack.enter_context(LocalAgents(scenario, home, folder, observer.notice, insecure))
-        listener = stack.enter_context(closing(Listener("tcp://127.0.0.1:*", None, len(scenario.stations))))
+        listener = stack.enter_context(closing(Listener("tcp://127.0.0.1:*", None, len(scenario.cooperation.agents))))
         metrics = stack.enter_context(serving_metrics(scenario.run.metrics))
         make_room()
         records = stack.enter_context(closing(Records(scenario, folder, name, False, observer.notice)))

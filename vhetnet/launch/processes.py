@@ -60,19 +60,20 @@ class Child:
 
 
 def share_out(scenario: Scenario, cores: int) -> list[list[str]]:
-    """The stations of each process.
+    """The agents of each process.
 
     Unless `run.agent_processes` gives their number, a large network has one for each core, or more if the limit on
     open files asks for it. A station with a plug-in keeps a process of its own, since a driver may hold its state in
     its module.
     """
-    names = [station.name for station in scenario.stations]
+    agents = scenario.cooperation.agents
+    names = [agent.name for agent in agents]
     if scenario.run.agent_processes is not None:
         return _dealt(names, scenario.run.agent_processes)
     if len(names) <= MOST_LONE_AGENTS:
         return [[name] for name in names]
-    alone = [[station.name] for station in scenario.stations if _has_plugin(station)]
-    together = [station.name for station in scenario.stations if not _has_plugin(station)]
+    alone = [[agent.name] for agent in agents if any(map(_has_plugin, agent.stations))]
+    together = [agent.name for agent in agents if not any(map(_has_plugin, agent.stations))]
     most_in_one = max(most_files() / FILES_PER_AGENT - 1, 1)
     return alone + _dealt(together, cores * max(math.ceil(len(together) / (cores * most_in_one)), 1))
 
@@ -136,7 +137,7 @@ class LocalAgents:
     def supervise(self, dispensable: bool) -> None:
         """Raise what ended an agent, unless the run can go on without it."""
         self._hear(dispensable, wait_s=0)
-        if self._failures == len(self._options.scenario.stations):
+        if self._failures == len(self._options.scenario.cooperation.agents):
             raise VhetnetError("no agent is left; mend what ended them, then run again")
 
     def finish(self) -> None:

@@ -38,7 +38,7 @@ def notes(run: RunFolder) -> Iterator[str]:
         yield f"Users: each has {antennas} antennas and a linear MMSE receiver. Its SE is the sum over its streams."
     yield from rates.radio_sentences(result)
     if any(station["phase_error_deg"] for station in settings["stations"]):
-        yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian offset per station."
+        yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian angle per site."
     if any(station["backhaul"] for station in settings["stations"]):
         yield "Backhaul: the messages of this run were held back by each link's delay, jitter and rate."
     if findings.subcarrier_count(result) > 1:
@@ -58,7 +58,9 @@ def _ofdm_note(run: RunFolder) -> str:
 
 
 def stations_table(run: RunFolder) -> PageTable:
-    rows = [_station_row(run, entry) for entry in run.settings["stations"]]
+    site_of = {sector: name for name, agent in run.stations.items() for sector in agent.get("sectors", ())}
+    agents = {site_of.get(entry["name"], entry["name"]): entry for entry in run.settings["stations"]}
+    rows = [_station_row(run, entry | {"name": name}) for name, entry in agents.items()]
     table = PageTable.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
     if "Time on link" in table.columns:
         table.caption += (

@@ -69,15 +69,15 @@ def _rate_bars(axes: Axes, run: RunFolder, figures: Rates, on_air: Sequence[floa
 
 
 def _backhaul_table(run: RunFolder) -> PageTable | None:
-    if not (loads := run.result.get("backhaul")):
+    if not (loads := run.result.get("site_backhaul") or run.result.get("backhaul")):
         return None
     rows = [
-        {"Station": name, "Users' data": _load(own["user_data_bps"]), "Coordination": _load(own["coordination_bps"])}
+        {"Site": name, "Users' data": _load(own["user_data_bps"]), "Coordination": _load(own["coordination_bps"])}
         for name, own in loads.items()
     ]
     caption = (
-        "Each station's backhaul. It carries the data of every stream that it has a part in. Coordination is the "
-        f"optimization's bytes, both ways, at an epoch every {duration(run.result['epoch_s'])}."
+        "Each site's backhaul. It carries the data of every user that one of its stations sends to. Coordination is "
+        f"the optimization's bytes, both ways, at an epoch every {duration(run.result['epoch_s'])}."
     )
     return PageTable.of_records("backhaul", caption, rows, folded=len(rows) > MOST_NAMED)
 

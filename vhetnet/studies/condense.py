@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.wire.messages import Phase
-from vhetnet.coordinator.records.result import RunResult, backhaul_loads, meaningful_pf, utility_of
+from vhetnet.coordinator.records.result import RunResult, backhaul_loads, meaningful_pf, site_loads, utility_of
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
 from vhetnet.studies.records import RoundHistory, SolveRecord, StationDetails
@@ -43,6 +43,7 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     if "rate_mbps" in result:
         record["rate_mbps"], record["top_mcs_users"] = _rounded(result["rate_mbps"]), len(result["top_mcs_users"])
         record["backhaul"] = backhaul_loads(result, epochs=1)
+        record["site_backhaul"] = site_loads(result, epochs=1)
     if on_air := result.get("on_air"):
         record["on_air_se"] = _rounded(on_air["se"])
         if "rate_mbps" in on_air:

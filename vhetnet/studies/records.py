@@ -50,6 +50,7 @@ class SolveRecord(TypedDict, total=False):
     rate_mbps: list[float]
     top_mcs_users: int
     backhaul: dict[str, BackhaulLoad]
+    site_backhaul: dict[str, BackhaulLoad]
     on_air_se: list[float]
     on_air_rate_mbps: list[float]
     on_air_pf: float | None

@@ -20,7 +20,7 @@ from vhetnet.common.settings.tracking import STARTUP_FRAMES
 from vhetnet.common.words import listed
 from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
-from vhetnet.memory import MemoryNetwork
+from vhetnet.memory import MemoryNetwork, agents_sources
 from vhetnet.studies.condense import condensed, details
 from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.study import Case, OwnMethods, Settings
@@ -68,7 +68,7 @@ def _solve(task: Task, case: Case) -> SolveRecord:
             "with the same code on every machine"
         )
     started = time.thread_time()
-    network = MemoryNetwork(scenario, sources(scenario, task.start), metered=True)
+    network = MemoryNetwork(scenario, agents_sources(scenario, sources(scenario, task.start)), metered=True)
     count = _epochs_per_solve(method)
     from_files = any(station.csi is not None for station in scenario.stations)
     first = task.network * _epochs_between_networks(scenario, method) if from_files else 0

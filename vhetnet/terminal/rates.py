@@ -80,8 +80,8 @@ def flaws(radio: RadioSettings) -> list[str]:
 
 
 def backhaul_sentence(result: RunResult) -> str | None:
-    """The load of the station whose backhaul carries most."""
-    if not (loads := result.get("backhaul")):
+    """The load of the site whose backhaul carries most."""
+    if not (loads := result.get("site_backhaul") or result.get("backhaul")):
         return None
     name = max(loads, key=lambda name: (loads[name]["user_data_bps"] or 0) + (loads[name]["coordination_bps"] or 0))
     data, coordination = loads[name]["user_data_bps"], loads[name]["coordination_bps"]

@@ -8,7 +8,7 @@ from kernel_support import assert_columns_close, cases, each_compiled_path, need
 from numpy.testing import assert_allclose, assert_array_equal
 from support import gaussian
 
-from vhetnet.bs_agent.solvers.offsets import missed_by, offset_beams
+from vhetnet.bs_agent.solvers.priced import LeakageTargets, missed_by, priced_beams
 from vhetnet.common import kernel
 from vhetnet.common.maths.offsets_rounding import round_factor, round_offsets
 from vhetnet.common.maths.steering import prepare
@@ -28,10 +28,11 @@ def problem(rng, lanes, users):
 def test_beams_from_offsets(path, case, fairness):
     lanes, _, users = case.channel.matrix.shape
     prices, offsets, plans = problem(case.rng, lanes, users)
-    arguments = case.channel, prices, offsets, np.ones((lanes, 1)), 60, Band.of(fairness, lanes), plans, 1e-6
-    (found, _), (expected, _) = on_both(path, lambda: offset_beams(*arguments))
+    targets = LeakageTargets(offsets, plans)
+    arguments = case.channel, prices, np.ones((lanes, 1)), 60, Band.of(fairness, lanes), targets, 1e-6
+    (found, _), (expected, _) = on_both(path, lambda: priced_beams(*arguments))
     assert_allclose(found, expected, atol=1e-5)
-    assert_allclose(*on_both(path, lambda: missed_by(case.channel, found, offsets, plans)), rtol=1e-7, atol=1e-9)
+    assert_allclose(*on_both(path, lambda: missed_by(case.channel, found, targets)), rtol=1e-7, atol=1e-9)
 
 
 @each_compiled_path
@@ -41,10 +42,10 @@ def test_one_step_in_either_precision(path, rows):
     rng = np.random.default_rng(rows)
     channel = prepare(10 * gaussian(rng, 19, rows, 8), np.full((19, 8), 0.01))
     prices, offsets, plans = problem(rng, 19, 8)
-    arguments = prices, offsets, np.full((19, 1), 0.5), 0
-    found, expected = on_both(path, lambda: offset_beams(channel, *arguments, plan_of_lane=plans))
+    arguments = prices, np.full((19, 1), 0.5), 0, Band(), LeakageTargets(offsets, plans)
+    found, expected = on_both(path, lambda: priced_beams(channel, *arguments))
     with kernel.using(path):
-        single = offset_beams(channel._replace(matrix=channel.matrix.astype("c8")), *arguments, plan_of_lane=plans)
+        single = priced_beams(channel._replace(matrix=channel.matrix.astype("c8")), *arguments)
     assert single[0].dtype == np.complex64
     for (beams, power_price), tolerance in (found, 1e-9), (single, 2e-3):
         assert_columns_close(beams, expected[0], tolerance)
@@ -56,7 +57,7 @@ def test_a_plan_must_exist(plan):
     rng = np.random.default_rng(0)
     channel, (prices, offsets, _) = prepare(gaussian(rng, 1, 3, 2)), problem(rng, 1, 2)
     with kernel.using(kernel.paths()[0]), pytest.raises(ValueError, match="do not fit"):
-        offset_beams(channel, prices, offsets, np.ones((1, 1)), plan_of_lane=np.array([plan]))
+        priced_beams(channel, prices, np.ones((1, 1)), targets=LeakageTargets(offsets, np.array([plan])))
 
 
 @each_compiled_path

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import gaussian
 
 import vhetnet
-from vhetnet.bs_agent.solvers.offsets import offset_beams
-from vhetnet.bs_agent.solvers.priced import priced_beams
+from vhetnet.bs_agent.solvers.priced import LeakageTargets, priced_beams
 from vhetnet.bs_agent.tracking import rings
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.rings import PackedRing, PlainRing, Taps, ring_for
@@ -151,7 +150,7 @@ def test_single_precision_steers_as_well_as_double_with_100_db_between_users(pat
             zero_forcing(channel),
             priced_beams(channel, prices, guess)[0],
             priced_beams(channel, prices, guess, band=Band.of("band", 19))[0],
-            offset_beams(channel, prices, offsets, guess)[0],
+            priced_beams(channel, prices, guess, targets=LeakageTargets.for_each_lane(offsets))[0],
         ]
 
     with kernel.using(path):

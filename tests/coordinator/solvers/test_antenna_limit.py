@@ -6,7 +6,8 @@ from design_references import LeastPower, best_priced_value, max_min_by_bisectio
 from support import gaussian, simulate
 
 import vhetnet
-from vhetnet.bs_agent.solvers.antenna_power import antenna_priced_beams
+from vhetnet.bs_agent.solvers.budgets import Budgets
+from vhetnet.bs_agent.solvers.response import PriceResponse
 from vhetnet.common.maths.steering import achieved_by, prepare
 
 pytestmark = pytest.mark.solver
@@ -45,7 +46,7 @@ def test_a_stations_priced_beams_agree_with_cvxpy(shape, error):
     rng = np.random.default_rng(0)
     matrix, prices, errors = 3 * gaussian(rng, *shape), rng.uniform(0.1, 1, (2, shape[1])), np.full(shape[1], error)
     channel = prepare(matrix[None], errors[None] if error else None)
-    beams, _ = antenna_priced_beams(channel, prices[None], np.ones((1, 1)))
+    beams = PriceResponse(Budgets(shape[:1], per_antenna=True)).beams(channel, prices[None])
     signal, leakage = achieved_by(channel, beams)[0]
     value = 2 * prices[0] @ signal - prices[1] @ leakage
     assert value == pytest.approx(best_priced_value(matrix, *prices, errors), rel=4e-3)

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import gaussian
 
-from vhetnet.bs_agent.solvers.offsets import offset_beams
-from vhetnet.bs_agent.solvers.priced import priced_beams
+from vhetnet.bs_agent.solvers.priced import LeakageTargets, priced_beams
 from vhetnet.common.maths.batch import adjoint, total_power
 from vhetnet.common.maths.steering import prepare
 from vhetnet.coordinator.solvers.offsets import Drift, agree, coded_for_stations
@@ -37,7 +36,9 @@ def test_a_station_finds_the_best_beams_for_its_offsets(rows, price_scale):
     rng, (matrix,), prices, _ = network((rows,), gain=3)
     prices[:, 0] *= price_scale
     offsets, error = 0.2 * gaussian(rng, 1, USERS, USERS), np.full((1, USERS), 0.01)
-    found = offset_beams(prepare(matrix, error), prices, offsets, np.ones((1, 1)), tolerance=1e-6)[0][0]
+    found = priced_beams(
+        prepare(matrix, error), prices, np.ones((1, 1)), targets=LeakageTargets.for_each_lane(offsets), tolerance=1e-6
+    )[0][0]
 
     beams = cp.Variable((rows, USERS), complex=True)
     amplitudes, (signal_price, leakage_price) = matrix[0].conj().T @ beams, prices[0]
@@ -50,7 +51,12 @@ def test_a_station_finds_the_best_beams_for_its_offsets(rows, price_scale):
 
 def test_no_offsets_give_the_beams_of_price():
     _, (_, matrix, _), prices, _ = network()
-    found, _ = offset_beams(prepare(matrix), prices, np.zeros((1, USERS, USERS), complex), np.ones((1, 1)))
+    found, _ = priced_beams(
+        prepare(matrix),
+        prices,
+        np.ones((1, 1)),
+        targets=LeakageTargets.for_each_lane(np.zeros((1, USERS, USERS), complex)),
+    )
     assert_allclose(found, priced_beams(prepare(matrix), prices, np.ones((1, 1)))[0], atol=1e-9)
     assert total_power(found) == pytest.approx(1)
 

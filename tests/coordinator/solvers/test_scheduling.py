@@ -7,8 +7,8 @@ from scipy.optimize import minimize
 from support import ROOT, SMALL, gaussian, simulate, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.solvers.antenna_power import antenna_load, antenna_priced_beams
-from vhetnet.bs_agent.solvers.priced import priced_beams
+from vhetnet.bs_agent.solvers.budgets import Budgets
+from vhetnet.bs_agent.solvers.response import PriceResponse
 from vhetnet.common.maths.steering import achieved_by, prepare
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.subcarriers import Band
@@ -50,9 +50,7 @@ def test_a_stations_beams_with_one_budget_for_the_band_match_cvxpy(per_antenna):
     rng, band = np.random.default_rng(0), Band.of("band", subcarriers=5, group=2)
     channel = prepare(gaussian(rng, 3, 3, 2) * [[[0.3]], [[1]], [[3]]], np.full((3, 2), 0.01))
     prices = rng.uniform(0.2, 1, (3, 2, 2))
-    found, power_price = (antenna_priced_beams if per_antenna else priced_beams)(
-        channel, prices, np.ones((3, 1)), band=band
-    )
+    found = PriceResponse(Budgets((3,), per_antenna, band)).beams(channel, prices)
     value, load = 0, 0
     for share, matrix, (c, mu), error in zip([0.4, 0.4, 0.2], channel.matrix, prices, channel.error, strict=True):
         beams = cp.Variable(matrix.shape, complex=True)
@@ -64,9 +62,8 @@ def test_a_stations_beams_with_one_budget_for_the_band_match_cvxpy(per_antenna):
     assert band.shares @ (prices * achieved_by(channel, found) * [[2], [-1]]).sum((1, 2)) == pytest.approx(
         best, rel=3e-3
     )
-    loads = band.shares @ antenna_load(found)
+    loads = band.shares @ (3 * abs(found) ** 2).sum(2)
     assert (loads.max() if per_antenna else loads.mean()) <= 1 + 1e-9
-    assert np.ptp(power_price, axis=0).max() == 0
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
