@@ -141,12 +141,12 @@ class RecordedFrames(FrameFeed):
         return None if self._source.step_s is None else super()._prices_age_s(period, frame)
 
     def _steer(self, frame: int, period: Period) -> None:
-        estimate = self.snapshot(frame).estimate
-        self._steerer.check(estimate)
+        snapshot = self.snapshot(frame)
+        self._steerer.check(snapshot.estimate)
         dropped = frame - self.next_frame if frame >= self.next_frame else UNKNOWN_GAP
         self.next_frame = frame + 1
         arrival = Arrival(frame, dropped, self._source.time_s(frame))
-        self._steerer.steer(estimate, arrival, period, self._prices_age_s(period, frame))
+        self._steerer.steer(snapshot.estimate, arrival, period, self._prices_age_s(period, frame), snapshot.error)
 
     def _steer_alone(self) -> None:
         """Steer one frame each `step_s`, on half of a core at most. An error shows at the next request."""

@@ -135,14 +135,16 @@ class Steerer:
             check_finite(estimate)
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
 
-    def steer(self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None) -> None:
-        """Release the beams for a checked estimate (subcarriers, antennas, users)."""
+    def steer(
+        self, estimate: Array, arrival: Arrival, period: Period, prices_age_s: float | None, error: Array | None = None
+    ) -> None:
+        """Release the beams for a checked estimate (subcarriers, antennas, users). `error` is a `Snapshot`'s."""
         layout = period.layout
         if self.terms.subcarrier_group > 1:
             layout = _for_this_frame(layout, estimate, self.terms)
         estimate = self._sectors.at_own_power(_steered_part(estimate, layout))
         forecast = self._predict(estimate, arrival, layout)
-        channel = self._channel(forecast)
+        channel = self._channel(forecast, None if error is None else error[..., layout.columns])
         plans, predictor, planned = self._plans, self._predictor, None
         assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
@@ -200,21 +202,19 @@ class Steerer:
         self._layout = layout
         return self._predictor.step(estimate, arrival.dropped, arrival.time_s)
 
-    def _channel(self, forecast: Forecast) -> ScaledChannel:
+    def _channel(self, forecast: Forecast, stated_error: Array | None) -> ScaledChannel:
         """What the beams are designed on. Its error ε is that of the prediction, and what the transmitter spreads."""
         matrix = as_trusted(forecast.channel, self._sectors, forecast.error)
         if not self.terms.robust:
             return self._prepared(matrix)
-        error, share = forecast.error[None].repeat(len(matrix), 0), self._transmitter.error_share
-        if share or self._budgets.is_site:
-            gains = self._sectors.mean_gains(forecast.channel)
-            if (
-                self._budgets.is_site
-            ):  # the predictor has one error for all antennas, and each sector's follows its gain
-                of_sectors = gains.mean(0)
-                of_site = np.average(of_sectors, 0, self._budgets.sector_antennas)
-                error = error[:, None] * (of_sectors / np.maximum(of_site, 1e-200))
-            error = error + share * gains
+        error, share, is_site = forecast.error, self._transmitter.error_share, self._budgets.is_site
+        gains = self._sectors.mean_gains(forecast.channel) if share or is_site else np.zeros((len(matrix), 1))
+        if is_site:  # the predictor has one error for all antennas, and each sector's follows its gain
+            of_sectors = gains.mean(0)
+            error = error * of_sectors / np.maximum(np.average(of_sectors, 0, self._budgets.sector_antennas), 1e-200)
+        if stated_error is not None:  # the predictor measures the noise itself, but takes contamination for channel
+            error = np.maximum(error, self._sectors.link_error(stated_error) * self._scale**2)
+        error = error + share * gains
         return self._prepared(matrix, error if self._harmless is None else np.maximum(error - self._harmless, 0))
 
     def _prepared(self, matrix: Array, error: Array | None = None) -> ScaledChannel:

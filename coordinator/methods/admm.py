@@ -92,7 +92,9 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     scenario, members = solve.scenario, solve.problem.members
     warm = solve.best.sinr is None  # the stations have no beams yet, so they need a round at least
     overloaded = any(member.rank < member.served_users for member in members)
-    uncertain = any(design_error_db(member.terms) is not None for member in members)
+    uncertain = (scenario.robust and scenario.pilots is not None) or any(
+        design_error_db(member.terms) is not None for member in members
+    )
     if scenario.admm.warmup_rounds != "auto":
         tolerance, most = 0.0, max(scenario.admm.warmup_rounds, 1 if warm else 0)
     elif solve.problem.least_sinr or overloaded or uncertain or solve.problem.objective.pooled:

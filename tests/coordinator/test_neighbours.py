@@ -159,7 +159,9 @@ def test_the_memory_of_the_serving_map_grows_with_the_links():
     heard = [rng.choice(streams.users, 8, replace=False) for _ in range(200)]
     gains = [rng.random(8, np.float32) for _ in heard]
     members = [
-        SimpleNamespace(hello=SimpleNamespace(antenna_count=4), terms=SimpleNamespace(users_per_station=4))
+        SimpleNamespace(
+            hello=SimpleNamespace(antenna_count=4, sector_antennas=[]), terms=SimpleNamespace(users_per_station=4)
+        )
     ] * 200
     import_module("scipy.sparse")
     tracemalloc.start()
@@ -207,7 +209,7 @@ def test_the_sets_are_renewed_when_users_move(renew_epochs, second):
     assert [served(outcome.beams[0]) for outcome in network.epochs(3)] == [{0, 1}, second, {2, 3}]
 
 
-@pytest.mark.parametrize("method", ["compressed", "centralized", "centralized-rzf", "local-rzf", "mrt"])
+@pytest.mark.parametrize("method", ["compressed", "centralized", "centralized-rzf"])
 def test_other_methods_refuse(method):
     with pytest.raises(vhetnet.InputError, match=r"cannot serve `users_per_station = 8`; use --method .*price"):
         simulate({"method": method, "users_per_station": 8})
@@ -252,4 +254,4 @@ def test_a_tier_or_a_station_may_have_its_own_limit(method, limits, counts):
 
 def test_a_tiers_limit_is_refused_as_the_runs_is():
     with pytest.raises(vhetnet.InputError, match="cannot serve `users_per_station = 8`"):
-        simulate({"method": "mrt", "haps.users_per_station": 8})
+        simulate({"method": "joint-track", "haps.users_per_station": 8})

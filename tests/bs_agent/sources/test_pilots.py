@@ -171,3 +171,10 @@ def test_the_uplink_of_a_sampled_network_is_that_of_its_real_links():
     whole, sampled = (uplink_snr_db(build_scenario({}, settings | keys), 0) for keys in ({}, {"macro.heard_users": 40}))
     assert (sampled <= whole + 1e-9).all()
     assert np.isclose(sampled, whole).mean() > 0.9
+
+
+def test_track_allows_for_the_contamination_that_no_predictor_sees():
+    """With strong pilots and still users every frame has the same estimate, so only the stated error is left."""
+    settings = {"users": 8, "pilots.count": 4, "pilots.power_dbm": 100}
+    tracked = simulate(settings | {"method": "track", "run.epochs": 12, "track.frames": 2})
+    assert tracked["pf"] == pytest.approx(simulate(settings | {"method": "price"})["pf"], abs=0.5)

@@ -100,7 +100,7 @@ def test_known_traps(payload):
 
 
 def test_the_page_lists_every_message_and_limit():
-    rows = re.findall(r"^\| `([\w-]+)`[¹²]? \|([^|]*)\|", PAGE, re.MULTILINE)
+    rows = re.findall(r"^\| `([\w-]+)`[¹²³]? \|([^|]*)\|", PAGE, re.MULTILINE)
     assert {kind: re.findall(r"`(\w+)`(\??)", fields) for kind, fields in rows} == {
         cls.kind: [(name, "" if field.is_required() else "?") for name, field in cls.model_fields.items()]
         for cls in messages.UP + messages.DOWN

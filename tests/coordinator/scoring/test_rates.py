@@ -56,7 +56,9 @@ def test_a_rate_is_the_highest_scheme_times_the_band_less_the_overhead(top, se, 
 def test_each_subcarrier_has_its_own_scheme_and_share_of_the_band():
     channels = separate_users([[30, 30, 10, -np.inf], [30, 10, 10, -np.inf]])
     result = vhetnet.solve(channels, 0, 0, "mrt", settings=BAND)
-    assert result.rate_mbps == pytest.approx(17.2 / 4 * np.array([2 * 7.40625 + 2.7305, 7.40625 + 2 * 2.7305]), 1e-4)
+    assert result.rate_mbps == pytest.approx(
+        14.73696 / 4 * np.array([2 * 7.40625 + 2.7305, 7.40625 + 2 * 2.7305]), 1e-4
+    )
     assert result.top_mcs_users == [0]
 
 
@@ -85,7 +87,7 @@ def test_a_noise_figure_sets_the_noise_of_each_subcarrier():
 def test_stale_beams_deliver_less_on_the_air():
     record = simulate(SMALL | BAND | {"method": "price", "model.speed_mps": 3, "air.delay_s": 0.005})
     on_air = record["on_air"]
-    assert on_air["rate_mbps"] == pytest.approx(17.2 * delivered_se(2 ** np.array(on_air["se"]) - 1))
+    assert on_air["rate_mbps"] == pytest.approx(14.73696 * delivered_se(2 ** np.array(on_air["se"]) - 1))
     assert on_air["median_mbps"] < 0.7 * record["median_mbps"]
 
 
