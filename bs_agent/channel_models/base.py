@@ -50,7 +50,7 @@ class ChannelModel(ABC):
         return -10 * self.loss_exponent * np.log10(now.distance_m)
 
     @classmethod
-    def is_conjugated(cls, settings: ModelSettings, subcarriers: int) -> bool:
+    def is_conjugated(cls, settings: ModelSettings) -> bool:
         """Whether the station must conjugate what `channel` returns, so that a user receives hᴴw."""
         return cls.convention == "hx"
 

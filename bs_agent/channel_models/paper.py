@@ -30,13 +30,12 @@ class FreeSpace(ChannelModel):
         self._shadowing = 10 ** (spread_db * normal / (10 if on_amplitude else 20))
 
     @classmethod
-    def is_conjugated(cls, settings: ModelSettings, subcarriers: int) -> bool:
-        """The paper prints h itself, and a seed keeps that h, on which stored beams were designed.
+    def is_conjugated(cls, settings: ModelSettings) -> bool:
+        """The paper prints h itself, and a seed keeps that h: stored beams and older agents depend on it.
 
-        Delays and the standards' models are no part of the paper. With either, h is the physical channel's conjugate.
-        Beside a user's own model, whose convention only its own stations know, h stays as it is printed.
+        Beside a standard model, h is the physical channel's conjugate as theirs is, so that the two add up as before.
         """
-        is_papers = subcarriers == 1 and {settings.terrestrial, settings.aerial} <= PAPERS_MODELS
+        is_papers = {settings.terrestrial, settings.aerial} <= PAPERS_MODELS
         return not is_papers and not settings.own_models()
 
     def mean_gain_db(self, now: Geometry) -> Array:

@@ -47,7 +47,7 @@ class Simulated(Source):
         self._all_users, self._user_antennas = scenario.users, scenario.user_antennas
         self._users = scenario.users if whole else scenario.users_heard_by(station)
         subcarriers = scenario.subcarriers or 1
-        self._is_conjugated = self._class.is_conjugated(scenario.model, subcarriers)
+        self._is_conjugated = self._class.is_conjugated(scenario.model)
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.step_s = scenario.model.step_s if scenario.model.moves else None
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))

@@ -17,7 +17,6 @@ MODELS = {
     "two rays": (MAST, {"model.terrestrial": "two_ray:TwoRay"}),
     "ntn": (HAPS, STANDARD),
     "rician beside uma": (HAPS, {"model.terrestrial": "uma"}),
-    "rician on subcarriers": (HAPS, {"subcarriers": 2}),
 }
 
 
@@ -40,7 +39,9 @@ def test_a_matched_beam_peaks_at_its_user(station, settings):
     assert cosines[pattern.argmax()] == pytest.approx(offset[0] / np.linalg.norm(offset), abs=0.02)
 
 
-@pytest.mark.parametrize(("station", "settings"), [*MODELS.values(), (MAST, {})], ids=[*MODELS, "free-space"])
+@pytest.mark.parametrize(
+    ("station", "settings"), [*MODELS.values(), (MAST, {"model.aerial": "ntn-urban"})], ids=[*MODELS, "free-space"]
+)
 def test_echoes_come_after_the_first_path(station, settings):
     """A user receives hᴴw, so the transfer function is the conjugate of h. Its phase falls by 2π·τ a hertz."""
     spacing = {"subcarriers": 2, "model.subcarrier_spacing_khz": 30}
@@ -71,6 +72,13 @@ def test_no_spectral_efficiency_depends_on_the_convention(settings, monkeypatch)
         model = find_channel_model(build_scenario({}, settings).model, key)
         monkeypatch.setattr(model, "is_conjugated", lambda *_: False)
     assert simulate(settings)["se"] == pytest.approx(physical, rel=1e-9)
+
+
+def test_the_papers_pair_of_models_keeps_the_printed_channel():
+    printed, physical = (
+        source_of(HAPS, [3000, 0], 2, keys | {"subcarriers": 2}) for keys in ({}, {"model.terrestrial": "uma"})
+    )
+    np.testing.assert_array_equal(printed.channel(0), physical.channel(0).conj())
 
 
 def test_an_unknown_convention_is_refused():
