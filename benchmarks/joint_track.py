@@ -22,18 +22,19 @@ from vhetnet.terminal.tables import table
 
 WALKING: dict[str, Any] = {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30}
 URBAN: dict[str, Any] = {"model.terrestrial": "uma", "model.aerial": "ntn-urban", "radio.bandwidth_mhz": 20}
+URBAN |= {"model.area_m": 1000}
 SETTLING_EPOCHS, SCORED_EPOCHS = 3, 2
-CHOICE_NETWORKS = 3
+NETWORKS = 3
 FRAME_SETTLING, WINDOW, WINDOWS = 150, 40, 3
-"""A window holds whole plans, and whole rounds of the frames that are measured."""
+"""A window holds whole periods of the targets, and whole rounds of the frames that are measured."""
 
 
 class Delivered(NamedTuple):
     """Means over networks and epochs."""
 
     se: float
-    mbps: float  # of a user; 0 without a bandwidth
-    share: float  # of the frames under a plan
+    geometric_se: float  # the geometric mean over the users, which proportional fairness maximizes
+    share: float  # of the frames with cancellation
     bits: float  # of a frame, at the station that has most
 
 
@@ -46,59 +47,60 @@ def delivered(settings: dict[str, Any], method: str, networks: int) -> Delivered
         for outcome in list(network.epochs(SETTLING_EPOCHS + SCORED_EPOCHS))[SETTLING_EPOCHS:]:
             on_air, plans = outcome.record["on_air"], outcome.record.get("plans")
             load = (0, 0) if plans is None else (plans["share"], max(plans["bits_per_frame"].values()))
-            found.append([np.mean(on_air["se"]), np.mean(on_air.get("rate_mbps", 0)), *load])
+            found.append([np.mean(on_air["se"]), np.exp(np.mean(np.log(on_air["se"]))), *load])
     return Delivered(*np.mean(found, 0))
 
 
-def _against_track(cases: dict[str, dict[str, Any]], networks: int) -> str:
+def _against_track(cases: dict[str, dict[str, Any]], networks: int = NETWORKS) -> str:
     rows = []
     for name, settings in cases.items():
         alone, joint = (delivered(settings, method, networks) for method in ("track", "joint-track"))
-        rates = [f"{each.mbps:.1f}" if each.mbps else None for each in (alone, joint)]
-        rows.append([name, f"{alone.se:.2f}", f"{joint.se:.2f}", *rates, f"{joint.share:.0%}", f"{joint.bits:,.0f}"])
-    heads = ["case", "SE\ntrack", "SE\njoint", "Mbit/s\ntrack", "Mbit/s\njoint", "under\na plan", "bits a\nframe"]
-    return table(heads, rows)
+        se = (f"{value:.2f}" for value in (alone.se, joint.se, alone.geometric_se, joint.geometric_se))
+        rows.append([name, *se, f"{joint.share:.0%}", f"{joint.bits:,.0f}"])
+    heads = [f"{kind} SE\n{method}" for kind in ("mean", "geometric") for method in ("track", "joint")]
+    return table(["case", *heads, "frames\ncancelled", "bits a\nframe"], rows)
 
 
 def paper() -> str:
-    return _against_track({"16 users": {}, "32 users": {"users": 32}}, networks=6)
+    cases: dict[str, dict[str, Any]] = {
+        "16 users": {},
+        "32 users": {"users": 32},
+        "two antennas for each user": {"user_antennas": 2},
+        "the HAPS 10 ms away": {"haps.backhaul.delay_ms": 10},
+        "estimates of any phase": {"model.estimates.phase_deg": 180},
+    }
+    return _against_track(cases)
 
 
 def urban() -> str:
-    return _against_track({f"{side} km": URBAN | {"model.area_m": 1000 * side} for side in (1, 4)}, networks=3)
-
-
-def flaws() -> str:
     cases: dict[str, dict[str, Any]] = {
-        "none": {},
-        "the HAPS 10 ms away": {"haps.backhaul.delay_ms": 10},
-        "5 degrees between stations": {"phase_error_deg": 5},
-        "estimates of any phase": {"model.estimates.phase_deg": 180},
-        "gain steps of 3 dB": {"model.estimates.gain_step_db": 3},
-        "gain jitter of 1 dB": {"model.estimates.gain_jitter_db": 1},
+        "one subcarrier": {},
+        "two antennas for each user": {"user_antennas": 2},
+        "a limit for each antenna": {"power_limit": "antenna"},
+        "32 users, fairness over 4 subcarriers": {"users": 32, "subcarriers": 4, "fairness": "band"},
     }
-    return _against_track(cases, networks=2)
+    return _against_track({name: URBAN | settings for name, settings in cases.items()})
 
 
 def band() -> str:
     """20 MHz of the urban channel, as 51 resource blocks."""
-    wide = URBAN | {"model.area_m": 1000, "subcarriers": 51}
-    return _against_track({f"{count} subbands": wide | {"joint.subbands": count} for count in (51, 16, 4)}, networks=1)
+    wide = URBAN | {"subcarriers": 51}
+    return _against_track({"by default": wide, "16 subbands": wide | {"joint.subbands": 16}}, networks=1)
 
 
 def choice() -> str:
     """The mean SE on the air, from `vhetnet.sweep`. A solve's beams are sent one round trip and one frame late."""
-    vary: dict[str, Any] = {"model.speed_mps": [0.1, 1.4, 10], "phase_error_deg": [0, 10]}
+    vary: dict[str, Any] = {"model.speed_mps": [1.4, 10], "phase_error_deg": [0, 10]}
     columns: dict[str, dict[tuple[float, float], list[float]]] = {}
 
     def add(column: str, method: str, settings: dict[str, Any]) -> None:
         fixed = {key: value for key, value in (WALKING | settings).items() if key not in vary}
-        for row in vhetnet.sweep(None, vary, method, CHOICE_NETWORKS, settings=fixed | {"model.fading": "clarke"}):
+        for row in vhetnet.sweep(None, vary, method, NETWORKS, settings=fixed | {"model.fading": "clarke"}):
             case = row["model.speed_mps"], row["phase_error_deg"]
             columns.setdefault(column, {}).setdefault(case, []).append(row["on_air_mean_se"])
 
     add("track", "track", {})
-    for delay_ms in (0.2, 2, 10):
+    for delay_ms in (0.2, 2):
         links = {f"{tier}.backhaul.delay_ms": delay_ms for tier in ("macro", "haps")}
         add(f"joint-track\n{delay_ms:g} ms", "joint-track", links)
         add(
@@ -150,11 +152,11 @@ def joint_frame() -> Iterator[Ratio]:
         if frame >= FRAME_SETTLING:
             times.append((sources[timed.name].last_s, seconds(partial(regularized_inverse, scale * now[timed.name]))))
     if network.record is None or network.record["plans"]["share"] < 1:
-        sys.exit("the frames that were timed were not all under a plan")
+        sys.exit("the frames that were timed did not all have cancellation")
     windows = [times[first : first + WINDOW] for first in range(0, len(times), WINDOW)]
     means = [(mean(ours for ours, _ in window), mean(theirs for _, theirs in window)) for window in windows]
     yield Ratio("joint-track, a station's frame of 16 x 16 x 273 / G @ inv(GᴴG + I) in NumPy", *middle(means), most=1)
 
 
 if __name__ == "__main__":
-    print_parts([paper, urban, flaws, band, choice], sys.argv[1:])
+    print_parts([paper, urban, band, choice], sys.argv[1:])

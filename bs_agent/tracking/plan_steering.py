@@ -12,6 +12,7 @@ import numpy as np
 
 from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, missed_by, priced_beams
 from vhetnet.bs_agent.tracking.period import SteeredLayout
+from vhetnet.bs_agent.tracking.plan_antennas import antenna_target_beams
 from vhetnet.bs_agent.tracking.plan_book import HeldTargets, TargetBook
 from vhetnet.bs_agent.tracking.plan_jumps import JumpMemory
 from vhetnet.bs_agent.tracking.plan_subbands import middle_lanes, needed_subbands
@@ -40,7 +41,7 @@ class _JointFrame(NamedTuple):
 
     channel: ScaledChannel
     beams: Array
-    power_price: Array  # λ + Σ μ·ε, (lanes, 1)
+    power_price: Array  # λ + Σ μ·ε, (lanes, 1); with a limit for each antenna, the mean of their λ
     targets: Array
     subband: Array  # of each lane
     sent: Array | None  # the forecast that the targets rest on
@@ -68,8 +69,9 @@ class CancellationSteering:
         self._means_bits = (
             TUNING.pooled_means_bits if self._band.shared or terms.user_antennas > 1 else TUNING.means_bits
         )
+        self._per_antenna = terms.power_limit == "antenna"
         self._layout: SteeredLayout | None = None
-        self._power_price: Array | None = None  # λ of the last frame at the joint prices, (lanes, 1)
+        self._power_price: Array | None = None  # λ of the last frame at the joint prices
         self._joint: _JointFrame | None = None
         self._summed_for = False, 1  # in the frames of the sums: whether it took part, and the price sets
         self._clear_sums()
@@ -136,12 +138,16 @@ class CancellationSteering:
                 channel = channel._replace(matrix=channel.matrix * undone.astype(channel.matrix.dtype)[:, None])
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
-        # One Newton step a frame, as under `track`, is too few: beams that are scaled to the budget miss their targets.
-        beams, self._power_price = priced_beams(
-            channel, prices, self._power_price,
-            band=self._band, targets=LeakageTargets(targets, subband), tolerance=TUNING.power_price_tolerance,
-        )  # fmt: skip
-        whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price)
+        if self._per_antenna:
+            beams, self._power_price = antenna_target_beams(
+                channel, prices, targets[subband], self._power_price, self._band
+            )
+        else:  # One Newton step a frame, as under `track`, is too few: beams that are scaled down miss their targets.
+            beams, self._power_price = priced_beams(
+                channel, prices, self._power_price,
+                band=self._band, targets=LeakageTargets(targets, subband), tolerance=TUNING.power_price_tolerance,
+            )  # fmt: skip
+        whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price.mean(1, keepdims=True))
         sent = None if held is None else held.forecast.channel
         self._joint = _JointFrame(channel, beams, whole_price, targets, subband, sent)
         return beams if rotation is None else beams * rotation.astype(beams.dtype)[:, None]

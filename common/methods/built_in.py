@@ -123,7 +123,7 @@ class JointTrack(Track):
     needs_consent = True
     optimizes = "true"
     writes_letters = True
-    serves = frozenset({"objective", "phase_aware", "quantize", "user_antennas"})
+    serves = _POOLING | {"objective", "phase_aware", "power_limit", "quantize"}
     cancels_within = ("network",)
     first_revision = 2
     reads = Track.reads | {"joint"}

@@ -36,6 +36,11 @@ class JointTuning:
     first_drift_steps: int = 10
     """Steps of the fixed point that allows for it: from the last period's result, and from none."""
 
+    # The joint prices
+
+    given_up_sinr: float = 1.0
+    """Under an objective that switches users off, those below this SINR start anew when cancellation does."""
+
     # The comparison with `track`
 
     gain_to_start: float = 0.015
@@ -125,6 +130,17 @@ class JointTuning:
     measured_subcarriers: int = 32
     longest_unmeasured: int = 8
     """As under `track`, but a measured frame needs two sets of beams here, so fewer are measured."""
+
+    # A power limit for each antenna
+
+    antenna_steps: int = 8
+    antenna_tolerance: float = 0.02
+    """The search for the antennas' prices ends after this many steps, or with their power this near the limit."""
+    antenna_reach: float = 4
+    """No step moves a price by much more than this factor."""
+    antenna_damping: float = 0.01
+    least_antenna_price: float = 1e-4
+    """As a share of the highest. It keeps the steering well conditioned, and the limit does not bind there."""
 
 
 TUNING = JointTuning()

@@ -127,6 +127,9 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
         yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
         yield 2, "the transmitter of `[radio]`"
+    if method.writes_letters and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
+        key = '`fairness = "band"`' if scenario.fairness == "band" else "`power_limit`"
+        yield 3, f"{key} under {scenario.method}"
     if len(agent.stations) > 1:
         yield 3, "one agent for a whole site"
     if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:

@@ -33,7 +33,7 @@ def test_it_does_not_end_below_track_through_delay_jitter_a_stall_and_a_killed_c
     settled = joint.frames_until_planned()
     plans, status = joint.plans()[-1], describe(read_status(joint.out))
     assert plans["stations"] == ["a", "b", "c"] and "would delay the targets" in plans["staying_out"]["haps"]
-    assert "Staying out of plans: haps" in status and "bit/s" in status
+    assert "Not cancelling: haps" in status and "bit/s" in status
     faults(joint)
 
     tracked = radios("track", SLOW_AND_QUICK)

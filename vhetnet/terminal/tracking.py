@@ -13,17 +13,20 @@ def prediction_gain(gain_db: float) -> str:
 
 def plan_sentences(plans: PlanFacts) -> Iterator[str]:
     """How an epoch of `joint-track` went, for the summary, the status and the report."""
-    text, gain = f"Plans: {plans['share']:.0%} of the last epoch's frames were under one", plans.get("expected_gain")
+    text, gain = (
+        f"Cancellation: on the air in {plans['share']:.0%} of the last epoch's frames",
+        plans.get("expected_gain"),
+    )
     if plans["share"]:
-        text += f", from {counted(plans['delay_frames'], 'frame')} after its estimates"
+        text += f", from {counted(plans['delay_frames'], 'frame')} after the estimates"
         text += "" if gain is None else f"; the stations expect {gain:+.2f} b/s/Hz of such a frame over track"
     elif "on_hold" in plans:
         text += f", since {plans['on_hold']}"
     yield f"{text}."
     for reason in list(dict.fromkeys(plans["staying_out"].values()))[:MOST_LISTED]:
         names = [plain(name) for name, own in plans["staying_out"].items() if own == reason]
-        yield f"Staying out of plans: {listed(names)} ({plain(reason)})."
+        yield f"Not cancelling: {listed(names)} ({plain(reason)})."
     if bits := plans.get("bits_per_frame"):
         name = max(bits, key=bits.__getitem__)
         rate = f"{bit_rate(plans['backhaul_bps'][name])}, or " if "backhaul_bps" in plans else ""
-        yield f"Backhaul for prices and plans, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."
+        yield f"Backhaul for prices and cancellation targets, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."

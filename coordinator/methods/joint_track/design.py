@@ -39,6 +39,19 @@ class StationMeans(NamedTuple):
     with_targets: bool  # whether they are of frames that had targets
 
 
+def _first_joint_prices(tracked: SlowPrices) -> SlowPrices:
+    """Those of `track`, but with a new start for the users whom its objective has given up.
+
+    Cancellation may make room for them, yet they would never return by themselves, since no station protects a user
+    who is switched off. They get the highest prices of any other user, as weak users have.
+    """
+    joint, served = copy.deepcopy(tracked), tracked.sinr >= TUNING.given_up_sinr
+    if joint.objective.utility.switches_off and joint.prices is not None and served.any():
+        highest = joint.prices.swapaxes(0, 1)[:, served].max(1, keepdims=True)
+        joint.prices = np.where(served[:, None], joint.prices, highest)
+    return joint
+
+
 class TargetDesigner:
     """`tracked` holds the prices of `track`, which the joint ones start from."""
 
@@ -111,7 +124,7 @@ class TargetDesigner:
             self.comparison.futile_reports = TUNING.futile_reports if self._paused else 0
             return
         if self._joint is None:
-            self._joint, self._reports, self._power_prices = copy.deepcopy(self._tracked), {}, {}
+            self._joint, self._reports, self._power_prices = _first_joint_prices(self._tracked), {}, {}
         if list(members) != self._members:
             self._regroup(list(members))
             self._joint.settle_again()

@@ -67,7 +67,7 @@ def test_most_of_the_gain_survives_estimates_whose_phases_jump():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flaw", ["own phases", "gain jitter", "gain steps", "fast fading"])
-def test_it_does_not_end_below_track_where_plans_can_do_little(flaw):
+def test_it_does_not_end_below_track_where_cancellation_can_do_little(flaw):
     rng = np.random.default_rng(1)
     truth, estimates = network(290, doppler=0.3 if flaw == "fast fading" else 0.012)
     each = len(truth), 3, 1, 6
@@ -81,7 +81,7 @@ def test_it_does_not_end_below_track_where_plans_can_do_little(flaw):
 
 
 @pytest.mark.slow
-def test_plans_that_allow_for_phase_error_keep_more_than_plans_that_do_not():
+def test_targets_that_allow_for_phase_error_keep_more_than_those_that_do_not():
     truth, estimates = network()
     aware, unaware = (follow(estimates, settings=settings)[0] for settings in ({"phase_error_deg": 15}, None))
     turned = truth * np.exp(1j * np.radians(15) * np.random.default_rng(1).standard_normal((FRAMES, 3, 1, 1)))
@@ -90,7 +90,7 @@ def test_plans_that_allow_for_phase_error_keep_more_than_plans_that_do_not():
 
 
 @pytest.mark.slow
-def test_one_plan_serves_a_subband_whose_middle_may_be_empty():
+def test_one_set_of_targets_serves_a_subband_whose_middle_may_be_empty():
     flat = network(shape=(3, 4, 6, 2))[0].repeat(3, -1)
     flat[..., 1] = 0
     estimates = estimated(np.random.default_rng(1), flat) * flat.any(0)
@@ -98,7 +98,7 @@ def test_one_plan_serves_a_subband_whose_middle_may_be_empty():
     assert two > 1.5 and two > one + 1 and one > -0.1
 
 
-def test_the_turns_of_smooth_fading_are_predicted_and_common_jumps_do_not_count():
+def test_the_rotations_of_smooth_fading_are_predicted_and_common_jumps_do_not_count():
     rng, predictor, period = np.random.default_rng(0), JumpPredictor(5, 40), 5
     rates = 0.01 * rng.standard_normal((3, 1, 40))
     for frame in range(0, 200, period):
@@ -122,8 +122,8 @@ def test_a_slow_haps_stays_out_of_a_simulation_and_the_summary_says_so():
 
     assert plans["backhaul_bps"]["mbs-1"] == pytest.approx(8 * (sent(last) - sent(earlier)) / 0.05)
     text = "\n".join(summary(last))
-    assert "Plans: 100% of the last epoch's frames" in text and "kbit/s, or" in text
-    assert "Staying out of plans: haps (its link would delay the targets by 18 frames, and the limit is 8)" in text
+    assert "Cancellation: on the air in 100% of the last epoch's frames" in text and "kbit/s, or" in text
+    assert "Not cancelling: haps (its link would delay the targets by 18 frames, and the limit is 8)" in text
 
 
 def test_a_lone_station_is_track():
@@ -149,7 +149,7 @@ def test_an_old_agent_and_one_without_consent_are_refused_with_the_reason(statio
         BaseStation("haps", station.source, Policy(), lambda release: None).accept(station.terms, 2)
 
 
-def test_a_station_refuses_letters_that_do_not_fit_it(station):
+def test_a_station_refuses_commands_that_do_not_fit_it(station):
     def take(message):
         return station.answer(decode(encode(message, 1), "down")[0])
 
@@ -159,6 +159,7 @@ def test_a_station_refuses_letters_that_do_not_fit_it(station):
         (Invite(**invitation, prices=np.ones((1, 2, 5))), "shape"),
         (Invite(**invitation, prices=np.zeros((1, 2, 6))), "positive"),
         (Invite(**invitation, prices=np.ones((1, 2, 6)), subbands=2), "2 subbands"),
+        (Invite(**invitation, price_sets=3), "3 subbands"),
     ):
         with pytest.raises(ProtocolError, match=reason):
             take(bad)
@@ -194,11 +195,11 @@ def test_a_station_that_reports_absurd_values_stops_no_run(monkeypatch, field):
     real, rng = CancellationSteering.waiting_report, np.random.default_rng(0)
 
     def spoilt(self):
-        outlook = real(self)
-        if outlook is None or outlook.frame < 60 or getattr(outlook, field) is None or rng.random() < 0.7:
-            return outlook
-        value = np.array(getattr(outlook, field)) * rng.choice([0, 1e-30, 1e10, 1e25])
-        return outlook.model_copy(update={field: value if value.ndim else min(float(value), 1e12)})
+        report = real(self)
+        if report is None or report.frame < 60 or getattr(report, field) is None or rng.random() < 0.7:
+            return report
+        value = np.array(getattr(report, field)) * rng.choice([0, 1e-30, 1e10, 1e25])
+        return report.model_copy(update={field: value if value.ndim else min(float(value), 1e12)})
 
     monkeypatch.setattr(CancellationSteering, "waiting_report", spoilt)
     beams = follow(network(130)[1])[0]

@@ -1,6 +1,6 @@
-"""The agreement on plans as seeded sequences of events: the real broker and books, with no mathematics or sockets.
+"""The agreement on cancellation targets as seeded sequences of events: the real broker and books, with no mathematics or sockets.
 
-Time is counted in frames. Each direction of a link keeps the order of its letters, as TCP does.
+Time is counted in frames. Each direction of a link keeps the order of its messages, as TCP does.
 """
 
 import heapq
@@ -23,7 +23,7 @@ ONE, PRICES = np.ones((1, 1, 1), complex), np.ones((1, 2, 1))
 
 
 class EmptyTargets:
-    """A designer whose plans always gain."""
+    """A designer whose targets always gain."""
 
     prices, gains = PRICES, True
 
@@ -68,7 +68,7 @@ class SimulatedLinks:
         self.broker = TargetBroker(links, self.designer, self.settings, LEAD, serial=0)
 
     def kill_coordinator(self):
-        """Each letter that it has just sent may still arrive, or not."""
+        """Each command that it has just sent may still arrive, or not."""
         self.broker, self._due = None, [event for event in self._due if event[3] == "down"]
         cut = {name for name in self.radios if self.random.random() < 0.5}
         self._due = sorted(event for event in self._due if event[2] not in cut)
@@ -101,20 +101,20 @@ class SimulatedLinks:
         assert self.frame - forecast_frame < plan.wait + self.settings.frames
         return plan.serial, plan.frame
 
-    def _send(self, name, direction, letter, now=None):
+    def _send(self, name, direction, message, now=None):
         radio, now = self.radios[name], self.frame if now is None else now
         arrival = max(now, radio.held_until) + radio.delay + radio.jitter * self.random.random()
         self._last[name, direction] = arrival = max(arrival, self._last[name, direction])
-        heapq.heappush(self._due, (arrival, next(self._order), name, direction, letter))
+        heapq.heappush(self._due, (arrival, next(self._order), name, direction, message))
 
-    def _deliver(self, now, _, name, direction, letter):
+    def _deliver(self, now, _, name, direction, message):
         if direction == "down":
-            if (receipt := self.books[name].take(letter)) is not None:
-                if isinstance(letter, Targets) and receipt.held:
-                    self._holders[letter.serial, letter.frame].add(name)
-                self._send(name, "up", receipt, now)
+            if (ack := self.books[name].take(message)) is not None:
+                if isinstance(message, Targets) and ack.held:
+                    self._holders[message.serial, message.frame].add(name)
+                self._send(name, "up", ack, now)
         elif self.broker is not None:
-            for station, reply in self.broker.receive(name, letter, now * FRAME_S):
+            for station, reply in self.broker.receive(name, message, now * FRAME_S):
                 if isinstance(reply, Targets):
                     self._members[reply.serial, reply.frame] = set(self.broker.members)
                 self._send(station, "down", reply, now)
@@ -135,7 +135,7 @@ def three(**changed):
     return {"a": Radio(), "b": Radio(0.2), "c": Radio(0.3)} | changed
 
 
-def test_on_quick_links_every_frame_is_under_a_plan_that_all_follow():
+def test_on_quick_links_every_frame_has_targets_that_all_follow():
     world = SimulatedLinks(**three())
     world.run(100)
     frames = world.run(200)
@@ -144,7 +144,7 @@ def test_on_quick_links_every_frame_is_under_a_plan_that_all_follow():
 
 
 @pytest.mark.parametrize("delay", [0.6, 1.3, 3])
-def test_plans_wait_for_two_round_trips_of_a_slower_backhaul(delay):
+def test_targets_wait_for_two_round_trips_of_a_slower_backhaul(delay):
     world = SimulatedLinks(**{name: Radio(delay) for name in "abc"})
     world.run(200)
     frames = world.run(200)
@@ -168,7 +168,7 @@ def test_a_station_that_cannot_keep_step_stays_out_while_the_others_cooperate(ra
     assert (share(frames), share(everything, "haps"), world.split(everything)) == (1, 0, 0)
 
 
-def test_two_stations_with_no_common_number_make_no_plan():
+def test_two_stations_with_no_common_number_get_no_targets():
     world = SimulatedLinks(a=Radio(), b=Radio(first_number=2))
     frames = world.run(200)
     assert share(frames, "a") == share(frames, "b") == 0
@@ -193,7 +193,7 @@ def test_the_others_go_on_without_a_stalled_link_and_take_it_back():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_killed_coordinator_splits_one_plan_at_most_and_then_all_fall_back(seed):
+def test_a_killed_coordinator_splits_one_period_at_most_and_then_all_fall_back(seed):
     world = SimulatedLinks(seed, **three(c=Radio(0.45)))
     world.run(100 + seed)
     world.kill_coordinator()
@@ -205,7 +205,7 @@ def test_a_killed_coordinator_splits_one_plan_at_most_and_then_all_fall_back(see
     assert share(world.run(150)[-50:]) == 1
 
 
-def test_radios_that_restart_their_count_drop_their_plans_and_begin_again():
+def test_radios_that_restart_their_count_drop_their_targets_and_begin_again():
     world = SimulatedLinks(**three())
     world.run(103)
     for radio in world.radios.values():
@@ -233,13 +233,13 @@ def test_under_random_faults_few_frames_are_split(seed):
     assert world.split(world.on_air) < 0.05 * planned
 
 
-def test_late_confirmations_widen_the_margin_and_count_against_the_plans():
+def test_late_confirmations_widen_the_margin_and_count_against_cancellation():
     """Only confirmations are slow here, so no round trip shows it."""
 
     class SlowConfirmations(SimulatedLinks):
-        def _send(self, name, direction, letter, now=None):
-            slow = isinstance(letter, Confirm) and name == "c"
-            super()._send(name, direction, letter, now + 1.5 if slow else now)
+        def _send(self, name, direction, message, now=None):
+            slow = isinstance(message, Confirm) and name == "c"
+            super()._send(name, direction, message, now + 1.5 if slow else now)
 
     world = SlowConfirmations(**three())
     assert world.split(world.run(100)) > 0 and world.designer.split_share > 0
@@ -247,7 +247,7 @@ def test_late_confirmations_widen_the_margin_and_count_against_the_plans():
     assert share(frames) > 0.9 and world.split(frames) <= 10
 
 
-def test_a_plan_is_refused_without_its_invitation_or_its_forecast():
+def test_targets_are_refused_without_their_invitation_or_their_forecast():
     book, fields = TargetBook(), {"arrives": None, "wait": 2, "offsets": ONE}
     book.take(Invite(serial=1, arrives=None, lasts=100, report_every=50, prices=PRICES, period=5))
     book.begin_frame(5, numbered=True)
