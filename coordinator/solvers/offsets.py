@@ -5,6 +5,8 @@ other stations held, the joint design asks of station b the beams of `price`, wi
 
     C_b = −a_b · Σ_{b′≠b} a_b′ · E_b′.
 
+For two stations on one clock, the factor a_b·a_b′ is 1.
+
 So a station that is given C_b and the prices finds its part of the joint beams again, but on its own exact channel.
 What the coordinator has got wrong about that channel then costs power, and not the depth of a null.
 """
@@ -53,11 +55,13 @@ def agree(
     power_price: Array,
     phase_error_deg: Array | None = None,
     drift: Drift | None = None,
+    clocks: Array | None = None,
 ) -> Agreement:
     """The targets of the joint beams at given prices. A station that keeps C = 0 is left out of all arguments.
 
     `factors` has each station's (lanes, rows, users), and `prices` is c and μ, (lanes, 2, users). `power_price` is
-    (lanes, stations), and includes Σ μ·ε.
+    (lanes, stations), and includes Σ μ·ε. `clocks` numbers each station's clock, in rising order; by default each has
+    its own. Stations on one clock have the same `phase_error_deg`.
     """
     leakage_price = prices[:, 1]
     if drift is None:
@@ -68,10 +72,13 @@ def agree(
     matrix, coherence = np.concatenate(scaled, axis=1), None
     if phase_error_deg is not None and phase_error_deg.any() and len(rows) > 1:
         coherence = coherence_of(phase_error_deg, rows)
-        directions = aware_directions(coherence, matrix * coherence.signal_share.repeat(rows)[:, None], leakage_price)
+        firsts = np.arange(len(rows)) if clocks is None else np.unique(clocks, return_index=True)[1]
+        by_clock = coherence_of(phase_error_deg[firsts], np.add.reduceat(rows, firsts).tolist())
+        directions = aware_directions(by_clock, matrix * coherence.signal_share.repeat(rows)[:, None], leakage_price)
     else:
         directions = steer(prepare(matrix), leakage_price, np.ones((len(matrix), 1))).directions
-    return agreement_of(matrix, directions * prices[:, 0, None], np.cumsum(rows[:-1]), leakage_price, coherence, drift)
+    beams = directions * prices[:, 0, None]
+    return agreement_of(matrix, beams, np.cumsum(rows[:-1]), leakage_price, coherence, drift, clocks)
 
 
 def agreement_of(
@@ -81,21 +88,27 @@ def agreement_of(
     leakage_price: Array,
     coherence: Coherence | None,
     drift: Drift | None = None,
+    clocks: Array | None = None,
 ) -> Agreement:
     """From the stacked G/√λ and V·√λ, and the rows at which a station ends."""
     bounds = [slice(*ends) for ends in pairwise([0, *splits.tolist(), None])]
     conjugate = adjoint(matrix)
     amplitudes = np.stack([conjugate[..., rows] @ beams[:, rows] for rows in bounds], 1)
     gains = np.stack([conjugate[..., rows] @ matrix[:, rows] for rows in bounds], 1)
-    return Agreement(_offsets(amplitudes, coherence), amplitudes, gains, leakage_price, coherence, drift)
+    return Agreement(_targets(amplitudes, coherence, clocks), amplitudes, gains, leakage_price, coherence, drift)
 
 
-def _offsets(amplitudes: Array, coherence: Coherence | None) -> Array:
+def _targets(amplitudes: Array, coherence: Coherence | None, clocks: Array | None) -> Array:
     kept = 1 if coherence is None else (coherence.signal_share * coherence.coherent**0.5)[:, None, None]
     mean = amplitudes * kept
-    offsets = (mean - mean.sum(1, keepdims=True)) * kept
-    diagonal(offsets.reshape(-1, *offsets.shape[2:]))[:] = 0
-    return offsets
+    targets = (mean - mean.sum(1, keepdims=True)) * kept
+    if coherence is not None and clocks is not None:
+        for clock in np.flatnonzero(np.bincount(clocks) > 1):
+            own = clocks == clock
+            others = amplitudes[:, own].sum(1, keepdims=True) - amplitudes[:, own]
+            targets[:, own] -= (1 - np.asarray(kept)[own] ** 2) * others
+    diagonal(targets.reshape(-1, *targets.shape[2:]))[:] = 0
+    return targets
 
 
 def _with_drift(

@@ -29,4 +29,4 @@ def plan_sentences(plans: PlanFacts) -> Iterator[str]:
     if bits := plans.get("bits_per_frame"):
         name = max(bits, key=bits.__getitem__)
         rate = f"{bit_rate(plans['backhaul_bps'][name])}, or " if "backhaul_bps" in plans else ""
-        yield f"Backhaul for prices and cancellation targets, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."
+        yield f"Backhaul for prices and targets, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."

@@ -11,6 +11,7 @@ targets lies within one price set.
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.fields import widened
 from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport
+from vhetnet.coordinator.methods.joint_track.clocks import PhaseErrors, clock_of
 from vhetnet.coordinator.methods.joint_track.comparison import Comparison
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.methods.track_prices import SlowPrices
@@ -140,12 +142,12 @@ class TargetDesigner:
                 self._power_prices.setdefault(name, power_prices)
         if self.prices is None or not all(self._fits(*pair) for pair in forecasts.items()):
             return None
+        forecasts = {name: forecasts[name] for name in sorted(forecasts, key=partial(clock_of, self._scenario))}
         unknown = StationMeans(np.zeros((len(REPORTED), self._sets, self._scenario.streams)), 0, False)
         reports, price_set = [self._reports.get(name, unknown) for name in forecasts], self._price_set
         slopes, followed, variance = self._jump_errors(forecasts, wait)
-        variance += [report.gain_error for report in reports]
-        variance += np.radians([self._scenario.station(name).phase_error_deg or 0 for name in forecasts]) ** 2
-        self.comparison.is_coherent = bool(np.sort(variance)[1] < TUNING.most_phase_variance)
+        errors = PhaseErrors.of(self._scenario, list(forecasts), variance + [report.gain_error for report in reports])
+        self.comparison.is_coherent = errors.least_between_two < TUNING.most_phase_variance
         drift = Drift(
             np.stack([report.means[DRIFT] for report in reports], 1)[price_set],
             np.array([self._stations[name].hello.antenna_count for name in forecasts]),
@@ -156,14 +158,14 @@ class TargetDesigner:
         self._drift_state = None
         try:
             with np.errstate(all="ignore"):
-                prices = widened(self.prices)[price_set]
-                agreement = agree(factors, prices, power_price, np.degrees(np.sqrt(variance)), drift)
+                degrees, clocks = errors.for_design()
+                agreement = agree(factors, widened(self.prices)[price_set], power_price, degrees, drift, clocks)
                 if not np.abs(agreement.offsets).max() < TUNING.largest_target or agreement.drift is None:
                     return None
                 targets = self._rounded(agreement)
                 if not np.abs(sent := np.stack(targets, 1)).max() < TUNING.largest_target:
                     return None
-                self._note_expected(agreement, sent, np.exp(-variance))
+                self._note_expected(agreement, sent, errors)
         except np.linalg.LinAlgError:  # only a station that reports absurd values leads here
             return None
         self._drift_state = agreement.drift.state
@@ -240,19 +242,17 @@ class TargetDesigner:
         coded = coded_for_stations(reordered, TUNING.target_step * self._settings.coarseness)
         return [coded[place] for place in np.argsort(order)]
 
-    def _note_expected(self, agreement: Agreement, sent: Array, coherent: Array) -> None:
+    def _note_expected(self, agreement: Agreement, sent: Array, errors: PhaseErrors) -> None:
         """Add up what these targets leave uncancelled, and how far they let each member's leakage lie from them."""
         root = np.sqrt(agreement.leakage_price)[:, None, :, None]
         rounding = sent - agreement.offsets  # of which a station follows only the part that costs it little power
         unfollowed = missing_part(agreement.gains * (root * root.mT)) @ (rounding * root) / root
         leakage = agreement.amplitudes + rounding - unfollowed
         diagonal(leakage.reshape(-1, *leakage.shape[2:]))[:] = 0
-        together = squared(np.tensordot(leakage, np.sqrt(coherent), (1, 0))).sum(2)
-        scattered = np.tensordot(squared(leakage).sum(3), 1 - coherent, (1, 0))
         in_set = self._price_set == np.arange(self._sets)[:, None]
         shares = in_set / in_set.sum(1, keepdims=True)
         self._periods += 1
-        self._uncancelled = self._uncancelled + shares @ (together + scattered)
+        self._uncancelled = self._uncancelled + shares @ errors.mean_interference(leakage)
         self._allowed = self._allowed + shares @ squared(leakage - sent).sum(3).swapaxes(0, 1)
 
     def _move_prices(self, joint: SlowPrices, split_share: float) -> None:

@@ -78,14 +78,14 @@ def refused(settings):
 
 
 def test_a_refusal_names_every_key_at_once():
-    text = refused({"method": "joint-track", "power_limit": "antenna", "min_sinr_db": 3, "solver": "clarabel"})
-    assert 'cannot serve `power_limit = "antenna"`, `min_sinr_db` and `solver = "clarabel"`; use --method price' in text
+    text = refused({"method": "joint-track", "users_per_station": 4, "min_sinr_db": 3, "solver": "clarabel"})
+    assert 'cannot serve `users_per_station = 4`, `min_sinr_db` and `solver = "clarabel"`; use --method price' in text
 
 
 def test_the_best_method_is_advised_first():
     assert sorted(BEST_FIRST) == sorted(BUILT_IN)
     assert "use --method price or centralized or track or " in refused({"power_limit": "antenna"})
-    assert "use --method track or price or " in refused({"power_limit": "antenna", "model.speed_mps": 1.4})
+    assert "use --method track or joint-track or " in refused({"power_limit": "antenna", "model.speed_mps": 1.4})
     assert "use --method track or price" in refused({"method": "joint-track", "users_per_station": 4})
 
 

@@ -8,13 +8,16 @@ from support import gaussian, within_budgets
 import vhetnet
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
+from vhetnet.bs_agent.tracking.plan_book import TargetBook
 from vhetnet.bs_agent.tracking.plan_steering import CancellationSteering
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.plans import Advance, Invite, Targets
+from vhetnet.coordinator.methods.joint_track.clocks import PhaseErrors
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.network.admission import admit
+from vhetnet.coordinator.solvers.offsets import agree
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.summary import summary
 
@@ -89,6 +92,41 @@ def test_targets_that_allow_for_phase_error_keep_more_than_those_that_do_not():
     assert se[0] > max(se[1:]) + 0.1
 
 
+def test_the_sectors_of_a_site_cancel_on_their_own_clock_however_far_it_errs():
+    def mean_se(method, sites):
+        stations = [{"name": f"s{n}", "site": site, "antennas": 4} for n, site in enumerate(sites)]
+        settings = {key: value for key, value in WALKING.items() if not key.startswith(("macro", "haps"))}
+        scenario = build_scenario({"stations": stations}, settings | {"method": method, "phase_error_deg": 60})
+        return np.mean(list(MemoryNetwork(scenario).epochs(2))[-1].record["on_air"]["se"])
+
+    assert mean_se("joint-track", "aba") > mean_se("track", "aba") + 0.4
+    assert mean_se("joint-track", "abc") == pytest.approx(mean_se("track", "abc"), abs=0.1)
+
+
+def test_the_expected_interference_is_that_of_drawn_phase_errors():
+    rng, errors = np.random.default_rng(0), PhaseErrors(np.array([0, 0, 1]), np.array([0.5, 0.5, 0.1]), np.full(3, 0.2))
+    leakage, draws = gaussian(rng, 1, 3, 4, 4), 40_000
+    angles = rng.standard_normal((draws, 2))[:, errors.clocks] * errors.of_clock**0.5
+    angles += rng.standard_normal((draws, 3)) * errors.own**0.5
+    drawn = (np.abs(np.tensordot(np.exp(1j * angles), leakage[0], 1)) ** 2).sum(2).mean(0)
+    np.testing.assert_allclose(errors.mean_interference(leakage)[0], drawn, rtol=0.02)
+
+
+@pytest.mark.parametrize("clocks", [[0, 0, 1], [0, 0, 0], [0, 1, 2]])
+def test_the_targets_of_stations_on_shared_clocks_solve_the_joint_design(clocks):
+    """Each station's best answer to its targets, by a linear system for each stream, is its part of the joint beams."""
+    rng, clocks = np.random.default_rng(0), np.array(clocks)
+    channels, prices = [10 * gaussian(rng, 1, rows, 4) for rows in (2, 5, 3)], rng.lognormal(-2, 0.5, (1, 2, 4))
+    agreement = agree(channels, prices, np.ones((1, 3)), np.array([20.0, 5, 10])[clocks], clocks=clocks)
+    for (matrix,), share, targets, amplitudes in zip(
+        channels, agreement.signal_share, agreement.offsets[0], agreement.amplitudes[0], strict=True
+    ):
+        for stream, others in enumerate((1 - np.eye(4)) * prices[0, 1]):
+            wanted = share * prices[0, 0, stream] * matrix[:, stream] + matrix @ (others * targets[:, stream])
+            beam = np.linalg.solve(np.eye(len(matrix)) + matrix * others @ matrix.conj().T, wanted)
+            np.testing.assert_allclose(matrix.conj().T @ beam, amplitudes[:, stream], atol=1e-6)
+
+
 @pytest.mark.slow
 def test_one_set_of_targets_serves_a_subband_whose_middle_may_be_empty():
     flat = network(shape=(3, 4, 6, 2))[0].repeat(3, -1)
@@ -147,6 +185,23 @@ def test_an_old_agent_and_one_without_consent_are_refused_with_the_reason(statio
         admit(build_scenario({}, WALKING), station.hello(), "run", None, 1)
     with pytest.raises(InputError, match=r"would disclose the channel .* --share-channel"):
         BaseStation("haps", station.source, Policy(), lambda release: None).accept(station.terms, 2)
+
+
+@pytest.mark.parametrize("setting", [{"fairness": "band"}, {"power_limit": "antenna"}], ids=str)
+def test_an_agent_of_revision_2_is_refused_the_options_that_it_would_get_wrong(station, setting):
+    with pytest.raises(ProtocolError, match=f"needs `{next(iter(setting))}.* under joint-track, which the agent"):
+        admit(build_scenario({}, WALKING | setting), station.hello(), "run", None, 2)
+
+
+def test_agents_of_revision_2_are_sent_no_newer_field_and_keep_16_subbands(monkeypatch):
+    monkeypatch.setattr("vhetnet.memory.REVISION", 2)
+    take, invitations = TargetBook.take, []
+    monkeypatch.setattr(TargetBook, "take", lambda book, sent: invitations.append(sent) or take(book, sent))
+    settings = WALKING | {"subcarriers": 20, "users": 2, "macro.count": 1, "user_antennas": 2, "track.frames": 30}
+    MemoryNetwork(build_scenario({}, settings)).epoch()
+    invitations = [sent for sent in invitations if isinstance(sent, Invite)]
+    assert {(sent.asks_subbands, sent.price_sets) for sent in invitations} == {(False, 1)}
+    assert {sent.subbands for sent in invitations if sent.prices is not None} == {16}
 
 
 def test_a_station_refuses_commands_that_do_not_fit_it(station):

@@ -1,4 +1,4 @@
-"""The agreement on cancellation targets as seeded sequences of events: the real broker and books, with no mathematics or sockets.
+"""The agreement on targets as seeded sequences of events: the real broker and books, with no mathematics or sockets.
 
 Time is counted in frames. Each direction of a link keeps the order of its messages, as TCP does.
 """
