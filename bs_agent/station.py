@@ -41,7 +41,7 @@ from vhetnet.common.wire.messages import (
     Survey,
     Welcome,
 )
-from vhetnet.common.wire.plans import Letter, Order
+from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80
@@ -74,11 +74,11 @@ class FrameMethod(Protocol):
 
 
 @runtime_checkable
-class LetterWriter(Protocol):
-    """A `FrameMethod` that also exchanges letters with the coordinator."""
+class AsyncStation(Protocol):
+    """A `FrameMethod` that also exchanges asynchronous messages with the coordinator."""
 
-    def send_letters_to(self, post: Callable[[Letter], None]) -> None: ...
-    def take_letter(self, letter: Order) -> Letter | None: ...
+    def send_reports_to(self, post: Callable[[AsyncMessage], None]) -> None: ...
+    def take_command(self, command: Command) -> AsyncMessage | None: ...
 
 
 class BaseStation:
@@ -159,9 +159,9 @@ class BaseStation:
         return self._frames is not None and self._frames.steers_alone
 
     @property
-    def letter_writer(self) -> LetterWriter | None:
-        """The run's method, if it has letters and a radio sets their pace, so that they must travel by themselves."""
-        return self._frames if self.is_live and isinstance(self._frames, LetterWriter) else None
+    def async_station(self) -> AsyncStation | None:
+        """The run's method, if it has asynchronous messages and a radio sets their pace, so that they travel alone."""
+        return self._frames if self.is_live and isinstance(self._frames, AsyncStation) else None
 
     def disconnected(self) -> None:
         if self._frames is not None:

@@ -186,7 +186,7 @@ class Coordinator:
             self._epochs = find_method(self._scenario.method).epochs_in(self._scenario, shortest)
         self._started, last_epoch = True, self._epochs or math.inf
         carry_over = CarryOver(self._scenario, None if records.last is None else records.last.get("user_names"))
-        self._switchboard.on_letter = carry_over.take_letter
+        self._switchboard.on_async_message = carry_over.take_async_message
         next_start = 0.0
         while records.epochs < last_epoch:
             if time.monotonic() < next_start:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.methods.track import TrackStation
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.bs_agent.tracking.plan_steering import CancellationSteering
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.fields import Message
@@ -23,11 +23,11 @@ class JointTrackStation(TrackStation):
         self._offered = terms
         super().accept(terms)
 
-    def send_letters_to(self, post: Callable[[AsyncMessage], None]) -> None:
+    def send_reports_to(self, post: Callable[[AsyncMessage], None]) -> None:
         """From now on the thread that steers hands each CSI report to `post`, and none is kept for `advance`."""
         self._steering.post = post
 
-    def take_letter(self, command: Command) -> AsyncMessage | None:
+    def take_command(self, command: Command) -> AsyncMessage | None:
         """Return the answer that the command calls for. It may be called while another thread is in `answer`."""
         assert self._terms is not None
         users = self._source.shape.users
@@ -49,7 +49,7 @@ class JointTrackStation(TrackStation):
             return super().answer(request, site)
         self._frames.reconnected()
         if isinstance(request, Command):
-            return self.take_letter(request) or Ack()
+            return self.take_command(request) or Ack()
         if site is not None and isinstance(request, OpenPeriod):
             self._open_period(request, site)
             return Ack()
@@ -60,7 +60,7 @@ class JointTrackStation(TrackStation):
             return self._steering.waiting_report() or Ack()
         return self._finish_period(site)
 
-    def _new_plans(self, settings: TrackSettings) -> CancellationSteering:
+    def _new_cancellation(self, settings: TrackSettings) -> CancellationSteering:
         self._steering = CancellationSteering(self._offered, self._source.shape.subcarriers, settings.lead)
         self._subbands = 0
         return self._steering

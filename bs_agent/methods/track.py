@@ -11,12 +11,12 @@ from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.bs_agent.tracking.contest import ContestGoal
 from vhetnet.bs_agent.tracking.fed import FedFrames, FedSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
-from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.common.errors import InputError, ProtocolError, first_problem
 from vhetnet.common.objectives import find_utility
@@ -49,7 +49,7 @@ class TrackStation:
             ) from None
         self.close()
         source = self._source
-        steerer = Steerer(self._name, source, terms, settings, self._release, self._new_plans(settings))
+        steerer = Steerer(self._name, source, terms, settings, self._release, self._new_cancellation(settings))
         if isinstance(source, LiveSource):
             self._frames = LiveFrames(steerer, source, self._release)
         elif isinstance(source, FedSource):
@@ -89,7 +89,7 @@ class TrackStation:
             return self._evaluate(request, site)
         raise ProtocolError(f"'{request.kind}' has no place in method {site.terms.method}")
 
-    def _new_plans(self, settings: TrackSettings) -> PlanSteering | None:
+    def _new_cancellation(self, settings: TrackSettings) -> CancellationSteering | None:
         return None
 
     def _pace(self) -> Pace:

@@ -12,7 +12,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from vhetnet.bs_agent.network.addresses import Disconnected
-from vhetnet.bs_agent.network.letters import LetterPost
+from vhetnet.bs_agent.network.async_messages import AsyncExchange
 from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
 from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.station import BaseStation
@@ -94,8 +94,8 @@ class AgentSession:
         link, backhaul = self.link, None
         if terms.delay_ms or terms.jitter_ms or terms.rate_kbps:
             backhaul = EmulatedBackhaul(self._station.name, terms, link.encrypted)
-        if (writer := self._station.letter_writer) is not None:
-            with closing(LetterPost(link, writer, backhaul, _read)) as post:
+        if (station := self._station.async_station) is not None:
+            with closing(AsyncExchange(link, station, backhaul, _read)) as post:
                 return await self._answer_each(post.next_request, backhaul)
         is_only_agent = self._workers.plugins.hosted
         return await self._answer_each(link.receive_soon if is_only_agent else link.receive, backhaul)

@@ -97,7 +97,7 @@ class Uplink:
             self._send(payload)
 
     def send_aside(self, payload: bytes) -> None:
-        """Send a letter. It calls for no answer, so it does not renew the coordinator's time to show a sign of life."""
+        """Send an asynchronous message. It calls for no answer, so the coordinator gets no more time to show life."""
         with self._lock:
             clocks = self._last_message, self._last_progress
             self._send(payload)

@@ -10,6 +10,7 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.site.sectors import Sectors
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.bs_agent.tracking.contest import (
     CALM_TRIAL_INTERVAL,
     ON_ESTIMATE,
@@ -19,7 +20,6 @@ from vhetnet.bs_agent.tracking.contest import (
     BeamContest,
 )
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
-from vhetnet.bs_agent.tracking.plan_steering import PlanSteering
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.arrays import Array, some
@@ -80,7 +80,7 @@ class Steerer:
         terms: Welcome,
         settings: TrackSettings,
         release: Callable[[Release], None],
-        plans: PlanSteering | None = None,
+        plans: CancellationSteering | None = None,
     ) -> None:
         self._plans = plans
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release

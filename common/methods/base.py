@@ -120,8 +120,8 @@ class Method:
     station_code: ClassVar[str] = "vhetnet.bs_agent.methods.named_arrays:NamedArraysStation"
     frame_by_frame: ClassVar[bool] = False
     """Whether the stations steer by themselves between epochs. `coordinator_code` is then a `Procedure`."""
-    writes_letters: ClassVar[bool] = False
-    """Whether its two sides also send each other messages outside an epoch's requests; see `wire.plans`."""
+    sends_targets: ClassVar[bool] = False
+    """Whether its stations follow cancellation targets, agreed outside an epoch's requests; see `wire.plans`."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -122,7 +122,7 @@ class JointTrack(Track):
     discloses = "channel up to a rotation"
     needs_consent = True
     optimizes = "true"
-    writes_letters = True
+    sends_targets = True
     serves = _POOLING | {"objective", "phase_aware", "power_limit", "quantize"}
     cancels_within = ("network",)
     first_revision = 2

@@ -159,7 +159,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "quantize": (MESSAGES,),
     "quantize_bits": (
         MESSAGES,
-        Need(lambda use: not use.method.writes_letters, "{method} rounds its plans by `joint.coarseness`"),
+        Need(lambda use: not use.method.sends_targets, "{method} rounds its targets by `joint.coarseness`"),
         Need(lambda use: use.scenario.quantize, "`quantize` is not set"),
         Need(
             lambda use: use.method.needs_consent or use.scenario.quantize_bits > FEWEST_PRICE_BITS,
@@ -174,7 +174,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "csi_error_db": (FIXED_ERROR,),
     "phase_error_deg": ALWAYS,
     "phase_aware": (
-        Need(lambda use: not use.method.writes_letters, "{method} always allows for phase error"),
+        Need(lambda use: not use.method.sends_targets, "{method} always allows for phase error"),
         Need(lambda use: any(each.phase_error_deg for each in use.stations), "`phase_error_deg` is not set"),
     ),
     # The methods' tables. A table's line holds for each of its keys that has none of its own.
@@ -257,7 +257,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         SIMULATED,
         Need(lambda use: any(each.element != "isotropic" for each in use.stations), "the element is isotropic"),
     ),
-    "stations.backhaul": (Need(lambda use: use.is_live or use.method.writes_letters, LIVE.otherwise),),
+    "stations.backhaul": (Need(lambda use: use.is_live or use.method.sends_targets, LIVE.otherwise),),
     "stations.max_age_s": (
         LIVE,
         Need(

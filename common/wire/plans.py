@@ -148,5 +148,3 @@ class AskMeans(CheckedRequest):
 
 UP: tuple[type[Message], ...] = (CsiReport, CommandAck)
 DOWN: tuple[type[Message], ...] = (Invite, Targets, Confirm, OpenPeriod, Advance, AskMeans)
-Letter = AsyncMessage
-Order = Command

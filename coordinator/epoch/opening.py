@@ -13,7 +13,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Message, Ready, Survey
-from vhetnet.common.wire.plans import Letter, Order
+from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.tracking import AskPace
 from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
@@ -27,9 +27,9 @@ MOST_FRAMES_AHEAD = 1 << 32
 """No station steers this many frames alone, so a count that is further ahead of the run's is a fault."""
 
 
-class LetterReader(Protocol):
-    def receive(self, station: str, letter: Letter, now: float) -> list[tuple[str, Order]]:
-        """Take a station's letter, and return those that follow from it, each with the station that it is for."""
+class AsyncReceiver(Protocol):
+    def receive(self, station: str, message: AsyncMessage, now: float) -> list[tuple[str, Command]]:
+        """Take a station's message, and return the commands that follow, each with the station that it is for."""
 
 
 class CarryOver:
@@ -53,12 +53,12 @@ class CarryOver:
         """What such a method keeps, even when the stations change."""
         self.carriage: Carriage | None = None
         """Whom each site carries, under such a method."""
-        self.letters: LetterReader | None = None
-        """Who takes the stations' letters, under a method that has them. They come during and between epochs."""
+        self.async_receiver: AsyncReceiver | None = None
+        """Who takes the stations' asynchronous messages, if the method has any. They come during and between epochs."""
         self._members: Sequence[Member] = ()
 
-    def take_letter(self, station: str, letter: Letter, now: float) -> list[tuple[str, Order]]:
-        return [] if self.letters is None else self.letters.receive(station, letter, now)
+    def take_async_message(self, station: str, message: AsyncMessage, now: float) -> list[tuple[str, Command]]:
+        return [] if self.async_receiver is None else self.async_receiver.receive(station, message, now)
 
     def use_stations(self, members: Sequence[Member]) -> None:
         """Forget what holds only for the stations of the last epoch, if these are others."""

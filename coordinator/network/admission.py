@@ -127,7 +127,7 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
         yield 2, "`user_antennas`"
     if not Transmitter.of(scenario.radio).is_ideal:
         yield 2, "the transmitter of `[radio]`"
-    if method.writes_letters and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
+    if method.sends_targets and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
         key = '`fairness = "band"`' if scenario.fairness == "band" else "`power_limit`"
         yield 3, f"{key} under {scenario.method}"
     if len(agent.stations) > 1:

@@ -31,7 +31,7 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT
 from vhetnet.common.wire.messages import REVISION, Bye, Epoch, Fault, Message, Ping, Pong, Ready, Refuse
-from vhetnet.common.wire.plans import Letter, Order
+from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.coordinator.network.replies import check_reply, read_message
 from vhetnet.coordinator.records.logs import EventKind
 from vhetnet.coordinator.records.traffic import Booking
@@ -152,9 +152,9 @@ class Detach(NamedTuple):
 
 
 class Deliver(NamedTuple):
-    """Pass a station's letter on to the method."""
+    """Pass a station's asynchronous message on to the method."""
 
-    letter: Letter
+    message: AsyncMessage
 
 
 class TurnAway(NamedTuple):
@@ -349,11 +349,11 @@ class StationLink:
             self._change(Change.CATCHES_UP, now)
         return actions
 
-    def post(self, letter: Order) -> list[Action]:
-        """Send a letter, if there is a connection. It is not kept, owes no answer, and does not put off a ping."""
+    def post(self, command: Command) -> list[Action]:
+        """Send a command, if there is a connection. It is not kept, owes no answer, and does not put off a ping."""
         if self.connection is None or self.connection.closed:
             return []
-        return [Send(self.connection, encode(letter, 0), Booking(letter.kind, letter.phase, None, letter.scalars))]
+        return [Send(self.connection, encode(command, 0), Booking(command.kind, command.phase, None, command.scalars))]
 
     # Messages from the station
 
@@ -367,8 +367,8 @@ class StationLink:
             request = connection.unanswered[0] if connection.unanswered else None
             if (
                 not number
-                and isinstance(message, Letter)
-                and find_method(connection.member.terms.method).writes_letters
+                and isinstance(message, AsyncMessage)
+                and find_method(connection.member.terms.method).sends_targets
             ):
                 return [BookArrival(Booking(kind.kind, kind.phase, None, message.scalars)), Deliver(message)]
             if request is None or request.number != number or kind is Pong:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from vhetnet.common.errors import ProtocolError, VhetnetError
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Hello, Refuse
-from vhetnet.common.wire.plans import Letter, Order
+from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.tcp_counter import TcpCounter
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.network.listener import ArrivedMessage, Listener
@@ -80,8 +80,8 @@ class Switchboard:
         self._by_route: dict[bytes, StationLink] = {}
         self._kernels: dict[bytes, TcpCounter] = {}  # by route, of applicants too
         self.last_join = -math.inf
-        self.on_letter: Callable[[str, Letter, float], list[tuple[str, Order]]] = lambda *_: []
-        """Takes a station's letter, and returns those that are to be sent."""
+        self.on_async_message: Callable[[str, AsyncMessage, float], list[tuple[str, Command]]] = lambda *_: []
+        """Takes a station's asynchronous message, and returns the commands that are to be sent."""
 
     @property
     def connected(self) -> int:
@@ -136,8 +136,8 @@ class Switchboard:
                 assert arrival is not None
                 self._meter.count(link.name, "up", action.booking, len(arrival.payload), arrival.further_frames)
             elif isinstance(action, Deliver):
-                for name, letter in self.on_letter(link.name, action.letter, now):
-                    self.carry_out(self.by_name[name], self.by_name[name].post(letter), now)
+                for name, command in self.on_async_message(link.name, action.message, now):
+                    self.carry_out(self.by_name[name], self.by_name[name].post(command), now)
             elif isinstance(action, Attach):
                 route, self.last_join, has_joined = action.connection.route, now, True
                 self._by_route[route] = link

@@ -147,7 +147,7 @@ def plan_sweep(
         points = [_with_own_sizes(point, document, document_under(point)) for point in points]
     methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
     links = [key for key in grid if "backhaul" in key.lower().split(".")]
-    if links and not any(method in BUILT_IN and BUILT_IN[method].writes_letters for method in methods):
+    if links and not any(method in BUILT_IN and BUILT_IN[method].sends_targets for method in methods):
         raise InputError(
             f"cannot vary '{links[0]}': a study simulates the backhaul for joint-track alone; time the other methods "
             "with `vhetnet compare`"

@@ -93,7 +93,7 @@ def _other_modules(code: tuple[tuple[str, str], ...], start: str) -> list[str]:
 
 def _epochs_per_solve(method: Method) -> int:
     """A method that tracks the channel is scored in the epoch after it has settled, and its plans have too."""
-    if method.writes_letters:
+    if method.sends_targets:
         return SETTLING_EPOCHS + PLAN_SETTLING_EPOCHS + 1
     return SETTLING_EPOCHS + 1 if method.frame_by_frame else 1
 

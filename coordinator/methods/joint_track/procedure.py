@@ -24,8 +24,8 @@ PLAN_SETTLING_EPOCHS = 2
 """The further epochs, after those of `track`, in which targets that are up to about 15 frames late reach the air."""
 
 
-class Cooperation:
-    """All that the cancellation between one set of stations carries from epoch to epoch."""
+class Cancellation:
+    """What the cancellation among one set of stations carries from epoch to epoch."""
 
     def __init__(
         self, scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace], tracked: SlowPrices, serial: int
@@ -46,37 +46,39 @@ class Cooperation:
 
 
 class JointTracking(Tracking):
-    """Where radios set the pace, the stations' messages reach the broker by themselves, through `CarryOver.letters`."""
+    """Where radios set the pace, the stations' messages reach the broker through `CarryOver.async_receiver`."""
 
-    _cooperation: Cooperation
+    _cancellation: Cancellation
 
     def next_requests(self) -> Turns[Sequence[Message]]:
-        members, known = self.opening.members, self.carried.letters
-        if isinstance(known, Cooperation) and known.is_of(members):
-            self._cooperation = known
+        members, known = self.opening.members, self.carried.async_receiver
+        if isinstance(known, Cancellation) and known.is_of(members):
+            self._cancellation = known
         else:
             paces = yield from ask_all(members, AskPace())
-            serial = known.broker.serial if isinstance(known, Cooperation) else 0
-            self.carried.letters = self._cooperation = Cooperation(self.scenario, members, paces, self._prices, serial)
+            serial = known.broker.serial if isinstance(known, Cancellation) else 0
+            self.carried.async_receiver = self._cancellation = Cancellation(
+                self.scenario, members, paces, self._prices, serial
+            )
         refreshes: Sequence[Any] = self.requests()
-        if self._cooperation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:
+        if self._cancellation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:
             return refreshes
         yield from ask_all(members, [OpenPeriod(**vars(refresh)) for refresh in refreshes])
         first, period = refreshes[0].first_frame, self.scenario.joint.frames
         for frame in range(first + -first % period, first + refreshes[0].frames, period):
-            yield from self._cooperation.backhaul.exchange(members, frame, period)
+            yield from self._cancellation.backhaul.exchange(members, frame, period)
         return [AskMeans(subbands=refreshes[0].subbands)] * len(members)
 
     def after_frame(self, frame: int) -> Turns[None]:
         period = self.scenario.joint.frames
         if frame % period == 0 and len(self.opening.members) > 1 and self._has_targets_to_make:
-            yield from self._cooperation.backhaul.exchange(self.opening.members, frame, period)
+            yield from self._cancellation.backhaul.exchange(self.opening.members, frame, period)
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
         yield from super().conclude(record, started)
-        cooperation, names = self._cooperation, [member.name for member in self.opening.members]
-        broker, designer, before, cooperation.paces = (
-            cooperation.broker, cooperation.designer, cooperation.paces, self._paces
+        cancellation, names = self._cancellation, [member.name for member in self.opening.members]
+        broker, designer, before, cancellation.paces = (
+            cancellation.broker, cancellation.designer, cancellation.paces, self._paces
         )  # fmt: skip
         steered = max(now.frames - then.frames for then, now in zip(before, self._paces, strict=True))
         facts = PlanFacts(
@@ -87,7 +89,7 @@ class JointTracking(Tracking):
             staying_out=broker.reasons,
         )
         if (
-            step_s := frame_s(self.scenario, self.opening.members, self._paces) or cooperation.links.frame_s
+            step_s := frame_s(self.scenario, self.opening.members, self._paces) or cancellation.links.frame_s
         ) is not None:
             facts["seconds"] = steered * step_s
         if len(broker.reasons) < len(names) and not designer.gains:
@@ -99,7 +101,7 @@ class JointTracking(Tracking):
     @property
     def _has_targets_to_make(self) -> bool:
         """Not while the prices of `track` settle for the first time, since the joint ones start from them."""
-        return not self._settling or self._cooperation.designer.prices is not None
+        return not self._settling or self._cancellation.designer.prices is not None
 
     def _cancelled_share(self, before: Sequence[Pace]) -> float:
         """The mean over the stations that have followed any targets in this epoch."""
@@ -111,8 +113,8 @@ class JointTracking(Tracking):
         return float(np.mean(shares)) if shares else 0.0
 
     def _expected_sinr(self) -> Array:
-        sinr, gain = super()._expected_sinr(), self._cooperation.designer.comparison.se_gain
+        sinr, gain = super()._expected_sinr(), self._cancellation.designer.comparison.se_gain
         if gain is None:
             return sinr
-        gain = self._cancelled_share(self._cooperation.paces) * gain
+        gain = self._cancelled_share(self._cancellation.paces) * gain
         return np.exp2(np.maximum(spectral_efficiency(sinr) + gain, 0)) - 1

@@ -124,7 +124,7 @@ MODEL_TRIALS = (
 
 def outcome(scenario):
     network = MemoryNetwork(scenario, metered=True)
-    record = [*network.epochs(3 if BUILT_IN[scenario.method].writes_letters else 1)][-1].record
+    record = [*network.epochs(3 if BUILT_IN[scenario.method].sends_targets else 1)][-1].record
     return record["se"], record.get("on_air", {}).get("se"), total(record["traffic"], "wire_bytes", "optimization")
 
 

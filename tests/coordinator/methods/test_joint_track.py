@@ -8,8 +8,8 @@ from support import gaussian, within_budgets
 import vhetnet
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
-from vhetnet.bs_agent.tracking.plan_book import TargetBook
-from vhetnet.bs_agent.tracking.plan_steering import CancellationSteering
+from vhetnet.bs_agent.tracking.cancellation.book import TargetBook
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode

@@ -1,4 +1,4 @@
-"""Letters on an agent's connection: they pass in both directions while a request waits for its frames."""
+"""Asynchronous messages on an agent's connection: they pass in both directions while a request waits for its frames."""
 
 import asyncio
 from collections.abc import Callable
@@ -7,21 +7,21 @@ from functools import partial
 
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
-from vhetnet.bs_agent.station import LetterWriter
+from vhetnet.bs_agent.station import AsyncStation
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.fields import Message
-from vhetnet.common.wire.plans import Letter, Order
+from vhetnet.common.wire.plans import AsyncMessage, Command
 
 MOST_QUEUED = 1024
 """Requests come one at a time, so only pings can queue up. With this many, the connection is given up."""
 LONGEST_QUEUE_S = 10.0
-"""An emulated link that has fallen this far behind drops letters, as they have long expired."""
+"""An emulated link that has fallen this far behind drops messages, as they have long expired."""
 LEAST_GAP_S = 1e-6
 
 
-class LetterPost:
-    """It does all receiving on the connection, hands letters to the station at once, and queues the requests.
+class AsyncExchange:
+    """It does all receiving on the connection, hands commands to the station at once, and queues the requests.
 
     `read` decodes a payload. The thread that steers only schedules a call in the event loop, and so never waits.
     """
@@ -29,16 +29,16 @@ class LetterPost:
     def __init__(
         self,
         link: Uplink,
-        writer: LetterWriter,
+        station: AsyncStation,
         backhaul: EmulatedBackhaul | None,
         read: Callable[[bytes], tuple[Message, int]],
     ) -> None:
-        self._link, self._writer, self._backhaul, self._read = link, writer, backhaul, read
+        self._link, self._station, self._backhaul, self._read = link, station, backhaul, read
         self._loop, self._is_open = asyncio.get_running_loop(), True
         self._requests: asyncio.Queue[bytes | Exception] = asyncio.Queue()
         self._last_arrival = {"up": 0.0, "down": 0.0}
         self._receiving = self._loop.create_task(self._receive())
-        writer.send_letters_to(self._post)
+        station.send_reports_to(self._post)
 
     async def next_request(self) -> bytes:
         self._link.is_answering = False
@@ -57,7 +57,7 @@ class LetterPost:
             while self._requests.qsize() < MOST_QUEUED:
                 payload = await self._link.receive()
                 message, number = self._read(payload)
-                if isinstance(message, Order) and not number:
+                if isinstance(message, Command) and not number:
                     self._carry("down", payload, partial(self._hand_over, message))
                 else:
                     self._requests.put_nowait(payload)
@@ -65,24 +65,24 @@ class LetterPost:
         except Exception as error:  # the session meets it in place of its next request
             self._requests.put_nowait(error)
 
-    def _hand_over(self, letter: Order) -> None:
+    def _hand_over(self, command: Command) -> None:
         try:
-            if self._is_open and (answer := self._writer.take_letter(letter)) is not None:
+            if self._is_open and (answer := self._station.take_command(command)) is not None:
                 self._send(answer)
         except ProtocolError as error:
-            self._requests.put_nowait(Disconnected(f"refused '{letter.kind}' from the coordinator: {error}"))
+            self._requests.put_nowait(Disconnected(f"refused '{command.kind}' from the coordinator: {error}"))
 
-    def _post(self, letter: Letter) -> None:
+    def _post(self, message: AsyncMessage) -> None:
         if self._is_open:
             with suppress(RuntimeError):  # the loop has closed just now
-                self._loop.call_soon_threadsafe(self._send, letter)
+                self._loop.call_soon_threadsafe(self._send, message)
 
-    def _send(self, letter: Letter) -> None:
-        payload = encode(letter, 0)
+    def _send(self, message: AsyncMessage) -> None:
+        payload = encode(message, 0)
         self._carry("up", payload, partial(self._link.send_aside, payload))
 
     def _carry(self, direction: str, payload: bytes, arrive: Callable[[], None]) -> None:
-        """On an emulated backhaul, letters queue up behind each other, and none overtakes another."""
+        """On an emulated backhaul, messages queue up behind each other, and none overtakes another."""
         if self._backhaul is None:
             arrive()
             return

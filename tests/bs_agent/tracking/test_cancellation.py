@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize
 from support import gaussian
 
-from vhetnet.bs_agent.tracking.plan_antennas import antenna_target_beams
-from vhetnet.bs_agent.tracking.plan_subbands import needed_subbands
+from vhetnet.bs_agent.tracking.cancellation.antennas import antenna_target_beams
+from vhetnet.bs_agent.tracking.cancellation.subbands import needed_subbands
 from vhetnet.common.maths.steering import prepare
 from vhetnet.common.subcarriers import Band
 

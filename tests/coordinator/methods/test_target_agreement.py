@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from vhetnet.bs_agent.tracking.plan_book import TargetBook
+from vhetnet.bs_agent.tracking.cancellation.book import TargetBook
 from vhetnet.common.settings.tracking import JointSettings
 from vhetnet.common.wire.plans import Confirm, CsiReport, Invite, Targets
 from vhetnet.coordinator.methods.joint_track.broker import TargetBroker

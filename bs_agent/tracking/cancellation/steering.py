@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, missed_by, priced_beams
+from vhetnet.bs_agent.tracking.cancellation.antennas import antenna_target_beams
+from vhetnet.bs_agent.tracking.cancellation.book import HeldTargets, TargetBook
+from vhetnet.bs_agent.tracking.cancellation.jumps import JumpMemory
+from vhetnet.bs_agent.tracking.cancellation.subbands import middle_lanes, needed_subbands
 from vhetnet.bs_agent.tracking.period import SteeredLayout
-from vhetnet.bs_agent.tracking.plan_antennas import antenna_target_beams
-from vhetnet.bs_agent.tracking.plan_book import HeldTargets, TargetBook
-from vhetnet.bs_agent.tracking.plan_jumps import JumpMemory
-from vhetnet.bs_agent.tracking.plan_subbands import middle_lanes, needed_subbands
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.arrays import Array
@@ -207,9 +207,6 @@ class CancellationSteering:
         if jumps.jumping is not None and jumps.phase is not None:
             fields["turns"] = (np.angle(jumps.phase[lanes]) * jumps.jumping)[:, layout.in_messages].astype(np.float32)
         return fields
-
-
-PlanSteering = CancellationSteering
 
 
 def _is_measured(frame: int, lanes: int, period: int) -> bool:
