@@ -178,7 +178,7 @@ def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypat
     records = {key: record for _, key, record in solve_task(Task(study.document, 0, detailed, ""))}
     with open_store(tmp_path) as store:
         store.add([(0, case.key, records.get(case.key, records[case.method])) for case in study.cases])
-    monkeypatch.setattr("vhetnet.reports.study._save_chart", lambda chart, out: None)
+    monkeypatch.setattr("vhetnet.reports.for_paper._save", lambda figure, path: None)
     page = page_of(tmp_path)
     assert len(figures(page)) == 11
     assert "compressed, phase_aware" in figures(page)["phase-error"]

@@ -38,6 +38,7 @@ def sweep(
     overwrite: bool = False,
     progress: bool = False,
     per_user: bool = False,
+    bound: bool = False,
 ) -> list[Row]:
     """Solve the same networks under every combination of settings and methods, as `vhetnet sweep` does.
 
@@ -48,7 +49,7 @@ def sweep(
     The result has a dict for each solve, ready for `pandas.DataFrame`: the varied keys, `method`, `network`, `seed`,
     `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.
     With `per_user`, a row also has a list with each user's `se`, and with `rate_mbps` and their on-air values where
-    the study has those.
+    the study has those. With `bound`, it has `pf_bound`, which no transmitter can pass on that network.
 
     Where users move, compare methods by `on_air_pf` and the other `on_air_` columns: `pf` is on the air for `track`,
     but on the channel of the design for the others. `warmup_rounds` counts the rounds of `admm` that were `price`.
@@ -67,7 +68,7 @@ def sweep(
     with ExitStack() as stack:
         stack.callback(close_files)
         planned = plan_sweep(
-            document_under(given), given, _grid(vary), names, plain_value(networks), Path(home), document_under
+            document_under(given), given, _grid(vary), names, plain_value(networks), Path(home), document_under, bound
         )
         named = {name for case in planned.cases for name in case.scenario(planned.document).model.own_models().values()}
         models = tuple(model for name, model in registered_channel_models().items() if name in named)

@@ -3,7 +3,7 @@
 import sys
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -31,6 +31,7 @@ def compare(
     assignments: options.SetOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
+    bound: options.BoundOption = False,
     report: options.ReportOption = True,
     *,
     channel: NetworkFlags,
@@ -41,6 +42,8 @@ def compare(
     from vhetnet.common.files import file_name, write_json
     from vhetnet.common.locks import FolderLock
     from vhetnet.common.methods import METHODS
+    from vhetnet.common.methods.idle_keys import idle_warnings
+    from vhetnet.common.process import to_stderr
     from vhetnet.common.scenario import load_scenario
     from vhetnet.coordinator.records.layout import new_run_name
     from vhetnet.coordinator.records.replacing import discard_earlier
@@ -48,7 +51,8 @@ def compare(
     from vhetnet.launch import same_frames
     from vhetnet.launch.folders import COMPARISON, Claim, new_folder_name
     from vhetnet.launch.local_run import run_locally
-    from vhetnet.terminal.comparison import FORMAT_VERSION, comparison_table, row_of
+    from vhetnet.studies.network_bound import NOT_FOR_TRACKING, check_bound, last_epochs_bounds
+    from vhetnet.terminal.comparison import FORMAT_VERSION, bound_sentences, comparison_table, row_of
     from vhetnet.terminal.progress import Progress
 
     given = channel.overrides(
@@ -64,6 +68,13 @@ def compare(
         )
     if wanted[0].run.epochs == 0:
         raise InputError("a comparison must end; set run.epochs to 1 or more")
+    if bound:
+        check_bound(wanted[0])
+        if any(map(same_frames.steers_frames, wanted)):
+            raise InputError(NOT_FOR_TRACKING)
+    idle = idle_warnings(wanted, "run")
+    for warning in idle:
+        to_stderr(f"warning: {warning}")
     folder, rows = out or new_folder_name("compare"), {}
     tracked = None
     frames: list[int] = []
@@ -82,9 +93,15 @@ def compare(
             discard_earlier(folder)
             done = [name for name in scenarios if name in rows]
             listed = [rows[name] for name in done]
-            record = {"format_version": FORMAT_VERSION, "methods": done, "rows": listed}
-            write_json(folder / COMPARISON, record | {"frames": frames} if frames else record)
-        print(comparison_table(listed), *same_frames.remarks(frames), f"\nFolder:     {folder}", sep="\n", flush=True)
+            record: dict[str, Any] = {"format_version": FORMAT_VERSION, "methods": done, "rows": listed}
+            record |= {key: value for key, value in (("frames", frames), ("warnings", idle)) if value}
+            write_json(folder / COMPARISON, record)
+        print(comparison_table(listed), *same_frames.remarks(frames), sep="\n", flush=True)
+        if bound:
+            record |= last_epochs_bounds(wanted[0], home, ending.result["epoch"])
+            write_json(folder / COMPARISON, record)
+            print(*bound_sentences(record), sep="\n")
+        print(f"\nFolder:     {folder}", flush=True)
         if report:
             draw_report(folder)
     sys.exit(max(EXIT_CODES[row["status"]] for row in listed))

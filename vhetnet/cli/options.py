@@ -44,6 +44,20 @@ RunReportOption = Annotated[
     ),
 ]
 ReportOption = Annotated[bool, typer.Option(help="Draw report.html after the summary.")]
+BoundOption = Annotated[bool, typer.Option("--bound", help="Also give a PF that no transmitter can pass.")]
+FiguresOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME,...", help="A sweep's figures, such as pf,rounds,cdf-se, or all. Default: three."),
+]
+LabelOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--label", metavar="NAME=TEXT", help="Your words for a method, key or metric: admm=Proposed. Repeatable."
+    ),
+]
+ColumnOption = Annotated[
+    float | None, typer.Option("--column-mm", min=60, max=300, metavar="MM", help="The PDFs' width. Default: 89.")
+]
 
 
 def overrides(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:

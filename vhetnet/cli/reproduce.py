@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from vhetnet.cli.options import OverwriteOption, ReportOption
+from vhetnet.cli.options import ColumnOption, LabelOption, OverwriteOption, ReportOption
 from vhetnet.cli.sweep import FirstSeedOption, SchedulerOption, StudyOutOption, WorkersOption
 from vhetnet.common.errors import InputError
 
@@ -21,13 +21,16 @@ def reproduce(
     out: StudyOutOption = None,
     overwrite: OverwriteOption = False,
     report: ReportOption = True,
+    labels: LabelOption = None,
+    column_mm: ColumnOption = None,
 ) -> None:
     """Redraw the paper's figures and tables from new solves."""
     from vhetnet.cli.study_command import conduct
+    from vhetnet.reports.choices import Choices
     from vhetnet.studies import paper
 
     if quick and networks is not None:
         raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")
     parts = [] if only is None else [part.strip().lower() for part in only.split(",")]
     study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0, parts)
-    conduct(study, out, overwrite, workers, scheduler, report)
+    conduct(study, out, overwrite, workers, scheduler, report, Choices.of_flags(None, labels, column_mm))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vhetnet.common.errors import VhetnetError
 from vhetnet.launch.folders import new_folder
+from vhetnet.reports.choices import Choices
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.grid import check_size
 from vhetnet.studies.results import Results
@@ -32,21 +33,27 @@ def carry_out(
 
 
 def conduct(
-    study: Study, out: Path | None, overwrite: bool, workers: int | None, scheduler: str | None, report: bool
+    study: Study,
+    out: Path | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    report: bool,
+    choices: Choices | None = None,
 ) -> None:
     results, folder = carry_out(study, out, overwrite, workers, scheduler)
     print(*study_summary(results), sep="\n")
     print(f"Means with 95% confidence intervals: {folder / 'summary.csv'}", flush=True)
     if study.kind == "sweep":
         print(f"Percentiles and paired differences: {folder / 'percentiles.csv'}, {folder / 'differences.csv'}")
-    conclude(results, folder, report)
+    conclude(results, folder, report, choices)
 
 
-def conclude(results: Results, folder: Path, report: bool) -> None:
+def conclude(results: Results, folder: Path, report: bool, choices: Choices | None = None) -> None:
     """Draw the page, and end with an error if any solve has failed."""
     if report:
         from vhetnet.reports import write_report
 
-        print(f"Report: {write_report(folder)}")
+        print(f"Report: {write_report(folder, choices=choices)}")
     if failures := results.failures():
         raise VhetnetError(f"{failures}; they are in no mean, and {folder / 'networks.csv'} lists them")

@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
-from vhetnet.cli.options import OverwriteOption, ReportOption, ScenarioArgument, SetOption, overrides
+from vhetnet.cli.options import (
+    BoundOption,
+    ColumnOption,
+    FiguresOption,
+    LabelOption,
+    OverwriteOption,
+    ReportOption,
+    ScenarioArgument,
+    SetOption,
+    overrides,
+)
 
 FirstSeedOption = Annotated[int | None, typer.Option(metavar="N", help="The first network's seed.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes. Default: all cores.")]
@@ -47,17 +57,25 @@ def sweep(
     scheduler: SchedulerOption = None,
     out: StudyOutOption = None,
     overwrite: OverwriteOption = False,
+    bound: BoundOption = False,
     report: ReportOption = True,
+    figures: FiguresOption = None,
+    labels: LabelOption = None,
+    column_mm: ColumnOption = None,
     *,
     channel: NetworkFlags,
 ) -> None:
     """Solve the same networks under every combination of settings and methods."""
     from vhetnet.cli.study_command import conduct
+    from vhetnet.reports.choices import Choices
     from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
     from vhetnet.studies.same_networks import on_the_same_networks
 
+    choices = Choices.of_flags(figures, labels, column_mm)
     path, given = None if scenario is None else scenario.absolute(), overrides(assignments, seed=seed)
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
     home, document_under = Path.cwd() if path is None else path.parent, partial(channel.document, path)
-    study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under)
-    conduct(on_the_same_networks(study, None if overwrite else out), out, overwrite, workers, scheduler, report)
+    study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under, bound)
+    conduct(
+        on_the_same_networks(study, None if overwrite else out), out, overwrite, workers, scheduler, report, choices
+    )

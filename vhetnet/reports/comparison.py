@@ -8,9 +8,11 @@ from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.files import file_name, read_json
+from vhetnet.common.methods.idle_keys import IDLE
 from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.launch import same_frames
 from vhetnet.reports import conditions, epochs, rates, user_charts
+from vhetnet.reports.choices import Choices
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart, Page, PageTable, Section, number, settings_section
 from vhetnet.reports.round_charts import objective_axis_label
@@ -28,13 +30,13 @@ from vhetnet.reports.style import (
     whole_numbers,
 )
 from vhetnet.terminal import findings
-from vhetnet.terminal.comparison import FORMAT_VERSION
+from vhetnet.terminal.comparison import FORMAT_VERSION, bound_sentences
 
 MOST_LINEAR_SPAN = 20
 """Bytes that differ by more than this factor would flatten the shortest bars on a linear axis."""
 
 
-def compose(folder: Path, out: Path) -> Page:
+def compose(folder: Path, out: Path, choices: Choices) -> Page:
     comparison = read_json(folder / "comparison.json", FORMAT_VERSION)
     methods, frames = comparison["methods"], comparison.get("frames", [])
     folders = [folder / file_name(name) for name in methods]
@@ -44,7 +46,7 @@ def compose(folder: Path, out: Path) -> Page:
     for run in runs if frames else ():
         _count_in_frames(run, frames)
     alerts = [f"{name} left no result." for name in methods if name not in [run.method for run in runs]]
-    alerts += _warnings(runs)
+    alerts += [*comparison.get("warnings", []), *_warnings(runs)]
     first = max(runs, key=lambda run: len(run.stations))
     if network := user_charts.network_map(first):
         network.caption += f" SE is that of {first.method}."
@@ -53,7 +55,13 @@ def compose(folder: Path, out: Path) -> Page:
     sections = [
         Section(
             "Methods",
-            [_table(runs, bool(frames)), *same_frames.remarks(frames), _costs(runs, first.csi_bytes), CSI_NOTE],
+            [
+                _table(runs, bool(frames)),
+                *same_frames.remarks(frames),
+                *bound_sentences(comparison),
+                _costs(runs, first.csi_bytes),
+                CSI_NOTE,
+            ],
         ),
         Section("Epochs", [epochs.time_series(runs)]),
         Section("Users and rounds", [rates.distributions(runs), _details(runs), network]),
@@ -77,7 +85,8 @@ def _warnings(runs: Sequence[RunFolder]) -> list[str]:
     concerned: dict[str, list[str]] = {}
     for run in runs:
         for text in warnings(run):
-            concerned.setdefault(text, []).append(run.method)
+            if not text.startswith(IDLE):  # another method may use that key
+                concerned.setdefault(text, []).append(run.method)
     return [
         text if len(names) == len(runs) or text.startswith(f"{names[0]} ") else f"{', '.join(names)}: {text}"
         for text, names in concerned.items()
@@ -96,6 +105,7 @@ def _row(run: RunFolder, se_label: str) -> dict[str, str]:
         "On the air": number(run.on_air_mean_se),
         "Least SE": number(min(se) if se else None),
         "PF": number(meaningful_pf(result)),
+        "Weighted PF": number(result.get("weighted_pf") if meaningful_pf(result) is not None else None),
         f"Objective: {findings.objective_label(result)}": number(objective),
         "Users switched off": number(None if off is None else len(off), ",d"),
         "Rounds": run.rounds_text,

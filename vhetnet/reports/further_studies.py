@@ -64,7 +64,7 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
         "with price."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
-    table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows)
+    table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows, keys=2)
     return [Chart("pf-vs-bytes", caption, figure), table, *_few_bits_table(results)]
 
 
@@ -183,4 +183,7 @@ def _csi_error(results: Results) -> list[Chart | PageTable]:
     caption = f"Beams designed on an estimate and scored on the true channel, on {networks:,} networks."
     caption += " Where admm designs for the error, it warms up with price."
     columns = ["Method", "Design", *(f"NMSE {error} dB" for error in plan.CSI_ERRORS_DB)]
-    return [Chart("csi-error", caption, figure), PageTable("csi-error", "Mean SE in b/s/Hz per user.", columns, rows)]
+    return [
+        Chart("csi-error", caption, figure),
+        PageTable("csi-error", "Mean SE in b/s/Hz per user.", columns, rows, keys=2),
+    ]

@@ -3,8 +3,8 @@
 import base64
 import io
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,13 +13,18 @@ from matplotlib.figure import Figure
 
 from vhetnet import __version__
 from vhetnet.common.files import write_text
-from vhetnet.reports.style import shortened
+from vhetnet.reports.labels import Labels
+from vhetnet.reports.style import shortened, thin_ticks
 
 ABSENT = "–"
 MOST_ROWS = 5000
 """Of a table on the page."""
 MOST_STATION_SETTINGS = 64
 EMBEDDED_DPI = 170
+PAGE_LETTERS, GAP_LETTERS = 140, 2.5
+"""What a table may hold across a window of 1,200 pixels, and the room between its cells."""
+LONG_CELL, WRAPPED_LETTERS = 40, 30
+"""A longer cell wraps, and then takes about this much."""
 
 
 @dataclass
@@ -28,11 +33,13 @@ class Chart:
     caption: str
     figure: Figure
 
-    def __post_init__(self) -> None:
-        """Lay the figure out once. Left to itself, matplotlib draws it twice for every format that it is saved in."""
+    def lay_out(self) -> None:
+        """Once. Left to itself, matplotlib draws a figure twice for every format that it is saved in."""
         if engine := self.figure.get_layout_engine():
             engine.execute(self.figure)
             self.figure.set_layout_engine(None)
+        for axes in self.figure.axes:
+            thin_ticks(axes)
 
     @property
     def address(self) -> str:
@@ -49,6 +56,40 @@ class PageTable:
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
     folded: bool = False
+    keys: int = 1
+    """How many columns say what a row is of."""
+    paper_columns: Collection[str] | None = None
+    """Of the others, those that its LaTeX has; None for all."""
+
+    def widths(self) -> list[int]:
+        """In letters. A heading wraps between its words."""
+        found = []
+        for place, heading in enumerate(self.columns):
+            lengths = [len(str(row[place])) for row in self.rows[:MOST_ROWS]]
+            cells = [length if length <= LONG_CELL else WRAPPED_LETTERS for length in lengths]
+            found.append(max([*cells, *map(len, heading.split())], default=0))
+        return found
+
+    def in_blocks(self, letters: float = PAGE_LETTERS, gap: float = GAP_LETTERS) -> list[Self]:
+        """Tables that each fit this width, and repeat the key columns."""
+        widths = [width + gap for width in self.widths()]
+        room = letters - sum(widths[: self.keys])
+        blocks: list[list[int]] = [[]]
+        for place in range(self.keys, len(widths)):
+            if blocks[-1] and sum(widths[each] for each in (*blocks[-1], place)) > room:
+                blocks.append([])
+            blocks[-1].append(place)
+        return [self] if len(blocks) == 1 else [self._with_columns(block) for block in blocks]
+
+    def for_paper(self) -> Self:
+        wanted = self.columns if self.paper_columns is None else self.paper_columns
+        return self._with_columns([n for n, column in enumerate(self.columns) if n >= self.keys and column in wanted])
+
+    def _with_columns(self, places: Sequence[int]) -> Self:
+        kept = [*range(self.keys), *places]
+        return replace(
+            self, columns=[self.columns[n] for n in kept], rows=[[row[n] for n in kept] for row in self.rows]
+        )
 
     @classmethod
     def of_records(cls, name: str, caption: str, rows: Sequence[Mapping[str, str]], folded: bool = False) -> Self:
@@ -73,6 +114,21 @@ class Page:
     warnings: Sequence[str] = field(default_factory=list)
     lead: Sequence[str] = ()
     """Sentences that stand before all else, the first of them in bold."""
+    for_paper: bool = False
+    """Whether its figures and tables are saved for a paper's columns."""
+    has_choice_of_figures: bool = False
+
+
+def prepare(page: Page, labels: Labels) -> None:
+    """Put the user's words in, and lay the figures out around them."""
+    for part in (part for section in page.sections for part in section.parts):
+        if isinstance(part, Chart):
+            labels.put_on(part.figure)
+            part.lay_out()
+        elif isinstance(part, PageTable) and part.name != "settings":
+            part.columns = [labels.of(column) for column in part.columns]
+            part.rows = [[labels.of(cell) if isinstance(cell, str) else cell for cell in row] for row in part.rows]
+            part.paper_columns = part.paper_columns and [labels.of(column) for column in part.paper_columns]
 
 
 def write_page(page: Page, path: Path) -> Path:
@@ -80,7 +136,12 @@ def write_page(page: Page, path: Path) -> Path:
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.tests.update(chart=lambda part: isinstance(part, Chart), table=lambda part: isinstance(part, PageTable))
-    write_text(path, environment.get_template("page.html").render(page=page, most_rows=MOST_ROWS, version=__version__))
+    write_text(
+        path,
+        environment.get_template("page.html").render(
+            page=page, most_rows=MOST_ROWS, long_cell=LONG_CELL, version=__version__
+        ),
+    )
     return path
 
 

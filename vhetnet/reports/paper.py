@@ -157,7 +157,9 @@ def _users(results: Results) -> list[Chart | PageTable]:
             rows.append([METRICS[metric], name, *(mean.text() for mean in means)])
         one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
     legend_below(figure)
-    table = PageTable("users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows)
+    table = PageTable(
+        "users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows, keys=2
+    )
     caption = (
         "SE and PF against the number of users. With more than a macro station's 16 antennas, admm warms up with price."
     )
@@ -185,7 +187,7 @@ def _stations(results: Results) -> list[Chart | PageTable]:
         one.set(title=MODEL_NAMES[model], xlabel="Macro stations", ylabel=METRICS["mean_se"], xticks=counts)
     legend_below(figure)
     columns = ["Path loss", "Method", "Network", *(f"{n} macro" for n in counts), "Macro stations to match 4+1"]
-    table = PageTable("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows)
+    table = PageTable("stations", "Mean SE in b/s/Hz per user. The match is interpolated.", columns, rows, keys=3)
     return [Chart("stations", "Mean SE with and without the HAPS, under two terrestrial path losses.", figure), table]
 
 
@@ -203,7 +205,7 @@ def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric:
     legend_below(figure)
     name, caption = f"haps-{key.removesuffix('_dbm')}", f"{METRICS[metric]} against {label}."
     columns = ["Path loss", "Method", *map(str, values), "Last less first"]
-    return [Chart(name, caption, figure), PageTable(name, caption, columns, rows)]
+    return [Chart(name, caption, figure), PageTable(name, caption, columns, rows, keys=2)]
 
 
 def _gap_db(record: SolveRecord) -> Array:

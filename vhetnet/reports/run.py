@@ -7,6 +7,7 @@ from vhetnet.common.words import duration, plain
 from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports import conditions, epochs, rates, round_charts, user_charts
+from vhetnet.reports.choices import Choices
 from vhetnet.reports.page import ABSENT, Page, PageTable, Section, number, settings_section
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
@@ -18,7 +19,7 @@ MOST_EARLIER_WARNINGS = 5
 NUMBERS = re.compile(r"-?\d[\d.,]*")
 
 
-def compose(folder: Path, out: Path) -> Page:
+def compose(folder: Path, out: Path, choices: Choices) -> Page:
     run = RunFolder(folder)
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
     users.append(user_charts.schedule(run))

@@ -40,5 +40,5 @@ def sections(results: Results) -> list[Section]:
         "their rounds over the network."
     )
     columns = ["Method", "Mean SE", *(f"{speed:g} m/s" for speed in plan.SPEEDS_MPS)]
-    table = PageTable("speed", "In b/s/Hz per user.", columns, rows)
+    table = PageTable("speed", "In b/s/Hz per user.", columns, rows, keys=2)
     return [Section("On-air SE against speed", [Chart("speed", caption, figure), table])]

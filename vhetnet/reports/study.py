@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from vhetnet.common.errors import InputError
-from vhetnet.common.files import atomic
 from vhetnet.reports import further_studies, paper, plan, speed, sweep, warm_up
+from vhetnet.reports.choices import Choices
 from vhetnet.reports.curves import INTERVALS
-from vhetnet.reports.page import Chart, Page, PageTable, Section, settings_section
-from vhetnet.studies.export import export, write_csv
+from vhetnet.reports.page import Page, PageTable, Section, settings_section
+from vhetnet.studies.export import export
 from vhetnet.studies.results import Results
 
-PNG_DPI = 200
 MOST_LISTED = 500
 PARTS = {
     "convergence": paper.convergence,
@@ -29,42 +28,43 @@ PARTS = {
 """What draws each part of a reproduction."""
 
 
-def compose(folder: Path, out: Path) -> Page:
+def compose(folder: Path, out: Path, choices: Choices) -> Page:
     results = Results(folder)
     study = results.study
     if not results.networks:
         raise InputError(f"the study in {folder} has not finished a network yet; repeat its command to resume it")
     export(results, out)
-    page = KINDS[study.kind](results, out)
+    page = KINDS[study.kind](results, out, choices)
     sections = list(page.sections)
     sections.append(
         Section("Sample sizes and failures", [results.summary(), _sample_sizes(results), _troubles(results)])
     )
-    for part in (part for section in sections for part in section.parts):
-        if isinstance(part, PageTable):
-            write_csv(out / "tables" / f"{part.name}.csv", part.columns, part.rows)
-        elif isinstance(part, Chart):
-            _save_chart(part, out)
     sections.append(settings_section(results.facts["settings"], skip=["method", *study.varied]))
     if study.varied:
         sections[-1].parts = ["Those of the first case, less the keys that vary.", *sections[-1].parts]
     return replace(page, sections=sections, warnings=list(dict.fromkeys([*page.warnings, *_warnings(results)])))
 
 
-def _sweep(results: Results, out: Path) -> Page:
-    return Page(
-        f"vhetnet sweep: {', '.join(results.study.varied) or 'methods'}", _counts(results), sweep.sections(results)
-    )
+def _sweep(results: Results, out: Path, choices: Choices) -> Page:
+    """A figure that was drawn there before is drawn again, or it would go on showing fewer networks."""
+    varied, before = results.study.varied, [path.stem for path in (out / "figures").glob("*.png")]
+    sections = sweep.sections(results, choices.figures, before)
+    title = f"vhetnet sweep: {', '.join(varied) or 'methods'}"
+    return Page(title, _counts(results), sections, for_paper=True, has_choice_of_figures=bool(varied))
 
 
-def _reproduction(results: Results, out: Path) -> Page:
+def _reproduction(results: Results, out: Path, choices: Choices) -> Page:
     sections = [section for name, draw in PARTS.items() if name in results.study.parts for section in draw(results)]
     sections += warm_up.sections(results)
     sections[0].parts = [f"{paper.SOURCE} {INTERVALS}", *sections[0].parts]
-    return Page("vhetnet: the paper's results, from new solves", _counts(results), sections)
+    return Page("vhetnet: the paper's results, from new solves", _counts(results), sections, for_paper=True)
 
 
-KINDS = {"sweep": _sweep, "reproduce": _reproduction, "plan": plan.page}
+def _plan(results: Results, out: Path, choices: Choices) -> Page:
+    return plan.page(results, out)
+
+
+KINDS = {"sweep": _sweep, "reproduce": _reproduction, "plan": _plan}
 """What begins the page of each kind of study."""
 
 
@@ -102,10 +102,3 @@ def _troubles(results: Results) -> PageTable | None:
     columns = "Case", "Status", "Networks", "Out of", "First network", "Its error"
     caption = "networks.csv lists every solve, with its seed."
     return PageTable("not-converged", caption, columns, rows[:MOST_LISTED]) if rows else None
-
-
-def _save_chart(chart: Chart, out: Path) -> None:
-    with atomic(out / "figures" / f"{chart.name}.png") as file:
-        chart.figure.savefig(file, format="png", dpi=PNG_DPI)
-    with atomic(out / "figures" / f"{chart.name}.pdf") as file:
-        chart.figure.savefig(file, format="pdf", metadata={"CreationDate": None})

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import pairwise
 from typing import Any, Literal
 
 import matplotlib
@@ -33,6 +34,7 @@ MOST_NAMED_ROWS = 40
 ROW_INCHES = 0.16
 MOST_BARS = 64
 """Beyond this many users or points, a figure shows their distribution or drops its markers."""
+TICK_GAP_POINTS = 3
 GREY = "#666666"
 DASHES = "-", "--", ":", "-."
 PANEL_INCHES = 4.4, 3.2
@@ -161,6 +163,23 @@ def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, t
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}") if unit is None else EngFormatter(unit))
     axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([], minor=True)
+
+
+def thin_ticks(axes: Axes) -> None:
+    """Drop labels of the x axis until no two meet. A logarithmic axis keeps its powers of ten for longest."""
+    limits, figure = axes.get_xlim(), axes.get_figure()
+    assert figure is not None
+    shown = [label for label in axes.get_xticklabels() if min(limits) <= label.get_position()[0] <= max(limits)]
+    ticks = [(label.get_position()[0], label.get_text(), label.get_window_extent()) for label in shown]
+    if any(label.get_rotation() for label in shown):
+        return
+    gap = TICK_GAP_POINTS * figure.dpi / 72
+    while any(abs(b.x0 + b.x1 - a.x0 - a.x1) < a.width + b.width + 2 * gap for (*_, a), (*_, b) in pairwise(ticks)):
+        decades = [tick for tick in ticks if axes.get_xscale() == "log" and round(math.log10(tick[0]), 9) % 1 == 0]
+        ticks = decades if 1 < len(decades) < len(ticks) else ticks[::2]
+    if len(ticks) < len(shown):
+        axes.set_xticks([place for place, *_ in ticks], [text for _, text, _ in ticks])
+        axes.set_xlim(limits)
 
 
 def key_label(key: str) -> str:

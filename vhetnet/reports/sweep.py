@@ -1,6 +1,8 @@
 """The figures and the tables of a sweep."""
 
 import math
+import warnings
+from collections.abc import Collection
 from itertools import islice
 from typing import Any
 
@@ -8,10 +10,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from vhetnet.common.errors import InputWarning
 from vhetnet.common.objectives import find_utility
+from vhetnet.common.words import counted, listed
+from vhetnet.reports.choices import ALL
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
-from vhetnet.reports.style import key_label, legend_below, logarithmic, look, method_label, panels, shortened
+from vhetnet.reports.style import GREY, key_label, legend_below, logarithmic, look, method_label, panels, shortened
+from vhetnet.reports.warm_up import WARMED
 from vhetnet.studies.records import METRICS, PER_USER, Metric, PerUser
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
@@ -27,12 +33,29 @@ DECIMALS: dict[Metric, int] = {
     "p5_se": 2,
     "min_se": 2,
     "pf": 2,
+    "on_air_pf": 2,
+    "pf_bound": 2,
+    "weighted_pf": 2,
+    "weighted_pf_bound": 2,
     "objective_value": 2,
     "switched_off": 1,
     "rounds": 1,
+    "warmup_rounds": 1,
     "total_bytes": 0,
 }
 """The metrics on the page, where the study has them."""
+BOUNDS: dict[Metric, Metric] = {"pf": "pf_bound", "weighted_pf": "weighted_pf_bound"}
+"""Each is drawn in the figure of what it bounds."""
+METRIC_FIGURES = {metric.replace("_", "-"): metric for metric in DECIMALS if metric not in BOUNDS.values()}
+CDF_FIGURES = {f"cdf-{quantity.replace('_', '-')}": quantity for quantity in PER_USER}
+FIGURES = *METRIC_FIGURES, *CDF_FIGURES
+USUAL: tuple[tuple[Metric, ...], ...] = (
+    ("on_air_median_mbps", "median_mbps", "on_air_mean_se", "mean_se"),
+    ("objective_value", "on_air_pf", "p5_mbps", "weighted_pf", "pf"),
+    ("total_bytes",),
+)
+"""What a user gets, how fairly, and at what cost: of each, the first that the study has."""
+BOUND_LOOK: dict[str, Any] = {"color": GREY, "linestyle": "--", "label": "bound"}
 MOST_PANELS = 12
 MOST_ROWS = 2000
 MOST_TICKS = 10
@@ -42,7 +65,8 @@ POOLED = (
 )
 
 
-def sections(results: Results) -> list[Section]:
+def sections(results: Results, asked: Collection[str] = (), drawn_before: Collection[str] = ()) -> list[Section]:
+    """`asked` are the names of the figures that the user wants, if any."""
     varied, cases = results.study.varied, results.study.cases
     groups: dict[str, list[Case]] = {}
     for case in cases:
@@ -53,17 +77,35 @@ def sections(results: Results) -> list[Section]:
         notes.append(f"The page stops at {MOST_PANELS} panels and {MOST_ROWS:,} rows; summary.csv has every case.")
     labels = _labels(results)
     shown = dict(list(groups.items())[:MOST_PANELS])
+    usual = [metric for group in USUAL for metric in [each for each in group if each in labels][:1]]
+    usual += [metric for metric, bound in BOUNDS.items() if bound in labels]
+    chosen = FIGURES if ALL in asked else asked or [metric.replace("_", "-") for metric in usual]
+    possible = [name for name, metric in METRIC_FIGURES.items() if metric in labels]
+    possible += [name for name, quantity in CDF_FIGURES.items() if quantity in _quantities(results)]
+    drawn = [name for name in possible if name in chosen or name in drawn_before]
+    if varied and (lacking := [name for name in asked if name not in (ALL, *possible)]):
+        warnings.warn(f"--figures: this study has no {listed(lacking)}, only {', '.join(possible)}", InputWarning, 1)
     if varied:
-        charts = [_against_first_key(results, shown, metric, label) for metric, label in labels.items()]
-        distributions = [_by_first_key(results, shown, quantity) for quantity in _quantities(results)]
+        metrics = [METRIC_FIGURES[name] for name in drawn if name in METRIC_FIGURES]
+        charts = [_against_first_key(results, shown, metric, labels) for metric in metrics]
+        distributions = [_by_first_key(results, shown, CDF_FIGURES[name]) for name in drawn if name in CDF_FIGURES]
+        if further := [name for name in possible if name not in drawn]:
+            notes.append(f"`vhetnet report DIR --figures NAME,NAME` also draws: {', '.join(further)}.")
     else:
         charts, distributions = [_distributions(results, labels)], []
+    main = [metric for name, metric in METRIC_FIGURES.items() if name in chosen] or usual
+    for_paper = [labels[each] for metric in main for each in (metric, BOUNDS.get(metric)) if each in labels]
     return [
         Section("Figures", [*notes, *charts]),
         Section("Distributions over users", distributions),
-        Section("Means and percentiles", [_table(results, labels)]),
-        Section("Paired differences", [_differences(results, labels)]),
+        Section("Means and percentiles", [_table(results, labels, for_paper)]),
+        Section("Paired differences", [_differences(results, labels, for_paper)]),
     ]
+
+
+def _name(results: Results, *cases: Case) -> str:
+    """Of their method, in a legend or a table."""
+    return WARMED if any(results[case].warms_up for case in cases) else cases[0].method
 
 
 def _quantities(results: Results) -> list[PerUser]:
@@ -75,6 +117,8 @@ def _labels(results: Results) -> dict[Metric, str]:
     cases = results.study.cases
     means = {metric: [results[case].estimate(metric).mean for case in cases] for metric in DECIMALS}
     labels = {metric: METRICS[metric] for metric in DECIMALS if not all(map(math.isnan, means[metric]))}
+    if not any(results[case].warms_up for case in cases):
+        labels.pop("warmup_rounds", None)
     objectives = {results.objective(case) for case in cases}
     if len(objectives) > 1:
         labels.pop("objective_value", None)
@@ -84,17 +128,26 @@ def _labels(results: Results) -> dict[Metric, str]:
     return labels
 
 
-def _against_first_key(results: Results, groups: dict[str, list[Case]], metric: Metric, label: str) -> Chart:
+def _against_first_key(
+    results: Results, groups: dict[str, list[Case]], metric: Metric, labels: dict[Metric, str]
+) -> Chart:
     """The first key of the sweep is the x axis, and each combination of the others has a panel."""
-    key = results.study.varied[0]
-    methods = list(dict.fromkeys(case.method for case in results.study.cases))
+    key, label = results.study.varied[0], labels[metric]
+    methods = {
+        method: method_label(_name(results, *(case for case in results.study.cases if case.method == method)))
+        for method in dict.fromkeys(case.method for case in results.study.cases)
+    }
     figure, axes = panels(len(groups), min(len(groups), 2 if len(groups) <= 4 else 3), sharey=True)
     for one, (title, cases) in zip(axes, groups.items(), strict=True):
-        for method in methods:
+        bound = BOUNDS.get(metric)
+        for method, name in methods.items():
             own = [case for case in cases if case.method == method]
             places = _places(one, [case.settings[key] for case in own])
             samples = [results[own[n]] for n in sorted(range(len(own)), key=places.__getitem__)]
-            curve(one, sorted(places), [sample.figure(metric) for sample in samples], **look(method))
+            curve(one, sorted(places), [sample.figure(metric) for sample in samples], **look(method, label=name))
+            if bound in labels and any(sample.has(bound) for sample in samples):
+                curve(one, sorted(places), [sample.estimate(bound) for sample in samples], **BOUND_LOOK)
+                bound = None
             if metric == "on_air_mean_se":
                 designed = [sample.estimate("mean_se").mean for sample in samples]
                 one.plot(sorted(places), designed, **look(method, label=None, marker="", linestyle=":", linewidth=0.9))
@@ -136,7 +189,7 @@ def _by_first_key(results: Results, groups: dict[str, list[Case]], quantity: Per
         for case, shade in zip(cases, np.linspace(0, 0.85, len(cases)), strict=True):
             label = f"{key} = {shortened(case.value_of(key))}"
             cdf(one, results[case].users(quantity), color=colormaps["viridis"](shade), label=label)
-        one.set(title=", ".join(filter(None, (method_label(method), title))), xlabel=PER_USER[quantity])
+        one.set(title=", ".join(filter(None, (method_label(_name(results, *cases)), title))), xlabel=PER_USER[quantity])
     legend_below(figure, 2 * min(len(axes), 3))
     return Chart(f"cdf-{quantity.replace('_', '-')}", f"{PER_USER[quantity]}, over all users and networks.", figure)
 
@@ -145,13 +198,17 @@ def _distributions(results: Results, labels: dict[Metric, str]) -> Chart:
     pairs: list[tuple[PerUser, PerUser]] = [("rate_mbps", "on_air_rate_mbps"), ("se", "on_air_se")]
     pairs = [pair for pair in pairs if pair[0] in _quantities(results)]
     figure, (*by_user, overall) = panels(len(pairs) + 1)
-    metric: Metric = "objective_value" if "objective_value" in labels else "pf"
+    metric: Metric = next((each for each in USUAL[1][:2] if each in labels), "pf")
     for case in results.study.cases:
+        style = look(case.method, label=method_label(_name(results, case)))
         for axes, (designed, on_air) in zip(by_user, pairs, strict=True):
-            cdf(axes, results[case].users(designed), **look(case.method))
+            cdf(axes, results[case].users(designed), **style)
             cdf(axes, results[case].users(on_air), **look(case.method, label=None, marker="", linestyle="--"))
             axes.set(xlabel=PER_USER[designed])
-        cdf(overall, results[case].values(metric), **look(case.method))
+        cdf(overall, results[case].values(metric), **style)
+    if metric == "pf" and "pf_bound" in labels:
+        bounded = next(case for case in results.study.cases if results[case].has("pf_bound"))
+        cdf(overall, results[bounded].values("pf_bound"), **BOUND_LOOK)
     overall.set(xlabel=labels.get(metric, METRICS[metric]))
     legend_below(figure)
     caption = "Distributions over users and networks."
@@ -160,22 +217,27 @@ def _distributions(results: Results, labels: dict[Metric, str]) -> Chart:
     return Chart("distributions", caption, figure)
 
 
-def _table(results: Results, labels: dict[Metric, str]) -> PageTable:
+def _table(results: Results, labels: dict[Metric, str], for_paper: list[str]) -> PageTable:
     varied, rows = results.study.varied, []
     for case in results.study.cases[:MOST_ROWS]:
         sample, point = results[case], [spelled(case.settings[key]) for key in varied]
         means = [sample.figure(metric).text(DECIMALS[metric], ABSENT) for metric in labels]
-        rows.append([*point, case.method, *means, str(len(sample.solved)), str(sample.statuses["failed"])])
-    return PageTable("means", INTERVALS, [*varied, "Method", *labels.values(), "Networks", "Failed"], rows)
+        rows.append([*point, _name(results, case), *means, str(len(sample.solved)), str(sample.statuses["failed"])])
+    columns = [*varied, "Method", *labels.values(), "Networks", "Failed"]
+    caption = f"Over {counted(results.networks, 'network')}, with 95% confidence intervals."
+    failures = ["Failed"] if results.statuses["failed"] else []
+    return PageTable("means", caption, columns, rows, keys=len(varied) + 1, paper_columns=[*for_paper, *failures])
 
 
-def _differences(results: Results, labels: dict[Metric, str]) -> PageTable | None:
+def _differences(results: Results, labels: dict[Metric, str], for_paper: list[str]) -> PageTable | None:
     varied, rows = results.study.varied, []
+    labels = {metric: label for metric, label in labels.items() if metric not in (*BOUNDS.values(), "warmup_rounds")}
     for case, reference, key in islice(results.study.contrasts(), MOST_ROWS):
         own, theirs = results[case].paired(results[reference])
         gains = [own.gain_over(theirs, metric).text(DECIMALS[metric], ABSENT, signed=True) for metric in labels]
-        against = f"{key} = {reference.value_of(key)}"
-        rows.append([*map(case.value_of, varied), case.method, against, *gains, str(len(own.solved))])
+        against = f"{key} = {_name(results, reference) if key == 'method' else reference.value_of(key)}"
+        rows.append([*map(case.value_of, varied), _name(results, case), against, *gains, str(len(own.solved))])
     caption = "Each case less the one that differs from it in one thing, on the same networks, with 95% intervals."
     columns = [*varied, "Method", "Against", *labels.values(), "Networks"]
-    return PageTable("differences", caption, columns, rows) if rows else None
+    table = PageTable("differences", caption, columns, rows, keys=len(varied) + 2, paper_columns=for_paper)
+    return table if rows else None

@@ -36,6 +36,8 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     )
     if result["method"] == "admm":
         record["warmup_rounds"] = result.get("warmup_rounds", 0)
+    if has_pf and "weighted_pf" in result:
+        record["weighted_pf"] = result["weighted_pf"]
     if "objective_value" in result:
         record["objective_value"] = result["objective_value"]
     if utility_of(result).switches_off:

@@ -44,7 +44,7 @@ def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
     columns = TextColumn("Solves"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with open_store(folder) as store:
         done = store.done()
-        wanted = {case.key: study.networks_of(case) for case in study.cases}
+        wanted = {case.key: study.networks_of(case) for case in study.work}
         total = sum(map(len, wanted.values()))
         count = stored = sum(1 for network, key in done if network in wanted.get(key, ()))
         console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")

@@ -16,10 +16,12 @@ from vhetnet.common.documents import parse_value
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.methods import BUILT_IN, METHODS, check_method, method_name, refusal
+from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.idle_keys import idle_key_warnings
+from vhetnet.studies.network_bound import NOT_FOR_TRACKING, check_bound
 from vhetnet.studies.solve import snapshots_per_solve, sources
 from vhetnet.studies.study import Case, OwnMethods, Settings, Study, origin, spelled
 
@@ -128,6 +130,7 @@ def plan_sweep(
     networks: int | None,
     home: Path | None = None,
     document_under: Callable[[Settings], Settings] | None = None,
+    bound: bool = False,
 ) -> Study:
     """Every combination of the grid's values, under every method; with no method, under the scenario's.
 
@@ -156,11 +159,17 @@ def plan_sweep(
     start = os.urandom(8).hex()
     available = math.inf
     doubts: dict[str, None] = {}
-    for case in cases:
-        scenario = case.scenario(document)
+    scenarios = [case.scenario(document) for case in cases]
+    if bound and all(case.tracks for case in cases):
+        raise InputError(NOT_FOR_TRACKING)
+    for scenario in scenarios:
+        if bound:
+            check_bound(scenario)
         available = min(available, networks_available(scenario, home, start))
         doubts |= dict.fromkeys(layout_warnings(scenario))
-    for warning in [*islice(doubts, MOST_WARNINGS), *idle_key_warnings(document, points, list(grid), home)]:
+    idle = idle_warnings(scenarios, "study")
+    tried = idle_key_warnings(document, points, list(grid), home)
+    for warning in [*islice(doubts, MOST_WARNINGS), *idle, *tried]:
         warnings.warn(warning, InputWarning, stacklevel=1)
     if networks is None:
         networks = DEFAULT_NETWORKS if available == math.inf else int(available)
@@ -170,7 +179,7 @@ def plan_sweep(
             "lower --networks, or name a `snapshot` axis in `csi.axes`"
         )
     own = OwnMethods(None if home is None else str(home))
-    return Study("sweep", dict(document), cases, networks, tuple(grid), own_methods=own)
+    return Study("sweep", dict(document), cases, networks, tuple(grid), own_methods=own, with_bounds=bound)
 
 
 def _with_own_sizes(point: Settings, document: Mapping[str, Any], own_document: Settings) -> Settings:

@@ -3,11 +3,14 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from vhetnet.bs_agent.site.channel import LEAST_SNR, units
+from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.arrays import Array
@@ -20,6 +23,7 @@ from vhetnet.coordinator.roster.users import UserDirectory
 from vhetnet.memory import RUN_NAME
 from vhetnet.studies.bound import pf_bound
 
+NOT_FOR_TRACKING = "the bound is of one channel, and a method that tracks is scored over many; compare the others"
 MOST_USERS = 512
 MOST_ENTRIES = 1 << 25
 """Of subcarriers × rows × users in one factorization, 512 MiB."""
@@ -52,6 +56,15 @@ def bounds_of(scenario: Scenario, sources: Mapping[str, Source], epoch: int = 0)
     if scenario.weights is not None:
         found["weighted_pf_bound"] = bound_on(channels, np.array(scenario.weights), scenario.fairness == "band")
     return found
+
+
+def last_epochs_bounds(scenario: Scenario, home: Path | None, epoch: int) -> Bounds:
+    """Of a run that has ended, whose channels are opened again."""
+    with ExitStack() as stack:
+        names = [station.name for station in scenario.stations]
+        return bounds_of(
+            scenario, {name: stack.enter_context(closing(source_of(scenario, name, home))) for name in names}, epoch
+        )
 
 
 def bound_on(channels: list[Array], weights: Array, over_the_band: bool) -> float:

@@ -45,6 +45,9 @@ class SolveRecord(TypedDict, total=False):
     cpu_seconds: float
     # Only where they apply.
     warmup_rounds: int  # of `price` within `admm`; releases up to 0.3.0 did not store it
+    weighted_pf: float
+    pf_bound: float  # this and the next come from the record of the network's bound
+    weighted_pf_bound: float
     objective_value: float
     switched_off: int
     rate_mbps: list[float]
@@ -99,6 +102,9 @@ Metric = Literal[
     "on_air_age_s",
     "empty_subcarriers",
     "warmup_rounds",
+    "weighted_pf",
+    "pf_bound",
+    "weighted_pf_bound",
 ]
 COMMON_METRICS: dict[Metric, str] = {
     "mean_se": "Mean SE (b/s/Hz per user)",
@@ -130,8 +136,13 @@ METRICS: dict[Metric, str] = COMMON_METRICS | {
     "on_air_age_s": "Age of the channel on the air (s)",
     "empty_subcarriers": "Empty subcarriers",
     "warmup_rounds": "Rounds of warm-up with price",
+    "weighted_pf": "Weighted PF",
+    "pf_bound": "Bound on the PF",
+    "weighted_pf_bound": "Bound on the weighted PF",
 }
-SIGNED: frozenset[Metric] = frozenset({"pf", "surrogate_pf", "on_air_pf", "objective_value"})
+SIGNED: frozenset[Metric] = frozenset(
+    metric for metric in METRICS if "pf" in metric.split("_") or metric == "objective_value"
+)
 """No other metric can be negative."""
 
 PerUser = Literal["se", "on_air_se", "rate_mbps", "on_air_rate_mbps"]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.words import counted, listed
 from vhetnet.studies.records import metric_of
 
@@ -20,6 +19,10 @@ def remarks(results: "Results") -> Iterator[str]:
     yield from list(dict.fromkeys(text for record in solved for text in record.get("warnings", [])))[:MOST_WARNINGS]
     yield from results.study.warnings[:MOST_WARNINGS]
     yield from filter(None, [warm_up(results), unlike_columns(results)])
+    if results.bound_failure:
+        yield f"A bound is missing, since {results.bound_failure}."
+    if results.study.with_bounds and any(case.tracks for case in results.study.cases):
+        yield "The bound is that of the other methods' channel. A method that tracks is scored over many, and has none."
     if without_pf := sum(1 for record in solved if math.isnan(metric_of(record, "pf"))):
         yield f"Users are switched off in {counted(without_pf, 'solve')}, whose cases therefore have no PF."
     if empty := max((record.get("empty_subcarriers", 0) for record in solved), default=0):
@@ -56,7 +59,7 @@ def warm_up(results: "Results") -> str | None:
 def unlike_columns(results: "Results") -> str | None:
     """Where the users move, a method that tracks is always scored on the air, and the others in two ways."""
     cases = results.study.cases
-    tracking = {case.method for case in cases if case.method in BUILT_IN and BUILT_IN[case.method].frame_by_frame}
+    tracking = {case.method for case in cases if case.tracks}
     others = {case.method for case in cases if results[case].has("on_air_mean_se")} - tracking
     if not tracking or not others:
         return None

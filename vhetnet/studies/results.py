@@ -26,7 +26,7 @@ from vhetnet.studies.records import (
 from vhetnet.studies.remarks import remarks
 from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 from vhetnet.studies.store import open_store, read_study
-from vhetnet.studies.study import Case
+from vhetnet.studies.study import Case, Study
 
 Measure = Metric | Callable[[SolveRecord], ArrayLike]
 """A metric by its name, or any other function of a solve."""
@@ -115,10 +115,11 @@ class Results:
     def __init__(self, folder: Path) -> None:
         self.study, self.facts = read_study(folder)
         with open_store(folder) as store:
-            stored = {case.key: store.records(case.key, self.study.networks_of(case)) for case in self.study.cases}
+            stored = {case.key: store.records(case.key, self.study.networks_of(case)) for case in self.study.work}
         begun = set().union(*stored.values())
         finished = {n for n in begun if all(n in stored[case.key] for case in self.study.cases_of(n))}
         self.networks = len(finished)
+        self.bound_failure = _add_bounds(self.study, stored)
         self._samples = {
             case.key: Sample(
                 {n: record for n, record in stored[case.key].items() if n in finished}, self._ceilings(case)
@@ -173,3 +174,16 @@ class Results:
         top_mbps = SCHEMES[settings.top_mcs].se * antennas * (settings.data_mhz or math.inf)
         rates: dict[Metric, float] = {metric: top_mbps for metric in METRICS if metric.endswith("_mbps")}
         return rates | {"top_mcs_users": users, "switched_off": users, "unserved": users}
+
+
+def _add_bounds(study: Study, stored: dict[str, dict[int, SolveRecord]]) -> str | None:
+    """Give each solve the bound of its network. Return why the first bound failed, if any did."""
+    failure = None
+    for case in study.cases:
+        bound = study.bound_of(case)
+        for network, found in stored[bound.key].items() if bound else ():
+            failure = failure or found.get("error")
+            for key in ("pf_bound", "weighted_pf_bound"):
+                if key in found and network in stored[case.key]:
+                    stored[case.key][network][key] = found[key]
+    return failure

@@ -22,6 +22,7 @@ from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOC
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import MemoryNetwork, agents_sources
 from vhetnet.studies.condense import condensed, details
+from vhetnet.studies.network_bound import bounds_of
 from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.study import Case, OwnMethods, Settings
 
@@ -67,11 +68,13 @@ def _solve(task: Task, case: Case) -> SolveRecord:
             f"a worker has another version of {listed(other)} than the study; restart Python and any Dask workers, "
             "with the same code on every machine"
         )
+    from_files = any(station.csi is not None for station in scenario.stations)
+    first = task.network * _epochs_between_networks(scenario, method) if from_files else 0
+    if case.is_bound:
+        return SolveRecord(status="converged", **bounds_of(scenario, sources(scenario, task.start), first))
     started = time.thread_time()
     network = MemoryNetwork(scenario, agents_sources(scenario, sources(scenario, task.start)), metered=True)
     count = _epochs_per_solve(method)
-    from_files = any(station.csi is not None for station in scenario.stations)
-    first = task.network * _epochs_between_networks(scenario, method) if from_files else 0
     settling = [network.epoch(epoch, last=False) for epoch in range(first, first + count - 1)]
     outcome = network.epoch(first + count - 1, history=case.detailed)
     record = condensed(outcome.record, settling[-1].record["traffic"] if settling else {})

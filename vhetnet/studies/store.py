@@ -27,7 +27,7 @@ OUTPUTS = (
 )  # fmt: skip
 PLAN_OUTPUTS = "scenario.toml", "sites.csv"
 """In the folder of another kind of study, these are the user's."""
-OUTPUT_FOLDERS = {"figures": ("*.png", "*.pdf"), "tables": ("*.csv",)}
+OUTPUT_FOLDERS = {"figures": ("*.png", "*.pdf"), "tables": ("*.csv", "*.tex")}
 SCHEMA = """CREATE TABLE IF NOT EXISTS solves (
     network INTEGER, "case" TEXT, status TEXT, record TEXT, PRIMARY KEY ("case", network))"""
 
@@ -89,7 +89,7 @@ def claim(folder: Path, study: Study, overwrite: bool) -> Study:
 def _set_wrong_solves_aside(folder: Path, study: Study, stored: StudyFacts) -> None:
     for correction in CORRECTIONS:
         if correction.name not in stored.get("corrections", []):
-            touched = [case.key for case in study.cases if correction.touches(case.scenario(study.document))]
+            touched = [case.key for case in study.work if correction.touches(case.scenario(study.document))]
             with open_store(folder) as store:
                 count = store.set_aside(touched)
             if count:

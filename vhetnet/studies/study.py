@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, Self, TypedDict
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel, find_channel_model, register_channel_model
-from vhetnet.common.methods import find_method, register_method
+from vhetnet.common.methods import BUILT_IN, find_method, register_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.scenario import Scenario, build_scenario
 
 FORMAT_VERSION = 1
+BOUND = "(bound)"
+"""What stands for the method in the key of a bound. No method can have this name."""
 FIRST_PARTS = (
     "methods", "convergence", "users", "stations", "haps-antennas", "haps-power", "pf-vs-bytes", "phase-error",
     "csi-error",
@@ -44,6 +46,7 @@ class StudyRecord(TypedDict):
     parts: NotRequired[list[str]]
     warnings: NotRequired[list[str]]
     question: NotRequired[Settings]
+    with_bounds: NotRequired[bool]
 
 
 class StudyFacts(TypedDict):
@@ -115,11 +118,17 @@ class Case:
     """Also store the rounds, the traffic by station and each user's surrogate SE."""
     phase_errors_deg: tuple[float, ...] = ()
     """Also score the same beams under each of these phase errors."""
+    is_bound: bool = False
+    """Solve nothing, but find the bound on the PF of the network that this method would get."""
 
     @cached_property
     def key(self) -> str:
         """Its name in the stored results, such as `price users=8`."""
-        return f"{self.method} {settings_text(dict(sorted(self.settings.items())))}".strip()
+        return f"{BOUND if self.is_bound else self.method} {settings_text(dict(sorted(self.settings.items())))}".strip()
+
+    @property
+    def tracks(self) -> bool:
+        return self.method in BUILT_IN and BUILT_IN[self.method].frame_by_frame
 
     def value_of(self, key: str) -> str:
         """Of a key of its settings, or of "method", as it is typed."""
@@ -165,12 +174,26 @@ class Study:
     """Not stored: a study is read without its methods."""
     question: Settings = field(default_factory=dict)
     """What a plan was asked, and what it read. It decides no solve, so a resume may replace it."""
+    with_bounds: bool = False
+    """Whether it also finds each network's bound on the PF. A resume may add that."""
+
+    def bound_of(self, case: Case) -> Case | None:
+        """A method that tracks has none, as it is scored over many frames."""
+        if not self.with_bounds or case.tracks:
+            return None
+        return Case(case.method, case.settings, case.every, is_bound=True)
+
+    @cached_property
+    def work(self) -> tuple[Case, ...]:
+        """The cases, and then their bounds, which the methods share."""
+        bounds = {bound.key: bound for bound in map(self.bound_of, self.cases) if bound is not None}
+        return *self.cases, *bounds.values()
 
     def networks_of(self, case: Case) -> range:
         return range(0, self.networks, case.every)
 
     def cases_of(self, network: int) -> Iterator[Case]:
-        return (case for case in self.cases if network % case.every == 0)
+        return (case for case in self.work if network % case.every == 0)
 
     def contrasts(self) -> Iterator[Contrast]:
         """Each case against the first method, and against the first value of each varied key, with all else equal."""
@@ -193,6 +216,7 @@ class Study:
             parts=list(self.parts),
             warnings=list(self.warnings),
             question=self.question,
+            with_bounds=self.with_bounds,
         )
 
     @classmethod
@@ -204,4 +228,5 @@ class Study:
         parts = record.get("parts", FIRST_PARTS if record["kind"] == "reproduce" else ())
         varied, warnings = tuple(record["varied"]), tuple(record.get("warnings", ()))
         kind, document, question = record["kind"], record["document"], record.get("question", {})
-        return cls(kind, document, cases, record["networks"], varied, tuple(parts), warnings, question=question)
+        study = cls(kind, document, cases, record["networks"], varied, tuple(parts), warnings, question=question)
+        return replace(study, with_bounds=record.get("with_bounds", False))

@@ -1,9 +1,10 @@
 """Every method's run on the same channels, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
+from vhetnet.common.methods.idle_keys import IDLE
 from vhetnet.common.words import plain
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.coordinator.records.traffic import total
@@ -40,6 +41,7 @@ class ComparisonRow(TypedDict):
     objective: NotRequired[str]
     objective_value: NotRequired[float]
     switched_off: NotRequired[int]
+    weighted_pf: NotRequired[float]
     warmup_rounds: NotRequired[int]
     notes: NotRequired[list[str]]
 
@@ -84,7 +86,10 @@ def row_of(result: RunResult) -> ComparisonRow:
         row["switched_off"] = len(result["switched_off"])
     if warm_up := warm_up_sentence(result):
         row["warmup_rounds"] = result["warmup_rounds"]
-    if notes := [*result.get("warnings", []), *filter(None, [findings.empty_subcarriers(result), warm_up])]:
+    if "weighted_pf" in result and row["pf"] is not None:
+        row["weighted_pf"] = result["weighted_pf"]
+    own_warnings = [text for text in result.get("warnings", []) if not text.startswith(IDLE)]  # another may use the key
+    if notes := [*own_warnings, *filter(None, [findings.empty_subcarriers(result), warm_up])]:
         row["notes"] = notes
     return row
 
@@ -102,6 +107,16 @@ def comparison_table(rows: Sequence[ComparisonRow]) -> str:
     return "\n".join(lines)
 
 
+def bound_sentences(comparison: Mapping[str, Any]) -> Iterator[str]:
+    """From comparison.json, if it has a bound."""
+    for key, name in (("pf", "PF"), ("weighted_pf", "weighted PF")):
+        if (bound := comparison.get(f"{key}_bound")) is not None:
+            text = f"Bound: no transmitter, linear or not, can pass a {name} of {bound:.2f} on these channels"
+            scored = [row for row in comparison["rows"] if row.get(key) is not None]
+            best = max(scored, key=lambda row: row[key], default=None)
+            yield f"{text}; {best['method']} is {bound - best[key]:.2f} under it." if best else f"{text}."
+
+
 def _columns(rows: Sequence[ComparisonRow]) -> list[Column]:
     kind = next((row["sinr_kind"] for row in rows if row["sinr_kind"]), "true")
     objective = next((row["objective"] for row in rows if "objective" in row), "")
@@ -114,6 +129,7 @@ def _columns(rows: Sequence[ComparisonRow]) -> list[Column]:
         Column("min", "min_se", ".2f"),
         Column("on the\nair", "on_air_mean_se", ".2f"),
         Column("PF", "pf", ".2f"),
+        Column("weighted\nPF", "weighted_pf", ".2f"),
         Column(objective, "objective_value", ".2f"),
         Column("users\noff", "switched_off", ","),
         Column("rounds", "rounds", ","),
