@@ -215,6 +215,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     "run.warm_start": (read_as("run.warm_start"), EPOCHS),
     **{f"run.{key}": (LIVE,) for key in ("timeout_s", "join_timeout_s", "log_mb", "keep_logs", "replay_mb", "metrics")},
     "run.agent_processes": (LIVE,),
+    "run.log_values": (LIVE,),
     **{f"radio.{key}": ALWAYS for key in ("bandwidth_mhz", "noise_figure_db", "evm_percent", "weight_bits")},
     **{f"radio.{key}": ALWAYS for key in ("calibration_error_deg", "calibration_error_db")},
     **{f"radio.{key}": (BANDWIDTH,) for key in ("overhead", "top_mcs", "downlink_share")},

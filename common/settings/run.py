@@ -31,6 +31,7 @@ class RunSettings(Table):
     warm_start: bool = True
     log_mb: float = Field(64, ge=0.001, le=1e6)
     keep_logs: int = Field(0, ge=0)
+    log_values: bool = False
     replay_mb: float = Field(256, ge=0, le=1e6)
     metrics: Annotated[str, BeforeValidator(_listening_address)] | None = None
     agent_processes: int | None = Field(None, ge=1, le=4096)

@@ -129,12 +129,14 @@ class Switchboard:
         for action in actions:
             if type(action) is Send:  # these two first, as they are all that a round has
                 if self._listener.send(action.connection.route, action.payload):
-                    self._meter.count(link.name, "down", action.booking, len(action.payload))
+                    self._meter.count(link.name, "down", action.booking, len(action.payload), payload=action.payload)
                 else:
                     actions += link.send_failed(action, now)
             elif type(action) is BookArrival:
                 assert arrival is not None
-                self._meter.count(link.name, "up", action.booking, len(arrival.payload), arrival.further_frames)
+                self._meter.count(
+                    link.name, "up", action.booking, len(arrival.payload), arrival.further_frames, arrival.payload
+                )
             elif isinstance(action, Deliver):
                 for name, command in self.on_async_message(link.name, action.message, now):
                     self.carry_out(self.by_name[name], self.by_name[name].post(command), now)
@@ -142,7 +144,9 @@ class Switchboard:
                 route, self.last_join, has_joined = action.connection.route, now, True
                 self._by_route[route] = link
                 self._meter.connect(link.name, self._kernels[route])
-                self._meter.count(link.name, "up", Booking(Hello.kind), action.connection.hello_bytes)
+                member = action.connection.member
+                hello = encode(member.hello, member.revision)
+                self._meter.count(link.name, "up", Booking(Hello.kind), action.connection.hello_bytes, payload=hello)
             elif isinstance(action, Detach):
                 del self._by_route[action.connection.route]
                 self._meter.disconnect(link.name)

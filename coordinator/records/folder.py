@@ -40,7 +40,7 @@ class Records:
         self, scenario: Scenario, folder: Path, name: str, encrypted: bool, notice: Notice, resume: bool = False
     ) -> None:
         self.folder, self._encrypted, self._code = folder, encrypted, method_code(scenario)
-        self.meter = Meter([agent.name for agent in scenario.cooperation.agents], encrypted)
+        self.meter = Meter([agent.name for agent in scenario.cooperation.agents], encrypted, scenario.run.log_values)
         self._history = take_up(folder, scenario, self.meter.totals, name) if resume else RunHistory(name, scenario)
         self.run, self.scenario, self.resumed = self._history.run, self._history.scenario, resume
         self.epochs = self.meter.epoch = self._history.statuses.total()

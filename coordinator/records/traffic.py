@@ -1,5 +1,6 @@
 """What crossed the wire: each message as a line of wire.jsonl, and the totals by station, direction and phase."""
 
+import base64
 import json
 import time
 from collections import Counter
@@ -31,6 +32,7 @@ class WireLine(TypedDict):
     scalars: int
     payload_bytes: int
     wire_bytes: int
+    payload: NotRequired[str]  # with `run.log_values`: the message itself, in Base64
 
 
 class Booking(NamedTuple):
@@ -161,21 +163,29 @@ class Totals:
 class Meter:
     """Counts every message of a live run. The lines are formatted only when they are written."""
 
-    def __init__(self, stations: Sequence[str], encrypted: bool) -> None:
+    def __init__(self, stations: Sequence[str], encrypted: bool, keeps_payloads: bool = False) -> None:
+        self._keeps_payloads = keeps_payloads
         self.totals, self.epoch, self._encrypted = Totals(stations), 0, encrypted
-        self._unwritten: list[tuple[float, str | None, Direction, Booking, int, int, int]] = []
+        self._unwritten: list[tuple[float, str | None, Direction, Booking, int, int, int, str]] = []
         self._quoted = {name: json.dumps(name) for name in (*stations, None)}
         self._open: dict[str, TcpCounter] = {}
         self._closed: dict[str, Counter[str]] = {station: Counter() for station in stations}
 
     def count(
-        self, station: str | None, direction: Direction, booking: Booking, size: int, further_frames: Sequence[int] = ()
+        self,
+        station: str | None,
+        direction: Direction,
+        booking: Booking,
+        size: int,
+        further_frames: Sequence[int] = (),
+        payload: bytes | None = None,
     ) -> None:
         """Count a message of `size` bytes. With no `station` it is logged, but adds to no total."""
         on_wire = wire_bytes(size, self._encrypted)
         for more in further_frames:
             size, on_wire = size + more, on_wire + wire_bytes(more, self._encrypted)
-        self._add(station, direction, booking, size, on_wire)
+        kept = f',"payload":"{base64.b64encode(payload).decode()}"' if self._keeps_payloads and payload else ""
+        self._add(station, direction, booking, size, on_wire, kept)
 
     def connect(self, station: str, kernel: TcpCounter) -> None:
         self._open[station] = kernel
@@ -192,8 +202,8 @@ class Meter:
             [
                 f'{{"time":{at:.6f},"station":{quoted[station]},"direction":"{direction}","kind":"{kind}",'
                 f'"phase":"{phase}","epoch":{epoch},"round":{"null" if round is None else round},"scalars":{scalars},'
-                f'"payload_bytes":{payload},"wire_bytes":{on_wire}}}\n'
-                for at, station, direction, (kind, phase, round, scalars), epoch, payload, on_wire in messages
+                f'"payload_bytes":{payload},"wire_bytes":{on_wire}{kept}}}\n'
+                for at, station, direction, (kind, phase, round, scalars), epoch, payload, on_wire, kept in messages
             ]
         )
 
@@ -205,10 +215,12 @@ class Meter:
                 traffic[station]["kernel"] = dict(kernel)
         return traffic
 
-    def _add(self, station: str | None, direction: Direction, booking: Booking, size: int, on_wire: int) -> None:
+    def _add(
+        self, station: str | None, direction: Direction, booking: Booking, size: int, on_wire: int, kept: str = ""
+    ) -> None:
         if station is not None:
             self.totals.add(station, direction, booking.phase, booking.scalars, size, on_wire)
-        self._unwritten.append((time.time(), station, direction, booking, self.epoch, size, on_wire))
+        self._unwritten.append((time.time(), station, direction, booking, self.epoch, size, on_wire, kept))
 
 
 def total(traffic: Traffic, count: CountName, phase: Phase | None = None) -> int:

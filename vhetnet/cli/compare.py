@@ -31,6 +31,7 @@ def compare(
     assignments: options.SetOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
+    log_values: options.LogValuesOption = False,
     bound: options.BoundOption = False,
     report: options.ReportOption = True,
     *,
@@ -56,7 +57,10 @@ def compare(
     from vhetnet.terminal.progress import Progress
 
     given = channel.overrides(
-        scenario, options.overrides(assignments, solver=solver, seed=seed, run__deadline_s=deadline)
+        scenario,
+        options.overrides(
+            assignments, solver=solver, seed=seed, run__deadline_s=deadline, run__log_values=log_values or None
+        ),
     )
     home = None if scenario is None else scenario.parent
     names = methods.split(",") if methods else METHODS

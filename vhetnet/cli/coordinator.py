@@ -26,6 +26,7 @@ def coordinator(
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out, if there is one.")] = False,
+    log_values: options.LogValuesOption = False,
     metrics: options.MetricsOption = None,
     report: options.RunReportOption = None,
 ) -> None:
@@ -52,7 +53,9 @@ def coordinator(
         raise InputError("--resume needs --out, the folder of the run to go on with, and excludes --overwrite")
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
     patience = FOREVER_S if wait == 0 else wait
-    given = options.overrides(assignments, **flags, run__join_timeout_s=patience, run__metrics=metrics)
+    given = options.overrides(
+        assignments, **flags, run__join_timeout_s=patience, run__metrics=metrics, run__log_values=log_values or None
+    )
     endpoint = checked_endpoint(bind, keys is not None or insecure)
     process = untold = None
     try:

@@ -26,7 +26,8 @@ def end_run(ending: Ending, folder: Path, report: bool | None) -> None:
     """Print the summary and exit. A run that was told to stop draws no report unasked, as that takes seconds."""
     if report is None and ending.stopped:
         to_stderr(f"stopped; `vhetnet report {shlex.quote(str(folder))}` draws the report")
-    print("\n".join(summary(ending.result)), f"\nRun folder: {folder}", sep="\n", flush=True)
+    pointer = f"Each message: vhetnet traffic {shlex.quote(str(folder))} --messages"
+    print(*summary(ending.result), pointer, f"\nRun folder: {folder}", sep="\n", flush=True)
     if not ending.stopped if report is None else report:
         draw_report(folder)
     sys.exit(EXIT_CODES[ending.result["status"]])

@@ -35,6 +35,9 @@ MetricsOption = Annotated[
     str | None,
     typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics, on loopback unless a host is named."),
 ]
+LogValuesOption = Annotated[
+    bool, typer.Option("--log-values", help="Keep every message itself, for `vhetnet traffic --values`.")
+]
 RunReportOption = Annotated[
     bool | None,
     typer.Option(

@@ -20,6 +20,7 @@ def run(
     assignments: options.SetOption = None,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
+    log_values: options.LogValuesOption = False,
     metrics: options.MetricsOption = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Allow streams to and from other hosts.")] = False,
     report: options.RunReportOption = None,
@@ -36,7 +37,9 @@ def run(
     from vhetnet.terminal.progress import Progress
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}
-    given = channel.overrides(scenario, options.overrides(assignments, **flags, run__metrics=metrics))
+    given = channel.overrides(
+        scenario, options.overrides(assignments, **flags, run__metrics=metrics, run__log_values=log_values or None)
+    )
     loaded, name = load_scenario(scenario, given), new_run_name()
     home = None if scenario is None else scenario.parent
     check_method(loaded, home)

@@ -1,10 +1,15 @@
 """`vhetnet traffic`: the byte log of a run."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+
+def _only(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
 def traffic(
@@ -13,47 +18,54 @@ def traffic(
         str, typer.Option(metavar="KEY,...", help="Group by station, phase, kind, round or epoch, or by several.")
     ] = "station",
     form: Annotated[str, typer.Option("--format", metavar="F", help="table, json or csv.")] = "table",
-    phase: Annotated[
-        str | None, typer.Option(metavar="P", help="Only setup, optimization, evaluation or keepalive.")
+    stations: Annotated[list[str] | None, _only("--station", "NAME,...", "Only these stations.")] = None,
+    rounds: Annotated[list[str] | None, _only("--round", "N,...", "Only these rounds: 7, or 1,7, or 1:7.")] = None,
+    epochs: Annotated[list[str] | None, _only("--epoch", "N,...", "Only these epochs, likewise.")] = None,
+    kinds: Annotated[list[str] | None, _only("--kind", "K,...", "Only these messages, such as report.")] = None,
+    phases: Annotated[
+        list[str] | None, _only("--phase", "P,...", "Only setup, optimization, evaluation or keepalive.")
     ] = None,
-    follow: Annotated[bool, typer.Option("--follow", help="Print each message until the run ends or dies.")] = False,
+    directions: Annotated[list[str] | None, _only("--direction", "D", "Only up, from the stations, or down.")] = None,
+    messages: Annotated[bool, typer.Option("--messages", help="List each message, in place of the sums.")] = False,
+    values: Annotated[
+        bool, typer.Option("--values", help="List each message with what it held. The run needs --log-values.")
+    ] = False,
+    follow: Annotated[bool, typer.Option("--follow", help="List each message until the run ends or dies.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
-    """Show what crossed the wire, in total and per round, in both directions."""
-    from vhetnet.common.errors import InputError, VhetnetError, suggest
-    from vhetnet.common.files import write_text
-    from vhetnet.coordinator.records.logs import part_number, read_log, rotated_parts
+    """Show what crossed the wire: in total, per round, or message by message."""
+    from vhetnet.common.errors import InputError, VhetnetError
     from vhetnet.coordinator.records.status import read_status
-    from vhetnet.coordinator.records.traffic import PHASES
     from vhetnet.terminal import byte_log
+    from vhetnet.terminal.log_selection import Selection, checked_words
+    from vhetnet.terminal.message_list import heading, message_text
 
-    keys = list(dict.fromkeys(key.strip().lower() for key in by.split(",")))
-    form, phase = form.lower(), phase and phase.lower()
-    checks: list[tuple[str, str, tuple[str, ...]]]
-    checks = [("--by", key, byte_log.KEYS) for key in keys] + [("--format", form, byte_log.FORMATS)]
-    if phase:
-        checks.append(("--phase", phase, PHASES))
-    for flag, word, known in checks:
-        if word not in known:
-            raise InputError(f"{flag} does not take '{word}'; {suggest(word, known)}")
+    keys, form = checked_words("by", [by], byte_log.KEYS), checked_words("format", [form], byte_log.FORMATS)[0]
     if follow and out:
         raise InputError("--follow prints as the run goes; redirect it instead of giving --out")
     run = run.parent if run.name == "wire.jsonl" else run
     byte_log.find(run, patience_s=5 if follow else 0)
-    if (parts := rotated_parts(run, "wire")) and part_number(parts[0]) > 1:
-        print(
-            "note: the oldest parts of this log were removed; result.json has the whole run's totals", file=sys.stderr
-        )
-    if follow:
-        byte_log.follow(run, form, phase)
-        if read_status(run)["state"] == "dead":
+    if values:
+        byte_log.check_values(run)
+    only = Selection(run, station=stations, round=rounds, epoch=epochs, kind=kinds, phase=phases, direction=directions)
+    if follow or messages or values:
+        lines = byte_log.selected(run, only, follow)
+        _write(out, (message_text(line, form, values) for line in lines), first=heading(form, values))
+        if follow and read_status(run)["state"] == "dead":
             raise VhetnetError("the coordinator has died without ending the run; `--resume` takes it up again")
-        if form != "table":
+        if not follow or form != "table":
             return
         print()
-    lines = (line for line in read_log(run, "wire") if phase in (None, line["phase"]))
-    text = byte_log.render(byte_log.grouped(lines, keys), keys, form)
+    _write(out, [byte_log.render(byte_log.grouped(byte_log.selected(run, only), keys), keys, form)])
+
+
+def _write(out: Path | None, texts: Iterable[str], first: str = "") -> None:
+    from vhetnet.common.files import atomic
+
     if out is None:
-        print(text, end="")
-    else:
-        write_text(out, text)
+        sys.stdout.write(first)
+        sys.stdout.writelines(texts)
+        return
+    with atomic(out) as file:
+        file.write(first.encode())
+        file.writelines(text.encode() for text in texts)

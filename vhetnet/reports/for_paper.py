@@ -11,12 +11,14 @@ from matplotlib.text import Text
 from vhetnet.common.files import atomic
 from vhetnet.reports.labels import Labels
 from vhetnet.reports.page import Chart
-from vhetnet.reports.style import thin_ticks
+from vhetnet.reports.style import ruler, thin_ticks
 
 PNG_DPI = 200
 POINTS, LEGEND_POINTS = 8, 7
 HEIGHT_SHARE = 0.72
 """Of the width, without the legend."""
+AXES_SHARE = 0.8
+"""Of the width, beside the labels of the y axis."""
 MM_PER_INCH = 25.4
 
 
@@ -47,7 +49,7 @@ def each_panel_alone(figure: Figure, inches: float, labels: Labels) -> Iterator[
         figure.set_size_inches(inches, HEIGHT_SHARE * inches)
         figure.set_size_inches(inches, HEIGHT_SHARE * inches + _add_legend(figure, panel, labels))
         for text in (panel.title, panel.xaxis.label):
-            _break_if_wider(text, 0.8 * inches)
+            _break_if_wider(figure, text)
         ConstrainedLayoutEngine().execute(figure)
         thin_ticks(panel)
         yield figure
@@ -69,16 +71,16 @@ def _add_legend(figure: Figure, panel: Axes, labels: Labels) -> float:
             columnspacing=1,
         )
         labels.rewrite(legend.get_texts())
-        box = legend.get_window_extent()
+        box = legend.get_window_extent(ruler(figure))
         height = box.height / figure.dpi
         if box.width / figure.dpi <= figure.get_figwidth():
             break
     return height
 
 
-def _break_if_wider(text: Text, inches: float) -> None:
+def _break_if_wider(figure: Figure, text: Text) -> None:
     words = text.get_text().split(" ")
-    if text.figure and text.get_window_extent().width > inches * text.figure.dpi and not text.get_parse_math():
+    if text.get_window_extent(ruler(figure)).width > AXES_SHARE * figure.bbox.width and not text.get_parse_math():
         text.set_text(" ".join(words[: len(words) // 2]) + "\n" + " ".join(words[len(words) // 2 :]))
 
 

@@ -5,6 +5,7 @@ import math
 from matplotlib.axes import Axes
 
 from vhetnet.common.methods import METHODS
+from vhetnet.common.words import counted
 from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels
@@ -56,12 +57,12 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
     )
     logarithmic(growth, "x", ticks=ANTENNAS)
     logarithmic(growth, "y", "B")
-    growth.set_ylim(top=6 * growth.get_ylim()[1])  # room for the legend
+    growth.set_ylim(top=20 * growth.get_ylim()[1])  # room for the legend
     growth.legend(loc="upper center")
     caption = (
         "Total bytes are all that crosses the wire above TCP, setup included and evaluation left out. centralized "
-        f"ships the CSI. The right panel is of {len(scarcest.solved):,} networks. Under 16 antennas, admm warms up "
-        "with price."
+        f"ships the CSI. The right panel is of {counted(len(scarcest.solved), 'network')}. Under 16 antennas, admm "
+        "warms up with price."
     )
     columns = ["Figure", "Method", *(f"{n} antennas" for n in ANTENNAS), "Fewer bytes than centralized from"]
     table = PageTable("break-even", "By antennas per station, with 16 users.", columns, rows, keys=2)
@@ -139,7 +140,7 @@ def _phase_error(results: Results) -> list[Chart | PageTable]:
     for method in METHODS:
         sample = results[plan.case(method)]
         by_error = sample.values(lambda record: record["se_by_phase_error"]).reshape(-1, len(degrees)).T
-        means[method] = [sample.estimate("mean_se"), *map(estimate, by_error)]
+        means[method] = [sample.estimate("mean_se"), *(estimate(se).within(0, math.inf) for se in by_error)]
         curve(axes, degrees, means[method][1:], **look(method))
     aware = [results[plan.phase_aware(error)] for error in degrees]
     if any(sample.solved for sample in aware):  # without phase error, its design is that of compressed

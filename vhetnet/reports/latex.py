@@ -21,8 +21,8 @@ ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308":
 
 def latex_table(table: PageTable, formulas: Sequence[str] = ()) -> str:
     """One that is too wide for a column spans two, and beyond that goes on below. `formulas` are the user's labels."""
-    blocks = table.in_blocks(PAGE_LETTERS, gap=2)
-    kind = "table" if len(table.in_blocks(COLUMN_LETTERS, gap=2)) == 1 else "table*"
+    blocks = table.in_blocks(PAGE_LETTERS, gap=2, wrapping=False)
+    kind = "table" if len(table.in_blocks(COLUMN_LETTERS, gap=2, wrapping=False)) == 1 else "table*"
     tabulars = "\n\\par\\medskip\n".join(_tabular(block, formulas) for block in blocks)
     return (
         f"\\begin{{{kind}}}\n\\caption{{{escaped(table.caption)}}}\n\\label{{tab:{table.name}}}\n"
@@ -32,7 +32,7 @@ def latex_table(table: PageTable, formulas: Sequence[str] = ()) -> str:
 
 def _tabular(table: PageTable, formulas: Sequence[str]) -> str:
     sides = ["l" if column < table.keys else "r" for column in range(len(table.columns))]
-    widths = table.widths()
+    widths = table.widths(wrapping=False)
     headings = [
         f"\\shortstack[{side}]{{{_stacked(heading, width, formulas)}}}"
         for heading, side, width in zip(table.columns, sides, widths, strict=True)

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,10 +22,16 @@ MOST_ROWS = 5000
 """Of a table on the page."""
 MOST_STATION_SETTINGS = 64
 EMBEDDED_DPI = 170
-PAGE_LETTERS, GAP_LETTERS = 140, 2.5
+PAGE_LETTERS, GAP_LETTERS = 142, 2.5
 """What a table may hold across a window of 1,200 pixels, and the room between its cells."""
-LONG_CELL, WRAPPED_LETTERS = 40, 30
-"""A longer cell wraps, and then takes about this much."""
+BOLD = 1.12
+LONG_CELL, WRAPPED_LETTERS = 40, 12
+
+
+def wraps(cell: object) -> bool:
+    """A figure with its interval stays on one line. A sentence or a phrase need not."""
+    text = str(cell)
+    return len(text) > LONG_CELL or (len(text) > WRAPPED_LETTERS and " " in text and text[0].isalpha())
 
 
 @dataclass
@@ -61,18 +68,18 @@ class PageTable:
     paper_columns: Collection[str] | None = None
     """Of the others, those that its LaTeX has; None for all."""
 
-    def widths(self) -> list[int]:
-        """In letters. A heading wraps between its words."""
+    def widths(self, wrapping: bool) -> list[int]:
+        """In letters. A heading always wraps between its words."""
         found = []
         for place, heading in enumerate(self.columns):
-            lengths = [len(str(row[place])) for row in self.rows[:MOST_ROWS]]
-            cells = [length if length <= LONG_CELL else WRAPPED_LETTERS for length in lengths]
-            found.append(max([*cells, *map(len, heading.split())], default=0))
+            cells = [str(row[place]) for row in self.rows[:MOST_ROWS]]
+            lengths = [min(len(cell), WRAPPED_LETTERS) if wrapping and wraps(cell) else len(cell) for cell in cells]
+            found.append(max([*lengths, *(math.ceil(BOLD * len(word)) for word in heading.split())], default=0))
         return found
 
-    def in_blocks(self, letters: float = PAGE_LETTERS, gap: float = GAP_LETTERS) -> list[Self]:
+    def in_blocks(self, letters: float = PAGE_LETTERS, gap: float = GAP_LETTERS, wrapping: bool = True) -> list[Self]:
         """Tables that each fit this width, and repeat the key columns."""
-        widths = [width + gap for width in self.widths()]
+        widths = [width + gap for width in self.widths(wrapping)]
         room = letters - sum(widths[: self.keys])
         blocks: list[list[int]] = [[]]
         for place in range(self.keys, len(widths)):
@@ -136,11 +143,10 @@ def write_page(page: Page, path: Path) -> Path:
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.tests.update(chart=lambda part: isinstance(part, Chart), table=lambda part: isinstance(part, PageTable))
+    environment.tests.update(wrapping=wraps)
     write_text(
         path,
-        environment.get_template("page.html").render(
-            page=page, most_rows=MOST_ROWS, long_cell=LONG_CELL, version=__version__
-        ),
+        environment.get_template("page.html").render(page=page, most_rows=MOST_ROWS, version=__version__),
     )
     return path
 

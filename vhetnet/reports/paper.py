@@ -102,12 +102,17 @@ def _delta_table(results: Results) -> PageTable:
         "Rounds per inner loop": lambda record: record["rounds"] / (record["outer_iterations"] or 1),
         "Outer iterations": lambda record: record["outer_iterations"] or 0,
         "Rounds in all": "rounds",
-        "PF": "pf",
     }
-    rows = [[name, *(sample.estimate(measure).text() for sample in samples)] for name, measure in measures.items()]
+    rows = [
+        [name, *(sample.estimate(measure).within(0, math.inf).text() for sample in samples)]
+        for name, measure in measures.items()
+    ]
+    rows.append(["PF", *(sample.estimate("pf").text() for sample in samples)])
     for name, position in (("first", 0), ("last", -1)):
         sums = ([_residuals(record)[position] for record in sample.solved.values()] for sample in samples)
-        rows.append([f"Sum of residuals, {name} round", *(estimate(values).text(4) for values in sums)])
+        rows.append(
+            [f"Sum of residuals, {name} round", *(estimate(values).within(0, math.inf).text(4) for values in sums)]
+        )
     caption = "The inner penalty's ratio δ. Here and in the left panel, inner loops end by their tolerance alone."
     return PageTable("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
 

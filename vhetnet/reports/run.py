@@ -12,6 +12,7 @@ from vhetnet.reports.page import ABSENT, Page, PageTable, Section, number, setti
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.terminal import findings
+from vhetnet.terminal.traffic_summary import against_the_paper, evaluation_sentences
 from vhetnet.terminal.warm_up import warm_up_sentence
 
 CSI_NOTE = "Shipping CSI means each channel up and its beams down, once per epoch, as bare numbers with no framing."
@@ -24,7 +25,8 @@ def compose(folder: Path, out: Path, choices: Choices) -> Page:
     users = [user_charts.network_map(run), user_charts.se_per_user(run), user_charts.power_shares(run)]
     users.append(user_charts.schedule(run))
     charts = round_charts.bytes_by_station(run), round_charts.bytes_by_round(run)
-    traffic = [CSI_NOTE, findings.shipping_caveat(run.result), *charts, _traffic_table(run)]
+    notes = CSI_NOTE, findings.shipping_caveat(run.result), against_the_paper(run.result)
+    traffic = [*notes, " ".join(evaluation_sentences(run.result)), *charts, _traffic_table(run)]
     stations = [*conditions.notes(run), conditions.stations_table(run), user_charts.subcarriers(run)]
     sections = [
         Section("Rates, in the last epoch" if run.epoch_count > 1 else "Rates", rates.parts(run)),

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 METHOD_STYLES = {  # Okabe and Ito's palette for colour blindness; markers tell the methods apart in grey print too
@@ -165,12 +167,18 @@ def logarithmic(axes: Axes, which: Literal["x", "y"], unit: str | None = None, t
     axis.set_ticks([], minor=True)
 
 
+def ruler(figure: Figure | SubFigure) -> RendererBase:
+    """To measure text with. By itself a text takes the renderer that drew it last, whose dots may be others."""
+    return RendererAgg(1, 1, figure.dpi)
+
+
 def thin_ticks(axes: Axes) -> None:
     """Drop labels of the x axis until no two meet. A logarithmic axis keeps its powers of ten for longest."""
     limits, figure = axes.get_xlim(), axes.get_figure()
     assert figure is not None
+    renderer = ruler(figure)
     shown = [label for label in axes.get_xticklabels() if min(limits) <= label.get_position()[0] <= max(limits)]
-    ticks = [(label.get_position()[0], label.get_text(), label.get_window_extent()) for label in shown]
+    ticks = [(label.get_position()[0], label.get_text(), label.get_window_extent(renderer)) for label in shown]
     if any(label.get_rotation() for label in shown):
         return
     gap = TICK_GAP_POINTS * figure.dpi / 72

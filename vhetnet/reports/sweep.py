@@ -90,7 +90,7 @@ def sections(results: Results, asked: Collection[str] = (), drawn_before: Collec
         charts = [_against_first_key(results, shown, metric, labels) for metric in metrics]
         distributions = [_by_first_key(results, shown, CDF_FIGURES[name]) for name in drawn if name in CDF_FIGURES]
         if further := [name for name in possible if name not in drawn]:
-            notes.append(f"`vhetnet report DIR --figures NAME,NAME` also draws: {', '.join(further)}.")
+            notes.append(f"Further figures, for vhetnet report DIR --figures NAME,NAME: {', '.join(further)}.")
     else:
         charts, distributions = [_distributions(results, labels)], []
     main = [metric for name, metric in METRIC_FIGURES.items() if name in chosen] or usual

@@ -61,7 +61,7 @@ def unlike_columns(results: "Results") -> str | None:
     cases = results.study.cases
     tracking = {case.method for case in cases if case.tracks}
     others = {case.method for case in cases if results[case].has("on_air_mean_se")} - tracking
-    if not tracking or not others:
+    if not tracking or not others or results.study.kind != "sweep":
         return None
     columns = [metric for metric in ("on_air_pf", "on_air_mean_se", "on_air_median_mbps") if metric in results.metrics]
     return (

@@ -1,4 +1,4 @@
-"""Summing and following wire.jsonl."""
+"""Reading and summing wire.jsonl."""
 
 import csv
 import io
@@ -6,15 +6,16 @@ import json
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from vhetnet.common.errors import InputError
 from vhetnet.common.spreadsheet import spreadsheet_text
-from vhetnet.coordinator.records.logs import Line, follow_log, rotated_parts
+from vhetnet.coordinator.records.layout import RESULT, read_if_whole
+from vhetnet.coordinator.records.logs import Line, follow_log, part_number, read_log, rotated_parts
 from vhetnet.coordinator.records.status import read_status
-from vhetnet.coordinator.records.traffic import DIRECTIONS
+from vhetnet.terminal.log_selection import Selection
 from vhetnet.terminal.tables import table
 
 KEYS = "station", "phase", "kind", "round", "epoch"
@@ -30,16 +31,18 @@ COLUMNS = {
     "scalars_per_round": "scalars\n/round",
     "wire_bytes_per_round": "bytes\n/round",
 }
-MESSAGE = {"time": 12, "epoch": 6, "round": 6, "station": 12, "direction": 10, "kind": 11, "phase": 13, "scalars": 8}
-MESSAGE |= {"payload_bytes": 14, "wire_bytes": 10}
+OF_OPTIMIZATION = {"optimization_scalars": "scalars of\noptimizing", "optimization_bytes": "bytes of\noptimizing"}
+"""What the figures per round are a share of. A table shows them before the rounds, and a file has them last."""
 
 Row = dict[str, str | float | None]
-"""A group's keys, then its `COLUMNS`."""
+"""A group's keys, then its `COLUMNS`, then those `OF_OPTIMIZATION`."""
 
 
 class _Sum:
+    """A round is charged all of the optimization, also what travels between two rounds, as under `joint-track`."""
+
     def __init__(self) -> None:
-        self.counts = dict.fromkeys(COLUMNS, 0)
+        self.counts = dict.fromkeys([*COLUMNS, *OF_OPTIMIZATION], 0)
         self._last_round: tuple[int, int] | None = None
 
     def add(self, line: Line) -> None:
@@ -47,9 +50,10 @@ class _Sum:
         counts["messages"] += 1
         counts[f"scalars_{direction}"] += line["scalars"]
         counts[f"wire_bytes_{direction}"] += line["wire_bytes"]
-        if line["round"] is not None:
-            counts["scalars_per_round"] += line["scalars"]
-            counts["wire_bytes_per_round"] += line["wire_bytes"]
+        counts["wire_bytes"] += line["wire_bytes"]
+        if line["phase"] == "optimization":
+            counts["optimization_scalars"] += line["scalars"]
+            counts["optimization_bytes"] += line["wire_bytes"]
         if line["round"]:  # the stations' opening report, round 0, adds to the traffic but not to the rounds
             this_round = line["epoch"], line["round"]
             if this_round != self._last_round:
@@ -58,8 +62,11 @@ class _Sum:
 
     def row(self) -> Row:
         counts, rounds = self.counts, self.counts["rounds"]
-        means = {key: counts[key] / rounds if rounds else None for key in COLUMNS if key.endswith("per_round")}
-        return {**counts, **means, "wire_bytes": sum(counts[f"wire_bytes_{direction}"] for direction in DIRECTIONS)}
+        return {
+            **counts,
+            "scalars_per_round": counts["optimization_scalars"] / rounds if rounds else None,
+            "wire_bytes_per_round": counts["optimization_bytes"] / rounds if rounds else None,
+        }
 
 
 def find(run: Path, patience_s: float) -> None:
@@ -71,6 +78,39 @@ def find(run: Path, patience_s: float) -> None:
             hint = f", such as {inside[-1].parent}" if inside else ""
             raise InputError(f"{run} has no wire.jsonl; give the folder of a run{hint}")
         time.sleep(0.1)
+    if (parts := rotated_parts(run, "wire")) and part_number(parts[0]) > 1:
+        _note("the oldest parts of this log were removed; result.json has the whole run's totals")
+
+
+def check_values(run: Path) -> None:
+    result = read_if_whole(run / RESULT)
+    is_logging = isinstance(result, dict) and result.get("settings", {}).get("run", {}).get("log_values")
+    if not is_logging and not any("payload" in line for line in read_log(run, "wire")):
+        raise InputError(f"the run in {run} logged the sizes of its messages alone; run it again with --log-values")
+
+
+def selected(run: Path, only: Selection, follow: bool = False) -> Iterator[Line]:
+    """With `follow`, until the run has ended or its coordinator has died."""
+
+    def live() -> bool:
+        status = read_status(run)
+        return status["alive"] or status["state"] == "not responding"
+
+    found, last_round, last_epoch = False, 0, 0
+    for line in follow_log(run, "wire", live if follow else lambda: False):
+        if line is None:
+            sys.stdout.flush()
+        elif only.holds(line):
+            found = True
+            yield line
+        elif line["round"] is not None:
+            last_round, last_epoch = max(last_round, line["round"]), line["epoch"]
+    if only and not found:
+        _note(f"no message matches; the log goes up to round {last_round:,} and epoch {last_epoch:,}")
+
+
+def _note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
 
 
 def grouped(lines: Iterable[Line], keys: Sequence[str]) -> list[Row]:
@@ -94,40 +134,15 @@ def render(rows: list[Row], keys: Sequence[str], form: str) -> str:
     if form == "json":
         return json.dumps({"format_version": 1, "by": keys, "rows": groups, "total": total}, indent=1) + "\n"
     if form == "csv":
-        return _csv([[*keys, *COLUMNS], *(row.values() for row in groups)])
-    body = [*(list(row.values()) for row in groups), ["total", *[""] * (len(keys) - 1), *total.values()]]
-    return table([*keys, *COLUMNS.values()], body, left=range(len(keys))) + "\n"
+        return csv_text([[*keys, *COLUMNS, *OF_OPTIMIZATION], *(row.values() for row in groups)])
+    headings = {key: heading for key, heading in COLUMNS.items() if "round" not in key} | OF_OPTIMIZATION | COLUMNS
+    last: Row = {**dict.fromkeys(keys, ""), keys[0]: "total", **total}
+    body = [[row[key] for key in (*keys, *headings)] for row in (*groups, last)]
+    return table([*keys, *headings.values()], body, left=range(len(keys))) + "\n"
 
 
-def _csv(rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     cells = ([spreadsheet_text(value) if isinstance(value, str) else value for value in row] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(cells)
     return text.getvalue()
-
-
-def follow(run: Path, form: str, phase: str | None) -> None:
-    """Print each message, from the start of the log until the run has ended or its coordinator has died."""
-
-    def live() -> bool:
-        status = read_status(run)
-        return status["alive"] or status["state"] == "not responding"
-
-    def show(values: list[Any]) -> str:
-        if form == "csv":
-            return _csv([values])
-        cells = (
-            f"{'-' if value is None else value!s:{width}}"
-            for value, width in zip(values, MESSAGE.values(), strict=True)
-        )
-        return " ".join(cells).rstrip() + "\n"
-
-    if form != "json":
-        sys.stdout.write(show(list(MESSAGE)))
-    for line in follow_log(run, "wire", live):
-        if line is None:
-            sys.stdout.flush()
-        elif phase in (None, line["phase"]):
-            if form == "table":
-                line["time"] = time.strftime("%H:%M:%S", time.localtime(line["time"])) + f"{line['time'] % 1:.6f}"[1:5]
-            sys.stdout.write(json.dumps(line) + "\n" if form == "json" else show([line[key] for key in MESSAGE]))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vhetnet.coordinator.records.result import RunResult
-from vhetnet.coordinator.records.traffic import PHASES, Traffic, total
+from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES, Traffic, total
 from vhetnet.terminal import findings
 from vhetnet.terminal.tables import table
 
@@ -42,10 +42,40 @@ def traffic_lines(result: RunResult) -> Iterator[str]:
         scalars = total(traffic, "scalars", "optimization") / result["rounds"]
         size = total(traffic, "wire_bytes", "optimization") / result["rounds"]
         yield f"Per round, all stations, both ways: {scalars:,.0f} scalars in {size:,.0f} bytes."
+    yield from filter(None, [against_the_paper(result)])
     others = (f"{phase} {total(traffic, 'wire_bytes', phase):,}" for phase in PHASES if phase != "optimization")
     yield f"Other bytes: {', '.join(others)}. In all: {total(traffic, 'wire_bytes'):,}{_kernel_count(traffic)}."
-    if csi_bytes := rows[-1][1].csi_bytes:
-        yield f"The ratios count the optimization alone; in all it is {total(traffic, 'wire_bytes') / csi_bytes:.2f}x."
+    yield from evaluation_sentences(result)
+
+
+def against_the_paper(result: RunResult) -> str | None:
+    """For a method that iterates, in a run of one epoch. The paper counts one subcarrier, and all users."""
+    if result.get("epochs", 1) > 1 or result["rounds"] < 2 or "tracking" in result or not result["stations"]:
+        return None
+    settings = result["settings"]
+    solved = -(-findings.subcarrier_count(result) // settings["subcarrier_group"])
+    exchanges = len(result["traffic"]) * result["rounds"] * solved
+    up, down = (
+        sum(station[way]["scalars"] for station in result["traffic"].values()) / exchanges for way in DIRECTIONS
+    )
+    each = "station, round and subcarrier" if solved > 1 else "station and round"
+    paper = 3 * settings["users"] * settings.get("user_antennas", 1)
+    return f"Per {each}: {up:,.1f} scalars up and {down:,.1f} down. The paper counts about 3U = {paper:,} in all."
+
+
+def evaluation_sentences(result: RunResult) -> Iterator[str]:
+    shown = total(result["traffic"], "scalars", "evaluation") / max(result.get("epochs", 1), 1)
+    channels = sum(
+        2 * station["antennas"] * station.get("users", result["settings"]["users"]) * station["subcarriers"]
+        for station in result["stations"].values()
+    )
+    if not shown or not channels:
+        return
+    yield "The evaluation is an instrument for scoring, and no part of the method. `--set evaluate=false` turns it off."
+    yield (
+        f"It shows the coordinator HᴴW: {shown:,.0f} numbers{' an epoch' if result.get('epochs', 1) > 1 else ''}, "
+        f"where the channels themselves are {channels:,}. That can reveal as much as HᴴH."
+    )
 
 
 def _load(result: RunResult, name: str) -> Load:
