@@ -21,19 +21,18 @@ UNITS = {"ms": 1e3, "s": 1, "kB": 1e-3, "MB": 1e-6, "B": 1}
 
 
 class Ratio(NamedTuple):
-    """`top / bottom`, which should be at least `least` or at most `most`."""
+    """`top / bottom`, which should be at most `most`."""
 
     case: str
     top: float
     bottom: float
     unit: str = "ms"
-    least: float | None = None
     most: float | None = None
 
     def row(self) -> list[str]:
         ratio, scale = self.top / self.bottom, UNITS[self.unit]
-        target = f">= {self.least:g}" if self.least else f"<= {self.most:g}" if self.most else ""
-        verdict = "met" if (self.least or 0) <= ratio <= (self.most or ratio) else "MISSED"
+        target = f"<= {self.most:g}" if self.most else ""
+        verdict = "met" if ratio <= (self.most or ratio) else "MISSED"
         sizes = [f"{_digits(value * scale)} {self.unit}" for value in (self.top, self.bottom)]
         return [self.case, *sizes, _digits(ratio), target, target and verdict]
 

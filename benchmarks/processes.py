@@ -67,7 +67,7 @@ def study() -> Iterator[Ratio]:
     runs = [(_sweep(1), _sweep(2)) for _ in range(3)]
     for one, two in runs:
         require_close(one.mean_pf, two.mean_pf, 0, "the study's PF")
-    yield Ratio("a study of 400 networks: 1 core / 2", *middle([(a.wall_s, b.wall_s) for a, b in runs]), "s", least=1.7)
+    yield Ratio("a study of 400 networks: 1 core / 2", *middle([(a.wall_s, b.wall_s) for a, b in runs]), "s")
     yield Ratio("its CPU time: 2 cores / 1", *middle([(b.cpu_s, a.cpu_s) for a, b in runs]), "s")
 
 

@@ -17,6 +17,7 @@ from vhetnet.common.kernel import build
 
 ROOT = Path(__file__).parent.parent
 FLAGS = "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -Wall -Wextra -Werror"
+FLAGS += " -Wno-unused-function"  # no one file uses all that a header offers
 
 
 def address_sanitizer():
