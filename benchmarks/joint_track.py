@@ -130,6 +130,7 @@ def joint_frame() -> Iterator[Ratio]:
     settings = {
         "method": "joint-track",
         "subcarriers": 273,
+        "joint.subbands": 16,
         "macro.count": 2,
         "haps.count": 0,
         "model.delay_spread_ns": 30,

@@ -97,11 +97,11 @@ class LiveRadios:
         return float(np.mean(self.se[-count:]))
 
     def frames_until_planned(self, most: int = 3000) -> int:
-        """Send frames until a further epoch has ended with most of its frames under a plan. Return their number."""
+        """Send frames until a further epoch has ended with cancellation in most frames. Return their number."""
         known, first = len(self.plans()), self._frame
         while not any(plans["share"] > 0.5 for plans in self.plans()[known:]):
             if self._frame > first + most:
-                raise TimeoutError(f"no plans after {most} frames: {self.plans()[-1:]}")
+                raise TimeoutError(f"no cancellation after {most} frames: {self.plans()[-1:]}")
             self.frames(20)
         return self._frame - first
 

@@ -64,7 +64,7 @@ def test_its_column_in_the_table_of_options_is_true(setting, cell):
 def follow(truth, method, settings):
     """Each frame's beams, on channels that owe nothing to the simulator; and the last record."""
     tracker = vhetnet.Tracker(POWER_DBM, NOISE_DBM, method, -30, settings)
-    steps = [tracker.step(list(now)) for now in estimated(np.random.default_rng(1), truth)]
+    steps = [tracker.step(list(now)) for now in estimated(np.random.default_rng(1), truth) * truth.any(0)]
     assert all(within_budgets(step.beamformers, POWER_DBM) for step in steps)
     return np.array([step.beamformers for step in steps]), steps[-1].record
 
@@ -94,6 +94,14 @@ def test_a_crowd_is_scheduled_over_the_band_and_its_interference_cancelled():
     assert geometric_mean_se(truth, joint) > 1.1 * max(geometric_mean_se(truth, beams) for beams in others)
     share_of_power = (np.abs(joint[-40:]) ** 2).sum((2, 3))
     assert share_of_power.max() > 1.1 / 4  # a subcarrier may take more than its equal share
+
+
+def test_a_price_set_may_be_empty_and_subbands_are_made_to_fit_the_sets():
+    truth, band = fading(3, 4, 6, 4).repeat(4, -1), {"fairness": "band"}
+    truth[..., :4] = 0
+    joint, record = follow(truth, "joint-track", band | {"joint.subbands": 3})
+    assert record["plans"]["share"] > 0.5 and not joint[..., :4].any()
+    assert geometric_mean_se(truth, joint) > 1.15 * geometric_mean_se(truth, follow(truth, "track", band)[0])
 
 
 def test_each_antenna_of_a_user_gets_a_layer_that_the_stations_keep_apart_together():
