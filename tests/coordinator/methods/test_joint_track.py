@@ -238,7 +238,8 @@ def test_delays_that_contradict_each_other_are_refused(settings, reason):
 
 @pytest.mark.slow
 def test_a_sweep_varies_the_backhaul_and_too_slow_a_one_leaves_track():
-    fixed = {key: value for key, value in WALKING.items() if key != "method"} | {"haps.count": 0}
+    fixed = {key: value for key, value in WALKING.items() if key not in ("method", "haps.antennas")}
+    fixed["haps.count"] = 0
     rows = vhetnet.sweep(None, {"macro.backhaul.delay_ms": [0, 20]}, ["track", "joint-track"], 1, settings=fixed)
     se = {(row["method"], row["macro.backhaul.delay_ms"]): row["on_air_mean_se"] for row in rows}
     assert se["joint-track", 0] > se["joint-track", 20] + 1
