@@ -101,6 +101,12 @@ def test_a_stored_study_gains_the_bound_of_the_true_channel_without_solving_agai
     assert "its bound" in next(study_summary(Results(tmp_path)))
 
 
+def test_it_does_not_depend_on_which_stations_are_one_agent():
+    settings = SMALL | {"macro.sectors": 3}
+    rows = vhetnet.sweep(None, {"cancel_within": ["station", "site"]}, "price", 1, settings=settings, bound=True)
+    assert rows[0]["pf_bound"] == rows[1]["pf_bound"] > rows[1]["pf"]
+
+
 def test_compare_matches_the_users_of_files_by_name(lab):
     first, second = 1e-4 * gaussian(np.random.default_rng(0), 2, 2, 3)
     np.save(lab.folder / "a.npy", first)

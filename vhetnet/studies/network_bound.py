@@ -93,6 +93,7 @@ def bound_on(channels: list[Array], weights: Array, over_the_band: bool) -> floa
 def scaled_channels(scenario: Scenario, sources: Mapping[str, Source], epoch: int) -> list[Array]:
     """Each station's G, with the users in the run's order, as its agent and the coordinator would arrange it."""
     check_bound(scenario)
+    scenario = scenario.model_copy(update={"cancel_within": "station"})  # each sector keeps its own budget
     directory, channels = UserDirectory(scenario.stream_map, scenario.user_names), list[Array]()
     for entry in scenario.stations:
         source = sources[entry.name]
