@@ -83,7 +83,9 @@ def remarks(frames: Sequence[int]) -> list[str]:
         return []
     return [
         f"Every method ran on the same {frames[-1] + 1:,} frames, and its SE and PF are means over {len(frames):,} of "
-        "the last. On the air all beams are equally late, unless air.delay_s is set."
+        "the last. On the air all beams are equally late, unless air.delay_s is set.",
+        "Compare the figures on the air. The others are on the air too for a method that tracks, but for the rest on "
+        "the channel of the design.",
     ]
 
 
