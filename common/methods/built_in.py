@@ -94,6 +94,32 @@ class Mrt(LocalRzf):
     station_code = f"{_STATION}.base:MaximumRatioStation"
 
 
+class SingleCell(BuiltIn):
+    discloses = "each user's gain"
+    first_revision = 3
+    serves = _POOLING | {"power_limit", "users_per_station", "sites_per_user"}
+    reads = frozenset({"options"})
+    options: ClassVar = {"haps_band": "shared"}
+    up: ClassVar = {"gain": (float, "users"), "error": (float, "users"), "dimensions": (float, 1)}
+    down: ClassVar = {
+        "weight": (float, "users"),
+        "interference": (float, "users"),
+        "power": (float, "lanes"),
+        "sinr_range": (float, 2),
+    }
+    coordinator_code = f"{_COORDINATOR}.single_cell:solve"
+    station_code = f"{_STATION}.single_cell:SingleCellStation"
+
+    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+        band = scenario.options.get("haps_band", "shared")
+        if band not in ("shared", "own"):
+            yield f'`options.haps_band = "{band}"`, which is "shared" or "own"'
+        elif band == "own" and (
+            scenario.fairness != "band" or (scenario.subcarriers or 1) % (2 * scenario.subcarrier_group)
+        ):
+            yield '`options.haps_band = "own"` without `fairness = "band"` and an even number of subcarriers'
+
+
 class Track(BuiltIn):
     discloses = "signal, leakage"
     optimizes: ClassVar[Literal["surrogate", "true"]] = "surrogate"
@@ -148,11 +174,13 @@ BUILT_IN: dict[str, Method] = {
         Mrt("mrt"),
         Track("track"),
         JointTrack("joint-track"),
+        SingleCell("single-cell"),
     )
 }
-METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame}
-"""Those that solve one channel at a time: what `compare` runs by default, and what every release's agents know."""
+METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame and not method.up}
+"""Those of the first release: what `compare` runs by default, and what every release's agents know."""
 BEST_FIRST = (
     "price", "compressed", "centralized", "admm", "track", "joint-track", "centralized-rzf", "local-rzf", "mrt",
+    "single-cell",
 )  # fmt: skip
 """The order in which they are advised for a channel that stands still. Of the good ones, `price` asks for least."""

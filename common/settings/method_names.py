@@ -9,6 +9,7 @@ from vhetnet.common.errors import suggest
 
 BUILT_IN_NAMES = (
     "admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt", "track", "joint-track",
+    "single-cell",
 )  # fmt: skip
 ENTRY_POINTS = "vhetnet.methods"
 CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")

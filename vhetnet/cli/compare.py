@@ -21,8 +21,7 @@ def compare(
         str | None,
         typer.Option(
             metavar="M,M,...",
-            help="Such as price,track or a module:Name. Default: all that solve one channel at a time, which leaves "
-            "out track and joint-track.",
+            help="Such as price,track or a module:Name. The default leaves out track, joint-track, single-cell.",
         ),
     ] = None,
     solver: options.SolverOption = None,

@@ -13,7 +13,7 @@ MethodOption = Annotated[
     str | None,
     typer.Option(
         metavar="M",
-        help="admm (default), price, compressed, centralized, centralized-rzf, local-rzf, mrt; "
+        help="admm (default), price, compressed, centralized, centralized-rzf, local-rzf, mrt, single-cell; "
         "or, for users who move, track or joint-track.",
     ),
 ]

@@ -25,6 +25,7 @@ METHOD_STYLES = {  # Okabe and Ito's palette for colour blindness; markers tell 
     "mrt": ("#56B4E9", "X"),
     "track": ("#882255", "p"),
     "joint-track": ("#661100", "H"),
+    "single-cell": ("#777777", "8"),
 }
 OWN_COLOURS = "#332288", "#999933", "#44AA99", "#AA4499", "#8C510A", "#117733"
 OWN_MARKERS = "<", "h", ">", "*", "d"

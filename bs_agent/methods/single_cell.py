@@ -1,0 +1,113 @@
+"""`single-cell` at a station: a proportionally fair scheduler among its own users, and zero-forcing between them.
+
+The users of one lane share its power by their weights.
+"""
+
+import numpy as np
+
+from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod
+from vhetnet.bs_agent.site.channel import Site
+from vhetnet.common.arrays import Array
+from vhetnet.common.errors import ProtocolError
+from vhetnet.common.maths.batch import column_power
+from vhetnet.common.maths.steering import equal_power
+from vhetnet.common.methods import find_method
+from vhetnet.common.methods.declarations import Sizes, as_declared
+from vhetnet.common.wire.messages import Message, NamedArrays
+
+LEAST_SE = 1e-6
+"""What the scheduler counts for a user that it has not served, which keeps its logarithm finite."""
+WORTH_UNDER_THE_LOWEST_MCS = 0.1
+"""Not 0, since the interference that a user reports is only a mean."""
+MOST_SINR = 1e9
+"""Over this, the scheduler's matrices could not be inverted in double precision."""
+
+
+class SingleCellStation(StationMethod):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._beams: Array | None = None
+        error = site.channel.error
+        self._error = error if error.size else np.zeros((site.lanes, site.users))
+
+    def answer(self, request: Message) -> Message:
+        if not isinstance(request, NamedArrays):
+            return super().answer(request)
+        if not request.arrays:
+            return NamedArrays(arrays=[(name, self.quantizer.rounded(array)) for name, array in self._measured()])
+        site, declared = self.site, find_method(self.terms.method).down
+        try:
+            told = as_declared(dict(request.arrays), declared, Sizes(site.lanes, site.users, site.antennas))
+        except ValueError as error:
+            raise ProtocolError(str(error)) from None
+        if told.keys() != declared.keys() or min(told["interference"].min() - 1e-3, told["power"].min()) < 0:
+            raise ProtocolError(f"method {self.terms.method} needs {', '.join(declared)}, with positive values")
+        self._beams = self._designed(told)
+        return NamedArrays(arrays=[])
+
+    def beams(self, flags: LaneFlags) -> Array:
+        return super().beams(flags) if self._beams is None else self._beams
+
+    def _measured(self) -> list[tuple[str, Array]]:
+        """A beam at one user reaches another with their squared correlation, whose mean is 1/dimensions."""
+        channel = self.site.matrix
+        power = column_power(channel)
+        directions = channel / np.sqrt(np.where(power > 0, power, 1))[:, None]
+        reached = (power > 0).sum(1)
+        overlap = (np.abs(directions @ directions.conj().mT) ** 2).sum() - reached.sum()
+        pairs = (reached * (reached - 1)).sum()
+        dimensions = min(pairs / overlap, self.site.antennas) if overlap > 1e-9 else self.site.antennas
+        return [("gain", power.mean(0)), ("error", self._error.mean(0)), ("dimensions", np.array([1.0 * dimensions]))]
+
+    def _designed(self, told: dict[str, Array]) -> Array:
+        beams = np.zeros_like(self.site.matrix)
+        own, lanes = np.flatnonzero(told["weight"] > 0), np.flatnonzero(told["power"])
+        if not len(own) or not len(lanes):
+            return beams
+        power, weights = told["power"][lanes, None], told["weight"][own]
+        channel = self.site.matrix[lanes][:, :, own]
+        floor = told["interference"][own] / power + self._error[lanes][:, own]
+        channel = channel / np.sqrt(np.maximum(floor, column_power(channel) / MOST_SINR))[:, None]
+        grams = channel.conj().mT @ channel
+        for row, users in enumerate(schedule(grams, weights, self.site.antennas, told["sinr_range"])):
+            directions = channel[row][:, users] @ np.linalg.inv(_regularized(grams[row], users))
+            shares = weights[users] * len(users) / weights[users].sum()
+            beams[lanes[row]][:, own[users]] = equal_power(directions[None])[0] * np.sqrt(power[row] * shares)
+        return beams
+
+
+def schedule(grams: Array, weights: Array, most_layers: int, sinr_range: Array) -> list[Array]:
+    """The users of each lane, from GᴴG (lanes, users, users) over each user's noise and interference.
+
+    Lane by lane, users are added as long as that raises Σ w·log SE. In the first pass, the lanes that are still to come
+    count as if the users took turns on them.
+    """
+    lanes, users, _ = grams.shape
+    se = _se(grams.diagonal(0, 1, 2).real, sinr_range) / users
+    scheduled = [np.arange(0)] * lanes
+    for lane in [*range(lanes)] * min(lanes, 2):
+        se[lane] = 0
+        elsewhere, chosen, best = se.sum(0) + LEAST_SE, np.arange(0), 0.0
+        while len(chosen) < min(users, most_layers):
+            others = np.flatnonzero(np.bincount(chosen, minlength=users) == 0)
+            groups = np.column_stack([np.tile(chosen, (len(others), 1)), others])
+            errors = np.linalg.inv(_regularized(grams[lane], groups)).diagonal(0, 1, 2).real
+            offered = _se(np.maximum(1 / errors - 1, 0), sinr_range)
+            gains = (weights[groups] * np.log1p(offered / elsewhere[groups])).sum(1)
+            if gains.max() <= best:
+                break
+            chosen, best = groups[gains.argmax()], gains.max()
+            se[lane, chosen] = offered[gains.argmax()]
+        scheduled[lane] = chosen
+    return scheduled
+
+
+def _regularized(gram: Array, users: Array) -> Array:
+    """I + GᴴG/k for a group of k users, or for each row of groups. Its inverse has 1/(1 + SINR) on the diagonal."""
+    layers = users.shape[-1]
+    return np.eye(layers) + gram[users[..., :, None], users[..., None, :]] / max(layers, 1)
+
+
+def _se(sinr: Array, sinr_range: Array) -> Array:
+    least, most = np.abs(sinr_range)
+    return np.log2(1 + np.minimum(sinr, most)) * np.where(sinr < least, WORTH_UNDER_THE_LOWEST_MCS, 1)
