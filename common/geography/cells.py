@@ -37,7 +37,7 @@ MEANINGS = {
     "power_dbm": "the transmitter's power, without the antenna's gain",
     "antennas": "the number of antenna elements",
     "bearing_deg": "the bearing from north",
-    "tilt_deg": "the tilt below the horizontal, or a part of it",
+    "tilt_deg": "the whole tilt below the horizontal",
     "sectors": "the number of sectors",
     "kind": "macro or haps",
     "enabled": "whether the site works",

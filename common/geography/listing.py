@@ -23,6 +23,8 @@ class Steering:
     where: Sequence[tuple[str, str]] = ()
     """Columns and values. A row is read if each of these columns has one of its values."""
     crs: str | None = None
+    crs_of_grids: str | None = None
+    """The system of a list that states none, if its numbers are too large for degrees."""
     keeps: Callable[[Array], Array] | None = None
     """From rows of latitude and longitude to a mask of those in the chosen area."""
 

@@ -1,6 +1,8 @@
 """Reads a list of places: its format, its columns, the rows that are chosen, their positions, and their other cells."""
 
 import re
+import shlex
+from collections import defaultdict
 from collections.abc import Collection
 from itertools import compress
 from pathlib import Path
@@ -10,10 +12,10 @@ import numpy as np
 
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.cells import Heading
-from vhetnet.common.geography.columns import choose_columns, rows_where
+from vhetnet.common.geography.columns import choose_columns, quoted, rows_where
 from vhetnet.common.geography.formats import read_records
 from vhetnet.common.geography.listing import PlaceList, Steering
-from vhetnet.common.geography.positions import POSITION_KEYS, decimal_mark, located
+from vhetnet.common.geography.positions import POSITION_KEYS, decimal_mark, located, seems_a_grid
 
 _NAMES = "name", "id", "site"
 _TEXTS = "kind", "operator", "technology", "band", "frequency_mhz"
@@ -28,7 +30,8 @@ def read_places(path: Path, keys: Collection[str], steering: Steering) -> PlaceL
     listed = PlaceList(path, warnings=list(records.warnings), rows=len(records.rows))
     choose_columns(records, keys, steering.columns, listed)
     rows = rows_where(records.rows, steering.where, listed)
-    listed.places = located(rows, records, steering.crs, listed)
+    is_in_a_grid = steering.crs_of_grids is not None and records.crs is None and seems_a_grid(rows, listed)
+    listed.places = located(rows, records, steering.crs_of_grids if is_in_a_grid else steering.crs, listed)
     if steering.keeps is not None:
         is_kept = steering.keeps(np.array(listed.degrees))
         listed.leave_out(int((~is_kept).sum()), "outside the area")
@@ -71,10 +74,17 @@ def _value(cell: str, heading: Heading, mark: str) -> Any:
 
 
 def _warn_of_unread(keys: Collection[str], steering: Steering, listed: PlaceList) -> None:
-    for title in listed.unread:
-        key = cells.resembled_key(title)
-        if key is not None and key in keys and key not in steering.columns and cells.heading_of(title) is None:
-            listed.warnings.append(
-                f"{listed.path}: the column '{title.strip():.40}' is not read; if it holds {cells.MEANINGS[key]}, head "
-                f"it {key}, or give `plan` --column {key}=HEADING{'+HEADING' * (key == 'tilt_deg')}"
-            )
+    """Several columns of tilts are most likely its parts, of which none alone would be right."""
+    resembling = defaultdict[str, list[str]](list)
+    for title in (title for title in listed.unread if cells.heading_of(title) is None):
+        if (key := cells.resembled_key(title)) is not None and key in keys and key not in steering.columns:
+            resembling[key].append(title.strip())
+    for key, titles in resembling.items():
+        advice = f"if {'it' if len(titles) == 1 else 'one'} holds {cells.MEANINGS[key]}, head it {key}, or give `plan`"
+        heading = titles[0] if len(titles) == 1 else "HEADING"
+        if key == "tilt_deg" and len(titles) == 2 and not listed.titles_of(key):
+            advice, heading = "if they are the tilt's two parts, add them up, or give `plan`", "+".join(titles)
+        listed.warnings.append(
+            f"{listed.path}: {quoted(titles)} {'is' if len(titles) == 1 else 'are'} not read; {advice} "
+            f"--column {shlex.quote(f'{key}={heading:.80}')}"
+        )

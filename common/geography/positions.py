@@ -66,6 +66,17 @@ def located(rows: Sequence[Record], records: Records, crs: str | None, listed: P
     return kept
 
 
+def seems_a_grid(rows: Sequence[Record], listed: PlaceList) -> bool:
+    """Whether most positions are too large for degrees."""
+    titles = {heading.key: title for title, heading in listed.columns.items() if heading.key in POSITION_KEYS}
+    in_degrees, mark = [], decimal_mark(rows, listed)
+    for row in rows[:20]:
+        with suppress(ValueError):
+            _position(row, titles, True, mark)
+            in_degrees.append(row)
+    return 2 * len(in_degrees) < len(rows[:20])
+
+
 def holds_points(column: Sequence[str]) -> bool:
     """Whether most cells are a point or an area in a form that leaves no doubt."""
     count = 0

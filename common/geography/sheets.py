@@ -28,7 +28,8 @@ def from_text(text: str, path: Path, wanted_titles: Collection[str]) -> Records:
         ]
 
     usual = split_by(_DELIMITERS)
-    candidates = usual + split_by(" ")  # spaces last, since a title may speak of latitude and longitude
+    # Spaces come last, since a title may speak of latitude and longitude, and so may a cell of data.
+    candidates = usual + [line for line in split_by(" ") if not _holds_data(line[2])]
     found = _known_header([row for _, _, row in candidates], wanted_titles)
     if found is None:
         found = _widest_header([row for _, _, row in usual])
@@ -82,10 +83,14 @@ def _widest_header(rows: Sequence[list[str]]) -> int | None:
     """Where no heading is known, the header is the widest row above the first that has numbers with decimals."""
     widths = []
     for row in rows:
-        if sum(len(re.findall(r"\d[.,°] ?\d|\d{6}", cell)) for cell in row) > 1:
+        if _holds_data(row):
             break
         widths.append(sum(map(bool, row)))
     return widths.index(max(widths)) if max(widths, default=0) > 1 else None
+
+
+def _holds_data(row: list[str]) -> bool:
+    return sum(len(re.findall(r"\d[.,°] ?\d|\d{6}", cell)) for cell in row) > 1
 
 
 def _split(text: str, delimiter: str, lines_above: int, path: Path) -> Iterator[_Row]:

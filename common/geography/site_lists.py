@@ -1,6 +1,7 @@
 """A list of sites as entries of `[[stations]]`, with what seems wrong about them."""
 
 import math
+from collections import Counter
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -36,7 +37,7 @@ def read_site_list(path: Path, steering: Steering) -> PlaceList:
     for place in listed.places:
         if place.values.get("name", "").lower().startswith("haps"):
             is_mast = place.values.get("height_m", math.inf) <= HIGHEST_MAST_M
-            place.values.update({"kind": "macro"} if is_mast and "kind" not in place.values else {})
+            place.values.setdefault("kind", "macro" if is_mast else "haps")
     return listed
 
 
@@ -49,21 +50,28 @@ def _problem(key: str, value: object) -> str | None:
 
 
 def is_platform(place: Place) -> bool:
-    kind: str = place.values.get("kind") or place.values.get("name", "")[:4]
-    return kind.lower() == "haps"
+    return bool(place.values.get("kind", "").lower() == "haps")
 
 
-def station_rows(listed: PlaceList, longest_name: int = LONGEST_NAME) -> list[dict[str, Any]]:
-    """Each row has the keys of one entry of `[[stations]]`."""
+def station_rows(
+    listed: PlaceList, longest_name: int = LONGEST_NAME, names_every_site: bool = False
+) -> list[dict[str, Any]]:
+    """Each row has the keys of one entry of `[[stations]]`.
+
+    Sectors on one spot are a site by themselves, so only the others need `site`.
+    """
     if len(listed.places) > MAX_STATIONS:
         raise InputError(
             f"{listed.path} lists {len(listed.places):,} stations, over the limit of {MAX_STATIONS:,}; keep those of "
             f"one area, or {CHOOSE_AN_AREA}"
         )
-    rows = []
-    for place, names in zip(listed.places, names_of(listed, longest_name), strict=True):
+    rows, named = [], list(zip(listed.places, names_of(listed, longest_name), strict=True))
+    spots = Counter(site for site, _, _ in {(names.site, place.latitude, place.longitude) for place, names in named})
+    for place, names in named:
         row = {"latitude": place.latitude, "longitude": place.longitude, "name": names.station}
         row |= {key: value for key, value in place.values.items() if key in STATION_KEYS}
+        if not is_platform(place) and (names_every_site or spots[names.site] > 1):
+            row["site"] = names.site
         rows.append(row | {"sectors": 1} if names.is_one_sector else row)
     _warn_of_odd_values(listed)
     return rows

@@ -59,6 +59,14 @@ def place_files(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
     return {key: Path(value).expanduser() for key, value in named.items() if isinstance(value, str)}
 
 
+def without_files(document: dict[str, Any]) -> dict[str, Any]:
+    """A copy that names no list, for a caller that reads them itself."""
+    copied = copy.deepcopy(document)
+    for table, key in _tables_with_files(copied):
+        del table[key]
+    return copied
+
+
 def read_place_files(document: dict[str, Any]) -> None:
     """Put the rows of the lists in place of their paths, so that the scenario needs no other file from here on."""
     for table, key in _tables_with_files(document):

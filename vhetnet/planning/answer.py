@@ -1,68 +1,60 @@
-"""What a plan's study says: the rates with and without the HAPS, each user's, and each site's backhaul."""
+"""What a plan's study says: each case's users, the groups among them, the platforms, and each site's backhaul."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
+from vhetnet.common.geography.projection import to_degrees
 from vhetnet.common.radio.mcs import SCHEMES
-from vhetnet.common.words import counted
 from vhetnet.common.world import user_positions
-from vhetnet.planning.cases import CELLULAR, JOINT, PlanCases
+from vhetnet.planning.cases import MAIN_WAYS, Question, Way
+from vhetnet.planning.ground import outlying_sites
+from vhetnet.planning.outcomes import Effect, Outcome, Users
 from vhetnet.planning.sites import PlannedSite, sites_of
-from vhetnet.studies.records import Metric, PerUser, SolveRecord
-from vhetnet.studies.results import Results, Sample
-from vhetnet.studies.statistics import Estimate
+from vhetnet.studies.records import SolveRecord
+from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case
 
-Verdict = Literal["helps", "adds little", "no difference", "mixed", "harms", "too few drops"]
-VERDICTS: dict[Verdict, str] = {
-    "helps": "A HAPS helps here.",
-    "adds little": "A HAPS adds little here.",
-    "no difference": "A HAPS makes no clear difference here.",
-    "mixed": "A HAPS helps some users here, and costs others.",
-    "harms": "A HAPS lowers the rates here.",
-    "too few drops": "One drop cannot tell whether a HAPS helps here.",
+SPEED_OF_LIGHT_MPS = 299_792_458
+EFFECTS: dict[str, tuple[Way, Way]] = {
+    "haps_uncoordinated": ("today", "haps_uncoordinated"),
+    "haps_own_band": ("today", "haps_own_band"),
+    "coordination": ("today", "coordinated"),
+    "haps_coordinated": ("coordinated", "haps_coordinated"),
 }
-WORTHWHILE = 0.05
-"""A clear change of at least this share of a rate counts as help or harm."""
-METHOD_LABELS = {CELLULAR: "Each station on its own", JOINT: "Joint design (compressed)"}
+"""The changes that a plan judges, each from one case to another. Each keeps the HAPS and coordination apart."""
+WITH_A_PLATFORM: tuple[Way, ...] = (
+    "haps_uncoordinated", "haps_own_band", "haps_coordinated", "known_directions",
+    "light_own_band", "light_coordinated",
+)  # fmt: skip
+_SAME_STATIONS: dict[Way, Way] = {
+    "coordinated": "today",
+    "joint": "today",
+    "haps_own_band": "haps_uncoordinated",
+    "haps_coordinated": "haps_uncoordinated",
+    "known_directions": "haps_uncoordinated",
+    "light_own_band": "light_coordinated",
+}
+"""The case that has found whose uplink fails."""
 
 
-class RatePair(NamedTuple):
-    """The median and the 5th percentile over all users, or their paired differences, in Mbit/s."""
+class Platform(NamedTuple):
+    """The HAPS of one case. Where there are several, watts and traffic are their sums."""
 
-    median: Estimate
-    p5: Estimate
-
-
-class ComparedCase(NamedTuple):
-    label: str
-    rates: RatePair
-    gain: RatePair
-    """Over the network without the HAPS, on the drops that both have."""
-    drops: int
-
-
-class UserRates(NamedTuple):
-    """Every user of every drop."""
-
-    drop: Array
-    user: Array
-    position_m: Array  # (users, 2)
-    without_haps: Array
-    with_haps: Array
+    antennas: tuple[int, int]
+    size_m: tuple[float, float]
+    budget_w: float
+    used_w: float | None
+    feeder_mbps: float
 
 
 class SiteBackhaul(NamedTuple):
-    """In Mbit/s with the HAPS, as means over the drops.
-
-    Both are sums over the site's sectors. Sectors share users, so the data is at most that of all users together.
-    """
+    """In Mbit/s under coordination with the HAPS, as means over the drops."""
 
     site: PlannedSite
     coordination_mbps: float
@@ -71,122 +63,133 @@ class SiteBackhaul(NamedTuple):
 
 class Answer:
     def __init__(self, results: Results) -> None:
-        self.results, self.cases = results, PlanCases.of(results.study)
-        self.scenario = self.cases.with_haps.scenario(results.study.document)
-        self.with_haps, self.without_haps = results[self.cases.with_haps].paired(results[self.cases.without_haps])
-        self.drops = len(self.with_haps.solved)
+        self.results, self.question = results, Question.of(results.study)
+        overhead = results.facts["settings"].get("radio", {}).get("overhead")  # whose default has changed
+        radio = results.study.document["radio"] | ({} if overhead is None else {"overhead": overhead})
+        self.document = results.study.document | {"radio": radio}
+        main = self.question.ways["haps_coordinated"]
+        self.scenario = main.scenario(self.document)
+        needed = [main, self.question.ways["coordinated"], *(case for case in results.study.cases if case.uplink)]
+        self.drops = [drop for drop in results[main].solved if all(drop in results[case].solved for case in needed)]
+        """Those that are solved with and without the HAPS."""
         if not self.drops:
             raise InputError(f"no drop is solved both with and without the HAPS: {results.failures() or 'resume it'}")
-        self.on_air = self.with_haps.has("on_air_median_mbps")
+        self.on_air = results[main].has("on_air_median_mbps")
         """Whether the users move, so that the rates are those when the beams are sent."""
-        self.quantity: PerUser = "on_air_rate_mbps" if self.on_air else "rate_mbps"
-        self._metrics: tuple[Metric, Metric] = (
-            ("on_air_median_mbps", "on_air_p5_mbps") if self.on_air else ("median_mbps", "p5_mbps")
-        )
-        self.before, self.after = self._rates(self.without_haps), self._rates(self.with_haps)
-        self.gain = self._gain(self.with_haps)
+        found = {way: self._outcome(case, way) for way, case in self.question.ways.items()}
+        self.outcomes = {way: outcome for way, outcome in found.items() if outcome.drops}
+        self.effects = {name: effect for name, ways in EFFECTS.items() if (effect := self.effect(*ways))}
 
-    def _rates(self, sample: Sample) -> RatePair:
-        return RatePair(*map(sample.figure, self._metrics))
+    def _outcome(self, case: Case, way: Way) -> Outcome:
+        with_uplink = self.question.ways.get(_SAME_STATIONS.get(way, way), case)
+        solved, uplinks, drops = self.results[case].solved, self.results[with_uplink].solved, {}
+        for drop in (drop for drop in self.drops if drop in solved):
+            rates = np.array(solved[drop].get("on_air_rate_mbps") or solved[drop]["rate_mbps"])
+            fails = uplinks.get(drop, {}).get("uplink_fails", [])
+            drops[drop] = Users(rates, ~np.isin(np.arange(len(rates)), fails))
+        return Outcome(drops, self.question.target_mbps)
 
-    def _gain(self, sample: Sample) -> RatePair:
-        return RatePair(*(sample.gain_over(self.without_haps, metric) for metric in self._metrics))
-
-    def _compared(self, label: str, case: Case) -> ComparedCase:
-        sample = self.results[case]
-        return ComparedCase(label, self._rates(sample), self._gain(sample), len(sample.solved))
+    def effect(self, before: Way, after: Way) -> Effect | None:
+        """None if a case is lacking, as in a plan of an earlier release."""
+        if before not in self.outcomes or after not in self.outcomes:
+            return None
+        return Effect.between(self.outcomes[before], self.outcomes[after])
 
     @property
-    def verdict(self) -> Verdict:
-        return verdict_of(self.before, self.gain)
+    def complete_outcomes(self) -> dict[Way, Outcome]:
+        """The main cases that have every drop, and so a rate for each user on the map."""
+        main = ((way, self.outcomes[way]) for way in MAIN_WAYS if way in self.outcomes)
+        return {way: outcome for way, outcome in main if len(outcome.drops) == len(self.drops)}
 
     @property
     def is_saturated(self) -> bool:
         """Whether the median user has the most that its radio can take, even without the HAPS."""
         radio = self.scenario.radio
         most_mbps = SCHEMES[radio.top_mcs].se * self.scenario.user_antennas * (radio.data_mhz or 0)
-        return math.isclose(self.before.median.mean, most_mbps, rel_tol=1e-4)
+        return math.isclose(self.outcomes["coordinated"].figures.median.mean, most_mbps, rel_tol=1e-4)
 
-    def sentences(self) -> Iterator[str]:
-        """The answer in words."""
-        yield VERDICTS[self.verdict]
-        subjects = "The median user gets", "The 5th percentile, which stands for the weakest users, is"
-        for subject, before, after, gain in zip(subjects, self.before, self.after, self.gain, strict=True):
-            low, high = gain.interval
-            interval = "" if math.isnan(gain.margin) else f" (95% interval {low:+z.1f} to {high:+z.1f})"
-            yield (
-                f"{subject} {before.mean:.1f} Mbit/s without it and {after.mean:.1f} with it, a difference of "
-                f"{gain.mean:+z.1f}{interval}."
-            )
-        if self.is_saturated:
-            yield (
-                "The median user is already at the top MCS without it, so nothing can raise that rate. "
-                "To plan for a busier hour, raise --users."
-            )
-        better = [each for each in self.arrays if verdict_of(self.before, each.gain) == "helps"]
-        if better and self.verdict != "helps":
-            median, p5 = (f"{gain.mean:+z.1f}" for gain in better[0].gain)
-            yield f"With a {better[0].label} array it does help: {median} at the median, {p5} at the 5th percentile."
+    @cached_property
+    def sites(self) -> list[PlannedSite]:
+        return sites_of(self.document)
 
-    def scope(self) -> str:
-        """What was simulated, in one sentence."""
-        sites, radio = sites_of(self.scenario), self.scenario.radio
-        sectors = sum(len(site.stations) for site in sites)
-        return (
-            f"{counted(len(sites), 'site')} with {counted(sectors, 'sector')}, {counted(self.scenario.users, 'user')} "
-            f"active at once on {radio.bandwidth_mhz:g} MHz, {counted(self.drops, 'drop')}, method "
-            f"{self.scenario.method}."
+    @property
+    def masts(self) -> list[PlannedSite]:
+        return [site for site in self.sites if site.kind == "macro"]
+
+    @cached_property
+    def positions_m(self) -> dict[int, Array]:
+        """Of the users, by drop."""
+        scenario = self.scenario
+        return {drop: user_positions(scenario.model, scenario.users, scenario.seed + drop) for drop in self.drops}
+
+    @cached_property
+    def groups(self) -> dict[str, dict[Way, Outcome]]:
+        """The users that have rows of their own, by the group's name in plan.json."""
+        return {
+            name: {way: outcome.of(members) for way, outcome in self.outcomes.items()}
+            for name, members in self._members()
+            if any(mask.any() for mask in members.values())
+        }
+
+    def _members(self) -> Iterator[tuple[str, dict[int, Array]]]:
+        from scipy.spatial import KDTree
+
+        places = np.array([site.position_m for site in self.masts])
+        nearest = {drop: KDTree(places).query(users)[1] for drop, users in self.positions_m.items()}
+        is_dead = np.array([not site.working for site in self.masts])
+        is_outlying = outlying_sites([(a, b) for a, b in to_degrees(self.scenario.model, places).tolist()])
+        for name, of_site in (("near_dead_sites", is_dead), ("near_outlying_sites", is_outlying)):
+            yield name, {drop: of_site[sites] for drop, sites in nearest.items()}
+        placement = self.scenario.model.placement
+        for number, spot in enumerate(placement.hot_spots if placement else (), 1):
+            distances = {n: np.linalg.norm(users - spot.position_m, axis=1) for n, users in self.positions_m.items()}
+            yield f"hot_spot_{number}", {drop: each <= spot.radius_m for drop, each in distances.items()}
+
+    def platform(self, case: Case) -> Platform:
+        scenario, records = case.scenario(self.document), list(self.results[case].solved.values())
+        stations = [station for station in scenario.stations if station.kind == "haps"]
+        columns, rows = stations[0].antennas or (1, 1)
+        element_m = scenario.model.antenna_spacing * SPEED_OF_LIGHT_MPS / (1e9 * scenario.model.carrier_ghz)
+        used = [sum(record["sent_w"].values()) for record in records if "sent_w" in record]
+        feeder = [sum(record["backhaul"][s.name]["user_data_bps"] or 0 for s in stations) for record in records]
+        return Platform(
+            (columns, rows),
+            (columns * element_m, rows * element_m),
+            sum(10 ** ((station.power_dbm or 0) / 10 - 3) for station in stations),
+            float(np.mean(used)) if used else None,
+            float(np.mean(feeder)) / 1e6 if feeder else math.nan,
         )
 
     @cached_property
-    def arrays(self) -> list[ComparedCase]:
-        """With each array on the HAPS, from the smallest to the largest."""
-        cases = self.cases.with_haps, *self.cases.other_arrays
-        sized = sorted(((self.array_of(case), case) for case in cases), key=lambda pair: math.prod(pair[0]))
-        return [self._compared(f"{columns} × {rows}", case) for (columns, rows), case in sized]
-
-    def array_of(self, case: Case) -> tuple[int, int]:
-        stations = case.scenario(self.results.study.document).stations
-        return next(station.antennas for station in stations if station.kind == "haps" and station.antennas)
+    def platforms(self) -> dict[Way, Platform]:
+        ways = (way for way in WITH_A_PLATFORM if way in self.outcomes)
+        return {way: self.platform(self.question.ways[way]) for way in ways}
 
     @cached_property
-    def coordination(self) -> list[ComparedCase]:
-        """Without the HAPS, from no coordination to the most."""
-        cases = [self.cases.without_haps, *self.cases.other_methods]
-        cases.sort(key=lambda case: (case.method != CELLULAR, case.method == JOINT))
-        return [self._compared(METHOD_LABELS.get(c.method, f"Coordinated ({c.method})"), c) for c in cases]
+    def arrays(self) -> dict[tuple[int, int], Outcome]:
+        """Under coordination with each array on the HAPS, from the smallest to the largest.
 
-    @cached_property
-    def users(self) -> UserRates:
-        scenario, drops = self.scenario, list(self.with_haps.solved)
-        places = [user_positions(scenario.model, scenario.users, scenario.seed + drop) for drop in drops]
-        return UserRates(
-            np.repeat(drops, scenario.users),
-            np.tile(np.arange(scenario.users), len(drops)),
-            np.concatenate(places),
-            self.without_haps.users(self.quantity),
-            self.with_haps.users(self.quantity),
-        )
+        A larger array hears at least the users that the plan's does, and they count as those with an uplink.
+        """
+        cases = *self.question.arrays, self.question.ways["haps_coordinated"]
+        found = {self.platform(case).antennas: self._outcome(case, "haps_coordinated") for case in cases}
+        return {array: found[array] for array in sorted(found, key=math.prod) if found[array].drops}
 
     @cached_property
     def backhaul(self) -> list[SiteBackhaul]:
-        def in_one_drop(site: PlannedSite, record: SolveRecord) -> tuple[float, float]:
-            loads = [record["backhaul"][station.name] for station in site.stations]
-            data = sum(load["user_data_bps"] or 0 for load in loads) / 1e6
-            return sum(load["coordination_bps"] or 0 for load in loads) / 1e6, min(data, sum(record["rate_mbps"]))
+        solved = self.results[self.question.ways["haps_coordinated"]].solved
+        return [
+            SiteBackhaul(site, *np.mean([_site_load(site, solved[drop]) for drop in self.drops], 0).tolist())
+            for site in self.sites
+            if site.working
+        ]
 
-        sites, drops = (*sites_of(self.scenario), *sites_of(self.scenario, "haps")), self.with_haps.solved.values()
-        return [SiteBackhaul(site, *np.mean([in_one_drop(site, d) for d in drops], 0).tolist()) for site in sites]
 
-
-def verdict_of(before: RatePair, gain: RatePair) -> Verdict:
-    """A change is clear if its interval leaves out 0."""
-    if math.isnan(gain.median.margin):
-        return "too few drops"
-    clear = [
-        (change.mean, rate.mean) for rate, change in zip(before, gain, strict=True) if abs(change.mean) > change.margin
-    ]
-    signs = {change > 0 for change, rate in clear if abs(change) >= WORTHWHILE * rate}
-    if signs:
-        return "mixed" if len(signs) == 2 else "helps" if signs.pop() else "harms"
-    return "adds little" if any(change > 0 for change, _ in clear) else "no difference"
+def _site_load(site: PlannedSite, record: SolveRecord) -> tuple[float, float]:
+    """Release 0.3.0 stored each sector's load. Sectors share users, so their sum is then an upper bound."""
+    if "site_backhaul" in record:
+        loads = [record["site_backhaul"][site.name]]
+    else:
+        loads = [record["backhaul"][station.name] for station in site.working]
+    data_mbps = sum(load["user_data_bps"] or 0 for load in loads) / 1e6
+    return sum(load["coordination_bps"] or 0 for load in loads) / 1e6, min(data_mbps, sum(record["rate_mbps"]))

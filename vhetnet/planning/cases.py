@@ -1,112 +1,113 @@
-"""From a site list to the study that answers a plan: its defaults, and its cases."""
+"""The study that answers a plan: one case for each way to run the network, all on the same users."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputError
-from vhetnet.common.geography.sites import read_sites
-from vhetnet.common.methods import check_method, find_method
+from vhetnet.common.limits import MAX_SNAPSHOT_ENTRIES
+from vhetnet.common.methods import BUILT_IN, check_method
+from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import Scenario, build_scenario
-from vhetnet.planning.sites import sites_of
+from vhetnet.planning.network import Network, defaulted
+from vhetnet.planning.request import TARGET_MBPS, Request
 from vhetnet.studies.grid import networks_available
 from vhetnet.studies.study import Case, OwnMethods, Settings, Study
 
-USERS_PER_SITE = 10
-DEFAULTS: Settings = {
-    "method": "price",
-    "model.terrestrial": "uma",
-    "model.aerial": "ntn-urban",
-    "macro.element": "3gpp",
-    "macro.tilt_deg": 6,
-    "haps.element": "3gpp",
-    "subcarriers": 8,
-    "csi_error_db": -25,
-    "radio.bandwidth_mhz": 20,
-    "radio.evm_percent": 3.5,
-}
-NOISE_FIGURE_DB = 7
-MACRO_USERS, HAPS_USERS = 64, 512
-"""The most users that a station of each kind serves. A HAPS covers many cells, and needs many."""
-HAPS_ARRAYS = (8, 8), (16, 16), (32, 32)
-CELLULAR, JOINT = "vhetnet.planning.cellular:Cellular", "compressed"
+Way = Literal[
+    "today", "haps_uncoordinated", "haps_own_band", "coordinated", "haps_coordinated",
+    "light_own_band", "light_coordinated", "known_directions", "joint",
+]  # fmt: skip
+"""A way to run the network. Those that begin with `light` have the light platform in place of the plan's HAPS."""
+MAIN_WAYS: tuple[Way, ...] = "today", "haps_uncoordinated", "haps_own_band", "coordinated", "haps_coordinated"
+BASELINE, JOINT = "single-cell", "compressed"
+EARLIER_BASELINE = "vhetnet.planning.cellular:Cellular"
+NO_HAPS: Settings = {"haps.enabled": False}
+LIGHT_PLATFORM: Settings = {"antennas": "2x2", "power_dbm": 43}
+ENOUGH_USERS, FEWEST_DROPS, MOST_DROPS = 1800, 10, 20
 JOINT_EVERY = 5
 """The joint design is by far the costliest case, so it runs on every fifth drop."""
-MOST_JOINT_WORK = 1e9
-"""It is left out beyond this many subcarriers × antennas × streams²."""
-WITHOUT_HAPS = "haps.enabled"
 
 
-class PlanCases(NamedTuple):
-    """What each case of a plan's study is for."""
+class Question(NamedTuple):
+    """What a plan's study was asked, and what each of its cases is for."""
 
-    with_haps: Case
-    without_haps: Case
-    other_arrays: list[Case]
-    other_methods: list[Case]
-    """Without the HAPS: the stations on their own, and designing their beams jointly."""
+    ways: dict[Way, Case]
+    arrays: list[Case]
+    """Coordinated, with other arrays on the HAPS."""
+    target_mbps: float
+    account: list[str]
+
+    def stored(self) -> Settings:
+        ways, arrays = {way: case.key for way, case in self.ways.items()}, [case.key for case in self.arrays]
+        return {"ways": ways, "arrays": arrays, "target_mbps": self.target_mbps, "account": self.account}
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        with_haps, without_haps, *others = study.cases
-        arrays = [case for case in others if WITHOUT_HAPS not in case.settings]
-        return cls(with_haps, without_haps, arrays, [case for case in others if case not in arrays])
+        stored, cases = study.question, {case.key: case for case in study.cases}
+        if "ways" in stored:
+            ways = {way: cases[key] for way, key in stored["ways"].items()}
+            return cls(ways, [cases[key] for key in stored["arrays"]], stored["target_mbps"], stored["account"])
+        with_haps, without_haps, *others = study.cases  # as release 0.3.0 ordered them
+        ways = {"haps_coordinated": with_haps, "coordinated": without_haps}
+        ways |= {
+            "today" if c.method == EARLIER_BASELINE else "joint": c for c in others if "haps.enabled" in c.settings
+        }
+        arrays = [case for case in others if "haps.enabled" not in case.settings]
+        return cls(ways, arrays, stored.get("target_mbps", TARGET_MBPS), [])
 
 
-def plan_study(sites: Path, document: Mapping[str, Any], overrides: Settings, drops: int, home: Path) -> Study:
-    """`document` holds a scenario's keys, if there is one, and `home` is its folder. Everything is checked here."""
-    completed = _with_defaults(overridden(document, {"sites": str(sites), **overrides}), home)
-    scenario = build_scenario(completed, what="plan")
-    _check(scenario, home)
-    without = Case(scenario.method, {WITHOUT_HAPS: False})
-    comparisons = (case for case in _comparisons(scenario, completed) if _can_run(case, completed))
-    cases = Case(scenario.method), without, *comparisons
-    doubts = tuple(read_sites(sites.expanduser()).warnings)
-    return Study("plan", completed, cases, drops, warnings=doubts, own_methods=OwnMethods(str(home)))
+def plan_study(request: Request, network: Network) -> Study:
+    """Everything is checked here, before any work starts."""
+    document = network.document
+    scenario = build_scenario(document, what="plan")
+    _check(scenario, request.home)
+    ways, warnings = dict(_ways(scenario, document)), list(network.warnings)
+    arrays = [Case(scenario.method, _on_platforms(scenario, document, {"antennas": a})) for a in request.arrays]
+    if request.joint and scenario.method != JOINT:
+        ways["joint"] = _joint(scenario)
+    for case in (ways["today"], ways["haps_own_band"], *arrays, *filter(None, [ways.get("joint")])):
+        check_method(case.scenario(document))
+    account = [*network.account, *defaulted(document, scenario)]
+    question = Question(ways, arrays, request.target_mbps, account)
+    cases = tuple({case.key: case for case in (*ways.values(), *arrays)}.values())
+    own = OwnMethods(str(request.home))
+    return Study(
+        "plan",
+        document,
+        cases,
+        request.drops or _usual_drops(scenario),
+        warnings=tuple(warnings),
+        own_methods=own,
+        question=question.stored(),
+    )
 
 
-def _with_defaults(document: Settings, home: Path) -> Settings:
-    """Fill in what the user has not set, in two steps, since the later defaults depend on the earlier ones."""
-    document = _filled(document, DEFAULTS | _designs(document, home))
-    if not _has(document, "macro.sectors") and isinstance(document["sites"], list):
-        # A row with a bearing is one sector. Any other is a whole site.
-        document["sites"] = [{"sectors": 1} | row if "bearing_deg" in row else row for row in document["sites"]]
-    scenario = build_scenario(_filled(document, {"macro.sectors": 3}), what="plan")
-    later: Settings = {"macro.sectors": 3}
-    if not any(station.kind == "haps" for station in scenario.stations):
-        later["haps.count"] = 1
-    placement = scenario.model.placement
-    if placement is None or not placement.spots or placement.is_weighted:  # else the file of users gives their number
-        later["users"] = USERS_PER_SITE * max(len(sites_of(scenario)), 1)
-    return _filled(document, later)
+def continued(stored: Study, request: Request, network: Network) -> Study:
+    """A plan that release 0.3.0 began goes on with its own cases and defaults. The store refuses any other change."""
+
+    def merged(earlier: object, given: object) -> object:
+        if not (isinstance(earlier, dict) and isinstance(given, dict)):
+            return given
+        return earlier | {key: merged(earlier.get(key), value) for key, value in given.items()}
+
+    sectors = {"sectors": 1} if "sectors" not in network.given.get("macro", {}) else {}
+    rows = [{key: value for key, value in row.items() if key != "site"} for row in network.given["sites"]]
+    given = network.given | {"sites": [sectors | row if "bearing_deg" in row else row for row in rows]}
+    document = overridden(stored.document, {key: merged(stored.document.get(key), given[key]) for key in given})
+    question = {"target_mbps": request.target_mbps}
+    own = OwnMethods(str(request.home))
+    return replace(
+        stored, document=document, networks=request.drops or stored.networks, own_methods=own, question=question
+    )
 
 
-def _designs(document: Settings, home: Path) -> Settings:
-    """The defaults that the user's method or another of their keys may rule out."""
-    name = build_scenario({"method": document.get("method", DEFAULTS["method"])}, what="plan").method
-    serves, designs = find_method(name, home).serves, dict[str, Any]()
-    if "noise_dbm" not in document:
-        designs["radio.noise_figure_db"] = NOISE_FIGURE_DB
-    if "fairness" in serves and "min_sinr_db" not in document:
-        designs["fairness"] = "band"
-    if "users_per_station" in serves:
-        designs["haps.users_per_station"] = HAPS_USERS
-        if "users_per_station" not in document:
-            designs["macro.users_per_station"] = MACRO_USERS
-    return designs
-
-
-def _filled(document: Settings, defaults: Settings) -> Settings:
-    return overridden(document, {key: value for key, value in defaults.items() if not _has(document, key)})
-
-
-def _has(document: Settings, key: str) -> bool:
-    """A table that is no table counts as having every key, and validation then reports it."""
-    table, _, last = key.rpartition(".")
-    inner = document.get(table, {}) if table else document
-    return not isinstance(inner, Mapping) or last in inner
+def _usual_drops(scenario: Scenario) -> int:
+    """The intervals narrow with the users of all drops together, so a small network gets more drops."""
+    return min(max(math.ceil(ENOUGH_USERS / scenario.users), FEWEST_DROPS), MOST_DROPS)
 
 
 def _check(scenario: Scenario, home: Path) -> None:
@@ -115,8 +116,8 @@ def _check(scenario: Scenario, home: Path) -> None:
         raise InputError("a plan compares the sites with and without a HAPS, but the settings leave none; set one")
     if "macro" not in kinds:
         raise InputError("a plan needs at least one ground site that is switched on; check the list's columns")
-    if scenario.radio.bandwidth_mhz is None:
-        raise InputError("a plan gives rates in Mbit/s, which need a bandwidth; set `radio.bandwidth_mhz`")
+    if scenario.method == BASELINE:
+        raise InputError(f"every plan has {BASELINE} as today's network; --method says how the stations coordinate")
     if measured := next((station for station in scenario.stations if station.csi is not None), None):
         raise InputError(
             f"a plan draws new users for each drop, but station '{measured.name}' has a `csi`; remove it, or compare "
@@ -125,28 +126,61 @@ def _check(scenario: Scenario, home: Path) -> None:
     networks_available(scenario, home, start="")
 
 
-def _comparisons(scenario: Scenario, document: Settings) -> Iterator[Case]:
-    platforms = [station for station in scenario.stations if station.kind == "haps"]
-    entries = [*document["sites"], *document.get("stations", [])]
-    with_own_array = {e["name"] for e in entries if "antennas" in e} & {station.name for station in platforms}
-    for columns, rows in HAPS_ARRAYS:
-        if any(station.antennas != (columns, rows) for station in platforms):
-            keys = "haps.antennas", *(f"stations.{name}.antennas" for name in sorted(with_own_array))
-            yield Case(scenario.method, dict.fromkeys(keys, f"{columns}x{rows}"))
-    limits = "users_per_station", "macro.users_per_station", "haps.users_per_station"
-    everyone = {WITHOUT_HAPS: False, **dict.fromkeys(limits)}
-    if scenario.method != CELLULAR:
-        yield Case(CELLULAR, everyone)
-    antennas = sum(math.prod(s.antennas or ()) for s in scenario.stations if s.kind == "macro")
-    work = (scenario.subcarriers or 1) * antennas * scenario.streams**2
-    if find_method(scenario.method).optimizes != "true" and work <= MOST_JOINT_WORK:
-        yield Case(JOINT, everyone, every=JOINT_EVERY)
+def _ways(scenario: Scenario, document: Settings) -> Iterator[tuple[Way, Case]]:
+    """The first is the scenario itself. Whose uplink fails depends on the stations alone, so three cases find it."""
+    alone, light = _uncoordinated(scenario), _on_platforms(scenario, document, LIGHT_PLATFORM)
+    own_band, uplink = alone | _own_band(scenario), scenario.pilots is not None
+    yield "haps_coordinated", Case(scenario.method)
+    yield "coordinated", Case(scenario.method, NO_HAPS)
+    yield "light_coordinated", Case(scenario.method, light, uplink=uplink)
+    yield "today", Case(BASELINE, alone | NO_HAPS, uplink=uplink)
+    yield "haps_uncoordinated", Case(BASELINE, alone, uplink=uplink)
+    yield "haps_own_band", Case(BASELINE, own_band)
+    yield "light_own_band", Case(BASELINE, own_band | light)
+    if (
+        scenario.pilots is not None
+        and not scenario.pilots.known_directions
+        and scenario.model.aerial.startswith("ntn-")
+    ):
+        yield "known_directions", Case(scenario.method, {"pilots.known_directions": True})
 
 
-def _can_run(case: Case, document: Settings) -> bool:
-    """A comparison that the size of the network or the user's keys rule out is left out, and the page says so."""
-    try:
-        check_method(case.scenario(document))
-    except InputError:
-        return False
-    return True
+def _uncoordinated(scenario: Scenario) -> Settings:
+    """Today's cells have a scheduler, and none of the keys of a coordinated design."""
+    usual: Settings = {key: DESIGNS[key] for key in ("objective", "phase_aware", "quantize")}
+    usual |= {"fairness": "band", "cancel_within": None, "min_sinr_db": None, "subcarrier_group": 1, "options": {}}
+    return {key: value for key, value in usual.items() if getattr(scenario, key) != value}
+
+
+def _own_band(scenario: Scenario) -> Settings:
+    """A band of twice the width, half of it for the HAPS. A user's pilot keeps its power on each subcarrier."""
+    radio, subcarriers = scenario.radio, 2 * (scenario.subcarriers or 1)
+    settings: Settings = {
+        "options.haps_band": "own",
+        "subcarriers": subcarriers,
+        "radio.bandwidth_mhz": 2 * (radio.bandwidth_mhz or 0),
+        "radio.overhead": radio.overhead,
+    }
+    if scenario.pilots is not None:
+        settings["pilots.power_dbm"] = round(scenario.pilots.power_dbm + 10 * math.log10(2), 2)
+    most_users = MAX_SNAPSHOT_ENTRIES // (subcarriers * scenario.streams * scenario.user_antennas)
+    if min(scenario.haps.users_per_station or scenario.users, scenario.users) > most_users:
+        settings["haps.users_per_station"] = most_users
+    return settings
+
+
+def _on_platforms(scenario: Scenario, document: Settings, keys: Settings) -> Settings:
+    """These keys for every HAPS, also for one that has a value of its own."""
+    platforms = {station.name for station in scenario.stations if station.kind == "haps"}
+    entries = [entry for entry in (*document["sites"], *document.get("stations", [])) if entry["name"] in platforms]
+    own = {f"stations.{entry['name']}.{key}": keys[key] for entry in entries for key in keys if key in entry}
+    return {f"haps.{key}": value for key, value in keys.items()} | own
+
+
+def _joint(scenario: Scenario) -> Case:
+    """The most that the masts can do: every one cancels the others' interference, on a backhaul without limit."""
+    unlimited = ["cancel_within", "sites_per_user", "backhaul_data_mbps", "macro.backhaul_data_mbps"]
+    if "users_per_station" not in BUILT_IN[JOINT].serves:
+        unlimited += ["users_per_station", "macro.users_per_station", "haps.users_per_station", "macro.heard_users"]
+    settings: Settings = NO_HAPS | dict.fromkeys(unlimited) | ({"options": {}} if scenario.options else {})
+    return Case(JOINT, settings, every=JOINT_EVERY)

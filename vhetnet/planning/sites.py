@@ -1,28 +1,36 @@
-"""The masts and platforms of a scenario. The sectors of one mast are stations of their own, and one site."""
+"""The masts and platforms of a plan, with those that are out of service."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
-from vhetnet.common.scenario import Scenario
+from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.settings.stations import Station
+from vhetnet.studies.study import Settings
 
 
 class PlannedSite(NamedTuple):
     name: str
-    position_m: tuple[float, float]
-    stations: list[Station]
+    stations: tuple[Station, ...]
+    working: tuple[Station, ...]
+
+    @property
+    def kind(self) -> str:
+        return self.stations[0].tier
+
+    @property
+    def position_m(self) -> tuple[float, float]:
+        x, y, _ = self.stations[0].position_m or (0, 0, 0)
+        return x, y
 
 
-def sites_of(scenario: Scenario, kind: str = "macro") -> list[PlannedSite]:
-    """The stations of one kind, grouped by where they stand, to the metre."""
-    groups: dict[tuple[float, float], list[Station]] = defaultdict(list)
-    for station in scenario.stations:
-        if station.kind == kind and station.position_m is not None:
-            groups[round(station.position_m[0]), round(station.position_m[1])].append(station)
-    return [PlannedSite(_shared_name(stations), position, stations) for position, stations in groups.items()]
+def with_every_station(document: Settings) -> Scenario:
+    """No switch moves a station or a user, so this scenario has the plan's metres."""
+    tables = {key: [row | {"enabled": True} for row in document.get(key, [])] for key in ("sites", "stations")}
+    return build_scenario(document | tables, what="plan")
 
 
-def _shared_name(stations: list[Station]) -> str:
-    """Sectors are named NAME-1 or NAME-120. Where the stations have names of their own, the first stands for all."""
-    stems = {station.name.rpartition("-")[0] for station in stations}
-    return (stems.pop() if len(stems) == 1 < len(stations) else "") or stations[0].name
+def sites_of(document: Settings) -> list[PlannedSite]:
+    working = {station.name for station in build_scenario(document, what="plan").stations}
+    return [
+        PlannedSite(site.name, site.stations, tuple(station for station in site.stations if station.name in working))
+        for site in with_every_station(document).cooperation.sites
+    ]

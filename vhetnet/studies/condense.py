@@ -45,6 +45,8 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     if "rate_mbps" in result:
         record["rate_mbps"], record["top_mcs_users"] = _rounded(result["rate_mbps"]), len(result["top_mcs_users"])
         record["backhaul"] = backhaul_loads(result, epochs=1)
+        platforms = [name for name, station in result["stations"].items() if station["kind"] == "haps"]
+        record["sent_w"] = {name: result["sent_w"][name] for name in platforms}
         record["site_backhaul"] = site_loads(result, epochs=1)
     if on_air := result.get("on_air"):
         record["on_air_se"] = _rounded(on_air["se"])

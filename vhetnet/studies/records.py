@@ -53,6 +53,7 @@ class SolveRecord(TypedDict, total=False):
     rate_mbps: list[float]
     top_mcs_users: int
     backhaul: dict[str, BackhaulLoad]
+    sent_w: dict[str, float]  # by each HAPS
     site_backhaul: dict[str, BackhaulLoad]
     on_air_se: list[float]
     on_air_rate_mbps: list[float]
@@ -66,6 +67,7 @@ class SolveRecord(TypedDict, total=False):
     stations: dict[str, StationDetails]
     history: RoundHistory
     se_by_phase_error: list[float]
+    uplink_fails: list[int]  # the users whom no station hears
 
 
 class Solved(NamedTuple):

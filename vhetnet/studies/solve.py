@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from vhetnet import __version__
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
+from vhetnet.bs_agent.sources.uplink import uplink_reaches
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.methods.base import Method
 from vhetnet.common.own_code import other_modules_here
@@ -83,6 +84,8 @@ def _solve(task: Task, case: Case) -> SolveRecord:
         record["on_air_measured"] = True
     if case.detailed:
         record |= details(outcome)
+    if case.uplink:
+        record["uplink_fails"] = np.flatnonzero(~uplink_reaches(scenario, scenario.seed)).tolist()
     if case.phase_errors_deg:
         record["se_by_phase_error"] = [float(np.mean(network.se_under_phase_error(d))) for d in case.phase_errors_deg]
     return record

@@ -32,6 +32,7 @@ class CaseRecord(TypedDict):
     every: int
     detailed: bool
     phase_errors_deg: list[float]
+    uplink: NotRequired[bool]
 
 
 class StudyRecord(TypedDict):
@@ -118,6 +119,8 @@ class Case:
     """Also store the rounds, the traffic by station and each user's surrogate SE."""
     phase_errors_deg: tuple[float, ...] = ()
     """Also score the same beams under each of these phase errors."""
+    uplink: bool = False
+    """Also store whose uplink reaches no station."""
     is_bound: bool = False
     """Solve nothing, but find the bound on the PF of the network that this method would get."""
 
@@ -138,13 +141,16 @@ class Case:
         return build_scenario(document, self.settings | {"method": self.method}, origin(self.settings))
 
     def record(self) -> CaseRecord:
-        return CaseRecord(
+        record = CaseRecord(
             method=self.method,
             settings=self.settings,
             every=self.every,
             detailed=self.detailed,
             phase_errors_deg=list(self.phase_errors_deg),
         )
+        if self.uplink:
+            record["uplink"] = True
+        return record
 
 
 class Contrast(NamedTuple):
@@ -222,7 +228,14 @@ class Study:
     @classmethod
     def from_record(cls, record: StudyRecord) -> Self:
         cases = tuple(
-            Case(case["method"], case["settings"], case["every"], case["detailed"], tuple(case["phase_errors_deg"]))
+            Case(
+                case["method"],
+                case["settings"],
+                case["every"],
+                case["detailed"],
+                tuple(case["phase_errors_deg"]),
+                case.get("uplink", False),
+            )
             for case in record["cases"]
         )
         parts = record.get("parts", FIRST_PARTS if record["kind"] == "reproduce" else ())

@@ -218,7 +218,7 @@ def test_an_owners_name_on_the_sectors_of_two_sites(read):
         ("tx_power", (40, 43, 46), None),
         ("Power (dBm)", (0.5, 5, 10), None),
         ("height", (30, 600, 45), "line 3: the mast is 600 m high"),
-        ("ELECTTILT", (2, 4, 6), "'ELECTTILT' is not read; if it holds the tilt"),
+        ("ELECTTILT", (2, 4, 6), "'ELECTTILT' is not read; if it holds the whole tilt"),
         ("Antennaht", (30, 40, 50), None),
         ("Height (m AMSL)", (430, 440, 450), None),
         ("frequency_mhz", (796, 1815, 796), "several bands under 'frequency_mhz': 796 (2 rows), 1815 (1 row)"),

@@ -1,0 +1,185 @@
+"""A plan's answer in words, for a reader who is no radio engineer."""
+
+from collections.abc import Iterator
+
+from vhetnet.common.model_ranges import haps_band_warning, range_warnings
+from vhetnet.common.words import counted
+from vhetnet.planning.answer import Answer, Platform
+from vhetnet.planning.cases import Way
+from vhetnet.planning.outcomes import Effect, Figures, Verdict
+
+LABELS: dict[Way, str] = {
+    "today": "Today: the masts, uncoordinated",
+    "haps_uncoordinated": "With a HAPS in the same band",
+    "haps_own_band": "With a HAPS in a band of its own",
+    "coordinated": "The masts alone, coordinated",
+    "haps_coordinated": "Coordinated, with a HAPS",
+}
+_DOES: dict[Verdict, str] = {
+    "helps": "helps",
+    "adds little": "adds little",
+    "no difference": "adds nothing of note",
+    "mixed": "helps some users and harms others",
+    "harms": "does harm",
+    "too few drops": "may help or harm: there are too few drops to tell",
+}
+WORTH_SAYING = 0.02
+"""A share of the users."""
+
+
+def group_label(name: str) -> str:
+    if name.startswith("hot_spot_"):
+        return f"Users in hot spot {name.removeprefix('hot_spot_')}"
+    return "Users near a dead site" if name == "near_dead_sites" else "Users near an outlying site"
+
+
+def watts(power_w: float) -> str:
+    return f"{power_w:,.0f} W" if power_w >= 10 else f"{power_w:.2g} W" if power_w >= 0.01 else "under 0.01 W"
+
+
+def platform_words(platform: Platform) -> str:
+    return f"{platform.antennas[0]} × {platform.antennas[1]} antennas and {watts(platform.budget_w)}"
+
+
+def headline(answer: Answer) -> str:
+    """The answer with its condition."""
+    effects = answer.effects
+    if {effect.verdict for name, effect in effects.items() if name != "coordination"} == {"too few drops"}:
+        return "There are too few drops to tell whether a HAPS helps here, with or without coordination."
+    together = _does(effects["haps_coordinated"])
+    if "haps_uncoordinated" not in effects:
+        return f"If all stations coordinate, a HAPS {together}."
+    alone = _does(effects["haps_uncoordinated"])
+    own_band = f" In a band of its own, it {_does(effects['haps_own_band'])}." if "haps_own_band" in effects else ""
+    if alone == together:
+        return f"Whether or not the stations coordinate, a HAPS in the masts' band {alone}.{own_band}"
+    return (
+        f"On today's network, a HAPS in the masts' band {alone}. If all stations coordinate, it {together}.{own_band}"
+    )
+
+
+def _does(effect: Effect) -> str:
+    """Help that does not reach the median user is named as such."""
+    median, before = effect.gain.median, effect.before.median.mean
+    if effect.verdict == "helps" and abs(median.mean) + median.margin < 0.1 * before:
+        return "helps the weakest users"
+    return _DOES[effect.verdict]
+
+
+def sentences(answer: Answer) -> Iterator[str]:
+    yield headline(answer)
+    yield from comparison(answer)
+    yield from further_findings(answer)
+
+
+def comparison(answer: Answer) -> Iterator[str]:
+    """Today's network, and then each change to it."""
+    effects, target = answer.effects, f"{answer.question.target_mbps:g} Mbit/s"
+    start: Way = "today" if "today" in answer.outcomes else "coordinated"
+    served, median, _ = answer.outcomes[start].figures
+    yield (
+        f"{'Today' if start == 'today' else 'Without a HAPS'}, {served.mean:.0%} of the users get {target}, and the "
+        f"median user gets {median.mean:.1f} Mbit/s."
+    )
+    if effect := effects.get("haps_uncoordinated"):
+        yield f"A HAPS in the same band, with no coordination, gives {_pair(effect.after)}{_losers(effect)}."
+    if effect := effects.get("haps_own_band"):
+        yield (
+            f"In a band of its own, which adds {answer.scenario.radio.bandwidth_mhz:g} MHz and so doubles the "
+            f"spectrum, the HAPS gives {_pair(effect.after)}{_doubt(effect)}."
+        )
+    if effect := effects.get("coordination"):
+        yield f"Coordinating the masts, with no HAPS, gives {_pair(effect.after)}{_losers(effect)}{_doubt(effect)}."
+    effect = effects["haps_coordinated"]
+    yield f"Adding the HAPS to that gives {_pair(effect.after)}{_losers(effect)}."
+
+
+def _pair(figures: Figures) -> str:
+    return f"{figures.served.mean:.0%} served at a median of {figures.median.mean:.1f} Mbit/s"
+
+
+def _losers(effect: Effect) -> str:
+    share = effect.losing.mean
+    return f", and {share:.0%} of the users lose over a fifth of their rate" if share >= 0.1 else ""
+
+
+def _doubt(effect: Effect) -> str:
+    return " (too few drops to be sure of a change)" if effect.verdict == "too few drops" else ""
+
+
+def further_findings(answer: Answer) -> Iterator[str]:
+    dead = answer.groups.get("near_dead_sites", {})
+    ways: tuple[Way, ...] = "today", "haps_own_band", "coordinated", "haps_coordinated"
+    if all(way in dead for way in ways):
+        today, own_band, coordinated, both = (f"{dead[way].figures.served.mean:.0%}" for way in ways)
+        yield (
+            f"Near the dead sites, {today} are served today, {own_band} with a HAPS in its own band, {coordinated} "
+            f"with coordination alone, and {both} with coordination and the HAPS."
+        )
+    if "light_coordinated" in answer.outcomes:
+        large, light = (platform_words(answer.platforms[way]) for way in ("haps_coordinated", "light_coordinated"))
+        yield (
+            f"This HAPS has {large}. A light one, with {light}, gives "
+            f"{_pair(answer.outcomes['light_coordinated'].figures)} under coordination."
+        )
+    told, untold = (
+        answer.effect("coordinated", "known_directions"),
+        answer.effect("haps_coordinated", "known_directions"),
+    )
+    if told and untold and told.verdict == untold.verdict == "helps":
+        yield (
+            "A coordinated HAPS that is told each user's direction, as from the phone's position, does better: "
+            f"{_pair(told.after)}."
+        )
+    best = answer.outcomes["haps_coordinated"]
+    if (unheard := ((best.rate_mbps >= best.target_mbps) & ~best.has_uplink).mean()) >= WORTH_SAYING:
+        yield f"Even with the HAPS, {unheard:.0%} count as not served only because no station hears their uplink."
+    if answer.effects["haps_coordinated"].verdict != "helps":
+        for (columns, rows), outcome in answer.arrays.items():
+            if (effect := Effect.between(answer.outcomes["coordinated"], outcome)).verdict == "helps":
+                yield f"With {columns} × {rows} antennas it does help, and gives {_pair(effect.after)}."
+                break
+    limit_mbps = sum(
+        site.data_limit_mbps for site in answer.scenario.cooperation.sites if site.stations[0].kind == "haps"
+    )
+    if (
+        answer.effects["haps_coordinated"].verdict == "helps"
+        and answer.platforms["haps_coordinated"].feeder_mbps > 0.9 * limit_mbps
+    ):
+        yield f"The HAPS's feeder link is full at {limit_mbps:,g} Mbit/s, so a faster one may give more."
+    if answer.is_saturated:
+        yield (
+            "Under coordination the median user is already at the top MCS without the HAPS, so nothing can raise that "
+            "rate. To plan for a busier hour, raise --users."
+        )
+    if any(effect.verdict == "too few drops" for effect in answer.effects.values()):
+        yield f"To settle what is open, repeat the command with --drops {max(4 * len(answer.drops), 10)}."
+
+
+def caveats(answer: Answer) -> list[str]:
+    """What belongs beside the answer, since it may overturn it."""
+    model = answer.scenario.model
+    found = [*range_warnings(answer.scenario), *filter(None, [haps_band_warning(model.carrier_ghz)])]
+    if "near_outlying_sites" in answer.groups and model.terrestrial.startswith("uma"):
+        found.append(
+            "The outlying sites have the town's urban loss, which understates their reach and so flatters the HAPS. "
+            "For them, plan again with --set model.terrestrial=rma."
+        )
+    return found
+
+
+def environment(answer: Answer) -> str:
+    name = answer.scenario.model.terrestrial
+    return {"uma": "urban (uma)", "rma": "rural (rma)"}.get(name, name)
+
+
+def scope(answer: Answer) -> str:
+    """What was simulated, in one sentence."""
+    masts, scenario = answer.masts, answer.scenario
+    dead = sum(not site.working for site in masts)
+    return (
+        f"This is for {counted(len(masts), 'site')}{f', {dead:,} of them dead' * (dead > 0)}, with "
+        f"{counted(scenario.users, 'user')} active at once on {scenario.radio.bandwidth_mhz:g} MHz at "
+        f"{1000 * scenario.model.carrier_ghz:,g} MHz, under the {environment(answer)} model. The users were drawn "
+        f"{counted(len(answer.drops), 'time')}, and each such draw is a drop."
+    )
