@@ -21,8 +21,10 @@ from vhetnet.common.maths.steering import achieved_by, prepare, steer
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.world import complex_normal
-from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
-from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
+from vhetnet.coordinator.pricing.goal import Goal
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
+from vhetnet.coordinator.solvers.fixed_point import Allowance, begin
+from vhetnet.coordinator.solvers.joint import first_prices
 from vhetnet.terminal.tables import table
 
 LANES, USERS, ORDER, FIT_STRIDE, JOINT_STEPS = 273, 16, 24, 9, 10
@@ -78,13 +80,11 @@ def _joint_work() -> Work:
     scaled = [channel * 10 ** ((power - noise_dbm) / 20) for channel, power in zip(channels, power_dbm, strict=True)]
     rows, weights = [len(channel) for channel in channels], np.ones((1, USERS))
     starts, owner = np.cumsum([0, *rows[:-1]]), np.repeat(np.arange(len(rows)), rows)
-    network = JointNetwork(
-        np.concatenate(scaled)[None], np.zeros((1, len(rows), USERS)), weights, 0 * weights, starts, owner
-    )
+    network = DenseNetwork(np.concatenate(scaled)[None], np.zeros((1, len(rows), USERS)), weights, starts, owner)
 
     def run() -> None:
-        allowance = Allowance(JOINT_STEPS)
-        settle_plainly(network, Goal(Objective(PF, StreamMap(16)), tolerance=0), first_prices(network), allowance)
+        allowance = Allowance(0, JOINT_STEPS)
+        begin(network, Goal(Objective(PF, StreamMap(16))), first_prices(network), allowance)
         assert allowance.steps == JOINT_STEPS
 
     name = f"the joint fixed point, {JOINT_STEPS} steps of {sum(rows)} x 16"

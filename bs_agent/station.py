@@ -119,9 +119,10 @@ class BaseStation:
         """Take the terms of a run, unless they ask for more than the owner allows."""
         method = allowed_method(welcome.method, self._policy.methods)
         if method.needs_consent and not self._policy.share_channel:
+            private = "track" if method.frame_by_frame else "admm or price"
             raise InputError(
                 f"method '{welcome.method}' would disclose the {method.discloses} of station '{self.name}', and its "
-                "agent refuses; start that agent with --share-channel, or use --method admm or price"
+                f"agent refuses; start that agent with --share-channel, or use --method {private}"
             )
         counts = {len(welcome.sector_power_dbm), len(welcome.sector_csi_error_db)}
         if welcome.sector_antennas != self.hello().sector_antennas or counts != {len(self.source.sectors)}:

@@ -68,12 +68,18 @@ class Cooperation:
             self.agents = tuple(site if len(site.stations) > 1 else alone[site.stations[0].name] for site in self.sites)
         self._agents = {agent.name: agent for agent in self.agents}
         self._site_numbers = {station.name: n for n, site in enumerate(self.sites) for station in site.stations}
+        self.knows_everyone = known_users(stations[0]) is None
         self.limits_data = any(math.isfinite(site.data_limit_mbps) for site in self.sites)
 
     @property
     def limits_carriage(self) -> bool:
         """Whether a site may be unable to carry a user that it knows."""
         return self.limits_data or (self.sites_per_user or math.inf) < len(self.sites)
+
+    @property
+    def is_full(self) -> bool:
+        """Whether every station knows and carries every user, and cancels with every other station."""
+        return self.knows_everyone and not self.limits_carriage and self.cancel_within == "network"
 
     def agent(self, name: str) -> StationGroup:
         """The stations of the agent with this name. The error says which name would be right."""

@@ -17,6 +17,7 @@ from vhetnet.common.geography.layout import located
 from vhetnet.common.geography.projection import to_metres
 from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, check_channel_size
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
@@ -204,6 +205,12 @@ class Scenario(Table):
     def cooperation(self) -> Cooperation:
         return _cooperation_of(self)
 
+    def cooperation_under(self, method: Method) -> Cooperation:
+        """Unless `cancel_within` is set, the method chooses it. One that gets the channels needs no site agents."""
+        within = self.cancel_within or method.cancels_within[0]
+        sites_design = within == "site" and not (method.name in BUILT_IN and method.needs_consent)
+        return Cooperation(self.stations, self.users_served_by, self.sites_per_user, within, sites_design)
+
     @property
     def stream_map(self) -> StreamMap:
         return StreamMap(self.users, self.user_antennas)
@@ -349,13 +356,8 @@ class Scenario(Table):
 
 @while_same
 def _cooperation_of(scenario: Scenario) -> Cooperation:
-    """Unless `cancel_within` is set, the method chooses it. A user's own method cancels within a station."""
-    method = BUILT_IN.get(scenario.method)
-    cancel_within = scenario.cancel_within or ("station" if method is None else method.cancels_within[0])
-    sites_design = cancel_within == "site" and not (method is not None and method.needs_consent)
-    return Cooperation(
-        scenario.stations, scenario.users_served_by, scenario.sites_per_user, cancel_within, sites_design
-    )
+    """A user's own method is not loaded for this. By default it cancels within a station, as the base class does."""
+    return scenario.cooperation_under(BUILT_IN.get(scenario.method) or Method(scenario.method))
 
 
 def _repeated(names: Iterable[str]) -> list[str]:

@@ -38,7 +38,12 @@ class CentralizedStation(StationMethod):
         return super().beams(flags) if self._received is None else self._received
 
     def _disclosure(self, request: Disclose) -> Message:
-        return FullChannel(matrix=self.quantizer.rounded(self.site.matrix))
+        return FullChannel(matrix=self.quantizer.rounded(self.site.matrix), error=self._link_error)
+
+    @property
+    def _link_error(self) -> Array | None:
+        error = self.site.link_error
+        return None if error is None else error.astype(np.float32)
 
     def _at_antennas(self, beams: Array) -> Array:
         return shaped(beams, *self.site.matrix.shape)
@@ -64,16 +69,18 @@ class CompressedStation(CentralizedStation):
         return Ack()
 
     def _disclosure(self, request: Disclose) -> Message:
+        if request.coded:
+            return FullChannel(matrix=self.quantizer.columns(self.site.factors[1]), error=self._link_error)
         if request.stations is None:
             diagonal, upper = map(self.quantizer.rounded, packed(self.site.factors[1]))
-            return Factor(diagonal=diagonal, upper=upper)
+            return Factor(diagonal=diagonal, upper=upper, error=self._link_error)
         if (steps := self.quantizer.offset_steps(self.site.users, request.stations)) is None:
             raise ProtocolError("'disclose' asks for a rounded factor, but the run's quantizer has none")
         matrix, error = self.site.channel
         # At rest λ/μ is about β·users/stations, and the station's own estimation error is a part of β.
         interference = 1 + error if error.size else np.ones(matrix.shape[::2])
         floor = interference * (self.site.users / request.stations)
-        return RoundedFactor(transposed=coded_factor(matrix, floor, steps.factor))
+        return RoundedFactor(transposed=coded_factor(matrix, floor, steps.factor), error=self._link_error)
 
     def _following(self, request: Offsets) -> Array:
         site, channel = self.site, self.site.channel

@@ -116,10 +116,15 @@ class Site:
         """What the local solvers work on: R, or G itself where that is no larger."""
         matrix = self.factors[1] if self._reduced else self.matrix
         error = self.sectors.error(matrix, design_error_db)
-        if self.terms.robust and self._link_error is not None:
-            of_links = self._served(self._link_error)[None].repeat(self.lanes, 0)
+        if self.link_error is not None:
+            of_links = self.link_error[None].repeat(self.lanes, 0)
             error = of_links if error is None else error + of_links
         return prepare(matrix, error)
+
+    @property
+    def link_error(self) -> Array | None:
+        """The error that the source states for the served users' estimates, as a robust design allows for it."""
+        return self._served(self._link_error) if self.terms.robust and self._link_error is not None else None
 
     def mean_gains(self) -> Array:
         """f_u: each sector's gain per antenna to each user that it hears, as a mean over the subcarriers in use."""

@@ -84,6 +84,11 @@ class Sectors:
 
         def loaded(sector: Sector) -> Array:
             scale = root_watts * sector.amplitude
-            return Transmitter.of(self._terms).loaded(beams[:, sector.rows] * scale, self.budgets.per_antenna) / scale
+            return (
+                Transmitter.of(self._terms).loaded(
+                    beams[:, sector.rows] * scale, self.budgets.per_antenna, self.budgets.band
+                )
+                / scale
+            )
 
         return self.by_rows(loaded)

@@ -33,11 +33,11 @@ OBJECTS = FOLDER / "__pycache__" / "objects"
 LIBRARY = "_native.abi3.so"
 
 MODULE = "module.c", "threads.c"
-SCALAR = "block1.c", "codes.c", "price_round.c"
+SCALAR = "block1.c", "codes.c"
 """These gain nothing from wider registers, so one object serves every instruction set."""
 ACROSS_LANES = "beams.c", "priced.c", "offsets.c"
 """These are also built with a lane in each element of a register, in double and in single precision."""
-WITH_STEERING = *ACROSS_LANES, "block2.c", "joint.c", "rounding.c"
+WITH_STEERING = *ACROSS_LANES, "block2.c", "descent.c", "joint.c", "rounding.c"
 """These make one object, in this order. Each alone would compile the routines of steering.h again."""
 
 FLAGS = "-std=gnu11", "-O3", "-fPIC", "-pthread", "-fvisibility=hidden", "-fno-math-errno", "-ffp-contract=fast"

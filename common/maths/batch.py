@@ -50,6 +50,23 @@ def masked(mask: Array, values: Array) -> Array:
     return values if every(mask) else np.where(mask, values, 0)
 
 
+def sums_by(places: Array, values: Array, count: int) -> Array:
+    """Add up (..., n) values into (..., count), where `places` (n,) says to which sum each belongs."""
+    if values.dtype.kind == "c":
+        return sums_by(places, values.real, count) + 1j * sums_by(places, values.imag, count)
+    rows = [np.bincount(places, row, count) for row in values.reshape(-1, len(places))]
+    return np.reshape(rows, (*values.shape[:-1], count))
+
+
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """The distinct keys in rising order, and each key's place among them. Keys that lie close need no sorting."""
+    if (end := int(keys.max()) + 1) > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    occurs = np.zeros(end, bool)
+    occurs[keys] = True
+    return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[keys]
+
+
 def diagonal(square: Array) -> Array:
     """A writable view of the diagonals of contiguous (lanes, n, n) matrices."""
     assert square.flags.c_contiguous

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _COORDINATOR, _STATION = "vhetnet.coordinator.methods", "vhetnet.bs_agent.methods"
 _POOLING = frozenset({"fairness", "user_antennas"})
 """The keys that make a user's rate a sum. A fixed rule stays as it is under them, and is scored on that sum."""
+_LIMITS = frozenset({"users_per_station", "sites_per_user"})
+"""The keys that limit whom a station knows and carries."""
 
 
 class BuiltIn(Method):
@@ -36,45 +38,42 @@ class Admm(BuiltIn):
 class Price(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize", "sites_per_user"}
+    serves = _POOLING | _LIMITS | {"objective", "power_limit", "quantize"}
     cancels_within = "station", "site"
     reads = frozenset({"price", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.price:solve"
     station_code = f"{_STATION}.price:PriceStation"
 
 
-class Compressed(BuiltIn):
-    discloses = "channel up to a rotation"
-    needs_consent = True
-    optimizes = "true"
-    serves = _POOLING | {"objective", "phase_aware", "quantize"}
-    cancels_within = ("network",)
-    reads = frozenset({"centralized", "solver", "run.warm_start"})
-    coordinator_code = f"{_COORDINATOR}.centralized:solve"
-    station_code = f"{_STATION}.centralized:CompressedStation"
-
-    def refuses(self, scenario: "Scenario") -> str | None:
-        if scenario.quantize and scenario.solver != "native":
-            return f'`quantize` with `solver = "{scenario.solver}"`, which finds no prices for the offsets'
-        return None
-
-
 class Centralized(BuiltIn):
     discloses = "whole channel"
     needs_consent = True
     optimizes = "true"
-    serves = _POOLING | {"objective", "phase_aware", "power_limit"}
-    cancels_within = ("network",)
+    serves = _POOLING | _LIMITS | {"objective", "phase_aware", "power_limit"}
+    cancels_within = "network", "site", "station"
     reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CentralizedStation"
+
+    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+        solver = f'`solver = "{scenario.solver}"`'
+        if scenario.solver != "native" and scenario.quantize:
+            yield f"`quantize` with {solver}, which finds no prices for the leakage targets"
+        if scenario.solver != "native" and not scenario.cooperation_under(self).is_full:
+            yield f"{solver} under limited cooperation, as its cone program is that of the full joint design"
+
+
+class Compressed(Centralized):
+    discloses = "channel up to a rotation"
+    serves = _POOLING | _LIMITS | {"objective", "phase_aware", "quantize"}
+    station_code = f"{_STATION}.centralized:CompressedStation"
 
 
 class CentralizedRzf(BuiltIn):
     is_fixed_rule = True
     discloses = "whole channel"
     needs_consent = True
-    serves = _POOLING | {"power_limit"}
+    serves = _POOLING | {"power_limit", "users_per_station"}
     cancels_within = ("network",)
     coordinator_code = f"{_COORDINATOR}.centralized:zero_force"
     station_code = f"{_STATION}.centralized:CentralizedStation"
@@ -124,7 +123,7 @@ class Track(BuiltIn):
     discloses = "signal, leakage"
     optimizes: ClassVar[Literal["surrogate", "true"]] = "surrogate"
     frame_by_frame = True
-    serves = _POOLING | {"objective", "power_limit", "users_per_station", "quantize", "sites_per_user"}
+    serves = _POOLING | _LIMITS | {"objective", "power_limit", "quantize"}
     cancels_within: ClassVar[tuple[CancelWithin, ...]] = "station", "site"
     first_revision = 1
     reads = frozenset({"track"})

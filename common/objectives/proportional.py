@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common import kernel
 from vhetnet.common.arrays import Array
-from vhetnet.common.kernel.price_round import proportional_fairness
 from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives.utility import Utility
 
@@ -21,11 +19,6 @@ class ProportionalFairness(Utility):
 
     def slope(self, se: Array) -> Array:
         return (1 / math.log(2)) / se
-
-    def of_sinr(self, sinr: Array, weights: Array) -> Array:
-        if kernel.compiled() and sinr.ndim == 2 and sinr.shape == weights.shape:
-            return proportional_fairness(sinr, weights)
-        return super().of_sinr(sinr, weights)
 
     # These two are the general formulas with the SE cancelled out, since every round of `price` takes them.
 

@@ -62,11 +62,6 @@ class Utility:
         se = np.maximum(se, TINY_SINR)
         return np.vecdot(weights, se * self.slope(se)) * math.log(2)
 
-    @property
-    def step(self) -> float:
-        """The share of the way to the gradient, in the logarithm, that prices can go in a round and stay stable."""
-        return 0.5 / (self.exponent or 1)
-
     def conic_weights(self, se: Array, weights: Array) -> Array:
         """The weights for `conic_gain` at the users' current SE."""
         return weights * se * self.slope(se) * math.log(2)

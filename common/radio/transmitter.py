@@ -10,6 +10,7 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import squared
+from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 if TYPE_CHECKING:
     from vhetnet.common.settings.radio import RadioSettings
@@ -83,17 +84,18 @@ class Transmitter(NamedTuple):
         weighted = by_user.conj() * np.maximum(added, 0)[..., None]
         return np.einsum("fnua,fnub->fuab", weighted, by_user).reshape(subcarriers, columns, user_antennas)
 
-    def loaded(self, beams: Array, per_antenna: bool = False) -> Array:
+    def loaded(self, beams: Array, per_antenna: bool = False, band: Band = EACH_LANE_ALONE) -> Array:
         """The beams (in √W) as the radio holds them: rounded to `weight_bits`, and with no more power than before.
 
-        The power is that of each subcarrier, or with `per_antenna` that of its strongest antenna.
+        The power is that of each subcarrier, or with `per_antenna` that of its strongest antenna, as a mean over
+        the `band`.
         """
         if self.weight_bits is None:
             return beams
 
         def power(weights: Array) -> Array:
             by_antenna = squared(weights).sum(2)
-            return np.asarray(by_antenna.max(1) if per_antenna else by_antenna.sum(1))
+            return np.asarray(band.mean(by_antenna).max(1) if per_antenna else by_antenna.sum(1))
 
         allowed, scale = power(beams) * (1 + 1e-12), np.ones(len(beams))
         held = block_floating_point(beams, self.weight_bits).weights

@@ -7,7 +7,7 @@ from pydantic import Field
 from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.settings.table import Table, between
 
-DESIGNED_AT_THE_COORDINATOR = "centralized", "compressed", "joint-track"
+DESIGNED_AT_THE_COORDINATOR = ("joint-track",)
 
 
 class PilotSettings(Table):

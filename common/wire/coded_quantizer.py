@@ -3,8 +3,11 @@
 import numpy as np
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import column_power
+from vhetnet.common.maths.offsets_rounding import MOST_STEP_LEVEL, Multiples, step_at
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
+from vhetnet.common.wire.coded_matrices import coded_multiples
 from vhetnet.common.wire.quantizer import USUAL_BITS, OffsetSteps, SinglePrecision
 
 USUAL_STEPS = OffsetSteps(factor=0.04, offsets=0.0125)
@@ -26,6 +29,17 @@ class FewBits(SinglePrecision):
         super().__init__(name)
         self._bits = int(name.rpartition("-")[2])
         self._logarithm_bits = max(self._bits, USUAL_BITS)  # with fewer, `price` needs more rounds and more bytes
+        self.column_error = 4.0 ** (1 - self._bits)
+
+    def columns(self, matrices: Array) -> Array:
+        """A step of d adds d²/6 to the power of an entry. Steps are whole half octaves, rounded down."""
+        lanes, rows, _ = matrices.shape
+        squared_step = 6 * self.column_error * column_power(np.ascontiguousarray(matrices)) / rows
+        is_zero = squared_step == 0
+        levels = np.floor(np.log2(np.where(is_zero, squared_step.max() or 1, squared_step))).astype(np.int64)
+        levels = levels.clip(-MOST_STEP_LEVEL, MOST_STEP_LEVEL)
+        numbers = np.ascontiguousarray(np.round(matrices / step_at(levels)[:, None]))
+        return coded_multiples(Multiples(numbers, np.zeros((lanes, rows), np.int64), levels))
 
     def offset_steps(self, users: int, stations: int) -> OffsetSteps:
         """Each entry loses about as much PF, so a network with more entries than the paper's gets finer steps."""

@@ -215,22 +215,30 @@ class Report(Work):
 class Disclose(Work):
     kind = "disclose"
     stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)] | None = None  # from revision 2, for a `RoundedFactor`
+    coded: bool = False  # from revision 3: send R itself, rounded column by column, as a `channel`
+
+
+LinkError = Reals | None
+"""From revision 3: the variance per antenna of each user's estimate, (users,), where an NMSE does not describe it."""
 
 
 class FullChannel(Work):
     kind = "channel"
     matrix: Complexes
+    error: LinkError = None
 
 
 class Factor(Work):
     kind = "factor"
     diagonal: Reals
     upper: Complexes
+    error: LinkError = None
 
 
 class RoundedFactor(Work):
     kind = "rounded"
     transposed: Complexes
+    error: LinkError = None
 
 
 class Offsets(Work):

@@ -40,6 +40,8 @@ class Quantizer:
 
     coarse = False
     """Whether it can keep prices from settling within a method's tolerance."""
+    column_error = 0.0
+    """The NMSE of `columns`, if a design has to allow for it."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -59,6 +61,10 @@ class Quantizer:
     def achieved(self, achieved: Array) -> Array:
         """Round a station's s and I, (lanes, 2, users). The leakage must not become negative."""
         return self.rounded(achieved)
+
+    def columns(self, matrices: Array) -> Array:
+        """Round a factor or beams of a sparse joint design, (lanes, rows, users). Each column has its own scale."""
+        return self.rounded(matrices)
 
     def offset_steps(self, users: int, stations: int) -> OffsetSteps | None:
         """If there are any, `compressed` sends a rounded factor and gets offsets back."""

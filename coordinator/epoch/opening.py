@@ -169,7 +169,8 @@ def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, ca
     )
     if due or len(old.unheard):
         replies = yield from ask_all(members, Survey())
-        found = ServingMap.from_survey(members, heard, [reply.gains for reply in replies], scenario.stream_map)
+        earlier = old.served if carried.survey_epoch is not None and carried.next_frame is not None else None
+        found = ServingMap.from_survey(members, heard, [reply.gains for reply in replies], scenario.stream_map, earlier)
         if due or len(np.setdiff1d(old.unheard, found.unheard)):
             carried.serving, carried.survey_epoch = found, epoch
 

@@ -237,6 +237,8 @@ class SolveOnce(Procedure):
         yield from ask_all(self.opening.members, [commit(carries=own) for own in solve.carriage.for_agents()])
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
         record.update(solve.counters)
+        if solve.warnings:
+            record["warnings"] = [*record.get("warnings", ()), *solve.warnings]
         record["unserved"] = quality.unserved(self.scenario, designed_for)
         record["infeasible_users"] = quality.users_in(self._infeasible())
         if solve.best.sinr is not None:
@@ -265,11 +267,14 @@ class SolveOnce(Procedure):
 
     def _infeasible(self) -> Array:
         """Return a mask of the users whose floor is out of reach, which it always is for the unserved."""
-        problem, out_of_reach = self._solve.problem, self._solve.floor.out_of_reach
-        if not problem.least_sinr or not self._method.optimizes:
-            return np.logical_or.reduce(out_of_reach)
-        reached = problem.weights > 0
-        return np.asarray((out_of_reach | ~reached)[quality.in_use(reached)].any(0))
+        solve, problem = self._solve, self._solve.problem
+        infeasible = np.isin(np.arange(problem.streams), solve.infeasible_users)
+        if not problem.goal.least_sinr or not self._method.optimizes:
+            return infeasible
+        missed = problem.weights == 0
+        if solve.best.sinr is not None:
+            missed |= solve.floor_out_of_reach[:, None] & (solve.best.sinr < problem.goal.least_sinr)
+        return infeasible | missed[quality.in_use(problem.weights > 0)].any(0)
 
 
 def score_beams(

@@ -24,23 +24,24 @@ WARMUP_ROUNDS = 300
 
 
 def solve(solve: Solve) -> Exchange:
+    """The algorithm starts again, from where it has stopped, for as long as only its penalty has stopped it."""
     prices = PriceIteration(solve)
     yield from prices.start()
     try:
         yield from _warm_up(solve, prices)
         solve.counters.update({"warmup_rounds": solve.round, "outer_iterations": 0})
-        yield from two_level_algorithm(solve, prices)
+        progress = AdmmProgress(solve, np.flatnonzero(~solve.floor_out_of_reach))
+        while progress.may_go_on():
+            yield from two_level_algorithm(solve, prices, progress)
+            progress = AdmmProgress(solve, progress.frozen_lanes(), again=True)
     finally:
         if solve.counters.get("outer_iterations"):
-            prices.move_to_gradient(prices.totals(ALL_LANES))
+            prices.move_to_gradient(prices.feedback(ALL_LANES))
         prices.leave_warm_start()
 
 
-def two_level_algorithm(solve: Solve, prices: PriceIteration) -> Exchange:
+def two_level_algorithm(solve: Solve, prices: PriceIteration, progress: AdmmProgress) -> Exchange:
     """Algorithm 3: the augmented Lagrangian method around the ADMM."""
-    progress = AdmmProgress(solve, lanes=np.flatnonzero(~solve.floor.out_of_reach.any(1)))
-    if not progress.may_go_on():
-        return
     stations = AdmmStations(solve, prices, progress)
     variables = stations.initial_variables()
     block1 = Block1(solve, prices, progress, stations)
@@ -97,7 +98,7 @@ def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
     )
     if scenario.admm.warmup_rounds != "auto":
         tolerance, most = 0.0, max(scenario.admm.warmup_rounds, 1 if warm else 0)
-    elif solve.problem.least_sinr or overloaded or uncertain or solve.problem.objective.pooled:
+    elif solve.problem.goal.least_sinr or overloaded or uncertain or solve.problem.objective.pooled:
         tolerance, most = WARMUP_TOLERANCE, WARMUP_ROUNDS
     elif warm:
         tolerance, most = scenario.price.tolerance, WARMUP_ROUNDS

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 
 LAST_REWEIGHTING = 15
 """The weights are fixed after this outer iteration, as the proof of convergence needs."""
+FREEZING_GROWTH = 20
+"""A penalty that has grown by this factor holds the variables still, however far they are from the optimum."""
+LEAST_GAIN_OF_A_START = 10
+"""In units of `objective_tolerance`. A start that gains less has found the optimum where the last one stopped."""
+LEAST_OUTER_AGAIN = 8
+"""A new start leaves the point where the last one stopped only slowly, so it takes this many outer iterations."""
 LEAST_FAR_PRICE = 1e-9
 """The far price of a station that reaches no users but its own, since an anchor must be positive."""
 LEAST_SHARE_OF_PRICE = 0.01
@@ -41,14 +47,16 @@ class AdmmProgress:
     Every array has a row for each lane that is still running. The residuals are those of scaled variables.
     """
 
-    def __init__(self, solve: Solve, lanes: Array) -> None:
-        self._solve, self._settings = solve, solve.scenario.admm
+    def __init__(self, solve: Solve, lanes: Array, again: bool = False) -> None:
+        self._solve, self._settings, self._again = solve, solve.scenario.admm, again
         self.lanes = lanes  # their numbers among all lanes
         self.outer = np.ones(len(lanes), int)  # k
         self._inner = np.zeros(len(lanes), int)  # rounds so far in this outer iteration
         self._last_objective = np.full(len(lanes), np.inf)  # at the end of the outer iteration before
         self._last_slack = np.full((len(lanes), len(solve.problem.members)), np.inf)  # ‖z_b‖ then
         self._slack = self._last_slack  # and at the latest test
+        self._first_objective: Array | None = None  # of the first round, by lane number
+        self._frozen = np.zeros(solve.problem.lanes, bool)
 
     def may_go_on(self) -> bool:
         return len(self.lanes) > 0 and not self._solve.limits.must_stop(self._solve.round, self._settings.max_rounds)
@@ -60,6 +68,9 @@ class AdmmProgress:
 
     def inner_criteria(self, variables: Consensus, before: Iterate, proposed: Array, objective: Array) -> Array:
         """A mask of the lanes whose three residuals are below a tolerance that shrinks as 1/k, or are out of rounds."""
+        if self._first_objective is None:
+            self._first_objective = np.zeros(len(self._frozen))
+            self._first_objective[self.lanes] = objective
         scale, step = np.sqrt(variables.weight), variables.delta * variables.penalty[:, 0, 0, 0]
         slack_change = scale * (variables.slack - before.slack)
         residuals = _rms(scale * variables.residual(proposed))
@@ -91,9 +102,21 @@ class AdmmProgress:
         solve, settings, slack = self._solve, self._settings, _slack_norms(variables)
         scale = np.maximum(np.abs(objective), solve.problem.weights[self.lanes].sum(1))
         steady = np.abs(objective - self._last_objective) <= settings.objective_tolerance * scale
+        if self._again:
+            steady &= self.outer >= LEAST_OUTER_AGAIN
         feasible = (slack.max(1) < settings.outer_tolerance) & solve.best.meets_floor[self.lanes]
         self._slack = slack
+        assert self._first_objective is not None
+        gain = objective - self._first_objective[self.lanes]
+        has_grown = variables.penalty[:, 0, 0, 0] > FREEZING_GROWTH * solve.problem.members[0].terms.penalty
+        self._frozen[self.lanes] = (has_grown | self._again) & (
+            gain > LEAST_GAIN_OF_A_START * settings.objective_tolerance * scale
+        )
         return inner_ended & steady & feasible, (slack >= settings.omega * self._last_slack).all(1)
+
+    def frozen_lanes(self) -> Array:
+        """The lanes that have ended under a penalty so high that this proves nothing, or whose new start has gained."""
+        return np.flatnonzero(self._frozen)
 
     def start_outer_iteration(self, lanes: Lanes, objective: Array) -> None:
         """k ← k + 1, after `outer_criteria`."""
@@ -221,9 +244,11 @@ class AdmmStations:
 
     def __init__(self, solve: Solve, prices: PriceIteration, progress: AdmmProgress) -> None:
         self._solve, self._prices, self._progress = solve, prices, progress
-        totals = prices.totals(progress.lanes)
+        totals = prices.feedback(progress.lanes)
         elasticity = stream_weights(solve, progress.lanes, totals.sinr) * PF.elasticity(totals.sinr)
-        self.start = StartingPoint(*totals, solve.floor.values[progress.lanes] * elasticity)
+        if solve.problem.goal.least_sinr and solve.round:  # the warm-up has raised the e of the users on the floor
+            elasticity = np.maximum(elasticity, totals.elasticity)
+        self.start = StartingPoint(totals.signal, totals.interference, elasticity)
         self.columns = AdmmColumns(solve.problem.serving, prices, progress.lanes, self.start)
         self._anchor: Array | None = solve.quantizer.rounded(np.stack(self.columns.start, axis=1))
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
@@ -238,7 +263,7 @@ class AdmmStations:
         """Send each station its part of Block 1's answer; return the s and I that their beams achieve."""
         lanes = self._progress.lanes
         reports = yield self._request(lanes, proposed)
-        _, self.objective = self._prices.take_in(lanes, reports)
+        self.objective = self._prices.take_in(lanes, reports).objective
         return self.columns.achieved(lanes)
 
     def announce_outer_iteration(self, starting: Array, penalty_grows: Array) -> tuple[Array, Array]:
@@ -248,7 +273,7 @@ class AdmmStations:
         """
         lanes = self._progress.lanes[starting]
         self._news[lanes] = np.where(penalty_grows[starting], OUTER | GROW, OUTER)
-        interference = self.columns.at_stations(self._prices.totals(lanes).interference).copy()
+        interference = self.columns.at_stations(self._prices.feedback(lanes).interference).copy()
         interference[self._progress.outer[starting] > LAST_REWEIGHTING] = 0
         self._new_interference = self._solve.quantizer.rounded(interference)
         return self.columns.achieved(lanes), widened(self._new_interference)
@@ -285,7 +310,7 @@ class Block1:
     def start_outer_iteration(self, running: Lanes) -> None:
         """Let β fall to half of what it is now, and no further. Share each user's weight out among its streams."""
         lanes = self._progress.lanes[running]
-        totals = self._prices.totals(lanes)
+        totals = self._prices.feedback(lanes)
         self._least_interference[lanes] = np.maximum(1, totals.interference / 2)
         self._weights[lanes] = stream_weights(self._solve, lanes, totals.sinr)
 
@@ -300,7 +325,7 @@ class Block1:
             variables.inner_penalty,
             self._least_interference[lanes],
             self._weights[lanes],
-            solve.problem.floor[lanes],
+            solve.problem.goal.aim(solve.problem.weights[lanes]),
         )
         proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
         return widened(solve.quantizer.rounded(proposed))
@@ -320,7 +345,7 @@ class Block1:
 
         solve = self._solve
         self._conic = self._conic or ConicBlock1(problem.targets.shape[1], solve.problem.streams)
-        around = pair(*self._prices.totals(self._progress.lanes))
+        around = pair(*self._prices.feedback(self._progress.lanes)[1:])
         for row in np.flatnonzero(~np.isfinite(proposed).all((1, 2, 3))).tolist():
             proposed[row] = self._conic.solve(problem, row, around[row], solve.scenario.solver)
             if solve.scenario.solver == "native":

@@ -39,7 +39,7 @@ class NetworkView:
         if (status == "infeasible") != bool(len(infeasible_users)) or not set(infeasible_users) <= {*range(self.users)}:
             raise ValueError(f"'infeasible', and no other status, needs `infeasible_users` from 0 to {self.users - 1}")
         self.status = status
-        self._solve.floor.out_of_reach[:] = np.isin(np.arange(self.users), list(infeasible_users))
+        self._solve.infeasible_users = list(infeasible_users)
 
     def offer(self, sinr: Array) -> float:
         sinr = np.asarray(sinr)

@@ -5,20 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every, some
-from vhetnet.common.kernel.price_round import network_totals
-from vhetnet.common.maths.batch import Lanes, mean
+from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import Lanes, where
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.wire.messages import Prices, Report, Start
-from vhetnet.coordinator.epoch.solve import ALL_LANES, EpochProblem, Exchange, Solve
-from vhetnet.coordinator.methods.price_rules import NetworkTotals, fair_elasticity, rule_for
+from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Offer, Solve
+from vhetnet.coordinator.pricing.elasticity import first_elasticity
+from vhetnet.coordinator.pricing.goal import Stall
+from vhetnet.coordinator.pricing.rule import Feedback, PriceRule
+from vhetnet.coordinator.pricing.tuning import TUNING
 from vhetnet.coordinator.records.epoch_record import RoundDetails
 
 LEAST_SIGNAL = 1e-30
 
 
 def solve(solve: Solve) -> Exchange:
+    """Settle with every link first, and then anew after each choice of the links that the backhaul can carry."""
     iteration, settings = PriceIteration(solve), solve.scenario.price
     try:
         yield from iteration.start()
@@ -33,102 +35,80 @@ def solve(solve: Solve) -> Exchange:
 
 
 class PriceIteration:
-    """The rounds of `price`, with which `admm` opens too. `prices` is (lanes, 2, users): c and then μ."""
+    """The rounds of `price`, with which `admm` opens too."""
 
     def __init__(self, solve: Solve) -> None:
         self._solve, self._problem = solve, solve.problem
-        self._serving = solve.problem.serving
-        self.achieved = np.zeros((solve.problem.lanes, 2, self._serving.links))
+        self._serving, lanes = solve.problem.serving, solve.problem.lanes
+        self.achieved = np.zeros((lanes, 2, self._serving.links))
         """Each link's s and I, as last reported."""
-        self.power = np.zeros((solve.problem.lanes, sum(self._serving.sectors)))
-        """Each station's ‖V‖², which it reports unless the serving map is dense."""
-        self._rule = rule_for(solve)
-        self.prices = np.ones((solve.problem.lanes, 2, solve.problem.streams))
+        self.power = np.zeros((lanes, sum(self._serving.sectors)))
+        """Each sector's ‖V‖², which it reports unless the serving map is dense."""
+        self.prices = np.ones((lanes, 2, solve.problem.streams))
+        """c and μ for the next round."""
+        self._has_prices = False
 
     def start(self) -> Exchange:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
-        solve, warm = self._solve, self._solve.warm_start
-        if warm.prices is not None and warm.floor_multipliers is not None:
-            self.prices, solve.floor.values = warm.prices, warm.floor_multipliers
+        solve = self._solve
+        if solve.warm_start.prices is not None:
+            self.prices, self._has_prices = solve.warm_start.prices, True
             return
-        totals, _ = self.take_in(ALL_LANES, (yield Start()))
-        self.move_to_gradient(NetworkTotals(totals.signal, np.ones_like(totals.signal)))
+        self.take_in(ALL_LANES, (yield Start()))
+        feedback = self.feedback(ALL_LANES)
+        self.move_to_gradient(feedback._replace(interference=np.ones_like(feedback.signal)))
         solve.log_round("start")
 
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
         """Run rounds until the prices settle, lane by lane."""
-        solve = self._solve
-        finished, carries = np.zeros(self._problem.lanes, bool), solve.carriage.for_agents()
-        standstill = Standstill(self._problem) if solve.quantizer.coarse else None
-        while not every(finished) and not solve.limits.must_stop(solve.round, most_rounds):
-            lanes: Lanes = (~finished).nonzero()[0] if some(finished) else ALL_LANES
-            solve.round += 1
-            posted = solve.quantizer.prices(self.prices[lanes].copy())
+        solve, problem = self._solve, self._problem
+        patience = TUNING.rounded_stall_moves if solve.quantizer.coarse else TUNING.stall_moves
+        rule, stall = PriceRule(problem.goal, problem.lanes), Stall(problem.goal, problem.lanes, patience)
+        finished, carries = np.zeros(problem.lanes, bool), solve.carriage.for_agents()
+        while not finished.all() and not solve.limits.must_stop(solve.round, most_rounds):
+            lanes, solve.round = where(~finished), solve.round + 1
+            self.prices[lanes] = posted = solve.quantizer.prices(self.prices[lanes].copy())
             request = partial(Prices, flags=solve.flags(lanes))
-            reports = yield self._serving.post(posted, solve.quantizer, request, carries)
-            totals, objective = self.take_in(lanes, reports)
-            self.prices[lanes], error, floor_error = self._rule.move(lanes, posted, totals)
-            finished[lanes] = solve.floor.ends(lanes, error < tolerance, floor_error)
-            if standstill is not None:
-                finished[lanes] |= standstill.reached(lanes, objective)
-            solve.log_round("price", partial(_details, objective, error))
+            offer = self.take_in(lanes, (yield self._serving.post(posted, solve.quantizer, request, carries)))
+            feedback, weights = self._latest, problem.weights[lanes]
+            move = rule.move(lanes, feedback, weights)
+            error = np.minimum(move.left_to_gain, stall.recent_gain(lanes, offer.score, feedback.sinr, weights))
+            self.prices[lanes] = feedback.prices * np.exp(move.step)
+            solve.floor_out_of_reach[lanes] = move.out_of_reach & ~solve.best.meets_floor[lanes]
+            finished[lanes] = (error < tolerance) | move.out_of_reach
+            solve.log_round("price", partial(_details, offer.objective, error))
 
-    def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> tuple[NetworkTotals, Array]:
-        """Sum a round's reports and offer its beams; return the totals and each lane's objective."""
+    def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> Offer:
+        """Sum a round's reports, and offer its beams."""
         solve = self._solve
         self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
         if not self._serving.dense:
             self.power[lanes] = np.column_stack([np.asarray(report.power) for report in reports])
-        solve.fallbacks += sum([report.fallbacks for report in reports])
+        solve.fallbacks += sum(report.fallbacks for report in reports)
         if solve.best.sinr is None:  # the first reports show whom no station reaches
             self._problem.serve(self._serving.totals(self.achieved, self.power)[0] > 0)
-        totals = self.totals(lanes)
-        objective = solve.best.offer(lanes, totals.sinr).objective
+        self._latest = self.feedback(lanes)
         if not solve.carriage.is_final:
-            solve.carriage.note(self.achieved[:, SIGNAL], self.totals(ALL_LANES).sinr)
-        return totals, objective
+            solve.carriage.note(self.achieved[:, SIGNAL], self.feedback(ALL_LANES).sinr)
+        return solve.best.offer(lanes, self._latest.sinr)
 
-    def totals(self, lanes: Lanes) -> NetworkTotals:
-        """Return S and β. An unserved user gets S = 1; any value would do, since its beams are 0."""
-        if self._serving.dense and kernel.compiled():
-            return NetworkTotals(*network_totals(self.achieved[lanes], self._problem.weights[lanes], LEAST_SIGNAL))
+    def feedback(self, lanes: Lanes) -> Feedback:
+        """S and β of the last reports. An unserved user gets S = 1; any value would do, since its beams are 0."""
         signal, interference = self._serving.totals(self.achieved[lanes], self.power[lanes])
         served = self._problem.weights[lanes] > 0
-        return NetworkTotals(np.where(served, np.maximum(signal, LEAST_SIGNAL), 1), interference)
+        return Feedback(self.prices[lanes], np.where(served, np.maximum(signal, LEAST_SIGNAL), 1), interference)
 
-    def move_to_gradient(self, totals: NetworkTotals) -> None:
+    def move_to_gradient(self, feedback: Feedback) -> None:
         """Set the prices to the gradient of proportional fairness, where every objective starts: it serves everyone."""
-        self.prices = totals.prices(fair_elasticity(self._solve, ALL_LANES, totals.sinr))
+        elasticity = first_elasticity(self._problem.goal, feedback.sinr, self._problem.weights)
+        self.prices, self._has_prices = feedback.gradient(elasticity), True
 
     def leave_warm_start(self) -> None:
         """Leave the prices to the next epoch, also when a deadline has cut this one short."""
-        floor, warm = self._solve.floor, self._solve.warm_start
-        if some(floor.out_of_reach):
-            warm.clear()
-        else:
-            warm.prices, warm.floor_multipliers = self.prices, floor.values
-
-
-class Standstill:
-    """Ends the rounds of a lane whose coarsely rounded prices circle, or stay, short of the tolerance.
-
-    That is when its best beams are older than a third of its rounds, and than `LEAST_ROUNDS`.
-    """
-
-    LEAST_ROUNDS = 8
-
-    def __init__(self, problem: EpochProblem) -> None:
-        self._band, self._rounds = problem.objective.band, 0
-        self._best, self._best_round = np.full(problem.lanes, -np.inf), np.zeros(problem.lanes, int)
-
-    def reached(self, lanes: Lanes, objective: Array) -> Array:
-        """Take in a round's objective, and return a mask of its lanes."""
-        self._rounds += 1
-        self._best_round[lanes] = np.where(objective > self._best[lanes], self._rounds, self._best_round[lanes])
-        self._best[lanes] = np.maximum(self._best[lanes], objective)
-        age = self._rounds - self._band.most(self._best_round[lanes])
-        return age >= max(self.LEAST_ROUNDS, self._rounds // 3)
+        is_usable = self._has_prices and not self._solve.floor_out_of_reach.any()
+        self._solve.warm_start.prices = self.prices if is_usable else None
 
 
 def _details(objective: Array, error: Array) -> RoundDetails:
-    return {"objective": mean(objective), "residual": max(error.tolist())}
+    details: RoundDetails = {"objective": float(objective.mean())}
+    return details | {"residual": float(error.max())} if np.isfinite(error).all() else details

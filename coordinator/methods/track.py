@@ -59,7 +59,7 @@ class Tracking(Procedure):
 
     def requests(self) -> Sequence[Message]:
         prices, first_frame = self._prices, self.carried.next_frame or 0
-        prices.use_network([member.hello.instance for member in self.opening.members], self.opening.serving.unheard)
+        prices.use_network([member.hello.instance for member in self.opening.members], self.opening.serving)
         self._settling = prices.settling
         self._last_period = (
             not prices.settling or prices.frames >= self._frames_left or self._rounds == len(STARTUP_REFRESHES)
@@ -126,7 +126,6 @@ class Tracking(Procedure):
         record["scored_frames"], self.links_in_use = frames, scored.links_in_use
         if (step_s := frame_s(scenario, members, self._paces)) is not None:
             record["on_air"] = quality.on_air(scenario, scored, scored.reached, scenario.track.lead * step_s)
-            _warn_of_unused_delay(record, scenario)
         return True
 
     def _carriage(self) -> Carriage:
@@ -178,15 +177,6 @@ def _frames_to_score(members: Sequence[Member], frames: int) -> int:
         for member in members
     )
     return min(frames, max(most * STATIONS_SCORED_IN_FULL // max(len(members), STATIONS_SCORED_IN_FULL), 1), most)
-
-
-def _warn_of_unused_delay(record: EpochRecord, scenario: Scenario) -> None:
-    if (scenario.air.delay_s or 0) > 1.001 * record["on_air"]["age_s"]:
-        record["warnings"] = [
-            *record.get("warnings", ()),
-            f"air.delay_s does not apply to {scenario.method}, which waits for no solve: its beams were scored "
-            f"{1e3 * record['on_air']['age_s']:g} ms after their estimate. For a slower radio, raise track.lead.",
-        ]
 
 
 def _facts(pace: Pace) -> TrackFacts:

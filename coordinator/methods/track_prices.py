@@ -6,15 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.maths.sinr import SIGNAL, pair
+from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_FRAMES, STARTUP_REFRESHES
-from vhetnet.coordinator.solvers.elasticities import first_elasticity, next_elasticity
+from vhetnet.coordinator.pricing.elasticity import first_elasticity
+from vhetnet.coordinator.pricing.goal import Goal
+from vhetnet.coordinator.pricing.rule import Feedback, PriceRule
+from vhetnet.coordinator.pricing.tuning import IN_REFRESHES
+from vhetnet.coordinator.roster.serving import ServingMap
 
 LEAST_SIGNAL = 1e-12
 """A user whose mean S is lower counts as not reached."""
 UPSET = 2.0
 """A `residual` past this means that the network has changed, and the prices settle again as at the start."""
+HANDOVER_REFRESHES = 1, 1, 1, 1, 2, 2, 4, 4
+"""The frames before each refresh, after a change of the serving map has at least doubled a user's interference."""
 FRAMES_TO_JUDGE = 20
 """Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
 BALANCING_SHARE = 0.3
@@ -65,12 +71,12 @@ class SlowPrices:
         self._weights = scenario.stream_map.for_streams(
             np.ones((self.subbands, scenario.users)) * (scenario.weights or 1.0)
         )
-        self._elasticity = np.ones_like(self._weights)
+        self._rule = PriceRule(Goal(self.objective), self.subbands, IN_REFRESHES)
         self._startup = deque(STARTUP_REFRESHES)
-        self._balances = scenario.utility.balances
         self._starved = StarvedUsers(self._weights.shape) if scenario.utility.switches_off else None
         self._agents: list[bytes] = []
         self._unheard: set[int] = set()
+        self._far_leakage = self._interference = np.zeros(())  # at full power, and β, as they last were
         self.prices: Array | None = None
         self.reached = np.zeros(self._weights.shape, bool)
         self.sinr = np.zeros_like(self._weights)
@@ -95,14 +101,18 @@ class SlowPrices:
     def settle_again(self) -> None:
         self._startup = deque(STARTUP_REFRESHES)
 
-    def use_network(self, agents: list[bytes], unheard: Array) -> None:
+    def use_network(self, agents: list[bytes], serving: ServingMap) -> None:
         """Settle again if the agents are others than before, or if one of the users whom none had heard has appeared.
 
-        The prices stay as the place to start from.
+        A user whom a station has ceased to protect would starve for a whole period, so that calls for a few quick
+        refreshes too. The prices stay as the place to start from.
         """
-        if agents != self._agents or not self._unheard.issubset(unheard.tolist()):
+        unheard, far_leakage = set(serving.unheard.tolist()), serving.far_leakage(np.ones((1, sum(serving.sectors))))
+        if agents != self._agents or not self._unheard.issubset(unheard):
             self.settle_again()
-        self._agents, self._unheard = agents, set(unheard.tolist())
+        elif not self.settling and (far_leakage - self._far_leakage > self._interference).any():
+            self._startup = deque(HANDOVER_REFRESHES)
+        self._agents, self._unheard, self._far_leakage = agents, unheard, far_leakage
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
         """Take in S and β, each (subbands, streams). Without `priced`, they are those of local zero-forcing.
@@ -112,20 +122,24 @@ class SlowPrices:
         frames = self.frames
         if self._startup:
             self._startup.popleft()
+        self._interference = interference
         reached_before, self.reached = self.reached, signal > LEAST_SIGNAL
         signal = np.where(self.reached, signal, 1)
         self.sinr = np.where(self.reached, signal * signal / interference, 0)
+        feedback = Feedback(np.ones((self.subbands, 2, signal.shape[1])), signal, interference)
         if self.prices is None:
-            self._start(signal, interference if priced else np.ones_like(signal))
+            self._start(feedback if priced else feedback._replace(interference=np.ones_like(signal)))
             return
-        users_changed = not np.array_equal(self.reached, reached_before)
+        feedback, users_changed = (
+            feedback._replace(prices=self.prices),
+            not np.array_equal(self.reached, reached_before),
+        )
         if users_changed:
-            self._elasticity = first_elasticity(self.objective, self.sinr, self.weights)
-        else:
-            self._elasticity = self._next_elasticity()
-        ratio = self._gradient(signal, interference) / self.prices
-        self.residual = float(np.average(np.mean(np.log(ratio) ** 2, axis=1), weights=self._elasticity))
-        response, prices = signal / self.prices[:, SIGNAL], self.prices * ratio**self.objective.utility.step
+            self._rule = PriceRule(Goal(self.objective), self.subbands, IN_REFRESHES)
+        self._rule.caution = 1 if self.settling else BALANCING_SHARE
+        move = self._rule.move(slice(None), feedback, self.weights)
+        self.residual = float(np.average(np.mean(move.distance**2, axis=1), weights=move.wanted))
+        response, prices = signal / self.prices[:, SIGNAL], self.prices * np.exp(move.step)
         if self._starved is not None and (recovered := self._starved.recovered(self.sinr, response, frames)).any():
             prices = _with_typical(prices, recovered, like=self.reached & ~recovered & ~self._starved.mask)
             users_changed = True
@@ -133,18 +147,9 @@ class SlowPrices:
         if users_changed or (frames >= FRAMES_TO_JUDGE and self.residual > UPSET):
             self.settle_again()
 
-    def _next_elasticity(self) -> Array:
-        wanted = next_elasticity(self.objective, self.sinr, self.weights, self._elasticity)
-        if not self._balances or self.settling:
-            return wanted
-        return self._elasticity * (wanted / self._elasticity) ** BALANCING_SHARE
-
-    def _start(self, signal: Array, interference: Array) -> None:
-        self._elasticity = first_elasticity(self.objective, signal * signal / interference, self.weights)
-        self.prices = self._with_room_for_newcomers(self._gradient(signal, interference))
-
-    def _gradient(self, signal: Array, interference: Array) -> Array:
-        return pair(self._elasticity / signal, self._elasticity / interference)
+    def _start(self, feedback: Feedback) -> None:
+        elasticity = first_elasticity(Goal(self.objective), feedback.sinr, self.weights)
+        self.prices = self._with_room_for_newcomers(feedback.gradient(elasticity))
 
     def _with_room_for_newcomers(self, prices: Array) -> Array:
         """Give unreached users the others' typical prices, so that one who appears is served in that very frame."""

@@ -130,6 +130,8 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
     if method.sends_targets and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
         key = '`fairness = "band"`' if scenario.fairness == "band" else "`power_limit`"
         yield 3, f"{key} under {scenario.method}"
+    if scenario.quantize and method.needs_consent and not (method.frame_by_frame or scenario.cooperation.is_full):
+        yield 3, "`quantize` under limited cooperation"
     if len(agent.stations) > 1:
         yield 3, "one agent for a whole site"
     if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:

@@ -90,13 +90,19 @@ def _expected(member: Member, request: Message) -> Expected:
     if type(request) in _ROUND_REQUESTS:
         return Expected((wire.Report,), {})
     if isinstance(request, wire.Disclose) and request.stations is not None:
-        return Expected((wire.RoundedFactor,), {"transposed": (member.lanes, users, member.rank)})
+        return Expected((wire.RoundedFactor,), {"transposed": (member.lanes, users, member.rank), "error": (users,)})
+    if isinstance(request, wire.Disclose) and request.coded:
+        return Expected((wire.FullChannel,), {"matrix": (member.lanes, member.rank, users), "error": (users,)})
     if isinstance(request, wire.Disclose) and member.terms.method == "compressed":
         lanes, rank = member.lanes, member.rank
         above_diagonal = rank * users - rank * (rank + 1) // 2
-        return Expected((wire.Factor,), {"diagonal": (lanes, rank), "upper": (lanes, above_diagonal)})
+        return Expected(
+            (wire.Factor,), {"diagonal": (lanes, rank), "upper": (lanes, above_diagonal), "error": (users,)}
+        )
     if isinstance(request, wire.Disclose):
-        return Expected((wire.FullChannel,), {"matrix": (member.lanes, member.hello.antenna_count, users)})
+        return Expected(
+            (wire.FullChannel,), {"matrix": (member.lanes, member.hello.antenna_count, users), "error": (users,)}
+        )
     if isinstance(request, wire.Evaluate):
         shapes: dict[str, tuple[int, ...] | None] = {
             "amplitudes": (subcarriers, users if request.far_power else heard, users),
@@ -116,7 +122,7 @@ def _expected(member: Member, request: Message) -> Expected:
 
 
 def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
-    if array is None and (shape is None or field in ("error_power", "distortion")):
+    if array is None and (shape is None or field in ("error", "error_power", "distortion")):
         return
     _check_shape(field, array, shape)
     assert array is not None
@@ -124,7 +130,7 @@ def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None)
         if not _is_plainly_achievable(array):
             _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
             _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
-    elif field.endswith("power") or field == "gains":
+    elif field.endswith("power") or field in ("gains", "error"):
         _check_range(field, array, 0, MOST_AMPLITUDE**2)
     elif not surely_below(array, MOST_AMPLITUDE):
         _check_range(field, np.abs(array), 0, MOST_AMPLITUDE**2 if field == "distortion" else MOST_AMPLITUDE)

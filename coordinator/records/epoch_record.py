@@ -102,6 +102,7 @@ class PlanFacts(TypedDict):
     frames: int  # that the stations have steered since the last epoch ended
     delay_frames: int  # from an estimate to the first frame on the air under its plan
     stations: list[str]  # those that take part
+    subbands: NotRequired[int]  # in which the targets come
     staying_out: dict[str, str]  # why each of the others does not
     on_hold: NotRequired[str]  # why no plan is put on the air at present, where stations could take part
     expected_gain: NotRequired[float]  # in b/s/Hz, of a frame under a plan over one of `track`

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.maths.batch import sums_by
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.coordinator.roster.member import Member
 
 Posted = TypeVar("Posted")
+LOYALTY = 2
+"""Where users move, a link in use counts for this much more in a survey, which sees the fading too."""
 MOST_DENSE_GAINS = 1 << 18
 """Beyond this many stations × users, the far gains are a sparse matrix, unless a third of them are heard."""
 
@@ -58,12 +61,25 @@ class ServingMap:
 
     @classmethod
     def from_survey(
-        cls, members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], streams: StreamMap
+        cls,
+        members: Sequence[Member],
+        heard: Sequence[Array],
+        gains: Sequence[Array],
+        streams: StreamMap,
+        earlier: Sequence[Array] | None = None,
     ) -> Self:
-        """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f."""
+        """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f.
+
+        The users that each station has served `earlier`, if given, are preferred.
+        """
         gains = [np.atleast_2d(np.asarray(own, np.float32)) for own in gains]  # (sectors, users)
         users = [streams.users_of(own) for own in heard] if streams.antennas > 1 else heard
-        places = _choose(members, users, [streams.by_user(own) for own in gains], streams.users)
+        kept = (
+            None
+            if earlier is None
+            else [np.isin(own, old // streams.antennas) for own, old in zip(users, earlier, strict=True)]
+        )
+        places = _choose(members, users, [streams.by_user(own) for own in gains], streams.users, kept)
         served = [streams.streams_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
         return cls(streams.streams, heard, served, gains)
 
@@ -79,7 +95,7 @@ class ServingMap:
         """Sum over each user's links, from (lanes, 2, links) to (lanes, 2, users)."""
         if self.dense:
             return values.reshape(len(values), 2, -1, self.users).sum(2)
-        return np.array([[np.bincount(self.user_of_link, row, self.users) for row in lane] for lane in values])
+        return sums_by(self.user_of_link, values, self.users)
 
     def totals(self, achieved: Array, power: Array) -> tuple[Array, Array]:
         """Return S and β (lanes, users), from each link's s and I (lanes, 2, links) and ‖V_b‖² (lanes, sectors)."""
@@ -150,10 +166,14 @@ class _Shares(NamedTuple):
             yield int(users[own[0]]), stations, own - starts[stations]
 
 
-def _choose(members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], users: int) -> list[Array]:
+def _choose(
+    members: Sequence[Member], heard: Sequence[Array], gains: Sequence[Array], users: int, kept: Sequence[Array] | None
+) -> list[Array]:
     """Each station takes first the users whose best station it is, then those of whose total gain it has most."""
     antennas = [member.hello.sector_antennas or [member.hello.antenna_count] for member in members]
     values = [np.array(sizes, np.float32) @ own for sizes, own in zip(antennas, gains, strict=True)]
+    if kept is not None:
+        values = [np.where(mask, np.float32(LOYALTY) * own, own) for own, mask in zip(values, kept, strict=True)]
     total, best_share, best_station = np.zeros(users, np.float32), np.zeros(users, np.float32), np.full(users, -1)
     for own_users, own in zip(heard, values, strict=True):
         total[own_users] += own

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.maths.batch import off_diagonal_power, squared
+from vhetnet.common.maths.batch import numbered, off_diagonal_power, squared
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
@@ -194,7 +194,7 @@ class _SparseTerms:
             for own, served in zip(rows, serving.served, strict=True)
         ]
         self._terms_of_station = [len(own) for own in keys]
-        pairs, self._slot_of_term = np.unique(np.concatenate(keys), return_inverse=True)
+        pairs, self._slot_of_term = numbered(np.concatenate(keys))
         if antennas > 1:
             antenna = [np.repeat(own % antennas, len(served)) for own, served in zip(rows, serving.served, strict=True)]
             self._slot_of_term = self._slot_of_term * antennas + np.concatenate(antenna)

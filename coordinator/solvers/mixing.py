@@ -15,7 +15,8 @@ from vhetnet.common.maths.batch import adjoint, diagonal, squared, within_budget
 from vhetnet.common.wire.messages import widened
 from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.common.wire.triangles import hermitian, packed
-from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, effective_power_price
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
+from vhetnet.coordinator.solvers.joint import JointPrices
 
 MOST_LOSS, MOST_LOSS_IF_ROUNDED = 1e-6, 1e-4
 """The share of its SINR that a user may lose to the shorter form."""
@@ -35,14 +36,14 @@ def is_shorter(rank: int, users: int) -> bool:
 
 
 def mix_for(
-    network: JointNetwork, beams: Array, logarithms: Array, takers: list[bool], quantizer: Quantizer
+    network: DenseNetwork, beams: Array, logarithms: Array, takers: list[bool], quantizer: Quantizer
 ) -> Mix | None:
     """The shorter form of the beams that these prices gave, or None if it would cost SINR.
 
     `takers` says which stations would get it; the others get their beams as they are.
     """
     prices = JointPrices.of(logarithms, beams.shape[2])
-    power_price = effective_power_price(network, prices)
+    power_price = network.whole_power_price(prices)
     scaled = network.matrix / power_price[:, network.owner, None]
     system = adjoint(network.matrix) @ scaled
     diagonal(system)[:] += 1 / prices.leakage
@@ -71,6 +72,6 @@ def mix_for(
     return mix if (after >= (1 - most_loss) * before - 1e-12).all() else None
 
 
-def _sinr(network: JointNetwork, beams: Array) -> Array:
+def _sinr(network: DenseNetwork, beams: Array) -> Array:
     signal, interference = network.received(beams, network.powers(beams))
     return signal / (1 + interference)

@@ -11,7 +11,8 @@ from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.quantizer import OffsetSteps
-from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices, beams_at, effective_power_price
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
+from vhetnet.coordinator.solvers.joint import JointPrices
 from vhetnet.coordinator.solvers.offsets import Agreement, agreement_of, coded_for_stations
 
 SPARE_POWER = 0.005
@@ -32,10 +33,10 @@ class OffsetsReply(NamedTuple):
     offsets: list[CodedArray]
 
 
-def reply_for(network: JointNetwork, objective: Objective, logarithms: Array, steps: OffsetSteps) -> OffsetsReply:
+def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, steps: OffsetSteps) -> OffsetsReply:
     """What gives the stations the joint design's beams at these prices, within their budgets."""
     prices = JointPrices.of(logarithms, network.weights.shape[1])
-    sent = beams_at(network, prices)
+    sent = network.beams_at(prices)
     reached = sent.signal > 0
     # What each user's rate is worth to the objective. Under proportional fairness, that is the user's weight.
     worth = objective.streams.for_streams(objective.rates(prices.elasticity / PF.elasticity(sent.feasible_sinr())))
@@ -51,7 +52,7 @@ def reply_for(network: JointNetwork, objective: Objective, logarithms: Array, st
     # The prices of a user without a channel do nothing, so they are set where they widen no range on the wire.
     posted = np.where(reached[:, None], posted, posted.max(2, where=reached[:, None], initial=1e-30, keepdims=True))
 
-    power_price, powers = effective_power_price(network, prices), network.powers(beams)
+    power_price, powers = network.whole_power_price(prices), network.powers(beams)
     power_price = np.maximum(power_price, LEAST_POWER_PRICE * power_price.max(1, keepdims=True))
     root = np.sqrt(power_price)[:, network.owner, None]
     share = 1 if network.coherence is None else network.coherence.signal_share[network.owner, None]
@@ -72,7 +73,7 @@ def reply_for(network: JointNetwork, objective: Objective, logarithms: Array, st
     return OffsetsReply(posted, agreement.signal_share, coded)
 
 
-def _reserve(network: JointNetwork, agreement: Agreement, cost: Array, step: float) -> Array:
+def _reserve(network: DenseNetwork, agreement: Agreement, cost: Array, step: float) -> Array:
     """The share of each budget to leave unused, (lanes, stations). `cost` is λ·‖V‖², of the same shape.
 
     A station whose exact channel needs more power raises its λ. That does no harm if its power has give, which is

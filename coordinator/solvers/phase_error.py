@@ -12,13 +12,14 @@ is the true SINR's interference, and with every a = 0 that of the paper's surrog
 Everything here takes each station's channel times its t_b, as `Coherence.signal_share` gives it.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.maths.batch import adjoint, diagonal, off_diagonal_power
+from vhetnet.common.maths.batch import Lanes, adjoint, diagonal, off_diagonal_power
 from vhetnet.common.maths.steering import prepare, steer
 
 LEAST_INCOHERENT = 1e-30
@@ -29,7 +30,7 @@ class Coherence(NamedTuple):
     signal_share: Array  # (stations,): t_b
     coherent: float  # κ = (max a)²
     incoherent: Array  # (stations,): (1 − a_b²)/t_b²
-    rows: list[slice]  # of each station, in the stacked channel
+    rows: Sequence[Lanes]  # of each station in the stacked channel, or of each site if its stations share a clock
 
 
 def coherence_of(phase_error_deg: Array, rows: list[int]) -> Coherence:
@@ -74,11 +75,10 @@ def aware_directions(coherence: Coherence, matrix: Array, leakage_price: Array) 
     diagonal(system)[:] += 1 / (coherence.coherent * leakage_price)
     mixes = _mixes(system, updates)
     along_updates = (adjoint(updates) @ mixes[..., None])[..., 0]  # (lanes, k, b)
-    parts = [
-        common @ mixes.mT + update * along_updates[:, None, :, station]
-        for station, (common, update) in enumerate(own_parts)
-    ]
-    return np.concatenate(parts, axis=1)
+    directions = np.empty_like(matrix)
+    for station, (rows, (common, update)) in enumerate(zip(coherence.rows, own_parts, strict=True)):
+        directions[:, rows] = common @ mixes.mT + update * along_updates[:, None, :, station]
+    return directions
 
 
 def _mixes(system: Array, updates: Array) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths import conic
+from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective, Utility
+from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.block1 import Block1Problem
-from vhetnet.coordinator.solvers.joint import JointNetwork
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 
 FLOOR_PENALTY = 100
 """The price of a unit of ln(SINR) below the floor: exact where the floor can be met, and feasible where not."""
@@ -105,9 +107,9 @@ class ConicBlock1:
         return proposed
 
 
-def joint_steps(network: JointNetwork, objective: Objective, beams: Array, solver: str) -> Iterator[Array]:
+def joint_steps(network: DenseNetwork, goal: Goal, beams: Array, solver: str) -> Iterator[Array]:
     """Ever better beams for the true problem, from the given ones. The network has one lane, or a shared band."""
-    lanes, rows, streams = network.matrix.shape
+    (lanes, rows, streams), objective = network.matrix.shape, goal.objective
     utility = ConicUtility(objective, lanes)
     stacked, norms = [cp.Variable((2 * rows, streams)) for _ in range(lanes)], cp.Variable((lanes, len(network.starts)))
     signal_scale, leakage_scale, noise, idle = (cp.Parameter((lanes, streams)) for _ in range(4))
@@ -127,7 +129,7 @@ def joint_steps(network: JointNetwork, objective: Objective, beams: Array, solve
         se = spectral_efficiency(received / (1 + leakage))
         served = (network.weights > 0) & (se >= FADED * objective.streams.for_streams(objective.rates(se)))
         wanted, interference = np.where(served, received, 1), np.where(served, 1 + leakage, 1)
-        utility.linearize(wanted / interference, network.weights * served, network.floor)
+        utility.linearize(wanted / interference, network.weights * served, goal.aim(network.weights))
         signal_scale.value, leakage_scale.value = served * wanted**-0.5, served * interference**-0.5
         noise.value, idle.value = 1 / interference, 1.0 * ~served
         conic.solve(problem, solver)
@@ -136,12 +138,14 @@ def joint_steps(network: JointNetwork, objective: Objective, beams: Array, solve
 
 
 def _received(
-    network: JointNetwork, lane: int, stacked: cp.Variable, norms: cp.Expression
+    network: DenseNetwork, lane: int, stacked: cp.Variable, norms: cp.Expression
 ) -> tuple[cp.Expression, list[cp.Expression], list[cp.Constraint]]:
     """One lane's signals, the blocks of its interference amplitudes, and the bounds `norms` on each budget's beams."""
     matrix, error, rows = network.matrix[lane], network.error[lane], network.matrix.shape[1]
+    if network.scatter is not None:  # as if each budget were shared out evenly
+        error = error + network.scatter[lane] * (1 - network.user_antennas / matrix.shape[1])
 
-    def beams_of(own: slice) -> cp.Expression:
+    def beams_of(own: Lanes) -> cp.Expression:
         return cp.vstack([stacked[:rows][own], stacked[rows:][own]])
 
     signal, leaked = conic.received(matrix, stacked)

@@ -5,12 +5,16 @@ around the usual first prices. Each later batch scatters around the best few opt
 points on large networks than more blind starts do. The draws are seeded, and the same for every lane.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from vhetnet.common.arrays import Array, every
 from vhetnet.common.maths.batch import put, take
-from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, Goal, beats, settle, unsolved
-from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
+from vhetnet.coordinator.pricing.goal import Goal
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
+from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, settle, unsolved
+from vhetnet.coordinator.solvers.joint import first_prices
 
 BATCH = 24
 FIRST_SPREAD, LATER_SPREAD = 5, 4
@@ -26,7 +30,7 @@ LARGEST_BATCH = 4_000_000
 """Entries of all users × users matrices of the starts that run at once, which bounds the memory."""
 
 
-def overloaded(network: JointNetwork) -> Array:
+def overloaded(network: DenseNetwork) -> Array:
     """A mask of the lanes that serve more users than they have antennas that reach anyone."""
     lanes, rows, users = network.matrix.shape
     if rows >= users and every(network.matrix[:, :users, 0] != 0):  # the first user alone shows enough antennas
@@ -34,7 +38,7 @@ def overloaded(network: JointNetwork) -> Array:
     return (network.weights > 0).sum(1) > network.matrix.any(2).sum(1)
 
 
-def search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
+def search(network: DenseNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
     """Improve on `found` with up to `starts` further starts; also return the most that a lane has tried.
 
     A lane that gains is left to be settled.
@@ -45,16 +49,18 @@ def search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance
     spent, most_tried = allowance.steps, 0
     for first in range(0, lanes, together):
         some = np.arange(first, min(first + together, lanes))
-        own = Allowance(allowance.max_steps, allowance.deadline, spent)  # as if all lanes ran at once
+        own = replace(
+            allowance, tolerance=max(allowance.tolerance, SCREENING_TOLERANCE), steps=spent
+        )  # as if all lanes ran at once
         searched, tried = _search(network.lanes(some), goal, take(found, some), own, starts)
         found = put(found, some, searched)
         allowance.steps, most_tried = max(allowance.steps, own.steps), max(most_tried, tried)
     return found, most_tried
 
 
-def _search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
+def _search(network: DenseNetwork, goal: Goal, found: Found, allowance: Allowance, starts: int) -> tuple[Found, int]:
     lanes, size = found.prices.shape
-    draws, screening = np.random.default_rng(0), goal._replace(tolerance=max(goal.tolerance, SCREENING_TOLERANCE))
+    draws = np.random.default_rng(0)
     margins = DISTINCT * network.weights.mean(1)
     parents = [take(found, np.array([lane])) for lane in range(lanes)]
     idle_batches, tried = np.zeros(lanes, int), 0
@@ -68,12 +74,12 @@ def _search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowanc
             prices = np.concatenate([centre + LATER_SPREAD * scatter for centre in centres])
         else:
             prices = first_prices(batch) + FIRST_SPREAD * np.tile(scatter, (len(searching), 1))
-        screened = settle(batch, screening, unsolved(batch, prices), allowance, SCREENING_STEPS)
+        screened = settle(batch, goal, unsolved(batch, prices), allowance, SCREENING_STEPS)
         screened.settled[:] = False
         for position, lane in enumerate(searching.tolist()):
             before, own = parents[lane], take(screened, position * count + np.arange(count))
             parents[lane] = after = _best_distinct(before, own, margins[lane])
-            gained = beats(after.shortfall[0], after.value[0] - margins[lane], before.shortfall[0], before.value[0])
+            gained = after.score[0] - margins[lane] > before.score[0]
             idle_batches[lane] = 0 if gained else idle_batches[lane] + 1
         tried += count
     return Found(*(np.stack([field[0] for field in fields]) for fields in zip(*parents, strict=True))), tried
@@ -82,9 +88,9 @@ def _search(network: JointNetwork, goal: Goal, found: Found, allowance: Allowanc
 def _best_distinct(known: Found, new: Found, margin: float) -> Found:
     """The best few different optima of one lane, best first. A new one must beat a known one by the margin."""
     both = Found(*(np.concatenate(fields) for fields in zip(known, new, strict=True)))
-    handicapped = np.concatenate([known.value, new.value - margin])
+    handicapped = np.concatenate([known.score, new.score - margin])
     chosen: list[int] = []
-    for index in np.lexsort((-handicapped, both.shortfall)).tolist():
-        if len(chosen) < PARENTS and all(abs(both.value[index] - both.value[other]) > margin for other in chosen):
+    for index in np.argsort(-handicapped, kind="stable").tolist():
+        if len(chosen) < PARENTS and all(abs(both.score[index] - both.score[other]) > margin for other in chosen):
             chosen.append(index)
     return take(both, np.array(chosen))

@@ -209,12 +209,6 @@ def test_the_sets_are_renewed_when_users_move(renew_epochs, second):
     assert [served(outcome.beams[0]) for outcome in network.epochs(3)] == [{0, 1}, second, {2, 3}]
 
 
-@pytest.mark.parametrize("method", ["compressed", "centralized", "centralized-rzf"])
-def test_other_methods_refuse(method):
-    with pytest.raises(vhetnet.InputError, match=r"cannot serve `users_per_station = 8`; use --method .*price"):
-        simulate({"method": method, "users_per_station": 8})
-
-
 def test_too_many_users_for_one_station_are_refused_at_once():
     with pytest.raises(vhetnet.InputError, match="set `users_per_station`"):
         build_scenario({}, grid(300))

@@ -13,6 +13,7 @@ from vhetnet.common.wire.codec import decode, encode
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.network.replies import check_reply
 from vhetnet.coordinator.records.traffic import total
+from vhetnet.coordinator.solvers.joint_design import design
 from vhetnet.memory import MemoryNetwork
 
 CHANNELS = ROOT.parent / "shared" / "channels"
@@ -125,7 +126,6 @@ def test_price_ends_where_its_rounded_prices_can_get_no_closer():
     ("settings", "reason"),
     [
         ({"method": "admm"}, "cannot serve `quantize = true`; use --method price or compressed"),
-        ({"method": "compressed", "users_per_station": 2}, "cannot serve `users_per_station = 2`; use --method price"),
         ({"method": "compressed", "solver": "clarabel"}, "finds no prices"),
         ({"method": "price", "min_sinr_db": 0}, "under the floor"),
         ({"method": "price", "float32": True}, "`quantize` and `float32` both choose"),
@@ -168,14 +168,30 @@ def test_the_bits_cross_real_sockets(lab, method):
     assert sent == sizes[0] < 0.7 * sizes[1]
 
 
-def test_stations_keep_local_zero_forcing_if_the_design_breaks_down(monkeypatch):
-    def breaks(*_):
-        raise np.linalg.LinAlgError
+@pytest.mark.parametrize(
+    ("settings", "breakdowns", "status", "like", "fallbacks", "words"),
+    [
+        ({}, 1, "converged", "compressed", 0, "made again without `quantize`"),
+        ({}, 2, "converged", "compressed", 1, "made again without `quantize`"),
+        ({"users_per_station": 3}, 1, "degraded", "local-rzf", 0, "each station sends local zero-forcing"),
+    ],
+)
+def test_a_breakdown_of_the_design_is_reported_as_it_is(
+    monkeypatch, settings, breakdowns, status, like, fallbacks, words
+):
+    settings, left = {"users": 4, "macro.count": 1, "noise_dbm": -60} | settings, iter(range(breakdowns))
+    expected = simulate(settings | {"method": like})
+
+    def breaks(*arguments):
+        if next(left, None) is not None:
+            raise np.linalg.LinAlgError
+        return design(*arguments)
 
     monkeypatch.setattr("vhetnet.coordinator.methods.centralized.design", breaks)
-    record = simulate({"method": "compressed", "users": 4} | FEW_BITS)
-    assert record["fallbacks"] == 1
-    assert record["se"] == pytest.approx(simulate({"method": "local-rzf", "users": 4})["se"])
+    record = simulate(settings | {"method": "compressed"} | FEW_BITS)
+    assert (record["status"], record["fallbacks"]) == (status, fallbacks)
+    assert any(words in warning for warning in record["warnings"])
+    assert record["pf"] == pytest.approx(expected["pf"], abs=0.01)
 
 
 @pytest.mark.parametrize("offset", [0, 1e30])

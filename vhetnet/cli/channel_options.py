@@ -162,6 +162,8 @@ def station_alone(
     has_origin = any(key in csi for key in _ORIGINS)
     if (site := _site_named(whole, name)) is not None:
         return _site_alone(whole, site, csi, own, what), "users" in whole.model_fields_set or whole.csi is None
+    if whole.cancel_within == "site" and any(station.name == name for station in whole.stations):
+        whole.cooperation.agent(name)  # which refuses a sector
     if has_origin and path is None and "stations" not in overrides:
         entry, sharing = {"name": name}, None
     else:

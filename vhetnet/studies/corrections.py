@@ -26,4 +26,24 @@ CORRECTIONS = (
         _own_method_on_standard_channels,
         "the standard channels were the conjugates of the physical ones",
     ),
+    Correction(
+        "calibration-design",
+        lambda each: each.robust and bool(each.radio.calibration_error_deg or each.radio.calibration_error_db),
+        "the robust design counted a user's own beam as leakage",
+    ),
+    Correction(
+        "admm-alone",
+        lambda each: each.method == "admm" and each.admm.warmup_rounds != "auto",
+        "admm could stop far from the optimum",
+    ),
+    Correction(
+        "track-handover",
+        lambda each: each.method == "track" and each.least_users_per_station is not None,
+        "track could starve a user whom a station had ceased to protect",
+    ),
+    Correction(
+        "site-clocks",
+        lambda each: any(len(site.stations) > 1 and site.phase_error_deg for site in each.cooperation.sites),
+        "the sectors of a site had phase errors of their own",
+    ),
 )

@@ -1,5 +1,6 @@
 /* The true problem with every channel at hand, by a damped iteration on its KKT conditions, lane by lane.
- * The reference is coordinator/solvers/joint.py, with `PlainUpdate` of price_updates.py.
+ * The reference is coordinator/solvers/dense_network.py. The rule is simpler than that of joint_update.py, and has the
+ * same fixed points: every price moves halfway to what the beams ask for.
  *
  * Prices are one row of logarithms: of e and μ for each user, then of λ for each station. */
 #include "acceleration.h"

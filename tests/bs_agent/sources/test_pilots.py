@@ -118,10 +118,9 @@ def test_solve_says_that_it_takes_drawn_channels_as_they_are():
         vhetnet.solve(*vhetnet.draw_network(settings=settings), "price", settings=settings)
 
 
-@pytest.mark.parametrize("method", ["compressed", "joint-track"])
-def test_a_design_that_does_not_learn_the_errors_is_refused(method):
+def test_a_design_that_does_not_learn_the_errors_is_refused():
     with pytest.raises(vhetnet.InputError, match="robust = false"):
-        vhetnet.sweep(methods=method, networks=1, settings={"users": 2, "pilots.count": 2})
+        vhetnet.sweep(methods="joint-track", networks=1, settings={"users": 2, "pilots.count": 2})
 
 
 def test_strong_pilots_for_everyone_give_the_exact_channels_result():
@@ -129,7 +128,16 @@ def test_strong_pilots_for_everyone_give_the_exact_channels_result():
     assert simulate(settings | {"pilots.power_dbm": 100})["se"] == pytest.approx(simulate(settings)["se"], rel=0.01)
 
 
-@pytest.mark.parametrize("more", [{}, {"users_per_station": 6, "subcarriers": 2}, {"method": "admm"}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"users_per_station": 6, "subcarriers": 2},
+        {"method": "admm"},
+        {"method": "centralized"},
+        {"method": "compressed", "users_per_station": 6},
+    ],
+)
 def test_a_design_that_allows_for_each_links_error_does_better(more):
     settings = {"method": "price", "users": 8, "pilots.power_dbm": -15, "haps.count": 0} | more
     robust, plain = (simulate(settings | {"robust": robust})["pf"] for robust in (True, False))

@@ -18,13 +18,16 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
+from vhetnet.common.maths.descent import descend
 from vhetnet.common.maths.sinr import pair
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective
+from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers import block1, fixed_point
-from vhetnet.coordinator.solvers.fixed_point import Allowance, Goal, settle_plainly
-from vhetnet.coordinator.solvers.joint import JointNetwork, first_prices
+from vhetnet.coordinator.solvers.dense_network import DenseNetwork
+from vhetnet.coordinator.solvers.fixed_point import Allowance, begin, settle, unsolved
+from vhetnet.coordinator.solvers.joint import JointPrices, first_prices
 
 pytestmark = each_compiled_path
 ROUNDING = 1e-6
@@ -126,8 +129,8 @@ def test_block2_certifies_no_answer_from_inexact_directions(path, numpy_alone):
     assert block2_cost(solution.achieved, targets, penalties) == pytest.approx(4.2000188e-4, rel=block2.TOLERANCE)
 
 
-def fair_goal(network, tolerance):
-    return Goal(Objective(PF, StreamMap(network.weights.shape[1])), tolerance)
+def fair_goal(network):
+    return Goal(Objective(PF, StreamMap(network.weights.shape[1])))
 
 
 def as_network(case, stations):
@@ -136,7 +139,7 @@ def as_network(case, stations):
     starts = np.unique(np.arange(stations) * rows // stations)
     errors = np.repeat(error[:, None], len(starts), 1) if error.size else np.zeros((lanes, len(starts), users))
     weights = per_user(case, 0.5, 2) * matrix.any(1)
-    return JointNetwork(matrix, errors, weights, 0 * weights, starts, np.searchsorted(starts, range(rows), "right") - 1)
+    return DenseNetwork(matrix, errors, weights, starts, np.searchsorted(starts, range(rows), "right") - 1)
 
 
 @seeded
@@ -148,19 +151,46 @@ def test_scaling_to_the_budgets(path, case, stations):
 
 
 @seeded
-@given(cases(most_lanes=1), st.integers(1, 4))
-def test_joint_fixed_point(path, case, stations):
-    """The kernel leaves a lane before an ill-conditioned step, so NumPy is held to as many steps as it has taken."""
+@given(cases(most_lanes=1), st.integers(1, 4), st.integers(1, 6))
+def test_the_joint_fixed_points_beams_are_those_of_its_prices(path, case, stations, steps):
     network = as_network(case, stations)
-    goal, allowance = fair_goal(network, 1e-3), Allowance(6)
     with kernel.using(path):
-        found = settle_plainly(network, goal, first_prices(network), allowance)
+        found = begin(network, fair_goal(network), first_prices(network), Allowance(1e-3, steps))
+    if found.beams.any():  # the kernel leaves a lane before an ill-conditioned step
+        with kernel.using(kernel.NUMPY):
+            beams, sinr = network.beams_at(JointPrices.of(found.best_prices, found.sinr.shape[1])).feasible()
+        assert_allclose(found.sinr, sinr, rtol=1e-4)
+        assert_columns_close(found.beams, beams, 1e-4)
+
+
+@pytest.mark.parametrize("error", [None, 0.05])
+def test_the_kernels_rule_has_the_fixed_points_of_the_general_one(path, error):
+    rng = np.random.default_rng(0)
+    network = as_network(Case(rng, prepare(10 * gaussian(rng, 3, 8, 4), error and np.full((3, 4), error))), 2)
+    goal, prices = fair_goal(network), first_prices(network)
+    with kernel.using(path):
+        found = begin(network, goal, prices, Allowance(1e-6, 100))
     with kernel.using(kernel.NUMPY):
-        expected = settle_plainly(network, goal, first_prices(network), Allowance(allowance.steps))
-    assert_array_equal(found.settled, expected.settled)
-    assert_allclose(found.prices, expected.prices, atol=1e-4)
-    assert_allclose(found.sinr, expected.sinr, rtol=1e-4)
-    assert_columns_close(found.beams, expected.beams, 1e-4)
+        expected = settle(network, goal, unsolved(network, prices), Allowance(1e-6, 500), 500)
+    assert found.settled.any() and expected.settled.all()
+    assert_allclose(found.sinr[found.settled], expected.sinr[found.settled], rtol=1e-4)
+
+
+@seeded
+@given(cases(), st.integers(1, 3), st.integers(1, 2))
+def test_a_step_of_descent(path, case, stations, cancellations):
+    (lanes, rows, users), rng = case.channel.matrix.shape, case.rng
+    matrix, directions, last_step = gaussian(rng, 3, lanes, stations, rows, users)
+    prices = rng.lognormal(size=(lanes, stations, users)), rng.lognormal(size=(lanes, stations, rows))
+    sums, heard = rng.integers(7, size=(cancellations, stations, users, users), dtype=np.int32), gaussian(rng, lanes, 7)
+    carried = rng.random((stations, users)) < 0.7
+
+    def step():
+        added = np.ones_like(heard)
+        return *descend(matrix, *prices, carried, sums, heard, directions, last_step, added), added
+
+    for found, expected in zip(*on_both(path, step), strict=True):
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-8 * abs(expected).max())
 
 
 @pytest.mark.parametrize("lanes_at_once", [0.5, 2])
@@ -170,13 +200,14 @@ def test_a_large_joint_design_looks_at_the_clock_between_its_parts(path, monkeyp
 
     def solve(allowance):
         with kernel.using(path):
-            return settle_plainly(network, fair_goal(network, 1e-6), first_prices(network), allowance)
+            found = begin(network, fair_goal(network), first_prices(network), allowance)
+            return found if found.beams.any() else settle(network, fair_goal(network), found, allowance, 100)
 
-    whole = solve(Allowance(100))
+    whole = solve(Allowance(1e-6, 100))
     monkeypatch.setattr(fixed_point, "WORK_OF_ONE_CALL", lanes_at_once * 8 * 4 * 4)
-    assert_allclose(solve(Allowance(100)).sinr, whole.sinr, rtol=1e-4)
+    assert_allclose(solve(Allowance(1e-6, 100)).sinr, whole.sinr, rtol=1e-4)
     monkeypatch.setattr(fixed_point, "time", SimpleNamespace(monotonic=itertools.count().__next__))
-    assert np.count_nonzero(solve(Allowance(100, deadline=1)).settled) <= lanes_at_once
+    assert np.count_nonzero(solve(Allowance(1e-6, 100, deadline=1)).settled) <= lanes_at_once
 
 
 @seeded
@@ -231,4 +262,5 @@ def test_a_whole_solve_of_the_papers_network(path, method):
     network = vhetnet.draw_network(2)
     found, expected = on_both(path, lambda: vhetnet.solve(*network, method))
     assert (found.rounds, found.record["fallbacks"]) == (expected.rounds, 0)
-    assert_allclose(found.se, expected.se, rtol=1e-7)
+    has_own_rule = method in ("centralized", "compressed")  # in the kernel, which ends within the same tolerance
+    assert_allclose(found.se, expected.se, rtol=2e-5 if has_own_rule else 1e-7)

@@ -10,8 +10,9 @@ from numpy.testing import assert_array_equal
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, price_round, steering
+from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, steering
 from vhetnet.common.maths import batch, precision
+from vhetnet.common.maths.descent import descend
 
 pytestmark = needs_kernel
 LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
@@ -25,6 +26,7 @@ BY_STATION, LEVELS = np.ones((LANES, 2, USERS, USERS), complex), np.zeros((LANES
 SINGLE, FIT = MATRIX.astype(np.complex64), np.ones((USERS, SLOTS - 1), complex)
 WORDS, UNITS = np.ones((LANES, 1, SLOTS, ROWS, 8), np.int32), np.ones((LANES, 1, SLOTS, 8), np.float32)
 CORRECTIONS = np.ones((LANES, SLOTS, USERS), np.complex64)
+SUMS = np.zeros((1, 1, USERS, USERS), np.int32)
 EACH, TWO, COUNTS = np.ones(USERS), np.ones((2, USERS)), np.arange(USERS)
 
 
@@ -76,17 +78,24 @@ CALLS = {
     "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
     "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
     "transpose": lambda: batch.lanes_first(MATRIX),
-    "network_totals": lambda: price_round.network_totals(PAIRS, PER_USER, 1e-30),
-    "proportional_fairness": lambda: price_round.proportional_fairness(PER_USER, PER_USER),
-    "toward_gradient": lambda: price_round.toward_gradient(PAIRS, (PER_USER, PER_USER), PER_USER, PER_USER, 0, 1, 0.5),
-    "first_guess": lambda: price_round.first_guess(MATRIX, PAIRS, MATRIX),
+    "descend": lambda: descend(
+        MATRIX[:, None],
+        PER_USER[:, None],
+        np.ones((LANES, 1, ROWS)),
+        np.ones((1, USERS), bool),
+        SUMS,
+        PER_USER + 0j,
+        MATRIX[:, None],
+        MATRIX[:, None],
+        PER_USER + 0j,
+    ),
 }
 FREE_AXES = {
     "lagged_products": (0, 2),
     "extrapolate": (0,),
     "advance_gram": (0,),
     "column_power": (1,),
-    "network_totals": (2,),
+    "descend": (0,),
     "packed_products": (3,),
     "single_power": (1, 2),
 }
@@ -134,7 +143,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE)
+        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE, SUMS)
         is_owner = array.ndim == 3 if name == "decode_multiples" else any(array is given for given in owners)
         free = FREE_AXES.get(name, ()) if is_owner else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)

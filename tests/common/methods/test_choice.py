@@ -41,6 +41,8 @@ def test_the_table_is_true(setting):
                 simulate(settings | option)
             assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
             continue
+        if method == "joint-track":  # whose column has a test of its own, with targets on the air
+            continue
         record = simulate(settings | option)
         assert record["status"] == "converged"
         changes_the_result = record["se"] != pytest.approx(simulate(settings)["se"], rel=1e-13)

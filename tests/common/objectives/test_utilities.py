@@ -12,7 +12,8 @@ from vhetnet.common import kernel
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import UTILITIES, Objective, Utility
 from vhetnet.common.subcarriers import Band
-from vhetnet.coordinator.solvers.elasticities import next_elasticity
+from vhetnet.coordinator.pricing.elasticity import by_slope
+from vhetnet.coordinator.pricing.goal import Goal
 
 pytestmark = pytest.mark.solver
 
@@ -61,7 +62,7 @@ def test_the_elasticity_is_the_slope_of_the_value(utility, antennas, band):
     objective, rng = Objective(utility, StreamMap(2, antennas), band), np.random.default_rng(0)
     sinr = 10 ** rng.uniform(-1, 2, (3, 2 * antennas))
     weights = objective.streams.for_streams(np.tile([1.0, 3.0], (3, 1)))
-    found = next_elasticity(objective, sinr, weights, weights)
+    found = by_slope(Goal(objective), sinr, weights)
     for lane, stream in np.ndindex(sinr.shape):
         step = np.zeros_like(sinr)
         step[lane, stream] = 1e-6
@@ -91,8 +92,7 @@ def test_a_new_utility_runs_alike_on_every_path(new, channel):
         with kernel.using(path):
             found.append(vhetnet.solve([channel], 30, 30, "centralized", settings={"objective": new.name}))
     for result in found:
-        assert result.record["solver_steps"] == found[0].record["solver_steps"]
-        assert result.se == pytest.approx(found[0].se, rel=1e-7)
+        assert result.se == pytest.approx(found[0].se, rel=2e-5)  # which is `centralized.tolerance`
 
 
 @pytest.mark.parametrize("more", [{"method": "track"}, {"fairness": "band", "subcarriers": 2}], ids=str)

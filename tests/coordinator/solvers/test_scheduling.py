@@ -79,7 +79,11 @@ def test_each_user_gets_the_subcarrier_on_which_it_is_strong(method, objective):
 @pytest.mark.parametrize("method", METHODS)
 def test_one_users_power_fills_the_band_like_water(method):
     gains = np.array([10, 1, 0.5, 0.01])
-    result = solve([np.sqrt(gains)[None, None].astype(complex)], method, BAND | {"price.tolerance": 1e-6})
+    result = solve(
+        [np.sqrt(gains)[None, None].astype(complex)],
+        method,
+        BAND | {"price.tolerance": 1e-6, "centralized.tolerance": 1e-6},
+    )
     level = (4 + (1 / gains[:3]).sum()) / 3
     assert 1e3 * np.abs(result.beamformers[0].ravel()) ** 2 == pytest.approx(np.maximum(level - 1 / gains, 0), abs=0.03)
 
