@@ -144,7 +144,7 @@ class SparseNetwork:
         link_price = leakage_price[:, self._serving.user_of_link] * self._own_weight
         for _ in range(MOST_DESCENTS):
             before, gain = self._descend(link_price, power_price, weighted)
-            gained = np.vecdot(importance, 1 - before / np.maximum(gain, 1e-300)) / (importance.sum(1) + 1e-300)
+            gained = np.vecdot(importance, (gain - before) / np.maximum(gain, 1e-300)) / (importance.sum(1) + 1e-300)
             if gained.max() < least_gain:
                 break
         return gain, gained
@@ -155,16 +155,12 @@ class SparseNetwork:
         Return q before and after. The mix x maximizes 2·Re(gᴴx) − xᴴB_k x, which is then q.
         """
         streams, amplitudes = self.weights.shape[1], self._amplitudes
-        search, of_search, heard = (
-            np.empty_like(self._directions),
-            np.zeros_like(amplitudes[0]),
-            weighted * amplitudes[0],
-        )
-        products = np.empty((len(search), len(PRODUCTS), self._serving.links))
+        search, of_search = np.empty_like(self._directions), np.zeros_like(amplitudes[0])
+        products, heard = np.empty((len(search), len(PRODUCTS), self._serving.links)), weighted * amplitudes[0]
         for block in self._blocks:
-            known = [self._of_block(each, block) for each in (self._directions, self._last_step)]
-            prices = link_price[:, block.links], power_price[:, block.budgets]
-            found = descend(block.matrix, *prices, self._carried[block.links], block.sums, heard, *known, of_search)
+            directions, last_step = (self._of_block(each, block) for each in (self._directions, self._last_step))
+            prices, carried = (link_price[:, block.links], power_price[:, block.budgets]), self._carried[block.links]
+            found = descend(block.matrix, *prices, carried, block.sums, heard, directions, last_step, of_search)
             search[:, block.entries] = found.search.reshape(len(search), -1)
             products[:, :, block.links] = found.products.swapaxes(1, 2)
         products, basis = sums_by(self._serving.user_of_link, products, streams), (*amplitudes, of_search)
@@ -176,14 +172,12 @@ class SparseNetwork:
         system = curvature * scale[..., None] * scale[..., None, :] + 1e-12 * np.eye(3)
         mix = np.linalg.solve(system, (pull * scale)[..., None])[..., 0] * scale
 
-        of_entries, of_sums = (
-            [mix[:, self._serving.user_of_link[own.links]] for own in self._blocks],
-            mix[:, self._sum_stream],
-        )
-        for block, own in zip(self._blocks, of_entries, strict=True):
-            each = [self._of_block(values, block) for values in (self._directions, self._last_step, search)]
-            _mix_in_place(*each, own[:, :, None])
-        _mix_in_place(amplitudes[0], amplitudes[1], of_search, of_sums)
+        for block in self._blocks:
+            directions, last_step, own = (
+                self._of_block(each, block) for each in (self._directions, self._last_step, search)
+            )
+            _mix_in_place(directions, last_step, own, mix[:, self._serving.user_of_link[block.links]][:, :, None])
+        _mix_in_place(amplitudes[0], amplitudes[1], of_search, mix[:, self._sum_stream])
         return (pull[..., 0] * scale[..., 0]) ** 2, np.vecdot(mix, pull)
 
     def _transmit(self, power_factor: Array, gain: Array) -> Transmission:
