@@ -12,8 +12,6 @@ from vhetnet import Method, Network, Rounds, StationSide
 
 
 class Station(StationSide):
-    has_reported = False
-
     def answer(self, request: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Given the receivers and what the others send, take the beams of least weighted MSE. Report their A."""
         channel, adjoint = self.channel, self.channel.conj().mT
@@ -23,9 +21,6 @@ class Station(StationSide):
             wanted = weight * receiver * np.eye(channel.shape[2]) - emphasis * request["others"]
             eigenvalues, basis = np.linalg.eigh(channel @ (emphasis * adjoint))
             self.beams = basis @ within_budget(eigenvalues.clip(0)[..., None], basis.conj().mT @ channel @ wanted)
-        elif self.has_reported:
-            return {}
-        self.has_reported = True
         return {"amplitudes": adjoint @ self.beams}
 
 
@@ -68,7 +63,7 @@ class Wmmse(Method):
                 "weight": network.weights * (1 + sinr) / np.maximum(np.log1p(sinr), 1e-9),
                 "others": amplitudes - parts[moving],
             }
-            replies = yield [request if station == moving else {} for station in range(stations)]
+            replies = yield [request if station == moving else None for station in range(stations)]
             parts[moving] = replies[moving]["amplitudes"]
         last_sweep = values[-1 - stations :]
         network.set_status("converged" if values and np.ptp(last_sweep) < 0.01 else "round_limit")

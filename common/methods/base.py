@@ -15,8 +15,11 @@ Declaration = tuple[type[float] | type[complex] | str | int, ...]
 """`float` or `complex`, then up to three lengths, each a number or "lanes", "users" or "antennas"."""
 Ending = Literal["converged", "round_limit", "infeasible"]
 Option = bool | int | float | str
-Rounds = Generator[Arrays | Sequence[Arrays], list[dict[str, Array]], None]
-"""Yields one request for all stations, or a list with one for each, and is sent their replies in the same order."""
+Rounds = Generator[Arrays | Sequence[Arrays | None], list[dict[str, Array]], None]
+"""Yields one request for all stations, or a list with one for each, and is sent their replies in the same order.
+
+A station whose request is None is not asked, and nobody waits for it. Its reply is empty.
+"""
 
 
 class Network(Protocol):
@@ -127,7 +130,7 @@ class Method:
         self.name = name
 
     def coordinate(self, network: Network) -> Rounds:
-        """The coordinator's side. Each `yield` is one round."""
+        """The coordinator's side. Each `yield` is one round, except a first one that sends no array."""
         yield from ()
 
     def options_in(self, scenario: "Scenario") -> dict[str, Any]:

@@ -8,7 +8,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from vhetnet.coordinator.epoch.opening import CarryOver, Opening, open_epoch
 from vhetnet.coordinator.epoch.solve import EpochProblem, Limits, RoundLog, Solve
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.sentences import missed_floor
-from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, answering, ask_all
+from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.backhaul import add_backhaul
@@ -90,10 +89,10 @@ class Procedure(ABC):
         """Begin an attempt with the stations of `opening`."""
 
     @abstractmethod
-    def requests(self) -> Sequence[Message]:
-        """Return each station's request for the next round."""
+    def requests(self) -> Sequence[Message | None]:
+        """Return each station's request for the next round, or None if it is not asked."""
 
-    def next_requests(self) -> Turns[Sequence[Message]]:
+    def next_requests(self) -> Turns[Sequence[Message | None]]:
         """Return `requests`, after any turns that have to come before them."""
         yield from ()
         return self.requests()
@@ -104,7 +103,7 @@ class Procedure(ABC):
 
     @abstractmethod
     def take_replies(self, replies: list[Any]) -> None:
-        """Take every station's reply to those requests."""
+        """Take every station's reply to those requests. It is None for one that was not asked."""
 
     def stop(self) -> None:
         """End this attempt early, because the deadline has passed or a station is lost."""
@@ -152,15 +151,19 @@ class EpochRun:
             if len(procedure.opening.members) < len(members):
                 raise StationsLost(procedure.opening.members)
         requests = yield from procedure.next_requests()
-        return Turn(members, requests, self.rounds, procedure.deadline)
+        asked = [member for member, request in zip(members, requests, strict=True) if request is not None]
+        return Turn(asked, [request for request in requests if request is not None], self.rounds, procedure.deadline)
 
     def take_replies(self, turn: Turn, replies: list[Any]) -> None:
-        if all(reply is not None for reply in replies):
-            self.procedure.take_replies(replies)
+        members = self.procedure.opening.members
+        by_name = {member.name: reply for member, reply in zip(turn.members, replies, strict=True)}
+        lost = {name for name, reply in by_name.items() if reply is None}
+        if not lost:
+            self.procedure.take_replies([by_name.get(member.name) for member in members])
         elif time.monotonic() >= turn.deadline:
             self.procedure.stop()
         else:
-            raise StationsLost(answering(turn.members, replies))
+            raise StationsLost([member for member in members if member.name not in lost])
 
     def abandon(self) -> None:
         if self._attempting:
@@ -216,12 +219,12 @@ class SolveOnce(Procedure):
         self._exchange = load_code(self._method.coordinator_code)(self._solve)
         self.take_replies(None)
 
-    def requests(self) -> Sequence[Message]:
-        return self._next if isinstance(self._next, list) else [self._next] * len(self.opening.members)
+    def requests(self) -> Sequence[Message | None]:
+        return [self._next] * len(self.opening.members) if isinstance(self._next, Message) else self._next
 
     def take_replies(self, replies: list[Any] | None) -> None:
         try:
-            self._next: Message | list[Message] = self._exchange.send(replies)
+            self._next: Message | Sequence[Message | None] = self._exchange.send(replies)
         except StopIteration:
             self.finished = True
         except ValidationError:
@@ -233,8 +236,12 @@ class SolveOnce(Procedure):
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
         solve, designed_for = self._solve, self._solve.problem.weights > 0
-        commit, self.links_in_use = partial(Commit, flags=solve.flags(), status=record["status"]), solve.carriage.links
-        yield from ask_all(self.opening.members, [commit(carries=own) for own in solve.carriage.for_agents()])
+        members, self.links_in_use = self.opening.members, solve.carriage.links
+        commits = [
+            Commit(flags=flags, status=record["status"], carries=carries)
+            for flags, carries in zip(solve.flags_for([True] * len(members)), solve.carriage.for_agents(), strict=True)
+        ]
+        yield from ask_all(members, commits)
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
         record.update(solve.counters)
         if solve.warnings:

@@ -23,8 +23,11 @@ from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 
 ALL_LANES = slice(None)
-Exchange = Generator[Message | list[Message], list[Any], None]
-"""A method yields one request for all stations, or one for each, and is sent their replies in order."""
+Exchange = Generator[Message | Sequence[Message | None], list[Any], None]
+"""A method yields one request for all stations, or one for each, and is sent their replies in order.
+
+A station whose request is None is not asked, and its reply is None. The stations' opening report is round 0.
+"""
 
 
 class EpochProblem:
@@ -162,6 +165,7 @@ class Solve:
         self.fallbacks = 0  # how often a conic solver stood in for a native one
         self.counters: Counters = {}
         self._log = log
+        self._untold = np.zeros((len(problem.members), problem.lanes), np.uint8)  # flags that each has yet to get
 
     def flags(self, active: Lanes | None = None, extra: Array | int = 0) -> bytes:
         """The flags of the next request. They tell the agents, once, which of the last beams to keep."""
@@ -170,6 +174,13 @@ class Solve:
         if active is not None:
             flags[active] |= ACTIVE | extra
         return flags.tobytes()
+
+    def flags_for(self, asked: Sequence[bool]) -> list[bytes]:
+        """Each station's flags. One that is not asked keeps its beams meanwhile, so it can be told later."""
+        self._untold |= np.frombuffer(self.flags(), np.uint8)
+        flags = [own.tobytes() for own in self._untold]
+        self._untold[np.array(asked)] = 0
+        return flags
 
     def log_round(self, stage: str, details: Callable[[], RoundDetails] | None = None) -> None:
         """Write the line of the round just finished. `details` runs only if someone is listening."""

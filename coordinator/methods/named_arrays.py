@@ -1,7 +1,6 @@
 """A user's own method at the coordinator: its generator of named arrays, driven as ours are."""
 
 from collections.abc import Mapping, Sequence
-from itertools import count
 from typing import get_args
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from vhetnet.common.arrays import Array
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Ending, Method
-from vhetnet.common.methods.declarations import as_declared, users_code
-from vhetnet.common.wire.messages import Message, NamedArrays, widened
+from vhetnet.common.methods.declarations import Sizes, as_declared, users_code
+from vhetnet.common.wire.messages import NamedArrays, widened
 from vhetnet.coordinator.epoch.solve import Exchange, Solve
 
 MOST_ROUNDS = 100_000
@@ -63,7 +62,7 @@ def solve(solve: Solve) -> Exchange:
         rounds = method.coordinate(network)
         if not hasattr(rounds, "send"):
             raise TypeError("`coordinate` must `yield` each round's request")
-    for number in count(1):
+    while True:
         try:
             with users_code(method.name, "coordinator"):
                 requests = _requests(solve, method, next(rounds) if replies is None else rounds.send(replies))
@@ -75,16 +74,30 @@ def solve(solve: Solve) -> Exchange:
                 solve.log_round(method.name, lambda: {"objective": network.last_objective})
         if solve.limits.must_stop(solve.round, MOST_ROUNDS):
             return
-        solve.round, flags = number, solve.flags()
-        messages: list[Message] = [NamedArrays(arrays=arrays, flags=flags) for arrays in requests]
-        replies = [{name: widened(array).copy() for name, array in reply.arrays} for reply in (yield messages)]
+        is_opening_report = replies is None and not any(requests)
+        solve.round += not is_opening_report
+        flags = solve.flags_for([arrays is not None for arrays in requests])
+        answers = yield [
+            None if arrays is None else NamedArrays(arrays=arrays, flags=own)
+            for arrays, own in zip(requests, flags, strict=True)
+        ]
+        replies = [
+            {} if answer is None else {name: widened(array).copy() for name, array in answer.arrays}
+            for answer in answers
+        ]
 
 
-def _requests(solve: Solve, method: Method, yielded: object) -> list[list[tuple[str, Array]]]:
-    """Each station's arrays, as they will travel."""
+def _requests(solve: Solve, method: Method, yielded: object) -> list[list[tuple[str, Array]] | None]:
+    """Each station's arrays, as they will travel, or None for one that is not asked."""
     members = solve.problem.members
     each = yielded if isinstance(yielded, Sequence) else [{} if yielded is None else yielded] * len(members)
     if len(each) != len(members):
         raise ValueError(f"it yielded {len(each)} requests for {len(members)} stations")
-    checked = (as_declared(arrays, method.down, member.sizes) for arrays, member in zip(each, members, strict=True))
-    return [[(name, solve.quantizer.rounded(array)) for name, array in own.items()] for own in checked]
+    if all(arrays is None for arrays in each):
+        raise ValueError("it yielded None for every station, and a round must ask at least one")
+
+    def as_sent(arrays: object, sizes: Sizes) -> list[tuple[str, Array]]:
+        checked = as_declared(arrays, method.down, sizes)
+        return [(name, solve.quantizer.rounded(array)) for name, array in checked.items()]
+
+    return [None if own is None else as_sent(own, member.sizes) for own, member in zip(each, members, strict=True)]

@@ -47,9 +47,8 @@ class Cells(NamedTuple):
 def solve(solve: Solve) -> Exchange:
     problem, scenario = solve.problem, solve.scenario
     serving, antennas = problem.serving, scenario.user_antennas
-    if solve.limits.must_stop(0, 2):
+    if solve.limits.must_stop(0, 1):
         return
-    solve.round = 1
     reports = [dict(reply.arrays) for reply in (yield NamedArrays(arrays=[], flags=solve.flags()))]
     solve.log_round("measure")
 
@@ -83,7 +82,7 @@ def solve(solve: Solve) -> Exchange:
         }
         for station in range(len(counts))
     )
-    solve.round, flags = 2, solve.flags()
+    solve.round, flags = 1, solve.flags()
     yield [
         NamedArrays(arrays=[(name, solve.quantizer.rounded(array)) for name, array in request.items()], flags=flags)
         for request in requests

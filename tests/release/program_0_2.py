@@ -91,7 +91,7 @@ def use_results(channels, power_dbm, noise_dbm):
 def use_an_own_method(channels, power_dbm, noise_dbm):
     options = {"options.exponent": 1}
     result = solve(channels, power_dbm, noise_dbm, OwnMethod, settings=options)
-    assert result.rounds == 2
+    assert result.rounds == 1  # the release also counted the opening report, as it did for no built-in method
     assert np.allclose(result.se, evaluate(channels, result.beamformers, noise_dbm).se)
     assert np.allclose(
         solve(channels, power_dbm, noise_dbm, register_method(OwnMethod), settings=options).se, result.se

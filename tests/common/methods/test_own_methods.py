@@ -176,7 +176,7 @@ def ending(*arguments):
 @pytest.mark.parametrize("said", [(), ("converged",), ("round_limit",), ("infeasible", [3, 1])])
 def test_a_method_says_how_it_ended(said):
     found = ending(*said)
-    assert (found.status, found.rounds) == (said[0] if said else "converged", 2)
+    assert (found.status, found.rounds) == (said[0] if said else "converged", 1)
     assert found.infeasible_users == ([1, 3] if len(said) == 2 else [])
 
 
