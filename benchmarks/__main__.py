@@ -13,6 +13,7 @@ from benchmarks import (
     processes,
     scaling,
     solvers,
+    town,
 )
 from vhetnet.common import kernel
 from vhetnet.terminal.tables import table
@@ -22,6 +23,7 @@ BENCHMARKS = (
     solvers.whole_solves,
     solvers.whole_call,
     solvers.price_against_admm,
+    town.town,
     plain_numpy.zero_forcing,
     plain_numpy.tracker_step,
     joint_track.joint_frame,

@@ -18,7 +18,7 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.site.sectors import Sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.common.arrays import Array, every, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
@@ -217,7 +217,7 @@ class BaseStation:
         self._site = site = Site(snapshot, self.terms)
         if self._frames is None and self.terms.users_per_station is None:
             self._method = self._method_class(site)
-        if self._few_modes is None and not every(site.empty):
+        if self._few_modes is None and not site.empty.all():
             self._few_modes = self.revision >= 2 and self._frames is None and _has_few_modes(self.source, site)
         return _ready(self.source, site, self._description, bool(self._few_modes)) if self.revision else Ack()
 
@@ -281,7 +281,7 @@ def _ready(source: Source, site: Site, described: Description | None, few_modes:
     """The reply to `epoch`. It is a plain `ack` if the station has nothing to say about its channel."""
     age_s, knows_later = site.snapshot.age_s, source.step_s is not None
     labels = None if described is None else hashlib.sha256(described.labels).digest()[:8]
-    empty = np.packbits(site.empty).tobytes() if site.subcarriers > 1 and some(site.empty) else b""
+    empty = np.packbits(site.empty).tobytes() if site.subcarriers > 1 and site.empty.any() else b""
     snr_db = _implausible_snr_db(site) if source.world is None else None
     if age_s is None and snr_db is None and not (knows_later or labels or empty or few_modes):
         return Ack()

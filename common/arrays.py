@@ -8,14 +8,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def every(mask: Array) -> bool:
-    """`mask.all()`, for booleans, in a small part of the time for the masks of the inner loops."""
-    return b"\0" not in mask.tobytes()
-
-
-def some(mask: Array) -> bool:
-    """`mask.any()`, likewise."""
-    return b"\1" in mask.tobytes()
+def all_below(values: Array, limit: float) -> bool:
+    """Whether every magnitude is finite and below `limit`. The sum of squares usually shows that in one pass."""
+    return float(np.vdot(values, values).real) < limit * limit or float(np.abs(values).max()) < limit
 
 
 def doubles(values: Array) -> Array:

@@ -9,9 +9,9 @@ from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import Lanes, least, put, take, where, within_budget
+from vhetnet.common.maths.batch import Lanes, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, pair
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by
@@ -57,7 +57,7 @@ class Block2:
                 solution, point = block2.solve(self._channel, targets, penalties, self._point, GAP_IN_A_RUN)
         except np.linalg.LinAlgError:
             return self._by_cone_program(targets, penalties, None)
-        if every(solution.solved):
+        if solution.solved.all():
             self._point = point
             return Block2Answer(solution.beams, solution.achieved, 0)
         self._point = put(self._point, where(solution.solved), take(point, where(solution.solved)))
@@ -122,7 +122,7 @@ class AdmmStation(PriceStation):
     def _initialize(self, request: Anchor) -> LaneFlags:
         flags = self.open_round(request.flags)
         anchor, lanes = shaped(request.anchor, flags.rows, 3, self._columns), flags.active
-        if not least(anchor) > 0:
+        if not anchor.min() > 0:
             raise ProtocolError("an anchor must be positive")
         start = StartingPoint(*anchor.swapaxes(0, 1))
         self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)

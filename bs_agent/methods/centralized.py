@@ -6,7 +6,6 @@ from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
 from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, priced_beams
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
-from vhetnet.common.maths.batch import least
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.messages import (
@@ -86,7 +85,7 @@ class CompressedStation(CentralizedStation):
         site, channel = self.site, self.site.channel
         prices = shaped(request.prices, site.lanes, 2, site.users)
         targets = LeakageTargets.for_each_lane(shaped(request.offsets, site.lanes, site.users, site.users))
-        if not least(prices) > 0:
+        if not prices.min() > 0:
             raise ProtocolError("prices must be positive")
         guess = first_guess(channel, prices, zero_forcing(channel))
         return site.at_antennas(priced_beams(channel, prices, guess, band=site.band, targets=targets)[0])

@@ -8,9 +8,9 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.selection import as_choice
 from vhetnet.bs_agent.readers.stored import StoredArray
+from vhetnet.common.arrays import all_below
 from vhetnet.common.documents import toml_text
 from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.settings.csi import SELECTABLE_AXES, Axes, Choice
 
 MAX_AMPLITUDE = 1e30
@@ -78,7 +78,7 @@ def check_usable(
     what: str,
 ) -> None:
     """`values` are the entries of `array` at the indices `loaded`, which may be some of the `selected` snapshots."""
-    if surely_below(values, MAX_AMPLITUDE):
+    if all_below(values, MAX_AMPLITUDE):
         return
     usable = np.abs(values) <= np.float64(MAX_AMPLITUDE)  # which half precision cannot hold
     if usable.all():

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.site.sectors import Sector, Sectors
-from vhetnet.common.arrays import Array, every, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
-from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared, surely_below
+from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared
 from vhetnet.common.maths.denoising import denoised
 from vhetnet.common.maths.steering import ScaledChannel, prepare
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
@@ -79,11 +79,11 @@ class Site:
         self._link_error = None if snapshot.error is None else self.sectors.link_error(snapshot.error) * self._scale**2
         if self._link_error is not None:  # an MMSE estimate lacks the power of its error
             self.snr = self.snr + np.dot(self.budgets.sector_antennas, np.atleast_2d(self._link_error))
-        if not (surely_below(self.snr, MAX_SNR) or self.snr.max() < MAX_SNR):
+        if not self.snr.max() < MAX_SNR:
             raise InputError("the channel gives an SNR over 250 dB; check its units, power_dbm and noise_dbm")
         self._reached = self.snr > LEAST_SNR
         self.empty: Array = (
-            np.zeros(self.subcarriers, bool) if every(self._reached) else ~np.logical_or.reduce(self._reached, 1)
+            np.zeros(self.subcarriers, bool) if self._reached.all() else ~np.logical_or.reduce(self._reached, 1)
         )
         """A mask of the subcarriers that reach nobody, such as guard bands and DC."""
         # Several limits take the optimal beams out of the span of the channel.
@@ -102,7 +102,7 @@ class Site:
         estimate, reached = self._served(self._estimate), self._served(self._reached)
         if self.lanes < self.subcarriers:
             estimate, reached = estimate[self.designed], reached[self.designed]
-        if not every(reached):
+        if not reached.all():
             return as_trusted(estimate * np.where(reached, self._factor, 0)[:, None], self.sectors)
         return as_trusted(estimate * self._factor, self.sectors)
 
@@ -144,7 +144,7 @@ class Site:
         spread = self.sectors.as_loaded(self.budgets.within(beams), self.root_watts)
         if self.lanes < self.subcarriers:
             spread = spread[np.arange(self.subcarriers) // self.terms.subcarrier_group]
-        return np.where(self.empty[:, None, None], 0, spread) if some(self.empty) else spread
+        return np.where(self.empty[:, None, None], 0, spread) if self.empty.any() else spread
 
     def evaluation(self, beams: Array, later: Array | None = None, far_power: bool = False) -> Evaluation:
         """What the users receive from this station: on the true channel if it is known, else in expectation.

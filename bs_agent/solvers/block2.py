@@ -11,7 +11,7 @@ from typing import NamedTuple
 from vhetnet.bs_agent.solvers import block2_newton as in_numpy
 from vhetnet.bs_agent.solvers.block2_newton import BARRIER, MAX_STEPS, Solution
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.batch import take
 from vhetnet.common.maths.directions import normalize
@@ -43,7 +43,7 @@ def solve(
     beams, achieved, prices, solved, sound = in_c.block2(
         channel.matrix, channel.error, targets, penalties, start.prices, tolerance, BARRIER, MAX_STEPS
     )
-    if not every(sound):
+    if not sound.all():
         hard = ~sound
         part = take(channel, hard)
         again = _numpy_point(part, start.prices[hard])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal, put, take, where
 from vhetnet.common.maths.directions import Directions, Normalized, by_svd, find_directions, normalize
 from vhetnet.common.maths.steering import ScaledChannel, with_error
@@ -66,7 +66,7 @@ def point_at(channel: Normalized, error: Array, prices: Array) -> Point:
     power_price = with_error(error, leakage_price, prices[:, -1:])
     point = _point(channel, error, prices, find_directions(channel, leakage_price, power_price))
     exact = point.gain_error <= MOST_GAIN_ERROR * point.gain
-    if every(exact):
+    if exact.all():
         return point
     hard = where(~np.asarray(exact.all(1)))
     part = take(channel, hard)
@@ -114,7 +114,7 @@ def _descend(
         if remaining == 1 or np.count_nonzero(solved):
             break
     solution = Solution(point.directions * (scale * value.amplitude)[:, None], achieved, solved)
-    if remaining == 1 or every(solved):
+    if remaining == 1 or solved.all():
         return solution, point
     rest = where(~solved)
     parts = take(channel, rest), take(problem, rest), take(point, rest), take(value, rest)
@@ -192,7 +192,7 @@ def _line_search(
     trial_value = value_at(problem, trial)
     barrier = problem.barrier[:, 0]
     better = trial_value.dual - value.dual + barrier * np.log(factor).sum(1) >= -barrier
-    if not backtracks or every(better):
+    if not backtracks or better.all():
         return trial, trial_value
     back = where(~better)
     parts = take(channel, back), take(problem, back), take(point, back), take(value, back)

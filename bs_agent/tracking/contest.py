@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import adjoint_product, column_power, off_diagonal_power, squared, total_power
 from vhetnet.common.objectives import Utility
 
@@ -76,7 +76,7 @@ class BeamContest:
         self._se = FORGETTING * self._se + se.sum(1)
         self._weight = FORGETTING * self._weight + (reached := (gain > 0).sum(0))
         self._trials += 1
-        if self._trials >= LEAST_TRIALS and some(present := reached > 0):
+        if self._trials >= LEAST_TRIALS and (present := reached > 0).any():
             mean_se = self._se[:, present] / self._weight[present]
             mean_se[PRICED] *= 1 + MARGIN
             self._winner = int(goal.utility.value(mean_se, goal.weights[None, present].repeat(kinds, 0)).argmax())

@@ -10,7 +10,7 @@ import numpy as np
 
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import diagonal, where
 
@@ -166,7 +166,7 @@ class LinearFit:
         self.serves = 1 + self._fit_serves if steps is None else 1
         # A shorter predictor does worse than the running error says.
         is_whole = reach >= self._order
-        least = None if every(is_whole) else np.where(is_whole, 0, self._training_error())
+        least = None if is_whole.all() else np.where(is_whole, 0, self._training_error())
         if kernel.compiled():
             means = self._fit_error.mean, self._fit_error.weight, self._hold_error.mean, self._advantage.mean
             judged = in_c.choose_forecast(means, least, self.depth, self.samples, self.scatter, self._noise)
@@ -174,7 +174,7 @@ class LinearFit:
             judged = self._judge(0 if least is None else least)
         self.in_use, self._expected_error, own_error = judged
         fit = self._fit if steps is None else self._fit @ steps.weights
-        return fit if every(self.in_use) else np.where(self.in_use[:, None], fit, self._holding), own_error
+        return fit if self.in_use.all() else np.where(self.in_use[:, None], fit, self._holding), own_error
 
     def ahead(self, lead: int, clock: FrameClock) -> Array:
         """The coefficients (users, order) for another lead: the fit for one frame, applied to its own forecasts."""
@@ -251,7 +251,7 @@ class LinearFit:
         return in_use, np.where(in_use, fit_error, hold_error), own_error
 
     def _refit(self, reach: Array) -> None:
-        settled = every((self.depth == self._length) & (self._fitted > SETTLED_FIT))
+        settled = ((self.depth == self._length) & (self._fitted > SETTLED_FIT)).all()
         if settled and self._fit_serves:
             self._fit_serves -= 1
         else:

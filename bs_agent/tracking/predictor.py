@@ -15,7 +15,7 @@ from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningM
 from vhetnet.bs_agent.tracking.history import EstimateHistory
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
 
 SMALLEST_JUMP = 1e-4
@@ -63,7 +63,7 @@ class JumpDetector:
     @property
     def is_sure(self) -> bool:
         """Whether every user will stay aligned for a good while yet."""
-        return every(self._frames_left > ALIGNED_FRAMES // 2)
+        return (self._frames_left > ALIGNED_FRAMES // 2).all()
 
     def jumping(self, fit: LinearFit, misses: Misses, tested: Array, interrupted: bool) -> Array:
         """Take in the plain fit's misses, which count for the `tested` users, and return whose estimates jump."""
@@ -129,11 +129,11 @@ class Predictor:
         misses = plain.push(products, clock)
         tested = (plain.depth > self._lead) & clock.on_time
         was_jumping, self._jumping = self._jumping, self._detector.jumping(plain, misses, tested, clock.interrupted)
-        gain = self._learn_aligned(products, misses) if some(self._jumping) else None
-        if gain is None or not every(was_jumping):
+        gain = self._learn_aligned(products, misses) if self._jumping.any() else None
+        if gain is None or not was_jumping.all():
             of_plain = misses.advantage() if plain.freedom else np.log(misses.whole[HOLD] / misses.whole[FIT])
             gain = of_plain * plain.in_use if gain is None else np.where(was_jumping, gain, of_plain * plain.in_use)
-        if self._aligned is not None and not some(self._jumping):
+        if self._aligned is not None and not self._jumping.any():
             self._aligned = None
             self._history.stop_aligning()
         self._gain.add(tested & self._detector.is_mature, gain)
@@ -150,7 +150,7 @@ class Predictor:
     def ahead(self, lead: int, subcarriers: Array) -> Array:
         """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's turn."""
         jumping = self._jumping
-        if self._aligned is None or every(jumping):
+        if self._aligned is None or jumping.all():
             coefficients = (self._aligned or self._plain).ahead(lead, self._clock)
         else:
             coefficients = np.where(
@@ -185,7 +185,7 @@ class Predictor:
         else:
             coefficients, error = aligned.choose(self._clock)
             error, in_use, serves = error * np.add.reduce(products[:, 0].real), aligned.in_use, aligned.serves
-            if not every(jumping):
+            if not jumping.all():
                 coefficients = np.where(jumping[:, None], coefficients, self._plain_choice[0])
                 error = np.where(jumping, error, self._plain_choice[1] * plain.power)
                 in_use, serves = np.where(jumping, in_use, plain.in_use), min(serves, plain.serves)

@@ -22,7 +22,7 @@ from vhetnet.bs_agent.tracking.contest import (
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
-from vhetnet.common.arrays import Array, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNR
 from vhetnet.common.maths.precision import FormedBeams, is_single
@@ -151,7 +151,7 @@ class Steerer:
         if plans is not None:
             planned = plans.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
             is_measured = plans.is_measured or (is_measured if planned is None else not period.steered)
-        interval = TRIAL_INTERVAL if some(forecast.aligned) else CALM_TRIAL_INTERVAL
+        interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
         if planned is not None:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, doubles, doubles_or_none, every
+from vhetnet.common.arrays import Array, doubles, doubles_or_none
 from vhetnet.common.kernel import native
 
 Steers = TypeVar("Steers", bound=Callable[..., tuple[Array, ...]])
@@ -25,7 +25,7 @@ def in_double_where_needed(steers: Steers) -> Steers:
     @wraps(steers)
     def with_second_try(matrix: Array, *arguments: Any) -> tuple[Array, ...]:
         results = steers(matrix, *arguments)
-        if matrix.dtype == np.complex64 and not every(results[-1]):
+        if matrix.dtype == np.complex64 and not results[-1].all():
             hard = ~results[-1]
             own = [argument[hard] if isinstance(argument, np.ndarray) else argument for argument in arguments]
             with np.errstate(over="ignore"):

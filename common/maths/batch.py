@@ -3,21 +3,18 @@
 Those that go through whole channels run in the C kernel where that is built: c/arrays.c.
 """
 
-import math
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 
 if TYPE_CHECKING:
     from vhetnet.common.subcarriers import Band
 
 Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)
-FEW_VALUES = 64
-"""Python goes through this many sooner than NumPy can start, in a process that has only just been woken."""
 MOST_ENTRIES_IN_C = 1 << 14
 """BLAS multiplies a larger matrix than this as fast as the kernel does."""
 _COMPLEX = np.dtype(complex)
@@ -42,12 +39,7 @@ def put(record: Record, lanes: Lanes, part: Record) -> Record:
 
 def where(mask: Array) -> Lanes:
     """The lanes of a mask; a slice, which costs nothing to index with, if that is all of them."""
-    return slice(None) if every(mask) else mask.nonzero()[0]
-
-
-def masked(mask: Array, values: Array) -> Array:
-    """Return the values where a mask of their shape holds, and 0 elsewhere. They are not copied if it always holds."""
-    return values if every(mask) else np.where(mask, values, 0)
+    return slice(None) if mask.all() else mask.nonzero()[0]
 
 
 def sums_by(places: Array, values: Array, count: int) -> Array:
@@ -134,33 +126,6 @@ def total_power(matrix: Array) -> Array:
     return np.vecdot(flat, flat).real
 
 
-def surely_below(values: Array, limit: float) -> bool:
-    """Whether the sum of squares shows that all values are finite and below `limit`. False proves nothing."""
-    if values.size <= FEW_VALUES and values.dtype.kind == "f":
-        return math.hypot(*values.ravel().tolist()) < limit
-    return float(np.vdot(values, values).real) < limit * limit
-
-
-def least(values: Array) -> float:
-    """The smallest of some finite values."""
-    return float(min(values.ravel().tolist()) if values.size <= FEW_VALUES else values.min())
-
-
-def most(values: Array) -> float:
-    """The largest of some finite values."""
-    return float(max(values.ravel().tolist()) if values.size <= FEW_VALUES else values.max())
-
-
-def over_lanes(values: Array) -> Array:
-    """Return the mean over the first axis. That of one lane is a view of it."""
-    return values[0] if len(values) == 1 else np.add.reduce(values) / len(values)
-
-
-def mean(values: Array) -> float:
-    """Return the mean of one value for each lane, faster than NumPy does for a few."""
-    return sum(values.tolist()) / len(values)
-
-
 def off_diagonal_power(amplitudes: Array) -> Array:
     """Σ_{k≠u} |amplitudes[u, k]|², with the signal left out and not subtracted, which would cancel."""
     if _suits_kernel(amplitudes):
@@ -177,7 +142,5 @@ def within_budget(beams: Array, band: "Band | None" = None) -> Array:
 
     If no lane is, the result is the same array.
     """
-    if len(beams) == 1 and surely_below(beams, math.sqrt(1 + ROUNDING)):
-        return beams
     power = total_power(beams) if band is None else band.mean(total_power(beams))
-    return beams if most(power) <= 1 + ROUNDING else beams * (np.maximum(power, 1) ** -0.5)[:, None, None]
+    return beams if power.max() <= 1 + ROUNDING else beams * (np.maximum(power, 1) ** -0.5)[:, None, None]

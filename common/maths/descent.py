@@ -1,8 +1,9 @@
-"""The stations' part in one step of conjugate gradients toward the joint beams of a sparse network.
+"""The hot loops of one step of conjugate gradients toward the joint beams of a sparse network.
 
 It runs in the C kernel where that is built: c/descent.c. Matrices are (lanes, stations, rows, users).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,3 +64,27 @@ def descend(
     basis = directions, last_step, search, matrix
     products = [np.vecdot((basis[i] if i == 3 else power_price * basis[i]).mT, basis[j].mT).real for i, j in PRODUCTS]
     return Descent(search, np.stack(products, 2))
+
+
+def leaked_products(basis: Sequence[Array], weights: Array, stream: Array, streams: int) -> Array:
+    """Σ weight·Re(x̄y) over each stream's sums, (lanes, streams, 6), for the last six pairs of `PRODUCTS`.
+
+    `basis` has the sums of the directions, of the last step and of the search, each (lanes, sums) as `weights` is.
+    """
+    if kernel.compiled():
+        products = np.empty((len(weights), streams, 6))
+        kernel.native().leaked_products(*basis, weights, stream, products)
+        return products
+    return np.stack([sums_by(stream, (basis[i].conj() * basis[j]).real * weights, streams) for i, j in PRODUCTS[3:]], 2)
+
+
+def take_step(current: Array, last_step: Array, search: Array, mix: Array, stream: Array) -> None:
+    """In place, last step ← β·last step + γ·search, and current ← α·current + that.
+
+    The arrays are (lanes, entries), and `mix` (lanes, streams, 3) has α, β and γ for each entry's `stream`.
+    """
+    if kernel.compiled():
+        kernel.native().take_step(search, doubles(mix), stream, current, last_step)
+    else:
+        last_step[:] = mix[:, stream, 1] * last_step + mix[:, stream, 2] * search
+        current[:] = mix[:, stream, 0] * current + last_step

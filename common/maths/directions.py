@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal, put, squared, take, where
 
 MAX_CONDITION = 1e7
@@ -67,7 +67,7 @@ def find_directions(channel: Normalized, leakage_price: Array, power_price: Arra
     largest_term = length * channel.correlation.diagonal(0, 1, 2).real / power_price
     intact = largest_term <= MAX_CONDITION * np.sqrt(overlap.diagonal(0, 1, 2).real)
     sound = intact & (np.abs(pivots * system_diagonal.real) < MAX_CONDITION)
-    if every(sound):
+    if sound.all():
         return result
     hard = where(~sound.all(1))
     return put(result, hard, by_svd(take(channel, hard), leakage_price[hard], power_price[hard]))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import adjoint, column_power, total_power
 from vhetnet.common.maths.directions import find_directions, normalize
@@ -56,7 +56,7 @@ def steer(channel: ScaledChannel, leakage_price: Array, power_price: Array) -> S
     if not kernel.compiled():
         return _steer_in_numpy(channel.matrix, leakage_price, power_price)
     directions, shrink, sound = in_c.steer(channel.matrix, leakage_price, power_price)
-    if not every(sound):
+    if not sound.all():
         hard = ~sound
         directions[hard], shrink[hard] = _steer_in_numpy(channel.matrix[hard], leakage_price[hard], power_price[hard])
     return Steering(directions, shrink)
@@ -80,7 +80,7 @@ def zero_forcing(channel: ScaledChannel, budget: float = 1) -> Array:
     if not kernel.compiled():
         return _zero_force_in_numpy(channel.matrix, ridge)
     beams, sound = in_c.zero_forcing(channel.matrix, ridge)
-    if not every(sound):
+    if not sound.all():
         beams[~sound] = _zero_force_in_numpy(channel.matrix[~sound], ridge)
     return beams
 

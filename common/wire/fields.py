@@ -5,10 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.arrays import Array, all_below
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
-from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.wire.coded_array import CODES, decoded
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
@@ -24,7 +23,7 @@ def wire_array(value: Any, kinds: str) -> Array:
     array = value if isinstance(value, np.ndarray) else _read_in_place(value)
     if array.dtype.kind not in kinds:
         raise ValueError(f"this array must be {'real' if kinds == 'f' else 'complex'}")
-    if not (surely_below(array, LARGEST) or float(np.abs(array).max()) < LARGEST):
+    if not all_below(array, LARGEST):
         raise ValueError("an array holds a number that is not finite, or is absurdly large")
     return array
 

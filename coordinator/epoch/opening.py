@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
@@ -82,7 +82,7 @@ class Opening(NamedTuple):
         """Add to the record what the opening has found out."""
         if names := carried.users.names:
             record["user_names"] = names
-        if some(self.empty):
+        if self.empty.any():
             record["empty_subcarriers"] = int(np.count_nonzero(self.empty))
         ages = {member.name: ready.age_s for member, ready in zip(self.members, self.ready, strict=True)}
         if known := {name: age for name, age in ages.items() if age is not None}:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.common.arrays import Array, every, some
+from vhetnet.common.arrays import Array
 from vhetnet.common.errors import VhetnetError
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.methods import find_method
@@ -206,7 +206,7 @@ class SolveOnce(Procedure):
         return self._solve.round
 
     def own_status(self) -> Status:
-        return "infeasible" if some(self._infeasible()) else self._solve.limits.reached or "converged"
+        return "infeasible" if self._infeasible().any() else self._solve.limits.reached or "converged"
 
     def start(self, log: RoundLog) -> None:
         scenario, warm_start = self.scenario, self.carried.warm_start
@@ -261,7 +261,7 @@ class SolveOnce(Procedure):
         if scored is None:
             return self.may_evaluate
         reached, self.links_in_use = scored.reached, scored.links_in_use
-        if self._solve.best.sinr is not None and not every(reached):
+        if self._solve.best.sinr is not None and not reached.all():
             # A user that the method has designed for counts, whatever its beam.
             designed_for = self._solve.problem.weights[np.arange(len(reached)) // scenario.subcarrier_group] > 0
             reached = reached | (designed_for & quality.in_use(reached)[:, None])

@@ -1,15 +1,13 @@
 """Checks that what a station sends is well formed, and within what a channel can give."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.arrays import Array, all_below
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
-from vhetnet.common.maths.batch import FEW_VALUES, least, most, surely_below
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared
@@ -127,21 +125,12 @@ def _check_array(field: str, array: Array | None, shape: tuple[int, ...] | None)
     _check_shape(field, array, shape)
     assert array is not None
     if field == "achieved":
-        if not _is_plainly_achievable(array):
-            _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
-            _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
+        _check_range("signal", array[:, SIGNAL], -MOST_AMPLITUDE, MOST_AMPLITUDE)
+        _check_range("leakage", array[:, LEAKAGE], 0, MOST_AMPLITUDE**2)
     elif field.endswith("power") or field in ("gains", "error"):
         _check_range(field, array, 0, MOST_AMPLITUDE**2)
-    elif not surely_below(array, MOST_AMPLITUDE):
+    elif not all_below(array, MOST_AMPLITUDE):
         _check_range(field, np.abs(array), 0, MOST_AMPLITUDE**2 if field == "distortion" else MOST_AMPLITUDE)
-
-
-def _is_plainly_achievable(achieved: Array) -> bool:
-    """A quick test that nearly every report passes. One that fails it may still be in range."""
-    if len(achieved) == 1 and achieved.size <= FEW_VALUES:
-        signal, leakage = achieved.tolist()[0]
-        return min(leakage) >= 0 and math.hypot(*signal, *leakage) < MOST_AMPLITUDE
-    return surely_below(achieved, MOST_AMPLITUDE) and least(achieved[:, LEAKAGE]) >= 0
 
 
 def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None) -> None:
@@ -150,7 +139,7 @@ def _check_shape(field: str, array: Array | None, shape: tuple[int, ...] | None)
 
 
 def _check_range(what: str, values: Array, smallest: float, largest: float) -> None:
-    lowest, highest = least(values), most(values)  # the codec has let only finite values through
+    lowest, highest = values.min(), values.max()  # the codec has let only finite values through
     if lowest < 0 <= smallest:
         raise ProtocolError(f"the {what} is negative")
     if not smallest <= lowest <= highest <= largest:

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, every
-from vhetnet.common.maths.batch import masked, mean, over_lanes
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.sinr import TINY_SINR, decibels
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import switched_off
@@ -31,19 +30,19 @@ def users_in(mask: Array) -> list[int]:
 
 def in_use(reached: Array) -> Array:
     """A mask of the subcarriers or lanes that are not empty; of all, if all are."""
-    if every(reached):
+    if reached.all():
         return reached[:, 0]
     reaches_someone = reached.any(1)
     return np.asarray(reaches_someone if reaches_someone.any() else ~reaches_someone)
 
 
 def _on_used(values: Array, reached: Array) -> Array:
-    return values if every(reached) else values[in_use(reached)]
+    return values if reached.all() else values[in_use(reached)]
 
 
 def unserved(scenario: Scenario, reached: Array) -> list[int]:
     """The users of whom no stream is reached on any subcarrier."""
-    return [] if every(reached) else users_in(~np.any(scenario.stream_map.of_users(reached), (0, 2)))
+    return [] if reached.all() else users_in(~np.any(scenario.stream_map.of_users(reached), (0, 2)))
 
 
 def rates(throughput: Throughput, streams: StreamMap, data_mhz: float) -> Rates:
@@ -63,14 +62,14 @@ def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Arr
     Both have a row for each subcarrier, or with `fairness = "band"` one row for the whole band.
     """
     streams = scenario.stream_map
-    se = streams.by_user(masked(reached, se))
+    se = streams.by_user(np.where(reached, se, 0))
     counts = reached if streams.antennas == 1 else streams.by_user(reached) > 0
     return (se.mean(0, keepdims=True), np.asarray(counts.any(0))[None]) if scenario.fairness == "band" else (se, counts)
 
 
 def designed(scenario: Scenario, sinr: Array, reached: Array, band_share: float = 1) -> Figures:
     """The figures of the SINR that the method optimized, which holds on `band_share` of the subcarriers."""
-    sinr = masked(reached, sinr)
+    sinr = np.where(reached, sinr, 0)
     found = _figures(scenario, Throughput.of(sinr, scenario.radio), reached, band_share=band_share)
     found["sinr_db"] = decibels(_lowest_sinr(scenario, _on_used(sinr, reached))).tolist()
     return found
@@ -129,16 +128,16 @@ def _figures(
     share = band_share
     if scenario.fairness == "band":  # the empty subcarriers lower the rates, and not the objective of the others
         se, share = se * band_share, 1
-    terms = masked(counts, np.log2(np.maximum(se, TINY_SINR)))
+    terms = np.where(counts, np.log2(np.maximum(se, TINY_SINR)), 0)
     pf = np.add.reduce(terms, 1)
-    found: Figures = {"se": [share * own for own in over_lanes(se).tolist()], "pf": share * mean(pf)}
+    found: Figures = {"se": [share * own for own in se.mean(0).tolist()], "pf": share * float(pf.mean())}
     if scenario.weights is not None:
         found["weighted_pf"] = share * float((terms @ np.array(scenario.weights)).mean())
     if not scenario.utility.reported_as_pf:
         weights = np.where(counts, scenario.weights or 1.0, 0)
         found["objective_value"] = share * float(scenario.utility.value(se, weights).mean())
     if len(se) > frames:
-        found["pf_by_subcarrier"] = over_lanes(pf.reshape(frames, -1)).tolist()
+        found["pf_by_subcarrier"] = pf.reshape(frames, -1).mean(0).tolist()
     if (data_mhz := scenario.radio.data_mhz) is not None:
         found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))
     return found

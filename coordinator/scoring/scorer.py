@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common.arrays import Array
-from vhetnet.common.maths.batch import numbered, off_diagonal_power, squared
+from vhetnet.common.maths.batch import numbered, off_diagonal_power
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
@@ -184,7 +184,8 @@ class _SparseTerms:
 
     def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
         self._replies, self._streams, self._antennas = replies, serving.users, antennas
-        rows = [
+        self._served = serving.served
+        self._rows = rows = [
             heard if reply.far_power is None else served
             for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True)
         ]
@@ -225,14 +226,14 @@ class _SparseTerms:
         return Reception(own, interference)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
-        subcarriers, wanted = len(self._replies[0].power), (self._own_pairs, self._own_stream)
-        signal, leakage = np.zeros((2, subcarriers, self._streams // self._antennas, self._antennas))
-        for subcarrier, terms in enumerate(self._by_subcarrier()):
-            signal[subcarrier, self._own_user, self._own_stream] = self._by_pair(terms.real)[wanted]
-            power = self._by_pair(squared(terms))
-            power[wanted] = 0
-            leakage[subcarrier] = np.transpose([self._by_user(at_antenna) for at_antenna in power.T])
-        signal, leakage = signal.reshape(subcarriers, -1), leakage.reshape(subcarriers, -1)
+        signal, leakage = np.zeros((2, len(self._replies[0].power), self._streams))
+        for reply, rows, served in zip(self._replies, self._rows, self._served, strict=True):
+            by_number = np.argsort(rows)
+            own = slice(None), by_number[np.searchsorted(rows, served, sorter=by_number)], np.arange(len(served))
+            others = np.array(reply.amplitudes, complex)
+            signal[:, served] += others[own].real
+            others[own] = 0
+            leakage[:, rows] += np.vecdot(others, others).real
         return signal, leakage, signal != 0
 
     def _by_user(self, pairs: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Utility
@@ -64,7 +64,7 @@ def _stationary_totals(
         root = np.where(square <= 0, 0, half_interference + np.sqrt(np.abs(square)))
         interference = np.maximum(root, least_interference)
         previous, elasticities = elasticities, weights * utility.elasticity(signal * signal / interference)
-        if every(np.abs(elasticities - previous) <= TOLERANCE * elasticities):
+        if (np.abs(elasticities - previous) <= TOLERANCE * elasticities).all():
             break
     return pair(signal, interference), elasticities
 

@@ -47,7 +47,7 @@ class Transmission(NamedTuple):
 
         One factor serves all stations: a factor for each would undo the nulls that they form together.
         """
-        return self.beams / np.sqrt(self._peak)[..., None], self.feasible_sinr()
+        return self.beams * self._peak[..., None] ** -0.5, self.feasible_sinr()
 
     def feasible_sinr(self) -> Array:
         return self.signal / (self._peak + self.interference)

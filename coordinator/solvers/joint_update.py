@@ -29,7 +29,7 @@ COST_OF_EXCESS = 0.01
 MIXING_STEPS, RESTING_STEPS = 100, 50
 """Mixing can hold a lane near a saddle point, which plain steps leave. So they take turns, and each rest is twice as
 long as the one before."""
-LARGE_STREAMS, LARGE_TOLERANCE = 100, 50
+LARGE_STREAMS, LARGE_TOLERANCE = 100, 100
 """With more streams than the first, some price creeps on for hundreds of steps after the rates have settled. Such a
 network ends when the second, times the tolerance, is the share of the rates that is left to gain."""
 

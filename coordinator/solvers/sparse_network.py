@@ -17,15 +17,17 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import Lanes, numbered, squared, sums_by
-from vhetnet.common.maths.descent import PRODUCTS, descend
+from vhetnet.common.maths.descent import PRODUCTS, descend, leaked_products, take_step
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.subcarriers import Band
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.joint import JointPrices, Transmission
 
-LEAST_GAIN = 0.02
+LEAST_GAIN = 0.1
 """The descent at one set of prices ends when a step gains less than this share of the SINRs."""
 MOST_DESCENTS = 200
+SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
+"""From the upper triangle of a matrix of three rows to the whole."""
 
 
 class KnownChannel(NamedTuple):
@@ -94,7 +96,7 @@ class SparseNetwork:
         part = copy.copy(self)
         for name in "weights", "_error", "_scatter", "_directions", "_last_step":
             setattr(part, name, getattr(self, name)[lanes])
-        part._amplitudes = self._amplitudes[:, lanes]
+        part._amplitudes = np.ascontiguousarray(self._amplitudes[:, lanes])
         part._blocks = [block._replace(matrix=block.matrix[lanes]) for block in self._blocks]
         return part
 
@@ -140,7 +142,7 @@ class SparseNetwork:
         self, leakage_price: Array, power_price: Array, importance: Array, least_gain: float
     ) -> tuple[Array, Array]:
         """Return each stream's q = gᴴd, and the share of q that the last step has gained in each lane."""
-        importance, weighted = importance * (self.weights > 0), leakage_price[:, self._sum_user] * self._sum_weight
+        importance, weighted = importance * (self.weights > 0), leakage_price.take(self._sum_user, 1) * self._sum_weight
         link_price = leakage_price[:, self._serving.user_of_link] * self._own_weight
         for _ in range(MOST_DESCENTS):
             before, gain = self._descend(link_price, power_price, weighted)
@@ -163,21 +165,15 @@ class SparseNetwork:
             found = descend(block.matrix, *prices, carried, block.sums, heard, directions, last_step, of_search)
             search[:, block.entries] = found.search.reshape(len(search), -1)
             products[:, :, block.links] = found.products.swapaxes(1, 2)
-        products, basis = sums_by(self._serving.user_of_link, products, streams), (*amplitudes, of_search)
-        pull, curvature = products[:, :3].mT, np.empty((len(search), streams, 3, 3))
-        for place, (i, j) in enumerate(PRODUCTS[3:], 3):
-            leaked = sums_by(self._sum_stream, (basis[i].conj() * basis[j]).real * weighted, streams)
-            curvature[..., i, j] = curvature[..., j, i] = products[:, place] + leaked
+        by_stream = sums_by(self._serving.user_of_link, products, streams).mT
+        leaked = leaked_products((*amplitudes, of_search), weighted, self._sum_stream, streams)
+        pull, curvature = by_stream[..., :3], (by_stream[..., 3:] + leaked)[..., SYMMETRIC]
         scale = np.maximum(curvature.diagonal(0, 2, 3), 1e-300) ** -0.5
         system = curvature * scale[..., None] * scale[..., None, :] + 1e-12 * np.eye(3)
         mix = np.linalg.solve(system, (pull * scale)[..., None])[..., 0] * scale
 
-        for block in self._blocks:
-            directions, last_step, own = (
-                self._of_block(each, block) for each in (self._directions, self._last_step, search)
-            )
-            _mix_in_place(directions, last_step, own, mix[:, self._serving.user_of_link[block.links]][:, :, None])
-        _mix_in_place(amplitudes[0], amplitudes[1], of_search, mix[:, self._sum_stream])
+        take_step(self._directions, self._last_step, search, mix, self._entry_stream)
+        take_step(amplitudes[0], amplitudes[1], of_search, mix, self._sum_stream)
         return (pull[..., 0] * scale[..., 0]) ** 2, np.vecdot(mix, pull)
 
     def _transmit(self, power_factor: Array, gain: Array) -> Transmission:
@@ -190,7 +186,7 @@ class SparseNetwork:
             powers += sums_by(block.budgets.ravel(), np.vecdot(own, own).real.reshape(len(own), -1), self.budgets)
         of_stations = sums_by(self._station_of_budget, powers, len(serving.sizes))
         error = self._error + self._harmful_scatter(beams) if self._scatter.any() else self._error
-        leaked = squared(self._amplitudes[0]) * power_factor[:, self._sum_stream] * self._sum_weight
+        leaked = squared(self._amplitudes[0]) * power_factor.take(self._sum_stream, 1) * self._sum_weight
         interference = sums_by(self._sum_user, leaked, streams) + serving.far_leakage(of_stations)
         interference += sums_by(serving.user_of_link, error * of_stations[:, self._station_of_link], streams)
         return Transmission(
@@ -242,16 +238,10 @@ class SparseNetwork:
             budgets = first_budget[stations, None] + np.arange(rows) * per_antenna
             blocks.append(_Block(stations, links, matrix, keys[-1], entries, budgets))
         distinct, numbers = numbered(np.concatenate([own.ravel() for own in keys]))
-        group, self._sum_user, self._sum_stream = np.unravel_index(distinct, (first_group[-1], streams, streams))
+        group, self._sum_user, stream = np.unravel_index(distinct, (first_group[-1], streams, streams))
+        of_entries = [np.broadcast_to(serving.user_of_link[own.links][:, None], own.matrix.shape[1:]) for own in blocks]
+        self._sum_stream, self._entry_stream = stream.astype(np.int32), np.concatenate(of_entries, None, dtype=np.int32)
         weight = np.concatenate([each.weight for each in cancellations])
         self._sum_weight = weight[group] * (self._sum_user != self._sum_stream)  # a signal is no leakage
         parts = np.split(numbers.astype(np.int32), np.cumsum([own.size for own in keys[:-1]]))
         return [block._replace(sums=own.reshape(block.sums.shape)) for block, own in zip(blocks, parts, strict=True)]
-
-
-def _mix_in_place(current: Array, last_step: Array, search: Array, mix: Array) -> None:
-    """last step ← β·last step + γ·search, and current ← α·current + that. The last axis of `mix` has α, β and γ."""
-    last_step *= mix[..., 1]
-    last_step += search * mix[..., 2]
-    current *= mix[..., 0]
-    current += last_step

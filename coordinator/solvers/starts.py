@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, every
+from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import put, take
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork
@@ -33,7 +33,7 @@ LARGEST_BATCH = 4_000_000
 def overloaded(network: DenseNetwork) -> Array:
     """A mask of the lanes that serve more users than they have antennas that reach anyone."""
     lanes, rows, users = network.matrix.shape
-    if rows >= users and every(network.matrix[:, :users, 0] != 0):  # the first user alone shows enough antennas
+    if rows >= users and (network.matrix[:, :users, 0] != 0).all():  # the first user alone shows enough antennas
         return np.zeros(lanes, bool)
     return (network.weights > 0).sum(1) > network.matrix.any(2).sum(1)
 

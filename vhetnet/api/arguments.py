@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
-from vhetnet.common.arrays import Array
+from vhetnet.common.arrays import Array, all_below
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import check_channel_size
-from vhetnet.common.maths.batch import surely_below
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.settings.csi import Csi
@@ -45,7 +44,7 @@ def station_arrays(arrays: Matrices, name: str) -> list[Channel]:
 def _arranged(array: Any, what: str) -> Channel:
     """A plain array of usable numbers is not even copied. The readers take any other, and name its faults."""
     is_plain = type(array) is np.ndarray and array.ndim in (2, 3) and array.dtype.kind in "fc" and array.size
-    if is_plain and surely_below(array, MAX_AMPLITUDE):
+    if is_plain and all_below(array, MAX_AMPLITUDE):
         antennas, users, subcarriers = (*array.shape, 1)[:3]
         check_channel_size(antennas, users, subcarriers, what, 1)  # how many users it may serve is checked as it joins
         values = np.asarray(array, complex).reshape(antennas, users, subcarriers).transpose(2, 0, 1)

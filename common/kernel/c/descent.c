@@ -110,9 +110,9 @@ static void store_products(Descent *d, const double *power_price, double *out) {
     }
 }
 
-static bool sums_exist(const int32_t *sums, Index terms, Index count) {
+static bool places_exist(const int32_t *places, Index entries, Index count) {
     uint32_t highest = 0;
-    for (Index n = 0; n < terms; n++) highest = (uint32_t)sums[n] > highest ? (uint32_t)sums[n] : highest;
+    for (Index n = 0; n < entries; n++) highest = (uint32_t)places[n] > highest ? (uint32_t)places[n] : highest;
     return highest <= INT32_MAX && highest < count;
 }
 
@@ -120,7 +120,7 @@ static Outcome run_descend(Task *task) {
     const DescentArguments *a = task->arguments;
     Index stations = size_of(task, 's'), rows = size_of(task, 'r'), users = size_of(task, 'u'), sums = size_of(task, 'p');
     Descent d = {.rows = rows, .users = users, .cancellations = size_of(task, 'c'), .all_terms = stations * users * users};
-    if (!sums_exist(a->sums, d.cancellations * d.all_terms, sums)) return BAD_SIZES;
+    if (!places_exist(a->sums, d.cancellations * d.all_terms, sums)) return BAD_SIZES;
     Workspace space = {0};
     for (int n = 0; n < VECTORS; n++) d.vectors[n] = new_matrix(&space, rows, users);
     d.conjugate = new_matrix(&space, users, rows);
@@ -164,4 +164,71 @@ KERNEL(DESCEND) = {"descend", run_descend, {
     REQUIRED(DescentArguments, search_sums, "lp"),
     REQUIRED(DescentArguments, search, "lsru"),
     REQUIRED(DescentArguments, products, "ls9u"),
+}};
+
+typedef struct {
+    const Complex *current, *last_step, *search;
+    const double *weights;
+    const int32_t *stream;
+    double *products;
+} LeakedArguments;
+
+static Outcome run_leaked_products(Task *task) {
+    const LeakedArguments *a = task->arguments;
+    Index count = size_of(task, 'n'), streams = size_of(task, 'k');
+    if (!places_exist(a->stream, count, streams)) return BAD_SIZES;
+    for (Group group; claim(task, &group);) {
+        double *products = a->products + group.lane[0] * streams * 6;
+        memset(products, 0, streams * 6 * sizeof(double));
+        for (Index n = 0, at = group.lane[0] * count; n < count; n++, at++) {
+            Complex x[] = {a->current[at], a->last_step[at], a->search[at]};
+            double *out = products + 6 * a->stream[n], weight = a->weights[at];
+#pragma GCC unroll 3
+            for (int i = 0; i < 3; i++) {
+#pragma GCC unroll 3
+                for (int j = i; j < 3; j++) *out++ += weight * (x[i].re * x[j].re + x[i].im * x[j].im);
+            }
+        }
+    }
+    return DONE;
+}
+
+KERNEL(LEAKED_PRODUCTS) = {"leaked_products", run_leaked_products, {
+    REQUIRED(LeakedArguments, current, "ln"),
+    REQUIRED(LeakedArguments, last_step, "ln"),
+    REQUIRED(LeakedArguments, search, "ln"),
+    REQUIRED(LeakedArguments, weights, "ln"),
+    REQUIRED(LeakedArguments, stream, "n"),
+    REQUIRED(LeakedArguments, products, "lk6"),
+}};
+
+typedef struct {
+    const Complex *search;
+    const double *mix;
+    const int32_t *stream;
+    Complex *current, *last_step;
+} MixArguments;
+
+static Outcome run_take_step(Task *task) {
+    const MixArguments *a = task->arguments;
+    Index count = size_of(task, 'n'), streams = size_of(task, 'k');
+    if (!places_exist(a->stream, count, streams)) return BAD_SIZES;
+    for (Group group; claim(task, &group);) {
+        for (Index n = 0, at = group.lane[0] * count; n < count; n++, at++) {
+            const double *mix = a->mix + 3 * (group.lane[0] * streams + a->stream[n]);
+            Complex now = a->current[at], last = a->last_step[at], search = a->search[at];
+            Complex step = {mix[1] * last.re + mix[2] * search.re, mix[1] * last.im + mix[2] * search.im};
+            a->last_step[at] = step;
+            a->current[at] = (Complex){mix[0] * now.re + step.re, mix[0] * now.im + step.im};
+        }
+    }
+    return DONE;
+}
+
+KERNEL(TAKE_STEP) = {"take_step", run_take_step, {
+    REQUIRED(MixArguments, search, "ln"),
+    REQUIRED(MixArguments, mix, "lk3"),
+    REQUIRED(MixArguments, stream, "n"),
+    REQUIRED(MixArguments, current, "ln"),
+    REQUIRED(MixArguments, last_step, "ln"),
 }};

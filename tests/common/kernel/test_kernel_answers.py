@@ -18,7 +18,7 @@ from vhetnet.common import kernel
 from vhetnet.common.kernel import prediction
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
-from vhetnet.common.maths.descent import descend
+from vhetnet.common.maths.descent import descend, leaked_products, take_step
 from vhetnet.common.maths.sinr import pair
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
 from vhetnet.common.maths.stream_map import StreamMap
@@ -191,6 +191,19 @@ def test_a_step_of_descent(path, case, stations, cancellations):
 
     for found, expected in zip(*on_both(path, step), strict=True):
         assert_allclose(found, expected, rtol=1e-7, atol=1e-8 * abs(expected).max())
+
+
+def test_mixing_the_steps_of_descent(path):
+    rng = np.random.default_rng(0)
+    basis, weights, mix = gaussian(rng, 3, 2, 11), rng.random((2, 11)), rng.random((2, 4, 3))
+    stream = rng.integers(4, size=11, dtype=np.int32)
+
+    def step():
+        take_step(*(moved := basis.copy()), mix, stream)
+        return moved, leaked_products(basis, weights, stream, 4)
+
+    for found, expected in zip(*on_both(path, step), strict=True):
+        assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
 
 
 @pytest.mark.parametrize("lanes_at_once", [0.5, 2])

@@ -12,7 +12,7 @@ from support import gaussian
 from vhetnet.common import kernel
 from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, steering
 from vhetnet.common.maths import batch, precision
-from vhetnet.common.maths.descent import descend
+from vhetnet.common.maths.descent import descend, leaked_products, take_step
 
 pytestmark = needs_kernel
 LANES, ROWS, USERS, SLOTS = 5, 6, 3, 4
@@ -26,6 +26,7 @@ BY_STATION, LEVELS = np.ones((LANES, 2, USERS, USERS), complex), np.zeros((LANES
 SINGLE, FIT = MATRIX.astype(np.complex64), np.ones((USERS, SLOTS - 1), complex)
 WORDS, UNITS = np.ones((LANES, 1, SLOTS, ROWS, 8), np.int32), np.ones((LANES, 1, SLOTS, 8), np.float32)
 CORRECTIONS = np.ones((LANES, SLOTS, USERS), np.complex64)
+STREAMS, MIX = np.zeros(USERS, np.int32), np.ones((LANES, 2, 3))
 SUMS = np.zeros((1, 1, USERS, USERS), np.int32)
 EACH, TWO, COUNTS = np.ones(USERS), np.ones((2, USERS)), np.arange(USERS)
 
@@ -78,6 +79,8 @@ CALLS = {
     "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
     "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
     "transpose": lambda: batch.lanes_first(MATRIX),
+    "leaked_products": lambda: leaked_products([PER_USER + 0j] * 3, PER_USER, STREAMS, 2),
+    "take_step": lambda: take_step(PER_USER + 0j, PER_USER + 0j, PER_USER + 0j, MIX, STREAMS),
     "descend": lambda: descend(
         MATRIX[:, None],
         PER_USER[:, None],
@@ -96,6 +99,8 @@ FREE_AXES = {
     "advance_gram": (0,),
     "column_power": (1,),
     "descend": (0,),
+    "leaked_products": (1,),
+    "take_step": (1,),
     "packed_products": (3,),
     "single_power": (1, 2),
 }
@@ -144,7 +149,11 @@ def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
         owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE, SUMS)
-        is_owner = array.ndim == 3 if name == "decode_multiples" else any(array is given for given in owners)
+        is_owner = (
+            array.ndim == 3
+            if name in ("decode_multiples", "leaked_products", "take_step")
+            else any(array is given for given in owners)
+        )
         free = FREE_AXES.get(name, ()) if is_owner else ()
         yield from (np.concatenate([array, array], axis) for axis in range(array.ndim) if axis not in free)
         yield from (array.take([], axis) for axis in range(array.ndim))
