@@ -150,6 +150,11 @@ class BaseStation:
         return welcome.model_copy(update=own | of_sectors) if own else welcome
 
     @property
+    def method(self) -> StationMethod | None:
+        """Its side of the method, in this epoch."""
+        return self._method
+
+    @property
     def steers_frames(self) -> bool:
         """Whether the run's method steers frame by frame, and not once in an epoch."""
         return self._frames is not None

@@ -9,6 +9,7 @@ from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
+from vhetnet.bs_agent.together import Together
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.methods import check_method
@@ -63,7 +64,7 @@ class MemoryNetwork:
         """The last release of each station."""
         self._stations: dict[str, BaseStation] = {}
         self._members: list[Member] = []
-        self._number = 0
+        self._number, self._together = 0, Together()
         policy = Policy(share_channel=True, methods=frozenset({scenario.method}))
         sources = sources or agents_sources(
             scenario, {each.name: source_of(scenario, each.name) for each in scenario.stations}
@@ -132,8 +133,7 @@ class MemoryNetwork:
             return returned
 
     def exchange(self, turn: Turn, metered: bool = False) -> list[Message]:
-        stations, asked = self._stations, zip(turn.members, turn.requests, strict=True)
-        replies = [stations[member.hello.name].answer(request) for member, request in asked]
+        replies = self._together.answer([self._stations[member.hello.name] for member in turn.members], turn.requests)
         if metered:
             self._number += 1
             for member, request, reply in zip(turn.members, turn.requests, replies, strict=True):

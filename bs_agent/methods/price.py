@@ -22,7 +22,7 @@ class PriceStation(StationMethod):
         self.latest = np.zeros(site.channel.matrix.shape, complex)
         self.achieved = np.zeros((site.lanes, 2, site.users))
         self.power = site.budgets.powers(self.latest)  # ‖V‖² as it was reported, with `users_per_station`
-        self._kept: Array | None = None
+        self.kept, self.has_kept = np.zeros_like(self.latest), np.zeros(site.lanes, bool)
         self._response = PriceResponse(site.budgets)
 
     def answer(self, request: Message) -> Message:
@@ -44,7 +44,7 @@ class PriceStation(StationMethod):
 
     def beams(self, flags: LaneFlags) -> Array:
         self._keep(flags)
-        return super().beams(flags) if self._kept is None else self.site.at_antennas(self._kept)
+        return self.site.at_antennas(self.kept) if self.has_kept.any() else super().beams(flags)
 
     def open_round(self, wire_flags: bytes) -> LaneFlags:
         """Read the flags, and keep the beams that they mark."""
@@ -66,7 +66,4 @@ class PriceStation(StationMethod):
 
     def _keep(self, flags: LaneFlags) -> None:
         if flags.keep is not None:
-            if self._kept is None or isinstance(flags.keep, slice):
-                self._kept = self.latest.copy()
-            else:
-                self._kept[flags.keep] = self.latest[flags.keep]
+            self.kept[flags.keep], self.has_kept[flags.keep] = self.latest[flags.keep], True

@@ -83,7 +83,9 @@ class PriceIteration:
         solve = self._solve
         self.achieved[lanes] = np.concatenate([report.achieved for report in reports], axis=2)
         if not self._serving.dense:
-            self.power[lanes] = np.column_stack([np.asarray(report.power) for report in reports])
+            self.power[lanes] = np.concatenate(
+                [np.asarray(own.power).reshape(len(own.achieved), -1) for own in reports], 1
+            )
         solve.fallbacks += sum(report.fallbacks for report in reports)
         if solve.best.sinr is None:  # the first reports show whom no station reaches
             self._problem.serve(self._serving.totals(self.achieved, self.power)[0] > 0)

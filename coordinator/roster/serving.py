@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -87,9 +88,13 @@ class ServingMap:
     def user_of_link(self) -> Array:
         return np.concatenate(self.served)
 
+    @cached_property
+    def _links_of_agents(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise([0, *accumulate(self.sizes)])]
+
     def by_agent(self, values: Array) -> list[Array]:
         """Split (..., links) into each agent's part."""
-        return np.split(values, np.cumsum(self.sizes[:-1]), -1)
+        return [values[..., links] for links in self._links_of_agents]
 
     def by_user(self, values: Array) -> Array:
         """Sum over each user's links, from (lanes, 2, links) to (lanes, 2, users)."""
@@ -122,12 +127,15 @@ class ServingMap:
         if self.dense:
             made = {own: request(prices=prices, carries=own) for own in set(carries)}
             return [made[own] for own in carries]
-        far_prices = np.split(quantizer.rounded(self.far_prices(prices[:, LEAKAGE])), np.cumsum(self.sectors[:-1]), 1)
+        far_prices, ends = quantizer.rounded(self.far_prices(prices[:, LEAKAGE])), np.cumsum(self.sectors).tolist()
+        by_link = prices.take(self.user_of_link, 2)
         return [
             request(
-                prices=quantizer.prices(prices[..., users]), far_price=far if sectors > 1 else far[:, 0], carries=own
+                prices=quantizer.prices(by_link[..., links]),
+                far_price=far_prices[:, end - 1] if sectors == 1 else far_prices[:, end - sectors : end],
+                carries=own,
             )
-            for users, far, sectors, own in zip(self.served, far_prices, self.sectors, carries, strict=True)
+            for links, end, sectors, own in zip(self._links_of_agents, ends, self.sectors, carries, strict=True)
         ]
 
 

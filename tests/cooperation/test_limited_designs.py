@@ -301,3 +301,15 @@ def test_bad_values_are_refused(settings, words):
 def test_bad_sites_are_refused(site_of):
     with pytest.raises(vhetnet.InputError, match="site"):
         vhetnet.solve(network(0), 30, 30, site_of=site_of)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"users_per_station": 5, "sites_per_user": 2, "subcarriers": 3}, {"method": "admm"}], ids=str
+)
+def test_many_stations_in_one_process_answer_as_each_would_alone(monkeypatch, more):
+    settings = {"method": "price", "users": 8, "macro.count": 9, "macro.antennas": 2, "csi_error_db": -20} | more
+    together = simulate(settings, metered=True)
+    monkeypatch.setattr("vhetnet.bs_agent.together.FEWEST_IN_A_BATCH", 100)
+    alone = simulate(settings, metered=True)
+    assert together["se"] == pytest.approx(alone["se"], rel=1e-7)
+    assert together["traffic"] == alone["traffic"]
