@@ -56,54 +56,113 @@ class Scenario(Table):
     """A network and how to solve it. After validation, `stations` lists every station in full."""
 
     format_version: int = Field(FORMAT_VERSION, ge=1)
+    """The version of the file's format. A release refuses a later one than its own."""
     users: int = Field(16, ge=1, le=MAX_USERS)
+    """The number of users. Default: 16, or as many as the channel files or the file of users hold."""
     user_antennas: UserAntennas = 1
+    """The antennas of each user, who can receive one layer on each."""
     user_names: tuple[Annotated[str, Field(min_length=1, max_length=200)], ...] | None = None
+    """A name for each user, in the order of the results. Default: the names in the files, if any."""
     noise_dbm: Dbm = -100
+    """The noise power for each user and subcarrier. `radio.noise_figure_db` takes its place."""
     seed: int = Field(0, ge=0, lt=2**63)
+    """Which simulated network is drawn."""
     method: MethodName = "admm"
+    """The method that designs the beams. A method of your own is named as `"module:Name"`."""
     solver: Solver = "native"
+    """`"native"` is vhetnet's own solver. The others solve the paper's cone programs through CVXPY, for `admm`,
+    `centralized` and `compressed`. ECOS is installed only where it has a wheel."""
     objective: ObjectiveName = PF.name
+    """What the design maximizes: Σ weight · log₂ SE (proportional fairness), Σ weight · SE, or the least SE /
+    weight."""
     fairness: Fairness = "subcarrier"
+    """Whether the objective is taken on each subcarrier by itself, or on each user's SE over the whole band. Under
+    `"band"`, the design also schedules the users and shares the power among the subcarriers."""
     power_limit: PowerLimit = "station"
+    """Whether the power budget holds for a station as a whole, or each of its N antennas may use 1/N of it."""
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
+    """How many users' channels a station knows, and so how many it can serve or protect. Default: all."""
     sites_per_user: int | None = Field(None, ge=1, le=MAX_STATIONS)
+    """How many sites carry a user's data. Other stations that know the user only protect it. Default: all."""
     backhaul_data_mbps: DataLimit | None = None
+    """The users' data that each site's backhaul can carry. It needs `radio.bandwidth_mhz`. Default: no limit."""
     cancel_within: Annotated[CancelWithin, Word] | None = None
+    """With whom a station cancels interference: with nobody, with the other stations of its site, or with all stations.
+    Default: `"network"` for the methods that design at the coordinator, else `"station"`."""
     min_sinr_db: float | None = Field(None, ge=-100, le=150)
+    """A floor under every user's SINR, on every subcarrier. It applies to the SINR that the method optimizes."""
     weights: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] | None = None
+    """Each user's weight in the objective. `pf` stays unweighted, beside `weighted_pf`. Default: 1 for all."""
     float32: bool = False
+    """Send the optimization's arrays in single precision, which halves their bytes."""
     quantizer: QuantizerName | None = None
+    """The rounding of those arrays by name, `"float64"` or `"float32"`. Give either this or `float32`."""
     quantize: bool = False
+    """Send a few bits for each number, in a code that suits the method."""
     quantize_bits: QuantizeBits = USUAL_BITS
+    """How finely `quantize` rounds. `price` uses at least 8 bits, since fewer would cost more rounds than they save."""
     evaluate: bool = True
+    """Collect from the stations the amplitudes that the true SINR is computed from."""
     robust: bool = True
+    """Allow for the CSI error in the design. With `false`, the estimates are taken as exact."""
     denoise: bool | None = None
+    """Each station first removes from its estimate the spatial modes that look like error alone. Default: on with an
+    `"ntn-…"` model and `robust`."""
     csi_error_db: ErrorDb | None = None
+    """The NMSE of every station's channel estimate, for each user. Default: exact channels."""
     phase_error_deg: PhaseDeg | None = None
+    """The standard deviation of a Gaussian phase error of each site, whose stations err together. Default: 0."""
     phase_aware: bool = False
+    """Allow for `phase_error_deg` in the design of `centralized` and `compressed`."""
     subcarriers: int | None = Field(None, ge=1, le=MAX_SUBCARRIERS)
+    """The number of subcarriers, each with beams of its own. Default: 1, or as many as the channel files hold."""
     subcarrier_group: int = Field(1, ge=1, le=MAX_SUBCARRIERS)
+    """Solve one subcarrier in each group of this many, and use its beams for the whole group. The evaluation is still
+    on every subcarrier."""
     model: ModelSettings = Field(default_factory=ModelSettings)
+    """The simulated world. Positions are in metres, with x east and y north, from the south-west corner of a square."""
     radio: RadioSettings = Field(default_factory=RadioSettings)
+    """The band, and the flaws of the transmitters. Without a bandwidth there are no rates in Mbit/s."""
     pilots: PilotSettings | None = None
+    """With this table, even an empty one, simulated stations estimate their channels from uplink pilots, in place of
+    `csi_error_db`."""
     macro: Tier = Field(default_factory=Tier)
+    """What the macro stations have in common. A station inherits each key that it does not set."""
     haps: Tier = Field(default_factory=Tier)
+    """The same for the HAPS."""
     admm: AdmmSettings = Field(default_factory=AdmmSettings)
+    """The constants of `admm`. Its residuals are of scaled variables, as the RMS over the users at the worst
+    station."""
     price: PriceSettings = Field(default_factory=PriceSettings)
+    """When `price` stops."""
     centralized: CentralizedSettings = Field(default_factory=CentralizedSettings)
+    """When the solver of `centralized` and `compressed` stops."""
     track: TrackSettings = Field(default_factory=TrackSettings)
+    """The timing of `track`, which `joint-track` shares."""
     joint: JointSettings = Field(default_factory=JointSettings)
+    """The cancellation targets of `joint-track`."""
     air: AirSettings = Field(default_factory=AirSettings)
+    """When the beams are sent, for the score on the air."""
     neighbours: NeighbourSettings = Field(default_factory=NeighbourSettings)
+    """How `users_per_station` is carried out."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
-    """Of a user's own method."""
+    """The keys of a method of your own, which gets them as they are."""
     run: RunSettings = Field(default_factory=RunSettings)
+    """How a run of real processes is paced and logged."""
     csi: CsiOrFile | None = Field(None, exclude=True)
-    """Of every station that has none of its own. Validation copies it into them."""
+    """Where a station's channel comes from, and how its array is laid out. At the top level it serves every station
+    that has none of its own. `csi = "h.npy"` stands for `csi = { file = "h.npy" }`.
+
+    Validation copies it into the stations.
+    """
     sites: tuple[Station, ...] = Field((), exclude=True)
-    """The rows of a site list. Validation moves them into `stations`."""
+    """The macro stations, as the path of a list of real sites, or as its rows. An entry of `[[stations]]` amends the
+    row of the same name.
+
+    Validation moves the rows into `stations`.
+    """
     stations: tuple[Station, ...] = ()
+    """One entry for each station. Without any, `macro.count` and `haps.count` make the stations."""
     _switched_off: frozenset[str] = PrivateAttr(frozenset())
     _positions: dict[str, int] = PrivateAttr(default_factory=dict)
     _least_limit: int | None = PrivateAttr(None)

@@ -23,6 +23,12 @@ class OranSettings(Table):
     """A station's `oran`: how `beam_format = "oran"` lays out its sections."""
 
     extension: Literal[1, 11] | None = None
+    """The section extension. 1 has a section for each beam, of at most 254 antennas at 16 bits. 11 has many bundles of
+    resource blocks in a section. Default: 1 on a flat channel if the beam fits, else 11."""
     bits: Annotated[int, between(LEAST_BITS, MOST_BITS, "a number of bits")] | None = None
+    """The width of each I and Q. Default: `radio.weight_bits`, or 16; for xran, the next width that it takes, or 12."""
     prbs: Annotated[int, between(1, MOST_PRBS, "a number of resource blocks")] | None = None
-    profile: Annotated[Literal["wireshark", "xran"], Word] | None = None  # whose reading of the sections to follow
+    """The resource blocks that the subcarriers cover. A flat channel covers all, or 273 with extension 11. Default: one
+    for each subcarrier."""
+    profile: Annotated[Literal["wireshark", "xran"], Word] | None = None
+    """Whose reading of the sections to follow. Default: `"wireshark"`."""

@@ -119,11 +119,17 @@ class Select(Table):
     """`csi.select`: the entries of each named axis that are read. An axis that is left out is read whole."""
 
     user: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The users to read. Default: all."""
     antenna: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The station's antennas to read. Default: all."""
     subcarrier: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The subcarriers to read. Default: all."""
     snapshot: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The snapshots to read. Default: all."""
     station: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The stations to read. Default: all."""
     user_antenna: Annotated[Any, PlainValidator(_choice)] | None = None
+    """The antennas of each user to read. Default: all."""
 
     @model_serializer(mode="wrap")
     def _without_unset_later_key(self, serialize: SerializerFunctionWrapHandler) -> Any:
@@ -157,23 +163,42 @@ class Csi(Table):
     """Where a station's channel comes from, and how its array is laid out."""
 
     file: str | None = None
+    """The channel file. Give one of `file`, `plugin` and `stream`."""
     plugin: Plugin | None = None
+    """A function that returns the channel, as `"module:function"`."""
     stream: EstimateStream | None = None
+    """The address of a ZeroMQ radio feed of estimates. It needs `shape`."""
     watch: bool = False
+    """Read the file again whenever it changes."""
     variable: str | tuple[str, str] | None = None
+    """The array's name in the file, a pattern of names, or a pair such as `["coeff_re", "coeff_im"]` or `["ampl",
+    "phase"]`. Default: the only candidate."""
     shape: Annotated[tuple[int, ...], BeforeValidator(_lengths)] | None = None
+    """The length of each axis of raw complex64. In a file, one length may be −1, for as many as it holds."""
     axes: Annotated[tuple[Annotated[str | int, BeforeValidator(_axis)], ...], BeforeValidator(split_words)] | None = (
         None
     )
+    """For each stored axis, its meaning or the one index to read, counted from 0. The axis `part` holds the real and
+    the imaginary part, and `path` is summed. Default: `["antenna", "user"]`."""
     select: Annotated[Select, BeforeValidator(_singular_keys)] | None = None
+    """The part of each axis to read: a Python slice in quotes, such as `"0:8"`, or a list of indices or labels."""
     users: Annotated[Any, PlainValidator(_users)] | None = None
+    """Which user each column is: all by name, or all by index from 0. Default: the names in the file."""
     convention: Annotated[Literal["hermitian", "hx"], Word] = "hermitian"
+    """With the column h and the beam w, a user receives hᴴw under `"hermitian"`, as in the paper, and hᵀw under `"hx"`,
+    as simulators and estimators store y = Hx."""
     allow_real: bool = False
+    """Accept an array without imaginary parts, which usually means that its phases were lost."""
     allow_zeros: bool | None = None
+    """Take the zeros of a complex NetCDF-4 variable as values, and not as gaps. Default: `false`."""
     phase_unit: Annotated[Literal["rad", "deg"], Word] | None = None
+    """The unit of phases that the file does not mark. It is required if one exceeds 4π. Default: `"rad"`."""
     step_s: float | None = Field(None, gt=0, le=86_400)
+    """The time between the snapshots of a saved file, for the score on the air."""
     times: str | None = None
+    """The array or column that holds each snapshot's own time, in place of `step_s`. Default: the file's times."""
     time_unit: Annotated[Literal["s", "ms", "us", "ns"], Word] | None = None
+    """The unit of those times. Default: the one that the file gives."""
     _sharing: Sharing | None = PrivateAttr(None)
 
     @model_validator(mode="after")

@@ -38,15 +38,27 @@ class AdmmSettings(Table):
     """`[admm]`. Tolerances apply to scaled variables, as RMS over users at the worst station."""
 
     penalty: float = Field(10, ge=1e-3, le=MOST_FIRST_PENALTY)
+    """The paper's first penalty ρ₀. It is scaled up above 20 stations, and with `users_per_station`."""
     delta: float = Field(2, ge=0.01, le=100)
+    """The paper's δ, the ratio of the inner penalty to the outer one."""
     omega: float = Field(0.5, ge=0, lt=1)
+    """The paper's ω. The penalty grows unless the slack has fallen to this share of its last value."""
     growth: float = Field(1.5, gt=1, le=10)
+    """The paper's γ, the factor by which the penalty grows."""
     inner_tolerance: Positive = 0.2
+    """Inner loop k ends when its three residuals are below this value over k."""
     inner_rounds: Rounds = 8
+    """The most rounds of one inner loop."""
     outer_tolerance: Positive = 1e-2
+    """The solve ends when the slack is below this, and `objective_tolerance` is met too."""
     objective_tolerance: Positive = 1e-4
+    """The relative change of the objective below which the solve may end."""
     max_rounds: Rounds = 600
+    """The most rounds of a solve."""
     warmup_rounds: Annotated[Literal["auto"] | int, BeforeValidator(_warmup)] = "auto"
+    """The rounds of `price` that come first; 0 is the paper's algorithm alone. `"auto"` has none, unless a station has
+    fewer antennas than users, or there is a floor, CSI error, a flawed transmitter, `user_antennas` or an earlier
+    epoch."""
 
     def first_penalty(self, stations: int, neighbours_only: bool = False) -> float:
         """ρ_o of the first outer iteration. It is `penalty` itself for up to 20 stations that serve every user.
@@ -63,12 +75,17 @@ class PriceSettings(Table):
     """`[price]`."""
 
     tolerance: Positive = 2e-3
+    """The solve ends when the mean over the users of elasticity × ln²(gradient / price) is below this."""
     max_rounds: Rounds = 500
+    """The most rounds of a solve."""
 
 
 class CentralizedSettings(Table):
     """`[centralized]`, which `compressed` shares."""
 
     tolerance: Positive = 2e-5
+    """The relative error of the optimality (KKT) conditions at which the solve ends."""
     max_steps: Rounds = 5000
+    """The most steps of the solver."""
     starts: int = Field(200, ge=1, le=10_000)
+    """The most starting points that it tries where there are more users than antennas."""

@@ -62,11 +62,17 @@ class EstimateSettings(Table):
     """`[model.estimates]`: what a real radio adds to each packet's estimate, besides noise."""
 
     phase_deg: float = Field(0, ge=0, le=180)
+    """A phase for each user and packet, uniform within ± this. 180 gives any phase."""
     timing_ns: float = Field(0, ge=0, le=1e5)
+    """A timing error for each user and packet, uniform within ± this, which rotates the subcarriers."""
     gain_jitter_db: float = Field(0, ge=0, le=20)
+    """The standard deviation of a gain for each station, user and packet."""
     gain_step_db: float = Field(0, ge=0, le=40)
+    """On some packets, that gain is up or down by this much."""
     gain_step_share: float = Field(0.05, ge=0, le=1)
-    time_jitter: float = Field(0, ge=0, le=1)  # in steps
+    """The share of the packets that have such a step."""
+    time_jitter: float = Field(0, ge=0, le=1)
+    """Packet n comes at (n + this × u) × `step_s`, with u uniform within ±0.5."""
 
     @property
     def turns_or_scales(self) -> bool:
@@ -77,29 +83,53 @@ class ModelSettings(Table):
     """`[model]`: the simulated world."""
 
     area_m: float = Field(4000, ge=10, le=1e6)
+    """The side of the square that holds all users and stations without a position. Default: 4000, or fitted to the
+    sites."""
     carrier_ghz: float = Field(2.545, ge=0.1, le=300)
+    """The carrier frequency."""
     terrestrial: Annotated[str, AfterValidator(partial(_model_name, "terrestrial"))] = "free-space"
+    """The channel model of the macro stations. A model of your own is named as `"module:Name"`."""
     shadowing_db: float | None = Field(None, ge=0, le=20)
+    """The standard deviation of the shadowing ξ of the macro stations' links. Default: the model's."""
     shadowing: Annotated[Literal["amplitude", "power"], Word] | None = None
+    """What 10^(ξ/10) multiplies in the paper's models. Default: `"amplitude"`; `"power"` for `"uma-nlos"`."""
     rician_k: float = Field(10, ge=0, le=1e6)
+    """The K factor of `"rician"`, as a ratio."""
     antenna_spacing: float = Field(0.5, gt=0, le=100)
+    """The distance between the elements of every array, in wavelengths."""
     user_height_m: float = Field(1.5, gt=1, le=22.5)
+    """The users' height above the ground."""
     user_positions_m: tuple[tuple[float, float], ...] | None = None
+    """Each user's `[x, y]`. It also puts measured users on the report's map. Default: drawn at random."""
     speed_mps: float = Field(0, ge=0, le=500)
+    """The users' speed. Each walks in a straight line, and its shadowing stays fixed."""
     step_s: float = Field(0.01, gt=0, le=3600)
-    fading: Annotated[Literal["clarke", "sinusoids"], Word] | None = None  # in time; unset, it follows the method
+    """The simulated time of one epoch, or of one frame of a method that tracks."""
+    fading: Annotated[Literal["clarke", "sinusoids"], Word] | None = None
+    """How links fade in time: as a Gaussian process with Clarke's correlation, or as 16 sinusoids, which are cheaper
+    and have it only on average. Default: `"clarke"` for a method that tracks, else `"sinusoids"`."""
     subcarrier_spacing_khz: float = Field(30, gt=0, le=1e8)
+    """The distance between the simulated subcarriers. Default: `radio.bandwidth_mhz` over `subcarriers`, else 30."""
     delay_spread_ns: float = Field(300, ge=0, le=1e5)
+    """The RMS delay spread of the paper's models. The standards' models draw their own."""
     # The keys above keep their order, which the digest of older agents depends on.
     aerial: Annotated[str, AfterValidator(partial(_model_name, "aerial"))] = "rician"
+    """The channel model of the HAPS. A model of your own is named as `"module:Name"`."""
     indoor_share: float = Field(0, ge=0, le=1)
-    high_loss_share: float = Field(0.2, ge=0, le=1)  # of the indoor users
+    """The share of the users who are indoors."""
+    high_loss_share: float = Field(0.2, ge=0, le=1)
+    """The share of the indoor users who are in high-loss buildings. Default: 0.2, or 0 under `"rma"`."""
     orbit_speed_mps: float | None = Field(None, ge=0, le=500)
+    """The speed of the stations that have an `orbit_radius_m`. Default: 30."""
     estimates: EstimateSettings = Field(default_factory=EstimateSettings)
+    """What a real radio adds to each packet's estimate, besides noise."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
-    """Of a user's own channel model."""
-    centre_deg: tuple[Latitude, Longitude] | None = None  # of the square's middle
+    """The keys of a channel model of your own, which gets them as they are."""
+    centre_deg: tuple[Latitude, Longitude] | None = None
+    """The latitude and longitude of the square's middle. Default: from the sites."""
     placement: Placement | None = None
+    """Where the users stand. Those outside the hot spots stand at `spots`, or else in `areas`, in `outline_m`, or in
+    the whole square. Its key `file` names a file of users: points become `spots`, and polygons `areas`."""
 
     @property
     def moves(self) -> bool:

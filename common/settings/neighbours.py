@@ -16,8 +16,11 @@ SITES_FOR_EACH_USER = 48
 class NeighbourSettings(Table):
     """`[neighbours]`."""
 
-    renew_epochs: int = Field(1, ge=1, le=1_000_000)  # between two choices of each station's users
+    renew_epochs: int = Field(1, ge=1, le=1_000_000)
+    """The epochs from one choice of each station's users to the next."""
     evaluation: Annotated[Literal["auto", "exact", "far-power"], Word] = "auto"
+    """`"exact"` adds all stations' leakage as amplitudes; `"far-power"` adds that of far stations as power, which is
+    cheaper. `"auto"` is exact up to 4 million amplitudes, if every link is drawn."""
 
     def heard_by_default(self, users: int, sites: int, served: int) -> int:
         """How many `users` a simulated macro station hears, if it is one of these `sites` and serves this many."""

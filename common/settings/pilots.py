@@ -14,11 +14,12 @@ class PilotSettings(Table):
     """`[pilots]`, in place of `csi_error_db`."""
 
     count: int = Field(64, ge=1, le=MAX_USERS)
-    """Of the orthogonal pilots, each of which is that many symbols long. Each antenna of a user sends its own."""
+    """The number of orthogonal pilots, each that many symbols long. Each antenna of a user takes one, and users share
+    them if they are too few."""
     power_dbm: Annotated[float, between(-50, 100, "a user's power in dBm")] = 23.0
-    """Of a user, over all its antennas and the whole band."""
+    """A user's uplink power, over all its antennas and the whole band."""
     known_directions: bool = False
-    """Whether a HAPS on a standard channel knows each user's direction, and estimates only the gain along it."""
+    """Under an `"ntn-…"` model, the HAPS knows each user's direction, and estimates only the gain along it."""
 
     def check(self, user_antennas: int, method: str, robust: bool) -> None:
         if self.count < user_antennas:

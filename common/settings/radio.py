@@ -30,15 +30,27 @@ class RadioSettings(Table):
     """`[radio]`. Without a bandwidth there are no rates, and with no flaw set the transmitters are ideal."""
 
     bandwidth_mhz: Annotated[float, between(0.001, 100_000, "a bandwidth in MHz")] | None = None
+    """The whole band, which the subcarriers share equally. It turns on rates in Mbit/s."""
     overhead: Annotated[float, between(0, 0.99, "a share")] = SIGNALLING_FR1
-    """Unless it is set, validation takes it from the bandwidth. So a stored scenario states what it ran with."""
+    """The share of the band that guard bands, the cyclic prefix and signalling take. Default: that of a 5G carrier of
+    this width, 0.263 at 20 MHz.
+
+    Validation writes that default into the key, so a stored scenario states what it ran with.
+    """
     downlink_share: Annotated[float, between(0.01, 1, "a share of the time")] = 1.0
+    """The downlink's share of the time under TDD, such as 0.74."""
     noise_figure_db: Annotated[float, between(0, 50, "a noise figure in dB")] | None = None
+    """The users' noise figure. With the bandwidth it sets the noise, and `noise_dbm` is not used."""
     top_mcs: Annotated[int, BeforeValidator(_mcs_index)] = HIGHEST_MCS
+    """The highest MCS, from 0 to 27; or `"qpsk"`, `"16qam"`, `"64qam"` or `"256qam"`."""
     evm_percent: EvmPercent = 0.0
+    """The error vector magnitude of each transmitter."""
     calibration_error_deg: CalibrationDeg = 0.0
+    """The standard deviation of each antenna's phase error."""
     calibration_error_db: CalibrationDb = 0.0
+    """The standard deviation of each antenna's gain error."""
     weight_bits: WeightBits | None = None
+    """The bits for each I and Q of a beam's weights. Default: exact weights."""
 
     @model_validator(mode="after")
     def _noise_has_a_band(self) -> Self:

@@ -24,14 +24,27 @@ class RunSettings(Table):
     """`[run]`: epochs, time limits and logs."""
 
     epochs: int | None = Field(None, ge=0)
+    """How many epochs to solve; 0 runs until stopped. Default: the files' snapshots, else 1."""
     interval_s: float = Field(0, ge=0, le=86_400)
+    """The least time from one epoch's start to the next."""
     deadline_s: float | None = Field(None, gt=0, le=86_400)
+    """End each epoch after this long, with the best beams so far."""
     timeout_s: float = Field(10, ge=0.1, le=86_400)
+    """The silence after which the other end counts as gone."""
     join_timeout_s: float = Field(30, ge=0.1, le=FOREVER_S)
+    """How long each end waits for the other to join."""
     warm_start: bool = True
+    """Start each epoch from the last one's prices."""
     log_mb: float = Field(64, ge=0.001, le=1e6)
+    """The size at which a log rotates."""
     keep_logs: int = Field(0, ge=0)
+    """How many old parts of each log to keep; 0 keeps all."""
     log_values: bool = False
+    """Keep every message itself in the byte log, for `vhetnet traffic --values`."""
     replay_mb: float = Field(256, ge=0, le=1e6)
+    """How much of an epoch's requests is kept to restore an agent that restarts. Past it, that agent waits for the next
+    epoch."""
     metrics: Annotated[str, BeforeValidator(_listening_address)] | None = None
+    """Serve Prometheus metrics at this `PORT` on loopback, or at this `HOST:PORT`."""
     agent_processes: int | None = Field(None, ge=1, le=4096)
+    """The number of processes among which `vhetnet run` shares its agents. Default: by the network's size."""

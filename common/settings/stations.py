@@ -56,63 +56,107 @@ class Backhaul(Table):
     """An emulated link between a station and the coordinator, the same in both directions."""
 
     delay_ms: float = Field(0, ge=0, le=60_000)
+    """The delay of each message, one way."""
     jitter_ms: float = Field(0, ge=0, le=60_000)
+    """Each message is later still by a uniform draw from 0 to this."""
     rate_kbps: float | None = Field(None, ge=0.1)
+    """The rate at which the link sends a message's bytes. Default: no limit."""
 
 
 class Mounting(Table):
     """A simulated station's elements, how it is turned and moves, and whom it hears. Older agents know none of it."""
 
     element: Annotated[Literal["isotropic", "3gpp"], Word] | None = None
+    """The pattern of each antenna element. Default: `"isotropic"`; `"3gpp"` with `sectors`."""
     element_gain_dbi: float | None = Field(None, ge=-30, le=60)
+    """An element's peak gain. Default: 8 for `"3gpp"`."""
     element_beamwidth_deg: float | None = Field(None, ge=1, le=360)
-    bearing_deg: float | None = Field(None, ge=-360, le=360)  # clockwise from north, which is +y
-    tilt_deg: float | None = Field(None, ge=-90, le=90)  # below the horizontal
+    """An element's half-power beamwidth. Default: 65 for `"3gpp"`."""
+    bearing_deg: float | None = Field(None, ge=-360, le=360)
+    """Where the array faces, clockwise from north. Default: 90; HAPS 0."""
+    tilt_deg: float | None = Field(None, ge=-90, le=90)
+    """How far below the horizontal it faces. Default: 0; HAPS 90."""
     sectors: int | None = Field(None, ge=1, le=6)
+    """Make this many stations, `NAME-1`, `NAME-2` and so on, evenly spaced clockwise from the bearing. They form one
+    site. Default: 1."""
     orbit_radius_m: float | None = Field(None, ge=0, le=1e5)
+    """The station circles its position at this distance. Default: 0."""
     heard_users: int | None = Field(None, ge=1, le=MAX_USERS)
+    """A simulated station draws its links to only this many users. Default: all, or a few hundred for a macro station
+    in a large network."""
 
 
 class StationDefaults(Mounting):
     """What a station can inherit from the table of its kind, `[macro]` or `[haps]`."""
 
     power_dbm: Dbm | None = None
+    """The station's budget, over all its antennas and subcarriers."""
     antennas: ArraySize | None = None
+    """The array of a simulated station, such as `"8x4"` (horizontal by vertical). A count gives the squarest array."""
     csi_error_db: ErrorDb | None = None
+    """The NMSE of this station's estimates. Default: the top-level key."""
     phase_error_deg: PhaseDeg | None = None
+    """The standard deviation of this station's phase error. Default: the top-level key."""
     backhaul: Backhaul | None = None
+    """A modelled link to the coordinator, the same in both directions."""
     backhaul_data_mbps: DataLimit | None = None
+    """The users' data that the backhaul can carry. A site has the lowest limit of its stations. Default: the top-level
+    key."""
     max_age_s: float | None = Field(None, gt=0, le=1e9)
+    """The station sits out while its live channel is older than this."""
 
 
 class Tier(StationDefaults):
     """`[macro]` or `[haps]`. `count` makes the stations of a scenario that lists none."""
 
     count: int | None = Field(None, ge=0, le=MAX_STATIONS)
+    """The number of stations to make if none are listed. They are named `mbs-1`, `mbs-2` and so on, and `haps`."""
     users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
+    """How many users' channels each of these stations knows. Default: the top-level key."""
     height_m: float | None = Field(None, gt=0, le=1e6)
+    """The height of the stations that have no `position_m`."""
     enabled: bool = Field(True, exclude=True)
+    """`false` switches off all stations of this kind. No user moves, and no other channel changes."""
 
 
 class Station(StationDefaults):
     """One entry of `[[stations]]`. Without `csi` its channel is simulated."""
 
     name: StationName
-    site: StationName | None = None  # `common/cooperation.py` finds the site of a station that names none
-    users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)  # `Scenario.users_served_by` has the inherited one
+    """The station's name, of up to 64 printable bytes."""
+    site: StationName | None = None
+    """The site whose clock and backhaul it shares. Default: stations of one kind on one spot form a site."""
+    users_per_station: int | None = Field(None, ge=1, le=MAX_USERS)
+    """How many users' channels this station knows. Default: that of its kind.
+
+    `Scenario.users_served_by` has the inherited value.
+    """
     kind: Annotated[Literal["macro", "haps"], Word] | None = None
+    """It chooses the station's channel model, and the table from which it inherits. Default: `"haps"` if the name
+    starts so, else `"macro"`."""
     position_m: tuple[float, float, float] | None = None
+    """The position as `[x, y, height]`. Default: on a near-square grid over the area."""
     csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
+    """The station's measured channel. Default: simulated."""
     sink: Annotated[str, AfterValidator(_sink)] | None = None
+    """Where the beams go: a function, as `"module:function"`, or the address of a ZeroMQ radio feed."""
     beam_format: BeamFormat = "npy"
+    """One more file of the beams, beside `beamformers.npy`: for MATLAB, as 16-bit integers, or as O-RAN sections."""
     full_scale: FullScale | None = None
+    """The weight in √W that 32,768 stands for in integer beams. Default: from the power."""
     oran: OranSettings | None = None
+    """How `beam_format = "oran"` lays out its sections."""
     calibration: str | None = None
+    """A file of reciprocity calibration, with a complex factor for each antenna of `csi`."""
     # Validation turns the next three into `position_m`, and drops a station that is switched off.
     latitude: Latitude | None = Field(None, exclude=True)
+    """In WGS 84 degrees. With `longitude`, it takes the place of `position_m`."""
     longitude: Longitude | None = Field(None, exclude=True)
+    """In WGS 84 degrees."""
     height_m: float | None = Field(None, gt=0, le=1e6, exclude=True)
+    """The height above the ground. Default: that of its kind."""
     enabled: bool = Field(True, exclude=True)
+    """`false` switches the station off. No user moves, and no other channel changes."""
 
     @model_validator(mode="after")
     def _has_one_position(self) -> Self:

@@ -15,22 +15,34 @@ class EstimateAddress(NamedTuple):
     """Where channel estimates come from. The defaults suit GNU Radio's ZMQ PUB Sink."""
 
     endpoint: str
-    socket: str = "sub"  # the agent's: sub, pull or req
+    """`tcp://HOST:PORT` or `ipc://PATH`."""
+    socket: str = "sub"
+    """The agent's end: `sub`, `pull` or `req`."""
     bind: bool = False
-    key: str = ""  # of a `sub` socket: take only the messages that have this first part
+    """Whether the agent listens. GNU Radio's sinks listen, so by default it connects."""
+    key: str = ""
+    """A `sub` socket takes only the messages that have this first part."""
 
 
 class BeamAddress(NamedTuple):
     """Where beams go. The defaults suit GNU Radio's ZMQ SUB Source."""
 
     endpoint: str
-    socket: str = "pub"  # the agent's: pub, push or rep
+    """`tcp://HOST:PORT` or `ipc://PATH`."""
+    socket: str = "pub"
+    """The agent's end: `pub`, `push` or `rep`."""
     bind: bool = True
-    key: str = ""  # of a `pub` socket: send this as a first part
-    tags: bool = False  # start each message with GNU Radio's tag header
-    stale: str = "zeros"  # what to send when the beams go stale: zeros, or keep
-    axes: tuple[str, ...] = BEAM_AXES  # the last one varies fastest
-    format: str = "complex64"  # or int16, as I and Q
+    """Whether the agent listens. GNU Radio's sources connect, so by default it does."""
+    key: str = ""
+    """A `pub` socket sends this as the first part of each message."""
+    tags: bool = False
+    """Start each message with GNU Radio's tag header, which holds `epoch`, `stale` and `frame`."""
+    stale: str = "zeros"
+    """When the beams go stale, send `zeros`, or `keep` the last beams."""
+    axes: tuple[str, ...] = BEAM_AXES
+    """The order of the beams' axes. The last one varies fastest."""
+    format: str = "complex64"
+    """`complex64`, or `int16` for I and Q as 16-bit integers."""
 
 
 def is_stream(text: str) -> bool:

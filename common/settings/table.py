@@ -1,7 +1,10 @@
-"""What every table of a scenario has in common, and the ranges that several of them use."""
+"""What every table of a scenario has in common, and the ranges that several of them use.
+
+The docstring under a key is its entry in docs/reference.md, which `make reference` writes.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -18,15 +21,21 @@ def folded(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def between(lowest: float, highest: float, what: str) -> AfterValidator:
-    """A range whose error names both of its ends."""
+class Between(NamedTuple):
+    """The check of a range, whose error names both of its ends. They are called as in pydantic's `Field`."""
 
-    def check(value: float) -> float:
-        if not lowest <= value <= highest:
-            raise ValueError(f"give {what} from {lowest:g} to {highest:g}, not {value:g}")
+    ge: float
+    le: float
+    what: str
+
+    def check(self, value: float) -> float:
+        if not self.ge <= value <= self.le:
+            raise ValueError(f"give {self.what} from {self.ge:g} to {self.le:g}, not {value:g}")
         return value
 
-    return AfterValidator(check)
+
+def between(lowest: float, highest: float, what: str) -> AfterValidator:
+    return AfterValidator(Between(lowest, highest, what).check)
 
 
 Word = BeforeValidator(folded)
