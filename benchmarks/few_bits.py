@@ -101,6 +101,23 @@ def _row(name: str, networks: list[Drawn], settings: dict[str, Any], bits: int =
     return row
 
 
+def _admm_row(name: str, networks: list[Drawn], settings: dict[str, Any], bits: int = 8) -> list[str]:
+    exact = _means(networks, "admm", settings)
+    coded = _means(networks, "admm", settings | {"quantize": True, "quantize_bits": bits})
+    return [name, str(len(networks)), f"{exact[0] - coded[0]:.3f}", f"{coded[3]:,.0f}", f"{coded[3] / exact[3]:.2f}"]
+
+
+def admm_table(folders: list[str]) -> str:
+    paper = [vhetnet.draw_network(seed) for seed in range(NETWORKS)]
+    rows = [_admm_row("paper", paper, {})]
+    rows += [_admm_row(f"paper, 8 users a station, {n} bits", paper[:5], {"users_per_station": 8}, n) for n in (8, 12)]
+    for path in (path for each in folders for path in sorted(Path(each).glob("*.npz"))):
+        if (networks := _stored(path)[:10])[0][0][0].shape[1] == 16:  # users
+            rows.append(_admm_row(path.stem, networks, {}))
+            rows.append(_admm_row(f"{path.stem}, CSI error −25 dB", networks, {"csi_error_db": -25}))
+    return table(["Networks", "Count", "admm: loss", "bytes", "share"], rows)
+
+
 def main(folders: list[str]) -> None:
     paper = [vhetnet.draw_network(seed) for seed in range(NETWORKS)]
     rows = [_row(f"paper, {bits} bits", paper, {}, bits) for bits in range(6, 13)]
@@ -112,6 +129,7 @@ def main(folders: list[str]) -> None:
     ):
         rows.append(_row(f"paper, {name}", [vhetnet.draw_network(n, settings=drawn) for n in range(5)], settings))
     print(table(["Networks", "Count", "compressed: loss", "bytes", "share", "price: loss", "bytes", "share"], rows))
+    print(admm_table(folders))
 
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 from vhetnet.common.settings.tracking import AirSettings, JointSettings, TrackSettings
 from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.quantizer import USUAL_BITS, QuantizeBits, QuantizerName
+from vhetnet.common.wire.rounding import named_quantizer
 from vhetnet.common.world import while_same, world_digest
 
 FORMAT_VERSION = 1
@@ -172,11 +173,7 @@ class Scenario(Table):
     def _complete(self) -> Self:
         self._take_listed_users()
         self._check_users()
-        if self.float32 and self.quantizer not in (None, "float32"):
-            raise ValueError(f'`float32` and `quantizer = "{self.quantizer}"` both choose the rounding; drop one')
-        if self.quantize and (self.float32 or self.quantizer):
-            other = "float32" if self.float32 else "quantizer"
-            raise ValueError(f"`quantize` and `{other}` both choose the rounding; drop one")
+        named_quantizer(self)  # to refuse keys that disagree
         tables: tuple[Scenario | Tier | Station, ...] = self, self.macro, self.haps, *self.sites, *self.stations
         limits = (table.users_per_station for table in tables)
         self._least_limit = min(filter(None, limits), default=None)
@@ -291,7 +288,7 @@ class Scenario(Table):
 
     @property
     def quantizer_name(self) -> str | None:
-        return f"bits-{self.quantize_bits}" if self.quantize else self.quantizer
+        return named_quantizer(self)
 
     @property
     def utility(self) -> Utility:

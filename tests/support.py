@@ -216,9 +216,9 @@ class Peer:
             self.send(Pong(busy=False))
         return got
 
-    def join(self):
-        self.send(self.station.hello())
-        self.station.accept(self.receive()[0])
+    def join(self, revision=0):
+        self.send(self.station.hello(), revision)
+        self.station.accept(self.receive()[0], revision)
         return self
 
     def serve(self, until=lambda request, number: False):

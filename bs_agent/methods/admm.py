@@ -15,7 +15,8 @@ from vhetnet.common.maths.batch import Lanes, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, pair
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by
-from vhetnet.common.wire.messages import Anchor, Message, Proposal, Report
+from vhetnet.common.wire.coded_changes import Changes
+from vhetnet.common.wire.messages import Anchor, Message, Move, Moved, Proposal
 
 if TYPE_CHECKING:
     from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
@@ -82,10 +83,13 @@ class AdmmStation(PriceStation):
 
     _variables: Consensus
     _block2: Block2
+    _proposals: Changes  # this and the next under `quantize`
+    _reports: Changes
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._running: LaneFlags | None = None  # of the last ADMM round
+        self._proposal_kind = Proposal if self.quantizer.bits is None else Move
         self._has_far_users = self.terms.users_per_station is not None
         self._columns = site.users + 1 if self._has_far_users else site.users
 
@@ -93,23 +97,35 @@ class AdmmStation(PriceStation):
         if isinstance(request, Anchor):
             flags = self._initialize(request)
             return self._inner_round(flags.active, self._variables.local)
-        if isinstance(request, Proposal) and self._running is not None:
+        if isinstance(request, self._proposal_kind) and self._running is not None:
             flags = self._drop_finished_lanes(self._running, request)
             if flags.outer is not None:
                 self._outer_step(flags.outer, flags.penalty_grows, self._reported(flags.active), request.interference)
-            return self._inner_round(flags.active, shaped(request.proposed, flags.rows, 2, self._columns)[:, None])
+            return self._inner_round(flags.active, self._proposed(request, flags)[:, None])
         return super().answer(request)
 
-    def _inner_round(self, lanes: Lanes, proposed: Array) -> Report:
+    def _inner_round(self, lanes: Lanes, proposed: Array) -> Message:
         """One pass of Algorithm 2, from the coordinator's Block 1."""
         variables = self._variables
         targets = variables.block2_targets(proposed)
         answer = self._block2.solve(targets[:, 0], variables.inner_penalty[:, 0])  # Block 2
-        report = self.report(lanes, *(_without_power_column(answer) if self._has_far_users else answer))
+        report = self._report(lanes, *(_without_power_column(answer) if self._has_far_users else answer))
         variables.finish_block2(targets, self._reported(lanes))
         variables.block3(proposed)  # Block 3
         variables.update_inner_multipliers(proposed)
         return report
+
+    def _proposed(self, request: Proposal | Move, flags: LaneFlags) -> Array:
+        if isinstance(request, Proposal):
+            return shaped(request.proposed, flags.rows, 2, self._columns)
+        changes = shaped(request.proposed_change, flags.rows, 2, self._columns).astype(np.int64)
+        return self._proposals.receive(flags.active, changes)
+
+    def _report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int) -> Message:
+        if self._proposal_kind is Proposal:
+            return self.report(lanes, beams, achieved, fallbacks)
+        achieved, changes = self._reports.send(lanes, achieved)
+        return Moved(achieved_change=changes, fallbacks=fallbacks, power=self.hold(lanes, beams, achieved))
 
     def _outer_step(self, lanes: Lanes, penalty_grows: Array, achieved: Array, interference: Array | None) -> None:
         """One pass of Algorithm 3, for the lanes whose inner loop the coordinator has ended."""
@@ -126,6 +142,9 @@ class AdmmStation(PriceStation):
             raise ProtocolError("an anchor must be positive")
         start = StartingPoint(*anchor.swapaxes(0, 1))
         self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
+        if (bits := self.quantizer.bits) is not None:
+            self._proposals = Changes(bits, self.site.lanes, lanes, start.signal)
+            self._reports = Changes(bits, self.site.lanes, lanes, start.signal[:, -self.site.users :])
         channel, beams = take(self.channel, lanes), self.latest[lanes]
         if self._has_far_users:
             channel, beams = _with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)
@@ -133,7 +152,7 @@ class AdmmStation(PriceStation):
         self._running = flags
         return flags
 
-    def _drop_finished_lanes(self, before: LaneFlags, request: Proposal) -> LaneFlags:
+    def _drop_finished_lanes(self, before: LaneFlags, request: Proposal | Move) -> LaneFlags:
         flags = self.open_round(request.flags)
         if flags.active_mask != before.active_mask:
             going = np.flatnonzero(np.frombuffer(flags.active_mask, bool)[before.active])

@@ -19,6 +19,7 @@ from vhetnet.common.wire.messages import (
     Offsets,
     RoundedFactor,
 )
+from vhetnet.common.wire.rounding import steps_of_a_solve
 from vhetnet.common.wire.triangles import hermitian, packed
 
 
@@ -73,8 +74,9 @@ class CompressedStation(CentralizedStation):
         if request.stations is None:
             diagonal, upper = map(self.quantizer.rounded, packed(self.site.factors[1]))
             return Factor(diagonal=diagonal, upper=upper, error=self._link_error)
-        if (steps := self.quantizer.offset_steps(self.site.users, request.stations)) is None:
+        if self.quantizer.bits is None:
             raise ProtocolError("'disclose' asks for a rounded factor, but the run's quantizer has none")
+        steps = steps_of_a_solve(self.quantizer.bits, self.site.users, request.stations)
         matrix, error = self.site.channel
         # At rest λ/μ is about β·users/stations, and the station's own estimation error is a part of β.
         interference = 1 + error if error.size else np.ones(matrix.shape[::2])

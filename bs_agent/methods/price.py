@@ -58,11 +58,15 @@ class PriceStation(StationMethod):
 
     def report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int = 0) -> Report:
         achieved = self.quantizer.achieved(achieved)
+        return Report(achieved=achieved, fallbacks=fallbacks, power=self.hold(lanes, beams, achieved))
+
+    def hold(self, lanes: Lanes, beams: Array, achieved: Array) -> Array | None:
+        """Note a round's beams, and their s and I as they travel. Return their power, if a report has to give it."""
         self.latest[lanes], self.achieved[lanes] = beams, achieved
         if self.terms.users_per_station is None:
-            return Report(achieved=achieved, fallbacks=fallbacks)
+            return None
         self.power[lanes] = power = self.quantizer.rounded(self.site.budgets.powers(beams))
-        return Report(achieved=achieved, fallbacks=fallbacks, power=power)
+        return power
 
     def _keep(self, flags: LaneFlags) -> None:
         if flags.keep is not None:

@@ -29,7 +29,7 @@ class BuiltIn(Method):
 class Admm(BuiltIn):
     discloses = "signal, leakage"
     optimizes = "surrogate"
-    serves = frozenset({"users_per_station", "user_antennas"})
+    serves = frozenset({"users_per_station", "user_antennas", "quantize"})
     reads = frozenset({"admm", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.admm:solve"
     station_code = f"{_STATION}.admm:AdmmStation"

@@ -162,7 +162,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(lambda use: not use.method.sends_targets, "{method} rounds its targets by `joint.coarseness`"),
         Need(lambda use: use.scenario.quantize, "`quantize` is not set"),
         Need(
-            lambda use: use.method.needs_consent or use.scenario.quantize_bits > FEWEST_PRICE_BITS,
+            lambda use: use.method.name not in ("price", "track") or use.scenario.quantize_bits > FEWEST_PRICE_BITS,
             f"{{method}} never sends fewer than {FEWEST_PRICE_BITS} bits",
         ),
     ),

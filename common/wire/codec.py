@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from vhetnet.common.errors import ProtocolError, first_problem
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.wire import coded_integers
 from vhetnet.common.wire.coded_array import CODES, MOST_EXPANSION, CodedArray
 from vhetnet.common.wire.fields import DTYPES
 from vhetnet.common.wire.messages import DOWN, PROTOCOL_VERSION, UP, Message
@@ -44,6 +45,8 @@ def _wire_array(array: np.ndarray) -> list[Any]:
         return array.wire_form
     if (name := _DTYPE_NAMES.get(array.dtype)) is not None:
         return [name, array.shape, array.tobytes()]
+    if array.dtype == np.int64:
+        return ["int", array.shape, coded_integers.encode(array)] if array.size else ["i1", array.shape, b""]
     little = array.astype(array.dtype.newbyteorder("<"))
     return [little.dtype.str[1:], array.shape, little.tobytes()]
 

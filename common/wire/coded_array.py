@@ -22,6 +22,7 @@ class Code(NamedTuple):
 
 CODES = {
     "log": Code("vhetnet.common.wire.coded_logarithms:decode", 8),
+    "int": Code("vhetnet.common.wire.coded_integers:decode", 8),
     "rice": Code("vhetnet.common.wire.coded_matrices:decode", 16),
 }
 MOST_EXPANSION = 8 * max(code.entry_bytes for code in CODES.values())

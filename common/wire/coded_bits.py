@@ -5,6 +5,8 @@ import numpy as np
 from vhetnet.common.arrays import Array
 
 ENDS_TOO_SOON = "an array's bits end too soon"
+OUT_OF_RANGE = "an array's bits hold a number that is out of range"
+TOO_LONG = "an array has more bytes than its bits need"
 OCTAVE = 256
 MOST_LEVEL = 112 * OCTAVE
 MANTISSAS = np.rint(2 ** (16 + np.arange(OCTAVE) / OCTAVE))
@@ -21,6 +23,23 @@ def bits_of(numbers: Array, widths: Array) -> Array:
     ends = np.cumsum(widths)
     shifts = np.repeat(ends - 1, widths) - np.arange(widths.sum())
     return (np.repeat(numbers, widths) >> shifts & 1).astype(np.uint8)
+
+
+def unary_bits(numbers: Array) -> Array:
+    """For each number as many zeros, and then a one."""
+    ends = np.cumsum(numbers + 1)
+    bits = np.zeros(ends.max(initial=0), np.uint8)
+    bits[ends - 1] = 1
+    return bits
+
+
+def fold(whole: Array) -> Array:
+    """Number 0, 1, −1, 2, −2, ... from 0 up."""
+    return np.where(whole > 0, 2 * whole - 1, -2 * whole)
+
+
+def unfold(folded: Array) -> Array:
+    return np.where(folded & 1, (folded + 1) >> 1, -(folded >> 1))
 
 
 class BitReader:

@@ -11,14 +11,21 @@ from vhetnet.common.arrays import Array
 from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
 from vhetnet.common.wire.coded_array import CodedArray, coded
-from vhetnet.common.wire.coded_bits import ENDS_TOO_SOON, BitReader, bits_of
+from vhetnet.common.wire.coded_bits import (
+    ENDS_TOO_SOON,
+    OUT_OF_RANGE,
+    TOO_LONG,
+    BitReader,
+    bits_of,
+    fold,
+    unary_bits,
+    unfold,
+)
 
 MOST_PARAMETER = 36
 MOST_PLACES = 1 << 13
 RICE_SHARE = 0.94
 """For Gaussian numbers, the best parameter is the whole part of log2(this · their mean)."""
-OUT_OF_RANGE = "an array's bits hold a number that is out of range"
-TOO_LONG = "an array has more bytes than its bits need"
 FAULTS = None, ENDS_TOO_SOON, OUT_OF_RANGE, TOO_LONG
 """By the kernel's numbers."""
 _LIST_HEADER = np.array([16, 4])
@@ -63,15 +70,12 @@ def _parameters(of_line: Array, of_place: Array, sent: Array) -> Array:
 
 def _encode(multiples: Multiples, hollow: bool) -> bytes:
     numbers, line_levels, place_levels = multiples
-    whole = np.ascontiguousarray(numbers).view(float).astype(np.int64)
-    folded = np.where(whole > 0, 2 * whole - 1, -2 * whole)
+    folded = fold(np.ascontiguousarray(numbers).view(float).astype(np.int64))
     lengths = np.where(folded > 0, np.arange(1, folded.shape[2] + 1), 0).max(2)
     sent = _is_sent(lengths, numbers.shape[2], hollow)
     of_line, of_place = _fit(folded, sent)
     parameters, folded = _parameters(of_line, of_place, sent), folded[sent]
-    ones = np.cumsum((folded >> parameters) + 1)
-    unary = np.zeros(ones.max(initial=0), np.uint8)
-    unary[ones - 1] = 1
+    unary = unary_bits(folded >> parameters)
     lists = map(_list_bits, (line_levels, place_levels, lengths, of_line, of_place))
     bits = np.concatenate([np.array([hollow], np.uint8), *lists, unary, bits_of(folded, parameters)])
     return np.packbits(bits).tobytes().ljust((numbers.size + 7) // 8, b"\0")
@@ -119,6 +123,6 @@ def _decode(data: bytes, shape: tuple[int, ...]) -> Array:
         raise ValueError(OUT_OF_RANGE)
     if len(data) != (max(reader.position, lanes * lines * places) + 7) // 8:
         raise ValueError(TOO_LONG)
-    folded, whole = high << parameters | low, np.zeros(sent.shape)
-    whole[sent] = np.where(folded & 1, (folded + 1) >> 1, -(folded >> 1))
+    whole = np.zeros(sent.shape)
+    whole[sent] = unfold(high << parameters | low)
     return Multiples(whole.view(complex), line_levels, place_levels).values()

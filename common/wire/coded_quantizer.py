@@ -8,28 +8,27 @@ from vhetnet.common.maths.offsets_rounding import MOST_STEP_LEVEL, Multiples, st
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_multiples
-from vhetnet.common.wire.quantizer import USUAL_BITS, OffsetSteps, SinglePrecision
+from vhetnet.common.wire.quantizer import USUAL_BITS, SinglePrecision
 
-USUAL_STEPS = OffsetSteps(factor=0.04, offsets=0.0125)
-"""At 8 bits. Each further bit halves them."""
-USUAL_ENTRIES = 5 * 16 * 16
+MORE_BITS_FOR_TOTALS = 2
 LEAST_LEAKAGE = 2.0**-12
 """Less than this share of the noise is sent as 0, so that it does not widen the range that the bits must span."""
 
 
 class FewBits(SinglePrecision):
-    """Prices and reports travel as logarithms, and `compressed` sends a rounded factor and gets offsets back.
+    """Prices, reports and the totals of `admm` travel as logarithms, and matrices as whole multiples of a step.
 
     The one or two numbers that `users_per_station` adds to a message travel in single precision.
     """
 
     coarse = True
+    bits: int
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._bits = int(name.rpartition("-")[2])
-        self._logarithm_bits = max(self._bits, USUAL_BITS)  # with fewer, `price` needs more rounds and more bytes
-        self.column_error = 4.0 ** (1 - self._bits)
+        self.bits = int(name.rpartition("-")[2])
+        self._logarithm_bits = max(self.bits, USUAL_BITS)  # with fewer, `price` needs more rounds and more bytes
+        self.column_error = 4.0 ** (1 - self.bits)
 
     def columns(self, matrices: Array) -> Array:
         """A step of d adds d²/6 to the power of an entry. Steps are whole half octaves, rounded down."""
@@ -41,10 +40,8 @@ class FewBits(SinglePrecision):
         numbers = np.ascontiguousarray(np.round(matrices / step_at(levels)[:, None]))
         return coded_multiples(Multiples(numbers, np.zeros((lanes, rows), np.int64), levels))
 
-    def offset_steps(self, users: int, stations: int) -> OffsetSteps:
-        """Each entry loses about as much PF, so a network with more entries than the paper's gets finer steps."""
-        entries = max(1, stations * users * users / USUAL_ENTRIES)
-        return OffsetSteps(*(step * 2.0 ** (USUAL_BITS - self._bits) / entries**0.5 for step in USUAL_STEPS))
+    def totals(self, totals: Array) -> Array:
+        return coded_logarithms(totals, self.bits + MORE_BITS_FOR_TOTALS)
 
     def prices(self, prices: Array) -> Array:
         return coded_logarithms(prices, self._logarithm_bits)

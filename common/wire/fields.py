@@ -13,8 +13,9 @@ from vhetnet.common.wire.coded_array import CODES, decoded
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]
 Status = Literal["converged", "round_limit", "deadline", "infeasible", "degraded", "failed"]
 
-DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8")}
-_BAD_FORM = "an array must be [dtype, shape, bytes] with dtype f8, f4, c16 or c8, or the name of a code"
+DTYPES = {name: np.dtype(f"<{name}") for name in ("f8", "f4", "c16", "c8", "i1", "u1", "i2", "u2", "i4", "u4")}
+_BAD_FORM = "an array must be [dtype, shape, bytes] with dtype f8, f4, c16, c8, i1 to u4, or the name of a code"
+_KIND_NAMES = {"f": "real", "c": "complex", "i": "of whole numbers"}
 _BAD_SHAPE = "an array's shape must be a list of up to three counts"
 
 
@@ -22,8 +23,8 @@ def wire_array(value: Any, kinds: str) -> Array:
     """Accept an array, or its wire form [dtype, shape, bytes], which is read in place unless it is coded."""
     array = value if isinstance(value, np.ndarray) else _read_in_place(value)
     if array.dtype.kind not in kinds:
-        raise ValueError(f"this array must be {'real' if kinds == 'f' else 'complex'}")
-    if not all_below(array, LARGEST):
+        raise ValueError(f"this array must be {_KIND_NAMES[kinds[0]]}")
+    if array.dtype.kind in "fc" and not all_below(array, LARGEST):
         raise ValueError("an array holds a number that is not finite, or is absurdly large")
     return array
 
@@ -50,6 +51,7 @@ def _read_in_place(value: Any) -> Array:
 
 Reals = Annotated[Array, PlainValidator(lambda value: wire_array(value, "f"))]
 Complexes = Annotated[Array, PlainValidator(lambda value: wire_array(value, "c"))]
+Integers = Annotated[Array, PlainValidator(lambda value: wire_array(value, "iu"))]
 Flags = Annotated[bytes, Field(min_length=1, max_length=MAX_SUBCARRIERS)]
 Reason = Annotated[str, Field(max_length=2000)]
 Count = Annotated[int, Field(ge=0, lt=1 << 63)]

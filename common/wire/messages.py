@@ -19,6 +19,7 @@ from vhetnet.common.wire.fields import (
     Digest,
     Flags,
     Indices,
+    Integers,
     Lane,
     NonNegative,
     Reals,
@@ -217,6 +218,24 @@ class Report(Work):
         return self.model_copy(update={"achieved": self.achieved[lanes], "power": power})
 
 
+class Move(Work):
+    """From revision 3: a `Proposal` under `quantize`, as the changes that `coded_changes` describes."""
+
+    kind = "move"
+    flags: Flags
+    proposed_change: Integers
+    interference: Reals | None = None
+
+
+class Moved(Work):
+    """From revision 3: the `Report` of an ADMM round under `quantize`."""
+
+    kind = "moved"
+    achieved_change: Integers
+    fallbacks: Annotated[int, Field(ge=0, le=MAX_SUBCARRIERS)] = 0
+    power: Reals | None = None
+
+
 class Disclose(Work):
     kind = "disclose"
     stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)] | None = None  # from revision 2, for a `RoundedFactor`
@@ -334,9 +353,9 @@ class Bye(Message):
 
 UP: tuple[type[Message], ...] = (
     Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
-    RoundedFactor, *tracking.UP, *plans.UP,
+    RoundedFactor, Moved, *tracking.UP, *plans.UP,
 )  # fmt: skip
 DOWN: tuple[type[Message], ...] = (
     Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
-    Mixing, Offsets, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN, *plans.DOWN,
+    Mixing, Offsets, Move, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN, *plans.DOWN,
 )  # fmt: skip

@@ -9,7 +9,7 @@ shorter form than an array of floats, it returns them in one of the codes of `co
 
 from functools import cache
 from pkgutil import resolve_name
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -28,18 +28,13 @@ FEW_BITS = {f"bits-{bits}": "vhetnet.common.wire.coded_quantizer:FewBits" for bi
 """Those that `quantize = true` chooses from. They serve only some methods, so the key `quantizer` cannot name them."""
 
 
-class OffsetSteps(NamedTuple):
-    """How coarsely a factor and offsets are rounded. `round_factor` and `round_offsets` say in what units."""
-
-    factor: float
-    offsets: float
-
-
 class Quantizer:
     """It rounds nothing. A subclass overrides `rounded` for all arrays, or the method for one quantity alone."""
 
     coarse = False
     """Whether it can keep prices from settling within a method's tolerance."""
+    bits: int | None = None
+    """`quantize_bits`, under `quantize`. The methods then use their messages for few bits."""
     column_error = 0.0
     """The NMSE of `columns`, if a design has to allow for it."""
 
@@ -62,13 +57,13 @@ class Quantizer:
         """Round a station's s and I, (lanes, 2, users). The leakage must not become negative."""
         return self.rounded(achieved)
 
+    def totals(self, totals: Array) -> Array:
+        """Round the S, β and e from which `admm` takes its scales. Positive ones stay positive, and 0 stays 0."""
+        return self.rounded(totals)
+
     def columns(self, matrices: Array) -> Array:
         """Round a factor or beams of a sparse joint design, (lanes, rows, users). Each column has its own scale."""
         return self.rounded(matrices)
-
-    def offset_steps(self, users: int, stations: int) -> OffsetSteps | None:
-        """If there are any, `compressed` sends a rounded factor and gets offsets back."""
-        return None
 
 
 class SinglePrecision(Quantizer):

@@ -73,7 +73,7 @@ def inner_admm(
     while True:
         before = progress.begin_round(variables)
         proposed = block1.solve(variables)  # Block 1
-        achieved = yield from stations.solve_block2(proposed)  # Block 2, at all stations in parallel
+        proposed, achieved = yield from stations.solve_block2(proposed)  # Block 2, at all stations in parallel
         variables.finish_block2(variables.block2_targets(proposed), achieved)
         variables.block3(proposed)  # Block 3
         variables.update_inner_multipliers(proposed)

@@ -1,6 +1,7 @@
 """The parts that the loops of `admm.py` call: their stopping criteria, the layout of the variables, Blocks 1 and 2."""
 
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, TINY_SINR, pair, spectral_efficiency
 from vhetnet.common.objectives import PF
-from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Proposal, widened
+from vhetnet.common.wire.coded_changes import Changes
+from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Move, Moved, Proposal, Report, widened
 from vhetnet.coordinator.epoch.solve import Solve
 from vhetnet.coordinator.methods.price import PriceIteration
 from vhetnet.coordinator.records.epoch_record import RoundDetails
@@ -197,6 +199,12 @@ class AdmmColumns:
             return [values] * len(self.widths)
         return [values[..., station, :width] for station, width in enumerate(self.widths)]
 
+    def at_links(self, values: Array) -> Array:
+        """From the layout of `at_stations` to (lanes, links)."""
+        if self._serving.dense:
+            return np.tile(values, len(self.widths))
+        return values[:, self._station_of_link, self._column_of_link]
+
     def solve_block1(
         self, lanes: Array, problem: block1.Block1Problem, solver: Callable[[block1.Block1Problem], Array]
     ) -> Array:
@@ -236,6 +244,49 @@ class AdmmColumns:
         return by_link, variables[:, :, LEAKAGE, POWER_COLUMN]
 
 
+class WholeValues:
+    """s and I travel as floats."""
+
+    def __init__(self, solve: Solve, columns: AdmmColumns) -> None:
+        self._rounded, self._widths = solve.quantizer.rounded, columns.widths
+
+    def send(self, lanes: Array, proposed: Array) -> tuple[Array, list[Callable[..., Message]]]:
+        """Return the proposal as it will arrive, and each station's request but for its further fields."""
+        proposed = widened(self._rounded(proposed))
+        return proposed, [partial(Proposal, proposed=self._rounded(own)) for own in _parts(proposed, self._widths)]
+
+    def receive(self, lanes: Array, replies: list[Report]) -> list[Report]:
+        return replies
+
+
+class ChangedValues:
+    """Under `quantize`, s and I travel as the changes of their rounded values. `signal` is the anchor's S."""
+
+    def __init__(self, solve: Solve, columns: AdmmColumns, bits: int, lanes: Array, signal: Array) -> None:
+        self._serving, self._widths = solve.problem.serving, columns.widths
+        by_station = np.broadcast_to(
+            signal.reshape(len(lanes), -1, signal.shape[-1]), (len(lanes), len(self._widths), signal.shape[-1])
+        )
+        self._proposals = Changes(bits, solve.problem.lanes, lanes, by_station)
+        self._reports = Changes(bits, solve.problem.lanes, lanes, columns.at_links(signal))
+
+    def send(self, lanes: Array, proposed: Array) -> tuple[Array, list[Callable[..., Message]]]:
+        proposed, changes = self._proposals.send(lanes, proposed)
+        return proposed, [partial(Move, proposed_change=own) for own in _parts(changes, self._widths)]
+
+    def receive(self, lanes: Array, replies: list[Moved]) -> list[Report]:
+        changes = np.concatenate([reply.achieved_change for reply in replies], axis=2)
+        achieved = self._serving.by_agent(self._reports.receive_report(lanes, changes))
+        return [
+            Report.model_construct(achieved=own, fallbacks=reply.fallbacks, power=reply.power)
+            for own, reply in zip(achieved, replies, strict=True)
+        ]
+
+
+def _parts(variables: Array, widths: list[int]) -> list[Array]:
+    return [variables[:, station, :, :width] for station, width in enumerate(widths)]
+
+
 class AdmmStations:
     """All stations, as one party that solves Block 2. Both ends go on with the values as they travel."""
 
@@ -250,21 +301,24 @@ class AdmmStations:
             elasticity = np.maximum(elasticity, totals.elasticity)
         self.start = StartingPoint(totals.signal, totals.interference, elasticity)
         self.columns = AdmmColumns(solve.problem.serving, prices, progress.lanes, self.start)
-        self._anchor: Array | None = solve.quantizer.rounded(np.stack(self.columns.start, axis=1))
+        self._anchor: Array | None = widened(solve.quantizer.totals(np.stack(self.columns.start, axis=1)))
+        self._wire: WholeValues | ChangedValues = WholeValues(solve, self.columns)
+        if (bits := solve.quantizer.bits) is not None:
+            self._wire = ChangedValues(solve, self.columns, bits, progress.lanes, self._anchor[:, 0])
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None
 
     def initial_variables(self) -> Consensus:
         assert self._anchor is not None
-        start, terms = StartingPoint(*widened(self._anchor).swapaxes(0, 1)), self._solve.problem.members[0].terms
+        start, terms = StartingPoint(*self._anchor.swapaxes(0, 1)), self._solve.problem.members[0].terms
         return Consensus(self.columns.achieved(self._progress.lanes), start, terms.penalty, terms.delta)
 
-    def solve_block2(self, proposed: Array) -> Generator[Message | list[Message], list[Any], Array]:
-        """Send each station its part of Block 1's answer; return the s and I that their beams achieve."""
+    def solve_block2(self, proposed: Array) -> Generator[Message | list[Message], list[Any], tuple[Array, Array]]:
+        """Send each station its part of Block 1's answer. Return that as it travelled, and what the beams achieve."""
         lanes = self._progress.lanes
-        reports = yield self._request(lanes, proposed)
-        self.objective = self._prices.take_in(lanes, reports).objective
-        return self.columns.achieved(lanes)
+        proposed, requests = self._requests(lanes, proposed)
+        self.objective = self._prices.take_in(lanes, self._wire.receive(lanes, (yield requests))).objective
+        return proposed, self.columns.achieved(lanes)
 
     def announce_outer_iteration(self, starting: Array, penalty_grows: Array) -> tuple[Array, Array]:
         """Flag a new outer iteration in the next `Proposal`, and return s, I and β for the new weights.
@@ -275,25 +329,19 @@ class AdmmStations:
         self._news[lanes] = np.where(penalty_grows[starting], OUTER | GROW, OUTER)
         interference = self.columns.at_stations(self._prices.feedback(lanes).interference).copy()
         interference[self._progress.outer[starting] > LAST_REWEIGHTING] = 0
-        self._new_interference = self._solve.quantizer.rounded(interference)
-        return self.columns.achieved(lanes), widened(self._new_interference)
+        self._new_interference = widened(self._solve.quantizer.totals(interference))
+        return self.columns.achieved(lanes), self._new_interference
 
-    def _request(self, lanes: Array, proposed: Array) -> list[Message]:
+    def _requests(self, lanes: Array, proposed: Array) -> tuple[Array, list[Message]]:
         flags = self._solve.flags(lanes, self._news[lanes])
         anchor, interference = self._anchor, self._new_interference
         self._anchor, self._new_interference, self._news[:] = None, None, 0
-        columns, rounded = self.columns, self._solve.quantizer.rounded
+        columns, rounded = self.columns, self._solve.quantizer.totals
         if anchor is not None:  # in the first round each station's proposal is what it has achieved
-            return [Anchor(flags=flags, anchor=rounded(own)) for own in columns.each_station(anchor)]
-        each = [None] * len(columns.widths) if interference is None else columns.each_station(interference)
-        return [
-            Proposal(
-                flags=flags,
-                proposed=rounded(proposed[:, station, :, :width]),
-                interference=None if own is None else rounded(own),
-            )
-            for station, (width, own) in enumerate(zip(columns.widths, each, strict=True))
-        ]
+            return proposed, [Anchor(flags=flags, anchor=rounded(own)) for own in columns.each_station(anchor)]
+        proposed, requests = self._wire.send(lanes, proposed)
+        each = [None] * len(requests) if interference is None else map(rounded, columns.each_station(interference))
+        return proposed, [request(flags=flags, interference=own) for request, own in zip(requests, each, strict=True)]
 
 
 class Block1:
@@ -315,7 +363,7 @@ class Block1:
         self._weights[lanes] = stream_weights(self._solve, lanes, totals.sinr)
 
     def solve(self, variables: Consensus) -> Array:
-        """The proposed s and I of every station, with no more digits than the wire will carry."""
+        """The proposed s and I of every station."""
         if self._first_round:  # the initial multipliers make the starting point the answer
             self._first_round = False
             return variables.local
@@ -327,8 +375,7 @@ class Block1:
             self._weights[lanes],
             solve.problem.goal.aim(solve.problem.weights[lanes]),
         )
-        proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
-        return widened(solve.quantizer.rounded(proposed))
+        return self._columns.solve_block1(lanes, problem, self._solve_by_user)
 
     def _solve_by_user(self, problem: block1.Block1Problem) -> Array:
         lanes = self._progress.lanes

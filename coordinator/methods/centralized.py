@@ -8,7 +8,7 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
-from vhetnet.common.wire.quantizer import OffsetSteps
+from vhetnet.common.wire.rounding import OffsetSteps, steps_of_a_solve
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
 from vhetnet.coordinator.pricing.elasticity import scatter
@@ -38,8 +38,8 @@ def solve(solve: Solve) -> Exchange:
     solve.round = 1
     if not solve.scenario.cooperation.is_full:
         yield from _solve_sparsely(solve)
-    elif (steps := solve.quantizer.offset_steps(solve.problem.streams, len(solve.problem.members))) is not None:
-        yield from _solve_for_targets(solve, steps)
+    elif (bits := solve.quantizer.bits) is not None:
+        yield from _solve_for_targets(solve, steps_of_a_solve(bits, solve.problem.streams, len(solve.problem.members)))
     else:
         yield from _solve_densely(solve)
     solve.log_round("centralized", lambda: {**solve.counters})

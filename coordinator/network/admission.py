@@ -8,6 +8,7 @@ from vhetnet.common.cooperation import StationGroup
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.limits import check_channel_size
 from vhetnet.common.methods import find_method
+from vhetnet.common.methods.built_in import Admm
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -132,6 +133,8 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
         yield 3, f"{key} under {scenario.method}"
     if scenario.quantize and method.needs_consent and not (method.frame_by_frame or scenario.cooperation.is_full):
         yield 3, "`quantize` under limited cooperation"
+    if scenario.quantize and isinstance(method, Admm):
+        yield 3, f"`quantize` under {scenario.method}"
     if len(agent.stations) > 1:
         yield 3, "one agent for a whole site"
     if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:

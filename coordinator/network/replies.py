@@ -15,6 +15,7 @@ from vhetnet.common.wire import messages as wire
 from vhetnet.common.wire.codec import decode
 from vhetnet.common.wire.fields import AgentSizes, CheckedRequest
 from vhetnet.common.wire.messages import Message
+from vhetnet.common.wire.quantizer import quantizer_of
 from vhetnet.coordinator.roster.member import Member
 
 MOST_AMPLITUDE = 2 * MAX_SNR**0.5
@@ -22,7 +23,7 @@ SMALL_MESSAGE_BYTES = 1 << 14
 BYTES_PER_NAME = 256
 FRAME_METHOD_BYTES = 1 << 22
 """A method that steers frame by frame may send the evaluations of several frames at once."""
-_ROUND_REQUESTS = frozenset({wire.Start, wire.Prices, wire.Anchor, wire.Proposal})
+_ROUND_REQUESTS = frozenset({wire.Start, wire.Prices, wire.Anchor, wire.Proposal, wire.Move})
 _INACTIVE_FLAGS = bytes(flags for flags in range(256) if not flags & wire.ACTIVE)
 
 
@@ -56,7 +57,7 @@ def read_message(payload: bytes, further_frames: Sequence[int], limit: int) -> t
 
 def check_reply(member: Member, request: Message, reply: Message) -> None:
     """Raise unless `reply` is of the kind, and has the shapes and ranges, that `request` calls for."""
-    if type(reply) is wire.Report and type(request) in _ROUND_REQUESTS:  # first, as nearly every reply is one
+    if type(request) in _ROUND_REQUESTS and type(reply) is _report_for(member, request):  # first, as most are
         _check_report(member, request, reply)
         return
     if isinstance(request, CheckedRequest):
@@ -75,9 +76,17 @@ def check_reply(member: Member, request: Message, reply: Message) -> None:
             _check_array(field, getattr(reply, field), shape)
 
 
-def _check_report(member: Member, request: Any, report: wire.Report) -> None:
+def _report_for(member: Member, request: Message) -> type[Message]:
+    is_in_changes = type(request) in (wire.Anchor, wire.Move) and quantizer_of(member.terms).bits is not None
+    return wire.Moved if is_in_changes else wire.Report
+
+
+def _check_report(member: Member, request: Any, report: Any) -> None:
     lanes = member.lanes if type(request) is wire.Start else len(request.flags.translate(None, _INACTIVE_FLAGS))
-    _check_array("achieved", report.achieved, (lanes, 2, member.served_users))
+    if type(report) is wire.Moved:  # whose grid bounds the values
+        _check_shape("achieved_change", report.achieved_change, (lanes, 2, member.served_users))
+    else:
+        _check_array("achieved", report.achieved, (lanes, 2, member.served_users))
     _check_array(
         "power", report.power, None if member.terms.users_per_station is None else (lanes, *member.sector_axis)
     )
@@ -86,7 +95,7 @@ def _check_report(member: Member, request: Any, report: wire.Report) -> None:
 def _expected(member: Member, request: Message) -> Expected:
     users, heard, subcarriers = member.served_users, member.hello.users, member.hello.subcarriers
     if type(request) in _ROUND_REQUESTS:
-        return Expected((wire.Report,), {})
+        return Expected((_report_for(member, request),), {})
     if isinstance(request, wire.Disclose) and request.stations is not None:
         return Expected((wire.RoundedFactor,), {"transposed": (member.lanes, users, member.rank), "error": (users,)})
     if isinstance(request, wire.Disclose) and request.coded:

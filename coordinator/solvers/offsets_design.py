@@ -10,7 +10,7 @@ from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.wire.coded_array import CodedArray
-from vhetnet.common.wire.quantizer import OffsetSteps
+from vhetnet.common.wire.rounding import OffsetSteps
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 from vhetnet.coordinator.solvers.joint import JointPrices
 from vhetnet.coordinator.solvers.offsets import Agreement, agreement_of, coded_for_stations

@@ -16,14 +16,19 @@ def last_epoch(lab):
     return (lab.log("epochs") or [{}])[-1]
 
 
-@pytest.mark.parametrize("method", [pytest.param("admm", marks=pytest.mark.slow), "price", "compressed"])
-def test_an_agent_that_restarts_at_every_request_is_restored(lab, method):
-    settings = {"method": method, "admm.max_rounds": 12}
+@pytest.mark.parametrize(
+    ("method", "more"),
+    [pytest.param("admm", {}, marks=pytest.mark.slow), ("admm", {"quantize": True}), ("price", {}), ("compressed", {})],
+)
+def test_an_agent_that_restarts_at_every_request_is_restored(lab, method, more):
+    settings = {"method": method, "admm.max_rounds": 12} | more
     lab.agent("a", "--share-channel")
-    coordinator = lab.coordinator(*(word for item in settings.items() for word in ("--set", "{}={}".format(*item))))
+    coordinator = lab.coordinator(
+        *(word for item in settings.items() for word in ("--set", "{}={}".format(*item).lower()))
+    )
     died_at, request = 0, None
     while request is None or request.kind != "bye":
-        peer = lab.peer().join()
+        peer = lab.peer().join(3 if more else 0)
         request, died_at = peer.serve(lambda _, number, last=died_at: number > last)
         peer.close()
     expected = lab.in_memory(settings, metered=True)

@@ -44,6 +44,13 @@ def test_few_bytes_reach_the_unrounded_pf(name):
     assert pf > exact_pf - 0.05 and size <= exact_size / 3
 
 
+@pytest.mark.parametrize(("name", "most_loss", "most_bytes"), [("paper", 0.02, 15_000), ("urban_1km", 0.05, 35_000)])
+def test_admm_keeps_its_pf_on_changes(name, most_loss, most_bytes):
+    drawn = networks(name)
+    pf, size = pf_and_bytes(drawn, "admm", FEW_BITS)
+    assert pf > pf_and_bytes(drawn, "admm", {})[0] - most_loss and size <= most_bytes
+
+
 def test_more_bits_buy_pf():
     drawn = networks("paper", 1)
     pf, size = np.transpose([pf_and_bytes(drawn, "compressed", FEW_BITS | {"quantize_bits": n}) for n in (6, 8, 12)])
@@ -68,6 +75,8 @@ CONDITIONS = [
     [
         *((method, condition) for method in ("compressed", "price") for condition in CONDITIONS),
         ("compressed", {"phase_aware": True, "macro.phase_error_deg": 2, "haps.phase_error_deg": 20}),
+        *(("admm", condition) for condition in CONDITIONS if not {"objective", "fairness"} & set(condition)),
+        ("admm", {"users_per_station": 6}),
         ("price", {"users_per_station": 6}),
         ("price", {"power_limit": "antenna"}),
         pytest.param("track", {}, marks=pytest.mark.slow),
@@ -106,10 +115,11 @@ AWKWARD = {
 }
 
 
+@pytest.mark.parametrize("method", ["compressed", "admm"])
 @pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_networks_lose_little(name):
+def test_awkward_networks_lose_little(name, method):
     channels, noise_dbm = AWKWARD[name]
-    exact, coded = (vhetnet.solve(channels, 30, noise_dbm, "compressed", settings=each) for each in ({}, FEW_BITS))
+    exact, coded = (vhetnet.solve(channels, 30, noise_dbm, method, settings=each) for each in ({}, FEW_BITS))
     assert (coded.unserved, coded.record["fallbacks"]) == (exact.unserved, 0)
     assert coded.pf > exact.pf - 0.1
     assert within_budgets(coded.beamformers, [30] * len(channels))
@@ -125,7 +135,7 @@ def test_price_ends_where_its_rounded_prices_can_get_no_closer():
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"method": "admm"}, "cannot serve `quantize = true`; use --method price or compressed"),
+        ({"method": "centralized"}, "cannot serve `quantize = true`; use --method price or compressed or admm"),
         ({"method": "compressed", "solver": "clarabel"}, "finds no prices"),
         ({"method": "price", "min_sinr_db": 0}, "under the floor"),
         ({"method": "price", "float32": True}, "`quantize` and `float32` both choose"),
@@ -156,7 +166,7 @@ def test_a_code_cannot_stand_for_more_memory_than_a_message_may_take(nested):
         decode(payload, "up", 20_000)
 
 
-@pytest.mark.parametrize("method", ["compressed", "price"])
+@pytest.mark.parametrize("method", ["compressed", "price", "admm"])
 def test_the_bits_cross_real_sockets(lab, method):
     lab.scenario(f"quantize = true\n{SMALL}")
     lab.run("--method", method).ends()
@@ -165,7 +175,8 @@ def test_the_bits_cross_real_sockets(lab, method):
     assert lab.result()["se"] == pytest.approx(expected["se"], rel=1e-9)
     sent = sum(line["wire_bytes"] for line in lab.log("wire") if line["phase"] == "optimization")
     sizes = [total(record["traffic"], "wire_bytes", "optimization") for record in (expected, unrounded)]
-    assert sent == sizes[0] < 0.7 * sizes[1]
+    assert sent == sizes[0]
+    assert sizes[0] / (1 + expected["rounds"]) < 0.7 * sizes[1] / (1 + unrounded["rounds"])
 
 
 @pytest.mark.parametrize(

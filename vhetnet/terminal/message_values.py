@@ -13,6 +13,8 @@ from vhetnet.coordinator.records.logs import Line
 SYMBOLS: dict[str, dict[str, str]] = {
     "achieved": {"signal": "s\u0304", "leakage": "I\u0304"},
     "proposed": {"signal": "s", "leakage": "I"},
+    "achieved_change": {"signal_change": "Δk(s\u0304)", "leakage_change": "Δk(I\u0304)"},
+    "proposed_change": {"signal_change": "Δk(s)", "leakage_change": "Δk(I)"},
     "anchor": {"total_signal": "S", "interference": "β", "elasticity": "e"},
     "interference": {"interference": "β"},
     "prices": {"signal_price": "c", "leakage_price": "μ"},
@@ -23,7 +25,10 @@ SYMBOLS: dict[str, dict[str, str]] = {
     "amplitudes": {"amplitudes": "GᴴV"},
 }
 """By the name of a field: the name and the symbol of each of its rows. Any other field goes under its own name."""
-UNITS = "Values are in units where the noise and a station's budget are 1: G = H·√(P/σ²) and V = W/√P."
+UNITS = (
+    "Values are in units where the noise and a station's budget are 1: G = H·√(P/σ²) and V = W/√P.\n"
+    "Δk, which `admm` sends under `quantize`, is not a value: it is how many steps of its grid that value has moved."
+)
 
 
 class Quantity(NamedTuple):

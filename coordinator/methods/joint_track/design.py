@@ -27,6 +27,7 @@ from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.fields import widened
 from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport
+from vhetnet.common.wire.rounding import steps_of_tracking
 from vhetnet.coordinator.methods.joint_track.clocks import PhaseErrors, clock_of
 from vhetnet.coordinator.methods.joint_track.comparison import Comparison
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
@@ -98,7 +99,7 @@ class TargetDesigner:
         """The fields of an invitation that say how the station is to report."""
         fields: dict[str, Any] = {"price_sets": self._sets}
         if station in self._members:
-            return fields | {"subbands": self.subbands, "step": TUNING.factor_step * self._settings.coarseness}
+            return fields | {"subbands": self.subbands, "step": steps_of_tracking(self._settings.coarseness).factor}
         is_open = self._settings.subbands is None and self._lanes > self._sets
         return fields | {"asks_subbands": is_open and self._stations[station].revision >= 3}
 
@@ -239,7 +240,7 @@ class TargetDesigner:
         reordered = agreement._replace(
             offsets=agreement.offsets[:, order], gains=agreement.gains[:, order], coherence=coherence
         )
-        coded = coded_for_stations(reordered, TUNING.target_step * self._settings.coarseness)
+        coded = coded_for_stations(reordered, steps_of_tracking(self._settings.coarseness).offsets)
         return [coded[place] for place in np.argsort(order)]
 
     def _note_expected(self, agreement: Agreement, sent: Array, errors: PhaseErrors) -> None:
