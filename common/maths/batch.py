@@ -3,15 +3,13 @@
 Those that go through whole channels run in the C kernel where that is built: c/arrays.c.
 """
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from vhetnet.common import kernel
 from vhetnet.common.arrays import Array
-
-if TYPE_CHECKING:
-    from vhetnet.common.subcarriers import Band
+from vhetnet.common.subcarriers import Band
 
 Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)
@@ -137,7 +135,7 @@ def off_diagonal_power(amplitudes: Array) -> Array:
     return power.sum(-1)
 
 
-def within_budget(beams: Array, band: "Band | None" = None) -> Array:
+def within_budget(beams: Array, band: Band | None = None) -> Array:
     """Scale down each lane of (lanes, antennas, users) beams whose power, or mean power over the band, is over 1.
 
     If no lane is, the result is the same array.

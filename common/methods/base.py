@@ -1,13 +1,12 @@
 """The classes that a method extends, be it one of ours or a user's own."""
 
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.cooperation import Cooperation
+from vhetnet.common.scenario_parts.keys import ScenarioKeys
 from vhetnet.common.settings.methods import CancelWithin
-
-if TYPE_CHECKING:
-    from vhetnet.common.scenario import Scenario
 
 Arrays = Mapping[str, Array]
 """One message: arrays by name."""
@@ -133,19 +132,30 @@ class Method:
         """The coordinator's side. Each `yield` is one round, except a first one that sends no array."""
         yield from ()
 
-    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+    def options_in(self, scenario: ScenarioKeys) -> dict[str, Any]:
         """What both sides get as their `options`."""
         return {**self.options, **scenario.options}
 
-    def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
+    def cooperation_in(self, scenario: ScenarioKeys) -> Cooperation:
+        """How far the stations cooperate under this method, which chooses `cancel_within` unless that is set."""
+        within = scenario.cancel_within or self.cancels_within[0]
+        sites_design = within == "site" and not self.designs_at_the_coordinator
+        return Cooperation(scenario.stations, scenario.users_served_by, scenario.sites_per_user, within, sites_design)
+
+    @property
+    def designs_at_the_coordinator(self) -> bool:
+        """Whether the coordinator designs from the channels, so that a site's sectors need not be one agent."""
+        return False
+
+    def epochs_in(self, scenario: ScenarioKeys, snapshots: int) -> int:
         """How many epochs a recording of this many snapshots lasts."""
         return snapshots
 
-    def refuses(self, scenario: "Scenario") -> str | None:
+    def refuses(self, scenario: ScenarioKeys) -> str | None:
         """A combination of settings that it cannot serve although it serves each alone, in words."""
         return None
 
-    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         """All such combinations, for a method that has several."""
         if (refused := self.refuses(scenario)) is not None:
             yield refused

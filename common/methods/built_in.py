@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from vhetnet.common.methods.base import Method
+from vhetnet.common.scenario_parts.keys import ScenarioKeys
 from vhetnet.common.settings.methods import CancelWithin
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
-
-if TYPE_CHECKING:
-    from vhetnet.common.scenario import Scenario
 
 _COORDINATOR, _STATION = "vhetnet.coordinator.methods", "vhetnet.bs_agent.methods"
 _POOLING = frozenset({"fairness", "user_antennas"})
@@ -22,7 +20,11 @@ class BuiltIn(Method):
     reads: ClassVar[frozenset[str]] = frozenset()
     first_revision = 0
 
-    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+    @property
+    def designs_at_the_coordinator(self) -> bool:
+        return self.needs_consent
+
+    def options_in(self, scenario: ScenarioKeys) -> dict[str, Any]:
         return {}
 
 
@@ -55,11 +57,11 @@ class Centralized(BuiltIn):
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
     station_code = f"{_STATION}.centralized:CentralizedStation"
 
-    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         solver = f'`solver = "{scenario.solver}"`'
         if scenario.solver != "native" and scenario.quantize:
             yield f"`quantize` with {solver}, which finds no prices for the leakage targets"
-        if scenario.solver != "native" and not scenario.cooperation_under(self).is_full:
+        if scenario.solver != "native" and not self.cooperation_in(scenario).is_full:
             yield f"{solver} under limited cooperation, as its cone program is that of the full joint design"
 
 
@@ -109,7 +111,7 @@ class SingleCell(BuiltIn):
     coordinator_code = f"{_COORDINATOR}.single_cell:solve"
     station_code = f"{_STATION}.single_cell:SingleCellStation"
 
-    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         band = scenario.options.get("haps_band", "shared")
         if band not in ("shared", "own"):
             yield f'`options.haps_band = "{band}"`, which is "shared" or "own"'
@@ -130,13 +132,13 @@ class Track(BuiltIn):
     coordinator_code = f"{_COORDINATOR}.track:Tracking"
     station_code = f"{_STATION}.track:TrackStation"
 
-    def options_in(self, scenario: "Scenario") -> dict[str, Any]:
+    def options_in(self, scenario: ScenarioKeys) -> dict[str, Any]:
         return scenario.track.model_dump(exclude={"subbands"})  # which travels in `refresh`
 
-    def epochs_in(self, scenario: "Scenario", snapshots: int) -> int:
+    def epochs_in(self, scenario: ScenarioKeys, snapshots: int) -> int:
         return max(1, math.ceil((snapshots - 1 - STARTUP_FRAMES) / scenario.track.frames))
 
-    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         if scenario.min_sinr_db is not None:
             yield "`min_sinr_db`"
         if scenario.solver != "native":
@@ -155,7 +157,7 @@ class JointTrack(Track):
     coordinator_code = f"{_COORDINATOR}.joint_track.procedure:JointTracking"
     station_code = f"{_STATION}.joint_track:JointTrackStation"
 
-    def refusals(self, scenario: "Scenario") -> Iterator[str]:
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         yield from super().refusals(scenario)
         if scenario.track.lead >= scenario.joint.max_delay:
             yield f"`track.lead = {scenario.track.lead}`, which must be under `joint.max_delay`"

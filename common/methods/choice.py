@@ -3,15 +3,12 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from vhetnet.common.errors import InputError, suggest
 from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.built_in import BEST_FIRST, BUILT_IN
 from vhetnet.common.methods.registry import find_method
-
-if TYPE_CHECKING:
-    from vhetnet.common.scenario import Scenario
+from vhetnet.common.scenario_parts.keys import ScenarioKeys
 
 DESIGNS = {
     "objective": "pf",
@@ -26,12 +23,12 @@ DESIGNS = {
 """The keys that not every method serves, each with the value that all of them do."""
 
 
-def refusal(method: Method, scenario: "Scenario") -> str | None:
+def refusal(method: Method, scenario: ScenarioKeys) -> str | None:
     """All that the method cannot serve in this scenario, in words; None if it serves all of it."""
     return _joined(list(_refusals(method, scenario))) or None
 
 
-def check_method(scenario: "Scenario", folder: Path | None = None) -> Method:
+def check_method(scenario: ScenarioKeys, folder: Path | None = None) -> Method:
     """Load the scenario's method, and refuse a run that it cannot serve. `folder` is the scenario's."""
     method = find_method(scenario.method, folder)
     faults = list(_option_faults(method, scenario)) if "options" in method.reads else []
@@ -48,7 +45,7 @@ def check_solver(solver: str) -> None:
         raise InputError("ECOS is not installed, as it has no wheel for this platform; use --solver clarabel")
 
 
-def _refusals(method: Method, scenario: "Scenario") -> Iterator[str]:
+def _refusals(method: Method, scenario: ScenarioKeys) -> Iterator[str]:
     for key, default in DESIGNS.items():
         value = scenario.least_users_per_station if key == "users_per_station" else getattr(scenario, key)
         if value != default and key not in method.serves:
@@ -60,7 +57,7 @@ def _refusals(method: Method, scenario: "Scenario") -> Iterator[str]:
         yield "`min_sinr_db` with `quantize`, whose rounding could take a user under the floor"
 
 
-def _advice(refused: Method, scenario: "Scenario") -> str:
+def _advice(refused: Method, scenario: ScenarioKeys) -> str:
     """The methods that serve the scenario, the best first; or else the one that comes nearest."""
     ranked = [BUILT_IN[name] for name in BEST_FIRST]
     has_live_channel = any(station.csi is not None and station.csi.is_live for station in scenario.stations)
@@ -73,7 +70,7 @@ def _advice(refused: Method, scenario: "Scenario") -> str:
     return f"no method serves all of these settings, so drop one: {nearest} serves all but {_joined(unserved[nearest])}"
 
 
-def _option_faults(method: Method, scenario: "Scenario") -> Iterator[str]:
+def _option_faults(method: Method, scenario: ScenarioKeys) -> Iterator[str]:
     for key, value in scenario.options.items():
         if key not in method.options:
             advice = suggest(key, method.options) if method.options else "it has none"

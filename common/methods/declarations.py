@@ -8,11 +8,9 @@ import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.limits import LARGEST
+from vhetnet.common.limits import LARGEST, MOST_ARRAYS
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.plugins import blaming_own_code
-
-MOST_ARRAYS = 16
 
 
 class Sizes(NamedTuple):

@@ -3,16 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from vhetnet.common.methods.key_needs import NEEDS, OF_THE_SIMULATION, USUAL, Caller, Need, Use
 from vhetnet.common.methods.registry import find_method
+from vhetnet.common.scenario_parts.keys import ScenarioKeys
 from vhetnet.common.settings.stations import Station, Tier
 from vhetnet.common.settings.table import Table
 from vhetnet.common.words import listed, plain
-
-if TYPE_CHECKING:
-    from vhetnet.common.scenario import Scenario
 
 IDLE = "No effect: "
 """How the warning begins."""
@@ -53,14 +51,14 @@ class Key(NamedTuple):
 
 
 def idle_warnings(
-    scenarios: Iterable["Scenario"], caller: Caller, joined: Mapping[str, Mapping[str, Any]] | None = None
+    scenarios: Iterable[ScenarioKeys], caller: Caller, joined: Mapping[str, Mapping[str, Any]] | None = None
 ) -> list[str]:
     """The one warning, if any key has no effect in any of these scenarios: one for a run, or a study's cases."""
     return describe(idle_keys(scenarios, caller, joined))
 
 
 def idle_keys(
-    scenarios: Iterable["Scenario"], caller: Caller, joined: Mapping[str, Mapping[str, Any]] | None = None
+    scenarios: Iterable[ScenarioKeys], caller: Caller, joined: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dict[Key, str]:
     """Each key that is set and has no effect in any of the scenarios, with the reason. Their methods are loaded."""
     methods: dict[Key, dict[str, dict[str, None]]] = defaultdict(dict)  # those for which each reason holds
@@ -93,7 +91,7 @@ def describe(idle: Mapping[Key, str]) -> list[str]:
     return [plain(f"{IDLE}{'; '.join(parts)}.")] if idle else []
 
 
-def changed_keys(scenario: "Scenario") -> Iterator[Key]:
+def changed_keys(scenario: ScenarioKeys) -> Iterator[Key]:
     """The keys that ask for something other than the default. What a station inherits counts where it is written."""
     for name, value in _changed(scenario):
         if name != "stations" and not _is_usual(Key(name), value, scenario):
@@ -125,7 +123,7 @@ def _changed(table: Table) -> Iterator[tuple[str, object]]:
             yield name, value
 
 
-def _is_usual(key: Key, value: object, scenario: "Scenario") -> bool:
+def _is_usual(key: Key, value: object, scenario: ScenarioKeys) -> bool:
     return key.general in USUAL and USUAL[key.general](scenario) == value
 
 
@@ -146,5 +144,5 @@ def _why_idle(key: Key, use: Use) -> str | None:
     return None
 
 
-def _is_taken_over(table: "Scenario | Tier", name: str, stations: Iterable[Station]) -> bool:
+def _is_taken_over(table: ScenarioKeys | Tier, name: str, stations: Iterable[Station]) -> bool:
     return any(getattr(station, name) == getattr(table, name) for station in stations)

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from vhetnet.common.methods.base import Method
+from vhetnet.common.scenario_parts.keys import ScenarioKeys
 from vhetnet.common.settings.model import CHANNEL_MODELS, ORBIT_SPEED_MPS
 from vhetnet.common.settings.stations import Station
-
-if TYPE_CHECKING:
-    from vhetnet.common.scenario import Scenario
 
 Caller = Literal["run", "coordinator", "study", "solve", "Tracker"]
 """`compare` is a `run` of each method. Only the agents of a `coordinator` may have channels and errors of their own."""
@@ -20,7 +18,7 @@ FEWEST_PRICE_BITS = 8
 class Use:
     """A scenario as it is carried out. Where a fact is not known yet, a key has the benefit of the doubt."""
 
-    scenario: "Scenario"
+    scenario: ScenarioKeys
     method: Method
     caller: Caller
     stations: Sequence[Station]
@@ -146,7 +144,10 @@ NEEDS: dict[str, tuple[Need, ...]] = {
     **dict.fromkeys(("sites_per_user", "backhaul_data_mbps", "stations.backhaul_data_mbps", "stations.site"), ALWAYS),
     "cancel_within": (
         Need(
-            lambda use: use.scenario.cancel_within != "site" or len(use.scenario.cooperation.sites) < len(use.stations),
+            lambda use: (
+                use.scenario.cancel_within != "site"
+                or len(use.method.cooperation_in(use.scenario).sites) < len(use.stations)
+            ),
             "no site has several stations; give them the same `site`",
         ),
     ),
@@ -277,7 +278,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
 OF_THE_SIMULATION = SIMULATED, MACRO, HAPS, STEP, SEED
 """A key with one of these needs has had its effect once the channels are drawn."""
 
-USUAL: dict[str, Callable[["Scenario"], object]] = {
+USUAL: dict[str, Callable[[ScenarioKeys], object]] = {
     "quantizer": lambda _: "float64",
     "run.epochs": lambda _: 1,
     "weights": lambda scenario: (1,) * scenario.users,

@@ -4,17 +4,15 @@ Beams and channels are (subcarriers, antennas, streams). docs/rates.md derives t
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import squared
+from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
-
-if TYPE_CHECKING:
-    from vhetnet.common.settings.radio import RadioSettings
-    from vhetnet.common.wire.messages import Welcome
+from vhetnet.common.wire.messages import Welcome
 
 BACK_OFFS = 6
 """How often beams are scaled down and rounded again, before they are rounded toward zero to keep their power."""
@@ -29,7 +27,7 @@ class Transmitter(NamedTuple):
     weight_bits: int | None = None
 
     @classmethod
-    def of(cls, settings: "RadioSettings | Welcome") -> Self:
+    def of(cls, settings: RadioSettings | Welcome) -> Self:
         return cls(
             settings.evm_percent, settings.calibration_error_deg, settings.calibration_error_db, settings.weight_bits
         )
@@ -136,7 +134,7 @@ def block_floating_point(
     return BlockFloats(whole(scaled.real) + 1j * whole(scaled.imag), exponents)
 
 
-def design_error_db(terms: "Welcome") -> float | None:
+def design_error_db(terms: Welcome) -> float | None:
     """The error that a robust design allows for, as an NMSE: that of the estimates, plus the transmitter's κ.
 
     With its power spread evenly over the antennas, a transmitter leaks as a channel estimate with an NMSE of κ does.

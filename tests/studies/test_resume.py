@@ -17,6 +17,7 @@ from vhetnet.common.scenario import build_scenario
 from vhetnet.common.stored_settings import EARLIER_DEFAULTS, setting_changes
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.studies import corrections, store
+from vhetnet.studies.remarks import remarks
 from vhetnet.studies.results import Results
 
 SMALL = {"users": 2, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 2}
@@ -207,7 +208,7 @@ def test_a_study_that_began_under_the_old_overhead_ends_under_it(home, bandwidth
     as_stored_by_an_early_release(Path("out"))
     for networks in (2, 3):
         assert rates(networks, "", "out") == rates(networks, "radio.overhead = 0.14", None) != rates(networks, "", None)
-        assert "`radio.overhead` was 0.14" in " ".join(Results(Path("out")).remarks())
+        assert "`radio.overhead` was 0.14" in " ".join(remarks(Results(Path("out"))))
     rates(1, "", "new")
     assert rates(2, "", "new") == rates(2, "", None)
 

@@ -10,6 +10,7 @@ from vhetnet.reports.choices import Choices
 from vhetnet.reports.curves import INTERVALS
 from vhetnet.reports.page import Page, PageTable, Section, settings_section
 from vhetnet.studies.export import export
+from vhetnet.studies.remarks import remarks
 from vhetnet.studies.results import Results
 
 MOST_LISTED = 500
@@ -81,7 +82,7 @@ def _warnings(results: Results) -> list[str]:
         found.append(f"{statuses['failed']:,} solves failed. They have no result, so they are in no mean or figure.")
     if short := statuses.total() - statuses["converged"] - statuses["failed"]:
         found.append(f"{short:,} solves did not end as converged. They count in every mean, with their best beams.")
-    return found + results.remarks()
+    return [*found, *remarks(results)]
 
 
 def _sample_sizes(results: Results) -> PageTable | None:

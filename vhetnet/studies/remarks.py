@@ -3,18 +3,15 @@
 import math
 from collections.abc import Iterator
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from vhetnet.common.words import counted, listed
 from vhetnet.studies.records import metric_of
-
-if TYPE_CHECKING:
-    from vhetnet.studies.results import Results
+from vhetnet.studies.results import Results
 
 MOST_WARNINGS = 5
 
 
-def remarks(results: "Results") -> Iterator[str]:
+def remarks(results: Results) -> Iterator[str]:
     solved = [record for case in results.study.cases for record in results[case].solved.values()]
     yield from list(dict.fromkeys(text for record in solved for text in record.get("warnings", [])))[:MOST_WARNINGS]
     yield from results.study.warnings[:MOST_WARNINGS]
@@ -36,7 +33,7 @@ def remarks(results: "Results") -> Iterator[str]:
         yield f"Some solves are by vhetnet {', '.join(earlier)}, whose bytes and rounds may differ."
 
 
-def warm_up(results: "Results") -> str | None:
+def warm_up(results: Results) -> str | None:
     """Where the figures of `admm` are in part those of `price`."""
     samples = [results[case] for case in results.study.cases if case.method == "admm"]
     solved = [record for sample in samples for record in sample.solved.values()]
@@ -56,7 +53,7 @@ def warm_up(results: "Results") -> str | None:
     return None
 
 
-def unlike_columns(results: "Results") -> str | None:
+def unlike_columns(results: Results) -> str | None:
     """Where the users move, a method that tracks is always scored on the air, and the others in two ways."""
     cases = results.study.cases
     tracking = {case.method for case in cases if case.tracks}

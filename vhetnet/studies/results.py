@@ -23,7 +23,6 @@ from vhetnet.studies.records import (
     SolveRecord,
     metric_of,
 )
-from vhetnet.studies.remarks import remarks
 from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 from vhetnet.studies.store import open_store, read_study
 from vhetnet.studies.study import Case, Study
@@ -154,9 +153,6 @@ class Results:
         if first is None:
             return None
         return f"{self.statuses['failed']:,} of {self.statuses.total():,} solves failed (the first: {first})"
-
-    def remarks(self) -> list[str]:
-        return list(remarks(self))
 
     def _ceilings(self, case: Case) -> dict[Metric, float]:
         """What no user's rate and no count of users can pass. It builds no scenario, whose files may be gone."""

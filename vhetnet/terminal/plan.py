@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from vhetnet.common.words import plain
 from vhetnet.planning import tables, wording
 from vhetnet.planning.answer import Answer
+from vhetnet.studies.remarks import remarks
 from vhetnet.terminal.tables import table
 
 
@@ -19,4 +20,4 @@ def plan_summary(answer: Answer) -> Iterator[str]:
         yield table(listed.columns, listed.rows)
     yield ""
     yield plain(wording.scope(answer))
-    yield from (plain(remark) for remark in answer.results.remarks() if remark not in caveats)
+    yield from (plain(remark) for remark in remarks(answer.results) if remark not in caveats)

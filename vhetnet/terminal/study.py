@@ -7,6 +7,7 @@ from vhetnet.common.objectives import find_utility
 from vhetnet.common.words import plain
 from vhetnet.studies import paper
 from vhetnet.studies.records import Metric
+from vhetnet.studies.remarks import remarks
 from vhetnet.studies.results import Results, Sample
 from vhetnet.studies.study import Case, settings_text, spelled
 from vhetnet.terminal.tables import table
@@ -58,7 +59,7 @@ def study_summary(results: Results) -> Iterator[str]:
         yield "\nWhere admm warms up with price, beside the paper's algorithm alone:"
         yield table(ALONE_COLUMNS, beside)
     yield results.summary()
-    yield from map(plain, results.remarks())
+    yield from map(plain, remarks(results))
 
 
 def rounds_text(sample: Sample) -> str:

@@ -1,0 +1,1 @@
+"""The parts from which `scenario.py` builds a scenario."""
