@@ -1,4 +1,4 @@
-"""What a real transmitter costs, and how much of that a design for it wins back: the table of docs/rates.md.
+"""What a real transmitter costs, and how much of that a design for it wins back: a table of docs/results.md.
 
 python benchmarks/transmitters.py
 """

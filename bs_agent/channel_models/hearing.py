@@ -3,6 +3,9 @@
 Weak links cannot just be left out, since together they interfere, and under free-space loss their sum grows without
 end. So a weak link is drawn with a chance in proportion to its gain, and its power is divided by that chance. What each
 user receives from all stations is then right in the mean. This is priority sampling (Duffield, Lund and Thorup, 2007).
+
+Each link's gain is normalized by that user's other links, so that users indoors or out of town are heard too. Choosing
+takes a distance for every user, which is the one step of a large network that grows with stations × users.
 """
 
 from dataclasses import replace

@@ -1,6 +1,12 @@
 """A real transmitter: distortion (EVM), calibration error at each antenna, and weights of few bits.
 
-Beams and channels are (subcarriers, antennas, streams). docs/rates.md derives the formulas.
+Let the noise be 1, let P_n = Σ_k |v_nk|² be the power of antenna n, and let κ_c be its `scattered_share`. Then
+
+    SINR_u = (1 − κ_c)·|g_uᴴ v_u|² / (1 + (1 − κ_c)·Σ_{k≠u} |g_uᴴ v_k|² + D_u)
+    D_u    = Σ_n |g_nu|² · (EVM²·P_n + κ_c·(P_n − |v_nu|²))
+
+The powers are means over the errors. Each station scores its own part of D, so no channel leaves it.
+Beams and channels are (subcarriers, antennas, streams).
 """
 
 import math

@@ -247,7 +247,7 @@ def _band_warnings(member: Member) -> list[str]:
         return []
     return [
         'fairness = "band" has nothing to schedule, since only one subcarrier is solved. On a flat channel, set '
-        "`subcarriers` to a number of time slots, and lower noise_dbm to that of one; see scheduling.md."
+        "`subcarriers` to a number of time slots, and lower noise_dbm to that of one; see methods.md."
     ]
 
 

@@ -13,6 +13,12 @@ from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import build_scenario, load_scenario
 
 SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -60}
+SO_THAT_IT_MATTERS = {
+    "fairness": {"subcarriers": 2},
+    "cancel_within": {"macro.sectors": 2},
+    "backhaul_data_mbps": {"radio.bandwidth_mhz": 20, "noise_dbm": -85},
+}
+CHANGES_THE_BEAMS = {"yes": True, "scales": True, "ignores": False, "default": False, "caps": False}
 SCENARIOS = sorted((ROOT / "deploy" / "scenarios").glob("*.toml"))
 
 
@@ -25,7 +31,7 @@ def table_of_options():
 
 def test_the_table_has_every_method_and_design():
     table = table_of_options()
-    assert set(DESIGNS) <= parse_overrides(table).keys()
+    assert {*DESIGNS, "cancel_within", "backhaul_data_mbps"} <= parse_overrides(table).keys()
     assert all(cells.keys() == BUILT_IN.keys() for cells in table.values())
 
 
@@ -33,20 +39,26 @@ def test_the_table_has_every_method_and_design():
 @pytest.mark.parametrize("setting", table_of_options())
 def test_the_table_is_true(setting):
     cells, option = table_of_options()[setting], parse_overrides([setting])
+    [key] = option
     able = sorted(method for method in BUILT_IN if cells[method] != "no")
     for method, cell in cells.items():
-        settings = SMALL | {"method": method, "subcarriers": 2 if "fairness" in option else 1}
+        settings = SMALL | SO_THAT_IT_MATTERS.get(key, {}) | {"method": method}
         if cell == "no":
-            with pytest.raises(InputError, match=f"cannot serve `{next(iter(option))}") as refused:
+            with pytest.raises(InputError, match=rf"method {method} .*`\[?{key.partition('.')[0]}") as refused:
                 simulate(settings | option)
-            assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
+            if "." not in key:  # a table refuses while the scenario is read, and gives its own advice
+                assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
             continue
         if method == "joint-track":  # whose column has a test of its own, with targets on the air
             continue
-        record = simulate(settings | option)
+        record, plain = simulate(settings | option), simulate(settings)
         assert record["status"] == "converged"
-        changes_the_result = record["se"] != pytest.approx(simulate(settings)["se"], rel=1e-13)
-        assert changes_the_result == {"yes": True, "scales": True, "ignores": False}[cell], method
+        changes_the_beams = record["se"] != pytest.approx(plain["se"], rel=1e-13)
+        assert changes_the_beams == CHANGES_THE_BEAMS[cell], method
+        if cell == "caps":
+            assert max(record["site_data_mbps"].values()) <= option[key] < max(plain["site_data_mbps"].values())
+        if cell == "default":
+            assert BUILT_IN[method].cancels_within[0] == option[key]
 
 
 @pytest.mark.parametrize(
@@ -92,5 +104,5 @@ def test_the_best_method_is_advised_first():
 
 
 def test_where_no_method_serves_the_nearest_is_named():
-    text = refused({"phase_aware": True, "users_per_station": 4, "objective": "max-min"})
+    text = refused({"phase_aware": True, "users_per_station": 4, "power_limit": "antenna", "quantize": True})
     assert text.endswith("so drop one: price serves all but `phase_aware = true`")

@@ -15,7 +15,7 @@ from vhetnet.memory import MemoryNetwork
 
 USERS = 6
 WALKING = {"users": USERS, "macro.count": 2, "macro.antennas": 4, "haps.antennas": 4, "phase_error_deg": 2}
-WALKING |= {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30}
+WALKING |= {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30, "radio.bandwidth_mhz": 20}
 
 
 def column_of_the_manual():
@@ -33,12 +33,15 @@ def option_of(setting):
 
 
 @cache
-def se_on_air(method, setting="", subcarriers=1):
-    """Each user's, in the second epoch."""
+def second_epoch(method, setting="", subcarriers=1):
     scenario = build_scenario({}, WALKING | {"method": method, "subcarriers": subcarriers} | option_of(setting))
     record = list(MemoryNetwork(scenario).epochs(2))[-1].record
     assert method == "track" or record["plans"]["share"] > 0.9
-    return np.array(record["on_air"]["se"])
+    return record
+
+
+def se_on_air(method, setting="", subcarriers=1):
+    return np.array(second_epoch(method, setting, subcarriers)["on_air"]["se"])
 
 
 def goal(se, option):
@@ -50,12 +53,16 @@ def goal(se, option):
 @pytest.mark.parametrize(("setting", "cell"), column_of_the_manual().items())
 def test_its_column_in_the_table_of_options_is_true(setting, cell):
     option, subcarriers = option_of(setting), 2 if "fairness" in setting else 1
+    [key] = option
     if cell == "no":
-        with pytest.raises(vhetnet.InputError, match=f"cannot serve `{next(iter(option))}"):
+        with pytest.raises(vhetnet.InputError, match=rf"method joint-track .*`\[?{key.partition('.')[0]}"):
             se_on_air("joint-track", setting)
         return
+    if cell == "caps":  # every site still carries every user, so all users together get what one site can take
+        assert sum(second_epoch("joint-track", setting)["rate_mbps"]) == pytest.approx(option[key])
+        return
     se, plain = (se_on_air("joint-track", own, subcarriers) for own in (setting, ""))
-    assert np.array_equal(se, plain) == {"yes": False, "ignores": True}[cell]
+    assert np.array_equal(se, plain) == {"yes": False, "ignores": True, "default": True}[cell]
     assert goal(se, option) > 1.1 * goal(se_on_air("track", setting if cell == "yes" else "", subcarriers), option)
     if {"objective", "weights"} & option.keys():
         assert goal(se, option) > goal(plain, option)

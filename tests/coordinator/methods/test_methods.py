@@ -34,7 +34,7 @@ def test_admm_and_price_reach_the_optimum_on_the_papers_networks(monkeypatch):
         ("converged", 0, 0)
     }
     assert shortfall.mean() < 0.03
-    assert np.mean(shortfall > 0.2) <= 0.01  # the share of networks that docs/methods.md states for plateaus
+    assert np.mean(shortfall > 0.2) <= 0.01  # the share of networks with a plateau
     assert np.mean([result.rounds for result in admm]) <= 35
     assert np.mean([result.se for result in admm]) == pytest.approx(17.3, abs=0.3)
     assert np.mean(optimum - [result.pf for result in price]) < 0.1
