@@ -38,18 +38,32 @@ class BeamRecord(TypedDict):
     """The contents of station.json."""
 
     format_version: int
+    """The version of the format."""
     run: str
+    """The run that the beams come from."""
     station: str
+    """The station's name."""
     epoch: int
+    """Their epoch. Its number repeats if it is solved again after a fault."""
     status: str
+    """How that epoch ended."""
     stale: bool
-    time: float  # of the release, in seconds since 1970
-    final: NotRequired[bool]  # the run has ended with these beams
-    users: NotRequired[list[int]]  # of the beams' columns, if those are not all users
+    """Whether the others may have moved on: the run has failed, or this agent is cut off, stopping, sitting out or
+    restarted."""
+    time: float
+    """When the beams were released."""
+    final: NotRequired[bool]
+    """Whether the run has ended with these beams."""
+    users: NotRequired[list[int]]
+    """The user of each column, if those are not all users."""
     frame: NotRequired[int]
+    """With a method that tracks or a radio feed: the number of the beams' estimate."""
     prices_age_s: NotRequired[float]
-    full_scale: NotRequired[float]  # in √W, where the beams leave as integers
-    shape: NotRequired[list[int]]  # of the beams, beside `full_scale`
+    """With a method that tracks: the age of the prices."""
+    full_scale: NotRequired[float]
+    """For integer beams: the weight in √W that 32,768 stands for."""
+    shape: NotRequired[list[int]]
+    """For integer beams: the length of each axis."""
 
 
 class DatedRelease(NamedTuple):

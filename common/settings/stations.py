@@ -67,9 +67,9 @@ class Mounting(Table):
     """A simulated station's elements, how it is turned and moves, and whom it hears. Older agents know none of it."""
 
     element: Annotated[Literal["isotropic", "3gpp"], Word] | None = None
-    """The pattern of each antenna element. Default: `"isotropic"`; `"3gpp"` with `sectors`."""
+    """The pattern of each antenna element. Default: `"isotropic"`; `"3gpp"` with `sectors` or a beamwidth."""
     element_gain_dbi: float | None = Field(None, ge=-30, le=60)
-    """An element's peak gain. Default: 8 for `"3gpp"`."""
+    """An element's peak gain. Default: 8 for `"3gpp"`, else 0."""
     element_beamwidth_deg: float | None = Field(None, ge=1, le=360)
     """An element's half-power beamwidth. Default: 65 for `"3gpp"`."""
     bearing_deg: float | None = Field(None, ge=-360, le=360)

@@ -13,7 +13,7 @@ from vhetnet.common.files import atomic, write_text, writing
 from vhetnet.common.locks import renew_locks
 from vhetnet.common.process import Notice
 from vhetnet.common.scenario import Scenario
-from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
+from vhetnet.coordinator.records.epoch_record import EpochLine, EpochRecord, RoundLine
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
 from vhetnet.coordinator.records.logs import LOGS, Events, Log
 from vhetnet.coordinator.records.replacing import discard_earlier
@@ -117,10 +117,11 @@ class Records:
             self._has_beams = True
             discard_earlier(self.folder)
         (scalars, size), self._counted = self._counted, self.meter.totals.sums()
-        spent = {"scalars": self._counted[0] - scalars, "wire_bytes": self._counted[1] - size}
         self.meter.totals.add_load_of_plans(record)
         self._flush_logs()
-        self._logs["epochs"].add({"time": time.time(), "se": None, "pf": None, **record, **spent})
+        scalars, size = self._counted[0] - scalars, self._counted[1] - size
+        figures: EpochRecord = {"se": None, "pf": None, **record}
+        self._logs["epochs"].add(EpochLine(time=time.time(), **figures, scalars=scalars, wire_bytes=size))
         self._logs["epochs"].flush()
         self._note_members(members)
         self._history.last, self._history.on_air = record, record.get("on_air", self._history.on_air)

@@ -36,18 +36,26 @@ class EventLine(TypedDict):
     """A line of events.jsonl."""
 
     time: float
+    """When it happened."""
     epoch: int
+    """The epoch that was under way."""
     event: EventKind
+    """What happened."""
     station: str | None
+    """The station that it happened to; `null` for the run as a whole."""
     text: str
+    """The same in words, with the cause."""
 
 
 class Position(TypedDict):
     """A place in a log that can be found again after rotations, and is known to be gone if the log was changed."""
 
-    part: int  # the number that the file gets when it rotates
-    offset: int  # bytes
-    mark: int  # the CRC-32 of up to `MARK_BYTES` before it
+    part: int
+    """The number that the file gets when it rotates."""
+    offset: int
+    """The bytes of that file that are covered."""
+    mark: int
+    """The CRC-32 of the last bytes before that place, by which a changed log is known."""
 
 
 def part_path(folder: Path, name: str, number: int) -> Path:

@@ -30,52 +30,95 @@ SWITCHED_OFF_DB = -30
 
 class StationRecord(TypedDict):
     kind: str | None
+    """`macro` or `haps`."""
     antennas: int
-    users: NotRequired[int]  # the columns of its channel
+    """The number of its antennas."""
+    users: NotRequired[int]
+    """The columns of its channel."""
     subcarriers: int
-    snapshots: NotRequired[int]  # of a recording that has several
+    """The subcarriers of its channel."""
+    snapshots: NotRequired[int]
+    """The snapshots of a recording that has several."""
     power_dbm: float
+    """Its power budget."""
     csi_error_db: float | None
+    """The NMSE of its estimates."""
     simulated: bool
+    """Whether its channel is simulated."""
     position_m: list[float] | None
-    csi_scalars: int  # shipping the CSI: the channel up and the beams down, per epoch, as bare numbers
+    """Its `[x, y, height]`, if that is known."""
+    csi_scalars: int
+    """The scalars that one epoch would take to send its channel up and its beams down."""
     csi_bytes: int
-    site: NotRequired[str]  # where that has another name
-    sectors: NotRequired[list[str]]  # of a site that is one agent. Its antennas and power are those of all together
+    """The bytes of those, as bare numbers."""
+    site: NotRequired[str]
+    """Its site, where that has another name."""
+    sectors: NotRequired[list[str]]
+    """The stations of a site that is one agent. Its antennas and power are those of all together."""
 
 
 class BackhaulLoad(TypedDict):
     """What a station's backhaul carries, in bit/s. Each figure is None where the run has not measured it."""
 
-    coordination_bps: float | None  # the optimization's bytes, both ways, at one epoch in every `epoch_s`
+    coordination_bps: float | None
+    """The optimization's bits in both directions, at one epoch in every `epoch_s`; `null` if they were not counted."""
     user_data_bps: float | None
+    """The rates of all the layers that it has a part in."""
 
 
 class RunFields(TypedDict):
     """What result.json holds beside the record of the last epoch. A run in memory has none of the optional keys."""
 
     format_version: int
+    """The version of the format, for this file and the logs."""
     run: str
+    """The run's name."""
     method: str
-    discloses: NotRequired[str]  # as the method states it; release 0.1.0 had only its own methods
+    """The method that ran."""
+    discloses: NotRequired[str]
+    """What the method lets the coordinator learn, in words.
+
+    Release 0.1.0 stored neither this nor `optimizes` nor `kernel`.
+    """
     optimizes: NotRequired[str | None]
+    """The kind of SINR that the method optimizes, if any."""
     solver: str
-    kernel: NotRequired[str]  # which path the solvers took; release 0.1.0 had only NumPy
-    stations: dict[str, StationRecord]  # those that have ever served
+    """The solver that ran."""
+    kernel: NotRequired[str]
+    """The coordinator's numerical code: `avx512`, `avx2`, `portable` or `numpy`."""
+    stations: dict[str, StationRecord]
+    """Each station that has ever served."""
     user_positions_m: list[list[float]] | None
+    """Each user's `[x, y]` in the last epoch, if that is known."""
     traffic: Traffic
-    settings: dict[str, Any]  # the scenario, as the release that wrote it knew it
-    backhaul: NotRequired[dict[str, BackhaulLoad]]  # by station, if the radio has a bandwidth
-    site_backhaul: NotRequired[dict[str, BackhaulLoad]]  # the same by site, which needs a user's data only once
-    epoch_s: NotRequired[float]  # the time from one epoch to the next that `backhaul` assumes
+    """Each station's messages, over all epochs."""
+    settings: dict[str, Any]
+    """The scenario with all its defaults, as the release that wrote it knew it."""
+    backhaul: NotRequired[dict[str, BackhaulLoad]]
+    """With a bandwidth: what each station's backhaul carries."""
+    site_backhaul: NotRequired[dict[str, BackhaulLoad]]
+    """The same for each site, which needs a user's data only once."""
+    epoch_s: NotRequired[float]
+    """The time between epochs that `backhaul` assumes: `run.interval_s`, or else the channel's `step_s`. For a method
+    that tracks, it is `track.frames` frames."""
     error: NotRequired[str]
+    """The cause of a failure."""
     finished: NotRequired[bool]
+    """Whether the coordinator has ended."""
     time: NotRequired[float]
+    """When the file was written."""
     encrypted: NotRequired[bool]
+    """Whether the run used keys."""
     epochs: NotRequired[int]
+    """The number of finished epochs."""
     epochs_by_status: NotRequired[dict[str, int]]
-    changes: NotRequired[list[EventLine]]  # stations added or revoked
-    wire_position: NotRequired[Position]  # how much of the byte log `traffic` covers
+    """That number for each status."""
+    changes: NotRequired[list[EventLine]]
+    """The events by which stations were added or revoked."""
+    code: NotRequired[dict[str, str]]
+    """The digests of a method of your own, which a resumed run must match."""
+    wire_position: NotRequired[Position]
+    """How much of the byte log `traffic` covers."""
 
 
 class RunResult(RunFields, EpochRecord):

@@ -19,64 +19,109 @@ ENDED: tuple[RunState, ...] = "finished", "stopped", "failed"
 
 class StationStatus(TypedDict):
     state: str
-    since: float  # s since 1970
-    channel_age_s: float | None  # of a live channel
+    """What the station is doing, as `vhetnet status` shows it."""
+    since: float
+    """When that began."""
+    channel_age_s: float | None
+    """The age of its live channel."""
     last_error: str | None
+    """Its last fault, in words."""
     last_error_time: float | None
+    """When that was."""
     wire_bytes_up: int
+    """Its bytes to the coordinator so far."""
     wire_bytes_down: int
+    """The coordinator's bytes to it."""
 
 
 class EpochStatus(TypedDict):
     epoch: int
+    """Its number."""
     status: str
-    time: float | None  # None if an earlier coordinator solved it
+    """How it ended."""
+    time: float | None
+    """When it ended; `null` if an earlier coordinator solved it."""
     rounds: int
-    warmup_rounds: NotRequired[int | None]  # those of `admm` that were `price`
+    """Its rounds."""
+    warmup_rounds: NotRequired[int | None]
+    """Those of `admm` that were rounds of `price`."""
     mean_se: float | None
+    """The users' mean SE."""
     min_se: float | None
+    """Their least SE."""
     pf: float | None
-    sinr_kind: NotRequired[str | None]  # of the three figures above, as in result.json
+    """Their PF."""
+    sinr_kind: NotRequired[str | None]
+    """The kind of those three figures."""
     on_air_mean_se: NotRequired[float | None]
-    prediction_gain_db: NotRequired[float | None]  # under `track`, as in result.json
-    plans: NotRequired[PlanFacts | None]  # under `joint-track`, as in result.json
-    median_mbps: NotRequired[float | None]  # these three need `radio.bandwidth_mhz`
+    """The mean SE on the air."""
+    prediction_gain_db: NotRequired[float | None]
+    """The mean of the stations' gains from prediction."""
+    plans: NotRequired[PlanFacts | None]
+    """Under `joint-track`: what became of the cancellation targets."""
+    median_mbps: NotRequired[float | None]
+    """With a bandwidth: the median rate."""
     p5_mbps: NotRequired[float | None]
+    """The 5th percentile of the rates."""
     users_at_top_mcs: NotRequired[int | None]
+    """The number of users at the top MCS."""
     time_to_beams_seconds: float | None
+    """The time until the last station had committed its beams."""
 
 
 class EpochProgress(TypedDict):
     """Of the epoch that is under way. Only a method that steers frame by frame has the last three keys."""
 
     epoch: int
-    seconds: float  # so far
+    """Its number."""
+    seconds: float
+    """Its time so far."""
     round: int | None
-    frame: NotRequired[int]  # those that all stations have steered in it
-    frames: NotRequired[int]  # that it is expected to have
-    seconds_left: NotRequired[float]  # at the pace of its frames so far
+    """The round that it has reached."""
+    frame: NotRequired[int]
+    """For a method that tracks: the frames that all stations have steered in it."""
+    frames: NotRequired[int]
+    """The frames that it is expected to have."""
+    seconds_left: NotRequired[float]
+    """The time that is left, at the pace so far."""
 
 
 class LiveStatus(TypedDict):
     format_version: int
+    """The version of the format."""
     run: str
+    """The run's name."""
     method: str
+    """The method that runs."""
     pid: int | None
+    """The coordinator's process."""
     time: float
+    """When the file was written."""
     state: RunState
+    """What the coordinator is doing."""
     epochs: int
+    """The number of finished epochs."""
     epochs_by_status: dict[str, int]
+    """That number for each status."""
     epochs_per_second: float | None
+    """The recent pace."""
     last_epoch: EpochStatus | None
+    """The last finished epoch."""
     under_way: NotRequired[EpochProgress | None]
+    """The epoch that is being solved."""
     stations: dict[str, StationStatus]
-    problems: list[str]  # all is well if there are none
+    """The state of each station."""
+    problems: list[str]
+    """What is wrong, in words. All is well if there is nothing."""
     warnings: list[str]
+    """Doubts that are no fault."""
 
 
 class JudgedStatus(LiveStatus):
     alive: bool
+    """Whether the coordinator responds. Only `vhetnet status --json` adds this and `well`."""
     well: bool
+    """Whether it is running, with no problems."""
 
 
 def longest_silence_s(stations: int) -> float:

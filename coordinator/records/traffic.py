@@ -22,17 +22,28 @@ COUNTS: tuple[CountName, ...] = get_args(CountName)
 class WireLine(TypedDict):
     """A line of wire.jsonl: one message, or one side of a handshake."""
 
-    time: float  # s since 1970
-    station: str | None  # None for a connection that was not admitted
+    time: float
+    """When the coordinator sent or received it."""
+    station: str | None
+    """The station; `null` for a connection that was not admitted."""
     direction: Direction
+    """`up` is from the station to the coordinator."""
     kind: str
+    """The message's name in the protocol."""
     phase: Phase
+    """The part of the run that it belongs to."""
     epoch: int
+    """The epoch's number."""
     round: int | None
+    """The round's number, if it belongs to one."""
     scalars: int
+    """The real numbers in its arrays."""
     payload_bytes: int
+    """The size of the encoded message."""
     wire_bytes: int
-    payload: NotRequired[str]  # with `run.log_values`: the message itself, in Base64
+    """That size with ZeroMQ's framing, encryption and handshake: everything above TCP."""
+    payload: NotRequired[str]
+    """With `run.log_values`: the message itself, in Base64."""
 
 
 class Booking(NamedTuple):
@@ -46,21 +57,29 @@ class Booking(NamedTuple):
 
 class Counts(TypedDict):
     messages: int
+    """The number of messages."""
     scalars: int
+    """Their real numbers."""
     payload_bytes: int
+    """Their encoded size."""
     wire_bytes: int
+    """Their bytes above TCP."""
 
 
 class DirectionTraffic(Counts):
     """`scalars` is of the optimization alone, the other counts of all phases."""
 
     by_phase: dict[Phase, Counts]
+    """The same counts for each phase."""
 
 
 class StationTraffic(TypedDict):
     up: DirectionTraffic
+    """From the station. `scalars` is of the optimization alone, and the other counts are of all phases."""
     down: DirectionTraffic
-    kernel: NotRequired[dict[str, int]]  # TCP's own count of each direction, since this coordinator started
+    """To the station."""
+    kernel: NotRequired[dict[str, int]]
+    """On Linux, the bytes that the operating system counted in each direction, since this coordinator started."""
 
 
 Traffic = dict[str, StationTraffic]

@@ -13,61 +13,105 @@ class StationDetails(TypedDict):
     """A station's size, and its traffic in the optimization."""
 
     kind: str | None
+    """`macro` or `haps`."""
     antennas: int
+    """The number of its antennas."""
     up: Counts
+    """Its messages in the optimization."""
     down: Counts
+    """The coordinator's messages to it."""
 
 
 class RoundHistory(TypedDict):
     """A value per round, or None where the round has none."""
 
     objective: list[float | None]
+    """The method's own objective."""
     outer: list[int | None]
+    """The outer iteration of `admm`."""
     residual_sum: list[float | None]
+    """Its primal residuals, summed over the stations."""
     wire_bytes: list[int | None]
+    """The bytes of the optimization so far."""
 
 
 class SolveRecord(TypedDict, total=False):
     """One case on one network. A solve that failed has `status` and `error` alone."""
 
     status: str
+    """How the solve ended. One that failed has `error` and nothing else."""
     error: str
+    """The cause of a failure."""
     se: list[float]
-    pf: float | None  # None where a user is switched off, as log₂ 0 is −∞
+    """Each user's true SE."""
+    pf: float | None
+    """Σ log₂ SE; `null` where a user is switched off, as log₂ 0 is −∞."""
     surrogate_pf: float | None
+    """The PF in the paper's surrogate SINR."""
     unserved: int
+    """The number of users that no station reaches. The PF leaves them out."""
     rounds: int
+    """The rounds, the warm-up included."""
     outer_iterations: int | None
+    """The outer iterations of `admm`."""
     fallbacks: int
+    """How often a conic solver stood in for a native one that failed."""
     scalars: int
+    """The optimization's real numbers, for all stations in both directions."""
     optimization_bytes: int
+    """Its bytes above TCP, counted likewise."""
     total_bytes: int
+    """Those bytes and the setup's, without the evaluation."""
     cpu_seconds: float
+    """The CPU time of all stations and the coordinator, with the simulation and the encoding."""
     # Only where they apply.
-    warmup_rounds: int  # of `price` within `admm`; releases up to 0.3.0 did not store it
+    warmup_rounds: int
+    """The rounds of `admm` that were rounds of `price`. Releases up to 0.3.0 did not store it."""
     weighted_pf: float
-    pf_bound: float  # this and the next come from the record of the network's bound
+    """The PF with the users' `weights`."""
+    pf_bound: float
+    """With `--bound`: a PF that no transmitter can pass. It is stored once for a network, as a case of its own."""
     weighted_pf_bound: float
+    """The same for the weighted PF."""
     objective_value: float
+    """The value of an objective other than PF."""
     switched_off: int
+    """The number of users that this objective has given up."""
     rate_mbps: list[float]
+    """With a bandwidth: each user's rate."""
     top_mcs_users: int
+    """The number of users at the top MCS."""
     backhaul: dict[str, BackhaulLoad]
-    sent_w: dict[str, float]  # by each HAPS
+    """What each station's backhaul carries."""
+    sent_w: dict[str, float]
+    """The power that each HAPS sends."""
     site_backhaul: dict[str, BackhaulLoad]
+    """What each site's backhaul carries."""
     on_air_se: list[float]
+    """Where the channel moves: each user's SE when the beams are sent."""
     on_air_rate_mbps: list[float]
+    """Each user's rate at that time."""
     on_air_pf: float | None
+    """The PF at that time."""
     on_air_age_s: float
-    on_air_measured: bool  # whether that age is the solve's own time, for want of `air.delay_s`
+    """The time from the channel of the design to the one on the air."""
+    on_air_measured: bool
+    """Whether that age is the solve's own time, for want of `air.delay_s`."""
     empty_subcarriers: int
+    """The number of subcarriers on which every channel is zero."""
     warnings: list[str]
+    """Doubts about the input."""
     # Only for a `Case` that asks for them.
     surrogate_se: list[float]
+    """For a `detailed` case: each user's SE in the surrogate SINR."""
     stations: dict[str, StationDetails]
+    """For a `detailed` case: each station's size and traffic."""
     history: RoundHistory
+    """For a `detailed` case: lists with a value for each round."""
     se_by_phase_error: list[float]
-    uplink_fails: list[int]  # the users whom no station hears
+    """The mean SE under each of the case's `phase_errors_deg`."""
+    uplink_fails: list[int]
+    """For a case with `uplink`: the users whom no station hears."""
 
 
 class Solved(NamedTuple):

@@ -28,40 +28,64 @@ Settings = dict[str, Any]
 
 class CaseRecord(TypedDict):
     method: str
+    """Its method."""
     settings: Settings
+    """Its own scenario keys, dotted."""
     every: int
+    """It is solved on every this many networks."""
     detailed: bool
+    """Whether its solves also store their rounds and each station's traffic."""
     phase_errors_deg: list[float]
+    """The phase errors under which the same beams are also scored."""
     uplink: NotRequired[bool]
+    """Whether its solves also store whose uplink fails."""
 
 
 class StudyRecord(TypedDict):
     """A `Study`, as study.json holds it."""
 
     format_version: int
+    """The version of the format, for the whole folder."""
     kind: StudyKind
+    """The command that made the study."""
     document: Settings
+    """The scenario's keys, as they were given."""
     cases: list[CaseRecord]
+    """Each method under each combination of settings."""
     networks: int
+    """The number of networks."""
     varied: list[str]
+    """The keys that vary."""
     parts: NotRequired[list[str]]
+    """The chosen parts of `reproduce`."""
     warnings: NotRequired[list[str]]
+    """Keys with no effect, and doubts about the input."""
     question: NotRequired[Settings]
+    """What a plan was asked, and what it read."""
     with_bounds: NotRequired[bool]
+    """Whether the study has `--bound`."""
 
 
 class StudyFacts(TypedDict):
     """What study.json holds beside the `StudyRecord`."""
 
     vhetnet: str
-    earlier_releases: list[str]  # others that have added solves
+    """The release that wrote it."""
+    earlier_releases: list[str]
+    """Other releases that have added solves."""
     fingerprint: str
-    # Releases up to 0.3.0 stored none of the next four. The first three are digests; see `fingerprint.Inputs`.
+    """A digest of the settings and inputs, which a resumed study must match."""
+    # Releases up to 0.3.0 stored none of the next four.
     files: NotRequired[list[str]]
+    """The digests of its channel and calibration files."""
     lists: NotRequired[list[str]]
+    """The digests of its lists of sites and users."""
     code: NotRequired[dict[str, str]]
-    corrections: NotRequired[list[str]]  # those that every stored solve has
-    settings: Settings  # of the first case, defaults included
+    """The digests of your own methods and channel models."""
+    corrections: NotRequired[list[str]]
+    """The corrections of earlier releases' results that every stored solve has."""
+    settings: Settings
+    """The first case's scenario, with all its defaults."""
 
 
 def spelled(value: Any) -> str:

@@ -20,30 +20,55 @@ class ComparisonRow(TypedDict):
     directions. With several epochs they are totals, and the other figures are the last epoch's."""
 
     method: str
+    """The method."""
     status: str
+    """How its last epoch ended."""
     sinr_kind: str | None
+    """The kind of its SE and PF."""
     pf: float | None
+    """Its PF."""
     rounds: int
+    """Its rounds."""
     mean_se: float | None
+    """The users' mean SE."""
     min_se: float | None
+    """Their least SE."""
     solve_seconds: float | None
+    """The time to the end of the last round."""
     time_to_beams_seconds: float | None
+    """The time until the last station had committed its beams."""
     scalars: int
+    """The optimization's scalars, for all stations, both directions and all epochs."""
     wire_bytes: int
+    """Its bytes, counted likewise."""
     scalars_per_round: float | None
+    """Those scalars over the rounds."""
     wire_bytes_per_round: float | None
+    """Those bytes over the rounds."""
     discloses: str
+    """What the coordinator learns, in words."""
     median_mbps: NotRequired[float]
+    """With a bandwidth: the median rate."""
     p5_mbps: NotRequired[float]
+    """The 5th percentile of the rates."""
     top_mcs_users: NotRequired[int]
+    """The number of users at the top MCS."""
     on_air_median_mbps: NotRequired[float]
+    """The median rate on the air."""
     on_air_mean_se: NotRequired[float]
+    """The mean SE on the air."""
     objective: NotRequired[str]
+    """The objective's name, if it is not PF."""
     objective_value: NotRequired[float]
+    """Its value."""
     switched_off: NotRequired[int]
+    """The number of users that it has given up."""
     weighted_pf: NotRequired[float]
+    """The PF with the users' `weights`."""
     warmup_rounds: NotRequired[int]
+    """The rounds of `admm` that were rounds of `price`."""
     notes: NotRequired[list[str]]
+    """What a reader of the row has to know."""
 
 
 class Column(NamedTuple):
