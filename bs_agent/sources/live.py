@@ -89,9 +89,12 @@ class LiveSource(Source):
             )
 
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
+        self._wait_for_fresh_frame(terms)
+        return self._latest_snapshot(terms)
+
+    def _wait_for_fresh_frame(self, terms: Welcome) -> None:
         longest_wait_s = min(FRESH_WAIT_S, terms.timeout_s / 4)
         self.next_frame(max(longest_wait_s - (self.age_s() or 0), 0))
-        return self._latest_snapshot(terms)
 
     def _latest_snapshot(self, terms: Welcome) -> Snapshot:
         if self.latest is None:

@@ -125,7 +125,8 @@ class LiveSiteSource(LiveSource, SiteSource):
     def __init__(self, name: str, parts: Mapping[str, Source]) -> None:
         super().__init__(name, parts)
         self._live = [part for part in self._parts if isinstance(part, LiveSource)]
-        self.what, self.stands_still = f"a sector of the site '{name}'", self._live[0].stands_still
+        self._names = list(parts)
+        self.what, self.stands_still = self._describe(0), self._live[0].stands_still
         self.max_age_s = min((part.max_age_s for part in self._live if part.max_age_s is not None), default=None)
         self.warn = self._live[0].warn
         self._waiting: dict[int, Frame] = {}  # by sector
@@ -133,11 +134,15 @@ class LiveSiteSource(LiveSource, SiteSource):
     def snapshot(self, epoch: int, terms: Welcome) -> Snapshot:
         """Each sector waits for its first frame in its own way, and says why none comes."""
         if self.latest is not None:
-            return super().snapshot(epoch, terms)
-        for part in self._live:
-            part.snapshot(epoch, terms)
-        self._waiting = {number: part.latest for number, part in enumerate(self._live) if part.latest is not None}
-        self.next_frame(0 if self.stands_still else OUT_OF_STEP_S)
+            self._wait_for_fresh_frame(terms)
+        else:
+            for part in self._live:
+                part.snapshot(epoch, terms)
+            self._waiting = {n: part.latest for n, part in enumerate(self._live) if part.latest is not None}
+            self.next_frame(0 if self.stands_still else OUT_OF_STEP_S)
+        if len(self._waiting) == len(self._live):  # all are sending, and the epoch began between two sectors' frames
+            wait_s = min(frame.arrived for frame in self._waiting.values()) + 2 * OUT_OF_STEP_S - time.monotonic()
+            self.next_frame(min(max(wait_s, 0), terms.timeout_s / 4))
         return self._latest_snapshot(terms)
 
     def receive(self, wait_s: float) -> Frame | None:
@@ -160,7 +165,11 @@ class LiveSiteSource(LiveSource, SiteSource):
     def _any_news(self, wait_s: float) -> list[Frame] | None:
         news = [part.next_frame(wait_s / len(self._live)) for part in self._live]
         frames = [part.latest for part in self._live if part.latest is not None]
-        return frames if len(frames) == len(news) and (self._waiting or any(news)) else None
+        if len(frames) < len(news):
+            self.what = self._describe([part.latest is None for part in self._live].index(True))
+            return None
+        self.what = self._describe(min(range(len(frames)), key=lambda n: frames[n].arrived))
+        return frames if self._waiting or any(news) else None
 
     def _in_step(self, give_up: float) -> list[Frame] | None:
         waiting = self._waiting
@@ -170,12 +179,32 @@ class LiveSiteSource(LiveSource, SiteSource):
             missing = [n for n in range(len(self._live)) if n not in waiting]
             if not (behind or missing):
                 return [waiting[n] for n in range(len(self._live))]
-            if (frame := self._live[(behind + missing)[0]].next_frame(max(give_up - time.monotonic(), 0))) is None:
+            sector = (behind + missing)[0]
+            if (frame := self._live[sector].next_frame(max(give_up - time.monotonic(), 0))) is None:
+                self.what = self._describe(sector)
                 return None
-            waiting[(behind + missing)[0]] = frame
-            if frame.arrived - min(own.arrived for own in waiting.values()) > OUT_OF_STEP_S:
-                self._waiting = {}
+            waiting[sector] = frame
+            self._drop_outdated(sector)
+
+    def _drop_outdated(self, sector: int) -> None:
+        """Replace the frames that have waited too long for this sector's, and raise if it counts on another clock.
+
+        After a pause its number is past theirs, and after a restart the others' numbers have fallen too.
+        """
+        frame = self._waiting[sector]
+        for other, old in list(self._waiting.items()):
+            if frame.arrived - old.arrived <= OUT_OF_STEP_S:
+                continue
+            del self._waiting[other]
+            if (new := self._live[other].next_frame(0)) is None:
+                continue
+            self._waiting[other] = new
+            if frame.numbered and new.numbered and frame.sequence < old.sequence < new.sequence:
                 raise InputError(
-                    f"the sectors of the site '{self._name}' send no frames of the same number; check that all of "
-                    "their radios run, and count their frames together"
+                    f"the sectors of the site '{self._name}' send no frames of the same number: '{self._names[other]}' "
+                    f"is at {new.sequence} and '{self._names[sector]}' at {frame.sequence}; start their radios together"
                 )
+
+    def _describe(self, sector: int) -> str:
+        """Messages about a late or missing channel name the sector that the site is waiting for."""
+        return f"{self._live[sector].what} of the sector '{self._names[sector]}'"

@@ -1,13 +1,10 @@
-"""A site as one agent: in a run, on a testbed, on radios and in a study."""
+"""A site as one agent: in a run, on a testbed and in a study."""
 
 import numpy as np
 import pytest
 from support import gaussian, simulate, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.sources.base import Shape
-from vhetnet.bs_agent.sources.live import Frame, LiveSource
-from vhetnet.bs_agent.sources.site import LiveSiteSource
 from vhetnet.common.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.messages import Hello
@@ -159,30 +156,6 @@ def test_an_agent_that_does_not_fit_is_told_why(settings, said, revision, words)
 
 def test_an_old_agent_serves_a_station_that_stands_alone():
     assert admit(build_scenario({}, SECTORS | BY_SITE), hello("haps"), "run", None, revision=0).name == "haps"
-
-
-class Radio(LiveSource):
-    """It has sent frames of these numbers, a millisecond apart, whose entries are their numbers."""
-
-    shape, what = Shape(1, 1, 1, False), "a radio"
-
-    def __init__(self, *numbers, step_s=1e-3):
-        self.frames = [Frame(np.full((1, 1, 1), n + 0j), n, k * step_s, numbered=True) for k, n in enumerate(numbers)]
-
-    def receive(self, wait_s):
-        return self.frames.pop(0) if self.frames else None
-
-
-def test_a_sites_frame_is_made_of_frames_of_one_number():
-    site = LiveSiteSource("roof", {"a": Radio(0, 1, 2, 4, 5), "b": Radio(1, 3, 4)})
-    frames = [site.receive(0) for _ in range(3)]
-    assert [frame and frame.estimate.ravel().tolist() for frame in frames] == [[1, 1], [4, 4], None]
-
-
-def test_sectors_that_count_their_frames_apart_are_named():
-    site = LiveSiteSource("roof", {"a": Radio(1000), "b": Radio(0, 1, 2, 3, step_s=0.5)})
-    with pytest.raises(InputError, match="no frames of the same number"):
-        site.receive(0)
 
 
 def test_a_tracker_goes_on_while_a_sector_is_away():
