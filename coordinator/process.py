@@ -210,6 +210,7 @@ class Coordinator:
             turn = next(conversation)
             while True:
                 replies = self._transport.exchange(turn)
+                carry_over.clock.count(turn, replies)
                 with self._heartbeat, interruptible:
                     turn = conversation.send(replies)
         except StopIteration as end:

@@ -1,6 +1,6 @@
 """The in-memory transport: the same stations and coordinator as a live run, joined by direct calls."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,7 +18,7 @@ from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.framing import handshake_bytes, wire_bytes
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Message, Phase
 from vhetnet.coordinator.epoch.opening import CarryOver
-from vhetnet.coordinator.epoch.skeleton import EpochRun, converse, score_beams
+from vhetnet.coordinator.epoch.skeleton import EpochRun, RoundListener, converse, score_beams
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult, StationRecord, run_result, station_records
@@ -50,6 +50,16 @@ def _keep(releases: dict[str, Release], release: Release) -> None:
     releases[release.station] = release
 
 
+def _answered(conversation: Turns[Returned], answer: Callable[[Turn], list[Message]]) -> Returned:
+    try:
+        turn = next(conversation)
+        while True:
+            turn = conversation.send(answer(turn))
+    except StopIteration as end:
+        returned: Returned = end.value
+        return returned
+
+
 class MemoryNetwork:
     """With `metered`, every message is also encoded, to count the bytes that an unencrypted run would send.
 
@@ -58,7 +68,7 @@ class MemoryNetwork:
 
     def __init__(self, scenario: Scenario, sources: Mapping[str, Source] | None = None, metered: bool = False) -> None:
         check_method(scenario)
-        self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario)
+        self._scenario, self._metered, self._carried = scenario, metered, CarryOver(scenario, in_memory=True)
         self._totals = Totals(agent.name for agent in scenario.cooperation.agents if metered)
         self.releases: dict[str, Release] = {}
         """The last release of each station."""
@@ -102,6 +112,11 @@ class MemoryNetwork:
             [columns[station.name] for station in self._scenario.stations],
         )
 
+    @property
+    def optimization_bytes(self) -> int:
+        """Of all epochs so far, with what TCP would have sent again in the one that is under way."""
+        return self._totals.optimization_bytes + self._carried.clock.resent["optimization"]
+
     def station_records(self) -> dict[str, StationRecord]:
         return station_records(self._scenario, self._members)
 
@@ -116,29 +131,31 @@ class MemoryNetwork:
         assert scored is not None
         return scored.se
 
-    def begin_epoch(self, epoch: int, absent: Collection[str] = ()) -> EpochRun:
+    def begin_epoch(self, epoch: int, absent: Collection[str] = (), log: RoundListener | None = None) -> EpochRun:
         """Open an epoch, for a caller that takes its further steps at its own pace."""
-        run = EpochRun(self._scenario, epoch, self._carried)
-        self.carry(run.open([member for member in self._members if member.name not in absent]))
+        run = EpochRun(self._scenario, epoch, self._carried, log)
+        self.carry(run.open([member for member in self._members if member.name not in absent]), self._metered)
         return run
 
     def carry(self, conversation: Turns[Returned], metered: bool = False) -> Returned:
         """Answer each turn by calling the stations."""
-        try:
-            turn = next(conversation)
-            while True:
-                turn = conversation.send(self.exchange(turn, metered))
-        except StopIteration as end:
-            returned: Returned = end.value
-            return returned
+        return _answered(conversation, partial(self.exchange, metered=metered))
+
+    def carry_aside(self, conversation: Turns[Returned]) -> Returned:
+        """The same for an instrument, whose messages cost no bytes and no simulated time."""
+        return _answered(conversation, self._replies)
 
     def exchange(self, turn: Turn, metered: bool = False) -> list[Message]:
-        replies = self._together.answer([self._stations[member.hello.name] for member in turn.members], turn.requests)
+        replies = self._replies(turn)
+        self._carried.clock.count(turn, replies)
         if metered:
             self._number += 1
             for member, request, reply in zip(turn.members, turn.requests, replies, strict=True):
                 self._meter(member.name, turn.phase, request, reply)
         return replies
+
+    def _replies(self, turn: Turn) -> list[Message]:
+        return self._together.answer([self._stations[member.hello.name] for member in turn.members], turn.requests)
 
     def _join(self, name: str, source: Source, policy: Policy) -> None:
         keep = partial(_keep, self.releases)  # a method would make a cycle, which holds the arrays

@@ -6,8 +6,9 @@ from contextlib import suppress
 from functools import partial
 
 from vhetnet.bs_agent.network.addresses import Disconnected
-from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
+from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.station import AsyncStation
+from vhetnet.common.backhaul import BackhaulLink
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.fields import Message
@@ -30,7 +31,7 @@ class AsyncExchange:
         self,
         link: Uplink,
         station: AsyncStation,
-        backhaul: EmulatedBackhaul | None,
+        backhaul: BackhaulLink,
         read: Callable[[bytes], tuple[Message, int]],
     ) -> None:
         self._link, self._station, self._backhaul, self._read = link, station, backhaul, read
@@ -83,11 +84,11 @@ class AsyncExchange:
 
     def _carry(self, direction: str, payload: bytes, arrive: Callable[[], None]) -> None:
         """On an emulated backhaul, messages queue up behind each other, and none overtakes another."""
-        if self._backhaul is None:
+        if self._backhaul.is_ideal:
             arrive()
             return
         now, last = self._loop.time(), self._last_arrival[direction]
-        sending_s, travelling_s = self._backhaul.transit_s(payload)
-        if last < now + travelling_s + LONGEST_QUEUE_S:
-            self._last_arrival[direction] = max(now + travelling_s, last + LEAST_GAP_S) + sending_s
+        transit = self._backhaul.carry(len(payload))
+        if last < now + transit.travelling_s + LONGEST_QUEUE_S:
+            self._last_arrival[direction] = transit.arrival(now, last + LEAST_GAP_S)
             self._loop.call_at(self._last_arrival[direction], arrive)

@@ -13,9 +13,11 @@ from typing import NamedTuple, TypeVar
 
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.async_messages import AsyncExchange
-from vhetnet.bs_agent.network.uplink import EmulatedBackhaul, Uplink
+from vhetnet.bs_agent.network.emulation import hold_back
+from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.station import BaseStation
+from vhetnet.common.backhaul import BackhaulLink
 from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
 from vhetnet.common.process import Notice, printable
 from vhetnet.common.wire.codec import VersionError, decode, encode
@@ -91,16 +93,14 @@ class AgentSession:
             self.link.send_last(encode(_fault(reason, final=True), 0))
 
     async def _answer_requests(self, terms: Welcome) -> Bye:
-        link, backhaul = self.link, None
-        if terms.delay_ms or terms.jitter_ms or terms.rate_kbps:
-            backhaul = EmulatedBackhaul(self._station.name, terms, link.encrypted)
+        link, backhaul = self.link, BackhaulLink(self._station.name, terms, self.link.encrypted)
         if (station := self._station.async_station) is not None:
             with closing(AsyncExchange(link, station, backhaul, _read)) as post:
                 return await self._answer_each(post.next_request, backhaul)
         is_only_agent = self._workers.plugins.hosted
         return await self._answer_each(link.receive_soon if is_only_agent else link.receive, backhaul)
 
-    async def _answer_each(self, receive: Callable[[], Awaitable[bytes]], backhaul: EmulatedBackhaul | None) -> Bye:
+    async def _answer_each(self, receive: Callable[[], Awaitable[bytes]], backhaul: BackhaulLink) -> Bye:
         link = self.link
         while True:
             payload = await receive()
@@ -115,11 +115,11 @@ class AgentSession:
                 await self._conclude(request)
                 link.send_last(encode(Ack(), number))
                 return request
-            if backhaul is not None:
-                await backhaul.carry(payload)
+            if not backhaul.is_ideal:
+                await hold_back(backhaul.carry(len(payload), request.kind))
             reply = encode(await self._reply(request), number)
-            if backhaul is not None:
-                await backhaul.carry(reply)
+            if not backhaul.is_ideal:
+                await hold_back(backhaul.carry(len(reply), request.kind))
             link.send(reply)
 
     async def _reply(self, request: Message) -> Message:

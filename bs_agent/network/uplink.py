@@ -16,12 +16,10 @@ from vhetnet.bs_agent.network.addresses import Address, Disconnected
 from vhetnet.common.errors import InputError, VhetnetError
 from vhetnet.common.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.wire.codec import encode
-from vhetnet.common.wire.framing import transit_s
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT
-from vhetnet.common.wire.messages import Pong, Welcome
+from vhetnet.common.wire.messages import Pong
 from vhetnet.common.wire.tcp_counter import TcpCounter
-from vhetnet.common.world import stream
 
 CONNECT_TIMEOUT_MS = 3000
 NEVER_MS = 24 * 3600 * 1000
@@ -38,8 +36,6 @@ WATCHED_EVENTS = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-TIMER_STEP_S = 0.001
-"""The event loop's timers are late by up to this much."""
 SILENCE = "the coordinator does not answer"
 
 
@@ -219,23 +215,3 @@ class Uplink:
             else:
                 self._loss = Disconnected("the connection has closed") if self.opened else NeverOpened()
             self._wake()
-
-
-class EmulatedBackhaul:
-    """Delays the real messages as a slow link would. The agent holds them back itself, so it needs no privileges."""
-
-    def __init__(self, station: str, terms: Welcome, encrypted: bool) -> None:
-        self._terms, self._encrypted = terms, encrypted
-        self._random = stream(terms.seed, "backhaul", station)
-
-    def transit_s(self, payload: bytes) -> tuple[float, float]:
-        return transit_s(self._terms, len(payload), self._encrypted, self._random)
-
-    async def carry(self, payload: bytes) -> None:
-        """Wait for the delay, a jitter that is uniform from 0, and the time to send the bytes.
-
-        The process's other agents go on meanwhile, except in the last millisecond.
-        """
-        arrival = time.monotonic() + sum(self.transit_s(payload))
-        await asyncio.sleep(arrival - time.monotonic() - TIMER_STEP_S)
-        time.sleep(max(arrival - time.monotonic(), 0))

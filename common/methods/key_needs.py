@@ -131,7 +131,8 @@ SEED = Need(
     lambda use: (
         use.simulated
         or "seed" in use.method.reads
-        or any(each.phase_error_deg or (each.backhaul and each.backhaul.jitter_ms) for each in use.stations)
+        or any(each.phase_error_deg for each in use.stations)
+        or any(each.backhaul and (each.backhaul.jitter_ms or each.backhaul.loss) for each in use.stations)
     ),
     "nothing is drawn at random",
 )
@@ -259,7 +260,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         SIMULATED,
         Need(lambda use: any(each.element != "isotropic" for each in use.stations), "the element is isotropic"),
     ),
-    "stations.backhaul": (Need(lambda use: use.is_live or use.method.sends_targets, LIVE.otherwise),),
+    "stations.backhaul": ALWAYS,
     "stations.max_age_s": (
         LIVE,
         Need(

@@ -53,7 +53,7 @@ ArraySize = Annotated[tuple[int, int], BeforeValidator(_array_size)]
 
 
 class Backhaul(Table):
-    """An emulated link between a station and the coordinator, the same in both directions."""
+    """The modelled link between a station and the coordinator, the same in both directions."""
 
     delay_ms: float = Field(0, ge=0, le=60_000)
     """The delay of each message, one way."""
@@ -61,6 +61,8 @@ class Backhaul(Table):
     """Each message is later still by a uniform draw from 0 to this."""
     rate_kbps: float | None = Field(None, ge=0.1)
     """The rate at which the link sends a message's bytes. Default: no limit."""
+    loss: float = Field(0, ge=0, le=0.5)
+    """The share of the packets that are lost, each way, such as 0.05. TCP sends them again."""
 
 
 class Mounting(Table):

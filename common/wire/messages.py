@@ -108,6 +108,8 @@ class Welcome(Message):
     sector_antennas: list[Antennas] = _for_each_sector()
     sector_power_dbm: list[Dbm] = _for_each_sector()
     sector_csi_error_db: list[ErrorDb | None] = _for_each_sector()
+    # From revision 3, of its backhaul:
+    loss: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
     @property
     def quantizer_name(self) -> str | None:

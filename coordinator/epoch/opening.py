@@ -15,6 +15,7 @@ from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Message, Ready, Survey
 from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.tracking import AskPace
+from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.roster.carriage import Carriage
@@ -38,7 +39,8 @@ class CarryOver:
     `user_names` are those of the run's last epoch, if it is being resumed. They keep the users in their order.
     """
 
-    def __init__(self, scenario: Scenario, user_names: Sequence[str] | None = None) -> None:
+    def __init__(self, scenario: Scenario, user_names: Sequence[str] | None = None, in_memory: bool = False) -> None:
+        self.clock, self.in_memory = BackhaulClock(scenario), in_memory
         given = list(user_names or ())
         while given and given[-1] == unnamed(len(given) - 1):
             given.pop()
@@ -51,6 +53,8 @@ class CarryOver:
         """The first frame that no station has been told to steer, under a method that steers frame by frame."""
         self.method_state: Any = None
         """What such a method keeps, even when the stations change."""
+        self.held_prices: tuple[Array, float] | None = None
+        """Under such a method: the prices that the stations have, and the frame in which newer ones reach them."""
         self.carriage: Carriage | None = None
         """Whom each site carries, under such a method."""
         self.async_receiver: AsyncReceiver | None = None

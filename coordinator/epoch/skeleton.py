@@ -8,6 +8,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from vhetnet.coordinator.epoch.opening import CarryOver, Opening, open_epoch
 from vhetnet.coordinator.epoch.solve import EpochProblem, Limits, RoundLog, Solve
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.sentences import missed_floor
+from vhetnet.coordinator.roster.carriage import Carriage
 from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
@@ -64,6 +66,8 @@ class Procedure(ABC):
         """When to stop waiting for replies, on the monotonic clock."""
         self.steers_frames = False
         """Whether the stations steer frames between the next requests and their replies."""
+        self.prices_are_late = False
+        """Whether the last requests repeat old prices, because the new ones are still on a simulated backhaul."""
         self.links_in_use: Array | None = None
         """A mask of the links over which data is sent, or None for all."""
 
@@ -127,6 +131,7 @@ class EpochRun:
         kind = load_code(method.coordinator_code) if method.frame_by_frame else SolveOnce
         self.procedure: Procedure = kind(scenario, epoch, carried)
         self._earlier_rounds, self._attempting, self._started = 0, False, 0.0
+        self._started_on_backhaul = 0.0
 
     @property
     def rounds(self) -> int:
@@ -137,9 +142,15 @@ class EpochRun:
     def finished(self) -> bool:
         return self.procedure.finished
 
+    @property
+    def backhaul_seconds(self) -> float:
+        """The simulated time since the first attempt was opened."""
+        return self._carried.clock.now - self._started_on_backhaul
+
     def open(self, members: Sequence[Member]) -> Turns[None]:
         self.procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
-        self._started = self._started or time.perf_counter()
+        if not self._started:
+            self._started, self._started_on_backhaul = time.perf_counter(), self._carried.clock.now
         self.procedure.finished, self._attempting = False, True
         self.procedure.start(RoundLog(self._log, self._earlier_rounds))
 
@@ -189,6 +200,9 @@ class EpochRun:
         }
         opening.describe_in(record, self._carried)
         yield from procedure.conclude(record, self._started)
+        if self._carried.clock.is_used:
+            record.setdefault("backhaul_seconds", self.backhaul_seconds)
+            record["resent_bytes"] = self._carried.clock.take_resent()
         evaluated = yield from procedure.evaluate(record)
         if (missed := missed_floor(record, scenario.min_sinr_db)) is not None:
             record["warnings"] = [*record.get("warnings", ()), missed]
@@ -236,12 +250,8 @@ class SolveOnce(Procedure):
 
     def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
         solve, designed_for = self._solve, self._solve.problem.weights > 0
-        members, self.links_in_use = self.opening.members, solve.carriage.links
-        commits = [
-            Commit(flags=flags, status=record["status"], carries=carries)
-            for flags, carries in zip(solve.flags_for([True] * len(members)), solve.carriage.for_agents(), strict=True)
-        ]
-        yield from ask_all(members, commits)
+        self.links_in_use = solve.carriage.links
+        yield from self._commit(record["status"], solve.carriage)
         record["time_to_beams_seconds"], record["fallbacks"] = time.perf_counter() - started, solve.fallbacks
         record.update(solve.counters)
         if solve.warnings:
@@ -260,17 +270,43 @@ class SolveOnce(Procedure):
         scored = (yield from score_beams(scenario, members, serving)) if self.may_evaluate else None
         if scored is None:
             return self.may_evaluate
-        reached, self.links_in_use = scored.reached, scored.links_in_use
-        if self._solve.best.sinr is not None and not reached.all():
-            # A user that the method has designed for counts, whatever its beam.
-            designed_for = self._solve.problem.weights[np.arange(len(reached)) // scenario.subcarrier_group] > 0
-            reached = reached | (designed_for & quality.in_use(reached)[:, None])
+        reached, self.links_in_use = self._counted(scored.reached), scored.links_in_use
         quality.add_evaluation(record, scenario, members, scored, reached)
         if all(ready.knows_later for ready in self.opening.ready):
-            age_s = record["time_to_beams_seconds"] if scenario.air.delay_s is None else scenario.air.delay_s
+            age_s = self._age_on_air(record)
             if (on_air := (yield from score_beams(scenario, members, serving, age_s))) is not None:
                 record["on_air"] = quality.on_air(scenario, on_air, reached, age_s)
         return True
+
+    def pf_so_far(self) -> Turns[float]:
+        """The true PF, were the solve to end with the round that has just been logged. The solve can go on."""
+        scenario, members, carriage = self.scenario, self.opening.members, copy(self._solve.carriage)
+        carriage.cut_short()
+        yield from self._commit("round_limit", carriage)
+        scored = yield from score_beams(scenario, members, self.opening.serving)
+        assert scored is not None
+        return quality.true_pf(scenario, scored, self._counted(scored.reached))
+
+    def _commit(self, status: Status, carriage: Carriage) -> Turns[None]:
+        each = zip(self._solve.pending_flags(), carriage.for_agents(), strict=True)
+        yield from ask_all(
+            self.opening.members, [Commit(flags=flags, status=status, carries=own) for flags, own in each]
+        )
+
+    def _counted(self, reached: Array) -> Array:
+        """A user that the method has designed for counts, whatever its beam."""
+        if self._solve.best.sinr is None or reached.all():
+            return reached
+        designed_for = self._solve.problem.weights[np.arange(len(reached)) // self.scenario.subcarrier_group] > 0
+        return np.asarray(reached | (designed_for & quality.in_use(reached)[:, None]))
+
+    def _age_on_air(self, record: EpochRecord) -> float:
+        """Over sockets the backhaul is part of the measured time. In memory its simulated time stands for that."""
+        if self.scenario.air.delay_s is not None:
+            return self.scenario.air.delay_s
+        if self.carried.in_memory and "backhaul_seconds" in record:
+            return record["backhaul_seconds"]
+        return record["time_to_beams_seconds"]
 
     def _infeasible(self) -> Array:
         """Return a mask of the users whose floor is out of reach, which it always is for the unserved."""

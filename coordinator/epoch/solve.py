@@ -87,6 +87,10 @@ class BestBeams:
         """Rank the next beams as if they were the first, since the problem has changed."""
         self._score[:] = -np.inf
 
+    @property
+    def news(self) -> Array:
+        return self._news
+
     def take_news(self) -> Array:
         """A mask of the lanes whose last beams are the best, unless an earlier call has already said so."""
         news, self._news = self._news, np.zeros(len(self._news), bool)
@@ -181,6 +185,10 @@ class Solve:
         flags = [own.tobytes() for own in self._untold]
         self._untold[np.array(asked)] = 0
         return flags
+
+    def pending_flags(self) -> list[bytes]:
+        """What `flags_for` would tell each station now. It is still to be told."""
+        return [own.tobytes() for own in self._untold | self.best.news * np.uint8(KEEP)]
 
     def log_round(self, stage: str, details: Callable[[], RoundDetails] | None = None) -> None:
         """Write the line of the round just finished. `details` runs only if someone is listening."""

@@ -82,15 +82,21 @@ class Tracking(Procedure):
             refresh = partial(refresh, objective=self.scenario.utility.name, weights=weights)
         carriage = self._carriage()
         carries, self.links_in_use = carriage.for_agents(), carriage.links
-        if prices.prices is None:
+        held = self.carried.held_prices
+        self.prices_are_late = held is not None and not prices.settling and first_frame + frames / 2 < held[1]
+        self._posted = held[0] if held is not None and self.prices_are_late else prices.prices
+        if self._posted is None:
             return [refresh(carries=own) for own in carries]
-        return self.opening.serving.post(self._quantizer.prices(prices.prices), self._quantizer, refresh, carries)
+        return self.opening.serving.post(self._quantizer.prices(self._posted), self._quantizer, refresh, carries)
 
     def take_replies(self, replies: list[Means]) -> None:
         prices = self._prices
         achieved = widened(np.concatenate([means.achieved for means in replies], axis=2))
         power = np.column_stack([np.ones(prices.subbands) if means.power is None else means.power for means in replies])
-        prices.refresh(*self.opening.serving.totals(achieved, power), priced=any(means.priced for means in replies))
+        if not self.prices_are_late:
+            totals, self.carried.held_prices = self.opening.serving.totals(achieved, power), None
+            prices.refresh(*totals, priced=any(means.priced for means in replies))
+        self._round_trip_s = self.carried.clock.last_exchange_s
         if offered := [means.offered for means in replies if means.offered is not None]:
             self._carriage().refresh(widened(np.concatenate(offered)), prices.sinr)
         kept = {means.kept for means in replies}
@@ -107,6 +113,9 @@ class Tracking(Procedure):
         record["tracking"] = {member.name: _facts(pace) for member, pace in zip(members, self._paces, strict=True)}
         latencies = [pace.latency_median_s for pace in self._paces if pace.latency_median_s is not None]
         record["time_to_beams_seconds"] = max(latencies, default=record["solve_seconds"] / self._frames)
+        if self.carried.clock.is_used:
+            record["backhaul_seconds"] = self._round_trip_s
+            self._hold_prices()
         _add_prediction_gain(record, self._paces)
         in_use = 1 - float(self.opening.empty.mean())
         _add_expectation(record, self.scenario, self._expected_sinr(), self._prices.reached, in_use)
@@ -127,6 +136,13 @@ class Tracking(Procedure):
         if (step_s := frame_s(scenario, members, self._paces)) is not None:
             record["on_air"] = quality.on_air(scenario, scored, scored.reached, scenario.track.lead * step_s)
         return True
+
+    def _hold_prices(self) -> None:
+        """Where no radio sets the pace, the old prices stay for the round trip of the new, to the nearest period."""
+        step_s = frame_s(self.scenario, self.opening.members, self._paces)
+        is_simulated = all(pace.frames_dropped is None for pace in self._paces)  # only a radio drops frames
+        if step_s and is_simulated and self._posted is not None and not self.prices_are_late:
+            self.carried.held_prices = self._posted, (self.carried.next_frame or 0) + self._round_trip_s / step_s
 
     def _carriage(self) -> Carriage:
         """Whom each site carries. The choice goes on when the stations come to know other users."""

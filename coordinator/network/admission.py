@@ -72,6 +72,7 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
         delay_ms=backhaul.delay_ms,
         jitter_ms=backhaul.jitter_ms,
         rate_kbps=backhaul.rate_kbps or 0.0,
+        loss=backhaul.loss,
         options=json.dumps(method.options_in(scenario), separators=(",", ":")),
         max_age_s=agent.max_age_s,
         users_per_station=most_served and min(most_served, MOST_USERS_PER_STATION),
@@ -135,6 +136,8 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
         yield 3, "`quantize` under limited cooperation"
     if scenario.quantize and isinstance(method, Admm):
         yield 3, f"`quantize` under {scenario.method}"
+    if agent.backhaul.loss:
+        yield 3, "`backhaul.loss`"
     if len(agent.stations) > 1:
         yield 3, "one agent for a whole site"
     if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, Required, TypedDict
 
-from vhetnet.common.wire.messages import Status
+from vhetnet.common.wire.messages import Phase, Status
 
 SinrKind = Literal["true", "expected", "estimated"]
 """Expected: over the CSI error, for want of the true channel. Estimated: far stations' leakage was added as power."""
@@ -182,6 +182,10 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     """The time from when every station has its channel to the end of the last round."""
     time_to_beams_seconds: float
     """The time from the same start until the last station has committed its beams."""
+    backhaul_seconds: float
+    """With a `backhaul`: the simulated time to beams, without computing. Under `track`, that of a refresh."""
+    resent_bytes: dict[Phase, int]
+    """With a `backhaul`: what TCP would send again in this epoch. It is modelled, and no part of `traffic`."""
     fallbacks: int
     """How often a conic solver stood in for a native one that failed."""
     se: list[float] | None

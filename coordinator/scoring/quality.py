@@ -75,6 +75,10 @@ def designed(scenario: Scenario, sinr: Array, reached: Array, band_share: float 
     return found
 
 
+def true_pf(scenario: Scenario, scored: Score, reached: Array) -> float:
+    return _figures(scenario, scored.throughput, reached, scored.frames)["pf"]
+
+
 def on_air(scenario: Scenario, scored: Score, reached: Array, age_s: float) -> OnAir:
     """The figures of beams that were scored `age_s` after their channel."""
     return {**_figures(scenario, scored.throughput, reached, scored.frames), "age_s": age_s}

@@ -19,6 +19,7 @@ from vhetnet.common.errors import InputError
 from vhetnet.common.files import write_json
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.scenario import build_scenario
+from vhetnet.common.words import duration
 from vhetnet.memory import MemoryNetwork
 from vhetnet.reports import write_report
 from vhetnet.reports.curves import crossing
@@ -109,8 +110,7 @@ def test_radio_conditions_have_their_place(tmp_path):
     record = stored_run(tmp_path, csi_error_db=-20, phase_error_deg=2, subcarriers=4, **link)
     page = page_of(tmp_path)
     assert all(f"<p>{topic}:" in page for topic in ("CSI error", "Phase error", "Backhaul", "OFDM"))
-    sent = [record["traffic"]["haps"][way]["by_phase"]["optimization"] for way in ("up", "down")]
-    assert f"<td>{sum(20 * way['messages'] + way['wire_bytes'] for way in sent):,} ms</td>" in page
+    assert f"the commit take {duration(record['backhaul_seconds'])}" in page and "<td>20 ms</td>" in page
     assert "Subcarrier" in figures(page)["subcarriers"]
 
 

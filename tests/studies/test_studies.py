@@ -71,7 +71,7 @@ def test_values_and_ranges(text, values):
         ({"vary": ["users=1:200:1", "noise_dbm=-100:0:1"]}, "limit"),
         ({"vary": ["method=admm,price"]}, "--method"),
         ({"vary": ["seed=1,2"]}, "--networks"),
-        ({"vary": ["haps.backhaul.delay_ms=1,2"]}, "vhetnet compare"),
+        ({"vary": ["haps.backhaul.loss=0,5"]}, "loss"),
         ({"methods": "prise"}, "did you mean 'price'"),
         ({"users": 3}, "both set and varied"),
         ({"evaluate": False}, "evaluate"),

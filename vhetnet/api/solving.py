@@ -62,6 +62,11 @@ class Result:
         return self.record.get("top_mcs_users")
 
     @property
+    def backhaul_seconds(self) -> float | None:
+        """The simulated time to beams. It is None unless some station has a `backhaul`."""
+        return self.record.get("backhaul_seconds")
+
+    @property
     def user_names(self) -> list[str] | None:
         """In the order of `se`, where the channels name their users."""
         return self.record.get("user_names")

@@ -103,7 +103,9 @@ class SteppedNetwork:
         self._open_round = None
         while not run.finished:
             turn = self._network.carry(run.next_round())
-            replies, self._first_frame_of_prices = self._network.exchange(turn), next_frame
+            replies = self._network.exchange(turn)
+            if not run.procedure.prices_are_late:
+                self._first_frame_of_prices = next_frame
             if run.procedure.steers_frames:  # the request is sent again for its reply, once the frames are steered
                 self._open_round, self._silent = (run, turn), self._silent_columns(run)
                 return

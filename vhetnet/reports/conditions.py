@@ -1,6 +1,5 @@
 """The part of a report on the stations: their designs, CSI error, phase error, backhaul, OFDM and tracking."""
 
-import math
 from collections.abc import Iterator
 
 from vhetnet.common.words import duration
@@ -40,7 +39,9 @@ def notes(run: RunFolder) -> Iterator[str]:
     if any(station["phase_error_deg"] for station in settings["stations"]):
         yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian angle per site."
     if any(station["backhaul"] for station in settings["stations"]):
-        yield "Backhaul: the messages of this run were held back by each link's delay, jitter and rate."
+        yield " ".join(
+            ["Backhaul: the agents held their messages back as each link would.", *findings.link_sentences(result)]
+        )
     if findings.subcarrier_count(result) > 1:
         yield _ofdm_note(run)
 
@@ -61,12 +62,7 @@ def stations_table(run: RunFolder) -> PageTable:
     site_of = {sector: name for name, agent in run.stations.items() for sector in agent.get("sectors", ())}
     agents = {site_of.get(entry["name"], entry["name"]): entry for entry in run.settings["stations"]}
     rows = [_station_row(run, entry | {"name": name}) for name, entry in agents.items()]
-    table = PageTable.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
-    if "Time on link" in table.columns:
-        table.caption += (
-            " Time on link is what the optimization's messages and bytes predict, per epoch, without jitter."
-        )
-    return table
+    return PageTable.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
 
 
 def _station_row(run: RunFolder, entry: Settings) -> dict[str, str]:
@@ -82,16 +78,12 @@ def _station_row(run: RunFolder, entry: Settings) -> dict[str, str]:
             "Power used": number(sum(used_w) if used_w else None, ".4g", "W"),
             "CSI error": number(joined["csi_error_db"], "g", "dB"),
         }
-    waited_ms = None
-    if link and name in run.traffic:
-        messages, size = run.total("messages", "optimization", name), run.total("wire_bytes", "optimization", name)
-        waited_ms = (messages * link["delay_ms"] + 8 * size / (link["rate_kbps"] or math.inf)) / run.epoch_count
     return row | {
         "Phase error": number(entry["phase_error_deg"], "g", "deg"),
         "Delay": number(link.get("delay_ms"), "g", "ms"),
         "Jitter": number(link.get("jitter_ms"), "g", "ms"),
         "Rate": number(link.get("rate_kbps"), ",g", "kb/s"),
-        "Time on link": number(waited_ms, ",.0f", "ms"),
+        "Loss": number(link.get("loss") or None, ".2%"),
     }
 
 

@@ -42,6 +42,8 @@ DECIMALS: dict[Metric, int] = {
     "rounds": 1,
     "warmup_rounds": 1,
     "total_bytes": 0,
+    "resent_bytes": 0,
+    "backhaul_seconds": 3,
 }
 """The metrics on the page, where the study has them."""
 BOUNDS: dict[Metric, Metric] = {"pf": "pf_bound", "weighted_pf": "weighted_pf_bound"}
@@ -53,8 +55,9 @@ USUAL: tuple[tuple[Metric, ...], ...] = (
     ("on_air_median_mbps", "median_mbps", "on_air_mean_se", "mean_se"),
     ("objective_value", "on_air_pf", "p5_mbps", "weighted_pf", "pf"),
     ("total_bytes",),
+    ("backhaul_seconds",),
 )
-"""What a user gets, how fairly, and at what cost: of each, the first that the study has."""
+"""What a user gets, how fairly, at what cost, and how soon: of each, the first that the study has."""
 BOUND_LOOK: dict[str, Any] = {"color": GREY, "linestyle": "--", "label": "bound"}
 MOST_PANELS = 12
 MOST_ROWS = 2000
@@ -119,6 +122,8 @@ def _labels(results: Results) -> dict[Metric, str]:
     labels = {metric: METRICS[metric] for metric in DECIMALS if not all(map(math.isnan, means[metric]))}
     if not any(results[case].warms_up for case in cases):
         labels.pop("warmup_rounds", None)
+    if not any(mean > 0 for mean in means["resent_bytes"]):
+        labels.pop("resent_bytes", None)
     objectives = {results.objective(case) for case in cases}
     if len(objectives) > 1:
         labels.pop("objective_value", None)

@@ -20,6 +20,7 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     def spent(count: CountName, phase: Phase | None = None) -> int:
         return total(result["traffic"], count, phase) - total(earlier_traffic, count, phase)
 
+    resent = result.get("resent_bytes", {})
     has_pf, surrogate = meaningful_pf(result) is not None, result.get("surrogate")
     record = SolveRecord(
         status=result["status"],
@@ -31,9 +32,11 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
         outer_iterations=result.get("outer_iterations"),
         fallbacks=result.get("fallbacks", 0),
         scalars=spent("scalars", "optimization"),
-        optimization_bytes=spent("wire_bytes", "optimization"),
-        total_bytes=spent("wire_bytes") - spent("wire_bytes", "evaluation"),
+        optimization_bytes=spent("wire_bytes", "optimization") + resent.get("optimization", 0),
+        total_bytes=spent("wire_bytes") - spent("wire_bytes", "evaluation") + sum(resent.values()),
     )
+    if "backhaul_seconds" in result:
+        record["backhaul_seconds"], record["resent_bytes"] = result["backhaul_seconds"], sum(resent.values())
     if result["method"] == "admm":
         record["warmup_rounds"] = result.get("warmup_rounds", 0)
     if has_pf and "weighted_pf" in result:

@@ -22,6 +22,16 @@ def _own_method_on_standard_channels(scenario: Scenario) -> bool:
 
 CORRECTIONS = (
     Correction(
+        "simulated-backhaul",
+        lambda each: any(station.backhaul is not None for station in each.stations),
+        "a study left out the time on the backhaul",
+    ),
+    Correction(
+        "opening-report",
+        lambda each: each.method not in BUILT_IN and not each.method.startswith("vhetnet."),
+        "the opening report of an own method counted as a round",
+    ),
+    Correction(
         "conjugate-channels",
         _own_method_on_standard_channels,
         "the standard channels were the conjugates of the physical ones",

@@ -15,7 +15,7 @@ from vhetnet.bs_agent.sources import source_of
 from vhetnet.common.documents import parse_value
 from vhetnet.common.errors import InputError, InputWarning
 from vhetnet.common.layout_warnings import layout_warnings
-from vhetnet.common.methods import BUILT_IN, METHODS, check_method, method_name, refusal
+from vhetnet.common.methods import METHODS, check_method, method_name, refusal
 from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario
@@ -149,12 +149,6 @@ def plan_sweep(
     if document_under is not None and any("csi" in key.split(".") for key in grid):
         points = [_with_own_sizes(point, document, document_under(point)) for point in points]
     methods = _expanded(methods, document, points) or [build_scenario(document, points[0], origin(points[0])).method]
-    links = [key for key in grid if "backhaul" in key.lower().split(".")]
-    if links and not any(method in BUILT_IN and BUILT_IN[method].sends_targets for method in methods):
-        raise InputError(
-            f"cannot vary '{links[0]}': a study simulates the backhaul for joint-track alone; time the other methods "
-            "with `vhetnet compare`"
-        )
     cases = tuple(Case(method, point) for point in points for method in methods)
     start = os.urandom(8).hex()
     available = math.inf

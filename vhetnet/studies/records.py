@@ -67,6 +67,10 @@ class SolveRecord(TypedDict, total=False):
     # Only where they apply.
     warmup_rounds: int
     """The rounds of `admm` that were rounds of `price`. Releases up to 0.3.0 did not store it."""
+    backhaul_seconds: float
+    """With a `backhaul`: the simulated time to beams."""
+    resent_bytes: int
+    """What TCP would send again. The other counts of bytes include it."""
     weighted_pf: float
     """The PF with the users' `weights`."""
     pf_bound: float
@@ -96,7 +100,7 @@ class SolveRecord(TypedDict, total=False):
     on_air_age_s: float
     """The time from the channel of the design to the one on the air."""
     on_air_measured: bool
-    """Whether that age is the solve's own time, for want of `air.delay_s`."""
+    """Whether that age is the solve's own time, for want of `air.delay_s` or a `backhaul`."""
     empty_subcarriers: int
     """The number of subcarriers on which every channel is zero."""
     warnings: list[str]
@@ -151,6 +155,8 @@ Metric = Literal[
     "weighted_pf",
     "pf_bound",
     "weighted_pf_bound",
+    "backhaul_seconds",
+    "resent_bytes",
 ]
 COMMON_METRICS: dict[Metric, str] = {
     "mean_se": "Mean SE (b/s/Hz per user)",
@@ -185,6 +191,8 @@ METRICS: dict[Metric, str] = COMMON_METRICS | {
     "weighted_pf": "Weighted PF",
     "pf_bound": "Bound on the PF",
     "weighted_pf_bound": "Bound on the weighted PF",
+    "backhaul_seconds": "Time on the backhaul (s)",
+    "resent_bytes": "Bytes sent again",
 }
 SIGNED: frozenset[Metric] = frozenset(
     metric for metric in METRICS if "pf" in metric.split("_") or metric == "objective_value"

@@ -27,8 +27,11 @@ def remarks(results: Results) -> Iterator[str]:
     if any(record.get("on_air_measured") for record in solved):
         yield (
             "On-air figures are at the measured time of each solve in memory, which depends on this machine; "
-            "set air.delay_s for figures that repeat."
+            "set air.delay_s or a backhaul for figures that repeat."
         )
+    if any("backhaul_seconds" in record for record in solved):
+        resent = " The bytes include those that TCP would send again." * any(r.get("resent_bytes") for r in solved)
+        yield f"The time on the backhaul is simulated, and leaves out the computing.{resent}"
     if earlier := results.facts["earlier_releases"]:
         yield f"Some solves are by vhetnet {', '.join(earlier)}, whose bytes and rounds may differ."
 

@@ -80,7 +80,8 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     outcome = network.epoch(first + count - 1, history=case.detailed)
     record = condensed(outcome.record, settling[-1].record["traffic"] if settling else {})
     record["cpu_seconds"] = round(time.thread_time() - started, 6)
-    if "on_air_se" in record and scenario.air.delay_s is None and not method.frame_by_frame:
+    is_aged_by_model = method.frame_by_frame or scenario.air.delay_s is not None or "backhaul_seconds" in record
+    if "on_air_se" in record and not is_aged_by_model:
         record["on_air_measured"] = True
     if case.detailed:
         record |= details(outcome)

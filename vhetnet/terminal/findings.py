@@ -212,3 +212,12 @@ def shipping_caveat(result: RunResult) -> str | None:
         heard = station.get("users", result["settings"]["users"])
         size += station["csi_bytes"] * min(limits.get(name, heard) * antennas, heard) // heard
     return f"Shipping CSI counts every link that is heard; the kept links alone would take {size:,} bytes per epoch."
+
+
+def link_sentences(result: RunResult) -> Iterator[str]:
+    """What the model of the backhaul says of the last epoch."""
+    if "backhaul_seconds" in result:
+        what = "a refresh of the prices takes" if "frames" in result else "the rounds and the commit take"
+        yield f"Modelled, not measured: on the backhaul alone, {what} {duration(result['backhaul_seconds'])}."
+    if resent := sum(result.get("resent_bytes", {}).values()):
+        yield f"TCP would send {resent:,} bytes again. The agents only waited for those, so the byte log lacks them."

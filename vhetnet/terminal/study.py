@@ -30,7 +30,9 @@ QUALITY: dict[Metric, str] = {
     "on_air_pf": "on-air PF",
     "objective_value": "objective",
     "switched_off": "users off",
+    "backhaul_seconds": "backhaul, s",
 }
+DIGITS: dict[Metric, int] = {"backhaul_seconds": 3}
 
 
 def study_summary(results: Results) -> Iterator[str]:
@@ -92,7 +94,7 @@ def _setting(case: Case, key: str) -> str | None:
 
 
 def _figures(sample: Sample, metrics: list[Metric]) -> list[str | None]:
-    cells: list[str | None] = [sample.figure(metric).text(absent="-") for metric in metrics]
+    cells: list[str | None] = [sample.figure(metric).text(DIGITS.get(metric, 2), "-") for metric in metrics]
     if sample.solved:
         cells += [rounds_text(sample), f"{sample.estimate('total_bytes').mean:,.0f}"]
     else:

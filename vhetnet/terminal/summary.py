@@ -30,6 +30,7 @@ def summary(result: RunResult) -> Iterator[str]:
     yield from _remarks(result)
     yield ""
     yield from traffic_lines(result)
+    yield from findings.link_sentences(result)
     if backhaul := rates.backhaul_sentence(result):
         yield backhaul
 

@@ -9,10 +9,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from vhetnet.common.wire.codec import encode
-from vhetnet.common.wire.framing import transit_s
 from vhetnet.common.wire.plans import Advance, AsyncMessage
-from vhetnet.common.world import stream
+from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.epoch.opening import ask_some
 from vhetnet.coordinator.methods.joint_track.broker import Outgoing, TargetBroker
 from vhetnet.coordinator.roster.member import Member, Turns, ask_all
@@ -21,10 +19,9 @@ from vhetnet.coordinator.roster.member import Member, Turns, ask_all
 class SimulatedBackhaul:
     """A command is handed over at once, with the frame in which it `arrives`. A station's message waits here."""
 
-    def __init__(self, broker: TargetBroker, stations: Sequence[Member], frame_s: float) -> None:
-        self._broker, self._frame_s = broker, frame_s
+    def __init__(self, broker: TargetBroker, stations: Sequence[Member], frame_s: float, clock: BackhaulClock) -> None:
+        self._broker, self._frame_s, self._clock = broker, frame_s, clock
         self._stations = {member.name: member for member in stations}
-        self._jitter = {member.name: stream(member.terms.seed, "letters", member.name) for member in stations}
         self._last_arrival: dict[tuple[str, str], float] = {}  # by station and direction; nothing overtakes
         self._under_way: list[tuple[float, int, str, AsyncMessage]] = []
         self._sequence = itertools.count()
@@ -55,9 +52,7 @@ class SimulatedBackhaul:
             heapq.heappush(self._under_way, (self._arrival(name, "up", reply, now), next(self._sequence), name, reply))
 
     def _arrival(self, name: str, direction: str, message: AsyncMessage, now: float) -> float:
-        terms = self._stations[name].terms
-        size = len(encode(message, 0)) if terms.rate_kbps else 0
-        sending, travelling = (part / self._frame_s for part in transit_s(terms, size, False, self._jitter[name]))
-        arrival = max(now + travelling, self._last_arrival.get((name, direction), 0)) + sending
+        transit = self._clock.carry(self._stations[name], message)
+        arrival = transit.arrival(now, self._last_arrival.get((name, direction), 0), self._frame_s)
         self._last_arrival[name, direction] = arrival
         return arrival

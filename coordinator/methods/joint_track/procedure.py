@@ -11,6 +11,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.plans import AskMeans, OpenPeriod
 from vhetnet.common.wire.tracking import AskPace, Pace
+from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.methods.joint_track.backhaul import SimulatedBackhaul
 from vhetnet.coordinator.methods.joint_track.broker import TargetBroker
 from vhetnet.coordinator.methods.joint_track.design import TargetDesigner
@@ -28,7 +29,13 @@ class Cancellation:
     """What the cancellation among one set of stations carries from epoch to epoch."""
 
     def __init__(
-        self, scenario: Scenario, members: Sequence[Member], paces: Sequence[Pace], tracked: SlowPrices, serial: int
+        self,
+        scenario: Scenario,
+        members: Sequence[Member],
+        paces: Sequence[Pace],
+        tracked: SlowPrices,
+        serial: int,
+        clock: BackhaulClock,
     ) -> None:
         self.members, self.paces = members, paces
         paced_by = {pace.paced_by for pace in paces}
@@ -39,7 +46,7 @@ class Cancellation:
         self.broker = TargetBroker(self.links, self.designer, settings, lead, serial)
         self.receive = self.broker.receive
         step_s = frame_s(scenario, members, paces) or scenario.model.step_s
-        self.backhaul = SimulatedBackhaul(self.broker, members, step_s)
+        self.backhaul = SimulatedBackhaul(self.broker, members, step_s, clock)
 
     def is_of(self, members: Sequence[Member]) -> bool:
         return [member.hello for member in members] == [member.hello for member in self.members]
@@ -58,7 +65,7 @@ class JointTracking(Tracking):
             paces = yield from ask_all(members, AskPace())
             serial = known.broker.serial if isinstance(known, Cancellation) else 0
             self.carried.async_receiver = self._cancellation = Cancellation(
-                self.scenario, members, paces, self._prices, serial
+                self.scenario, members, paces, self._prices, serial, self.carried.clock
             )
         refreshes: Sequence[Any] = self.requests()
         if self._cancellation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:

@@ -66,10 +66,9 @@ def test_these_keys_are_idle_in_a_run(text, idle):
     assert idle_in(text) == set(idle.split())
 
 
-def test_a_study_has_no_links_and_no_epochs_of_its_own():
+def test_a_study_has_no_sockets_and_no_epochs_of_its_own():
     text = "run.timeout_s=5 run.epochs=3 macro.backhaul.delay_ms=2"
-    assert idle_in(text, "study") == {"run.timeout_s", "run.epochs", "macro.backhaul.delay_ms"}
-    assert idle_in(f"{text} method=joint-track", "study") == {"run.timeout_s", "run.epochs"}
+    assert idle_in(text, "study") == {"run.timeout_s", "run.epochs"}
 
 
 def test_the_agents_of_a_coordinator_may_have_errors_of_their_own():
