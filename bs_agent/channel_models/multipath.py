@@ -1,4 +1,8 @@
-"""A direct ray and clusters of equal mean power, each with a delay of its own, as the standards' models share them."""
+"""A direct ray and clusters of equal mean power, each with a delay of its own, as the standards' models share them.
+
+The standards have unequal clusters of 20 rays each. Ours have one ray, with Gaussian angles and exponential delays of
+the drawn spreads. A HAPS link needs only one direction, since its angles spread by about 0.005°.
+"""
 
 import numpy as np
 

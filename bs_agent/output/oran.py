@@ -11,6 +11,9 @@ The layout follows Wireshark's dissector, packet-oran.c. Every field is big-endi
 
 A weight is mantissa · 2^exponent / 2^(bits − 1 + 15) of the full scale. O-RAN's reference library, xran, shifts each
 mantissa into a 16-bit integer instead. So under its profile a weight is mantissa · 2^exponent / 2^15.
+
+So xran rounds a very weak beam to 2^−15 of the full scale. Its messages have one section, of at most 64 bundles.
+A frame exceeds 1,500 bytes only if a single beam does.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""A run's folder, as the coordinator writes it."""
+"""A run's folder, as the coordinator writes it.
+
+One process at a time holds it, through a lock that a kill frees. Each epoch is handed to the operating system before
+the next starts, but is not synced. If a power cut leaves result.json empty, a resume rebuilds it from checkpoint.json
+and the logs. On Windows a program that holds status.json open only causes a warning, but one that holds result.json
+for over 0.5 s ends the coordinator.
+"""
 
 import json
 import math

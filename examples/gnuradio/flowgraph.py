@@ -4,7 +4,7 @@
                  ▲                                       └─► estimator ─► ZMQ PUB Sink ─► agent ─┐
                  └─────────────────────────────────────────────────────── ZMQ SUB Source ◄───────┘
 
-Run it with the Python that has GNU Radio, while `vhetnet run` serves the same scenario. docs/radio.md has the details.
+Run it with the Python that has GNU Radio, while `vhetnet run` serves the same scenario. docs/radios.md has the details.
 """
 
 import argparse

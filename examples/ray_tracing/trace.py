@@ -3,7 +3,7 @@
     pip install "vhetnet[tracing]"
     python examples/ray_tracing/trace.py --out munich.h5
 
-It ends with the `vhetnet run --csi` command that reads the file. docs/ray-tracing.md has the details.
+It ends with the `vhetnet run --csi` command that reads the file. docs/channels.md has the details.
 """
 
 import argparse

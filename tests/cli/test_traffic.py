@@ -122,7 +122,7 @@ def may_capture():
 def test_the_manuals_capture_gives_the_logs_bytes(tmp_path):
     if not may_capture():
         pytest.skip("needs tcpdump, tshark and the right to capture")
-    page = (ROOT / "docs" / "runs.md").read_text("utf-8")
+    page = (ROOT / "docs" / "deployment.md").read_text("utf-8")
     recipe = re.search(r"```sh\n(tcpdump .*?)```", page, re.DOTALL)[1].replace("5555", str(free_port()))
     script = f'vhetnet() {{ {shlex.quote(sys.executable)} -m vhetnet "$@"; }}\n{recipe}'
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}

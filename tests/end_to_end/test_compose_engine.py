@@ -1,4 +1,8 @@
-"""The Compose files and the testbed guide on a real Docker engine. `make test-compose` runs these."""
+"""The Compose files and the testbed guide on a real Docker engine. `make test-compose` runs these.
+
+COMPOSE=docker-compose picks the Compose command. As root with `debootstrap`, nothing is pulled: the base image is built
+from Debian 12, with the wheels inside. The images vhetnet-test-base and vhetnet-test-cache are kept for the next run.
+"""
 
 import os
 import re
@@ -281,13 +285,13 @@ def test_pause_partition_and_a_killed_coordinator(built):
 
 
 class Guide:
-    """The commands of docs/testbed.md, a radio host to run them on, and a network that leads to `hub`."""
+    """The commands of docs/deployment.md, a radio host to run them on, and a network that leads to `hub`."""
 
     SHIMS = 'sudo() { "$@"; }; systemctl() { echo "systemctl $*"; }\n'
 
     def __init__(self, stack, scratch):
         self.stack, self.network, self.channel = stack, unique(), draw_network(5)[0][-1]
-        self.sections = re.split(r"^## ", (ROOT / "docs/testbed.md").read_text(), flags=re.MULTILINE)
+        self.sections = re.split(r"^##+ ", (ROOT / "docs/deployment.md").read_text(), flags=re.MULTILINE)
         self.radio_home = scratch / "radio"
         shutil.copytree(ROOT / "deploy", self.radio_home / "deploy")
         np.save(self.radio_home / "channel.npy", self.channel)

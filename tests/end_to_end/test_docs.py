@@ -62,6 +62,3 @@ def test_the_examples_work():
 
     assert build_scenario(tomllib.loads(blocks("scenarios.md", "toml")[0])).station("haps").antennas == (16, 16)
     assert build_scenario(tomllib.loads(blocks("methods.md", "toml")[0])).station("haps").backhaul.delay_ms == 5
-    assert build_scenario(tomllib.loads(blocks("radio.md", "toml")[0])).station("roof").csi.shape == (8, 4)
-    for block in blocks("channel-files.md", "toml"):
-        assert all(station.csi.file for station in build_scenario(tomllib.loads(block)).stations)

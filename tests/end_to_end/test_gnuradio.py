@@ -1,4 +1,7 @@
-"""The streams against GNU Radio's own blocks, and the beams on a waveform. `make test-radio` runs these."""
+"""The streams against GNU Radio's own blocks, and the beams on a waveform. `make test-radio` runs these.
+
+GNURADIO_PYTHON names a Python that has GNU Radio.
+"""
 
 import json
 import subprocess

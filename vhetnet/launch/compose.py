@@ -1,4 +1,8 @@
-"""Compose files for a scenario: one container per process, each with its own inputs and no other's."""
+"""Compose files for a scenario: one container per process, each with its own inputs and no other's.
+
+An override replaces no `command`. It sets a variable whose flags the image adds, so overrides combine in any order. A
+container that has keys mounted always uses them, so no further override can publish a port without keys.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""From the text of a CSV file to a header and rows of equal length."""
+"""From the text of a CSV file to a header and rows of equal length.
+
+Cells are separated by commas, semicolons, tabs, bars or spaces, so decimal commas need another separator, or quotes.
+The encoding, line endings, title lines, blank rows and comments after # or % make no difference.
+"""
 
 import cmath
 import csv

@@ -1,4 +1,8 @@
-"""The attributes by which NetCDF packs values and marks missing ones (NetCDF User's Guide, appendix A)."""
+"""The attributes by which NetCDF packs values and marks missing ones (NetCDF User's Guide, appendix A).
+
+Complex NetCDF-4 has no default fill value, so without one of its own a zero counts as missing. A user who is 0 at every
+antenna is read as no link, with a warning, and a lone zero among whole numbers as a value.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -84,7 +84,7 @@ def test_files_from_matlab_in_both_byte_orders(name):
 )
 def test_the_documented_axes_read_each_tools_layout(path, tool, layout, save):
     """In `layout`, t, f, a, u and r are time, frequency, antenna, user and a user's antenna. A dot is picked from."""
-    page = (ROOT / "docs" / "channel-files.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "channels.md").read_text(encoding="utf-8")
     axes = json.loads(re.search(rf"^\| {tool}.*`(\[.*\])`", page, re.MULTILINE)[1])
     stored = gaussian(*({"t": 4, "f": 6, "a": 5, "u": 3, "r": 2, ".": 2}[letter] for letter in layout))
     save(path, stored)
