@@ -15,6 +15,8 @@ MAX_SNR = 1e25
 """Of one user from one station. Past it, the units are wrong."""
 LARGEST = 1e38
 """No number on the wire is larger: it fits single precision, and its low powers are finite in double."""
+MOST_INTEGER = (1 << 31) - 1
+"""Of the whole numbers that travel in the code `int`."""
 MOST_ARRAYS = 16
 """In one message of a user's own method."""
 MAX_MESSAGE_BYTES = 256 << 20

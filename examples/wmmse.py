@@ -3,6 +3,7 @@
     vhetnet run examples/wmmse.toml
 
 The noise power and each station's budget are 1. A[u, k] = Σ_b g_buᴴ v_bk is what user u receives of stream k.
+Where G is an estimate, u also receives ε_bu·‖V_b‖² from each station, in the mean.
 """
 
 # ruff: noqa: RUF012
@@ -20,8 +21,9 @@ class Station(StationSide):
             emphasis = weight * abs(receiver) ** 2
             wanted = weight * receiver * np.eye(channel.shape[2]) - emphasis * request["others"]
             eigenvalues, basis = np.linalg.eigh(channel @ (emphasis * adjoint))
-            self.beams = basis @ within_budget(eigenvalues.clip(0)[..., None], basis.conj().mT @ channel @ wanted)
-        return {"amplitudes": adjoint @ self.beams}
+            eigenvalues = eigenvalues.clip(0) + (emphasis[..., 0] * self.error_variance).sum(1, keepdims=True)
+            self.beams = basis @ within_budget(eigenvalues[..., None], basis.conj().mT @ channel @ wanted)
+        return {"amplitudes": adjoint @ self.beams, "error": self.error_variance * self.steps.power(self.beams)}
 
 
 def within_budget(eigenvalues: np.ndarray, numerators: np.ndarray) -> np.ndarray:
@@ -39,8 +41,8 @@ class Wmmse(Method):
     discloses = "each stream's amplitude at each user"
     optimizes = "true"
     station = Station
-    options = {"sweeps": 20}
-    up = {"amplitudes": (complex, "lanes", "users", "users")}
+    options = {"sweeps": 100, "tolerance": 0.01}  # it ends once a sweep over the stations gains less PF than this
+    up = {"amplitudes": (complex, "lanes", "users", "users"), "error": (float, "lanes", "users")}
     down = {
         "receiver": (complex, "lanes", "users"),
         "weight": (float, "lanes", "users"),
@@ -50,20 +52,22 @@ class Wmmse(Method):
     def coordinate(self, network: Network) -> Rounds:
         """The stations take turns, since they would overshoot if all moved at once."""
         stations = len(network.stations)
-        parts = [reply["amplitudes"] for reply in (yield {})]
+        reports = yield {}
         values = []
         for turn in range(network.options["sweeps"] * stations):
-            amplitudes, moving = np.sum(parts, axis=0), turn % stations
+            amplitudes, moving = sum(report["amplitudes"] for report in reports), turn % stations
             own = np.einsum("luu->lu", amplitudes)
             interference = 1 + (abs(amplitudes * (1 - np.eye(network.users))) ** 2).sum(2)
+            interference += sum(report["error"] for report in reports)
             sinr = abs(own) ** 2 / interference
             values.append(network.offer(sinr))
+            if turn >= stations and np.ptp(values[-1 - stations :]) < network.options["tolerance"]:
+                return
             request = {
                 "receiver": own / (interference + abs(own) ** 2),
                 "weight": network.weights * (1 + sinr) / np.maximum(np.log1p(sinr), 1e-9),
-                "others": amplitudes - parts[moving],
+                "others": amplitudes - reports[moving]["amplitudes"],
             }
             replies = yield [request if station == moving else None for station in range(stations)]
-            parts[moving] = replies[moving]["amplitudes"]
-        last_sweep = values[-1 - stations :]
-        network.set_status("converged" if values and np.ptp(last_sweep) < 0.01 else "round_limit")
+            reports[moving] = replies[moving]
+        network.set_status("round_limit")

@@ -4,20 +4,27 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
 __all__ = [
+    "Admm",
     "ChannelModel",
+    "Consensus",
     "Evaluation",
     "Geometry",
     "InputError",
     "InputWarning",
     "Method",
     "Network",
+    "Price",
+    "PriceRule",
     "RadioLinks",
     "Release",
     "Result",
     "Rounds",
     "Run",
+    "StartingPoint",
     "StationSide",
+    "StationSteps",
     "Step",
+    "Totals",
     "Tracker",
     "VhetnetError",
     "bound",
@@ -43,8 +50,11 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
     from vhetnet.bs_agent.site.release import Release
     from vhetnet.common.errors import InputError, InputWarning, VhetnetError
+    from vhetnet.common.maths.consensus import Consensus, StartingPoint
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
+    from vhetnet.common.methods.extending import Admm, Price
     from vhetnet.common.methods.registry import register_method
+    from vhetnet.common.methods.steps import PriceRule, StationSteps, Totals
 else:
     _MODULES = {
         "api.bounding": ("bound",),
@@ -59,6 +69,9 @@ else:
         "bs_agent.site.release": ("Release",),
         "common.errors": ("InputError", "InputWarning", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),
+        "common.maths.consensus": ("Consensus", "StartingPoint"),
+        "common.methods.extending": ("Admm", "Price"),
+        "common.methods.steps": ("PriceRule", "StationSteps", "Totals"),
         "common.methods.registry": ("register_method",),
     }
 

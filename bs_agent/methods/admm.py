@@ -81,6 +81,7 @@ class Block2:
 class AdmmStation(PriceStation):
     """Lanes drop out as they converge. The variables cover those that still run, as a network of one station."""
 
+    consensus: type[Consensus] = Consensus
     _variables: Consensus
     _block2: Block2
     _proposals: Changes  # this and the next under `quantize`
@@ -141,7 +142,7 @@ class AdmmStation(PriceStation):
         if not anchor.min() > 0:
             raise ProtocolError("an anchor must be positive")
         start = StartingPoint(*anchor.swapaxes(0, 1))
-        self._variables = Consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
+        self._variables = self.consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
         if (bits := self.quantizer.bits) is not None:
             self._proposals = Changes(bits, self.site.lanes, lanes, start.signal)
             self._reports = Changes(bits, self.site.lanes, lanes, start.signal[:, -self.site.users :])

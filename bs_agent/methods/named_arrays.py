@@ -5,14 +5,19 @@ import json
 import numpy as np
 
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags
+from vhetnet.bs_agent.methods.own_steps import OwnSteps
 from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.solvers.response import local_zero_forcing
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import ProtocolError
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.methods.declarations import Sizes, as_declared, users_code
+from vhetnet.common.methods.wire_form import for_the_wire
+from vhetnet.common.wire.fields import unpack_carries
 from vhetnet.common.wire.messages import Message, NamedArrays
+from vhetnet.common.wire.quantizer import quantizer_of
 
 BEAMS: dict[str, Declaration] = {"beams": (complex, "lanes", "antennas", "users")}
 
@@ -21,15 +26,20 @@ class NamedArraysStation(StationMethod):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._method = find_method(self.terms.method)  # the station has checked that it may
-        self._sizes = Sizes(site.lanes, site.users, site.antennas)
+        self._sizes = Sizes(site.lanes, site.users, site.antennas, len(site.budgets.sector_antennas))
+        self._steps = OwnSteps(site)
         self._kept = np.zeros_like(site.matrix)
         self._has_kept = np.zeros(site.lanes, bool)
-        beams = site.at_antennas(zero_forcing(site.channel))
+        beams = site.at_antennas(
+            local_zero_forcing(site.budgets.in_each_lane(), site.channel.matrix)
+            if site.budgets.is_site
+            else zero_forcing(site.channel)
+        )
         with users_code(self._method.name, "station"):
             options = {**self._method.options, **json.loads(self.terms.options)}
             self._own = object.__new__(self._method.station)  # so that its `__init__` can read the facts too
             vars(self._own).update(
-                {key: fact for key, fact in _facts(site).items() if not hasattr(type(self._own), key)}
+                {key: fact for key, fact in _facts(site, self._steps).items() if not hasattr(type(self._own), key)}
             )
             self._own.__init__(site.matrix.copy(), beams, options)  # type: ignore[misc]
 
@@ -41,10 +51,12 @@ class NamedArraysStation(StationMethod):
         except ValueError as error:
             raise ProtocolError(f"{error}; both ends need the same version of the method") from None
         self._keep(read_flags(request.flags, self.site.lanes))
+        carried = unpack_carries(request.carries, self.site.users)
+        self._steps.carried = np.ones(self.site.users, bool) if carried is None else carried
         with users_code(self._method.name, "station"):
             reply = self._own.answer(arrays)
-            checked = as_declared({} if reply is None else reply, self._method.up, self._sizes)
-        return NamedArrays(arrays=[(name, self.quantizer.rounded(array)) for name, array in checked.items()])
+            sent = for_the_wire({} if reply is None else reply, self._method.up, self._sizes, self.quantizer)
+        return NamedArrays(arrays=sent)
 
     def beams(self, flags: LaneFlags) -> Array:
         self._keep(flags)
@@ -59,12 +71,17 @@ class NamedArraysStation(StationMethod):
             return as_declared({"beams": self._own.beams}, BEAMS, self._sizes)["beams"]
 
 
-def _facts(site: Site) -> dict[str, object]:
+def _facts(site: Site, steps: OwnSteps) -> dict[str, object]:
     """What the built-in methods know at a station beside the channel, by the names that `StationSide` gives it."""
     terms, error = site.terms, site.channel.error
+    by_sector = (len(site.budgets.sector_antennas),) * site.budgets.is_site
     return {
+        "steps": steps,
+        "sector_antennas": site.budgets.sector_antennas,
+        "fairness": terms.fairness,
+        "quantize_bits": quantizer_of(terms).bits,
         "csi_error_db": terms.csi_error_db,
-        "error_variance": error.copy() if error.size else np.zeros((site.lanes, site.users)),
+        "error_variance": error.copy() if error.size else np.zeros((site.lanes, *by_sector, site.users)),
         "power_limit": terms.power_limit,
         "power_dbm": terms.power_dbm,
         "noise_dbm": terms.noise_dbm,

@@ -7,7 +7,8 @@ The paper's penalties apply to scaled variables, which amounts to one weight per
 from the optimum with residuals that look converged, since the entries span many orders of magnitude.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,9 @@ class Consensus:
 
     The first Block 1 would then return `achieved` itself.
     """
+
+    options: ClassVar[Mapping[str, Any]] = {}
+    """Those of the user's own method that has this as its `consensus`."""
 
     def __init__(self, achieved: Array, start: StartingPoint, penalty: float, delta: float) -> None:
         signal, interference, elasticity = (_by_station(values) for values in start)

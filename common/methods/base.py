@@ -1,17 +1,27 @@
 """The classes that a method extends, be it one of ours or a user's own."""
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence, Set
 from typing import Any, ClassVar, Literal, Protocol
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.cooperation import Cooperation
+from vhetnet.common.methods.steps import PriceRule, StationSteps, Totals
 from vhetnet.common.scenario_parts.keys import ScenarioKeys
-from vhetnet.common.settings.methods import CancelWithin
+from vhetnet.common.settings.methods import CancelWithin, Fairness
 
 Arrays = Mapping[str, Array]
 """One message: arrays by name."""
-Declaration = tuple[type[float] | type[complex] | str | int, ...]
-"""`float` or `complex`, then up to three lengths, each a number or "lanes", "users" or "antennas"."""
+Declaration = tuple[type | str | int, ...]
+"""A kind, then up to three lengths, each a number or "lanes", "users", "antennas" or "sectors".
+
+The kinds are `float`, `complex`, "log" for positive reals that `quantize` sends as logarithms, NumPy's integer types of
+up to 32 bits, and `int` for whole numbers in a Rice code.
+"""
+OPTIONS_TO_SERVE = frozenset(
+    {"objective", "fairness", "user_antennas", "users_per_station", "quantize", "phase_aware", "sites_per_user"}
+    | {"backhaul_data_mbps", "cancel_within", "power_limit", "min_sinr_db", "pilots"}
+)
+"""What a method may name in `serves`. No method is refused the last three."""
 Ending = Literal["converged", "round_limit", "infeasible"]
 Option = bool | int | float | str
 Rounds = Generator[Arrays | Sequence[Arrays | None], list[dict[str, Array]], None]
@@ -31,10 +41,20 @@ class Network(Protocol):
     """(lanes, users)."""
     options: Mapping[str, Any]
     antennas: list[int]
-    """This list and the next two have an entry for each station."""
+    """This list and the next five have an entry for each station."""
     csi_error_db: list[float | None]
     """The NMSE of the station's estimate, or None if it is exact."""
     phase_error_deg: list[float | None]
+    sites: list[int]
+    """The number of the station's site, with which it shares a clock and a backhaul."""
+    sectors: list[int]
+    """1, unless `cancel_within = "site"` has made one station of a site's sectors."""
+    served: list[Array]
+    """The user of each column of the station's arrays: all in turn, unless there is a `users_per_station`."""
+    fairness: Fairness
+    phase_aware: bool
+    quantize_bits: int | None
+    """None without `quantize`."""
     objective: str
     min_sinr_db: float | None
     user_antennas: int
@@ -55,6 +75,34 @@ class Network(Protocol):
         The best beams offered are the ones committed. Without any offer, the last ones are.
         """
 
+    def offer_reports(self, achieved: Sequence[Array], power: Sequence[Array] | None = None) -> Totals:
+        """Sum each station's `signal_and_leakage`, and `offer` that SINR. `users_per_station` needs its `power` too."""
+
+    def at_stations(self, values: Array) -> list[Array]:
+        """Each station's columns of an array whose last axis is the user."""
+
+    def far_prices(self, leakage_price: Array) -> list[Array]:
+        """What each station's power costs the users that it does not know, (lanes, sectors), from μ (lanes, users)."""
+
+    def elasticity(self, sinr: Array) -> Array:
+        """e, (lanes, users): the objective's slope in the logarithm of each SINR, with the weights."""
+
+    def price_rule(self) -> PriceRule:
+        """Start the rule of `price`: at first from the last `offer_reports`, and later from where it has stopped."""
+
+    def block1(self, targets: Array, penalties: Array, least_interference: Array) -> Array:
+        """The ADMM's Block 1, from a `Consensus`'s `block1_targets` and `inner_penalty`, and a lower bound on β."""
+
+    @property
+    def carried(self) -> list[Array]:
+        """For each station, a mask of the users in `served` whose data it has."""
+
+    def choose_carriers(self) -> bool:
+        """Choose, by the last `offer_reports`, which sites carry each user within the scenario's limits.
+
+        Return whether that has changed. The method should then settle anew, and call this again.
+        """
+
 
 class StationSide:
     """A station's side of a method, for one epoch. The noise power and the station's budget are both 1.
@@ -65,7 +113,17 @@ class StationSide:
     csi_error_db: float | None
     """The NMSE of `channel`, or None if it is exact."""
     error_variance: Array
-    """ε, (lanes, users): a robust design expects user u to receive ε_u·‖V‖² more interference. Otherwise it is 0."""
+    """ε, (lanes, users): a robust design expects user u to receive ε_u·‖V‖² more interference. Otherwise it is 0.
+
+    At a site it is (lanes, sectors, users).
+    """
+    sector_antennas: tuple[int, ...]
+    """How many rows of `channel` each sector has. Each has a budget of 1, and a station is one sector."""
+    fairness: Fairness
+    """With "band", the budget holds for the mean over the lanes."""
+    quantize_bits: int | None
+    steps: StationSteps
+    """The steps of the built-in methods."""
     power_limit: Literal["station", "antenna"]
     power_dbm: float
     noise_dbm: float
@@ -99,8 +157,8 @@ class Method:
     """Those of a reply. Nothing else leaves a station."""
     options: ClassVar[Mapping[str, Option]] = {}
     """The keys of a scenario's `[options]`, with their defaults."""
-    serves: ClassVar[frozenset[str]] = frozenset({"power_limit"})
-    """Which of the optional designs of a scenario it can carry out; see `choice.DESIGNS`.
+    serves: ClassVar[Set[str]] = frozenset({"power_limit"})
+    """Which of the optional designs of a scenario it can carry out; see `OPTIONS_TO_SERVE`.
 
     Any method keeps a limit per antenna, if only because its beams are scaled down to it.
     """

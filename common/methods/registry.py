@@ -7,10 +7,12 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.methods.base import Method, StationSide
+from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.maths.consensus import Consensus
+from vhetnet.common.methods.base import OPTIONS_TO_SERVE, Method, StationSide
 from vhetnet.common.methods.built_in import BUILT_IN
-from vhetnet.common.methods.declarations import check_declarations
+from vhetnet.common.methods.declarations import check_declarations, needs_revision_3
+from vhetnet.common.methods.extending import Admm, Extension, Price
 from vhetnet.common.settings.method_names import CLASS_PATH, installed_methods, method_name
 
 _loaded: dict[str, Method] = dict(BUILT_IN)
@@ -71,6 +73,31 @@ def _checked(name: str, path: str, found: object) -> Method:
         raise InputError(f'the method {name} does not state what leaves a station; give it `discloses = "..."`')
     if not (isinstance(found.station, type) and issubclass(found.station, StationSide)):
         raise InputError(f"`station` of the method {name} must be a class that extends vhetnet.StationSide")
+    if issubclass(found, Admm) and not (isinstance(found.consensus, type) and issubclass(found.consensus, Consensus)):
+        raise InputError(f"`consensus` of the method {name} must be a class that extends vhetnet.Consensus")
     check_declarations(name, found.down)
     check_declarations(name, found.up)
-    return found(name)
+    method = found(name)
+    _complete(method)
+    return method
+
+
+def _complete(method: Method) -> None:
+    """Check the options that a user's method opts in to, and give it what follows from them and from its arrays."""
+    if isinstance(method.serves, str) or not isinstance(method.serves, Collection):
+        raise InputError(f'`serves` of the method {method.name} must be a set of keys, such as {{"objective"}}')
+    for key in set(method.serves) - OPTIONS_TO_SERVE:
+        raise InputError(f"the method {method.name} cannot serve {key!r}; {suggest(str(key), OPTIONS_TO_SERVE)}")
+    serves = set(method.serves)
+    if isinstance(method, Extension):
+        extended = Admm if isinstance(method, Admm) else Price
+        if beyond := sorted(serves - extended.serves):
+            raise InputError(f"the method {method.name} extends one that does not serve {', '.join(beyond)}")
+    else:
+        serves |= {"power_limit"} | ({"sites_per_user"} if "backhaul_data_mbps" in serves else set())
+    follows: dict[str, object] = {"serves": frozenset(serves)}
+    if "cancel_within" in serves:
+        follows["cancels_within"] = tuple(dict.fromkeys((*method.cancels_within, "site")))
+    if any(map(needs_revision_3, (*method.down.values(), *method.up.values()))):
+        follows["first_revision"] = max(3, method.first_revision)
+    vars(method).update(follows)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from vhetnet.common.arrays import Array
+from vhetnet.common.limits import MOST_INTEGER
 from vhetnet.common.wire.coded_bits import OUT_OF_RANGE, TOO_LONG, BitReader, bits_of, fold, unary_bits, unfold
 
-MOST_INTEGER = (1 << 31) - 1
 PARAMETER_BITS = 5
 
 

@@ -296,7 +296,7 @@ def _named_arrays(value: Any) -> list[tuple[str, Array]]:
         raise ValueError("each array must be a pair of its name and its values")
     if len({name for name, _ in value}) < len(value):
         raise ValueError("two arrays have the same name")
-    return [(name, wire_array(array, "fc")) for name, array in value]
+    return [(name, wire_array(array, "fciu")) for name, array in value]
 
 
 class NamedArrays(Work):
@@ -305,6 +305,7 @@ class NamedArrays(Work):
     kind = "arrays"
     arrays: Annotated[list[tuple[str, Array]], PlainValidator(_named_arrays)]
     flags: Annotated[bytes, Field(max_length=MAX_SUBCARRIERS)] = b""
+    carries: Carries = b""  # from revision 3
 
     @property
     def scalars(self) -> int:

@@ -5,8 +5,8 @@ The coordinator solves Block 1 and the stations Block 2. Both ends then take the
 the inner loop hands over to the outer one as soon as any lane asks for it.
 """
 
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,17 @@ WARMUP_TOLERANCE = 1e-4
 WARMUP_ROUNDS = 300
 
 
-def solve(solve: Solve) -> Exchange:
+class Variant(NamedTuple):
+    """The steps that a method which extends this one may change."""
+
+    consensus: type[Consensus] = Consensus
+    propose: Callable[[Consensus, Array], Array] | None = None  # has the last word on Block 1's answer
+
+
+THE_PAPERS = Variant()
+
+
+def solve(solve: Solve, variant: Variant = THE_PAPERS) -> Exchange:
     """The algorithm starts again, from where it has stopped, for as long as only its penalty has stopped it."""
     prices = PriceIteration(solve)
     yield from prices.start()
@@ -32,7 +42,7 @@ def solve(solve: Solve) -> Exchange:
         solve.counters.update({"warmup_rounds": solve.round, "outer_iterations": 0})
         progress = AdmmProgress(solve, np.flatnonzero(~solve.floor_out_of_reach))
         while progress.may_go_on():
-            yield from two_level_algorithm(solve, prices, progress)
+            yield from two_level_algorithm(solve, prices, progress, variant)
             progress = AdmmProgress(solve, progress.frozen_lanes(), again=True)
     finally:
         if solve.counters.get("outer_iterations"):
@@ -40,11 +50,11 @@ def solve(solve: Solve) -> Exchange:
         prices.leave_warm_start()
 
 
-def two_level_algorithm(solve: Solve, prices: PriceIteration, progress: AdmmProgress) -> Exchange:
+def two_level_algorithm(solve: Solve, prices: PriceIteration, progress: AdmmProgress, variant: Variant) -> Exchange:
     """Algorithm 3: the augmented Lagrangian method around the ADMM."""
     stations = AdmmStations(solve, prices, progress)
-    variables = stations.initial_variables()
-    block1 = Block1(solve, prices, progress, stations)
+    variables = stations.initial_variables(variant.consensus)
+    block1 = Block1(solve, prices, progress, stations, variant.propose)
 
     while progress.may_go_on():
         inner_ended = yield from inner_admm(variables, block1, stations, progress)

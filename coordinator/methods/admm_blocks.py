@@ -308,10 +308,10 @@ class AdmmStations:
         self._news = np.zeros(solve.problem.lanes, np.uint8)  # flags that the next proposal carries
         self._new_interference: Array | None = None
 
-    def initial_variables(self) -> Consensus:
+    def initial_variables(self, consensus: type[Consensus]) -> Consensus:
         assert self._anchor is not None
         start, terms = StartingPoint(*self._anchor.swapaxes(0, 1)), self._solve.problem.members[0].terms
-        return Consensus(self.columns.achieved(self._progress.lanes), start, terms.penalty, terms.delta)
+        return consensus(self.columns.achieved(self._progress.lanes), start, terms.penalty, terms.delta)
 
     def solve_block2(self, proposed: Array) -> Generator[Message | list[Message], list[Any], tuple[Array, Array]]:
         """Send each station its part of Block 1's answer. Return that as it travelled, and what the beams achieve."""
@@ -347,7 +347,15 @@ class AdmmStations:
 class Block1:
     """Solves Block 1 in closed form, or by the paper's Algorithm 1 if that fails or a conic solver is asked for."""
 
-    def __init__(self, solve: Solve, prices: PriceIteration, progress: AdmmProgress, stations: AdmmStations) -> None:
+    def __init__(
+        self,
+        solve: Solve,
+        prices: PriceIteration,
+        progress: AdmmProgress,
+        stations: AdmmStations,
+        propose: Callable[[Consensus, Array], Array] | None,
+    ) -> None:
+        self._propose = propose
         self._solve, self._prices, self._progress, self._columns = solve, prices, progress, stations.columns
         self._least_interference, self._elasticity, self._weights = np.ones((3, *solve.problem.weights.shape))
         self._elasticity[progress.lanes] = stations.start.elasticity  # the last answer, where the next one starts
@@ -375,7 +383,8 @@ class Block1:
             self._weights[lanes],
             solve.problem.goal.aim(solve.problem.weights[lanes]),
         )
-        return self._columns.solve_block1(lanes, problem, self._solve_by_user)
+        proposed = self._columns.solve_block1(lanes, problem, self._solve_by_user)
+        return proposed if self._propose is None else self._propose(variables, proposed)
 
     def _solve_by_user(self, problem: block1.Block1Problem) -> Array:
         lanes = self._progress.lanes

@@ -19,9 +19,9 @@ from vhetnet.coordinator.records.epoch_record import RoundDetails
 LEAST_SIGNAL = 1e-30
 
 
-def solve(solve: Solve) -> Exchange:
+def solve(solve: Solve, iteration: "PriceIteration | None" = None) -> Exchange:
     """Settle with every link first, and then anew after each choice of the links that the backhaul can carry."""
-    iteration, settings = PriceIteration(solve), solve.scenario.price
+    iteration, settings = iteration or PriceIteration(solve), solve.scenario.price
     try:
         yield from iteration.start()
         yield from iteration.run(settings.tolerance, settings.max_rounds)
@@ -55,28 +55,42 @@ class PriceIteration:
             self.prices, self._has_prices = solve.warm_start.prices, True
             return
         self.take_in(ALL_LANES, (yield Start()))
+        self.first_prices()
+        solve.log_round("start")
+
+    def first_prices(self) -> None:
         feedback = self.feedback(ALL_LANES)
         self.move_to_gradient(feedback._replace(interference=np.ones_like(feedback.signal)))
-        solve.log_round("start")
 
     def run(self, tolerance: float, most_rounds: int) -> Exchange:
         """Run rounds until the prices settle, lane by lane."""
         solve, problem = self._solve, self._problem
-        patience = TUNING.rounded_stall_moves if solve.quantizer.coarse else TUNING.stall_moves
-        rule, stall = PriceRule(problem.goal, problem.lanes), Stall(problem.goal, problem.lanes, patience)
+        self.begin()
         finished, carries = np.zeros(problem.lanes, bool), solve.carriage.for_agents()
         while not finished.all() and not solve.limits.must_stop(solve.round, most_rounds):
             lanes, solve.round = where(~finished), solve.round + 1
             self.prices[lanes] = posted = solve.quantizer.prices(self.prices[lanes].copy())
             request = partial(Prices, flags=solve.flags(lanes))
             offer = self.take_in(lanes, (yield self._serving.post(posted, solve.quantizer, request, carries)))
-            feedback, weights = self._latest, problem.weights[lanes]
-            move = rule.move(lanes, feedback, weights)
-            error = np.minimum(move.left_to_gain, stall.recent_gain(lanes, offer.score, feedback.sinr, weights))
-            self.prices[lanes] = feedback.prices * np.exp(move.step)
-            solve.floor_out_of_reach[lanes] = move.out_of_reach & ~solve.best.meets_floor[lanes]
-            finished[lanes] = (error < tolerance) | move.out_of_reach
+            error, out_of_reach = self.move(lanes, offer)
+            finished[lanes] = (error < tolerance) | out_of_reach
             solve.log_round("price", partial(_details, offer.objective, error))
+
+    def begin(self) -> None:
+        """Start the rule anew, from the prices as they stand."""
+        goal, lanes = self._problem.goal, self._problem.lanes
+        patience = TUNING.rounded_stall_moves if self._solve.quantizer.coarse else TUNING.stall_moves
+        self._rule, self._stall = PriceRule(goal, lanes), Stall(goal, lanes, patience)
+
+    def move(self, lanes: Lanes, offer: Offer) -> tuple[Array, Array]:
+        """Move the prices of the last reports. Return the share left to gain, and where no beams meet the floor."""
+        solve, weights = self._solve, self._problem.weights[lanes]
+        feedback = self._latest._replace(prices=self.prices[lanes])
+        move = self._rule.move(lanes, feedback, weights)
+        error = np.minimum(move.left_to_gain, self._stall.recent_gain(lanes, offer.score, feedback.sinr, weights))
+        self.prices[lanes] = feedback.prices * np.exp(move.step)
+        solve.floor_out_of_reach[lanes] = move.out_of_reach & ~solve.best.meets_floor[lanes]
+        return error, move.out_of_reach
 
     def take_in(self, lanes: Lanes, reports: Sequence[Report]) -> Offer:
         """Sum a round's reports, and offer its beams."""

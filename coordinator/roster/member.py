@@ -38,7 +38,7 @@ class Member:
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes(self.lanes, self.served_users, self.hello.antenna_count)
+        return Sizes(self.lanes, self.served_users, self.hello.antenna_count, len(self.hello.sectors) or 1)
 
     @property
     def lanes(self) -> int:

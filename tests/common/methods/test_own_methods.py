@@ -5,10 +5,11 @@ import os
 import re
 import shutil
 import sys
+import tomllib
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL, gaussian, pf_of, sinr_of, within_budgets
+from support import ROOT, SMALL, gaussian, pf_of, simulate, sinr_of, within_budgets
 
 import vhetnet
 from vhetnet.common.methods import BUILT_IN, find_method
@@ -29,12 +30,21 @@ def test_the_example_is_short():
 
 
 def test_the_example_reaches_the_joint_optimum(wmmse):
-    found = vhetnet.solve(CHANNELS, 30, 25, wmmse, settings={"options.sweeps": 150}, details=True)
+    found = vhetnet.solve(
+        CHANNELS, 30, 25, wmmse, settings={"options.sweeps": 150, "options.tolerance": 0}, details=True
+    )
     assert within_budgets(found.beamformers, 30)
     assert found.pf == pytest.approx(pf_of(sinr_of(CHANNELS, found.beamformers, 25)))
     assert found.pf == pytest.approx(vhetnet.solve(CHANNELS, 30, 25, "centralized").pf, abs=2e-3)
     assert found.pf == pytest.approx(found.record["design"]["pf"])  # the beams that were offered are those released
     assert found.pf == pytest.approx(max(line["best_objective"] for line in found.history))
+
+
+def test_the_example_allows_for_csi_error_and_converges_on_standard_channels(wmmse):
+    realistic = tomllib.loads((ROOT / "deploy" / "scenarios" / "realistic.toml").read_text()) | {"subcarriers": 1}
+    found, joint = (simulate(realistic | {"method": method}) for method in (wmmse, "compressed"))
+    assert found["status"] == "converged" and found["pf"] > joint["pf"] - 0.5
+    assert found["pf"] > simulate(realistic | {"method": wmmse, "robust": False})["pf"] + 1
 
 
 def test_the_example_with_subcarriers_weights_and_a_limit_per_antenna(wmmse):
@@ -57,7 +67,7 @@ def test_the_example_runs_as_processes_and_its_arrays_are_counted(lab, wmmse):
     for name in "ab":
         lines = [line for line in lab.log("wire") if (line["station"], line["phase"]) == (name, "optimization")]
         sent = {way: sum(line["scalars"] for line in lines if line["direction"] == way) for way in ("up", "down")}
-        assert sent == {"up": (1 + sweeps) * 2 * users**2, "down": sweeps * (2 * users**2 + 3 * users)}
+        assert sent == {"up": (1 + sweeps) * (2 * users**2 + users), "down": sweeps * (2 * users**2 + 3 * users)}
     assert "amplitude at each user" in (lab.out / "report.html").read_text()
 
 
@@ -121,8 +131,13 @@ def method_that(reply=None, request=None, beams=None, **stated):
         ({"coordinate": lambda self, network: None}, "must `yield`"),
         ({"discloses": None}, "does not state what leaves a station"),
         ({"station": object}, "extends vhetnet.StationSide"),
-        ({"up": {"gain": (int, "users")}}, "float or complex"),
-        ({"up": {"gain": (float, "user")}}, "float or complex"),
+        ({"up": {"gain": (str, "users")}}, "float, complex"),
+        ({"up": {"gain": (float, "user")}}, "float, complex"),
+        ({"serves": {"fariness"}}, "did you mean 'fairness'"),
+        ({"serves": "objective"}, "must be a set of keys"),
+        ({"up": {"gain": (int, "users")}, "reply": lambda: {"gain": np.ones(4)}}, "not whole numbers"),
+        ({"up": {"gain": (np.uint8, 1)}, "reply": lambda: {"gain": [256]}}, "from 0 to 255"),
+        ({"up": {"gain": (int, 1)}, "reply": lambda: {"gain": [-(2**31)]}}, "outside its type's range"),
     ],
     ids=lambda value: "" if isinstance(value, str) else next(iter(value)),
 )
