@@ -20,6 +20,8 @@ from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.memory import MemoryNetwork, agents_sources
+from vhetnet.studies.curves import curve_of
+from vhetnet.studies.records import Curve
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Result:
     """As result.json of a run. Its `traffic` is filled in with `details=True`."""
     history: list[RoundLine] = field(repr=False)
     """As rounds.jsonl of a run, with `details=True`."""
+    curve: Curve | None = field(default=None, repr=False)
+    """With `curves=True`, the lists `round`, `bytes`, `seconds` and `pf`: the true PF after each round."""
 
     @property
     def rate_mbps(self) -> Array | None:
@@ -98,6 +102,7 @@ def solve(
     scenario: FilePath | None = None,
     settings: Mapping[str, Any] | None = None,
     details: bool = False,
+    curves: bool = False,
 ) -> Result:
     """Design every station's beams in this process, with the same code and the same result as a live run.
 
@@ -136,6 +141,7 @@ def solve(
         infeasible_users=record["infeasible_users"],
         record=record,
         history=outcome.history,
+        curve=curve_of(loaded, sources, record) if curves else None,
     )
 
 

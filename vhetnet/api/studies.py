@@ -39,6 +39,7 @@ def sweep(
     progress: bool = False,
     per_user: bool = False,
     bound: bool = False,
+    curves: bool = False,
 ) -> list[Row]:
     """Solve the same networks under every combination of settings and methods, as `vhetnet sweep` does.
 
@@ -50,6 +51,7 @@ def sweep(
     `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.
     With `per_user`, a row also has a list with each user's `se`, and with `rate_mbps` and their on-air values where
     the study has those. With `bound`, it has `pf_bound`, which no transmitter can pass on that network.
+    With `curves`, its `curve` has the lists `round`, `bytes`, `seconds` and `pf`: the true PF after each round.
 
     Where users move, compare methods by `on_air_pf` and the other `on_air_` columns: `pf` is on the air for `track`,
     but on the channel of the design for the others. `warmup_rounds` counts the rounds of `admm` that were `price`.
@@ -72,7 +74,7 @@ def sweep(
         )
         named = {name for case in planned.cases for name in case.scenario(planned.document).model.own_models().values()}
         models = tuple(model for name, model in registered_channel_models().items() if name in named)
-        study = replace(planned, own_methods=OwnMethods(home, classes, models))
+        study = replace(planned, own_methods=OwnMethods(home, classes, models), with_curves=curves)
         study = on_the_same_networks(study, None if overwrite or out is None else Path(out))
         check_size(study)
         pool = stack.enter_context(open_pool(plain_value(workers) if scheduler is None else None, scheduler))
@@ -82,7 +84,7 @@ def sweep(
         warnings.warn(f"{failures}; their rows have the status 'failed'", RuntimeWarning, stacklevel=2)
     for doubt in filter(None, [*results.study.warnings, unlike_columns(results)]):
         warnings.warn(doubt, InputWarning, stacklevel=2)
-    return list(solve_rows(results, per_user))
+    return list(solve_rows(results, per_user, curves))
 
 
 def _completed(document: Settings, overrides: Settings) -> Settings:

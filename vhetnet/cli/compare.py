@@ -32,6 +32,7 @@ def compare(
     overwrite: options.OverwriteOption = False,
     log_values: options.LogValuesOption = False,
     bound: options.BoundOption = False,
+    curves: options.CurvesOption = False,
     report: options.ReportOption = True,
     *,
     channel: NetworkFlags,
@@ -49,8 +50,10 @@ def compare(
     from vhetnet.coordinator.records.replacing import discard_earlier
     from vhetnet.coordinator.records.result import EXIT_CODES
     from vhetnet.launch import same_frames
-    from vhetnet.launch.folders import COMPARISON, Claim, new_folder_name
+    from vhetnet.launch.folders import COMPARISON, CURVES, Claim, new_folder_name
     from vhetnet.launch.local_run import run_locally
+    from vhetnet.studies.curves import CURVE_COLUMNS, last_epochs_curve, mean_curve
+    from vhetnet.studies.export import write_csv
     from vhetnet.studies.network_bound import NOT_FOR_TRACKING, check_bound, last_epochs_bounds
     from vhetnet.terminal.comparison import FORMAT_VERSION, bound_sentences, comparison_table, row_of
     from vhetnet.terminal.progress import Progress
@@ -75,11 +78,13 @@ def compare(
         check_bound(wanted[0])
         if any(map(same_frames.steers_frames, wanted)):
             raise InputError(NOT_FOR_TRACKING)
+    if curves and (any(map(same_frames.steers_frames, wanted)) or not wanted[0].evaluate):
+        raise InputError("--curves scores the rounds of a solve; leave out methods that track, and `evaluate = false`")
     idle = idle_warnings(wanted, "run")
     for warning in idle:
         to_stderr(f"warning: {warning}")
     folder, rows = out or new_folder_name("compare"), {}
-    tracked = None
+    tracked, results = None, {}
     frames: list[int] = []
     with Claim(folder, overwrite, parts=[file_name(method) for method in scenarios]) as claim:
         for each in sorted(scenarios.values(), key=same_frames.steers_frames, reverse=True):
@@ -93,6 +98,7 @@ def compare(
             if steers and not frames and not all(map(same_frames.steers_frames, wanted)):
                 tracked, frames = ending.result, same_frames.scored_frames(each, ending.result)
             rows[method] = row_of(same_frames.over_frames(ending.result, own, frames))
+            results[method] = ending.result
             discard_earlier(folder)
             done = [name for name in scenarios if name in rows]
             listed = [rows[name] for name in done]
@@ -104,6 +110,13 @@ def compare(
             record |= last_epochs_bounds(wanted[0], home, ending.result["epoch"])
             write_json(folder / COMPARISON, record)
             print(*bound_sentences(record), sep="\n")
+        if curves:
+            scored = {name: results[name] for name in done if results[name]["pf"] is not None}
+            record["curves"] = {name: last_epochs_curve(scenarios[name], home, own) for name, own in scored.items()}
+            write_json(folder / COMPARISON, record)
+            points = ([name, *point.cells()] for name, own in record["curves"].items() for point in mean_curve([own]))
+            write_csv(folder / CURVES, CURVE_COLUMNS, points)
+            print(f"PF against rounds, bytes and time: {folder / CURVES}")
         print(f"\nFolder:     {folder}", flush=True)
         if report:
             draw_report(folder)

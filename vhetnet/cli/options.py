@@ -48,6 +48,9 @@ RunReportOption = Annotated[
 ]
 ReportOption = Annotated[bool, typer.Option(help="Draw report.html after the summary.")]
 BoundOption = Annotated[bool, typer.Option("--bound", help="Also give a PF that no transmitter can pass.")]
+CurvesOption = Annotated[
+    bool, typer.Option("--curves", help="Also score every round: the true PF against rounds, bytes and time.")
+]
 FiguresOption = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME,...", help="A sweep's figures, such as pf,rounds,cdf-se, or all. Default: three."),

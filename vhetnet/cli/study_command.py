@@ -46,6 +46,8 @@ def conduct(
     print(f"Means with 95% confidence intervals: {folder / 'summary.csv'}", flush=True)
     if study.kind == "sweep":
         print(f"Percentiles and paired differences: {folder / 'percentiles.csv'}, {folder / 'differences.csv'}")
+    if results.study.with_curves:
+        print(f"PF against rounds, bytes and time: {folder / 'curves.csv'}")
     conclude(results, folder, report, choices)
 
 

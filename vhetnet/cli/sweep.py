@@ -1,5 +1,6 @@
 """`vhetnet sweep`: a Monte Carlo study over any settings and methods."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,7 @@ from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
 from vhetnet.cli.options import (
     BoundOption,
     ColumnOption,
+    CurvesOption,
     FiguresOption,
     LabelOption,
     OverwriteOption,
@@ -58,6 +60,7 @@ def sweep(
     out: StudyOutOption = None,
     overwrite: OverwriteOption = False,
     bound: BoundOption = False,
+    curves: CurvesOption = False,
     report: ReportOption = True,
     figures: FiguresOption = None,
     labels: LabelOption = None,
@@ -76,6 +79,7 @@ def sweep(
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
     home, document_under = Path.cwd() if path is None else path.parent, partial(channel.document, path)
     study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under, bound)
+    study = replace(study, with_curves=curves)
     conduct(
         on_the_same_networks(study, None if overwrite else out), out, overwrite, workers, scheduler, report, choices
     )

@@ -14,6 +14,7 @@ from vhetnet.coordinator.records.replacing import put_back, recover, set_aside
 
 RUNS = Path("runs")
 COMPARISON = "comparison.json"
+CURVES = "curves.csv"
 STUDY = "study.json"
 
 
@@ -90,7 +91,7 @@ class Claim:
 def _results_in(folder: Path, compared: bool) -> list[Path]:
     files = run_files(folder)
     if compared:
-        files.append(folder / COMPARISON)
+        files += [folder / COMPARISON, *folder.glob(CURVES)]
     if (folder / REPORT).exists():
         if not files:
             raise InputError(f"{folder / REPORT} belongs to no run there, and would be replaced; choose another --out")

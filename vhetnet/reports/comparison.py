@@ -1,6 +1,6 @@
 """The report of several methods on one network."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from vhetnet.reports import conditions, epochs, rates, user_charts
 from vhetnet.reports.choices import Choices
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import Chart, Page, PageTable, Section, number, settings_section
-from vhetnet.reports.round_charts import objective_axis_label
+from vhetnet.reports.pf_curves import MethodCurve, pf_curves
 from vhetnet.reports.run import CSI_NOTE, warnings
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import (
@@ -27,8 +27,9 @@ from vhetnet.reports.style import (
     look,
     method_label,
     panels,
-    whole_numbers,
 )
+from vhetnet.studies.curves import mean_curve
+from vhetnet.studies.records import Curve
 from vhetnet.terminal import findings
 from vhetnet.terminal.comparison import FORMAT_VERSION, bound_sentences
 
@@ -64,7 +65,8 @@ def compose(folder: Path, out: Path, choices: Choices) -> Page:
             ],
         ),
         Section("Epochs", [epochs.time_series(runs)]),
-        Section("Users and rounds", [rates.distributions(runs), _details(runs), network]),
+        Section("Rounds, bytes and time", [_curves(comparison.get("curves", {}))]),
+        Section("Users", [rates.distributions(runs), _details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
         settings_section(first.settings, skip=["method"]),
     ]
@@ -157,27 +159,23 @@ def _details(runs: Sequence[RunFolder]) -> Chart | None:
     scored = {run: se for run in runs if (se := run.result.get("se"))}
     if not scored:
         return None
-    iterative = [run for run in runs if sum(1 for line in run.rounds if line.get("objective") is not None) > 1]
-    figure, axes = panels(2 if iterative else 1)
+    figure, (axes,) = panels()
     if runs[0].settings["users"] > MOST_BARS:
         caption = "The distribution of SE over the users"
         for run, se in scored.items():
-            cdf(axes[0], se, **look(run.method))
-        axes[0].set(xlabel=runs[0].se_label)
+            cdf(axes, se, **look(run.method))
+        axes.set(xlabel=runs[0].se_label)
     else:
         caption = "Each user's SE"
         for run, se in scored.items():
-            axes[0].plot(se, **look(run.method, linestyle="", markerfacecolor="none"))
-        axes[0].set(ylabel=runs[0].se_label)
-        user_charts.user_axis(next(iter(scored)), axes[0])
-    for run in iterative:
-        objective = np.array([line.get("objective") for line in run.rounds], float)
-        style = look(run.method, markevery=max(1, len(objective) // 30))
-        axes[1].plot([line["round"] for line in run.rounds], objective, **style)
-    if iterative:
-        caption += ", and the objective by round"
-        labels = {objective_axis_label(run) for run in iterative}
-        axes[1].set(xlabel="Round", ylabel=labels.pop() if len(labels) == 1 else "Each method's own objective")
-        whole_numbers(axes[1])
-    legend_below(figure, 7 if iterative else 3)
+            axes.plot(se, **look(run.method, linestyle="", markerfacecolor="none"))
+        axes.set(ylabel=runs[0].se_label)
+        user_charts.user_axis(next(iter(scored)), axes)
+    legend_below(figure, 3)
     return Chart("details", f"{caption}.", figure)
+
+
+def _curves(curves: Mapping[str, Curve]) -> Chart | str:
+    if not curves:
+        return "vhetnet compare --curves scores every round, and draws the true PF against rounds, bytes and time."
+    return pf_curves({"": [MethodCurve(method, method, mean_curve([curve])) for method, curve in curves.items()]})

@@ -16,6 +16,7 @@ from vhetnet.common.words import counted, listed
 from vhetnet.reports.choices import ALL
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
+from vhetnet.reports.pf_curves import MethodCurve, pf_curves
 from vhetnet.reports.style import GREY, key_label, legend_below, logarithmic, look, method_label, panels, shortened
 from vhetnet.reports.warm_up import WARMED
 from vhetnet.studies.records import METRICS, PER_USER, Metric, PerUser
@@ -63,6 +64,7 @@ MOST_PANELS = 12
 MOST_ROWS = 2000
 MOST_TICKS = 10
 MOST_CURVES = 8
+MOST_ROWS_OF_CURVES = 4
 POOLED = (
     "Medians and 5th percentiles are over the users of all networks, with intervals from resampling whole networks."
 )
@@ -100,10 +102,26 @@ def sections(results: Results, asked: Collection[str] = (), drawn_before: Collec
     for_paper = [labels[each] for metric in main for each in (metric, BOUNDS.get(metric)) if each in labels]
     return [
         Section("Figures", [*notes, *charts]),
+        Section("Rounds, bytes and time", [_curves(results)] if results.study.with_curves else []),
         Section("Distributions over users", distributions),
         Section("Means and percentiles", [_table(results, labels, for_paper)]),
         Section("Paired differences", [_differences(results, labels, for_paper)]),
     ]
+
+
+def _curves(results: Results) -> Chart | str:
+    """A row of panels for each combination of the varied keys."""
+    rows: dict[str, list[MethodCurve]] = {}
+    for case in results.study.cases:
+        title = "\n".join(f"{key} = {shortened(case.value_of(key))}" for key in results.study.varied)
+        if title in rows or len(rows) < MOST_ROWS_OF_CURVES:
+            rows.setdefault(title, []).append(
+                MethodCurve(case.method, _name(results, case), results[case].mean_curve())
+            )
+    chart = pf_curves(rows)
+    if isinstance(chart, Chart) and sum(map(len, rows.values())) < len(results.study.cases):
+        chart.caption += " curves.csv also has the further cases."
+    return chart
 
 
 def _name(results: Results, *cases: Case) -> str:

@@ -43,7 +43,7 @@ def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
     animated = (console.is_terminal or console.is_jupyter) and not quiet
     columns = TextColumn("Solves"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     with open_store(folder) as store:
-        done = store.done()
+        done = store.done(study.with_curves)
         wanted = {case.key: study.networks_of(case) for case in study.work}
         total = sum(map(len, wanted.values()))
         count = stored = sum(1 for network, key in done if network in wanted.get(key, ()))
@@ -66,4 +66,5 @@ def _tasks(study: Study, done: set[tuple[int, str]]) -> Iterator[Task]:
     for network in range(study.networks):
         missing = tuple(case for case in study.cases_of(network) if (network, case.key) not in done)
         for first in range(0, len(missing), size):
-            yield Task(study.document, network, missing[first : first + size], start, study.own_methods)
+            cases = missing[first : first + size]
+            yield Task(study.document, network, cases, start, study.own_methods, with_curves=study.with_curves)

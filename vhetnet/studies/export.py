@@ -9,6 +9,7 @@ from typing import Any
 
 from vhetnet.common.files import atomic
 from vhetnet.common.spreadsheet import spreadsheet_text
+from vhetnet.studies.curves import CURVE_COLUMNS
 from vhetnet.studies.records import PER_USER, PERCENTILES, metric_of
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case, spelled
@@ -18,7 +19,7 @@ Row = dict[str, Any]
 """One solve. Its first columns are the user's varied keys, so it has no fixed ones to type."""
 
 
-def solve_rows(results: Results, per_user: bool = False) -> Iterator[Row]:
+def solve_rows(results: Results, per_user: bool = False, curves: bool = False) -> Iterator[Row]:
     """A row per solve, each with the same keys. A figure that a solve lacks is NaN, and a list of them is empty."""
     lists = [key for key in PER_USER if per_user and any(len(results[c].users(key)) for c in results.study.cases)]
     keys, seed = _case_keys(results), results.facts["settings"]["seed"]
@@ -33,6 +34,7 @@ def solve_rows(results: Results, per_user: bool = False) -> Iterator[Row]:
                 **{metric: metric_of(record, metric) for metric in results.metrics},
                 "error": record.get("error"),
                 **{key: record.get(key, []) for key in lists},
+                **({"curve": record.get("curve")} if curves else {}),
             }
 
 
@@ -50,6 +52,14 @@ def export(results: Results, folder: Path) -> None:
         write_csv(folder / "percentiles.csv", columns, _percentiles(results, keys))
         columns = [*keys, "method", "differs_in", "against", "metric", "difference", "ci_low", "ci_high", "networks"]
         write_csv(folder / "differences.csv", columns, _differences(results, keys))
+    if results.study.with_curves:
+        write_csv(folder / "curves.csv", [*keys, *CURVE_COLUMNS], _curves(results, keys))
+
+
+def _curves(results: Results, keys: Sequence[str]) -> Iterator[list[object]]:
+    for case in results.study.cases:
+        for point in results[case].mean_curve():
+            yield [*map(case.value_of, keys), case.method, *point.cells()]
 
 
 def _case_keys(results: Results) -> Sequence[str]:

@@ -35,6 +35,19 @@ class RoundHistory(TypedDict):
     """The bytes of the optimization so far."""
 
 
+class Curve(TypedDict):
+    """What a solve would have given, had it been stopped after each round. The last entries are its result."""
+
+    round: list[int]
+    """Round 0 is the stations' opening report."""
+    bytes: list[int]
+    """Those of the optimization so far, with what TCP would send again."""
+    seconds: list[float]
+    """The simulated time to beams. It is 0 without a `backhaul`."""
+    pf: list[float | None]
+    """The true PF, or None if the result has none."""
+
+
 class SolveRecord(TypedDict, total=False):
     """One case on one network. A solve that failed has `status` and `error` alone."""
 
@@ -110,6 +123,8 @@ class SolveRecord(TypedDict, total=False):
     """For a `detailed` case: each user's SE in the surrogate SINR."""
     stations: dict[str, StationDetails]
     """For a `detailed` case: each station's size and traffic."""
+    curve: Curve
+    """With `--curves`."""
     history: RoundHistory
     """For a `detailed` case: lists with a value for each round."""
     se_by_phase_error: list[float]

@@ -13,6 +13,7 @@ from vhetnet.common.arrays import Array
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.settings.radio import RadioSettings
 from vhetnet.common.words import counted
+from vhetnet.studies.curves import MeanPoint, mean_curve
 from vhetnet.studies.records import (
     COMMON_METRICS,
     METRICS,
@@ -66,6 +67,9 @@ class Sample:
     def users(self, quantity: PerUser) -> Array:
         """That figure of every user of every network, in one row."""
         return np.concatenate([[], *self._by_network(quantity)])
+
+    def mean_curve(self) -> list[MeanPoint]:
+        return mean_curve([record["curve"] for record in self.solved.values() if "curve" in record])
 
     def users_se(self) -> Array:
         return self.users("se")

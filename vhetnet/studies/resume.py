@@ -23,6 +23,7 @@ def as_resumed(folder: Path, study: Study, inputs: Inputs, earlier: Study, store
         study,
         document=overridden(study.document, {each.key: each.value for each in kept}) if kept else study.document,
         warnings=(*(each.warning("study") for each in kept), *study.warnings),
+        with_curves=study.with_curves or earlier.with_curves,
     )
     changes = list(_case_changes(study, earlier))
     if not changes:

@@ -23,6 +23,7 @@ from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOC
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import MemoryNetwork, agents_sources
 from vhetnet.studies.condense import condensed, details
+from vhetnet.studies.curves import curve_of, single_point
 from vhetnet.studies.network_bound import bounds_of
 from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.study import Case, OwnMethods, Settings
@@ -36,6 +37,7 @@ class Task(NamedTuple):
     """New for every start of a study, so that a lasting worker reads channel files afresh."""
     own_methods: OwnMethods = OwnMethods()
     version: str = __version__
+    with_curves: bool = False
 
 
 def solve_task(task: Task) -> list[Solved]:
@@ -85,6 +87,10 @@ def _solve(task: Task, case: Case) -> SolveRecord:
         record["on_air_measured"] = True
     if case.detailed:
         record |= details(outcome)
+    if task.with_curves and (method.frame_by_frame or record["rounds"] <= 1):
+        record["curve"] = single_point(outcome.record, record["optimization_bytes"])
+    elif task.with_curves:
+        record["curve"] = curve_of(scenario, sources(scenario, task.start), outcome.record, first)
     if case.uplink:
         record["uplink_fails"] = np.flatnonzero(~uplink_reaches(scenario, scenario.seed)).tolist()
     if case.phase_errors_deg:

@@ -18,12 +18,12 @@ from vhetnet.studies.corrections import CORRECTIONS
 from vhetnet.studies.fingerprint import Inputs, fingerprint
 from vhetnet.studies.records import Solved, SolveRecord
 from vhetnet.studies.resume import as_resumed
-from vhetnet.studies.study import FORMAT_VERSION, Study, StudyFacts, StudyRecord
+from vhetnet.studies.study import BOUND, FORMAT_VERSION, Study, StudyFacts, StudyRecord
 
 DEFINITION, DATABASE = "study.json", "results.sqlite"
 OUTPUTS = (
     DATABASE, f"{DATABASE}-journal", "summary.csv", "networks.csv", "percentiles.csv", "differences.csv", "report.html",
-    "plan.json", "users.geojson", "users.csv", "backhaul.geojson", "backhaul.csv",
+    "plan.json", "users.geojson", "users.csv", "backhaul.geojson", "backhaul.csv", "curves.csv",
 )  # fmt: skip
 PLAN_OUTPUTS = "scenario.toml", "sites.csv"
 """In the folder of another kind of study, these are the user's."""
@@ -133,9 +133,12 @@ class Store:
             database.executemany('INSERT INTO superseded SELECT * FROM solves WHERE "case" = ?', rows)
             return database.executemany('DELETE FROM solves WHERE "case" = ?', rows).rowcount
 
-    def done(self) -> set[tuple[int, str]]:
+    def done(self, with_curves: bool = False) -> set[tuple[int, str]]:
         """What a resumed study skips. Failed solves are tried again, since their cause may have passed."""
-        return set(self._connection.execute("""SELECT network, "case" FROM solves WHERE status != 'failed'"""))
+        query = """SELECT network, "case" FROM solves WHERE status != 'failed'"""
+        if with_curves:
+            query += f""" AND ("case" LIKE '{BOUND}%' OR json_extract(record, '$.curve') IS NOT NULL)"""
+        return set(self._connection.execute(query))
 
     def records(self, key: str, networks: range) -> dict[int, SolveRecord]:
         query = 'SELECT network, record FROM solves WHERE "case" = ? ORDER BY network'

@@ -62,6 +62,8 @@ class StudyRecord(TypedDict):
     """Keys with no effect, and doubts about the input."""
     question: NotRequired[Settings]
     """What a plan was asked, and what it read."""
+    with_curves: NotRequired[bool]
+    """Whether it was run with `--curves`."""
     with_bounds: NotRequired[bool]
     """Whether the study has `--bound`."""
 
@@ -206,6 +208,8 @@ class Study:
     """What a plan was asked, and what it read. It decides no solve, so a resume may replace it."""
     with_bounds: bool = False
     """Whether it also finds each network's bound on the PF. A resume may add that."""
+    with_curves: bool = False
+    """Whether each solve also gets its `Curve`. A resume may add that."""
 
     def bound_of(self, case: Case) -> Case | None:
         """A method that tracks has none, as it is scored over many frames."""
@@ -247,6 +251,7 @@ class Study:
             warnings=list(self.warnings),
             question=self.question,
             with_bounds=self.with_bounds,
+            with_curves=self.with_curves,
         )
 
     @classmethod
@@ -266,4 +271,6 @@ class Study:
         varied, warnings = tuple(record["varied"]), tuple(record.get("warnings", ()))
         kind, document, question = record["kind"], record["document"], record.get("question", {})
         study = cls(kind, document, cases, record["networks"], varied, tuple(parts), warnings, question=question)
-        return replace(study, with_bounds=record.get("with_bounds", False))
+        return replace(
+            study, with_bounds=record.get("with_bounds", False), with_curves=record.get("with_curves", False)
+        )
