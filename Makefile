@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 
 BUILD := $(BIN)/python -P common/kernel/build.py
 
-.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-tracing test-compose bench soak lint dev kernel kernel-all
+.PHONY: run test test-slow test-fallback test-sanitizers test-radio test-tracing test-compose bench soak lint reference dev kernel kernel-all
 
 run: kernel .venv/.run
 	$(BIN)/vhetnet run $(ARGS)
@@ -44,6 +44,9 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: dev
+	$(BIN)/python -m tools.reference
 
 dev: kernel .venv/.dev
 

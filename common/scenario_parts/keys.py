@@ -117,7 +117,7 @@ class ScenarioKeys(Table):
     macro: Tier = Field(default_factory=Tier)
     """What the macro stations have in common. A station inherits each key that it does not set."""
     haps: Tier = Field(default_factory=Tier)
-    """The same for the HAPS."""
+    """What the HAPS have in common."""
     admm: AdmmSettings = Field(default_factory=AdmmSettings)
     """The constants of `admm`. Its residuals are of scaled variables, as the RMS over the users at the worst
     station."""
@@ -134,7 +134,8 @@ class ScenarioKeys(Table):
     neighbours: NeighbourSettings = Field(default_factory=NeighbourSettings)
     """How `users_per_station` is carried out."""
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
-    """The keys of a method of your own, which gets them as they are."""
+    """The keys of a method of your own. `single-cell` has one too: `haps_band = "own"` gives the HAPS half of the
+    subcarriers to itself, in place of `"shared"`."""
     run: RunSettings = Field(default_factory=RunSettings)
     """How a run of real processes is paced and logged."""
     csi: CsiOrFile | None = Field(None, exclude=True)

@@ -119,9 +119,7 @@ class LiveStatus(TypedDict):
 
 class JudgedStatus(LiveStatus):
     alive: bool
-    """Whether the coordinator responds. Only `vhetnet status --json` adds this and `well`."""
     well: bool
-    """Whether it is running, with no problems."""
 
 
 def longest_silence_s(stations: int) -> float:

@@ -8,21 +8,12 @@ import pytest
 import typer
 from support import ROOT
 
+from tools.reference.commands import all_commands
 from vhetnet.cli import COMMANDS
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.settings.table import Table
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def test_every_scenario_key_is_documented():
-    def tables(base):
-        return [table for child in base.__subclasses__() for table in (child, *tables(child))]
-
-    text = "".join(page.read_text() for page in PAGES)
-    assert Scenario in tables(Table)
-    keys = {key for table in tables(Table) for key in table.model_fields}
-    assert [key for key in keys if not re.search(rf"[`.\[]{key}[`.\]]", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -43,10 +34,7 @@ def test_the_readme_leads_to_every_page():
 
 
 def test_the_shown_commands_have_real_flags_and_files():
-    app = typer.Typer()
-    for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"vhetnet.cli.{name}"), name))
-    commands = typer.main.get_command(app).commands
+    commands = all_commands()
     text = "".join(page.read_text() for page in PAGES).replace("\\\n", " ")
     shown = re.findall(rf"(?:^|`|\$ ) *vhetnet ({'|'.join(COMMANDS)})\b([^`#\n]*)", text, re.MULTILINE)
     assert {name for name, _ in shown} == set(COMMANDS)
@@ -60,5 +48,5 @@ def test_the_examples_work():
     def blocks(page, language):
         return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
-    assert build_scenario(tomllib.loads(blocks("scenarios.md", "toml")[0])).station("haps").antennas == (16, 16)
+    assert build_scenario(tomllib.loads(blocks("reference.md", "toml")[0])).station("haps").antennas == (16, 16)
     assert build_scenario(tomllib.loads(blocks("methods.md", "toml")[0])).station("haps").backhaul.delay_ms == 5
