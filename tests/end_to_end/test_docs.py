@@ -2,16 +2,13 @@
 
 import re
 import tomllib
-from importlib import import_module
 
 import pytest
-import typer
 from support import ROOT
 
 from tools.reference.commands import all_commands
 from vhetnet.cli import COMMANDS
-from vhetnet.common.scenario import Scenario, build_scenario
-from vhetnet.common.settings.table import Table
+from vhetnet.common.scenario import build_scenario
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -20,8 +20,8 @@ from tools.reference.values import default_and_meaning, values_of
 from vhetnet.common.settings.beams import BEAM_FILES
 from vhetnet.common.settings.table import Table, between
 from vhetnet.coordinator.records.layout import OUR_KEYS
+from vhetnet.studies.paper import _parts
 from vhetnet.studies.store import OUTPUTS, PLAN_OUTPUTS
-from vhetnet.studies.study import FIRST_PARTS
 
 TEXT = PAGE.read_text("utf-8")
 
@@ -127,5 +127,5 @@ def test_what_the_commands_write_is_on_the_page(lab, tmp_path):
 
 
 def test_every_file_that_may_be_written_is_named():
-    files = {*OUR_KEYS, *BEAM_FILES.values(), *OUTPUTS, *PLAN_OUTPUTS, *FIRST_PARTS} - {"results.sqlite-journal"}
+    files = {*OUR_KEYS, *BEAM_FILES.values(), *OUTPUTS, *PLAN_OUTPUTS, *_parts()} - {"results.sqlite-journal"}
     assert [name for name in files if f"{name}`" not in TEXT] == []
