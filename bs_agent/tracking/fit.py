@@ -35,7 +35,7 @@ FRAMES_TO_JUDGE = 4
 CHANGES_TO_FORGET = 3
 """After this many sudden changes within one length of the history, it is the kind of fading that has changed."""
 BORROWED = 0.2
-"""The weight of the other users' past in the fit of a new one."""
+"""The weight that a new user's fit gives to the history of the other users."""
 HOLD, FIT = 0, 1
 
 
@@ -212,7 +212,7 @@ class LinearFit:
         full, trained = self.depth == self._length, self._fitted >= self._trained_at
         self._changes[full] = 0
         self._hold_error.add(testable, errors[HOLD], np.log(errors[HOLD]))
-        # One wild miss of a young fit must not keep it out of use for long.
+        # One large error early in training must not keep the fit out of use for long.
         fit_error = np.maximum(np.minimum(errors[FIT], 2 * self._hold_error.mean[0]), LEAST_ERROR)
         self._fit_error.add(full & trained, fit_error, np.log(fit_error))
         self._advantage.add(testable & trained, advantage)
@@ -287,10 +287,9 @@ def _advance_gram(gram: Array, products: Array, fit: Array) -> Array:
     return np.array([power + own_power - 2 * overlap.real.sum(1), 1 - matched])
 
 
+@kernel.replaced_by(in_c.solve_fit)
 def solve_fit(moments: Array, lead: int, reach: Array, ridge: Array) -> Array:
     """The least-squares coefficients (users, order), on the first `reach` lags of each user."""
-    if kernel.compiled():
-        return in_c.solve_fit(moments, lead, reach, ridge)
     usable = np.arange(moments.shape[1] - lead) < reach[:, None]
     system = moments[:, lead:, lead:] * (usable[:, :, None] & usable[:, None, :])
     diagonal(system)[:] += ridge[:, None]

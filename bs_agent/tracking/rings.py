@@ -127,7 +127,11 @@ class PackedRing:
         return extrapolate(self._unpacked(lanes), self.newest, *taps.in_two_sets()).astype(np.complex64)
 
     def forecast(self, taps: Taps, serves: int) -> Array:
-        """While the taps stand, one pass over the ring begins four forecasts. Each then needs only the frames since."""
+        """Return the next forecast.
+
+        While the taps do not change, one pass over the ring computes partial sums for four forecasts, and each of the
+        later three only adds the frames that have arrived since.
+        """
         ring, key = (self._words, self._units, self.newest), taps.key()
         if key != self._begun_for or not kernel.compiled():
             self._begun = []
@@ -179,14 +183,14 @@ def _by_user(blocked: Array) -> Array:
     return np.concatenate(list(blocked.swapaxes(0, 1)), -1)
 
 
+@kernel.replaced_by(in_c.lagged_products)
 def lagged_products(history: Array, newest: int, stride: int = 1, lags: int | None = None) -> Array:
     """Σ_antennas conj(h[lag j])·h[lag 0], as (every `stride`-th subcarrier, lags, users)."""
-    if kernel.compiled():
-        return in_c.lagged_products(history, newest, stride, lags)
     by_lag = history[(newest - np.arange(lags or len(history))) % len(history), ::stride].astype(complex)
     return np.vecdot(by_lag.mT, by_lag[0].mT).swapaxes(0, 1)
 
 
+@kernel.replaced_by(in_c.extrapolate)
 def extrapolate(
     history: Array,
     newest: int,
@@ -198,8 +202,6 @@ def extrapolate(
 
     The `corrections` w have the slots of the history, as (subcarriers, slots, users), and none of them is 0.
     """
-    if kernel.compiled():
-        return in_c.extrapolate(history, newest, coefficients, corrections, corrected_coefficients)
     total = np.zeros(history.shape[1:], complex)
     for lag, weights in enumerate(coefficients.T):
         if corrections is not None and corrected_coefficients is not None:

@@ -1,6 +1,8 @@
 """The compiled kernel, and the choice between it and the NumPy code that is its reference and its fallback.
 
-The sources are in c/. The modules beside this one wrap them, and may be called only if `compiled()` holds.
+The sources are in c/. The modules beside this one wrap them, and may be called only if `compiled()` holds. A NumPy
+function that has an exact twin in C names it with `replaced_by`. Where C takes only some of the inputs, such as the
+well-conditioned lanes, the caller asks `compiled()` itself.
 
 VHETNET_KERNEL picks the path: `numpy`, `portable`, `avx2`, `avx512`, or `auto` for the best there is.
 VHETNET_THREADS is the most threads that a large batch may use; by default, as many as there are free cores
@@ -10,11 +12,11 @@ within the CPU quota of the process.
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from vhetnet.common.errors import InputError
 
@@ -22,6 +24,7 @@ NUMPY = "numpy"
 FREE_CORES = 0
 MAX_THREADS = 16
 BUILD_COMMAND = f"{sys.executable} -m {__name__}.build"
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
 
 
 class _Library(NamedTuple):
@@ -40,6 +43,21 @@ _choice: _Choice | None = None
 def compiled() -> bool:
     """Whether the C kernel runs."""
     return (_choice or _first_choice()).path != NUMPY
+
+
+def replaced_by(
+    in_c: Callable[Arguments, Result],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Decorate a NumPy function, so that its twin `in_c` runs in its place whenever the C kernel does."""
+
+    def decorate(in_numpy: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(in_numpy)
+        def either(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            return (in_c if compiled() else in_numpy)(*arguments, **keywords)
+
+        return either
+
+    return decorate
 
 
 def path() -> str:

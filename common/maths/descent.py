@@ -10,6 +10,7 @@ import numpy as np
 
 from vhetnet.common import kernel
 from vhetnet.common.arrays import Array, doubles
+from vhetnet.common.kernel import descent as in_c
 from vhetnet.common.maths.batch import adjoint, sums_by
 
 PRODUCTS = (3, 0), (3, 1), (3, 2), (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
@@ -66,25 +67,20 @@ def descend(
     return Descent(search, np.stack(products, 2))
 
 
+@kernel.replaced_by(in_c.leaked_products)
 def leaked_products(basis: Sequence[Array], weights: Array, stream: Array, streams: int) -> Array:
     """Σ weight·Re(x̄y) over each stream's sums, (lanes, streams, 6), for the last six pairs of `PRODUCTS`.
 
     `basis` has the sums of the directions, of the last step and of the search, each (lanes, sums) as `weights` is.
     """
-    if kernel.compiled():
-        products = np.empty((len(weights), streams, 6))
-        kernel.native().leaked_products(*basis, weights, stream, products)
-        return products
     return np.stack([sums_by(stream, (basis[i].conj() * basis[j]).real * weights, streams) for i, j in PRODUCTS[3:]], 2)
 
 
+@kernel.replaced_by(in_c.take_step)
 def take_step(current: Array, last_step: Array, search: Array, mix: Array, stream: Array) -> None:
     """In place, last step ← β·last step + γ·search, and current ← α·current + that.
 
     The arrays are (lanes, entries), and `mix` (lanes, streams, 3) has α, β and γ for each entry's `stream`.
     """
-    if kernel.compiled():
-        kernel.native().take_step(search, doubles(mix), stream, current, last_step)
-    else:
-        last_step[:] = mix[:, stream, 1] * last_step + mix[:, stream, 2] * search
-        current[:] = mix[:, stream, 0] * current + last_step
+    last_step[:] = mix[:, stream, 1] * last_step + mix[:, stream, 2] * search
+    current[:] = mix[:, stream, 0] * current + last_step
