@@ -18,7 +18,7 @@ from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_no
 from vhetnet.common.arrays import Array
 from vhetnet.common.errors import InputError
 from vhetnet.common.maths.batch import squared
-from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.methods.built_in import TRACKING
 from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -108,10 +108,10 @@ class Simulated(Source):
     def channel(self, seed: int, epoch: float = 0, method: str = "") -> Array:
         """The true H, (subcarriers, antennas, columns), at the time `epoch`·`model.step_s`. Do not write to it.
 
-        Unless `model.fading` is set, a `method` that predicts gets the fading that does not flatter it.
+        Unless `model.fading` is set, a `method` that predicts gets Clarke's fading, since a few sinusoids would be too
+        easy to predict.
         """
-        predicts = method in BUILT_IN and BUILT_IN[method].frame_by_frame
-        process: Process = self._settings.fading or ("clarke" if predicts else "sinusoids")
+        process: Process = self._settings.fading or ("clarke" if method in TRACKING else "sinusoids")
         self._seed, epoch = seed, epoch if self._moves else 0
         if self._last is not None and self._last[0] == (seed, epoch, process):
             return self._last[1]

@@ -205,6 +205,10 @@ class Method:
         """Whether the coordinator designs from the channels, so that a site's sectors need not be one agent."""
         return False
 
+    def frames_per_epoch(self, scenario: ScenarioKeys) -> int:
+        """How many of the channel's snapshots one epoch takes, once the method has settled."""
+        return 1
+
     def epochs_in(self, scenario: ScenarioKeys, snapshots: int) -> int:
         """How many epochs a recording of this many snapshots lasts."""
         return snapshots

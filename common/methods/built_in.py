@@ -135,6 +135,9 @@ class Track(BuiltIn):
     def options_in(self, scenario: ScenarioKeys) -> dict[str, Any]:
         return scenario.track.model_dump(exclude={"subbands"})  # which travels in `refresh`
 
+    def frames_per_epoch(self, scenario: ScenarioKeys) -> int:
+        return scenario.track.frames
+
     def epochs_in(self, scenario: ScenarioKeys, snapshots: int) -> int:
         return max(1, math.ceil((snapshots - 1 - STARTUP_FRAMES) / scenario.track.frames))
 
@@ -180,8 +183,10 @@ BUILT_IN: dict[str, Method] = {
 }
 METHODS = {name: method for name, method in BUILT_IN.items() if not method.frame_by_frame and not method.up}
 """Those of the first release: what `compare` runs by default, and what every release's agents know."""
+TRACKING = frozenset(name for name, method in BUILT_IN.items() if method.frame_by_frame)
+"""The names of those that steer every frame by a prediction."""
 BEST_FIRST = (
     "price", "compressed", "centralized", "admm", "track", "joint-track", "centralized-rzf", "local-rzf", "mrt",
     "single-cell",
 )  # fmt: skip
-"""The order in which they are advised for a channel that stands still. Of the good ones, `price` asks for least."""
+"""The order in which they are recommended for a static channel. Of the good ones, `price` discloses least."""

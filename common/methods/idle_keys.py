@@ -1,4 +1,4 @@
-"""Finding the keys that a scenario sets in vain, by the table in `key_needs`."""
+"""Finding the keys that a scenario sets to no effect, by the table in `key_needs`."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping

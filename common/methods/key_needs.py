@@ -16,7 +16,7 @@ FEWEST_PRICE_BITS = 8
 
 @dataclass(frozen=True)
 class Use:
-    """A scenario as it is carried out. Where a fact is not known yet, a key has the benefit of the doubt."""
+    """A scenario as it is carried out. Where a fact is not known yet, a key is assumed to have an effect."""
 
     scenario: ScenarioKeys
     method: Method

@@ -151,7 +151,7 @@ def run_result(
     positions: Any = scenario.model.user_positions_m
     if any(station["simulated"] for station in stations.values()):
         epoch = 0 if last is None else last["epoch"]
-        frame = epoch * scenario.track.frames if method.frame_by_frame else epoch
+        frame = epoch * method.frames_per_epoch(scenario)
         positions = user_positions(scenario.model, scenario.users, scenario.seed, frame).tolist()
     result = {
         "format_version": FORMAT_VERSION,
@@ -186,7 +186,7 @@ def backhaul_loads(result: RunResult, epochs: int) -> dict[str, BackhaulLoad]:
     """Each station's load, where the result's traffic is that of this many `epochs`.
 
     A method that steers frame by frame has one round in each epoch once it has settled, so it counts its mean round.
-    With plans, it is the last epoch that counts.
+    Under `joint-track`, it is the last epoch that counts.
     """
     loads = {}
     for name in result["stations"]:

@@ -105,7 +105,7 @@ def _other_modules(code: tuple[tuple[str, str], ...], start: str) -> list[str]:
 
 
 def _epochs_per_solve(method: Method) -> int:
-    """A method that tracks the channel is scored in the epoch after it has settled, and its plans have too."""
+    """A method that tracks the channel is scored in the epoch after its prices and any targets have settled."""
     if method.sends_targets:
         return SETTLING_EPOCHS + PLAN_SETTLING_EPOCHS + 1
     return SETTLING_EPOCHS + 1 if method.frame_by_frame else 1
@@ -119,7 +119,7 @@ def _epochs_between_networks(scenario: Scenario, method: Method) -> int:
 
 
 def snapshots_per_solve(scenario: Scenario, method: Method) -> int:
-    return _epochs_between_networks(scenario, method) * scenario.track.frames if method.frame_by_frame else 1
+    return _epochs_between_networks(scenario, method) * method.frames_per_epoch(scenario)
 
 
 def sources(scenario: Scenario, start: str) -> dict[str, Source]:

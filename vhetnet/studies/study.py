@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, Self, TypedDict
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel, find_channel_model, register_channel_model
-from vhetnet.common.methods import BUILT_IN, find_method, register_method
+from vhetnet.common.methods import find_method, register_method
 from vhetnet.common.methods.base import Method
+from vhetnet.common.methods.built_in import TRACKING
 from vhetnet.common.scenario import Scenario, build_scenario
 
 FORMAT_VERSION = 1
@@ -157,7 +158,7 @@ class Case:
 
     @property
     def tracks(self) -> bool:
-        return self.method in BUILT_IN and BUILT_IN[self.method].frame_by_frame
+        return self.method in TRACKING
 
     def value_of(self, key: str) -> str:
         """Of a key of its settings, or of "method", as it is typed."""
