@@ -296,7 +296,7 @@ def _ready(source: Source, site: Site, described: Description | None, few_modes:
 
 
 def _has_few_modes(source: Source, site: Site) -> bool:
-    """Whether a measured estimate is taken at its word, although its error makes up many of its spatial modes."""
+    """Whether a measured estimate is used without denoising, although many of its spatial modes are only error."""
     error_db = site.terms.csi_error_db
     if source.world is not None or error_db is None or site.terms.denoise:
         return False

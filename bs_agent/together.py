@@ -35,7 +35,7 @@ class PriceBatch:
 
     @staticmethod
     def kind_of(method: object) -> Hashable | None:
-        """Stations of one kind can share a batch. None stands for one whose lanes do not each stand alone."""
+        """Stations of one kind can share a batch. The kind is None if a station's lanes cannot be solved apart."""
         if not isinstance(method, PriceStation) or not method.quantizer.lossless:
             return None
         site = method.site

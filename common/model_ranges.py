@@ -102,7 +102,7 @@ def _outside(scenario: Scenario, name: str, stations: Sequence[Station]) -> Iter
     if valid.least_elevation_deg and 0 <= _lowest_elevation_deg(users, places) < valid.least_elevation_deg:
         yield (
             f"elevations from {valid.least_elevation_deg:g}°. Some users see every HAPS lower, and get the clutter of "
-            "that elevation, which flatters them."
+            "that elevation, which overstates their rates."
         )
 
 

@@ -42,7 +42,7 @@ def hearing_steps(scenario: Scenario, steps: float) -> float:
 def choose_links(scenario: Scenario, model: type[ChannelModel], links: RadioLinks, count: int, steps: float) -> Hearing:
     """Choose `count` of the station's `links`, by the users' places at the time `steps`.
 
-    A link matters by its gain against the user's other links. So a user who is indoors, or far from every site, is
+    Each link's gain is normalized by that user's other links. So a user who is indoors, or far from every site, is
     heard as surely as one in the middle of the town.
     """
     station, rng = links.station, stream(links.seed, "hearing", links.station.name)
@@ -63,7 +63,8 @@ def choose_links(scenario: Scenario, model: type[ChannelModel], links: RadioLink
 
 
 def _thinned(remoteness: Array, surely: int, loss_exponent: float, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The users whose gain is worked out at all, and the chance that each had. `remoteness` is a squared distance.
+    """Draw the users whose gain is computed at all, and return them with the probability of each draw. `remoteness` is
+    a squared distance.
 
     The `surely` nearest are all tried. Beyond them the chance falls as the share of a ring of users in the station's
     leakage does. Under free-space loss it does not fall, since a strong link may be anywhere.

@@ -58,11 +58,11 @@ class RadioLinks:
     station: Station
     seed: int
     all_users: int
-    """In the whole network."""
+    """The number of users in the whole network."""
     user_antennas: int = 1
     subcarriers: int = 1
     process: Process = "clarke"
-    """Of the fading in time."""
+    """The random process by which the fading changes in time."""
     memory_bytes: float = math.inf
     """What a model may keep between calls, for what it could also work out again."""
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -85,7 +85,7 @@ class RadioLinks:
 
     @property
     def frequencies_hz(self) -> Array:
-        """Of the subcarriers, relative to the carrier."""
+        """The subcarriers' frequencies, relative to the carrier."""
         return subcarrier_offsets_hz(self.settings, self.subcarriers)
 
     @property

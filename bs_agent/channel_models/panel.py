@@ -1,4 +1,4 @@
-"""A station's planar array: how it is turned, its element's pattern, and its response to a ray."""
+"""A station's planar array: its orientation, its element's pattern, and its response to a ray."""
 
 import math
 from functools import cached_property
@@ -13,7 +13,7 @@ ELEMENT_GAIN_DBI, ELEMENT_BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 8, 65, 30
 
 
 def cos_sin(angle: Array) -> tuple[Array, Array]:
-    """To 1e-7, for angles of a few turns. In single precision NumPy works them out many times faster."""
+    """Accurate to 1e-7, for angles of a few times 2π. In single precision NumPy works them out many times faster."""
     single = angle.astype(np.float32)
     return np.cos(single).astype(float), np.sin(single).astype(float)
 

@@ -8,7 +8,10 @@ from vhetnet.common.arrays import Array
 
 LIGHT_MPS = 299_792_458
 NLOS_EXPONENT = 3.908
-"""Of urban macro. Its LOS loss grows faster still, beyond the breakpoint."""
+"""The path-loss exponent of urban macro without a line of sight.
+
+Its LOS loss grows faster still, beyond the breakpoint.
+"""
 
 
 def free_space_loss_db(distance_m: Array, carrier_ghz: float) -> Array:

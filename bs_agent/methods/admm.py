@@ -158,7 +158,7 @@ class AdmmStation(PriceStation):
         if flags.active_mask != before.active_mask:
             going = np.flatnonzero(np.frombuffer(flags.active_mask, bool)[before.active])
             if len(going) != flags.rows:
-                raise ProtocolError("a lane that had finished is active again")
+                raise ProtocolError("a subcarrier that had converged is active again")
             self._variables.keep_lanes(going)
             self._block2.keep_lanes(going)
             self._running = flags
@@ -174,7 +174,9 @@ class AdmmStation(PriceStation):
 
 
 def _with_power_column(channel: ScaledChannel) -> ScaledChannel:
-    """The channel for ADMM. A further user has no channel and an error of 1, so that its leakage is ‖V‖²."""
+    """The channel for ADMM. One extra column stands for the power: it has no channel and an error of 1, so that its
+    leakage is ‖V‖².
+    """
     error = channel.error if channel.error.size else np.zeros(channel.matrix.shape[::2])
     return ScaledChannel(np.insert(channel.matrix, POWER_COLUMN, 0, axis=2), np.insert(error, POWER_COLUMN, 1, axis=1))
 

@@ -72,7 +72,7 @@ def checked_prices(prices: Array | None, far_price: Array | None, site: Site, ro
 
 def read_flags(flags: bytes, lanes: int) -> LaneFlags:
     if len(flags) != lanes:
-        raise ProtocolError(f"there are {len(flags)} flags for {lanes} lanes")
+        raise ProtocolError(f"there are {len(flags)} flags for {lanes} solved subcarriers")
     return _parsed(flags)
 
 

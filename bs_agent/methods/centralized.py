@@ -52,7 +52,7 @@ class CentralizedStation(StationMethod):
 class CompressedStation(CentralizedStation):
     """Of G = QR only R leaves: 2rU − r² reals for r = min(antennas, users), as its diagonal is real.
 
-    With `quantize`, a rounded R leaves, and the station forms its beams itself from the offsets that come back.
+    With `quantize`, a rounded R leaves, and the station forms its beams itself from the leakage targets that come back.
     """
 
     def answer(self, request: Message) -> Message:
@@ -64,7 +64,7 @@ class CompressedStation(CentralizedStation):
         lanes, users = self.site.lanes, self.site.users
         mix = hermitian(shaped(request.diagonal, lanes, users), shaped(request.upper, lanes, users * (users - 1) // 2))
         basis, triangle = self.site.factors
-        # In the order in which the coordinator has checked the product, since it cancels deeply.
+        # Multiply in the same order as the coordinator's check, since the product loses many digits.
         self._received = basis @ (triangle @ mix * shaped(request.scales, lanes, users)[:, None])
         return Ack()
 

@@ -18,7 +18,7 @@ class PriceStation(StationMethod):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.channel = site.channel._replace(error=site.channel.error.copy())
-        """The site's, less the error that the latest beams make harmless."""
+        """The station's channel. Its error leaves out the calibration error of each user's own latest beams."""
         self.latest = np.zeros(site.channel.matrix.shape, complex)
         self.achieved = np.zeros((site.lanes, 2, site.users))
         self.power = site.budgets.powers(self.latest)  # ‖V‖² as it was reported, with `users_per_station`
@@ -50,9 +50,9 @@ class PriceStation(StationMethod):
         """Read the flags, and keep the beams that they mark."""
         flags = read_flags(wire_flags, self.site.lanes)
         if not flags.rows:
-            raise ProtocolError("no lane is active")
+            raise ProtocolError("no subcarrier is active")
         if self.site.band.shared and flags.rows < self.site.lanes:
-            raise ProtocolError("with fairness over the band, every lane must be active")
+            raise ProtocolError("with fairness over the band, every subcarrier must be active")
         self._keep(flags)
         return flags
 

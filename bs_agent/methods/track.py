@@ -127,7 +127,7 @@ class TrackStation:
         )
 
     def _evaluate(self, request: EvaluateFrames, site: Site) -> Evaluation:
-        """The kept frames side by side, as one channel with that many times the subcarriers and the power."""
+        """Evaluate the kept frames together, as one channel with that many times the subcarriers and the power."""
         kept, period = self._frames.kept, self._frames.period
         if period is None or not 0 < request.frames == len(kept):
             raise ProtocolError(f"'{request.kind}' asks for {request.frames} frames, but {len(kept)} were kept")

@@ -24,7 +24,7 @@ from vhetnet.common.wire.tcp_counter import TcpCounter
 CONNECT_TIMEOUT_MS = 3000
 NEVER_MS = 24 * 3600 * 1000
 BLOCKING_MS = 10
-"""How long `receive_soon` waits, and how long it may keep the event loop from turning."""
+"""How long `receive_soon` waits, and how long it may block the event loop."""
 CHECKS_PER_TIMEOUT = 2 * BEATS_PER_TIMEOUT
 NOW, EVENTS, READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 WATCHED_EVENTS = (

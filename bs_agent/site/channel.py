@@ -72,7 +72,7 @@ class Site:
         """√P, which turns V into W."""
         # Their product is G, for all users that the station hears.
         self._estimate, self._factor = self.sectors.at_own_power(snapshot.estimate), self._scale
-        if not self._estimate.flags.c_contiguous:  # a view of a caller's array, which one pass turns and scales
+        if not self._estimate.flags.c_contiguous:  # a view of a caller's array, which one pass transposes and scales
             self._estimate, self._factor = lanes_first(self._estimate.transpose(1, 2, 0), self._scale), 1.0
         self.snr = column_power(self._estimate, self._factor**2)
         """‖g_u‖², (subcarriers, every user that the station hears)."""

@@ -113,7 +113,7 @@ def _search(problem: _Problem, guess: Array, steps: int, band: Band, tolerance: 
 
 
 def _terms(problem: _Problem, power_price: Array) -> Terms:
-    """In the kernel, and in NumPy for the lanes that it cannot take."""
+    """Compute the two terms in the C kernel, and in NumPy for the lanes that are too ill-conditioned for it."""
     if not kernel.compiled():
         return _terms_in_numpy(problem, power_price)
     (matrix, error), prices, targets = problem

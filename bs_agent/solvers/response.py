@@ -14,7 +14,10 @@ from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, prepare, zero_forcing
 
 STEPS_IN_A_FRAME = 32
-"""Of the search under several limits. The next frame goes on from where it stopped."""
+"""The most steps that the search under several limits takes in one frame.
+
+The next frame goes on from where it stopped.
+"""
 
 
 class PriceResponse:

@@ -91,7 +91,7 @@ def _jumps(snapshots: Array, times: Array) -> Array:
         return squared(values).sum((1, 2)).mean(0)
 
     def roughness(values: Array) -> Array:
-        """The power of white noise, and next to nothing of smooth fading."""
+        """A high-pass measure in time: white noise keeps its power, and smooth fading gives almost 0."""
         return power(np.einsum("tk,tfnuk->tfnu", weights, sliding_window_view(values, size, 0)))
 
     rough = roughness(snapshots)

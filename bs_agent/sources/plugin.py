@@ -21,7 +21,7 @@ POLL_S = 0.0005
 class PluginSource(ArraySource):
     """Calls function(station, number) for every epoch or frame, and once before to learn the shape.
 
-    Exactly the same values again are no news, so the channel of a driver that has stuck grows old.
+    A call that returns exactly the same values gives no new frame, so the channel of a stuck driver ages.
     With a `worker`, the function is called in that thread, whichever thread asks for a frame.
     """
 

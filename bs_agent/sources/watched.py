@@ -114,7 +114,9 @@ class WatchedFile(ArraySource):
         return channel, version
 
     def _frame(self, channel: Channel, version: Version) -> Frame:
-        """A version is no older than our last look, whatever the writer's clock or a copied time stamp says."""
+        """A new version of the file was written after the last check, whatever the writer's clock or a copied time
+        stamp says.
+        """
         now = time.monotonic()
         frame = Frame(self._estimate(channel), self._sequence, max(now - version.age_s, self._looked))
         self._version, self._looked = version, now

@@ -30,7 +30,7 @@ MARGIN = 0.005
 
 
 class ContestGoal(NamedTuple):
-    """What the run maximizes."""
+    """The objective by which the kinds of beams are compared."""
 
     utility: Utility
     weights: Array  # (users,)
@@ -53,7 +53,10 @@ class BeamContest:
         self._winner = PRICED
 
     def enter(self, frame: int, estimate: Array, beams_of: Callable[[int, slice], Array]) -> None:
-        """Try each kind of beams for this frame's estimate. Successive trials take turns to cover the whole band."""
+        """Try each kind of beams for this frame's estimate.
+
+        Successive trials use other subcarriers, to cover the band.
+        """
         stride = min(estimate.size // TRIAL_ENTRIES + 1, len(estimate))
         part = slice(self._trials % stride, None, stride)
         self._waiting.append(_Trial(frame + self._lead, part, np.array([beams_of(kind, part) for kind in KINDS])))

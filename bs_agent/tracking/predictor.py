@@ -46,7 +46,7 @@ class JumpDetector:
     """Finds the users for whom much of the plain forecast's error is a turn.
 
     A phase that rotates smoothly, as on a line of sight, is no jump, since the plain fit predicts it. It looks like
-    one until that fit is trained, so what a young history shows is soon forgotten.
+    one until that fit is trained, so jumps that are detected early in a history expire soon.
     """
 
     def __init__(self, users: int, young_frames: int) -> None:

@@ -118,7 +118,7 @@ class Steerer:
         }
 
     def first_period(self, estimate: Array) -> Period:
-        """Until the coordinator's first word, the station zero-forces by itself on its strongest users."""
+        """Until its first `refresh`, the station zero-forces by itself on its strongest users."""
         site = Site(Snapshot(estimate), self.terms)
         if self.terms.users_per_station is not None:
             streams = StreamMap(site.users // self.terms.user_antennas, self.terms.user_antennas)
@@ -218,7 +218,9 @@ class Steerer:
         return self._prepared(matrix, error if self._harmless is None else np.maximum(error - self._harmless, 0))
 
     def _prepared(self, matrix: Array, error: Array | None = None) -> ScaledChannel:
-        """A forecast in single precision is steered so, but the search under several limits needs double."""
+        """A forecast in single precision is steered in single precision, but the search under several limits needs
+        double.
+        """
         return prepare(matrix, error, np.complex64 if is_single(matrix) and self._budgets.is_single else complex)
 
     def _beams(self, channel: ScaledChannel, period: Period, follows: bool) -> FormedBeams:

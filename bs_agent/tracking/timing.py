@@ -27,7 +27,7 @@ class Arrival(NamedTuple):
     frame: int
     dropped: int = 0  # frames that were lost since the last estimate
     time_s: float | None = None  # when it was measured, on the radio's own clock
-    numbered: bool = True  # whether `frame` is a number that other stations may share, and no mere count
+    numbered: bool = True  # whether `frame` is a number that other stations may share, and not a local count
 
 
 class EvenSteps(NamedTuple):

@@ -97,7 +97,7 @@ def _next_row(gram: Array, earlier: Array, user: Array, least: Array | float) ->
 def round_offsets(
     offsets: Array, gains: Array, mean_gains: Array, kept: Array, leakage_price: Array, step: Array
 ) -> list[Multiples]:
-    """Round each station's offsets in turn, and have the stations after it cancel what it will then leak amiss.
+    """Round each station's offsets in turn, and let the later stations cancel the leakage that its rounding causes.
 
     The first three arrays are (lanes, stations, users, users): C; GᴴG/λ; and what is left of that on average over the
     phase error. `kept` (stations,) is the mean share of an amplitude, and `step` is (lanes, users), for each stream. An

@@ -16,7 +16,8 @@ from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 class Objective:
     """It takes what the solvers have, arrays (lanes, streams), in which a stream that nobody reaches has weight 0.
 
-    Over the band, every lane has the same rates and the same value, so the lanes stand or fall together.
+    Over the band, every lane has the same rates and the same value, so the beams of all lanes are kept or dropped
+    together.
     """
 
     utility: Utility

@@ -1,7 +1,8 @@
 """The code `rice`: complex matrices, (lanes, lines, places), as whole multiples of one step for each line.
 
 docs/protocol.md specifies it. A number's Rice parameter is the sum of one for its line and one for its place, and the
-zeros at the end of a line are left off. So a factor's triangle, and the order of its users, need no words of their own.
+zeros at the end of a line are left off. So a factor's triangle, and the order of its users, need no separate
+description.
 """
 
 import numpy as np
@@ -27,7 +28,7 @@ MOST_PLACES = 1 << 13
 RICE_SHARE = 0.94
 """For Gaussian numbers, the best parameter is the whole part of log2(this · their mean)."""
 FAULTS = None, ENDS_TOO_SOON, OUT_OF_RANGE, TOO_LONG
-"""By the kernel's numbers."""
+"""Indexed by the fault numbers that the C decoder returns."""
 _LIST_HEADER = np.array([16, 4])
 _LEAST_BASE = -(1 << 15)
 

@@ -31,7 +31,7 @@ class FewBits(SinglePrecision):
         self.column_error = 4.0 ** (1 - self.bits)
 
     def columns(self, matrices: Array) -> Array:
-        """A step of d adds d²/6 to the power of an entry. Steps are whole half octaves, rounded down."""
+        """A quantization step of d adds d²/6 to the power of an entry. Steps are whole half octaves, rounded down."""
         lanes, rows, _ = matrices.shape
         squared_step = 6 * self.column_error * column_power(np.ascontiguousarray(matrices)) / rows
         is_zero = squared_step == 0

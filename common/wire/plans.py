@@ -43,7 +43,7 @@ class CsiReport(AsyncMessage):
 
     kind = "outlook"
     frame: Count
-    numbered: bool  # whether `frame` is the radio's own number, and no mere count of the frames that have come
+    numbered: bool  # whether `frame` is the radio's own number, and not the agent's count of frames
     late: Count  # frames since the last report that were sent without their targets, as the confirmation came late
     factor: Complexes | None = None  # (subbands, users, rank): Rᵀ, with RᴴR the Gram matrix of the forecast
     turns: Reals | None = None  # (subbands, users): the sum of each user's phase jumps, or 0 where there are none
@@ -77,7 +77,7 @@ class Command(AsyncMessage, CheckedRequest):
 
 
 class Invite(Command):
-    """A station's part until the next invitation, or until this one lapses."""
+    """Sets how a station takes part in cancellation, until the next invitation comes or this one expires."""
 
     kind = "invite"
     lasts: Count

@@ -1,4 +1,4 @@
-"""The kernel's own count of a TCP connection's bytes. Linux only; elsewhere it knows nothing.
+"""The operating system's count of a TCP connection's bytes. Linux only; elsewhere it knows nothing.
 
 It checks our count, and it shows that a long message is on its way, which ZeroMQ tells only once all of it is there.
 """

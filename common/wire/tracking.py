@@ -121,7 +121,7 @@ class Pace(Message):
     prediction_gain_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None  # in error, over holding the estimate
     aligned_share: Annotated[float, Field(ge=0, le=1)] | None = None  # of its users: those whose estimates jump
     # From revision 2, under `joint-track` alone:
-    planned_frames: Count | None = None  # of `frames`, those that were sent under a plan
+    planned_frames: Count | None = None  # of `frames`, those that were sent with cancellation
     paced_by: PacedBy | None = None
 
 

@@ -117,7 +117,9 @@ class AdmmProgress:
         return inner_ended & steady & feasible, (slack >= settings.omega * self._last_slack).all(1)
 
     def frozen_lanes(self) -> Array:
-        """The lanes that have ended under a penalty so high that this proves nothing, or whose new start has gained."""
+        """The lanes to restart: those that only a very high penalty has stopped, and those whose last restart has
+        gained.
+        """
         return np.flatnonzero(self._frozen)
 
     def start_outer_iteration(self, lanes: Lanes, objective: Array) -> None:

@@ -24,11 +24,13 @@ HANDOVER_REFRESHES = 1, 1, 1, 1, 2, 2, 4, 4
 FRAMES_TO_JUDGE = 20
 """Means over fewer frames are too noisy to tell that, and their refreshes come soon anyway."""
 BALANCING_SHARE = 0.3
-"""The share of its step that max-min takes on settled prices. A whole one would chase the last period's fading."""
+"""The share of its step that max-min takes on settled prices. A whole step would follow the last period's fading."""
 STARVED_SINR = 1.0
 """A utility that switches users off may be doing so to a user below this SINR."""
 RECOVERY = 100.0
-"""A starved user gets a new start once its channel has become stronger by this factor, which fading seldom gives."""
+"""The prices of a user who is switched off are reset once its channel has become stronger by this factor, which fading
+seldom gives.
+"""
 
 
 class StarvedUsers:
@@ -43,7 +45,7 @@ class StarvedUsers:
         self._response = self._lowest = np.zeros(shape)  # ln(S/c) without its fading, and its least while starved
 
     def recovered(self, sinr: Array, response: Array, frames: int) -> Array:
-        """Take in a period's SINR and S/c, and return a mask of the users who deserve a new start."""
+        """Take in a period's SINR and S/c, and return a mask of the users whose prices should be reset."""
         self._frames += frames
         share = (sinr > 0) * frames / min(self._frames, frames + FRAMES_TO_JUDGE)
         self._response = self._response + share * (np.log(response) - self._response)

@@ -81,7 +81,11 @@ def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
         ("vhetnet_rate_median_mbps", "The users' median rate in the last epoch.", epoch.get("median_mbps")),
         ("vhetnet_rate_p5_mbps", "The 5th percentile of the users' rates in the last epoch.", epoch.get("p5_mbps")),
         ("vhetnet_users_at_top_mcs", "Users whose rate more SINR would not raise.", epoch.get("users_at_top_mcs")),
-        ("vhetnet_planned_share", "The share of the last epoch's frames under a plan.", plans and plans["share"]),
+        (
+            "vhetnet_planned_share",
+            "The share of the last epoch's frames that were sent with cancellation.",
+            plans and plans["share"],
+        ),
         ("vhetnet_rounds", "Rounds of the last epoch.", epoch["rounds"]),
         ("vhetnet_last_epoch_timestamp_seconds", "When the last epoch ended.", epoch["time"]),
     ):

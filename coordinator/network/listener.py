@@ -37,7 +37,7 @@ class _AllowList:
 
 
 def reserve_connections(stations: int) -> bool:
-    """Each station needs a file. Return whether there is room for a duplicate too, which keeps the kernel's count."""
+    """Each station needs a file. Return whether there is room for a duplicate too, which keeps TCP's byte counters."""
     duplicates = not stations <= most_files() < 2 * stations  # an error asks for enough for both
     reserve_files(stations * (1 + duplicates), f"a coordinator of {stations} stations")
     return duplicates

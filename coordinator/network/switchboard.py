@@ -97,7 +97,7 @@ class Switchboard:
             self.carry_out(link, link.receive(arrival.payload, arrival.further_frames, now), now, arrival)
 
     def tick(self, now: float) -> None:
-        """Tell each link the time, and what the kernel knows of its connection."""
+        """Tell each link the time, and what the operating system knows of its connection."""
         for link in self.links:
             if link.connection is None:
                 self.carry_out(link, link.tick(now), now)

@@ -1,4 +1,4 @@
-"""The e that some SINRs ask for: the utility's slope, or under max-min a multiplier that power control moves."""
+"""The elasticity e at given SINRs: the utility's slope, or under max-min a multiplier that power control moves."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from vhetnet.coordinator.pricing.tuning import TUNING
 
 
 def by_slope(goal: Goal, sinr: Array, weights: Array) -> Array:
-    """e = weight · slope(R) · γ/(1 + γ), for the user's total rate R. It fades where a stream is weak or in the way."""
+    """e = weight · slope(R) · γ/(1 + γ), for the user's total rate R. It falls toward 0 for a weak stream."""
     objective, utility = goal.objective, goal.objective.utility
     if objective.pooled:
         rates = objective.streams.for_streams(goal.rates(sinr, weights))
@@ -30,7 +30,7 @@ def first_elasticity(goal: Goal, sinr: Array, weights: Array) -> Array:
 
 
 def scatter(objective: Objective, shape: tuple[int, ...]) -> Array | float:
-    """Seeded factors on the first e, where a user's streams and subcarriers have to find out which of them serve it."""
+    """Seeded random factors on the first e. They break the tie among a user's streams and subcarriers."""
     if not objective.pooled:
         return 1.0
     lanes, streams = shape

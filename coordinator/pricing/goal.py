@@ -1,4 +1,4 @@
-"""What a design is after, and how any two sets of beams are ranked by it."""
+"""The goal of a design, which is its objective and its SINR floor, and how beams are ranked by that goal."""
 
 import math
 from typing import NamedTuple
@@ -54,7 +54,7 @@ class Goal(NamedTuple):
 
 
 class Stall:
-    """Tells when a search has stopped gaining. The best beams are kept, so it may end although its prices circle."""
+    """Tells when a search has stopped gaining. The best beams are kept, so it may end although its prices oscillate."""
 
     def __init__(self, goal: Goal, lanes: int, moves: int) -> None:
         self._goal, self._moves = goal, 0

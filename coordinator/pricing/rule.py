@@ -1,4 +1,4 @@
-"""The price rule: find the e that the SINRs ask for, and move c toward e/S and μ toward e/β, in the logarithm."""
+"""The price rule: find the elasticity e at the SINRs, and move c toward e/S and μ toward e/β, in the logarithm."""
 
 from typing import NamedTuple
 
@@ -100,7 +100,10 @@ class PriceRule:
         return Move(step, distance, wanted, goal.objective.band.most(left), np.zeros(len(sinr), bool))
 
     def _balancing(self, lanes: Lanes, feedback: Feedback, weights: Array) -> Move:
-        """Max-min. A common factor on all μ sets how much power the stations use, and that move is hastened."""
+        """Max-min.
+
+        A common factor on all μ sets how much power the stations use, and that factor takes larger steps.
+        """
         goal, objective, band = self._goal, self._goal.objective, self._goal.objective.band
         multipliers = feedback.elasticity
         if self._pace.remembers[objective.pooled] and self._wanted is not None:

@@ -23,7 +23,7 @@ class Pace(NamedTuple):
 
 IN_ROUNDS = Pace()
 IN_REFRESHES = Pace(balancing=(0.5, 0.5), gains=(0.7, 0.3), remembers=(True, True), adapts=False)
-"""The means of a period fade, so neither a swing of the moves nor the e of one period says much."""
+"""For `track`. The means of a period vary with the fading, so steps do not adapt to them, and e is smoothed."""
 IN_JOINT_STEPS = Pace(pooled=(0.25, 1.0), remembers=(False, False))
 """The power prices move only once in a step, and streams that are switched off before they follow stay off."""
 
@@ -41,10 +41,10 @@ class Tuning:
     first_spread: float = 1.0
     """The standard deviation of ln e at the start, where streams compete. Equal ones would never split."""
     tie_breaking_spread: float = 0.05
-    """A utility that switches users off gets this spread. Its users take no turns, and more would pick winners."""
+    """A utility that switches users off gets this spread. A wider one would decide at random which users stay on."""
 
     longest_move: float = math.log(10)
-    """Of power control, toward a floor or toward the common level of max-min."""
+    """The largest move of power control, toward a floor or toward the common level of max-min."""
     damping: StepRange = StepRange(first=1.0, least=0.1, most=1.0, growth=1.1, cut=0.7)  # noqa: RUF009
     """Under power control, a factor on the utility's step, which shrinks while the moves swing back and forth."""
     hastening: StepRange = StepRange(first=1, least=1, most=100, growth=1.5, cut=0.4, persistence=0.7)  # noqa: RUF009
@@ -56,7 +56,7 @@ class Tuning:
     floor_margin: float = 10 ** (0.03 / 10)
     """Methods aim this far above the floor, so that an iterate near the aim meets the floor itself."""
     floor_tolerance: float = 0.005
-    """On |ln(aim/SINR)| of a user whose floor binds."""
+    """The tolerance on |ln(aim/SINR)| of a user whose floor binds."""
     floor_patience: int = 10
     floor_progress: float = 0.7
     """If that many moves leave this share of the way to the floor, max-min finds out whether it can be met."""
@@ -68,10 +68,12 @@ class Tuning:
     """Among beams that miss the floor, each dB that a user lacks weighs this much against the objective."""
 
     stall_moves: int = 60
-    """A search can circle, as when a subcarrier goes to one user whole. It ends when this many moves have gained less
-    than its tolerance."""
+    """A search can oscillate, as when a subcarrier goes to one user whole.
+
+    It ends when this many moves have gained less than its tolerance.
+    """
     rounded_stall_moves: int = 8
-    """The same for prices that are rounded so coarsely that they circle, or stay, short of the tolerance."""
+    """The same for prices that are rounded so coarsely that they oscillate or stall before they reach the tolerance."""
 
 
 TUNING = Tuning()

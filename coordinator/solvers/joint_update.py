@@ -27,11 +27,14 @@ SLACK_SHARE = 0.01
 COST_OF_EXCESS = 0.01
 """In what is left to gain, a budget's excess counts with this weight beside its square."""
 MIXING_STEPS, RESTING_STEPS = 100, 50
-"""Mixing can hold a lane near a saddle point, which plain steps leave. So they take turns, and each rest is twice as
-long as the one before."""
+"""Mixing can hold a lane near a saddle point, which plain steps leave.
+
+So the two alternate, and each run of plain steps is twice as long as the one before.
+"""
 LARGE_STREAMS, LARGE_TOLERANCE = 100, 100
-"""With more streams than the first, some price creeps on for hundreds of steps after the rates have settled. Such a
-network ends when the second, times the tolerance, is the share of the rates that is left to gain."""
+"""In a network with more streams than the first number, some price keeps moving for hundreds of steps after the rates
+have settled. Its solve ends when the share of the rates left to gain is the tolerance times the second number.
+"""
 
 
 class Stepped(NamedTuple):

@@ -76,9 +76,10 @@ def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, st
 def _reserve(network: DenseNetwork, agreement: Agreement, cost: Array, step: float) -> Array:
     """The share of each budget to leave unused, (lanes, stations). `cost` is λ·‖V‖², of the same shape.
 
-    A station whose exact channel needs more power raises its λ. That does no harm if its power has give, which is
-    −d ln‖V‖²/d ln λ = 2λ·Σ v_kᴴ B_k⁻¹ v_k/‖V‖². But offsets can fix all of a beam, as with fewer antennas than users at
-    a high SNR, and then the station must miss them. The reserve weighs that risk against the power left unused.
+    A station whose exact channel needs more power raises its λ. That does no harm if its power responds to λ. That
+    sensitivity is −d ln‖V‖²/d ln λ = 2λ·Σ v_kᴴ B_k⁻¹ v_k/‖V‖². But offsets can fix all of a beam, as with fewer
+    antennas than users at a high SNR, and then the station must miss them. The reserve weighs that risk against the
+    power left unused.
     """
     root = np.sqrt(agreement.leakage_price)[:, None, :, None]
     missing, amplitudes = missing_part(agreement.gains * (root * root.mT)), agreement.amplitudes * root

@@ -145,7 +145,7 @@ def _traffic_table(run: RunFolder) -> PageTable:
                 "Scalars": entry["scalars"],
                 **{phase.capitalize(): entry["by_phase"][phase]["wire_bytes"] for phase in PHASES},
                 "All bytes": entry["wire_bytes"],
-                "Kernel's count": (station.get("kernel") or {}).get(direction),
+                "Operating system's count": (station.get("kernel") or {}).get(direction),
                 "Shipping CSI": csi_bytes,
             }
             rows.append({"Station": name, "Way": direction} | {key: number(n, ",d") for key, n in counts.items()})

@@ -194,7 +194,8 @@ def neighbours(result: RunResult) -> str | None:
     antennas = result["settings"].get("user_antennas", 1)
     text = f"{facts['links'] // antennas:,} of {every_link:,} links are kept."
     if "drawn_links" in facts:
-        text += f" The simulation draws {facts['drawn_links'] // antennas:,}, whose weakest stand for the rest."
+        drawn = facts["drawn_links"] // antennas
+        text += f" The simulation draws {drawn:,}, and scales up the weakest to represent the rest."
     if facts["evaluation"] == "far-power":
         text += " The SE is an estimate: the others' leakage is added as power."
     return text

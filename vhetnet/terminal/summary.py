@@ -90,9 +90,9 @@ def _quality(result: RunResult) -> Iterator[str]:
         unit = utility_of(result).unit
         yield f"Objective, the {findings.objective_label(result)}: {result['objective_value']:.3f} {unit}".rstrip()
     if kind == "expected" and "tracking" in result:
-        yield "Expected means: by the stations, from their predictions, since the true channel is not known."
+        yield "These figures are what the stations expect from their predictions, since the true channel is not known."
     elif kind == "expected":
-        yield "Expected means: over the CSI error, since the true channel is not known."
+        yield "These figures are expectations over the CSI error, since the true channel is not known."
     if design and fair and findings.optimizes_surrogate(result) and design["pf"] != result["pf"]:
         yield f"Surrogate PF, as the method designed it: {design['pf']:.3f}"
 
@@ -117,7 +117,7 @@ def _remarks(result: RunResult) -> Iterator[str]:
         floor_db = result["settings"]["min_sinr_db"]
         yield f"The {result['sinr_kind']} SINRs meet the floor of {floor_db:g} dB; {findings.lowest_sinr(result)}."
     if fallbacks := result.get("fallbacks"):
-        yield f"The conic solver stood in for the native one {counted(fallbacks, 'time')}."
+        yield f"The conic solver took over from the native one {counted(fallbacks, 'time')}."
     if result["status"] == "round_limit" and "tracking" in result:
         yield "The prices had not settled by the last frame; run more epochs, or give a longer recording."
     elif result["status"] == "round_limit":

@@ -71,7 +71,7 @@ def evaluation_sentences(result: RunResult) -> Iterator[str]:
     )
     if not shown or not channels:
         return
-    yield "The evaluation is an instrument for scoring, and no part of the method. `--set evaluate=false` turns it off."
+    yield "The evaluation only scores the beams, and is not part of the method. `--set evaluate=false` turns it off."
     yield (
         f"It shows the coordinator HᴴW: {shown:,.0f} numbers{' an epoch' if result.get('epochs', 1) > 1 else ''}, "
         f"where the channels themselves are {channels:,}. That can reveal as much as HᴴH."
@@ -107,4 +107,4 @@ def _ratio(load: Load) -> str | None:
 def _kernel_count(traffic: Traffic) -> str:
     if not all(station.get("kernel") for station in traffic.values()):
         return ""
-    return f"; the kernel counted {sum(sum(station['kernel'].values()) for station in traffic.values()):,}"
+    return f"; the operating system counted {sum(sum(station['kernel'].values()) for station in traffic.values()):,}"

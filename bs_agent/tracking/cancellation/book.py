@@ -2,7 +2,7 @@
 
 A station that holds targets evaluates them, but transmits their beams only from the frame that the confirmation names,
 and never past their end. A confirmation that comes late is followed from its arrival, since the other stations follow
-it already. An invitation lapses too, so a station that hears nothing more soon runs plain `track` again.
+it already. An invitation expires too, so a station that hears nothing more soon runs plain `track` again.
 
 The network's thread calls `take`, and the thread that steers calls the rest. They share a queue, and no lock.
 """

@@ -10,8 +10,8 @@ from vhetnet.common.settings.joint_tuning import TUNING
 class JumpMemory:
     """Targets hold for the phases that the estimates had in the frame of their forecast.
 
-    So a station takes each phase jump since then out of the channel, and rotates the beams by it. A jump of the gain
-    is taken out for good.
+    So a station takes each phase jump since then out of the channel, and rotates the beams by it. A jump of the gain is
+    removed, and never put back.
     """
 
     def __init__(self) -> None:

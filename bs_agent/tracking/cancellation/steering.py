@@ -210,7 +210,7 @@ class CancellationSteering:
 
 
 def _is_measured(frame: int, lanes: int, period: int) -> bool:
-    """The measured frames fall equally often on each place within a period."""
+    """Choose the measured frames so that each position within a period is measured equally often."""
     interval = min(math.ceil(lanes / TUNING.measured_subcarriers), TUNING.longest_unmeasured)
     while math.gcd(interval, period) > 1:
         interval -= 1

@@ -4,8 +4,8 @@
 
 *All or nothing.* Targets are computed when every member's forecast of one frame has come. When every member has
 acknowledged them, the coordinator confirms them with a start frame, late enough for that message to reach all members.
-No exchange of messages can make that certain. So each frame that a station reports to have missed widens the margin,
-and counts against the gain of cancellation. The harm of a confirmation that never comes ends with its targets.
+A confirmation can still be late. So each frame that a station reports to have missed widens the margin, and counts
+against the gain of cancellation. A confirmation that is lost does harm only until its targets expire.
 
 *Expiry.* Targets last for `joint.frames` frames, and an invitation for a few reports. Neither is ever extended.
 
@@ -174,7 +174,7 @@ class TargetBroker:
         return self._confirm(frame, handshake, now)
 
     def _confirm(self, frame: int, handshake: Handshake, now: float) -> Outgoing:
-        """A confirmation reaches a station one round trip after the time that its forecast has been here."""
+        """Choose a start frame that allows each station the time that its forecast has waited, plus a round trip."""
         frame_s, reached = self._links.frame_s or math.inf, 0
         for name, ack in handshake.acks.items():
             elapsed_s = now - handshake.arrived[name] + self._links.timing[name].slow_round_trip_s
@@ -191,7 +191,10 @@ class TargetBroker:
 
     @property
     def _lifetime(self) -> int:
-        """Frames after which a handshake is given up. It outlasts its targets, so as to learn of a slower link."""
+        """Frames after which a handshake is given up.
+
+        That is after its targets expire, so that a link that has become slower is still measured.
+        """
         return 2 * self._wait + self._settings.frames
 
     def _newest_frame(self) -> int:

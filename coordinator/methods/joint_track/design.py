@@ -43,7 +43,7 @@ class StationMeans(NamedTuple):
 
 
 def _first_joint_prices(tracked: SlowPrices) -> SlowPrices:
-    """Those of `track`, but with a new start for the users whom its objective has given up.
+    """The prices of `track`, with new ones for the users that its objective has switched off.
 
     Cancellation may make room for them, yet they would never return by themselves, since no station protects a user
     who is switched off. They get the highest prices of any other user, as weak users have.
@@ -80,7 +80,8 @@ class TargetDesigner:
         return self.comparison.gains
 
     def report_every(self, delay: int) -> int:
-        """While the joint prices settle, they count periods as those of `track` count frames.
+        """While the joint prices settle, they are refreshed on the schedule of `track`, with periods in place of
+        frames.
 
         A report must be of the newest prices, or they would overshoot, so late targets make for slow reports.
         """

@@ -48,7 +48,10 @@ class LinkTiming:
         self.numbered = report.numbered
 
     def note_round_trip(self, sent_at: float, now: float) -> bool:
-        """Return whether it counts. Of the messages under way together only one does, so a stall counts once."""
+        """Return whether the round trip is recorded.
+
+        Of messages that overlap in time only one is, so that one stall of the link is not counted several times.
+        """
         if counts := sent_at >= self._timed_until:
             self.round_trips_s.append(now - sent_at)
             self._timed_until = now
@@ -81,7 +84,7 @@ class LinkTable:
         return math.floor(2 * self.timing[name].round_trip_s / frame_s) + 1 + self._lead
 
     def reasons_to_stay_out(self, members: Collection[str]) -> dict[str, str]:
-        """In words, for each station that cannot take part now."""
+        """For each station that cannot take part now, the reason in words."""
         frame_s, reasons = self.frame_s, {}
         for name, link in self.timing.items():
             if link.reports and not link.numbered:

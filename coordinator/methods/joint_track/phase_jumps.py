@@ -1,4 +1,4 @@
-"""How far the stations disagree about the phase jumps of the users' estimates, and how that will go on.
+"""How far the stations disagree about the phase jumps of the users' estimates, and a prediction of that difference.
 
 A user's oscillator rotates the estimates of all stations alike, and cancellation survives that if all rotate their
 targets alike. But a station cannot tell the jump from the part of its own fading that rotates all its antennas
@@ -33,7 +33,8 @@ class JumpPredictor:
         return self._squared_error / self._weight if self._weight else 0.0
 
     def slopes(self, frame: int, phases: Array, aligned: Array) -> Array:
-        """Take the summed jumps (stations, subbands, users) so far, and return how they will part, in rad a frame.
+        """Take the summed jumps (stations, subbands, users) so far, and return the predicted rate at which they drift
+        apart, in rad per frame.
 
         `aligned` is a mask of the users whose estimates jump at all stations.
         """

@@ -107,7 +107,7 @@ class JointTracking(Tracking):
 
     @property
     def _has_targets_to_make(self) -> bool:
-        """Not while the prices of `track` settle for the first time, since the joint ones start from them."""
+        """Cancellation waits until the prices of `track` have first settled, since the joint prices start from them."""
         return not self._settling or self._cancellation.designer.prices is not None
 
     def _cancelled_share(self, before: Sequence[Pace]) -> float:
