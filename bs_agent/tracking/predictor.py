@@ -63,7 +63,7 @@ class JumpDetector:
     @property
     def is_sure(self) -> bool:
         """Whether every user will stay aligned for a good while yet."""
-        return (self._frames_left > ALIGNED_FRAMES // 2).all()
+        return bool((self._frames_left > ALIGNED_FRAMES // 2).all())
 
     def jumping(self, fit: LinearFit, misses: Misses, tested: Array, interrupted: bool) -> Array:
         """Take in the plain fit's misses, which count for the `tested` users, and return whose estimates jump."""

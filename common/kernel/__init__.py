@@ -24,7 +24,8 @@ NUMPY = "numpy"
 FREE_CORES = 0
 MAX_THREADS = 16
 BUILD_COMMAND = f"{sys.executable} -m {__name__}.build"
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class _Library(NamedTuple):

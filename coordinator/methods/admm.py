@@ -34,7 +34,7 @@ THE_PAPERS = Variant()
 
 
 def solve(solve: Solve, variant: Variant = THE_PAPERS) -> Exchange:
-    """The algorithm starts again, from where it has stopped, for as long as only its penalty has stopped it."""
+    """Run the algorithm, and restart it from its last point for as long as a high penalty is all that stopped it."""
     prices = PriceIteration(solve)
     yield from prices.start()
     try:
