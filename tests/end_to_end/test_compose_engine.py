@@ -187,6 +187,34 @@ def test_an_own_method_on_the_slices_of_one_file(built):
     assert str(site / "h.npy") not in mounts
 
 
+def test_a_site_is_one_container_with_the_files_of_its_own_sectors(built):
+    site = built.folder.parent / "site"
+    site.mkdir()
+    channels = list(np.random.default_rng(1).standard_normal((2, 2, 3, 2)) @ [1, 1j])
+    np.save(site / "north.npy", channels[0])
+    np.save(site / "south.npy", channels[1])
+    np.save(site / "mast.npy", channels[0][::-1] * 1j + channels[1])
+    stations = {"north": "roof", "south": "roof", "mast": "mast"}
+    (site / "net.toml").write_text(
+        'users = 3\nnoise_dbm = 20\nmethod = "price"\ncancel_within = "site"\n'
+        + "".join(f'[[stations]]\nname = "{n}"\nsite = "{s}"\ncsi = "{n}.npy"\n' for n, s in stations.items())
+    )
+    vhetnet("compose", "net.toml", "--out=out", cwd=site)
+    vhetnet("run", "net.toml", "--out=local", "--no-report", cwd=site)
+    built.folder = site / "out"
+    built.compose("up", "--no-build", COORDINATOR_FLAGS="--no-report")
+
+    assert built.exit_codes() == dict.fromkeys(["coordinator", "roof", "mast"], 0)
+    (folder,) = built.runs()
+    for name in stations:
+        np.testing.assert_allclose(beams(folder, name), beams(site / "local", name), atol=1e-6)
+    files = {
+        service: sorted(os.path.basename(m["Source"]) for m in inspect(each)["Mounts"] if m["Source"].endswith(".npy"))
+        for service, each in built.containers().items()
+    }
+    assert files == {"coordinator": [], "roof": ["north.npy", "south.npy"], "mast": ["mast.npy"]}
+
+
 def test_both_overrides_together_need_keys_and_run_on(built):
     built.files = ["docker-compose.yml", "deploy/docker-compose.testbed.yml", "deploy/docker-compose.continuous.yml"]
     variables = {"VHETNET_PUBLISH": "127.0.0.1:", "COORDINATOR_FLAGS": "--method price --wait 2"}
