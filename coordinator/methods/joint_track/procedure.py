@@ -99,6 +99,8 @@ class JointTracking(Tracking):
             step_s := frame_s(self.scenario, self.opening.members, self._paces) or cancellation.links.frame_s
         ) is not None:
             facts["seconds"] = steered * step_s
+        if broker.members:
+            facts["subbands"] = designer.subbands
         if len(broker.reasons) < len(names) and not designer.gains:
             facts["on_hold"] = designer.comparison.why_no_gain
         if (gain := designer.comparison.se_gain) is not None:

@@ -108,6 +108,7 @@ def test_a_price_set_may_be_empty_and_subbands_are_made_to_fit_the_sets():
     truth[..., :4] = 0
     joint, record = follow(truth, "joint-track", band | {"joint.subbands": 3})
     assert record["plans"]["share"] > 0.5 and not joint[..., :4].any()
+    assert record["plans"]["subbands"] == 4
     assert geometric_mean_se(truth, joint) > 1.15 * geometric_mean_se(truth, follow(truth, "track", band)[0])
 
 
