@@ -8,6 +8,7 @@ import pytest
 import typer
 from release_support import RELEASES, SHORTFALL, is_as_good
 
+import vhetnet
 from vhetnet.common.scenario import build_scenario, load_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.memory import MemoryNetwork
@@ -42,6 +43,11 @@ def test_default_results_are_the_releases(release):
         if name.split()[0] in ("centralized-rzf", "local-rzf", "mrt"):
             assert now["pf"] == pytest.approx(then["pf"], abs=1e-6), name
             assert now["se"] == pytest.approx(then["se"], abs=1e-5), name
+        elif name == "price for max-min":
+            # It levels the surrogate SEs. On the way the least true SE overshoots, so higher is not closer.
+            settings = {"objective": "max-min", "price.tolerance": 1e-6}
+            optimum = vhetnet.solve(*vhetnet.draw_network(2, release.program.SCENARIO), "price", settings=settings).se
+            assert abs(min(now["se"]) - min(optimum)) <= abs(min(then["se"]) - min(optimum)) + SHORTFALL
         else:
             assert is_as_good(objective_of(name, now), objective_of(name, then)), name
             is_better = objective_of(name, now) > objective_of(name, then) + 1e-5
