@@ -16,12 +16,12 @@ import numpy as np
 
 import vhetnet
 from benchmarks.measure import Ratio, seconds
+from benchmarks.outside_channels import Drawn, stored_networks
 from vhetnet.common.arrays import Array
 from vhetnet.common.wire.coded_array import CodedArray, decoded
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal.tables import table
 
-Drawn = tuple[list[Array], list[float], float]
 NETWORKS = 20
 CODERS = (
     ("vhetnet.bs_agent.methods.centralized", "coded_factor"),
@@ -75,13 +75,6 @@ def coding() -> Iterator[Ratio]:
         yield Ratio(f"Coding and decoding / the solve of {method}, {subcarriers} subcarriers", coded, solved, most=0.5)
 
 
-def _stored(path: Path) -> list[Drawn]:
-    with np.load(path) as stored:
-        macro, haps = stored["macro"], stored["haps"]
-    noise_dbm = -100 - 10 * np.log10(haps.shape[-1])
-    return [([*macros, own], [43.0] * 4 + [52.0], noise_dbm) for macros, own in zip(macro, haps, strict=True)]
-
-
 def _means(networks: list[Drawn], method: str, settings: dict[str, Any]) -> Array:
     """PF, the least and the mean SE, and the optimization's bytes."""
     results = [_solved(network, method, settings, details=True) for network in networks]
@@ -112,7 +105,7 @@ def admm_table(folders: list[str]) -> str:
     rows = [_admm_row("paper", paper, {})]
     rows += [_admm_row(f"paper, 8 users a station, {n} bits", paper[:5], {"users_per_station": 8}, n) for n in (8, 12)]
     for path in (path for each in folders for path in sorted(Path(each).glob("*.npz"))):
-        if (networks := _stored(path)[:10])[0][0][0].shape[1] == 16:  # users
+        if (networks := stored_networks(path)[:10])[0][0][0].shape[1] == 16:  # users
             rows.append(_admm_row(path.stem, networks, {}))
             rows.append(_admm_row(f"{path.stem}, CSI error −25 dB", networks, {"csi_error_db": -25}))
     return table(["Networks", "Count", "admm: loss", "bytes", "share"], rows)
@@ -121,7 +114,9 @@ def admm_table(folders: list[str]) -> str:
 def main(folders: list[str]) -> None:
     paper = [vhetnet.draw_network(seed) for seed in range(NETWORKS)]
     rows = [_row(f"paper, {bits} bits", paper, {}, bits) for bits in range(6, 13)]
-    rows += [_row(path.stem, _stored(path), {}) for each in folders for path in sorted(Path(each).glob("*.npz"))]
+    rows += [
+        _row(path.stem, stored_networks(path), {}) for each in folders for path in sorted(Path(each).glob("*.npz"))
+    ]
     rows += [_row(f"paper, {name}", paper[:10], settings) for name, settings in CONDITIONS.items()]
     for name, drawn, settings in (
         ("32 users", {"users": 32}, {}),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import vhetnet
-from benchmarks.measure import Ratio, keep_freed_memory, middle, print_parts, seconds
+from benchmarks.measure import Ratio, cpu_seconds, keep_freed_memory, middle, print_parts
 from benchmarks.plain_numpy import regularized_inverse
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.sources.simulated import Simulated
@@ -118,10 +118,10 @@ class TimedSource(FedSource):
     last_s = 0.0
 
     def check(self, estimate: Array) -> None:
-        self.last_s = seconds(partial(super().check, estimate))
+        self.last_s = cpu_seconds(partial(super().check, estimate))
 
     def steer(self, frame: int, time_s: float | None = None) -> None:
-        self.last_s += seconds(partial(super().steer, frame, time_s))
+        self.last_s += cpu_seconds(partial(super().steer, frame, time_s))
 
 
 def joint_frame() -> Iterator[Ratio]:
@@ -151,7 +151,9 @@ def joint_frame() -> Iterator[Ratio]:
     for frame in range(FRAME_SETTLING + WINDOWS * WINDOW):
         network.step(now := estimates(frame), frame, refresh=True)
         if frame >= FRAME_SETTLING:
-            times.append((sources[timed.name].last_s, seconds(partial(regularized_inverse, scale * now[timed.name]))))
+            times.append(
+                (sources[timed.name].last_s, cpu_seconds(partial(regularized_inverse, scale * now[timed.name])))
+            )
     if network.record is None or network.record["plans"]["share"] < 1:
         sys.exit("the frames that were timed did not all have cancellation")
     windows = [times[first : first + WINDOW] for first in range(0, len(times), WINDOW)]

@@ -63,6 +63,13 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Of all this process's threads. Other programs on the machine hardly change it."""
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
 def children_cpu_s() -> float:
     """Of all processes that this one has started and waited for, with their own children."""
     times = os.times()

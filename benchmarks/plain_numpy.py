@@ -8,7 +8,7 @@ from statistics import mean
 import numpy as np
 
 import vhetnet
-from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close, seconds
+from benchmarks.measure import Ratio, cpu_seconds, keep_freed_memory, middle, require_close, seconds
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common import kernel
 from vhetnet.common.arrays import Array
@@ -81,7 +81,7 @@ def _walking_frames(jumping: bool) -> Iterator[tuple[Array, Array]]:
 
 
 def _tracked_frame(jumping: bool, error_db: float | None, **settings: str) -> tuple[float, float]:
-    """The mean time of a frame, ours and NumPy's. While it settles, the tracker is held to its twin on NumPy."""
+    """The mean CPU time of a frame, ours and NumPy's. While it settles, the tracker is held to its twin on NumPy."""
     scenario = load_scenario(None, WALKING_STATION)
     power_dbm, noise_dbm = scenario.stations[0].power_dbm or 0, scenario.noise_dbm
     scale = math.sqrt(10 ** ((power_dbm - noise_dbm) / 10) / 273)
@@ -90,8 +90,8 @@ def _tracked_frame(jumping: bool, error_db: float | None, **settings: str) -> tu
     for frame, (truth, estimate) in enumerate(_walking_frames(jumping)):
         given = [lanes_last(estimate)]
         if frame >= SETTLING_FRAMES:
-            ours = seconds(partial(tracker.step, given))
-            times.append((ours, seconds(partial(regularized_inverse, scale * estimate))))
+            ours = cpu_seconds(partial(tracker.step, given))
+            times.append((ours, cpu_seconds(partial(regularized_inverse, scale * estimate))))
             continue
         found = tracker.step(given).beamformers
         with kernel.using(kernel.NUMPY):
