@@ -11,7 +11,7 @@ from vhetnet.common.words import counted, rough_duration
 from vhetnet.planning.cases import BASELINE
 from vhetnet.studies.study import Study
 
-# Fitted to plans of 3 to 190 sites, on the machine of docs/performance.md.
+# Fitted to plans of 3 to 190 sites, on the machine of docs/results.md.
 PROCESS_BYTES = 150e6
 BYTES_PER_ENTRY = 100
 SECONDS_PER_DRAWN_ENTRY = 0.4e-6
