@@ -130,7 +130,7 @@ def test_the_example_asks_a_distant_haps_in_3_of_16_rounds_and_takes_under_a_sec
     assert (seldom["rounds"], asked.pop("haps"), set(asked.values())) == (16, 3, {16})
     assert seldom["backhaul_seconds"] == pytest.approx(4 * 0.2 + 13 * 0.002)
     assert always["backhaul_seconds"] == pytest.approx(17 * 0.2)
-    assert seldom["pf"] == pytest.approx(simulate({"method": "price"})["pf"], abs=0.1)
+    assert seldom["pf"] == pytest.approx(simulate({"method": "price"})["pf"], abs=0.05)
 
 
 class Dimmed(vhetnet.StationSide):

@@ -8,8 +8,10 @@ import pytest
 from support import ROOT, pf_of, sinr_of
 
 import vhetnet
-from vhetnet.reports import write_report
+from vhetnet.reports.style import styled
+from vhetnet.reports.sweep import sections
 from vhetnet.studies.curves import mean_curve
+from vhetnet.studies.results import Results
 
 SMALL = {"users": 4, "macro.count": 2, "macro.antennas": "2x2", "haps.antennas": "2x2"}
 LINKS = {"haps.backhaul.delay_ms": 10, "macro.backhaul.delay_ms": 1, "macro.backhaul.loss": 0.1}
@@ -84,10 +86,9 @@ def test_a_stored_study_gains_curves_that_end_at_its_results_and_cost_it_nothing
         margin = 4.302653 * own[:, 3].std(ddof=1) / np.sqrt(3)
         assert points[-1] == pytest.approx([own[:, 0].max(), *own[:, 1:].mean(0), own[:, 3].mean() + margin])
         assert (len(points) > 1) == (method in ("admm", "price")) and (np.diff(points[:, :3], axis=0) > 0).all()
-    assert (
-        "Time on the backhaul (s)" in write_report(tmp_path).read_text()
-        and (tmp_path / "figures/curves-3.pdf").exists()
-    )
+    with styled():
+        (chart,) = next(part for part in sections(Results(tmp_path)) if part.title == "Rounds, bytes and time").parts
+    assert [(len(axes.lines), len(axes.collections)) for axes in chart.figure.axes] == [(5, 5)] * 3
 
 
 def test_a_network_that_has_finished_stays_at_its_result():
