@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -277,3 +278,9 @@ class Relay:
     def close(self):
         self.cut = False
         self._server.close()
+
+
+def research_examples(section):
+    """The language and the code of each example in one section of docs/research.md."""
+    text = (ROOT / "docs" / "research.md").read_text("utf-8").split(f"\n## {section}\n")[1].split("\n## ")[0]
+    return re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)

@@ -24,11 +24,15 @@ class Geometry(NamedTuple):
     """Where the users are at one instant, as the station sees them. x is east, y is north and z is up."""
 
     seconds: float
-    offsets_m: Array  # (users, 3), from the station to each user
-    distance_m: Array  # (users,), and at least 1
+    """The simulated time."""
+    offsets_m: Array
+    """(users, 3), from the station to each user."""
+    distance_m: Array
+    """(users,), and at least 1."""
 
     @property
     def ground_m(self) -> Array:
+        """The distance along the ground, (users,)."""
         return np.hypot(self.offsets_m[:, 0], self.offsets_m[:, 1])
 
     @property
@@ -55,22 +59,29 @@ class RadioLinks:
     """The links from one station to the users that it hears, under one seed."""
 
     settings: ModelSettings
+    """The scenario's `[model]`."""
     station: Station
+    """The station's own keys."""
     seed: int
+    """The network's seed."""
     all_users: int
     """The number of users in the whole network."""
     user_antennas: int = 1
+    """The antennas of each user."""
     subcarriers: int = 1
+    """The number of subcarriers."""
     process: Process = "clarke"
     """The random process by which the fading changes in time."""
     memory_bytes: float = math.inf
     """What a model may keep between calls, for what it could also work out again."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    """The model's `options`, with the scenario's `[model.options]` over them."""
     heard: Array | None = None
     """The numbers of the users that the station hears, where that is not all of them."""
 
     @property
     def users(self) -> int:
+        """The number of users that the station hears."""
         return self.all_users if self.heard is None else len(self.heard)
 
     @property
@@ -81,6 +92,7 @@ class RadioLinks:
 
     @property
     def wavelength_m(self) -> float:
+        """Of the carrier."""
         return LIGHT_MPS / (self.settings.carrier_ghz * 1e9)
 
     @property
@@ -90,10 +102,12 @@ class RadioLinks:
 
     @property
     def height_m(self) -> float:
+        """The station's height."""
         return self._place[2]
 
     @cached_property
     def panel(self) -> Panel:
+        """The array. Its `response(directions)` has the antennas first; `gain_db(directions)` is an element's gain."""
         return Panel(self.station, self.settings.antenna_spacing)
 
     @cached_property
@@ -146,6 +160,7 @@ class RadioLinks:
 
     @cached_property
     def start(self) -> Geometry:
+        """The geometry at time 0."""
         return self._geometry(0)
 
     def geometry(self, steps: float) -> Geometry:

@@ -15,13 +15,18 @@ class Release:
     """Beams that the coordinator has committed, as a sink receives them."""
 
     station: str
+    """The station's name."""
     run: str
+    """The run that the beams come from."""
     epoch: int
+    """Their epoch. Its number repeats if it is solved again after a fault."""
     status: str
+    """How that epoch ended."""
     beams: Array
     """antennas × users (× subcarriers, if the input has that axis), in √W, in the convention of the input."""
     stale: bool = False
-    """Set when the same beams come again as a warning: the agent is cut off, and the others may have moved on."""
+    """Set when the last beams come again as a warning: the run has failed, or this agent is cut off, stopping, sitting
+    out or restarted, and the others may have moved on."""
     users: tuple[int, ...] | None = None
     """With `users_per_station`: for each column of `beams`, that user's column in the station's channel."""
     frame: int | None = None

@@ -31,15 +31,19 @@ class StartingPoint(NamedTuple):
     Each is (lanes, users), or (lanes, stations, users) where the stations serve different users.
     """
 
-    signal: Array  # S
-    interference: Array  # β
-    elasticity: Array  # e, times the user's weight
+    signal: Array
+    """S."""
+    interference: Array
+    """β."""
+    elasticity: Array
+    """e, times the user's weight."""
 
 
 class Consensus:
-    """Starts at what the stations have achieved, with the utility's gradient as the multipliers.
+    """The variables of the ADMM, each (lanes, stations, 2, users). A station holds one for itself alone.
 
-    The first Block 1 would then return `achieved` itself.
+    It starts at what the stations have achieved, with the utility's gradient as the multipliers. The first Block 1
+    would then return `achieved` itself.
     """
 
     options: ClassVar[Mapping[str, Any]] = {}
@@ -48,13 +52,20 @@ class Consensus:
     def __init__(self, achieved: Array, start: StartingPoint, penalty: float, delta: float) -> None:
         signal, interference, elasticity = (_by_station(values) for values in start)
         self._first_signal, self._first_elasticity, self.delta = signal, elasticity, delta
-        self.weight = _weight(achieved, signal, interference, elasticity)  # w
-        self.local = achieved  # s̄ and Ī
-        self.slack = np.zeros_like(self.weight)  # z
-        self.outer_multiplier = self.slack + pair(-2 * elasticity / signal, elasticity / interference)  # λ
-        self.inner_multiplier = -self.outer_multiplier  # ψ
-        self.penalty = np.full((len(achieved), 1, 1, 1), penalty, float)  # ρ_o
-        self.inner_penalty = delta * self.penalty * self.weight  # ρ
+        self.weight = _weight(achieved, signal, interference, elasticity)
+        """w, the weight that scales each entry."""
+        self.local = achieved
+        """s̄ and Ī, the stations' side of the consensus."""
+        self.slack = np.zeros_like(self.weight)
+        """z, the slack between the two sides."""
+        self.outer_multiplier = self.slack + pair(-2 * elasticity / signal, elasticity / interference)
+        """λ, the multiplier of z = 0."""
+        self.inner_multiplier = -self.outer_multiplier
+        """ψ, the multiplier of x − x̄ + z = 0."""
+        self.penalty = np.full((len(achieved), 1, 1, 1), penalty, float)
+        """ρ_o, the outer penalty of each lane."""
+        self.inner_penalty = delta * self.penalty * self.weight
+        """ρ = δ·ρ_o·w."""
         self._box = MULTIPLIER_BOX * np.abs(self.outer_multiplier)
 
     def keep_lanes(self, lanes: Lanes) -> None:

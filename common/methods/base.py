@@ -35,16 +35,21 @@ class Network(Protocol):
     """What the coordinator's side of a method knows. A lane is a subcarrier that is solved."""
 
     stations: list[str]
+    """The stations' names."""
     lanes: int
+    """The number of lanes."""
     users: int
+    """The number of users."""
     weights: Array
-    """(lanes, users)."""
+    """The users' weights, (lanes, users)."""
     options: Mapping[str, Any]
+    """The method's `options`, with the scenario's `[options]` over them."""
     antennas: list[int]
-    """This list and the next five have an entry for each station."""
+    """Each station's antennas. This list and the next five have an entry for each station."""
     csi_error_db: list[float | None]
     """The NMSE of the station's estimate, or None if it is exact."""
     phase_error_deg: list[float | None]
+    """The standard deviation of the station's phase error."""
     sites: list[int]
     """The number of the station's site, with which it shares a clock and a backhaul."""
     sectors: list[int]
@@ -52,14 +57,19 @@ class Network(Protocol):
     served: list[Array]
     """The user of each column of the station's arrays: all in turn, unless there is a `users_per_station`."""
     fairness: Fairness
+    """The scenario's key."""
     phase_aware: bool
+    """The scenario's key."""
     quantize_bits: int | None
-    """None without `quantize`."""
+    """The scenario's key, or None without `quantize`."""
     objective: str
+    """The scenario's key."""
     min_sinr_db: float | None
+    """The scenario's key."""
     user_antennas: int
     """With more than one, `users` and every array count each antenna of a user."""
     seed: int
+    """The scenario's key."""
     warm_start: dict[str, Any]
     """What the method puts here is there in the next epoch, unless the stations change or warm starts are off."""
 
@@ -122,13 +132,19 @@ class StationSide:
     fairness: Fairness
     """With "band", the budget holds for the mean over the lanes."""
     quantize_bits: int | None
+    """The scenario's key, or None without `quantize`."""
     steps: StationSteps
     """The steps of the built-in methods."""
     power_limit: Literal["station", "antenna"]
+    """The scenario's key."""
     power_dbm: float
+    """The station's budget."""
     noise_dbm: float
+    """The noise for each user and subcarrier."""
     user_antennas: int
+    """With more than one, each antenna of a user has a column of `channel`."""
     seed: int
+    """The scenario's key."""
 
     def __init__(self, channel: Array, beams: Array, options: Mapping[str, Any]) -> None:
         self.channel = channel
@@ -136,6 +152,7 @@ class StationSide:
         self.beams = beams
         """V, of the same shape; local zero-forcing at first. A lane over its budget, ‖V‖_F ≤ 1, is scaled down."""
         self.options = options
+        """The method's `options`, with the scenario's `[options]` over them."""
 
     def answer(self, request: dict[str, Array]) -> Arrays | None:
         """Set `beams` from one request of the coordinator, and return the reply's arrays."""
@@ -152,13 +169,14 @@ class Method:
     optimizes: ClassVar[Literal["surrogate", "true"] | None] = None
     """Which SINR the method works on; None for a fixed rule."""
     down: ClassVar[Mapping[str, Declaration]] = {}
-    """The arrays that a request may hold, such as `{"price": (float, "lanes", "users")}`."""
+    """The arrays that a request may hold, up to 16, such as `{"price": (float, "lanes", "users")}`. Each has a kind and
+    up to three lengths: numbers, "lanes", "users", "antennas" or "sectors"."""
     up: ClassVar[Mapping[str, Declaration]] = {}
     """Those of a reply. Nothing else leaves a station."""
     options: ClassVar[Mapping[str, Option]] = {}
     """The keys of a scenario's `[options]`, with their defaults."""
     serves: ClassVar[Set[str]] = frozenset({"power_limit"})
-    """Which of the optional designs of a scenario it can carry out; see `OPTIONS_TO_SERVE`.
+    """Which of the optional keys of a scenario it can carry out, such as `{"objective", "quantize"}`.
 
     Any method keeps a limit per antenna, if only because its beams are scaled down to it.
     """
@@ -173,6 +191,7 @@ class Method:
     exchanges: ClassVar[bool] = True
     """Whether it has any rounds."""
     station: ClassVar[type[StationSide]] = StationSide
+    """The class of its station's side. By default, a station keeps local zero-forcing."""
 
     # The package's code for each side, loaded when it is needed. These two carry named arrays to and from
     # `coordinate` and `station`; the built-in methods have messages of their own.

@@ -1,4 +1,4 @@
-"""The steps of the built-in methods, as a user's own method may call them. docs/own-methods.md shows how."""
+"""The steps of the built-in methods, as a user's own method may call them. docs/research.md shows how."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -19,7 +19,8 @@ class Totals(Protocol):
         """β, with the noise."""
 
     @property
-    def sinr(self) -> Array: ...
+    def sinr(self) -> Array:
+        """The surrogate SINR."""
 
 
 class PriceRule(Protocol):

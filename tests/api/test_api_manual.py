@@ -1,35 +1,19 @@
-"""docs/python.md against the package."""
+"""docs/research.md against the package."""
 
 import re
 import subprocess
 import sys
 
-import pytest
 from support import ROOT
 
 import vhetnet
 
-PAGE = (ROOT / "docs" / "python.md").read_text("utf-8")
 
-
-def test_the_page_lists_exactly_the_public_names():
-    overview = PAGE.split("\n## ")[0]
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", overview, re.MULTILINE))
-    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(vhetnet.__all__)
+def test_the_page_names_every_public_name_and_no_other():
+    page = (ROOT / "docs" / "research.md").read_text("utf-8")
+    called = set(re.findall(r"(?<![`\"])\bvhetnet\.(\w+)", page))
+    assert called <= set(vhetnet.__all__) <= called | set(re.findall(r"`(\w+)`", page))
     assert all(getattr(vhetnet, name) is not None for name in vhetnet.__all__)
-
-
-@pytest.mark.slow
-def test_the_examples_run_in_order(tmp_path, monkeypatch):
-    """As in a notebook. A block of `sh` is run as a command."""
-    monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```(python|sh)\n(.*?)```", PAGE, re.DOTALL), {"__name__": "notebook"}
-    assert len(blocks) == PAGE.count("```") // 2 > 0
-    for language, code in blocks:
-        if language == "sh":
-            subprocess.run([sys.executable, "-m", *code.split()], check=True, timeout=240)
-        else:
-            exec(code, names)
 
 
 def test_importing_and_solving_load_nothing_heavy():

@@ -9,7 +9,7 @@ import signal
 import numpy as np
 import pytest
 from channel_writers import WRITERS, read
-from support import ROOT, SMALL, eventually
+from support import ROOT, SMALL, eventually, research_examples
 
 import vhetnet
 from vhetnet.common.wire import keys
@@ -88,10 +88,10 @@ def test_the_beams_of_a_killed_agent_are_marked_stale_by_the_next(lab):
     assert eventually(lambda: lab.station("b")["stale"])
 
 
-def test_the_examples_of_the_python_page_run_in_order(lab, monkeypatch):
+def test_the_manuals_python_examples_run_in_order(lab, monkeypatch):
     monkeypatch.chdir(lab.folder)
     names = {"__name__": "notebook"}
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL):
+    for language, code in research_examples("From Python"):
         if language == "sh":
             lab.start(*code.split()[1:]).ends()
         else:

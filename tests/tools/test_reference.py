@@ -105,7 +105,7 @@ def test_what_the_commands_write_is_on_the_page(lab, tmp_path):
     small = "--set=users=4", "--set=macro.antennas=4", "--set=radio.bandwidth_mhz=20", "--no-report"
     commands = {
         "compare": ("--methods=admm", "--set=macro.count=1", "--log-values"),
-        "sweep": ("--method=price,mrt", "--networks=2", "--workers=1"),
+        "sweep": ("--method=price,mrt", "--networks=2", "--workers=1", "--curves"),
         "plan": (str(tmp_path / "list.csv"), "--set=subcarriers=2", "--drops=2", "--workers=1"),
     }
     for name, flags in commands.items():

@@ -25,7 +25,8 @@ class Field(NamedTuple):
 
 def fields_of(record: type) -> list[Field]:
     """The public fields: its own, and then those of its bases."""
-    definition, module = _definition(record), sys.modules[record.__module__]
+    definition, module = definition_of(record), sys.modules[record.__module__]
+    assert isinstance(definition, ast.ClassDef)
     fields = {}
     for statement, following in pairwise([*definition.body, None]):
         if isinstance(statement, ast.AnnAssign) and not (name := ast.unparse(statement.target)).startswith("_"):
@@ -63,11 +64,11 @@ def _annotation(record: type, name: str) -> Any:
     return get_type_hints(record)[name]
 
 
-def _definition(record: type) -> ast.ClassDef:
-    classes = (node for node in _parsed(record.__module__).body if isinstance(node, ast.ClassDef))
-    return next(node for node in classes if node.name == record.__name__)
+def definition_of(found: Any) -> ast.ClassDef | ast.FunctionDef:
+    nodes = (node for node in parsed(found.__module__).body if isinstance(node, ast.ClassDef | ast.FunctionDef))
+    return next(node for node in nodes if node.name == found.__name__)
 
 
 @cache
-def _parsed(module: str) -> ast.Module:
+def parsed(module: str) -> ast.Module:
     return ast.parse(inspect.getsource(sys.modules[module]))

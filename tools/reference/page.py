@@ -5,6 +5,8 @@ from pathlib import Path
 import jinja2
 
 from tools.reference.commands import all_commands, command_sections
+from tools.reference.prometheus import prometheus_table
+from tools.reference.python import python_sections
 from tools.reference.tables import Tables, markdown_table
 from vhetnet.bs_agent.output.beam_files import BeamRecord
 from vhetnet.common.geography.cells import MEANINGS
@@ -48,6 +50,8 @@ def reference() -> str:
         beam_options=tables.options(BeamAddress),
         list_columns=markdown_table(["Key", "The column gives"], ((f"`{k}`", text) for k, text in MEANINGS.items())),
         commands=command_sections(all_commands()),
+        prometheus=prometheus_table(),
+        python=python_sections(),
         exit_code=EXIT_CODES,
         fields=tables.file,
         metrics=markdown_table(["Metric", "Meaning"], ((f"`{name}`", label) for name, label in METRICS.items())),

@@ -51,6 +51,7 @@ class Evaluation:
     rate_mbps: Array | None = None
     """(users,): the delivered rate in Mbit/s. It and the next three are None without `radio.bandwidth_mhz`."""
     median_mbps: float | None = None
+    """The median of the users' rates."""
     p5_mbps: float | None = None
     """The 5th percentile of the users' rates."""
     top_mcs_users: list[int] | None = None
@@ -58,6 +59,7 @@ class Evaluation:
 
     @property
     def sinr_db(self) -> Array:
+        """`sinr` in dB."""
         with np.errstate(divide="ignore"):
             return 10 * np.log10(self.sinr)
 
@@ -79,8 +81,8 @@ def evaluate(
 
     `channels`, `noise_dbm` (σ², per user and subcarrier), `convention`, `site_of`, `scenario` and `settings` are as for
     `solve`. Of the keys, the `radio` table, `user_antennas`, `fairness`, `power_limit`, `weights` and
-    `backhaul_data_mbps` matter here. `beamformers`
-    has an array for each station, in √W and in the shape of its channel. Bad input raises `InputError`.
+    `backhaul_data_mbps` matter here. `beamformers` has an array for each station, in √W and in the shape of its
+    channel. Bad input raises `InputError`.
     """
     if noise_dbm is not None:
         if isinstance(noise_dbm, bool) or not isinstance(noise_dbm, numbers.Real) or not -250 <= noise_dbm <= 150:

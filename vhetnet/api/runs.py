@@ -21,7 +21,10 @@ from vhetnet.coordinator.records.traffic import WireLine
 
 
 class Run:
-    """A run's folder. Its figures are those of the last epoch. Beams and logs are read when they are asked for."""
+    """A run's folder. Its figures are those of the last epoch. Beams and logs are read when they are asked for.
+
+    It has the `folder`, the names of its `stations`, and the `method`, `status`, `rounds` and `user_names` of `record`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -36,6 +39,7 @@ class Run:
         self.se: Array | None = None if se is None else np.array(se)
         """Each user's SE in b/s/Hz. It and `pf` are None for a run with no evaluation."""
         self.pf = self.record.get("pf")
+        """Σ log2(SE) over the users."""
         rates = self.record.get("rate_mbps")
         self.rate_mbps: Array | None = None if rates is None else np.array(rates)
         """Each user's delivered rate in Mbit/s, if the run had `radio.bandwidth_mhz`."""
@@ -90,6 +94,7 @@ class Run:
         return cast(Iterator[WireLine], read_log(self.folder, "wire"))
 
     def events(self) -> Iterator[EventLine]:
+        """The lines of events.jsonl."""
         return cast(Iterator[EventLine], read_log(self.folder, "events"))
 
 

@@ -29,16 +29,20 @@ class Result:
     """What `solve` found. Users are numbered from 0."""
 
     beamformers: list[Array] = field(repr=False)
-    """For each station, in √W and in the shape and the convention of its channel."""
+    """For each station, in √W and in the shape and the convention of its channel. Users whom it does not serve have
+    zeros."""
     se: Array
     """Each user's true spectral efficiency in b/s/Hz; the expected one with `csi_error_db`; a mean over subcarriers."""
     pf: float
     """Σ log2(SE) over the users that some station reaches; a mean over subcarriers."""
     rounds: int
+    """The rounds of the solve, the warm-up included."""
     status: str
     """converged, round_limit, deadline or infeasible."""
     unserved: list[int]
+    """The users that no station reaches."""
     infeasible_users: list[int]
+    """The users whose floor is out of reach."""
     record: RunResult = field(repr=False)
     """As result.json of a run. Its `traffic` is filled in with `details=True`."""
     history: list[RoundLine] = field(repr=False)
@@ -53,6 +57,7 @@ class Result:
 
     @property
     def median_mbps(self) -> float | None:
+        """The median of the users' rates."""
         return self.record.get("median_mbps")
 
     @property
@@ -114,7 +119,11 @@ def solve(
     `site_of` names each station's site. The stations of a site share a clock and a backhaul.
 
     `scenario` is a file, whose stations are those of `channels`, in their order. It gives whatever the arguments and
-    `settings` leave out. Bad input raises `InputError`, a `ValueError`.
+    `settings` leave out, the method, powers and noise too. Its channel files are not opened, and if it lists no
+    stations it serves any number. `settings` go over both the file and the arguments.
+
+    `details` also counts the bytes and keeps the history, and `curves` scores every round. Bad input raises
+    `InputError`, a `ValueError`.
     """
     arranged = station_arrays(channels, "channels")
     keys = {"method": method, "solver": solver, "min_sinr_db": min_sinr_db, "weights": weights, "float32": float32}

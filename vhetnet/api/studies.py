@@ -45,7 +45,9 @@ def sweep(
 
     `scenario` is a file; without one it is the paper's network. `vary` maps dotted scenario keys to their values, as
     in `{"users": [8, 16]}`, and `settings` holds the fixed changes. `workers` counts processes, and None is all cores.
-    With `out` the study is stored in that folder, and resumed if it is there.
+    With `out` the study is stored in that folder, and resumed if it is there. `methods` are names, classes of your
+    own, or "all"; by default the scenario's. `networks` is by default 100, or as many as the channel files hold, and
+    `seed` is that of the first. `scheduler` is the address of a Dask scheduler. `progress` shows how far it has got.
 
     The result has a dict for each solve, ready for `pandas.DataFrame`: the varied keys, `method`, `network`, `seed`,
     `status`, the metrics, and `error`. A solve that fails keeps its row, with NaN for its metrics, and gives a warning.

@@ -1,11 +1,10 @@
 """The registry of channel models, a user's own model, and the digest by which agents are admitted."""
 
-import re
 from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, research_examples
 
 import vhetnet
 from vhetnet.common.scenario import build_scenario
@@ -61,7 +60,7 @@ def test_a_model_beside_the_scenario_serves_a_run_and_a_sweep_that_knows_its_cod
 
 
 def test_the_manuals_model_and_the_example_are_seeded_and_local_to_each_station():
-    [block] = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "own-channel-models.md").read_text(), re.DOTALL)
+    [(_, block)] = research_examples("A channel model of your own")
     exec(block, names := {"__name__": "__main__"})
     assert [row["status"] for row in names["rows"]] == ["converged"] * 4
     more = {"subcarriers": 2, "user_antennas": 2, "macro.count": None}

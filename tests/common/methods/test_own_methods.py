@@ -2,14 +2,13 @@
 
 import json
 import os
-import re
 import shutil
 import sys
 import tomllib
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL, gaussian, pf_of, simulate, sinr_of, within_budgets
+from support import ROOT, SMALL, gaussian, pf_of, research_examples, simulate, sinr_of, within_budgets
 
 import vhetnet
 from vhetnet.common.methods import BUILT_IN, find_method
@@ -91,7 +90,7 @@ def test_an_installed_method_is_found_by_its_entry_point(lab):
 
 
 def test_the_guides_method_works():
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "own-methods.md").read_text(), re.DOTALL)[1]
+    [(_, code)] = research_examples("A method of your own")
     names = {"__name__": "guide"}
     exec(code, names)
     channels, power_dbm, noise_dbm = vhetnet.draw_network(0)
