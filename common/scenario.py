@@ -73,7 +73,7 @@ class Scenario(ScenarioKeys):
 
     def _check_users(self) -> None:
         if self.pilots is not None:
-            self.pilots.check(self.user_antennas, self.method, self.robust)
+            self.pilots.check(self.user_antennas)
         if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
             raise ValueError(
                 '`min_sinr_db` holds up every stream and subcarrier, while `fairness = "band"` and `user_antennas` '

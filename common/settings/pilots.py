@@ -7,8 +7,6 @@ from pydantic import Field
 from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.settings.table import Table, between
 
-DESIGNED_AT_THE_COORDINATOR = ("joint-track",)
-
 
 class PilotSettings(Table):
     """`[pilots]`, in place of `csi_error_db`."""
@@ -21,11 +19,6 @@ class PilotSettings(Table):
     known_directions: bool = False
     """Under an `"ntn-…"` model, the HAPS knows each user's direction, and estimates only the gain along it."""
 
-    def check(self, user_antennas: int, method: str, robust: bool) -> None:
+    def check(self, user_antennas: int) -> None:
         if self.count < user_antennas:
             raise ValueError(f"each of a user's {user_antennas} antennas needs a pilot; raise `pilots.count`")
-        if robust and method in DESIGNED_AT_THE_COORDINATOR:
-            raise ValueError(
-                f"method {method} designs at the coordinator, which does not learn each link's error under `[pilots]`; "
-                "use price or track, or set `robust = false` to take the estimates as exact"
-            )

@@ -46,8 +46,7 @@ def test_the_table_is_true(setting):
         if cell == "no":
             with pytest.raises(InputError, match=rf"method {method} .*`\[?{key.partition('.')[0]}") as refused:
                 simulate(settings | option)
-            if "." not in key:  # a table refuses while the scenario is read, and gives its own advice
-                assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
+            assert sorted(str(refused.value).split("--method ")[1].split(" or ")) == able
             continue
         if method == "joint-track":  # whose column has a test of its own, with targets on the air
             continue

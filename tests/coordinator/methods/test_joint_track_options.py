@@ -58,9 +58,6 @@ def test_its_column_in_the_table_of_options_is_true(setting, cell):
         with pytest.raises(vhetnet.InputError, match=rf"method joint-track .*`\[?{key.partition('.')[0]}"):
             se_on_air("joint-track", setting)
         return
-    if cell == "caps":  # every site still carries every user, so all users together get what one site can take
-        assert sum(second_epoch("joint-track", setting)["rate_mbps"]) == pytest.approx(option[key])
-        return
     se, plain = (se_on_air("joint-track", own, subcarriers) for own in (setting, ""))
     assert np.array_equal(se, plain) == {"yes": False, "ignores": True, "default": True}[cell]
     assert goal(se, option) > 1.1 * goal(se_on_air("track", setting if cell == "yes" else "", subcarriers), option)
