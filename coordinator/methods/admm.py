@@ -16,7 +16,8 @@ from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Message
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
-from vhetnet.coordinator.methods.admm_blocks import AdmmProgress, AdmmStations, Block1
+from vhetnet.coordinator.methods.admm_blocks import AdmmStations, Block1
+from vhetnet.coordinator.methods.admm_progress import AdmmProgress
 from vhetnet.coordinator.methods.price import PriceIteration
 
 WARMUP_TOLERANCE = 1e-4

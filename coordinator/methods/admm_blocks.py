@@ -1,22 +1,22 @@
-"""The parts that the loops of `admm.py` call: their stopping criteria, the layout of the variables, Blocks 1 and 2."""
+"""The steps that the loops of `admm.py` call: Block 1 at the coordinator, and Block 2 at the stations."""
 
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vhetnet.common.arrays import Array
 from vhetnet.common.maths.batch import Lanes
-from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
-from vhetnet.common.maths.sinr import LEAKAGE, TINY_SINR, pair, spectral_efficiency
+from vhetnet.common.maths.consensus import Consensus, StartingPoint
+from vhetnet.common.maths.sinr import TINY_SINR, pair, spectral_efficiency
 from vhetnet.common.objectives import PF
 from vhetnet.common.wire.coded_changes import Changes
 from vhetnet.common.wire.messages import GROW, OUTER, Anchor, Message, Move, Moved, Proposal, Report, widened
 from vhetnet.coordinator.epoch.solve import Solve
+from vhetnet.coordinator.methods.admm_columns import AdmmColumns
+from vhetnet.coordinator.methods.admm_progress import AdmmProgress
 from vhetnet.coordinator.methods.price import PriceIteration
-from vhetnet.coordinator.records.epoch_record import RoundDetails
-from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers import block1
 
 if TYPE_CHECKING:
@@ -24,122 +24,7 @@ if TYPE_CHECKING:
 
 LAST_REWEIGHTING = 15
 """The weights are fixed after this outer iteration, as the proof of convergence needs."""
-FREEZING_GROWTH = 20
-"""A penalty that has grown by this factor holds the variables still, however far they are from the optimum."""
-LEAST_GAIN_OF_A_START = 10
-"""In units of `objective_tolerance`. A start that gains less has found the optimum where the last one stopped."""
-LEAST_OUTER_AGAIN = 8
-"""A new start leaves the point where the last one stopped only slowly, so it takes this many outer iterations."""
-LEAST_FAR_PRICE = 1e-9
-"""The far price of a station that reaches no users but its own, since an anchor must be positive."""
-LEAST_SHARE_OF_PRICE = 0.01
 LEAST_WEIGHT = 1e-6
-
-
-class Iterate(NamedTuple):
-    """The variables of the round before."""
-
-    local: Array
-    slack: Array
-
-
-class AdmmProgress:
-    """Where each lane stands, and the paper's stopping criteria for both levels.
-
-    Every array has a row for each lane that is still running. The residuals are those of scaled variables.
-    """
-
-    def __init__(self, solve: Solve, lanes: Array, again: bool = False) -> None:
-        self._solve, self._settings, self._again = solve, solve.scenario.admm, again
-        self.lanes = lanes  # their numbers among all lanes
-        self.outer = np.ones(len(lanes), int)  # k
-        self._inner = np.zeros(len(lanes), int)  # rounds so far in this outer iteration
-        self._last_objective = np.full(len(lanes), np.inf)  # at the end of the outer iteration before
-        self._last_slack = np.full((len(lanes), len(solve.problem.members)), np.inf)  # ‖z_b‖ then
-        self._slack = self._last_slack  # and at the latest test
-        self._first_objective: Array | None = None  # of the first round, by lane number
-        self._frozen = np.zeros(solve.problem.lanes, bool)
-
-    def may_go_on(self) -> bool:
-        return len(self.lanes) > 0 and not self._solve.limits.must_stop(self._solve.round, self._settings.max_rounds)
-
-    def begin_round(self, variables: Consensus) -> Iterate:
-        self._solve.round += 1
-        self._inner += 1
-        return Iterate(variables.local, variables.slack)
-
-    def inner_criteria(self, variables: Consensus, before: Iterate, proposed: Array, objective: Array) -> Array:
-        """A mask of the lanes whose three residuals are below a tolerance that shrinks as 1/k, or are out of rounds."""
-        if self._first_objective is None:
-            self._first_objective = np.zeros(len(self._frozen))
-            self._first_objective[self.lanes] = objective
-        scale, step = np.sqrt(variables.weight), variables.delta * variables.penalty[:, 0, 0, 0]
-        slack_change = scale * (variables.slack - before.slack)
-        residuals = _rms(scale * variables.residual(proposed))
-        primal = residuals.max((1, 2))
-        block1_dual = step * _rms(slack_change - scale * (variables.local - before.local)).max((1, 2))
-        block2_dual = step * _rms(slack_change).max((1, 2))
-
-        def details() -> RoundDetails:
-            return {
-                "objective": float(objective.mean()),
-                "outer": int(self.outer.max()),
-                "inner": int(self._inner.max()),
-                "penalty": float(variables.penalty.max()),
-                "residual": float(primal.max()),
-                "residual_sum": float(residuals.sum()) / len(objective),
-                "dual_residuals": [float(block1_dual.max()), float(block2_dual.max())],
-                "slack": float(_rms(scale * variables.slack).max()),
-                "lanes": len(objective),
-            }
-
-        counters = self._solve.counters
-        counters["outer_iterations"] = max(counters["outer_iterations"], int(self.outer.max()))
-        self._solve.log_round("admm", details)
-        worst = np.maximum(np.maximum(block1_dual, block2_dual), primal)
-        return (worst * self.outer < self._settings.inner_tolerance) | (self._inner >= self._settings.inner_rounds)
-
-    def outer_criteria(self, variables: Consensus, inner_ended: Array, objective: Array) -> tuple[Array, Array]:
-        """Masks of the lanes that have converged, and of those where ‖z_b‖ ≥ ω·‖z_b before‖ at every station."""
-        solve, settings, slack = self._solve, self._settings, _slack_norms(variables)
-        scale = np.maximum(np.abs(objective), solve.problem.weights[self.lanes].sum(1))
-        steady = np.abs(objective - self._last_objective) <= settings.objective_tolerance * scale
-        if self._again:
-            steady &= self.outer >= LEAST_OUTER_AGAIN
-        feasible = (slack.max(1) < settings.outer_tolerance) & solve.best.meets_floor[self.lanes]
-        self._slack = slack
-        assert self._first_objective is not None
-        gain = objective - self._first_objective[self.lanes]
-        has_grown = variables.penalty[:, 0, 0, 0] > FREEZING_GROWTH * solve.problem.members[0].terms.penalty
-        self._frozen[self.lanes] = (has_grown | self._again) & (
-            gain > LEAST_GAIN_OF_A_START * settings.objective_tolerance * scale
-        )
-        return inner_ended & steady & feasible, (slack >= settings.omega * self._last_slack).all(1)
-
-    def frozen_lanes(self) -> Array:
-        """The lanes to restart: those that only a very high penalty has stopped, and those whose last restart has
-        gained.
-        """
-        return np.flatnonzero(self._frozen)
-
-    def start_outer_iteration(self, lanes: Lanes, objective: Array) -> None:
-        """k ← k + 1, after `outer_criteria`."""
-        self.outer[lanes] += 1
-        self._inner[lanes] = 0
-        self._last_objective[lanes], self._last_slack[lanes] = objective[lanes], self._slack[lanes]
-
-    def keep_lanes(self, lanes: Lanes) -> None:
-        self.lanes, self.outer, self._inner = self.lanes[lanes], self.outer[lanes], self._inner[lanes]
-        self._last_objective, self._last_slack = self._last_objective[lanes], self._last_slack[lanes]
-
-
-def _slack_norms(variables: Consensus) -> Array:
-    """‖z_b‖, (lanes, stations)."""
-    return _rms(np.sqrt(variables.weight) * variables.slack).max(2)
-
-
-def _rms(scaled: Array) -> Array:
-    return np.sqrt(np.vecdot(scaled, scaled) / scaled.shape[-1])
 
 
 def stream_weights(solve: Solve, lanes: Array, sinr: Array) -> Array:
@@ -153,97 +38,6 @@ def stream_weights(solve: Solve, lanes: Array, sinr: Array) -> Array:
         se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
         weights = weights * se / streams.for_streams(streams.by_user(se))
     return np.maximum(weights, LEAST_WEIGHT)
-
-
-class AdmmColumns:
-    """Maps the columns of the ADMM variables, (lanes, stations, 2, columns), to users.
-
-    With a dense serving map, as in the paper, column u is user u at every station. Otherwise a station has a column
-    for its power, and then one for each user that it serves. The power stands in the leakage row, as what a user with
-    no channel and an error of 1 would receive, so Blocks 2 and 3 take it as any other variable. Entries with no
-    meaning, such as those that pad a station with fewer users, are proposed as 0 and stay there.
-    """
-
-    def __init__(self, serving: ServingMap, prices: PriceIteration, lanes: Array, start: StartingPoint) -> None:
-        self._serving, self._prices = serving, prices
-        self.widths = [len(users) + (not serving.dense) for users in serving.served]
-        self.start = start
-        """The users' totals where ADMM starts, laid out by `at_stations`."""
-        if serving.dense:
-            return
-        self._station_of_link = np.repeat(np.arange(len(self.widths)), np.subtract(self.widths, 1))
-        self._column_of_link = np.concatenate([np.arange(1, width) for width in self.widths])
-        leakage_price = start.elasticity / start.interference
-        self._leakage_price = np.ones((len(prices.power), serving.users))
-        self._leakage_price[lanes] = leakage_price
-        self._least_price = LEAST_SHARE_OF_PRICE * self._leakage_price
-        # For the power, S = β = 1, and e is its price.
-        far_prices = np.maximum(serving.far_prices(leakage_price), LEAST_FAR_PRICE)
-        signal, interference = self.at_stations(start.signal), self.at_stations(start.interference)
-        self.start = StartingPoint(signal, interference, self.at_stations(start.elasticity, far_prices))
-
-    def achieved(self, lanes: Array) -> Array:
-        """Return the last reports as variables."""
-        return self._variables(self._prices.achieved[lanes], self._prices.power[lanes])
-
-    def at_stations(self, by_user: Array, for_power: Array | float = 1) -> Array:
-        """Lay (lanes, users) out as (lanes, stations, columns). Under a dense map all stations share it as it is."""
-        if self._serving.dense:
-            return by_user
-        values = np.ones((len(by_user), len(self.widths), max(self.widths)))
-        values[:, self._station_of_link, self._column_of_link] = by_user[:, self._serving.user_of_link]
-        values[:, :, POWER_COLUMN] = for_power
-        return values
-
-    def each_station(self, values: Array) -> list[Array]:
-        """Split what `at_stations` has laid out, or a stack of such arrays along their second axis."""
-        if self._serving.dense:
-            return [values] * len(self.widths)
-        return [values[..., station, :width] for station, width in enumerate(self.widths)]
-
-    def at_links(self, values: Array) -> Array:
-        """From the layout of `at_stations` to (lanes, links)."""
-        if self._serving.dense:
-            return np.tile(values, len(self.widths))
-        return values[:, self._station_of_link, self._column_of_link]
-
-    def solve_block1(
-        self, lanes: Array, problem: block1.Block1Problem, solver: Callable[[block1.Block1Problem], Array]
-    ) -> Array:
-        """Solve Block 1 with a solver that needs a column for each user, as a dense map has.
-
-        Otherwise, merge each user's stations into one, solve that, and share the move out in proportion to 1/ρ. A
-        station's power ties its far users together. Each user takes the others' prices to have changed by the same
-        factor as its own since the last round. That keeps Block 1 separate by user, and is exact once the prices rest.
-        """
-        if self._serving.dense:
-            return solver(problem)
-        serving, last_price = self._serving, self._leakage_price[lanes]
-        link_targets, power_target = self._parts(problem.targets)
-        link_inverse, power_inverse = self._parts(1 / problem.penalties)
-        sums, inverse_penalty = serving.by_user(link_targets), serving.by_user(link_inverse)
-        sums[:, LEAKAGE] += serving.far_leakage(power_target)
-        inverse_penalty[:, LEAKAGE] += serving.far_leakage(power_inverse * serving.far_prices(last_price)) / last_price
-        inverse_penalty[inverse_penalty == 0] = 1  # of a user whom no station serves
-
-        totals = solver(problem._replace(targets=sums[:, None], penalties=1 / inverse_penalty[:, None]))[:, 0]
-        gradient = (totals - sums) / inverse_penalty
-        self._leakage_price[lanes] = np.maximum(-gradient[:, LEAKAGE], self._least_price[lanes])
-        power = power_target - power_inverse * serving.far_prices(-gradient[:, LEAKAGE])
-        return self._variables(link_targets + link_inverse * gradient[..., serving.user_of_link], power)
-
-    def _variables(self, by_link: Array, power: Array) -> Array:
-        """Lay each link's values (lanes, 2, links) and the powers (lanes, stations) out as variables."""
-        if self._serving.dense:
-            return by_link.reshape(len(by_link), 2, len(self.widths), -1).swapaxes(1, 2).copy()
-        variables = np.zeros((len(power), len(self.widths), 2, max(self.widths)))
-        variables.swapaxes(1, 2)[:, :, self._station_of_link, self._column_of_link] = by_link
-        variables[:, :, LEAKAGE, POWER_COLUMN] = power
-        return variables
-
-    def _parts(self, variables: Array) -> tuple[Array, Array]:
-        by_link = variables.swapaxes(1, 2)[:, :, self._station_of_link, self._column_of_link]
-        return by_link, variables[:, :, LEAKAGE, POWER_COLUMN]
 
 
 class WholeValues:
