@@ -27,8 +27,10 @@ class SingleCellStation(StationMethod):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._beams: Array | None = None
-        error = site.channel.error
-        self._error = error if error.size else np.zeros((site.lanes, site.users))
+        error = site.channel.error if site.channel.error.size else np.zeros((site.lanes, site.users))
+        self._dimensions = dimensions_of(site.matrix, error)
+        self._error = error * site.antennas / self._dimensions
+        """What a beam sends to a user through the estimate's error, which lies in the same few dimensions."""
 
     def answer(self, request: Message) -> Message:
         if not isinstance(request, NamedArrays):
@@ -49,15 +51,8 @@ class SingleCellStation(StationMethod):
         return super().beams(flags) if self._beams is None else self._beams
 
     def _measured(self) -> list[tuple[str, Array]]:
-        """A beam at one user reaches another with their squared correlation, whose mean is 1/dimensions."""
-        channel = self.site.matrix
-        power = column_power(channel)
-        directions = channel / np.sqrt(np.where(power > 0, power, 1))[:, None]
-        reached = (power > 0).sum(1)
-        overlap = (np.abs(directions @ directions.conj().mT) ** 2).sum() - reached.sum()
-        pairs = (reached * (reached - 1)).sum()
-        dimensions = min(pairs / overlap, self.site.antennas) if overlap > 1e-9 else self.site.antennas
-        return [("gain", power.mean(0)), ("error", self._error.mean(0)), ("dimensions", np.array([1.0 * dimensions]))]
+        gain, dimensions = column_power(self.site.matrix).mean(0), np.array([self._dimensions])
+        return [("gain", gain), ("error", self._error.mean(0)), ("dimensions", dimensions)]
 
     def _designed(self, told: dict[str, Array]) -> Array:
         beams = np.zeros_like(self.site.matrix)
@@ -66,18 +61,38 @@ class SingleCellStation(StationMethod):
             return beams
         power, weights = told["power"][lanes, None], told["weight"][own]
         channel = self.site.matrix[lanes][:, :, own]
-        floor = told["interference"][own] / power + self._error[lanes][:, own]
-        channel = channel / np.sqrt(np.maximum(floor, column_power(channel) / MOST_SINR))[:, None]
+        floor = np.maximum(told["interference"][own] / power, column_power(channel) / MOST_SINR)
+        channel, error = channel / np.sqrt(floor)[:, None], self._error[lanes][:, own] / floor
         grams = channel.conj().mT @ channel
-        for row, users in enumerate(schedule(grams, weights, self.site.antennas, told["sinr_range"])):
-            directions = channel[row][:, users] @ np.linalg.inv(_regularized(grams[row], users))
+        for row, users in enumerate(schedule(grams, error, weights, self.site.antennas, told["sinr_range"])):
+            scaled = channel[row][:, users] * _scales(error[row], users)
+            directions = scaled @ np.linalg.inv(_regularized(grams[row], error[row], users))
             shares = weights[users] * len(users) / weights[users].sum()
             beams[lanes[row]][:, own[users]] = equal_power(directions[None])[0] * np.sqrt(power[row] * shares)
         return beams
 
 
-def schedule(grams: Array, weights: Array, most_layers: int, sinr_range: Array) -> list[Array]:
-    """The users of each lane, from GᴴG (lanes, users, users) over each user's noise and interference.
+def dimensions_of(channel: Array, error: Array) -> float:
+    """How many users the array can tell apart: one over the mean squared correlation between two of them.
+
+    Noise makes users seem apart. If estimates hold the shares q and r of two channels whose correlation is c, their own
+    is 1/antennas + q·r·(c − 1/antennas) in the mean. This is the fit of c over all pairs, each weighted by q·r.
+    """
+    antennas, power = channel.shape[1], column_power(channel)
+    whole = np.where(power > 0, power + antennas * error, 1)
+    scaled, known = channel / np.sqrt(whole)[:, None], power / whole
+
+    def over_pairs(values: Array) -> float:
+        return float((values.sum(1) ** 2).sum() - (values**2).sum())
+
+    overlap = (np.abs(scaled @ scaled.conj().mT) ** 2).sum() - (known**2).sum()
+    if (weight := over_pairs(known**2)) < 1e-12:
+        return float(antennas)
+    return float(1 / np.clip(1 / antennas + (overlap - over_pairs(known) / antennas) / weight, 1 / antennas, 1))
+
+
+def schedule(grams: Array, error: Array, weights: Array, most_layers: int, sinr_range: Array) -> list[Array]:
+    """The users of each lane, from GᴴG and the estimates' errors, both over each user's noise and interference.
 
     Lane by lane, users are added as long as that raises Σ w·log SE. In the first pass, the lanes that are still to come
     count as if the users took turns on them.
@@ -91,7 +106,7 @@ def schedule(grams: Array, weights: Array, most_layers: int, sinr_range: Array) 
         while len(chosen) < min(users, most_layers):
             others = np.flatnonzero(np.bincount(chosen, minlength=users) == 0)
             groups = np.column_stack([np.tile(chosen, (len(others), 1)), others])
-            errors = np.linalg.inv(_regularized(grams[lane], groups)).diagonal(0, 1, 2).real
+            errors = np.linalg.inv(_regularized(grams[lane], error[lane], groups)).diagonal(0, 1, 2).real
             offered = _se(np.maximum(1 / errors - 1, 0), sinr_range)
             gains = (weights[groups] * np.log1p(offered / elsewhere[groups])).sum(1)
             if gains.max() <= best:
@@ -102,10 +117,17 @@ def schedule(grams: Array, weights: Array, most_layers: int, sinr_range: Array) 
     return scheduled
 
 
-def _regularized(gram: Array, users: Array) -> Array:
+def _scales(error: Array, users: Array) -> Array:
+    """A user's channel over the root of all that disturbs it. The other layers do so through the estimate's error."""
+    layers = max(users.shape[-1], 1)
+    return np.asarray((1 + error[users] * (layers - 1) / layers) ** -0.5)
+
+
+def _regularized(gram: Array, error: Array, users: Array) -> Array:
     """I + GᴴG/k for a group of k users, or for each row of groups. Its inverse has 1/(1 + SINR) on the diagonal."""
-    layers = users.shape[-1]
-    return np.eye(layers) + gram[users[..., :, None], users[..., None, :]] / max(layers, 1)
+    layers, scales = users.shape[-1], _scales(error, users)
+    scaled = gram[users[..., :, None], users[..., None, :]] * scales[..., :, None] * scales[..., None, :]
+    return np.eye(layers) + scaled / max(layers, 1)
 
 
 def _se(sinr: Array, sinr_range: Array) -> Array:

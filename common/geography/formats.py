@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import logging
 import re
 import unicodedata
 import zipfile
@@ -41,7 +42,9 @@ def read_records(path: Path, wanted_titles: Collection[str] = ()) -> Records:
             if member.lower().endswith(GIS_SUFFIXES):
                 return features.from_gis(f"/vsizip/{{{path.absolute()}}}/{member}", path)
             raw = _within_limit(archive.open(member).read(MAX_TEXT_BYTES + 1), path)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"cannot unpack {path}: {error}; download it again, or unpack it yourself") from None
     if raw.startswith(_OLD_WORKBOOK):
         return sheets.from_workbook(raw, path, wanted_titles)
@@ -73,6 +76,7 @@ def _text(raw: bytes, path: Path) -> tuple[str, list[str]]:
     """Excel's plain "CSV" is in the code page of Windows, which the file does not state."""
     from bs4.dammit import UnicodeDammit
 
+    logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # it complains of an empty file
     decoded = UnicodeDammit(raw, user_encodings=[json.detect_encoding(raw), "cp1252", "latin-1"])
     whole = (decoded.unicode_markup or "").rstrip("\x1a")
     text, controls = _CONTROLS.subn("", whole)

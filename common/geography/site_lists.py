@@ -29,6 +29,11 @@ CHOOSE_AN_AREA = "choose an area with `plan` --near LAT,LON --radius-km R"
 def read_site_list(path: Path, steering: Steering) -> PlaceList:
     """The chosen rows, with only such values as a station can take."""
     listed = read_places(path, (*STATION_KEYS, "site", *NETWORK_KEYS), steering)
+    if len(listed.places) > MAX_STATIONS:
+        raise InputError(
+            f"{listed.path} lists {len(listed.places):,} stations, over the limit of {MAX_STATIONS:,}; keep those of "
+            f"one area, or {CHOOSE_AN_AREA}"
+        )
     for key in STATION_KEYS:
         written = {place.values[key] for place in listed.places if key in place.values}
         problems = {value: problem for value in written if (problem := _problem(key, value))}
@@ -60,11 +65,6 @@ def station_rows(
 
     Sectors on one spot are a site by themselves, so only the others need `site`.
     """
-    if len(listed.places) > MAX_STATIONS:
-        raise InputError(
-            f"{listed.path} lists {len(listed.places):,} stations, over the limit of {MAX_STATIONS:,}; keep those of "
-            f"one area, or {CHOOSE_AN_AREA}"
-        )
     rows, named = [], list(zip(listed.places, names_of(listed, longest_name), strict=True))
     spots = Counter(site for site, _, _ in {(names.site, place.latitude, place.longitude) for place, names in named})
     for place, names in named:

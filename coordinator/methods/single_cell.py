@@ -22,6 +22,8 @@ HYSTERESIS = 1.05
 CELLS_TRIED = 8
 """A user chooses among this many of its strongest cells."""
 MOST_LAYERS = 32
+LEAST_GAIN_LEFT = 1e-3
+"""Users are never quite alike, so a strong cell can serve more of them at once than it has dimensions."""
 
 
 class Links(NamedTuple):
@@ -42,6 +44,8 @@ class Cells(NamedTuple):
     """How many users it can tell apart at once. A HAPS over a small town has about one."""
     band: Array
     """Stations in different bands do not interfere."""
+    lanes: int
+    """Of each band. Users take turns on them."""
 
 
 def solve(solve: Solve) -> Exchange:
@@ -64,7 +68,11 @@ def solve(solve: Solve) -> Exchange:
     )
     has_own_band = scenario.options.get("haps_band") == "own"
     band = np.array([has_own_band and scenario.station(member.name).kind == "haps" for member in problem.members], int)
-    cells = Cells(np.maximum([widened(report["dimensions"])[0] for report in reports], 1), band)
+    cells = Cells(
+        np.maximum([widened(report["dimensions"])[0] for report in reports], 1),
+        band,
+        problem.lanes // (1 + has_own_band),
+    )
     from_afar = serving.far_leakage(1.0 * (band == np.arange(2)[:, None]))[:, ::antennas]
     sinr_range = _sinr_range(scenario)
     is_own, interference = attach(links, cells, 1 + from_afar, sinr_range[1])
@@ -116,7 +124,9 @@ def attach(links: Links, cells: Cells, floor: Array, most_sinr: float) -> tuple[
         for user, own in enumerate(choices):
             load[links.station[chosen[user]]] -= 1
             offered = links.station[own]
-            rates = _expected_se(gain[own], error[own], load[offered] + 1, cells.dimensions[offered], most_sinr)
+            rates = _expected_se(
+                gain[own], error[own], load[offered] + 1, cells.dimensions[offered], cells.lanes, most_sinr
+            )
             chosen[user] = own[np.argmax(rates * np.where(own == chosen[user], HYSTERESIS, 1))]
             load[links.station[chosen[user]]] += 1
         if np.array_equal(chosen, before):
@@ -132,12 +142,14 @@ def _interference(links: Links, cells: Cells, floor: Array, is_on: Array) -> Arr
     return floor[band, links.user] + np.maximum(total[band, links.user] - leakage, 0)
 
 
-def _expected_se(gain: Array, error: Array, load: Array, dimensions: Array, most_sinr: float) -> Array:
+def _expected_se(gain: Array, error: Array, load: Array, dimensions: Array, lanes: int, most_sinr: float) -> Array:
     """A user's SE in each cell, if that serves the best number of its users at once.
 
     With k layers a user has k/load of the band and 1/k of the power, and nulls take (k − 1)/dimensions of its gain.
     The other layers reach it through the estimate's error. `gain` and `error` are over its noise and interference.
     """
     layers = np.arange(1, min(load.max(), MOST_LAYERS) + 1)[:, None]
-    sinr = (gain * np.maximum(1 - (layers - 1) / dimensions, 0) + error) / (layers + error * (layers - 1))
-    return np.max((layers <= load) * layers / load * np.log1p(np.minimum(sinr, most_sinr)), 0)
+    left = np.maximum(1 - (layers - 1) / dimensions, LEAST_GAIN_LEFT)
+    sinr = (gain * left + error) / (layers + error * (layers - 1))
+    fits = (np.minimum(load / lanes, MOST_LAYERS) <= layers) & (layers <= load)  # each user needs a lane at least
+    return np.max(fits * layers / load * np.log1p(np.minimum(sinr, most_sinr)), 0)

@@ -50,6 +50,7 @@ def test_the_figures_are_those_of_the_users(out):
     assert [each["case"] for each in summary["haps_arrays"]] == ["8 × 8"]
 
 
+@pytest.mark.filterwarnings("ignore:No effect")
 def test_a_sweep_of_the_plans_scenario_gives_its_cases(out):
     users = rows_of(out / "users.csv")
     today = {"method": "single-cell", "cancel_within": None, "haps.enabled": False}
@@ -123,7 +124,7 @@ def test_a_plan_resumes_under_another_target_and_one_drop_gives_no_verdict(tmp_p
 @pytest.mark.slow
 def test_larger_arrays_and_the_joint_design_run_on_request(tmp_path):
     flags = *SMALL, "--drops=2", "--arrays=16x16,4x4", "--joint", "--set=radio.top_mcs=0", "--set=noise_dbm=-150"
-    summary = summary_of(command(tmp_path, STORM, *flags, "--users=3", "--set=pilots=none"))
+    summary = summary_of(command(tmp_path, STORM, *flags, "--users=3"))
     assert [each["case"] for each in summary["haps_arrays"]] == ["4 × 4", "8 × 8", "16 × 16"]
     assert [each["drops"] for each in summary["coordination"]] == [2, 2, 1]
     assert "top MCS" in summary["answer"]
@@ -164,3 +165,15 @@ def test_the_workers_fit_the_memory():
     assert [fitted_workers(cost, 8, free) for free in (2.1e9, 8e9, 64e9)] == [1, 3, 8]
     with pytest.raises(InputError, match=r"needs about 2\.0 GB of memory, and 1\.0 GB is free; .*--near"):
         fitted_workers(cost, 8, 1e9)
+
+
+def test_a_full_backhaul_is_said_once(tmp_path, capsys):
+    command(tmp_path, STORM, *SMALL, "--drops=2", "--no-report", "--users=3", "--set=backhaul_data_mbps=1")
+    assert (
+        len(
+            re.findall(
+                "solves, a site's backhaul or the HAPS's feeder is full|The backhaul of", capsys.readouterr().out
+            )
+        )
+        == 1
+    )

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self
 from vhetnet.common.documents import overridden
 from vhetnet.common.errors import InputError
 from vhetnet.common.limits import MAX_SNAPSHOT_ENTRIES
-from vhetnet.common.methods import BUILT_IN, check_method
+from vhetnet.common.methods import check_method
 from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.planning.network import Network, defaulted
@@ -153,7 +153,11 @@ def _uncoordinated(scenario: Scenario) -> Settings:
 
 
 def _own_band(scenario: Scenario) -> Settings:
-    """A band of twice the width, half of it for the HAPS. A user's pilot keeps its power on each subcarrier."""
+    """A band of twice the width, half of it for the HAPS.
+
+    The masts' users would send no pilots in that half, so nobody shares a pilot here. Each pilot keeps its energy on a
+    subcarrier. On the lists that are shipped, that alone moves the masts' median by under 4%.
+    """
     radio, subcarriers = scenario.radio, 2 * (scenario.subcarriers or 1)
     settings: Settings = {
         "options.haps_band": "own",
@@ -162,7 +166,9 @@ def _own_band(scenario: Scenario) -> Settings:
         "radio.overhead": radio.overhead,
     }
     if scenario.pilots is not None:
-        settings["pilots.power_dbm"] = round(scenario.pilots.power_dbm + 10 * math.log10(2), 2)
+        count = max(scenario.pilots.count, scenario.streams)
+        power_dbm = scenario.pilots.power_dbm + 10 * math.log10(2 * scenario.pilots.count / count)
+        settings |= {"pilots.count": count, "pilots.power_dbm": round(max(power_dbm, -50), 2)}
     most_users = MAX_SNAPSHOT_ENTRIES // (subcarriers * scenario.streams * scenario.user_antennas)
     if min(scenario.haps.users_per_station or scenario.users, scenario.users) > most_users:
         settings["haps.users_per_station"] = most_users
@@ -179,8 +185,6 @@ def _on_platforms(scenario: Scenario, document: Settings, keys: Settings) -> Set
 
 def _joint(scenario: Scenario) -> Case:
     """The most that the masts can do: every one cancels the others' interference, on a backhaul without limit."""
-    unlimited = ["cancel_within", "sites_per_user", "backhaul_data_mbps", "macro.backhaul_data_mbps"]
-    if "users_per_station" not in BUILT_IN[JOINT].serves:
-        unlimited += ["users_per_station", "macro.users_per_station", "haps.users_per_station", "macro.heard_users"]
+    unlimited = "cancel_within", "sites_per_user", "backhaul_data_mbps", "macro.backhaul_data_mbps"
     settings: Settings = NO_HAPS | dict.fromkeys(unlimited) | ({"options": {}} if scenario.options else {})
     return Case(JOINT, settings, every=JOINT_EVERY)

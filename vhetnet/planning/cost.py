@@ -11,13 +11,13 @@ from vhetnet.common.words import counted, rough_duration
 from vhetnet.planning.cases import BASELINE
 from vhetnet.studies.study import Study
 
-# Fitted to plans of 3 to 190 sites, on the machine of docs/results.md.
+# Fitted to plans of 7 to 190 sites, on the machine of docs/results.md.
 PROCESS_BYTES = 150e6
-BYTES_PER_ENTRY = 100
+BYTES_PER_ENTRY = 80
 SECONDS_PER_DRAWN_ENTRY = 0.4e-6
-SECONDS_PER_STATION = 4e-3
+SECONDS_PER_SOLVE, SECONDS_PER_STATION = 0.3, 2e-3
 SECONDS_PER_DESIGNED_ENTRY = 4e-6
-PAGE_SECONDS = 8
+PAGE_SECONDS = 12
 USABLE_MEMORY = 0.8
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -46,7 +46,8 @@ def _one_solve(scenario: Scenario, with_uplink: bool) -> Cost:
         per_user = antennas * scenario.user_antennas * (scenario.subcarriers or 1)
         drawn += per_user * heard
         designed += per_user * min(scenario.users_served_by(station) or heard, heard)
-    seconds = (1 + with_uplink) * SECONDS_PER_DRAWN_ENTRY * drawn + SECONDS_PER_STATION * len(scenario.stations)
+    seconds = SECONDS_PER_SOLVE + SECONDS_PER_STATION * len(scenario.stations)
+    seconds += (1 + with_uplink) * SECONDS_PER_DRAWN_ENTRY * drawn
     if scenario.method != BASELINE:
         seconds += SECONDS_PER_DESIGNED_ENTRY * designed
     return Cost(seconds, PROCESS_BYTES + BYTES_PER_ENTRY * drawn)

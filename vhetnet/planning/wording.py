@@ -6,7 +6,7 @@ from vhetnet.common.model_ranges import haps_band_warning, range_warnings
 from vhetnet.common.words import counted
 from vhetnet.planning.answer import Answer, Platform
 from vhetnet.planning.cases import Way
-from vhetnet.planning.outcomes import Effect, Figures, Verdict
+from vhetnet.planning.outcomes import LOSS, WORTHWHILE, Effect, Figures, Verdict
 
 LABELS: dict[Way, str] = {
     "today": "Today: the masts, uncoordinated",
@@ -21,7 +21,7 @@ _DOES: dict[Verdict, str] = {
     "no difference": "adds nothing of note",
     "mixed": "helps some users and harms others",
     "harms": "does harm",
-    "too few drops": "may help or harm: there are too few drops to tell",
+    "too few drops": "may help or harm (too few drops to tell)",
 }
 WORTH_SAYING = 0.02
 """A share of the users."""
@@ -42,28 +42,38 @@ def platform_words(platform: Platform) -> str:
 
 
 def headline(answer: Answer) -> str:
-    """The answer with its condition."""
-    effects = answer.effects
-    if {effect.verdict for name, effect in effects.items() if name != "coordination"} == {"too few drops"}:
+    """The answer with its conditions."""
+    does = {name: _does(effect) for name, effect in answer.effects.items()}
+    if {text for name, text in does.items() if name != "coordination"} == {_DOES["too few drops"]}:
         return "There are too few drops to tell whether a HAPS helps here, with or without coordination."
-    together = _does(effects["haps_coordinated"])
-    if "haps_uncoordinated" not in effects:
-        return f"If all stations coordinate, a HAPS {together}."
-    alone = _does(effects["haps_uncoordinated"])
-    own_band = f" In a band of its own, it {_does(effects['haps_own_band'])}." if "haps_own_band" in effects else ""
-    if alone == together:
-        return f"Whether or not the stations coordinate, a HAPS in the masts' band {alone}.{own_band}"
-    return (
-        f"On today's network, a HAPS in the masts' band {alone}. If all stations coordinate, it {together}.{own_band}"
-    )
+    alone, together = does.get("haps_uncoordinated"), does["haps_coordinated"]
+    if together != _DOES["helps"] and _needs_directions(answer):
+        together += ", but it helps if it is told its users' directions"
+    if alone is None:
+        parts = [f"If all stations coordinate, a HAPS {together}."]
+    elif alone == together:
+        parts = [f"Whether or not the stations coordinate, a HAPS in the masts' band {alone}."]
+    else:
+        parts = [f"On today's network, a HAPS in the masts' band {alone}. If all stations coordinate, it {together}."]
+    others = {"haps_own_band": "In a band of its own, it", "coordination": "Coordination without a HAPS"}
+    told = {name: text for name, text in does.items() if text != _DOES["too few drops"]}
+    return " ".join([*parts, *(f"{subject} {told[name]}." for name, subject in others.items() if name in told)])
 
 
 def _does(effect: Effect) -> str:
-    """Help that does not reach the median user is named as such."""
-    median, before = effect.gain.median, effect.before.median.mean
-    if effect.verdict == "helps" and abs(median.mean) + median.margin < 0.1 * before:
-        return "helps the weakest users"
+    """Help that does not reach the median user is named as such, and so is harm that leaves as many users served."""
+    (served, median, _), before = effect.gain, effect.before.median.mean
+    if effect.verdict == "helps" and abs(median.mean) + median.margin < 2 * WORTHWHILE * before:
+        return "helps the weakest users" if median.mean < WORTHWHILE * before else "helps a little"
+    if effect.verdict == "harms" and served.mean > -WORTHWHILE and median.mean > -LOSS * before:
+        return "lowers the rates a little"
     return _DOES[effect.verdict]
+
+
+def _needs_directions(answer: Answer) -> bool:
+    """Whether a HAPS that knows its users' directions helps, and clearly more than one that does not."""
+    effects = answer.effect("coordinated", "known_directions"), answer.effect("haps_coordinated", "known_directions")
+    return all(effect is not None and effect.verdict == "helps" for effect in effects)
 
 
 def sentences(answer: Answer) -> Iterator[str]:
@@ -122,14 +132,10 @@ def further_findings(answer: Answer) -> Iterator[str]:
             f"This HAPS has {large}. A light one, with {light}, gives "
             f"{_pair(answer.outcomes['light_coordinated'].figures)} under coordination."
         )
-    told, untold = (
-        answer.effect("coordinated", "known_directions"),
-        answer.effect("haps_coordinated", "known_directions"),
-    )
-    if told and untold and told.verdict == untold.verdict == "helps":
+    if _needs_directions(answer):
         yield (
             "A coordinated HAPS that is told each user's direction, as from the phone's position, does better: "
-            f"{_pair(told.after)}."
+            f"{_pair(answer.outcomes['known_directions'].figures)}."
         )
     best = answer.outcomes["haps_coordinated"]
     if (unheard := ((best.rate_mbps >= best.target_mbps) & ~best.has_uplink).mean()) >= WORTH_SAYING:
@@ -142,10 +148,8 @@ def further_findings(answer: Answer) -> Iterator[str]:
     limit_mbps = sum(
         site.data_limit_mbps for site in answer.scenario.cooperation.sites if site.stations[0].kind == "haps"
     )
-    if (
-        answer.effects["haps_coordinated"].verdict == "helps"
-        and answer.platforms["haps_coordinated"].feeder_mbps > 0.9 * limit_mbps
-    ):
+    helping = (way for way in answer.platforms if way in answer.effects and answer.effects[way].verdict == "helps")
+    if any(answer.platforms[way].feeder_mbps > 0.9 * limit_mbps for way in helping):
         yield f"The HAPS's feeder link is full at {limit_mbps:,g} Mbit/s, so a faster one may give more."
     if answer.is_saturated:
         yield (

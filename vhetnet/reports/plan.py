@@ -110,7 +110,10 @@ def _platforms(answer: Answer) -> Section:
     )
     if "light_coordinated" in answer.outcomes:
         text += " The light platform stands for a solar aircraft that carries a few kilograms."
-    caption = "Power is what the antennas radiate. The feeder is the link that brings the users' data up to the HAPS."
+    caption = (
+        "Power is what the antennas radiate. The feeder is the link that brings the users' data up to the HAPS."
+        " Under coordination it carries the data of all users that the HAPS helps, however little."
+    )
     return Section("A large or a light platform", [text, _on_page(tables.platforms(answer), caption)])
 
 

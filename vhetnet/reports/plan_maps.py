@@ -35,7 +35,7 @@ MARKS: dict[str, dict[str, Any]] = {
 }
 MOST_NAMED_SITES = 40
 NAME_POINTS = 8
-NAME_PLACES = (0, 6, "center", "bottom"), (0, -7, "center", "top"), (7, 0, "left", "center"), (-7, 0, "right", "center")
+NAME_PLACES = (0, 7, "center", "bottom"), (0, -8, "center", "top"), (8, 0, "left", "center"), (-8, 0, "right", "center")
 """Where a name may stand, in the order of choice: its offset in points from the site, and its alignment."""
 
 
@@ -121,7 +121,7 @@ def _draw_sites(axes: Axes, sites: list[PlannedSite], way: Way, middle_m: float)
     for name, own in marked.items():
         if own:
             places = np.transpose([_km(site, middle_m) for site in own])
-            axes.plot(*places, linestyle="", markeredgewidth=0.6, **MARKS[name])
+            axes.plot(*places, zorder=4, linestyle="", markeredgewidth=0.6, **MARKS[name])
 
 
 def _draw_scale(axes: Axes, low: Array, high: Array) -> None:
@@ -147,7 +147,8 @@ def _draw_legend(axes: Axes, target_mbps: float, has_cells: bool, has_dead_sites
 
 def _name_sites(axes: Axes, sites: list[PlannedSite], middle_m: float) -> None:
     """Each name takes the first free place around its site. Where none is free, the site goes without."""
-    taken: list[Bbox] = []
+    marks = axes.transData.transform([_km(site, middle_m) for site in sites]) if sites else ()
+    taken = [Bbox([mark - 3, mark + 3]) for mark in marks]
     for site in sites:
         for right, up, horizontal, vertical in NAME_PLACES:
             label = axes.annotate(

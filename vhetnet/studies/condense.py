@@ -10,6 +10,9 @@ from vhetnet.coordinator.records.traffic import CountName, Traffic, total
 from vhetnet.memory import Outcome
 from vhetnet.studies.records import RoundHistory, SolveRecord, StationDetails
 
+FULL_BACKHAUL = "The backhaul of "
+"""How that warning begins."""
+
 
 def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
     """`earlier_traffic` is that of the epochs before this one, which is left out."""
@@ -59,8 +62,11 @@ def condensed(result: RunResult, earlier_traffic: Traffic) -> SolveRecord:
         record["on_air_age_s"] = on_air["age_s"]
     if "empty_subcarriers" in result:
         record["empty_subcarriers"] = result["empty_subcarriers"]
-    if "warnings" in result:
-        record["warnings"] = result["warnings"]
+    # That of a full backhaul has other figures in every solve, so a study counts it and says it once.
+    if warnings := [text for text in result.get("warnings", ()) if not text.startswith(FULL_BACKHAUL)]:
+        record["warnings"] = warnings
+    if len(warnings) < len(result.get("warnings", ())):
+        record["has_full_backhaul"] = True
     return record
 
 

@@ -116,6 +116,8 @@ class SolveRecord(TypedDict, total=False):
     """Whether that age is the solve's own time, for want of `air.delay_s` or a `backhaul`."""
     empty_subcarriers: int
     """The number of subcarriers on which every channel is zero."""
+    has_full_backhaul: bool
+    """Whether a full backhaul or feeder held the rates down."""
     warnings: list[str]
     """Doubts about the input."""
     # Only for a `Case` that asks for them.

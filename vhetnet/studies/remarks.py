@@ -22,6 +22,11 @@ def remarks(results: Results) -> Iterator[str]:
         yield "The bound is that of the other methods' channel. A method that tracks is scored over many, and has none."
     if without_pf := sum(1 for record in solved if math.isnan(metric_of(record, "pf"))):
         yield f"Users are switched off in {counted(without_pf, 'solve')}, whose cases therefore have no PF."
+    if full := sum(1 for record in solved if record.get("has_full_backhaul")):
+        yield (
+            f"In {full:,} of {counted(len(solved), 'solve')}, a site's backhaul or the HAPS's feeder is full, so some "
+            "users get less than the air could carry."
+        )
     if empty := max((record.get("empty_subcarriers", 0) for record in solved), default=0):
         yield f"The channels have up to {counted(empty, 'empty subcarrier')}, each 0 in the means."
     if any(record.get("on_air_measured") for record in solved):

@@ -7,7 +7,7 @@ import pytest
 from support import gaussian
 
 import vhetnet
-from vhetnet.bs_agent.methods.single_cell import schedule
+from vhetnet.bs_agent.methods.single_cell import dimensions_of, schedule
 from vhetnet.common.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import MemoryNetwork
@@ -62,7 +62,7 @@ def test_the_scheduler_comes_near_the_best_of_all_schedules(seed):
             se[users] -= np.log2(errors)
         return np.prod(se) ** (1 / 3)
 
-    assert fairness(schedule(grams, np.ones(3), 2, np.array([0, 1e30]))) > 0.9 * max(
+    assert fairness(schedule(grams, np.zeros((3, 3)), np.ones(3), 2, np.array([0, 1e30]))) > 0.9 * max(
         map(fairness, product(groups, repeat=3))
     )
 
@@ -81,6 +81,25 @@ def test_a_haps_in_its_own_band_shares_no_subcarrier_and_keeps_its_power():
     assert watts.sum(1) == pytest.approx(10 ** np.array([1.3] * 4 + [2.2]))
     with pytest.raises(InputError, match="an even number of subcarriers"):
         outcome(subcarriers=3, **{"options.haps_band": "own"})
+
+
+@pytest.mark.parametrize("rank", [1, 4])
+def test_noisy_estimates_do_not_make_users_seem_apart(rank):
+    rng = np.random.default_rng(rank)
+    basis = np.linalg.qr(gaussian(rng, 32, rank))[0]
+    channel = basis @ gaussian(rng, 8, rank, 40)
+    channel *= np.sqrt(32) / np.linalg.norm(channel, axis=1, keepdims=True)
+    noise = gaussian(rng, 8, 32, 40)
+    estimate = (channel + noise / noise.std()) / 2  # the MMSE estimate at 0 dB
+    assert dimensions_of(estimate, np.full((8, 40), 0.5)) == pytest.approx(rank, rel=0.15)
+
+
+def test_a_haps_in_its_own_band_starves_no_user_of_a_crowd():
+    crowd = {"users": 12, "model.placement.hot_spots": [{"position_m": [650, 500], "radius_m": 30, "share": 1}]}
+    band = {"options.haps_band": "own", "subcarriers": 16, "radio.bandwidth_mhz": 40}
+    today, both = (outcome(pilots={}, **crowd, **keys) for keys in ({"haps.enabled": False, "subcarriers": 8}, band))
+    assert serving(both.beams)[-1].any()
+    assert min(both.record["rate_mbps"]) > 0.8 * min(today.record["rate_mbps"]) > 0
 
 
 @pytest.mark.slow
