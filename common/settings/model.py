@@ -25,7 +25,10 @@ CHANNEL_MODELS = {
         "ntn-rural": "vhetnet.bs_agent.channel_models.non_terrestrial:Suburban",  # TR 38.811 has one table for both
     },
 }
-"""Where the class of each built-in model is, by the key that chooses it. Only a station ever imports one."""
+"""Where the class of each built-in model is, by the key that chooses it. Only a station ever imports one.
+
+A new model also gets its range of validity in `model_ranges.py`.
+"""
 ENTRY_POINTS = "vhetnet.channel_models"
 FIRST_MODEL_KEYS = (
     "area_m carrier_ghz terrestrial shadowing_db shadowing rician_k antenna_spacing user_height_m user_positions_m "

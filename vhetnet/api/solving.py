@@ -20,7 +20,6 @@ from vhetnet.common.scenario import load_scenario
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.memory import MemoryNetwork, agents_sources
-from vhetnet.studies.curves import curve_of
 from vhetnet.studies.records import Curve
 
 
@@ -140,6 +139,11 @@ def solve(
     if doubts := call.warn(channels, loaded, record["stations"]):
         record["warnings"] = [*doubts, *record.get("warnings", [])]
     assert record["pf"] is not None  # as the beams were evaluated
+    curve = None
+    if curves:
+        from vhetnet.studies.curves import curve_of  # which loads SciPy
+
+        curve = curve_of(loaded, sources, record)
     return Result(
         beamformers=outcome.beams,
         se=np.array(record["se"]),
@@ -150,7 +154,7 @@ def solve(
         infeasible_users=record["infeasible_users"],
         record=record,
         history=outcome.history,
-        curve=curve_of(loaded, sources, record) if curves else None,
+        curve=curve,
     )
 
 

@@ -27,7 +27,7 @@ def agent(
         str | None, _valued("--plugin", "MODULE:FUNCTION", "A function that returns the channel.", IN)
     ] = None,
     stream: Annotated[
-        str | None, _valued("--stream", "ADDRESS", "A ZeroMQ stream of estimates, with --shape.", IN)
+        str | None, _valued("--stream", "ADDRESS", "A ZeroMQ radio feed of estimates, with --shape.", IN)
     ] = None,
     watch: Annotated[
         bool, typer.Option("--watch", help="Read the file anew in each epoch.", rich_help_panel=IN)
@@ -49,7 +49,7 @@ def agent(
     allow_method: hosting.AllowMethodOption = None,
     sink: Annotated[
         str | None,
-        _valued("--sink", "SINK", "Where the beams go: MODULE:FUNCTION, or the address of a ZeroMQ stream.", OUT),
+        _valued("--sink", "SINK", "Where the beams go: MODULE:FUNCTION, or the address of a radio feed.", OUT),
     ] = None,
     beam_format: Annotated[
         str | None, _valued("--beam-format", "FORMAT", "npy, or one more file: mat, int16 or oran.", OUT)

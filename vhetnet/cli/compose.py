@@ -21,9 +21,7 @@ def compose(
     share_channel: Annotated[
         bool, typer.Option("--share-channel", help="Let the agents in the containers disclose their channels.")
     ] = False,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow streams to and from a radio that is not on this host.")
-    ] = False,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Allow radio feeds from or to other hosts.")] = False,
     outside: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Also write a testbed override, without this station. Repeatable."),

@@ -15,7 +15,9 @@ def _flag(metavar: str, text: str) -> object:
 
 def inspect(
     file: Annotated[Path, typer.Argument(help="NumPy, MAT, HDF5, NetCDF, JSON, CSV or raw complex64.")],
-    users: Annotated[int | None, typer.Option(min=1, help="The number of users, to help guess the axes.")] = None,
+    users: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The number of users, to help guess the axes.")
+    ] = None,
     variable: Annotated[str | None, _flag("NAME", "The array to read, or a pair: re,im.")] = None,
     phase_unit: Annotated[str | None, _flag("UNIT", "rad or deg, for phases that the file does not mark.")] = None,
     axes: Annotated[str | None, _flag("A,B,...", "Try these axes, and guess none.")] = None,

@@ -22,7 +22,7 @@ def run(
     overwrite: options.OverwriteOption = False,
     log_values: options.LogValuesOption = False,
     metrics: options.MetricsOption = None,
-    insecure: Annotated[bool, typer.Option("--insecure", help="Allow streams to and from other hosts.")] = False,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Allow radio feeds from or to other hosts.")] = False,
     report: options.RunReportOption = None,
     *,
     channel: NetworkFlags,
