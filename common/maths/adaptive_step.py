@@ -21,12 +21,12 @@ class AdaptiveStep:
     """A step for each entry of `shape`, whose first axis is the lane. Moves with further axes share one step."""
 
     def __init__(self, limits: StepRange, shape: tuple[int, ...]) -> None:
-        self._limits, self._steps = limits, np.full(shape, limits.first)
+        self.limits, self._steps = limits, np.full(shape, limits.first)
         self._last: Array | None = None
 
     def scaled(self, lanes: Lanes, moves: Array) -> Array:
         """Take in these lanes' next moves, and return them times their steps."""
-        limits, shared = self._limits, tuple(range(self._steps.ndim, moves.ndim))
+        limits, shared = self.limits, tuple(range(self._steps.ndim, moves.ndim))
         if self._last is None:
             self._last = np.zeros((len(self._steps), *moves.shape[1:]))
         else:

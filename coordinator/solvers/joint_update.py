@@ -21,6 +21,9 @@ LEAST_POWER_PRICE = 1e-12
 """The price of a slack budget stays at this share of the sum of all λ, and does not fall to 0."""
 POWER_STEP = StepRange(first=0.5, least=0.5, most=15, growth=1.1)
 """Where nulls fix a budget's power, that power hardly answers to its λ, and the step must grow."""
+CYCLING_STEPS, LEAST_POWER_STEP = 40, 0.1
+"""Where a budget's power is very sensitive to its λ, even the first step swings for ever. So a lane that is unsettled
+after this many steps may take shorter ones. From the start they would slow the others down."""
 LONGEST_POWER_MOVE = 2
 SLACK_SHARE = 0.01
 """A λ below this share of all that its power costs can fall no further to any effect, so its step does not grow."""
@@ -90,7 +93,7 @@ class JointUpdate:
         self._goal, self._rule, pooled = goal, PriceRule(goal, lanes, IN_JOINT_STEPS), goal.objective.pooled
         self._is_large = size - budgets > 2 * LARGE_STREAMS
         self._exact = exact and not (pooled or self._is_large)
-        self._power_step = AdaptiveStep(POWER_STEP, (lanes, budgets))
+        self._steps, self._power_step = 0, AdaptiveStep(POWER_STEP, (lanes, budgets))
         self._mixing = None if pooled else AndersonMixing(lanes, size)
         self._stall = Stall(goal, lanes, TUNING.stall_moves) if goal.least_sinr or not self._exact else None
 
@@ -107,6 +110,9 @@ class JointUpdate:
         elasticity = elasticity * np.exp(2 * move.step[:, SIGNAL])  # as e = c·S, and S follows c
         leakage_price = prices.leakage * np.exp(move.step[:, LEAKAGE])
 
+        self._steps += 1
+        if self._steps == CYCLING_STEPS:
+            self._power_step.limits = POWER_STEP._replace(least=LEAST_POWER_STEP)
         excess = np.log(np.maximum(sent.powers / level, 1e-30))
         whole_price = prices.power + sent.diffuse_price
         can_move = (excess > 0) | (prices.power > SLACK_SHARE * whole_price)

@@ -47,6 +47,13 @@ def test_it_beats_both_price_and_plain_compressed(degrees, least_gain):
     assert mean_se("compressed", degrees, phase_aware=True) > rival + least_gain
 
 
+@pytest.mark.parametrize("seed", [1, 5, 6])
+def test_a_power_price_that_swings_comes_to_rest(seed):
+    settings = {"csi_error_db": -30, "phase_error_deg": 3, "haps.phase_error_deg": 20, "phase_aware": True}
+    record = simulate(settings | {"method": "centralized", "centralized.max_steps": 300, "seed": seed})
+    assert record["status"] == "converged"
+
+
 def test_it_combines_with_csi_error_and_unequal_stations():
     settings = {"csi_error_db": -30, "haps.phase_error_deg": 20}
     aware = [mean_se(method, 3, phase_aware=True, **settings) for method in ("compressed", "centralized")]
