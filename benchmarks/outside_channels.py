@@ -22,6 +22,7 @@ DESIGNS: tuple[tuple[str, dict[str, Any]], ...] = (
     ("local-rzf", {}),
     ("price", {"sites_per_user": 1}),
     ("price", {"sites_per_user": 2}),
+    ("price", {"users_per_station": "half"}),
     ("price", {}),
     ("price", {"fairness": "band"}),
     ("compressed", {"sites_per_user": 2}),
@@ -40,6 +41,8 @@ def stored_networks(path: Path) -> list[Drawn]:
 
 def rates(networks: list[Drawn], method: str, settings: dict[str, Any]) -> str:
     """The mean and the 5th percentile, in Mbit/s. On one subcarrier a median would move in steps of the MCS table."""
+    if "fairness" in settings and networks[0][0][0].shape[2] == 1:
+        return "one subcarrier"
     found, rng = [], np.random.default_rng(0)
     for truth, power_dbm, noise_dbm in networks:
         spreads = [np.sqrt(10 ** (CSI_ERROR_DB / 10) * np.mean(np.abs(h) ** 2, 0)) for h in truth]
