@@ -5,20 +5,20 @@ from vhetnet.common.errors import InputError
 MAX_USERS = 65536
 """A column of a station's channel has two bytes for its number on the wire."""
 MAX_SERVED_USERS = 1024
-"""By one station, whose work grows with their square."""
+"""The users that one station can serve. Its work grows with the square of their number."""
 MAX_ANTENNAS = 16384
 MAX_STATIONS = 16384
 MAX_SECTORS = 64
-"""Of a site that is one agent."""
+"""The sectors of a site that is one agent."""
 MAX_SUBCARRIERS = 4096
 MAX_SNR = 1e25
-"""Of one user from one station. Past it, the units are wrong."""
+"""The SNR of one link, as a ratio. A higher one means that the units are wrong."""
 LARGEST = 1e38
 """No number on the wire is larger: it fits single precision, and its low powers are finite in double."""
 MOST_INTEGER = (1 << 31) - 1
 """Of the whole numbers that travel in the code `int`."""
 MOST_ARRAYS = 16
-"""In one message of a user's own method."""
+"""The arrays in one message of a user's own method."""
 MAX_MESSAGE_BYTES = 256 << 20
 MAX_FILE_BYTES = 2 << 30
 MAX_TEXT_BYTES = 64 << 20

@@ -67,7 +67,7 @@ def haps_band_warning(carrier_ghz: float) -> str | None:
 
 
 def range_warnings(scenario: Scenario) -> list[str]:
-    """What the simulated stations ask of their models that these do not hold for.
+    """A warning for each way in which the simulated stations lie outside their models' ranges.
 
     No text depends on where the seed has put the users, so that a study of many networks states each once.
     """

@@ -7,7 +7,7 @@ from contextlib import suppress
 from vhetnet.common.errors import VhetnetError
 
 SPARE_FILES = 64
-"""For what any process holds open: its standard streams, logs and event loop."""
+"""The files that any process holds open: standard input and output, its logs and its event loop."""
 AMPLE_FILES = 10_240
 
 

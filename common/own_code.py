@@ -20,10 +20,12 @@ from types import CodeType, FunctionType, ModuleType
 import numpy as np
 
 Digests = dict[str, str]
-"""By what each is of, in words: "the module helpers", or "RHO" for a name in a script or a notebook."""
+"""Digests, each under a description of what it covers: "the module helpers", or "RHO" for a name in a script or a
+notebook.
+"""
 MODULE = "the module "
 NOT_OWN = frozenset({"vhetnet", "numpy", "scipy", "__main__"})
-"""The project stands on NumPy and SciPy too. A script holds the call of the study as well, which may change."""
+"""These do not count as the user's code. A script also holds the call of the study, which may change."""
 EDITED = " edited to "
 
 _when_loaded: dict[str, tuple[ModuleSpec, str]] = {}
@@ -77,7 +79,7 @@ class _Walk:
             self._add_code(inspect.unwrap(value) if callable(value) else value)
 
     def _add_code(self, value: object) -> None:
-        """What no module's text stands for, as in a script, a notebook or a factory, is taken as Python holds it."""
+        """Code that has no module file, as in a script, a notebook or a factory, is digested as Python objects."""
         if not isinstance(value, type | FunctionType):
             value = type(value)
         self._add_module(value.__module__)

@@ -79,7 +79,7 @@ def _unprinted_interrupts() -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """A peer's words, with nothing in them that a terminal would obey."""
+    """Text from a peer, without the control characters that a terminal would act on."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 

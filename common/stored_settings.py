@@ -11,7 +11,7 @@ LONGEST_VALUE = 40
 
 
 class EarlierDefault(NamedTuple):
-    """A default that has changed. What was begun under it ends under it, so that nothing is mixed."""
+    """A default that has changed. A run or study that began with the old value keeps it when it is resumed."""
 
     key: str
     """Of a table, such as `radio.overhead`."""

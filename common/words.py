@@ -22,7 +22,7 @@ def duration(seconds: float) -> str:
 
 
 def rough_duration(seconds: float) -> str:
-    """For a forecast."""
+    """A duration with little precision, for an estimate of the time that is left."""
     for unit_s, unit in ((86_400, "days"), (3600, "hours"), (60, "minutes")):
         if seconds >= 2 * unit_s:
             return f"{seconds / unit_s:,.0f} {unit}"

@@ -43,7 +43,7 @@ def while_same(function: Function) -> Function:
 
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:
-    """A generator that depends on the seed and the words alone, so no draw moves another."""
+    """A generator that depends only on the seed and the `purpose`, so that draws for one purpose change no others."""
     return np.random.default_rng([seed, int.from_bytes("\0".join(purpose).encode(), "little")])
 
 

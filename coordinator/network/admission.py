@@ -98,9 +98,10 @@ def _in_order_of(hello: Hello, agent: StationGroup) -> list[Station]:
     by_name = {station.name: station for station in agent.stations}
     expected = sorted(by_name) if len(by_name) > 1 else []
     if sorted(hello.sectors) != expected:
+        own, theirs = (f"the sectors {listed(names)}" if names else "no sectors" for names in (hello.sectors, expected))
         raise ProtocolError(
-            f"the agent of '{hello.name}' has the sectors [{listed(hello.sectors)}], but the coordinator's scenario "
-            f"gives it [{listed(expected)}]; give both ends the same stations and `cancel_within`"
+            f"the agent of '{hello.name}' has {own}, but the coordinator's scenario gives it {theirs}; "
+            "give both ends the same stations and `cancel_within`"
         )
     if expected and (len(hello.sector_antennas), sum(hello.sector_antennas)) != (len(expected), hello.antenna_count):
         raise ProtocolError(f"the antennas of the sectors of '{hello.name}' do not add up to those of its channel")

@@ -46,7 +46,7 @@ class DrawnChannels(list[Array]):
 
 @dataclass(frozen=True)
 class Call:
-    """`settings` go over the arguments, and those over the file. An argument that is None was not given."""
+    """`settings` override the arguments, which override the file. An argument that is None was not given."""
 
     caller: Literal["solve", "Tracker", "evaluate"]
     file: FilePath | None
@@ -103,7 +103,7 @@ class Call:
         return self._issued([*self._of_lost(lost), *describe(idle)])
 
     def warn_of_score(self, channels: Matrices, scenario: Scenario) -> None:
-        """`evaluate` takes the keys of a design without a word, as they describe the beams that it is given."""
+        """`evaluate` accepts the keys of a design without a warning, as they describe the beams that it is given."""
         lost = [key for key in self._left_behind(channels, scenario) if key.name.startswith(SCORED_KEYS)]
         idle = {Key("phase_error_deg"): "`evaluate` scores the channels as they are given"}
         has_phase_error = any(station.phase_error_deg for station in scenario.stations)
@@ -171,7 +171,7 @@ class Call:
         return described.model_copy(update=tables)
 
     def _with_noise(self, scenario: Scenario, subcarriers: int) -> Scenario:
-        """The argument goes over the file's noise figure. Where it only repeats what a figure gives, that stays."""
+        """The argument overrides the file's noise figure. Where it only repeats what a figure gives, that stays."""
         radio = scenario.radio
         if self.noise_dbm is None or radio.noise_figure_db is None:
             return scenario

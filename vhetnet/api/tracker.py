@@ -32,7 +32,7 @@ class Step:
     status: str
     """converged; round_limit while the prices settle; degraded while a station is away; failed while all are."""
     prices_age_frames: int
-    """Frames since the coordinator's last word: 0 in the first one on new prices."""
+    """Frames since the last refresh of the prices: 0 in the first one on new prices."""
     record: EpochRecord | None = field(repr=False)
     """As the latest line of a run's epochs.jsonl; None until the first epoch has ended."""
 
@@ -74,7 +74,7 @@ class Tracker:
 
     @property
     def warnings(self) -> list[str]:
-        """From the first frame on, the keys with no effect; and the doubts of the last epoch that has ended."""
+        """From the first frame on, the keys with no effect; and the warnings of the last epoch that has ended."""
         record = None if self._network is None else self._network.record
         return [*self._doubts, *(record.get("warnings", []) if record else [])]
 

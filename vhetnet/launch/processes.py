@@ -141,7 +141,7 @@ class LocalAgents:
             raise VhetnetError("no agent is left; mend what ended them, then run again")
 
     def finish(self) -> None:
-        """After a run: pass on the agents' last words. They have written their beams before they said goodbye."""
+        """After a run: pass on the agents' last notices. They have written their beams before they said goodbye."""
         self._hear(dispensable=True, wait_s=0)
 
     def _start(self, shares: Sequence[list[str]]) -> None:

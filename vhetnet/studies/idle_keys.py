@@ -1,4 +1,4 @@
-"""Finding the keys that a sweep varies in vain: those of the simulation, where they change no channel."""
+"""Finding the keys that a sweep varies to no effect: those of the simulation, where they change no channel."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
