@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import vhetnet
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.terminal.tables import table
 
 STANDARD = {"model.terrestrial": "uma", "model.aerial": "ntn-urban"}

@@ -11,7 +11,7 @@ from benchmarks.local_search import best_pf
 from benchmarks.measure import print_parts
 from benchmarks.tracking import WALKING, WalkingNetwork
 from vhetnet.bs_agent.solvers.budgets import Budgets
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import load_scenario
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table

@@ -17,7 +17,7 @@ import numpy as np
 import vhetnet
 from benchmarks.measure import Ratio, seconds
 from benchmarks.outside_channels import Drawn, stored_networks
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.coded_array import CodedArray, decoded
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal.tables import table

@@ -14,9 +14,9 @@ from benchmarks.plain_numpy import regularized_inverse
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.tracking.fed import FedSource
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import load_scenario
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 

@@ -16,11 +16,11 @@ from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.tracking import rings
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 from vhetnet.coordinator.solvers.fixed_point import Allowance, begin

@@ -19,7 +19,7 @@ import psutil
 
 from benchmarks.measure import SCENARIOS, Ratio, children_cpu_s, finish, print_parts, result_of, running
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.scenario import Scenario, load_scenario
 from vhetnet.coordinator.records.logs import read_log

@@ -19,8 +19,8 @@ import zmq
 
 from benchmarks.measure import VHETNET
 from vhetnet.bs_agent.streams.framing import HEADER, TAG_OFFSET, tag_header, unpack
-from vhetnet.common.arrays import Array
-from vhetnet.common.world import complex_normal
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.simulation.world import complex_normal
 from vhetnet.coordinator.records.epoch_record import PlanFacts
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.terminal.tables import table

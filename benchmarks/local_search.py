@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 
 def best_pf(channels: Sequence[Array], power_dbm: Sequence[float], noise_dbm: float, starts: int) -> float:

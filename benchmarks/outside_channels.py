@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import vhetnet
-from vhetnet.common.arrays import Array
-from vhetnet.common.world import complex_normal
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.simulation.world import complex_normal
 from vhetnet.terminal.tables import table
 
 Drawn = tuple[list[Array], list[float], float]

@@ -11,10 +11,10 @@ import vhetnet
 from benchmarks.measure import Ratio, cpu_seconds, keep_freed_memory, middle, require_close, seconds
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import lanes_last
 from vhetnet.common.scenario import load_scenario
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 
 TRIALS = 15
 WALKING_STATION = {"haps.count": 0, "macro.count": 1, "subcarriers": 273, "model.speed_mps": 1.4, "model.step_s": 0.001}

@@ -24,7 +24,7 @@ import numpy as np
 from benchmarks.soak_faults import Faults
 from benchmarks.soak_ledger import Ledger
 from benchmarks.soak_testbed import KEPT_PARTS, LOG_MB, SoakFailure, SoakStation, Testbed, size_on_disk
-from vhetnet.common.process import to_stderr
+from vhetnet.common.system.process import to_stderr
 from vhetnet.coordinator.records.logs import part_number, rotated_parts
 
 NAMES = ["north", "south", "mast", "haps"]

@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 import zmq
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.coordinator.records.status import JudgedStatus, read_status
 
 ANTENNAS, USERS = 4, 4

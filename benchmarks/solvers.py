@@ -13,7 +13,7 @@ import vhetnet
 from benchmarks.measure import Ratio, in_memory, middle, pf_of, require_close, seconds
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.block2_conic import ConicBlock2
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.steering import achieved_by
 

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 import vhetnet
 from benchmarks.measure import Ratio, keep_freed_memory, middle, require_close
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
-from vhetnet.common.world import complex_normal
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.simulation.world import complex_normal
 
 SCENARIO = Path(__file__).parents[1] / "deploy" / "scenarios" / "cooperation.toml"
 KNOWN_USERS, CSI_ERROR_DB, EVM_PERCENT, STEPS, DESCENTS = 64, -25, 3.5, 30, 2

@@ -9,9 +9,9 @@ import numpy as np
 import vhetnet
 from benchmarks.measure import as_processes, print_parts
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import load_scenario
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.tables import table
 

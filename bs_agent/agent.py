@@ -27,14 +27,14 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.process import Notice, printable
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import is_stream
+from vhetnet.common.system.process import Notice, printable
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.messages import Bye, Welcome
-from vhetnet.common.worker import Worker
 
 FIRST_RETRY_S, RETRY_GROWTH, LONGEST_RETRY_S = 0.1, 1.5, 2.0
 SHORTEST_ATTEMPT_S, LONGEST_ATTEMPT_S = 1.0, 30.0

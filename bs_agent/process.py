@@ -30,14 +30,14 @@ from vhetnet.bs_agent.agent import LINGER_MS, Agent
 from vhetnet.bs_agent.network.addresses import Resolver
 from vhetnet.bs_agent.output.beam_files import DiskWriter
 from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
-from vhetnet.common import start_up
-from vhetnet.common.errors import VhetnetError
-from vhetnet.common.open_files import reserve_files
-from vhetnet.common.process import printable
-from vhetnet.common.service import Service
+from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.system import start_up
+from vhetnet.common.system.open_files import reserve_files
+from vhetnet.common.system.process import printable
+from vhetnet.common.system.service import Service
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.messages import Bye
-from vhetnet.common.worker import Worker
 
 FILES_PER_AGENT = 6
 """A TCP connection, three ZeroMQ sockets (one for messages and a pair for its events), its folder and a spare."""

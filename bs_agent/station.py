@@ -18,12 +18,12 @@ from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.site.sectors import Sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
-from vhetnet.common.process import printable
+from vhetnet.common.system.process import printable
 from vhetnet.common.wire.fields import unpack_carries, unpack_indices
 from vhetnet.common.wire.messages import (
     Ack,

@@ -15,8 +15,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.limits import MAX_SECTORS
+from vhetnet.common.basics.errors import InputError, suggest
+from vhetnet.common.basics.limits import MAX_SECTORS
 from vhetnet.common.settings.methods import CancelWithin
 from vhetnet.common.settings.stations import Backhaul, Station
 

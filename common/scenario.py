@@ -6,17 +6,17 @@ from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
 
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_USERS
 from vhetnet.common.cooperation import Cooperation, StationGroup, check_sites, site_digest
-from vhetnet.common.documents import overridden, read_document
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_USERS
 from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.built_in import BUILT_IN
+from vhetnet.common.scenario_parts.documents import overridden, read_document
 from vhetnet.common.scenario_parts.keys import FORMAT_VERSION, ScenarioKeys
 from vhetnet.common.scenario_parts.stations import filled_stations, listed_stations, model_around, repeated
 from vhetnet.common.settings.stations import Mounting, Station, Tier
+from vhetnet.common.simulation.world import while_same, world_digest
 from vhetnet.common.wire.rounding import named_quantizer
-from vhetnet.common.world import while_same, world_digest
 
 
 class Scenario(ScenarioKeys):

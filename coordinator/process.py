@@ -7,11 +7,11 @@ from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from vhetnet.common import start_up
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.methods import find_method
-from vhetnet.common.process import Interruptible, printable, stop_on_signals
 from vhetnet.common.settings.run import FOREVER_S
+from vhetnet.common.system import start_up
+from vhetnet.common.system.process import Interruptible, printable, stop_on_signals
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.link import Heartbeat
 from vhetnet.common.wire.messages import Bye

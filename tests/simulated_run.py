@@ -27,7 +27,7 @@ from support import sinr_of
 
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.messages import REVISION, Ack, Fault, Pong

@@ -10,8 +10,8 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.bs_agent.together import Together
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.methods import check_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.codec import encode

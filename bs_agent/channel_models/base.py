@@ -10,10 +10,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.plugins import load_object
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.settings.model import CHANNEL_MODELS, ModelSettings, class_path
+from vhetnet.common.system.plugins import load_object
 
 Option = bool | int | float | str
 

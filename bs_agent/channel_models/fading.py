@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 
 Process = Literal["clarke", "sinusoids"]
 

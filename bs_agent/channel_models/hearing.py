@@ -15,9 +15,9 @@ import numpy as np
 
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import RadioLinks
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.world import stream, user_positions, while_same
+from vhetnet.common.simulation.world import stream, user_positions, while_same
 
 SURELY_TRIED_FOR_EACH_HEARD = 3
 SITES_AROUND = 8

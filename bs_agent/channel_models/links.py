@@ -11,10 +11,10 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.fading import Fading, Process, subcarrier_offsets_hz
 from vhetnet.bs_agent.channel_models.panel import Panel, phasor
 from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS, entry_loss_db, wall_loss_db
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.world import stream, user_positions
+from vhetnet.common.simulation.world import stream, user_positions
 
 FLOOR_M = 3
 DEEPEST_IN_TOWN_M, DEEPEST_IN_THE_COUNTRY_M = 25, 10

@@ -11,7 +11,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
 from vhetnet.bs_agent.channel_models.panel import cos_sin
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 WIDEST_AZIMUTH_DEG, WIDEST_ZENITH_DEG = 104, 52
 LOS, NLOS, INDOOR = range(3)

@@ -9,7 +9,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.panel import progression
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 BLOCK_ENTRIES = 1 << 17
 """The paths are summed for as many users at a time as have this many paths × (antennas + subcarriers)."""

@@ -9,7 +9,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.multipath import Multipath
 from vhetnet.bs_agent.channel_models.propagation import free_space_loss_db
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.geography.earth import SlantPath, slant_path
 
 CLUSTERS = 3

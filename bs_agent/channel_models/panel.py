@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.stations import Station
 
 ELEMENT_GAIN_DBI, ELEMENT_BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 8, 65, 30

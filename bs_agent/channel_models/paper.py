@@ -9,7 +9,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.fading import Fading
 from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, free_space_loss_db, urban_macro_loss_db
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
 
 PAPERS_MODELS = {"free-space", "uma-nlos", "rician"}

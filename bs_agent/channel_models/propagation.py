@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 LIGHT_MPS = 299_792_458
 NLOS_EXPONENT = 3.908

@@ -7,7 +7,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.links import Geometry
 from vhetnet.bs_agent.channel_models.macro import LOS, Macro, Spreads, mixing
 from vhetnet.bs_agent.channel_models.propagation import free_space_loss_db
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 BUILDING_M, STREET_M = 5, 20
 """The standard's default height of the buildings, and width of the streets."""

@@ -8,7 +8,7 @@ import numpy as np
 from vhetnet.bs_agent.channel_models.links import Geometry
 from vhetnet.bs_agent.channel_models.macro import Macro, Spreads, mixing
 from vhetnet.bs_agent.channel_models.propagation import NLOS_EXPONENT, urban_macro_loss_db
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 
 def _above_clutter(ground_m: Array, user_height_m: Array) -> Array:

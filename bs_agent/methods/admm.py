@@ -9,8 +9,8 @@ from vhetnet.bs_agent.methods.price import PriceStation
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import Lanes, put, take, where, within_budget
 from vhetnet.common.maths.consensus import POWER_COLUMN, Consensus, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE, pair

@@ -7,8 +7,8 @@ import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers.response import local_zero_forcing
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import Lanes, where
 from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER, Message, widened

@@ -4,8 +4,8 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, shaped
 from vhetnet.bs_agent.solvers.priced import LeakageTargets, first_guess, priced_beams
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.messages import (

@@ -7,7 +7,7 @@ from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.methods.track import TrackStation
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.messages import Ack, Welcome

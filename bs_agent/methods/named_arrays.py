@@ -8,8 +8,8 @@ from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, read_flags
 from vhetnet.bs_agent.methods.own_steps import OwnSteps
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers.response import local_zero_forcing
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.steering import zero_forcing
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Declaration

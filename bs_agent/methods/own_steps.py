@@ -7,7 +7,7 @@ import numpy as np
 from vhetnet.bs_agent.methods.admm import Block2
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.consensus import StartingPoint
 from vhetnet.common.maths.steering import ScaledChannel, prepare
 from vhetnet.common.methods.declarations import checked

@@ -5,8 +5,8 @@ import numpy as np
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod, checked_prices, read_flags
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import Lanes, take
 from vhetnet.common.wire.fields import unpack_carries
 from vhetnet.common.wire.messages import Message, Prices, Report, Start

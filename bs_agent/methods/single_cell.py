@@ -7,8 +7,8 @@ import numpy as np
 
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod
 from vhetnet.bs_agent.site.channel import Site
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.methods import find_method

@@ -18,7 +18,7 @@ from vhetnet.bs_agent.tracking.frames import FrameFeed, RecordedFrames
 from vhetnet.bs_agent.tracking.live import LiveFrames
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.steerer import Steerer
-from vhetnet.common.errors import InputError, ProtocolError, first_problem
+from vhetnet.common.basics.errors import InputError, ProtocolError, first_problem
 from vhetnet.common.objectives import find_utility
 from vhetnet.common.settings.tracking import TrackSettings
 from vhetnet.common.wire.fields import Message, unpack_carries

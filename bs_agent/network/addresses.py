@@ -9,8 +9,8 @@ import socket
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.worker import Worker
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.worker import Worker
 
 
 class Disconnected(Exception):

@@ -8,8 +8,8 @@ from functools import partial
 from vhetnet.bs_agent.network.addresses import Disconnected
 from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.station import AsyncStation
-from vhetnet.common.backhaul import BackhaulLink
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
+from vhetnet.common.simulation.backhaul import BackhaulLink
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.plans import AsyncMessage, Command

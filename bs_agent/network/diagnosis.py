@@ -6,7 +6,7 @@ import os
 from typing import NoReturn
 
 from vhetnet.bs_agent.network.addresses import Absent, Address, Disconnected
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 
 PROBE_S = 1.0
 SIGNATURE = b"\xff" + bytes(8) + b"\x7f"

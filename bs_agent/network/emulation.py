@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from vhetnet.common.backhaul import Transit
+from vhetnet.common.simulation.backhaul import Transit
 
 TIMER_STEP_S = 0.001
 """The event loop's timers are late by up to this much."""

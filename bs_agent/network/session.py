@@ -17,12 +17,12 @@ from vhetnet.bs_agent.network.emulation import hold_back
 from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.backhaul import BackhaulLink
-from vhetnet.common.errors import InputError, ProtocolError, VhetnetError
-from vhetnet.common.process import Notice, printable
+from vhetnet.common.basics.errors import InputError, ProtocolError, VhetnetError
+from vhetnet.common.simulation.backhaul import BackhaulLink
+from vhetnet.common.system.process import Notice, printable
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.codec import VersionError, decode, encode
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
-from vhetnet.common.worker import Worker
 
 Returned = TypeVar("Returned")
 LONGEST_REASON = 2000

@@ -13,8 +13,8 @@ import zmq
 import zmq.backend
 
 from vhetnet.bs_agent.network.addresses import Address, Disconnected
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.basics.errors import InputError, VhetnetError
+from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT

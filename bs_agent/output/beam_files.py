@@ -16,13 +16,13 @@ import numpy as np
 from vhetnet.bs_agent.output.oran import CPlane
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Shape
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.files import atomic, file_name, read_json, write_json
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.settings.beams import BEAM_FILES, LEAST_BITS, OranSettings
 from vhetnet.common.settings.stations import Station
+from vhetnet.common.system.files import atomic, file_name, read_json, write_json
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.worker import Worker
 
 FORMAT_VERSION = 1
 RUNS = Path("runs")

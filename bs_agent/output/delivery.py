@@ -16,12 +16,12 @@ from vhetnet.bs_agent.output.beam_files import BeamFiles, DatedRelease, DiskWrit
 from vhetnet.bs_agent.site.channel import units
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Shape
-from vhetnet.common.plugins import load_plugin
-from vhetnet.common.process import Notice
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import beam_address, is_stream
+from vhetnet.common.system.plugins import load_plugin
+from vhetnet.common.system.process import Notice
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.worker import Worker
 
 SINK_PATIENCE_S = 2.5
 """At its end, the agent waits this long for the sink to take the last release."""

@@ -24,8 +24,8 @@ from itertools import count
 import numpy as np
 
 from vhetnet.bs_agent.site.release import Release
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.radio.transmitter import block_floating_point
 from vhetnet.common.settings.beams import MOST_BITS, MOST_PRBS, OranSettings
 

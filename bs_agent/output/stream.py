@@ -18,8 +18,8 @@ from zmq.utils.monitor import parse_monitor_message
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
-from vhetnet.common.process import Notice, to_stderr
 from vhetnet.common.settings.streams import BEAM_AXES, BeamAddress, beam_address
+from vhetnet.common.system.process import Notice, to_stderr
 
 QUEUED_MESSAGES = 16
 RETRY_S, LONGEST_REPEAT_S = 0.05, 1.0

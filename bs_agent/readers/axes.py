@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from vhetnet.bs_agent.readers.names import axis_of, words
 from vhetnet.bs_agent.readers.stored import StoredArray, shape_text
-from vhetnet.common.documents import toml_text
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Axes, Csi
 
 _UNCERTAIN_NAMES = {"tx", "rx", "tile", "time", "path"}

@@ -10,9 +10,9 @@ from pathlib import Path
 from vhetnet.bs_agent.readers.containers import csv_columns, foreign, json_values, mat4, mat5, netcdf3, npy, raw
 from vhetnet.bs_agent.readers.containers.flat import Unpacked
 from vhetnet.bs_agent.readers.stored import StoredArray
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.files import decode_text, read_text
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.settings.csi import Csi
+from vhetnet.common.system.files import decode_text, read_text
 
 _HEAD_BYTES = 4096
 _HDF5 = b"\x89HDF\r\n\x1a\n"

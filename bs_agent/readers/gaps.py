@@ -8,9 +8,9 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.selection import as_choice
 from vhetnet.bs_agent.readers.stored import StoredArray
-from vhetnet.common.arrays import all_below
-from vhetnet.common.documents import toml_text
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.arrays import all_below
+from vhetnet.common.basics.errors import InputError, InputWarning
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import SELECTABLE_AXES, Axes, Choice
 
 MAX_AMPLITUDE = 1e30

@@ -11,8 +11,8 @@ from vhetnet.bs_agent.readers.names import axis_of, is_log, leaf
 from vhetnet.bs_agent.readers.simulators import Simulator, recognise
 from vhetnet.bs_agent.readers.stored import StoredArray, everything
 from vhetnet.bs_agent.readers.times import possible_times
-from vhetnet.common.documents import toml_text
-from vhetnet.common.limits import MAX_SUBCARRIERS
+from vhetnet.common.basics.limits import MAX_SUBCARRIERS
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Axes
 
 MOST_GUESSED_STATIONS = 11

@@ -12,7 +12,7 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.names import WORD, words
 from vhetnet.bs_agent.readers.stored import Picks, Shape, StoredArray, join
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 MAX_UNMARKED_PHASE = 4 * np.pi
 """Sums and differences of two wrapped phases in radians stay within this."""

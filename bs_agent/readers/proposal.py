@@ -14,9 +14,9 @@ from vhetnet.bs_agent.readers.read import title
 from vhetnet.bs_agent.readers.simulators import Simulator
 from vhetnet.bs_agent.readers.stored import StoredArray, listing
 from vhetnet.bs_agent.readers.variables import candidates, choose
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_SERVED_USERS
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_SERVED_USERS
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.settings.csi import Axes, Csi, Select

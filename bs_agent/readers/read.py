@@ -9,7 +9,7 @@ from vhetnet.bs_agent.readers.channel_file import ChannelFile
 from vhetnet.bs_agent.readers.simulators import recognise
 from vhetnet.bs_agent.readers.stored import StoredArray
 from vhetnet.bs_agent.readers.variables import choose, list_arrays
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 

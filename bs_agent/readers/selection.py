@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from vhetnet.bs_agent.readers.labels import only_count
 from vhetnet.bs_agent.readers.stored import Labels, counted, listing
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Choice, Csi, parse_slice
 from vhetnet.common.settings.stations import station_name
 

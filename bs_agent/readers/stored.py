@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_ENTRIES
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_ENTRIES
 
 MAX_ITEMS = 100_000
 """Variables, fields and cells that are looked through in one file."""

@@ -12,8 +12,8 @@ import numpy as np
 from vhetnet.bs_agent.readers.names import is_time, leaf, words
 from vhetnet.bs_agent.readers.stacks import is_pattern, matches, sibling_pattern, stack
 from vhetnet.bs_agent.readers.stored import StoredArray, everything, listing
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.settings.csi import Csi
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

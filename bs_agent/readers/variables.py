@@ -8,8 +8,8 @@ from itertools import islice
 from vhetnet.bs_agent.readers.halves import find_pairs, in_linear_units, is_reversed_pair, join_halves
 from vhetnet.bs_agent.readers.stacks import QUADRIGA_TABLES, find_patterns, is_pattern, stack
 from vhetnet.bs_agent.readers.stored import StoredArray, shape_text
-from vhetnet.common.documents import toml_text
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Csi
 
 MOST_SEARCHED_FOR_LABELS = 4096

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.site.sectors import Sector, Sectors
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_SNR
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_SNR
 from vhetnet.common.maths.batch import adjoint_product, column_power, lanes_first, squared
 from vhetnet.common.maths.denoising import denoised
 from vhetnet.common.maths.steering import ScaledChannel, prepare
+from vhetnet.common.maths.subcarriers import designed_subcarriers
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db
-from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.messages import Evaluation, Welcome
 
 LEAST_SNR = 1e-25

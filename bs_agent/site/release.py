@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 
 INT16_SCALE = 1 << 15
 

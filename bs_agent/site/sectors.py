@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.solvers.budgets import Budgets
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.radio.transmitter import Transmitter
-from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.messages import Welcome
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from vhetnet.bs_agent.solvers import block2_newton as in_numpy
 from vhetnet.bs_agent.solvers.block2_newton import BARRIER, MAX_STEPS, Solution
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.batch import take
 from vhetnet.common.maths.directions import normalize

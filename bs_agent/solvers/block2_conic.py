@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths import conic
 
 

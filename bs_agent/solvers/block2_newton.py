@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal, put, take, where
 from vhetnet.common.maths.directions import Directions, Normalized, by_svd, find_directions, normalize
 from vhetnet.common.maths.steering import ScaledChannel, with_error

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared, total_power, within_budget
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 
 
 @dataclass(frozen=True, eq=False)

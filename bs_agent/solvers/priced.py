@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import offsets as with_targets_in_c
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import Lanes, adjoint, diagonal, put, squared, take, total_power
 from vhetnet.common.maths.directions import by_svd, find_directions, normalize
 from vhetnet.common.maths.sinr import contribution
 from vhetnet.common.maths.steering import ScaledChannel, with_error
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 
 TOLERANCE = 0.02
 """The relative error of λ at which the search ends. The beams are scaled to the budget, so it costs little."""

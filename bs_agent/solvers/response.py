@@ -8,7 +8,7 @@ import numpy as np
 from vhetnet.bs_agent.solvers.budgets import Budgets
 from vhetnet.bs_agent.solvers.priced import MOST_STEPS, first_guess, priced_beams
 from vhetnet.bs_agent.solvers.several_limits import beams_within
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, achieved_by, prepare, zero_forcing

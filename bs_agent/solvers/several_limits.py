@@ -7,7 +7,7 @@ import numpy as np
 
 from vhetnet.bs_agent.solvers.budgets import Budgets
 from vhetnet.bs_agent.solvers.priced import MOST_STEPS, NEGLIGIBLE
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.adaptive_step import AdaptiveStep, StepRange
 from vhetnet.common.maths.steering import prepare, steer
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.errors import InputError
-from vhetnet.common.process import Notice
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.system.process import Notice
 
 if TYPE_CHECKING:
-    from vhetnet.common.worker import Worker
+    from vhetnet.common.system.worker import Worker
 
 
 def source_of(

@@ -3,8 +3,8 @@
 from vhetnet.bs_agent.readers import Channel
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import LiveSource
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 
 
 class ArraySource(LiveSource):

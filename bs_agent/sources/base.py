@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import lanes_last
 from vhetnet.common.wire.messages import Welcome
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from vhetnet.bs_agent.readers import read_channel
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import ANY_LENGTH, Csi
 
 MAGNITUDES = 1e-15, 1e15

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
-from vhetnet.common.process import Notice
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.process import Notice
 from vhetnet.common.wire.messages import Welcome
 
 FRESH_WAIT_S = 1.0

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.channel_models.hearing import hearing_steps
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.pilots import PilotSettings
-from vhetnet.common.world import complex_normal, user_positions, while_same
+from vhetnet.common.simulation.world import complex_normal, user_positions, while_same
 
 NEIGHBOURS_FOR_EACH_PILOT, MOST_NEIGHBOURS = 3, 1024
 """A user chooses its pilot by this many of the users that are nearest to it."""

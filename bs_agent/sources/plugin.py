@@ -9,11 +9,11 @@ from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
-from vhetnet.common.arrays import Array
-from vhetnet.common.plugins import load_plugin
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.csi import Csi
+from vhetnet.common.system.plugins import load_plugin
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.worker import Worker
 
 POLL_S = 0.0005
 

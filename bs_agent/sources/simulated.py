@@ -15,15 +15,15 @@ from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_noise, pilot_of_streams
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.methods.built_in import TRACKING
-from vhetnet.common.plugins import blaming_own_code
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
+from vhetnet.common.simulation.world import complex_normal, stream
+from vhetnet.common.system.plugins import blaming_own_code
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.world import complex_normal, stream
 
 KEPT_CHANNELS_BYTES = 256 << 20
 KEPT_PATHS_BYTES = 1 << 30

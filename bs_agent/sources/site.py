@@ -9,9 +9,9 @@ from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.site.sectors import terms_of_sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.cooperation import StationGroup, site_digest
-from vhetnet.common.errors import InputError
 from vhetnet.common.wire.messages import Welcome
 
 OUT_OF_STEP_S = 1.0

@@ -13,8 +13,8 @@ from vhetnet.bs_agent.readers.read import layout_of
 from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.interpolation import NEIGHBOURS, Interpolator
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.wire.messages import Welcome
 

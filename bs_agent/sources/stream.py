@@ -9,11 +9,11 @@ from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.streams.receiver import FrameCounts, Receiver
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_MESSAGE_BYTES
-from vhetnet.common.process import Notice, throttled, to_stderr
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.streams import estimate_address
+from vhetnet.common.system.process import Notice, throttled, to_stderr
 from vhetnet.common.wire.messages import Welcome
 
 MAX_VALUES = MAX_MESSAGE_BYTES // 8

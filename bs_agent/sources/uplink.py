@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.scenario import Scenario

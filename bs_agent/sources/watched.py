@@ -12,9 +12,9 @@ from typing import NamedTuple
 from vhetnet.bs_agent.readers import Channel, read_channel
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
-from vhetnet.common.errors import InputError
-from vhetnet.common.process import Notice
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
+from vhetnet.common.system.process import Notice
 
 POLL_S = 0.002
 RETRY_S = 0.02

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from vhetnet.bs_agent.streams.framing import FrameBatch, Malformed, unpack
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.process import Notice
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.settings.streams import EstimateAddress
+from vhetnet.common.system.process import Notice
 
 # A DEALER stands in for REQ, which could not ask again after the radio has restarted.
 SOCKETS = {"sub": zmq.SUB, "pull": zmq.PULL, "req": zmq.DEALER}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import zmq
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.streams import BeamAddress, EstimateAddress
 from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.link import checked_endpoint

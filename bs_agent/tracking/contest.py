@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint_product, column_power, off_diagonal_power, squared, total_power
 from vhetnet.common.objectives import Utility
 

@@ -11,7 +11,7 @@ from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer, check_finite
 from vhetnet.bs_agent.tracking.timing import Arrival
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.messages import Welcome
 from vhetnet.common.wire.tracking import Refresh
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
 from vhetnet.common.maths.batch import diagonal, where
 

@@ -11,8 +11,8 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.wire.tracking import Pace, PacedBy, Refresh
 
 KeptFrame = tuple[Snapshot, Array]

@@ -16,7 +16,7 @@ from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer
 from vhetnet.bs_agent.tracking.timing import UNKNOWN_GAP, Arrival
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.wire.tracking import Pace, Refresh
 
 POLL_S = 0.05

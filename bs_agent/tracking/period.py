@@ -8,7 +8,7 @@ import numpy as np
 
 from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.tracking.contest import ContestGoal
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.fields import Status
 
 

@@ -15,7 +15,7 @@ from vhetnet.bs_agent.tracking.fit import FIT, HOLD, LinearFit, Misses, RunningM
 from vhetnet.bs_agent.tracking.history import EstimateHistory
 from vhetnet.bs_agent.tracking.timing import FrameClock
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
 
 SMALLEST_JUMP = 1e-4

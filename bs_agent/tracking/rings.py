@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import prediction as in_c
 
 LEAST_NOISE_TO_PACK = 0.99e-5

@@ -22,16 +22,16 @@ from vhetnet.bs_agent.tracking.contest import (
 from vhetnet.bs_agent.tracking.period import HeldPrices, Period, SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Forecast, Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_SNR
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_SNR
 from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, prepare
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, designed_subcarriers, subband_of_lanes
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, designed_subcarriers, subband_of_lanes
 from vhetnet.common.wire.messages import Welcome
 
 MEASURED_SUBCARRIERS = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 LONGEST_BRIDGE = 4
 """A longer run of dropped frames starts the history anew."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.earth import EARTH_RADIUS_M
 from vhetnet.common.geography.listing import Steering
 from vhetnet.common.geography.places import read_places

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import listed as in_words
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.cells import Heading
 from vhetnet.common.geography.listing import PlaceList, Record, Records
 from vhetnet.common.geography.positions import POSITION_KEYS, holds_points
-from vhetnet.common.words import listed as in_words
 
 _ADDED_UP = "tilt_deg", "height_m", "weight"
 """The keys that may be the sum of several columns, as an electrical and a mechanical tilt are."""

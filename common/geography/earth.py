@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 EARTH_RADIUS_M = 6_371_000
 

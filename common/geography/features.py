@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import listed
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.listing import Position, Record, Records
-from vhetnet.common.words import listed
 
 if TYPE_CHECKING:
     from shapely import Geometry

@@ -11,11 +11,11 @@ import zlib
 from collections.abc import Collection
 from pathlib import Path, PurePath
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import read_bytes
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_TEXT_BYTES
 from vhetnet.common.geography import features, sheets
 from vhetnet.common.geography.listing import Records
-from vhetnet.common.limits import MAX_TEXT_BYTES
+from vhetnet.common.system.files import read_bytes
 
 GIS_SUFFIXES = ".kml", ".kmz", ".gpkg", ".shp", ".fgb", ".gml", ".gpx", ".tab", ".mif"
 TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".geojson", ".json"

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.geography.earth import EARTH_RADIUS_M
 from vhetnet.common.geography.projection import Degrees, moved, offsets_m, to_metres
 from vhetnet.common.settings.model import ModelSettings

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted
 from vhetnet.common.geography.cells import Heading
-from vhetnet.common.words import counted
 
 if TYPE_CHECKING:
     from shapely import Geometry

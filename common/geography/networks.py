@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
+from vhetnet.common.basics.words import counted
+from vhetnet.common.basics.words import listed as in_words
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.listing import Place, PlaceList
 from vhetnet.common.geography.site_names import site_numbers
-from vhetnet.common.words import counted
-from vhetnet.common.words import listed as in_words
 
 NETWORK_KEYS = {"operator": "operators", "technology": "technologies", "frequency_mhz": "bands", "band": "bands"}
 BAND_WIDTH = 0.05

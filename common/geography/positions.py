@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.features import position_in_geojson, position_of
 from vhetnet.common.geography.layout import distances_m, middle_and_reach

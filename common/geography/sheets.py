@@ -6,10 +6,10 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import listed
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.listing import Record, Records
-from vhetnet.common.words import listed
 
 _DELIMITERS = ",", ";", "\t", "|"
 _MOST_TITLE_LINES = 50

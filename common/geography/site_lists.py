@@ -8,13 +8,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_STATIONS
 from vhetnet.common.geography.layout import distances_m, middle_and_reach
 from vhetnet.common.geography.listing import Place, PlaceList, Steering
 from vhetnet.common.geography.networks import NETWORK_KEYS
 from vhetnet.common.geography.places import read_places
 from vhetnet.common.geography.site_names import LONGEST_NAME, names_of
-from vhetnet.common.limits import MAX_STATIONS
 from vhetnet.common.settings.stations import Station
 
 STATION_KEYS = "height_m", "power_dbm", "antennas", "bearing_deg", "tilt_deg", "sectors", "kind", "enabled"

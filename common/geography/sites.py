@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.geography.listing import Steering
 from vhetnet.common.geography.networks import first_choice, mixtures
 from vhetnet.common.geography.site_lists import outlying, read_site_list, station_rows, warn_of_sites_without_users

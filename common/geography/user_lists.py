@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.areas import area_m2, convex_pieces
 from vhetnet.common.geography.columns import quoted
 from vhetnet.common.geography.listing import Place, PlaceList, Steering

@@ -5,7 +5,7 @@ Each user has random numbers of its own, so a network with more users keeps the 
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.placement import Area, Placement
 
 

@@ -18,7 +18,7 @@ from functools import cache, wraps
 from importlib import import_module
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 NUMPY = "numpy"
 FREE_CORES = 0

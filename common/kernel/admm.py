@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, doubles, doubles_or_none
+from vhetnet.common.basics.arrays import Array, doubles, doubles_or_none
 from vhetnet.common.kernel import native
 
 

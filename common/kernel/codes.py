@@ -5,7 +5,7 @@ The references, with the shapes, are `maths.offsets_rounding`, `wire.coded_logar
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, doubles
+from vhetnet.common.basics.arrays import Array, doubles
 from vhetnet.common.kernel import native
 
 

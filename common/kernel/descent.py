@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, doubles
+from vhetnet.common.basics.arrays import Array, doubles
 from vhetnet.common.kernel import native
 
 

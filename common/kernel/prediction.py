@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import native
 
 

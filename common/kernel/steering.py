@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, doubles, doubles_or_none
+from vhetnet.common.basics.arrays import Array, doubles, doubles_or_none
 from vhetnet.common.kernel import native
 
 Steers = TypeVar("Steers", bound=Callable[..., tuple[Array, ...]])

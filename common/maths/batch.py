@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.maths.subcarriers import Band
 
 Lanes = Array | slice
 Record = TypeVar("Record", bound=tuple)

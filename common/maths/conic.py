@@ -6,8 +6,8 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import VhetnetError
 
 OPTIONS: dict[str, dict[str, str | float]] = {"ecos": {}, "clarabel": {"direct_solve_method": "qdldl"}}
 """Clarabel's default factorization starts threads, which takes three times as long at these sizes."""

@@ -8,7 +8,7 @@ and Donoho ("Optimal shrinkage of singular values", 2017) that minimizes the squ
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint
 from vhetnet.common.maths.steering import error_variance
 

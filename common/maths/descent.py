@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array, doubles
+from vhetnet.common.basics.arrays import Array, doubles
 from vhetnet.common.kernel import descent as in_c
 from vhetnet.common.maths.batch import adjoint, sums_by
 

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import total_power
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.maths.subcarriers import Band
 
 
 class FormedBeams(NamedTuple):

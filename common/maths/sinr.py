@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import off_diagonal_power
 
 TINY_SINR = 1e-60

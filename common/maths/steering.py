@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import adjoint, column_power, total_power
 from vhetnet.common.maths.directions import find_directions, normalize

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Mapping, Sequence, Set
 from typing import Any, ClassVar, Literal, Protocol
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.cooperation import Cooperation
 from vhetnet.common.methods.steps import PriceRule, StationSteps, Totals
 from vhetnet.common.scenario_parts.keys import ScenarioKeys

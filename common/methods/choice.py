@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.built_in import BEST_FIRST, BUILT_IN
 from vhetnet.common.methods.registry import find_method

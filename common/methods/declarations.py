@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.limits import LARGEST, MOST_ARRAYS, MOST_INTEGER
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, suggest
+from vhetnet.common.basics.limits import LARGEST, MOST_ARRAYS, MOST_INTEGER
 from vhetnet.common.methods.base import Declaration
-from vhetnet.common.plugins import blaming_own_code
+from vhetnet.common.system.plugins import blaming_own_code
 
 INTEGERS: dict[object, type[np.integer]] = {
     int: np.int64,

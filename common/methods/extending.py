@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.methods import built_in
 from vhetnet.common.methods.base import Method, Network

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from vhetnet.common.basics.words import listed, plain
 from vhetnet.common.methods.key_needs import NEEDS, OF_THE_SIMULATION, USUAL, Caller, Need, Use
 from vhetnet.common.methods.registry import find_method
 from vhetnet.common.scenario_parts.keys import ScenarioKeys
 from vhetnet.common.settings.stations import Station, Tier
 from vhetnet.common.settings.table import Table
-from vhetnet.common.words import listed, plain
 
 IDLE = "No effect: "
 """How the warning begins."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.methods.base import OPTIONS_TO_SERVE, Method, StationSide
 from vhetnet.common.methods.built_in import BUILT_IN

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.consensus import StartingPoint
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.methods.base import Declaration
 from vhetnet.common.methods.declarations import INTEGERS, Sizes, as_declared
 from vhetnet.common.wire.quantizer import Quantizer

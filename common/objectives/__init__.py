@@ -1,6 +1,6 @@
 """The utilities that a design can maximize. This is the one place that names them."""
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.objectives.max_min import MaxMin
 from vhetnet.common.objectives.objective import Objective
 from vhetnet.common.objectives.proportional import PF

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.common.objectives.utility import Utility
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.common.settings.radio import RadioSettings
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.common.wire.messages import Welcome
 
 BACK_OFFS = 6

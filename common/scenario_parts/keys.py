@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr
 
-from vhetnet.common.errors import InputError, suggest
-from vhetnet.common.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
+from vhetnet.common.basics.errors import InputError, suggest
+from vhetnet.common.basics.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import CsiOrFile
 from vhetnet.common.settings.method_names import MethodName
@@ -30,7 +31,6 @@ from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.settings.stations import DataLimit, Station, Tier
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 from vhetnet.common.settings.tracking import AirSettings, JointSettings, TrackSettings
-from vhetnet.common.subcarriers import Band
 from vhetnet.common.wire.quantizer import USUAL_BITS, QuantizeBits, QuantizerName
 
 FORMAT_VERSION = 1

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from vhetnet.common.errors import suggest
+from vhetnet.common.basics.errors import suggest
+from vhetnet.common.basics.limits import MAX_STATIONS, check_channel_size
 from vhetnet.common.geography.layout import located
 from vhetnet.common.geography.projection import to_metres
-from vhetnet.common.limits import MAX_STATIONS, check_channel_size
 from vhetnet.common.scenario_parts.keys import PAPER, ScenarioKeys
 from vhetnet.common.settings.csi import Csi, Sharing
 from vhetnet.common.settings.model import ModelSettings

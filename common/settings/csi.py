@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from vhetnet.common.errors import suggest
-from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.basics.errors import suggest
+from vhetnet.common.basics.limits import MAX_USERS
 from vhetnet.common.settings.streams import EstimateStream
 from vhetnet.common.settings.table import Plugin, Table, Word, folded
 

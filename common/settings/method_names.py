@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from vhetnet.common.errors import suggest
+from vhetnet.common.basics.errors import suggest
 
 BUILT_IN_NAMES = (
     "admm", "price", "compressed", "centralized", "centralized-rzf", "local-rzf", "mrt", "track", "joint-track",

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field
 
-from vhetnet.common.errors import suggest
+from vhetnet.common.basics.errors import suggest
 from vhetnet.common.settings.placement import Latitude, Longitude, Placement
 from vhetnet.common.settings.table import Table, Word
 

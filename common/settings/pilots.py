@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.basics.limits import MAX_USERS
 from vhetnet.common.settings.table import Table, between
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from vhetnet.common.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
+from vhetnet.common.basics.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
 from vhetnet.common.settings.beams import BeamFormat, FullScale, OranSettings
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.placement import Latitude, Longitude

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator
 
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.errors import InputError, suggest
 
 SCHEMES = ("tcp://", "ipc://")
 YES, NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 
-from vhetnet.common.errors import first_problem, suggest
+from vhetnet.common.basics.errors import first_problem, suggest
 
 _LOWER_BOUNDS = {"ge": "from", "gt": "above"}
 _UPPER_BOUNDS = {"le": "up to", "lt": "and below"}

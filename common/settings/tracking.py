@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from vhetnet.common.limits import MAX_SUBCARRIERS
+from vhetnet.common.basics.limits import MAX_SUBCARRIERS
 from vhetnet.common.settings.table import Table
 
 STARTUP_REFRESHES = (1,) * 16 + (4,) * 6

@@ -9,8 +9,8 @@ import msgpack
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.common.errors import ProtocolError, first_problem
-from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.basics.errors import ProtocolError, first_problem
+from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.wire import coded_integers
 from vhetnet.common.wire.coded_array import CODES, MOST_EXPANSION, CodedArray
 from vhetnet.common.wire.fields import DTYPES

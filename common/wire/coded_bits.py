@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 ENDS_TOO_SOON = "an array's bits end too soon"
 OUT_OF_RANGE = "an array's bits hold a number that is out of range"

@@ -6,7 +6,7 @@ are short binary fractions, so every CPU finds the same ones.
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.limits import MOST_INTEGER
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.limits import MOST_INTEGER
 from vhetnet.common.wire.coded_bits import OUT_OF_RANGE, TOO_LONG, BitReader, bits_of, fold, unary_bits, unfold
 
 PARAMETER_BITS = 5

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.wire.coded_array import CodedArray, coded
 from vhetnet.common.wire.coded_bits import MANTISSAS, MOST_LEVEL, OCTAVE, BitReader, at_level, bits_of

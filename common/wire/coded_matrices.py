@@ -8,7 +8,7 @@ description.
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import codes as in_c
 from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
 from vhetnet.common.wire.coded_array import CodedArray, coded

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.offsets_rounding import MOST_STEP_LEVEL, Multiples, step_at
 from vhetnet.common.maths.sinr import LEAKAGE

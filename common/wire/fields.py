@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from vhetnet.common.arrays import Array, all_below
-from vhetnet.common.errors import ProtocolError
-from vhetnet.common.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
+from vhetnet.common.basics.arrays import Array, all_below
+from vhetnet.common.basics.errors import ProtocolError
+from vhetnet.common.basics.limits import LARGEST, MAX_SUBCARRIERS, MAX_USERS
 from vhetnet.common.wire.coded_array import CODES, decoded
 
 Phase = Literal["setup", "optimization", "evaluation", "keepalive"]

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 IPC = "ipc://"
 PATIENCE_S = 1.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import zmq
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import file_name, read_json, write_text
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.files import file_name, read_json, write_text
 
 FORMAT_VERSION = 1
 COORDINATOR = "coordinator"

@@ -11,8 +11,8 @@ from functools import partial
 import zmq
 import zmq.backend
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_MESSAGE_BYTES
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES
 
 BEATS_PER_TIMEOUT = 3
 """A peer hears something this often within the timeout."""

@@ -4,8 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.limits import MAX_ANTENNAS, MAX_SECTORS, MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS, MOST_ARRAYS
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.limits import (
+    MAX_ANTENNAS,
+    MAX_SECTORS,
+    MAX_STATIONS,
+    MAX_SUBCARRIERS,
+    MAX_USERS,
+    MOST_ARRAYS,
+)
 from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
 from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
 from vhetnet.common.settings.stations import StationName

@@ -12,8 +12,8 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from vhetnet.common.errors import ProtocolError
-from vhetnet.common.limits import MAX_SERVED_USERS
+from vhetnet.common.basics.errors import ProtocolError
+from vhetnet.common.basics.limits import MAX_SERVED_USERS
 from vhetnet.common.settings.tracking import LONGEST_DELAY, LONGEST_PERIOD, MOST_SUBBANDS
 from vhetnet.common.wire.fields import (
     AgentSizes,

@@ -14,8 +14,8 @@ from typing import Annotated, Protocol
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, suggest
 
 QUANTIZERS = {
     "float64": "vhetnet.common.wire.quantizer:Quantizer",

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from vhetnet.common.errors import ProtocolError
-from vhetnet.common.limits import MAX_USERS
+from vhetnet.common.basics.errors import ProtocolError
+from vhetnet.common.basics.limits import MAX_USERS
 from vhetnet.common.settings.methods import UserAntennas
 from vhetnet.common.settings.tracking import MOST_SUBBANDS
 from vhetnet.common.wire.fields import (

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint
 
 

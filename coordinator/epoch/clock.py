@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from vhetnet.common.backhaul import ASYNC, BackhaulLink, Transit
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.simulation.backhaul import ASYNC, BackhaulLink, Transit
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Message, Phase
 from vhetnet.common.wire.plans import AsyncMessage

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.maths.subcarriers import designed_subcarriers
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.subcarriers import designed_subcarriers
 from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Message, Ready, Survey
 from vhetnet.common.wire.plans import AsyncMessage, Command

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.registry import load_code

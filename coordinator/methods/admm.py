@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import where
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.radio.transmitter import design_error_db

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.consensus import Consensus, StartingPoint
 from vhetnet.common.maths.sinr import TINY_SINR, pair, spectral_efficiency

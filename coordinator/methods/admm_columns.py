@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.consensus import POWER_COLUMN, StartingPoint
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.coordinator.methods.price import PriceIteration

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
 from vhetnet.common.wire.rounding import OffsetSteps, steps_of_a_solve
 from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve

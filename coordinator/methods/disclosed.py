@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import prepare, zero_forcing
 from vhetnet.common.radio.transmitter import Transmitter, design_error_db

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.methods import find_method

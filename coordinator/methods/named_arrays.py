@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.declarations import as_declared, users_code

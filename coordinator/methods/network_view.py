@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.methods.base import Ending, Method
 from vhetnet.common.methods.declarations import checked
 from vhetnet.common.wire.messages import Report, widened

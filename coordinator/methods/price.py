@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes, where
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.wire.messages import Prices, Report, Start

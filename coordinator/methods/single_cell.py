@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.limits import LARGEST
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.limits import LARGEST
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import NamedArrays, widened

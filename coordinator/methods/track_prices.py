@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.tracking import STARTUP_FRAMES, STARTUP_REFRESHES

@@ -13,12 +13,12 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from vhetnet.common.errors import VhetnetError
-from vhetnet.common.files import write_text
-from vhetnet.common.process import printable
-from vhetnet.common.service import Service
+from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.basics.words import rough_duration
 from vhetnet.common.settings.run import RunSettings
-from vhetnet.common.words import rough_duration
+from vhetnet.common.system.files import write_text
+from vhetnet.common.system.process import printable
+from vhetnet.common.system.service import Service
 from vhetnet.coordinator.network.station_link import HEALTHY, StationLink
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.folder import Records

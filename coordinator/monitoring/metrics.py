@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, st
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.coordinator.network.station_link import State
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.result import EXIT_CODES

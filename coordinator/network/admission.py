@@ -4,16 +4,16 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from vhetnet.common.basics.errors import InputError, ProtocolError
+from vhetnet.common.basics.limits import check_channel_size
+from vhetnet.common.basics.words import listed
 from vhetnet.common.cooperation import StationGroup
-from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.limits import check_channel_size
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.built_in import Admm
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.wire.messages import MOST_USERS_PER_STATION, Hello, Welcome
-from vhetnet.common.words import listed
 from vhetnet.coordinator.roster.member import Member
 
 

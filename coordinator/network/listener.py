@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import zmq
 
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.open_files import most_files, reserve_files
+from vhetnet.common.basics.errors import InputError, VhetnetError
+from vhetnet.common.system.open_files import most_files, reserve_files
 from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.keys import CoordinatorKeys
 from vhetnet.common.wire.link import MORE, NOW, Port

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array, all_below
-from vhetnet.common.errors import ProtocolError
-from vhetnet.common.limits import MAX_MESSAGE_BYTES, MAX_SNR
+from vhetnet.common.basics.arrays import Array, all_below
+from vhetnet.common.basics.errors import ProtocolError
+from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES, MAX_SNR
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.methods import METHODS, find_method
 from vhetnet.common.methods.declarations import as_declared

@@ -26,7 +26,7 @@ from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.methods import find_method
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from vhetnet.common.errors import ProtocolError, VhetnetError
+from vhetnet.common.basics.errors import ProtocolError, VhetnetError
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Hello, Refuse
 from vhetnet.common.wire.plans import AsyncMessage, Command

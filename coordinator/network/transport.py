@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from vhetnet.common.process import raise_if_stopped
+from vhetnet.common.system.process import raise_if_stopped
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Bye, Epoch, Message
 from vhetnet.coordinator.network.epoch_progress import EpochWatch

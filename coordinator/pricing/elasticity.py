@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.sinr import TINY_SINR
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.coordinator.pricing.goal import Goal

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import TINY_SINR, decibels, spectral_efficiency
 from vhetnet.common.objectives import Objective

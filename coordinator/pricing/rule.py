@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.adaptive_step import AdaptiveStep
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, TINY_SINR, pair

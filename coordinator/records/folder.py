@@ -14,11 +14,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from vhetnet.common.errors import VhetnetError
-from vhetnet.common.files import atomic, write_text, writing
-from vhetnet.common.locks import renew_locks
-from vhetnet.common.process import Notice
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.system.files import atomic, write_text, writing
+from vhetnet.common.system.locks import renew_locks
+from vhetnet.common.system.process import Notice
 from vhetnet.coordinator.records.epoch_record import EpochLine, EpochRecord, RoundLine
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT
 from vhetnet.coordinator.records.logs import LOGS, Events, Log

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.beams import BEAM_FILES
 from vhetnet.coordinator.records.logs import LOGS, has_parts, rotated_parts
 

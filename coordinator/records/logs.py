@@ -13,8 +13,8 @@ from typing import IO, Any, Literal, TypedDict
 
 from pydantic_core import from_json
 
-from vhetnet.common.files import writing
-from vhetnet.common.process import Notice, printable
+from vhetnet.common.system.files import writing
+from vhetnet.common.system.process import Notice, printable
 
 LOGS = "wire", "rounds", "epochs", "events"
 Line = dict[str, Any]

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from vhetnet.common.files import remove_unfinished, writing
+from vhetnet.common.system.files import remove_unfinished, writing
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATUS, run_files, station_files
 
 MOVING, SET_ASIDE, DISCARDED = ".vhetnet-moving", ".vhetnet-earlier", ".vhetnet-discarded"

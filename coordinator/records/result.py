@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
 
 from vhetnet.common import kernel
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import read_json
-from vhetnet.common.layout_warnings import layout_warnings
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.objectives import Utility, find_utility
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.world import user_positions
+from vhetnet.common.scenario_checks.layout_warnings import layout_warnings
+from vhetnet.common.simulation.world import user_positions
+from vhetnet.common.system.files import read_json
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.logs import EventLine, Position

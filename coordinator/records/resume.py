@@ -7,11 +7,11 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NotRequired, cast
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.methods import find_method
-from vhetnet.common.own_code import Digests, code_changes, code_digests
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.stored_settings import refusal_text, setting_changes, stored_defaults
+from vhetnet.common.scenario_checks.stored_settings import refusal_text, setting_changes, stored_defaults
+from vhetnet.common.system.own_code import Digests, code_changes, code_digests
 from vhetnet.coordinator.records.epoch_record import EpochRecord, OnAir
 from vhetnet.coordinator.records.layout import CHECKPOINT, RESULT, STATION, STATUS, read_if_whole
 from vhetnet.coordinator.records.logs import EventLine, Line, read_log, read_log_after, read_log_backwards

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from vhetnet.common.words import MOST_LISTED, listed, plain
+from vhetnet.common.basics.words import MOST_LISTED, listed, plain
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 
 MOST_UNDER_FLOOR = 32

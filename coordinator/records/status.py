@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 from typing import Literal, NotRequired, TypedDict, cast
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.locks import is_locked
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.locks import is_locked
 from vhetnet.coordinator.records.epoch_record import PlanFacts
 from vhetnet.coordinator.records.layout import RESULT, STATUS, read_if_whole
 

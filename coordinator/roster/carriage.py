@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.radio.mcs import delivered_se
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.fields import pack_carries

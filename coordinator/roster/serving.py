@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import sums_by
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
 from vhetnet.common.maths.stream_map import StreamMap

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.coordinator.roster.member import Member
 

@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.words import counted, listed
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.words import counted, listed
 from vhetnet.coordinator.records.epoch_record import EpochRecord, Rates
 from vhetnet.coordinator.roster.carriage import SiteLinks
 from vhetnet.coordinator.roster.member import Member

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.sinr import TINY_SINR, decibels
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import switched_off

@@ -6,14 +6,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import numbered, off_diagonal_power
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.radio import RadioSettings
+from vhetnet.common.simulation.world import stream
 from vhetnet.common.wire.messages import Evaluation, widened
-from vhetnet.common.world import stream
 from vhetnet.coordinator.records.epoch_record import SinrKind
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap

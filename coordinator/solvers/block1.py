@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import admm as in_c
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
 from vhetnet.common.objectives import PF, Utility

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common import kernel
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import joint as in_c
 from vhetnet.common.maths.batch import Lanes, adjoint, off_diagonal_power, squared
 from vhetnet.common.maths.steering import prepare, steer
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.coordinator.solvers.joint import JointPrices, Transmission
 from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, expected_interference
 

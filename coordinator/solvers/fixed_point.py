@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel.joint import FixedPoint, joint_fixed_point
 from vhetnet.common.maths.batch import put, take, where
 from vhetnet.coordinator.pricing.goal import Goal

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.maths.subcarriers import Band
 
 
 class JointPrices(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import put, take
 from vhetnet.coordinator.pricing.elasticity import scatter
 from vhetnet.coordinator.pricing.goal import Goal

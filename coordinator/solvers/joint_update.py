@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.adaptive_step import AdaptiveStep, StepRange
 from vhetnet.common.maths.batch import diagonal
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair

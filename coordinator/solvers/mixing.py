@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.limits import LARGEST
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.limits import LARGEST
 from vhetnet.common.maths.batch import adjoint, diagonal, squared, within_budget
 from vhetnet.common.wire.messages import widened
 from vhetnet.common.wire.quantizer import Quantizer

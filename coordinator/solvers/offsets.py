@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal
 from vhetnet.common.maths.offsets_rounding import round_offsets
 from vhetnet.common.maths.steering import prepare, steer

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair

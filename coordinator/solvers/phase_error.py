@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes, adjoint, diagonal, off_diagonal_power
 from vhetnet.common.maths.steering import prepare, steer
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import cvxpy as cp
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency

@@ -15,11 +15,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes, numbered, squared, sums_by
 from vhetnet.common.maths.descent import PRODUCTS, descend, leaked_products, take_step
 from vhetnet.common.maths.stream_map import StreamMap
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.joint import JointPrices, Transmission
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import put, take
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork

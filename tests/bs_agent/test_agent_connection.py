@@ -12,7 +12,7 @@ from support import eventually
 
 from vhetnet.bs_agent.network.addresses import Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import explain_failure
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 
 NAME_SERVER = """
 import socket

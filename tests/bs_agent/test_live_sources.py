@@ -11,7 +11,7 @@ import pytest
 from support import SMALL, eventually, gaussian
 
 from vhetnet.bs_agent.sources import source_of, watched
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 
 CHANNELS = gaussian(np.random.default_rng(0), 3, 6, 4) * 1e-5

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from vhetnet.bs_agent.readers import read_channel
 from vhetnet.cli.channel_options import NetworkFlags, with_channel_flags
 from vhetnet.cli.inspect import inspect
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import load_scenario
 from vhetnet.common.settings.csi import Csi
 

@@ -11,7 +11,7 @@ from test_inspect import keys_of, network_of, pasted, run, stations_of
 import vhetnet
 from vhetnet.bs_agent.readers import channel as channel_module
 from vhetnet.bs_agent.readers import read_channel
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.scenario import build_scenario
 from vhetnet.launch.compose_slices import cut_slices
 from vhetnet.launch.discovery import discover

@@ -5,7 +5,7 @@ import pytest
 from support import gaussian, simulate, within_budgets
 
 import vhetnet
-from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.messages import Hello
 from vhetnet.coordinator.network.admission import admit

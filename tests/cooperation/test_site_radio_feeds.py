@@ -15,7 +15,7 @@ from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.sources.site import LiveSiteSource
 from vhetnet.bs_agent.streams.framing import tag_header, unpack
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 USERS, ANTENNAS = 3, {"north": 2, "south": 3}
 CHANNELS = {name: 10 * gaussian(np.random.default_rng(n), n, USERS) for name, n in ANTENNAS.items()}

@@ -5,10 +5,10 @@ import pytest
 from support import ROOT, simulate
 
 import vhetnet
-from vhetnet.common.backhaul import BackhaulLink
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.methods import BUILT_IN, check_method, register_method
 from vhetnet.common.scenario import build_scenario, load_scenario
+from vhetnet.common.simulation.backhaul import BackhaulLink
 from vhetnet.coordinator.epoch.opening import CarryOver
 from vhetnet.coordinator.epoch.skeleton import converse
 from vhetnet.coordinator.network.admission import admit

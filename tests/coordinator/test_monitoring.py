@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from support import eventually
 
-from vhetnet.common import files
-from vhetnet.common.errors import ProtocolError, VhetnetError
+from vhetnet.common.basics.errors import ProtocolError, VhetnetError
 from vhetnet.common.scenario import build_scenario
+from vhetnet.common.system import files
 from vhetnet.common.wire import keys
 from vhetnet.common.wire.messages import Hello
 from vhetnet.common.wire.tracking import Means, Refresh

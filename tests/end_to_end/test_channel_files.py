@@ -11,7 +11,7 @@ from support import sinr_of
 
 import vhetnet
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.launch.discovery import discover
 from vhetnet.memory import MemoryNetwork

@@ -7,7 +7,7 @@ from support import ROOT, SMALL, gaussian, simulate, within_budgets
 
 import vhetnet
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.coordinator.network.admission import admit

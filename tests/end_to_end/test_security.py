@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.wire import keys
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.link import checked_endpoint

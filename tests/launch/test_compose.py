@@ -17,10 +17,10 @@ from support import gaussian
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.cli.channel_options import NetworkFlags, station_alone
 from vhetnet.cli.compose import compose
-from vhetnet.common.documents import parse_overrides
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.methods.built_in import BUILT_IN
 from vhetnet.common.scenario import load_scenario
+from vhetnet.common.scenario_parts.documents import parse_overrides
 from vhetnet.launch import compose_format
 
 MAIN = ROOT / "docker-compose.yml"

@@ -6,7 +6,7 @@ import warnings
 import typer
 
 from vhetnet.cli.plan import plan
-from vhetnet.common.errors import InputWarning
+from vhetnet.common.basics.errors import InputWarning
 
 
 def command(folder, sites, *flags):

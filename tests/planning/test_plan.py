@@ -11,7 +11,7 @@ from plan_support import command, rows_of
 from pyproj import Geod
 
 import vhetnet
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.planning.cases import MAIN_WAYS
 from vhetnet.planning.cost import Cost, fitted_workers
 from vhetnet.planning.outcomes import Figures, Outcome, Users, verdict_of

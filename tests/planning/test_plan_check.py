@@ -10,10 +10,10 @@ from plan_support import command, rows_of
 from pyproj import Transformer
 from support import ROOT
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.projection import to_degrees
 from vhetnet.common.scenario import load_scenario
-from vhetnet.common.world import user_positions
+from vhetnet.common.simulation.world import user_positions
 from vhetnet.planning.cases import Question
 from vhetnet.studies.store import read_study
 

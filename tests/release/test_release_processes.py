@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from release_support import FIRST, RELEASES, SECOND, SHORTFALL, THIRD, is_as_good, run_python
 
-from vhetnet.common.documents import toml_text
 from vhetnet.common.scenario import load_scenario
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.memory import MemoryNetwork
 
 

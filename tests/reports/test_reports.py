@@ -15,11 +15,11 @@ import numpy as np
 import pytest
 
 from vhetnet.cli.study_command import conduct
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import write_json
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import duration
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.words import duration
+from vhetnet.common.system.files import write_json
 from vhetnet.memory import MemoryNetwork
 from vhetnet.reports import write_report
 from vhetnet.reports.curves import crossing

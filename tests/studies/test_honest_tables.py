@@ -8,7 +8,7 @@ import pytest
 from support import simulate
 
 import vhetnet
-from vhetnet.common.files import write_json
+from vhetnet.common.system.files import write_json
 from vhetnet.reports import write_report
 from vhetnet.studies import paper
 from vhetnet.studies.export import write_csv

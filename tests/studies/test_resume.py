@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 import vhetnet
-from vhetnet.common.files import write_json
-from vhetnet.common.own_code import code_digests
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.stored_settings import EARLIER_DEFAULTS, setting_changes
+from vhetnet.common.scenario_checks.stored_settings import EARLIER_DEFAULTS, setting_changes
+from vhetnet.common.system.files import write_json
+from vhetnet.common.system.own_code import code_digests
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.studies import corrections, store
 from vhetnet.studies.remarks import remarks

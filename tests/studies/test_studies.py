@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from vhetnet.cli.study_command import conduct
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import MemoryNetwork

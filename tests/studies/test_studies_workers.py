@@ -14,7 +14,7 @@ from functools import partial
 import psutil
 import pytest
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.studies import workers
 
 SWEEP = [sys.executable, "-m", "vhetnet", "sweep", "--no-report", "--vary", "users=2,3", "--method", "price,mrt"]

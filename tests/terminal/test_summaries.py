@@ -8,7 +8,7 @@ import pytest
 from support import gaussian, simulate
 
 import vhetnet
-from vhetnet.common.files import write_json
+from vhetnet.common.system.files import write_json
 from vhetnet.reports import write_report
 from vhetnet.studies.results import Results
 from vhetnet.terminal.comparison import comparison_table, row_of

@@ -1,4 +1,4 @@
 from tools.reference.page import PAGE, reference
-from vhetnet.common.files import write_text
+from vhetnet.common.system.files import write_text
 
 write_text(PAGE, reference())

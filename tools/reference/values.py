@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from tools.reference.fields import Field, is_record
-from vhetnet.common.documents import toml_text
 from vhetnet.common.objectives import UTILITIES
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.scenario_parts.keys import PAPER, ScenarioKeys
 from vhetnet.common.settings.csi import AXES, Csi
 from vhetnet.common.settings.method_names import BUILT_IN_NAMES

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from vhetnet.bs_agent.channel_models.base import register_channel_model
 from vhetnet.bs_agent.readers import Channel, arrange
 from vhetnet.bs_agent.readers.gaps import MAX_AMPLITUDE
-from vhetnet.common.arrays import Array, all_below
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import check_channel_size
+from vhetnet.common.basics.arrays import Array, all_below
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import check_channel_size
 from vhetnet.common.methods import register_method
 from vhetnet.common.methods.base import Method
 from vhetnet.common.settings.csi import Csi

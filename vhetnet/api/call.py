@@ -13,15 +13,15 @@ import numpy as np
 
 from vhetnet.api.arguments import FilePath, Matrices, PerStation, conventions, for_each_station, name_of
 from vhetnet.bs_agent.readers import Channel
-from vhetnet.common.arrays import Array
-from vhetnet.common.documents import overridden, read_document
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, InputWarning
+from vhetnet.common.basics.words import counted, listed
 from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.idle_keys import TIERS, Key, changed_keys, describe, idle_keys
 from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario_parts.documents import overridden, read_document
 from vhetnet.common.settings.csi import Csi
-from vhetnet.common.words import counted, listed
 
 SHOWN_BY_ARRAYS = frozenset(
     {"users", "subcarriers", "noise_dbm", "radio.noise_figure_db", "evaluate", "user_names", "format_version"}

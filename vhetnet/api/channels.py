@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from vhetnet.bs_agent.readers.channel import Channel, StationSlice
 from vhetnet.bs_agent.readers.read import open_layout
-from vhetnet.common.errors import InputError, first_problem
+from vhetnet.common.basics.errors import InputError, first_problem
 from vhetnet.common.settings.csi import Csi
 
 

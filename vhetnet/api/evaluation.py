@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from vhetnet.api.arguments import FilePath, Matrices, plain_settings, station_arrays
 from vhetnet.api.call import Call
 from vhetnet.bs_agent.readers import Channel
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import listed
 from vhetnet.common.maths.batch import adjoint, squared
 from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.words import listed
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.roster.users import numbers_in
 from vhetnet.coordinator.scoring import quality

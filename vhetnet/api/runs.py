@@ -10,9 +10,9 @@ import numpy as np
 from vhetnet.api.arguments import FilePath
 from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, BeamRecord, read_release
 from vhetnet.bs_agent.site.release import Release
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import file_name, read_json
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.files import file_name, read_json
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.layout import RESULT
 from vhetnet.coordinator.records.logs import EventLine, read_log

@@ -13,10 +13,10 @@ from vhetnet.api.arguments import FilePath, Matrices, MethodArgument, PerStation
 from vhetnet.api.call import Call, DrawnChannels
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.stored import Stored
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.layout_warnings import layout_warnings
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.scenario import load_scenario
+from vhetnet.common.scenario_checks.layout_warnings import layout_warnings
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.memory import MemoryNetwork, agents_sources

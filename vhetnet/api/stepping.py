@@ -7,8 +7,8 @@ import numpy as np
 
 from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.tracking.fed import FedSource
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.epoch.skeleton import EpochRun

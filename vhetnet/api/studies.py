@@ -11,8 +11,8 @@ from typing import Any
 
 from vhetnet.api.arguments import FilePath, MethodArgument, name_of, plain_settings, plain_value
 from vhetnet.bs_agent.channel_models.base import registered_channel_models
-from vhetnet.common.documents import overridden, read_document
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.errors import InputError, InputWarning
+from vhetnet.common.scenario_parts.documents import overridden, read_document
 from vhetnet.launch.discovery import discover
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows

@@ -13,8 +13,8 @@ from vhetnet.api.arguments import FilePath, MethodArgument, PerStation, plain_se
 from vhetnet.api.call import Call
 from vhetnet.api.stepping import SteppedNetwork
 from vhetnet.bs_agent.tracking.fed import FedSource
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 
 

@@ -6,8 +6,8 @@ import sys
 import warnings
 from importlib import import_module
 
-from vhetnet.common import start_up
-from vhetnet.common.streams import survive_lost_streams
+from vhetnet.common.system import start_up
+from vhetnet.common.system.standard_output import survive_lost_streams
 
 COMMANDS = (
     "run", "compare", "coordinator", "agent", "agents", "status", "traffic", "report", "inspect", "keygen", "compose",
@@ -30,7 +30,7 @@ def main() -> None:
     import typer
 
     from vhetnet import __version__
-    from vhetnet.common.errors import InputWarning, VhetnetError
+    from vhetnet.common.basics.errors import InputWarning, VhetnetError
 
     usual_format = warnings.formatwarning
     warnings.formatwarning = lambda text, kind, *place: (

@@ -66,7 +66,7 @@ def agent(
     from vhetnet.bs_agent.agent import AgentOptions
     from vhetnet.bs_agent.station import Policy
     from vhetnet.common.methods.idle_keys import describe, idle_keys
-    from vhetnet.common.process import to_stderr
+    from vhetnet.common.system.process import to_stderr
 
     name = hosting.typed_name(name)
     csi = channel.csi_keys() | _given(plugin=plugin, stream=stream, watch=watch or None)

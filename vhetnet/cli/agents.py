@@ -34,8 +34,8 @@ def agents(
     """Run many stations of a scenario in one process, each with its own connection, keys and byte counts."""
     from vhetnet.bs_agent.agent import AgentOptions
     from vhetnet.bs_agent.station import Policy
-    from vhetnet.common.documents import read_document
     from vhetnet.common.scenario import build_scenario
+    from vhetnet.common.scenario_parts.documents import read_document
     from vhetnet.launch.discovery import discover_stations
 
     document, overrides, what = read_document(scenario), options.overrides(assignments), str(scenario or "scenario")
@@ -61,7 +61,7 @@ def agents(
 
 def _matching(stations: Sequence[str], patterns: Sequence[str]) -> list[str]:
     """A station's exact name is no pattern, whatever signs it has."""
-    from vhetnet.common.errors import InputError, suggest
+    from vhetnet.common.basics.errors import InputError, suggest
 
     wanted: set[str] = set()
     for pattern in patterns:
@@ -73,7 +73,7 @@ def _matching(stations: Sequence[str], patterns: Sequence[str]) -> list[str]:
 
 
 def _share(stations: list[str], part: str) -> list[str]:
-    from vhetnet.common.errors import InputError
+    from vhetnet.common.basics.errors import InputError
 
     index, _, count = (word.strip() for word in part.partition("/"))
     if not (index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count)):

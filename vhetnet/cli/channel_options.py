@@ -80,19 +80,19 @@ class NetworkFlags(ChannelFlags):
 
     def overrides(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """All dotted keys for `load_scenario`: those of these flags, what the files tell, and then `given`."""
-        from vhetnet.common.documents import read_document
+        from vhetnet.common.scenario_parts.documents import read_document
 
         return self._own_overrides(read_document(scenario), given, str(scenario or "scenario")) | dict(given)
 
     def document(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """The scenario's keys with these flags and what the files tell, for a caller that applies `given` itself."""
-        from vhetnet.common.documents import overridden, read_document
+        from vhetnet.common.scenario_parts.documents import overridden, read_document
 
         document = read_document(scenario)
         return overridden(document, self._own_overrides(document, given, str(scenario or "scenario")))
 
     def _own_overrides(self, document: Mapping[str, Any], given: Mapping[str, Any], what: str) -> dict[str, Any]:
-        from vhetnet.common.errors import InputError
+        from vhetnet.common.basics.errors import InputError
         from vhetnet.launch.discovery import discover
 
         csi, stations = self.csi_keys(), document.get("stations")
@@ -138,7 +138,7 @@ def with_channel_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 def as_assignments(overrides: Mapping[str, Any]) -> list[str]:
     """Dotted keys as the `--set` flags that give them to another process."""
-    from vhetnet.common.documents import toml_text
+    from vhetnet.common.scenario_parts.documents import toml_text
 
     return [f"--set={key}={toml_text(value)}" for key, value in overrides.items()]
 
@@ -150,9 +150,9 @@ def station_alone(
 
     `csi` and `own` are the keys that the agent's flags set, of its channel and of its station.
     """
-    from vhetnet.common.documents import read_document
-    from vhetnet.common.errors import InputError
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.scenario import build_scenario
+    from vhetnet.common.scenario_parts.documents import read_document
     from vhetnet.launch.discovery import discover_stations
 
     document, what = read_document(path), str(path or "agent")
@@ -193,7 +193,7 @@ def _site_alone(
     whole: "Scenario", site: "StationGroup", csi: Mapping[str, Any], own: Mapping[str, Any], what: str
 ) -> "Scenario":
     """A scenario in which the site is one agent, whichever method the coordinator will ask for."""
-    from vhetnet.common.errors import InputError
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.scenario import build_scenario
 
     if flags := [*map(_flag_of, csi), *(f"--{key}" for key in ("sink", "calibration") if key in own)]:
@@ -212,7 +212,7 @@ def _site_alone(
 
 def parse_variable(text: str | None) -> str | list[str] | None:
     """A name, or a pair of them, also as pasted from a scenario in brackets and quotes."""
-    from vhetnet.common.documents import parse_value
+    from vhetnet.common.scenario_parts.documents import parse_value
 
     if text is not None and text.lstrip().startswith(('"', '["')):
         value = parse_value(text)
@@ -226,7 +226,7 @@ def parse_variable(text: str | None) -> str | list[str] | None:
 
 
 def _parse_select(assignments: list[str]) -> dict[str, str]:
-    from vhetnet.common.errors import InputError
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.settings.csi import axis_key
 
     select = {}

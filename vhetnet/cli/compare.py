@@ -39,13 +39,13 @@ def compare(
 ) -> None:
     """Run several methods as real processes on the same channels, and print one table."""
     from vhetnet.cli.ending import draw_report
-    from vhetnet.common.errors import InputError
-    from vhetnet.common.files import file_name, write_json
-    from vhetnet.common.locks import FolderLock
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.methods import METHODS
     from vhetnet.common.methods.idle_keys import idle_warnings
-    from vhetnet.common.process import to_stderr
     from vhetnet.common.scenario import load_scenario
+    from vhetnet.common.system.files import file_name, write_json
+    from vhetnet.common.system.locks import FolderLock
+    from vhetnet.common.system.process import to_stderr
     from vhetnet.coordinator.records.layout import new_run_name
     from vhetnet.coordinator.records.replacing import discard_earlier
     from vhetnet.coordinator.records.result import EXIT_CODES
@@ -127,7 +127,7 @@ def _served(wanted: list["Scenario"], home: Path | None) -> list["Scenario"]:
     """Leave out, with a remark, each method that cannot serve its scenario. If none can, say why the first cannot."""
     from vhetnet.common.methods import find_method
     from vhetnet.common.methods.choice import check_method, refusal
-    from vhetnet.common.process import to_stderr
+    from vhetnet.common.system.process import to_stderr
 
     refusals = {each.method: refusal(find_method(each.method, home), each) for each in wanted}
     served = [each for each in wanted if refusals[each.method] is None]

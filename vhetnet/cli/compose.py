@@ -40,9 +40,9 @@ def compose(
     """Write the Compose file that runs a scenario with one container per process."""
     import shlex
 
-    from vhetnet.common.errors import InputError
-    from vhetnet.common.files import write_text, writing
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.scenario import load_scenario
+    from vhetnet.common.system.files import write_text, writing
     from vhetnet.launch.compose import DOCKERFILE, Deployment, checkout
 
     flags = {"method": method, "solver": solver, "seed": seed, "run__epochs": epochs, "run__deadline_s": deadline}

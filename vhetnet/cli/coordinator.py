@@ -33,11 +33,11 @@ def coordinator(
     """Wait for one agent per station, run the method with them, and keep the records. It opens no channel."""
     from vhetnet.cli.ending import end_run, tell_of_idle_keys
     from vhetnet.common import kernel
-    from vhetnet.common.errors import InputError, VhetnetError
+    from vhetnet.common.basics.errors import InputError, VhetnetError
     from vhetnet.common.methods.choice import check_method
-    from vhetnet.common.process import to_stderr
     from vhetnet.common.scenario import load_scenario
     from vhetnet.common.settings.run import FOREVER_S
+    from vhetnet.common.system.process import to_stderr
     from vhetnet.common.wire.keys import COORDINATOR, coordinator_keys, exposed_key
     from vhetnet.common.wire.link import checked_endpoint
     from vhetnet.coordinator.monitoring.health import serving_metrics

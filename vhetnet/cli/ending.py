@@ -5,11 +5,11 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.methods.idle_keys import idle_warnings
 from vhetnet.common.methods.key_needs import Caller
-from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.system.process import to_stderr
 from vhetnet.coordinator.process import Ending
 from vhetnet.coordinator.records.result import EXIT_CODES
 from vhetnet.terminal.summary import summary

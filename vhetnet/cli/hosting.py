@@ -63,8 +63,8 @@ def host(names: Sequence[str], options: "AgentOptions", connect: str, keys: Path
     """Run these stations' agents until all have ended, and exit with the highest of their codes."""
     from vhetnet.bs_agent.agent import Agent
     from vhetnet.bs_agent.process import Host
-    from vhetnet.common.process import GroupedNotices, throttled, to_stderr
-    from vhetnet.common.service import Service
+    from vhetnet.common.system.process import GroupedNotices, throttled, to_stderr
+    from vhetnet.common.system.service import Service
     from vhetnet.common.wire.keys import agent_keys, exposed_key
     from vhetnet.common.wire.link import checked_endpoint
 
@@ -99,6 +99,6 @@ def _print_result(text: str) -> None:
 
 
 def _print_error(text: str) -> None:
-    from vhetnet.common.process import to_stderr
+    from vhetnet.common.system.process import to_stderr
 
     to_stderr(f"error: {text}")

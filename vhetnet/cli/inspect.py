@@ -35,7 +35,7 @@ def inspect(
     from vhetnet.bs_agent.readers.channel_file import ChannelFile
     from vhetnet.bs_agent.readers.proposal import propose
     from vhetnet.bs_agent.readers.variables import candidates
-    from vhetnet.common.errors import InputError, first_problem
+    from vhetnet.common.basics.errors import InputError, first_problem
     from vhetnet.common.settings.csi import Csi
     from vhetnet.terminal.channel_listing import list_arrays
     from vhetnet.terminal.channel_proposal import describe_proposal

@@ -11,7 +11,7 @@ def keygen(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:
     """Make a key pair for each name: NAME.key, which stays on its host, and NAME.pub, for the other end."""
-    from vhetnet.common.errors import InputError
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.settings.stations import station_name
     from vhetnet.common.wire.keys import generate, key_files
 

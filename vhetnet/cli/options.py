@@ -68,7 +68,7 @@ ColumnOption = Annotated[
 
 def overrides(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
     """The dotted scenario keys of `--set` and of the flags that were given; `run__epochs` stands for `run.epochs`."""
-    from vhetnet.common.documents import parse_overrides
+    from vhetnet.common.scenario_parts.documents import parse_overrides
 
     given = {key.replace("__", "."): value for key, value in flags.items() if value is not None}
     return parse_overrides(assignments or ()) | given

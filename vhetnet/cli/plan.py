@@ -66,9 +66,9 @@ def plan(
 ) -> None:
     """Should you add a HAPS? Compare today's network with a HAPS, with coordination, and with both."""
     from vhetnet.cli.study_command import carry_out, conclude
-    from vhetnet.common.documents import read_document
-    from vhetnet.common.errors import InputError, InputWarning
-    from vhetnet.common.words import plain
+    from vhetnet.common.basics.errors import InputError, InputWarning
+    from vhetnet.common.basics.words import plain
+    from vhetnet.common.scenario_parts.documents import read_document
     from vhetnet.planning import folder as plans
     from vhetnet.planning.answer import Answer
     from vhetnet.planning.files import write_network_files, write_plan_files

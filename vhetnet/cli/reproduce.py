@@ -6,7 +6,7 @@ import typer
 
 from vhetnet.cli.options import ColumnOption, LabelOption, OverwriteOption, ReportOption
 from vhetnet.cli.sweep import FirstSeedOption, SchedulerOption, StudyOutOption, WorkersOption
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 
 def reproduce(

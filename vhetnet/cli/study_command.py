@@ -4,7 +4,7 @@ import signal
 import sys
 from pathlib import Path
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.launch.folders import new_folder
 from vhetnet.reports.choices import Choices
 from vhetnet.studies.engine import run_study

@@ -34,7 +34,7 @@ def traffic(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write to this file.")] = None,
 ) -> None:
     """Show what crossed the wire: in total, per round, or message by message."""
-    from vhetnet.common.errors import InputError, VhetnetError
+    from vhetnet.common.basics.errors import InputError, VhetnetError
     from vhetnet.coordinator.records.status import read_status
     from vhetnet.terminal import byte_log
     from vhetnet.terminal.log_selection import Selection, checked_words
@@ -60,7 +60,7 @@ def traffic(
 
 
 def _write(out: Path | None, texts: Iterable[str], first: str = "") -> None:
-    from vhetnet.common.files import atomic
+    from vhetnet.common.system.files import atomic
 
     if out is None:
         sys.stdout.write(first)

@@ -11,14 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.cooperation import StationGroup
-from vhetnet.common.documents import read_document, toml_text
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import file_name
 from vhetnet.common.geography.sites import place_files
 from vhetnet.common.methods import check_method
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.scenario_parts.documents import read_document, toml_text
 from vhetnet.common.settings.stations import Station
+from vhetnet.common.system.files import file_name
 from vhetnet.common.wire.keys import COORDINATOR, key_files
 from vhetnet.launch import compose_inputs as inputs
 from vhetnet.launch.compose_format import (

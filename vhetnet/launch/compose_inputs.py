@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vhetnet.bs_agent.streams.sockets import stream_endpoint
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.cooperation import StationGroup
-from vhetnet.common.errors import InputError
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import beam_address, estimate_address, is_stream
 

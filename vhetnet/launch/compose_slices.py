@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.bs_agent.readers import Channel, read_channel
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import atomic
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.stations import Station
+from vhetnet.common.system.files import atomic
 
 
 class Slice(NamedTuple):

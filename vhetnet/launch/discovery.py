@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from vhetnet.common.documents import overridden
-from vhetnet.common.errors import InputError, first_problem
+from vhetnet.common.basics.errors import InputError, first_problem
 from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario_parts.documents import overridden
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
 
 if TYPE_CHECKING:

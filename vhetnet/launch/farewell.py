@@ -5,8 +5,8 @@ from collections.abc import Collection
 from contextlib import closing, suppress
 from pathlib import Path
 
-from vhetnet.common.errors import ProtocolError, VhetnetError
-from vhetnet.common.process import raise_if_stopped, stop_on_signals, to_stderr
+from vhetnet.common.basics.errors import ProtocolError, VhetnetError
+from vhetnet.common.system.process import raise_if_stopped, stop_on_signals, to_stderr
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.keys import coordinator_keys
 from vhetnet.common.wire.messages import Hello, Refuse

@@ -5,10 +5,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import file_name, writing
-from vhetnet.common.locks import FolderLock, is_locked
-from vhetnet.common.process import to_stderr
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.files import file_name, writing
+from vhetnet.common.system.locks import FolderLock, is_locked
+from vhetnet.common.system.process import to_stderr
 from vhetnet.coordinator.records.layout import REPORT, holds_run, new_run_name, read_if_whole, run_files, station_files
 from vhetnet.coordinator.records.replacing import put_back, recover, set_aside
 

@@ -21,15 +21,15 @@ from vhetnet.bs_agent.agent import Agent, AgentOptions
 from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
 from vhetnet.bs_agent.process import FILES_PER_AGENT, INTERRUPTED, Host, Outcome
 from vhetnet.bs_agent.station import Policy
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.methods.choice import check_method
-from vhetnet.common.open_files import most_files, reserve_files
-from vhetnet.common.process import Notice, throttled
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import is_stream
+from vhetnet.common.system.open_files import most_files, reserve_files
+from vhetnet.common.system.process import Notice, throttled
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.codec import prepare_validators
-from vhetnet.common.worker import Worker
 
 MOST_LONE_AGENTS = 32
 """A network of up to this many stations gets a process for each."""

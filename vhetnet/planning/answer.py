@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.projection import to_degrees
 from vhetnet.common.radio.mcs import SCHEMES
-from vhetnet.common.world import user_positions
+from vhetnet.common.simulation.world import user_positions
 from vhetnet.planning.cases import MAIN_WAYS, Question, Way
 from vhetnet.planning.ground import outlying_sites
 from vhetnet.planning.outcomes import Effect, Outcome, Users

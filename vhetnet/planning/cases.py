@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
-from vhetnet.common.documents import overridden
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_SNAPSHOT_ENTRIES
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_SNAPSHOT_ENTRIES
 from vhetnet.common.methods import check_method
 from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario_parts.documents import overridden
 from vhetnet.planning.network import Network, defaulted
 from vhetnet.planning.request import TARGET_MBPS, Request
 from vhetnet.studies.grid import networks_available

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.methods.base import Arrays, Method, Network, Rounds, StationSide

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted, rough_duration
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.words import counted, rough_duration
 from vhetnet.planning.cases import BASELINE
 from vhetnet.studies.study import Study
 

@@ -11,9 +11,9 @@ import tomli_w
 from numpy.typing import ArrayLike
 
 from vhetnet import __version__
-from vhetnet.common.files import write_json, write_text
 from vhetnet.common.geography.projection import to_degrees
 from vhetnet.common.scenario_parts.keys import FORMAT_VERSION as SCENARIO_VERSION
+from vhetnet.common.system.files import write_json, write_text
 from vhetnet.planning.answer import Answer, Platform
 from vhetnet.planning.cases import JOINT, MAIN_WAYS, Way
 from vhetnet.planning.outcomes import Effect, Figures, Outcome

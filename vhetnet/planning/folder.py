@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import writing
-from vhetnet.common.locks import FolderLock
-from vhetnet.common.model_ranges import haps_band_warning, range_warnings
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.words import counted
+from vhetnet.common.scenario_checks.model_ranges import haps_band_warning, range_warnings
+from vhetnet.common.system.files import writing
+from vhetnet.common.system.locks import FolderLock
 from vhetnet.launch.folders import new_folder
 from vhetnet.planning import cost
 from vhetnet.planning.cases import Question, continued, plan_study

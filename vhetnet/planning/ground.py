@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.areas import distances_from_m
 from vhetnet.common.geography.layout import SAME_SITE_M, distances_m, middle_and_reach, outline, usual_margin_m
 from vhetnet.common.geography.projection import Degrees, degrees_at, offsets_m

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.documents import overridden
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_SNAPSHOT_ENTRIES, MAX_STATIONS
+from vhetnet.common.basics.words import counted
 from vhetnet.common.geography.areas import area_m2, convex_pieces, distances_from_m, read_region
 from vhetnet.common.geography.projection import Degrees
 from vhetnet.common.geography.site_lists import CHOOSE_AN_AREA
 from vhetnet.common.geography.sites import place_files, without_files
 from vhetnet.common.geography.user_lists import read_users
-from vhetnet.common.limits import MAX_SNAPSHOT_ENTRIES, MAX_STATIONS
 from vhetnet.common.methods import find_method, refusal
 from vhetnet.common.scenario import Scenario, build_scenario
-from vhetnet.common.words import counted
+from vhetnet.common.scenario_parts.documents import overridden
 from vhetnet.planning import ground
 from vhetnet.planning.reading import Sites, account_of, read_sites
 from vhetnet.planning.request import Request

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.studies.statistics import Estimate, PooledPercentile, estimate
 
 Verdict = Literal["helps", "adds little", "no difference", "mixed", "harms", "too few drops"]

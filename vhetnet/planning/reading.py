@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted
 from vhetnet.common.geography.columns import chosen_values, quoted
 from vhetnet.common.geography.listing import PlaceList
 from vhetnet.common.geography.networks import carrier_mhz, first_choice, mixtures, repeated_antennas
 from vhetnet.common.geography.positions import POSITION_KEYS
 from vhetnet.common.geography.site_lists import outlying, read_site_list, station_rows, warn_of_sites_without_users
 from vhetnet.common.geography.site_names import LONGEST_NAME
-from vhetnet.common.words import counted
 from vhetnet.planning.ground import HAPS_REACH_M, keeps_sites
 from vhetnet.planning.request import Request
 

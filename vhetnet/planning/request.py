@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography import cells
 from vhetnet.common.geography.columns import column_key
 from vhetnet.common.geography.listing import Steering

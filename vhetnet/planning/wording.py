@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from vhetnet.common.model_ranges import haps_band_warning, range_warnings
-from vhetnet.common.words import counted
+from vhetnet.common.basics.words import counted
+from vhetnet.common.scenario_checks.model_ranges import haps_band_warning, range_warnings
 from vhetnet.planning.answer import Answer, Platform
 from vhetnet.planning.cases import Way
 from vhetnet.planning.outcomes import LOSS, WORTHWHILE, Effect, Figures, Verdict

@@ -4,8 +4,8 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.words import listed
+from vhetnet.common.basics.errors import InputError, InputWarning
+from vhetnet.common.basics.words import listed
 from vhetnet.reports.choices import Choices
 
 KINDS = {"study.json": "study", "comparison.json": "comparison", "result.json": "run"}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.errors import InputError, suggest
 
 ALL = "all"
 COLUMN_MM = 89.0

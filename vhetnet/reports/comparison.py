@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import file_name, read_json
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.methods.idle_keys import IDLE
+from vhetnet.common.system.files import file_name, read_json
 from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.launch import same_frames
 from vhetnet.reports import conditions, epochs, rates, user_charts

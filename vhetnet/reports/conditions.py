@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vhetnet.common.words import duration
+from vhetnet.common.basics.words import duration
 from vhetnet.coordinator.scoring.scorer import PHASE_DRAWS
 from vhetnet.reports.page import PageTable, number
 from vhetnet.reports.run_folder import RunFolder

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
-from vhetnet.common.files import atomic
+from vhetnet.common.system.files import atomic
 from vhetnet.reports.labels import Labels
 from vhetnet.reports.page import Chart
 from vhetnet.reports.style import ruler, thin_ticks

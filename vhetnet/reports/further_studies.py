@@ -4,8 +4,8 @@ import math
 
 from matplotlib.axes import Axes
 
+from vhetnet.common.basics.words import counted
 from vhetnet.common.methods import METHODS
-from vhetnet.common.words import counted
 from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels

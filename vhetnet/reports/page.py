@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from vhetnet import __version__
-from vhetnet.common.files import write_text
+from vhetnet.common.system.files import write_text
 from vhetnet.reports.labels import Labels
 from vhetnet.reports.style import shortened, thin_ticks
 

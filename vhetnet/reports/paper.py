@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.methods import METHODS
 from vhetnet.reports import complexity
 from vhetnet.reports.curves import cdf, crossing, curve

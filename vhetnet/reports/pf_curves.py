@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from vhetnet.common.words import listed
+from vhetnet.common.basics.words import listed
 from vhetnet.reports.page import Chart
 from vhetnet.reports.style import legend_below, look, method_label, panels, whole_numbers
 from vhetnet.studies.curves import MeanPoint

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import Bbox
 
-from vhetnet.common.arrays import Array
-from vhetnet.common.words import listed
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.words import listed
 from vhetnet.planning.answer import Answer
 from vhetnet.planning.cases import Way
 from vhetnet.planning.sites import PlannedSite

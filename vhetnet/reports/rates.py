@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from vhetnet.common.words import bit_rate, duration
+from vhetnet.common.basics.words import bit_rate, duration
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import ABSENT, Chart, PageTable

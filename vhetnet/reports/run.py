@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from vhetnet.common.words import duration, plain
+from vhetnet.common.basics.words import duration, plain
 from vhetnet.coordinator.records.result import meaningful_pf
 from vhetnet.coordinator.records.traffic import DIRECTIONS, PHASES
 from vhetnet.reports import conditions, epochs, rates, round_charts, user_charts

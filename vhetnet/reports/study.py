@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.reports import further_studies, paper, plan, speed, sweep, warm_up
 from vhetnet.reports.choices import Choices
 from vhetnet.reports.curves import INTERVALS

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vhetnet.common.files import write_text
+from vhetnet.common.system.files import write_text
 from vhetnet.reports.for_paper import save_panels, save_whole
 from vhetnet.reports.labels import Labels
 from vhetnet.reports.latex import latex_table

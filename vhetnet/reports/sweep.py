@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from vhetnet.common.errors import InputWarning
+from vhetnet.common.basics.errors import InputWarning
+from vhetnet.common.basics.words import counted, listed
 from vhetnet.common.objectives import find_utility
-from vhetnet.common.words import counted, listed
 from vhetnet.reports.choices import ALL
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 PASSES = 150
 LEAST_SHARE = 1e-6

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 from vhetnet.common.wire.messages import Phase
 from vhetnet.coordinator.records.result import RunResult, backhaul_loads, meaningful_pf, site_loads, utility_of
 from vhetnet.coordinator.records.traffic import CountName, Traffic, total

@@ -12,7 +12,7 @@ import numpy as np
 
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.epoch.skeleton import SolveOnce
 from vhetnet.coordinator.records.epoch_record import RoundLine

@@ -9,9 +9,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from vhetnet.common.files import writing
-from vhetnet.common.locks import FolderLock
-from vhetnet.common.words import rough_duration
+from vhetnet.common.basics.words import rough_duration
+from vhetnet.common.system.files import writing
+from vhetnet.common.system.locks import FolderLock
 from vhetnet.studies.export import export
 from vhetnet.studies.results import Results
 from vhetnet.studies.solve import Task

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.files import atomic
-from vhetnet.common.spreadsheet import spreadsheet_text
+from vhetnet.common.system.files import atomic
+from vhetnet.common.system.spreadsheet import spreadsheet_text
 from vhetnet.studies.curves import CURVE_COLUMNS
 from vhetnet.studies.records import PER_USER, PERCENTILES, metric_of
 from vhetnet.studies.results import Results

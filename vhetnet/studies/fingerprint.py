@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Self
 from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.common.methods import BUILT_IN
 from vhetnet.common.methods.base import Method
-from vhetnet.common.own_code import Digests, code_digests
 from vhetnet.common.settings.model import FIRST_MODEL_KEYS
+from vhetnet.common.system.own_code import Digests, code_digests
 from vhetnet.studies.study import Study
 
 LIST_KEYS = "sites", "model.placement.file"

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.common.documents import parse_value
-from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.layout_warnings import layout_warnings
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.methods import METHODS, check_method, method_name, refusal
 from vhetnet.common.methods.idle_keys import idle_warnings
-from vhetnet.common.process import to_stderr
 from vhetnet.common.scenario import Scenario, build_scenario
+from vhetnet.common.scenario_checks.layout_warnings import layout_warnings
+from vhetnet.common.scenario_parts.documents import parse_value
+from vhetnet.common.system.process import to_stderr
 from vhetnet.memory import MemoryNetwork
 from vhetnet.studies.idle_keys import idle_key_warnings
 from vhetnet.studies.network_bound import NOT_FOR_TRACKING, check_bound

@@ -13,9 +13,9 @@ from vhetnet.bs_agent.site.channel import LEAST_SNR, units
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy
-from vhetnet.common.arrays import Array
-from vhetnet.common.errors import InputError, ProtocolError
-from vhetnet.common.limits import MAX_SNR
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.errors import InputError, ProtocolError
+from vhetnet.common.basics.limits import MAX_SNR
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import REVISION
 from vhetnet.coordinator.network.admission import admit

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from statistics import fmean
 
-from vhetnet.common.words import counted, listed
+from vhetnet.common.basics.words import counted, listed
 from vhetnet.studies.records import metric_of
 from vhetnet.studies.results import Results
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
+from vhetnet.common.basics.words import counted
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.settings.radio import RadioSettings
-from vhetnet.common.words import counted
 from vhetnet.studies.curves import MeanPoint, mean_curve
 from vhetnet.studies.records import (
     COMMON_METRICS,

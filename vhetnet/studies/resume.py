@@ -5,11 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from vhetnet.common.documents import overridden
-from vhetnet.common.errors import InputError, InputWarning
-from vhetnet.common.own_code import MODULE, code_changes
-from vhetnet.common.stored_settings import EarlierDefault, refusal_text, setting_changes, stored_defaults
-from vhetnet.common.words import listed
+from vhetnet.common.basics.errors import InputError, InputWarning
+from vhetnet.common.basics.words import listed
+from vhetnet.common.scenario_checks.stored_settings import (
+    EarlierDefault,
+    refusal_text,
+    setting_changes,
+    stored_defaults,
+)
+from vhetnet.common.scenario_parts.documents import overridden
+from vhetnet.common.system.own_code import MODULE, code_changes
 from vhetnet.studies.fingerprint import Inputs, fingerprint
 from vhetnet.studies.study import Study, StudyFacts
 

@@ -4,8 +4,8 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from vhetnet.common.documents import overridden
-from vhetnet.common.errors import InputWarning
+from vhetnet.common.basics.errors import InputWarning
+from vhetnet.common.scenario_parts.documents import overridden
 from vhetnet.studies.store import DEFINITION, read_study
 from vhetnet.studies.study import Study
 

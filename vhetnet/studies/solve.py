@@ -12,13 +12,13 @@ from vhetnet import __version__
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.uplink import uplink_reaches
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.basics.words import listed
 from vhetnet.common.methods.base import Method
-from vhetnet.common.own_code import other_modules_here
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
-from vhetnet.common.words import listed
+from vhetnet.common.system.own_code import other_modules_here
 from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import MemoryNetwork, agents_sources

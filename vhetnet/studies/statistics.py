@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 
 RESAMPLES = 400
 """Of a bootstrap. They fix the width of an interval to about 4%."""

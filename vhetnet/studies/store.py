@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import cast
 
 from vhetnet import __version__
-from vhetnet.common.errors import InputError, InputWarning, VhetnetError
-from vhetnet.common.files import read_json, write_json, writing
-from vhetnet.common.own_code import edited_since_loading
-from vhetnet.common.words import counted, listed
+from vhetnet.common.basics.errors import InputError, InputWarning, VhetnetError
+from vhetnet.common.basics.words import counted, listed
+from vhetnet.common.system.files import read_json, write_json, writing
+from vhetnet.common.system.own_code import edited_since_loading
 from vhetnet.studies.corrections import CORRECTIONS
 from vhetnet.studies.fingerprint import Inputs, fingerprint
 from vhetnet.studies.records import Solved, SolveRecord

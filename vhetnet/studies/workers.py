@@ -19,7 +19,7 @@ from functools import cache, partial
 from itertools import chain, islice
 from typing import Any
 
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.studies.records import Solved
 from vhetnet.studies.solve import Task, close_files, solve_task
 

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.spreadsheet import spreadsheet_text
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.spreadsheet import spreadsheet_text
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.logs import Line, follow_log, part_number, read_log, rotated_parts
 from vhetnet.coordinator.records.status import read_status

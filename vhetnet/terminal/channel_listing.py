@@ -6,7 +6,7 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.stacks import find_patterns
 from vhetnet.bs_agent.readers.stored import Picks, Shape, StoredArray, shape_text
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 MOST_LISTED = 200
 MOST_ENTRIES_LISTED = 8

@@ -10,7 +10,7 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.proposal import CsiProposal, Trial
 from vhetnet.bs_agent.readers.stored import counted, listing
-from vhetnet.common.documents import toml_text
+from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Csi
 
 POWER_DBM, NOISE_DBM = 30, -90

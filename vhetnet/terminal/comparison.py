@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
+from vhetnet.common.basics.words import plain
 from vhetnet.common.methods.idle_keys import IDLE
-from vhetnet.common.words import plain
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.terminal import findings

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from statistics import fmean
 
+from vhetnet.common.basics.words import counted, duration, listed, plain
 from vhetnet.common.methods import BUILT_IN
-from vhetnet.common.words import counted, duration, listed, plain
 from vhetnet.coordinator.records.epoch_record import OnAir
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.coordinator.records.sentences import missed_floor, users_text

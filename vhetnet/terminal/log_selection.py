@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Container, Sequence
 from pathlib import Path
 
-from vhetnet.common.errors import InputError, suggest
+from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.wire.codec import KINDS
 from vhetnet.coordinator.records.layout import RESULT, read_if_whole
 from vhetnet.coordinator.records.logs import Line

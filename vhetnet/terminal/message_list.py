@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
-from vhetnet.common.words import counted, plain
+from vhetnet.common.basics.words import counted, plain
 from vhetnet.coordinator.records.logs import Line
 from vhetnet.terminal.byte_log import csv_text
 from vhetnet.terminal.message_values import UNITS, Quantity, quantities

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.wire.codec import decode
 from vhetnet.coordinator.records.logs import Line
 

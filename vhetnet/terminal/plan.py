@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vhetnet.common.words import plain
+from vhetnet.common.basics.words import plain
 from vhetnet.planning import tables, wording
 from vhetnet.planning.answer import Answer
 from vhetnet.studies.remarks import remarks

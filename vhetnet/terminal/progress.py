@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from vhetnet.common.process import throttled, timestamped, to_stderr
+from vhetnet.common.system.process import throttled, timestamped, to_stderr
 from vhetnet.coordinator.network.transport import TurnProgress
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.terminal.status import under_way

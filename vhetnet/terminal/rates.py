@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from vhetnet.common.basics.words import bit_rate, counted, duration, plain
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.settings.radio import RadioSettings
-from vhetnet.common.words import bit_rate, counted, duration, plain
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.records.result import RunResult
 from vhetnet.terminal import findings

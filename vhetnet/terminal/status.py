@@ -4,8 +4,8 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from vhetnet.common.process import printable
-from vhetnet.common.words import rough_duration
+from vhetnet.common.basics.words import rough_duration
+from vhetnet.common.system.process import printable
 from vhetnet.coordinator.records.status import EpochProgress, JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
 from vhetnet.terminal.tracking import plan_sentences, prediction_gain

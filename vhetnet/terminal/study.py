@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from statistics import fmean
 
+from vhetnet.common.basics.words import plain
 from vhetnet.common.objectives import find_utility
-from vhetnet.common.words import plain
 from vhetnet.studies import paper
 from vhetnet.studies.records import Metric
 from vhetnet.studies.remarks import remarks

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean, quantiles
 
-from vhetnet.common.words import counted, duration, listed
+from vhetnet.common.basics.words import counted, duration, listed
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.terminal import findings, rates
 from vhetnet.terminal.tracking import plan_sentences

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vhetnet.common.words import MOST_LISTED, bit_rate, counted, listed, plain
+from vhetnet.common.basics.words import MOST_LISTED, bit_rate, counted, listed, plain
 from vhetnet.coordinator.records.epoch_record import PlanFacts
 
 

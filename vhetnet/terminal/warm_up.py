@@ -1,6 +1,6 @@
 """Saying so where the rounds of `admm` were in part those of `price`."""
 
-from vhetnet.common.words import counted
+from vhetnet.common.basics.words import counted
 from vhetnet.coordinator.records.result import RunResult
 
 

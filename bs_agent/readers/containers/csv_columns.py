@@ -12,7 +12,7 @@ from vhetnet.bs_agent.readers.containers.csv_table import CsvTable, parse_table
 from vhetnet.bs_agent.readers.halves import FIRST_HALVES, PARTNER, Half, Role, from_polar, half_of, joined_halves
 from vhetnet.bs_agent.readers.names import axis_of, is_identifier, is_time, numbered_order, stem
 from vhetnet.bs_agent.readers.stored import StoredArray, join, listing
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 _TIMES = ("time", "timestamp", "date", "datetime")

@@ -5,7 +5,7 @@ import re
 
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number
 from vhetnet.bs_agent.readers.names import axis_of, is_identifier
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 _CLEARLY_LARGER, _LARGER = 100, 10
 """How far the ids must exceed every value below them to be a header, and to be suspected of it."""

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.readers.containers.csv_table import CsvTable
 from vhetnet.bs_agent.readers.names import axis_of, numbered_order, stem
 from vhetnet.bs_agent.readers.stored import Labels, Picks, Shape, StoredArray, counted, in_memory, typed
 from vhetnet.bs_agent.readers.times import clock_seconds
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 ROW_AXES = ("station", "antenna", "user", "user_antenna", "subcarrier", "snapshot")
 

@@ -14,7 +14,7 @@ from itertools import zip_longest
 
 from vhetnet.bs_agent.readers.containers.csv_header import numeric_header
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number, resembles_number
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 MAX_CELLS = 1 << 22
 _DELIMITERS = ("\t", ";", "|", ",", " ")

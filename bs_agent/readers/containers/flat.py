@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 
 from vhetnet.bs_agent.readers.stored import Picks, Shape, take
-from vhetnet.common.errors import InputError
-from vhetnet.common.limits import MAX_FILE_BYTES
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_FILE_BYTES
 
 _SMALL_READ = 1 << 16
 """Reading this many bytes costs no more than skipping them."""

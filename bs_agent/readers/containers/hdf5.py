@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from vhetnet.bs_agent.readers.stored import StoredArray
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 
 _CHILD_MODULE = "vhetnet.bs_agent.readers.containers.hdf5_child"
 

@@ -17,7 +17,7 @@ import h5py
 from vhetnet.bs_agent.readers.containers.hdf5 import ChildRequest, Listed
 from vhetnet.bs_agent.readers.containers.hdf5_layouts import Walk
 from vhetnet.bs_agent.readers.stored import StoredArray
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 STEP_CPU_S = 2.0
 """Processor time for one step through the metadata. A busy host does not use it up."""

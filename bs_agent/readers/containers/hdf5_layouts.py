@@ -22,7 +22,7 @@ from vhetnet.bs_agent.readers.stored import (
     strings,
     typed,
 )
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 _SPARSE = "a sparse matrix, which full() converts"

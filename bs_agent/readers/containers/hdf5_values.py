@@ -10,7 +10,7 @@ import numpy as np
 from vhetnet.bs_agent.readers.containers import netcdf_conventions
 from vhetnet.bs_agent.readers.containers.flat import from_zero
 from vhetnet.bs_agent.readers.stored import Picks, check_entries, take
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 _SMALL_READ = 1 << 16
 """Entries that are read sooner than skipped."""

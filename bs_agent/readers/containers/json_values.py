@@ -12,7 +12,7 @@ import numpy as np
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number
 from vhetnet.bs_agent.readers.halves import cartesian_order
 from vhetnet.bs_agent.readers.stored import ItemCounter, Shape, StoredArray, in_memory
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 
 def starts_like_one(text: str) -> bool:

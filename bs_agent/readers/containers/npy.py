@@ -19,7 +19,7 @@ from vhetnet.bs_agent.readers.containers.flat import (
 )
 from vhetnet.bs_agent.readers.containers.foreign import describe_archive
 from vhetnet.bs_agent.readers.stored import ItemCounter, Picks, StoredArray, typed
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 if TYPE_CHECKING:
     from zipfile import ZipFile, ZipInfo

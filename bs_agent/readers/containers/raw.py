@@ -10,7 +10,7 @@ import numpy as np
 
 from vhetnet.bs_agent.readers.containers.flat import gather, row_major_strides
 from vhetnet.bs_agent.readers.stored import Shape, StoredArray, shape_text, typed
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import ANY_LENGTH
 
 SAMPLE = np.dtype("<c8")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal, squared
 from vhetnet.common.maths.steering import ScaledChannel, prepare, steer, with_error
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.settings.joint_tuning import TUNING
-from vhetnet.common.subcarriers import Band
 
 
 class _Response(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vhetnet.bs_agent.tracking.predictor import Predictor
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.joint_tuning import TUNING
 
 

@@ -18,12 +18,12 @@ from vhetnet.bs_agent.tracking.cancellation.subbands import middle_lanes, needed
 from vhetnet.bs_agent.tracking.period import SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.maths.steering import ScaledChannel, with_error, zero_forcing
+from vhetnet.common.maths.subcarriers import Band, subband_of_lanes
 from vhetnet.common.settings.joint_tuning import TUNING
-from vhetnet.common.subcarriers import Band, subband_of_lanes
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.fields import widened

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import ScaledChannel
+from vhetnet.common.maths.subcarriers import subband_of_lanes
 from vhetnet.common.settings.joint_tuning import TUNING
-from vhetnet.common.subcarriers import subband_of_lanes
 
 
 def middle_lanes(empty: Array, subbands: int) -> Array:

@@ -19,7 +19,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.settings.tracking import JointSettings
 from vhetnet.common.wire.plans import AsyncMessage, Command, CommandAck, Confirm, CsiReport, Invite, Targets

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 

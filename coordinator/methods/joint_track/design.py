@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import diagonal, squared
 from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
+from vhetnet.common.maths.subcarriers import subband_of_lanes
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.joint_tuning import TUNING
-from vhetnet.common.subcarriers import subband_of_lanes
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.fields import widened

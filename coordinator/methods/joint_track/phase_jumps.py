@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.joint_tuning import TUNING
 
 

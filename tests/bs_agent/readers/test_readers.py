@@ -32,7 +32,7 @@ from channel_writers import (
 )
 
 from vhetnet.bs_agent.readers import arrange
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 ROOT = Path(__file__).resolve().parents[3]

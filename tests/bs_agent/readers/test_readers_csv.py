@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vhetnet.bs_agent.readers import read_channel
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.settings.csi import Csi
 
 H = np.array([[4.75 - 0.5j, 2.5], [-2j, -1e-5 + 3j], [0, 1.5 + 1j]])

@@ -17,7 +17,7 @@ from channel_writers import (
     save_v73,
 )
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 SINGLE = H.astype(np.complex64)
 USERS = tuple({"name": name, "h": H[:, [n]]} for n, name in enumerate("abc"))

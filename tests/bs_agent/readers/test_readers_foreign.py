@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from channel_writers import SMALL, H, gaussian, matrix, read
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 
 def zipped(*names):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from channel_writers import H, gaussian, matrix, read, save_hdf5, save_json, save_numpy, save_v5
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 CARTESIAN = [
     "Hr,Hi",

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from channel_writers import SMALL, H, classic_netcdf, gaussian, hdf5_netcdf, matrix, read, save_octave
 
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.errors import InputError, InputWarning
 
 AXES, SIZES = ("antenna", "user"), {"antenna": 5, "user": 3}
 COUNTS = np.arange(1, 16).reshape(5, 3)

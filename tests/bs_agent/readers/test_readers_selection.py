@@ -19,8 +19,8 @@ from channel_writers import (
     save_v73,
 )
 
-from vhetnet.common.documents import parse_value
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.scenario_parts.documents import parse_value
 
 AXES = ["user", "snapshot", "antenna", "subcarrier"]
 CAMPAIGN = gaussian(40, 7, 6, 12).astype(np.complex64).astype(complex)  # long enough to be read in pieces

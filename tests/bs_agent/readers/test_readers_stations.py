@@ -17,7 +17,7 @@ from channel_writers import (
 )
 
 from vhetnet.bs_agent.readers import read_channel
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.launch.discovery import discover
 

@@ -10,7 +10,7 @@ from vhetnet.bs_agent.sources.pilots import from_pilots, kept_apart, pilot_of_st
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.uplink import uplink_reaches, uplink_snr_db
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.world import complex_normal
+from vhetnet.common.simulation.world import complex_normal
 
 STANDARD = {"model.terrestrial": "uma", "model.aerial": "ntn-urban", "radio.bandwidth_mhz": 20}
 

@@ -10,7 +10,7 @@ from support import sinr_of
 
 from vhetnet.bs_agent.readers import arrange
 from vhetnet.bs_agent.sources import stored
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.memory import MemoryNetwork

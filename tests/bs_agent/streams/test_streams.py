@@ -20,12 +20,12 @@ from vhetnet.bs_agent.sources.stream import StreamSource
 from vhetnet.bs_agent.streams import receiver
 from vhetnet.bs_agent.streams.framing import Malformed, tag_header, unpack
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.open_files import reserve_files
+from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.streams import beam_address, estimate_address
+from vhetnet.common.system.open_files import reserve_files
+from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.tracking import Pace
-from vhetnet.common.worker import Worker
 
 # What GNU Radio 3.10's pmt.serialize_str gives for a value of each kind, with the nested ones last.
 PMTS = [

@@ -8,7 +8,7 @@ from support import gaussian
 from vhetnet.bs_agent.tracking.cancellation.antennas import antenna_target_beams
 from vhetnet.bs_agent.tracking.cancellation.subbands import needed_subbands
 from vhetnet.common.maths.steering import prepare
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.maths.subcarriers import Band
 
 LANES, SPACING_HZ = 600, 30e3
 

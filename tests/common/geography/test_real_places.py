@@ -11,11 +11,11 @@ from support import ROOT
 
 import vhetnet
 from vhetnet.cli.channel_options import station_alone
-from vhetnet.common.errors import InputError, InputWarning
+from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.geography.projection import to_degrees
-from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.scenario import build_scenario, load_scenario
-from vhetnet.common.world import user_positions
+from vhetnet.common.scenario_checks.layout_warnings import layout_warnings
+from vhetnet.common.simulation.world import user_positions
 
 TOWN = ROOT / "deploy" / "scenarios" / "town.toml"
 SITES = "name,latitude,longitude,height\nOld Mill,45.4,-75.7,30\nHarbour,45.405,-75.69,\nSt. Anne,45.395,-75.69,20\n"

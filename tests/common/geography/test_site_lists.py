@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 from pyproj import Transformer
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.sites import read_sites
 from vhetnet.common.scenario import build_scenario
 

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.solvers.priced import LeakageTargets, missed_by, priced_be
 from vhetnet.common import kernel
 from vhetnet.common.maths.offsets_rounding import round_factor, round_offsets
 from vhetnet.common.maths.steering import prepare
-from vhetnet.common.subcarriers import Band
+from vhetnet.common.maths.subcarriers import Band
 
 pytestmark = needs_kernel
 

@@ -19,7 +19,7 @@ from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
 from vhetnet.common.maths.precision import FormedBeams
 from vhetnet.common.maths.steering import achieved_by, prepare, zero_forcing
-from vhetnet.common.subcarriers import EACH_LANE_ALONE, Band
+from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 
 MOST_LOSS = 0.02
 """In b/s/Hz, of single precision against double."""

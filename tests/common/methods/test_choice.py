@@ -6,11 +6,11 @@ import pytest
 from support import ROOT, simulate
 
 from vhetnet import InputError
-from vhetnet.common.documents import parse_overrides
 from vhetnet.common.methods import check_method
 from vhetnet.common.methods.built_in import BEST_FIRST, BUILT_IN
 from vhetnet.common.methods.choice import DESIGNS
 from vhetnet.common.scenario import build_scenario, load_scenario
+from vhetnet.common.scenario_parts.documents import parse_overrides
 
 SMALL = {"users": 3, "macro.count": 1, "macro.antennas": 2, "haps.antennas": 4, "phase_error_deg": 5, "noise_dbm": -60}
 SO_THAT_IT_MATTERS = {

@@ -6,11 +6,11 @@ import pytest
 from support import ROOT
 
 from vhetnet import load_run
-from vhetnet.common.documents import parse_overrides
 from vhetnet.common.methods import BUILT_IN, refusal
 from vhetnet.common.methods.idle_keys import Key, idle_keys, idle_warnings
 from vhetnet.common.methods.key_needs import NEEDS
 from vhetnet.common.scenario import Scenario, build_scenario, load_scenario
+from vhetnet.common.scenario_parts.documents import parse_overrides
 from vhetnet.common.settings.table import Table
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import MemoryNetwork

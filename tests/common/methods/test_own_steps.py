@@ -9,7 +9,7 @@ from support import ROOT, SMALL, gaussian, simulate
 
 import vhetnet
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode

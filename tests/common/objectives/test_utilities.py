@@ -10,8 +10,8 @@ from support import gaussian, simulate, sinr_of
 import vhetnet
 from vhetnet.common import kernel
 from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.objectives import UTILITIES, Objective, Utility
-from vhetnet.common.subcarriers import Band
 from vhetnet.coordinator.pricing.elasticity import by_slope
 from vhetnet.coordinator.pricing.goal import Goal
 

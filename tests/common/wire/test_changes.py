@@ -10,7 +10,7 @@ import pytest
 from support import simulate
 
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.coded_changes import Changes

@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 from support import ROOT, SMALL, gaussian
 
 import vhetnet
-from vhetnet.common import limits
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics import limits
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.wire import messages
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.coordinator.records.result import EXIT_CODES

@@ -7,7 +7,7 @@ from support import gaussian
 
 import vhetnet
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.errors import ProtocolError
+from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.coded_logarithms import coded_logarithms

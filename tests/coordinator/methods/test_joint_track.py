@@ -10,7 +10,7 @@ from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.bs_agent.tracking.cancellation.book import TargetBook
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
-from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.codec import decode, encode
 from vhetnet.common.wire.plans import Advance, Invite, Targets

@@ -9,8 +9,8 @@ from moving import NOISE_DBM, POWER_DBM, clarke, estimated
 from support import ROOT, within_budgets
 
 import vhetnet
-from vhetnet.common.documents import parse_overrides
 from vhetnet.common.scenario import build_scenario
+from vhetnet.common.scenario_parts.documents import parse_overrides
 from vhetnet.memory import MemoryNetwork
 
 USERS = 6

@@ -8,7 +8,7 @@ from support import gaussian
 
 import vhetnet
 from vhetnet.bs_agent.methods.single_cell import dimensions_of, schedule
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import MemoryNetwork
 

@@ -5,7 +5,7 @@ import pytest
 from support import OPTIMIZING, ROOT, simulate
 
 import vhetnet
-from vhetnet.common.errors import InputError, ProtocolError
+from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.wire.messages import Hello

@@ -5,7 +5,7 @@ import pytest
 from support import gaussian
 
 import vhetnet
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.radio.mcs import delivered_se
 
 RADIO = {"bandwidth_mhz": 10, "overhead": 0, "evm_percent": 5, "calibration_error_deg": 4}

@@ -10,8 +10,8 @@ import vhetnet
 from vhetnet.bs_agent.solvers.budgets import Budgets
 from vhetnet.bs_agent.solvers.response import PriceResponse
 from vhetnet.common.maths.steering import achieved_by, prepare
+from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.scenario import build_scenario
-from vhetnet.common.subcarriers import Band
 from vhetnet.memory import MemoryNetwork
 
 pytestmark = pytest.mark.solver

@@ -3,8 +3,8 @@
 import pytest
 from support import simulate
 
-from vhetnet.common.model_ranges import RANGES, haps_band_warning, is_haps_band, range_warnings
 from vhetnet.common.scenario import build_scenario
+from vhetnet.common.scenario_checks.model_ranges import RANGES, haps_band_warning, is_haps_band, range_warnings
 from vhetnet.common.settings.model import CHANNEL_MODELS
 
 URBAN = {"model.terrestrial": "uma", "model.aerial": "ntn-urban"}

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.geography.earth import slant_path
-from vhetnet.common.model_ranges import range_warnings
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.scenario_checks.model_ranges import range_warnings
 from vhetnet.common.settings.model import ModelSettings
-from vhetnet.common.world import user_positions
+from vhetnet.common.simulation.world import user_positions
 
 CRAMPED_M = 20
 """A network that is smaller than this, and than a hundredth of its area's side, was not typed in metres."""

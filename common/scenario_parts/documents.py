@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import read_text
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.limits import MAX_STATIONS
 from vhetnet.common.geography.sites import read_place_files, resolve_place_files
-from vhetnet.common.limits import MAX_STATIONS
 from vhetnet.common.settings.stations import haps_names
+from vhetnet.common.system.files import read_text
 
 
 def parse_value(text: str) -> Any:

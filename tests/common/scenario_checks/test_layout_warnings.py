@@ -5,8 +5,8 @@ import pytest
 from support import ROOT, simulate
 
 import vhetnet
-from vhetnet.common.layout_warnings import layout_warnings
 from vhetnet.common.scenario import build_scenario, load_scenario
+from vhetnet.common.scenario_checks.layout_warnings import layout_warnings
 
 
 def listed(*positions, haps=None, **settings):

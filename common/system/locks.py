@@ -9,8 +9,8 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Self
 
-from vhetnet.common.errors import InputError
-from vhetnet.common.files import writing
+from vhetnet.common.basics.errors import InputError
+from vhetnet.common.system.files import writing
 
 LOCK_FILE = ".vhetnet.lock"
 PATIENCE_S = 0.5

@@ -1,6 +1,6 @@
 """Sizes past which input is refused, well above real use. Check them before allocating."""
 
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 
 MAX_USERS = 65536
 """A column of a station's channel has two bytes for its number on the wire."""

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.errors import InputError, VhetnetError
+from vhetnet.common.basics.errors import InputError, VhetnetError
 
 
 def load_object(path: str, folder: Path | None, what: str) -> Any:

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from vhetnet.common.process import Interruptible, raise_if_stopped, stop_on_signals
+from vhetnet.common.system.process import Interruptible, raise_if_stopped, stop_on_signals
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

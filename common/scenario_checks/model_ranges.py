@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.geography.earth import slant_path
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.world import user_positions
+from vhetnet.common.simulation.world import user_positions
 
 Interval = tuple[float, float]
 ANY_HEIGHT_M = -math.inf, math.inf

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from vhetnet.common.arrays import Array
+from vhetnet.common.basics.arrays import Array
 from vhetnet.common.geography.users import placed
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.placement import Placement

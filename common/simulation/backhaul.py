@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.common.simulation.world import stream
 from vhetnet.common.wire.framing import wire_bytes
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.world import stream
 
 PACKET_BYTES = 1448
 """What TCP puts into one Ethernet frame."""

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from vhetnet.common.errors import InputError, VhetnetError
-from vhetnet.common.limits import MAX_TEXT_BYTES
+from vhetnet.common.basics.errors import InputError, VhetnetError
+from vhetnet.common.basics.limits import MAX_TEXT_BYTES
 
 REPLACE_WAITS_S = 0.005, 0.02, 0.05, 0.1, 0.3
 _TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")

@@ -4,7 +4,7 @@ import math
 import sys
 from contextlib import suppress
 
-from vhetnet.common.errors import VhetnetError
+from vhetnet.common.basics.errors import VhetnetError
 
 SPARE_FILES = 64
 """The files that any process holds open: standard input and output, its logs and its event loop."""

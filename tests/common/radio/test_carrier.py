@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vhetnet
-from vhetnet.common.errors import InputError
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.radio.carrier import carrier_overhead
 from vhetnet.common.scenario import build_scenario
 from vhetnet.terminal.rates import radio_of

@@ -1,0 +1,1 @@
+"""What every module may use: the array type, errors, size limits, and numbers as words."""
