@@ -14,6 +14,7 @@ from pathlib import Path
 
 import zmq
 
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.network.addresses import Absent, Address, Disconnected, Resolver
 from vhetnet.bs_agent.network.diagnosis import NO_ANSWER, SILENT, explain_failure
 from vhetnet.bs_agent.network.session import AgentSession, AgentWorkers, Refused
@@ -21,7 +22,6 @@ from vhetnet.bs_agent.network.uplink import SILENCE, NeverOpened, Uplink
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DiskWriter
 from vhetnet.bs_agent.output.delivery import Output, open_sink
 from vhetnet.bs_agent.output.site import AgentOutput
-from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource

@@ -12,10 +12,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from pydantic import ValidationError
 
+from vhetnet.bs_agent.local.channel import LEAST_SNR, Arrangement, LocalChannel, Snapshot
+from vhetnet.bs_agent.local.release import Release
+from vhetnet.bs_agent.local.sectors import Sectors
 from vhetnet.bs_agent.methods.base import StationMethod, read_flags
-from vhetnet.bs_agent.site.channel import LEAST_SNR, Arrangement, Site, Snapshot
-from vhetnet.bs_agent.site.release import Release
-from vhetnet.bs_agent.site.sectors import Sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.common.basics.arrays import Array
@@ -68,7 +68,7 @@ class FrameMethod(Protocol):
     def steers_alone(self) -> bool: ...
     def accept(self, terms: Welcome) -> None: ...
     def snapshot(self, frame: int) -> Snapshot: ...
-    def answer(self, request: Message, site: Site | None) -> Message: ...
+    def answer(self, request: Message, local_channel: LocalChannel | None) -> Message: ...
     def disconnected(self) -> None: ...
     def close(self) -> None: ...
 
@@ -94,7 +94,7 @@ class BaseStation:
         self._instance = os.urandom(8)
         self._description = _description_of(source)
         self._frames: FrameMethod | None = None
-        self._site: Site | None = None  # this and the next two belong to the current epoch
+        self._local_channel: LocalChannel | None = None  # this and the next two belong to the current epoch
         self._method: StationMethod | None = None
         self._beams: Array | None = None
 
@@ -134,7 +134,7 @@ class BaseStation:
         self.terms = self.own_terms(welcome)
         self._sectors = Sectors(self.terms, self.source.shape.subcarriers, self.source.shape.antennas)
         self.revision, self._method_class = revision, load_code(method.station_code)
-        self._site = self._method = self._beams = None
+        self._local_channel = self._method = self._beams = None
         self._few_modes: bool | None = None  # judged once, on the first estimate
         if type(self._frames) is not self._method_class:
             self.close()
@@ -198,33 +198,33 @@ class BaseStation:
         if isinstance(request, Epoch):
             return self._open_epoch(request.epoch)
         if self._frames is not None and not isinstance(request, Survey | Arrange):
-            return self._frames.answer(request, self._site)
-        if self._site is None:
+            return self._frames.answer(request, self._local_channel)
+        if self._local_channel is None:
             raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
         if isinstance(request, Survey):
-            return Gains(gains=self._site.mean_gains().astype(np.float32))
+            return Gains(gains=self._local_channel.mean_gains().astype(np.float32))
         if isinstance(request, Arrange):
-            return self._arrange(request, self._site)
+            return self._arrange(request, self._local_channel)
         if self._method is None:
             raise ProtocolError(f"'{request.kind}' came before the station was told its users")
         if isinstance(request, Commit):
             return self._commit(request, self._method)
         if isinstance(request, Evaluate):
-            return self._evaluate(request, self._site)
+            return self._evaluate(request, self._local_channel)
         return self._method.answer(request)
 
     def _open_epoch(self, epoch: int) -> Message:
         self._epoch = epoch
-        self._site = self._method = self._beams = None
+        self._local_channel = self._method = self._beams = None
         if self.source.hears_anew(epoch, self.terms.seed):
             self._choose_links(epoch)
         snapshot = self.source.snapshot(epoch, self.terms) if self._frames is None else self._frames.snapshot(epoch)
-        self._site = site = Site(snapshot, self.terms)
+        self._local_channel = local_channel = LocalChannel(snapshot, self.terms)
         if self._frames is None and self.terms.users_per_station is None:
-            self._method = self._method_class(site)
-        if self._few_modes is None and not site.empty.all():
-            self._few_modes = self.revision >= 2 and self._frames is None and _has_few_modes(self.source, site)
-        return _ready(self.source, site, self._description, bool(self._few_modes)) if self.revision else Ack()
+            self._method = self._method_class(local_channel)
+        if self._few_modes is None and not local_channel.empty.all():
+            self._few_modes = self.revision >= 2 and self._frames is None and _has_few_modes(self.source, local_channel)
+        return _ready(self.source, local_channel, self._description, bool(self._few_modes)) if self.revision else Ack()
 
     def _choose_links(self, epoch: int) -> None:
         """What a method has learnt from earlier frames belongs to the old columns, so it starts afresh."""
@@ -245,35 +245,35 @@ class BaseStation:
         for name, sector in zip(self.source.sectors, self._sectors.all, strict=False):
             self._pass_on(replace(release, station=name, beams=release.beams[sector.rows] * sector.amplitude))
 
-    def _arrange(self, request: Arrange, site: Site) -> Ack:
-        arrangement = _read_arrangement(request, self.terms, site.subcarriers, self.source.shape.users)
-        self._site, self._beams = Site(site.snapshot, self.terms, arrangement), None
+    def _arrange(self, request: Arrange, local_channel: LocalChannel) -> Ack:
+        arrangement = _read_arrangement(request, self.terms, local_channel.subcarriers, self.source.shape.users)
+        self._local_channel, self._beams = LocalChannel(local_channel.snapshot, self.terms, arrangement), None
         if self._frames is None:
-            self._method = self._method_class(self._site)
+            self._method = self._method_class(self._local_channel)
         return Ack()
 
     def _commit(self, request: Commit, method: StationMethod) -> Ack:
-        site = method.site
+        local_channel = method.local_channel
         beams, carried = (
-            method.beams(read_flags(request.flags, site.lanes)),
-            unpack_carries(request.carries, site.users),
+            method.beams(read_flags(request.flags, local_channel.lanes)),
+            unpack_carries(request.carries, local_channel.users),
         )
-        self._beams = site.on_all_subcarriers(beams if carried is None else beams * carried)
-        beams, users = _in_input_order(site, self._beams)
-        as_input, frame = self.source.as_input(beams, site.root_watts), self.source.frame_number()
+        self._beams = local_channel.on_all_subcarriers(beams if carried is None else beams * carried)
+        beams, users = _in_input_order(local_channel, self._beams)
+        as_input, frame = self.source.as_input(beams, local_channel.root_watts), self.source.frame_number()
         self._release(
             Release(self.name, self.terms.run, self._epoch, request.status, as_input, users=users, frame=frame)
         )
         return Ack()
 
-    def _evaluate(self, request: Evaluate, site: Site) -> Message:
+    def _evaluate(self, request: Evaluate, local_channel: LocalChannel) -> Message:
         """Evaluate the committed beams. The reply is `ack` if the later channel is not known."""
         if self._beams is None:
             raise ProtocolError("'evaluate' needs a 'commit' before it")
         if request.after_s is None:
-            return site.evaluation(self._beams, None, request.far_power)
+            return local_channel.evaluation(self._beams, None, request.far_power)
         later = self.source.later(self._epoch, self.terms, request.after_s)
-        return Ack() if later is None else site.evaluation(self._beams, later, request.far_power)
+        return Ack() if later is None else local_channel.evaluation(self._beams, later, request.far_power)
 
 
 def _description_of(source: Source) -> Description | None:
@@ -282,12 +282,16 @@ def _description_of(source: Source) -> Description | None:
     return None if labels is None else Description(labels=json.dumps(list(labels), ensure_ascii=False).encode())
 
 
-def _ready(source: Source, site: Site, described: Description | None, few_modes: bool) -> Ready | Ack:
+def _ready(source: Source, local_channel: LocalChannel, described: Description | None, few_modes: bool) -> Ready | Ack:
     """The reply to `epoch`. It is a plain `ack` if the station has nothing to say about its channel."""
-    age_s, knows_later = site.snapshot.age_s, source.step_s is not None
+    age_s, knows_later = local_channel.snapshot.age_s, source.step_s is not None
     labels = None if described is None else hashlib.sha256(described.labels).digest()[:8]
-    empty = np.packbits(site.empty).tobytes() if site.subcarriers > 1 and site.empty.any() else b""
-    snr_db = _implausible_snr_db(site) if source.world is None else None
+    empty = (
+        np.packbits(local_channel.empty).tobytes()
+        if local_channel.subcarriers > 1 and local_channel.empty.any()
+        else b""
+    )
+    snr_db = _implausible_snr_db(local_channel) if source.world is None else None
     if age_s is None and snr_db is None and not (knows_later or labels or empty or few_modes):
         return Ack()
     return Ready(
@@ -295,22 +299,24 @@ def _ready(source: Source, site: Site, described: Description | None, few_modes:
     )
 
 
-def _has_few_modes(source: Source, site: Site) -> bool:
+def _has_few_modes(source: Source, local_channel: LocalChannel) -> bool:
     """Whether a measured estimate is used without denoising, although many of its spatial modes are only error."""
-    error_db = site.terms.csi_error_db
-    if source.world is not None or error_db is None or site.terms.denoise:
+    error_db = local_channel.terms.csi_error_db
+    if source.world is not None or error_db is None or local_channel.terms.denoise:
         return False
-    return is_mostly_error(site.snapshot.estimate[site.snr.sum(1).argmax(), site.sectors.all[0].rows], error_db)
+    return is_mostly_error(
+        local_channel.snapshot.estimate[local_channel.snr.sum(1).argmax(), local_channel.sectors.all[0].rows], error_db
+    )
 
 
-def _implausible_snr_db(site: Site) -> float | None:
+def _implausible_snr_db(local_channel: LocalChannel) -> float | None:
     """The median SNR of the users that the station reaches and would serve, or None if that SNR is plausible."""
-    snr, most = site.snr, site.terms.users_per_station
+    snr, most = local_channel.snr, local_channel.terms.users_per_station
     if most is not None and most < snr.shape[1]:
         snr = np.partition(snr, -most, axis=1)[:, -most:]
     reached = snr[snr > LEAST_SNR]
     if not reached.size:
-        return -250.0 if site.snapshot.estimate.any() else None
+        return -250.0 if local_channel.snapshot.estimate.any() else None
     reached.partition(middle := len(reached) // 2)
     median_db = 10 * math.log10(reached[middle])
     return None if PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1] else round(median_db, 0)
@@ -329,10 +335,10 @@ def _read_arrangement(request: Arrange, terms: Welcome, subcarriers: int, heard:
     return Arrangement(columns, chosen)
 
 
-def _in_input_order(site: Site, beams: Array) -> tuple[Array, tuple[int, ...] | None]:
+def _in_input_order(local_channel: LocalChannel, beams: Array) -> tuple[Array, tuple[int, ...] | None]:
     """Beams (subcarriers, antennas, served users) with their columns in the channel's order, and `Release.users`."""
-    if site.columns is None:
+    if local_channel.columns is None:
         return beams, None
-    order = np.argsort(site.columns)
-    serves_all = site.users == site.snapshot.estimate.shape[2]
-    return beams[..., order], None if serves_all else tuple(site.columns[order].tolist())
+    order = np.argsort(local_channel.columns)
+    serves_all = local_channel.users == local_channel.snapshot.estimate.shape[2]
+    return beams[..., order], None if serves_all else tuple(local_channel.columns[order].tolist())

@@ -25,7 +25,10 @@ class PriceBatch:
     """The stations' lanes follow each other, and the stations' own arrays become views of the batch's."""
 
     def __init__(self, stations: Sequence[PriceStation]) -> None:
-        self._site, self._response = stations[0].site, PriceResponse(stations[0].site.budgets)
+        self._local_channel, self._response = (
+            stations[0].local_channel,
+            PriceResponse(stations[0].local_channel.budgets),
+        )
         self._channel = ScaledChannel(*map(np.concatenate, zip(*(own.channel for own in stations), strict=True)))
         self._shared = {}
         for name in "latest", "achieved", "power", "kept", "has_kept":
@@ -38,22 +41,28 @@ class PriceBatch:
         """Stations of one kind can share a batch. The kind is None if a station's lanes cannot be solved apart."""
         if not isinstance(method, PriceStation) or not method.quantizer.lossless:
             return None
-        site = method.site
-        if not site.budgets.is_single or site.band.shared or site.sectors.has_harmless_error:
+        local_channel = method.local_channel
+        if not local_channel.budgets.is_single or local_channel.band.shared or local_channel.sectors.has_harmless_error:
             return None
         return method.channel.matrix.shape, method.channel.error.shape
 
     def answer(self, requests: Sequence[Any]) -> list[Report]:
-        shared, site, count = self._shared, self._site, len(requests)
-        flags = read_flags(b"".join([request.flags for request in requests]), count * site.lanes)
+        shared, local_channel, count = self._shared, self._local_channel, len(requests)
+        flags = read_flags(b"".join([request.flags for request in requests]), count * local_channel.lanes)
         if flags.keep is not None:
             shared["kept"][flags.keep], shared["has_kept"][flags.keep] = shared["latest"][flags.keep], True
-        lanes, rows, has_far_users = flags.active, flags.rows // count, site.terms.users_per_station is not None
+        lanes, rows, has_far_users = (
+            flags.active,
+            flags.rows // count,
+            local_channel.terms.users_per_station is not None,
+        )
         prices = np.concatenate([request.prices for request in requests])
         far_price = np.concatenate([request.far_price for request in requests]) if has_far_users else None
         carried = None
         if requests[0].carries:
-            carried = np.repeat(np.array([unpack_carries(own.carries, site.users) for own in requests]), rows, 0)
+            carried = np.repeat(
+                np.array([unpack_carries(own.carries, local_channel.users) for own in requests]), rows, 0
+            )
         shared["latest"][lanes] = beams = self._response.beams(self._channel, prices, far_price, carried, lanes)
         shared["achieved"][lanes] = achieved = achieved_by(take(self._channel, lanes), beams)
         shared["power"][lanes] = power = total_power(beams)

@@ -48,7 +48,7 @@ if TYPE_CHECKING:  # a checker sees no `__getattr__`, so it reports a mistyped n
     from vhetnet.api.tracker import Step, Tracker
     from vhetnet.bs_agent.channel_models.base import ChannelModel, register_channel_model
     from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
-    from vhetnet.bs_agent.site.release import Release
+    from vhetnet.bs_agent.local.release import Release
     from vhetnet.common.basics.errors import InputError, InputWarning, VhetnetError
     from vhetnet.common.maths.consensus import Consensus, StartingPoint
     from vhetnet.common.methods.base import Method, Network, Rounds, StationSide
@@ -66,7 +66,7 @@ else:
         "api.tracker": ("Step", "Tracker"),
         "bs_agent.channel_models.base": ("ChannelModel", "register_channel_model"),
         "bs_agent.channel_models.links": ("Geometry", "RadioLinks"),
-        "bs_agent.site.release": ("Release",),
+        "bs_agent.local.release": ("Release",),
         "common.basics.errors": ("InputError", "InputWarning", "VhetnetError"),
         "common.methods.base": ("Method", "Network", "Rounds", "StationSide"),
         "common.maths.consensus": ("Consensus", "StartingPoint"),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.sources import source_of as source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.site import agents_source

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.methods.base import LaneFlags, shaped
 from vhetnet.bs_agent.methods.price import PriceStation
-from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.solvers import block2
 from vhetnet.bs_agent.solvers.priced import first_guess, priced_beams
 from vhetnet.common.basics.arrays import Array
@@ -87,12 +87,12 @@ class AdmmStation(PriceStation):
     _proposals: Changes  # this and the next under `quantize`
     _reports: Changes
 
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
+    def __init__(self, local_channel: LocalChannel) -> None:
+        super().__init__(local_channel)
         self._running: LaneFlags | None = None  # of the last ADMM round
         self._proposal_kind = Proposal if self.quantizer.bits is None else Move
         self._has_far_users = self.terms.users_per_station is not None
-        self._columns = site.users + 1 if self._has_far_users else site.users
+        self._columns = local_channel.users + 1 if self._has_far_users else local_channel.users
 
     def answer(self, request: Message) -> Message:
         if isinstance(request, Anchor):
@@ -144,8 +144,8 @@ class AdmmStation(PriceStation):
         start = StartingPoint(*anchor.swapaxes(0, 1))
         self._variables = self.consensus(self._reported(lanes).copy(), start, self.terms.penalty, self.terms.delta)
         if (bits := self.quantizer.bits) is not None:
-            self._proposals = Changes(bits, self.site.lanes, lanes, start.signal)
-            self._reports = Changes(bits, self.site.lanes, lanes, start.signal[:, -self.site.users :])
+            self._proposals = Changes(bits, self.local_channel.lanes, lanes, start.signal)
+            self._reports = Changes(bits, self.local_channel.lanes, lanes, start.signal[:, -self.local_channel.users :])
         channel, beams = take(self.channel, lanes), self.latest[lanes]
         if self._has_far_users:
             channel, beams = _with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.solvers.response import local_zero_forcing
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import ProtocolError
@@ -32,23 +32,25 @@ class StationMethod:
     Other methods extend it, and fall back on these beams when an epoch ends before they have any.
     """
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.terms = site, site.terms
-        self.quantizer = quantizer_of(site.terms)
+    def __init__(self, local_channel: LocalChannel) -> None:
+        self.local_channel, self.terms = local_channel, local_channel.terms
+        self.quantizer = quantizer_of(local_channel.terms)
 
     def answer(self, request: Message) -> Message:
         raise ProtocolError(f"'{request.kind}' has no place here in method {self.terms.method}")
 
     def beams(self, flags: LaneFlags) -> Array:
         """The committed beams, (lanes, antennas, users) with a budget of 1."""
-        return self.site.at_antennas(local_zero_forcing(self.site.budgets, self.site.channel.matrix))
+        return self.local_channel.at_antennas(
+            local_zero_forcing(self.local_channel.budgets, self.local_channel.channel.matrix)
+        )
 
 
 class MaximumRatioStation(StationMethod):
     """Sends each beam along its user's channel."""
 
     def beams(self, flags: LaneFlags) -> Array:
-        return self.site.sectors.by_rows(lambda sector: equal_power(self.site.matrix[:, sector.rows]))
+        return self.local_channel.sectors.by_rows(lambda sector: equal_power(self.local_channel.matrix[:, sector.rows]))
 
 
 def shaped(values: Array | None, *shape: int) -> Array:
@@ -58,11 +60,13 @@ def shaped(values: Array | None, *shape: int) -> Array:
     return widened(values)
 
 
-def checked_prices(prices: Array | None, far_price: Array | None, site: Site, rows: int) -> tuple[Array, Array | None]:
+def checked_prices(
+    prices: Array | None, far_price: Array | None, local_channel: LocalChannel, rows: int
+) -> tuple[Array, Array | None]:
     """c and μ, (rows, 2, users), and each sector's far price if the run has `users_per_station`."""
-    prices, sectors = shaped(prices, rows, 2, site.users), site.terms.sector_antennas
+    prices, sectors = shaped(prices, rows, 2, local_channel.users), local_channel.terms.sector_antennas
     far_shape = (rows, len(sectors)) if sectors else (rows,)
-    far_price = None if site.terms.users_per_station is None else shaped(far_price, *far_shape)
+    far_price = None if local_channel.terms.users_per_station is None else shaped(far_price, *far_shape)
     if not prices.min() > 0:
         raise ProtocolError("prices must be positive")
     if far_price is not None and far_price.min() < 0:

@@ -2,8 +2,8 @@
 
 import json
 
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.methods.admm import AdmmStation
-from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.declarations import users_code
 from vhetnet.common.methods.extending import Admm
@@ -11,8 +11,8 @@ from vhetnet.common.wire.messages import Message
 
 
 class ExtendedAdmmStation(AdmmStation):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
+    def __init__(self, local_channel: LocalChannel) -> None:
+        super().__init__(local_channel)
         method = find_method(self.terms.method)  # the station has checked that it may
         assert isinstance(method, Admm)
         with users_code(method.name, "station"):

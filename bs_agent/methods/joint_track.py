@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.methods.base import shaped
 from vhetnet.bs_agent.methods.track import TrackStation
-from vhetnet.bs_agent.site.channel import Site
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.settings.tracking import TrackSettings
@@ -44,21 +44,21 @@ class JointTrackStation(TrackStation):
                 shaped(command.slopes, self._subbands, users)
         return self._steering.book.take(command)
 
-    def answer(self, request: Message, site: Site | None) -> Message:
+    def answer(self, request: Message, local_channel: LocalChannel | None) -> Message:
         if not isinstance(request, Command | OpenPeriod | Advance | AskMeans):
-            return super().answer(request, site)
+            return super().answer(request, local_channel)
         self._frames.reconnected()
         if isinstance(request, Command):
             return self.take_command(request) or Ack()
-        if site is not None and isinstance(request, OpenPeriod):
-            self._open_period(request, site)
+        if local_channel is not None and isinstance(request, OpenPeriod):
+            self._open_period(request, local_channel)
             return Ack()
-        if site is None or self._refresh is None or self._frames.period is None:
+        if local_channel is None or self._refresh is None or self._frames.period is None:
             raise ProtocolError(f"'{request.kind}' came before any period was opened")
         if isinstance(request, Advance):
             self._frames.advance(self._frames.period, self._refresh, request.frame)
             return self._steering.waiting_report() or Ack()
-        return self._finish_period(site)
+        return self._finish_period(local_channel)
 
     def _new_cancellation(self, settings: TrackSettings) -> CancellationSteering:
         self._steering = CancellationSteering(self._offered, self._source.shape.subcarriers, settings.lead)

@@ -5,8 +5,8 @@ The users of one lane share its power by their weights.
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.methods.base import LaneFlags, StationMethod
-from vhetnet.bs_agent.site.channel import Site
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import column_power
@@ -24,12 +24,16 @@ MOST_SINR = 1e9
 
 
 class SingleCellStation(StationMethod):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
+    def __init__(self, local_channel: LocalChannel) -> None:
+        super().__init__(local_channel)
         self._beams: Array | None = None
-        error = site.channel.error if site.channel.error.size else np.zeros((site.lanes, site.users))
-        self._dimensions = dimensions_of(site.matrix, error)
-        self._error = error * site.antennas / self._dimensions
+        error = (
+            local_channel.channel.error
+            if local_channel.channel.error.size
+            else np.zeros((local_channel.lanes, local_channel.users))
+        )
+        self._dimensions = dimensions_of(local_channel.matrix, error)
+        self._error = error * local_channel.antennas / self._dimensions
         """What a beam sends to a user through the estimate's error, which lies in the same few dimensions."""
 
     def answer(self, request: Message) -> Message:
@@ -37,9 +41,11 @@ class SingleCellStation(StationMethod):
             return super().answer(request)
         if not request.arrays:
             return NamedArrays(arrays=[(name, self.quantizer.rounded(array)) for name, array in self._measured()])
-        site, declared = self.site, find_method(self.terms.method).down
+        local_channel, declared = self.local_channel, find_method(self.terms.method).down
         try:
-            told = as_declared(dict(request.arrays), declared, Sizes(site.lanes, site.users, site.antennas))
+            told = as_declared(
+                dict(request.arrays), declared, Sizes(local_channel.lanes, local_channel.users, local_channel.antennas)
+            )
         except ValueError as error:
             raise ProtocolError(str(error)) from None
         if told.keys() != declared.keys() or min(told["interference"].min() - 1e-3, told["power"].min()) < 0:
@@ -51,20 +57,20 @@ class SingleCellStation(StationMethod):
         return super().beams(flags) if self._beams is None else self._beams
 
     def _measured(self) -> list[tuple[str, Array]]:
-        gain, dimensions = column_power(self.site.matrix).mean(0), np.array([self._dimensions])
+        gain, dimensions = column_power(self.local_channel.matrix).mean(0), np.array([self._dimensions])
         return [("gain", gain), ("error", self._error.mean(0)), ("dimensions", dimensions)]
 
     def _designed(self, told: dict[str, Array]) -> Array:
-        beams = np.zeros_like(self.site.matrix)
+        beams = np.zeros_like(self.local_channel.matrix)
         own, lanes = np.flatnonzero(told["weight"] > 0), np.flatnonzero(told["power"])
         if not len(own) or not len(lanes):
             return beams
         power, weights = told["power"][lanes, None], told["weight"][own]
-        channel = self.site.matrix[lanes][:, :, own]
+        channel = self.local_channel.matrix[lanes][:, :, own]
         floor = np.maximum(told["interference"][own] / power, column_power(channel) / MOST_SINR)
         channel, error = channel / np.sqrt(floor)[:, None], self._error[lanes][:, own] / floor
         grams = channel.conj().mT @ channel
-        for row, users in enumerate(schedule(grams, error, weights, self.site.antennas, told["sinr_range"])):
+        for row, users in enumerate(schedule(grams, error, weights, self.local_channel.antennas, told["sinr_range"])):
             scaled = channel[row][:, users] * _scales(error[row], users)
             directions = scaled @ np.linalg.inv(_regularized(grams[row], error[row], users))
             shares = weights[users] * len(users) / weights[users].sum()

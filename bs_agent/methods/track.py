@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import ValidationError
 
+from vhetnet.bs_agent.local.channel import Arrangement, LocalChannel, Snapshot
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.methods.base import checked_prices, shaped
-from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot
-from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
@@ -75,19 +75,19 @@ class TrackStation:
         self._frames.reconnected()
         return self._frames.snapshot(frame)
 
-    def answer(self, request: Message, site: Site | None) -> Message:
-        """`site` is the channel on which the epoch opened, with the users and subcarriers that were arranged."""
+    def answer(self, request: Message, local_channel: LocalChannel | None) -> Message:
+        """`local_channel` is that on which the epoch opened, with the users and subcarriers that were arranged."""
         self._frames.reconnected()
         if isinstance(request, AskPace):
             return self._pace().model_copy(update=self._steerer.merits() if request.with_gain else {})
-        if site is None:
+        if local_channel is None:
             raise ProtocolError(f"'{request.kind}' came before any 'epoch'")
         if isinstance(request, Refresh):
-            self._open_period(request, site)
-            return self._finish_period(site)
+            self._open_period(request, local_channel)
+            return self._finish_period(local_channel)
         if isinstance(request, EvaluateFrames):
-            return self._evaluate(request, site)
-        raise ProtocolError(f"'{request.kind}' has no place in method {site.terms.method}")
+            return self._evaluate(request, local_channel)
+        raise ProtocolError(f"'{request.kind}' has no place in method {local_channel.terms.method}")
 
     def _new_cancellation(self, settings: TrackSettings) -> CancellationSteering | None:
         return None
@@ -95,29 +95,31 @@ class TrackStation:
     def _pace(self) -> Pace:
         return self._frames.pace()
 
-    def _open_period(self, request: Refresh, site: Site) -> None:
-        frames, terms, shape = self._frames, site.terms, self._source.shape
-        if site.users > (terms.users_per_station or site.users) * terms.user_antennas:
+    def _open_period(self, request: Refresh, local_channel: LocalChannel) -> None:
+        frames, terms, shape = self._frames, local_channel.terms, self._source.shape
+        if local_channel.users > (terms.users_per_station or local_channel.users) * terms.user_antennas:
             raise ProtocolError("'refresh' came before the station was told its users")
-        if request.subbands > site.lanes:
-            raise ProtocolError(f"'refresh' has {request.subbands} subbands for {site.lanes} solved subcarriers")
-        if request.keep > most_kept_frames(shape.subcarriers, shape.antennas, site.users, shape.users):
+        if request.subbands > local_channel.lanes:
+            raise ProtocolError(
+                f"'refresh' has {request.subbands} subbands for {local_channel.lanes} solved subcarriers"
+            )
+        if request.keep > most_kept_frames(shape.subcarriers, shape.antennas, local_channel.users, shape.users):
             raise ProtocolError(f"'refresh' asks to keep {request.keep} frames, more than an evaluation can hold")
         if frames.period is None or self._refresh is None or not request.repeats(self._refresh):
-            frames.period = _next_period(frames.period, request, site, frames.time_of(request.first_frame))
+            frames.period = _next_period(frames.period, request, local_channel, frames.time_of(request.first_frame))
         self._refresh = request
 
-    def _finish_period(self, site: Site) -> Means:
-        frames, period, request, terms = self._frames, self._frames.period, self._refresh, site.terms
+    def _finish_period(self, local_channel: LocalChannel) -> Means:
+        frames, period, request, terms = self._frames, self._frames.period, self._refresh, local_channel.terms
         assert period is not None and request is not None
         frames.complete(period, request)
         count, achieved, power, offered = period.sums
-        means = np.broadcast_to(achieved / max(count, 1), (request.subbands, 2, site.users))[
+        means = np.broadcast_to(achieved / max(count, 1), (request.subbands, 2, local_channel.users))[
             ..., period.layout.in_messages
         ]
-        sectors, quantizer = (len(terms.sector_antennas),) * site.budgets.is_site, quantizer_of(terms)
+        sectors, quantizer = (len(terms.sector_antennas),) * local_channel.budgets.is_site, quantizer_of(terms)
         mean_power = np.broadcast_to(power / max(count, 1), (request.subbands, *sectors)).copy()
-        offered = np.broadcast_to(offered / max(count, 1), site.users)[period.layout.in_messages]
+        offered = np.broadcast_to(offered / max(count, 1), local_channel.users)[period.layout.in_messages]
         return Means(
             achieved=quantizer.achieved(means),
             priced=period.prices is not None,
@@ -126,31 +128,37 @@ class TrackStation:
             offered=quantizer.rounded(offered) if request.carries else None,
         )
 
-    def _evaluate(self, request: EvaluateFrames, site: Site) -> Evaluation:
+    def _evaluate(self, request: EvaluateFrames, local_channel: LocalChannel) -> Evaluation:
         """Evaluate the kept frames together, as one channel with that many times the subcarriers and the power."""
         kept, period = self._frames.kept, self._frames.period
         if period is None or not 0 < request.frames == len(kept):
             raise ProtocolError(f"'{request.kind}' asks for {request.frames} frames, but {len(kept)} were kept")
         truths = [channel.truth for channel, _ in kept if channel.truth is not None]
         known = np.concatenate(truths or [channel.estimate for channel, _ in kept])
-        terms = site.terms.model_copy(update={"power_dbm": site.terms.power_dbm + 10 * math.log10(len(kept))})
-        side_by_side = Site(Snapshot(known, known if truths else None), terms, Arrangement(site.columns))
+        terms = local_channel.terms.model_copy(
+            update={"power_dbm": local_channel.terms.power_dbm + 10 * math.log10(len(kept))}
+        )
+        side_by_side = LocalChannel(
+            Snapshot(known, known if truths else None), terms, Arrangement(local_channel.columns)
+        )
         beams = np.concatenate([beams for _, beams in kept])[..., period.layout.in_messages]
         return side_by_side.evaluation(beams, None, request.far_power)
 
 
-def _next_period(last: Period | None, request: Refresh, site: Site, now: float) -> Period:
+def _next_period(last: Period | None, request: Refresh, local_channel: LocalChannel, now: float) -> Period:
     """The period that a `refresh` opens. Without new prices, the old ones hold as long as the users are the same."""
-    layout, prices, goal = SteeredLayout.of(site), None, None
-    own_order, carried = np.argsort(layout.in_messages), unpack_carries(request.carries, site.users)
+    layout, prices, goal = SteeredLayout.of(local_channel), None, None
+    own_order, carried = np.argsort(layout.in_messages), unpack_carries(request.carries, local_channel.users)
     if request.prices is not None:
-        values, far = checked_prices(request.prices, request.far_price, site, request.subbands)
+        values, far = checked_prices(request.prices, request.far_price, local_channel, request.subbands)
         prices = HeldPrices(np.ascontiguousarray(values[..., own_order]), far, now)
     elif last is not None and np.array_equal(last.layout.columns, layout.columns):
         prices = last.prices
     if request.objective is not None:
         weights = (
-            np.ones(site.users) if request.weights is None else shaped(request.weights, 1, site.users)[0, own_order]
+            np.ones(local_channel.users)
+            if request.weights is None
+            else shaped(request.weights, 1, local_channel.users)[0, own_order]
         )
         goal = ContestGoal(find_utility(request.objective), weights)
     carried = None if carried is None else carried[own_order]

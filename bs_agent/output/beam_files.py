@@ -13,8 +13,8 @@ from typing import IO, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.output.oran import CPlane
-from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError, VhetnetError

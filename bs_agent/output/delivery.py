@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import units
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DatedRelease, DiskWriter
-from vhetnet.bs_agent.site.channel import units
-from vhetnet.bs_agent.site.release import Release
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.common.settings.stations import Station
 from vhetnet.common.settings.streams import beam_address, is_stream

@@ -23,7 +23,7 @@ from itertools import count
 
 import numpy as np
 
-from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.radio.transmitter import block_floating_point

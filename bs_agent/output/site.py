@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
 from pathlib import Path
 
+from vhetnet.bs_agent.local.release import Release
+from vhetnet.bs_agent.local.sectors import terms_of_sectors
 from vhetnet.bs_agent.output.delivery import Output
-from vhetnet.bs_agent.site.release import Release
-from vhetnet.bs_agent.site.sectors import terms_of_sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.wire.messages import Welcome
 

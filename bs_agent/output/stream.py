@@ -15,7 +15,7 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
 from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
 from vhetnet.common.settings.streams import BEAM_AXES, BeamAddress, beam_address

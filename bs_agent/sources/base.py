@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import lanes_last
 from vhetnet.common.wire.messages import Welcome

@@ -5,7 +5,7 @@ import time
 from abc import abstractmethod
 from typing import NamedTuple
 
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.readers import Channel, arrange
-from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.arrays import ArraySource
 from vhetnet.bs_agent.sources.live import Frame
 from vhetnet.common.basics.arrays import Array

@@ -12,7 +12,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel, checked_options, 
 from vhetnet.bs_agent.channel_models.fading import Process, subcarrier_offsets_hz
 from vhetnet.bs_agent.channel_models.hearing import Hearing, choose_links, hearing_steps
 from vhetnet.bs_agent.channel_models.links import RadioLinks
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_noise, pilot_of_streams
 from vhetnet.common.basics.arrays import Array

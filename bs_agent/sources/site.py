@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.bs_agent.site.sectors import terms_of_sectors
+from vhetnet.bs_agent.local.channel import Snapshot
+from vhetnet.bs_agent.local.sectors import terms_of_sectors
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.common.basics.arrays import Array

@@ -5,12 +5,12 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.readers import Channel
 from vhetnet.bs_agent.readers.channel import StationSlice
 from vhetnet.bs_agent.readers.channel_file import ChannelFile
 from vhetnet.bs_agent.readers.gaps import GapError
 from vhetnet.bs_agent.readers.read import layout_of
-from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.interpolation import NEIGHBOURS, Interpolator
 from vhetnet.common.basics.arrays import Array

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.readers import arrange
-from vhetnet.bs_agent.site.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.streams.receiver import FrameCounts, Receiver

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import ClassVar
 
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.period import Period
 from vhetnet.bs_agent.tracking.steerer import Steerer

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Snapshot
-from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.local.channel import Snapshot
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.tracking.frames import FrameFeed
 from vhetnet.bs_agent.tracking.period import Period

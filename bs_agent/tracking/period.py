@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Site
+from vhetnet.bs_agent.local.channel import LocalChannel
 from vhetnet.bs_agent.tracking.contest import ContestGoal
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.fields import Status
@@ -21,10 +21,10 @@ class SteeredLayout(NamedTuple):
     empty: Array  # a mask of the subcarriers on which nothing is sent
 
     @classmethod
-    def of(cls, site: Site) -> Self:
-        listed = np.arange(site.users) if site.columns is None else site.columns
+    def of(cls, local_channel: LocalChannel) -> Self:
+        listed = np.arange(local_channel.users) if local_channel.columns is None else local_channel.columns
         columns = np.sort(listed)
-        return cls(columns, np.searchsorted(columns, listed), site.designed, site.empty)
+        return cls(columns, np.searchsorted(columns, listed), local_channel.designed, local_channel.empty)
 
 
 class HeldPrices(NamedTuple):

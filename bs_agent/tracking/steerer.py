@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import Arrangement, Site, Snapshot, as_trusted, units
-from vhetnet.bs_agent.site.release import Release
-from vhetnet.bs_agent.site.sectors import Sectors
+from vhetnet.bs_agent.local.channel import Arrangement, LocalChannel, Snapshot, as_trusted, units
+from vhetnet.bs_agent.local.release import Release
+from vhetnet.bs_agent.local.sectors import Sectors
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
@@ -119,12 +119,14 @@ class Steerer:
 
     def first_period(self, estimate: Array) -> Period:
         """Until its first `refresh`, the station zero-forces by itself on its strongest users."""
-        site = Site(Snapshot(estimate), self.terms)
+        local_channel = LocalChannel(Snapshot(estimate), self.terms)
         if self.terms.users_per_station is not None:
-            streams = StreamMap(site.users // self.terms.user_antennas, self.terms.user_antennas)
-            strongest = np.argsort(-streams.by_user(site.snr.sum(0)), kind="stable")[: self.terms.users_per_station]
-            site = Site(site.snapshot, self.terms, Arrangement(streams.streams_of(strongest)))
-        return Period(SteeredLayout.of(site))
+            streams = StreamMap(local_channel.users // self.terms.user_antennas, self.terms.user_antennas)
+            strongest = np.argsort(-streams.by_user(local_channel.snr.sum(0)), kind="stable")[
+                : self.terms.users_per_station
+            ]
+            local_channel = LocalChannel(local_channel.snapshot, self.terms, Arrangement(streams.streams_of(strongest)))
+        return Period(SteeredLayout.of(local_channel))
 
     def check(self, estimate: Array) -> None:
         """Refuse a frame that would spoil the history."""

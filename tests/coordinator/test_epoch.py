@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import gaussian
 
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.scenario import build_scenario

@@ -9,7 +9,7 @@ import pytest
 from support import CONVERGED_PRICE, gaussian, simulate, sinr_of, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.maths.stream_map import StreamMap

@@ -5,7 +5,7 @@ import pytest
 from support import METHODS, eventually, gaussian
 
 import vhetnet
-from vhetnet.bs_agent.site.channel import Snapshot
+from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import MemoryNetwork

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from vhetnet.api.arguments import FilePath
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.output.beam_files import FORMAT_VERSION, BeamRecord, read_release
-from vhetnet.bs_agent.site.release import Release
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.system.files import file_name, read_json

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vhetnet.bs_agent.site.release import Release
+from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.tracking.fed import FedSource
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError

@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from vhetnet.bs_agent.site.channel import LEAST_SNR, units
+from vhetnet.bs_agent.local.channel import LEAST_SNR, units
 from vhetnet.bs_agent.sources import source_of
 from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.station import BaseStation, Policy

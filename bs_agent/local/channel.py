@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.bs_agent.site.sectors import Sector, Sectors
+from vhetnet.bs_agent.local.sectors import Sector, Sectors
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.basics.limits import MAX_SNR
@@ -53,7 +53,7 @@ def as_trusted(estimate: Array, sectors: Sectors, most_error: Array | float = np
     return sectors.by_rows(trusted) if sectors.all[0].terms.denoise else estimate
 
 
-class Site:
+class LocalChannel:
     """G = √(P/σ²)·H and V = W/√P, where P is one subcarrier's equal share of the station's power.
 
     `users` counts those that the station serves, and the last axis of `matrix` and of all beams is theirs.
