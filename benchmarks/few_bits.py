@@ -25,7 +25,7 @@ from vhetnet.terminal.tables import table
 NETWORKS = 20
 CODERS = (
     ("vhetnet.bs_agent.methods.centralized", "coded_factor"),
-    ("vhetnet.coordinator.solvers.offsets_design", "coded_for_stations"),
+    ("vhetnet.coordinator.solvers.targets_reply", "coded_for_stations"),
     ("vhetnet.common.wire.coded_quantizer", "coded_logarithms"),
 )
 """Where the methods call them. Each rounds and codes."""

@@ -45,8 +45,12 @@ def delivered(settings: dict[str, Any], method: str, networks: int) -> Delivered
             load_scenario(None, WALKING | settings | {"method": method, "seed": seed}), metered=True
         )
         for outcome in list(network.epochs(SETTLING_EPOCHS + SCORED_EPOCHS))[SETTLING_EPOCHS:]:
-            on_air, plans = outcome.record["on_air"], outcome.record.get("plans")
-            load = (0, 0) if plans is None else (plans["share"], max(plans["bits_per_frame"].values()))
+            on_air, cancellation = outcome.record["on_air"], outcome.record.get("plans")
+            load = (
+                (0, 0)
+                if cancellation is None
+                else (cancellation["share"], max(cancellation["bits_per_frame"].values()))
+            )
             found.append([np.mean(on_air["se"]), np.exp(np.mean(np.log(on_air["se"]))), *load])
     return Delivered(*np.mean(found, 0))
 

@@ -17,8 +17,8 @@ from vhetnet.bs_agent.solvers.priced import priced_beams
 from vhetnet.bs_agent.tracking import rings
 from vhetnet.common import kernel
 from vhetnet.common.basics.arrays import Array
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.steering import achieved_by, prepare, steer
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.simulation.world import complex_normal
 from vhetnet.coordinator.pricing.goal import Goal
@@ -84,7 +84,7 @@ def _joint_work() -> Work:
 
     def run() -> None:
         allowance = Allowance(0, JOINT_STEPS)
-        begin(network, Goal(Objective(PF, StreamMap(16))), first_prices(network), allowance)
+        begin(network, Goal(Objective(PF, LayerMap(16))), first_prices(network), allowance)
         assert allowance.steps == JOINT_STEPS
 
     name = f"the joint fixed point, {JOINT_STEPS} steps of {sum(rows)} x 16"

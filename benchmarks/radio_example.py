@@ -1,4 +1,4 @@
-"""`python -m benchmarks.radio_example`: the frame rate of `track` through the streams of examples/gnuradio/.
+"""`python -m benchmarks.radio_example`: the frame rate of `track` through the feeds of examples/gnuradio/.
 
 The tests run the example through these functions too.
 """

@@ -50,10 +50,10 @@ def antennas() -> str:
         cells = []
         for count in counts:
             found = records("two-antennas.toml", method, {"user_antennas": count})
-            rate, streams = (np.mean([record.get(key, 1) for record in found]) for key in ("rate_mbps", "streams"))
-            cells.append(f"{rate:.0f} on {streams:.1f}")
+            rate, layers = (np.mean([record.get(key, 1) for record in found]) for key in ("rate_mbps", "streams"))
+            cells.append(f"{rate:.0f} on {layers:.1f}")
         rows.append([method, *cells])
-    return table(["mean Mbit/s, on streams", *(f"{count} antennas" for count in counts)], rows)
+    return table(["mean Mbit/s, on layers", *(f"{count} antennas" for count in counts)], rows)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def _plain_sparse(channels: Array, cancels: bool) -> Array:
     conjugate, others = g.conj().mT, 1 - np.eye(KNOWN_USERS)
     pairs = (known[:, :, None] * users + known[:, None]).ravel()
 
-    def by_stream(x: Array, y: Array) -> Array:
+    def by_layer(x: Array, y: Array) -> Array:
         return np.bincount(known.ravel(), (x.conj() * y).real.sum(1).ravel(), users)
 
     def amplitudes(beams: Array) -> Array:
@@ -75,15 +75,15 @@ def _plain_sparse(channels: Array, cancels: bool) -> Array:
             return np.asarray(inverse @ x + common * (mu / shrink * (common.conj() * x).sum(1))[:, None])
 
         applied = together(last)
-        fit = (by_stream(g, last) / by_stream(last, applied))[known][:, None]
+        fit = (by_layer(g, last) / by_layer(last, applied))[known][:, None]
         found, residual = last * fit, g - applied * fit
         search, size = np.zeros_like(g), np.ones(users)
         for _ in range(DESCENTS):
             preconditioned = alone(residual)
-            size, before = by_stream(residual, preconditioned), size
+            size, before = by_layer(residual, preconditioned), size
             search = preconditioned + search * (size / np.maximum(before, 1e-300))[known][:, None]
             applied = together(search)
-            length = (size / np.maximum(by_stream(search, applied), 1e-300))[known][:, None]
+            length = (size / np.maximum(by_layer(search, applied), 1e-300))[known][:, None]
             found, residual = found + length * search, residual - length * applied
         return np.asarray(found)
 
@@ -91,13 +91,13 @@ def _plain_sparse(channels: Array, cancels: bool) -> Array:
     price, directions = np.maximum(diffuse @ mu, 1), None
     for _ in range(STEPS):
         directions = step(price, mu[known], directions)
-        beams = directions * np.sqrt(e / by_stream(g, directions))[known][:, None]
+        beams = directions * np.sqrt(e / by_layer(g, directions))[known][:, None]
         power = np.sum(np.abs(beams) ** 2, (1, 2))
         if cancels:
             leakage = np.sum(np.abs(amplitudes(beams).reshape(users, users)) ** 2, 1)
         else:
             leakage = np.bincount(known.ravel(), np.sum(np.abs(conjugate @ beams * others) ** 2, 2).ravel(), users)
-        e, mu = _next_prices(e, mu, by_stream(g, beams), 1 + leakage + power @ diffuse)
+        e, mu = _next_prices(e, mu, by_layer(g, beams), 1 + leakage + power @ diffuse)
         price = np.maximum(price * np.sqrt(power), diffuse @ mu)
     whole = np.zeros_like(channels)
     np.put_along_axis(whole, known[:, None], beams / np.sqrt(np.maximum(power, 1))[:, None, None], 2)

@@ -29,8 +29,8 @@ from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.feeds import is_feed
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.system.process import Notice, printable
 from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.keys import AgentKeys
@@ -54,7 +54,7 @@ class AgentOptions:
     policy: Policy
     out: Path | None
     overwrite: bool
-    insecure: bool = False  # streams may leave this host
+    insecure: bool = False  # feeds may leave this host
     wait_s: float | None = None  # for a coordinator; by default `run.join_timeout_s`, and for ever within a long run
     knows_users: bool = True  # the scenario's number of users is meant, and is no mere default
     inherits_beams: bool = True  # `out` may hold what a killed agent of the same station left
@@ -93,10 +93,10 @@ class Agent:
         return self._station is not None and (self.worker.busy_s or 0) > self.timeout_s
 
     @property
-    def streams(self) -> int:
-        """How many ZeroMQ streams lead to and from its radio."""
+    def feeds(self) -> int:
+        """How many ZeroMQ feeds lead to and from its radio."""
         return sum(
-            is_stream(entry.sink or "") + (entry.csi is not None and entry.csi.stream is not None)
+            is_feed(entry.sink or "") + (entry.csi is not None and entry.csi.stream is not None)
             for entry in self._group.stations
         )
 

@@ -41,7 +41,7 @@ from vhetnet.common.wire.messages import Bye
 
 FILES_PER_AGENT = 6
 """A TCP connection, three ZeroMQ sockets (one for messages and a pair for its events), its folder and a spare."""
-FILES_PER_STREAM = 10
+FILES_PER_FEED = 10
 """A ZeroMQ context of its own, with its sockets and the radio's connection."""
 SOCKETS_PER_AGENT = 12
 """An agent uses three ZeroMQ sockets at a time. The rest is room for those that are still closing."""
@@ -70,7 +70,7 @@ class Host:
         before_exit: Callable[[], None] = lambda: None,
         service: Service | None = None,
     ) -> None:
-        files = sum(FILES_PER_AGENT + FILES_PER_STREAM * agent.streams for agent in agents)
+        files = sum(FILES_PER_AGENT + FILES_PER_FEED * agent.feeds for agent in agents)
         reserve_files(files, f"hosting {len(agents)} agents")
         self._agents, self._find_coordinator, self._on_end = agents, find_coordinator, on_end
         self._before_exit, self._service = before_exit, service
@@ -84,7 +84,7 @@ class Host:
         self._serving: asyncio.Task[None] | None = None
         self._wakeups, self._wake_guard = socket.socketpair()
         self._loop_ended, self._main_returned = threading.Event(), threading.Event()
-        self._loop_turned = time.monotonic()
+        self._loop_ran = time.monotonic()
         self._stop_reason: str | None = None
         self._exit_code, self._stop_code = 0, INTERRUPTED
         self._unreported = set(agents)
@@ -175,8 +175,8 @@ class Host:
                 self._exit_code = max(self._exit_code, outcome.exit_code)
             self._on_end(agent, outcome)
 
-    def _note_turn(self) -> None:
-        self._loop_turned = time.monotonic()
+    def _note_loop_ran(self) -> None:
+        self._loop_ran = time.monotonic()
 
     # The guard thread
 
@@ -203,8 +203,8 @@ class Host:
 
     def _tell_service(self, service: Service, now: float, computing: bool) -> None:
         """Feed the watchdog, unless the loop is stuck or the plug-ins of every agent are, where a restart may help."""
-        self._loop.call_soon_threadsafe(self._note_turn)
-        loop_is_alive = computing or now - self._loop_turned < 4 * self._tick_s
+        self._loop.call_soon_threadsafe(self._note_loop_ran)
+        loop_is_alive = computing or now - self._loop_ran < 4 * self._tick_s
         if loop_is_alive and not all(agent.is_hung for agent in self._agents):
             service.alive()
         statuses = {agent.status for agent in self._agents}

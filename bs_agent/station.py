@@ -24,6 +24,7 @@ from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
 from vhetnet.common.system.process import printable
+from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.fields import unpack_carries, unpack_indices
 from vhetnet.common.wire.messages import (
     Ack,
@@ -41,7 +42,6 @@ from vhetnet.common.wire.messages import (
     Survey,
     Welcome,
 )
-from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.quantizer import quantizer_of
 
 PLAUSIBLE_SNR_DB = -30, 80

@@ -76,7 +76,7 @@ class Scenario(ScenarioKeys):
             self.pilots.check(self.user_antennas)
         if self.min_sinr_db is not None and (self.fairness == "band" or self.user_antennas > 1):
             raise ValueError(
-                '`min_sinr_db` holds up every stream and subcarrier, while `fairness = "band"` and `user_antennas` '
+                '`min_sinr_db` holds up every layer and subcarrier, while `fairness = "band"` and `user_antennas` '
                 'switch some off; drop it, and protect weak users with `weights` or `objective = "max-min"`'
             )
         per_user = {

@@ -20,7 +20,7 @@ from vhetnet.coordinator.epoch.skeleton import converse
 from vhetnet.coordinator.monitoring.health import Health, some_names
 from vhetnet.coordinator.network.listener import Listener
 from vhetnet.coordinator.network.station_link import LONGEST_REASON, State
-from vhetnet.coordinator.network.transport import Transport, TurnProgress
+from vhetnet.coordinator.network.transport import ExchangeProgress, Transport
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.result import RunResult
@@ -44,7 +44,7 @@ class Observer(Protocol):
     def notice(self) -> Callable[[str], None]: ...
     def opening(self, stations: int) -> None: ...
     def waiting(self, missing: Sequence[str]) -> None: ...
-    def turn(self, progress: TurnProgress) -> None: ...
+    def exchange(self, progress: ExchangeProgress) -> None: ...
     def round(self, line: RoundLine) -> None: ...
     def epoch(self, record: EpochRecord) -> None: ...
 
@@ -168,7 +168,7 @@ class Coordinator:
             self._observer.waiting(self._missing())
         elif (progress := self._transport.progress()) is not None:
             self._health.under_way = progress.of_epoch
-            self._observer.turn(progress)
+            self._observer.exchange(progress)
         self._health.publish()
         self._supervise(self._continuous and self._started)
 
@@ -207,12 +207,12 @@ class Coordinator:
         conversation = converse(self._scenario, members, self._records.epochs, carry_over, self._round)
         interruptible = Interruptible()
         try:
-            turn = next(conversation)
+            exchange = next(conversation)
             while True:
-                replies = self._transport.exchange(turn)
-                carry_over.clock.count(turn, replies)
+                replies = self._transport.exchange(exchange)
+                carry_over.clock.count(exchange, replies)
                 with self._heartbeat, interruptible:
-                    turn = conversation.send(replies)
+                    exchange = conversation.send(replies)
         except StopIteration as end:
             record: EpochRecord = end.value
         self._transport.close_epoch(served=record["status"] != "failed")

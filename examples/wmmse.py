@@ -2,7 +2,7 @@
 
     vhetnet run examples/wmmse.toml
 
-The noise power and each station's budget are 1. A[u, k] = Σ_b g_buᴴ v_bk is what user u receives of stream k.
+The noise power and each station's budget are 1. A[u, k] = Σ_b g_buᴴ v_bk is what user u receives of layer k.
 Where G is an estimate, u also receives ε_bu·‖V_b‖² from each station, in the mean.
 """
 
@@ -38,7 +38,7 @@ def within_budget(eigenvalues: np.ndarray, numerators: np.ndarray) -> np.ndarray
 
 
 class Wmmse(Method):
-    discloses = "each stream's amplitude at each user"
+    discloses = "each layer's amplitude at each user"
     optimizes = "true"
     station = Station
     options = {"sweeps": 100, "tolerance": 0.01}  # it ends once a sweep over the stations gains less PF than this

@@ -67,7 +67,7 @@ class Pipe:
 
 
 class Cable:
-    """An agent's connection. To the coordinator it is also the kernel's counter of that connection."""
+    """An agent's connection. To the coordinator it is also the TCP counter of that connection."""
 
     def __init__(self, run, agent):
         self.name, self.route, self._closed = agent.name, str(next(run.numbers)).encode(), False
@@ -130,7 +130,7 @@ class SimulatedSocket:
         self._note(self.cables[arrival.route], "up", arrival.payload)
         return arrival
 
-    def kernel_counter(self, arrival):
+    def tcp_counter(self, arrival):
         return self.cables[arrival.route]
 
     def key_holder(self, arrival):

@@ -23,7 +23,7 @@ from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.records.epoch_record import RoundLine
 from vhetnet.coordinator.records.result import RunResult, StationRecord, run_result, station_records
 from vhetnet.coordinator.records.traffic import DIRECTIONS, Totals
-from vhetnet.coordinator.roster.member import Member, Returned, Turn, Turns
+from vhetnet.coordinator.roster.member import Exchange, Exchanges, Member, Returned
 
 RUN_NAME = "00000000-000000-0000"
 """As long as the name of a live run, so that the byte counts match."""
@@ -50,11 +50,11 @@ def _keep(releases: dict[str, Release], release: Release) -> None:
     releases[release.station] = release
 
 
-def _answered(conversation: Turns[Returned], answer: Callable[[Turn], list[Message]]) -> Returned:
+def _answered(conversation: Exchanges[Returned], answer: Callable[[Exchange], list[Message]]) -> Returned:
     try:
-        turn = next(conversation)
+        exchange = next(conversation)
         while True:
-            turn = conversation.send(answer(turn))
+            exchange = conversation.send(answer(exchange))
     except StopIteration as end:
         returned: Returned = end.value
         return returned
@@ -93,14 +93,14 @@ class MemoryNetwork:
         conversation = converse(self._scenario, self._members, epoch, self._carried, log if history else None)
         record = self.carry(conversation, self._metered)
         if self._metered:
-            self._totals.add_load_of_plans(record)
+            self._totals.add_cancellation_load(record)
         if self._metered and last:
             self._number += 1
             for name in self._stations:
                 self._meter(name, "setup", Bye(status=record["status"], reason=""), Ack())
         traffic = self._totals.record() if self._metered else {}
         columns = {
-            name: self._scenario.streams if member.hello.world else member.hello.users
+            name: self._scenario.layers if member.hello.world else member.hello.users
             for member in self._members
             for name in member.hello.sectors or [member.name]
         }
@@ -137,25 +137,27 @@ class MemoryNetwork:
         self.carry(run.open([member for member in self._members if member.name not in absent]), self._metered)
         return run
 
-    def carry(self, conversation: Turns[Returned], metered: bool = False) -> Returned:
-        """Answer each turn by calling the stations."""
+    def carry(self, conversation: Exchanges[Returned], metered: bool = False) -> Returned:
+        """Answer each exchange by calling the stations."""
         return _answered(conversation, partial(self.exchange, metered=metered))
 
-    def carry_aside(self, conversation: Turns[Returned]) -> Returned:
+    def carry_aside(self, conversation: Exchanges[Returned]) -> Returned:
         """The same for an instrument, whose messages cost no bytes and no simulated time."""
         return _answered(conversation, self._replies)
 
-    def exchange(self, turn: Turn, metered: bool = False) -> list[Message]:
-        replies = self._replies(turn)
-        self._carried.clock.count(turn, replies)
+    def exchange(self, exchange: Exchange, metered: bool = False) -> list[Message]:
+        replies = self._replies(exchange)
+        self._carried.clock.count(exchange, replies)
         if metered:
             self._number += 1
-            for member, request, reply in zip(turn.members, turn.requests, replies, strict=True):
-                self._meter(member.name, turn.phase, request, reply)
+            for member, request, reply in zip(exchange.members, exchange.requests, replies, strict=True):
+                self._meter(member.name, exchange.phase, request, reply)
         return replies
 
-    def _replies(self, turn: Turn) -> list[Message]:
-        return self._together.answer([self._stations[member.hello.name] for member in turn.members], turn.requests)
+    def _replies(self, exchange: Exchange) -> list[Message]:
+        return self._together.answer(
+            [self._stations[member.hello.name] for member in exchange.members], exchange.requests
+        )
 
     def _join(self, name: str, source: Source, policy: Policy) -> None:
         keep = partial(_keep, self.releases)  # a method would make a cycle, which holds the arrays

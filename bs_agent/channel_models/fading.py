@@ -107,10 +107,10 @@ class Fading:
         rng, count = copy.deepcopy(self._rng), self._count
         *_, all_users = self._start.shape
         links = self._start.size // all_users
-        turns, block = rng.random((all_users, 1)), max(BLOCK_ENTRIES // (count * links), 1)
+        fractions, block = rng.random((all_users, 1)), max(BLOCK_ENTRIES // (count * links), 1)
         for first in range(0, all_users, block):
             users = slice(first, first + block)
-            yield self._paths(users, turns[users], complex_normal(rng, len(turns[users]), count, links))
+            yield self._paths(users, fractions[users], complex_normal(rng, len(fractions[users]), count, links))
 
     def _paths_in_sectors(self) -> Iterator[_Paths]:
         rng, count = copy.deepcopy(self._rng), self._count
@@ -118,9 +118,9 @@ class Fading:
         gaussians = complex_normal(rng, count, self._start.size // users, users)
         yield self._paths(slice(None), rng.random((count, users)).T, gaussians.transpose(2, 0, 1))
 
-    def _paths(self, users: slice, turns: Array, gaussians: Array) -> _Paths:
-        """`turns` places each direction within its 1/N of the circle. `gaussians` have a variance of 1."""
+    def _paths(self, users: slice, fractions: Array, gaussians: Array) -> _Paths:
+        """`fractions` places each direction within its 1/N of the circle. `gaussians` have a variance of 1."""
         count, start = self._count, self._start.reshape(-1, self._start.shape[2]).T
         amplitudes = np.divide(gaussians, math.sqrt(count), order="C")
         amplitudes += start[users, None] / count - amplitudes.mean(1, keepdims=True)
-        return _Paths(users, self._doppler_hz * np.cos(2 * np.pi * (np.arange(count) + turns) / count), amplitudes)
+        return _Paths(users, self._doppler_hz * np.cos(2 * np.pi * (np.arange(count) + fractions) / count), amplitudes)

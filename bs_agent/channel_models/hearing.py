@@ -17,7 +17,7 @@ from vhetnet.bs_agent.channel_models.base import ChannelModel
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.scenario import Scenario
-from vhetnet.common.simulation.world import stream, user_positions, while_same
+from vhetnet.common.simulation.world import seeded_rng, user_positions, while_same
 
 SURELY_TRIED_FOR_EACH_HEARD = 3
 SITES_AROUND = 8
@@ -45,7 +45,7 @@ def choose_links(scenario: Scenario, model: type[ChannelModel], links: RadioLink
     Each link's gain is normalized by that user's other links. So a user who is indoors, or far from every site, is
     heard as surely as one in the middle of the town.
     """
-    station, rng = links.station, stream(links.seed, "hearing", links.station.name)
+    station, rng = links.station, seeded_rng(links.seed, "hearing", links.station.name)
     assert station.position_m is not None
     east, north, squared_reach = _surroundings(scenario, station.tier, links.seed, steps)
     x, y, height_m = station.position_m

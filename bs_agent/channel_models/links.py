@@ -14,7 +14,7 @@ from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS, entry_loss_db
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.model import ModelSettings
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.simulation.world import stream, user_positions
+from vhetnet.common.simulation.world import seeded_rng, user_positions
 
 FLOOR_M = 3
 DEEPEST_IN_TOWN_M, DEEPEST_IN_THE_COUNTRY_M = 25, 10
@@ -113,26 +113,26 @@ class RadioLinks:
     @cached_property
     def rng(self) -> np.random.Generator:
         """The station's own generator, which depends on the seed and its name."""
-        return stream(self.seed, "station", self.station.name)
+        return seeded_rng(self.seed, "station", self.station.name)
 
     def site_normal(self, purpose: str, count: int = 1) -> Array:
         """Standard normals, (count, users), that all stations at this x and y share, as the sectors of a site do."""
-        return self.of_heard(self._site_stream(purpose).standard_normal((self.all_users, count))).T
+        return self.of_heard(self._site_rng(purpose).standard_normal((self.all_users, count))).T
 
     def site_uniform(self, purpose: str, count: int = 1) -> Array:
         """As `site_normal`, but uniform between 0 and 1."""
-        return self.of_heard(self._site_stream(purpose).random((self.all_users, count))).T
+        return self.of_heard(self._site_rng(purpose).random((self.all_users, count))).T
 
     def user_uniform(self, purpose: str, count: int = 1) -> Array:
         """Numbers between 0 and 1, (count, users), that belong to the users, so that every station draws the same."""
-        return self.of_heard(stream(self.seed, "users", purpose).random((self.all_users, count))).T
+        return self.of_heard(seeded_rng(self.seed, "users", purpose).random((self.all_users, count))).T
 
     def own_uniform(self, purpose: str, count: int) -> Array:
         """This station's own numbers between 0 and 1, (count, users).
 
         A user's do not depend on who else is heard, and those of the users who are not heard cost nothing.
         """
-        rng = stream(self.seed, "station", self.station.name, purpose)
+        rng = seeded_rng(self.seed, "station", self.station.name, purpose)
         if self.heard is None:
             return rng.random((self.all_users, count)).T
         draws = np.empty((self.users, count))
@@ -143,8 +143,8 @@ class RadioLinks:
 
     def own_gaussian(self, purpose: str, count: int) -> Array:
         """As `own_uniform`, but circular complex Gaussians of variance 1."""
-        size, turn = self.own_uniform(purpose, 2 * count).reshape(2, count, -1)
-        return np.sqrt(-np.log1p(-size)) * phasor(2 * np.pi * turn)
+        size, phase_fraction = self.own_uniform(purpose, 2 * count).reshape(2, count, -1)
+        return np.sqrt(-np.log1p(-size)) * phasor(2 * np.pi * phase_fraction)
 
     def of_heard(self, values: Array) -> Array:
         """The rows of the users that the station hears, from an array with a row for every user of the network."""
@@ -187,7 +187,7 @@ class RadioLinks:
         indoor = inside < settings.indoor_share
         floors = 1 if settings.is_rural else 4 + np.floor(5 * floors)
         height_m = settings.user_height_m + indoor * FLOOR_M * np.floor(floor * floors)
-        spread = self.of_heard(stream(self.seed, "users", "walls").standard_normal(self.all_users))
+        spread = self.of_heard(seeded_rng(self.seed, "users", "walls").standard_normal(self.all_users))
         depth_m = indoor * (DEEPEST_IN_THE_COUNTRY_M if settings.is_rural else DEEPEST_IN_TOWN_M) * np.minimum(*depths)
         return Buildings(indoor, walls < settings.high_loss_share, height_m, depth_m, spread)
 
@@ -207,8 +207,8 @@ class RadioLinks:
         assert self.station.position_m is not None
         return self.station.position_m
 
-    def _site_stream(self, purpose: str) -> np.random.Generator:
-        return stream(self.seed, "site", str(self.station.kind), *(str(round(x)) for x in self._place[:2]), purpose)
+    def _site_rng(self, purpose: str) -> np.random.Generator:
+        return seeded_rng(self.seed, "site", str(self.station.kind), *(str(round(x)) for x in self._place[:2]), purpose)
 
     @cached_property
     def _handset_axes(self) -> Array:
@@ -218,7 +218,7 @@ class RadioLinks:
     @cached_property
     def _orbit_start(self) -> float:
         """The angle on its circle at which a platform is at time 0."""
-        return 2 * np.pi * self._site_stream("orbit").random()
+        return 2 * np.pi * self._site_rng("orbit").random()
 
     def _geometry(self, steps: float) -> Geometry:
         seconds, offsets = steps * self.settings.step_s, np.empty((self.users, 3))

@@ -66,11 +66,11 @@ class Multipath:
     def _tones(self, users: slice) -> Array:
         """exp(−j·2π·f·τ), (subcarriers, users, paths)."""
         if (tones := self._kept.get(users.start)) is None:
-            turns, frequencies = -2j * np.pi * self._delays_s[users], self._links.frequencies_hz
+            exponents, frequencies = -2j * np.pi * self._delays_s[users], self._links.frequencies_hz
             if len(frequencies) == 1:
-                return np.ones((1, *turns.shape), complex)
+                return np.ones((1, *exponents.shape), complex)
             lowest, spacing = frequencies[0], frequencies[1] - frequencies[0]
-            tones = progression(np.exp(turns * lowest), np.exp(turns * spacing), len(frequencies))
+            tones = progression(np.exp(exponents * lowest), np.exp(exponents * spacing), len(frequencies))
             if self._keeps:
                 self._kept[users.start] = tones
         return tones

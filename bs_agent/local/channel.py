@@ -157,15 +157,15 @@ class LocalChannel:
         channel, factor = (
             (self._estimate, self._factor) if other is None else (self.sectors.at_own_power(other), self._scale)
         )
-        row_of_stream = np.arange(self.users)
+        row_of_layer = np.arange(self.users)
         if self.terms.users_per_station is None:
             channel = self._served(channel)
         elif self.columns is not None:
-            row_of_stream = self.columns
+            row_of_layer = self.columns
         transmitter, amplitude = Transmitter.of(self.terms), factor
         distortion = error_power = leaked = None
         if not transmitter.is_ideal:
-            distortion = transmitter.distortion(channel * amplitude, beams, row_of_stream, self.terms.user_antennas)
+            distortion = transmitter.distortion(channel * amplitude, beams, row_of_layer, self.terms.user_antennas)
             amplitude *= transmitter.coherent_gain
         amplitudes, watts = (
             adjoint_product(channel, beams, amplitude),
@@ -174,8 +174,8 @@ class LocalChannel:
         if truth is None and (error := self.sectors.error(channel, lambda terms: terms.csi_error_db)) is not None:
             error_power = self.budgets.error_power(error, beams) * factor**2
         if far_power and self.terms.users_per_station is not None:
-            leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_stream]
-            leaked[:, row_of_stream] = 0
+            leaked, amplitudes = squared(amplitudes).sum(2).astype(np.float32), amplitudes[:, row_of_layer]
+            leaked[:, row_of_layer] = 0
         return Evaluation(
             amplitudes=amplitudes, power=watts, error_power=error_power, far_power=leaked, distortion=distortion
         )

@@ -30,7 +30,7 @@ class Release:
     users: tuple[int, ...] | None = None
     """With `users_per_station`: for each column of `beams`, that user's column in the station's channel."""
     frame: int | None = None
-    """With `track` or a stream of estimates: the number of the frame whose estimate led to these beams."""
+    """With `track` or a feed of estimates: the number of the frame whose estimate led to these beams."""
     prices_age_s: float | None = None
     """With `track`: the time since the coordinator last refreshed the prices."""
     full_scale: float | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from vhetnet.bs_agent.solvers.budgets import Budgets
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.wire.messages import Welcome
@@ -72,9 +72,9 @@ class Sectors:
 
     def harmless_error(self, matrix: Array, beams: Array) -> Array:
         """The part of ε that stands for the calibration error of a user's own beams, which does that user no harm."""
-        streams = StreamMap(matrix.shape[2] // self._terms.user_antennas, self._terms.user_antennas)
-        power = streams.by_user(self.by_sector(lambda sector: column_power(beams[:, sector.rows])))
-        own_share = streams.for_streams(power / np.maximum(power.sum(-1, keepdims=True), 1e-200))
+        layers = LayerMap(matrix.shape[2] // self._terms.user_antennas, self._terms.user_antennas)
+        power = layers.by_user(self.by_sector(lambda sector: column_power(beams[:, sector.rows])))
+        own_share = layers.for_layers(power / np.maximum(power.sum(-1, keepdims=True), 1e-200))
         return Transmitter.of(self._terms).scattered_share * self.mean_gains(matrix) * own_share
 
     def as_loaded(self, beams: Array, root_watts: float) -> Array:

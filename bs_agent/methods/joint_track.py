@@ -9,9 +9,9 @@ from vhetnet.bs_agent.methods.track import TrackStation
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.settings.tracking import TrackSettings
+from vhetnet.common.wire.cancellation import Advance, AskMeans, AsyncMessage, Command, Invite, OpenPeriod, Targets
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.messages import Ack, Welcome
-from vhetnet.common.wire.plans import Advance, AskMeans, AsyncMessage, Command, Invite, OpenPeriod, Targets
 from vhetnet.common.wire.tracking import Pace
 
 

@@ -10,9 +10,9 @@ from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.station import AsyncStation
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.simulation.backhaul import BackhaulLink
+from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.fields import Message
-from vhetnet.common.wire.plans import AsyncMessage, Command
 
 MOST_QUEUED = 1024
 """Requests come one at a time, so only pings can queue up. With this many, the connection is given up."""

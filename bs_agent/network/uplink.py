@@ -58,7 +58,7 @@ class Uplink:
         self._waiter: asyncio.Future[None] | None = None
         self._counter: TcpCounter | None = None
         self._timeout_s = self._next_check = math.inf
-        self._last_message = self._last_progress = self._loop_turned = time.monotonic()
+        self._last_message = self._last_progress = self._loop_ran = time.monotonic()
 
         self._socket: zmq.Socket[bytes] = context.socket(zmq.DEALER)
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES + 64
@@ -122,8 +122,8 @@ class Uplink:
 
     async def receive_soon(self) -> bytes:
         """As `receive`, for the only agent of a process: a socket that blocks wakes sooner than the event loop."""
-        if self._last_message - self._loop_turned > BLOCKING_MS / 1000:
-            self._loop_turned = self._last_message
+        if self._last_message - self._loop_ran > BLOCKING_MS / 1000:
+            self._loop_ran = self._last_message
             await asyncio.sleep(0)
         with self._lock:
             try:

@@ -16,8 +16,8 @@ from vhetnet.bs_agent.local.channel import units
 from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.output.beam_files import BeamFiles, DatedRelease, DiskWriter
 from vhetnet.bs_agent.sources.base import Shape
+from vhetnet.common.settings.feeds import beam_address, is_feed
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.settings.streams import beam_address, is_stream
 from vhetnet.common.system.plugins import load_plugin
 from vhetnet.common.system.process import Notice
 from vhetnet.common.system.worker import Worker
@@ -96,11 +96,11 @@ class PluginSink:
 
 
 def open_sink(name: str, folder: Path | None, insecure: bool, worker: Worker, notice: Notice) -> Sink:
-    """Open the sink `name`, which is a stream's address or module:function. `folder` is the scenario's."""
-    if is_stream(name):
-        from vhetnet.bs_agent.output.stream import StreamSink
+    """Open the sink `name`, which is a feed's address or module:function. `folder` is the scenario's."""
+    if is_feed(name):
+        from vhetnet.bs_agent.output.feed import FeedSink
 
-        return StreamSink(name, insecure, notice)
+        return FeedSink(name, insecure, notice)
     return PluginSink(load_plugin(name, folder), worker, notice)
 
 
@@ -113,8 +113,8 @@ class IntegerScale:
 
     @staticmethod
     def is_needed(station: Station) -> bool:
-        in_stream = is_stream(station.sink or "") and beam_address(str(station.sink)).format == "int16"
-        return in_stream or station.beam_format in ("int16", "oran") or station.full_scale is not None
+        in_feed = is_feed(station.sink or "") and beam_address(str(station.sink)).format == "int16"
+        return in_feed or station.beam_format in ("int16", "oran") or station.full_scale is not None
 
     def accept(self, terms: Welcome, subcarriers: int) -> None:
         """The default holds a subcarrier's whole share of the power on one antenna.

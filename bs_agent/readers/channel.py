@@ -27,7 +27,7 @@ from vhetnet.bs_agent.readers.times import SnapshotTimes, find_times
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.basics.limits import MAX_STATIONS, check_channel_size
-from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
+from vhetnet.common.maths.layer_map import MAX_USER_ANTENNAS
 from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Csi
 

@@ -65,7 +65,7 @@ def guess_layout(
     if len(whole.shape) == 2 and whole.shape[0] == whole.shape[1] > 1 and not any(whole.axis_names):
         notes.append('A square matrix does not show its orientation; if its rows are users, swap "antenna" and "user".')
     if "user_antenna" in axes:
-        notes.append('Each user gets a stream for each antenna. For only the first, put 0 in place of "user_antenna".')
+        notes.append('Each user gets a layer for each antenna. For only the first, put 0 in place of "user_antenna".')
     if "path" in axes:
         notes.append("The paths are added up, which gives the channel at the carrier frequency.")
     return Guess(axes, simulator, notes)

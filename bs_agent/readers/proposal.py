@@ -18,7 +18,7 @@ from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.basics.limits import MAX_SERVED_USERS
 from vhetnet.common.maths.batch import squared
-from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
+from vhetnet.common.maths.layer_map import MAX_USER_ANTENNAS
 from vhetnet.common.settings.csi import Axes, Csi, Select
 
 TRIED_ENTRIES = 1 << 24

@@ -1,7 +1,7 @@
 """A station's best beams at given prices under one power limit, and the search for the price λ of that power.
 
 The station maximizes Σ_k 2·c_k·s_k − Σ_{u≠k} μ_u·|g_uᴴ v_k − C_uk|² over ‖V‖_F ≤ 1. The leakage target C_uk is what
-other stations cancel of stream k at user u, and it is 0 where nobody does. With B_k as in `maths.steering`,
+other stations cancel of layer k at user u, and it is 0 where nobody does. With B_k as in `maths.steering`,
 
     v_k = B_k⁻¹ Σ_{u≠k} μ_u C_uk g_u  +  c_k B_k⁻¹ g_k.
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from vhetnet.common import kernel
 from vhetnet.common.basics.arrays import Array
-from vhetnet.common.kernel import offsets as with_targets_in_c
 from vhetnet.common.kernel import steering as in_c
+from vhetnet.common.kernel import targets as with_targets_in_c
 from vhetnet.common.maths.batch import Lanes, adjoint, diagonal, put, squared, take, total_power
 from vhetnet.common.maths.directions import by_svd, find_directions, normalize
 from vhetnet.common.maths.sinr import contribution
@@ -81,7 +81,7 @@ def priced_beams(
         beams, power_price, sound = in_c.priced_beams(*channel, prices, guess, tolerance, NEGLIGIBLE, steps)
     else:
         limits = tolerance, NEGLIGIBLE, MOST_TRIM, steps
-        beams, power_price, sound = with_targets_in_c.offset_beams(*channel, prices, *targets, guess, *limits)
+        beams, power_price, sound = with_targets_in_c.beams_for_targets(*channel, prices, *targets, guess, *limits)
     if not sound.all():
         beams[~sound], power_price[~sound] = _search(problem.lanes(~sound), guess[~sound], steps, band, tolerance)
     return beams, power_price
@@ -122,7 +122,7 @@ def _terms(problem: _Problem, power_price: Array) -> Terms:
         terms = _without_targets(priced, demand)
     else:
         whole = np.asarray(matrix, complex)
-        *parts, sound = with_targets_in_c.offset_response(whole, error, prices, *targets, power_price)
+        *parts, sound = with_targets_in_c.terms_for_targets(whole, error, prices, *targets, power_price)
         terms = Terms(*parts)
     hard = np.flatnonzero(~sound)
     return put(terms, hard, _terms_in_numpy(problem.lanes(hard), power_price[hard])) if len(hard) else terms

@@ -1,4 +1,4 @@
-"""Where a station's channel comes from: a simulation, a file, a watched file, a plug-in or a stream."""
+"""Where a station's channel comes from: a simulation, a file, a watched file, a plug-in or a feed."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,7 +27,7 @@ def source_of(
 ) -> Source:
     """Open one station's channel, and no other. Each kind is imported only where it is used.
 
-    `folder` is the scenario's. `insecure` allows a stream from another host. A watched file is waited for as long
+    `folder` is the scenario's. `insecure` allows a feed from another host. A watched file is waited for as long
     as `wait_s` or `run.timeout_s`, whichever is longer. A plug-in is called in the thread of `worker`.
     """
     station = scenario.station(name)
@@ -39,9 +39,9 @@ def source_of(
     users = scenario.expected_users(station) if check_users else None
     source: Source
     if csi.stream is not None:
-        from vhetnet.bs_agent.sources.stream import StreamSource
+        from vhetnet.bs_agent.sources.feed import FeedSource
 
-        source = StreamSource(csi, users, insecure, notice)
+        source = FeedSource(csi, users, insecure, notice)
     elif csi.plugin is not None:
         from vhetnet.bs_agent.sources.plugin import PluginSource
 

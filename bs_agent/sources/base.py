@@ -34,7 +34,7 @@ class Source(ABC):
     """The factors (subcarriers or 1, antennas, 1) by which a measured source multiplies every estimate."""
     sectors: Mapping[str, Shape] = {}
     """Of a site: the stations whose antennas follow each other in the channel, by name."""
-    network_streams: int | None = None
+    network_layers: int | None = None
     """Of a simulation: how many columns the channel would have if it drew every link."""
 
     @property
@@ -44,7 +44,7 @@ class Source(ABC):
 
     @property
     def network_columns(self) -> Array | None:
-        """The network's stream in each column of a simulated channel, or None if the channel has them all."""
+        """The network's layer in each column of a simulated channel, or None if the channel has them all."""
         return None
 
     def hears_anew(self, epoch: int, seed: int) -> bool:

@@ -45,7 +45,7 @@ class LiveSource(Source):
     what: str
     """The source as messages name it, such as a file's path."""
     stands_still = False
-    """Whether the last channel holds while no new one comes. A stream that sends none has stopped."""
+    """Whether the last channel holds while no new one comes. A feed that sends none has stopped."""
     max_age_s: float | None = None
     """The station's own limit on the age of its channel."""
     warn: Notice | None = None

@@ -21,8 +21,8 @@ class PilotEstimate(NamedTuple):
     error: Array  # (columns,): the variance of its error at one antenna
 
 
-def pilot_of_streams(scenario: Scenario, seed: int, steps: float) -> Array:
-    """The pilot that each antenna of each user sends at the time `steps`, (streams,).
+def pilot_of_layers(scenario: Scenario, seed: int, steps: float) -> Array:
+    """The pilot that each antenna of each user sends at the time `steps`, (layers,).
 
     It depends on the users' places alone. So every station finds the same, whichever others are on the air. Users who
     move get their pilots anew whenever the stations choose their links anew.
@@ -34,7 +34,7 @@ def pilot_of_streams(scenario: Scenario, seed: int, steps: float) -> Array:
 def _assigned(scenario: Scenario, seed: int, steps: float) -> Array:
     assert scenario.pilots is not None
     places = user_positions(scenario.model, scenario.users, seed, steps)
-    return scenario.stream_map.streams_of(kept_apart(places, scenario.pilots.count // scenario.user_antennas))
+    return scenario.layer_map.layers_of(kept_apart(places, scenario.pilots.count // scenario.user_antennas))
 
 
 def kept_apart(places: Array, pilots: int) -> Array:

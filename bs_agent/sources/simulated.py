@@ -14,14 +14,14 @@ from vhetnet.bs_agent.channel_models.hearing import Hearing, choose_links, heari
 from vhetnet.bs_agent.channel_models.links import RadioLinks
 from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
-from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_noise, pilot_of_streams
+from vhetnet.bs_agent.sources.pilots import PilotEstimate, from_pilots, pilot_noise, pilot_of_layers
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.maths.batch import squared
 from vhetnet.common.methods.built_in import TRACKING
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.simulation.world import complex_normal, stream
+from vhetnet.common.simulation.world import complex_normal, seeded_rng
 from vhetnet.common.system.plugins import blaming_own_code
 from vhetnet.common.wire.messages import Welcome
 
@@ -51,7 +51,7 @@ class Simulated(Source):
         self.shape = Shape(math.prod(station.antennas), self._users * self._user_antennas, subcarriers, subcarriers > 1)
         self.step_s = scenario.model.step_s if scenario.model.moves else None
         self._moves = bool(scenario.model.speed_mps or (station.orbit_radius_m and scenario.model.moves))
-        self.network_streams = scenario.streams
+        self.network_layers = scenario.layers
         self._share = 1 / len(scenario.stations)
         self._seed = scenario.seed  # until a coordinator names its own
         self.hearing: Hearing | None = None  # unless it hears everyone
@@ -65,7 +65,7 @@ class Simulated(Source):
 
     @property
     def network_columns(self) -> Array | None:
-        return None if self.hearing is None else self._scenario.stream_map.streams_of(self.hearing.users)
+        return None if self.hearing is None else self._scenario.layer_map.layers_of(self.hearing.users)
 
     def hears_anew(self, epoch: int, seed: int) -> bool:
         return self._users < self._all_users and self._chosen_for != (seed, hearing_steps(self._scenario, epoch))
@@ -93,9 +93,9 @@ class Simulated(Source):
             estimate, error = self._from_pilots(truth, seed, epoch, noise_dbm)
         if csi_error_db is not None:
             spread = np.sqrt(10 ** (csi_error_db / 10) * squared(truth).mean(1, keepdims=True))
-            rng = stream(seed, "estimate", self._station.name, str(epoch))
+            rng = seeded_rng(seed, "estimate", self._station.name, str(epoch))
             estimate = estimate + spread * self._hermitian(complex_normal(rng, *truth.shape))
-        if self._settings.estimates.turns_or_scales:
+        if self._settings.estimates.rotates_or_scales:
             estimate = estimate * self._hermitian(self._packet_factors(seed, epoch))
         return Snapshot(estimate, truth, error=error)
 
@@ -150,7 +150,7 @@ class Simulated(Source):
     def _steps(self, seed: int, epoch: int) -> float:
         """The time of a packet, in steps. It is the same at all stations, and later than that of the packet before."""
         jitter = self._settings.estimates.time_jitter
-        return epoch + jitter * (stream(seed, "packet time", str(epoch)).random() - 0.5) if jitter else epoch
+        return epoch + jitter * (seeded_rng(seed, "packet time", str(epoch)).random() - 0.5) if jitter else epoch
 
     def _from_pilots(self, truth: Array, seed: int, epoch: int, noise_dbm: float | None) -> PilotEstimate:
         """Of the users that it does not draw, a station hears the sample that stands for them."""
@@ -159,8 +159,8 @@ class Simulated(Source):
         if noise_dbm is None:
             noise_dbm = scenario.radio.noise_dbm(subcarriers, scenario.noise_dbm)
         noise = pilot_noise(scenario.pilots, noise_dbm, subcarriers, self._user_antennas)
-        sent, columns = pilot_of_streams(scenario, seed, epoch), self.network_columns
-        rng = stream(seed, "pilots", self._station.name, str(epoch))
+        sent, columns = pilot_of_layers(scenario, seed, epoch), self.network_columns
+        rng = seeded_rng(seed, "pilots", self._station.name, str(epoch))
         known_directions = scenario.pilots.known_directions and self._class.has_one_direction
         return from_pilots(truth, sent if columns is None else sent[columns], noise, rng, known_directions)
 
@@ -171,15 +171,15 @@ class Simulated(Source):
         is that of each station's own receiver.
         """
         estimates = self._settings.estimates
-        shared = stream(seed, "packet", str(epoch)).uniform(-1, 1, (self._all_users, 2))
+        shared = seeded_rng(seed, "packet", str(epoch)).uniform(-1, 1, (self._all_users, 2))
         phase, timing = (shared if self.hearing is None else shared[self.hearing.users]).T
-        rng = stream(seed, "gain", self._station.name, str(epoch))
+        rng = seeded_rng(seed, "gain", self._station.name, str(epoch))
         stepped, upward = rng.random((2, self._users)) < [[estimates.gain_step_share], [0.5]]
         gain_db = estimates.gain_jitter_db * rng.standard_normal(self._users)
         gain_db += estimates.gain_step_db * stepped * np.where(upward, 1, -1)
         frequencies_hz = subcarrier_offsets_hz(self._settings, self.shape.subcarriers)[:, None, None]
-        turn = np.radians(estimates.phase_deg) * phase - 2e-9 * np.pi * estimates.timing_ns * timing * frequencies_hz
-        return np.repeat(10 ** (gain_db / 20) * np.exp(1j * turn), self._user_antennas, axis=2)
+        angle = np.radians(estimates.phase_deg) * phase - 2e-9 * np.pi * estimates.timing_ns * timing * frequencies_hz
+        return np.repeat(10 ** (gain_db / 20) * np.exp(1j * angle), self._user_antennas, axis=2)
 
     def _checked(self, returned: Array, shape: tuple[int, int, int]) -> Array:
         """A copy, since a model may write its next channel into the same array."""

@@ -31,10 +31,10 @@ def agents_source(agent: StationGroup, sources: Mapping[str, Source]) -> Source:
 
 def _check_alike(site: str, parts: Mapping[str, Source]) -> None:
     def facts(source: Source) -> dict[str, object]:
-        live = isinstance(source, LiveSource) and ("stream", "file or plug-in")[source.stands_still]
+        live = isinstance(source, LiveSource) and ("feed", "file or plug-in")[source.stands_still]
         shape, is_simulated = source.shape, source.world is not None
         return {
-            "kind of channel (simulated, stored, followed or streamed)": (is_simulated, live),
+            "kind of channel (simulated, stored, watched or a feed)": (is_simulated, live),
             "number of subcarriers": (shape.subcarriers, shape.has_subcarriers),
             "number of snapshots": shape.snapshots,
             "users, or their order": None if is_simulated else (shape.users, source.user_names, source.user_indices),
@@ -56,8 +56,8 @@ class SiteSource(Source):
         self._name, self._parts = name, list(parts.values())
         self.sectors = {name: part.shape for name, part in parts.items()}
         first, shapes = self._parts[0], self.sectors.values()
-        self.network_streams = first.network_streams
-        users = min(sum(shape.users for shape in shapes), first.network_streams or first.shape.users)
+        self.network_layers = first.network_layers
+        users = min(sum(shape.users for shape in shapes), first.network_layers or first.shape.users)
         self.shape = first.shape._replace(antennas=sum(shape.antennas for shape in shapes), users=users)
         self.user_names, self.user_indices, self.step_s = first.user_names, first.user_indices, first.step_s
         if digests := [part.world for part in self._parts if part.world is not None]:
@@ -77,7 +77,7 @@ class SiteSource(Source):
         for part in self._parts:
             if part.hears_anew(epoch, seed):
                 part.choose_links(epoch, seed)
-        everyone = np.arange(self.network_streams or 0)
+        everyone = np.arange(self.network_layers or 0)
         columns = [everyone if part.network_columns is None else part.network_columns for part in self._parts]
         heard = np.zeros(len(everyone), bool)
         heard[np.concatenate(columns)] = True
@@ -117,7 +117,7 @@ class SiteSource(Source):
 
 
 class LiveSiteSource(LiveSource, SiteSource):
-    """Streams give a frame when every sector has sent one, of the same number if the radios number them.
+    """Feeds give a frame when every sector has sent one, of the same number if the radios number them.
 
     Files and plug-ins give one when any sector has news.
     """

@@ -21,7 +21,7 @@ def uplink_snr_db(scenario: Scenario, seed: int, folder: Path | None = None) -> 
     The user puts all of `pilots.power_dbm` into one resource block, from its best antenna, and the station combines all
     of its own. No other user interferes. Without a bandwidth, the power is spread over the whole band.
     """
-    best = np.zeros(scenario.streams)
+    best = np.zeros(scenario.layers)
     for station in scenario.stations:
         if station.csi is not None:
             raise InputError(f"station '{station.name}' has a `csi`, and only a simulated uplink can be worked out")
@@ -29,7 +29,7 @@ def uplink_snr_db(scenario: Scenario, seed: int, folder: Path | None = None) -> 
         gain = squared(source.channel(seed)).sum(1).mean(0)
         if source.hearing is not None:
             gain /= np.repeat(source.hearing.boost, scenario.user_antennas) ** 2
-        columns = np.arange(scenario.streams) if source.network_columns is None else source.network_columns
+        columns = np.arange(scenario.layers) if source.network_columns is None else source.network_columns
         best[columns] = np.maximum(best[columns], gain)
     radio, subcarriers = scenario.radio, scenario.subcarriers or 1
     share_of_band = min(RESOURCE_BLOCK_MHZ / (radio.bandwidth_mhz or RESOURCE_BLOCK_MHZ), 1)

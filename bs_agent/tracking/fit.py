@@ -43,12 +43,14 @@ class Misses(NamedTuple):
     """The errors of holding and of the fit on the newest frame, each (2, users), relative to the channel's power."""
 
     whole: Array
-    without_turn: Array
-    """What is left after the best turn, scaled up so that it equals `whole` for an error with no favoured direction."""
+    without_jump: Array
+    """What is left once the best-fitting jump is taken out, scaled up so that it equals `whole` for an error with no
+    favoured direction.
+    """
 
     def advantage(self) -> Array:
-        """The logarithm of holding's error over the fit's, turns aside."""
-        return np.log(self.without_turn[HOLD] / self.without_turn[FIT])
+        """The logarithm of holding's error over the fit's, without the jumps."""
+        return np.log(self.without_jump[HOLD] / self.without_jump[FIT])
 
 
 class RunningMeans:
@@ -92,7 +94,7 @@ class LinearFit:
         self._order, self._lead, self._length, self._noise = order, lead, order + lead, noise
         self.samples = subcarriers * antennas
         self.freedom = 2 * self.samples - subcarriers - 1
-        """The real numbers in a user's samples that no turn can change."""
+        """The real numbers in a user's samples that no jump can change."""
         self.scatter = 1.5 + 7 / max(self.freedom, 1)
         """Two running means of the same Gaussian error seldom differ by more than this factor."""
         self._is_aligned = False
@@ -130,23 +132,23 @@ class LinearFit:
     def push(self, products: Array, clock: FrameClock) -> Misses:
         """Take in the `lagged_products` of a new frame, and return how far its forecasts missed it."""
         fit = self._fit if clock.from_lead is None else self._fit @ clock.from_lead.weights
-        turn_factor, deepest = 2 * self.samples / max(self.freedom, 1), 1 if clock.interrupted else self._length
+        jump_factor, deepest = 2 * self.samples / max(self.freedom, 1), 1 if clock.interrupted else self._length
         if kernel.compiled():
-            misses = in_c.advance_gram(products, fit, self.power, turn_factor, deepest, self.depth, self._gram)
+            misses = in_c.advance_gram(products, fit, self.power, jump_factor, deepest, self.depth, self._gram)
             return Misses(misses[0], misses[1])
         errors = _advance_gram(self._gram, products, fit)
         errors[0] /= np.where(self.power > 0, self.power, 1)
-        errors[1] *= turn_factor
+        errors[1] *= jump_factor
         is_present = self._gram[:, 0, 0].real > 0
         self.depth = np.minimum(self.depth + 1, deepest) * is_present
         return Misses(*np.maximum(errors, LEAST_ERROR))
 
     def learn(self, misses: Misses, clock: FrameClock) -> None:
         """Test the last forecast on the newest frame, and train on it, if it is the frame that was predicted."""
-        errors = misses.without_turn if self._is_aligned else misses.whole
+        errors = misses.without_jump if self._is_aligned else misses.whole
         window = self._window(clock) if clock.on_time else None
         if kernel.compiled():
-            frame = errors, misses.without_turn, self._gram, window, self._expected_error, self._lead, self._trained_at
+            frame = errors, misses.without_jump, self._gram, window, self._expected_error, self._lead, self._trained_at
             of_fit, held, advantage = self._fit_error, self._hold_error, self._advantage
             means = of_fit.mean, of_fit.weight, held.mean, held.weight, advantage.mean, advantage.weight
             in_c.learn(frame, means, (self.depth, self._changes, self.power, self._fitted, self._moments))
@@ -274,7 +276,7 @@ class LinearFit:
 def _advance_gram(gram: Array, products: Array, fit: Array) -> Array:
     """Make `gram` one lag older, in place, and fill in the newest frame h from its `products`.
 
-    Return ‖h − p‖², and the share of h's power that no turn of p explains, as (2, 2, users). The second axis is for
+    Return ‖h − p‖², and the share of h's power that no jump of p explains, as (2, 2, users). The second axis is for
     the forecasts p of holding and of the `fit`.
     """
     lead, row = gram.shape[1] - fit.shape[1], products.sum(0).T

@@ -1,6 +1,6 @@
-"""A station's latest channel estimates, their correlations in time, and the turn of each.
+"""A station's latest channel estimates, their correlations in time, and the jump of each.
 
-A frame's *turn* is what a receiver adds to a user's estimate without changing any SINR: a gain, and on each subcarrier
+A frame's *jump* is what a receiver adds to a user's estimate without changing any SINR: a gain, and on each subcarrier
 a phase that all antennas share. One phase for each subcarrier covers a timing offset on any grid of subcarriers.
 """
 
@@ -24,7 +24,7 @@ class EstimateHistory:
     """The last `length` frames, each (subcarriers, antennas, users), times `scale`. Lag 0 is the newest.
 
     `noise` is the NMSE of the estimates, as a ratio, and decides how precisely they are kept. Frames stay as they
-    came: aligning one only notes the factors that would undo its turn.
+    came: aligning one only notes the factors that would undo its jump.
     """
 
     def __init__(self, length: int, shape: tuple[int, ...], scale: float = 1, noise: float = 0) -> None:
@@ -72,7 +72,7 @@ class EstimateHistory:
     def stop_aligning(self) -> None:
         self._corrections = None
 
-    def turn(self) -> Array:
+    def jump(self) -> Array:
         """(subcarriers, users): the newest frame is its aligned version times this."""
         if self._corrections is None:
             return np.ones((self._subcarriers, self._users), complex)
@@ -83,7 +83,7 @@ class EstimateHistory:
         return self._ring.forecast(self._taps(coefficients, aligned), serves)
 
     def combine(self, coefficients: Array, aligned: Array, subcarriers: Array | None = None) -> Array:
-        """Σ_j coefficients[u, j]·h[lag j]. For the `aligned` users, it is over aligned frames, with the newest turn."""
+        """Σ_j coefficients[u, j]·h[lag j]. For the `aligned` users, it is over aligned frames, with the newest jump."""
         return self._ring.combine(self._taps(coefficients, aligned), subcarriers)
 
     def _taps(self, coefficients: Array, aligned: Array) -> Taps:

@@ -21,7 +21,7 @@ from vhetnet.common.wire.tracking import Pace, Refresh
 
 POLL_S = 0.05
 QUIET_S = 1.0
-"""A stream with no frame for this long has stopped. The channel of a watched file or a plug-in then stands still."""
+"""A feed with no frame for this long has stopped. The channel of a watched file or a plug-in then stands still."""
 TIMED_FRAMES = 2000
 """The frame rate and the latencies are those of this many latest frames."""
 
@@ -119,7 +119,7 @@ class LiveFrames(FrameFeed):
         self._timings.append((frame.arrived, max(time.monotonic() - frame.arrived, 0)))
 
     def _without_news(self) -> None:
-        """Mute a stream that has stopped. A channel that stands still gets new beams for each new set of prices."""
+        """Mute a feed that has stopped. A channel that stands still gets new beams for each new set of prices."""
         self._source.check_age(self._steerer.terms)
         if self._latest is None or not self._is_quiet():
             return

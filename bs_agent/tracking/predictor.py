@@ -1,7 +1,7 @@
 """Predicting a station's own channel, with no knowledge of the users' speed, the fading or the receiver.
 
-A real receiver gives each estimate a new turn (see `history`), which a linear predictor would take for fading. So a
-user whose estimates jump is predicted on aligned frames, and the newest frame's turn is put back on the forecast. The
+A real receiver gives each estimate a new jump (see `history`), which a linear predictor would take for fading. So a
+user whose estimates jump is predicted on aligned frames, and the newest frame's jump is put back on the forecast. The
 phases between stations are then those of the newest estimates. Other users are not aligned, because that would also
 remove the part of their fading that all antennas share.
 """
@@ -21,7 +21,7 @@ from vhetnet.common.kernel import prediction as in_c
 SMALLEST_JUMP = 1e-4
 """An error of this share of the channel's power, which is a phase of 0.6°, is no reason to align."""
 LONE_ANTENNA_JUMP = 0.01
-"""One antenna on one subcarrier shows nothing but its turn. This stands in for its error without the turn."""
+"""One antenna on one subcarrier shows nothing but its jump. This stands in for its error without the jump."""
 CLEAR_JUMP = 2
 """A jump is clear if it is this many times too large to be chance."""
 GAIN_JUMP, LEAST_GAIN_JUMP = 12, 0.3
@@ -39,11 +39,11 @@ class Forecast(NamedTuple):
     channel: Array  # (subcarriers, antennas, users); complex64 where the estimates justify no more
     error: Array  # (users,): ε, the variance per antenna of the true channel about `channel`
     predicted: Array  # (users,): False where `channel` is just the latest estimate
-    aligned: Array  # (users,): True where the estimates jump, so that `channel` has the latest one's turn
+    aligned: Array  # (users,): True where the estimates jump, so that `channel` has the latest one's jump
 
 
 class JumpDetector:
-    """Finds the users for whom much of the plain forecast's error is a turn.
+    """Finds the users for whom much of the plain forecast's error is a jump.
 
     A phase that rotates smoothly, as on a line of sight, is no jump, since the plain fit predicts it. It looks like
     one until that fit is trained, so jumps that are detected early in a history expire soon.
@@ -51,7 +51,7 @@ class JumpDetector:
 
     def __init__(self, users: int, young_frames: int) -> None:
         self._young_frames = young_frames
-        self._errors = RunningMeans(2, users)  # whole, and without the turn
+        self._errors = RunningMeans(2, users)  # whole, and without the jump
         self.age = np.zeros(users, np.int64)
         """Frames since the user appeared, or the frames were interrupted."""
         self._frames_left = np.zeros(users, np.int64)
@@ -74,10 +74,10 @@ class JumpDetector:
         if (matured := self.age == self._young_frames).any():
             self._errors.forget(matured)
         whole = np.minimum(np.where(fit.in_use, misses.whole[FIT], misses.whole[HOLD]), 1)
-        without_turn = np.minimum(misses.without_turn[HOLD], np.where(fit.in_use, misses.without_turn[FIT], 1))
-        self._errors.add(tested, whole, without_turn if fit.freedom else np.full_like(whole, LONE_ANTENNA_JUMP))
-        mean_whole, mean_without_turn = self._errors.mean
-        excess = np.minimum(whole, mean_whole) / (fit.scatter * mean_without_turn + SMALLEST_JUMP)
+        without_jump = np.minimum(misses.without_jump[HOLD], np.where(fit.in_use, misses.without_jump[FIT], 1))
+        self._errors.add(tested, whole, without_jump if fit.freedom else np.full_like(whole, LONE_ANTENNA_JUMP))
+        mean_whole, mean_without_jump = self._errors.mean
+        excess = np.minimum(whole, mean_whole) / (fit.scatter * mean_without_jump + SMALLEST_JUMP)
         self._frames_left -= tested & (self._frames_left > 0)
         if (jumped := tested & (excess > 1)).any():
             earned = np.where(excess > CLEAR_JUMP, ALIGNED_FRAMES, self._frames_left + TRIAL_FRAMES)
@@ -110,16 +110,16 @@ class Predictor:
 
     @property
     def gain_db(self) -> float | None:
-        """How far the error of the recent forecasts lay below that of holding the estimate, turns aside.
+        """How far the error of the recent forecasts lay below that of holding the estimate, without the jumps.
 
         It is a mean over the users who are present, and None until one of them has had a forecast tested.
         """
         counted = (self._gain.weight > 0) & (self._plain.depth > 0)
         return float(self._gain.mean[0, counted].mean()) * 10 / math.log(10) if counted.any() else None
 
-    def turn(self) -> Array:
+    def jump(self) -> Array:
         """(subcarriers, users): the factor that the last forecast has on top of the aligned channel; 1 if unaligned."""
-        return np.where(self._jumping, self._history.turn(), 1)
+        return np.where(self._jumping, self._history.jump(), 1)
 
     def step(self, estimate: Array, dropped: int = 0, time_s: float | None = None) -> Forecast:
         """Take in a frame that follows `dropped` lost ones and was measured at `time_s`, and look `lead` frames on."""
@@ -148,7 +148,7 @@ class Predictor:
         return self._history.combine(np.ones((len(self._jumping), 1)), self._jumping)
 
     def ahead(self, lead: int, subcarriers: Array) -> Array:
-        """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's turn."""
+        """A forecast of these subcarriers from the frames so far, for any `lead`. It has the newest frame's jump."""
         jumping = self._jumping
         if self._aligned is None or jumping.all():
             coefficients = (self._aligned or self._plain).ahead(lead, self._clock)
@@ -171,7 +171,7 @@ class Predictor:
         """Give the newest frame to the fit on aligned frames, and return what that fit's last forecast gained."""
         # Fading moves the amplitude about as far as it moves each other real number of the channel.
         share = max(GAIN_JUMP / max(self._plain.freedom, 1), LEAST_GAIN_JUMP)
-        products = self._history.align(products, share * plain_misses.without_turn[HOLD])
+        products = self._history.align(products, share * plain_misses.without_jump[HOLD])
         self._aligned = self._aligned or self._plain.for_aligned_frames()
         misses = self._aligned.push(products, self._clock)
         self._aligned.learn(misses, self._clock)

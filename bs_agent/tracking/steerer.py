@@ -25,10 +25,10 @@ from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.basics.limits import MAX_SNR
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.precision import FormedBeams, is_single
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.maths.steering import ScaledChannel, prepare
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, designed_subcarriers, subband_of_lanes
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.settings.tracking import TrackSettings
@@ -70,7 +70,8 @@ def _subband_means(achieved: Array, power: Array, subbands: int) -> tuple[Array,
 class Steerer:
     """All that `track` does in a frame, whatever brings the frames. It exchanges no message and never waits.
 
-    Under `joint-track`, `plans` may have other beams for a frame. Those of `track` are then formed only for the means.
+    Under `joint-track`, `cancellation` may have other beams for a frame. Those of `track` are then formed only for the
+    means.
     """
 
     def __init__(
@@ -80,9 +81,9 @@ class Steerer:
         terms: Welcome,
         settings: TrackSettings,
         release: Callable[[Release], None],
-        plans: CancellationSteering | None = None,
+        cancellation: CancellationSteering | None = None,
     ) -> None:
-        self._plans = plans
+        self._cancellation = cancellation
         self._name, self._source, self.terms, self.settings, self._release = name, source, terms, settings, release
         watts, self._scale = units(terms, source.shape.subcarriers)
         self._root_watts = math.sqrt(watts)
@@ -121,11 +122,10 @@ class Steerer:
         """Until its first `refresh`, the station zero-forces by itself on its strongest users."""
         local_channel = LocalChannel(Snapshot(estimate), self.terms)
         if self.terms.users_per_station is not None:
-            streams = StreamMap(local_channel.users // self.terms.user_antennas, self.terms.user_antennas)
-            strongest = np.argsort(-streams.by_user(local_channel.snr.sum(0)), kind="stable")[
-                : self.terms.users_per_station
-            ]
-            local_channel = LocalChannel(local_channel.snapshot, self.terms, Arrangement(streams.streams_of(strongest)))
+            layers = LayerMap(local_channel.users // self.terms.user_antennas, self.terms.user_antennas)
+            snr = layers.by_user(local_channel.snr.sum(0))
+            strongest = np.argsort(-snr, kind="stable")[: self.terms.users_per_station]
+            local_channel = LocalChannel(local_channel.snapshot, self.terms, Arrangement(layers.layers_of(strongest)))
         return Period(SteeredLayout.of(local_channel))
 
     def check(self, estimate: Array) -> None:
@@ -147,18 +147,18 @@ class Steerer:
         estimate = self._sectors.at_own_power(_steered_part(estimate, layout))
         forecast = self._predict(estimate, arrival, layout)
         channel = self._channel(forecast, None if error is None else error[..., layout.columns])
-        plans, predictor, planned = self._plans, self._predictor, None
+        cancellation, predictor, joint_beams = self._cancellation, self._predictor, None
         assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
-        if plans is not None:
-            planned = plans.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
-            is_measured = plans.is_measured or (is_measured if planned is None else not period.steered)
+        if cancellation is not None:
+            joint_beams = cancellation.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
+            is_measured = cancellation.is_measured or (is_measured if joint_beams is None else not period.steered)
         interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
         self._kind = PRICED if period.goal is None else self._contest.judge(arrival.frame, estimate, period.goal)
-        if planned is not None:
-            self._send(FormedBeams.of(planned, self._budgets.band), layout, arrival.frame, period, prices_age_s)
-        is_priced = (self._kind == PRICED and planned is None) or is_measured or is_trial
+        if joint_beams is not None:
+            self._send(FormedBeams.of(joint_beams, self._budgets.band), layout, arrival.frame, period, prices_age_s)
+        is_priced = (self._kind == PRICED and joint_beams is None) or is_measured or is_trial
         if is_priced:
             priced = self._beams(channel, period, follows=bool(period.steered and self._priced_last_frame))
             # A network's only station harms nobody by using its whole budget on every subcarrier.
@@ -171,7 +171,7 @@ class Steerer:
                 return priced.finished(lanes=part)
             return self._zero_forcing(channel.matrix[part] if kind == ON_FORECAST else estimate[part] * self._scale)
 
-        if planned is None:
+        if joint_beams is None:
             if self._kind == PRICED:
                 beams = priced
             else:
@@ -182,8 +182,8 @@ class Steerer:
         if is_trial:
             self._contest.enter(arrival.frame, estimate, tried_beams)
         achieved = self._measure(channel, priced, period) if is_measured else None
-        if plans is not None:
-            plans.end_frame(arrival, predictor, achieved)
+        if cancellation is not None:
+            cancellation.end_frame(arrival, predictor, achieved)
         period.count_frame()
 
     def last_beams(self) -> Array:

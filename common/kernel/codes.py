@@ -1,6 +1,6 @@
 """Rounding and coding in C: c/rounding.c and c/codes.c.
 
-The references, with the shapes, are `maths.offsets_rounding`, `wire.coded_logarithms` and `wire.coded_matrices`.
+The references, with the shapes, are `maths.target_rounding`, `wire.coded_logarithms` and `wire.coded_matrices`.
 """
 
 import numpy as np
@@ -19,11 +19,11 @@ def round_factor(
     return results
 
 
-def round_offsets(offsets: Array, *arguments: Array | float) -> tuple[Array, Array]:
+def round_targets(targets: Array, *arguments: Array | float) -> tuple[Array, Array]:
     """The numbers and the levels of their lines, each with the station as its first axis."""
-    lanes, stations, users, _ = offsets.shape
+    lanes, stations, users, _ = targets.shape
     results = np.empty((stations, lanes, users, users), complex), np.empty((stations, lanes, users), np.int64)
-    native().round_offsets(offsets, *arguments, *results)
+    native().round_targets(targets, *arguments, *results)
     return results
 
 

@@ -80,11 +80,11 @@ def detect_jumps(frame: tuple[Array | float, ...], *state: Array) -> Array:
 
 
 def advance_gram(
-    products: Array, fit: Array, power: Array, turn_factor: float, deepest: int, depth: Array, gram: Array
+    products: Array, fit: Array, power: Array, jump_factor: float, deepest: int, depth: Array, gram: Array
 ) -> Array:
     """Move `depth` and `gram` on by one frame, and return the misses (2, 2, users) of holding and of the fit."""
     misses = np.empty((2, 2, len(gram)))
-    native().advance_gram(products, fit, power, turn_factor, deepest, depth, gram, misses)
+    native().advance_gram(products, fit, power, jump_factor, deepest, depth, gram, misses)
     return misses
 
 

@@ -68,19 +68,19 @@ def descend(
 
 
 @kernel.replaced_by(in_c.leaked_products)
-def leaked_products(basis: Sequence[Array], weights: Array, stream: Array, streams: int) -> Array:
-    """Σ weight·Re(x̄y) over each stream's sums, (lanes, streams, 6), for the last six pairs of `PRODUCTS`.
+def leaked_products(basis: Sequence[Array], weights: Array, layer: Array, layers: int) -> Array:
+    """Σ weight·Re(x̄y) over each layer's sums, (lanes, layers, 6), for the last six pairs of `PRODUCTS`.
 
     `basis` has the sums of the directions, of the last step and of the search, each (lanes, sums) as `weights` is.
     """
-    return np.stack([sums_by(stream, (basis[i].conj() * basis[j]).real * weights, streams) for i, j in PRODUCTS[3:]], 2)
+    return np.stack([sums_by(layer, (basis[i].conj() * basis[j]).real * weights, layers) for i, j in PRODUCTS[3:]], 2)
 
 
 @kernel.replaced_by(in_c.take_step)
-def take_step(current: Array, last_step: Array, search: Array, mix: Array, stream: Array) -> None:
+def take_step(current: Array, last_step: Array, search: Array, mix: Array, layer: Array) -> None:
     """In place, last step ← β·last step + γ·search, and current ← α·current + that.
 
-    The arrays are (lanes, entries), and `mix` (lanes, streams, 3) has α, β and γ for each entry's `stream`.
+    The arrays are (lanes, entries), and `mix` (lanes, layers, 3) has α, β and γ for each entry's `layer`.
     """
-    last_step[:] = mix[:, stream, 1] * last_step + mix[:, stream, 2] * search
-    current[:] = mix[:, stream, 0] * current + last_step
+    last_step[:] = mix[:, layer, 1] * last_step + mix[:, layer, 2] * search
+    current[:] = mix[:, layer, 0] * current + last_step

@@ -200,7 +200,7 @@ class Method:
     frame_by_frame: ClassVar[bool] = False
     """Whether the stations steer by themselves between epochs. `coordinator_code` is then a `Procedure`."""
     sends_targets: ClassVar[bool] = False
-    """Whether its stations follow cancellation targets, agreed outside an epoch's requests; see `wire.plans`."""
+    """Whether its stations follow cancellation targets, agreed outside an epoch's requests; see `wire.cancellation`."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -23,7 +23,7 @@ class ProportionalFairness(Utility):
     # These two are the general formulas with the SE cancelled out, since every round of `price` takes them.
 
     def elasticity(self, sinr: Array, se: Array | None = None) -> Array:
-        """γ / ((1 + γ)·ln(1 + γ)) for a user's only stream: 1 at low SINR, and falling slowly."""
+        """γ / ((1 + γ)·ln(1 + γ)) for a user's only layer: 1 at low SINR, and falling slowly."""
         if se is not None:
             return super().elasticity(sinr, se)
         sinr = np.maximum(sinr, TINY_SINR)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 SWITCHED_OFF_SE = 1e-3
-"""In b/s/Hz. A user or a stream with less than this counts as switched off."""
+"""In b/s/Hz. A user or a layer with less than this counts as switched off."""
 
 
 class Utility:
@@ -49,11 +49,11 @@ class Utility:
         return np.vecdot(weights, self.of_user(np.maximum(se, TINY_SINR)))
 
     def of_sinr(self, sinr: Array, weights: Array) -> Array:
-        """`value` for users with one stream each."""
+        """`value` for users with one layer each."""
         return self.value(spectral_efficiency(np.maximum(sinr, TINY_SINR)), weights)
 
     def elasticity(self, sinr: Array, se: Array | None = None) -> Array:
-        """A stream's e at weight 1. `se` is its user's total, if the user has other streams or subcarriers too."""
+        """A layer's e at weight 1. `se` is its user's total, if the user has other layers or subcarriers too."""
         sinr = np.maximum(sinr, TINY_SINR)
         return sinr / (1 + sinr) * self.slope(spectral_efficiency(sinr) if se is None else np.maximum(se, TINY_SINR))
 

@@ -6,7 +6,7 @@ Let the noise be 1, let P_n = Σ_k |v_nk|² be the power of antenna n, and let �
     D_u    = Σ_n |g_nu|² · (EVM²·P_n + κ_c·(P_n − |v_nu|²))
 
 The powers are means over the errors. Each station scores its own part of D, so no channel leaves it.
-Beams and channels are (subcarriers, antennas, streams).
+Beams and channels are (subcarriers, antennas, layers).
 """
 
 import math
@@ -68,12 +68,12 @@ class Transmitter(NamedTuple):
         rounding = 0 if self.weight_bits is None else 4.0 ** (1 - self.weight_bits)
         return self.distortion_share + self.scattered_share + rounding
 
-    def distortion(self, channel: Array, beams: Array, column_of_stream: Array, user_antennas: int = 1) -> Array | None:
+    def distortion(self, channel: Array, beams: Array, column_of_layer: Array, user_antennas: int = 1) -> Array | None:
         """The covariance of what the flaws add at each user's antennas: Σ_n q_n·conj(g_na)·g_nb for antennas a and b.
 
         q_n is EVM² times antenna n's power, plus the scattered share of the power that it spends on the other users.
-        What calibration does to a user's own streams is part of the channel that the user measures, and does no harm.
-        `column_of_stream` names the column of the channel that each beam is meant for. The result is (subcarriers,
+        What calibration does to a user's own layers is part of the channel that the user measures, and does no harm.
+        `column_of_layer` names the column of the channel that each beam is meant for. The result is (subcarriers,
         columns, user_antennas), with each user's matrix in that user's rows; None if the transmitter adds nothing.
         """
         if not self.distortion_share and not self.scattered_share:
@@ -83,7 +83,7 @@ class Transmitter(NamedTuple):
         added = (self.distortion_share + self.scattered_share) * power.sum(2, keepdims=True)
         if self.scattered_share:
             added = np.repeat(added, columns // user_antennas, axis=2)
-            np.subtract.at(added.T, column_of_stream // user_antennas, self.scattered_share * power.T)
+            np.subtract.at(added.T, column_of_layer // user_antennas, self.scattered_share * power.T)
         by_user = channel.reshape(subcarriers, antennas, -1, user_antennas)
         weighted = by_user.conj() * np.maximum(added, 0)[..., None]
         return np.einsum("fnua,fnub->fuab", weighted, by_user).reshape(subcarriers, columns, user_antennas)

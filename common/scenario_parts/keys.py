@@ -7,7 +7,7 @@ from pydantic import Field, PrivateAttr
 
 from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.basics.limits import MAX_STATIONS, MAX_SUBCARRIERS, MAX_USERS
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.objectives import PF, UTILITIES, Objective, Utility
 from vhetnet.common.settings.csi import CsiOrFile
@@ -158,11 +158,11 @@ class ScenarioKeys(Table):
     _macro_sites: int = PrivateAttr(0)
 
     @property
-    def stream_map(self) -> StreamMap:
-        return StreamMap(self.users, self.user_antennas)
+    def layer_map(self) -> LayerMap:
+        return LayerMap(self.users, self.user_antennas)
 
     @property
-    def streams(self) -> int:
+    def layers(self) -> int:
         """The columns of a channel: one for each antenna of each user."""
         return self.users * self.user_antennas
 
@@ -182,7 +182,7 @@ class ScenarioKeys(Table):
 
     def objective_over(self, subcarriers: int, group: int = 1) -> Objective:
         """What the design maximizes, for arrays with a row for each group of subcarriers."""
-        return Objective(self.utility, self.stream_map, Band.of(self.fairness, subcarriers, group))
+        return Objective(self.utility, self.layer_map, Band.of(self.fairness, subcarriers, group))
 
     @property
     def least_users_per_station(self) -> int | None:

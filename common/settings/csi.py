@@ -15,7 +15,7 @@ from pydantic import (
 
 from vhetnet.common.basics.errors import suggest
 from vhetnet.common.basics.limits import MAX_USERS
-from vhetnet.common.settings.streams import EstimateStream
+from vhetnet.common.settings.feeds import EstimateFeed
 from vhetnet.common.settings.table import Plugin, Table, Word, folded
 
 SELECTABLE_AXES = ("antenna", "user", "user_antenna", "subcarrier", "snapshot", "station")
@@ -166,7 +166,7 @@ class Csi(Table):
     """The channel file. Give one of `file`, `plugin` and `stream`."""
     plugin: Plugin | None = None
     """A function that returns the channel, as `"module:function"`."""
-    stream: EstimateStream | None = None
+    stream: EstimateFeed | None = None
     """The address of a ZeroMQ radio feed of estimates. It needs `shape`."""
     watch: bool = False
     """Read the file again whenever it changes."""
@@ -223,16 +223,16 @@ class Csi(Table):
     def _check_shape(self) -> None:
         if self.shape is None:
             if self.stream is not None:
-                raise ValueError("a stream is raw complex64, so give its `shape`, such as [antennas, users]")
+                raise ValueError("a feed is raw complex64, so give its `shape`, such as [antennas, users]")
             return
         if self.plugin is not None:
-            raise ValueError("`shape` describes raw complex64 in a file or a stream; a plug-in's array has its own")
+            raise ValueError("`shape` describes raw complex64 in a file or a feed; a plug-in's array has its own")
         open_lengths = self.shape.count(ANY_LENGTH)
         if not 1 <= len(self.shape) <= 32 or any(length < 1 and length != ANY_LENGTH for length in self.shape):
             raise ValueError("`shape` lists the length of each axis, such as [4, 2]")
         if open_lengths > 1 or (open_lengths == 1 and self.file is None):
             raise ValueError(
-                f"one length of a file's `shape` may be {ANY_LENGTH}, and none of a stream's; state the others"
+                f"one length of a file's `shape` may be {ANY_LENGTH}, and none of a feed's; state the others"
             )
 
     @model_serializer(mode="wrap")

@@ -26,7 +26,7 @@ class JointTuning:
     price_bits: int = 10
     means_bits: int = 8
     pooled_means_bits: int = 11
-    """Where streams switch off, their means span a far wider range."""
+    """Where layers switch off, their means span a far wider range."""
     largest_target: float = 1e15
     """No channel gives such an amplitude, so larger targets come from an absurd report and are not sent."""
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
+from vhetnet.common.maths.layer_map import MAX_USER_ANTENNAS
 from vhetnet.common.objectives import UTILITIES
 from vhetnet.common.settings.table import Positive, Rounds, Table, Word, folded
 

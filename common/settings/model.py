@@ -78,7 +78,7 @@ class EstimateSettings(Table):
     """Packet n comes at (n + this × u) × `step_s`, with u uniform within ±0.5."""
 
     @property
-    def turns_or_scales(self) -> bool:
+    def rotates_or_scales(self) -> bool:
         return bool(self.phase_deg or self.timing_ns or self.gain_jitter_db or self.gain_step_db)
 
 

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from vhetnet.common.basics.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
 from vhetnet.common.settings.beams import BeamFormat, FullScale, OranSettings
 from vhetnet.common.settings.csi import Csi
+from vhetnet.common.settings.feeds import beam_address, is_feed
 from vhetnet.common.settings.placement import Latitude, Longitude
-from vhetnet.common.settings.streams import beam_address, is_stream
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
 
 
@@ -40,10 +40,10 @@ def _array_size(value: Any) -> Any:
 
 
 def _sink(text: str) -> str:
-    if is_stream(text):
+    if is_feed(text):
         beam_address(text)
     elif not re.fullmatch(r"[\w.]+:\w+", text):
-        raise ValueError(f"{text!r:.70} is no sink; write module:function, or a stream such as tcp://127.0.0.1:6002")
+        raise ValueError(f"{text!r:.70} is no sink; write module:function, or a feed such as tcp://127.0.0.1:6002")
     return text
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vhetnet.common.simulation.world import stream
+from vhetnet.common.simulation.world import seeded_rng
 from vhetnet.common.wire.framing import wire_bytes
 from vhetnet.common.wire.messages import Welcome
 
@@ -75,5 +75,5 @@ class BackhaulLink:
 
     def _rng(self, *purpose: str) -> np.random.Generator:
         if purpose not in self._generators:
-            self._generators[purpose] = stream(self._terms.seed, *purpose, self._station)
+            self._generators[purpose] = seeded_rng(self._terms.seed, *purpose, self._station)
         return self._generators[purpose]

@@ -1,4 +1,4 @@
-"""What all stations of a simulation share: the random streams, where the users are, and a fingerprint of that."""
+"""What all stations of a simulation share: the random generators, where the users are, and a fingerprint of that."""
 
 import hashlib
 import json
@@ -42,7 +42,7 @@ def while_same(function: Function) -> Function:
     return cast(Function, wraps(function)(lambda table, *rest: kept(_Same(table), *rest)))
 
 
-def stream(seed: int, *purpose: str) -> np.random.Generator:
+def seeded_rng(seed: int, *purpose: str) -> np.random.Generator:
     """A generator that depends only on the seed and the `purpose`, so that draws for one purpose change no others."""
     return np.random.default_rng([seed, int.from_bytes("\0".join(purpose).encode(), "little")])
 
@@ -97,12 +97,12 @@ def _starting_positions(model: ModelSettings, users: int, seed: int) -> Array:
 
 @lru_cache(maxsize=4)
 def _placed_users(placement: Placement, area_m: float, users: int, seed: int) -> Array:
-    return placed(placement, area_m, _user_draws(users, seed)[0], stream(seed, "placement"))
+    return placed(placement, area_m, _user_draws(users, seed)[0], seeded_rng(seed, "placement"))
 
 
 @lru_cache(maxsize=4)
 def _user_draws(users: int, seed: int) -> tuple[Array, Array]:
     """Each user's spot in the unit square and its heading as a unit vector, both (users, 2)."""
-    draws = stream(seed, "users").random((users, 3))
+    draws = seeded_rng(seed, "users").random((users, 3))
     angle = 2 * np.pi * draws[:, 2]
     return draws[:, :2], np.stack([np.cos(angle), np.sin(angle)], axis=1)

@@ -28,7 +28,7 @@ class _ImpatientFile(_ForgivingFile):
         return len(data) if self._stuck else super().write(data[: select.PIPE_BUF])
 
 
-def survive_lost_streams(stdout_too: bool) -> None:
+def survive_lost_output(stdout_too: bool) -> None:
     """From now on, text that cannot be written to standard error is dropped. Call it before any file is opened."""
     for descriptor in (0, 1, 2):
         try:

@@ -1,4 +1,4 @@
-"""What the codes are made of: numbers of any width in a stream of bits, and powers of two that any CPU agrees on."""
+"""What the codes are made of: numbers of any width in a sequence of bits, and powers of two that any CPU agrees on."""
 
 import numpy as np
 

@@ -10,7 +10,7 @@ import numpy as np
 from vhetnet.common import kernel
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import codes as in_c
-from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
+from vhetnet.common.maths.target_rounding import MOST_MULTIPLE, MOST_STEP_LEVEL, ROOT_OF_TWO, Multiples, round_factor
 from vhetnet.common.wire.coded_array import CodedArray, coded
 from vhetnet.common.wire.coded_bits import (
     ENDS_TOO_SOON,

@@ -4,8 +4,8 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import column_power
-from vhetnet.common.maths.offsets_rounding import MOST_STEP_LEVEL, Multiples, step_at
 from vhetnet.common.maths.sinr import LEAKAGE
+from vhetnet.common.maths.target_rounding import MOST_STEP_LEVEL, Multiples, step_at
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_multiples
 from vhetnet.common.wire.quantizer import USUAL_BITS, SinglePrecision

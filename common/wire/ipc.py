@@ -24,7 +24,7 @@ def free_to_bind(endpoint: str) -> Iterator[None]:
         yield
         return
     path = endpoint.removeprefix(IPC)
-    with _turn_in(os.path.dirname(path) or "."):
+    with _locked_folder(os.path.dirname(path) or "."):
         _check(endpoint, path)
         yield
 
@@ -57,7 +57,7 @@ def _is_dead(path: str) -> bool:
 
 
 @contextmanager
-def _turn_in(folder: str) -> Iterator[None]:
+def _locked_folder(folder: str) -> Iterator[None]:
     """Processes that start together take turns, so that two of them cannot both find one path free."""
     with ExitStack() as stack:
         if sys.platform != "win32":

@@ -17,7 +17,7 @@ from vhetnet.common.settings.methods import Fairness, Solver, UserAntennas
 from vhetnet.common.settings.radio import CalibrationDb, CalibrationDeg, EvmPercent, WeightBits
 from vhetnet.common.settings.stations import StationName
 from vhetnet.common.settings.table import Dbm, ErrorDb
-from vhetnet.common.wire import plans, tracking
+from vhetnet.common.wire import cancellation, tracking
 from vhetnet.common.wire.fields import (
     Carries,
     Complexes,
@@ -362,9 +362,9 @@ class Bye(Message):
 
 UP: tuple[type[Message], ...] = (
     Hello, Ack, Ready, Description, Gains, Report, FullChannel, Factor, NamedArrays, Evaluation, Pong, Fault,
-    RoundedFactor, Moved, *tracking.UP, *plans.UP,
+    RoundedFactor, Moved, *tracking.UP, *cancellation.UP,
 )  # fmt: skip
 DOWN: tuple[type[Message], ...] = (
     Welcome, Refuse, Epoch, Describe, Survey, Arrange, Exclude, Start, Prices, Anchor, Proposal, Disclose, Beams,
-    Mixing, Offsets, Move, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN, *plans.DOWN,
+    Mixing, Offsets, Move, NamedArrays, Commit, Evaluate, Ping, Bye, *tracking.DOWN, *cancellation.DOWN,
 )  # fmt: skip

@@ -34,23 +34,23 @@ def named_quantizer(keys: RoundingKeys) -> str | None:
     return f"bits-{keys.quantize_bits}" if keys.quantize else keys.quantizer
 
 
-class OffsetSteps(NamedTuple):
-    """How coarsely a factor and offsets are rounded. `round_factor` and `round_offsets` say in what units."""
+class TargetSteps(NamedTuple):
+    """How coarsely a factor and targets are rounded. `round_factor` and `round_targets` say in what units."""
 
     factor: float
-    offsets: float
+    targets: float
 
 
-USUAL_STEPS = OffsetSteps(factor=0.04, offsets=0.0125)
+USUAL_STEPS = TargetSteps(factor=0.04, targets=0.0125)
 """At 8 bits. Each further bit halves them."""
 USUAL_ENTRIES = 5 * 16 * 16
 
 
-def steps_of_a_solve(bits: int, users: int, stations: int) -> OffsetSteps:
+def steps_of_a_solve(bits: int, users: int, stations: int) -> TargetSteps:
     """Each entry loses about as much PF, so a network with more entries than the paper's gets finer steps."""
     entries = max(1, stations * users * users / USUAL_ENTRIES)
-    return OffsetSteps(*(step * 2.0 ** (USUAL_BITS - bits) / entries**0.5 for step in USUAL_STEPS))
+    return TargetSteps(*(step * 2.0 ** (USUAL_BITS - bits) / entries**0.5 for step in USUAL_STEPS))
 
 
-def steps_of_tracking(coarseness: float) -> OffsetSteps:
-    return OffsetSteps(TUNING.factor_step * coarseness, TUNING.target_step * coarseness)
+def steps_of_tracking(coarseness: float) -> TargetSteps:
+    return TargetSteps(TUNING.factor_step * coarseness, TUNING.target_step * coarseness)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.simulation.backhaul import ASYNC, BackhaulLink, Transit
+from vhetnet.common.wire.cancellation import AsyncMessage
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Message, Phase
-from vhetnet.common.wire.plans import AsyncMessage
-from vhetnet.coordinator.roster.member import Member, Turn
+from vhetnet.coordinator.roster.member import Exchange, Member
 
 
 class BackhaulClock:
@@ -22,17 +22,17 @@ class BackhaulClock:
         self._links: dict[str, BackhaulLink] = {}
         self._number = 0  # of the last request
 
-    def count(self, turn: Turn, replies: Sequence[Message | None]) -> None:
+    def count(self, exchange: Exchange, replies: Sequence[Message | None]) -> None:
         """An exchange lasts until its slowest station has answered.
 
         The evaluation is an instrument, and takes no time. Nobody waits for an asynchronous message.
         """
         self._number += 1
-        if not self.is_used or turn.phase == "evaluation":
+        if not self.is_used or exchange.phase == "evaluation":
             return
         round_trips = [
             sum(self.carry(member, message, request).seconds for message in (request, reply))
-            for member, request, reply in zip(turn.members, turn.requests, replies, strict=True)
+            for member, request, reply in zip(exchange.members, exchange.requests, replies, strict=True)
             if reply is not None and not isinstance(reply, AsyncMessage) and not isinstance(request, AsyncMessage)
         ]
         self.last_exchange_s = max(round_trips, default=0.0)

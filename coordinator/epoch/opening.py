@@ -11,15 +11,15 @@ from vhetnet.common.basics.errors import InputError
 from vhetnet.common.maths.subcarriers import designed_subcarriers
 from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.fields import pack_indices
 from vhetnet.common.wire.messages import Arrange, Describe, Epoch, Exclude, Message, Ready, Survey
-from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.tracking import AskPace
 from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.epoch.solve import WarmStart
 from vhetnet.coordinator.records.epoch_record import EpochRecord
 from vhetnet.coordinator.roster.carriage import Carriage
-from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
+from vhetnet.coordinator.roster.member import Exchange, Exchanges, Member, StationsLost, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.roster.users import UserDirectory, unnamed
 
@@ -44,9 +44,9 @@ class CarryOver:
         given = list(user_names or ())
         while given and given[-1] == unnamed(len(given) - 1):
             given.pop()
-        self.users = UserDirectory(scenario.stream_map, scenario.user_names or given)
+        self.users = UserDirectory(scenario.layer_map, scenario.user_names or given)
         self.warm_start = WarmStart()
-        self.serving = ServingMap.of_everyone(0, scenario.streams)
+        self.serving = ServingMap.of_everyone(0, scenario.layers)
         self.survey_epoch: int | None = None
         """The epoch whose survey gave `serving`, or None if these stations have had no survey."""
         self.next_frame: int | None = None
@@ -95,7 +95,7 @@ class Opening(NamedTuple):
             record["warnings"] = self.warnings
 
 
-def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Turns[Opening]:
+def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Exchanges[Opening]:
     """Have the stations take their channel, match their users, and tell each which users and subcarriers it solves.
 
     Stations that have no channel for this epoch are left out. A later loss raises `StationsLost`.
@@ -103,7 +103,7 @@ def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carrie
     if carried.next_frame is None and find_method(scenario.method).frame_by_frame:
         carried.next_frame = yield from _first_frame(scenario, members, epoch)
     snapshot = epoch if carried.next_frame is None else carried.next_frame
-    replies = yield Turn(members, [Epoch(epoch=snapshot)] * len(members))
+    replies = yield Exchange(members, [Epoch(epoch=snapshot)] * len(members))
     nothing_to_say = Ready()
     ready = {
         member.name: reply if isinstance(reply, Ready) else nothing_to_say
@@ -126,19 +126,19 @@ def open_epoch(scenario: Scenario, members: Sequence[Member], epoch: int, carrie
     return Opening(members, said, empty_at == len(members), carried.serving, warnings)
 
 
-def _first_frame(scenario: Scenario, members: Sequence[Member], epoch: int) -> Turns[int]:
+def _first_frame(scenario: Scenario, members: Sequence[Member], epoch: int) -> Exchanges[int]:
     """A coordinator that resumes a run goes on from the frame that most of its stations have reached.
 
     A live source has a count of its own, which says nothing about a recording or a simulation.
     """
     if not epoch:
         return 0
-    paces, least = (yield Turn(members, [AskPace()] * len(members))), epoch * scenario.track.frames
+    paces, least = (yield Exchange(members, [AskPace()] * len(members))), epoch * scenario.track.frames
     reached = [pace.next_frame for pace in paces if pace is not None and pace.frames_dropped is None]
     return median_high([frame for frame in reached if least <= frame < least + MOST_FRAMES_AHEAD] or [least])
 
 
-def _match_users(members: Sequence[Member], ready: dict[str, Ready], carried: CarryOver) -> Turns[dict[str, str]]:
+def _match_users(members: Sequence[Member], ready: dict[str, Ready], carried: CarryOver) -> Exchanges[dict[str, str]]:
     """Return why each station that does not fit must sit out. In a run of one epoch that is an error."""
     new = [member for member in members if not carried.users.knows(member, ready[member.name].labels)]
     labels: dict[str, bytes] = {}
@@ -154,11 +154,11 @@ def _match_users(members: Sequence[Member], ready: dict[str, Ready], carried: Ca
                 raise
             excluded[member.name] = str(error)
     if told := [member for member in new if member.name in excluded]:
-        yield Turn(told, [Exclude(reason=excluded[member.name][:2000]) for member in told])
+        yield Exchange(told, [Exclude(reason=excluded[member.name][:2000]) for member in told])
     return excluded
 
 
-def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Turns[None]:
+def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver) -> Exchanges[None]:
     """With `users_per_station`, survey the gains and choose each station's users.
 
     The choice holds for `neighbours.renew_epochs`, but gives way as soon as a user appears whom nobody had heard.
@@ -174,7 +174,7 @@ def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, ca
     if due or len(old.unheard):
         replies = yield from ask_all(members, Survey())
         earlier = old.served if carried.survey_epoch is not None and carried.next_frame is not None else None
-        found = ServingMap.from_survey(members, heard, [reply.gains for reply in replies], scenario.stream_map, earlier)
+        found = ServingMap.from_survey(members, heard, [reply.gains for reply in replies], scenario.layer_map, earlier)
         if due or len(np.setdiff1d(old.unheard, found.unheard)):
             carried.serving, carried.survey_epoch = found, epoch
 
@@ -197,7 +197,7 @@ def _moved_subcarriers(scenario: Scenario, members: Sequence[Member], empty_at: 
     return b"" if np.array_equal(chosen, middle) else pack_indices(chosen)
 
 
-def _arrange(members: Sequence[Member], carried: CarryOver, subcarriers: bytes) -> Turns[None]:
+def _arrange(members: Sequence[Member], carried: CarryOver, subcarriers: bytes) -> Exchanges[None]:
     told, requests = [], []
     for member, served in zip(members, carried.serving.served, strict=True):
         as_they_stand = carried.serving.dense and carried.users.in_run_order(member)
@@ -209,7 +209,7 @@ def _arrange(members: Sequence[Member], carried: CarryOver, subcarriers: bytes) 
         yield from ask_some(members, told, requests)
 
 
-def ask_some(members: Sequence[Member], asked: Sequence[Member], requests: Sequence[Message]) -> Turns[list]:
+def ask_some(members: Sequence[Member], asked: Sequence[Member], requests: Sequence[Message]) -> Exchanges[list]:
     """As `ask_all`, to those of the members that are `asked`."""
     try:
         return (yield from ask_all(asked, requests))

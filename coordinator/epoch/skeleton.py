@@ -26,7 +26,7 @@ from vhetnet.coordinator.epoch.solve import EpochProblem, Limits, RoundLog, Solv
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.coordinator.records.sentences import missed_floor
 from vhetnet.coordinator.roster.carriage import Carriage
-from vhetnet.coordinator.roster.member import Member, StationsLost, Turn, Turns, ask_all
+from vhetnet.coordinator.roster.member import Exchange, Exchanges, Member, StationsLost, ask_all
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.backhaul import add_backhaul
@@ -37,15 +37,15 @@ RoundListener = Callable[[RoundLine], None]
 
 def converse(
     scenario: Scenario, members: Sequence[Member], epoch: int, carried: CarryOver, log: RoundListener | None = None
-) -> Turns[EpochRecord]:
+) -> Exchanges[EpochRecord]:
     """Run an epoch and return its record. When a station is lost, the others start over without it."""
     run = EpochRun(scenario, epoch, carried, log)
     while members:
         try:
             yield from run.open(members)
             while not run.finished:
-                turn = yield from run.next_round()
-                run.take_replies(turn, (yield turn))
+                exchange = yield from run.next_round()
+                run.take_replies(exchange, (yield exchange))
             return (yield from run.close())
         except StationsLost as loss:
             members = loss.left
@@ -96,13 +96,13 @@ class Procedure(ABC):
     def requests(self) -> Sequence[Message | None]:
         """Return each station's request for the next round, or None if it is not asked."""
 
-    def next_requests(self) -> Turns[Sequence[Message | None]]:
-        """Return `requests`, after any turns that have to come before them."""
+    def next_requests(self) -> Exchanges[Sequence[Message | None]]:
+        """Return `requests`, after any exchanges that have to come before them."""
         yield from ()
         return self.requests()
 
-    def after_frame(self, frame: int) -> Turns[None]:
-        """Take any turns that are due once a program has handed in this frame."""
+    def after_frame(self, frame: int) -> Exchanges[None]:
+        """Take any exchanges that are due once a program has handed in this frame."""
         yield from ()
 
     @abstractmethod
@@ -114,11 +114,11 @@ class Procedure(ABC):
         self.finished = True
 
     @abstractmethod
-    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+    def conclude(self, record: EpochRecord, started: float) -> Exchanges[None]:
         """See to it that the beams are released, and record how long that took and what is expected of them."""
 
     @abstractmethod
-    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+    def evaluate(self, record: EpochRecord) -> Exchanges[bool]:
         """Record what the users receive. Return whether the stations were asked for it."""
 
 
@@ -147,15 +147,15 @@ class EpochRun:
         """The simulated time since the first attempt was opened."""
         return self._carried.clock.now - self._started_on_backhaul
 
-    def open(self, members: Sequence[Member]) -> Turns[None]:
+    def open(self, members: Sequence[Member]) -> Exchanges[None]:
         self.procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
         if not self._started:
             self._started, self._started_on_backhaul = time.perf_counter(), self._carried.clock.now
         self.procedure.finished, self._attempting = False, True
         self.procedure.start(RoundLog(self._log, self._earlier_rounds))
 
-    def next_round(self) -> Turns[Turn]:
-        """Return the next round's turn. If frames have passed, look first for the users whom nobody had heard."""
+    def next_round(self) -> Exchanges[Exchange]:
+        """Return the next round's exchange. If frames have passed, look first for the users whom nobody had heard."""
         procedure, members = self.procedure, self.procedure.opening.members
         if procedure.steers_frames and procedure.rounds and len(procedure.opening.serving.unheard):
             procedure.opening = yield from open_epoch(self._scenario, members, self._epoch, self._carried)
@@ -163,15 +163,17 @@ class EpochRun:
                 raise StationsLost(procedure.opening.members)
         requests = yield from procedure.next_requests()
         asked = [member for member, request in zip(members, requests, strict=True) if request is not None]
-        return Turn(asked, [request for request in requests if request is not None], self.rounds, procedure.deadline)
+        return Exchange(
+            asked, [request for request in requests if request is not None], self.rounds, procedure.deadline
+        )
 
-    def take_replies(self, turn: Turn, replies: list[Any]) -> None:
+    def take_replies(self, exchange: Exchange, replies: list[Any]) -> None:
         members = self.procedure.opening.members
-        by_name = {member.name: reply for member, reply in zip(turn.members, replies, strict=True)}
+        by_name = {member.name: reply for member, reply in zip(exchange.members, replies, strict=True)}
         lost = {name for name, reply in by_name.items() if reply is None}
         if not lost:
             self.procedure.take_replies([by_name.get(member.name) for member in members])
-        elif time.monotonic() >= turn.deadline:
+        elif time.monotonic() >= exchange.deadline:
             self.procedure.stop()
         else:
             raise StationsLost([member for member in members if member.name not in lost])
@@ -182,7 +184,7 @@ class EpochRun:
         self._earlier_rounds, self._attempting = self.rounds, False
         self._carried.warm_start.clear()
 
-    def close(self) -> Turns[EpochRecord]:
+    def close(self) -> Exchanges[EpochRecord]:
         scenario, procedure, opening = self._scenario, self.procedure, self.procedure.opening
         record: EpochRecord = {
             "epoch": self._epoch,
@@ -248,7 +250,7 @@ class SolveOnce(Procedure):
         self._solve.limits.reached, self.finished = "deadline", True
         self._exchange.close()
 
-    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+    def conclude(self, record: EpochRecord, started: float) -> Exchanges[None]:
         solve, designed_for = self._solve, self._solve.problem.weights > 0
         self.links_in_use = solve.carriage.links
         yield from self._commit(record["status"], solve.carriage)
@@ -264,7 +266,7 @@ class SolveOnce(Procedure):
             if self._method.optimizes == "surrogate":
                 record["surrogate"] = record["design"]
 
-    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+    def evaluate(self, record: EpochRecord) -> Exchanges[bool]:
         """Record the true figures, and those on the air where the channel moves."""
         scenario, members, serving = self.scenario, self.opening.members, self.opening.serving
         scored = (yield from score_beams(scenario, members, serving)) if self.may_evaluate else None
@@ -278,7 +280,7 @@ class SolveOnce(Procedure):
                 record["on_air"] = quality.on_air(scenario, on_air, reached, age_s)
         return True
 
-    def pf_so_far(self) -> Turns[float]:
+    def pf_so_far(self) -> Exchanges[float]:
         """The true PF, were the solve to end with the round that has just been logged. The solve can go on."""
         scenario, members, carriage = self.scenario, self.opening.members, copy(self._solve.carriage)
         carriage.cut_short()
@@ -287,7 +289,7 @@ class SolveOnce(Procedure):
         assert scored is not None
         return quality.true_pf(scenario, scored, self._counted(scored.reached))
 
-    def _commit(self, status: Status, carriage: Carriage) -> Turns[None]:
+    def _commit(self, status: Status, carriage: Carriage) -> Exchanges[None]:
         each = zip(self._solve.pending_flags(), carriage.for_agents(), strict=True)
         yield from ask_all(
             self.opening.members, [Commit(flags=flags, status=status, carries=own) for flags, own in each]
@@ -311,7 +313,7 @@ class SolveOnce(Procedure):
     def _infeasible(self) -> Array:
         """Return a mask of the users whose floor is out of reach, which it always is for the unserved."""
         solve, problem = self._solve, self._solve.problem
-        infeasible = np.isin(np.arange(problem.streams), solve.infeasible_users)
+        infeasible = np.isin(np.arange(problem.layers), solve.infeasible_users)
         if not problem.goal.least_sinr or not self._method.optimizes:
             return infeasible
         missed = problem.weights == 0
@@ -322,7 +324,7 @@ class SolveOnce(Procedure):
 
 def score_beams(
     scenario: Scenario, members: Sequence[Member], serving: ServingMap, after_s: float | None = None
-) -> Turns[Score | None]:
+) -> Exchanges[Score | None]:
     """Score the committed beams on their own channel, or on the one `after_s` later; None if that is not known."""
     replies = yield from ask_all(members, Evaluate(after_s=after_s, far_power=wants_far_power(scenario, members)))
     if not all(isinstance(reply, Evaluation) for reply in replies):

@@ -1,7 +1,7 @@
 """One solve of a channel that stands still, as the coordinator's side of a method sees it.
 
-A lane is a subcarrier that is solved. Arrays are (lanes, streams) unless their description says
-otherwise; a user with one antenna has one stream.
+A lane is a subcarrier that is solved. Arrays are (lanes, layers) unless their description says
+otherwise; a user with one antenna has one layer.
 """
 
 import time
@@ -23,7 +23,7 @@ from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 
 ALL_LANES = slice(None)
-Exchange = Generator[Message | Sequence[Message | None], list[Any], None]
+MethodRounds = Generator[Message | Sequence[Message | None], list[Any], None]
 """A method yields one request for all stations, or one for each, and is sent their replies in order.
 
 A station whose request is None is not asked, and its reply is None. The stations' opening report is round 0.
@@ -34,15 +34,15 @@ class EpochProblem:
     """What is to be solved in one epoch: for which stations and users, and to what end."""
 
     weights: Array
-    """The weight of each stream's user, or 0 if no station reaches it."""
+    """The weight of each layer's user, or 0 if no station reaches it."""
 
     def __init__(self, scenario: Scenario, members: Sequence[Member], serving: ServingMap) -> None:
         self.scenario, self.members, self.serving = scenario, members, serving
-        self.lanes, self.streams = members[0].lanes, scenario.streams
+        self.lanes, self.layers = members[0].lanes, scenario.layers
         self.objective = scenario.objective_over(members[0].hello.subcarriers, scenario.subcarrier_group)
-        self._given_weights = scenario.stream_map.for_streams(np.full(scenario.users, scenario.weights or 1.0))
+        self._given_weights = scenario.layer_map.for_layers(np.full(scenario.users, scenario.weights or 1.0))
         self.goal = Goal(self.objective, 0.0 if scenario.min_sinr_db is None else 10 ** (scenario.min_sinr_db / 10))
-        self.serve(np.ones((self.lanes, self.streams), bool))
+        self.serve(np.ones((self.lanes, self.layers), bool))
 
     def serve(self, reached: Array) -> None:
         """Leave the users whom no station reaches out of the objective and the floor."""
@@ -196,6 +196,6 @@ class Solve:
             self._log.write(self.round, stage, self.best.mean_objective(), details() if details else {})
 
 
-def no_exchange(_: Solve) -> Exchange:
+def no_exchange(_: Solve) -> MethodRounds:
     """The coordinator's side of `local-rzf` and `mrt`, under which each station decides alone."""
     yield from ()

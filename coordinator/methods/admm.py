@@ -15,7 +15,7 @@ from vhetnet.common.maths.batch import where
 from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.radio.transmitter import design_error_db
 from vhetnet.common.wire.messages import Message
-from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
+from vhetnet.coordinator.epoch.solve import ALL_LANES, MethodRounds, Solve
 from vhetnet.coordinator.methods.admm_blocks import AdmmStations, Block1
 from vhetnet.coordinator.methods.admm_progress import AdmmProgress
 from vhetnet.coordinator.methods.price import PriceIteration
@@ -34,7 +34,7 @@ class Variant(NamedTuple):
 THE_PAPERS = Variant()
 
 
-def solve(solve: Solve, variant: Variant = THE_PAPERS) -> Exchange:
+def solve(solve: Solve, variant: Variant = THE_PAPERS) -> MethodRounds:
     """Run the algorithm, and restart it from its last point for as long as a high penalty is all that stopped it."""
     prices = PriceIteration(solve)
     yield from prices.start()
@@ -51,7 +51,7 @@ def solve(solve: Solve, variant: Variant = THE_PAPERS) -> Exchange:
         prices.leave_warm_start()
 
 
-def two_level_algorithm(solve: Solve, prices: PriceIteration, progress: AdmmProgress, variant: Variant) -> Exchange:
+def two_level_algorithm(solve: Solve, prices: PriceIteration, progress: AdmmProgress, variant: Variant) -> MethodRounds:
     """Algorithm 3: the augmented Lagrangian method around the ADMM."""
     stations = AdmmStations(solve, prices, progress)
     variables = stations.initial_variables(variant.consensus)
@@ -94,12 +94,12 @@ def inner_admm(
             return ended
 
 
-def _warm_up(solve: Solve, prices: PriceIteration) -> Exchange:
+def _warm_up(solve: Solve, prices: PriceIteration) -> MethodRounds:
     """Rounds of `price`: to carry the last epoch's prices over to the new channel, and where ADMM needs a head start.
 
     From a cold start it ends short of the optimum when the stations cannot null their leakage, for want of antennas or
     of exact CSI, and it cannot tell a floor that is out of reach from one that is merely far. It is also slow to
-    find out which of a user's streams should be off.
+    find out which of a user's layers should be off.
     """
     scenario, members = solve.scenario, solve.problem.members
     warm = solve.best.sinr is None  # the stations have no beams yet, so they need a round at least

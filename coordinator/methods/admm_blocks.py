@@ -27,16 +27,16 @@ LAST_REWEIGHTING = 15
 LEAST_WEIGHT = 1e-6
 
 
-def stream_weights(solve: Solve, lanes: Array, sinr: Array) -> Array:
-    """The weights (lanes, streams) under which ADMM may take each stream for a user.
+def layer_weights(solve: Solve, lanes: Array, sinr: Array) -> Array:
+    """The weights (lanes, layers) under which ADMM may take each layer for a user.
 
-    A stream gets its share a_k of its user's rate. Then Σ a_k·log(r_k/a_k) lies below log Σ r_k and touches it at these
+    A layer gets its share a_k of its user's rate. Then Σ a_k·log(r_k/a_k) lies below log Σ r_k and touches it at these
     SINRs, so whatever raises the first raises the second.
     """
-    weights, streams = solve.problem.weights[lanes], solve.problem.objective.streams
-    if streams.antennas > 1:
+    weights, layers = solve.problem.weights[lanes], solve.problem.objective.layers
+    if layers.antennas > 1:
         se = spectral_efficiency(np.maximum(sinr, TINY_SINR))
-        weights = weights * se / streams.for_streams(streams.by_user(se))
+        weights = weights * se / layers.for_layers(layers.by_user(se))
     return np.maximum(weights, LEAST_WEIGHT)
 
 
@@ -92,7 +92,7 @@ class AdmmStations:
     def __init__(self, solve: Solve, prices: PriceIteration, progress: AdmmProgress) -> None:
         self._solve, self._prices, self._progress = solve, prices, progress
         totals = prices.feedback(progress.lanes)
-        elasticity = stream_weights(solve, progress.lanes, totals.sinr) * PF.elasticity(totals.sinr)
+        elasticity = layer_weights(solve, progress.lanes, totals.sinr) * PF.elasticity(totals.sinr)
         if solve.problem.goal.least_sinr and solve.round:  # the warm-up has raised the e of the users on the floor
             elasticity = np.maximum(elasticity, totals.elasticity)
         self.start = StartingPoint(totals.signal, totals.interference, elasticity)
@@ -160,11 +160,11 @@ class Block1:
         self._conic: ConicBlock1 | None = None
 
     def start_outer_iteration(self, running: Lanes) -> None:
-        """Let β fall to half of what it is now, and no further. Share each user's weight out among its streams."""
+        """Let β fall to half of what it is now, and no further. Share each user's weight out among its layers."""
         lanes = self._progress.lanes[running]
         totals = self._prices.feedback(lanes)
         self._least_interference[lanes] = np.maximum(1, totals.interference / 2)
-        self._weights[lanes] = stream_weights(self._solve, lanes, totals.sinr)
+        self._weights[lanes] = layer_weights(self._solve, lanes, totals.sinr)
 
     def solve(self, variables: Consensus) -> Array:
         """The proposed s and I of every station."""
@@ -196,7 +196,7 @@ class Block1:
         from vhetnet.coordinator.solvers.sca import ConicBlock1
 
         solve = self._solve
-        self._conic = self._conic or ConicBlock1(problem.targets.shape[1], solve.problem.streams)
+        self._conic = self._conic or ConicBlock1(problem.targets.shape[1], solve.problem.layers)
         around = pair(*self._prices.feedback(self._progress.lanes)[1:])
         for row in np.flatnonzero(~np.isfinite(proposed).all((1, 2, 3))).tolist():
             proposed[row] = self._conic.solve(problem, row, around[row], solve.scenario.solver)

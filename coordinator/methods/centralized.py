@@ -8,16 +8,16 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.wire.messages import Beams, Disclose, Message, Mixing, Offsets
-from vhetnet.common.wire.rounding import OffsetSteps, steps_of_a_solve
-from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Solve
+from vhetnet.common.wire.rounding import TargetSteps, steps_of_a_solve
+from vhetnet.coordinator.epoch.solve import ALL_LANES, MethodRounds, Solve
 from vhetnet.coordinator.methods.disclosed import Disclosed
 from vhetnet.coordinator.pricing.elasticity import scatter
 from vhetnet.coordinator.solvers import mixing
 from vhetnet.coordinator.solvers.fixed_point import Allowance, Found, settle, unsolved
 from vhetnet.coordinator.solvers.joint import JointNetwork
 from vhetnet.coordinator.solvers.joint_design import design
-from vhetnet.coordinator.solvers.offsets_design import reply_for
 from vhetnet.coordinator.solvers.sparse_network import SparseNetwork
+from vhetnet.coordinator.solvers.targets_reply import reply_for
 
 SCA_TOLERANCE = 1e-5
 SCA_STEPS = 200
@@ -34,37 +34,37 @@ class Chosen(NamedTuple):
     prices: Array | None = None  # the logarithms of those that gave the beams, if the fixed point found them all
 
 
-def solve(solve: Solve) -> Exchange:
+def solve(solve: Solve) -> MethodRounds:
     solve.round = 1
     if not solve.scenario.cooperation.is_full:
         yield from _solve_sparsely(solve)
     elif (bits := solve.quantizer.bits) is not None:
-        yield from _solve_for_targets(solve, steps_of_a_solve(bits, solve.problem.streams, len(solve.problem.members)))
+        yield from _solve_for_targets(solve, steps_of_a_solve(bits, solve.problem.layers, len(solve.problem.members)))
     else:
         yield from _solve_densely(solve)
     solve.log_round("centralized", lambda: {**solve.counters})
 
 
-def zero_force(solve: Solve) -> Exchange:
+def zero_force(solve: Solve) -> MethodRounds:
     solve.round, problem = 1, solve.problem
     disclosed = Disclosed(problem, (yield Disclose()), reduce=False)
     if solve.scenario.cooperation.knows_everyone:
         beams, sinr = disclosed.dense.feasible(disclosed.joint_zero_forcing())
         for_stations = disclosed.of_dense(beams)
     else:
-        beams, sinr = disclosed.sparse.zero_forcing(problem.streams / len(problem.members)).feasible()
+        beams, sinr = disclosed.sparse.zero_forcing(problem.layers / len(problem.members)).feasible()
         for_stations = disclosed.of_sparse(beams)
     solve.best.offer(ALL_LANES, sinr)
     yield [Beams(beams=solve.quantizer.rounded(own)) for own in for_stations]
     solve.log_round("centralized")
 
 
-def _solve_densely(solve: Solve) -> Exchange:
+def _solve_densely(solve: Solve) -> MethodRounds:
     disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
     yield _replies(solve, disclosed, _optimize(solve, disclosed))
 
 
-def _solve_for_targets(solve: Solve, steps: OffsetSteps) -> Exchange:
+def _solve_for_targets(solve: Solve, steps: TargetSteps) -> MethodRounds:
     """Design on rounded factors, and send each station the leakage that the others will cancel."""
     disclosed = Disclosed(solve.problem, (yield Disclose(stations=len(solve.problem.members))), reduce=True)
     try:
@@ -84,7 +84,7 @@ def _solve_for_targets(solve: Solve, steps: OffsetSteps) -> Exchange:
     yield [Offsets(prices=posted[share], offsets=own) for share, own in zip(shares, offsets, strict=True)]
 
 
-def _solve_sparsely(solve: Solve) -> Exchange:
+def _solve_sparsely(solve: Solve) -> MethodRounds:
     quantizer = solve.quantizer
     try:
         replies = yield Disclose(coded=quantizer.column_error > 0)
@@ -198,7 +198,7 @@ def _replies(solve: Solve, disclosed: Disclosed, chosen: Chosen) -> list[Message
     """Each station's beams; in the shorter form where that exists, is shorter, and the station's agent knows it."""
     scenario, mix = solve.scenario, None
     takers = [
-        scenario.method == "compressed" and member.revision >= 1 and mixing.is_shorter(member.rank, scenario.streams)
+        scenario.method == "compressed" and member.revision >= 1 and mixing.is_shorter(member.rank, scenario.layers)
         for member in solve.problem.members
     ]
     if any(takers) and chosen.prices is not None and disclosed.dense.coherence is None:

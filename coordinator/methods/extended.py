@@ -8,13 +8,13 @@ from vhetnet.common.maths.consensus import Consensus
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.declarations import checked, users_code
 from vhetnet.common.methods.extending import Admm, Price
-from vhetnet.coordinator.epoch.solve import Exchange, Offer, Solve
+from vhetnet.coordinator.epoch.solve import MethodRounds, Offer, Solve
 from vhetnet.coordinator.methods import admm as built_in_admm
 from vhetnet.coordinator.methods import price as built_in_price
 from vhetnet.coordinator.methods.network_view import NetworkView
 
 
-def admm(solve: Solve) -> Exchange:
+def admm(solve: Solve) -> MethodRounds:
     method = find_method(solve.scenario.method)
     assert isinstance(method, Admm)
     network = NetworkView(solve, method)
@@ -27,7 +27,7 @@ def admm(solve: Solve) -> Exchange:
         yield from built_in_admm.solve(solve, variant)
 
 
-def price(solve: Solve) -> Exchange:
+def price(solve: Solve) -> MethodRounds:
     method = find_method(solve.scenario.method)
     assert isinstance(method, Price)
     with users_code(method.name, "coordinator"):

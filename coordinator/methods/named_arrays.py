@@ -8,13 +8,13 @@ from vhetnet.common.methods.base import Method
 from vhetnet.common.methods.declarations import as_declared, users_code
 from vhetnet.common.methods.wire_form import for_the_wire
 from vhetnet.common.wire.messages import NamedArrays
-from vhetnet.coordinator.epoch.solve import Exchange, Solve
+from vhetnet.coordinator.epoch.solve import MethodRounds, Solve
 from vhetnet.coordinator.methods.network_view import NetworkView
 
 MOST_ROUNDS = 100_000
 
 
-def solve(solve: Solve) -> Exchange:
+def solve(solve: Solve) -> MethodRounds:
     method = find_method(solve.scenario.method)
     try:
         yield from _rounds(solve, method)
@@ -23,7 +23,7 @@ def solve(solve: Solve) -> Exchange:
             solve.carriage.cut_short()
 
 
-def _rounds(solve: Solve, method: Method) -> Exchange:
+def _rounds(solve: Solve, method: Method) -> MethodRounds:
     network = NetworkView(solve, method)
     replies: list[dict[str, Array]] | None = None
     with users_code(method.name, "coordinator"):

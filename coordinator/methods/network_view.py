@@ -21,7 +21,7 @@ class NetworkView:
     def __init__(self, solve: Solve, method: Method) -> None:
         self._solve, problem = solve, solve.problem
         self.stations = [member.name for member in problem.members]
-        self.lanes, self.users, self.weights = problem.lanes, problem.streams, problem.weights.copy()
+        self.lanes, self.users, self.weights = problem.lanes, problem.layers, problem.weights.copy()
         self.options: Mapping[str, object] = method.options_in(solve.scenario)
         scenario, members = solve.scenario, problem.members
         self.antennas = [member.hello.antenna_count for member in members]

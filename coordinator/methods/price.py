@@ -9,7 +9,7 @@ from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes, where
 from vhetnet.common.maths.sinr import SIGNAL
 from vhetnet.common.wire.messages import Prices, Report, Start
-from vhetnet.coordinator.epoch.solve import ALL_LANES, Exchange, Offer, Solve
+from vhetnet.coordinator.epoch.solve import ALL_LANES, MethodRounds, Offer, Solve
 from vhetnet.coordinator.pricing.elasticity import first_elasticity
 from vhetnet.coordinator.pricing.goal import Stall
 from vhetnet.coordinator.pricing.rule import Feedback, PriceRule
@@ -19,7 +19,7 @@ from vhetnet.coordinator.records.epoch_record import RoundDetails
 LEAST_SIGNAL = 1e-30
 
 
-def solve(solve: Solve, iteration: "PriceIteration | None" = None) -> Exchange:
+def solve(solve: Solve, iteration: "PriceIteration | None" = None) -> MethodRounds:
     """Settle with every link first, and then anew after each choice of the links that the backhaul can carry."""
     iteration, settings = iteration or PriceIteration(solve), solve.scenario.price
     try:
@@ -44,11 +44,11 @@ class PriceIteration:
         """Each link's s and I, as last reported."""
         self.power = np.zeros((lanes, sum(self._serving.sectors)))
         """Each sector's ‖V‖², which it reports unless the serving map is dense."""
-        self.prices = np.ones((lanes, 2, solve.problem.streams))
+        self.prices = np.ones((lanes, 2, solve.problem.layers))
         """c and μ for the next round."""
         self._has_prices = False
 
-    def start(self) -> Exchange:
+    def start(self) -> MethodRounds:
         """Start from the last epoch's prices, or else from local zero-forcing as if it leaked nothing."""
         solve = self._solve
         if solve.warm_start.prices is not None:
@@ -62,7 +62,7 @@ class PriceIteration:
         feedback = self.feedback(ALL_LANES)
         self.move_to_gradient(feedback._replace(interference=np.ones_like(feedback.signal)))
 
-    def run(self, tolerance: float, most_rounds: int) -> Exchange:
+    def run(self, tolerance: float, most_rounds: int) -> MethodRounds:
         """Run rounds until the prices settle, lane by lane."""
         solve, problem = self._solve, self._problem
         self.begin()

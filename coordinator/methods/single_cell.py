@@ -13,7 +13,7 @@ from vhetnet.common.basics.limits import LARGEST
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import NamedArrays, widened
-from vhetnet.coordinator.epoch.solve import Exchange, Solve
+from vhetnet.coordinator.epoch.solve import MethodRounds, Solve
 
 MOST_PASSES = 12
 """Over all users. Few users still change their cell after the third."""
@@ -48,7 +48,7 @@ class Cells(NamedTuple):
     """Of each band. Users take turns on them."""
 
 
-def solve(solve: Solve) -> Exchange:
+def solve(solve: Solve) -> MethodRounds:
     problem, scenario = solve.problem, solve.scenario
     serving, antennas = problem.serving, scenario.user_antennas
     if solve.limits.must_stop(0, 1):

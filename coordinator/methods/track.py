@@ -18,7 +18,7 @@ from vhetnet.coordinator.epoch.solve import RoundLog
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.records.epoch_record import EpochRecord, TrackFacts
 from vhetnet.coordinator.roster.carriage import Carriage
-from vhetnet.coordinator.roster.member import Member, Turns, ask_all
+from vhetnet.coordinator.roster.member import Exchanges, Member, ask_all
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.scorer import score, wants_far_power
 
@@ -105,7 +105,7 @@ class Tracking(Procedure):
             value = float(prices.objective.value(prices.sinr, prices.weights)[0])
             self._log.write(self._rounds, "settle" if self._settling else "track", value, {"residual": prices.residual})
 
-    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+    def conclude(self, record: EpochRecord, started: float) -> Exchanges[None]:
         """The stations have released every frame already, so only their pace is left to ask for."""
         members = self.opening.members
         self._paces: list[Pace] = yield from ask_all(members, [AskPace(with_gain=m.revision >= 2) for m in members])
@@ -120,7 +120,7 @@ class Tracking(Procedure):
         in_use = 1 - float(self.opening.empty.mean())
         _add_expectation(record, self.scenario, self._expected_sinr(), self._prices.reached, in_use)
 
-    def evaluate(self, record: EpochRecord) -> Turns[bool]:
+    def evaluate(self, record: EpochRecord) -> Exchanges[bool]:
         """Score the frames that the stations have kept. The score has a row for each frame and subcarrier."""
         scenario, members, frames = self.scenario, self.opening.members, self._kept
         if not frames:

@@ -57,7 +57,7 @@ class StarvedUsers:
 
 
 class SlowPrices:
-    """The prices for all frames of a period: `prices` is (subbands, 2, streams), c and then μ.
+    """The prices for all frames of a period: `prices` is (subbands, 2, layers), c and then μ.
 
     All subcarriers are one subband, unless fairness is taken over the band. Then each of a few has its own prices.
 
@@ -70,7 +70,7 @@ class SlowPrices:
         self.objective = replace(whole, band=whole.band.in_subbands(scenario.track.subbands))
         self.subbands = 1 if self.objective.band.shares is None else len(self.objective.band.shares)
         self._period = scenario.track.frames
-        self._weights = scenario.stream_map.for_streams(
+        self._weights = scenario.layer_map.for_layers(
             np.ones((self.subbands, scenario.users)) * (scenario.weights or 1.0)
         )
         self._rule = PriceRule(Goal(self.objective), self.subbands, IN_REFRESHES)
@@ -97,7 +97,7 @@ class SlowPrices:
 
     @property
     def weights(self) -> Array:
-        """(subbands, streams), with 0 for a user whom no station reaches."""
+        """(subbands, layers), with 0 for a user whom no station reaches."""
         return np.where(self.reached, self._weights, 0)
 
     def settle_again(self) -> None:
@@ -117,7 +117,7 @@ class SlowPrices:
         self._agents, self._unheard, self._far_leakage = agents, unheard, far_leakage
 
     def refresh(self, signal: Array, interference: Array, priced: bool = True) -> None:
-        """Take in S and β, each (subbands, streams). Without `priced`, they are those of local zero-forcing.
+        """Take in S and β, each (subbands, layers). Without `priced`, they are those of local zero-forcing.
 
         A coordinator that has restarted has no prices, although its stations do. It starts at their gradient.
         """

@@ -72,7 +72,7 @@ def _run_metrics(status: LiveStatus) -> Iterator[Metric]:
 
 
 def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
-    plans = epoch.get("plans")
+    cancellation = epoch.get("plans")
     for name, meaning, value in (
         ("vhetnet_se_mean", "The users' mean spectral efficiency in the last epoch, in b/s/Hz.", epoch["mean_se"]),
         ("vhetnet_se_min", "The lowest spectral efficiency in the last epoch, in b/s/Hz.", epoch["min_se"]),
@@ -84,7 +84,7 @@ def _epoch_metrics(epoch: EpochStatus) -> Iterator[Metric]:
         (
             "vhetnet_planned_share",
             "The share of the last epoch's frames that were sent with cancellation.",
-            plans and plans["share"],
+            cancellation and cancellation["share"],
         ),
         ("vhetnet_rounds", "Rounds of the last epoch.", epoch["rounds"]),
         ("vhetnet_last_epoch_timestamp_seconds", "When the last epoch ended.", epoch["time"]),

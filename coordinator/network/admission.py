@@ -27,13 +27,13 @@ def admit(scenario: Scenario, hello: Hello, run: str, subcarriers: int | None, r
     if needed := next((what for since, what in _needs(scenario, agent) if revision < since), None):
         raise ProtocolError(f"this run needs {needed}, which the agent of {who} is too old for; upgrade vhetnet there")
     antennas, most_served = scenario.user_antennas, scenario.cooperation.users_known_by(agent)
-    hears_some = most_served is not None and hello.users < scenario.streams
-    if antennas > 1 and hello.users != scenario.streams and (hello.users % antennas or not hears_some):
+    hears_some = most_served is not None and hello.users < scenario.layers
+    if antennas > 1 and hello.users != scenario.layers and (hello.users % antennas or not hears_some):
         raise ProtocolError(
             f"the channel of {who} has {hello.users} columns, but {scenario.users} users with {antennas} antennas each "
-            f"need {scenario.streams}: user 0's antennas, user 1's, and so on; check `users` and `user_antennas`"
+            f"need {scenario.layers}: user 0's antennas, user 1's, and so on; check `users` and `user_antennas`"
         )
-    if hello.users != scenario.streams and not hears_some:
+    if hello.users != scenario.layers and not hears_some:
         raise ProtocolError(
             f"{who} has {hello.users} users, but the run has {scenario.users}; set `users`, or check the order of "
             "the channel's axes (antennas x users). A station may hear only some users if `users_per_station` is set"

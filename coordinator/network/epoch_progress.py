@@ -1,8 +1,8 @@
 """How far the epoch that is under way has got, and how long it may still take, as read from its requests."""
 
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
+from vhetnet.common.wire.cancellation import Advance
 from vhetnet.common.wire.messages import Epoch, Message
-from vhetnet.common.wire.plans import Advance
 from vhetnet.common.wire.tracking import Refresh
 from vhetnet.coordinator.records.status import EpochProgress
 

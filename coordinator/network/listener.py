@@ -109,7 +109,7 @@ class Listener:
         """Return the station that the sender's key belongs to, or None in a run without keys."""
         return None if self._keys is None else self._keys.allowed[str(arrival.frame.get("User-Id"))]
 
-    def kernel_counter(self, arrival: ArrivedMessage) -> TcpCounter:
+    def tcp_counter(self, arrival: ArrivedMessage) -> TcpCounter:
         port = int(self.endpoint.rpartition(":")[2]) if self.endpoint.startswith("tcp") else 0
         return TcpCounter(arrival.frame.get(zmq.SRCFD), port, own=self._duplicates)
 

@@ -28,10 +28,10 @@ from typing import NamedTuple
 
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.methods import find_method
+from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.link import BEATS_PER_TIMEOUT
 from vhetnet.common.wire.messages import REVISION, Bye, Epoch, Fault, Message, Ping, Pong, Ready, Refuse
-from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.coordinator.network.replies import check_reply, read_message
 from vhetnet.coordinator.records.logs import EventKind
 from vhetnet.coordinator.records.traffic import Booking
@@ -157,7 +157,7 @@ class Deliver(NamedTuple):
     message: AsyncMessage
 
 
-class TurnAway(NamedTuple):
+class RefuseApplicant(NamedTuple):
     """Refuse an applicant."""
 
     connection: AgentConnection
@@ -177,7 +177,7 @@ class FailRun(NamedTuple):
     reason: str
 
 
-Action = Send | BookArrival | Attach | Detach | Deliver | TurnAway | Tell | FailRun
+Action = Send | BookArrival | Attach | Detach | Deliver | RefuseApplicant | Tell | FailRun
 
 
 class StationLink:
@@ -201,7 +201,7 @@ class StationLink:
 
         self._run_has_begun = False
         self.in_epoch, self._entered_epoch_at = False, now
-        self.awaited: KeptRequest | None = None  # the turn's request, until its reply has come
+        self.awaited: KeptRequest | None = None  # the exchange's request, until its reply has come
         self.reply: Message | None = None
         self._unsent: deque[KeptRequest] = deque()  # those of the epoch that this connection has not had
         self._replay: list[KeptRequest] | None = []  # all of the epoch, or None once they have been dropped
@@ -226,7 +226,7 @@ class StationLink:
 
     def hello(self, connection: AgentConnection, now: float) -> list[Action]:
         """An agent was admitted. One that says hello again has given up its old connection, whatever arrives on it."""
-        actions = self._turn_applicant_away(f"a newer connection claims to be station '{self.name}'", final=False)
+        actions = self._refuse_applicant(f"a newer connection claims to be station '{self.name}'", final=False)
         old = self.connection
         if old is None or old.closed or old.member.hello.instance == connection.member.hello.instance:
             return actions + self._welcome(connection, now)
@@ -247,7 +247,7 @@ class StationLink:
 
     def close(self) -> list[Action]:
         """The coordinator ends."""
-        return self._turn_applicant_away("the coordinator has ended", final=False) + self._detach()
+        return self._refuse_applicant("the coordinator has ended", final=False) + self._detach()
 
     def _welcome(self, connection: AgentConnection, now: float) -> list[Action]:
         member, before = connection.member, self.member
@@ -268,9 +268,9 @@ class StationLink:
             news = Tell("joined", f"station '{self.name}' {how}", shown=self._run_has_begun)
         return [*actions, news, *self._send(member.terms, now, min(REVISION, member.revision)), *self._forward(now)]
 
-    def _turn_applicant_away(self, reason: str, final: bool) -> list[Action]:
+    def _refuse_applicant(self, reason: str, final: bool) -> list[Action]:
         applicant, self._applicant = self._applicant, None
-        return [] if applicant is None else [TurnAway(applicant, reason, final)]
+        return [] if applicant is None else [RefuseApplicant(applicant, reason, final)]
 
     def _remove(self, change: Change, now: float) -> list[Action]:
         """The run goes on without the station, until an agent joins under its name again."""
@@ -330,7 +330,7 @@ class StationLink:
         return [Tell("serving", f"station '{self.name}' serves again")] if changed and was_ailing else []
 
     def prepare_goodbye(self) -> None:
-        """The goodbye is a last turn, in which an agent that disconnects is not waited for."""
+        """The goodbye is a last exchange, in which an agent that disconnects is not waited for."""
         self.in_epoch, self._replay = self.connection is not None, None
 
     def _forward(self, now: float) -> list[Action]:
@@ -427,7 +427,7 @@ class StationLink:
         if connection.pongs < self._deciding_ping:
             return []
         reason = f"another agent is already running as station '{self.name}'; stop it first"
-        return self._turn_applicant_away(reason, final=True)
+        return self._refuse_applicant(reason, final=True)
 
     def _take_fault(self, connection: AgentConnection, fault: Fault, now: float) -> list[Action]:
         """A final fault is also how an agent that is stopped says goodbye."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from vhetnet.common.basics.errors import ProtocolError, VhetnetError
+from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.codec import encode
 from vhetnet.common.wire.messages import Hello, Refuse
-from vhetnet.common.wire.plans import AsyncMessage, Command
 from vhetnet.common.wire.tcp_counter import TcpCounter
 from vhetnet.coordinator.network.admission import admit
 from vhetnet.coordinator.network.listener import ArrivedMessage, Listener
@@ -22,10 +22,10 @@ from vhetnet.coordinator.network.station_link import (
     Deliver,
     Detach,
     FailRun,
+    RefuseApplicant,
     Send,
     StationLink,
     Tell,
-    TurnAway,
 )
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.traffic import Booking
@@ -78,7 +78,7 @@ class Switchboard:
         self.links = [StationLink(agent.name, settings.timeout_s, keeps_pace, now) for agent in agents]
         self.by_name = {link.name: link for link in self.links}
         self._by_route: dict[bytes, StationLink] = {}
-        self._kernels: dict[bytes, TcpCounter] = {}  # by route, of applicants too
+        self._tcp_counters: dict[bytes, TcpCounter] = {}  # by route, of applicants too
         self.last_join = -math.inf
         self.on_async_message: Callable[[str, AsyncMessage, float], list[tuple[str, Command]]] = lambda *_: []
         """Takes a station's asynchronous message, and returns the commands that are to be sent."""
@@ -93,7 +93,7 @@ class Switchboard:
         if link is None:
             self._receive_hello(arrival, now)
         else:
-            self._kernels[arrival.route].message_arrived()
+            self._tcp_counters[arrival.route].message_arrived()
             self.carry_out(link, link.receive(arrival.payload, arrival.further_frames, now), now, arrival)
 
     def tick(self, now: float) -> None:
@@ -102,9 +102,9 @@ class Switchboard:
             if link.connection is None:
                 self.carry_out(link, link.tick(now), now)
             else:
-                kernel = self._kernels[link.connection.route]
-                is_receiving = link.owes_answer(now) and kernel.receiving()
-                self.carry_out(link, link.tick(now, kernel.peer_has_closed(), is_receiving), now)
+                tcp_counter = self._tcp_counters[link.connection.route]
+                is_receiving = link.owes_answer(now) and tcp_counter.receiving()
+                self.carry_out(link, link.tick(now, tcp_counter.peer_has_closed(), is_receiving), now)
         for key in self._listener.refused_keys():
             self._events.add("refused", None, f"refused a connection: its key {key} is not in the allow-list")
         self._listener.check_authenticator()
@@ -143,16 +143,16 @@ class Switchboard:
             elif isinstance(action, Attach):
                 route, self.last_join, has_joined = action.connection.route, now, True
                 self._by_route[route] = link
-                self._meter.connect(link.name, self._kernels[route])
+                self._meter.connect(link.name, self._tcp_counters[route])
                 member = action.connection.member
                 hello = encode(member.hello, member.revision)
                 self._meter.count(link.name, "up", Booking(Hello.kind), action.connection.hello_bytes, payload=hello)
             elif isinstance(action, Detach):
                 del self._by_route[action.connection.route]
                 self._meter.disconnect(link.name)
-                self._kernels.pop(action.connection.route).close()
-            elif isinstance(action, TurnAway):
-                self._kernels.pop(action.connection.route).close()
+                self._tcp_counters.pop(action.connection.route).close()
+            elif isinstance(action, RefuseApplicant):
+                self._tcp_counters.pop(action.connection.route).close()
                 self._meter.count(None, "up", Booking(Hello.kind), action.connection.hello_bytes)
                 self._refuse(action.connection.route, action.reason, action.final, link.name)
             elif isinstance(action, Tell):
@@ -175,7 +175,7 @@ class Switchboard:
                 raise ProtocolError(f"this key belongs to station '{holder}', not to '{hello.name}'; use its own key")
             link = self.by_name.get(hello.name)
             member = self._admit(hello, revision, now)
-            if arrival.route in self._kernels:
+            if arrival.route in self._tcp_counters:
                 raise _NotNow("'hello' is replayed")
         except ProtocolError as error:
             self._meter.count(None, "up", Booking(kind), len(arrival.payload), arrival.further_frames)
@@ -184,7 +184,7 @@ class Switchboard:
                 link.not_admitted(str(error), now)
             return
         assert link is not None
-        self._kernels[arrival.route] = self._listener.kernel_counter(arrival)
+        self._tcp_counters[arrival.route] = self._listener.tcp_counter(arrival)
         connection = AgentConnection(arrival.route, member, len(arrival.payload), message_limit(member))
         self.carry_out(link, link.hello(connection, now), now)
 

@@ -1,4 +1,4 @@
-"""The ZeroMQ transport: it carries each turn of an epoch to the agents, and attends to them in between.
+"""The ZeroMQ transport: it carries each exchange of an epoch to the agents, and attends to them in between.
 
 It is the one part of this package that waits and that reads the clock.
 """
@@ -18,7 +18,7 @@ from vhetnet.coordinator.network.switchboard import Switchboard
 from vhetnet.coordinator.records.folder import Records
 from vhetnet.coordinator.records.status import EpochProgress
 from vhetnet.coordinator.records.traffic import Booking
-from vhetnet.coordinator.roster.member import Member, Turn
+from vhetnet.coordinator.roster.member import Exchange, Member
 
 TICK_S = 0.1
 TICK_PER_STATION_S = 0.0005
@@ -33,7 +33,7 @@ REQUEST_OVERHEAD_BYTES = 200
 """About what Python needs for a `KeptRequest` beside its payload."""
 
 
-class TurnProgress(NamedTuple):
+class ExchangeProgress(NamedTuple):
     kind: str  # of the request
     awaited: int  # stations
     asked: int
@@ -52,7 +52,7 @@ class Transport:
         self._next_tick = 0.0
         self._number = 0  # of the last request
         self._asked: Sequence[StationLink] = ()  # the stations that got it
-        self._late_at: float | None = None  # in a turn that leaves stragglers behind; infinite until half have answered
+        self._late_at: float | None = None  # when stragglers are left behind; infinite until half have answered
         self._replay_bytes = 0
         self._records, self._watch = records, EpochWatch(records.scenario.track.frames)
 
@@ -75,18 +75,22 @@ class Transport:
             else:
                 self._receive(min(RECEIVE_S, until - now))
 
-    def exchange(self, turn: Turn) -> list[Message | None]:
+    def exchange(self, exchange: Exchange) -> list[Message | None]:
         """Send all requests at once, then collect the replies as they come."""
-        links = [self.switchboard.by_name[member.name] for member in turn.members]
-        opening = type(turn.requests[0]) is Epoch
+        links = [self.switchboard.by_name[member.name] for member in exchange.members]
+        opening = type(exchange.requests[0]) is Epoch
         if opening:
-            self._open_epoch(turn.members)
-        self._watch.asked(turn.requests[0], turn.round, time.monotonic())
-        self._ask(links, turn.requests, turn.round)
+            self._open_epoch(exchange.members)
+        self._watch.asked(exchange.requests[0], exchange.round, time.monotonic())
+        self._ask(links, exchange.requests, exchange.round)
         needed = [link for link in links if not link.fails_slowly] if opening else links.copy()
-        if turn.deadline == math.inf and self._settings.deadline_s is not None and turn.members[0].terms.continuous:
+        if (
+            exchange.deadline == math.inf
+            and self._settings.deadline_s is not None
+            and exchange.members[0].terms.continuous
+        ):
             self._late_at = math.inf
-        self._await(needed or links.copy(), turn.deadline)
+        self._await(needed or links.copy(), exchange.deadline)
         self._late_at = None
         if opening:
             for link in links:
@@ -121,14 +125,14 @@ class Transport:
             else:
                 self._receive(RECEIVE_S)
 
-    def progress(self) -> TurnProgress | None:
-        """Return how far the turn that is under way has got."""
+    def progress(self) -> ExchangeProgress | None:
+        """Return how far the exchange that is under way has got."""
         waiting = [link.awaited for link in self._links if link.awaited is not None]
         if not waiting:
             return None
         now, asked = time.monotonic(), len(self._asked)
         of_epoch = self._watch.progress(self._records.epochs, now, 1 - len(waiting) / asked)
-        return TurnProgress(waiting[0].booking.kind, len(waiting), asked, now - waiting[0].asked_at, of_epoch)
+        return ExchangeProgress(waiting[0].booking.kind, len(waiting), asked, now - waiting[0].asked_at, of_epoch)
 
     def _open_epoch(self, members: Sequence[Member]) -> None:
         now, self._replay_bytes = time.monotonic(), 0

@@ -13,10 +13,10 @@ from vhetnet.coordinator.pricing.tuning import TUNING
 
 
 def by_slope(goal: Goal, sinr: Array, weights: Array) -> Array:
-    """e = weight · slope(R) · γ/(1 + γ), for the user's total rate R. It falls toward 0 for a weak stream."""
+    """e = weight · slope(R) · γ/(1 + γ), for the user's total rate R. It falls toward 0 for a weak layer."""
     objective, utility = goal.objective, goal.objective.utility
     if objective.pooled:
-        rates = objective.streams.for_streams(goal.rates(sinr, weights))
+        rates = objective.layers.for_layers(goal.rates(sinr, weights))
         return _able_to_return(objective, weights * utility.elasticity(sinr, rates))
     if utility.switches_off:
         return _able_to_return(objective, weights * utility.elasticity(sinr))
@@ -30,11 +30,11 @@ def first_elasticity(goal: Goal, sinr: Array, weights: Array) -> Array:
 
 
 def scatter(objective: Objective, shape: tuple[int, ...]) -> Array | float:
-    """Seeded random factors on the first e. They break the tie among a user's streams and subcarriers."""
+    """Seeded random factors on the first e. They break the tie among a user's layers and subcarriers."""
     if not objective.pooled:
         return 1.0
-    lanes, streams = shape
-    draws = np.random.default_rng(0).standard_normal((lanes if objective.band.shared else 1, streams))
+    lanes, layers = shape
+    draws = np.random.default_rng(0).standard_normal((lanes if objective.band.shared else 1, layers))
     return np.exp((TUNING.tie_breaking_spread if objective.utility.switches_off else TUNING.first_spread) * draws)
 
 
@@ -54,10 +54,10 @@ def balance(goal: Goal, sinr: Array, weights: Array, elasticity: Array, gain: fl
     Moving power between users leaves Σ e·ln(SINR) as it is, which gives the level that all can reach to first order.
     Each user's e moves by the share `gain` of what would take it there.
     """
-    objective, for_streams = goal.objective, goal.objective.streams.for_streams
+    objective, for_layers = goal.objective, goal.objective.layers.for_layers
     rates, user_weights = goal.rates(sinr, weights), objective.user_weights(weights)
     served = user_weights > 0
-    slopes = PF.elasticity(np.where(weights > 0, sinr, 0), for_streams(rates))
+    slopes = PF.elasticity(np.where(weights > 0, sinr, 0), for_layers(rates))
     slope, of_user = objective.rates(slopes), objective.rates(np.where(weights > 0, elasticity, 0))
     slope, shares = np.where(served, slope, 1), of_user / np.maximum(of_user.sum(1, keepdims=True), 1e-200)
     own_level = np.log(rates / np.where(served, user_weights, 1))
@@ -74,12 +74,12 @@ def balance(goal: Goal, sinr: Array, weights: Array, elasticity: Array, gain: fl
     below_floor = np.vecdot(shares, np.where(served, shortfall, 0))
     shortfall = np.where(served, shortfall - below_floor[:, None], 0)
     multipliers = of_user / slope * np.exp(gain * np.clip(shortfall, -TUNING.longest_move, TUNING.longest_move))
-    wanted = np.where(weights > 0, for_streams(multipliers) * slopes, 0)
+    wanted = np.where(weights > 0, for_layers(multipliers) * slopes, 0)
     return Balance(_able_to_return(objective, wanted), shortfall, slope, shares, below_floor)
 
 
 def held_on_floor(goal: Goal, sinr: Array, weights: Array, elasticity: Array) -> Array:
-    """The e with which power control would bring each stream to the floor."""
+    """The e with which power control would bring each layer to the floor."""
     factor = np.exp(np.minimum(_to_floor(goal, sinr, weights), TUNING.longest_move))
     return np.minimum(elasticity * factor, TUNING.most_for_a_floor * weights)
 
@@ -90,6 +90,6 @@ def _to_floor(goal: Goal, sinr: Array, weights: Array) -> Array:
 
 def _able_to_return(objective: Objective, wanted: Array) -> Array:
     if objective.pooled:
-        wanted = np.maximum(wanted, TUNING.least_share_of_user * objective.streams.for_streams(objective.rates(wanted)))
+        wanted = np.maximum(wanted, TUNING.least_share_of_user * objective.layers.for_layers(objective.rates(wanted)))
     total = wanted.sum(-1, keepdims=True)
     return np.maximum(wanted, TUNING.least_share * np.where(total > 0, total, 1))

@@ -27,7 +27,7 @@ class Goal(NamedTuple):
     least_sinr: float = 0
 
     def aim(self, weights: Array) -> Array:
-        """The SINR that each stream should have at least, which is a little above the floor; or 0."""
+        """The SINR that each layer should have at least, which is a little above the floor; or 0."""
         return (weights > 0) * (self.least_sinr * TUNING.floor_margin)
 
     def rank(self, sinr: Array, weights: Array) -> Rank:

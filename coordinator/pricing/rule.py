@@ -16,7 +16,7 @@ from vhetnet.coordinator.pricing.tuning import IN_ROUNDS, TUNING, Pace
 class Feedback(NamedTuple):
     """Some prices, and what the beams at those prices have given, summed over all stations."""
 
-    prices: Array  # (lanes, 2, streams): c and μ
+    prices: Array  # (lanes, 2, layers): c and μ
     signal: Array  # S
     interference: Array  # β
 
@@ -35,7 +35,7 @@ class Feedback(NamedTuple):
 
 
 class Move(NamedTuple):
-    step: Array  # (lanes, 2, streams): the logarithms of the factors to put on the prices
+    step: Array  # (lanes, 2, layers): the logarithms of the factors to put on the prices
     distance: Array  # of the same shape: from the prices to the gradient
     wanted: Array  # the e of that gradient
     left_to_gain: Array  # (lanes,): about that share of the rates, or infinite while a floor is not settled
@@ -141,6 +141,6 @@ class PriceRule:
         """Σ e·distance², (lanes,). To second order it is what the objective has left to gain."""
         objective = self._goal.objective
         if objective.pooled:
-            of_user = objective.streams.for_streams(objective.rates(wanted))
+            of_user = objective.layers.for_layers(objective.rates(wanted))
             wanted = np.maximum(wanted, np.where(distance[:, SIGNAL] > 0, TUNING.returning_share * of_user, 0))
         return objective.band.mean(np.vecdot(wanted, (distance * distance).sum(1) * (weights > 0)))

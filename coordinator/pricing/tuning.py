@@ -11,10 +11,10 @@ class Pace(NamedTuple):
     """The shares of their distance to the gradient that c and μ go in one move, under proportional fairness."""
 
     single: tuple[float, float] = 0.5, 0.5
-    pooled: tuple[float, float] = 0.5, 0.5  # for users with several streams or subcarriers
-    balancing: tuple[float, float] = 0.45, 0.7  # under max-min, with one stream for each user
+    pooled: tuple[float, float] = 0.5, 0.5  # for users with several layers or subcarriers
+    balancing: tuple[float, float] = 0.45, 0.7  # under max-min, with one layer for each user
     gains: tuple[float, float] = 1.0, 0.3
-    """The share of its move that max-min's power control takes: for a user with one stream, and with several, which
+    """The share of its move that max-min's power control takes: for a user with one layer, and with several, which
     need some rounds to share out what their user gains."""
     remembers: tuple[bool, bool] = False, True
     """Likewise, whether it moves on from the e that it last asked for, and not from the one that has come about."""
@@ -25,7 +25,7 @@ IN_ROUNDS = Pace()
 IN_REFRESHES = Pace(balancing=(0.5, 0.5), gains=(0.7, 0.3), remembers=(True, True), adapts=False)
 """For `track`. The means of a period vary with the fading, so steps do not adapt to them, and e is smoothed."""
 IN_JOINT_STEPS = Pace(pooled=(0.25, 1.0), remembers=(False, False))
-"""The power prices move only once in a step, and streams that are switched off before they follow stay off."""
+"""The power prices move only once in a step, and layers that are switched off before they follow stay off."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Tuning:
     least_share: float = 1e-9
     """Where users can be switched off, no e falls below this share of its lane's sum, so that they can come back."""
     least_share_of_user: float = 1e-4
-    """Nor below this share of its user's e over all streams and subcarriers, so that a stream can come back."""
+    """Nor below this share of its user's e over all layers and subcarriers, so that a layer can come back."""
     returning_share: float = 0.05
-    """A stream that asks to come back counts as unsettled as if it had at least this share of its user's e."""
+    """A layer that asks to come back counts as unsettled as if it had at least this share of its user's e."""
     first_spread: float = 1.0
-    """The standard deviation of ln e at the start, where streams compete. Equal ones would never split."""
+    """The standard deviation of ln e at the start, where layers compete. Equal ones would never split."""
     tie_breaking_spread: float = 0.05
     """A utility that switches users off gets this spread. A wider one would decide at random which users stay on."""
 
@@ -51,7 +51,7 @@ class Tuning:
     """A factor on the move of all μ together, which hardly changes an SINR where interference outweighs noise."""
     longest_hastened: float = 1.0
     pooled_level_slack: float = 5
-    """Over several streams, max-min ends with its users within this multiple of the tolerance of one level."""
+    """Over several layers, max-min ends with its users within this multiple of the tolerance of one level."""
 
     floor_margin: float = 10 ** (0.03 / 10)
     """Methods aim this far above the floor, so that an iterate near the aim meets the floor itself."""

@@ -140,7 +140,7 @@ class TrackFacts(TypedDict, total=False):
     """The age of the prices that it steers with."""
 
 
-class PlanFacts(TypedDict):
+class CancellationFacts(TypedDict):
     """Of one epoch under `joint-track`. Whoever counts the bytes adds the last two keys."""
 
     share: float
@@ -242,7 +242,7 @@ class EpochRecord(Counters, FurtherFigures, total=False):
     """How many of those were evaluated. The figures are means over them."""
     tracking: dict[str, TrackFacts]
     """For a method that tracks: each station's pace and predictions."""
-    plans: PlanFacts
+    plans: CancellationFacts
     """Under `joint-track`: what became of the cancellation targets."""
     prediction_gain_db: float
     """The mean of the stations' gains from prediction."""

@@ -123,7 +123,7 @@ class Records:
             self._has_beams = True
             discard_earlier(self.folder)
         (scalars, size), self._counted = self._counted, self.meter.totals.sums()
-        self.meter.totals.add_load_of_plans(record)
+        self.meter.totals.add_cancellation_load(record)
         self._flush_logs()
         scalars, size = self._counted[0] - scalars, self._counted[1] - size
         figures: EpochRecord = {"se": None, "pf": None, **record}

@@ -6,7 +6,7 @@ from typing import Literal, NotRequired, TypedDict, cast
 
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.system.locks import is_locked
-from vhetnet.coordinator.records.epoch_record import PlanFacts
+from vhetnet.coordinator.records.epoch_record import CancellationFacts
 from vhetnet.coordinator.records.layout import RESULT, STATUS, read_if_whole
 
 FORMAT_VERSION = 1
@@ -57,7 +57,7 @@ class EpochStatus(TypedDict):
     """The mean SE on the air."""
     prediction_gain_db: NotRequired[float | None]
     """The mean of the stations' gains from prediction."""
-    plans: NotRequired[PlanFacts | None]
+    plans: NotRequired[CancellationFacts | None]
     """Under `joint-track`: what became of the cancellation targets."""
     median_mbps: NotRequired[float | None]
     """With a bandwidth: the median rate."""

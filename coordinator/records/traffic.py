@@ -129,18 +129,18 @@ class Totals:
         return self.optimization_scalars, self.wire_bytes
 
     def start_epoch(self) -> None:
-        """Count from here on for `add_load_of_plans`."""
+        """Count from here on for `add_cancellation_load`."""
         self._before_epoch = self._optimization_by_station()
 
-    def add_load_of_plans(self, record: EpochRecord) -> None:
+    def add_cancellation_load(self, record: EpochRecord) -> None:
         """Under `joint-track`, note what each station's backhaul has carried since the last epoch ended."""
-        if (plans := record.get("plans")) is None:
+        if (cancellation := record.get("plans")) is None:
             return
         before, self._before_epoch = self._before_epoch, self._optimization_by_station()
         bits = {name: 8 * (self._before_epoch[name] - before.get(name, 0)) for name in record["tracking"]}
-        plans["bits_per_frame"] = {name: own / max(plans["frames"], 1) for name, own in bits.items()}
-        if plans.get("seconds"):
-            plans["backhaul_bps"] = {name: own / plans["seconds"] for name, own in bits.items()}
+        cancellation["bits_per_frame"] = {name: own / max(cancellation["frames"], 1) for name, own in bits.items()}
+        if cancellation.get("seconds"):
+            cancellation["backhaul_bps"] = {name: own / cancellation["seconds"] for name, own in bits.items()}
 
     def _optimization_by_station(self) -> dict[str, int]:
         return {
@@ -206,8 +206,8 @@ class Meter:
         kept = f',"payload":"{base64.b64encode(payload).decode()}"' if self._keeps_payloads and payload else ""
         self._add(station, direction, booking, size, on_wire, kept)
 
-    def connect(self, station: str, kernel: TcpCounter) -> None:
-        self._open[station] = kernel
+    def connect(self, station: str, tcp_counter: TcpCounter) -> None:
+        self._open[station] = tcp_counter
         for direction in DIRECTIONS:
             self._add(station, direction, Booking("handshake"), 0, handshake_bytes(direction, self._encrypted))
 
@@ -229,9 +229,9 @@ class Meter:
     def record(self) -> Traffic:
         traffic = self.totals.record()
         for station, closed in self._closed.items():
-            kernel = closed + Counter(self._open[station].read()) if station in self._open else closed
-            if kernel:
-                traffic[station]["kernel"] = dict(kernel)
+            counted = closed + Counter(self._open[station].read()) if station in self._open else closed
+            if counted:
+                traffic[station]["kernel"] = dict(counted)
         return traffic
 
     def _add(

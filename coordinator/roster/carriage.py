@@ -72,7 +72,7 @@ class Carriage:
         return [pack_carries(own) for own in self.serving.by_agent(links)]
 
     def note(self, signal: Array, sinr: Array) -> None:
-        """Take in a solve's latest beams: each link's s (lanes, links), and each stream's SINR (lanes, streams)."""
+        """Take in a solve's latest beams: each link's s (lanes, links), and each layer's SINR (lanes, layers)."""
         if self._chosen is None:
             self._worth = self._shares(signal.sum(0))
         self._rate = self._rates(sinr)
@@ -112,7 +112,7 @@ class Carriage:
 
     def _rates(self, sinr: Array) -> Array:
         radio = self._scenario.radio
-        return self._scenario.stream_map.by_user(delivered_se(sinr, radio.top_mcs).mean(0)) * (radio.data_mhz or 0)
+        return self._scenario.layer_map.by_user(delivered_se(sinr, radio.top_mcs).mean(0)) * (radio.data_mhz or 0)
 
     def _choose(self, room: float, loyalty: float = 1) -> bool:
         """Each user gets one site, and then each site fills its backhaul with the most signal for the Mbit/s."""

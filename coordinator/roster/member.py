@@ -1,4 +1,4 @@
-"""The stations that have joined a run, and the turns in which an epoch talks to them, whatever carries those."""
+"""The stations that have joined a run, and the exchanges in which an epoch talks to them, whatever carries those."""
 
 import math
 from collections.abc import Generator, Sequence
@@ -44,16 +44,16 @@ class Member:
     def lanes(self) -> int:
         return math.ceil(self.hello.subcarriers / self.terms.subcarrier_group)
 
-    def draws_some_links(self, streams: int) -> bool:
+    def draws_some_links(self, layers: int) -> bool:
         """Whether it simulates a sample of its links to the run's `streams`, which stands for the others."""
-        return self.hello.world is not None and self.hello.users < streams
+        return self.hello.world is not None and self.hello.users < layers
 
     def same_as(self, other: "Member") -> bool:
         """Whether both describe the same station, even if its agent has restarted in between."""
         return self is other or self.hello == other.hello.model_copy(update={"instance": self.hello.instance})
 
 
-class Turn(NamedTuple):
+class Exchange(NamedTuple):
     """One request to each member. The transport returns their replies in order.
 
     A reply is None if its station is lost, or if the deadline passes first.
@@ -70,7 +70,7 @@ class Turn(NamedTuple):
 
 
 Returned = TypeVar("Returned")
-Turns = Generator[Turn, list[Any], Returned]
+Exchanges = Generator[Exchange, list[Any], Returned]
 
 
 class StationsLost(Exception):
@@ -84,9 +84,9 @@ def answering(members: Sequence[Member], replies: Sequence[Message | None]) -> l
     return [member for member, reply in zip(members, replies, strict=True) if reply is not None]
 
 
-def ask_all(members: Sequence[Member], requests: Message | Sequence[Message]) -> Turns[list[Any]]:
+def ask_all(members: Sequence[Member], requests: Message | Sequence[Message]) -> Exchanges[list[Any]]:
     """Send one request to all or one to each, and return the replies. Raise `StationsLost` if any is missing."""
-    replies = yield Turn(members, [requests] * len(members) if isinstance(requests, Message) else requests)
+    replies = yield Exchange(members, [requests] * len(members) if isinstance(requests, Message) else requests)
     if len(left := answering(members, replies)) < len(members):
         raise StationsLost(left)
     return replies

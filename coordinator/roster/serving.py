@@ -9,8 +9,8 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import sums_by
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.wire.quantizer import Quantizer
 from vhetnet.coordinator.roster.member import Member
 
@@ -28,7 +28,7 @@ class ServingMap:
     antenna. Without `users_per_station` the map is `dense`: every station serves every user, in the run's order, and
     no power or far price crosses the wire.
 
-    Where users have several antennas, each antenna's stream counts as a user here. A station serves all streams of a
+    Where users have several antennas, each antenna's layer counts as a user here. A station serves all layers of a
     user or none. At a site each sector has its own far gains, power and far price.
     """
 
@@ -66,7 +66,7 @@ class ServingMap:
         members: Sequence[Member],
         heard: Sequence[Array],
         gains: Sequence[Array],
-        streams: StreamMap,
+        layers: LayerMap,
         earlier: Sequence[Array] | None = None,
     ) -> Self:
         """Choose each station's users. `heard` has the user of each column of its channel, and `gains` their f.
@@ -74,15 +74,15 @@ class ServingMap:
         The users that each station has served `earlier`, if given, are preferred.
         """
         gains = [np.atleast_2d(np.asarray(own, np.float32)) for own in gains]  # (sectors, users)
-        users = [streams.users_of(own) for own in heard] if streams.antennas > 1 else heard
+        users = [layers.users_of(own) for own in heard] if layers.antennas > 1 else heard
         kept = (
             None
             if earlier is None
-            else [np.isin(own, old // streams.antennas) for own, old in zip(users, earlier, strict=True)]
+            else [np.isin(own, old // layers.antennas) for own, old in zip(users, earlier, strict=True)]
         )
-        places = _choose(members, users, [streams.by_user(own) for own in gains], streams.users, kept)
-        served = [streams.streams_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
-        return cls(streams.streams, heard, served, gains)
+        places = _choose(members, users, [layers.by_user(own) for own in gains], layers.users, kept)
+        served = [layers.layers_of(own[chosen]) for own, chosen in zip(users, places, strict=True)]
+        return cls(layers.layers, heard, served, gains)
 
     @cached_property
     def user_of_link(self) -> Array:

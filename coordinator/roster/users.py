@@ -9,7 +9,7 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.coordinator.roster.member import Member
 
 MOST_LISTED = 24
@@ -22,7 +22,7 @@ def unnamed(number: int) -> str:
 
 class _Entry(NamedTuple):
     digest: bytes | None
-    streams: Array  # of the channel's columns
+    layers: Array  # of the channel's columns
     named: bool
     by_number: bool = False
 
@@ -30,8 +30,8 @@ class _Entry(NamedTuple):
 class UserDirectory:
     """The run's order of users is that of `names`, or else that of the first station that names them."""
 
-    def __init__(self, streams: StreamMap, names: Sequence[str] | None = None) -> None:
-        self._map, self._everyone = streams, np.arange(streams.streams)
+    def __init__(self, layers: LayerMap, names: Sequence[str] | None = None) -> None:
+        self._map, self._everyone = layers, np.arange(layers.layers)
         self._number_of = {name: number for number, name in enumerate(names or ())}
         self._origin = "the run"
         self._stations: dict[str, _Entry] = {}
@@ -45,15 +45,15 @@ class UserDirectory:
 
     def knows(self, member: Member, digest: bytes | None) -> bool:
         entry = self._stations.get(member.name)
-        return entry is not None and entry.digest == digest and len(entry.streams) == member.hello.users
+        return entry is not None and entry.digest == digest and len(entry.layers) == member.hello.users
 
     def users_of(self, member: Member) -> Array:
-        """The stream of each column of the station's channel. A user with one antenna has its own number."""
-        return self._stations[member.name].streams
+        """The layer of each column of the station's channel. A user with one antenna has its own number."""
+        return self._stations[member.name].layers
 
     def columns_of(self, member: Member, users: Array) -> Array:
         """The column of the station's channel that each of these users has."""
-        heard, columns = self.users_of(member), np.empty(self._map.streams, int)
+        heard, columns = self.users_of(member), np.empty(self._map.layers, int)
         columns[heard] = np.arange(len(heard))
         return columns[users]
 
@@ -77,7 +77,7 @@ class UserDirectory:
             if not 0 <= min(listed) <= max(listed) < self._map.users:
                 raise InputError(f"{who} lists user {max(listed)}, but the run has {self._map.users}; set `users`")
             measured = member.hello.world is None
-            self._stations[member.name] = _Entry(digest, self._map.streams_of(np.array(listed)), named=measured)
+            self._stations[member.name] = _Entry(digest, self._map.layers_of(np.array(listed)), named=measured)
         else:
             self._stations[member.name] = self._by_name(who, digest, listed)
 
@@ -118,7 +118,7 @@ class UserDirectory:
         if new:
             self._origin = "the run" if count else who
             self._number_of |= {name: number for number, name in enumerate(new, count)}
-        return _Entry(digest, self._map.streams_of(np.array([self._number_of[name] for name in names])), named=True)
+        return _Entry(digest, self._map.layers_of(np.array([self._number_of[name] for name in names])), named=True)
 
 
 def _parsed(labels: bytes, count: int, who: str) -> list:

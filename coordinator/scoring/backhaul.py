@@ -30,11 +30,11 @@ def add_backhaul(
     if scenario.cooperation.limits_data:
         for rates in all_rates:
             hold_to_capacity(rates, pairs.site[chosen], pairs.user[chosen], pairs.capacity)
-    rate, streams = np.array(all_rates[0]["rate_mbps"]), scenario.stream_map
+    rate, layers = np.array(all_rates[0]["rate_mbps"]), scenario.layer_map
     names = [site.name for site in scenario.cooperation.sites]
     record["site_data_mbps"] = dict(zip(names, pairs.load(chosen, rate).tolist(), strict=True))
     record["user_data_mbps"] = {
-        member.name: float(rate[streams.users_of(served)[streams.by_user(own) > 0]].sum())
+        member.name: float(rate[layers.users_of(served)[layers.by_user(own) > 0]].sum())
         for member, served, own in zip(members, serving.served, serving.by_agent(carried), strict=True)
     }
     if (held := np.flatnonzero(rate < on_the_air)).size:

@@ -1,4 +1,4 @@
-"""How good an epoch's beams are, as its record states it. Arrays are (subcarriers or lanes, streams).
+"""How good an epoch's beams are, as its record states it. Arrays are (subcarriers or lanes, layers).
 
 An empty subcarrier counts as 0 in the means over subcarriers. It has no lowest SINR, and carries no floor.
 """
@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vhetnet.common.basics.arrays import Array
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.sinr import TINY_SINR, decibels
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import switched_off
 from vhetnet.common.radio.mcs import delivered_se
 from vhetnet.common.scenario import Scenario
@@ -41,18 +41,18 @@ def _on_used(values: Array, reached: Array) -> Array:
 
 
 def unserved(scenario: Scenario, reached: Array) -> list[int]:
-    """The users of whom no stream is reached on any subcarrier."""
-    return [] if reached.all() else users_in(~np.any(scenario.stream_map.of_users(reached), (0, 2)))
+    """The users of whom no layer is reached on any subcarrier."""
+    return [] if reached.all() else users_in(~np.any(scenario.layer_map.of_users(reached), (0, 2)))
 
 
-def rates(throughput: Throughput, streams: StreamMap, data_mhz: float) -> Rates:
+def rates(throughput: Throughput, layers: LayerMap, data_mhz: float) -> Rates:
     """Each user's rate, where the subcarriers share `data_mhz` equally.
 
-    A user sits at the top MCS if it has that on more than half of the streams and subcarriers that bring it any data.
+    A user sits at the top MCS if it has that on more than half of the layers and subcarriers that bring it any data.
     """
-    rate = streams.by_user(throughput.delivered_se.mean(0)) * data_mhz
+    rate = layers.by_user(throughput.delivered_se.mean(0)) * data_mhz
     median, low = np.percentile(rate, [50, 5]).tolist()
-    at_top = users_in(streams.by_user(2 * throughput.at_top_mcs.sum(0) - throughput.decoded.sum(0)) > 0)
+    at_top = users_in(layers.by_user(2 * throughput.at_top_mcs.sum(0) - throughput.decoded.sum(0)) > 0)
     return {"rate_mbps": rate.tolist(), "median_mbps": median, "p5_mbps": low, "top_mcs_users": at_top}
 
 
@@ -61,9 +61,9 @@ def judged_se(scenario: Scenario, se: Array, reached: Array) -> tuple[Array, Arr
 
     Both have a row for each subcarrier, or with `fairness = "band"` one row for the whole band.
     """
-    streams = scenario.stream_map
-    se = streams.by_user(np.where(reached, se, 0))
-    counts = reached if streams.antennas == 1 else streams.by_user(reached) > 0
+    layers = scenario.layer_map
+    se = layers.by_user(np.where(reached, se, 0))
+    counts = reached if layers.antennas == 1 else layers.by_user(reached) > 0
     return (se.mean(0, keepdims=True), np.asarray(counts.any(0))[None]) if scenario.fairness == "band" else (se, counts)
 
 
@@ -87,7 +87,7 @@ def on_air(scenario: Scenario, scored: Score, reached: Array, age_s: float) -> O
 def add_evaluation(
     record: EpochRecord, scenario: Scenario, members: Sequence[Member], scored: Score, reached: Array
 ) -> None:
-    """Fill in the true figures. `reached` marks the streams that count on each subcarrier."""
+    """Fill in the true figures. `reached` marks the layers that count on each subcarrier."""
     record.update(_figures(scenario, scored.throughput, reached, scored.frames))  # type: ignore[typeddict-item]
     sinr = np.expm1(_on_used(scored.se, reached) * math.log(2))
     lowest_sinr = _lowest_sinr(scenario, sinr)
@@ -119,7 +119,7 @@ def neighbour_facts(
     facts = NeighbourFacts(users_per_station=most, links=serving.links, evaluation=None)
     if evaluated:
         facts["evaluation"] = "far-power" if wants_far_power(scenario, members) else "exact"
-    if any(member.draws_some_links(scenario.streams) for member in members):
+    if any(member.draws_some_links(scenario.layers) for member in members):
         facts["drawn_links"] = sum(member.hello.users for member in members)
     return facts
 
@@ -143,18 +143,18 @@ def _figures(
     if len(se) > frames:
         found["pf_by_subcarrier"] = pf.reshape(frames, -1).mean(0).tolist()
     if (data_mhz := scenario.radio.data_mhz) is not None:
-        found.update(rates(throughput, scenario.stream_map, band_share * data_mhz))
+        found.update(rates(throughput, scenario.layer_map, band_share * data_mhz))
     return found
 
 
 def _lowest_sinr(scenario: Scenario, sinr: Array) -> Array:
     """Each user's lowest SINR.
 
-    Where a design may switch streams or subcarriers off, only those count that can carry data, or else the best one.
+    Where a design may switch layers or subcarriers off, only those count that can carry data, or else the best one.
     """
     if scenario.fairness != "band" and scenario.user_antennas == 1:
         return sinr[0] if len(sinr) == 1 else sinr.min(0)
-    by_user = scenario.stream_map.of_users(sinr)
+    by_user = scenario.layer_map.of_users(sinr)
     lowest = by_user.min((0, 2), where=delivered_se(by_user) > 0, initial=np.inf)
     return np.minimum(lowest, by_user.max((0, 2)))
 
@@ -163,22 +163,22 @@ def _add_stations(record: EpochRecord, scenario: Scenario, names: Sequence[str],
     """Record the power that each station spends, and where it knows every user, on whom."""
     record["sent_w"] = {name: float(own.sum()) / scored.frames for name, own in zip(names, scored.power, strict=True)}
     if scored.serving.dense:
-        watts = scenario.stream_map.by_user(np.add.reduce(scored.power, 1)) / scored.frames
+        watts = scenario.layer_map.by_user(np.add.reduce(scored.power, 1)) / scored.frames
         record["power_w"] = dict(zip(names, watts.tolist(), strict=True))
 
 
 def _add_schedule(record: EpochRecord, scenario: Scenario, scored: Score, sinr: Array) -> None:
-    """Record which streams and subcarriers the design has left on. `sinr` is that of the subcarriers in use."""
+    """Record which layers and subcarriers the design has left on. `sinr` is that of the subcarriers in use."""
     subcarriers = len(scored.se) // scored.frames
     scheduled = scenario.fairness == "band" and subcarriers > 1
     if not scheduled and scenario.user_antennas == 1:
         return
-    streams_on = scenario.stream_map.by_user((delivered_se(sinr) > 0).astype(int))
+    layers_on = scenario.layer_map.by_user((delivered_se(sinr) > 0).astype(int))
     if scenario.user_antennas > 1:
-        record["streams"] = (streams_on.sum(0) / np.maximum(np.count_nonzero(streams_on, axis=0), 1)).tolist()
+        record["streams"] = (layers_on.sum(0) / np.maximum(np.count_nonzero(layers_on, axis=0), 1)).tolist()
     if scheduled:
-        record["users_per_subcarrier"] = np.count_nonzero(streams_on) / len(streams_on)
-        se = scenario.stream_map.by_user(scored.se).reshape(scored.frames, subcarriers, -1).mean(0)
+        record["users_per_subcarrier"] = np.count_nonzero(layers_on) / len(layers_on)
+        se = scenario.layer_map.by_user(scored.se).reshape(scored.frames, subcarriers, -1).mean(0)
         most_rows = min(MOST_SCHEDULE_ROWS, max(MOST_SCHEDULE_ENTRIES // scenario.users, 8))
         starts = np.arange(0, subcarriers, math.ceil(subcarriers / most_rows))
         means = np.add.reduceat(se, starts) / np.diff(starts, append=subcarriers)[:, None]

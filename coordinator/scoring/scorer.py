@@ -12,12 +12,12 @@ from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.radio import RadioSettings
-from vhetnet.common.simulation.world import stream
+from vhetnet.common.simulation.world import seeded_rng
 from vhetnet.common.wire.messages import Evaluation, widened
 from vhetnet.coordinator.records.epoch_record import SinrKind
 from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
-from vhetnet.coordinator.scoring.receiver import Reception, reception_of, stream_sinr
+from vhetnet.coordinator.scoring.receiver import Reception, layer_sinr, reception_of
 
 PHASE_DRAWS = 200
 AMPLITUDES_AT_ONCE = 1 << 14
@@ -27,11 +27,11 @@ MOST_EXACT_AMPLITUDES = 1 << 22
 
 
 class Throughput(NamedTuple):
-    """What each stream carries, (subcarriers, streams). Under phase error, each array is a mean over the draws."""
+    """What each layer carries, (subcarriers, layers). Under phase error, each array is a mean over the draws."""
 
     se: Array  # Shannon's
-    delivered_se: Array  # that of the stream's MCS; 0 unless the radio has a bandwidth, as are the next two
-    decoded: Array  # 1 where the stream meets the lowest MCS
+    delivered_se: Array  # that of the layer's MCS; 0 unless the radio has a bandwidth, as are the next two
+    decoded: Array  # 1 where the layer meets the lowest MCS
     at_top_mcs: Array  # 1 where it meets the highest
 
     @classmethod
@@ -45,12 +45,12 @@ class Throughput(NamedTuple):
 
 
 class Score(NamedTuple):
-    """Arrays are (subcarriers, streams). With several frames, the first axis has each frame's subcarriers in turn."""
+    """Arrays are (subcarriers, layers). With several frames, the first axis has each frame's subcarriers in turn."""
 
     throughput: Throughput
     surrogate_sinr: Array
     reached: Array
-    power: Sequence[Array]  # for each station and each stream that it sends, in W
+    power: Sequence[Array]  # for each station and each layer that it sends, in W
     serving: ServingMap
     kind: SinrKind
     frames: int
@@ -74,7 +74,7 @@ def wants_far_power(scenario: Scenario, members: Sequence[Member]) -> bool:
         return False
     if scenario.neighbours.evaluation != "auto":
         return scenario.neighbours.evaluation == "far-power"
-    if any(member.draws_some_links(scenario.streams) for member in members):
+    if any(member.draws_some_links(scenario.layers) for member in members):
         return True
     amplitudes = sum(member.hello.subcarriers * member.hello.users * member.served_users for member in members)
     return amplitudes > MOST_EXACT_AMPLITUDES and any(member.served_users < member.hello.users for member in members)
@@ -87,10 +87,10 @@ def score(
     antennas = scenario.user_antennas
     terms = _FullTerms(replies, antennas) if serving.dense else _SparseTerms(replies, serving, antennas)
     impairment = _impairment(replies, serving, antennas)
-    if (turns := _phase_turns(scenario, members)) is None:
-        throughput = Throughput.of(stream_sinr(terms.received(), impairment), scenario.radio)
+    if (rotations := _phase_rotations(scenario, members)) is None:
+        throughput = Throughput.of(layer_sinr(terms.received(), impairment), scenario.radio)
     else:
-        throughput = _mean_over_phases(terms, turns, impairment, scenario.radio)
+        throughput = _mean_over_phases(terms, rotations, impairment, scenario.radio)
     signal, leakage, reached = terms.summed_by_station()
     interference = 1 + leakage + impairment.diagonal(0, 2, 3).real.reshape(leakage.shape)
     power = [reply.power for reply in replies]
@@ -98,24 +98,24 @@ def score(
 
 
 def _mean_over_phases(
-    terms: "_FullTerms | _SparseTerms", turns: Array, impairment: Array, radio: RadioSettings
+    terms: "_FullTerms | _SparseTerms", rotations: Array, impairment: Array, radio: RadioSettings
 ) -> Throughput:
     subcarriers, users, antennas, _ = impairment.shape
     together = max(AMPLITUDES_AT_ONCE // (subcarriers * (users * antennas) ** 2), 1)
     sums = np.zeros((len(Throughput._fields), subcarriers, users * antennas))
-    for first in range(0, len(turns), together):
-        draws = turns[first : first + together]
-        sinr = stream_sinr(terms.received(draws), np.tile(impairment, (len(draws), 1, 1, 1)))
+    for first in range(0, len(rotations), together):
+        draws = rotations[first : first + together]
+        sinr = layer_sinr(terms.received(draws), np.tile(impairment, (len(draws), 1, 1, 1)))
         for total, drawn in zip(sums, Throughput.of(sinr.reshape(len(draws), subcarriers, -1), radio), strict=True):
             total += drawn.sum(0)
-    return Throughput(*(sums / len(turns)))
+    return Throughput(*(sums / len(rotations)))
 
 
 def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> Array:
     """The covariance at each user of all that comes as power: CSI error, far stations' leakage, and distortion."""
-    subcarriers, streams = len(replies[0].power), serving.users
+    subcarriers, layers = len(replies[0].power), serving.users
     distorted = any(reply.distortion is not None for reply in replies)
-    rows = np.zeros((subcarriers, streams, antennas), complex if distorted else float)
+    rows = np.zeros((subcarriers, layers, antennas), complex if distorted else float)
     for reply, own in zip(replies, serving.heard, strict=True):
         if reply.distortion is not None:
             rows[:, own] += reply.distortion
@@ -125,7 +125,7 @@ def _impairment(replies: Sequence[Evaluation], serving: ServingMap, antennas: in
     return rows.reshape(subcarriers, -1, antennas, antennas)
 
 
-def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array | None:
+def _phase_rotations(scenario: Scenario, members: Sequence[Member]) -> Array | None:
     """(draws, agents): one Gaussian angle per site and draw, the same on all its antennas and subcarriers.
 
     It is None if no station has a phase error.
@@ -135,7 +135,7 @@ def _phase_turns(scenario: Scenario, members: Sequence[Member]) -> Array | None:
     if not spreads.any():
         return None
     clocks = [cooperation.sites[cooperation.site_number(member.name)].stations[0].name for member in members]
-    angles = [stream(scenario.seed, "phase", clock).standard_normal(PHASE_DRAWS) for clock in clocks]
+    angles = [seeded_rng(scenario.seed, "phase", clock).standard_normal(PHASE_DRAWS) for clock in clocks]
     return np.exp(1j * spreads * np.transpose(angles))
 
 
@@ -146,19 +146,19 @@ def _sinr_kind(replies: Sequence[Evaluation]) -> SinrKind:
 
 
 class _FullTerms:
-    """The stations' amplitudes where each sends every stream and knows what every user receives of it."""
+    """The stations' amplitudes where each sends every layer and knows what every user receives of it."""
 
     def __init__(self, replies: Sequence[Evaluation], user_antennas: int) -> None:
         self._amplitudes = [widened(reply.amplitudes) for reply in replies]
         self._user_antennas = user_antennas
 
-    def received(self, turns: Array | None = None) -> Reception:
-        """Add the stations' terms coherently. With `turns`, the result has each draw's subcarriers in turn."""
-        total = _sum(self._amplitudes) if turns is None else turns @ self._row_for_each_station
+    def received(self, rotations: Array | None = None) -> Reception:
+        """Add the stations' terms coherently. With `rotations`, the result has each draw's subcarriers in turn."""
+        total = _sum(self._amplitudes) if rotations is None else rotations @ self._row_for_each_station
         return reception_of(total.reshape(-1, *self._amplitudes[0].shape[1:]), self._user_antennas)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
-        """Σ_b s_b and Σ_b I_b, as the surrogate SINR has them, and a mask of the streams that arrive at all."""
+        """Σ_b s_b and Σ_b I_b, as the surrogate SINR has them, and a mask of the layers that arrive at all."""
         own = np.array([amplitudes.diagonal(0, 1, 2) for amplitudes in self._amplitudes])
         leakage = _sum([off_diagonal_power(amplitudes) for amplitudes in self._amplitudes])
         return np.add.reduce(own.real), leakage, np.logical_or.reduce(own != 0)
@@ -176,22 +176,22 @@ def _sum(arrays: Sequence[Array]) -> Array:
 
 
 class _SparseTerms:
-    """The same for stations that send some streams each, in memory that does not grow with the users squared.
+    """The same for stations that send some layers each, in memory that does not grow with the users squared.
 
-    Each amplitude is one station's term of what one antenna receives of one stream. Terms are added up by pair, which
-    is a user and a stream that reaches it.
+    Each amplitude is one station's term of what one antenna receives of one layer. Terms are added up by pair, which
+    is a user and a layer that reaches it.
     """
 
     def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
-        self._replies, self._streams, self._antennas = replies, serving.users, antennas
+        self._replies, self._layers, self._antennas = replies, serving.users, antennas
         self._served = serving.served
         self._rows = rows = [
             heard if reply.far_power is None else served
             for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True)
         ]
-        key_type = np.min_scalar_type(self._streams**2 // antennas)
+        key_type = np.min_scalar_type(self._layers**2 // antennas)
         keys = [
-            ((own[:, None] // antennas) * self._streams + served).astype(key_type).ravel()
+            ((own[:, None] // antennas) * self._layers + served).astype(key_type).ravel()
             for own, served in zip(rows, serving.served, strict=True)
         ]
         self._terms_of_station = [len(own) for own in keys]
@@ -199,24 +199,27 @@ class _SparseTerms:
         if antennas > 1:
             antenna = [np.repeat(own % antennas, len(served)) for own, served in zip(rows, serving.served, strict=True)]
             self._slot_of_term = self._slot_of_term * antennas + np.concatenate(antenna)
-        self._user, stream = np.divmod(pairs.astype(int), self._streams)
-        self._own_pairs = np.flatnonzero(stream // antennas == self._user)
-        self._own_user, self._own_stream = np.divmod(stream[self._own_pairs], antennas)
+        self._user, layer = np.divmod(pairs.astype(int), self._layers)
+        self._own_pairs = np.flatnonzero(layer // antennas == self._user)
+        self._own_user, self._own_layer = np.divmod(layer[self._own_pairs], antennas)
 
-    def received(self, turns: Array | None = None) -> Reception:
-        if turns is None:
+    def received(self, rotations: Array | None = None) -> Reception:
+        if rotations is None:
             return self._received(None)
-        return Reception(*map(np.concatenate, zip(*map(self._received, turns), strict=True)))
+        return Reception(*map(np.concatenate, zip(*map(self._received, rotations), strict=True)))
 
-    def _received(self, turns: Array | None) -> Reception:
-        antennas, users = self._antennas, self._streams // self._antennas
+    def _received(self, rotations: Array | None) -> Reception:
+        antennas, users = self._antennas, self._layers // self._antennas
         own, interference = np.zeros((2, len(self._replies[0].power), users, antennas, antennas), complex)
-        turn_of_term, mine = None if turns is None else np.repeat(turns, self._terms_of_station), self._own_pairs
+        rotation_of_term, mine = (
+            None if rotations is None else np.repeat(rotations, self._terms_of_station),
+            self._own_pairs,
+        )
         for subcarrier, terms in enumerate(self._by_subcarrier()):
-            if turn_of_term is not None:
-                terms *= turn_of_term
+            if rotation_of_term is not None:
+                terms *= rotation_of_term
             real, imag = self._by_pair(terms.real), self._by_pair(terms.imag)
-            own[subcarrier, self._own_user, :, self._own_stream] = real[mine] + 1j * imag[mine]
+            own[subcarrier, self._own_user, :, self._own_layer] = real[mine] + 1j * imag[mine]
             real[mine] = imag[mine] = 0
             for a, b in np.ndindex(antennas, antennas):
                 entry = interference[subcarrier, :, a, b]
@@ -226,7 +229,7 @@ class _SparseTerms:
         return Reception(own, interference)
 
     def summed_by_station(self) -> tuple[Array, Array, Array]:
-        signal, leakage = np.zeros((2, len(self._replies[0].power), self._streams))
+        signal, leakage = np.zeros((2, len(self._replies[0].power), self._layers))
         for reply, rows, served in zip(self._replies, self._rows, self._served, strict=True):
             by_number = np.argsort(rows)
             own = slice(None), by_number[np.searchsorted(rows, served, sorter=by_number)], np.arange(len(served))
@@ -237,7 +240,7 @@ class _SparseTerms:
         return signal, leakage, signal != 0
 
     def _by_user(self, pairs: Array) -> Array:
-        return np.bincount(self._user, pairs, self._streams // self._antennas)
+        return np.bincount(self._user, pairs, self._layers // self._antennas)
 
     def _by_subcarrier(self) -> Iterable[Array]:
         for subcarrier in range(len(self._replies[0].power)):

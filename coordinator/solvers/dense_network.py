@@ -8,8 +8,8 @@ from vhetnet.common import kernel
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.kernel import joint as in_c
 from vhetnet.common.maths.batch import Lanes, adjoint, off_diagonal_power, squared
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.steering import prepare, steer
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.maths.subcarriers import EACH_LANE_ALONE, Band
 from vhetnet.coordinator.solvers.joint import JointPrices, Transmission
 from vhetnet.coordinator.solvers.phase_error import Coherence, aware_directions, expected_interference
@@ -90,6 +90,6 @@ class DenseNetwork(NamedTuple):
         return 0 if self.scatter is None else (self._harmful_scatter(beams) @ leakage_price[..., None])[..., 0]
 
     def _harmful_scatter(self, beams: Array) -> Array:
-        streams = StreamMap(beams.shape[2] // self.user_antennas, self.user_antennas)
-        own = streams.by_user(np.add.reduceat(squared(beams), self.starts, axis=1))
-        return self.scatter * streams.for_streams(1 - own / np.maximum(own.sum(2, keepdims=True), 1e-200))
+        layers = LayerMap(beams.shape[2] // self.user_antennas, self.user_antennas)
+        own = layers.by_user(np.add.reduceat(squared(beams), self.starts, axis=1))
+        return self.scatter * layers.for_layers(1 - own / np.maximum(own.sum(2, keepdims=True), 1e-200))

@@ -3,8 +3,8 @@
 There are two kinds. In a `DenseNetwork` every station knows, carries and cancels for everyone, and the beams have a
 closed form. A `SparseNetwork` takes any cooperation, at a cost that grows with the stations alone.
 
-Noise and budgets are 1. A budget belongs to a station or, with a limit per antenna, to one antenna. Each stream counts
-as a user of its own, and only the objective knows which streams belong together.
+Noise and budgets are 1. A budget belongs to a station or, with a limit per antenna, to one antenna. Each layer counts
+as a user of its own, and only the objective knows which layers belong together.
 """
 
 from typing import NamedTuple, Protocol, Self

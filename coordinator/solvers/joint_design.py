@@ -25,7 +25,7 @@ class Design(NamedTuple):
 def design(network: JointNetwork, goal: Goal, prices: Array | None, allowance: Allowance, most_starts: int) -> Design:
     """The best beams that can be found from `prices` (logarithms), if any, and from further starts where they pay."""
     if goal.objective.pooled:
-        # Where streams can switch off, one start is enough. Earlier prices would keep the schedule of an
+        # Where layers can switch off, one start is enough. Earlier prices would keep the schedule of an
         # earlier channel, which costs up to 5%.
         found = unsolved(network, first_prices(network, scatter(goal.objective, network.weights.shape)))
     else:

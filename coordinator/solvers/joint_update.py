@@ -34,8 +34,8 @@ MIXING_STEPS, RESTING_STEPS = 100, 50
 
 So the two alternate, and each run of plain steps is twice as long as the one before.
 """
-LARGE_STREAMS, LARGE_TOLERANCE = 100, 100
-"""In a network with more streams than the first number, some price keeps moving for hundreds of steps after the rates
+LARGE_LAYERS, LARGE_TOLERANCE = 100, 100
+"""In a network with more layers than the first number, some price keeps moving for hundreds of steps after the rates
 have settled. Its solve ends when the share of the rates left to gain is the tolerance times the second number.
 """
 
@@ -58,22 +58,22 @@ class AndersonMixing:
     DEPTH, PERIOD = 8, 4
 
     def __init__(self, lanes: int, size: int) -> None:
-        self._steps, self._resting_steps, self._turn = 0, RESTING_STEPS, 0
+        self._steps, self._resting_steps, self._steps_in_cycle = 0, RESTING_STEPS, 0
         self._last = np.zeros((2, lanes, size))  # F(x) and F(x) − x of the last step
         self._changes = np.zeros((2, lanes, self.DEPTH, size))  # of both
 
     def next(self, lanes: Array, point: Array, mapped: Array) -> Array:
         """The next x, from x and F(x); each has a row per lane."""
-        self._steps, self._turn = self._steps + 1, self._turn + 1
-        if self._turn > MIXING_STEPS + self._resting_steps:
-            self._turn, self._resting_steps = 1, 2 * self._resting_steps
+        self._steps, self._steps_in_cycle = self._steps + 1, self._steps_in_cycle + 1
+        if self._steps_in_cycle > MIXING_STEPS + self._resting_steps:
+            self._steps_in_cycle, self._resting_steps = 1, 2 * self._resting_steps
         now, last = np.stack([mapped, mapped - point]), self._last[:, lanes]
         self._last[:, lanes] = now
         if self._steps <= 2:  # the first step is far from the linear regime
             return mapped
         self._changes[:, lanes, self._steps % self.DEPTH] = now - last
         self._changes[:, lanes[np.vecdot(now[1], now[1]) > 4 * np.vecdot(last[1], last[1])]] = 0
-        if self._steps % self.PERIOD or self._turn > MIXING_STEPS:
+        if self._steps % self.PERIOD or self._steps_in_cycle > MIXING_STEPS:
             return mapped
         moves, differences = self._changes[:, lanes]
         gram = np.ascontiguousarray(differences @ differences.mT)
@@ -85,13 +85,13 @@ class AndersonMixing:
 class JointUpdate:
     """With `exact`, the error is the largest distance of any price from rest. Otherwise it is what is left to gain.
 
-    Streams go on fading for thousands of steps to no effect, so users with several are never solved exactly.
+    Layers go on fading for thousands of steps to no effect, so users with several are never solved exactly.
     """
 
     def __init__(self, goal: Goal, prices: Array, budgets: int, exact: bool) -> None:
         lanes, size = prices.shape
         self._goal, self._rule, pooled = goal, PriceRule(goal, lanes, IN_JOINT_STEPS), goal.objective.pooled
-        self._is_large = size - budgets > 2 * LARGE_STREAMS
+        self._is_large = size - budgets > 2 * LARGE_LAYERS
         self._exact = exact and not (pooled or self._is_large)
         self._steps, self._power_step = 0, AdaptiveStep(POWER_STEP, (lanes, budgets))
         self._mixing = None if pooled else AndersonMixing(lanes, size)

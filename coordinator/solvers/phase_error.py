@@ -1,7 +1,7 @@
 """The joint design for stations whose phases err.
 
 Station b rotates all its beams by a Gaussian angle with standard deviation σ_b, so on average it keeps the share
-a_b = exp(−σ_b²/2) of each amplitude. With x_b = g_buᴴ v_bk, the interference of stream k at user u is on average
+a_b = exp(−σ_b²/2) of each amplitude. With x_b = g_buᴴ v_bk, the interference of layer k at user u is on average
 
     E|Σ_b e^(jθ_b)·x_b|² = |Σ_b a_b·x_b|² + Σ_b (1 − a_b²)·|x_b|².
 

@@ -9,8 +9,8 @@ import numpy as np
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths import conic
 from vhetnet.common.maths.batch import Lanes
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.sinr import TINY_SINR, spectral_efficiency
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective, Utility
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.block1 import Block1Problem
@@ -19,7 +19,7 @@ from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 FLOOR_PENALTY = 100
 """The price of a unit of ln(SINR) below the floor: exact where the floor can be met, and feasible where not."""
 FADED = 1e-3
-"""A stream with less than this share of its user's rate is left out, before its cones lose their digits."""
+"""A layer with less than this share of its user's rate is left out, before its cones lose their digits."""
 
 
 class ConicUtility:
@@ -29,12 +29,12 @@ class ConicUtility:
     """
 
     def __init__(self, objective: Objective, lanes: int = 1) -> None:
-        """The variables hold the streams of `lanes` lanes, one lane after the other."""
-        self._objective, streams = objective, lanes * objective.streams.streams
-        self.signal, self.interference = cp.Variable(streams), cp.Variable(streams)
-        sinr, rate, logarithm, shortfall = (cp.Variable(streams) for _ in range(4))
-        self._share, self._exact, self._tangent, self._part = (cp.Parameter(streams, nonneg=True) for _ in range(4))
-        self._weights, self._log_floor = cp.Parameter(objective.streams.users, nonneg=True), cp.Parameter(streams)
+        """The variables hold the layers of `lanes` lanes, one lane after the other."""
+        self._objective, layers = objective, lanes * objective.layers.layers
+        self.signal, self.interference = cp.Variable(layers), cp.Variable(layers)
+        sinr, rate, logarithm, shortfall = (cp.Variable(layers) for _ in range(4))
+        self._share, self._exact, self._tangent, self._part = (cp.Parameter(layers, nonneg=True) for _ in range(4))
+        self._weights, self._log_floor = cp.Parameter(objective.layers.users, nonneg=True), cp.Parameter(layers)
         self.constraints = [
             sinr <= 2 * self.signal - self.interference,
             logarithm <= cp.log(1 + cp.multiply(self._share, sinr - 1)),
@@ -44,10 +44,10 @@ class ConicUtility:
             shortfall >= cp.pos(self._log_floor - cp.log(sinr)),
         ]
         growth = rate
-        if objective.pooled:  # a user's rate grows by the mean of its streams' growth, weighted by their parts in it
+        if objective.pooled:  # a user's rate grows by the mean of its layers' growth, weighted by their parts in it
             growth, membership = (
-                cp.Variable(objective.streams.users),
-                np.tile(objective.streams.for_streams(np.eye(objective.streams.users)), lanes),
+                cp.Variable(objective.layers.users),
+                np.tile(objective.layers.for_layers(np.eye(objective.layers.users)), lanes),
             )
             self.constraints.append(growth <= membership @ cp.multiply(self._part, rate))
         gain, constraints = objective.utility.conic_gain(growth, self._weights)
@@ -55,14 +55,14 @@ class ConicUtility:
         self.loss = FLOOR_PENALTY * cp.sum(shortfall) - gain
 
     def linearize(self, sinr: Array, weights: Array, floor: Array) -> None:
-        """Around the SINRs of now. All arguments are (lanes, streams)."""
+        """Around the SINRs of now. All arguments are (lanes, layers)."""
         objective, sinr = self._objective, np.maximum(sinr, TINY_SINR)
         se = spectral_efficiency(sinr)
         if objective.pooled:
             se = np.where(weights > 0, se, TINY_SINR)
         rates, lane_shares = objective.rates(se), np.ones(1) if objective.band.shares is None else objective.band.shares
         self._weights.value = objective.utility.conic_weights(rates[0], objective.user_weights(weights)[0])
-        self._part.value = (lane_shares[:, None] * se / objective.streams.for_streams(rates)).ravel()
+        self._part.value = (lane_shares[:, None] * se / objective.layers.for_layers(rates)).ravel()
         sinr, floor = sinr.ravel(), floor.ravel()
         share, rate, low = sinr / (1 + sinr), np.log1p(sinr), sinr < 0.01
         self._share.value = np.where(low, 0.5, share)
@@ -74,7 +74,7 @@ class ConicBlock1:
     """Compiled once for a number of stations and users. The variables are √ρ·(x − target)."""
 
     def __init__(self, stations: int, users: int, utility: Utility = PF) -> None:
-        self._utility = conic_utility = ConicUtility(Objective(utility, StreamMap(users)))
+        self._utility = conic_utility = ConicUtility(Objective(utility, LayerMap(users)))
         self._moves = [cp.Variable((stations, users)) for _ in range(2)]
         self._reach = [cp.Parameter((stations, users)) for _ in range(2)]
         self._base, self._least = cp.Parameter((2, users)), cp.Parameter(users)
@@ -109,15 +109,15 @@ class ConicBlock1:
 
 def joint_steps(network: DenseNetwork, goal: Goal, beams: Array, solver: str) -> Iterator[Array]:
     """Ever better beams for the true problem, from the given ones. The network has one lane, or a shared band."""
-    (lanes, rows, streams), objective = network.matrix.shape, goal.objective
+    (lanes, rows, layers), objective = network.matrix.shape, goal.objective
     utility = ConicUtility(objective, lanes)
-    stacked, norms = [cp.Variable((2 * rows, streams)) for _ in range(lanes)], cp.Variable((lanes, len(network.starts)))
-    signal_scale, leakage_scale, noise, idle = (cp.Parameter((lanes, streams)) for _ in range(4))
+    stacked, norms = [cp.Variable((2 * rows, layers)) for _ in range(lanes)], cp.Variable((lanes, len(network.starts)))
+    signal_scale, leakage_scale, noise, idle = (cp.Parameter((lanes, layers)) for _ in range(4))
     shares = network.band.shares
     constraints = [norms <= 1 if shares is None else shares @ cp.square(norms) <= 1]
     for lane, own in enumerate(stacked):
         signal, leaked, within_norms = _received(network, lane, own, norms[lane])
-        place = slice(lane * streams, (lane + 1) * streams)
+        place = slice(lane * layers, (lane + 1) * layers)
         constraints += [
             utility.signal[place] == cp.multiply(signal_scale[lane], signal) + idle[lane],
             conic.rows_within(leaked, leakage_scale[lane], utility.interference[place] - noise[lane]),
@@ -127,7 +127,7 @@ def joint_steps(network: DenseNetwork, goal: Goal, beams: Array, solver: str) ->
     while True:
         received, leakage = network.received(beams, network.powers(beams))
         se = spectral_efficiency(received / (1 + leakage))
-        served = (network.weights > 0) & (se >= FADED * objective.streams.for_streams(objective.rates(se)))
+        served = (network.weights > 0) & (se >= FADED * objective.layers.for_layers(objective.rates(se)))
         wanted, interference = np.where(served, received, 1), np.where(served, 1 + leakage, 1)
         utility.linearize(wanted / interference, network.weights * served, goal.aim(network.weights))
         signal_scale.value, leakage_scale.value = served * wanted**-0.5, served * interference**-0.5

@@ -1,11 +1,11 @@
 """A network with any cooperation: each station knows some users, carries some of those, and cancels with its group.
 
-For each stream k the best direction solves (Λ + Σ_{u≠k} μ_u g_u g_uᴴ) d_k = g_k over the antennas of the stations that
+For each layer k the best direction solves (Λ + Σ_{u≠k} μ_u g_u g_uᴴ) d_k = g_k over the antennas of the stations that
 carry k, with the blocks between stations that do not cancel left out. A station's own block gives its beam of `price`.
-That is the preconditioner for conjugate gradients, which run for all streams at once and go on from one set of prices
+That is the preconditioner for conjugate gradients, which run for all layers at once and go on from one set of prices
 to the next. So time and memory grow with the links, and not with the users squared.
 
-A *term* is what one station sends of one stream to one user that it knows. Terms that add up in amplitude form a *sum*.
+A *term* is what one station sends of one layer to one user that it knows. Terms that add up in amplitude form a *sum*.
 """
 
 import copy
@@ -18,7 +18,7 @@ import numpy as np
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes, numbered, squared, sums_by
 from vhetnet.common.maths.descent import PRODUCTS, descend, leaked_products, take_step
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.subcarriers import Band
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.joint import JointPrices, Transmission
@@ -54,7 +54,7 @@ class _Block(NamedTuple):
     stations: Array
     links: Array  # (stations, its users)
     matrix: Array  # (lanes, stations, rows, its users)
-    sums: Array  # (cancellations, stations, its users, its users): the sum that each term [user, stream] is part of
+    sums: Array  # (cancellations, stations, its users, its users): the sum that each term [user, layer] is part of
     entries: slice  # of the beams of all blocks, laid end to end
     budgets: Array  # (stations, rows): the one that each row is under
 
@@ -141,7 +141,7 @@ class SparseNetwork:
     def _settle_directions(
         self, leakage_price: Array, power_price: Array, importance: Array, least_gain: float
     ) -> tuple[Array, Array]:
-        """Return each stream's q = gᴴd, and the share of q that the last step has gained in each lane."""
+        """Return each layer's q = gᴴd, and the share of q that the last step has gained in each lane."""
         importance, weighted = importance * (self.weights > 0), leakage_price.take(self._sum_user, 1) * self._sum_weight
         link_price = leakage_price[:, self._serving.user_of_link] * self._own_weight
         for _ in range(MOST_DESCENTS):
@@ -152,11 +152,11 @@ class SparseNetwork:
         return gain, gained
 
     def _descend(self, link_price: Array, power_price: Array, weighted: Array) -> tuple[Array, Array]:
-        """Move each stream to the best mix of its direction, its last step and a new search direction.
+        """Move each layer to the best mix of its direction, its last step and a new search direction.
 
         Return q before and after. The mix x maximizes 2·Re(gᴴx) − xᴴB_k x, which is then q.
         """
-        streams, amplitudes = self.weights.shape[1], self._amplitudes
+        layers, amplitudes = self.weights.shape[1], self._amplitudes
         search, of_search = np.empty_like(self._directions), np.zeros_like(amplitudes[0])
         products, heard = np.empty((len(search), len(PRODUCTS), self._serving.links)), weighted * amplitudes[0]
         for block in self._blocks:
@@ -165,20 +165,20 @@ class SparseNetwork:
             found = descend(block.matrix, *prices, carried, block.sums, heard, directions, last_step, of_search)
             search[:, block.entries] = found.search.reshape(len(search), -1)
             products[:, :, block.links] = found.products.swapaxes(1, 2)
-        by_stream = sums_by(self._serving.user_of_link, products, streams).mT
-        leaked = leaked_products((*amplitudes, of_search), weighted, self._sum_stream, streams)
-        pull, curvature = by_stream[..., :3], (by_stream[..., 3:] + leaked)[..., SYMMETRIC]
+        by_layer = sums_by(self._serving.user_of_link, products, layers).mT
+        leaked = leaked_products((*amplitudes, of_search), weighted, self._sum_layer, layers)
+        pull, curvature = by_layer[..., :3], (by_layer[..., 3:] + leaked)[..., SYMMETRIC]
         scale = np.maximum(curvature.diagonal(0, 2, 3), 1e-300) ** -0.5
         system = curvature * scale[..., None] * scale[..., None, :] + 1e-12 * np.eye(3)
         mix = np.linalg.solve(system, (pull * scale)[..., None])[..., 0] * scale
 
-        take_step(self._directions, self._last_step, search, mix, self._entry_stream)
-        take_step(amplitudes[0], amplitudes[1], of_search, mix, self._sum_stream)
+        take_step(self._directions, self._last_step, search, mix, self._entry_layer)
+        take_step(amplitudes[0], amplitudes[1], of_search, mix, self._sum_layer)
         return (pull[..., 0] * scale[..., 0]) ** 2, np.vecdot(mix, pull)
 
     def _transmit(self, power_factor: Array, gain: Array) -> Transmission:
-        """The directions, with each stream's power times its factor."""
-        serving, streams, beams = self._serving, self.weights.shape[1], np.empty_like(self._directions)
+        """The directions, with each layer's power times its factor."""
+        serving, layers, beams = self._serving, self.weights.shape[1], np.empty_like(self._directions)
         powers = np.zeros((len(beams), self.budgets))
         for block in self._blocks:
             factors = np.sqrt(power_factor)[:, serving.user_of_link[block.links]][:, :, None]
@@ -186,18 +186,18 @@ class SparseNetwork:
             powers += sums_by(block.budgets.ravel(), np.vecdot(own, own).real.reshape(len(own), -1), self.budgets)
         of_stations = sums_by(self._station_of_budget, powers, len(serving.sizes))
         error = self._error + self._harmful_scatter(beams) if self._scatter.any() else self._error
-        leaked = squared(self._amplitudes[0]) * power_factor.take(self._sum_stream, 1) * self._sum_weight
-        interference = sums_by(self._sum_user, leaked, streams) + serving.far_leakage(of_stations)
-        interference += sums_by(serving.user_of_link, error * of_stations[:, self._station_of_link], streams)
+        leaked = squared(self._amplitudes[0]) * power_factor.take(self._sum_layer, 1) * self._sum_weight
+        interference = sums_by(self._sum_user, leaked, layers) + serving.far_leakage(of_stations)
+        interference += sums_by(serving.user_of_link, error * of_stations[:, self._station_of_link], layers)
         return Transmission(
             beams[..., None], self.band.mean(powers / self._allowed), power_factor * gain**2, interference
         )
 
     def _harmful_scatter(self, beams: Array) -> Array:
         power = self._link_powers(beams)
-        streams = StreamMap(power.shape[1] // self._user_antennas, self._user_antennas)
+        layers = LayerMap(power.shape[1] // self._user_antennas, self._user_antennas)
         of_station = np.maximum(self._by_station(power), 1e-200)[:, self._station_of_link]
-        return self._scatter * (1 - streams.for_streams(streams.by_user(power)) / of_station)
+        return self._scatter * (1 - layers.for_layers(layers.by_user(power)) / of_station)
 
     def _link_powers(self, beams: Array) -> Array:
         return self._by_link([squared(self._of_block(beams, block)).sum(2) for block in self._blocks])
@@ -223,7 +223,7 @@ class SparseNetwork:
         first_budget: Array,
         per_antenna: bool,
     ) -> list[_Block]:
-        by_shape, serving, streams = defaultdict(list), self._serving, self.weights.shape[1]
+        by_shape, serving, layers = defaultdict(list), self._serving, self.weights.shape[1]
         for station, own in enumerate(channels):
             by_shape[own.matrix.shape[1:]].append(station)
         first_link = np.cumsum(serving.sizes) - serving.sizes
@@ -234,14 +234,14 @@ class SparseNetwork:
             stations, matrix = np.array(listed), np.stack([channels[station].matrix for station in listed], 1)
             links, entries = first_link[stations, None] + np.arange(users), slice(end, end := end + matrix[0].size)
             known = serving.user_of_link[links]
-            keys.append((groups[:, stations, None, None] * streams + known[:, :, None]) * streams + known[:, None])
+            keys.append((groups[:, stations, None, None] * layers + known[:, :, None]) * layers + known[:, None])
             budgets = first_budget[stations, None] + np.arange(rows) * per_antenna
             blocks.append(_Block(stations, links, matrix, keys[-1], entries, budgets))
         distinct, numbers = numbered(np.concatenate([own.ravel() for own in keys]))
-        group, self._sum_user, stream = np.unravel_index(distinct, (first_group[-1], streams, streams))
+        group, self._sum_user, layer = np.unravel_index(distinct, (first_group[-1], layers, layers))
         of_entries = [np.broadcast_to(serving.user_of_link[own.links][:, None], own.matrix.shape[1:]) for own in blocks]
-        self._sum_stream, self._entry_stream = stream.astype(np.int32), np.concatenate(of_entries, None, dtype=np.int32)
+        self._sum_layer, self._entry_layer = layer.astype(np.int32), np.concatenate(of_entries, None, dtype=np.int32)
         weight = np.concatenate([each.weight for each in cancellations])
-        self._sum_weight = weight[group] * (self._sum_user != self._sum_stream)  # a signal is no leakage
+        self._sum_weight = weight[group] * (self._sum_user != self._sum_layer)  # a signal is no leakage
         parts = np.split(numbers.astype(np.int32), np.cumsum([own.size for own in keys[:-1]]))
         return [block._replace(sums=own.reshape(block.sums.shape)) for block, own in zip(blocks, parts, strict=True)]

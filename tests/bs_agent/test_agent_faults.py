@@ -215,11 +215,11 @@ def test_a_name_that_the_locale_cannot_spell(lab):
 
 
 @pytest.mark.parametrize(
-    ("thread", "victim"), [("beams", "output.stream.StreamSink._becomes_overdue"), ("guard", "agent.Agent.watch")]
+    ("thread", "victim"), [("beams", "output.feed.FeedSink._becomes_overdue"), ("guard", "agent.Agent.watch")]
 )
 def test_a_thread_that_dies_mutes_the_radio_and_fails_the_agent(lab, coordinator, thread, victim):
     (lab.folder / "breaking.py").write_text(
-        "import os, rig, threading, vhetnet.bs_agent.output.stream\nread = rig.read\n"
+        "import os, rig, threading, vhetnet.bs_agent.output.feed\nread = rig.read\n"
         f"whole = vhetnet.bs_agent.{victim}\n"
         f"vhetnet.bs_agent.{victim} = lambda *given: 1 / 0 if os.path.exists('break') else whole(*given)\n"
         "threading.Thread(target=lambda: [][0]).start()  # a plug-in's own thread ends nothing"

@@ -1,4 +1,4 @@
-"""An agent's process under `track`, and with ZeroMQ streams to and from its radio."""
+"""An agent's process under `track`, and with ZeroMQ feeds to and from its radio."""
 
 import signal
 from contextlib import closing
@@ -78,7 +78,7 @@ def test_the_sink_gets_every_frame_of_a_simulation(lab, rig):
 
 
 @pytest.mark.parametrize("method", ["mrt", "track"])
-def test_flags_connect_an_agent_to_its_radio_by_streams(lab, method):
+def test_flags_connect_an_agent_to_its_radio_by_feeds(lab, method):
     channel = (gaussian(np.random.default_rng(0), 6, 1) * 1e-5).astype(np.complex64)
     lab.scenario(ONE.replace("users = 4", "users = 1"))
     with zmq.Context() as context, context.socket(zmq.PUB) as estimates, context.socket(zmq.SUB) as beams:
@@ -102,7 +102,7 @@ def test_flags_connect_an_agent_to_its_radio_by_streams(lab, method):
 
 
 @pytest.mark.slow
-def test_a_stream_that_is_not_on_a_loopback_address_needs_insecure(lab):
+def test_a_feed_that_is_not_on_a_loopback_address_needs_insecure(lab):
     address = f"tcp://lo:{free_port()}"  # by the name of the interface, which the rule cannot vouch for
     assert "--insecure" in lab.agent("b", "--sink", address).ends(2)
     assert "--insecure" in lab.agent("b", "--stream", f"{address}?bind=true", "--shape", "6,4").ends(2)
@@ -112,7 +112,7 @@ def test_a_stream_that_is_not_on_a_loopback_address_needs_insecure(lab):
 
 
 def test_a_silent_radio_is_muted_without_a_coordinator(lab):
-    """The coordinator's timeout is far longer than the test waits, so only the stream's own silence can mute."""
+    """The coordinator's timeout is far longer than the test waits, so only the feed's own silence can mute."""
     lab.scenario(ONE)
     with zmq.Context() as context, context.socket(zmq.PUB) as estimates, context.socket(zmq.SUB) as beams:
 
@@ -137,7 +137,7 @@ def test_a_silent_radio_is_muted_without_a_coordinator(lab):
 
 
 @pytest.mark.parametrize("has_axis", [False, True])
-def test_streams_carry_users_with_two_antennas(lab, has_axis):
+def test_feeds_carry_users_with_two_antennas(lab, has_axis):
     """Each receive antenna hears a station's antenna of its own, so each column's beam must lie on that one."""
     heard_antenna = np.array([[3, 0], [5, 2]])  # by user and by its antenna
     channel = (np.eye(6, dtype=np.complex64) * 1e-5)[heard_antenna]

@@ -14,11 +14,11 @@ from support import ROOT, free_port, gaussian
 
 import vhetnet
 from vhetnet import InputError, Release
+from vhetnet.bs_agent.feeds.framing import tag_header
 from vhetnet.bs_agent.output.delivery import IntegerScale
+from vhetnet.bs_agent.output.feed import FeedSink
 from vhetnet.bs_agent.output.oran import CPlane
-from vhetnet.bs_agent.output.stream import StreamSink
 from vhetnet.bs_agent.sources import source_of
-from vhetnet.bs_agent.streams.framing import tag_header
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.settings.beams import OranSettings
 from vhetnet.common.wire.messages import Welcome
@@ -138,10 +138,10 @@ def test_the_full_scale_holds_the_whole_budget_and_grows_rather_than_clips():
     assert scale.stamped(release([[1]])).full_scale == 4
 
 
-def test_a_stream_of_integers_states_its_full_scale():
+def test_a_feed_of_integers_states_its_full_scale():
     endpoint, steps = f"tcp://127.0.0.1:{free_port()}", np.arange(6).reshape(2, 3) * (1 - 2j)
     address = f"{endpoint}?socket=push&format=int16&tags=true&axes=user,antenna"
-    with closing(StreamSink(address)) as sink, zmq.Context.instance().socket(zmq.PULL) as radio:
+    with closing(FeedSink(address)) as sink, zmq.Context.instance().socket(zmq.PULL) as radio:
         radio.rcvtimeo = 30_000
         radio.connect(endpoint)
         for stale, integers in enumerate(([0, 0, 3, -6, 1, -2, 4, -8, 2, -4, 5, -10], [0] * 12)):

@@ -11,10 +11,10 @@ import zmq
 from support import eventually, free_port, gaussian
 
 import vhetnet
+from vhetnet.bs_agent.feeds.framing import tag_header, unpack
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
 from vhetnet.bs_agent.sources.site import LiveSiteSource
-from vhetnet.bs_agent.streams.framing import tag_header, unpack
 from vhetnet.common.basics.errors import InputError
 
 USERS, ANTENNAS = 3, {"north": 2, "south": 3}

@@ -12,7 +12,7 @@ import vhetnet
 from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.sources.base import Shape, Source
 from vhetnet.bs_agent.sources.simulated import Simulated
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.coordinator.roster import serving
@@ -155,8 +155,8 @@ def test_sparse_far_gains_give_what_the_full_matrix_gives(method, monkeypatch):
 
 def test_the_memory_of_the_serving_map_grows_with_the_links():
     """As a matrix, the gains of 200 stations and 65,536 users would take 52 MB."""
-    rng, streams = np.random.default_rng(0), StreamMap(65536)
-    heard = [rng.choice(streams.users, 8, replace=False) for _ in range(200)]
+    rng, layers = np.random.default_rng(0), LayerMap(65536)
+    heard = [rng.choice(layers.users, 8, replace=False) for _ in range(200)]
     gains = [rng.random(8, np.float32) for _ in heard]
     members = [
         SimpleNamespace(
@@ -165,11 +165,11 @@ def test_the_memory_of_the_serving_map_grows_with_the_links():
     ] * 200
     import_module("scipy.sparse")
     tracemalloc.start()
-    found = serving.ServingMap.from_survey(members, heard, gains, streams)
+    found = serving.ServingMap.from_survey(members, heard, gains, layers)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     far = [own[~np.isin(users, served)].sum() for users, own, served in zip(heard, gains, found.served, strict=True)]
-    np.testing.assert_allclose(found.far_prices(np.ones((1, streams.users)))[0], far, rtol=1e-5)
+    np.testing.assert_allclose(found.far_prices(np.ones((1, layers.users)))[0], far, rtol=1e-5)
     assert peak < 8e6
 
 

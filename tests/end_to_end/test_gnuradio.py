@@ -15,8 +15,8 @@ from support import eventually, gaussian
 
 from benchmarks.radio_example import EXAMPLE, agents, flowgraph, gnuradio_python, scenario_text
 from vhetnet import Release
-from vhetnet.bs_agent.output.stream import StreamSink
-from vhetnet.bs_agent.sources.stream import StreamSource
+from vhetnet.bs_agent.output.feed import FeedSink
+from vhetnet.bs_agent.sources.feed import FeedSource
 from vhetnet.common.settings.csi import Csi
 from vhetnet.coordinator.records.logs import read_log
 
@@ -50,7 +50,7 @@ def start_stock_blocks(stack, python, links):
 
 
 def open_source(stack, address):
-    return stack.enter_context(closing(StreamSource(Csi(stream=address, shape=(2, 3)), None)))
+    return stack.enter_context(closing(FeedSource(Csi(stream=address, shape=(2, 3)), None)))
 
 
 def test_frames_pass_through_every_kind_of_stock_block(stack, python):
@@ -60,7 +60,7 @@ def test_frames_pass_through_every_kind_of_stock_block(stack, python):
     for number, (source, beam_socket, sink, estimate_socket, tags, key) in enumerate(cases):
         beams, estimates, keyed = f"ipc://beams{number}", f"ipc://estimates{number}", f"&key={key}" if key else ""
         links.append({"source": source, "beams": beams, "sink": sink, "estimates": estimates, "tags": tags, "key": key})
-        ours = stack.enter_context(closing(StreamSink(f"{beams}?socket={beam_socket}&tags={tags}{keyed}")))
+        ours = stack.enter_context(closing(FeedSink(f"{beams}?socket={beam_socket}&tags={tags}{keyed}")))
         ends.append((ours, open_source(stack, f"{estimates}?socket={estimate_socket}{keyed}")))
     start_stock_blocks(stack, python, links)
 

@@ -190,7 +190,7 @@ def test_a_shared_file_is_cut_into_the_slices_that_the_agents_would_read(shape, 
         assert alone.stations[0].power_dbm == 7
 
 
-def test_streams_reach_the_radio_on_the_host(tmp_path):
+def test_feeds_reach_the_radio_on_the_host(tmp_path):
     (tmp_path / "sockets").mkdir()
     stations = {
         "tcp": "csi = { stream = 'tcp://127.0.0.1:6001', shape = [4, 16] }\nsink = 'tcp://127.0.0.1:6002?tags=on'",
@@ -258,7 +258,7 @@ WATCH = "csi = { file = 'a.npy', watch = true }"
         ({"a": "csi = 'runs/a.npy'"}, ["--out=."], "every container sees"),
         ({"a": ""}, ["--keys=compose/runs/keys"], "every container sees"),
         ({"coordinator": ""}, ["--keys=keys"], "rename it"),
-        ({"a": "sink = 'tcp://0.0.0.0:6002'"}, [], "streams have no keys.*--insecure"),
+        ({"a": "sink = 'tcp://0.0.0.0:6002'"}, [], "feeds have no keys.*--insecure"),
         ({"a": "sink = 'ipc://beams'"}, [], "give its full path"),
         ({"a": ""}, ["--source=sub"], "give --source a checkout"),
         ({"a": ""}, ["--out=a.npy"], "is a file"),

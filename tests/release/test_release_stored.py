@@ -163,5 +163,5 @@ def test_a_reproduction_is_taken_up_again(release, tmp_path):
     assert stored[paper.case("admm")].estimate("pf").mean == pytest.approx(
         FIRST.description["figures"]["admm"]["pf"], rel=1e-6 if release is FIRST else 1e-4
     )
-    claim(folder, paper.plan_reproduction(2), overwrite=False)
+    claim(folder, paper.build_reproduction(2), overwrite=False)
     assert Results(folder).study.networks == 2

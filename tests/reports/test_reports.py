@@ -26,7 +26,7 @@ from vhetnet.reports.curves import crossing
 from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import METHOD_STYLES
 from vhetnet.studies import paper
-from vhetnet.studies.grid import parse_vary, plan_sweep
+from vhetnet.studies.grid import build_sweep, parse_vary
 from vhetnet.studies.solve import Task, solve_task
 from vhetnet.studies.store import claim, open_store
 from vhetnet.studies.study import FIRST_PARTS
@@ -161,7 +161,7 @@ def test_a_comparison_shows_each_method_and_names_a_missing_one(tmp_path):
 @pytest.mark.slow
 def test_a_sweep_saves_figures_for_a_paper(tmp_path):
     grid = parse_vary(["haps.antennas=2x2,4x2", "price.max_rounds=1"])
-    conduct(plan_sweep(SMALL, {}, grid, ["price", "mrt"], 3), tmp_path, False, 1, None, True)
+    conduct(build_sweep(SMALL, {}, grid, ["price", "mrt"], 3), tmp_path, False, 1, None, True)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(word in figures(page)["mean-se"] for word in ("4x2", "b/s/Hz", "price.max_rounds = 1", "mrt"))
     assert "did not end as converged" in page
@@ -172,7 +172,7 @@ def test_a_sweep_saves_figures_for_a_paper(tmp_path):
 @pytest.mark.slow
 def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypatch):
     """The real plan and real records. To be quick, the cases with no details borrow their method's base record."""
-    study = paper.plan_reproduction(1, only=FIRST_PARTS)
+    study = paper.build_reproduction(1, only=FIRST_PARTS)
     claim(tmp_path, study, False)
     detailed = tuple(case for case in study.cases if case.detailed)
     records = {key: record for _, key, record in solve_task(Task(study.document, 0, detailed, ""))}
@@ -194,7 +194,7 @@ def test_reproduce_draws_the_whole_paper_from_stored_results(tmp_path, monkeypat
 @pytest.mark.slow
 def test_the_speed_study_shows_what_is_on_the_air(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "SPEEDS_MPS", (0, 1.4))
-    conduct(replace(paper.plan_reproduction(1, only=["speed"]), document=SMALL), tmp_path, False, 1, None, True)
+    conduct(replace(paper.build_reproduction(1, only=["speed"]), document=SMALL), tmp_path, False, 1, None, True)
     with (tmp_path / "tables" / "speed.csv").open(encoding="utf-8") as file:
         table = {(row["Method"], row["Mean SE"]): row for row in csv.DictReader(file)}
     record = MemoryNetwork(paper.with_speed("price", 1.4).scenario(SMALL)).epoch().record

@@ -44,7 +44,7 @@ def test_a_study_says_in_which_cases_admm_was_price(tmp_path):
 
 
 def test_every_case_of_the_reproduction_that_warms_up_has_the_papers_algorithm_beside_it(tmp_path):
-    study = paper.plan_reproduction(1)
+    study = paper.build_reproduction(1)
     short = {"admm.max_rounds": 2}
     warmed = [
         case for case in study.cases if case.method == "admm" and simulate(case.settings | short)["warmup_rounds"]

@@ -18,7 +18,7 @@ from vhetnet.memory import MemoryNetwork
 from vhetnet.studies import paper
 from vhetnet.studies.export import write_csv
 from vhetnet.studies.fingerprint import fingerprint
-from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
+from vhetnet.studies.grid import build_sweep, parse_methods, parse_vary
 from vhetnet.studies.results import Results, estimate
 from vhetnet.studies.study import Case, Study
 
@@ -26,7 +26,7 @@ SMALL = {"users": 3, "macro": {"count": 2, "antennas": 4}, "haps": {"antennas": 
 
 
 def plan(vary=("users=2,3",), methods="price,mrt", networks=4, document=SMALL, **overrides):
-    return plan_sweep(document, overrides, parse_vary(vary), parse_methods([methods]), networks)
+    return build_sweep(document, overrides, parse_vary(vary), parse_methods([methods]), networks)
 
 
 def run(study, folder, overwrite=False):
@@ -213,13 +213,13 @@ def test_reproduce_solves_no_scenario_twice():
     def resolved(case):
         return case.scenario({}).model_dump_json(exclude={"macro", "haps"})
 
-    cases = paper.plan_reproduction(1000).cases
+    cases = paper.build_reproduction(1000).cases
     assert len(set(map(resolved, cases))) == len(cases)
     assert resolved(Case("admm", paper.DEFAULTS)) == resolved(Case("admm"))
 
 
 def test_a_quick_reproduction_can_grow_into_the_full_one():
-    quick, full = paper.plan_reproduction(paper.QUICK_NETWORKS), paper.plan_reproduction(paper.NETWORKS)
+    quick, full = paper.build_reproduction(paper.QUICK_NETWORKS), paper.build_reproduction(paper.NETWORKS)
     assert fingerprint(quick) == fingerprint(full) != fingerprint(replace(full, document={"seed": 1}))
 
 

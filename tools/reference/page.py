@@ -11,7 +11,7 @@ from tools.reference.tables import Tables, markdown_table
 from vhetnet.bs_agent.output.beam_files import BeamRecord
 from vhetnet.common.geography.cells import MEANINGS
 from vhetnet.common.scenario import FORMAT_VERSION
-from vhetnet.common.settings.streams import BeamAddress, EstimateAddress
+from vhetnet.common.settings.feeds import BeamAddress, EstimateAddress
 from vhetnet.coordinator.records.epoch_record import EpochLine, EpochRecord, RoundLine
 from vhetnet.coordinator.records.logs import EventLine
 from vhetnet.coordinator.records.result import EXIT_CODES, RunFields

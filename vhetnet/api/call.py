@@ -16,7 +16,7 @@ from vhetnet.bs_agent.readers import Channel
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.basics.words import counted, listed
-from vhetnet.common.maths.stream_map import MAX_USER_ANTENNAS
+from vhetnet.common.maths.layer_map import MAX_USER_ANTENNAS
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.idle_keys import TIERS, Key, changed_keys, describe, idle_keys
 from vhetnet.common.scenario import Scenario, build_scenario

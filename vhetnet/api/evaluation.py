@@ -16,14 +16,14 @@ from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.basics.words import listed
 from vhetnet.common.maths.batch import adjoint, squared
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.records.epoch_record import Rates
 from vhetnet.coordinator.roster.users import numbers_in
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.backhaul import hold_to_capacity
-from vhetnet.coordinator.scoring.receiver import reception_of, stream_sinr
+from vhetnet.coordinator.scoring.receiver import layer_sinr, reception_of
 from vhetnet.coordinator.scoring.scorer import Throughput
 
 
@@ -34,7 +34,7 @@ class Evaluation:
     sinr: Array = field(repr=False)
     """The true SINR as a ratio: (users,), or (users, subcarriers) where the channels have that axis.
 
-    With `user_antennas` there is a row for each stream, with the SINR behind its user's MMSE receiver.
+    With `user_antennas` there is a row for each layer, with the SINR behind its user's MMSE receiver.
     """
     se: Array
     """(users,): log2(1 + SINR) in b/s/Hz, as a mean over the subcarriers. An empty one counts as 0."""
@@ -104,18 +104,18 @@ def _scored(
     beams = [transmitter.loaded(own, per_antenna) for own in _checked_beams(beamformers, arranged)]
     noise_w = 10 ** (scenario.radio.noise_dbm(len(beams[0]), scenario.noise_dbm) / 10 - 3)
     names = next((channel.user_names for channel in arranged if channel.user_names), None)
-    antennas, streams = scenario.user_antennas, np.arange(scenario.streams)
+    antennas, layers = scenario.user_antennas, np.arange(scenario.layers)
     amplitudes, distortion, reached, sends_to = 0, np.zeros(()), False, dict[str, Any]()
     for channel, own, station in zip(arranged, beams, scenario.stations, strict=True):
-        order = _column_order(channel.user_names, names, scenario.streams)
-        matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, streams)
+        order = _column_order(channel.user_names, names, scenario.layers)
+        matrix = channel.values[0][..., order].astype(complex) / math.sqrt(noise_w)  # (subcarriers, antennas, layers)
         if station.csi is not None and station.csi.convention == "hx":
             matrix = matrix.conj()
         amplitudes = amplitudes + adjoint(matrix) @ own[..., order]
-        if (added := transmitter.distortion(matrix, own[..., order], streams, antennas)) is not None:
+        if (added := transmitter.distortion(matrix, own[..., order], layers, antennas)) is not None:
             distortion = distortion + added.reshape(len(added), -1, antennas, antennas)
         reached, sends_to[station.name] = reached | matrix.any(1), own[..., order].any((0, 1))
-    sinr = stream_sinr(reception_of(transmitter.coherent_gain * np.asarray(amplitudes), antennas), distortion)
+    sinr = layer_sinr(reception_of(transmitter.coherent_gain * np.asarray(amplitudes), antennas), distortion)
     checked = _checked_weights(scenario.weights if weights is None else weights, scenario.users)
     return _figures(scenario, sinr, np.asarray(reached), checked, beams, arranged[0], sends_to)
 
@@ -129,7 +129,7 @@ def _figures(
     first: Channel,
     sends_to: Mapping[str, Array],
 ) -> Evaluation:
-    """`sinr` and `reached` are (subcarriers, streams). `sends_to` has a mask of the streams for each station."""
+    """`sinr` and `reached` are (subcarriers, layers). `sends_to` has a mask of the layers for each station."""
     occupied = reached.any(1)
     if not occupied.any():
         raise InputError("every channel is zero, so there is nothing to score")
@@ -138,11 +138,11 @@ def _figures(
     with np.errstate(divide="ignore"):
         utility = np.where(counts, np.log2(se), 0)
     data_mhz = scenario.radio.data_mhz
-    rates = Rates() if data_mhz is None else quality.rates(throughput, scenario.stream_map, data_mhz)
+    rates = Rates() if data_mhz is None else quality.rates(throughput, scenario.layer_map, data_mhz)
     if scenario.cooperation.limits_data:
         sites = scenario.cooperation.sites
         carried = np.array([sum(sends_to[station.name] for station in site.stations) for site in sites])
-        site, user = np.nonzero(scenario.stream_map.by_user(carried))
+        site, user = np.nonzero(scenario.layer_map.by_user(carried))
         hold_to_capacity(rates, site, user, np.array([each.data_limit_mbps for each in sites]))
     return Evaluation(
         sinr=sinr.T if first.has_subcarriers else sinr[0],
@@ -175,16 +175,16 @@ def _checked_beams(beamformers: Matrices, channels: list[Channel]) -> list[Array
     return [own.values[0].astype(complex) for own in beams]
 
 
-def _column_order(own: tuple[str, ...] | None, names: tuple[str, ...] | None, streams: int) -> Array:
-    """The column of each stream in a station's arrays, whose users have the names `own`, as `solve` matches them."""
+def _column_order(own: tuple[str, ...] | None, names: tuple[str, ...] | None, layers: int) -> Array:
+    """The column of each layer in a station's arrays, whose users have the names `own`, as `solve` matches them."""
     if own is None or names is None:
-        return np.arange(streams)
+        return np.arange(layers)
     if set(own) == set(names):
         places = {name: place for place, name in enumerate(own)}
-        return StreamMap(len(own), streams // len(own)).streams_of(np.array([places[name] for name in names]))
+        return LayerMap(len(own), layers // len(own)).layers_of(np.array([places[name] for name in names]))
     if numbers_in(own) is None or numbers_in(own) != numbers_in(names):
         raise InputError(f"the stations name different users: {listed(names)}; and {listed(own)}. Give them the same")
-    return np.arange(streams)
+    return np.arange(layers)
 
 
 def _checked_weights(weights: ArrayLike | None, users: int) -> Array:

@@ -78,8 +78,8 @@ class Run:
         """A simulated station's beams name the network's users, however few of its links it has drawn."""
         agents, settings = self.record["stations"], self.record["settings"]
         station = next((own for own in agents.values() if name in own.get("sectors", ())), None) or agents[name]
-        streams: int = settings["users"] * settings.get("user_antennas", 1)
-        return streams if station["simulated"] else station.get("users", streams)
+        layers: int = settings["users"] * settings.get("user_antennas", 1)
+        return layers if station["simulated"] else station.get("users", layers)
 
     def epochs(self) -> Iterator[EpochRecord]:
         """The lines of epochs.jsonl, oldest first, through its rotated parts. So are the other logs read."""

@@ -13,7 +13,7 @@ from vhetnet.common.methods import find_method
 from vhetnet.common.scenario import Scenario
 from vhetnet.coordinator.epoch.skeleton import EpochRun
 from vhetnet.coordinator.records.epoch_record import EpochRecord
-from vhetnet.coordinator.roster.member import Turn
+from vhetnet.coordinator.roster.member import Exchange
 from vhetnet.memory import MemoryNetwork
 
 Estimates = Mapping[str, Array]
@@ -37,7 +37,7 @@ class SteppedNetwork:
         self.station_records = self._network.station_records()
         self._frame_by_frame = find_method(scenario.method).frame_by_frame
         self._epochs, self._present = 0, set(self._sources)
-        self._open_round: tuple[EpochRun, Turn] | None = None
+        self._open_round: tuple[EpochRun, Exchange] | None = None
         self._silent: dict[str, Array] = {}  # by station, the columns of the users whom the serving map has not heard
         self._first_frame_of_prices = 0
         self.record: EpochRecord | None = None
@@ -67,10 +67,10 @@ class SteppedNetwork:
         for name in by_agent:
             self._sources[name].steer(frame, time_s)
         if refresh and self._open_round is not None:
-            run, turn = self._open_round
+            run, exchange = self._open_round
             self._network.carry(run.procedure.after_frame(frame))
             if self._round_is_over():
-                run.take_replies(turn, self._network.exchange(turn))
+                run.take_replies(exchange, self._network.exchange(exchange))
                 self._run_rounds(run, frame + 1)
         return {name: releases[name] for name in estimates}
 
@@ -102,14 +102,14 @@ class SteppedNetwork:
         """Go on until the stations have frames to steer, or the epoch has ended."""
         self._open_round = None
         while not run.finished:
-            turn = self._network.carry(run.next_round())
-            replies = self._network.exchange(turn)
+            exchange = self._network.carry(run.next_round())
+            replies = self._network.exchange(exchange)
             if not run.procedure.prices_are_late:
                 self._first_frame_of_prices = next_frame
             if run.procedure.steers_frames:  # the request is sent again for its reply, once the frames are steered
-                self._open_round, self._silent = (run, turn), self._silent_columns(run)
+                self._open_round, self._silent = (run, exchange), self._silent_columns(run)
                 return
-            run.take_replies(turn, replies)
+            run.take_replies(exchange, replies)
         self.record = self._network.carry(run.close())
 
     def _silent_columns(self, run: EpochRun) -> dict[str, Array]:

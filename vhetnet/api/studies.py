@@ -16,7 +16,7 @@ from vhetnet.common.scenario_parts.documents import overridden, read_document
 from vhetnet.launch.discovery import discover
 from vhetnet.studies.engine import run_study
 from vhetnet.studies.export import Row, solve_rows
-from vhetnet.studies.grid import check_size, checked_grid, parse_methods, parse_values, plan_sweep
+from vhetnet.studies.grid import build_sweep, check_size, checked_grid, parse_methods, parse_values
 from vhetnet.studies.remarks import unlike_columns
 from vhetnet.studies.same_networks import on_the_same_networks
 from vhetnet.studies.solve import close_files
@@ -71,7 +71,7 @@ def sweep(
     classes = tuple(method for method in wanted if isinstance(method, type))
     with ExitStack() as stack:
         stack.callback(close_files)
-        planned = plan_sweep(
+        planned = build_sweep(
             document_under(given), given, _grid(vary), names, plain_value(networks), Path(home), document_under, bound
         )
         named = {name for case in planned.cases for name in case.scenario(planned.document).model.own_models().values()}

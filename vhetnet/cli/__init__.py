@@ -7,7 +7,7 @@ import warnings
 from importlib import import_module
 
 from vhetnet.common.system import start_up
-from vhetnet.common.system.standard_output import survive_lost_streams
+from vhetnet.common.system.standard_output import survive_lost_output
 
 COMMANDS = (
     "run", "compare", "coordinator", "agent", "agents", "status", "traffic", "report", "inspect", "keygen", "compose",
@@ -24,7 +24,7 @@ def main() -> None:
     serving = any(name in SERVING for name in sys.argv[1:2])
     if serving:
         start_up.begin()
-    survive_lost_streams(stdout_too=serving)
+    survive_lost_output(stdout_too=serving)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     import typer

@@ -242,7 +242,7 @@ def _parse_select(assignments: list[str]) -> dict[str, str]:
 
 
 def _merged_csi(written: Any, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """A scenario's `csi` under the flags. A file, plug-in or stream among these replaces the scenario's."""
+    """A scenario's `csi` under the flags. A file, plug-in or feed among these replaces the scenario's."""
     from vhetnet.common.settings.csi import axis_key
 
     keys = dict(written) if isinstance(written, dict) else {}

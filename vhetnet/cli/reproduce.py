@@ -32,5 +32,5 @@ def reproduce(
     if quick and networks is not None:
         raise InputError(f"--quick means --networks {paper.QUICK_NETWORKS}; give one of the two")
     parts = [] if only is None else [part.strip().lower() for part in only.split(",")]
-    study = paper.plan_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0, parts)
+    study = paper.build_reproduction(networks or (paper.QUICK_NETWORKS if quick else paper.NETWORKS), seed or 0, parts)
     conduct(study, out, overwrite, workers, scheduler, report, Choices.of_flags(None, labels, column_mm))

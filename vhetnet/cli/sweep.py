@@ -71,14 +71,14 @@ def sweep(
     """Solve the same networks under every combination of settings and methods."""
     from vhetnet.cli.study_command import conduct
     from vhetnet.reports.choices import Choices
-    from vhetnet.studies.grid import parse_methods, parse_vary, plan_sweep
+    from vhetnet.studies.grid import build_sweep, parse_methods, parse_vary
     from vhetnet.studies.same_networks import on_the_same_networks
 
     choices = Choices.of_flags(figures, labels, column_mm)
     path, given = None if scenario is None else scenario.absolute(), overrides(assignments, seed=seed)
     grid, methods = parse_vary(vary or ()), parse_methods(method or ())
     home, document_under = Path.cwd() if path is None else path.parent, partial(channel.document, path)
-    study = plan_sweep(document_under(given), given, grid, methods, networks, home, document_under, bound)
+    study = build_sweep(document_under(given), given, grid, methods, networks, home, document_under, bound)
     study = replace(study, with_curves=curves)
     conduct(
         on_the_same_networks(study, None if overwrite else out), out, overwrite, workers, scheduler, report, choices

@@ -71,7 +71,7 @@ class Deployment:
     settings: Mapping[str, object] = field(default_factory=dict)  # dotted keys, for every container
     coordinator_flags: Sequence[str] = ()
     share_channel: bool = False
-    insecure: bool = False  # streams may leave the host
+    insecure: bool = False  # feeds may leave the host
 
     @property
     def runs(self) -> Path:
@@ -152,8 +152,8 @@ class Deployment:
         services[COORDINATOR] |= _published(f"${{VHETNET_PUBLISH:-{PORT}}}")
         for name, agent in self.services.items():
             if name in self.inside:
-                streams = ["--insecure"] if self.insecure and inputs.needs_host_network(agent) else []
-                services[name] = with_keys(streams, f"{name}.key", f"{COORDINATOR}.pub")
+                feeds = ["--insecure"] if self.insecure and inputs.needs_host_network(agent) else []
+                services[name] = with_keys(feeds, f"{name}.key", f"{COORDINATOR}.pub")
             else:
                 services[name] = ComposeService(profiles=["outside"])
         used = [use["source"] for service in services.values() for use in service.get("secrets", ())]
@@ -181,7 +181,7 @@ class Deployment:
             if path.is_relative_to(self.runs.resolve()):
                 raise InputError(f"{path} is in {self.runs}, which every container sees; move it elsewhere")
         for station in self._inside_stations.values():
-            inputs.check_streams(station, self.insecure)
+            inputs.check_feeds(station, self.insecure)
             for mount in self._station_mounts(station):
                 self._check_mount(station, mount, private)
         for mount in self._module_mounts(self._method_modules()):
@@ -204,7 +204,7 @@ class Deployment:
         for file in sorted(watched & shared_files(self.scenario.stations)):
             notes.append(f"Several stations watch {file}: each loads only its slice, but its container sees all of it.")
         if on_host := [agent.name for agent in self.inside.values() if inputs.needs_host_network(agent)]:
-            notes.append(f"To reach their streams, these agents use the host's network: {', '.join(on_host)}.")
+            notes.append(f"To reach their feeds, these agents use the host's network: {', '.join(on_host)}.")
         return notes
 
     def _check_mount(self, station: Station, mount: Mount, private: list[tuple[str, Path]]) -> None:

@@ -1,14 +1,14 @@
-"""What a container needs from its host: channel files, the user's modules, and the radio's streams."""
+"""What a container needs from its host: channel files, the user's modules, and the radio's feeds."""
 
 import re
 from pathlib import Path
 from typing import NamedTuple
 
-from vhetnet.bs_agent.streams.sockets import stream_endpoint
+from vhetnet.bs_agent.feeds.sockets import feed_endpoint
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.cooperation import StationGroup
+from vhetnet.common.settings.feeds import beam_address, estimate_address, is_feed
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.settings.streams import beam_address, estimate_address, is_stream
 
 IPC = "ipc://"
 
@@ -49,7 +49,7 @@ def module_of(plugin: str) -> str:
 
 def plugin_modules(station: Station) -> set[str]:
     plugins = station.csi.plugin if station.csi else None, station.sink
-    return {module_of(plugin) for plugin in plugins if plugin and not is_stream(plugin)} - {""}
+    return {module_of(plugin) for plugin in plugins if plugin and not is_feed(plugin)} - {""}
 
 
 def mount_module(module: str, scenario_file: Path | None) -> Mount | None:
@@ -61,33 +61,33 @@ def mount_module(module: str, scenario_file: Path | None) -> Mount | None:
     return None
 
 
-def stream_endpoints(station: Station) -> list[str]:
+def feed_endpoints(station: Station) -> list[str]:
     endpoints = []
     if station.csi is not None and station.csi.stream is not None:
         endpoints.append(estimate_address(station.csi.stream).endpoint)
-    if station.sink is not None and is_stream(station.sink):
+    if station.sink is not None and is_feed(station.sink):
         endpoints.append(beam_address(station.sink).endpoint)
     return endpoints
 
 
 def needs_host_network(agent: StationGroup) -> bool:
-    """Whether a stream's address, such as 127.0.0.1, would mean something else in a network of the container's own."""
-    return any(_socket_file(endpoint) is None for station in agent.stations for endpoint in stream_endpoints(station))
+    """Whether a feed's address, such as 127.0.0.1, would mean something else in a network of the container's own."""
+    return any(_socket_file(endpoint) is None for station in agent.stations for endpoint in feed_endpoints(station))
 
 
 def mount_sockets(station: Station) -> list[Mount]:
-    """The folders of the station's ipc:// streams, at the paths that they have on the host."""
-    folders = {file.parent for file in map(_socket_file, stream_endpoints(station)) if file is not None}
+    """The folders of the station's ipc:// feeds, at the paths that they have on the host."""
+    folders = {file.parent for file in map(_socket_file, feed_endpoints(station)) if file is not None}
     return [Mount(folder, folder.as_posix(), read_only=False) for folder in sorted(folders)]
 
 
-def check_streams(station: Station, insecure: bool) -> None:
-    for endpoint in stream_endpoints(station):
-        stream_endpoint(endpoint, insecure)
+def check_feeds(station: Station, insecure: bool) -> None:
+    for endpoint in feed_endpoints(station):
+        feed_endpoint(endpoint, insecure)
         file = _socket_file(endpoint)
         if file is not None and not (file.is_absolute() and len(file.parts) > 2):
             raise InputError(
-                f"station '{station.name}': a container cannot find the stream {endpoint}; give its full path, in a "
+                f"station '{station.name}': a container cannot find the feed {endpoint}; give its full path, in a "
                 "folder of its own, such as ipc:///run/radio/estimates"
             )
 

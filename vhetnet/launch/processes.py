@@ -24,8 +24,8 @@ from vhetnet.bs_agent.station import Policy
 from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.methods.choice import check_method
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.settings.feeds import is_feed
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.settings.streams import is_stream
 from vhetnet.common.system.open_files import most_files, reserve_files
 from vhetnet.common.system.process import Notice, throttled
 from vhetnet.common.system.worker import Worker
@@ -83,7 +83,7 @@ def _dealt(names: list[str], processes: int) -> list[list[str]]:
 
 
 def _has_plugin(station: Station) -> bool:
-    has_sink = station.sink is not None and not is_stream(station.sink)
+    has_sink = station.sink is not None and not is_feed(station.sink)
     return has_sink or (station.csi is not None and station.csi.plugin is not None)
 
 

@@ -166,10 +166,10 @@ def _own_band(scenario: Scenario) -> Settings:
         "radio.overhead": radio.overhead,
     }
     if scenario.pilots is not None:
-        count = max(scenario.pilots.count, scenario.streams)
+        count = max(scenario.pilots.count, scenario.layers)
         power_dbm = scenario.pilots.power_dbm + 10 * math.log10(2 * scenario.pilots.count / count)
         settings |= {"pilots.count": count, "pilots.power_dbm": round(max(power_dbm, -50), 2)}
-    most_users = MAX_SNAPSHOT_ENTRIES // (subcarriers * scenario.streams * scenario.user_antennas)
+    most_users = MAX_SNAPSHOT_ENTRIES // (subcarriers * scenario.layers * scenario.user_antennas)
     if min(scenario.haps.users_per_station or scenario.users, scenario.users) > most_users:
         settings["haps.users_per_station"] = most_users
     return settings

@@ -10,8 +10,8 @@ from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.methods.base import Arrays, Method, Network, Rounds, StationSide
 
-ANTENNAS_PER_STREAM = 2
-"""A station sends at most one stream for this many antennas at once, which leaves zero-forcing some array gain."""
+ANTENNAS_PER_LAYER = 2
+"""A station sends at most one layer for this many antennas at once, which leaves zero-forcing some array gain."""
 
 
 class CellularStation(StationSide):
@@ -21,7 +21,7 @@ class CellularStation(StationSide):
             return {"gain": column_power(self.channel).mean(0)}
         subcarriers, antennas, _ = self.channel.shape
         own = np.flatnonzero(request["own"])
-        turns = min(math.ceil(len(own) / max(antennas // ANTENNAS_PER_STREAM, 1)), subcarriers)
+        turns = min(math.ceil(len(own) / max(antennas // ANTENNAS_PER_LAYER, 1)), subcarriers)
         self.beams = np.zeros_like(self.channel)
         for turn in range(turns):
             rows, columns = slice(turn, None, turns), own[turn::turns]

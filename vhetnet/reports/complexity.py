@@ -9,7 +9,7 @@ from vhetnet.coordinator.records.traffic import CountName
 from vhetnet.reports.curves import cdf
 from vhetnet.reports.page import ABSENT, Chart, PageTable
 from vhetnet.reports.style import GREY, legend_below, look, panels
-from vhetnet.studies import paper as plan
+from vhetnet.studies import paper as setup
 from vhetnet.studies.records import SolveRecord, metric_of
 from vhetnet.studies.results import Measure, Results, estimate
 
@@ -49,7 +49,7 @@ def _per_station(kind: str, count: CountName, per_round: bool, record: SolveReco
 
 
 def _signalling(results: Results) -> PageTable:
-    samples = {method: results[plan.case(method)] for method in plan.TRAFFIC_METHODS}
+    samples = {method: results[setup.case(method)] for method in setup.TRAFFIC_METHODS}
 
     def formula(name: str, value: Callable[..., int], pattern: str = "{:.0f}") -> list[str]:
         cells = {
@@ -81,7 +81,7 @@ def _efficiency(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     rows = []
     for method, measured in (("admm", False), ("admm", True), ("price", True)):
-        own, central = results[plan.case(method)].paired(results[plan.case("centralized")])
+        own, central = results[setup.case(method)].paired(results[setup.case("centralized")])
         if not own.solved:
             continue
         ratios = own.values(partial(lpei, distributed=True, measured=measured))

@@ -9,7 +9,7 @@ from vhetnet.reports.run_folder import RunFolder
 from vhetnet.reports.style import MOST_NAMED
 from vhetnet.studies.study import Settings
 from vhetnet.terminal import findings, rates
-from vhetnet.terminal.tracking import plan_sentences
+from vhetnet.terminal.tracking import cancellation_sentences
 
 SCORED_AS = {
     "true": " SE is scored on the true channel.",
@@ -34,7 +34,7 @@ def notes(run: RunFolder) -> Iterator[str]:
         scored = SCORED_AS.get(result.get("sinr_kind") or "", "")
         yield f"CSI error: the beams are designed on an estimate, and {design} its error.{scored}"
     if (antennas := settings.get("user_antennas", 1)) > 1:
-        yield f"Users: each has {antennas} antennas and a linear MMSE receiver. Its SE is the sum over its streams."
+        yield f"Users: each has {antennas} antennas and a linear MMSE receiver. Its SE is the sum over its layers."
     yield from rates.radio_sentences(result)
     if any(station["phase_error_deg"] for station in settings["stations"]):
         yield f"Phase error: SE is the mean over {PHASE_DRAWS} draws of one Gaussian angle per site."
@@ -107,8 +107,8 @@ def tracking(run: RunFolder) -> list[PageTable | str]:
         for name, facts in stations.items()
     ]
     table = PageTable.of_records("tracking", "Each station's frames.", rows, folded=len(rows) > MOST_NAMED)
-    plans = plan_sentences(run.result["plans"]) if "plans" in run.result else ()
-    return [" ".join([*findings.tracking_sentences(run.result), *plans]), table]
+    cancellation = cancellation_sentences(run.result["plans"]) if "plans" in run.result else ()
+    return [" ".join([*findings.tracking_sentences(run.result), *cancellation]), table]
 
 
 def _milliseconds(seconds: float | None) -> str:

@@ -10,11 +10,11 @@ from vhetnet.reports.curves import crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import PANEL_INCHES, colour, legend_below, logarithmic, look, panels
 from vhetnet.reports.warm_up import by_label, look_of
-from vhetnet.studies import paper as plan
+from vhetnet.studies import paper as setup
 from vhetnet.studies.records import METRICS
 from vhetnet.studies.results import Estimate, Results, Sample, estimate
 
-ANTENNAS = [math.prod(map(int, array.split("x"))) for array in plan.ARRAYS]
+ANTENNAS = [math.prod(map(int, array.split("x"))) for array in setup.ARRAYS]
 AWARE = "compressed, phase_aware"
 LABEL_PLACES = {
     "centralized": ((0, 7), "center"),
@@ -40,8 +40,8 @@ def _traffic(results: Results) -> list[Chart | PageTable]:
     figure, (tradeoff, growth) = panels(2)
     _pf_against_bytes(results, tradeoff)
     samples: dict[str, list[Sample]] = {}
-    for method in plan.TRAFFIC_METHODS:
-        samples |= by_label(results, method, [plan.with_arrays(method, array) for array in plan.ARRAYS])
+    for method in setup.TRAFFIC_METHODS:
+        samples |= by_label(results, method, [setup.with_arrays(method, array) for array in setup.ARRAYS])
     scarcest = min((sample for own in samples.values() for sample in own), key=lambda sample: len(sample.solved))
     samples = {method: [sample.paired(scarcest)[0] for sample in own] for method, own in samples.items()}
     sizes = {method: [sample.estimate("total_bytes") for sample in own] for method, own in samples.items()}
@@ -81,7 +81,7 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
     """A method far below the others is named at the edge, so that the others can be told apart."""
     points = {}
     for method in METHODS:
-        if (sample := results[plan.case(method)]).solved:
+        if (sample := results[setup.case(method)]).solved:
             points[method] = sample.estimate("total_bytes").mean, sample.estimate("pf").mean
     best = max((fairness for _, fairness in points.values()), default=1)
     edge = min((fairness for _, fairness in points.values() if fairness > 0.7 * best), default=0) - 1.5
@@ -90,7 +90,7 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
         text = method if fairness >= edge else f"{method}: {fairness:.1f}, off the scale ↓"
         offset, align = LABEL_PLACES.get(method, ((0, -13), "center"))
         axes.annotate(text, (size, max(fairness, edge)), offset, textcoords="offset points", ha=align, size=8)
-    for method in plan.QUANTIZE_BITS:
+    for method in setup.QUANTIZE_BITS:
         _few_bits_curve(results, axes, method)
     axes.set(title="The paper's network: 4 macro stations, a HAPS, 16 users", xlabel=METRICS["total_bytes"])
     axes.set(ylabel=METRICS["pf"], xscale="log")
@@ -100,9 +100,9 @@ def _pf_against_bytes(results: Results, axes: Axes) -> None:
 
 def _on_few_bits(results: Results, method: str) -> dict[int, tuple[Estimate, Estimate]]:
     """For each `quantize_bits` that has run: the total bytes, and the PF gained over the same networks unrounded."""
-    samples = {bits: results[plan.on_few_bits(method, bits)] for bits in plan.QUANTIZE_BITS[method]}
+    samples = {bits: results[setup.on_few_bits(method, bits)] for bits in setup.QUANTIZE_BITS[method]}
     return {
-        bits: (sample.estimate("total_bytes"), sample.gain_over(results[plan.case(method)], "pf"))
+        bits: (sample.estimate("total_bytes"), sample.gain_over(results[setup.case(method)], "pf"))
         for bits, sample in samples.items()
         if sample.solved
     }
@@ -112,7 +112,7 @@ def _few_bits_curve(results: Results, axes: Axes, method: str) -> None:
     """These cases may have fewer networks, so they stand at the method's own PF plus their paired difference."""
     if not (points := _on_few_bits(results, method)):
         return
-    unrounded = results[plan.case(method)].estimate("pf").mean
+    unrounded = results[setup.case(method)].estimate("pf").mean
     sizes, fairness = zip(*((size.mean, unrounded + gain.mean) for size, gain in points.values()), strict=True)
     axes.plot(sizes, fairness, **look(method, markersize=4, markerfacecolor="white", linestyle="-"))
     bits = f"\n{min(points)} to {max(points)} bits" if len(points) > 1 else ""
@@ -125,7 +125,7 @@ def _few_bits_curve(results: Results, axes: Axes, method: str) -> None:
 def _few_bits_table(results: Results) -> list[PageTable]:
     rows = [
         [method, str(bits), size.text(0), gain.text(3)]
-        for method in plan.QUANTIZE_BITS
+        for method in setup.QUANTIZE_BITS
         for bits, (size, gain) in _on_few_bits(results, method).items()
     ]
     columns = ["Method", "quantize_bits", "Total bytes", "PF less that without quantize"]
@@ -135,14 +135,14 @@ def _few_bits_table(results: Results) -> list[PageTable]:
 def _phase_error(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     figure.set_size_inches(1.4 * PANEL_INCHES[0], 1.3 * PANEL_INCHES[1])
-    degrees = plan.PHASE_ERRORS_DEG
+    degrees = setup.PHASE_ERRORS_DEG
     means: dict[str, list[Estimate]] = {}  # with no phase error, then at each of the others
     for method in METHODS:
-        sample = results[plan.case(method)]
+        sample = results[setup.case(method)]
         by_error = sample.values(lambda record: record["se_by_phase_error"]).reshape(-1, len(degrees)).T
         means[method] = [sample.estimate("mean_se"), *(estimate(se).within(0, math.inf) for se in by_error)]
         curve(axes, degrees, means[method][1:], **look(method))
-    aware = [results[plan.phase_aware(error)] for error in degrees]
+    aware = [results[setup.phase_aware(error)] for error in degrees]
     if any(sample.solved for sample in aware):  # without phase error, its design is that of compressed
         means[AWARE] = [means["compressed"][0], *(sample.estimate("mean_se") for sample in aware)]
         style = look("compressed", label=AWARE, linestyle="--", linewidth=2, markersize=5)
@@ -167,23 +167,25 @@ def _csi_error(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     figure.set_size_inches(1.4 * PANEL_INCHES[0], 1.3 * PANEL_INCHES[1])
     rows, networks = [], 0
-    for method in plan.OPTIMIZERS:
+    for method in setup.OPTIMIZERS:
         robust, naive = (
-            [results[plan.with_csi_error(method, e, r)] for e in plan.CSI_ERRORS_DB] for r in (True, False)
+            [results[setup.with_csi_error(method, e, r)] for e in setup.CSI_ERRORS_DB] for r in (True, False)
         )
-        designed = by_label(results, method, [plan.with_csi_error(method, e, True) for e in plan.CSI_ERRORS_DB])
+        designed = by_label(results, method, [setup.with_csi_error(method, e, True) for e in setup.CSI_ERRORS_DB])
         curves = [(name, "designed for it", samples, "-") for name, samples in designed.items()]
         for name, design, samples, dashes in [*curves, (method, "ignoring it", naive, "--")]:
             means = [sample.estimate("mean_se") for sample in samples]
-            curve(axes, plan.CSI_ERRORS_DB, means, **look_of(method, name, label=f"{name}, {design}", linestyle=dashes))
+            curve(
+                axes, setup.CSI_ERRORS_DB, means, **look_of(method, name, label=f"{name}, {design}", linestyle=dashes)
+            )
             rows.append([name, design, *(mean.text() for mean in means)])
         rows.append([method, "gain", *(a.gain_over(b, "mean_se").text() for a, b in zip(robust, naive, strict=True))])
         networks = len(robust[0].records)
-    axes.set(xlabel="CSI error, NMSE (dB)", ylabel=METRICS["mean_se"], xticks=plan.CSI_ERRORS_DB)
+    axes.set(xlabel="CSI error, NMSE (dB)", ylabel=METRICS["mean_se"], xticks=setup.CSI_ERRORS_DB)
     legend_below(figure, 2)
     caption = f"Beams designed on an estimate and scored on the true channel, on {networks:,} networks."
     caption += " Where admm designs for the error, it warms up with price."
-    columns = ["Method", "Design", *(f"NMSE {error} dB" for error in plan.CSI_ERRORS_DB)]
+    columns = ["Method", "Design", *(f"NMSE {error} dB" for error in setup.CSI_ERRORS_DB)]
     return [
         Chart("csi-error", caption, figure),
         PageTable("csi-error", "Mean SE in b/s/Hz per user.", columns, rows, keys=2),

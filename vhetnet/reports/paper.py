@@ -13,7 +13,7 @@ from vhetnet.reports.curves import cdf, crossing, curve
 from vhetnet.reports.page import Chart, PageTable, Section
 from vhetnet.reports.style import DASHES, GREY, legend_below, logarithmic, look, panels, whole_numbers
 from vhetnet.reports.warm_up import by_label, look_of
-from vhetnet.studies import paper as plan
+from vhetnet.studies import paper as setup
 from vhetnet.studies.records import METRICS, Metric, SolveRecord, metric_of
 from vhetnet.studies.results import Measure, Results, Sample, estimate
 
@@ -47,11 +47,11 @@ def stations(results: Results) -> list[Section]:
 
 
 def haps_antennas(results: Results) -> list[Section]:
-    return [Section("HAPS array", _haps(results, "antennas", plan.HAPS_ARRAYS, "HAPS array", "mean_se"))]
+    return [Section("HAPS array", _haps(results, "antennas", setup.HAPS_ARRAYS, "HAPS array", "mean_se"))]
 
 
 def haps_power(results: Results) -> list[Section]:
-    return [Section("HAPS power", _haps(results, "power_dbm", plan.HAPS_POWERS_DBM, "HAPS power (dBm)", "min_se"))]
+    return [Section("HAPS power", _haps(results, "power_dbm", setup.HAPS_POWERS_DBM, "HAPS power (dBm)", "min_se"))]
 
 
 def _held(series: Sequence[Sequence[float]], length: int) -> Array:
@@ -75,14 +75,14 @@ def _by_outer(record: SolveRecord) -> list[float]:
 
 def _convergence(results: Results) -> list[Chart | PageTable]:
     figure, (inner, outer) = panels(2)
-    for delta, dashes in zip(reversed(plan.DELTAS), DASHES, strict=False):
-        residuals = _held(list(map(_residuals, results[plan.with_delta(delta)].solved.values())), ROUNDS_DRAWN)
+    for delta, dashes in zip(reversed(setup.DELTAS), DASHES, strict=False):
+        residuals = _held(list(map(_residuals, results[setup.with_delta(delta)].solved.values())), ROUNDS_DRAWN)
         style = look("admm", label=f"δ = {delta}", linestyle=dashes, marker="")
         inner.plot(range(1, ROUNDS_DRAWN + 1), [estimate(row).mean for row in residuals], **style)
     inner.set(xlabel="Inner round, counted through the run", ylabel="Mean sum of scaled residuals")
     logarithmic(inner, "y")
     inner.legend()
-    objectives = _held([_by_outer(record) for record in results[plan.case("admm")].solved.values()], OUTERS_DRAWN + 1)
+    objectives = _held([_by_outer(record) for record in results[setup.case("admm")].solved.values()], OUTERS_DRAWN + 1)
     curve(outer, range(OUTERS_DRAWN + 1), [estimate(row) for row in objectives], **look("admm"))
     outer.set(xlabel="Outer iteration (0 is the start)", ylabel="Mean surrogate PF")
     whole_numbers(outer)
@@ -96,7 +96,7 @@ def _convergence(results: Results) -> list[Chart | PageTable]:
 
 
 def _delta_table(results: Results) -> PageTable:
-    samples = [results[plan.with_delta(delta)] for delta in plan.DELTAS]
+    samples = [results[setup.with_delta(delta)] for delta in setup.DELTAS]
     measures: dict[str, Measure] = {
         "Rounds in the first inner loop": lambda record: record["history"]["outer"].count(1),
         "Rounds per inner loop": lambda record: record["rounds"] / (record["outer_iterations"] or 1),
@@ -114,15 +114,15 @@ def _delta_table(results: Results) -> PageTable:
             [f"Sum of residuals, {name} round", *(estimate(values).within(0, math.inf).text(4) for values in sums)]
         )
     caption = "The inner penalty's ratio δ. Here and in the left panel, inner loops end by their tolerance alone."
-    return PageTable("delta", caption, ["admm", *(f"δ = {delta}" for delta in plan.DELTAS)], rows)
+    return PageTable("delta", caption, ["admm", *(f"δ = {delta}" for delta in setup.DELTAS)], rows)
 
 
 def _distributions(results: Results) -> Chart:
     figure, (se, fairness) = panels(2)
     for method in ("centralized", "centralized-rzf", "price", "admm", "local-rzf"):
         style = look(method, linestyle="--" if method == "admm" else "-")
-        cdf(se, results[plan.case(method)].users_se(), **style)
-        cdf(fairness, results[plan.case(method)].values("pf"), **style)
+        cdf(se, results[setup.case(method)].users_se(), **style)
+        cdf(fairness, results[setup.case(method)].values("pf"), **style)
     se.set(xlabel="SE of a user (b/s/Hz)")
     fairness.set(xlabel=METRICS["pf"])
     legend_below(figure)
@@ -134,7 +134,7 @@ def _methods_table(results: Results) -> PageTable:
     rows = [
         [method, *(sample.estimate(metric).text(n) for metric, n in digits.items()), _spread(sample)]
         for method in METHODS
-        for sample in [results[plan.case(method)]]
+        for sample in [results[setup.case(method)]]
     ]
     columns = ["Method", *(METRICS[metric] for metric in digits), "Standard deviation of PF"]
     return PageTable(
@@ -150,20 +150,20 @@ def _users(results: Results) -> list[Chart | PageTable]:
     figure, axes = panels(2)
     curves = [
         (method, name, samples)
-        for method in plan.OPTIMIZERS
-        for name, samples in by_label(results, method, [plan.with_users(method, n) for n in plan.USERS]).items()
+        for method in setup.OPTIMIZERS
+        for name, samples in by_label(results, method, [setup.with_users(method, n) for n in setup.USERS]).items()
     ]
     rows = []
     metrics: tuple[Metric, ...] = "mean_se", "pf"
     for one, metric in zip(axes, metrics, strict=True):
         for method, name, own in curves:
             means = [sample.estimate(metric) for sample in own]
-            curve(one, plan.USERS, means, **look_of(method, name))
+            curve(one, setup.USERS, means, **look_of(method, name))
             rows.append([METRICS[metric], name, *(mean.text() for mean in means)])
-        one.set(xlabel="Users", ylabel=METRICS[metric], xticks=plan.USERS)
+        one.set(xlabel="Users", ylabel=METRICS[metric], xticks=setup.USERS)
     legend_below(figure)
     table = PageTable(
-        "users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in plan.USERS)], rows, keys=2
+        "users", "By number of users.", ["Figure", "Method", *(f"{n} users" for n in setup.USERS)], rows, keys=2
     )
     caption = (
         "SE and PF against the number of users. With more than a macro station's 16 antennas, admm warms up with price."
@@ -173,10 +173,10 @@ def _users(results: Results) -> list[Chart | PageTable]:
 
 def _stations(results: Results) -> list[Chart | PageTable]:
     figure, axes = panels(2)
-    counts, rows = plan.MACRO_COUNTS, []
-    for one, model in zip(axes, plan.MODELS, strict=True):
-        for method in plan.HAPS_METHODS:
-            ground, both = ([results[plan.with_stations(method, model, n, haps)] for n in counts] for haps in (0, 1))
+    counts, rows = setup.MACRO_COUNTS, []
+    for one, model in zip(axes, setup.MODELS, strict=True):
+        for method in setup.HAPS_METHODS:
+            ground, both = ([results[setup.with_stations(method, model, n, haps)] for n in counts] for haps in (0, 1))
             alone, helped = ([sample.estimate("mean_se") for sample in samples] for samples in (ground, both))
             curve(one, counts, helped, **look(method, label=f"{method}, with HAPS"))
             style = look(method, label=f"{method}, terrestrial only", linestyle="--", markerfacecolor="white")
@@ -199,9 +199,9 @@ def _stations(results: Results) -> list[Chart | PageTable]:
 def _haps(results: Results, key: str, values: Sequence[Any], label: str, metric: Metric) -> list[Chart | PageTable]:
     figure, axes = panels(2)
     rows = []
-    for one, model in zip(axes, plan.MODELS, strict=True):
-        for method in plan.HAPS_METHODS:
-            samples = [results[plan.with_haps(method, model, key, value)] for value in values]
+    for one, model in zip(axes, setup.MODELS, strict=True):
+        for method in setup.HAPS_METHODS:
+            samples = [results[setup.with_haps(method, model, key, value)] for value in values]
             means = [sample.estimate(metric) for sample in samples]
             curve(one, list(map(str, values)), means, **look(method))
             gain = samples[-1].gain_over(samples[0], metric)
@@ -222,7 +222,7 @@ def _surrogate_gap(results: Results) -> list[Chart | PageTable]:
     figure, (axes,) = panels()
     rows = []
     for method in ("admm", "price", "local-rzf", "centralized"):
-        sample = results[plan.case(method)]
+        sample = results[setup.case(method)]
         if not (gaps := sample.values(_gap_db)).size:
             continue
         if METHODS[method].optimizes != "true":

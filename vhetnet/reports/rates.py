@@ -14,7 +14,7 @@ from vhetnet.reports.user_charts import user_axis
 from vhetnet.terminal import findings, rates
 
 METHOD_NOTE = (
-    "On each subcarrier, a stream carries the highest of 5G's modulation and coding schemes (MCS) whose SINR it meets."
+    "On each subcarrier, a layer carries the highest of 5G's modulation and coding schemes (MCS) whose SINR it meets."
 )
 
 

@@ -124,8 +124,8 @@ def _users_table(run: RunFolder) -> PageTable | None:
     }
     if on_air := findings.separate_on_air(result):
         columns["On-air SE (b/s/Hz)"] = [number(value) for value in on_air["se"]]
-    if streams := result.get("streams"):
-        columns["Streams"] = [number(count, ".3g") for count in streams]
+    if layers := result.get("streams"):
+        columns["Layers"] = [number(count, ".3g") for count in layers]
     for label, figures in (("Rate (Mbit/s)", result), ("On-air rate (Mbit/s)", on_air)):
         if figures and "rate_mbps" in figures:
             columns[label] = [number(value) for value in figures["rate_mbps"]]

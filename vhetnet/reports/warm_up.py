@@ -5,7 +5,7 @@ from typing import Any
 
 from vhetnet.reports.page import PageTable, Section
 from vhetnet.reports.style import look
-from vhetnet.studies import paper as plan
+from vhetnet.studies import paper as setup
 from vhetnet.studies.results import Results, Sample
 from vhetnet.studies.study import Case
 from vhetnet.terminal.study import ALONE_COLUMNS, paper_alone_rows
@@ -28,7 +28,7 @@ def sections(results: Results) -> list[Section]:
 
 def by_label(results: Results, method: str, cases: Sequence[Case]) -> dict[str, list[Sample]]:
     """The samples of one curve. For `admm` there is a second one, which leaves the first where that has a warm-up."""
-    samples, twins = ([results[change(case)] for case in cases] for change in (lambda case: case, plan.alone))
+    samples, twins = ([results[change(case)] for case in cases] for change in (lambda case: case, setup.alone))
     if method != "admm" or not any(twin.solved for twin in twins):
         return {method: samples}
     return {WARMED: samples, ALONE: [twin if twin.solved else own for own, twin in zip(samples, twins, strict=True)]}

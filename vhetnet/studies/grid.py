@@ -122,7 +122,7 @@ def parse_methods(words: Sequence[str]) -> list[str]:
         raise InputError(str(error)) from None
 
 
-def plan_sweep(
+def build_sweep(
     document: Mapping[str, Any],
     overrides: Mapping[str, Any],
     grid: Mapping[str, list[Any]],

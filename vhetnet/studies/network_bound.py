@@ -94,7 +94,7 @@ def scaled_channels(scenario: Scenario, sources: Mapping[str, Source], epoch: in
     """Each station's G, with the users in the run's order, as its agent and the coordinator would arrange it."""
     check_bound(scenario)
     scenario = scenario.model_copy(update={"cancel_within": "station"})  # each sector keeps its own budget
-    directory, channels = UserDirectory(scenario.stream_map, scenario.user_names), list[Array]()
+    directory, channels = UserDirectory(scenario.layer_map, scenario.user_names), list[Array]()
     for entry in scenario.stations:
         source = sources[entry.name]
         hello = BaseStation(entry.name, source, Policy(), lambda _: None).hello()

@@ -132,7 +132,7 @@ def _parts() -> dict[str, list[Case]]:
     }
 
 
-def plan_reproduction(networks: int, seed: int = 0, only: Sequence[str] = ()) -> Study:
+def build_reproduction(networks: int, seed: int = 0, only: Sequence[str] = ()) -> Study:
     """Every part, or `only` some of them, which then get all the networks."""
     parts = _parts()
     for name in only:

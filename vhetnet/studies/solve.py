@@ -19,7 +19,7 @@ from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.csi import Csi
 from vhetnet.common.settings.tracking import STARTUP_FRAMES
 from vhetnet.common.system.own_code import other_modules_here
-from vhetnet.coordinator.methods.joint_track.procedure import PLAN_SETTLING_EPOCHS
+from vhetnet.coordinator.methods.joint_track.procedure import TARGET_SETTLING_EPOCHS
 from vhetnet.coordinator.methods.track import SETTLING_EPOCHS
 from vhetnet.memory import MemoryNetwork, agents_sources
 from vhetnet.studies.condense import condensed, details
@@ -107,7 +107,7 @@ def _other_modules(code: tuple[tuple[str, str], ...], start: str) -> list[str]:
 def _epochs_per_solve(method: Method) -> int:
     """A method that tracks the channel is scored in the epoch after its prices and any targets have settled."""
     if method.sends_targets:
-        return SETTLING_EPOCHS + PLAN_SETTLING_EPOCHS + 1
+        return SETTLING_EPOCHS + TARGET_SETTLING_EPOCHS + 1
     return SETTLING_EPOCHS + 1 if method.frame_by_frame else 1
 
 

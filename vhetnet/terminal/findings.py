@@ -146,12 +146,12 @@ def empty_subcarriers(result: RunResult) -> str | None:
 
 
 def schedule_sentences(result: RunResult) -> Iterator[str]:
-    """How much the design has switched off, where it may choose among subcarriers or a user's streams."""
+    """How much the design has switched off, where it may choose among subcarriers or a user's layers."""
     settings = result["settings"]
     if (served := result.get("users_per_subcarrier")) is not None:
         yield f"Scheduling: a subcarrier brings data to {served:,.1f} of {settings['users']:,} users on average."
     if on := [count for count in result.get("streams", []) if count]:
-        yield f"Streams: a user that is served has {fmean(on):.2f} of its {settings['user_antennas']} on average."
+        yield f"Layers: a user that is served has {fmean(on):.2f} of its {settings['user_antennas']} on average."
 
 
 def tracking_sentences(result: RunResult) -> Iterator[str]:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 
 from vhetnet.common.system.process import throttled, timestamped, to_stderr
-from vhetnet.coordinator.network.transport import TurnProgress
+from vhetnet.coordinator.network.transport import ExchangeProgress
 from vhetnet.coordinator.records.epoch_record import EpochRecord, RoundLine
 from vhetnet.terminal.status import under_way
 
@@ -16,7 +16,7 @@ LOG_EVERY_S = 0.5, 60.0
 """Away from a terminal, lines come at the first interval and thin out to the second, so a month's log stays small."""
 MOST_NAMES = 6
 MANY_STATIONS = 100
-SLOW_TURN_S = 2.0
+SLOW_EXCHANGE_S = 2.0
 
 
 class Progress:
@@ -30,11 +30,11 @@ class Progress:
         if stations >= MANY_STATIONS:
             self._show(f"opening the channels of {stations:,} stations")
 
-    def turn(self, progress: TurnProgress) -> None:
-        steers_long = "frame" in progress.of_epoch and progress.of_epoch["seconds"] > SLOW_TURN_S
-        if (progress.seconds > SLOW_TURN_S or steers_long) and self._is_due():
+    def exchange(self, progress: ExchangeProgress) -> None:
+        steers_long = "frame" in progress.of_epoch and progress.of_epoch["seconds"] > SLOW_EXCHANGE_S
+        if (progress.seconds > SLOW_EXCHANGE_S or steers_long) and self._is_due():
             awaited = f"; '{progress.kind}' awaits {progress.awaited:,} of {progress.asked:,} stations"
-            self._show(under_way(progress.of_epoch) + (awaited if progress.seconds > SLOW_TURN_S else ""))
+            self._show(under_way(progress.of_epoch) + (awaited if progress.seconds > SLOW_EXCHANGE_S else ""))
 
     def waiting(self, missing: Sequence[str]) -> None:
         if missing and (self._terminal or time.monotonic() - self._created > 1) and self._is_due():
@@ -66,7 +66,7 @@ class Progress:
     def _is_lasting(self) -> bool:
         """Whether the work has gone on for long enough to show. A log gets no stray first line of a quick run."""
         self._working_since = self._working_since or time.monotonic()
-        return self._terminal or time.monotonic() - self._working_since > SLOW_TURN_S
+        return self._terminal or time.monotonic() - self._working_since > SLOW_EXCHANGE_S
 
     def _is_due(self) -> bool:
         return time.monotonic() >= self._next_line

@@ -8,7 +8,7 @@ from vhetnet.common.basics.words import rough_duration
 from vhetnet.common.system.process import printable
 from vhetnet.coordinator.records.status import EpochProgress, JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
-from vhetnet.terminal.tracking import plan_sentences, prediction_gain
+from vhetnet.terminal.tracking import cancellation_sentences, prediction_gain
 
 MOST_ROWS = 12
 
@@ -81,8 +81,8 @@ def _progress(status: JudgedStatus) -> Iterator[str]:
     yield f"Epoch {last['epoch']}{when}: {', '.join(facts)}"
     if (gain_db := last.get("prediction_gain_db")) is not None:
         yield f"Prediction: {prediction_gain(gain_db)}"
-    if (plans := last.get("plans")) is not None:
-        yield from plan_sentences(plans)
+    if (cancellation := last.get("plans")) is not None:
+        yield from cancellation_sentences(cancellation)
     if (median := last.get("median_mbps")) is not None:
         rates = f"median {median:,.1f} Mbit/s, 5th percentile {last['p5_mbps']:,.1f} Mbit/s"
         yield f"Rates: {rates}; users at the top MCS: {last['users_at_top_mcs']}"

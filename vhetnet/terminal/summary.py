@@ -6,7 +6,7 @@ from statistics import fmean, quantiles
 from vhetnet.common.basics.words import counted, duration, listed
 from vhetnet.coordinator.records.result import RunResult, meaningful_pf, utility_of
 from vhetnet.terminal import findings, rates
-from vhetnet.terminal.tracking import plan_sentences
+from vhetnet.terminal.tracking import cancellation_sentences
 from vhetnet.terminal.traffic_summary import traffic_lines
 from vhetnet.terminal.warm_up import warm_up_sentence
 
@@ -103,7 +103,7 @@ def _live_figures(result: RunResult) -> Iterator[str]:
         yield f"The oldest channel was that of {oldest}, at {duration(ages[oldest])}."
     yield from findings.tracking_sentences(result)
     if "plans" in result:
-        yield from plan_sentences(result["plans"])
+        yield from cancellation_sentences(result["plans"])
 
 
 def _remarks(result: RunResult) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from vhetnet.common.basics.words import MOST_LISTED, bit_rate, counted, listed, plain
-from vhetnet.coordinator.records.epoch_record import PlanFacts
+from vhetnet.coordinator.records.epoch_record import CancellationFacts
 
 
 def prediction_gain(gain_db: float) -> str:
@@ -11,22 +11,22 @@ def prediction_gain(gain_db: float) -> str:
     return f"its error is {abs(gain_db):.1f} dB {side} that of holding the last estimate"
 
 
-def plan_sentences(plans: PlanFacts) -> Iterator[str]:
+def cancellation_sentences(facts: CancellationFacts) -> Iterator[str]:
     """How an epoch of `joint-track` went, for the summary, the status and the report."""
     text, gain = (
-        f"Cancellation: on the air in {plans['share']:.0%} of the last epoch's frames",
-        plans.get("expected_gain"),
+        f"Cancellation: on the air in {facts['share']:.0%} of the last epoch's frames",
+        facts.get("expected_gain"),
     )
-    if plans["share"]:
-        text += f", from {counted(plans['delay_frames'], 'frame')} after the estimates"
+    if facts["share"]:
+        text += f", from {counted(facts['delay_frames'], 'frame')} after the estimates"
         text += "" if gain is None else f"; the stations expect {gain:+.2f} b/s/Hz of such a frame over track"
-    elif "on_hold" in plans:
-        text += f", since {plans['on_hold']}"
+    elif "on_hold" in facts:
+        text += f", since {facts['on_hold']}"
     yield f"{text}."
-    for reason in list(dict.fromkeys(plans["staying_out"].values()))[:MOST_LISTED]:
-        names = [plain(name) for name, own in plans["staying_out"].items() if own == reason]
+    for reason in list(dict.fromkeys(facts["staying_out"].values()))[:MOST_LISTED]:
+        names = [plain(name) for name, own in facts["staying_out"].items() if own == reason]
         yield f"Not cancelling: {listed(names)} ({plain(reason)})."
-    if bits := plans.get("bits_per_frame"):
+    if bits := facts.get("bits_per_frame"):
         name = max(bits, key=bits.__getitem__)
-        rate = f"{bit_rate(plans['backhaul_bps'][name])}, or " if "backhaul_bps" in plans else ""
+        rate = f"{bit_rate(facts['backhaul_bps'][name])}, or " if "backhaul_bps" in facts else ""
         yield f"Backhaul for prices and targets, most at {plain(name)}: {rate}{bits[name]:,.0f} bits a frame."

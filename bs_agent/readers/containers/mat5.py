@@ -74,10 +74,10 @@ class _Variable:
         """A file with its plain bytes, and their offset. Unpacking tests the checksum."""
         if not self.compressed:
             return self.file, self.start
-        return self.unpacked.get(self.start, lambda: iter(partial(_Stream(self).some, _BLOCK), b"")), 0
+        return self.unpacked.get(self.start, lambda: iter(partial(_Reader(self).some, _BLOCK), b"")), 0
 
 
-class _Stream:
+class _Reader:
     """The bytes of one top-level variable, read forwards and unpacked as they are needed."""
 
     def __init__(self, variable: _Variable) -> None:
@@ -153,63 +153,63 @@ def arrays(file: IO[bytes], order: str, unpacked: Unpacked, what: str) -> Iterat
             raise EOFError(f"it has {size} of at least {end} bytes")
         compressed = code == _COMPRESSED
         variable = _Variable(file, order, start + _TAG_BYTES if compressed else start, end, compressed, unpacked)
-        yield from _walk(_Stream(variable), None, (), counter, 0)
+        yield from _walk(_Reader(variable), None, (), counter, 0)
         start = end
 
 
 def _walk(
-    stream: _Stream, name: str | None, cell_shapes: tuple[Shape, ...], counter: ItemCounter, depth: int
+    reader: _Reader, name: str | None, cell_shapes: tuple[Shape, ...], counter: ItemCounter, depth: int
 ) -> Iterator[StoredArray]:
-    """The arrays in the matrix element at which `stream` stands."""
+    """The arrays in the matrix element at which `reader` stands."""
     counter.count(depth)
-    stream.skip_to(_aligned(stream.position))
-    code, length = struct.unpack(f"{stream.order}II", stream.read(_TAG_BYTES))
+    reader.skip_to(_aligned(reader.position))
+    code, length = struct.unpack(f"{reader.order}II", reader.read(_TAG_BYTES))
     if code != _MATRIX:
         raise ValueError(f"an element of type {code} stands in the place of an array")
     if length == 0:
         return
-    end = stream.position + length
-    flags = int(stream.numbers(2)[0])
+    end = reader.position + length
+    flags = int(reader.numbers(2)[0])
     kind = flags & 0xFF
-    shape = () if kind == _OPAQUE else tuple(stream.numbers(32).tolist())
+    shape = () if kind == _OPAQUE else tuple(reader.numbers(32).tolist())
     if any(type(length) is not int or length < 0 for length in shape):
         raise ValueError(f"an array has the shape {shape}")
-    own_name = stream.element(1 << 12)[1].decode(errors="replace")
+    own_name = reader.element(1 << 12)[1].decode(errors="replace")
     name = name or own_name
     if not name:  # the nameless variable is MATLAB's store for objects
         return
     count = math.prod(shape)
     if kind == _CELL:
         for n in range(count):
-            yield from _walk(stream, element_name(name, n, count, "{}"), (*cell_shapes, shape), counter, depth + 1)
+            yield from _walk(reader, element_name(name, n, count, "{}"), (*cell_shapes, shape), counter, depth + 1)
     elif kind == _STRUCT:
-        fields = _field_names(stream)
+        fields = _field_names(reader)
         inner_shapes = cell_shapes if count == 1 else (*cell_shapes, shape)
         for n in range(count if fields else 0):
             for field in fields:
                 field_name = f"{element_name(name, n, count, '()')}.{field}"
-                yield from _walk(stream, field_name, inner_shapes, counter, depth + 1)
+                yield from _walk(reader, field_name, inner_shapes, counter, depth + 1)
     elif flags & _LOGICAL_FLAG:
         yield StoredArray(name, shape, "logical values")
     elif kind in _NUMBERS:
         is_complex = bool(flags & _COMPLEX_FLAG)
         type_name = f"complex {_NUMBERS[kind]}" if is_complex else _NUMBERS[kind]
-        load = partial(_load, stream.variable, stream.position, shape, is_complex)
+        load = partial(_load, reader.variable, reader.position, shape, is_complex)
         yield StoredArray(name, shape, type_name, is_complex, load, matlab=True, cell_shapes=cell_shapes)
     elif kind == _CHARACTERS:
         readable = len(shape) == 2 and 0 < 4 * count <= MAX_LABEL_BYTES
-        text = partial(_text, stream.variable, stream.position, shape) if readable else None
+        text = partial(_text, reader.variable, reader.position, shape) if readable else None
         yield StoredArray(name, shape, "text", text=text, cell_shapes=cell_shapes)
     else:
         yield StoredArray(
             name, shape, "a sparse matrix, which full() converts" if kind == _SPARSE else "a MATLAB object"
         )
     if depth:
-        stream.skip_to(end)
+        reader.skip_to(end)
 
 
-def _field_names(stream: _Stream) -> list[str]:
-    width, packed = int(stream.numbers(1)[0]), stream.element(_BLOCK)[1]
+def _field_names(reader: _Reader) -> list[str]:
+    width, packed = int(reader.numbers(1)[0]), reader.element(_BLOCK)[1]
     return [packed[n : n + width].split(b"\0")[0].decode(errors="replace") for n in range(0, len(packed), width or 1)]
 
 

@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.settings.tracking import LONGEST_DELAY
-from vhetnet.common.wire.plans import Command, CommandAck, Confirm, Invite, Targets
+from vhetnet.common.wire.cancellation import Command, CommandAck, Confirm, Invite, Targets
 
 Kept = TypeVar("Kept")
 

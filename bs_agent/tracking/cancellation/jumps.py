@@ -27,7 +27,7 @@ class JumpMemory:
 
     def follow(self, predictor: Predictor, aligned: Array) -> None:
         last, self.jumping = self._last, aligned if aligned.any() else None
-        self._last = None if self.jumping is None else (predictor.turn(), aligned)
+        self._last = None if self.jumping is None else (predictor.jump(), aligned)
         if last is None or self._last is None:
             self.gain, self._excess, self.gain_error = 1.0, 0.0, 0.0
             return

@@ -24,11 +24,20 @@ from vhetnet.common.maths.sinr import LEAKAGE
 from vhetnet.common.maths.steering import ScaledChannel, with_error, zero_forcing
 from vhetnet.common.maths.subcarriers import Band, subband_of_lanes
 from vhetnet.common.settings.joint_tuning import TUNING
+from vhetnet.common.wire.cancellation import (
+    DRIFT,
+    MISSED,
+    REPORTED,
+    SIGNAL,
+    TRACK_LEAKAGE,
+    TRACK_SIGNAL,
+    CsiReport,
+    Invite,
+)
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_factor
 from vhetnet.common.wire.fields import widened
 from vhetnet.common.wire.messages import Welcome
-from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport, Invite
 
 
 class SentForecast(NamedTuple):

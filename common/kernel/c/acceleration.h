@@ -1,5 +1,5 @@
 /* Speeding up a fixed-point iteration x ← F(x) by Anderson mixing.
- * The reference is `AndersonMixing` of coordinator/solvers/price_updates.py. */
+ * The reference is `AndersonMixing` of coordinator/solvers/joint_update.py. */
 #pragma once
 
 #include "linear.h"

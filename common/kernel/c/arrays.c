@@ -67,13 +67,13 @@ typedef struct {
     Complex *amplitudes;
 } AdjointProductArguments;
 
-/* Two users by two packs of streams, straight from NumPy's layout. Each row also asks for a cache line `ahead`. */
+/* Two users by two packs of layers, straight from NumPy's layout. Each row also asks for a cache line `ahead`. */
 INLINE void adjoint_tile(
-    Complex *out, const Complex *matrix, const Complex *beams, Index rows, Index users, Index streams, double factor,
+    Complex *out, const Complex *matrix, const Complex *beams, Index rows, Index users, Index layers, double factor,
     uintptr_t ahead
 ) {
     pack by_re[4] = {0}, by_im[4] = {0}, signs;
-    for (Index row = 0; row < rows; row++, matrix += users, beams += streams, ahead += CACHE_LINE) {
+    for (Index row = 0; row < rows; row++, matrix += users, beams += layers, ahead += CACHE_LINE) {
         __builtin_prefetch((const void *)ahead, 0, 2);
         pack entries[] = {in_register(((const loose_pack *)beams)[0]), in_register(((const loose_pack *)beams)[1])};
         for (int t = 0; t < 4; t++) {
@@ -83,7 +83,7 @@ INLINE void adjoint_tile(
     }
     for (int i = 0; i < WIDTH; i++) signs[i] = i % 2 ? -1 : 1;
     for (int t = 0; t < 4; t++) {
-        ((loose_pack *)(out + t / 2 * streams))[t % 2] = factor * (by_re[t] + signs * swap_parts(by_im[t]));
+        ((loose_pack *)(out + t / 2 * layers))[t % 2] = factor * (by_re[t] + signs * swap_parts(by_im[t]));
     }
 }
 
@@ -91,27 +91,27 @@ INLINE void adjoint_tile(
  * multiplied, the tiles fetch the next one's matrix and beams in turn. */
 static Outcome run_adjoint_product(Task *task) {
     const AdjointProductArguments *a = task->arguments;
-    Index rows = size_of(task, 'r'), users = size_of(task, 'u'), streams = size_of(task, 'k');
-    Index tiled_users = users - users % 2, tiled_streams = streams - streams % WIDTH;
+    Index rows = size_of(task, 'r'), users = size_of(task, 'u'), layers = size_of(task, 'k');
+    Index tiled_users = users - users % 2, tiled_layers = layers - layers % WIDTH;
     for (Group group; claim(task, &group);) {
         const Complex *matrix = a->matrix + group.lane[0] * rows * users;
-        const Complex *beams = a->beams + group.lane[0] * rows * streams;
-        Complex *out = a->amplitudes + group.lane[0] * users * streams;
-        uintptr_t next[] = {(uintptr_t)(matrix + rows * users), (uintptr_t)(beams + rows * streams)};
+        const Complex *beams = a->beams + group.lane[0] * rows * layers;
+        Complex *out = a->amplitudes + group.lane[0] * users * layers;
+        uintptr_t next[] = {(uintptr_t)(matrix + rows * users), (uintptr_t)(beams + rows * layers)};
         for (Index u = 0; u < tiled_users; u += 2) {
-            for (Index k = 0; k < tiled_streams; k += WIDTH) {
+            for (Index k = 0; k < tiled_layers; k += WIDTH) {
                 uintptr_t ahead = next[k / WIDTH % 2] + u * sizeof(Complex) / CACHE_LINE * rows * CACHE_LINE;
-                adjoint_tile(out + u * streams + k, matrix + u, beams + k, rows, users, streams, a->factor, ahead);
+                adjoint_tile(out + u * layers + k, matrix + u, beams + k, rows, users, layers, a->factor, ahead);
             }
         }
         for (Index u = 0; u < users; u++) {
-            for (Index k = u < tiled_users ? tiled_streams : 0; k < streams; k++) {
+            for (Index k = u < tiled_users ? tiled_layers : 0; k < layers; k++) {
                 Complex sum = {0, 0};
                 for (Index row = 0; row < rows; row++) {
-                    Complex g = matrix[row * users + u], v = beams[row * streams + k];
+                    Complex g = matrix[row * users + u], v = beams[row * layers + k];
                     sum = (Complex){sum.re + (g.re * v.re + g.im * v.im), sum.im + (g.re * v.im - g.im * v.re)};
                 }
-                out[u * streams + k] = (Complex){a->factor * sum.re, a->factor * sum.im};
+                out[u * layers + k] = (Complex){a->factor * sum.re, a->factor * sum.im};
             }
         }
     }

@@ -8,7 +8,7 @@ typedef struct {
     double *totals, *elasticities;
 } Block1Arguments;
 
-/* Write a user's S and β for its elasticity e, and then the e that they ask for. Return whether e has settled. */
+/* Write a user's S and β for its elasticity e, and then the e at their SINR. Return whether e has settled. */
 static bool step_user(const Block1Arguments *a, Index users, Index lane, Index u) {
     Index user = lane * users + u, of_signal = 2 * lane * users + u, of_leakage = of_signal + users;
     double before = a->elasticities[user];

@@ -90,8 +90,8 @@ static bool evaluate_dual(Block2 *b) {
     return true;
 }
 
-/* The part of minus the dual's Hessian that comes from the turning of the directions. */
-static void turning_curvature(Block2 *b) {
+/* The part of minus the dual's Hessian that comes from the change of the beams' directions. */
+static void curvature_of_directions(Block2 *b) {
     Index users = b->users;
     Steering *s = &b->steering;
     const Matrix *crossed = &b->reception.crossed;
@@ -135,7 +135,7 @@ static void add_amplitude_curvature(Block2 *b) {
 static bool newton_step(Block2 *b) {
     Index size = b->users + 1;
     for (Index k = 0; k < b->users; k++) b->demand[k] = 2 * b->amplitude[k] * b->amplitude[k];
-    turning_curvature(b);
+    curvature_of_directions(b);
     add_amplitude_curvature(b);
     for (Index u = 0; u < size; u++) {
         double *row = b->system[u], price = b->prices[u];

@@ -1,6 +1,6 @@
 /* The codes `log` and `rice` of docs/protocol.md. The references are wire/coded_logarithms.py and coded_matrices.py.
  *
- * A message is one stream, so these kernels have no lanes to share among threads. Its bytes come and go in arrays of
+ * A message is one sequence, so these kernels have no lanes to share among threads. Its bytes come and go in arrays of
  * 64-bit words, with a spare word at the end. The decoders take bytes from the network: they read nothing past that
  * word, and their time grows only with the bytes and the entries.
  */
@@ -25,7 +25,7 @@ static Writer new_writer(int64_t *words, Index count) {
     return (Writer){(uint8_t *)words, 0, 64 * (count - 1), 0};
 }
 
-/* Up to 56 bits. Past the end it only counts. */
+/* Up to 56 bits. Past the end of the buffer, it only advances the position. */
 INLINE void put(Writer *w, uint64_t number, int width) {
     int used = w->position & 7;
     uint64_t word = w->waiting | number << (63 - used - width) << 1, stored = as_big_endian(word);

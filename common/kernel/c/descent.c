@@ -169,20 +169,20 @@ KERNEL(DESCEND) = {"descend", run_descend, {
 typedef struct {
     const Complex *current, *last_step, *search;
     const double *weights;
-    const int32_t *stream;
+    const int32_t *layer;
     double *products;
 } LeakedArguments;
 
 static Outcome run_leaked_products(Task *task) {
     const LeakedArguments *a = task->arguments;
-    Index count = size_of(task, 'n'), streams = size_of(task, 'k');
-    if (!places_exist(a->stream, count, streams)) return BAD_SIZES;
+    Index count = size_of(task, 'n'), layers = size_of(task, 'k');
+    if (!places_exist(a->layer, count, layers)) return BAD_SIZES;
     for (Group group; claim(task, &group);) {
-        double *products = a->products + group.lane[0] * streams * 6;
-        memset(products, 0, streams * 6 * sizeof(double));
+        double *products = a->products + group.lane[0] * layers * 6;
+        memset(products, 0, layers * 6 * sizeof(double));
         for (Index n = 0, at = group.lane[0] * count; n < count; n++, at++) {
             Complex x[] = {a->current[at], a->last_step[at], a->search[at]};
-            double *out = products + 6 * a->stream[n], weight = a->weights[at];
+            double *out = products + 6 * a->layer[n], weight = a->weights[at];
 #pragma GCC unroll 3
             for (int i = 0; i < 3; i++) {
 #pragma GCC unroll 3
@@ -198,24 +198,24 @@ KERNEL(LEAKED_PRODUCTS) = {"leaked_products", run_leaked_products, {
     REQUIRED(LeakedArguments, last_step, "ln"),
     REQUIRED(LeakedArguments, search, "ln"),
     REQUIRED(LeakedArguments, weights, "ln"),
-    REQUIRED(LeakedArguments, stream, "n"),
+    REQUIRED(LeakedArguments, layer, "n"),
     REQUIRED(LeakedArguments, products, "lk6"),
 }};
 
 typedef struct {
     const Complex *search;
     const double *mix;
-    const int32_t *stream;
+    const int32_t *layer;
     Complex *current, *last_step;
 } MixArguments;
 
 static Outcome run_take_step(Task *task) {
     const MixArguments *a = task->arguments;
-    Index count = size_of(task, 'n'), streams = size_of(task, 'k');
-    if (!places_exist(a->stream, count, streams)) return BAD_SIZES;
+    Index count = size_of(task, 'n'), layers = size_of(task, 'k');
+    if (!places_exist(a->layer, count, layers)) return BAD_SIZES;
     for (Group group; claim(task, &group);) {
         for (Index n = 0, at = group.lane[0] * count; n < count; n++, at++) {
-            const double *mix = a->mix + 3 * (group.lane[0] * streams + a->stream[n]);
+            const double *mix = a->mix + 3 * (group.lane[0] * layers + a->layer[n]);
             Complex now = a->current[at], last = a->last_step[at], search = a->search[at];
             Complex step = {mix[1] * last.re + mix[2] * search.re, mix[1] * last.im + mix[2] * search.im};
             a->last_step[at] = step;
@@ -228,7 +228,7 @@ static Outcome run_take_step(Task *task) {
 KERNEL(TAKE_STEP) = {"take_step", run_take_step, {
     REQUIRED(MixArguments, search, "ln"),
     REQUIRED(MixArguments, mix, "lk3"),
-    REQUIRED(MixArguments, stream, "n"),
+    REQUIRED(MixArguments, layer, "n"),
     REQUIRED(MixArguments, current, "ln"),
     REQUIRED(MixArguments, last_step, "ln"),
 }};

@@ -50,7 +50,7 @@ INLINE void add_products(Complex *restrict out, const Complex *a, const Complex 
 typedef struct {
     const Complex *products, *fit;
     const double *power;
-    double turn_factor;
+    double jump_factor;
     Index deepest;
     int64_t *depth;
     Complex *gram;
@@ -104,7 +104,7 @@ static Outcome run_advance_gram(Task *task) {
             double whole = (power + own_power[n] - 2 * overlap[n]) / (a->power[u] > 0 ? a->power[u] : 1);
             double unexplained = 1 - matched[n] * matched[n] / larger(own_power[n] * power, 1e-300);
             a->misses[n * users + u] = larger(whole, LEAST_ERROR);
-            a->misses[(2 + n) * users + u] = larger(unexplained * a->turn_factor, LEAST_ERROR);
+            a->misses[(2 + n) * users + u] = larger(unexplained * a->jump_factor, LEAST_ERROR);
         }
         a->depth[u] = !(power > 0) ? 0 : a->depth[u] < a->deepest ? a->depth[u] + 1 : a->deepest;
     }
@@ -115,7 +115,7 @@ KERNEL(ADVANCE_GRAM) = {"advance_gram", run_advance_gram, {
     REQUIRED(AdvanceArguments, products, "ksu"),
     REQUIRED(AdvanceArguments, fit, "uo"),
     REQUIRED(AdvanceArguments, power, "u"),
-    REQUIRED(AdvanceArguments, turn_factor, ""),
+    REQUIRED(AdvanceArguments, jump_factor, ""),
     REQUIRED(AdvanceArguments, deepest, ""),
     REQUIRED(AdvanceArguments, depth, "u"),
     REQUIRED(AdvanceArguments, gram, "uss"),
@@ -123,7 +123,7 @@ KERNEL(ADVANCE_GRAM) = {"advance_gram", run_advance_gram, {
 }};
 
 typedef struct {
-    const double *errors, *without_turn;
+    const double *errors, *without_jump;
     const Complex *gram, *window;
     const double *expected_error;
     Index lead;
@@ -155,7 +155,7 @@ static void test_user(const LearnArguments *a, Index u, Index users, Index lags)
     if (a->fitted[u] < a->trained_at) return;
     fitted = larger(smaller(fitted, 2 * a->hold_error[u]), LEAST_ERROR);
     if (a->depth[u] == lags) add_values(of_fit, u, (double[]){fitted, log(fitted)});
-    add_values(advantage, u, (double[]){log(a->without_turn[HOLD * users + u] / a->without_turn[FIT * users + u])});
+    add_values(advantage, u, (double[]){log(a->without_jump[HOLD * users + u] / a->without_jump[FIT * users + u])});
 }
 
 /* Test the last forecast and train on `window`. Without one the frame is not on time, and only `power` moves. */
@@ -178,7 +178,7 @@ static Outcome run_learn(Task *task) {
 
 KERNEL(LEARN) = {"learn", run_learn, {
     REQUIRED(LearnArguments, errors, "2u"),
-    REQUIRED(LearnArguments, without_turn, "2u"),
+    REQUIRED(LearnArguments, without_jump, "2u"),
     REQUIRED(LearnArguments, gram, "uss"),
     OPTIONAL(LearnArguments, window, "uss"),
     REQUIRED(LearnArguments, expected_error, "u"),

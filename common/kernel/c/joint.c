@@ -1,6 +1,6 @@
 /* The true problem with every channel at hand, by a damped iteration on its KKT conditions, lane by lane.
  * The reference is coordinator/solvers/dense_network.py. The rule is simpler than that of joint_update.py, and has the
- * same fixed points: every price moves halfway to what the beams ask for.
+ * same fixed points: every price moves halfway to its optimality condition.
  *
  * Prices are one row of logarithms: of e and μ for each user, then of λ for each station. */
 #include "acceleration.h"
@@ -129,7 +129,7 @@ typedef struct {
     Accelerator accelerator;
     double exponent;       /* of the utility */
     double *values;        /* the prices themselves */
-    double *mapped;        /* the logarithms that the beams ask for, damped */
+    double *mapped;        /* the logarithms of the next prices, damped */
     double *station_scale; /* 1/√(λ_b + μ·ε_b) */
     /* For `figures_at`. They have no rows where it would not pay. */
     Matrix grams, products; /* Γ_b = G_bᴴG_b and Γ_b·M, one station above the other */
@@ -233,7 +233,8 @@ static bool figures_at(FixedPoint *f) {
     return true;
 }
 
-/* Go the utility's step, in the logarithm, toward the price asked for. Return the whole distance. */
+/* Go the utility's step, in the logarithm, toward the price that the optimality condition gives. Return the whole
+ * distance. */
 static double move_price(FixedPoint *f, const double *prices, Index i, double asked) {
     double move = log(asked) - prices[i];
     f->mapped[i] = prices[i] + 0.5 / f->exponent * move;

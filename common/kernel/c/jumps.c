@@ -9,7 +9,7 @@ static const double SMALLEST_JUMP = 1e-4, LONE_ANTENNA_JUMP = 0.01, CLEAR_JUMP =
 enum { ALIGNED_FRAMES = 200, TRIAL_FRAMES = 8 };
 
 typedef struct {
-    const double *whole, *without_turn;
+    const double *whole, *without_jump;
     const int64_t *depth;
     const bool *in_use, *tested;
     Index interrupted, young_frames, freedom;
@@ -28,9 +28,9 @@ static Outcome run_detect_jumps(Task *task) {
         if (a->age[u] == a->young_frames) forget_means(errors, u);
         if (a->tested[u]) {
             double whole = smaller(a->whole[(a->in_use[u] ? FIT : HOLD) * users + u], 1);
-            double of_fit = a->in_use[u] ? a->without_turn[FIT * users + u] : 1;
-            double without_turn = a->freedom ? smaller(a->without_turn[HOLD * users + u], of_fit) : LONE_ANTENNA_JUMP;
-            add_values(errors, u, (double[]){whole, without_turn});
+            double of_fit = a->in_use[u] ? a->without_jump[FIT * users + u] : 1;
+            double without_jump = a->freedom ? smaller(a->without_jump[HOLD * users + u], of_fit) : LONE_ANTENNA_JUMP;
+            add_values(errors, u, (double[]){whole, without_jump});
             double excess = smaller(whole, a->errors[u]) / (a->scatter * a->errors[users + u] + SMALLEST_JUMP);
             int64_t left = a->frames_left[u] - (a->frames_left[u] > 0);
             int64_t earned = excess > CLEAR_JUMP ? ALIGNED_FRAMES : left + TRIAL_FRAMES;
@@ -45,7 +45,7 @@ static Outcome run_detect_jumps(Task *task) {
 
 KERNEL(DETECT_JUMPS) = {"detect_jumps", run_detect_jumps, {
     REQUIRED(DetectArguments, whole, "2u"),
-    REQUIRED(DetectArguments, without_turn, "2u"),
+    REQUIRED(DetectArguments, without_jump, "2u"),
     REQUIRED(DetectArguments, depth, "u"),
     REQUIRED(DetectArguments, in_use, "u"),
     REQUIRED(DetectArguments, tested, "u"),

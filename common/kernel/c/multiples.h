@@ -1,4 +1,4 @@
-/* Whole multiples of steps that lie half an octave apart. The reference is maths/offsets_rounding.py. */
+/* Whole multiples of steps that lie half an octave apart. The reference is maths/target_rounding.py. */
 #pragma once
 
 #include <string.h>

@@ -268,7 +268,7 @@ typedef struct {
     Parts *coefficients;           /* [span of users][lag], with zeros for BEGUN_FORECASTS more lags */
     Words *is_aligned;             /* [span of users] */
     Weight *weights;               /* [lag][forecast] */
-    Parts *turn_of_begun;
+    Parts *jump_of_begun;
 } PackedFilter;
 
 static PackedFilter new_packed_filter(Workspace *space, const Task *task) {
@@ -316,17 +316,17 @@ INLINE void find_weights(const PackedFilter *f, const Task *task, Index lane, In
         inverse = (Parts){newest.re / power, -newest.im / power};
     }
     for (Index lag = 0; lag < order + !!a->begun; lag++) {
-        Parts turn = {floats_of(1), {0}};
+        Parts jump = {floats_of(1), {0}};
         if (corrections) {
-            turn = product_of(load_corrections(corrections + f->slots[lag] * users, is_aligned, available), inverse);
+            jump = product_of(load_corrections(corrections + f->slots[lag] * users, is_aligned, available), inverse);
         }
         if (lag == order) {
-            *f->turn_of_begun = turn;
+            *f->jump_of_begun = jump;
         } else {
             Floats unit = *(const Floats *)(units + f->slots[lag] * BLOCK);
-            turn = (Parts){turn.re * unit, turn.im * unit};
+            jump = (Parts){jump.re * unit, jump.im * unit};
             for (int n = 0; n < count; n++) {
-                Parts by = product_of(coefficients[lag + n], turn);
+                Parts by = product_of(coefficients[lag + n], jump);
                 f->weights[lag * count + n] = (Weight){by.re, by.im - by.re, by.im + by.re};
             }
         }
@@ -365,7 +365,7 @@ INLINE void filter_rows(Tile *t, const PackedFilter *f, int height, int count) {
     for (int n = 0; n < TILE; n++) shared[n] = of_re[n] = of_im[n] = floats_of(0);
     for (int row = 0; count == 1 && t->begun && row < height; row++) {
         fetch_soon(t->begun + row * t->users, 2048);
-        Parts begun = product_of(load_parts(t->begun + row * t->users, t->available), *f->turn_of_begun);
+        Parts begun = product_of(load_parts(t->begun + row * t->users, t->available), *f->jump_of_begun);
         of_re[row] = begun.im, of_im[row] = -begun.re;
     }
     uintptr_t coming = t->coming;
@@ -413,7 +413,7 @@ INLINE void filter_lane(const PackedFilter *f, const Task *task, Index lane, int
 
 /* forecasts[n] = Σ_j coefficients[u, j + n]·h[lag j]·w[lag j]/w[lag 0], where w is 1 for users who are not `aligned`.
  * So forecasts[0] is whole, and the others lack the frames that are yet to come. One that was `begun` so is added in,
- * with the turn of the lag that follows the coefficients. It may be the array of the result. */
+ * with the jump of the lag that follows the coefficients. It may be the array of the result. */
 static Outcome run_packed_extrapolate(Task *task) {
     enum { CLAIMED_LANES = 16 };
     const PackedExtrapolateArguments *a = task->arguments;

@@ -1,4 +1,4 @@
-/* Rounding a station's factor, and all stations' offsets, with error feedback. See maths/offsets_rounding.py. */
+/* Rounding a station's factor, and all stations' targets, with error feedback. See maths/target_rounding.py. */
 #include "lanes.h"
 #include "multiples.h"
 
@@ -10,13 +10,13 @@ typedef struct {
     int64_t *levels;
 } FactorArguments;
 
-/* Row `turn` of Cholesky's factor for the pivot `user`, or 0 where no more than `least` is left of it. */
-static void next_row(Matrix *factor, Index turn, const Matrix *gram, Index user, double added, double least) {
-    memcpy(re(factor, turn), re(gram, user), factor->pitch * sizeof(real));
-    combine(factor, turn, 0, factor->packs, by_column(factor, user, factor, turn), CONJUGATE | SUBTRACT);
-    double left = re(factor, turn)[user] += added;
-    im(factor, turn)[user] = 0;
-    scale_row(factor, factor, turn, left > least ? 1 / sqrt(left) : 0);
+/* Row `stage` of Cholesky's factor for the pivot `user`, or 0 where no more than `least` is left of it. */
+static void next_row(Matrix *factor, Index stage, const Matrix *gram, Index user, double added, double least) {
+    memcpy(re(factor, stage), re(gram, user), factor->pitch * sizeof(real));
+    combine(factor, stage, 0, factor->packs, by_column(factor, user, factor, stage), CONJUGATE | SUBTRACT);
+    double left = re(factor, stage)[user] += added;
+    im(factor, stage)[user] = 0;
+    scale_row(factor, factor, stage, left > least ? 1 / sqrt(left) : 0);
 }
 
 static Index next_user(const double *power, const double *floor, const bool *done, Index users) {
@@ -50,22 +50,22 @@ static Outcome run_round_factor(Task *task) {
             floor[u] = power[u] > 0 ? within : 1;
             done[u] = false;
         }
-        for (Index turn = 0; turn < users; turn++) {
-            Index user = next_user(turn < rank ? left : power, floor, done, users);
-            Index places = turn < rank ? turn + 1 : rank;
-            if (turn < rank) {
-                next_row(&factor, turn, &gram, user, 0, a->dependent * power[user]);
-                double *row_re = re(&factor, turn), *row_im = im(&factor, turn);
+        for (Index stage = 0; stage < users; stage++) {
+            Index user = next_user(stage < rank ? left : power, floor, done, users);
+            Index places = stage < rank ? stage + 1 : rank;
+            if (stage < rank) {
+                next_row(&factor, stage, &gram, user, 0, a->dependent * power[user]);
+                double *row_re = re(&factor, stage), *row_im = im(&factor, stage);
                 for (Index u = 0; u < users; u++) left[u] -= row_re[u] * row_re[u] + row_im[u] * row_im[u];
             }
             done[user] = true;
-            next_row(&feedback, turn, &gram, user, floor[user], 0);
-            double pivot = larger(re(&feedback, turn)[user], sqrt(floor[user]));
+            next_row(&feedback, stage, &gram, user, floor[user], 0);
+            double pivot = larger(re(&feedback, stage)[user], sqrt(floor[user]));
             double size = step_at(a->levels[first + user] = level_of(a->step * pivot));
 
-            double *wanted_re = re(&misses, turn), *wanted_im = im(&misses, turn);
+            double *wanted_re = re(&misses, stage), *wanted_im = im(&misses, stage);
             for (Index i = 0; i < places; i++) wanted_re[i] = re(&factor, i)[user], wanted_im[i] = im(&factor, i)[user];
-            combine(&misses, turn, 0, packs_for(places), by_column(&feedback, user, &misses, turn), ADD);
+            combine(&misses, stage, 0, packs_for(places), by_column(&feedback, user, &misses, stage), ADD);
             Complex *numbers = a->numbers + (first + user) * rank;
             double per_size = 1 / size, per_pivot = 1 / pivot;
             for (Index i = 0; i < rank; i++) {
@@ -90,13 +90,13 @@ KERNEL(ROUND_FACTOR) = {"round_factor", run_round_factor, {
 }};
 
 typedef struct {
-    const Complex *offsets, *gains, *mean_gains;
+    const Complex *targets, *gains, *mean_gains;
     const double *kept, *leakage_price, *step;
     const int64_t *place_levels;
     double least_cost, dependent;
     Complex *numbers;
     int64_t *levels;
-} RoundOffsetsArguments;
+} RoundTargetsArguments;
 
 /* out = share·out + m */
 static void add_to(Matrix *out, double share, const Matrix *m) {
@@ -121,9 +121,9 @@ static void find_missing(Matrix *out, const Matrix *gains, Matrix *scratch, doub
     invert(out, scratch);
 }
 
-/* N·offsets, with each column's own user free. */
-static void left_of(Matrix *out, const Matrix *missing, const Matrix *offsets, double *own_re, double *own_im) {
-    multiply(out, missing, offsets);
+/* N·targets, with each column's own user free. */
+static void left_of(Matrix *out, const Matrix *missing, const Matrix *targets, double *own_re, double *own_im) {
+    multiply(out, missing, targets);
     for (Index k = 0; k < out->rows; k++) {
         own_re[k] = -re(out, k)[k] / re(missing, k)[k];
         own_im[k] = -im(out, k)[k] / re(missing, k)[k];
@@ -131,8 +131,8 @@ static void left_of(Matrix *out, const Matrix *missing, const Matrix *offsets, d
     add_columns(out, 1, out, missing, own_re, own_im);
 }
 
-static Outcome run_round_offsets(Task *task) {
-    const RoundOffsetsArguments *a = task->arguments;
+static Outcome run_round_targets(Task *task) {
+    const RoundTargetsArguments *a = task->arguments;
     Index lanes = size_of(task, 'l'), stations = size_of(task, 'b'), users = size_of(task, 'u');
     for (Index n = 0; n < lanes * users; n++) {
         if (a->place_levels[n] < -MOST_STEP_LEVEL || a->place_levels[n] > MOST_STEP_LEVEL) return BAD_SIZES;
@@ -188,7 +188,7 @@ static Outcome run_round_offsets(Task *task) {
             for (Index u = 0; u < users; u++) {
                 Index line = (station * lanes + lane) * users + u;
                 int64_t level = level_of(a->step[lane] / (root[u] * sqrt(larger(cost[u], a->least_cost))));
-                const Complex *exact = a->offsets + (number * users + u) * users;
+                const Complex *exact = a->targets + (number * users + u) * users;
                 Complex *numbers = a->numbers + line * users;
                 double *change_re = re(&change, u), *change_im = im(&change, u), factor = -share / root[u];
                 a->levels[line] = level;
@@ -209,16 +209,16 @@ static Outcome run_round_offsets(Task *task) {
     return release(&space);
 }
 
-KERNEL(ROUND_OFFSETS) = {"round_offsets", run_round_offsets, {
-    REQUIRED(RoundOffsetsArguments, offsets, "lbuu"),
-    REQUIRED(RoundOffsetsArguments, gains, "lbuu"),
-    REQUIRED(RoundOffsetsArguments, mean_gains, "lbuu"),
-    REQUIRED(RoundOffsetsArguments, kept, "b"),
-    REQUIRED(RoundOffsetsArguments, leakage_price, "lu"),
-    REQUIRED(RoundOffsetsArguments, step, "l"),
-    REQUIRED(RoundOffsetsArguments, place_levels, "lu"),
-    REQUIRED(RoundOffsetsArguments, least_cost, ""),
-    REQUIRED(RoundOffsetsArguments, dependent, ""),
-    REQUIRED(RoundOffsetsArguments, numbers, "bluu"),
-    REQUIRED(RoundOffsetsArguments, levels, "blu"),
+KERNEL(ROUND_TARGETS) = {"round_targets", run_round_targets, {
+    REQUIRED(RoundTargetsArguments, targets, "lbuu"),
+    REQUIRED(RoundTargetsArguments, gains, "lbuu"),
+    REQUIRED(RoundTargetsArguments, mean_gains, "lbuu"),
+    REQUIRED(RoundTargetsArguments, kept, "b"),
+    REQUIRED(RoundTargetsArguments, leakage_price, "lu"),
+    REQUIRED(RoundTargetsArguments, step, "l"),
+    REQUIRED(RoundTargetsArguments, place_levels, "lu"),
+    REQUIRED(RoundTargetsArguments, least_cost, ""),
+    REQUIRED(RoundTargetsArguments, dependent, ""),
+    REQUIRED(RoundTargetsArguments, numbers, "bluu"),
+    REQUIRED(RoundTargetsArguments, levels, "blu"),
 }};

@@ -9,11 +9,11 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from vhetnet.common.wire.plans import Advance, AsyncMessage
+from vhetnet.common.wire.cancellation import Advance, AsyncMessage
 from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.epoch.opening import ask_some
 from vhetnet.coordinator.methods.joint_track.broker import Outgoing, TargetBroker
-from vhetnet.coordinator.roster.member import Member, Turns, ask_all
+from vhetnet.coordinator.roster.member import Exchanges, Member, ask_all
 
 
 class SimulatedBackhaul:
@@ -26,7 +26,7 @@ class SimulatedBackhaul:
         self._under_way: list[tuple[float, int, str, AsyncMessage]] = []
         self._sequence = itertools.count()
 
-    def exchange(self, members: Sequence[Member], frame: int, frames: int) -> Turns[None]:
+    def exchange(self, members: Sequence[Member], frame: int, frames: int) -> Exchanges[None]:
         """Fetch this frame's CSI reports, and carry all messages that reach the coordinator within `frames` frames."""
         reports = yield from ask_all(members, Advance(frame=frame))
         for member, report in zip(members, reports, strict=True):
@@ -37,7 +37,7 @@ class SimulatedBackhaul:
             for _, same_kind in itertools.groupby(outgoing, key=lambda addressed: addressed[1].kind):
                 yield from self._send_down(members, list(same_kind), now)
 
-    def _send_down(self, members: Sequence[Member], outgoing: Outgoing, now: float) -> Turns[None]:
+    def _send_down(self, members: Sequence[Member], outgoing: Outgoing, now: float) -> Exchanges[None]:
         arrivals = [self._arrival(name, "down", message, now) for name, message in outgoing]
         stamped = [
             message.model_copy(update={"arrives": math.floor(arrival) + 1})

@@ -22,7 +22,7 @@ from typing import Any, Protocol
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.settings.tracking import JointSettings
-from vhetnet.common.wire.plans import AsyncMessage, Command, CommandAck, Confirm, CsiReport, Invite, Targets
+from vhetnet.common.wire.cancellation import AsyncMessage, Command, CommandAck, Confirm, CsiReport, Invite, Targets
 from vhetnet.coordinator.methods.joint_track.links import LinkTable, quantile
 
 Outgoing = list[tuple[str, Command]]

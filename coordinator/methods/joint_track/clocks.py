@@ -45,7 +45,7 @@ class PhaseErrors(NamedTuple):
         return float(np.maximum(variance, variance.T)[~np.eye(len(same), dtype=bool)].min())
 
     def mean_interference(self, leakage: Array) -> Array:
-        """(lanes, users), from each member's leakage (lanes, members, users, streams), in the mean over the errors."""
+        """(lanes, users), from each member's leakage (lanes, members, users, layers), in the mean over the errors."""
         firsts = np.flatnonzero(np.diff(self.clocks, prepend=-1))
         kept, kept_of_clock = np.exp(-self.own), np.exp(-self.of_clock[firsts])  # shares of the power
         by_clock = np.add.reduceat(leakage * np.sqrt(kept)[:, None, None], firsts, 1)

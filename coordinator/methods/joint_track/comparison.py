@@ -17,11 +17,11 @@ class Comparison:
         self.futile_reports = 0
         """The number of reports in a row, on settled prices, that have shown no gain."""
         self._reports, self._residual = 0, 0.0
-        self._se: Array | None = None  # (2, price sets, streams): with cancellation, and under `track`
+        self._se: Array | None = None  # (2, price sets, layers): with cancellation, and under `track`
 
     @property
     def se_gain(self) -> Array | None:
-        """(price sets, streams): the expected SE with cancellation, less that of `track`."""
+        """(price sets, layers): the expected SE with cancellation, less that of `track`."""
         return None if self._se is None else self._se[0] - self._se[1]
 
     @property
@@ -41,7 +41,7 @@ class Comparison:
         self._residual += TUNING.restless_share * (residual - self._residual)
 
     def take_se(self, se: Array, prices: SlowPrices, split_share: float) -> None:
-        """`se` is (2, price sets, streams), with cancellation at the joint `prices` and then under `track`."""
+        """`se` is (2, price sets, layers), with cancellation at the joint `prices` and then under `track`."""
         self._reports += 1
         share = 0.5 if prices.settling else min(prices.frames / TUNING.compared_frames, 1)
         self._se = se if self._se is None else self._se + share * (se - self._se)

@@ -18,26 +18,26 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import diagonal, squared
-from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.maths.subcarriers import subband_of_lanes
+from vhetnet.common.maths.target_rounding import missing_part
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.joint_tuning import TUNING
+from vhetnet.common.wire.cancellation import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.fields import widened
-from vhetnet.common.wire.plans import DRIFT, MISSED, REPORTED, SIGNAL, TRACK_LEAKAGE, TRACK_SIGNAL, CsiReport
 from vhetnet.common.wire.rounding import steps_of_tracking
 from vhetnet.coordinator.methods.joint_track.clocks import PhaseErrors, clock_of
 from vhetnet.coordinator.methods.joint_track.comparison import Comparison
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.roster.member import Member
-from vhetnet.coordinator.solvers.offsets import Agreement, Drift, agree, coded_for_stations
+from vhetnet.coordinator.solvers.leakage_targets import Agreement, Drift, agree, coded_for_stations
 
 
 class StationMeans(NamedTuple):
-    means: Array  # (5, price sets, streams), as `REPORTED`
+    means: Array  # (5, price sets, layers), as `REPORTED`
     gain_error: float
     with_targets: bool  # whether they are of frames that had targets
 
@@ -107,7 +107,7 @@ class TargetDesigner:
     def take_report(self, station: str, report: CsiReport) -> None:
         if report.needed_subbands is not None:
             self._needed_subbands[station] = report.needed_subbands
-        means, shape = report.means, (len(REPORTED), self._scenario.streams)
+        means, shape = report.means, (len(REPORTED), self._scenario.layers)
         if means is None or means.shape != (shape if self._sets == 1 else (self._sets, *shape)) or means.min() < 0:
             return
         means = widened(means).reshape(self._sets, *shape).swapaxes(0, 1)
@@ -145,7 +145,7 @@ class TargetDesigner:
         if self.prices is None or not all(self._fits(*pair) for pair in forecasts.items()):
             return None
         forecasts = {name: forecasts[name] for name in sorted(forecasts, key=partial(clock_of, self._scenario))}
-        unknown = StationMeans(np.zeros((len(REPORTED), self._sets, self._scenario.streams)), 0, False)
+        unknown = StationMeans(np.zeros((len(REPORTED), self._sets, self._scenario.layers)), 0, False)
         reports, price_set = [self._reports.get(name, unknown) for name in forecasts], self._price_set
         slopes, followed, variance = self._jump_errors(forecasts, wait)
         errors = PhaseErrors.of(self._scenario, list(forecasts), variance + [report.gain_error for report in reports])
@@ -162,7 +162,7 @@ class TargetDesigner:
             with np.errstate(all="ignore"):
                 degrees, clocks = errors.for_design()
                 agreement = agree(factors, widened(self.prices)[price_set], power_price, degrees, drift, clocks)
-                if not np.abs(agreement.offsets).max() < TUNING.largest_target or agreement.drift is None:
+                if not np.abs(agreement.targets).max() < TUNING.largest_target or agreement.drift is None:
                     return None
                 targets = self._rounded(agreement)
                 if not np.abs(sent := np.stack(targets, 1)).max() < TUNING.largest_target:
@@ -183,7 +183,7 @@ class TargetDesigner:
 
     def _regroup(self, members: list[str]) -> None:
         self._members, self.comparison, self._drift_state = members, Comparison(), None
-        self._jumps = JumpPredictor(self._settings.frames, self._scenario.streams)
+        self._jumps = JumpPredictor(self._settings.frames, self._scenario.layers)
         self.subbands = self._choose_subbands()
         self._price_set = subband_of_lanes(self.subbands, self._sets)  # of each subband
         self._clear_sums()
@@ -206,7 +206,7 @@ class TargetDesigner:
 
     def _fits(self, station: str, forecast: CsiReport) -> bool:
         """Whether the station has told its power price, and its forecast has the shape that it was asked for."""
-        shape = self.subbands, self._scenario.streams
+        shape = self.subbands, self._scenario.layers
         return (
             station in self._power_prices
             and forecast.factor is not None
@@ -220,7 +220,7 @@ class TargetDesigner:
         Only a jump that all members see is followed. One that a single station sees is its own fading, and a jump that
         none follows costs some power, but no cancellation.
         """
-        still, period = np.zeros((self.subbands, self._scenario.streams)), self._settings.frames
+        still, period = np.zeros((self.subbands, self._scenario.layers)), self._settings.frames
         phases = np.array([still if forecast.turns is None else forecast.turns for forecast in forecasts.values()])
         aligned = np.asarray(phases.any(1).all(0))
         if not aligned.any():
@@ -233,21 +233,21 @@ class TargetDesigner:
 
     def _rounded(self, agreement: Agreement) -> list[CodedArray]:
         """The last station to be rounded cancels the others' errors and needs most bits, so that role rotates."""
-        stations, coherence = agreement.offsets.shape[1], agreement.coherence
+        stations, coherence = agreement.targets.shape[1], agreement.coherence
         self._first_rounded = (self._first_rounded + 1) % stations
         order = np.roll(np.arange(stations), -self._first_rounded)
         if coherence is not None:
             coherence = coherence._replace(signal_share=coherence.signal_share[order])
         reordered = agreement._replace(
-            offsets=agreement.offsets[:, order], gains=agreement.gains[:, order], coherence=coherence
+            targets=agreement.targets[:, order], gains=agreement.gains[:, order], coherence=coherence
         )
-        coded = coded_for_stations(reordered, steps_of_tracking(self._settings.coarseness).offsets)
+        coded = coded_for_stations(reordered, steps_of_tracking(self._settings.coarseness).targets)
         return [coded[place] for place in np.argsort(order)]
 
     def _note_expected(self, agreement: Agreement, sent: Array, errors: PhaseErrors) -> None:
         """Add up what these targets leave uncancelled, and how far they let each member's leakage lie from them."""
         root = np.sqrt(agreement.leakage_price)[:, None, :, None]
-        rounding = sent - agreement.offsets  # of which a station follows only the part that costs it little power
+        rounding = sent - agreement.targets  # of which a station follows only the part that costs it little power
         unfollowed = missing_part(agreement.gains * (root * root.mT)) @ (rounding * root) / root
         leakage = agreement.amplitudes + rounding - unfollowed
         diagonal(leakage.reshape(-1, *leakage.shape[2:]))[:] = 0

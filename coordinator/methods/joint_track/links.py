@@ -10,7 +10,7 @@ from statistics import median, median_low
 
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.settings.tracking import JointSettings
-from vhetnet.common.wire.plans import CommandAck, CsiReport
+from vhetnet.common.wire.cancellation import CommandAck, CsiReport
 
 
 def quantile(values: Iterable[float], share: float) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.scenario import Scenario
+from vhetnet.common.wire.cancellation import AskMeans, OpenPeriod
 from vhetnet.common.wire.fields import Message
-from vhetnet.common.wire.plans import AskMeans, OpenPeriod
 from vhetnet.common.wire.tracking import AskPace, Pace
 from vhetnet.coordinator.epoch.clock import BackhaulClock
 from vhetnet.coordinator.methods.joint_track.backhaul import SimulatedBackhaul
@@ -18,10 +18,10 @@ from vhetnet.coordinator.methods.joint_track.design import TargetDesigner
 from vhetnet.coordinator.methods.joint_track.links import LinkTable
 from vhetnet.coordinator.methods.track import Tracking, frame_s
 from vhetnet.coordinator.methods.track_prices import SlowPrices
-from vhetnet.coordinator.records.epoch_record import EpochRecord, PlanFacts
-from vhetnet.coordinator.roster.member import Member, Turns, ask_all
+from vhetnet.coordinator.records.epoch_record import CancellationFacts, EpochRecord
+from vhetnet.coordinator.roster.member import Exchanges, Member, ask_all
 
-PLAN_SETTLING_EPOCHS = 2
+TARGET_SETTLING_EPOCHS = 2
 """The further epochs, after those of `track`, in which targets that are up to about 15 frames late reach the air."""
 
 
@@ -57,7 +57,7 @@ class JointTracking(Tracking):
 
     _cancellation: Cancellation
 
-    def next_requests(self) -> Turns[Sequence[Message]]:
+    def next_requests(self) -> Exchanges[Sequence[Message]]:
         members, known = self.opening.members, self.carried.async_receiver
         if isinstance(known, Cancellation) and known.is_of(members):
             self._cancellation = known
@@ -76,19 +76,19 @@ class JointTracking(Tracking):
             yield from self._cancellation.backhaul.exchange(members, frame, period)
         return [AskMeans(subbands=refreshes[0].subbands)] * len(members)
 
-    def after_frame(self, frame: int) -> Turns[None]:
+    def after_frame(self, frame: int) -> Exchanges[None]:
         period = self.scenario.joint.frames
         if frame % period == 0 and len(self.opening.members) > 1 and self._has_targets_to_make:
             yield from self._cancellation.backhaul.exchange(self.opening.members, frame, period)
 
-    def conclude(self, record: EpochRecord, started: float) -> Turns[None]:
+    def conclude(self, record: EpochRecord, started: float) -> Exchanges[None]:
         yield from super().conclude(record, started)
         cancellation, names = self._cancellation, [member.name for member in self.opening.members]
         broker, designer, before, cancellation.paces = (
             cancellation.broker, cancellation.designer, cancellation.paces, self._paces
         )  # fmt: skip
         steered = max(now.frames - then.frames for then, now in zip(before, self._paces, strict=True))
-        facts = PlanFacts(
+        facts = CancellationFacts(
             share=self._cancelled_share(before),
             frames=steered,
             delay_frames=broker.delay,

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from support import simulate
 
 import vhetnet
-from vhetnet.bs_agent.sources.pilots import from_pilots, kept_apart, pilot_of_streams
+from vhetnet.bs_agent.sources.pilots import from_pilots, kept_apart, pilot_of_layers
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.uplink import uplink_reaches, uplink_snr_db
 from vhetnet.common.scenario import build_scenario
@@ -81,7 +81,7 @@ def test_neighbours_get_different_pilots_and_all_pilots_are_used_alike():
 
 def test_each_antenna_of_a_user_has_its_own_pilot_and_moving_users_change_theirs():
     scenario = build_scenario({}, {"pilots.count": 9, "user_antennas": 2, "model.speed_mps": 1, "model.step_s": 1})
-    first, soon, late = (pilot_of_streams(scenario, 0, steps) for steps in (0, 49, 2000))
+    first, soon, late = (pilot_of_layers(scenario, 0, steps) for steps in (0, 49, 2000))
     assert set(first) == set(range(8))
     assert (first[::2] != first[1::2]).all()
     assert first.tolist() == soon.tolist() != late.tolist()
@@ -93,7 +93,7 @@ def test_no_other_station_moves_a_stations_estimate(more):
     whole, fewer = (build_scenario({}, settings | off) for off in ({}, {"haps.enabled": False}))
     np.testing.assert_array_equal(packet(whole).estimate, packet(fewer).estimate)
     dead = whole.model_copy(update={"stations": whole.stations[:1]})
-    np.testing.assert_array_equal(pilot_of_streams(whole, 0, 0), pilot_of_streams(dead, 0, 0))
+    np.testing.assert_array_equal(pilot_of_layers(whole, 0, 0), pilot_of_layers(dead, 0, 0))
     no_pilots = build_scenario({}, {key: value for key, value in settings.items() if key != "pilots.count"})
     np.testing.assert_array_equal(packet(whole).truth, packet(no_pilots).truth)
     assert not np.array_equal(packet(whole).estimate, packet(whole, epoch=1).estimate)
@@ -103,7 +103,7 @@ def test_a_station_that_draws_some_links_shares_the_networks_pilots():
     scenario = build_scenario({}, {"users": 60, "users_per_station": 4, "macro.heard_users": 20, "pilots.count": 6})
     source = Simulated(scenario, scenario.stations[0])
     estimate = source.packet(0, 0).estimate[0]
-    unit, sent = estimate / np.linalg.norm(estimate, axis=0), pilot_of_streams(scenario, 0, 0)[source.network_columns]
+    unit, sent = estimate / np.linalg.norm(estimate, axis=0), pilot_of_layers(scenario, 0, 0)[source.network_columns]
     np.testing.assert_array_equal(np.abs(unit.conj().T @ unit) > 0.999, sent[:, None] == sent)
 
 

@@ -65,7 +65,7 @@ def test_only_the_user_who_jumps_is_aligned_and_keeps_most_of_the_gain(flaw):
 def test_the_turn_of_a_frame_can_be_asked_for():
     still, rng = gaussian(np.random.default_rng(1), len(GRID), 4, 2), np.random.default_rng(2)
     turns = FLAWS["timing"](rng, (5, 1, 1, 2)) * FLAWS["gain jitter"](rng, (5, 1, 1, 2))
-    np.testing.assert_allclose(predicted(still * turns)[2].turn(), (turns[-1] / turns[0])[:, 0], rtol=1e-5)
+    np.testing.assert_allclose(predicted(still * turns)[2].jump(), (turns[-1] / turns[0])[:, 0], rtol=1e-5)
 
 
 def test_a_smooth_rotation_is_predicted_and_alignment_ends_with_the_jumps():

@@ -19,9 +19,9 @@ from vhetnet.common.kernel import prediction
 from vhetnet.common.kernel import steering as in_c
 from vhetnet.common.maths.batch import column_power, total_power
 from vhetnet.common.maths.descent import descend, leaked_products, take_step
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.sinr import pair
 from vhetnet.common.maths.steering import achieved_by, prepare, steer, zero_forcing
-from vhetnet.common.maths.stream_map import StreamMap
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers import block1, fixed_point
@@ -130,7 +130,7 @@ def test_block2_certifies_no_answer_from_inexact_directions(path, numpy_alone):
 
 
 def fair_goal(network):
-    return Goal(Objective(PF, StreamMap(network.weights.shape[1])))
+    return Goal(Objective(PF, LayerMap(network.weights.shape[1])))
 
 
 def as_network(case, stations):
@@ -196,11 +196,11 @@ def test_a_step_of_descent(path, case, stations, cancellations):
 def test_mixing_the_steps_of_descent(path):
     rng = np.random.default_rng(0)
     basis, weights, mix = gaussian(rng, 3, 2, 11), rng.random((2, 11)), rng.random((2, 4, 3))
-    stream = rng.integers(4, size=11, dtype=np.int32)
+    layer = rng.integers(4, size=11, dtype=np.int32)
 
     def step():
-        take_step(*(moved := basis.copy()), mix, stream)
-        return moved, leaked_products(basis, weights, stream, 4)
+        take_step(*(moved := basis.copy()), mix, layer)
+        return moved, leaked_products(basis, weights, layer, 4)
 
     for found, expected in zip(*on_both(path, step), strict=True):
         assert_allclose(found, expected, rtol=1e-12, atol=1e-14)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.kernel import admm, codes, joint, offsets, prediction, steering
+from vhetnet.common.kernel import admm, codes, joint, prediction, steering, targets
 from vhetnet.common.maths import batch, precision
 from vhetnet.common.maths.descent import descend, leaked_products, take_step
 
@@ -21,12 +21,12 @@ HISTORY = np.stack([MATRIX] * SLOTS).astype(np.complex64)
 PER_USER, PAIRS, PER_LANE = np.ones((LANES, USERS)), np.ones((LANES, 2, USERS)), np.ones((LANES, 1))
 GRAM, PRODUCTS = np.zeros((USERS, SLOTS, SLOTS), complex), np.ones((LANES, SLOTS, USERS), complex)
 NETWORK = MATRIX, np.array([0, 2]), PAIRS
-PLANS = np.ones((2, USERS, USERS), complex), np.zeros(LANES, int)
+TARGETS = np.ones((2, USERS, USERS), complex), np.zeros(LANES, int)
 BY_STATION, LEVELS = np.ones((LANES, 2, USERS, USERS), complex), np.zeros((LANES, USERS), int)
 SINGLE, FIT = MATRIX.astype(np.complex64), np.ones((USERS, SLOTS - 1), complex)
 WORDS, UNITS = np.ones((LANES, 1, SLOTS, ROWS, 8), np.int32), np.ones((LANES, 1, SLOTS, 8), np.float32)
 CORRECTIONS = np.ones((LANES, SLOTS, USERS), np.complex64)
-STREAMS, MIX = np.zeros(USERS, np.int32), np.ones((LANES, 2, 3))
+LAYERS, MIX = np.zeros(USERS, np.int32), np.ones((LANES, 2, 3))
 SUMS = np.zeros((1, 1, USERS, USERS), np.int32)
 EACH, TWO, COUNTS = np.ones(USERS), np.ones((2, USERS)), np.arange(USERS)
 
@@ -41,11 +41,13 @@ CALLS = {
     "achieved": lambda: steering.achieved(MATRIX, PER_USER, MATRIX),
     "priced_beams": lambda: steering.priced_beams(MATRIX, PER_USER, PAIRS, PER_LANE, 0.02, 1e-9, 5),
     "power_demand": lambda: steering.power_demand(MATRIX, PER_USER, PAIRS, PER_LANE),
-    "offset_beams": lambda: offsets.offset_beams(MATRIX, PER_USER, PAIRS, *PLANS, PER_LANE, 0.02, 1e-9, 0.1, 5),
-    "offset_response": lambda: offsets.offset_response(MATRIX, PER_USER, PAIRS, *PLANS, PER_LANE),
-    "missed": lambda: offsets.missed(MATRIX, PER_USER, MATRIX, *PLANS),
+    "beams_for_targets": lambda: targets.beams_for_targets(
+        MATRIX, PER_USER, PAIRS, *TARGETS, PER_LANE, 0.02, 1e-9, 0.1, 5
+    ),
+    "terms_for_targets": lambda: targets.terms_for_targets(MATRIX, PER_USER, PAIRS, *TARGETS, PER_LANE),
+    "missed": lambda: targets.missed(MATRIX, PER_USER, MATRIX, *TARGETS),
     "round_factor": lambda: codes.round_factor(MATRIX, PER_USER, 0.1, (1e-12, 16), 1e-14),
-    "round_offsets": lambda: codes.round_offsets(*[BY_STATION] * 3, np.ones(2), PER_USER, np.ones(LANES), LEVELS, 1, 0),
+    "round_targets": lambda: codes.round_targets(*[BY_STATION] * 3, np.ones(2), PER_USER, np.ones(LANES), LEVELS, 1, 0),
     "encode_logarithms": lambda: codes.encode_logarithms(PER_USER, np.ones(256), 8, 31),
     "decode_logarithms": lambda: codes.decode_logarithms(b"\x08" * 31, np.ones(256), LANES, USERS),
     "encode_multiples": lambda: codes.encode_multiples(MATRIX, np.zeros((LANES, ROWS), int), LEVELS, False, 1),
@@ -79,8 +81,8 @@ CALLS = {
     "off_diagonal_power": lambda: batch.off_diagonal_power(GRAM),
     "adjoint_product": lambda: batch.adjoint_product(MATRIX, MATRIX),
     "transpose": lambda: batch.lanes_first(MATRIX),
-    "leaked_products": lambda: leaked_products([PER_USER + 0j] * 3, PER_USER, STREAMS, 2),
-    "take_step": lambda: take_step(PER_USER + 0j, PER_USER + 0j, PER_USER + 0j, MIX, STREAMS),
+    "leaked_products": lambda: leaked_products([PER_USER + 0j] * 3, PER_USER, LAYERS, 2),
+    "take_step": lambda: take_step(PER_USER + 0j, PER_USER + 0j, PER_USER + 0j, MIX, LAYERS),
     "descend": lambda: descend(
         MATRIX[:, None],
         PER_USER[:, None],
@@ -105,7 +107,7 @@ FREE_AXES = {
     "single_power": (1, 2),
 }
 FREE_AXES |= {"round_factor": (1,), "decode_multiples": (0, 1, 2)}
-FREE_AXES |= dict.fromkeys(("offset_beams", "offset_response", "missed"), (0,))
+FREE_AXES |= dict.fromkeys(("beams_for_targets", "terms_for_targets", "missed"), (0,))
 """No other argument has these axes, so any length fits."""
 each_kernel = pytest.mark.parametrize("name", CALLS)
 
@@ -148,7 +150,7 @@ def test_every_kernel_is_listed_here():
 def test_wrong_shapes_are_refused(name):
     def reshaped(array):
         yield from (array[None], array.ravel()[:1].reshape(()))
-        owners = (PLANS[0],) if hasattr(offsets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE, SUMS)
+        owners = (TARGETS[0],) if hasattr(targets, name) else (HISTORY, PRODUCTS, MATRIX, PAIRS, WORDS, SINGLE, SUMS)
         is_owner = (
             array.ndim == 3
             if name in ("decode_multiples", "leaked_products", "take_step")

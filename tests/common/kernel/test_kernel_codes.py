@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from support import gaussian
 
 from vhetnet.common import kernel
-from vhetnet.common.maths.offsets_rounding import MOST_MULTIPLE, Multiples
+from vhetnet.common.maths.target_rounding import MOST_MULTIPLE, Multiples
 from vhetnet.common.wire.coded_array import decoded
 from vhetnet.common.wire.coded_logarithms import coded_logarithms
 from vhetnet.common.wire.coded_matrices import coded_factor, coded_multiples

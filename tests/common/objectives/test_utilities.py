@@ -9,7 +9,7 @@ from support import gaussian, simulate, sinr_of
 
 import vhetnet
 from vhetnet.common import kernel
-from vhetnet.common.maths.stream_map import StreamMap
+from vhetnet.common.maths.layer_map import LayerMap
 from vhetnet.common.maths.subcarriers import Band
 from vhetnet.common.objectives import UTILITIES, Objective, Utility
 from vhetnet.coordinator.pricing.elasticity import by_slope
@@ -59,16 +59,16 @@ def channel():
     "utility", [UTILITIES["pf"], UTILITIES["sum-rate"], LeastDelay(), Lenient()], ids=lambda u: u.name
 )
 def test_the_elasticity_is_the_slope_of_the_value(utility, antennas, band):
-    objective, rng = Objective(utility, StreamMap(2, antennas), band), np.random.default_rng(0)
+    objective, rng = Objective(utility, LayerMap(2, antennas), band), np.random.default_rng(0)
     sinr = 10 ** rng.uniform(-1, 2, (3, 2 * antennas))
-    weights = objective.streams.for_streams(np.tile([1.0, 3.0], (3, 1)))
+    weights = objective.layers.for_layers(np.tile([1.0, 3.0], (3, 1)))
     found = by_slope(Goal(objective), sinr, weights)
-    for lane, stream in np.ndindex(sinr.shape):
+    for lane, layer in np.ndindex(sinr.shape):
         step = np.zeros_like(sinr)
-        step[lane, stream] = 1e-6
+        step[lane, layer] = 1e-6
         up, down = (objective.value(sinr * np.exp(sign * step), weights)[lane] for sign in (1, -1))
         share = band.shares[lane] if band.shared else 1
-        assert share * found[lane, stream] == pytest.approx(math.log(2) * (up - down) / 2e-6, rel=1e-5)
+        assert share * found[lane, layer] == pytest.approx(math.log(2) * (up - down) / 2e-6, rel=1e-5)
 
 
 def test_a_new_utility_reaches_its_optimum_in_every_solver(new, channel):

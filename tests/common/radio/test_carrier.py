@@ -1,4 +1,4 @@
-"""A stream at the top MCS delivers what a 5G carrier of that width does."""
+"""A layer at the top MCS delivers what a 5G carrier of that width does."""
 
 import numpy as np
 import pytest

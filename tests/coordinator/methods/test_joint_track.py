@@ -12,12 +12,12 @@ from vhetnet.bs_agent.tracking.cancellation.book import TargetBook
 from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
 from vhetnet.common.basics.errors import InputError, ProtocolError
 from vhetnet.common.scenario import build_scenario
+from vhetnet.common.wire.cancellation import Advance, Invite, Targets
 from vhetnet.common.wire.codec import decode, encode
-from vhetnet.common.wire.plans import Advance, Invite, Targets
 from vhetnet.coordinator.methods.joint_track.clocks import PhaseErrors
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.network.admission import admit
-from vhetnet.coordinator.solvers.offsets import agree
+from vhetnet.coordinator.solvers.leakage_targets import agree
 from vhetnet.memory import MemoryNetwork
 from vhetnet.terminal.summary import summary
 
@@ -114,17 +114,17 @@ def test_the_expected_interference_is_that_of_drawn_phase_errors():
 
 @pytest.mark.parametrize("clocks", [[0, 0, 1], [0, 0, 0], [0, 1, 2]])
 def test_the_targets_of_stations_on_shared_clocks_solve_the_joint_design(clocks):
-    """Each station's best answer to its targets, by a linear system for each stream, is its part of the joint beams."""
+    """Each station's best answer to its targets, by a linear system for each layer, is its part of the joint beams."""
     rng, clocks = np.random.default_rng(0), np.array(clocks)
     channels, prices = [10 * gaussian(rng, 1, rows, 4) for rows in (2, 5, 3)], rng.lognormal(-2, 0.5, (1, 2, 4))
     agreement = agree(channels, prices, np.ones((1, 3)), np.array([20.0, 5, 10])[clocks], clocks=clocks)
     for (matrix,), share, targets, amplitudes in zip(
-        channels, agreement.signal_share, agreement.offsets[0], agreement.amplitudes[0], strict=True
+        channels, agreement.signal_share, agreement.targets[0], agreement.amplitudes[0], strict=True
     ):
-        for stream, others in enumerate((1 - np.eye(4)) * prices[0, 1]):
-            wanted = share * prices[0, 0, stream] * matrix[:, stream] + matrix @ (others * targets[:, stream])
+        for layer, others in enumerate((1 - np.eye(4)) * prices[0, 1]):
+            wanted = share * prices[0, 0, layer] * matrix[:, layer] + matrix @ (others * targets[:, layer])
             beam = np.linalg.solve(np.eye(len(matrix)) + matrix * others @ matrix.conj().T, wanted)
-            np.testing.assert_allclose(matrix.conj().T @ beam, amplitudes[:, stream], atol=1e-6)
+            np.testing.assert_allclose(matrix.conj().T @ beam, amplitudes[:, layer], atol=1e-6)
 
 
 @pytest.mark.slow

@@ -77,10 +77,10 @@ def geometric_mean_se(truth, beams, antennas=1):
     """Of the users' SE over the last 40 frames and all subcarriers, with an MMSE receiver over each one's antennas."""
     received = np.einsum("tbnuf,tbnkf->tfuk", truth[-40:].conj(), beams[-41:-1]) / 10 ** (NOISE_DBM / 20 - 1.5)
     se = np.zeros(truth.shape[3] // antennas)
-    for stream in range(truth.shape[3]):
-        user = stream // antennas
+    for layer in range(truth.shape[3]):
+        user = layer // antennas
         at_user = received[:, :, user * antennas : (user + 1) * antennas]
-        own, others = at_user[..., [stream]], np.delete(at_user, stream, 3)
+        own, others = at_user[..., [layer]], np.delete(at_user, layer, 3)
         sinr = own.conj().mT @ np.linalg.solve(np.eye(antennas) + others @ others.conj().mT, own)
         se[user] += np.log2(1 + sinr.real).mean()
     return np.exp(np.log(se).mean())

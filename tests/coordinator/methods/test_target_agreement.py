@@ -14,7 +14,7 @@ import pytest
 
 from vhetnet.bs_agent.tracking.cancellation.book import TargetBook
 from vhetnet.common.settings.tracking import JointSettings
-from vhetnet.common.wire.plans import Confirm, CsiReport, Invite, Targets
+from vhetnet.common.wire.cancellation import Confirm, CsiReport, Invite, Targets
 from vhetnet.coordinator.methods.joint_track.broker import TargetBroker
 from vhetnet.coordinator.methods.joint_track.links import LinkTable
 

@@ -12,7 +12,7 @@ RADIO = {"bandwidth_mhz": 10, "overhead": 0, "evm_percent": 5, "calibration_erro
 
 
 def mmse_sinr(channels, beams, noise_w, antennas, evm_percent=0, calibration_error_deg=0, **_):
-    """1/MSE − 1 of each stream, from the matrix of mean squared errors."""
+    """1/MSE − 1 of each layer, from the matrix of mean squared errors."""
     channel, weights = np.concatenate(channels), np.concatenate(beams)
     scattered = 1 - np.exp(-(np.radians(calibration_error_deg) ** 2))
     sinr = []
@@ -31,7 +31,7 @@ def mmse_sinr(channels, beams, noise_w, antennas, evm_percent=0, calibration_err
 @pytest.mark.parametrize("antennas", [1, 2, 3, 4])
 @pytest.mark.parametrize("users_per_station", [None, 2])
 @pytest.mark.parametrize("radio", [{"bandwidth_mhz": 10, "overhead": 0}, RADIO])
-def test_each_stream_is_scored_behind_its_mmse_filter(antennas, users_per_station, radio):
+def test_each_layer_is_scored_behind_its_mmse_filter(antennas, users_per_station, radio):
     rng = np.random.default_rng(antennas)
     channels = [gaussian(rng, 6, 3 * antennas, 2) for _ in range(3)]
     settings = {"user_antennas": antennas, "users_per_station": users_per_station, "radio": radio}

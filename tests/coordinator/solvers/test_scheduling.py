@@ -25,7 +25,7 @@ BAND = {"fairness": "band"}
 
 
 def solve(channels, method, settings, **options):
-    """Channels are (antennas, streams, subcarriers), scaled for a power and a noise of 1 on each subcarrier."""
+    """Channels are (antennas, layers, subcarriers), scaled for a power and a noise of 1 on each subcarrier."""
     power_dbm = 10 * np.log10(channels[0].shape[2])
     result = vhetnet.solve(channels, power_dbm, 0, method, settings=settings, **options)
     assert (result.status, within_budgets(result.beamformers, power_dbm)) == ("converged", True)
@@ -34,7 +34,7 @@ def solve(channels, method, settings, **options):
 
 
 def mean_se(channels, beams):
-    """Each stream's SE over the band, for beams in √mW."""
+    """Each layer's SE over the band, for beams in √mW."""
     power = np.abs(sum(np.einsum("auf,akf->fuk", h.conj(), w) for h, w in zip(channels, beams, strict=True))) ** 2
     signal = power.diagonal(0, 1, 2)
     return np.log2(1 + signal / (1 + power.sum(2) - signal)).mean(0)
@@ -166,7 +166,7 @@ def test_empty_subcarriers_and_unreached_users_take_no_part(method, objective):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("method", METHODS)
-def test_a_stream_that_is_not_worth_its_power_switches_off(method, objective):
+def test_a_layer_that_is_not_worth_its_power_switches_off(method, objective):
     """Each user has an antenna of the station to itself. User 0 hears it twice, and user 1 has a spare one too."""
     channel = np.array([[10, 9, 0, 0], [0, 0, 10, 0], [0, 0, 0, 10]], complex)[..., None]
     result = solve([channel], method, {"user_antennas": 2, "objective": objective})
@@ -265,8 +265,8 @@ def test_processes_schedule_as_memory_does(lab, method):
     assert power.sum() <= 10**1.3 * (1 + 1e-9) and np.ptp(power) > 0.01 * power.mean()
 
 
-def test_admm_pours_a_users_power_over_its_streams_as_water_filling_does():
-    """Gains of 4 and 1 share a power of 1 as 7/8 and 1/8. A user for each stream would get more even shares."""
+def test_admm_pours_a_users_power_over_its_layers_as_water_filling_does():
+    """Gains of 4 and 1 share a power of 1 as 7/8 and 1/8. A user for each layer would get more even shares."""
     channel = np.diag([2, 1]).astype(complex)[..., None]
     result = solve([channel], "admm", {"user_antennas": 2, "admm.warmup_rounds": 0})
     assert result.se[0] == pytest.approx(np.log2(1 + 4 * 7 / 8) + np.log2(1 + 1 / 8), abs=0.005)

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from vhetnet.bs_agent.feeds.receiver import FrameCounts, Receiver
 from vhetnet.bs_agent.local.channel import Snapshot
 from vhetnet.bs_agent.readers import arrange
 from vhetnet.bs_agent.sources.base import Shape
 from vhetnet.bs_agent.sources.live import Frame, LiveSource
-from vhetnet.bs_agent.streams.receiver import FrameCounts, Receiver
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.basics.limits import MAX_MESSAGE_BYTES
 from vhetnet.common.settings.csi import Csi
-from vhetnet.common.settings.streams import estimate_address
+from vhetnet.common.settings.feeds import estimate_address
 from vhetnet.common.system.process import Notice, throttled, to_stderr
 from vhetnet.common.wire.messages import Welcome
 
@@ -20,13 +20,13 @@ MAX_VALUES = MAX_MESSAGE_BYTES // 8
 SENDERS = {"sub": "PUB", "pull": "PUSH", "req": "REP"}
 
 
-class StreamSource(LiveSource):
+class FeedSource(LiveSource):
     """The frames at `csi.stream`, each an array of `csi.shape` in C order."""
 
     def __init__(self, csi: Csi, users: int | None, insecure: bool = False, notice: Notice | None = None) -> None:
         assert csi.stream is not None and csi.shape is not None
         self._address, self._conjugated = estimate_address(csi.stream), csi.convention == "hx"
-        self.what = f"the stream {self._address.endpoint}"
+        self.what = f"the feed {self._address.endpoint}"
         self._has_waited = False
         length, what = math.prod(csi.shape), f"a frame of {self.what}"
         if length > MAX_VALUES:

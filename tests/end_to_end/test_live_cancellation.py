@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from benchmarks.live_plans import SLOW_AND_QUICK, EmulatedLink, LiveRadios
+from benchmarks.live_cancellation import SLOW_AND_QUICK, EmulatedLink, LiveRadios
 from vhetnet.coordinator.records.status import read_status
 from vhetnet.terminal.status import describe
 
@@ -30,7 +30,7 @@ def faults(testbed):
 
 def test_it_does_not_end_below_track_through_delay_jitter_a_stall_and_a_killed_coordinator(radios):
     joint = radios("joint-track", SLOW_AND_QUICK)
-    settled = joint.frames_until_planned()
+    settled = joint.frames_until_cancelling()
     plans, status = joint.plans()[-1], describe(read_status(joint.out))
     assert plans["stations"] == ["a", "b", "c"] and "would delay the targets" in plans["staying_out"]["haps"]
     assert "Not cancelling: haps" in status and "bit/s" in status
@@ -48,6 +48,6 @@ def test_it_does_not_end_below_track_through_delay_jitter_a_stall_and_a_killed_c
 
 def test_a_radio_that_gives_no_frame_numbers_leaves_its_station_out(radios):
     testbed = radios("joint-track", {"a": EmulatedLink(), "b": EmulatedLink(), "c": EmulatedLink(numbered=False)})
-    testbed.frames_until_planned()
+    testbed.frames_until_cancelling()
     assert testbed.plans()[-1]["staying_out"] == {"c": "its radio does not number its frames"}
     assert "Traceback" not in (testbed.out.parent / "log").read_text()

@@ -19,8 +19,8 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal
-from vhetnet.common.maths.offsets_rounding import round_offsets
 from vhetnet.common.maths.steering import prepare, steer
+from vhetnet.common.maths.target_rounding import round_targets
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_matrices import coded_multiples
@@ -36,7 +36,7 @@ class Drift(NamedTuple):
 
 
 class Agreement(NamedTuple):
-    offsets: Array  # C, (lanes, stations, users, users), with 0 on the diagonals
+    targets: Array  # C, (lanes, stations, users, users), with 0 on the diagonals
     amplitudes: Array  # E, of the same shape: what each station is expected to deliver
     gains: Array  # GᴴG/λ, of the same shape
     leakage_price: Array  # μ, (lanes, users)
@@ -46,7 +46,7 @@ class Agreement(NamedTuple):
     @property
     def signal_share(self) -> Array:
         """(stations,): the factor on each station's signal price c. It is 1 where all phases err alike."""
-        return np.ones(self.offsets.shape[1]) if self.coherence is None else self.coherence.signal_share
+        return np.ones(self.targets.shape[1]) if self.coherence is None else self.coherence.signal_share
 
 
 def agree(
@@ -143,7 +143,7 @@ def _with_drift(
 def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedArray]:
     """Each station's targets as they travel, (lanes, users, users).
 
-    `round_offsets` explains the step. It is one number, or one for each lane and stream.
+    `round_targets` explains the step. It is one number, or one for each lane and layer.
     """
     gains, leakage_price, coherence = agreement.gains, agreement.leakage_price, agreement.coherence
     kept, mean_gains = np.ones(gains.shape[1]), gains
@@ -152,7 +152,7 @@ def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedA
         kept = coherence.signal_share * coherence.coherent**0.5
         scattering = np.eye(gains.shape[2]) + (1 - kept**2)[:, None, None] * gains * leakage_price[:, None, None]
         mean_gains = (kept**2)[:, None, None] * np.linalg.solve(scattering, gains)
-    rounded = round_offsets(
-        agreement.offsets, gains, mean_gains, kept, leakage_price, np.full(leakage_price.shape, step)
+    rounded = round_targets(
+        agreement.targets, gains, mean_gains, kept, leakage_price, np.full(leakage_price.shape, step)
     )
     return [coded_multiples(own, hollow=True) for own in rounded]

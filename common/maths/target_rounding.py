@@ -69,19 +69,19 @@ def round_factor(channel: Array, floor: Array, step: float) -> Multiples:
     factor, feedback = np.zeros((lanes, rank, users), complex), np.zeros((lanes, users, users), complex)
     numbers, misses = np.zeros((2, lanes, users, rank), complex)
     levels, left, waiting = np.zeros((lanes, users), np.int64), power.copy(), np.ones((lanes, users), bool)
-    for turn in range(users):
-        user = np.where(waiting, np.maximum(left if turn < rank else power, 0) / floor, -1).argmax(1)
-        if turn < rank:
-            row = _next_row(gram, factor[:, :turn], user, DEPENDENT * power[lane, user])
-            factor[:, turn] = np.where(waiting, row, 0)
-            left -= squared(factor[:, turn])
-        feedback[:, turn] = _next_row(floored, feedback[:, :turn], user, 0)
-        pivot = np.maximum(feedback[lane, turn, user].real, np.sqrt(floor[lane, user]))
+    for stage in range(users):
+        user = np.where(waiting, np.maximum(left if stage < rank else power, 0) / floor, -1).argmax(1)
+        if stage < rank:
+            row = _next_row(gram, factor[:, :stage], user, DEPENDENT * power[lane, user])
+            factor[:, stage] = np.where(waiting, row, 0)
+            left -= squared(factor[:, stage])
+        feedback[:, stage] = _next_row(floored, feedback[:, :stage], user, 0)
+        pivot = np.maximum(feedback[lane, stage, user].real, np.sqrt(floor[lane, user]))
         levels[lane, user] = level_of(step * pivot)
         size = step_at(levels[lane, user])[:, None]
-        wanted = factor[lane, :, user] + (feedback[lane, :turn, user][:, None] @ misses[:, :turn])[:, 0]
+        wanted = factor[lane, :, user] + (feedback[lane, :stage, user][:, None] @ misses[:, :stage])[:, 0]
         numbers[lane, user] = nearest(wanted / size)
-        misses[:, turn] = (numbers[lane, user] * size - wanted) / pivot[:, None]
+        misses[:, stage] = (numbers[lane, user] * size - wanted) / pivot[:, None]
         waiting[lane, user] = False
     return Multiples(numbers, levels, np.zeros((lanes, rank), np.int64))
 
@@ -94,23 +94,23 @@ def _next_row(gram: Array, earlier: Array, user: Array, least: Array | float) ->
     return row / np.sqrt(np.where(left > least, left, np.inf))[:, None]
 
 
-def round_offsets(
-    offsets: Array, gains: Array, mean_gains: Array, kept: Array, leakage_price: Array, step: Array
+def round_targets(
+    targets: Array, gains: Array, mean_gains: Array, kept: Array, leakage_price: Array, step: Array
 ) -> list[Multiples]:
-    """Round each station's offsets in turn, and let the later stations cancel the leakage that its rounding causes.
+    """Round each station's targets in turn, and let the later stations cancel the leakage that its rounding causes.
 
     The first three arrays are (lanes, stations, users, users): C; GᴴG/λ; and what is left of that on average over the
-    phase error. `kept` (stations,) is the mean share of an amplitude, and `step` is (lanes, users), for each stream. An
+    phase error. `kept` (stations,) is the mean share of an amplitude, and `step` is (lanes, users), for each layer. An
     entry's error costs about step²/6 of the objective. So a row's steps are fine only where a station follows its
-    offsets and no later one can make up for it.
+    targets and no later one can make up for it.
     """
     largest = step.max(1, keepdims=True)
     place_levels = level_of(step / largest)
     if kernel.compiled():
-        problem = offsets, gains, mean_gains, kept, leakage_price, largest[:, 0], place_levels
-        found = in_c.round_offsets(*problem, LEAST_COST, DEPENDENT)
+        problem = targets, gains, mean_gains, kept, leakage_price, largest[:, 0], place_levels
+        found = in_c.round_targets(*problem, LEAST_COST, DEPENDENT)
         return [Multiples(numbers, levels, place_levels) for numbers, levels in zip(*found, strict=True)]
-    lanes, stations, users, _ = offsets.shape
+    lanes, stations, users, _ = targets.shape
     root, identity = np.sqrt(leakage_price)[..., None], np.eye(users)
     gains, mean_gains = (each * (root * root.mT)[:, None] for each in (gains, mean_gains))
     from_here = np.cumsum(mean_gains[:, ::-1], 1)[:, ::-1]
@@ -124,23 +124,23 @@ def round_offsets(
         uncancelled = (1 - share**2) * following + share**2 * (later @ following)
         cost = np.vecdot(following.mT, (missing + uncancelled).mT).real
         levels = level_of((leakage_price * np.maximum(cost, LEAST_COST)) ** -0.5 * largest)
-        numbers = nearest((offsets[:, station] + change / root) / step_at(levels[..., None] + place_levels[:, None]))
+        numbers = nearest((targets[:, station] + change / root) / step_at(levels[..., None] + place_levels[:, None]))
         diagonal(numbers)[:] = 0
         rounded.append(Multiples(numbers, levels, place_levels))
-        change = (rounded[-1].values() - offsets[:, station]) * root
+        change = (rounded[-1].values() - targets[:, station]) * root
         amiss += share * (change - _left_of(missing, change))
     return rounded
 
 
 def missing_part(gains: Array) -> Array:
-    """N = (I + H)⁻¹, for H = √μ·GᴴG·√μ/λ: the part of an offset that the stations find too costly to follow."""
+    """N = (I + H)⁻¹, for H = √μ·GᴴG·√μ/λ: the part of a target that the stations find too costly to follow."""
     users = gains.shape[-1]
     scale = (1 + gains.diagonal(0, -2, -1).real) ** -0.5
     scales = scale[..., None] * scale[..., None, :]
     return np.linalg.inv((gains + np.eye(users)) * scales + DEPENDENT * np.eye(users)) * scales
 
 
-def _left_of(missing: Array, offsets: Array) -> Array:
-    """N·offsets, but with each column's own user free, since what a stream brings to its user is no leakage."""
-    left = missing @ offsets
+def _left_of(missing: Array, targets: Array) -> Array:
+    """N·targets, but with each column's own user free, since what a layer brings to its user is no leakage."""
+    left = missing @ targets
     return left - missing * (left.diagonal(0, 1, 2) / missing.diagonal(0, 1, 2).real)[:, None]

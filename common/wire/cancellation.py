@@ -99,7 +99,7 @@ class Targets(Command):
     invitation: Count  # the serial of the one whose prices they were made for
     frame: Count  # of the forecasts that they rest on
     wait: Annotated[int, Field(ge=1, le=LONGEST_DELAY)]
-    offsets: Complexes  # (subbands, users, users): C, the amplitude that each stream should leak to each user
+    offsets: Complexes  # (subbands, users, users): C, the amplitude that each layer should leak to each user
     slopes: Reals | None = None  # (subbands, users): how far this station's phases gain on the others' in a frame
     signal_share: Annotated[float, Field(gt=0, le=1e3)] = 1.0  # the factor on the signal prices
     turned: Annotated[bytes, Field(max_length=MAX_SERVED_USERS // 8)] = b""  # a bit for each user whose jumps to follow

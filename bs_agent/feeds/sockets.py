@@ -1,23 +1,23 @@
-"""Opening a stream's socket. It has no keys, so it stays on this host unless the user says otherwise."""
+"""Opening a feed's socket. It has no keys, so it stays on this host unless the user says otherwise."""
 
 from collections.abc import Mapping
 
 import zmq
 
 from vhetnet.common.basics.errors import InputError
-from vhetnet.common.settings.streams import BeamAddress, EstimateAddress
+from vhetnet.common.settings.feeds import BeamAddress, EstimateAddress
 from vhetnet.common.wire.ipc import free_to_bind
 from vhetnet.common.wire.link import checked_endpoint
 
 
-def stream_endpoint(endpoint: str, insecure: bool) -> str:
+def feed_endpoint(endpoint: str, insecure: bool) -> str:
     """The endpoint in full, if the rule for sockets without keys allows it."""
     full = checked_endpoint(endpoint, protected=True)
     try:
         return checked_endpoint(full, protected=insecure)
     except InputError:
         raise InputError(
-            f"the stream {endpoint} is not on a loopback address, and streams have no keys, so anyone on the way could "
+            f"the feed {endpoint} is not on a loopback address, and feeds have no keys, so anyone on the way could "
             "read or forge frames; use 127.0.0.1 or ipc://, or give --insecure on a network that you trust"
         ) from None
 
@@ -26,7 +26,7 @@ def open_socket(
     address: EstimateAddress | BeamAddress, kind: int, insecure: bool, options: Mapping[int, int | bytes]
 ) -> zmq.Socket[bytes]:
     """A bound or connected socket in a context of its own, which `close_socket` ends."""
-    endpoint = stream_endpoint(address.endpoint, insecure)
+    endpoint = feed_endpoint(address.endpoint, insecure)
     socket: zmq.Socket[bytes] = zmq.Context().socket(kind)
     socket.ipv6 = "[" in endpoint
     # A connection keeps the linger from before the bind. With the default, which is for ever, one whose radio leaves
@@ -47,11 +47,11 @@ def open_socket(
         close_socket(socket)
         if address.bind:
             raise InputError(
-                f"cannot listen on the stream {endpoint}: {zmq.strerror(error.errno or 0)}; give each stream an "
+                f"cannot listen on the feed {endpoint}: {zmq.strerror(error.errno or 0)}; give each feed an "
                 "address of this host with a port of its own, or add ?bind=false if the radio listens there"
             ) from None
         raise InputError(
-            f"cannot connect to the stream {endpoint}: {zmq.strerror(error.errno or 0)}; give the radio's host and "
+            f"cannot connect to the feed {endpoint}: {zmq.strerror(error.errno or 0)}; give the radio's host and "
             "port, or add ?bind=true for the agent to listen"
         ) from None
     return socket

@@ -1,10 +1,10 @@
-/* A station's best beams where its leakage is measured from offsets C. The reference is bs_agent/solvers/offsets.py.
- * It shares the problem's record with priced.c, which must come before it. */
+/* A station's best beams where its leakage is measured from the leakage targets C. The reference is
+ * bs_agent/solvers/priced.py. It shares the problem's record with priced.c, which must come before it. */
 #include "steering.h"
 
 /* The beams are F + W·diag(c), for the directions W in `Steering`. */
 typedef struct {
-    Matrix offsets;            /* C, with 0 on its diagonal */
+    Matrix targets;            /* C, with 0 on its diagonal */
     Matrix mix;                /* diag(τμ)·C */
     Matrix following, beams;   /* F, and F + W·diag(c) */
     Matrix solved;             /* for the slope */
@@ -12,7 +12,7 @@ typedef struct {
     real *zeros;
 } Following;
 
-/* As `Response.sums`. */
+/* As `Terms.sums` in the reference. */
 typedef struct {
     real of_following, crossed, of_priced, slope, value;
     mask sound;
@@ -27,19 +27,19 @@ static Following new_following(Workspace *space, Index rows, Index users) {
     };
 }
 
-static bool plans_exist(const Task *task, const int64_t *plan_of_lane) {
+static bool matrices_exist(const Task *task, const int64_t *matrix_of_lane) {
     for (Index lane = 0; lane < size_of(task, 'l'); lane++) {
-        if (plan_of_lane[lane] < 0 || plan_of_lane[lane] >= size_of(task, 'p')) return false;
+        if (matrix_of_lane[lane] < 0 || matrix_of_lane[lane] >= size_of(task, 'p')) return false;
     }
     return true;
 }
 
-/* `loaded` has the plans that `out` holds, since neighbouring groups often share theirs. */
-static void load_offsets(Matrix *out, const Entry *offsets, const int64_t *plan_of_lane, Group group, Group *loaded) {
-    for (int n = 0; n < GROUP_SIZE; n++) group.lane[n] = plan_of_lane[group.lane[n]];
+/* `loaded` has the indices of the matrices that `out` holds, since neighbouring groups often share theirs. */
+static void load_targets(Matrix *out, const Entry *targets, const int64_t *matrix_of_lane, Group group, Group *loaded) {
+    for (int n = 0; n < GROUP_SIZE; n++) group.lane[n] = matrix_of_lane[group.lane[n]];
     if (!memcmp(&group, loaded, sizeof group)) return;
     *loaded = group;
-    load_matrix(out, offsets, group);
+    load_matrix(out, targets, group);
     for (Index u = 0; u < out->rows; u++) re(out, u)[u] = im(out, u)[u] = constant(0);
 }
 
@@ -75,7 +75,7 @@ static void add_columns(Matrix *out, real share, const Matrix *a, const Matrix *
 
 /* F = X + W·diag(μ_k·g_kᴴ x_k), with X = B⁻¹·G·diag(μ)·C. */
 static void follow(Following *f, Steering *s, const real *leakage_price, real power_price) {
-    for (Index u = 0; u < s->users; u++) scale_row(&f->mix, &f->offsets, u, s->shrink[u] * leakage_price[u]);
+    for (Index u = 0; u < s->users; u++) scale_row(&f->mix, &f->targets, u, s->shrink[u] * leakage_price[u]);
     multiply(&f->following, &s->directions, &f->mix);
     if (!by_users(s)) complex_column_products(f->along_re, f->along_im, &s->channel, &f->following);
     for (Index k = 0; k < s->users; k++) {
@@ -141,18 +141,18 @@ static Response respond(Following *f, Steering *s, PricedProblem p, real power_p
 typedef struct {
     const Entry *matrix;
     const double *error, *prices;
-    const Entry *offsets;
-    const int64_t *plan_of_lane;
+    const Entry *targets;
+    const int64_t *matrix_of_lane;
     const double *guess;
     double tolerance, negligible, most_trim;
     Index steps;
     Entry *beams;
     double *power_price;
     bool *sound;
-} OffsetArguments;
+} TargetArguments;
 
-/* The search of `search_power_price`. It leaves the beams in `f->beams`. */
-static mask search_with_offsets(Following *f, Steering *s, PricedProblem p, real *power_price, const OffsetArguments *a) {
+/* The search for the power price, as in priced.c. It leaves the beams in `f->beams`. */
+static mask search_with_targets(Following *f, Steering *s, PricedProblem p, real *power_price, const TargetArguments *a) {
     scalar least_power = BY_PRECISION(1e-100, 1e-18);
     real guess = *power_price, one = constant(1);
     for (Index steps_left = a->steps;; steps_left--) {
@@ -176,9 +176,9 @@ static mask search_with_offsets(Following *f, Steering *s, PricedProblem p, real
     }
 }
 
-static Outcome run_offset_beams(Task *task) {
-    const OffsetArguments *a = task->arguments;
-    if (!plans_exist(task, a->plan_of_lane)) return BAD_SIZES;
+static Outcome run_beams_for_targets(Task *task) {
+    const TargetArguments *a = task->arguments;
+    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
     Index rows = size_of(task, 'r'), users = size_of(task, 'u');
     Workspace space = {0};
     Steering s = new_steering(&space, rows, users);
@@ -188,37 +188,37 @@ static Outcome run_offset_beams(Task *task) {
         real power_price;
         load_matrix(&s.channel, a->matrix, group);
         load_priced_problem(p, users, a->prices, a->error, group);
-        load_offsets(&f.offsets, a->offsets, a->plan_of_lane, group, &loaded);
+        load_targets(&f.targets, a->targets, a->matrix_of_lane, group, &loaded);
         load_reals(&power_price, a->guess, 1, 1, group);
         prepare(&s);
-        store_flags(a->sound, search_with_offsets(&f, &s, p, &power_price, a), group);
+        store_flags(a->sound, search_with_targets(&f, &s, p, &power_price, a), group);
         store_matrix(a->beams, &f.beams, group);
         store_reals(a->power_price, 1, &power_price, 1, group);
     }
     return release(&space);
 }
 
-KERNEL(OFFSET_BEAMS) = {"offset_beams", run_offset_beams, {
-    REQUIRED(OffsetArguments, matrix, "lru"),
-    OPTIONAL(OffsetArguments, error, "lu"),
-    REQUIRED(OffsetArguments, prices, "l2u"),
-    REQUIRED(OffsetArguments, offsets, "puu"),
-    REQUIRED(OffsetArguments, plan_of_lane, "l"),
-    REQUIRED(OffsetArguments, guess, "l1"),
-    REQUIRED(OffsetArguments, tolerance, ""),
-    REQUIRED(OffsetArguments, negligible, ""),
-    REQUIRED(OffsetArguments, most_trim, ""),
-    REQUIRED(OffsetArguments, steps, ""),
-    REQUIRED(OffsetArguments, beams, "lru"),
-    REQUIRED(OffsetArguments, power_price, "l1"),
-    REQUIRED(OffsetArguments, sound, "l"),
+KERNEL(BEAMS_FOR_TARGETS) = {"beams_for_targets", run_beams_for_targets, {
+    REQUIRED(TargetArguments, matrix, "lru"),
+    OPTIONAL(TargetArguments, error, "lu"),
+    REQUIRED(TargetArguments, prices, "l2u"),
+    REQUIRED(TargetArguments, targets, "puu"),
+    REQUIRED(TargetArguments, matrix_of_lane, "l"),
+    REQUIRED(TargetArguments, guess, "l1"),
+    REQUIRED(TargetArguments, tolerance, ""),
+    REQUIRED(TargetArguments, negligible, ""),
+    REQUIRED(TargetArguments, most_trim, ""),
+    REQUIRED(TargetArguments, steps, ""),
+    REQUIRED(TargetArguments, beams, "lru"),
+    REQUIRED(TargetArguments, power_price, "l1"),
+    REQUIRED(TargetArguments, sound, "l"),
 }};
 
 typedef struct {
     const Entry *matrix;
     const double *error, *prices;
-    const Entry *offsets;
-    const int64_t *plan_of_lane;
+    const Entry *targets;
+    const int64_t *matrix_of_lane;
     const double *power_price;
     Entry *following, *priced;
     double *sums;
@@ -226,9 +226,9 @@ typedef struct {
 } ResponseArguments;
 
 /* One step of a search that Python leads, because all lanes share one λ. */
-static Outcome run_offset_response(Task *task) {
+static Outcome run_terms_for_targets(Task *task) {
     const ResponseArguments *a = task->arguments;
-    if (!plans_exist(task, a->plan_of_lane)) return BAD_SIZES;
+    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
     Index rows = size_of(task, 'r'), users = size_of(task, 'u');
     Workspace space = {0};
     Steering s = new_steering(&space, rows, users);
@@ -238,7 +238,7 @@ static Outcome run_offset_response(Task *task) {
         real power_price;
         load_matrix(&s.channel, a->matrix, group);
         load_priced_problem(p, users, a->prices, a->error, group);
-        load_offsets(&f.offsets, a->offsets, a->plan_of_lane, group, &loaded);
+        load_targets(&f.targets, a->targets, a->matrix_of_lane, group, &loaded);
         load_reals(&power_price, a->power_price, 1, 1, group);
         prepare(&s);
         Response r = respond(&f, &s, p, power_price);
@@ -251,12 +251,12 @@ static Outcome run_offset_response(Task *task) {
     return release(&space);
 }
 
-KERNEL(OFFSET_RESPONSE) = {"offset_response", run_offset_response, {
+KERNEL(TERMS_FOR_TARGETS) = {"terms_for_targets", run_terms_for_targets, {
     REQUIRED(ResponseArguments, matrix, "lru"),
     OPTIONAL(ResponseArguments, error, "lu"),
     REQUIRED(ResponseArguments, prices, "l2u"),
-    REQUIRED(ResponseArguments, offsets, "puu"),
-    REQUIRED(ResponseArguments, plan_of_lane, "l"),
+    REQUIRED(ResponseArguments, targets, "puu"),
+    REQUIRED(ResponseArguments, matrix_of_lane, "l"),
     REQUIRED(ResponseArguments, power_price, "l1"),
     REQUIRED(ResponseArguments, following, "lru"),
     REQUIRED(ResponseArguments, priced, "lru"),
@@ -267,32 +267,32 @@ KERNEL(OFFSET_RESPONSE) = {"offset_response", run_offset_response, {
 typedef struct {
     const Entry *matrix;
     const double *error;
-    const Entry *beams, *offsets;
-    const int64_t *plan_of_lane;
+    const Entry *beams, *targets;
+    const int64_t *matrix_of_lane;
     double *missed;
 } MissedArguments;
 
 static Outcome run_missed(Task *task) {
     const MissedArguments *a = task->arguments;
-    if (!plans_exist(task, a->plan_of_lane)) return BAD_SIZES;
+    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
     Index rows = size_of(task, 'r'), users = size_of(task, 'u');
     Workspace space = {0};
     Matrix channel = new_matrix(&space, rows, users), beams = new_matrix(&space, rows, users);
-    Matrix offsets = new_matrix(&space, users, users);
+    Matrix targets = new_matrix(&space, users, users);
     Reception r = new_reception(&space, users);
     real *error = new_reals(&space, users);
     for (Group group, loaded = {{-1}}; !space.failed && claim(task, &group);) {
         load_matrix(&channel, a->matrix, group);
         load_matrix(&beams, a->beams, group);
-        load_offsets(&offsets, a->offsets, a->plan_of_lane, group, &loaded);
+        load_targets(&targets, a->targets, a->matrix_of_lane, group, &loaded);
         if (a->error) load_reals(error, a->error, users, users, group);
         real power = squared_norm(&beams, r.leakage);
         receive(&r, &channel, &beams);
         for (Index u = 0; u < users; u++) {
             r.leakage[u] = error[u] * power;
             for (Index k = 0; k < users; k++) {
-                real miss_re = re(&r.crossed, k)[u] - re(&offsets, u)[k];
-                real miss_im = im(&r.crossed, k)[u] + im(&offsets, u)[k];
+                real miss_re = re(&r.crossed, k)[u] - re(&targets, u)[k];
+                real miss_im = im(&r.crossed, k)[u] + im(&targets, u)[k];
                 r.leakage[u] += miss_re * miss_re + miss_im * miss_im;
             }
         }
@@ -306,7 +306,7 @@ KERNEL(MISSED) = {"missed", run_missed, {
     REQUIRED(MissedArguments, matrix, "lru"),
     OPTIONAL(MissedArguments, error, "lu"),
     REQUIRED(MissedArguments, beams, "lru"),
-    REQUIRED(MissedArguments, offsets, "puu"),
-    REQUIRED(MissedArguments, plan_of_lane, "l"),
+    REQUIRED(MissedArguments, targets, "puu"),
+    REQUIRED(MissedArguments, matrix_of_lane, "l"),
     REQUIRED(MissedArguments, missed, "l2u"),
 }};

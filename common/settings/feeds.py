@@ -1,4 +1,4 @@
-"""The address of a ZeroMQ stream to or from the radio: an endpoint and its options, as in a URL."""
+"""The address of a ZeroMQ feed to or from the radio: an endpoint and its options, as in a URL."""
 
 from typing import Annotated, NamedTuple
 
@@ -45,7 +45,7 @@ class BeamAddress(NamedTuple):
     """`complex64`, or `int16` for I and Q as 16-bit integers."""
 
 
-def is_stream(text: str) -> bool:
+def is_feed(text: str) -> bool:
     return text.lower().startswith(SCHEMES)
 
 
@@ -74,8 +74,8 @@ def beam_address(text: str) -> BeamAddress:
 
 def _split(text: str, known: tuple[str, ...]) -> tuple[str, dict[str, str]]:
     endpoint, _, query = text.strip().partition("?")
-    if not is_stream(endpoint) or endpoint.lower() in SCHEMES:
-        raise InputError(f"'{text}' is not a stream; write tcp://HOST:PORT or ipc://PATH, such as tcp://127.0.0.1:6001")
+    if not is_feed(endpoint) or endpoint.lower() in SCHEMES:
+        raise InputError(f"'{text}' is not a feed; write tcp://HOST:PORT or ipc://PATH, such as tcp://127.0.0.1:6001")
     options: dict[str, str] = {}
     for option in filter(None, query.split("&")):
         name, equals, value = option.partition("=")
@@ -94,7 +94,7 @@ def _choice(options: dict[str, str], name: str, choices: tuple[str, ...]) -> str
     value = options.get(name, choices[0]).lower()
     if value not in choices:
         whose = " (it names the agent's end, not the radio's)" if name == "socket" else ""
-        raise InputError(f"this stream cannot have {name}={value}; choose from {', '.join(choices)}{whose}")
+        raise InputError(f"this feed cannot have {name}={value}; choose from {', '.join(choices)}{whose}")
     return value
 
 
@@ -102,7 +102,7 @@ def _switch(options: dict[str, str], name: str, default: bool) -> bool:
     if name not in options:
         return default
     if options[name].lower() not in YES + NO:
-        raise InputError(f"a stream cannot have {name}={options[name]}; give true or false")
+        raise InputError(f"a feed cannot have {name}={options[name]}; give true or false")
     return options[name].lower() in YES
 
 
@@ -133,5 +133,5 @@ def _checked_beams(text: str) -> str:
     return text.strip()
 
 
-EstimateStream = Annotated[str, AfterValidator(_checked_estimates)]
-BeamStream = Annotated[str, AfterValidator(_checked_beams)]
+EstimateFeed = Annotated[str, AfterValidator(_checked_estimates)]
+BeamFeed = Annotated[str, AfterValidator(_checked_beams)]

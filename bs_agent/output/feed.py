@@ -15,10 +15,10 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from vhetnet.bs_agent.feeds.framing import SAMPLE, tag_header
+from vhetnet.bs_agent.feeds.sockets import close_socket, open_socket
 from vhetnet.bs_agent.local.release import Release
-from vhetnet.bs_agent.streams.framing import SAMPLE, tag_header
-from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
-from vhetnet.common.settings.streams import BEAM_AXES, BeamAddress, beam_address
+from vhetnet.common.settings.feeds import BEAM_AXES, BeamAddress, beam_address
 from vhetnet.common.system.process import Notice, to_stderr
 
 QUEUED_MESSAGES = 16
@@ -166,7 +166,7 @@ class Replier(Outlet):
 OUTLETS: dict[str, type[Publisher | Pusher | Replier]] = {"pub": Publisher, "push": Pusher, "rep": Replier}
 
 
-class StreamSink:
+class FeedSink:
     """A sink that sends each release as one frame: antennas × users (× subcarriers), as complex64 or int16."""
 
     def __init__(self, address: str, insecure: bool = False, notice: Notice = to_stderr) -> None:

@@ -1,4 +1,5 @@
-"""`python -m benchmarks.live_plans`: `joint-track` against `track` over real sockets, through a series of faults.
+"""`python -m benchmarks.live_cancellation`: `joint-track` against `track` over real sockets, through a series of
+faults.
 
 Each agent and the coordinator is a process. The radio is this program: it sends numbered estimates of a fading channel,
 and scores the beams that it holds on the true channel of the next frame. Both methods get the same frames and faults.
@@ -18,10 +19,10 @@ import numpy as np
 import zmq
 
 from benchmarks.measure import VHETNET
-from vhetnet.bs_agent.streams.framing import HEADER, TAG_OFFSET, tag_header, unpack
+from vhetnet.bs_agent.feeds.framing import HEADER, TAG_OFFSET, tag_header, unpack
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.simulation.world import complex_normal
-from vhetnet.coordinator.records.epoch_record import PlanFacts
+from vhetnet.coordinator.records.epoch_record import CancellationFacts
 from vhetnet.coordinator.records.logs import read_log
 from vhetnet.terminal.tables import table
 
@@ -96,7 +97,7 @@ class LiveRadios:
         self.se += [self._next_frame() for _ in range(count)]
         return float(np.mean(self.se[-count:]))
 
-    def frames_until_planned(self, most: int = 3000) -> int:
+    def frames_until_cancelling(self, most: int = 3000) -> int:
         """Send frames until a further epoch has ended with cancellation in most frames. Return their number."""
         known, first = len(self.plans()), self._frame
         while not any(plans["share"] > 0.5 for plans in self.plans()[known:]):
@@ -105,7 +106,7 @@ class LiveRadios:
             self.frames(20)
         return self._frame - first
 
-    def plans(self) -> list[PlanFacts]:
+    def plans(self) -> list[CancellationFacts]:
         """Of each epoch so far."""
         return [line["plans"] for line in read_log(self.out, "epochs") if "plans" in line] if self.out.exists() else []
 

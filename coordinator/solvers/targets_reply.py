@@ -1,4 +1,4 @@
-"""The reply of `compressed` on few bits: the joint design's beams as prices and offsets, with room for the rounding."""
+"""The reply of `compressed` on few bits: the joint design's beams as prices and targets, with room for the rounding."""
 
 from typing import NamedTuple
 
@@ -6,40 +6,40 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import squared
-from vhetnet.common.maths.offsets_rounding import missing_part
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL, pair
+from vhetnet.common.maths.target_rounding import missing_part
 from vhetnet.common.objectives import PF, Objective
 from vhetnet.common.wire.coded_array import CodedArray
-from vhetnet.common.wire.rounding import OffsetSteps
+from vhetnet.common.wire.rounding import TargetSteps
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 from vhetnet.coordinator.solvers.joint import JointPrices
-from vhetnet.coordinator.solvers.offsets import Agreement, agreement_of, coded_for_stations
+from vhetnet.coordinator.solvers.leakage_targets import Agreement, agreement_of, coded_for_stations
 
 SPARE_POWER = 0.005
 """Under max-min, what a user may get beyond its need, as a share of what an average user costs."""
 POWER_ERROR = 0.8
 """On its exact channel, a station's power is off by about this · the factor's step / √rank."""
 ROUNDING_POWER = 0.03
-"""The share of its budget that a station may spend on following the rounding errors of its offsets."""
+"""The share of its budget that a station may spend on following the rounding errors of its targets."""
 LEAST_POWER_PRICE = 1e-4
 """As a share of the highest. A station with power to spare has λ near 0, which would leave its gains no digits."""
 LEAST_GIVE = 1e-6
 MOST_RESERVE = 0.5
 
 
-class OffsetsReply(NamedTuple):
+class TargetsReply(NamedTuple):
     prices: Array  # c and μ, (lanes, 2, users), not yet rounded
     signal_share: Array  # (stations,): the factor on each station's c
-    offsets: list[CodedArray]
+    targets: list[CodedArray]
 
 
-def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, steps: OffsetSteps) -> OffsetsReply:
+def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, steps: TargetSteps) -> TargetsReply:
     """What gives the stations the joint design's beams at these prices, within their budgets."""
     prices = JointPrices.of(logarithms, network.weights.shape[1])
     sent = network.beams_at(prices)
     reached = sent.signal > 0
     # What each user's rate is worth to the objective. Under proportional fairness, that is the user's weight.
-    worth = objective.streams.for_streams(objective.rates(prices.elasticity / PF.elasticity(sent.feasible_sinr())))
+    worth = objective.layers.for_layers(objective.rates(prices.elasticity / PF.elasticity(sent.feasible_sinr())))
     mean_worth = worth.mean(1, keepdims=True)
     cheapness = np.ones_like(worth) if objective.utility.switches_off else np.maximum(mean_worth / worth, 1)
 
@@ -47,7 +47,7 @@ def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, st
     boost = np.sqrt(1 + SPARE_POWER * (cheapness - 1)) if objective.utility.balances else np.ones_like(worth)
     beams, signal_price = sent.beams * boost[:, None], boost * prices.elasticity
     # A cheap user has a low μ, and would take the leakage of every other user's rounding. It gets the μ of an average
-    # user, and offsets that are closer to the station's leakage, which leaves the beams the same.
+    # user, and targets that are closer to the station's leakage, which leaves the beams the same.
     posted = pair(signal_price / np.sqrt(np.where(reached, sent.signal, 1)), prices.leakage * cheapness)
     # The prices of a user without a channel do nothing, so they are set where they widen no range on the wire.
     posted = np.where(reached[:, None], posted, posted.max(2, where=reached[:, None], initial=1e-30, keepdims=True))
@@ -62,22 +62,22 @@ def reply_for(network: DenseNetwork, objective: Objective, logarithms: Array, st
     reserve = _reserve(network, agreement, powers * power_price, steps.factor)
     scale = np.maximum((network.band.mean(powers) / (1 - reserve)).max(1, keepdims=True), 1e-200) ** -0.5
     leakage = agreement.amplitudes * (1 - np.eye(worth.shape[1]))
-    offsets = (leakage + (agreement.offsets - leakage) / cheapness[:, None, :, None]) * scale[..., None, None]
+    targets = (leakage + (agreement.targets - leakage) / cheapness[:, None, :, None]) * scale[..., None, None]
     posted[:, SIGNAL] *= scale
 
     # Following the rounding errors takes the power (step·users)²/(6λ). Where that is too much, λ counts as higher.
-    step = steps.offsets * np.sqrt(mean_worth)
+    step = steps.targets * np.sqrt(mean_worth)
     discount = np.minimum(6 * ROUNDING_POWER * power_price / (step * worth.shape[1]) ** 2, 1)
-    agreement = agreement._replace(offsets=offsets, gains=agreement.gains * discount[..., None, None])
+    agreement = agreement._replace(targets=targets, gains=agreement.gains * discount[..., None, None])
     coded = coded_for_stations(agreement, step / np.sqrt(cheapness))
-    return OffsetsReply(posted, agreement.signal_share, coded)
+    return TargetsReply(posted, agreement.signal_share, coded)
 
 
 def _reserve(network: DenseNetwork, agreement: Agreement, cost: Array, step: float) -> Array:
     """The share of each budget to leave unused, (lanes, stations). `cost` is λ·‖V‖², of the same shape.
 
     A station whose exact channel needs more power raises its λ. That does no harm if its power responds to λ. That
-    sensitivity is −d ln‖V‖²/d ln λ = 2λ·Σ v_kᴴ B_k⁻¹ v_k/‖V‖². But offsets can fix all of a beam, as with fewer
+    sensitivity is −d ln‖V‖²/d ln λ = 2λ·Σ v_kᴴ B_k⁻¹ v_k/‖V‖². But targets can fix all of a beam, as with fewer
     antennas than users at a high SNR, and then the station must miss them. The reserve weighs that risk against the
     power left unused.
     """

@@ -1,4 +1,4 @@
-"""The streams against bare ZeroMQ sockets. tests/end_to_end/test_gnuradio.py holds them against GNU Radio's blocks."""
+"""The feeds against bare ZeroMQ sockets. tests/end_to_end/test_gnuradio.py holds them against GNU Radio's blocks."""
 
 import socket
 import struct
@@ -14,15 +14,15 @@ import zmq
 from support import eventually, free_port, gaussian
 
 from vhetnet import Release
-from vhetnet.bs_agent.output import stream
-from vhetnet.bs_agent.output.stream import StreamSink
-from vhetnet.bs_agent.sources.stream import StreamSource
-from vhetnet.bs_agent.streams import receiver
-from vhetnet.bs_agent.streams.framing import Malformed, tag_header, unpack
-from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
+from vhetnet.bs_agent.feeds import receiver
+from vhetnet.bs_agent.feeds.framing import Malformed, tag_header, unpack
+from vhetnet.bs_agent.feeds.sockets import close_socket, open_socket
+from vhetnet.bs_agent.output import feed
+from vhetnet.bs_agent.output.feed import FeedSink
+from vhetnet.bs_agent.sources.feed import FeedSource
 from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.settings.csi import Csi
-from vhetnet.common.settings.streams import beam_address, estimate_address
+from vhetnet.common.settings.feeds import beam_address, estimate_address
 from vhetnet.common.system.open_files import reserve_files
 from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.tracking import Pace
@@ -87,10 +87,10 @@ class Bench:
 
     def source(self, options="", shape=(2, 3), **layout):
         csi = Csi(stream=self.endpoint + options, shape=shape, **layout)
-        return self.stack.enter_context(closing(StreamSource(csi, None, notice=self.notices.append)))
+        return self.stack.enter_context(closing(FeedSource(csi, None, notice=self.notices.append)))
 
     def sink(self, options=""):
-        return self.stack.enter_context(closing(StreamSink(self.endpoint + options, notice=self.notices.append)))
+        return self.stack.enter_context(closing(FeedSink(self.endpoint + options, notice=self.notices.append)))
 
 
 @pytest.fixture
@@ -371,20 +371,20 @@ def test_a_subscriber_that_pauses_holds_up_no_other_and_still_gets_the_mute(benc
 
 
 def test_a_sink_that_closes_waits_for_a_slow_radio(bench, monkeypatch):
-    monkeypatch.setattr(stream, "OVERDUE_S", 30)
+    monkeypatch.setattr(feed, "OVERDUE_S", 30)
     sink = bench.sink()
     radio = subscriber(bench, sink)
     for value in range(60, -1, -1):
         sink(release(np.full(LARGE, value)))
     closed = Worker().submit(sink.close)
-    time.sleep(stream.LAST_CALL_S + 0.1)
+    time.sleep(feed.LAST_CALL_S + 0.1)
     read_until(radio, 0)
     closed.result(30)
     assert not bench.notices
 
 
 def test_beams_that_a_radio_never_takes_are_reported(bench, monkeypatch):
-    monkeypatch.setattr(stream, "OVERDUE_S", 0.05)
+    monkeypatch.setattr(feed, "OVERDUE_S", 0.05)
     sink = bench.sink()
     subscriber(bench, sink)
     eventually(lambda: sink(release(np.ones(LARGE))) or any("has taken the beams" in text for text in bench.notices))
@@ -426,7 +426,7 @@ def test_a_socket_closes_although_its_radio_leaves_at_that_moment():
 
 
 def test_a_radio_whose_request_went_to_an_earlier_agent_is_explained(bench, monkeypatch):
-    monkeypatch.setattr(stream, "OVERDUE_S", 0.05)
+    monkeypatch.setattr(feed, "OVERDUE_S", 0.05)
     bench.sink("?socket=rep")(release(frame(1)))
     eventually(lambda: any("restart it, because GNU Radio's REQ Source" in notice for notice in bench.notices))
 
@@ -444,9 +444,9 @@ def test_an_ipc_path_never_deletes_a_file(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     Path(name).write_text("mine")
     with pytest.raises(InputError, match="is not a socket, so listening would delete it"):
-        StreamSink(f"ipc://{name}")
+        FeedSink(f"ipc://{name}")
     with pytest.raises(InputError, match="is not a socket"):
-        StreamSource(Csi(stream=f"ipc://{name}?bind=true", shape=(2, 3)), None)
+        FeedSource(Csi(stream=f"ipc://{name}?bind=true", shape=(2, 3)), None)
     assert Path(name).read_text() == "mine"
 
 
@@ -462,16 +462,16 @@ def test_an_ipc_path_is_taken_from_a_dead_socket_only(bench, tmp_path, monkeypat
     assert bench.radio(zmq.SUB, bind=False).recv() == raw(frame(1))
 
 
-def test_streams_follow_the_rule_for_insecure_endpoints():
-    with pytest.raises(InputError, match=r"streams have no keys.*--insecure"):
-        StreamSink("tcp://0.0.0.0:*")
-    with pytest.raises(InputError, match=r"streams have no keys.*--insecure"):
-        StreamSource(Csi(stream="tcp://0.0.0.0:*?bind=true", shape=(2, 3)), None)
+def test_feeds_follow_the_rule_for_insecure_endpoints():
+    with pytest.raises(InputError, match=r"feeds have no keys.*--insecure"):
+        FeedSink("tcp://0.0.0.0:*")
+    with pytest.raises(InputError, match=r"feeds have no keys.*--insecure"):
+        FeedSource(Csi(stream="tcp://0.0.0.0:*?bind=true", shape=(2, 3)), None)
 
 
 def test_a_port_in_use_is_explained(bench):
     bench.sink()
-    with pytest.raises(InputError, match=r"cannot listen on the stream .*in use"):
+    with pytest.raises(InputError, match=r"cannot listen on the feed .*in use"):
         bench.sink()
 
 

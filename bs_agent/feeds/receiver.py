@@ -1,4 +1,4 @@
-"""A thread that keeps the newest frame of a stream, so that no queue grows while the agent is busy."""
+"""A thread that keeps the newest frame of a feed, so that no queue grows while the agent is busy."""
 
 import struct
 import threading
@@ -11,10 +11,10 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from vhetnet.bs_agent.streams.framing import FrameBatch, Malformed, unpack
-from vhetnet.bs_agent.streams.sockets import close_socket, open_socket
+from vhetnet.bs_agent.feeds.framing import FrameBatch, Malformed, unpack
+from vhetnet.bs_agent.feeds.sockets import close_socket, open_socket
 from vhetnet.common.basics.errors import InputError, VhetnetError
-from vhetnet.common.settings.streams import EstimateAddress
+from vhetnet.common.settings.feeds import EstimateAddress
 from vhetnet.common.system.process import Notice
 
 # A DEALER stands in for REQ, which could not ask again after the radio has restarted.
@@ -82,7 +82,7 @@ class Numbering:
         if self._steady != STEADY_MESSAGES or self._pace <= 1 or self._length % self._pace:
             return None
         return (
-            f"its offsets rise by {self._pace:g} for each frame, as if its vectors held "
+            f"its frame numbers rise by {self._pace:g} for each frame, as if its vectors held "
             f"{self._length / self._pace:g} values and not {self._length}; check `shape` against its vector length"
         )
 
@@ -92,7 +92,7 @@ class Numbering:
         vector_length, rest = divmod(self._frames * self._length, step)
         if pace < 1 and not rest:
             self.mismatch = (
-                f"its offsets show vectors of {vector_length} values, but `shape` gives {self._length}; "
+                f"its frame numbers show vectors of {vector_length} values, but `shape` gives {self._length}; "
                 "correct `shape`, or the sender's vector length"
             )
         elif pace == 1:
@@ -131,7 +131,7 @@ class Receiver:
         with self._news:
             self._news.wait_for(lambda: self._newest or self._numbering.mismatch, timeout_s)
             if (mismatch := self._numbering.mismatch) is not None:
-                raise InputError(f"the stream {self._address.endpoint} is refused: {mismatch}")
+                raise InputError(f"the feed {self._address.endpoint} is refused: {mismatch}")
             frame, self._newest = self._newest, None
             if frame is None:
                 if not self._thread.is_alive() and not self._stopped.is_set():
@@ -198,7 +198,7 @@ class Receiver:
             self._held, self._newest, self.last_problem = None, None, numbering.mismatch
             return
         if (doubt := numbering.doubt) is not None:
-            self._notice(f"the stream {self._address.endpoint} may be misread: {doubt}")
+            self._notice(f"the feed {self._address.endpoint} may be misread: {doubt}")
         self.counts.dropped += lost
         was_held = self._held is not None
         self._keep_held()

@@ -1,4 +1,4 @@
-"""The bytes of a stream's message, as GNU Radio's ZeroMQ blocks (gr-zeromq) frame them.
+"""The bytes of a feed's message, as GNU Radio's ZeroMQ blocks (gr-zeromq) frame them.
 
 A message holds whole frames of little-endian complex64. With "Pass Tags" a header comes first:
 

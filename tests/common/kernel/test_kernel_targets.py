@@ -1,4 +1,4 @@
-"""Beams from offsets, and the rounding of offsets: the kernel against NumPy."""
+"""Beams from targets, and the rounding of targets: the kernel against NumPy."""
 
 import numpy as np
 import pytest
@@ -10,25 +10,25 @@ from support import gaussian
 
 from vhetnet.bs_agent.solvers.priced import LeakageTargets, missed_by, priced_beams
 from vhetnet.common import kernel
-from vhetnet.common.maths.offsets_rounding import round_factor, round_offsets
 from vhetnet.common.maths.steering import prepare
 from vhetnet.common.maths.subcarriers import Band
+from vhetnet.common.maths.target_rounding import round_factor, round_targets
 
 pytestmark = needs_kernel
 
 
 def problem(rng, lanes, users):
-    """Prices, two plans of offsets, and each lane's plan."""
+    """Prices, two matrices of targets, and each lane's index into them."""
     return rng.lognormal(-2, 1, (lanes, 2, users)), gaussian(rng, 2, users, users), rng.integers(2, size=lanes)
 
 
 @each_compiled_path
 @settings(seeded, max_examples=20)
 @given(cases(), st.sampled_from(["subcarrier", "band"]))
-def test_beams_from_offsets(path, case, fairness):
+def test_beams_from_targets(path, case, fairness):
     lanes, _, users = case.channel.matrix.shape
-    prices, offsets, plans = problem(case.rng, lanes, users)
-    targets = LeakageTargets(offsets, plans)
+    prices, matrices, of_lane = problem(case.rng, lanes, users)
+    targets = LeakageTargets(matrices, of_lane)
     arguments = case.channel, prices, np.ones((lanes, 1)), 60, Band.of(fairness, lanes), targets, 1e-6
     (found, _), (expected, _) = on_both(path, lambda: priced_beams(*arguments))
     assert_allclose(found, expected, atol=1e-5)
@@ -41,8 +41,8 @@ def test_one_step_in_either_precision(path, rows):
     """A single step shows the slope too, since λ moves by it."""
     rng = np.random.default_rng(rows)
     channel = prepare(10 * gaussian(rng, 19, rows, 8), np.full((19, 8), 0.01))
-    prices, offsets, plans = problem(rng, 19, 8)
-    arguments = prices, np.full((19, 1), 0.5), 0, Band(), LeakageTargets(offsets, plans)
+    prices, matrices, of_lane = problem(rng, 19, 8)
+    arguments = prices, np.full((19, 1), 0.5), 0, Band(), LeakageTargets(matrices, of_lane)
     found, expected = on_both(path, lambda: priced_beams(channel, *arguments))
     with kernel.using(path):
         single = priced_beams(channel._replace(matrix=channel.matrix.astype("c8")), *arguments)
@@ -52,12 +52,12 @@ def test_one_step_in_either_precision(path, rows):
         assert_allclose(power_price, expected[1], rtol=tolerance, atol=tolerance)
 
 
-@pytest.mark.parametrize("plan", [-1, 2])
-def test_a_plan_must_exist(plan):
+@pytest.mark.parametrize("index", [-1, 2])
+def test_a_lane_must_name_a_matrix_that_exists(index):
     rng = np.random.default_rng(0)
-    channel, (prices, offsets, _) = prepare(gaussian(rng, 1, 3, 2)), problem(rng, 1, 2)
+    channel, (prices, matrices, _) = prepare(gaussian(rng, 1, 3, 2)), problem(rng, 1, 2)
     with kernel.using(kernel.paths()[0]), pytest.raises(ValueError, match="do not fit"):
-        priced_beams(channel, prices, np.ones((1, 1)), targets=LeakageTargets(offsets, np.array([plan])))
+        priced_beams(channel, prices, np.ones((1, 1)), targets=LeakageTargets(matrices, np.array([index])))
 
 
 @each_compiled_path
@@ -67,12 +67,12 @@ def test_both_round_to_the_same_numbers(path, rows, users):
     rng = np.random.default_rng(users)
     factors = gaussian(rng, 2, 3, rows, users) * rng.lognormal(3, 1, (2, 3, 1, users))
     gains, leakage_price = factors.conj().mT @ factors, rng.lognormal(-2, 1, (2, users))
-    offsets = 30 * gaussian(rng, 2, 3, users, users) * (1 - np.eye(users))
+    matrices = 30 * gaussian(rng, 2, 3, users, users) * (1 - np.eye(users))
     steps, kept = rng.uniform(0.005, 0.02, (2, users)), np.array([1, 0.99, 0.8])
 
     def rounded():
-        of_offsets = round_offsets(offsets, gains, 0.7 * gains, kept, leakage_price, steps)
-        return [round_factor(factors[:, 0], 1 / leakage_price, 0.04), *of_offsets]
+        of_targets = round_targets(matrices, gains, 0.7 * gains, kept, leakage_price, steps)
+        return [round_factor(factors[:, 0], 1 / leakage_price, 0.04), *of_targets]
 
     for found, expected in zip(*on_both(path, rounded), strict=True):
         for own, reference in zip(found, expected, strict=True):

@@ -1,0 +1,1 @@
+"""The framing and the sockets of ZeroMQ feeds to and from the radio."""
