@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import tomli_w
@@ -17,6 +17,7 @@ from vhetnet.common.system.files import write_json, write_text
 from vhetnet.planning.answer import Answer, Platform
 from vhetnet.planning.cases import JOINT, MAIN_WAYS, Way
 from vhetnet.planning.outcomes import Effect, Figures, Outcome
+from vhetnet.planning.record import AlternativeRecord, FiguresRecord, PlanRecord, PlatformRecord, WayRecord
 from vhetnet.planning.sites import sites_of, with_every_station
 from vhetnet.planning.wording import caveats, sentences
 from vhetnet.studies.export import write_csv
@@ -84,7 +85,7 @@ def _by_user(answer: Answer) -> Columns:
     return columns
 
 
-def _summary(answer: Answer) -> dict[str, object]:
+def _summary(answer: Answer) -> PlanRecord:
     """The keys from `verdict` to `coordination` are about the HAPS under coordination, as they have always been."""
     outcomes, main = answer.outcomes, answer.effects["haps_coordinated"]
     designs: dict[Way, str] = {
@@ -93,7 +94,7 @@ def _summary(answer: Answer) -> dict[str, object]:
         "joint": f"Joint design ({JOINT})",
     }
 
-    def compared(label: str, outcome: Outcome) -> dict[str, object]:
+    def compared(label: str, outcome: Outcome) -> AlternativeRecord:
         gain = Effect.between(outcomes["coordinated"], outcome).gain
         return {"case": label, "drops": len(outcome.drops), **_figures(outcome.figures), "difference": _figures(gain)}
 
@@ -121,30 +122,32 @@ def _summary(answer: Answer) -> dict[str, object]:
             for name, effect in answer.effects.items()
         },
         "groups": {name: _cases(of_group) for name, of_group in answer.groups.items()},
-        "platforms": {way: _platform(each) | _figures(outcomes[way].figures) for way, each in answer.platforms.items()},
+        "platforms": {way: _platform(each, outcomes[way].figures) for way, each in answer.platforms.items()},
     }
 
 
-def _cases(outcomes: Mapping[Way, Outcome]) -> dict[str, object]:
-    found: dict[str, object] = {}
+def _cases(outcomes: Mapping[Way, Outcome]) -> dict[str, WayRecord]:
+    found: dict[str, WayRecord] = {}
     for way, outcome in ((way, outcomes[way]) for way in MAIN_WAYS if way in outcomes):
         losing = Effect.between(outcomes["today"], outcome).losing.mean if "today" in outcomes else math.nan
         uplink = outcome.share(outcome.has_uplink).mean
-        found[way] = _figures(outcome.figures) | {"losing_share": _number(losing), "uplink_share": _number(uplink)}
+        found[way] = {**_figures(outcome.figures), "losing_share": _number(losing), "uplink_share": _number(uplink)}
     return found
 
 
-def _platform(platform: Platform) -> dict[str, object]:
-    return platform._asdict() | {"feeder_mbps": _number(platform.feeder_mbps)}
+def _platform(platform: Platform, figures: Figures) -> PlatformRecord:
+    return cast(
+        PlatformRecord, {**platform._asdict(), "feeder_mbps": _number(platform.feeder_mbps), **_figures(figures)}
+    )
 
 
-def _figures(figures: Figures) -> dict[str, object]:
+def _figures(figures: Figures) -> FiguresRecord:
     found: dict[str, object] = {}
     for name, figure in figures._asdict().items():
         unit = "share" if name == "served" else "mbps"
         found[f"{name}_{unit}"] = _number(figure.mean)
         found[f"{name}_interval_{unit}"] = None if math.isnan(figure.margin) else list(figure.interval)
-    return found
+    return cast(FiguresRecord, found)
 
 
 def _number(value: float) -> float | None:
