@@ -37,7 +37,7 @@ def test_the_sink_hears_of_a_lost_and_of_a_failed_coordinator(lab, rig):
     with closing(ScriptedCoordinator(lab.port)) as coordinator:
         coordinator.welcome().solve(0)
     rig.gets("0 stale 1.00")
-    agent.says("the connection is refused")
+    agent.says("has broken off")
     with closing(ScriptedCoordinator(lab.port)) as coordinator:
         coordinator.welcome()
         agent.says("waiting for the first epoch")
