@@ -14,7 +14,8 @@ import vhetnet
 from vhetnet.common.basics.errors import InputError
 from vhetnet.planning.cases import MAIN_WAYS
 from vhetnet.planning.cost import Cost, fitted_workers
-from vhetnet.planning.outcomes import Figures, Outcome, Users, verdict_of
+from vhetnet.planning.outcomes import Effect, Figures, Outcome, Users, verdict_of
+from vhetnet.planning.wording import _does
 from vhetnet.reports import write_report
 from vhetnet.studies.statistics import Estimate
 
@@ -147,6 +148,13 @@ def test_larger_arrays_and_the_joint_design_run_on_request(tmp_path):
 def test_the_verdict_needs_a_clear_change_and_no_difference_needs_narrow_intervals(served, median, p5, verdict):
     before = Figures(Estimate(0.5, 0.1), Estimate(100, 5), Estimate(10, 1))
     assert verdict_of(before, Figures(Estimate(*served), Estimate(*median), Estimate(*p5))) == verdict
+
+
+@pytest.mark.parametrize(("served", "is_named"), [((-0.03, 0.01), True), ((-0.03, 0.04), False), ((0.03, 0.01), False)])
+def test_help_that_leaves_fewer_users_served_is_named_as_such(served, is_named):
+    before = Figures(Estimate(0.65, 0.02), Estimate(10, 1), Estimate(0, 0))
+    effect = Effect(before, before, Figures(Estimate(*served), Estimate(4, 1), Estimate(0, 0)), Estimate(0.3, 0))
+    assert ("fewer users" in _does(effect)) == is_named
 
 
 def test_the_interval_of_a_share_covers_the_truth_where_drops_differ():

@@ -61,8 +61,10 @@ def headline(answer: Answer) -> str:
 
 
 def _does(effect: Effect) -> str:
-    """Help that does not reach the median user is named as such, and so is harm that leaves as many users served."""
+    """Help that misses the median user or costs coverage is named as such, and so is harm that costs no coverage."""
     (served, median, _), before = effect.gain, effect.before.median.mean
+    if effect.verdict == "helps" and served.mean < -max(served.margin, WORTH_SAYING):
+        return "raises the rates but serves slightly fewer users"
     if effect.verdict == "helps" and abs(median.mean) + median.margin < 2 * WORTHWHILE * before:
         return "helps the weakest users" if median.mean < WORTHWHILE * before else "helps a little"
     if effect.verdict == "harms" and served.mean > -WORTHWHILE and median.mean > -LOSS * before:
