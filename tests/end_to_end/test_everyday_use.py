@@ -27,7 +27,7 @@ def test_an_own_method_runs_as_processes_and_its_page_shows_the_result(lab):
     lab.scenario('method = "wmmse:Wmmse"\noptions = { sweeps = 2 }\n' + SMALL)
     lab.start("run", "s.toml", "--out", "out").ends()
     result, page = lab.result(), (lab.out / "report.html").read_text("utf-8")
-    assert result["traffic"]["a"]["up"]["scalars"] == 3 * 2 * 4**2
+    assert result["traffic"]["a"]["up"]["scalars"] == 3 * (2 * 4**2 + 4)  # three reports of amplitudes and errors
     assert f"{result['pf']:.2f}" in page and f"{result['traffic']['b']['up']['wire_bytes']:,}" in page
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(links) >= 5 and all(link.startswith(("data:", "#")) for link in links)
