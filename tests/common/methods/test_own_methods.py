@@ -62,7 +62,8 @@ def test_the_example_runs_as_processes_and_its_arrays_are_counted(lab, wmmse):
     lab.start("run", "s.toml", "--out", "out").ends()
     result, in_memory = lab.result(), lab.in_memory(metered=True)
     assert result["pf"] == pytest.approx(in_memory.record["pf"], abs=1e-9)
-    users, sweeps = 4, 3
+    users, sweeps = 4, result["rounds"] // 2  # each of the two stations moves once in a sweep
+    assert sweeps >= 2
     for name in "ab":
         lines = [line for line in lab.log("wire") if (line["station"], line["phase"]) == (name, "optimization")]
         sent = {way: sum(line["scalars"] for line in lines if line["direction"] == way) for way in ("up", "down")}
@@ -85,8 +86,8 @@ def test_an_installed_method_is_found_by_its_entry_point(lab):
     (site / "mine-1.0.dist-info" / "entry_points.txt").write_text("[vhetnet.methods]\nmy-wmmse = mine:Wmmse\n")
     shutil.copy(EXAMPLE, site / "mine.py")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), os.environ.get("PYTHONPATH", "")])}
-    lab.run("--method", "my-wmmse", "--set", "options.sweeps=1", env=environment).ends()
-    assert (lab.result()["method"], lab.result()["rounds"]) == ("my-wmmse", 3)
+    lab.run("--method", "my-wmmse", env=environment).ends()
+    assert (lab.result()["method"], lab.result()["status"]) == ("my-wmmse", "converged")
 
 
 def test_the_guides_method_works():
