@@ -148,7 +148,7 @@ def test_track_beats_held_beams_on_a_moving_channel(tmp_path, flaws):
     assert (se["track"] > se["price"] + 0.5).all()
 
 
-def test_plans_raise_the_se_of_the_received_samples(tmp_path):
+def test_cancellation_raises_the_se_of_the_received_samples(tmp_path):
     """The stations' frame numbers are the offsets of the flowgraph's streams."""
     se = {}
     for method in ("track", "joint-track"):

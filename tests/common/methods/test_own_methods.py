@@ -62,12 +62,12 @@ def test_the_example_runs_as_processes_and_its_arrays_are_counted(lab, wmmse):
     lab.start("run", "s.toml", "--out", "out").ends()
     result, in_memory = lab.result(), lab.in_memory(metered=True)
     assert result["pf"] == pytest.approx(in_memory.record["pf"], abs=1e-9)
-    users, sweeps = 4, result["rounds"] // 2  # each of the two stations moves once in a sweep
-    assert sweeps >= 2
-    for name in "ab":
+    users, rounds = 4, result["rounds"]
+    assert rounds >= 3
+    for name, moves in ("a", (rounds + 1) // 2), ("b", rounds // 2):  # the stations take turns
         lines = [line for line in lab.log("wire") if (line["station"], line["phase"]) == (name, "optimization")]
         sent = {way: sum(line["scalars"] for line in lines if line["direction"] == way) for way in ("up", "down")}
-        assert sent == {"up": (1 + sweeps) * (2 * users**2 + users), "down": sweeps * (2 * users**2 + 3 * users)}
+        assert sent == {"up": (1 + moves) * (2 * users**2 + users), "down": moves * (2 * users**2 + 3 * users)}
     assert "amplitude at each user" in (lab.out / "report.html").read_text()
 
 
