@@ -91,7 +91,6 @@ def test_an_own_methods_arrays_keep_their_names(lab):
     assert (request["share"], list(reply), np.shape(reply["prices"])) == ([1.0], ["prices"], (1, 4))
 
 
-@pytest.mark.slow
 def test_under_joint_track_the_rounds_are_charged_all_of_the_optimization(lab):
     moving = "--set", "model.speed_mps=1", "--set", "model.step_s=0.001", "--set", "track.frames=10"
     lab.run("--method", "joint-track", "--epochs", 2, *moving).ends()

@@ -84,7 +84,7 @@ def test_a_site_allows_for_each_sectors_pilot_error():
     assert simulate(settings)["pf"] > simulate(settings | {"robust": False})["pf"] + 0.5
 
 
-@pytest.mark.parametrize("method", ["price", pytest.param("track", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["price", "track"])
 def test_processes_agree_with_memory(lab, method):
     lab.scenario(
         f'method = "{method}"\nusers = 6\ncancel_within = "site"\nusers_per_station = 4\nbackhaul_data_mbps = 100\n'

@@ -93,13 +93,13 @@ def weather(simulated, seed, faults):
     run.play(script())
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_invariants_hold_under_a_seeded_sequence_of_faults(simulated, seed):
     weather(simulated, seed, faults=25)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3, 16))
+@pytest.mark.parametrize("seed", range(6, 16))
 def test_the_invariants_hold_under_many_more(simulated, seed):
     weather(simulated, seed, faults=40)
 

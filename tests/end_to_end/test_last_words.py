@@ -23,7 +23,6 @@ def test_an_agent_that_comes_after_the_failure_hears_its_cause(lab):
 
 
 @pytest.mark.parametrize("with_keys", [False, True])
-@pytest.mark.slow
 def test_agents_outwait_a_coordinator_that_cannot_start_and_else_give_its_reason(lab, with_keys):
     keys = ["--keys", "keys"] * with_keys
     if with_keys:

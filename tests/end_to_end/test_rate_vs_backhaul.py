@@ -21,7 +21,6 @@ radio = { bandwidth_mhz = 20, noise_figure_db = 7 }
 
 
 @pytest.mark.filterwarnings("ignore::vhetnet.InputWarning")
-@pytest.mark.slow
 def test_it_prints_each_sites_data_beside_the_rates_and_draws_them(tmp_path, monkeypatch, capsys):
     (scenario := tmp_path / "small.toml").write_text(SMALL)
     monkeypatch.setattr(sys, "argv", ["", str(scenario), "--networks=1", "--workers=1", f"--out={tmp_path}"])

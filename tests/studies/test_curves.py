@@ -98,7 +98,6 @@ def test_a_network_that_has_finished_stays_at_its_result():
     assert means == [(0, 10, 1, 2), (1, 20, 2, 4), (2, 30, 3, 6)]
 
 
-@pytest.mark.slow
 def test_a_comparison_draws_curves_that_end_at_its_runs(lab):
     flags = "compare", "s.toml", "--methods", "price,mrt", "--set", "run.epochs=2", "--out", "out"
     lab.start(*flags, "--curves").ends()

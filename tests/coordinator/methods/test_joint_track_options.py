@@ -90,7 +90,6 @@ def fading(*shape):
     return clarke(np.random.default_rng(0), 150, *shape)
 
 
-@pytest.mark.slow
 def test_a_crowd_is_scheduled_over_the_band_and_its_interference_cancelled():
     truth, band = fading(2, 2, 6, 4), {"fairness": "band"}
     joint, record = follow(truth, "joint-track", band)
@@ -101,7 +100,6 @@ def test_a_crowd_is_scheduled_over_the_band_and_its_interference_cancelled():
     assert share_of_power.max() > 1.1 / 4  # a subcarrier may take more than its equal share
 
 
-@pytest.mark.slow
 def test_a_price_set_may_be_empty_and_subbands_are_made_to_fit_the_sets():
     truth, band = fading(3, 4, 6, 4).repeat(4, -1), {"fairness": "band"}
     truth[..., :4] = 0
@@ -111,7 +109,6 @@ def test_a_price_set_may_be_empty_and_subbands_are_made_to_fit_the_sets():
     assert geometric_mean_se(truth, joint) > 1.15 * geometric_mean_se(truth, follow(truth, "track", band)[0])
 
 
-@pytest.mark.slow
 def test_each_antenna_of_a_user_gets_a_layer_that_the_stations_keep_apart_together():
     truth, two = fading(3, 4, 6, 1), {"user_antennas": 2}
     (joint, record), (tracked, _) = (follow(truth, method, two) for method in ("joint-track", "track"))
@@ -121,7 +118,6 @@ def test_each_antenna_of_a_user_gets_a_layer_that_the_stations_keep_apart_togeth
 
 
 @pytest.mark.parametrize("fairness", ["subcarrier", "band"])
-@pytest.mark.slow
 def test_no_antenna_passes_its_limit_and_the_gain_stays(fairness):
     truth, limited = fading(3, 4, 6, 2), {"power_limit": "antenna", "fairness": fairness}
     (joint, record), (tracked, _) = (follow(truth, method, limited) for method in ("joint-track", "track"))
@@ -131,7 +127,6 @@ def test_no_antenna_passes_its_limit_and_the_gain_stays(fairness):
     assert geometric_mean_se(truth, joint) > 1.15 * geometric_mean_se(truth, tracked)
 
 
-@pytest.mark.slow
 def test_the_subbands_follow_the_coherence_bandwidth_unless_they_are_set():
     def gain_and_bits(delay_spread_ns, **joint):
         settings = WALKING | {"subcarriers": 36, "model.subcarrier_spacing_khz": 360, "phase_error_deg": 0}
