@@ -77,6 +77,10 @@ class Sectors:
         own_share = layers.for_layers(power / np.maximum(power.sum(-1, keepdims=True), 1e-200))
         return Transmitter.of(self._terms).scattered_share * self.mean_gains(matrix) * own_share
 
+    def harmful_error(self, error: Array, matrix: Array, beams: Array) -> Array:
+        """ε without its `harmless_error`."""
+        return np.maximum(error - self.harmless_error(matrix, beams), 0)
+
     def as_loaded(self, beams: Array, root_watts: float) -> Array:
         """Beams V as the radios hold them, which is rounded if the terms have `weight_bits`."""
         if self._terms.weight_bits is None:

@@ -68,9 +68,7 @@ class OwnSteps:
     def signal_and_leakage(self, beams: Array) -> Array:
         local_channel, beams = self._local_channel, self.within_budget(beams)
         if local_channel.sectors.has_harmless_error:
-            self._error = np.maximum(
-                local_channel.channel.error - local_channel.sectors.harmless_error(local_channel.matrix, beams), 0
-            )
+            self._error = local_channel.sectors.harmful_error(local_channel.channel.error, local_channel.matrix, beams)
         achieved = signal_and_leakage(local_channel.budgets, prepare(local_channel.matrix, self._error), beams)
         return np.array(self._quantizer.achieved(achieved), float)
 

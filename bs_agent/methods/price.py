@@ -38,8 +38,8 @@ class PriceStation(StationMethod):
         else:
             return super().answer(request)
         if local_channel.sectors.has_harmless_error:
-            harmless = local_channel.sectors.harmless_error(local_channel.channel.matrix[lanes], beams)
-            self.channel.error[lanes] = np.maximum(local_channel.channel.error[lanes] - harmless, 0)
+            matrix, error = take(local_channel.channel, lanes)
+            self.channel.error[lanes] = local_channel.sectors.harmful_error(error, matrix, beams)
         return self.report(lanes, beams, signal_and_leakage(local_channel.budgets, take(self.channel, lanes), beams))
 
     def beams(self, flags: LaneFlags) -> Array:
