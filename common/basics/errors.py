@@ -29,8 +29,9 @@ class ProtocolError(VhetnetError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Point from a mistyped word to the nearest choice, or list all of them."""
     known = list(choices)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+    spelled = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(word.lower(), spelled, n=1)
+    return f"did you mean '{spelled[close[0]]}'?" if close else f"choose from {', '.join(known)}"
 
 
 def first_problem(error: ValidationError, in_other_words: str | None = None) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.errors import InputError, suggest
 from vhetnet.common.basics.limits import MAX_STATIONS
 from vhetnet.common.geography.sites import read_place_files, resolve_place_files
 from vhetnet.common.settings.stations import haps_names
@@ -66,9 +66,18 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         return _set(document, key, key, value)
     name, tables = _stations_named(document, key[9:])
     if not tables:
-        raise InputError(f"'{key}' names no station or site; to set a whole tier use macro.* or haps.*")
+        raise InputError(f"'{key}' names no station or site of those that the scenario lists; {_advice(document, key)}")
     for table in tables:
         _set(table, key[10 + len(name) :], key, value)
+
+
+def _advice(document: dict[str, Any], key: str) -> str:
+    """For a key `stations.NAME.key` whose name is not listed."""
+    lists = [rows for rows in (document.get("sites"), document.get("stations")) if isinstance(rows, list)]
+    names = dict.fromkeys(str(row["name"]) for rows in lists for row in rows if isinstance(row, dict) and "name" in row)
+    if not names:
+        return "list the stations as [[stations]], or set all of one kind with macro.KEY or haps.KEY"
+    return f"{suggest(key.split('.')[1], names):.200} (macro.KEY and haps.KEY set all of one kind)"
 
 
 def _set(table: dict[str, Any], path: str, key: str, value: Any) -> None:
@@ -128,10 +137,10 @@ def read_document(path: Path | None) -> dict[str, Any]:
     try:
         document = _lower_keys(tomllib.loads(read_text(path, legacy=True).replace("\u00a0", " ")))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}; text needs straight quotes, numbers a decimal point, "
-            "and a Windows path single quotes"
-        ) from None
+        advice = "text needs straight quotes, numbers a decimal point, and a Windows path single quotes"
+        if path.suffix.lower() not in (".toml", ".txt"):
+            advice = "this is the place of a scenario, so give a channel as --csi FILE, and sites as --set sites=FILE"
+        raise InputError(f"{path} is not valid TOML: {error}; {advice}") from None
     if not document:
         raise InputError(f"{path} has no settings; fill it in, or name no scenario to get the paper's network")
     if "\ufffd" in json.dumps(document, ensure_ascii=False, default=str):  # in a comment it does no harm

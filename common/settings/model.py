@@ -1,12 +1,12 @@
 """`[model]`: the simulated world, and the names of the channel models that it can choose."""
 
-import re
 from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field
 
 from vhetnet.common.basics.errors import suggest
+from vhetnet.common.settings.method_names import CLASS_PATH
 from vhetnet.common.settings.placement import Latitude, Longitude, Placement
 from vhetnet.common.settings.table import Table, Word
 
@@ -37,12 +37,11 @@ FIRST_MODEL_KEYS = (
 """The keys that `[model]` had in release 0.1.0. This never grows."""
 _FIRST_KEYS = frozenset(FIRST_MODEL_KEYS.split())
 ORBIT_SPEED_MPS = 30.0
-_CLASS_PATH = re.compile(r"\w+(\.\w+)*:\w+")
 
 
 def class_path(key: str, name: str) -> str:
     """The module:Name of a model that is built in, installed under an entry point, or given as such."""
-    if name in CHANNEL_MODELS[key] or _CLASS_PATH.fullmatch(name):
+    if name in CHANNEL_MODELS[key] or CLASS_PATH.fullmatch(name):
         return CHANNEL_MODELS[key].get(name, name)
     from importlib.metadata import entry_points
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from vhetnet.common.basics.limits import MAX_ANTENNAS, MAX_STATIONS, MAX_USERS
 from vhetnet.common.settings.beams import BeamFormat, FullScale, OranSettings
-from vhetnet.common.settings.csi import Csi
+from vhetnet.common.settings.csi import CsiOrFile
 from vhetnet.common.settings.feeds import beam_address, is_feed
 from vhetnet.common.settings.placement import Latitude, Longitude
 from vhetnet.common.settings.table import Dbm, ErrorDb, PhaseDeg, Table, Word
@@ -138,7 +138,7 @@ class Station(StationDefaults):
     starts so, else `"macro"`."""
     position_m: tuple[float, float, float] | None = None
     """The position as `[x, y, height]`. Default: on a near-square grid over the area."""
-    csi: Annotated[Csi, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)] | None = None
+    csi: CsiOrFile | None = None
     """The station's measured channel. Default: simulated."""
     sink: Annotated[str, AfterValidator(_sink)] | None = None
     """Where the beams go: a function, as `"module:function"`, or the address of a ZeroMQ radio feed."""

@@ -15,6 +15,13 @@ _LOWER_BOUNDS = {"ge": "from", "gt": "above"}
 _UPPER_BOUNDS = {"le": "up to", "lt": "and below"}
 _BAD_NUMBERS = ("greater_than", "less_than", "finite_number", "int_", "float_")
 """How the names of pydantic's complaints about a number begin."""
+_WANTED = {
+    "bool_parsing": "true or false",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "tuple_type": "a list in square brackets",
+}
+"""For its other complaints about a value's type, which speak of Python's."""
 
 
 def folded(value: Any) -> Any:
@@ -75,14 +82,24 @@ class Table(BaseModel):
 
     @classmethod
     def explain(cls, error: ValidationError) -> str:
-        """The first complaint about this table, with the whole range of a number, or the home of a misplaced key."""
+        """The first complaint about this table, with what the key takes, or the home of a misplaced key."""
         problem = error.errors(include_url=False)[0]
         cause = problem.get("ctx", {}).get("error")
-        if isinstance(cause, _UnknownKeyError) and (homes := cls._homes_of(str(cause.key))):
-            return first_problem(error, f"unknown key '{cause.key}' here; it belongs {' or '.join(homes)}")
-        if problem["type"].startswith(_BAD_NUMBERS) and (numbers := _range_of(list(_parts_at(cls, problem["loc"])))):
-            return first_problem(error, f"give {numbers}, not {problem['input']!r:.60}")
-        return first_problem(error)
+        place, given = problem["loc"], f"{problem['input']!r:.60}"
+        parts = list(_parts_at(cls, place))
+        table = next((part for part in parts if _is_table(part)), None)
+        if isinstance(cause, _UnknownKeyError):
+            key = str(cause.key)
+            if homes := cls._homes_of(key) or (table or cls)._inner_homes_of(key, place):
+                return first_problem(error, f"unknown key '{key}' here; it belongs {', or '.join(homes)}")
+        if problem["type"] == "model_type" and table is not None:
+            keys = ", ".join(table.model_fields)
+            return first_problem(error, f"this is a table, and cannot be {given}; its keys are {keys}")
+        if problem["type"] == "missing" and isinstance(place[-1], int):
+            length = max(len(get_args(part)) for part in _parts_at(cls, place[:-1]))
+            return first_problem(error, f"{given} is too short; give a list of {length} entries")
+        wanted = _range_of(parts) if problem["type"].startswith(_BAD_NUMBERS) else _WANTED.get(problem["type"])
+        return first_problem(error, f"give {wanted}, not {given}" if parts and wanted else None)
 
     @classmethod
     def _homes_of(cls, key: str) -> list[str]:
@@ -92,6 +109,25 @@ class Table(BaseModel):
             if not (is_list and field.exclude) and any(_parts_at(field.annotation, (0, key) if is_list else (key,))):
                 homes.append(f"under [[{name}]]" if is_list else f"under [{name}], as {name}.{key}")
         return homes
+
+    @classmethod
+    def _inner_homes_of(cls, key: str, place: Sequence[str | int]) -> list[str]:
+        """`place` is this table's own. The path of an entry of a list starts at that entry."""
+        outer = "" if any(isinstance(part, int) for part in place) else "".join(f"{part}." for part in place)
+        paths = [outer + path for path, table in cls._inner_tables() if key in table.model_fields]
+        return [f"in `{path}`, as {path}.{key}" for path in paths]
+
+    @classmethod
+    def _inner_tables(cls) -> Iterator[tuple[str, type["Table"]]]:
+        """At any depth, by dotted path. Those of `csi` are left out: its `user` is more likely a mistyped `users`."""
+        for name in cls.model_fields:
+            for table in filter(_is_table, () if name == "csi" else _parts_at(cls, (name,))):
+                yield name, table
+                yield from ((f"{name}.{path}", inner) for path, inner in table._inner_tables())
+
+
+def _is_table(part: Any) -> bool:
+    return isinstance(part, type) and issubclass(part, Table)
 
 
 def _parts_at(annotation: Any, path: Sequence[str | int]) -> Iterator[Any]:
@@ -106,12 +142,12 @@ def _parts_at(annotation: Any, path: Sequence[str | int]) -> Iterator[Any]:
             yield from _parts_at(argument, path)
     elif not path:
         yield annotation
-    elif isinstance(annotation, type) and issubclass(annotation, Table) and path[0] in annotation.model_fields:
+    elif _is_table(annotation) and path[0] in annotation.model_fields:
         yield from _parts_at(annotation.model_fields[str(path[0])], path[1:])
 
 
-def _range_of(parts: list[Any]) -> str | None:
-    """A number's constraints in words, such as "a whole number from 1 to 4"; None unless it has both ends."""
+def _range_of(parts: list[Any]) -> str:
+    """A number's constraints in words, such as "a whole number from 1 to 4"."""
     ends = [
         f"{word} {bound}" if isinstance(bound, int) else f"{word} {bound:g}"
         for bounds in (_LOWER_BOUNDS, _UPPER_BOUNDS)
@@ -119,8 +155,6 @@ def _range_of(parts: list[Any]) -> str | None:
         for part in parts
         if (bound := getattr(part, name, None)) is not None
     ]
-    if len(ends) != 2:
-        return None
     words = " ".join(ends)
     kind = "a whole number" if int in parts else "a number"
-    return f"{kind} {words.replace('up to', 'to') if words.startswith('from') else words}"
+    return f"{kind} {words.replace('up to', 'to') if words.startswith('from') else words}".rstrip()

@@ -3,7 +3,7 @@
 import pytest
 
 import vhetnet
-from vhetnet.common.scenario import build_scenario
+from vhetnet.common.scenario import build_scenario, load_scenario
 
 
 @pytest.mark.parametrize(
@@ -22,9 +22,33 @@ from vhetnet.common.scenario import build_scenario
         ("radio.fairness", "band", "it belongs at the top level"),
         ("macro.beam_format", "oran", "it belongs under [[stations]]"),
         ("radio.bandwith_mhz", 20, "did you mean 'bandwidth_mhz'?"),
+        ("loss", 0.1, "as macro.backhaul.loss, or in `haps.backhaul`"),
+        ("haps.delay_ms", 5, "it belongs in `haps.backhaul`, as haps.backhaul.delay_ms"),
+        ("stations", [{"name": "roof", "delay_ms": 5}], "it belongs in `backhaul`, as backhaul.delay_ms"),
+        ("stations", [{"name": "roof", "users": 5}], "it belongs at the top level"),
+        ("user", 4, "did you mean 'users'?"),
+        ("haps.backhaul", 5, "this is a table, and cannot be 5; its keys are delay_ms, jitter_ms"),
+        ("quantize", "maybe", "give true or false, not 'maybe'"),
+        ("weights", "1,2", "give a list in square brackets, not '1,2'"),
+        ("admm.inner_tolerance", 0, "give a number above 0, not 0"),
+        ("radio.bandwidth_mhz", "20MHz", "give a number, not '20MHz'"),
+        ("stations", [{"name": "roof", "position_m": [1, 2]}], "[1, 2] is too short; give a list of 3 entries"),
+        ("model.user_positions_m", [[1]], "[1] is too short; give a list of 2 entries"),
+        ("stations.haps.power_dbm", 40, "list the stations as [[stations]], or set all of one kind"),
     ],
 )
 def test_the_error_names_the_fix(key, value, said):
     with pytest.raises(vhetnet.InputError) as caught:
         build_scenario({}, {key: value})
     assert said in str(caught.value)
+
+
+def test_a_mistyped_name_in_capitals_is_recognised():
+    with pytest.raises(vhetnet.InputError, match="did you mean 'TOWER'"):
+        build_scenario({"stations": [{"name": "TOWER"}, {"name": "roof"}]}, {"stations.TOWR.power_dbm": 40})
+
+
+def test_a_file_of_data_in_the_scenarios_place_is_pointed_to_its_flag(tmp_path):
+    (tmp_path / "h.csv").write_text("1+2j,3-1j\n")
+    with pytest.raises(vhetnet.InputError, match="give a channel as --csi FILE"):
+        load_scenario(tmp_path / "h.csv")

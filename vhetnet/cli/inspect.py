@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from vhetnet.cli.channel_options import ChannelFlags
+from vhetnet.common.basics.words import plain
 
 
 def _flag(metavar: str, text: str) -> object:
@@ -35,7 +36,7 @@ def inspect(
     from vhetnet.bs_agent.readers.channel_file import ChannelFile
     from vhetnet.bs_agent.readers.proposal import propose
     from vhetnet.bs_agent.readers.variables import candidates
-    from vhetnet.common.basics.errors import InputError, first_problem
+    from vhetnet.common.basics.errors import InputError
     from vhetnet.common.settings.csi import Csi
     from vhetnet.terminal.channel_listing import list_arrays
     from vhetnet.terminal.channel_proposal import describe_proposal
@@ -58,7 +59,7 @@ def inspect(
     try:
         given = Csi.model_validate({**flags.csi_keys(), "file": str(file.expanduser())})
     except ValidationError as error:
-        raise InputError(first_problem(error)) from None
+        raise InputError(Csi.explain(error)) from None
     with closing(ChannelFile(given)) as opened, opened.reading():
         arrays = list(opened.arrays)
         _say([f"{file}: {opened.format}", *list_arrays(arrays, candidates(arrays, given, str(file)))])
@@ -69,4 +70,4 @@ def inspect(
 def _say(lines: list[str]) -> None:
     """Print names from a file as they are, except for characters that would steer the terminal."""
     for line in lines:
-        typer.echo("".join(character if character.isprintable() else ascii(character)[1:-1] for character in line))
+        typer.echo(plain(line))

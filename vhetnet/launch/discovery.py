@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from vhetnet.common.basics.errors import InputError, first_problem
+from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import Scenario, build_scenario
 from vhetnet.common.scenario_parts.documents import overridden
 from vhetnet.common.settings.csi import Csi, CsiOrFile, Sharing
@@ -55,7 +55,7 @@ def discover_stations(document: Mapping[str, Any], overrides: Mapping[str, Any],
     try:
         csi: Csi = TypeAdapter(CsiOrFile).validate_python(keys["csi"])
     except ValidationError as error:
-        raise InputError(f"{what}: csi: {first_problem(error)}") from None
+        raise InputError(f"{what}: csi: {Csi.explain(error)}") from None
     if csi.file is None:
         return {}
     from vhetnet.bs_agent.readers.read import read_contents
