@@ -17,7 +17,6 @@ from vhetnet.bs_agent.readers.stored import (
     Labels,
     StoredArray,
     check_entries,
-    counted,
     in_memory,
     join,
     listing,
@@ -27,6 +26,7 @@ from vhetnet.bs_agent.readers.times import SnapshotTimes, find_times
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError, InputWarning
 from vhetnet.common.basics.limits import MAX_STATIONS, check_channel_size
+from vhetnet.common.basics.words import counted, duration
 from vhetnet.common.maths.layer_map import MAX_USER_ANTENNAS
 from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Csi
@@ -205,10 +205,11 @@ class StationSlice:
     def times_s(self) -> Array | None:
         """When each of the selected snapshots was measured, where the file says so."""
         times = self._layout.times
-        if times is not None and times.guessed_unit not in (None, "s"):
+        if times is not None and times.is_doubtful:
             warnings.warn(
                 f"{self._what}: '{times.name:.60}' states no unit, and is read in {times.guessed_unit}, which puts "
-                f"snapshots {1000 * np.median(np.diff(times.seconds)):.3g} ms apart; set `time_unit` (--time-unit)",
+                f"snapshots {duration(times.step_s)} apart; set `time_unit` (--time-unit), or `step_s` if it counts "
+                "days, as a spreadsheet does",
                 InputWarning,
                 stacklevel=1,
             )

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from vhetnet.bs_agent.readers.labels import only_count
-from vhetnet.bs_agent.readers.stored import Labels, counted, listing
+from vhetnet.bs_agent.readers.stored import Labels, listing
 from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted
 from vhetnet.common.settings.csi import Choice, Csi, parse_slice
 from vhetnet.common.settings.stations import station_name
 

@@ -195,10 +195,6 @@ def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) or "scalar"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
-
-
 def listing(names: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(f"'{name:.60}'" for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

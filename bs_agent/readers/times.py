@@ -19,6 +19,8 @@ from vhetnet.common.settings.csi import Csi
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 LONGEST_GUESSED_STEP_S = 2
 """Times without a unit are taken in the largest unit that puts snapshots closer together than this."""
+SHORTEST_USUAL_STEP_S = 1e-4
+"""Under the shortest slot that is common in 5G. Such steps are more likely in days."""
 _SPELLED_UNITS = {
     **SECONDS,
     **dict.fromkeys(("sec", "second"), 1.0),
@@ -36,6 +38,15 @@ class SnapshotTimes(NamedTuple):
     """Of the array, the field or the column."""
     seconds: Array
     guessed_unit: str | None
+
+    @property
+    def step_s(self) -> float:
+        return float(np.median(np.diff(self.seconds)))
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the unit is a guess, other than seconds at a usual pace."""
+        return self.guessed_unit is not None and (self.guessed_unit != "s" or self.step_s < SHORTEST_USUAL_STEP_S)
 
 
 def possible_times(array: StoredArray, position: int, others: Sequence[StoredArray]) -> Iterator[StoredArray]:

@@ -114,6 +114,15 @@ def test_a_unit_that_is_guessed_gets_a_warning_and_a_counter_may_wrap(tmp_path):
     assert snapshots[1].time_s - snapshots[0].time_s == pytest.approx(35.369)
 
 
+def test_a_spreadsheets_days_are_not_silently_taken_for_seconds(tmp_path):
+    np.savez(path := tmp_path / "timed.npz", H=TIMED, time=45413.5 + np.arange(6) / 86_400)
+    with pytest.warns(InputWarning, match="0.012 ms apart.*if it counts days"):
+        read(path, 2, axes=AXES)
+    np.savez(path, H=TIMED, time=45413.5 + np.arange(6) / 1000)
+    with warnings.catch_warnings(action="error"):
+        assert np.diff(read(path, 2, axes=AXES).times_s) == pytest.approx([1e-3] * 5)
+
+
 def test_times_that_cannot_be_used_stop_only_who_asks_for_them(tmp_path):
     path = tmp_path / "timed.npz"
     np.savez(path, H=TIMED, time=np.arange(6), clock=[0, 0.1, 0.1, 0.2, 0.3, 0.4])

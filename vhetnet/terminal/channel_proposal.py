@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from vhetnet.bs_agent.readers.proposal import CsiProposal, Trial
-from vhetnet.bs_agent.readers.stored import counted, listing
+from vhetnet.bs_agent.readers.stored import listing
+from vhetnet.common.basics.words import counted, duration, listed
 from vhetnet.common.scenario_parts.documents import toml_text
 from vhetnet.common.settings.csi import Csi
 
@@ -54,10 +55,11 @@ def _findings(trial: Trial) -> list[str]:
     found += _missing_links(trial)
     if first.snapshots > 1:
         tried = f" Only the first {trial.snapshots} were checked." if trial.snapshots < first.snapshots else ""
-        found.append(f"Each epoch takes the next snapshot: --epochs {first.snapshots} runs them all.{tried}")
+        found.append(f"A run has an epoch for each snapshot, unless --epochs ends it sooner.{tried}")
     if first.times_s is not None:
-        least, median, most = 1000 * np.quantile(np.diff(first.times_s), [0, 0.5, 1])
-        found.append(f"The snapshots are {least:.3g} to {most:.3g} ms apart, and {median:.3g} ms in the median.")
+        least, median, most = map(duration, np.quantile(np.diff(first.times_s), [0, 0.5, 1]))
+        spread = "" if least == most else f" in the median, and {least} to {most} in all"
+        found.append(f"The snapshots are {median} apart{spread}.")
     return found
 
 
@@ -74,8 +76,7 @@ def _missing_links(trial: Trial) -> list[str]:
 
 
 def _numbers(numbers: Sequence[int]) -> str:
-    shown = ", ".join(map(str, numbers[:MOST_LISTED]))
-    return shown if len(numbers) <= MOST_LISTED else f"{shown} and {len(numbers) - MOST_LISTED} more"
+    return listed([str(number) for number in numbers], MOST_LISTED)
 
 
 def _convention(proposal: CsiProposal) -> list[str]:
@@ -118,8 +119,8 @@ def _flags(csi: Csi) -> list[str]:
         if entries is not None:
             words += [flag, ",".join(map(str, entries))]
     for axis, choice in (csi.select.choices() if csi.select else {}).items():
-        listed = choice if isinstance(choice, str) else ",".join(map(toml_text, choice))
-        words += ["--select", f"{axis}={listed}"]
+        which = choice if isinstance(choice, str) else ",".join(map(toml_text, choice))
+        words += ["--select", f"{axis}={which}"]
     for flag, word in (("--phase-unit", csi.phase_unit), ("--times", csi.times), ("--time-unit", csi.time_unit)):
         if word is not None:
             words += [flag, word]

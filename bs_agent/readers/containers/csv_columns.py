@@ -17,7 +17,7 @@ from vhetnet.common.settings.csi import Csi
 
 _TIMES = ("time", "timestamp", "date", "datetime")
 _BYSTANDERS = ("unnamed", "row", *_TIMES)
-"""ValueColumns that tell nothing about the channel."""
+"""Columns that tell nothing about the channel."""
 
 
 class _Column(NamedTuple):

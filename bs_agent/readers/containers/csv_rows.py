@@ -10,9 +10,10 @@ import numpy as np
 from vhetnet.bs_agent.readers.containers.csv_numbers import parse_number
 from vhetnet.bs_agent.readers.containers.csv_table import CsvTable
 from vhetnet.bs_agent.readers.names import axis_of, numbered_order, stem
-from vhetnet.bs_agent.readers.stored import Labels, Picks, Shape, StoredArray, counted, in_memory, typed
+from vhetnet.bs_agent.readers.stored import Labels, Picks, Shape, StoredArray, in_memory, typed
 from vhetnet.bs_agent.readers.times import clock_seconds
 from vhetnet.common.basics.errors import InputError
+from vhetnet.common.basics.words import counted
 
 ROW_AXES = ("station", "antenna", "user", "user_antenna", "subcarrier", "snapshot")
 
@@ -107,8 +108,9 @@ def _check_distinct(table: CsvTable, ids: dict[str, list[str]]) -> None:
     rows = list(zip(*ids.values(), strict=True))
     if twice := [key for key, count in Counter(rows).items() if count > 1]:
         lines = [row.line for row, key in zip(table.rows, rows, strict=True) if key == twice[0]]
+        which = ", ".join(f"{axis} '{cell:.30}'" for axis, cell in zip(ids, twice[0], strict=True))
         raise InputError(
-            f"{table.what}, lines {lines[0]} and {lines[1]}: both are '{' '.join(twice[0]):.60}'; delete one, "
+            f"{table.what}, lines {lines[0]} and {lines[1]}: both are {which}; delete one, "
             "or tell them apart in a column headed station, user, subcarrier, snapshot or time"
         )
 
