@@ -38,9 +38,11 @@ def traffic(
     from vhetnet.coordinator.records.status import read_status
     from vhetnet.terminal import byte_log
     from vhetnet.terminal.log_selection import Selection, checked_words
-    from vhetnet.terminal.message_list import heading, message_text
+    from vhetnet.terminal.message_list import message_texts
 
-    keys, form = checked_words("by", [by], byte_log.KEYS), checked_words("format", [form], byte_log.FORMATS)[0]
+    keys, (form, *further) = checked_words("by", [by], byte_log.KEYS), checked_words("format", [form], byte_log.FORMATS)
+    if further:
+        raise InputError(f"--format takes one of {', '.join(byte_log.FORMATS)}; repeat the command for another")
     if follow and out:
         raise InputError("--follow prints as the run goes; redirect it instead of giving --out")
     run = run.parent if run.name == "wire.jsonl" else run
@@ -49,8 +51,7 @@ def traffic(
         byte_log.check_values(run)
     only = Selection(run, station=stations, round=rounds, epoch=epochs, kind=kinds, phase=phases, direction=directions)
     if follow or messages or values:
-        lines = byte_log.selected(run, only, follow)
-        _write(out, (message_text(line, form, values) for line in lines), first=heading(form, values))
+        _write(out, message_texts(byte_log.selected(run, only, follow), form, values))
         if follow and read_status(run)["state"] == "dead":
             raise VhetnetError("the coordinator has died without ending the run; `--resume` takes it up again")
         if not follow or form != "table":
@@ -59,13 +60,11 @@ def traffic(
     _write(out, [byte_log.render(byte_log.grouped(byte_log.selected(run, only), keys), keys, form)])
 
 
-def _write(out: Path | None, texts: Iterable[str], first: str = "") -> None:
+def _write(out: Path | None, texts: Iterable[str]) -> None:
     from vhetnet.common.system.files import atomic
 
     if out is None:
-        sys.stdout.write(first)
         sys.stdout.writelines(texts)
         return
     with atomic(out) as file:
-        file.write(first.encode())
         file.writelines(text.encode() for text in texts)

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,16 @@ WHICH_MESSAGE = "time", "epoch", "round", "station", "direction", "kind"
 LINE_LETTERS = 120
 
 
-def heading(form: str, values: bool) -> str:
+def message_texts(lines: Iterable[Line], form: str, values: bool) -> Iterator[str]:
+    """A heading, and then each message as it comes."""
+    yield _heading(form, values)
+    if values and form == "table":
+        yield from _paragraphs(lines)
+    else:
+        yield from (_message_text(line, form, values) for line in lines)
+
+
+def _heading(form: str, values: bool) -> str:
     if form == "csv":
         return csv_text([[*WHICH_MESSAGE, "name", "symbol", "index", "value", "imaginary"] if values else WIDTHS])
     if form == "table":
@@ -28,7 +37,7 @@ def heading(form: str, values: bool) -> str:
     return ""
 
 
-def message_text(line: Line, form: str, values: bool) -> str:
+def _message_text(line: Line, form: str, values: bool) -> str:
     """In JSON a message is one line. In CSV it is a row, or with `values` a row for each number."""
     if form == "json":
         record = {key: value for key, value in line.items() if key != "payload"}
@@ -37,8 +46,6 @@ def message_text(line: Line, form: str, values: bool) -> str:
         return json.dumps(record) + "\n"
     if form == "csv":
         return csv_text(_rows(line) if values else [[line[key] for key in WIDTHS]])
-    if values:
-        return _paragraph(line)
     clock = time.strftime("%H:%M:%S", time.localtime(line["time"])) + f"{line['time'] % 1:.6f}"[1:5]
     return _in_columns([clock if key == "time" else line[key] for key in WIDTHS])
 
@@ -67,11 +74,22 @@ def _rows(line: Line) -> Iterator[list[Any]]:
             yield [*which, name, symbol, " ".join(map(str, index)), entry.real, imaginary]
 
 
-def _paragraph(line: Line) -> str:
+def _paragraphs(lines: Iterable[Line]) -> Iterator[str]:
+    """A legend stands under the first message that needs it."""
+    explained: set[str] = set()
+    for line in lines:
+        found = quantities(line)
+        yield _paragraph(line, found)
+        for each in found:
+            if each.legend is not None and each.legend not in explained:
+                explained.add(each.legend)
+                yield f"{each.legend}\n"
+
+
+def _paragraph(line: Line, found: list[Quantity]) -> str:
     when = f"epoch {line['epoch']}" + ("" if line["round"] is None else f", round {line['round']}")
     way = f"{'from' if line['direction'] == 'up' else 'to'} {plain(line['station'] or 'an unknown peer')}"
     size = f"{counted(line['scalars'], 'scalar')} in {counted(line['wire_bytes'], 'byte')}"
-    found = quantities(line)
     width = max((cell_len(_label(each)) for each in found), default=0)
     return "\n".join([f"\n{when}, {way}: {line['kind']}, {size}", *(_entry(each, width) for each in found)]) + "\n"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.wire.codec import decode
+from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER
 from vhetnet.coordinator.records.logs import Line
 
 SYMBOLS: dict[str, dict[str, str]] = {
@@ -25,9 +26,11 @@ SYMBOLS: dict[str, dict[str, str]] = {
     "amplitudes": {"amplitudes": "GᴴV"},
 }
 """By the name of a field: the name and the symbol of each of its rows. Any other field goes under its own name."""
-UNITS = (
-    "Values are in units where the noise and a station's budget are 1: G = H·√(P/σ²) and V = W/√P.\n"
-    "Δk, which `admm` sends under `quantize`, is not a value: it is how many steps of its grid that value has moved."
+UNITS = "Values are in units where the noise and a station's budget are 1: G = H·√(P/σ²) and V = W/√P."
+STEPS = "Δk is not a value: under `quantize`, it is how many steps of its grid that value has moved."
+FLAGS = (
+    f"flags is a sum, for each subcarrier that is solved: {ACTIVE} it is still active, {KEEP} its last beams are the "
+    f"best so far,\n{OUTER} an outer iteration starts, {GROW} the penalty grows."
 )
 
 
@@ -36,6 +39,11 @@ class Quantity(NamedTuple):
     symbol: str
     value: Any
     """An array, whose first axis is the subcarrier and whose last is the user; or a number, a text or bytes."""
+
+    @property
+    def legend(self) -> str | None:
+        """How to read it, if it is no plain value."""
+        return STEPS if self.symbol.startswith("Δk") else FLAGS if self.name == "flags" else None
 
 
 def quantities(line: Line) -> list[Quantity]:
