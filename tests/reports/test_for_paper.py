@@ -15,7 +15,9 @@ from vhetnet.reports.for_paper import each_panel_alone
 from vhetnet.reports.labels import Labels
 from vhetnet.reports.latex import latex_table
 from vhetnet.reports.page import PAGE_LETTERS, Chart, PageTable
+from vhetnet.reports.pf_curves import MethodCurve, pf_curves
 from vhetnet.reports.style import legend_below, logarithmic, look, panels, ruler, styled
+from vhetnet.studies.curves import mean_curve
 
 SMALL = {"macro.count": 1, "macro.antennas": 4, "haps.antennas": 4}
 AWKWARD = PageTable(
@@ -87,6 +89,19 @@ def test_a_panel_stands_alone_with_its_own_ticks_and_legend_and_nothing_is_cut_o
             assert axes.xaxis.label.get_window_extent(ruler(alone)).x1 <= alone.bbox.width
             legends.append([text.get_text() for text in alone.legends[0].findobj(Text) if text.get_text()])
     assert legends == [["The proposed method, with a long name", "mrt", "admm"], ["mrt"]]
+
+
+@pytest.mark.parametrize(("bound", "is_drawn"), [(21.5, True), (40, False)])
+def test_curves_take_the_users_word_for_pf_and_show_a_bound_that_does_not_flatten_them(bound, is_drawn):
+    points = mean_curve([{"round": [0, 1], "bytes": [10, 20], "seconds": [0, 0], "pf": [20, 21]}])
+    with styled():
+        chart = pf_curves({"": [MethodCurve("price", "price", points)]}, {"": bound})
+        Labels({"pf": "Fairness"}).put_on(chart.figure)
+    for axes in chart.figure.axes:
+        assert axes.get_ylabel() == "Fairness"
+        assert [line.get_ydata()[0] for line in axes.lines if line.get_label() == "bound"] == [bound] * is_drawn
+        assert (axes.get_ylim()[1] > bound) == is_drawn
+    assert ("the bound, at 40.00" in chart.caption) != is_drawn
 
 
 def test_latex_is_ascii_with_every_special_letter_escaped():

@@ -80,6 +80,7 @@ def test_kinds_of_se_are_labelled_and_earlier_warnings_are_not_hidden(tmp_path):
     [
         ("haps.power_dbm", "HAPS power (dBm)"),
         ("users", "Users"),
+        ("backhaul_data_mbps", "Backhaul data (Mbit/s)"),
         ("radio.evm_percent", "EVM (%)"),
         ("model.speed_mps", "Speed (m/s)"),
     ],

@@ -88,7 +88,7 @@ def test_a_stored_study_gains_curves_that_end_at_its_results_and_cost_it_nothing
         assert (len(points) > 1) == (method in ("admm", "price")) and (np.diff(points[:, :3], axis=0) > 0).all()
     with styled():
         (chart,) = next(part for part in sections(Results(tmp_path)) if part.title == "Rounds, bytes and time").parts
-    assert [(len(axes.lines), len(axes.collections)) for axes in chart.figure.axes] == [(5, 5)] * 3
+    assert [(len(axes.lines), len(axes.collections)) for axes in chart.figure.axes] == [(6, 5)] * 3  # and the bound
 
 
 def test_a_network_that_has_finished_stays_at_its_result():

@@ -65,7 +65,7 @@ def compose(folder: Path, out: Path, choices: Choices) -> Page:
             ],
         ),
         Section("Epochs", [epochs.time_series(runs)]),
-        Section("Rounds, bytes and time", [_curves(comparison.get("curves", {}))]),
+        Section("Rounds, bytes and time", [_curves(comparison.get("curves", {}), comparison.get("pf_bound"))]),
         Section("Users", [rates.distributions(runs), _details(runs), network]),
         Section("Stations and radio conditions", [*conditions.notes(first), stations]),
         settings_section(first.settings, skip=["method"]),
@@ -175,7 +175,8 @@ def _details(runs: Sequence[RunFolder]) -> Chart | None:
     return Chart("details", f"{caption}.", figure)
 
 
-def _curves(curves: Mapping[str, Curve]) -> Chart | str:
+def _curves(curves: Mapping[str, Curve], bound: float | None) -> Chart | str:
     if not curves:
         return "vhetnet compare --curves scores every round, and draws the true PF against rounds, bytes and time."
-    return pf_curves({"": [MethodCurve(method, method, mean_curve([curve])) for method, curve in curves.items()]})
+    row = [MethodCurve(method, method, mean_curve([curve])) for method, curve in curves.items()]
+    return pf_curves({"": row}, {} if bound is None else {"": bound})

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from vhetnet.common.basics.words import listed
 from vhetnet.reports.page import Chart
-from vhetnet.reports.style import legend_below, look, method_label, panels, whole_numbers
+from vhetnet.reports.style import BOUND_LOOK, legend_below, look, method_label, panels, whole_numbers
 from vhetnet.studies.curves import MeanPoint
 from vhetnet.studies.records import METRICS
 
@@ -27,8 +27,8 @@ class MethodCurve(NamedTuple):
     points: Sequence[MeanPoint]
 
 
-def pf_curves(rows: Mapping[str, Sequence[MethodCurve]]) -> Chart | str:
-    """Each row of panels has a title, and a curve for each method."""
+def pf_curves(rows: Mapping[str, Sequence[MethodCurve]], bounds: Mapping[str, float]) -> Chart | str:
+    """Each row of panels has a title, a curve for each method, and perhaps a bound under the same title."""
     rows = {
         title: scored
         for title, curves in rows.items()
@@ -40,21 +40,29 @@ def pf_curves(rows: Mapping[str, Sequence[MethodCurve]]) -> Chart | str:
     costs = [cost for cost in COSTS if cost != "seconds" or any(end.seconds for end in ends)]
     figure, axes = panels(len(rows) * len(costs), len(costs), sharey="row")
     too_low: dict[str, None] = {}
+    too_high = []
     for row, (title, curves) in enumerate(rows.items()):
-        for one, cost in zip(axes[row * len(costs) :], costs, strict=False):
+        own = axes[row * len(costs) : (row + 1) * len(costs)]
+        for one, cost in zip(own, costs, strict=True):
             for curve in curves:
                 _draw(one, curve, cost)
-            one.set(title=title, xlabel=COSTS[cost], ylabel="True PF, Σ log₂ SE")
+            one.set(title=title, xlabel=COSTS[cost], ylabel=METRICS["pf"])
             _scale_costs(one, cost)
-        too_low |= dict.fromkeys(_fit_to_the_curves(axes[row * len(costs)], curves))
+        too_low |= dict.fromkeys(_fit_to_the_curves(own[0], curves))
+        if title in bounds and not _draw_bound(own, bounds[title]):
+            too_high.append(f"{bounds[title]:.2f}")
     legend_below(figure)
     caption = "The true PF of the beams that a method would commit if it stopped there. A marker is its result."
     if ends[0].networks > 1:
         caption += (
             " Means over the networks, with 95% bands. One that has finished stays at its result until the last has."
         )
+        if len(too_high) < len(bounds):
+            caption += " The bound is a mean too, so a band may reach past it."
     if too_low:
         caption += f" Below the axis: {listed(list(too_low))}."
+    if too_high:
+        caption += f" Above the axis: the bound, at {listed(too_high)}."
     if "seconds" not in costs:
         caption += " Give the stations a backhaul to see the same against time."
     return Chart("curves", caption, figure)
@@ -70,6 +78,17 @@ def _draw(axes: Axes, curve: MethodCurve, cost: str) -> None:
     else:
         axes.fill_between(places, lows, highs, color=style["color"], alpha=0.15, linewidth=0)
     axes.plot(places, means, **style)
+
+
+def _draw_bound(row: Sequence[Axes], bound: float) -> bool:
+    """Return whether it is drawn. It may double the PF axis, but a looser one would press the curves flat."""
+    low, high = row[0].get_ylim()
+    if bound > 2 * high - low:
+        return False
+    for axes in row:
+        axes.axhline(bound, **BOUND_LOOK)
+    row[0].set_ylim(low, max(high, bound + 0.05 * (bound - low)))
+    return True
 
 
 def _scale_costs(axes: Axes, cost: str) -> None:

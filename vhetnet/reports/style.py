@@ -39,6 +39,7 @@ MOST_BARS = 64
 """Beyond this many users or points, a figure shows their distribution or drops its markers."""
 TICK_GAP_POINTS = 3
 GREY = "#666666"
+BOUND_LOOK: dict[str, Any] = {"color": GREY, "linestyle": "--", "label": "bound"}
 DASHES = "-", "--", ":", "-."
 PANEL_INCHES = 4.4, 3.2
 SETTINGS: Any = {
@@ -66,7 +67,7 @@ KEY_NAMES = {
 }  # fmt: skip
 KEY_UNITS = {
     "dbm": "dBm", "db": "dB", "deg": "degrees", "m": "m", "mps": "m/s", "s": "s", "ms": "ms", "ns": "ns", "khz": "kHz",
-    "mhz": "MHz", "ghz": "GHz", "kbps": "kbit/s", "percent": "%",
+    "mhz": "MHz", "ghz": "GHz", "kbps": "kbit/s", "mbps": "Mbit/s", "percent": "%", "dbi": "dBi",
 }  # fmt: skip
 """The words of a scenario key that an axis spells differently, and the endings that are units."""
 _own_methods: ContextVar[list[str]] = ContextVar("own_methods")

@@ -17,7 +17,16 @@ from vhetnet.reports.choices import ALL
 from vhetnet.reports.curves import INTERVALS, cdf, curve
 from vhetnet.reports.page import ABSENT, Chart, PageTable, Section
 from vhetnet.reports.pf_curves import MethodCurve, pf_curves
-from vhetnet.reports.style import GREY, key_label, legend_below, logarithmic, look, method_label, panels, shortened
+from vhetnet.reports.style import (
+    BOUND_LOOK,
+    key_label,
+    legend_below,
+    logarithmic,
+    look,
+    method_label,
+    panels,
+    shortened,
+)
 from vhetnet.reports.warm_up import WARMED
 from vhetnet.studies.records import METRICS, PER_USER, Metric, PerUser
 from vhetnet.studies.results import Results
@@ -59,7 +68,6 @@ USUAL: tuple[tuple[Metric, ...], ...] = (
     ("backhaul_seconds",),
 )
 """What a user gets, how fairly, at what cost, and how soon: of each, the first that the study has."""
-BOUND_LOOK: dict[str, Any] = {"color": GREY, "linestyle": "--", "label": "bound"}
 MOST_PANELS = 12
 MOST_ROWS = 2000
 MOST_TICKS = 10
@@ -112,13 +120,16 @@ def sections(results: Results, asked: Collection[str] = (), drawn_before: Collec
 def _curves(results: Results) -> Chart | str:
     """A row of panels for each combination of the varied keys."""
     rows: dict[str, list[MethodCurve]] = {}
+    bounds: dict[str, float] = {}
     for case in results.study.cases:
         title = "\n".join(f"{key} = {shortened(case.value_of(key))}" for key in results.study.varied)
         if title in rows or len(rows) < MOST_ROWS_OF_CURVES:
             rows.setdefault(title, []).append(
                 MethodCurve(case.method, _name(results, case), results[case].mean_curve())
             )
-    chart = pf_curves(rows)
+            if results[case].has("pf_bound"):
+                bounds.setdefault(title, results[case].estimate("pf_bound").mean)
+    chart = pf_curves(rows, bounds)
     if isinstance(chart, Chart) and sum(map(len, rows.values())) < len(results.study.cases):
         chart.caption += " curves.csv also has the further cases."
     return chart
