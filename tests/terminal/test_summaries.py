@@ -10,8 +10,11 @@ from support import gaussian, simulate
 import vhetnet
 from vhetnet.common.system.files import write_json
 from vhetnet.reports import write_report
+from vhetnet.reports.conditions import stations_table
+from vhetnet.reports.run_folder import RunFolder
 from vhetnet.studies.results import Results
 from vhetnet.terminal.comparison import comparison_table, row_of
+from vhetnet.terminal.log_selection import Selection
 from vhetnet.terminal.study import study_summary
 from vhetnet.terminal.summary import summary
 
@@ -98,6 +101,27 @@ def test_names_empty_subcarriers_and_warnings_are_shown_as_text(tmp_path):
         assert f"other 3 the mean SE is {fmean(record['se']) * 4 / 3:.2f}" in shown
         assert "noise_dbm" in record["warnings"][0]
         assert record["warnings"][0] in shown
+
+
+def test_a_site_that_is_one_agent_is_called_a_site_and_counted_once(tmp_path):
+    record = run(SMALL | {"users": 8, "macro.sectors": 3, "cancel_within": "site", "users_per_station": 3})
+    text = said(record)
+    assert "price on 7 stations at 3 sites, 8 users; cancelling within each site, 3 users per site" in text
+    assert "\nsite " in text
+    assert "Per site and round" in text
+    assert f"{3 * 3} of {3 * 8} links are kept" in text
+    assert f"kept links alone would take {(12 + 12 + 4) * 3 * 2 * 16:,} bytes" in text
+    write_json(tmp_path / "result.json", record)
+    table = stations_table(RunFolder(tmp_path))
+    assert (table.columns[:3], table.rows[0][:3]) == (["Site", "Kind", "Sectors"], ["mbs-1", "macro", "3"])
+    with pytest.raises(vhetnet.InputError, match=r"give --station mbs-1$"):
+        Selection(tmp_path, station=["mbs-1-2"])
+
+
+def test_a_comparison_of_several_epochs_says_which_figures_are_totals():
+    record = run(SMALL)
+    assert "totals over all epochs" not in comparison_table([row_of(record)])
+    assert comparison_table([row_of(record | {"epochs": 3})] * 2).count("totals over all epochs") == 1
 
 
 def test_a_thousand_stations_fit_one_screen_and_a_small_page(tmp_path):

@@ -80,9 +80,16 @@ class NetworkFlags(ChannelFlags):
 
     def overrides(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """All dotted keys for `load_scenario`: those of these flags, what the files tell, and then `given`."""
+        from vhetnet.common.scenario import build_scenario
         from vhetnet.common.scenario_parts.documents import read_document
 
-        return self._own_overrides(read_document(scenario), given, str(scenario or "scenario")) | dict(given)
+        document, what = read_document(scenario), str(scenario or "scenario")
+        own = self._own_overrides(document, given, what)
+        if self.power_dbm is not None:  # the budget of a kind that is absent would be warned of as having no effect
+            kinds = {station.kind for station in build_scenario(document, own | dict(given), what).stations}
+            for kind in {"macro", "haps"} - kinds:
+                del own[f"{kind}.power_dbm"]
+        return own | dict(given)
 
     def document(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """The scenario's keys with these flags and what the files tell, for a caller that applies `given` itself."""
@@ -134,13 +141,6 @@ def with_channel_flags(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
-
-
-def as_assignments(overrides: Mapping[str, Any]) -> list[str]:
-    """Dotted keys as the `--set` flags that give them to another process."""
-    from vhetnet.common.scenario_parts.documents import toml_text
-
-    return [f"--set={key}={toml_text(value)}" for key, value in overrides.items()]
 
 
 def station_alone(

@@ -59,30 +59,33 @@ def _ofdm_note(run: RunFolder) -> str:
 
 
 def stations_table(run: RunFolder) -> PageTable:
-    site_of = {sector: name for name, agent in run.stations.items() for sector in agent.get("sectors", ())}
-    agents = {site_of.get(entry["name"], entry["name"]): entry for entry in run.settings["stations"]}
-    rows = [_station_row(run, entry | {"name": name}) for name, entry in agents.items()]
-    return PageTable.of_records("stations", "The stations.", rows, folded=len(rows) > MOST_NAMED)
+    noun = findings.agent_noun(run.result)
+    rows = [{noun.capitalize(): name} | _agent_row(run, name, own) for name, own in findings.agents(run.result).items()]
+    caption = "The stations." if noun == "station" else "The sites, each with the sums over its sectors."
+    return PageTable.of_records("stations", caption, rows, folded=len(rows) > MOST_NAMED)
 
 
-def _station_row(run: RunFolder, entry: Settings) -> dict[str, str]:
-    name, link = entry["name"], entry["backhaul"] or {}
-    row = {"Station": name, "Kind": entry["kind"], "Channel": "never joined"}
+def _agent_row(run: RunFolder, name: str, stations: list[Settings]) -> dict[str, str]:
+    """A site's backhaul and phase error are those that `StationGroup` takes from its sectors."""
+    link: Settings = next((station["backhaul"] for station in stations if station["backhaul"]), {})
+    phase_errors = [station["phase_error_deg"] for station in stations if station["phase_error_deg"] is not None]
+    sectors = number(len(stations) if len(stations) > 1 else None, "d")
+    row = {"Kind": stations[0]["kind"], "Sectors": sectors, "Channel": "never joined"}
     if joined := run.stations.get(name):
         used_w = run.result.get("power_w", {}).get(name)
         row |= {
             "Channel": "simulated" if joined["simulated"] else "its own",
             "Channel's age": number(run.result.get("channel_age_s", {}).get(name), ",.3f", "s"),
             "Antennas": number(joined["antennas"], "d"),
-            "Budget": number(joined["power_dbm"], "g", "dBm"),
+            "Budget": number(joined["power_dbm"], ".4g", "dBm"),
             "Power used": number(sum(used_w) if used_w else None, ".4g", "W"),
             "CSI error": number(joined["csi_error_db"], "g", "dB"),
         }
     return row | {
-        "Phase error": number(entry["phase_error_deg"], "g", "deg"),
+        "Phase error": number(max(phase_errors, default=None), "g", "deg"),
         "Delay": number(link.get("delay_ms"), "g", "ms"),
         "Jitter": number(link.get("jitter_ms"), "g", "ms"),
-        "Rate": number(link.get("rate_kbps"), ",g", "kb/s"),
+        "Rate": number(link.get("rate_kbps"), ",g", "kbit/s"),
         "Loss": number(link.get("loss") or None, ".2%"),
     }
 
@@ -93,7 +96,7 @@ def tracking(run: RunFolder) -> list[PageTable | str]:
         return []
     rows = [
         {
-            "Station": name,
+            findings.agent_noun(run.result).capitalize(): name,
             "Frames steered": number(facts["frames"], ",d"),
             "Users on a prediction": number(facts["predicted_share"], ".0%"),
             "Users aligned": number(facts.get("aligned_share"), ".0%"),

@@ -55,7 +55,8 @@ def facts(run: RunFolder) -> dict[str, str]:
     where = " on the air" if findings.is_on_air(result) else ""
     found[f"Mean {run.se_name}{where} (b/s/Hz){last}"] = number(run.mean_se)
     if on_air := findings.separate_on_air(result):
-        found[f"On the air, {duration(on_air['age_s'])} later"] = number(run.on_air_mean_se)
+        when = f"{findings.on_air_epoch(result)}, {duration(on_air['age_s'])} later"
+        found[f"On the air{when}"] = number(run.on_air_mean_se)
     if not findings.is_pf(result):
         found[f"Objective: {findings.objective_label(result)}"] = number(result.get("objective_value"))
     found[f"PF{last}"] = number(meaningful_pf(result))
@@ -136,6 +137,7 @@ def _users_table(run: RunFolder) -> PageTable | None:
 
 def _traffic_table(run: RunFolder) -> PageTable:
     rows: list[dict[str, str]] = []
+    noun = findings.agent_noun(run.result).capitalize()
     for name, station in run.traffic.items():
         csi_bytes = run.stations[name]["csi_bytes"] // 2 * run.epoch_count if name in run.stations else None
         for direction in DIRECTIONS:
@@ -148,7 +150,7 @@ def _traffic_table(run: RunFolder) -> PageTable:
                 "Operating system's count": (station.get("kernel") or {}).get(direction),
                 "Shipping CSI": csi_bytes,
             }
-            rows.append({"Station": name, "Way": direction} | {key: number(n, ",d") for key, n in counts.items()})
+            rows.append({noun: name, "Way": direction} | {key: number(n, ",d") for key, n in counts.items()})
     link = "encrypted" if run.result.get("encrypted") else "not encrypted"
     caption = f"The whole run, in bytes above TCP ({link}). Scalars are the real numbers of the optimization."
     return PageTable.of_records("traffic", caption, rows, folded=len(run.traffic) > MOST_NAMED)

@@ -13,6 +13,7 @@ from vhetnet.terminal.tables import table
 from vhetnet.terminal.warm_up import warm_up_sentence
 
 FORMAT_VERSION = 1
+OF_EPOCHS = "Scalars and bytes are totals over all epochs, but the rounds and the times are those of the last."
 
 
 class ComparisonRow(TypedDict):
@@ -114,7 +115,8 @@ def row_of(result: RunResult) -> ComparisonRow:
     if "weighted_pf" in result and row["pf"] is not None:
         row["weighted_pf"] = result["weighted_pf"]
     own_warnings = [text for text in result.get("warnings", []) if not text.startswith(IDLE)]  # another may use the key
-    if notes := [*own_warnings, *filter(None, [findings.empty_subcarriers(result), warm_up])]:
+    of_epochs = OF_EPOCHS if result.get("epochs", 1) > 1 else None
+    if notes := [*own_warnings, *filter(None, [findings.empty_subcarriers(result), warm_up, of_epochs])]:
         row["notes"] = notes
     return row
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from statistics import fmean
+from typing import Any
 
 from vhetnet.common.basics.words import counted, duration, listed, plain
 from vhetnet.common.methods import BUILT_IN
@@ -31,6 +32,20 @@ def solver_used(result: RunResult) -> str | None:
     return result["solver"] if method is not None and "solver" in method.reads else None
 
 
+def agents(result: RunResult) -> dict[str, list[dict[str, Any]]]:
+    """The settings of each agent's stations. The record's figures are by agent, and a site's sectors may be one."""
+    site_of = {sector: name for name, agent in result["stations"].items() for sector in agent.get("sectors", ())}
+    found: dict[str, list[dict[str, Any]]] = {}
+    for station in result["settings"]["stations"]:
+        found.setdefault(site_of.get(station["name"], station["name"]), []).append(station)
+    return found
+
+
+def agent_noun(result: RunResult) -> str:
+    """What the record's figures by agent are of."""
+    return "site" if any(agent.get("sectors") for agent in result["stations"].values()) else "station"
+
+
 def designs(result: RunResult) -> list[str]:
     """The optional designs that the run asked for."""
     settings, found = result["settings"], []
@@ -44,22 +59,26 @@ def designs(result: RunResult) -> list[str]:
         found.append("power limited per antenna")
     if settings.get("phase_aware"):
         found.append("designed for phase error")
+    if scope := settings.get("cancel_within"):
+        found.append(f"cancelling within {'the' if scope == 'network' else 'each'} {scope}")
+    if sites := settings.get("sites_per_user"):
+        found.append(f"{counted(sites, 'site')} per user")
     if any(
         table.get("users_per_station")
         for table in (settings, settings["macro"], settings["haps"], *settings["stations"])
     ):
-        least, most = min(limits := _users_per_station(result).values()), max(limits)
-        found.append(f"{'' if least == most else f'{least:,} to '}{counted(most, 'user')} per station")
+        least, most = min(limits := _users_per_agent(result).values()), max(limits)
+        found.append(f"{'' if least == most else f'{least:,} to '}{counted(most, 'user')} per {agent_noun(result)}")
     return found
 
 
-def _users_per_station(result: RunResult) -> dict[str, int]:
-    """How many users each station may serve."""
+def _users_per_agent(result: RunResult) -> dict[str, int]:
+    """How many users each may serve. A site has the highest limit of its sectors."""
     settings = result["settings"]
     usual = settings.get("users_per_station") or settings["users"]
     return {
-        station["name"]: station.get("users_per_station") or settings[station["kind"]].get("users_per_station") or usual
-        for station in settings["stations"]
+        name: max(s.get("users_per_station") or settings[s["kind"]].get("users_per_station") or usual for s in stations)
+        for name, stations in agents(result).items()
     }
 
 
@@ -92,6 +111,13 @@ def separate_on_air(result: RunResult) -> OnAir | None:
     return None if is_on_air(result) else result.get("on_air")
 
 
+def on_air_epoch(result: RunResult) -> str:
+    """No channel follows a recording's last snapshot, so a run that ends there keeps its latest score on the air."""
+    lengths = (station.get("snapshots") for station in result["stations"].values())
+    has_ended = any(length and (result["epoch"] + 1) % length == 0 for length in lengths)
+    return " in an earlier epoch" if has_ended and (on_air := separate_on_air(result)) and on_air["age_s"] else ""
+
+
 def is_large_gap(designed_se: float, on_air_se: float) -> bool:
     return designed_se - on_air_se > max(LARGE_GAP_SE, LARGE_GAP_SHARE * designed_se)
 
@@ -106,7 +132,8 @@ def on_air_verdict(result: RunResult) -> str | None:
         return None
     return (
         f"These beams are out of date when they are sent, {duration(on_air['age_s'])} after their channel: they "
-        f"deliver {delivered:.2f} b/s/Hz, not the {designed:.2f} they were designed for. Try --method track."
+        f"deliver {delivered:.2f} b/s/Hz{on_air_epoch(result)}, not the {designed:.2f} they were designed for. "
+        "Try --method track."
     )
 
 
@@ -190,7 +217,7 @@ def neighbours(result: RunResult) -> str | None:
     """With `users_per_station`: how much of the network is kept, and how the rest entered the SE."""
     if not (facts := result.get("neighbours")):
         return None
-    every_link = len(result["settings"]["stations"]) * result["settings"]["users"]
+    every_link = len(agents(result)) * result["settings"]["users"]
     antennas = result["settings"].get("user_antennas", 1)
     text = f"{facts['links'] // antennas:,} of {every_link:,} links are kept."
     if "drawn_links" in facts:
@@ -208,7 +235,7 @@ def shipping_caveat(result: RunResult) -> str | None:
         return f"Shipping CSI counts one channel per epoch; to keep up it would take one in each of {frames}."
     if not result.get("neighbours"):
         return None
-    size, limits, antennas = 0, _users_per_station(result), result["settings"].get("user_antennas", 1)
+    size, limits, antennas = 0, _users_per_agent(result), result["settings"].get("user_antennas", 1)
     for name, station in result["stations"].items():
         heard = station.get("users", result["settings"]["users"])
         size += station["csi_bytes"] * min(limits.get(name, heard) * antennas, heard) // heard

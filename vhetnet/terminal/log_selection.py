@@ -59,5 +59,8 @@ def _stations(run: Path, words: Sequence[str]) -> set[str]:
     known = {name.casefold(): name for name in result["traffic"]}
     names = [item.strip() for word in words for item in ([word] if word.casefold() in known else word.split(","))]
     if unknown := [name for name in names if name.casefold() not in known]:
+        for site, agent in result.get("stations", {}).items():
+            if unknown[0].casefold() in map(str.casefold, agent.get("sectors", ())):
+                raise InputError(f"'{unknown[0]}' is a sector, and its site sent as one agent; give --station {site}")
         raise InputError(f"the run has no station '{unknown[0]}'; {suggest(unknown[0], known.values()):.300}")
     return {known[name.casefold()] for name in names}

@@ -40,7 +40,8 @@ def rate_sentences(result: RunResult) -> Iterator[str]:
     name, rates = known
     yield f"{name}: {_statistics(rates)}"
     if (on_air := findings.separate_on_air(result)) and "rate_mbps" in on_air:
-        yield f"Rate on the air, {duration(on_air['age_s'])} later: {_statistics(on_air)}"
+        when = f"{findings.on_air_epoch(result)}, {duration(on_air['age_s'])} later"
+        yield f"Rate on the air{when}: {_statistics(on_air)}"
     top, users = radio_of(result).top_mcs, len(rates["rate_mbps"])
     at_top, without = len(rates["top_mcs_users"]), rates["rate_mbps"].count(0)
     text = f"At the top MCS ({top}, {SCHEMES[top].modulation}): {at_top:,} of {counted(users, 'user')}"

@@ -32,6 +32,10 @@ QUALITY: dict[Metric, str] = {
     "switched_off": "users off",
     "backhaul_seconds": "backhaul, s",
 }
+LEGEND = (
+    "Medians and 5% are over the users of all networks, and the rest are means over the networks, with 95% intervals.",
+    "Bytes are for all stations, both ways, with the setup and without the evaluation.",
+)
 DIGITS: dict[Metric, int] = {"backhaul_seconds": 3}
 
 
@@ -54,6 +58,7 @@ def study_summary(results: Results) -> Iterator[str]:
     yield table(headings, rows, left=range(len(keys) + 1))
     if len(cases) > MOST_PRINTED:
         yield f"and {len(cases) - MOST_PRINTED:,} more cases"
+    yield from LEGEND
     objectives = {results.objective(case) for case in cases}
     if len(objectives) == 1 and not (utility := find_utility(objectives.pop())).reported_as_pf:
         yield f"The objective is {utility.name}."

@@ -38,6 +38,8 @@ def summary(result: RunResult) -> Iterator[str]:
 def _heading(result: RunResult) -> str:
     settings = result["settings"]
     size = [counted(len(settings["stations"]), "station"), counted(settings["users"], "user")]
+    if findings.agent_noun(result) == "site":
+        size[0] += f" at {counted(len(findings.agents(result)), 'site')}"
     if (subcarriers := findings.subcarrier_count(result)) > 1:
         size.append(counted(subcarriers, "subcarrier"))
     designs = findings.designs(result)
@@ -82,7 +84,8 @@ def _quality(result: RunResult) -> Iterator[str]:
         yield f"That is on the air, as a mean over {frames}, each sent {age} after its estimate."
     if on_air := findings.separate_on_air(result):
         on_air_pf = _pf_text("on-air", None if pf is None else on_air["pf"])
-        yield f"On the air, {duration(on_air['age_s'])} after the channel: {_se_text(on_air['se'])}{on_air_pf}"
+        when = f"{findings.on_air_epoch(result)}, {duration(on_air['age_s'])} after the channel"
+        yield f"On the air{when}: {_se_text(on_air['se'])}{on_air_pf}"
     if len(se) >= MANY_USERS:
         low, *_, high = steps = quantiles(se, n=20, method="inclusive")
         yield f"SE by percentile of users: 5th {low:.2f}, 50th {steps[9]:.2f}, 95th {high:.2f} b/s/Hz"

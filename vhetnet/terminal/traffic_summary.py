@@ -9,9 +9,7 @@ from vhetnet.terminal import findings
 from vhetnet.terminal.tables import table
 
 MOST_ROWS = 8
-HEADINGS = (
-    "station", "antennas", "scalars\nup", "scalars\ndown", "bytes\nup", "bytes\ndown", "shipping CSI\nbytes", "ratio",
-)  # fmt: skip
+HEADINGS = "antennas", "scalars\nup", "scalars\ndown", "bytes\nup", "bytes\ndown", "shipping CSI\nbytes", "ratio"
 
 
 class Load(NamedTuple):
@@ -35,7 +33,7 @@ def traffic_lines(result: RunResult) -> Iterator[str]:
     rows = list(loads.items()) if len(loads) <= MOST_ROWS else _typical_rows(loads)
     rows.append(("total", _combined(list(loads.values()))))
     yield "Optimization traffic, measured on the wire, against sending each channel up and its beams down:"
-    yield table(HEADINGS, [[label, *load, _ratio(load)] for label, load in rows])
+    yield table([findings.agent_noun(result), *HEADINGS], [[label, *load, _ratio(load)] for label, load in rows])
     if caveat := findings.shipping_caveat(result):
         yield caveat
     if result.get("epochs", 1) == 1 and result["rounds"] > 1:
@@ -58,7 +56,7 @@ def against_the_paper(result: RunResult) -> str | None:
     up, down = (
         sum(station[way]["scalars"] for station in result["traffic"].values()) / exchanges for way in DIRECTIONS
     )
-    each = "station, round and subcarrier" if solved > 1 else "station and round"
+    each = findings.agent_noun(result) + (", round and subcarrier" if solved > 1 else " and round")
     paper = 3 * settings["users"] * settings.get("user_antennas", 1)
     return f"Per {each}: {up:,.1f} scalars up and {down:,.1f} down. The paper counts about 3U = {paper:,} in all."
 
