@@ -117,18 +117,26 @@ class Pusher(Outlet):
         # Without IMMEDIATE, old beams would queue for a radio that is not there yet.
         super().__init__(open_socket(address, zmq.PUSH, insecure, {zmq.SNDHWM: QUEUED_MESSAGES, zmq.IMMEDIATE: 1}))
         self._ends = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self._has_lost_radio = False
+        self._connections, self._has_had_radio = 0, False
         self.descriptors.append(self._ends.fileno())
 
     def serve(self) -> None:
-        """A connection's queue outlives the news of its end, and may swallow a message. So a new one gets it anew."""
+        """A connection's queue outlives its radio, and may swallow a message. So a new one gets it anew.
+
+        A restarted radio can connect before its old connection ends. PUSH then takes turns, so each gets a copy.
+        """
+        copies = 1
         for event in map(parse_monitor_message, _waiting(self._ends)):
             has_ended = event["event"] == zmq.EVENT_DISCONNECTED
-            if has_ended or self._has_lost_radio:
-                self.has_radio, self.is_due, self._has_lost_radio = False, bool(self.message), has_ended
+            if self._has_had_radio:
+                self.has_radio, self.is_due = False, bool(self.message)
+            copies = max(copies, self._connections + (not has_ended))
+            self._connections = max(self._connections + (-1 if has_ended else 1), 0)
+            self._has_had_radio |= not has_ended
         self.socket.get(EVENTS)  # takes in the news of connections, and rearms the descriptor
-        if self.is_due and self._send(self.message):
-            self.has_radio, self.is_due = True, False
+        for _ in range(copies if self.is_due else 0):
+            if self._send(self.message):
+                self.has_radio, self.is_due = True, False
 
     def close(self, linger_ms: int) -> None:
         self.socket.disable_monitor()

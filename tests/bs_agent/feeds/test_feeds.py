@@ -404,6 +404,17 @@ def test_a_restarted_radio_gets_the_current_beams(bench, options, kind):
                 radio.send(b"left open")
 
 
+@pytest.mark.parametrize("earlier_frames", [1, 2])
+def test_a_radio_that_returns_before_its_old_connection_has_ended_gets_the_current_beams(bench, earlier_frames):
+    sink = bench.sink("?socket=push")
+    with bench.radio(zmq.PULL, bind=False) as old:
+        for number in range(earlier_frames):
+            sink(release(frame(number)))
+            assert old.recv() == raw(frame(number))
+        with bench.radio(zmq.PULL, bind=False) as new:
+            assert new.recv() == raw(frame(number))
+
+
 def test_a_socket_closes_although_its_radio_leaves_at_that_moment():
     """The race needs queued messages, and is met once in some dozens of tries."""
 
