@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 import socket
 import subprocess
@@ -38,6 +39,7 @@ antennas = 4
 name = "b"
 antennas = 6
 """
+_PORTS_TRIED = itertools.count(101 * os.getpid())
 
 
 def gaussian(rng, *shape):
@@ -74,9 +76,13 @@ def eventually(condition, seconds=30):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that the system hands out, and in this worker's own stretch, so that it stays free."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    while True:
+        port = 10_000 + worker % 10 * 2000 + next(_PORTS_TRIED) % 2000
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 class Command:

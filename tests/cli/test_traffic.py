@@ -119,12 +119,24 @@ def may_capture():
     return subprocess.run(["tcpdump", "-i", "lo", "-L"], capture_output=True).returncode == 0
 
 
+PROBE = """
+import socket, sys, time
+while (probe := socket.socket()).connect_ex(("127.0.0.1", int(sys.argv[1]))):
+    time.sleep(0.05)
+probe.sendall(b"\\xff" + bytes(8) + b"\\x7f\\x03")
+probe.recv(64, socket.MSG_WAITALL)
+"""
+
+
 def test_the_manuals_capture_gives_the_logs_bytes(tmp_path):
+    """With the probe of an agent that starts just as the coordinator opens its port, which happens only now and then."""
     if not may_capture():
         pytest.skip("needs tcpdump, tshark and the right to capture")
     page = (ROOT / "docs" / "deployment.md").read_text("utf-8")
-    recipe = re.search(r"```sh\n(tcpdump .*?)```", page, re.DOTALL)[1].replace("5555", str(free_port()))
-    script = f'vhetnet() {{ {shlex.quote(sys.executable)} -m vhetnet "$@"; }}\n{recipe}'
+    port, python = str(free_port()), shlex.quote(sys.executable)
+    recipe = re.search(r"```sh\n(tcpdump .*?)```", page, re.DOTALL)[1].replace("5555", port)
+    probe = f"[ $1 != agents ] || {python} -c {shlex.quote(PROBE)} {port}"
+    script = f'vhetnet() {{ {probe}; {python} -m vhetnet "$@"; }}\n{recipe}'
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
     with subprocess.Popen(["sh", "-c", script], cwd=tmp_path, **options) as shell:
         try:
@@ -134,5 +146,5 @@ def test_the_manuals_capture_gives_the_logs_bytes(tmp_path):
                 os.killpg(shell.pid, signal.SIGKILL)
     stations = json.loads((tmp_path / "runs" / "checked" / "result.json").read_text())["traffic"].values()
     up, down = (sum(station[way]["wire_bytes"] for station in stations) for way in ("up", "down"))
-    assert f"captured: {up} up, {down} down" in printed
+    assert f"captured: {up} up, {down} down" in printed, printed
     assert re.search(rf"total .* {up:,} +{down:,} ", printed)
