@@ -14,11 +14,12 @@ from functools import cache
 from pathlib import Path
 from unittest import mock
 
-COMMANDS = "run", "compare", "coordinator", "agent", "agents", "status", "traffic", "inspect", "keygen", "report"
+from vhetnet.cli import COMMANDS, main
 
 
-def _environment():
-    return {name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"}
+def _read_at_start():
+    """The variables that Python or the package reads as it starts. Libraries set others, which must not count."""
+    return {name: value for name, value in os.environ.items() if name.startswith(("PYTHON", "VHETNET_", "LC_"))}
 
 
 @cache
@@ -29,17 +30,15 @@ def _server():
     path = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
     with mock.patch.dict(os.environ, PYTHONPATH=path):  # some versions of Python do not hand `sys.path` on
         multiprocessing.forkserver.ensure_running()
-    return context, _environment()
+    return context, _read_at_start()
 
 
 def can_fork(arguments):
-    """A test that has changed the environment gets a new interpreter, since imports may read it."""
-    return sys.platform == "linux" and arguments[0] in COMMANDS and _server()[1] == _environment()
+    """A test that has changed those variables gets a new interpreter."""
+    return sys.platform == "linux" and arguments[0] in COMMANDS and _server()[1] == _read_at_start()
 
 
 def _main(arguments, folder, log, environment):
-    from vhetnet.cli import main
-
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
