@@ -28,10 +28,11 @@ from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.bs_agent.sources.site import agents_source
 from vhetnet.bs_agent.station import BaseStation, Policy
 from vhetnet.common.basics.errors import InputError, VhetnetError
+from vhetnet.common.basics.words import plain
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.feeds import is_feed
 from vhetnet.common.settings.stations import Station
-from vhetnet.common.system.process import Notice, printable
+from vhetnet.common.system.process import Notice
 from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.keys import AgentKeys
 from vhetnet.common.wire.messages import Bye, Welcome
@@ -150,7 +151,7 @@ class Agent:
                 session, terms = await self._join(context, resolver, give_up)
                 return await self._serve(session, terms)
             except Disconnected as loss:
-                cause = last_heard if last_heard and isinstance(loss, Absent) else printable(str(loss))
+                cause = last_heard if last_heard and isinstance(loss, Absent) else plain(str(loss))
                 if isinstance(loss, Refused):
                     last_heard = cause
                 elif session is not None:

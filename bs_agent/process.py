@@ -31,9 +31,9 @@ from vhetnet.bs_agent.network.addresses import Resolver
 from vhetnet.bs_agent.output.beam_files import DiskWriter
 from vhetnet.bs_agent.output.delivery import SINK_PATIENCE_S
 from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.basics.words import plain
 from vhetnet.common.system import start_up
 from vhetnet.common.system.open_files import reserve_files
-from vhetnet.common.system.process import printable
 from vhetnet.common.system.service import Service
 from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.codec import prepare_validators
@@ -162,7 +162,7 @@ class Host:
         try:
             outcome = await agent.run(context, resolver)
             if outcome.status == "failed":
-                outcome = VhetnetError(f"the run has failed: {printable(outcome.reason) or 'no station was left'}")
+                outcome = VhetnetError(f"the run has failed: {plain(outcome.reason) or 'no station was left'}")
         except Exception as error:
             outcome = _as_outcome(error)
         await agent.close()

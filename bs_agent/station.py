@@ -20,10 +20,10 @@ from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.live import LiveSource
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError, ProtocolError
+from vhetnet.common.basics.words import plain
 from vhetnet.common.maths.denoising import is_mostly_error
 from vhetnet.common.methods import check_solver
 from vhetnet.common.methods.registry import allowed_method, load_code
-from vhetnet.common.system.process import printable
 from vhetnet.common.wire.cancellation import AsyncMessage, Command
 from vhetnet.common.wire.fields import unpack_carries, unpack_indices
 from vhetnet.common.wire.messages import (
@@ -192,7 +192,7 @@ class BaseStation:
         if isinstance(request, Describe) and self._description is not None:
             return self._description
         if isinstance(request, Exclude):
-            raise InputError(printable(request.reason))
+            raise InputError(plain(request.reason))
         if request.phase == "evaluation" and not self._policy.evaluates:
             raise ProtocolError(f"'{request.kind}' needs an agent that has offered an evaluation")
         if isinstance(request, Epoch):

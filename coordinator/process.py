@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.basics.words import plain
 from vhetnet.common.methods import find_method
 from vhetnet.common.settings.run import FOREVER_S
 from vhetnet.common.system import start_up
-from vhetnet.common.system.process import Interruptible, printable, stop_on_signals
+from vhetnet.common.system.process import Interruptible, stop_on_signals
 from vhetnet.common.wire.codec import prepare_validators
 from vhetnet.common.wire.link import Heartbeat
 from vhetnet.common.wire.messages import Bye
@@ -107,10 +108,10 @@ class Coordinator:
                 self._fail("the run was interrupted", tell_agents=False)
                 raise
             except VhetnetError as failure:
-                self._fail(printable(str(failure)))
-                raise type(failure)(printable(str(failure))) from None
+                self._fail(plain(str(failure)))
+                raise type(failure)(plain(str(failure))) from None
             except Exception as crash:
-                self._fail(printable(f"the coordinator crashed: {crash!r}"))
+                self._fail(plain(f"the coordinator crashed: {crash!r}"))
                 raise
             assert self._records.last is not None
             return Ending(self._end("finished", Bye(status=self._records.last["status"], reason="")), stopped=False)

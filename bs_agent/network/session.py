@@ -18,8 +18,9 @@ from vhetnet.bs_agent.network.uplink import Uplink
 from vhetnet.bs_agent.output.site import AgentOutput
 from vhetnet.bs_agent.station import BaseStation
 from vhetnet.common.basics.errors import InputError, ProtocolError, VhetnetError
+from vhetnet.common.basics.words import plain
 from vhetnet.common.simulation.backhaul import BackhaulLink
-from vhetnet.common.system.process import Notice, printable
+from vhetnet.common.system.process import Notice
 from vhetnet.common.system.worker import Worker
 from vhetnet.common.wire.codec import VersionError, decode, encode
 from vhetnet.common.wire.messages import REVISION, Ack, Bye, Commit, Epoch, Fault, Message, Ping, Pong, Refuse, Welcome
@@ -212,6 +213,6 @@ def _read(payload: bytes) -> tuple[Message, int]:
     except ProtocolError as error:
         raise Disconnected(f"refused a message from the coordinator: {error}") from None
     if isinstance(message, Refuse):
-        reason = f"the coordinator refuses: {printable(message.reason)}"
+        reason = f"the coordinator refuses: {plain(message.reason)}"
         raise VhetnetError(reason) if message.final else Refused(reason)
     return message, number

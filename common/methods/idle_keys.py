@@ -134,6 +134,8 @@ def _why_idle(key: Key, use: Use) -> str | None:
         use = replace(use, stations=[station], joined={} if station.csi is None else use.joined)
     elif head in TIERS and rest[0] not in ("count", "enabled"):
         if not (stations := [each for each in scenario.stations if each.kind == head]):
+            if rest == ["power_dbm"] and scenario.macro.power_dbm == scenario.haps.power_dbm:
+                return None  # one budget for all stations, as --power-dbm gives
             return f"there is no {'HAPS' if head == 'haps' else 'macro station'}"
         use = replace(use, stations=stations)
     if reason := next((need.otherwise for need in key.needs or () if not need.is_met(use)), None):

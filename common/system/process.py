@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from vhetnet.common.basics.words import plain
+
 Notice = Callable[[str], None]
 
 INSIST_AFTER_S = 1.0
@@ -78,11 +80,6 @@ def _unprinted_interrupts() -> Iterator[None]:
         sys.unraisablehook, sys.excepthook = unraisable, uncaught
 
 
-def printable(text: str) -> str:
-    """Text from a peer, without the control characters that a terminal would act on."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
 def timestamped(text: str) -> str:
     return f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}"
 
@@ -106,7 +103,7 @@ def throttled(say: Notice, seconds: float = 10, most: int = 200) -> Notice:
             since = time.monotonic()
         if text not in said and len(said) < most:
             said.add(text)
-            say(printable(text))
+            say(plain(text))
 
     return notice
 

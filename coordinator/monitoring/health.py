@@ -14,10 +14,9 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from vhetnet.common.basics.errors import VhetnetError
-from vhetnet.common.basics.words import rough_duration
+from vhetnet.common.basics.words import plain, rough_duration
 from vhetnet.common.settings.run import RunSettings
 from vhetnet.common.system.files import write_text
-from vhetnet.common.system.process import printable
 from vhetnet.common.system.service import Service
 from vhetnet.coordinator.network.station_link import HEALTHY, StationLink
 from vhetnet.coordinator.records.epoch_record import EpochRecord
@@ -200,7 +199,7 @@ class Health:
             state=link.state.value,
             since=round(link.state_since + to_wall_s, 3),
             channel_age_s=age_s,
-            last_error=None if link.last_error is None else printable(link.last_error),
+            last_error=None if link.last_error is None else plain(link.last_error),
             last_error_time=None if link.last_error_at is None else round(link.last_error_at + to_wall_s, 3),
             wire_bytes_up=totals.station_bytes(link.name, "up"),
             wire_bytes_down=totals.station_bytes(link.name, "down"),

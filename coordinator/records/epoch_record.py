@@ -102,6 +102,9 @@ class OnAir(Figures):
 
     age_s: float
     """The time from the channel of the design to the one on the air."""
+    earlier_design_se: NotRequired[float]
+    """Where the last epoch has no score on the air, as at a recording's end, `result.json` keeps the latest one. This
+    is then the mean SE for which those earlier beams were designed."""
 
 
 class NeighbourFacts(TypedDict):

@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from vhetnet.common.basics.errors import VhetnetError
+from vhetnet.common.basics.words import counted
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.system.files import atomic, write_text, writing
 from vhetnet.common.system.locks import renew_locks
@@ -130,8 +131,7 @@ class Records:
         self._logs["epochs"].add(EpochLine(time=time.time(), **figures, scalars=scalars, wire_bytes=size))
         self._logs["epochs"].flush()
         self._note_members(members)
-        self._history.last, self._history.on_air = record, record.get("on_air", self._history.on_air)
-        self._history.statuses[record["status"]] += 1
+        self._history.add_epoch(record)
         self.epochs = self.meter.epoch = self.epochs + 1
 
     def maintain(self) -> None:
@@ -155,7 +155,9 @@ class Records:
 
     def finish(self, error: str | None) -> RunResult:
         """Save the result for the last time. That of a failed run is kept even if its logs cannot grow."""
-        self.events.add("ended", None, error or f"run {self.run} ends after {self.epochs} epochs", shown=False)
+        self.events.add(
+            "ended", None, error or f"run {self.run} ends after {counted(self.epochs, 'epoch')}", shown=False
+        )
         if error is not None:
             with suppress(VhetnetError):
                 self._flush_logs()

@@ -13,8 +13,9 @@ from typing import IO, Any, Literal, TypedDict
 
 from pydantic_core import from_json
 
+from vhetnet.common.basics.words import plain
 from vhetnet.common.system.files import writing
-from vhetnet.common.system.process import Notice, printable
+from vhetnet.common.system.process import Notice
 
 LOGS = "wire", "rounds", "epochs", "events"
 Line = dict[str, Any]
@@ -188,7 +189,7 @@ class Events:
 
     def add(self, event: EventKind, station: str | None, text: str, shown: bool = True) -> EventLine:
         """`text` is a whole sentence, with the station's name in it."""
-        line = EventLine(time=time.time(), epoch=self._epoch(), event=event, station=station, text=printable(text))
+        line = EventLine(time=time.time(), epoch=self._epoch(), event=event, station=station, text=plain(text))
         if event != "refused" or self._is_news(text):
             self.count += 1
             self._log.add(line)

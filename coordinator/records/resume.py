@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
+from statistics import fmean
 from typing import NotRequired, cast
 
 from vhetnet.common.basics.errors import InputError
@@ -40,6 +41,14 @@ class RunHistory:
     roster: list[str] | None = None  # the stations of the last coordinator's scenario, if known
     rebuilt_from: str | None = None  # what stood in for a damaged result.json
     warnings: list[str] = field(default_factory=list)
+
+    def add_epoch(self, record: EpochRecord) -> None:
+        if "on_air" in record:
+            self.on_air = record["on_air"]
+        elif self.last is not None and "on_air" in self.last and self.last["se"]:
+            self.on_air = {**self.last["on_air"], "earlier_design_se": fmean(self.last["se"])}
+        self.last = record
+        self.statuses[record["status"]] += 1
 
 
 def take_up(folder: Path, scenario: Scenario, totals: Totals, new_name: str) -> RunHistory:

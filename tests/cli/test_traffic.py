@@ -129,7 +129,7 @@ probe.recv(64, socket.MSG_WAITALL)
 
 
 def test_the_manuals_capture_gives_the_logs_bytes(tmp_path):
-    """With the probe of an agent that starts just as the coordinator opens its port, which happens only now and then."""
+    """With the probe of an agent that starts just as the coordinator opens its port, which is otherwise rare."""
     if not may_capture():
         pytest.skip("needs tcpdump, tshark and the right to capture")
     page = (ROOT / "docs" / "deployment.md").read_text("utf-8")

@@ -80,16 +80,9 @@ class NetworkFlags(ChannelFlags):
 
     def overrides(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """All dotted keys for `load_scenario`: those of these flags, what the files tell, and then `given`."""
-        from vhetnet.common.scenario import build_scenario
         from vhetnet.common.scenario_parts.documents import read_document
 
-        document, what = read_document(scenario), str(scenario or "scenario")
-        own = self._own_overrides(document, given, what)
-        if self.power_dbm is not None:  # the budget of a kind that is absent would be warned of as having no effect
-            kinds = {station.kind for station in build_scenario(document, own | dict(given), what).stations}
-            for kind in {"macro", "haps"} - kinds:
-                del own[f"{kind}.power_dbm"]
-        return own | dict(given)
+        return self._own_overrides(read_document(scenario), given, str(scenario or "scenario")) | dict(given)
 
     def document(self, scenario: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
         """The scenario's keys with these flags and what the files tell, for a caller that applies `given` itself."""

@@ -86,6 +86,7 @@ def se_per_user(run: RunFolder) -> Chart | None:
     figure, (axes,) = panels()
     on_air, surrogate = findings.separate_on_air(run.result), run.result.get("surrogate")
     kind = "as designed" if on_air else run.result.get("sinr_kind")
+    on_air_label = f"on the air{findings.on_air_epoch(run.result)}"
     floor_db = run.settings["min_sinr_db"]
     floor_se = None if floor_db is None else np.log2(1 + 10 ** (floor_db / 10))
     if len(se) > MOST_BARS:
@@ -93,7 +94,7 @@ def se_per_user(run: RunFolder) -> Chart | None:
         if surrogate:
             cdf(axes, surrogate["se"], color="#999999", linestyle=":", label="surrogate")
         if on_air:
-            cdf(axes, on_air["se"], color=ON_AIR, linestyle="--", label="on the air")
+            cdf(axes, on_air["se"], color=ON_AIR, linestyle="--", label=on_air_label)
         if floor_se is not None:
             axes.axvline(floor_se, color=GREY, linestyle="--", label="SINR floor")
         axes.set(xlabel=run.se_label, ylabel="Share of users with less")
@@ -101,7 +102,7 @@ def se_per_user(run: RunFolder) -> Chart | None:
         return Chart("se", f"The distribution of spectral efficiency over the {len(se):,} users.", figure)
     axes.bar(range(len(se)), se, color=colour(run.method), label=kind)
     if on_air:
-        axes.plot(on_air["se"], "o", color="white", markeredgecolor=ON_AIR, label="on the air")
+        axes.plot(on_air["se"], "o", color="white", markeredgecolor=ON_AIR, label=on_air_label)
     if surrogate:
         axes.plot(surrogate["se"], "_", color="#999999", markeredgewidth=1.5, markersize=8, label="surrogate")
     if floor_se is not None:

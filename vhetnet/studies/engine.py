@@ -47,7 +47,8 @@ def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
         wanted = {case.key: study.networks_of(case) for case in study.work}
         total = sum(map(len, wanted.values()))
         count = stored = sum(1 for network, key in done if network in wanted.get(key, ()))
-        console.print(f"{total:,} solves on {study.networks:,} networks, {stored:,} already stored in {folder}")
+        noun = "solves and bounds" if any(case.is_bound for case in study.work) else "solves"
+        console.print(f"{total:,} {noun} on {study.networks:,} networks, {stored:,} already stored in {folder}")
         progress = Progress(*columns, console=console, disable=not animated, speed_estimate_period=120)
         with progress, closing(pool(_tasks(study, done))) as results:
             bar, began = progress.add_task("", total=total, completed=stored), time.monotonic()
@@ -58,7 +59,7 @@ def _solve_missing(study: Study, folder: Path, pool: Pool, quiet: bool) -> None:
                 if not animated and 20 * count // total > 20 * before // total:
                     left_s = (time.monotonic() - began) * (total - count) / (count - stored)
                     left = f", about {rough_duration(left_s)} left" if left_s > WORTH_TELLING_S else ""
-                    console.print(f"{count:,} of {total:,} solves{left}")
+                    console.print(f"{count:,} of {total:,} {noun}{left}")
 
 
 def _tasks(study: Study, done: set[tuple[int, str]]) -> Iterator[Task]:

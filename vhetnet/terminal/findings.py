@@ -112,10 +112,7 @@ def separate_on_air(result: RunResult) -> OnAir | None:
 
 
 def on_air_epoch(result: RunResult) -> str:
-    """No channel follows a recording's last snapshot, so a run that ends there keeps its latest score on the air."""
-    lengths = (station.get("snapshots") for station in result["stations"].values())
-    has_ended = any(length and (result["epoch"] + 1) % length == 0 for length in lengths)
-    return " in an earlier epoch" if has_ended and (on_air := separate_on_air(result)) and on_air["age_s"] else ""
+    return " in an earlier epoch" if "earlier_design_se" in result.get("on_air", {}) else ""
 
 
 def is_large_gap(designed_se: float, on_air_se: float) -> bool:
@@ -127,7 +124,7 @@ def on_air_verdict(result: RunResult) -> str | None:
     on_air = result.get("on_air")
     if not on_air or not result["se"]:
         return None
-    designed, delivered = fmean(result["se"]), fmean(on_air["se"])
+    designed, delivered = on_air.get("earlier_design_se", fmean(result["se"])), fmean(on_air["se"])
     if not is_large_gap(designed, delivered):
         return None
     return (

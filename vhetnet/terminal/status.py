@@ -4,8 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-from vhetnet.common.basics.words import rough_duration
-from vhetnet.common.system.process import printable
+from vhetnet.common.basics.words import plain, rough_duration
 from vhetnet.coordinator.records.status import EpochProgress, JudgedStatus, StationStatus
 from vhetnet.terminal.tables import table
 from vhetnet.terminal.tracking import cancellation_sentences, prediction_gain
@@ -47,10 +46,10 @@ def _lines(status: JudgedStatus) -> Iterator[str]:
         state = "waiting for stations"
     elif not status["alive"] and state != "not responding":
         state = f"not running ({state} {span(time.time() - status['time'])} ago)"
-    yield printable(f"Run {status['run']} ({status['method']}): {state}") if status["run"] else f"Run: {state}"
+    yield plain(f"Run {status['run']} ({status['method']}): {state}") if status["run"] else f"Run: {state}"
     yield from _progress(status)
-    yield from (f"Problem: {printable(problem)}" for problem in status["problems"])
-    yield from (f"Warning: {printable(warning)}" for warning in status["warnings"])
+    yield from (f"Problem: {plain(problem)}" for problem in status["problems"])
+    yield from (f"Warning: {plain(warning)}" for warning in status["warnings"])
     if status["stations"]:
         yield ""
         yield from _stations(status)
@@ -106,9 +105,9 @@ def _stations(status: JudgedStatus) -> Iterator[str]:
 def _row(name: str, station: StationStatus, now: float) -> list[str | None]:
     age_s, error = station["channel_age_s"], station["last_error"]
     if error is not None and station["last_error_time"] is not None:
-        error = f"{span(now - station['last_error_time'])} ago: {printable(error)}"
+        error = f"{span(now - station['last_error_time'])} ago: {plain(error)}"
     return [
-        printable(name),
+        plain(name),
         station["state"],
         span(now - station["since"]),
         None if age_s is None else span(age_s),
