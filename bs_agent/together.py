@@ -9,32 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from vhetnet.bs_agent.methods.base import read_flags
-from vhetnet.bs_agent.methods.price import PriceStation
-from vhetnet.bs_agent.solvers.response import PriceResponse
+from vhetnet.bs_agent.methods.price import PriceLanes, PriceStation
 from vhetnet.bs_agent.station import BaseStation
-from vhetnet.common.maths.batch import take, total_power
-from vhetnet.common.maths.steering import ScaledChannel, achieved_by
 from vhetnet.common.wire.fields import unpack_carries
-from vhetnet.common.wire.messages import Message, Prices, Report
+from vhetnet.common.wire.messages import Message, Prices, Report, Start
 
 FEWEST_IN_A_BATCH = 8
 
 
 class PriceBatch:
-    """The stations' lanes follow each other, and the stations' own arrays become views of the batch's."""
+    """It joins the stations' requests into one for all their lanes, and splits the report."""
 
     def __init__(self, stations: Sequence[PriceStation]) -> None:
-        self._local_channel, self._response = (
-            stations[0].local_channel,
-            PriceResponse(stations[0].local_channel.budgets),
+        self._priced, self._users = (
+            PriceLanes.of_several([own.priced for own in stations]),
+            stations[0].local_channel.users,
         )
-        self._channel = ScaledChannel(*map(np.concatenate, zip(*(own.channel for own in stations), strict=True)))
-        self._shared = {}
-        for name in "latest", "achieved", "power", "kept", "has_kept":
-            self._shared[name] = np.concatenate([getattr(own, name) for own in stations])
-            for own, part in zip(stations, np.split(self._shared[name], len(stations)), strict=True):
-                setattr(own, name, part)
 
     @staticmethod
     def kind_of(method: object) -> Hashable | None:
@@ -42,32 +32,25 @@ class PriceBatch:
         if not isinstance(method, PriceStation) or not method.quantizer.lossless:
             return None
         local_channel = method.local_channel
-        if not local_channel.budgets.is_single or local_channel.band.shared or local_channel.sectors.has_harmless_error:
+        if not local_channel.budgets.is_single or local_channel.band.shared:
             return None
-        return method.channel.matrix.shape, method.channel.error.shape
+        return local_channel.antennas, local_channel.users, local_channel.channel.error.shape
 
     def answer(self, requests: Sequence[Any]) -> list[Report]:
-        shared, local_channel, count = self._shared, self._local_channel, len(requests)
-        flags = read_flags(b"".join([request.flags for request in requests]), count * local_channel.lanes)
-        if flags.keep is not None:
-            shared["kept"][flags.keep], shared["has_kept"][flags.keep] = shared["latest"][flags.keep], True
-        lanes, rows, has_far_users = (
-            flags.active,
-            flags.rows // count,
-            local_channel.terms.users_per_station is not None,
+        report = self._priced.start() if isinstance(requests[0], Start) else self._respond(requests)
+        achieved = report.achieved.reshape(len(requests), -1, 2, self._users)
+        power = [None] * len(requests) if report.power is None else report.power.reshape(len(requests), -1)
+        return [Report(achieved=own, power=own_power) for own, own_power in zip(achieved, power, strict=True)]
+
+    def _respond(self, requests: Sequence[Prices]) -> Report:
+        far_prices = [own.far_price for own in requests if own.far_price is not None]
+        masks = [unpack_carries(own.carries, self._users) for own in requests if own.carries]
+        return self._priced.respond(
+            b"".join([own.flags for own in requests]),
+            np.concatenate([own.prices for own in requests]),
+            np.concatenate(far_prices) if far_prices else None,
+            np.repeat(np.array(masks), len(requests[0].prices), 0) if masks else None,
         )
-        prices = np.concatenate([request.prices for request in requests])
-        far_price = np.concatenate([request.far_price for request in requests]) if has_far_users else None
-        carried = None
-        if requests[0].carries:
-            carried = np.repeat(
-                np.array([unpack_carries(own.carries, local_channel.users) for own in requests]), rows, 0
-            )
-        shared["latest"][lanes] = beams = self._response.beams(self._channel, prices, far_price, carried, lanes)
-        shared["achieved"][lanes] = achieved = achieved_by(take(self._channel, lanes), beams)
-        shared["power"][lanes] = power = total_power(beams)
-        checked = Report(achieved=achieved, power=power if has_far_users else None)
-        return [checked.of_lanes(slice(first, first + rows)) for first in range(0, flags.rows, rows)]
 
 
 class Together:
@@ -79,7 +62,7 @@ class Together:
 
     def answer(self, stations: Sequence[BaseStation], requests: Sequence[Message]) -> list[Message]:
         replies: dict[int, Message] = {}
-        if len(stations) >= FEWEST_IN_A_BATCH and all(type(request) is Prices for request in requests):
+        if len(stations) >= FEWEST_IN_A_BATCH and {type(request) for request in requests} in ({Start}, {Prices}):
             for places, batch in self._batches_of([station.method for station in stations]):
                 replies.update(zip(places, batch.answer([requests[place] for place in places]), strict=True))
         asked = enumerate(zip(stations, requests, strict=True))

@@ -124,9 +124,9 @@ class AdmmStation(PriceStation):
 
     def _report(self, lanes: Lanes, beams: Array, achieved: Array, fallbacks: int) -> Message:
         if self._proposal_kind is Proposal:
-            return self.report(lanes, beams, achieved, fallbacks)
+            return self.priced.report(lanes, beams, achieved, fallbacks)
         achieved, changes = self._reports.send(lanes, achieved)
-        return Moved(achieved_change=changes, fallbacks=fallbacks, power=self.hold(lanes, beams, achieved))
+        return Moved(achieved_change=changes, fallbacks=fallbacks, power=self.priced.hold(lanes, beams, achieved))
 
     def _outer_step(self, lanes: Lanes, penalty_grows: Array, achieved: Array, interference: Array | None) -> None:
         """One pass of Algorithm 3, for the lanes whose inner loop the coordinator has ended."""
@@ -137,7 +137,7 @@ class AdmmStation(PriceStation):
         variables.start_inner_loop(lanes)
 
     def _initialize(self, request: Anchor) -> LaneFlags:
-        flags = self.open_round(request.flags)
+        flags = self.priced.open_round(request.flags)
         anchor, lanes = shaped(request.anchor, flags.rows, 3, self._columns), flags.active
         if not anchor.min() > 0:
             raise ProtocolError("an anchor must be positive")
@@ -146,7 +146,7 @@ class AdmmStation(PriceStation):
         if (bits := self.quantizer.bits) is not None:
             self._proposals = Changes(bits, self.local_channel.lanes, lanes, start.signal)
             self._reports = Changes(bits, self.local_channel.lanes, lanes, start.signal[:, -self.local_channel.users :])
-        channel, beams = take(self.channel, lanes), self.latest[lanes]
+        channel, beams = take(self.priced.channel, lanes), self.priced.held.latest[lanes]
         if self._has_far_users:
             channel, beams = _with_power_column(channel), np.insert(beams, POWER_COLUMN, 0, axis=2)
         self._block2 = Block2(channel, start, beams, self.terms.solver)
@@ -154,7 +154,7 @@ class AdmmStation(PriceStation):
         return flags
 
     def _drop_finished_lanes(self, before: LaneFlags, request: Proposal | Move) -> LaneFlags:
-        flags = self.open_round(request.flags)
+        flags = self.priced.open_round(request.flags)
         if flags.active_mask != before.active_mask:
             going = np.flatnonzero(np.frombuffer(flags.active_mask, bool)[before.active])
             if len(going) != flags.rows:
@@ -166,10 +166,10 @@ class AdmmStation(PriceStation):
 
     def _reported(self, lanes: Lanes) -> Array:
         """The last report's s and I, as the coordinator got them."""
-        achieved = self.achieved[lanes]
+        achieved = self.priced.held.achieved[lanes]
         if self._has_far_users:
             achieved = np.insert(achieved, POWER_COLUMN, 0, axis=2)
-            achieved[:, LEAKAGE, POWER_COLUMN] = self.power[lanes]
+            achieved[:, LEAKAGE, POWER_COLUMN] = self.priced.held.power[lanes]
         return achieved[:, None]
 
 

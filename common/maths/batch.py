@@ -3,6 +3,7 @@
 Those that go through whole channels run in the C kernel where that is built: c/arrays.c.
 """
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -33,6 +34,11 @@ def put(record: Record, lanes: Lanes, part: Record) -> Record:
     for whole, piece in zip(merged, part, strict=True):
         whole[lanes] = piece
     return merged
+
+
+def joined(records: Sequence[Record]) -> Record:
+    """The lanes of several named tuples of arrays, one after the other."""
+    return type(records[0])(*map(np.concatenate, zip(*records, strict=True)))
 
 
 def where(mask: Array) -> Lanes:

@@ -220,11 +220,6 @@ class Report(Work):
     fallbacks: Annotated[int, Field(ge=0, le=MAX_SUBCARRIERS)] = 0
     power: Reals | None = None
 
-    def of_lanes(self, lanes: slice) -> "Report":
-        """A part of it, which needs no second check."""
-        power = None if self.power is None else self.power[lanes]
-        return self.model_copy(update={"achieved": self.achieved[lanes], "power": power})
-
 
 class Move(Work):
     """From revision 3: a `Proposal` under `quantize`, as the changes that `coded_changes` describes."""

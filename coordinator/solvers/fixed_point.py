@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vhetnet.common.basics.arrays import Array
-from vhetnet.common.kernel.joint import FixedPoint, joint_fixed_point
-from vhetnet.common.maths.batch import put, take, where
+from vhetnet.common.kernel.joint import joint_fixed_point
+from vhetnet.common.maths.batch import joined, put, take, where
 from vhetnet.coordinator.pricing.goal import Goal
 from vhetnet.coordinator.solvers.dense_network import DenseNetwork
 from vhetnet.coordinator.solvers.joint import JointNetwork, JointPrices
@@ -67,7 +67,7 @@ def begin(network: JointNetwork, goal: Goal, prices: Array, allowance: Allowance
         part, most = network.lanes(some), min(KERNEL_STEPS, allowance.left())
         arrays = part.matrix, part.starts, part.error, part.weights, prices[some]
         parts.append(joint_fixed_point(*arrays, exponent, allowance.tolerance, most))
-    done = FixedPoint(*map(np.concatenate, zip(*parts, strict=True)))
+    done = joined(parts)
     allowance.steps += int(done.steps.max())
     score = goal.rank(done.best_sinr, network.weights).score
     return Found(done.best_beams, done.best_sinr, score, done.best_prices, done.prices, done.settled)

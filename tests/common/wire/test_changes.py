@@ -122,7 +122,7 @@ def test_both_ends_hold_the_same_values_while_lanes_drop_out(monkeypatch):
     def comparing(wire, lanes, replies):
         reports = receive(wire, lanes, replies)
         for number, (report, station) in enumerate(zip(reports, held[-2:], strict=True)):
-            np.testing.assert_array_equal(report.achieved, station.achieved[lanes])
+            np.testing.assert_array_equal(report.achieved, station.priced.held.achieved[lanes])
             np.testing.assert_array_equal(wire._proposals._places[:, number], station._proposals._places)
         rows.add(len(lanes))
         return reports

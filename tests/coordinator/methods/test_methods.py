@@ -5,7 +5,7 @@ import pytest
 from support import CONVERGED_PRICE, METHODS, OPTIMIZING, ROOT, gaussian, pf_of, simulate, sinr_of, within_budgets
 
 import vhetnet
-from vhetnet.bs_agent.methods.price import PriceStation
+from vhetnet.bs_agent.methods.price import PriceLanes
 from vhetnet.common.scenario import build_scenario
 from vhetnet.coordinator.records.traffic import total
 from vhetnet.memory import MemoryNetwork
@@ -19,13 +19,13 @@ def optimized_pf(result, method):
 
 @pytest.mark.slow
 def test_admm_and_price_reach_the_optimum_on_the_papers_networks(monkeypatch):
-    powers, report = [], PriceStation.report
+    powers, report = [], PriceLanes.report
 
     def spy(self, lanes, beams, *rest):
         powers.append(np.sum(np.abs(beams) ** 2))
         return report(self, lanes, beams, *rest)
 
-    monkeypatch.setattr(PriceStation, "report", spy)
+    monkeypatch.setattr(PriceLanes, "report", spy)
     networks = [vhetnet.draw_network(seed) for seed in range(100)]
     optimum = np.array([vhetnet.solve(*each, "price", settings=CONVERGED_PRICE).pf for each in networks])
     admm, price = ([vhetnet.solve(*each, method) for each in networks] for method in ("admm", "price"))
