@@ -74,6 +74,29 @@ static void column_products(real *out, const Matrix *a, const Matrix *b) {
     }
 }
 
+/* a_kᴴ b_k for each column k. */
+static void complex_column_products(real *out_re, real *out_im, const Matrix *a, const Matrix *b) {
+    for (Index p = 0, packs = a->packs; p < packs; p++) {
+        pack re_re = {0}, im_im = {0}, re_im = {0}, im_re = {0};
+        for (Index row = 0; row < a->rows; row++) {
+            const pack *x = row_packs(a, row) + p, *y = row_packs(b, row) + p;
+            re_re += x[0] * y[0];
+            im_im += x[packs] * y[packs];
+            re_im += x[0] * y[packs];
+            im_re += x[packs] * y[0];
+        }
+        ((pack *)out_re)[p] = re_re + im_im;
+        ((pack *)out_im)[p] = re_im - im_re;
+    }
+}
+
+static real squared_norm(const Matrix *m, real *scratch) {
+    column_products(scratch, m, m);
+    real sum = constant(0);
+    for (Index k = 0; k < m->columns; k++) sum += scratch[k];
+    return sum;
+}
+
 /* Σ_k f_k · b_k, over `count` complex factors f_k and as many rows b_k. Steps are in reals, and may be negative. */
 typedef struct {
     const real *factor_re, *factor_im, *rows;

@@ -43,22 +43,6 @@ static void load_targets(Matrix *out, const Entry *targets, const int64_t *matri
     for (Index u = 0; u < out->rows; u++) re(out, u)[u] = im(out, u)[u] = constant(0);
 }
 
-/* a_kᴴ b_k for each column k. */
-static void complex_column_products(real *out_re, real *out_im, const Matrix *a, const Matrix *b) {
-    for (Index p = 0, packs = a->packs; p < packs; p++) {
-        pack re_re = {0}, im_im = {0}, re_im = {0}, im_re = {0};
-        for (Index row = 0; row < a->rows; row++) {
-            const pack *x = row_packs(a, row) + p, *y = row_packs(b, row) + p;
-            re_re += x[0] * y[0];
-            im_im += x[packs] * y[packs];
-            re_im += x[0] * y[packs];
-            im_re += x[packs] * y[0];
-        }
-        ((pack *)out_re)[p] = re_re + im_im;
-        ((pack *)out_im)[p] = re_im - im_re;
-    }
-}
-
 /* out = share·A + B·diag(z); `out` may be `a`. */
 static void add_columns(Matrix *out, real share, const Matrix *a, const Matrix *b, const real *z_re, const real *z_im) {
     pack by = spread(share);
@@ -92,13 +76,6 @@ static void follow(Following *f, Steering *s, const real *leakage_price, real po
         f->along_im[k] = factor * sum_im;
     }
     add_columns(&f->following, constant(1), &f->following, &s->directions, f->along_re, f->along_im);
-}
-
-static real squared_norm(const Matrix *m, real *scratch) {
-    column_products(scratch, m, m);
-    real sum = constant(0);
-    for (Index k = 0; k < m->columns; k++) sum += scratch[k];
-    return sum;
 }
 
 /* Σ_k v_kᴴ B_k⁻¹ v_k. By users, λ·B⁻¹ = I − G·(RᴴR)⁻¹·Gᴴ, which cancels only where λ has next to no effect. */
@@ -138,6 +115,7 @@ static Response respond(Following *f, Steering *s, PricedProblem p, real power_p
     return r;
 }
 
+/* Of both the whole search and its single step, each of which takes some of them. */
 typedef struct {
     const Entry *matrix;
     const double *error, *prices;
@@ -146,10 +124,33 @@ typedef struct {
     const double *guess;
     double tolerance, negligible, most_trim;
     Index steps;
-    Entry *beams;
-    double *power_price;
+    Entry *beams, *following, *priced;
+    double *power_price, *sums;
     bool *sound;
 } TargetArguments;
+
+/* Load each group of lanes in turn, and have `answer` work on it from λ = `guess` and store its results. */
+typedef void Answer(Following *f, Steering *s, PricedProblem p, real guess, const TargetArguments *a, Group group);
+
+static Outcome for_each_group(Task *task, Answer *answer) {
+    const TargetArguments *a = task->arguments;
+    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
+    Index rows = size_of(task, 'r'), users = size_of(task, 'u');
+    Workspace space = {0};
+    Steering s = new_steering(&space, rows, users);
+    PricedProblem p = new_priced_problem(&space, users);
+    Following f = new_following(&space, rows, users);
+    for (Group group, loaded = {{-1}}; !space.failed && claim(task, &group);) {
+        real guess;
+        load_matrix(&s.channel, a->matrix, group);
+        load_priced_problem(p, users, a->prices, a->error, group);
+        load_targets(&f.targets, a->targets, a->matrix_of_lane, group, &loaded);
+        load_reals(&guess, a->guess, 1, 1, group);
+        prepare(&s);
+        answer(&f, &s, p, guess, a, group);
+    }
+    return release(&space);
+}
 
 /* The search for the power price, as in priced.c. It leaves the beams in `f->beams`. */
 static mask search_with_targets(Following *f, Steering *s, PricedProblem p, real *power_price, const TargetArguments *a) {
@@ -176,27 +177,13 @@ static mask search_with_targets(Following *f, Steering *s, PricedProblem p, real
     }
 }
 
-static Outcome run_beams_for_targets(Task *task) {
-    const TargetArguments *a = task->arguments;
-    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
-    Index rows = size_of(task, 'r'), users = size_of(task, 'u');
-    Workspace space = {0};
-    Steering s = new_steering(&space, rows, users);
-    PricedProblem p = new_priced_problem(&space, users);
-    Following f = new_following(&space, rows, users);
-    for (Group group, loaded = {{-1}}; !space.failed && claim(task, &group);) {
-        real power_price;
-        load_matrix(&s.channel, a->matrix, group);
-        load_priced_problem(p, users, a->prices, a->error, group);
-        load_targets(&f.targets, a->targets, a->matrix_of_lane, group, &loaded);
-        load_reals(&power_price, a->guess, 1, 1, group);
-        prepare(&s);
-        store_flags(a->sound, search_with_targets(&f, &s, p, &power_price, a), group);
-        store_matrix(a->beams, &f.beams, group);
-        store_reals(a->power_price, 1, &power_price, 1, group);
-    }
-    return release(&space);
+static void store_beams(Following *f, Steering *s, PricedProblem p, real guess, const TargetArguments *a, Group group) {
+    store_flags(a->sound, search_with_targets(f, s, p, &guess, a), group);
+    store_matrix(a->beams, &f->beams, group);
+    store_reals(a->power_price, 1, &guess, 1, group);
 }
+
+static Outcome run_beams_for_targets(Task *task) { return for_each_group(task, store_beams); }
 
 KERNEL(BEAMS_FOR_TARGETS) = {"beams_for_targets", run_beams_for_targets, {
     REQUIRED(TargetArguments, matrix, "lru"),
@@ -214,54 +201,29 @@ KERNEL(BEAMS_FOR_TARGETS) = {"beams_for_targets", run_beams_for_targets, {
     REQUIRED(TargetArguments, sound, "l"),
 }};
 
-typedef struct {
-    const Entry *matrix;
-    const double *error, *prices;
-    const Entry *targets;
-    const int64_t *matrix_of_lane;
-    const double *power_price;
-    Entry *following, *priced;
-    double *sums;
-    bool *sound;
-} ResponseArguments;
-
 /* One step of a search that Python leads, because all lanes share one λ. */
-static Outcome run_terms_for_targets(Task *task) {
-    const ResponseArguments *a = task->arguments;
-    if (!matrices_exist(task, a->matrix_of_lane)) return BAD_SIZES;
-    Index rows = size_of(task, 'r'), users = size_of(task, 'u');
-    Workspace space = {0};
-    Steering s = new_steering(&space, rows, users);
-    PricedProblem p = new_priced_problem(&space, users);
-    Following f = new_following(&space, rows, users);
-    for (Group group, loaded = {{-1}}; !space.failed && claim(task, &group);) {
-        real power_price;
-        load_matrix(&s.channel, a->matrix, group);
-        load_priced_problem(p, users, a->prices, a->error, group);
-        load_targets(&f.targets, a->targets, a->matrix_of_lane, group, &loaded);
-        load_reals(&power_price, a->power_price, 1, 1, group);
-        prepare(&s);
-        Response r = respond(&f, &s, p, power_price);
-        scale_columns(&s.directions, p.signal_price);
-        store_matrix(a->following, &f.following, group);
-        store_matrix(a->priced, &s.directions, group);
-        store_reals(a->sums, 5, (real[]){r.of_following, r.crossed, r.of_priced, r.slope, r.value}, 5, group);
-        store_flags(a->sound, r.sound, group);
-    }
-    return release(&space);
+static void store_terms(Following *f, Steering *s, PricedProblem p, real guess, const TargetArguments *a, Group group) {
+    Response r = respond(f, s, p, guess);
+    scale_columns(&s->directions, p.signal_price);
+    store_matrix(a->following, &f->following, group);
+    store_matrix(a->priced, &s->directions, group);
+    store_reals(a->sums, 5, (real[]){r.of_following, r.crossed, r.of_priced, r.slope, r.value}, 5, group);
+    store_flags(a->sound, r.sound, group);
 }
 
+static Outcome run_terms_for_targets(Task *task) { return for_each_group(task, store_terms); }
+
 KERNEL(TERMS_FOR_TARGETS) = {"terms_for_targets", run_terms_for_targets, {
-    REQUIRED(ResponseArguments, matrix, "lru"),
-    OPTIONAL(ResponseArguments, error, "lu"),
-    REQUIRED(ResponseArguments, prices, "l2u"),
-    REQUIRED(ResponseArguments, targets, "puu"),
-    REQUIRED(ResponseArguments, matrix_of_lane, "l"),
-    REQUIRED(ResponseArguments, power_price, "l1"),
-    REQUIRED(ResponseArguments, following, "lru"),
-    REQUIRED(ResponseArguments, priced, "lru"),
-    REQUIRED(ResponseArguments, sums, "l5"),
-    REQUIRED(ResponseArguments, sound, "l"),
+    REQUIRED(TargetArguments, matrix, "lru"),
+    OPTIONAL(TargetArguments, error, "lu"),
+    REQUIRED(TargetArguments, prices, "l2u"),
+    REQUIRED(TargetArguments, targets, "puu"),
+    REQUIRED(TargetArguments, matrix_of_lane, "l"),
+    REQUIRED(TargetArguments, guess, "l1"),
+    REQUIRED(TargetArguments, following, "lru"),
+    REQUIRED(TargetArguments, priced, "lru"),
+    REQUIRED(TargetArguments, sums, "l5"),
+    REQUIRED(TargetArguments, sound, "l"),
 }};
 
 typedef struct {
