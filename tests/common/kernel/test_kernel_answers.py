@@ -61,6 +61,16 @@ def test_signal_and_leakage(path, case):
     assert_allclose(*on_both(path, lambda: achieved_by(case.channel, beams)), rtol=1e-9)
 
 
+def test_deep_nulls_among_many_users_keep_their_digits(path):
+    """In every other lane, all beams but its own avoid user 0 to 120 dB. The lanes between have no null."""
+    matrix, beams = gaussian(np.random.default_rng(0), 2, 9, 4, 12)
+    avoided = matrix[::2, :, :1] / np.linalg.norm(matrix[::2, :, :1], axis=1, keepdims=True)
+    beams[::2, :, 1:] -= (1 - 1e-6) * avoided * (avoided.conj().mT @ beams[::2, :, 1:])
+    with kernel.using(path):
+        leakage = achieved_by(prepare(matrix), beams)[:, 1]
+    assert_allclose(leakage, (np.abs(matrix.conj().mT @ beams) ** 2 * (1 - np.eye(12))).sum(2), rtol=1e-8)
+
+
 @seeded
 @given(cases())
 def test_priced_beams(path, case):
