@@ -51,6 +51,7 @@ class PriceRule:
             AdaptiveStep(TUNING.damping, (lanes,)),
             AdaptiveStep(TUNING.hastening, (lanes,)),
         )
+        self._level_step = AdaptiveStep(TUNING.level_step, (lanes,))
         self._wanted: Array | None = None  # by max-min, in the last move
         self.caution = 1.0
         """A factor on the gain of max-min's power control."""
@@ -63,6 +64,8 @@ class PriceRule:
             move = self._balancing(lanes, feedback, weights)
         else:
             move = self._by_slope(feedback, weights)
+            if self._pace.moves_level and not (goal.least_sinr or goal.objective.pooled):
+                move = self._with_level(lanes, move, feedback, weights)
             if goal.least_sinr and (doubtful := self._doubts_floor(lanes, feedback.sinr, weights)).any():
                 test = self._balancing(lanes, feedback, (weights > 0) * 1.0)
                 test = test._replace(left_to_gain=np.full(len(weights), np.inf))
@@ -98,6 +101,21 @@ class PriceRule:
         shares = self._pace.pooled if goal.objective.pooled else self._pace.single
         step = distance * (np.array(shares)[:, None] / (goal.objective.utility.exponent or 1))
         return Move(step, distance, wanted, goal.objective.band.most(left), np.zeros(len(sinr), bool))
+
+    def _with_level(self, lanes: Lanes, move: Move, feedback: Feedback, weights: Array) -> Move:
+        """Add a step that changes only the power of all beams together, and what that has left to gain.
+
+        At the optimum Σ c·S = Σ μ·β. Where interference outweighs the noise, the two differ by only about 1/β at any
+        power, so plain steps would take tens of rounds to fill the budgets. With c/√x and μ/x, a station that has power
+        to spare sends x times as much along the same beams, and each price stays as far from its gradient as it was.
+        """
+        prices = feedback.prices * (weights > 0)[:, None]
+        earned, paid = np.vecdot(prices, pair(feedback.signal, feedback.interference)).T + 1e-200
+        lag, mean_interference = np.log(earned / paid), paid / (prices[:, LEAKAGE].sum(1) + 1e-200)
+        longest = np.clip(np.abs(lag) * (mean_interference - TUNING.mild_interference), 0, TUNING.longest_hastened)
+        further = np.clip(self._level_step.scaled(lanes, lag) - lag, -longest, longest)
+        step = move.step + further[:, None, None] * np.array([[0.5], [1]])
+        return move._replace(step=step, left_to_gain=move.left_to_gain + np.abs(further * lag))
 
     def _balancing(self, lanes: Lanes, feedback: Feedback, weights: Array) -> Move:
         """Max-min.

@@ -19,9 +19,10 @@ class Pace(NamedTuple):
     remembers: tuple[bool, bool] = False, True
     """Likewise, whether it moves on from the e that it last asked for, and not from the one that has come about."""
     adapts: bool = True  # whether the steps of power control follow how the moves have gone
+    moves_level: bool = False  # whether a common factor on all beams takes larger steps, under a utility's slope
 
 
-IN_ROUNDS = Pace()
+IN_ROUNDS = Pace(moves_level=True)
 IN_REFRESHES = Pace(balancing=(0.5, 0.5), gains=(0.7, 0.3), remembers=(True, True), adapts=False)
 """For `track`. The means of a period vary with the fading, so steps do not adapt to them, and e is smoothed."""
 IN_JOINT_STEPS = Pace(pooled=(0.25, 1.0), remembers=(False, False))
@@ -49,6 +50,10 @@ class Tuning:
     """Under power control, a factor on the utility's step, which shrinks while the moves swing back and forth."""
     hastening: StepRange = StepRange(first=1, least=1, most=100, growth=1.5, cut=0.4, persistence=0.7)  # noqa: RUF009
     """A factor on the move of all μ together, which hardly changes an SINR where interference outweighs noise."""
+    level_step: StepRange = StepRange(first=1, least=1, most=100, growth=2, cut=0.4, persistence=0.5)  # noqa: RUF009
+    """The same under a utility's slope, for the move of the power of all beams together."""
+    mild_interference: float = 6
+    """Up to this mean of β that power takes plain steps, since larger ones would save only a round or two."""
     longest_hastened: float = 1.0
     pooled_level_slack: float = 5
     """Over several layers, max-min ends with its users within this multiple of the tolerance of one level."""

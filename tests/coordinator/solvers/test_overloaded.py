@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import gaussian
 
 import vhetnet
 from benchmarks.local_search import best_pf
@@ -51,3 +52,13 @@ def test_further_starts_are_for_overloaded_networks_alone():
         return vhetnet.solve(*network(2, 2, users, 0), "centralized", settings=settings).record.get("starts", 1)
 
     assert (starts(4), starts(5) > 24, starts(5, **{"centralized.starts": 3})) == (1, True, 3)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_price_fills_the_budget_soon_where_interference_outweighs_the_noise(seed):
+    """Plain steps raise the power by about 1/β in a round, and here end 2% of the rates short after 50 rounds."""
+    channels = gaussian(np.random.default_rng(seed), 1, 4, 8)
+    found = vhetnet.solve(channels, 60, 0, "price")
+    optimum = vhetnet.solve(channels, 60, 0, "centralized", settings={"centralized.starts": 1})
+    assert found.rounds <= 20
+    assert 2 ** ((found.pf - optimum.pf) / 8) == pytest.approx(1, abs=0.01)
