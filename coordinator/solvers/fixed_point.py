@@ -84,7 +84,9 @@ def settle(network: JointNetwork, goal: Goal, found: Found, allowance: Allowance
 def _iterate(network: JointNetwork, goal: Goal, start: Found, allowance: Allowance, max_steps: int) -> Found:
     """Each lane stops by itself."""
     found = Found(*(field.copy() for field in start))
-    update = JointUpdate(goal, start.prices, network.budgets, exact=isinstance(network, DenseNetwork))
+    update = JointUpdate(
+        goal, start.prices, network.budgets, allowance.tolerance, exact=isinstance(network, DenseNetwork)
+    )
     running, beams = np.arange(len(found.prices)), start.beams
     for _ in range(max_steps):
         if not len(running) or allowance.left() <= 0:
@@ -102,7 +104,7 @@ def _iterate(network: JointNetwork, goal: Goal, start: Found, allowance: Allowan
 
         stepped = update.next(running, prices, sent, network.weights, score)
         found.prices[running] = stepped.prices
-        found.settled[running] = settled = (stepped.error < allowance.tolerance) | stepped.out_of_reach
+        found.settled[running] = settled = stepped.settled
         if settled.any():
             running, beams, network = running[~settled], beams[~settled], network.lanes(~settled)
     return found

@@ -34,9 +34,13 @@ MIXING_STEPS, RESTING_STEPS = 100, 50
 
 So the two alternate, and each run of plain steps is twice as long as the one before.
 """
-LARGE_LAYERS, LARGE_TOLERANCE = 100, 100
-"""In a network with more layers than the first number, some price keeps moving for hundreds of steps after the rates
-have settled. Its solve ends when the share of the rates left to gain is the tolerance times the second number.
+NEARLY_SETTLED = 100
+"""A lane is nearly settled while the share of its rates that is left to gain is below this many tolerances."""
+POLISHING_WORK = 2e7
+"""The work that a lane gets while it is nearly settled, where a step counts as its layers cubed.
+
+Some price can keep moving for hundreds of steps after the rates have settled. This allows 4,900 such steps for 16
+layers, 76 for 64 and 3 for 190.
 """
 
 
@@ -44,8 +48,7 @@ class Stepped(NamedTuple):
     """Each has a row for each lane."""
 
     prices: Array  # their logarithms
-    error: Array  # to be held against the tolerance
-    out_of_reach: Array  # whether no beams can meet the floor
+    settled: Array  # whether the lane needs no further step, if only because no beams can meet the floor
 
 
 class AndersonMixing:
@@ -83,19 +86,19 @@ class AndersonMixing:
 
 
 class JointUpdate:
-    """With `exact`, the error is the largest distance of any price from rest. Otherwise it is what is left to gain.
+    """A lane has settled when its error is below the tolerance, or when it has used up its `POLISHING_WORK`.
 
+    With `exact`, the error is the largest distance of any price from rest. Otherwise it is what is left to gain.
     Layers go on fading for thousands of steps to no effect, so users with several are never solved exactly.
     """
 
-    def __init__(self, goal: Goal, prices: Array, budgets: int, exact: bool) -> None:
+    def __init__(self, goal: Goal, prices: Array, budgets: int, tolerance: float, exact: bool) -> None:
         lanes, size = prices.shape
         self._goal, self._rule, pooled = goal, PriceRule(goal, lanes, IN_JOINT_STEPS), goal.objective.pooled
-        self._is_large = size - budgets > 2 * LARGE_LAYERS
-        self._exact = exact and not (pooled or self._is_large)
+        self._tolerance, self._exact, self._polishing = tolerance, exact and not pooled, np.zeros(lanes)
         self._steps, self._power_step = 0, AdaptiveStep(POWER_STEP, (lanes, budgets))
         self._mixing = None if pooled else AndersonMixing(lanes, size)
-        self._stall = Stall(goal, lanes, TUNING.stall_moves) if goal.least_sinr or not self._exact else None
+        self._stall = Stall(goal, lanes, TUNING.stall_moves)
 
     def next(self, lanes: Array, prices: JointPrices, sent: Transmission, weights: Array, score: Array) -> Stepped:
         """Where interference outweighs the noise, a common factor on all beams or on all λ hardly changes an SINR, and
@@ -125,16 +128,22 @@ class JointUpdate:
         if self._mixing is not None:
             mapped = self._mixing.next(lanes, prices.logarithms(), mapped)
 
+        of_budgets = np.vecdot(shares, excess * excess) + np.maximum(excess.max(1), 0) * COST_OF_EXCESS
+        recent_gain = self._stall.recent_gain(lanes, score, sent.feasible_sinr(), weights)
+        error = left_to_gain = np.minimum(move.left_to_gain + of_budgets + sent.inexact, recent_gain)
         if self._exact:  # a slack budget, or a user who is being switched off, is settled once its price is negligible
             significance = np.minimum(100 * prices.elasticity / prices.elasticity.sum(1, keepdims=True), 1)
             fades = (move.distance[:, SIGNAL] < 0) & self._goal.objective.utility.switches_off
             of_users = np.abs(move.distance).max(1) * np.where(fades, significance, 1) * served
             error = np.maximum((np.abs(excess) * np.where(excess > 0, 1, shares)).max(1), of_users.max(1))
             error[np.isinf(move.left_to_gain)] = np.inf
-        else:
-            of_budgets = np.vecdot(shares, excess * excess) + np.maximum(excess.max(1), 0) * COST_OF_EXCESS
-            error = move.left_to_gain + of_budgets + sent.inexact
-        if self._stall is not None:
-            error = np.minimum(error, self._stall.recent_gain(lanes, score, sent.feasible_sinr(), weights))
-        error = error / (LARGE_TOLERANCE if self._is_large else 1)
-        return Stepped(mapped, band.most(np.where(band.most(weights.max(1)) > 0, error, 0)), move.out_of_reach)
+            if self._goal.least_sinr:
+                error = np.minimum(error, recent_gain)
+        return Stepped(mapped, self._has_settled(lanes, error, left_to_gain, weights) | move.out_of_reach)
+
+    def _has_settled(self, lanes: Array, error: Array, left_to_gain: Array, weights: Array) -> Array:
+        band = self._goal.objective.band
+        in_use = band.most(weights.max(1)) > 0
+        error, left_to_gain = (band.most(np.where(in_use, values, 0)) for values in (error, left_to_gain))
+        self._polishing[lanes] += (left_to_gain < NEARLY_SETTLED * self._tolerance) * float(weights.shape[1]) ** 3
+        return np.asarray((error < self._tolerance) | (self._polishing[lanes] > POLISHING_WORK))

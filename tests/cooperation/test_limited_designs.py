@@ -304,7 +304,14 @@ def test_bad_sites_are_refused(site_of):
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"users_per_station": 5, "sites_per_user": 2, "subcarriers": 3}, {"method": "admm"}], ids=str
+    "more",
+    [
+        {},
+        {"users_per_station": 5, "sites_per_user": 2, "subcarriers": 3},
+        {"method": "admm"},
+        {"radio.calibration_error_deg": 5, "haps.antennas": 2},
+    ],
+    ids=str,
 )
 def test_many_stations_in_one_process_answer_as_each_would_alone(monkeypatch, more):
     settings = {"method": "price", "users": 8, "macro.count": 9, "macro.antennas": 2, "csi_error_db": -20} | more
@@ -313,3 +320,16 @@ def test_many_stations_in_one_process_answer_as_each_would_alone(monkeypatch, mo
     alone = simulate(settings, metered=True)
     assert together["se"] == pytest.approx(alone["se"], rel=1e-7)
     assert together["traffic"] == alone["traffic"]
+
+
+@pytest.mark.parametrize(("users", "share_left"), [(16, 1e-4), (100, 1e-4), (101, 1e-4), (140, 1e-3)])
+def test_the_joint_designs_accuracy_has_no_jump_with_the_size(users, share_left):
+    rng = np.random.default_rng(0)
+    channels = gaussian(rng, 10, 16, users) * 10 ** rng.uniform(-1, 1, (10, 1, users))
+    found, tight = (
+        vhetnet.solve(
+            channels, 30, 30, "compressed", csi_error_db=-20, settings={"users_per_station": users // 3} | more
+        )
+        for more in ({}, {"centralized.tolerance": 1e-8})
+    )
+    assert (found.status, 2 ** ((tight.pf - found.pf) / users) < 1 + share_left) == ("converged", True)
