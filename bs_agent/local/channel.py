@@ -181,4 +181,4 @@ class LocalChannel:
         )
 
     def _served(self, values: Array) -> Array:
-        return values if self.columns is None else values[..., self.columns]
+        return values if self.columns is None else values.take(self.columns, -1)

@@ -40,7 +40,7 @@ def is_mostly_error(matrix: Array, nmse_db: float) -> bool:
 
     Independent fading has weak modes too. Their share below a power x is at most 2·√x/π, by the quarter-circle law.
     """
-    reached = matrix[None, :, matrix.any(0)]
+    reached = matrix[None] if (is_reached := matrix.any(0)).all() else matrix[None, :, is_reached]
     if min(reached.shape[1:]) < FEWEST_MODES:
         return False
     power = np.linalg.eigvalsh(_smaller_gram(_with_unit_error(reached, nmse_db, np.inf)[0]))[0]
@@ -54,13 +54,13 @@ def _with_unit_error(matrix: Array, nmse_db: float, most_error: Array | float) -
     # An estimate has its error's power on top of the channel's.
     stated = error_variance(matrix, matrix.shape[1], nmse_db) / (1 + 10 ** (nmse_db / 10))
     deviation = np.sqrt(np.clip(most_error, 1e-4 * stated, stated))[:, None]
-    return matrix / np.where(deviation > 0, deviation, 1), deviation
+    return matrix * (1 / np.where(deviation > 0, deviation, 1)), deviation
 
 
 def _smaller_gram(white: Array) -> Array:
     """Scaled so that the error's own modes have a mean power of 1."""
-    tall = white if white.shape[1] >= white.shape[2] else adjoint(white)
-    return adjoint(tall) @ tall / tall.shape[1]
+    _, antennas, users = white.shape
+    return (adjoint(white) @ white if antennas >= users else white @ adjoint(white)) * (1 / max(antennas, users))
 
 
 def _aspect_and_edge(matrix: Array) -> tuple[float, float]:

@@ -85,8 +85,7 @@ def score(
 ) -> Score:
     """Add up the stations' evaluations, each of which covers `frames` frames."""
     antennas = scenario.user_antennas
-    terms = _FullTerms(replies, antennas) if serving.dense else _SparseTerms(replies, serving, antennas)
-    impairment = _impairment(replies, serving, antennas)
+    terms, impairment = _terms_of(replies, serving, antennas), _impairment(replies, serving, antennas)
     if (rotations := _phase_rotations(scenario, members)) is None:
         throughput = Throughput.of(layer_sinr(terms.received(), impairment), scenario.radio)
     else:
@@ -97,9 +96,16 @@ def score(
     return Score(throughput, signal**2 / interference, reached, power, serving, _sinr_kind(replies), frames)
 
 
-def _mean_over_phases(
-    terms: "_FullTerms | _SparseTerms", rotations: Array, impairment: Array, radio: RadioSettings
-) -> Throughput:
+def _terms_of(replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> "_Terms":
+    if serving.dense:
+        return _FullTerms(replies, antennas)
+    everyone = np.arange(serving.users)
+    if serving.links >= serving.users and all(np.array_equal(own, everyone) for own in _rows(replies, serving)):
+        return _ColumnTerms(replies, serving, antennas)
+    return _SparseTerms(replies, serving, antennas)
+
+
+def _mean_over_phases(terms: "_Terms", rotations: Array, impairment: Array, radio: RadioSettings) -> Throughput:
     subcarriers, users, antennas, _ = impairment.shape
     together = max(AMPLITUDES_AT_ONCE // (subcarriers * (users * antennas) ** 2), 1)
     sums = np.zeros((len(Throughput._fields), subcarriers, users * antennas))
@@ -175,20 +181,55 @@ def _sum(arrays: Sequence[Array]) -> Array:
     return total
 
 
-class _SparseTerms:
-    """The same for stations that send some layers each, in memory that does not grow with the users squared.
+def _rows(replies: Sequence[Evaluation], serving: ServingMap) -> list[Array]:
+    """For each station, the user of each row of its amplitudes."""
+    each = zip(replies, serving.heard, serving.served, strict=True)
+    return [heard if reply.far_power is None else served for reply, heard, served in each]
+
+
+class _PartialTerms:
+    """The same for stations that send some layers each."""
+
+    def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
+        self._replies, self._layers, self._antennas = replies, serving.users, antennas
+        self._served, self._rows = serving.served, _rows(replies, serving)
+
+    def summed_by_station(self) -> tuple[Array, Array, Array]:
+        signal, leakage = np.zeros((2, len(self._replies[0].power), self._layers))
+        row_of_user = np.empty(self._layers, int)
+        for reply, rows, served in zip(self._replies, self._rows, self._served, strict=True):
+            row_of_user[rows], amplitudes = np.arange(len(rows)), widened(reply.amplitudes)
+            among_served, leaked = amplitudes.take(row_of_user[served], 1), np.vecdot(amplitudes, amplitudes).real
+            leaked[:, row_of_user[served]] = off_diagonal_power(among_served)
+            signal[:, served] += among_served.diagonal(0, 1, 2).real
+            leakage[:, rows] += leaked
+        return signal, leakage, signal != 0
+
+
+class _ColumnTerms(_PartialTerms):
+    """Each station has a row for every user, in the run's order, so it adds whole columns to one matrix."""
+
+    def received(self, rotations: Array | None = None) -> Reception:
+        draws, subcarriers = 1 if rotations is None else len(rotations), len(self._replies[0].power)
+        by_layer = np.zeros((draws, subcarriers, self._layers, self._layers), complex)
+        for station, (reply, served) in enumerate(zip(self._replies, self._served, strict=True)):
+            columns = reply.amplitudes.mT
+            by_layer[:, :, served] += (
+                columns if rotations is None else np.multiply.outer(rotations[:, station], columns)
+            )
+        return reception_of(np.ascontiguousarray(by_layer.reshape(-1, self._layers, self._layers).mT), self._antennas)
+
+
+class _SparseTerms(_PartialTerms):
+    """For any rows, in memory that does not grow with the users squared.
 
     Each amplitude is one station's term of what one antenna receives of one layer. Terms are added up by pair, which
     is a user and a layer that reaches it.
     """
 
     def __init__(self, replies: Sequence[Evaluation], serving: ServingMap, antennas: int) -> None:
-        self._replies, self._layers, self._antennas = replies, serving.users, antennas
-        self._served = serving.served
-        self._rows = rows = [
-            heard if reply.far_power is None else served
-            for reply, heard, served in zip(replies, serving.heard, serving.served, strict=True)
-        ]
+        super().__init__(replies, serving, antennas)
+        rows = self._rows
         key_type = np.min_scalar_type(self._layers**2 // antennas)
         keys = [
             ((own[:, None] // antennas) * self._layers + served).astype(key_type).ravel()
@@ -228,17 +269,6 @@ class _SparseTerms:
                     entry.imag = self._by_user(imag[:, a] * real[:, b] - real[:, a] * imag[:, b])
         return Reception(own, interference)
 
-    def summed_by_station(self) -> tuple[Array, Array, Array]:
-        signal, leakage = np.zeros((2, len(self._replies[0].power), self._layers))
-        for reply, rows, served in zip(self._replies, self._rows, self._served, strict=True):
-            by_number = np.argsort(rows)
-            own = slice(None), by_number[np.searchsorted(rows, served, sorter=by_number)], np.arange(len(served))
-            others = np.array(reply.amplitudes, complex)
-            signal[:, served] += others[own].real
-            others[own] = 0
-            leakage[:, rows] += np.vecdot(others, others).real
-        return signal, leakage, signal != 0
-
     def _by_user(self, pairs: Array) -> Array:
         return np.bincount(self._user, pairs, self._layers // self._antennas)
 
@@ -249,3 +279,6 @@ class _SparseTerms:
     def _by_pair(self, terms: Array) -> Array:
         """(pairs, user antennas)."""
         return np.bincount(self._slot_of_term, terms, len(self._user) * self._antennas).reshape(-1, self._antennas)
+
+
+_Terms = _FullTerms | _ColumnTerms | _SparseTerms

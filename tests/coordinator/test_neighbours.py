@@ -57,10 +57,11 @@ def test_little_is_lost_and_the_method_knows_what_it_gets(town):
     assert np.mean(found.record["design"]["se"]) == pytest.approx(found.se.mean(), abs=0.1)
 
 
-def test_room_for_everyone_is_the_full_design():
+@pytest.mark.parametrize("more", [{}, {"phase_error_deg": 10}], ids=str)
+def test_room_for_everyone_is_the_full_design(more):
     network = vhetnet.draw_network(1, settings=grid(4))
-    full = vhetnet.solve(*network, "price", settings=CONVERGED_PRICE)
-    np.testing.assert_allclose(solved(network, 99, **CONVERGED_PRICE).se, full.se, atol=1e-6)
+    full = vhetnet.solve(*network, "price", settings=CONVERGED_PRICE | more)
+    np.testing.assert_allclose(solved(network, 99, **CONVERGED_PRICE, **more).se, full.se, atol=1e-6)
 
 
 @pytest.mark.parametrize("more", [{}, {"subcarriers": 3}, {"phase_error_deg": 5}, {"csi_error_db": -20}])
