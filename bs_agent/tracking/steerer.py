@@ -151,7 +151,9 @@ class Steerer:
         assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
         if cancellation is not None:
-            joint_beams = cancellation.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
+            joint_beams = cancellation.begin_frame(
+                arrival, channel, predictor, forecast.aligned, layout, period.carried
+            )
             is_measured = cancellation.is_measured or (is_measured if joint_beams is None else not period.steered)
         interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0

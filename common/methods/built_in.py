@@ -153,7 +153,7 @@ class JointTrack(Track):
     needs_consent = True
     optimizes = "true"
     sends_targets = True
-    serves = _POOLING | {"objective", "phase_aware", "power_limit", "quantize"}
+    serves = _POOLING | {"objective", "phase_aware", "power_limit", "quantize", "sites_per_user"}
     cancels_within = ("network",)
     first_revision = 2
     reads = Track.reads | {"joint"}
@@ -164,10 +164,6 @@ class JointTrack(Track):
         yield from super().refusals(scenario)
         if scenario.track.lead >= scenario.joint.max_delay:
             yield f"`track.lead = {scenario.track.lead}`, which must be under `joint.max_delay`"
-        if self.cooperation_in(scenario).limits_data:
-            yield "`backhaul_data_mbps`, as every site carries every user while it cancels"
-        if scenario.pilots is not None and scenario.robust:
-            yield "`[pilots]` without `robust = false`, as its CSI reports lack each link's error"
 
 
 BUILT_IN: dict[str, Method] = {

@@ -26,7 +26,7 @@ from vhetnet.common.wire.fields import (
     Reals,
     Work,
 )
-from vhetnet.common.wire.tracking import Means, Refresh, check_arrays
+from vhetnet.common.wire.tracking import Means, Refresh, Shapes, check_arrays
 
 REPORTED = SIGNAL, MISSED, TRACK_SIGNAL, TRACK_LEAKAGE, DRIFT = range(5)
 """The rows of `CsiReport.means`: s, and the leakage measured from its targets, at the joint prices; s and I of `track`
@@ -141,9 +141,11 @@ class AskMeans(CheckedRequest):
     phase = "optimization"
     # From revision 3:
     subbands: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1  # as in that `refresh`
+    with_offered: bool = False  # whether that has `carries`
 
     def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
-        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, sizes.users)}, optional={})
+        offered: Shapes = {"offered": (sizes.users,)} if self.with_offered else {}
+        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, sizes.users), **offered}, optional={})
 
 
 UP: tuple[type[Message], ...] = (CsiReport, CommandAck)

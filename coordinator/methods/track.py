@@ -17,7 +17,7 @@ from vhetnet.coordinator.epoch.skeleton import Procedure
 from vhetnet.coordinator.epoch.solve import RoundLog
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.records.epoch_record import EpochRecord, TrackFacts
-from vhetnet.coordinator.roster.carriage import Carriage
+from vhetnet.coordinator.roster.carriage import Carriage, TrackedCarriage
 from vhetnet.coordinator.roster.member import Exchanges, Member, ask_all
 from vhetnet.coordinator.scoring import quality
 from vhetnet.coordinator.scoring.scorer import score, wants_far_power
@@ -98,7 +98,9 @@ class Tracking(Procedure):
             prices.refresh(*totals, priced=any(means.priced for means in replies))
         self._round_trip_s = self.carried.clock.last_exchange_s
         if offered := [means.offered for means in replies if means.offered is not None]:
-            self._carriage().refresh(widened(np.concatenate(offered)), prices.sinr)
+            carriage = self._carriage()
+            carriage.note(widened(np.concatenate(offered))[None], self._coming_sinr())
+            carriage.tighten()
         kept = {means.kept for means in replies}
         self._kept, self.finished = kept.pop() if len(kept) == 1 else 0, self._last_period
         if self._log.listening:
@@ -145,15 +147,18 @@ class Tracking(Procedure):
             self.carried.held_prices = self._posted, (self.carried.next_frame or 0) + self._round_trip_s / step_s
 
     def _carriage(self) -> Carriage:
-        """Whom each site carries. The choice goes on when the stations come to know other users."""
-        earlier, opening = self.carried.carriage, self.opening
-        if earlier is not None and earlier.serving is opening.serving:
-            return earlier
-        self.carried.carriage = carriage = Carriage(self.scenario, opening.members, opening.serving)
-        carriage.follow(earlier)
+        carriage, opening = self.carried.carriage, self.opening
+        if carriage is None or carriage.serving is not opening.serving:
+            self.carried.carriage = carriage = TrackedCarriage(
+                self.scenario, opening.members, opening.serving, carriage
+            )
         return carriage
 
     def _expected_sinr(self) -> Array:
+        return self._prices.sinr
+
+    def _coming_sinr(self) -> Array:
+        """That of the next period, whose rates the backhaul will have to carry."""
         return self._prices.sinr
 
     def _frames_in_recording(self) -> float:

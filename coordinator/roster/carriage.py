@@ -41,7 +41,7 @@ class SiteLinks:
 
 
 class Carriage:
-    """Every site carries all users that it knows, until the first call of `choose`."""
+    """Every site carries all users that it knows at first. A method `note`s what its beams give, and `tighten`s."""
 
     def __init__(self, scenario: Scenario, members: Sequence[Member], serving: ServingMap) -> None:
         self._scenario, self._members, self.serving = scenario, members, serving
@@ -72,38 +72,19 @@ class Carriage:
         return [pack_carries(own) for own in self.serving.by_agent(links)]
 
     def note(self, signal: Array, sinr: Array) -> None:
-        """Take in a solve's latest beams: each link's s (lanes, links), and each layer's SINR (lanes, layers)."""
+        """Take in the latest beams: each link's s (lanes, links), and each layer's SINR (lanes, layers)."""
         if self._chosen is None:
             self._worth = self._shares(signal.sum(0))
         self._rate = self._rates(sinr)
 
     def tighten(self) -> bool:
-        """Make a solve's next choice, and return whether any link has changed."""
+        """Make the next choice, and return whether any link has changed."""
         return self._choose(self._stages.pop(0))
 
     def cut_short(self) -> None:
         """Keep the limits in a solve that ends before its last choice."""
         if self._stages and self._chosen is None:
             self._choose(1.0)
-
-    def follow(self, earlier: "Carriage | None") -> None:
-        """Begin to track moving users, with the links of an earlier epoch or with any that keep the limits."""
-        if self.is_final:
-            return
-        if earlier is not None and earlier._worth is not None and earlier._chosen is not None:
-            keys = earlier._pairs.keys
-            places = np.minimum(np.searchsorted(keys, self._pairs.keys), len(keys) - 1)
-            is_known = keys[places] == self._pairs.keys
-            self._worth = np.where(is_known, earlier._worth[places], 1e-9)
-            self._chosen, self._rate = is_known & earlier._chosen[places], earlier._rate
-        self._choose(1.0, LOYALTY)
-
-    def refresh(self, offered: Array, sinr: Array) -> None:
-        """Choose anew for moving users, by the signal that each link offers."""
-        is_first = self._worth is None
-        self._worth, rate = self._shares(offered), self._rates(sinr)
-        self._rate = rate if is_first else (self._rate + rate) / 2
-        self._choose(1.0, 1.0 if is_first else LOYALTY)
 
     def _shares(self, signal: Array) -> Array:
         pairs = self._pairs
@@ -129,6 +110,37 @@ class Carriage:
         before = np.ones(len(worth), bool) if self._chosen is None else self._chosen
         self._chosen = home | (further & (needed <= (capacity - pairs.load(home, rate))[pairs.site]))
         return not np.array_equal(before, self._chosen)
+
+
+class TrackedCarriage(Carriage):
+    """The choice for moving users. It keeps the limits from the first frame, and is never final if there are any.
+
+    It goes on from an `earlier` one when the stations come to know other users.
+    """
+
+    def __init__(
+        self, scenario: Scenario, members: Sequence[Member], serving: ServingMap, earlier: Carriage | None
+    ) -> None:
+        super().__init__(scenario, members, serving)
+        if self.is_final:
+            return
+        if earlier is not None and earlier._worth is not None and earlier._chosen is not None:
+            keys = earlier._pairs.keys
+            places = np.minimum(np.searchsorted(keys, self._pairs.keys), len(keys) - 1)
+            is_known = keys[places] == self._pairs.keys
+            self._worth = np.where(is_known, earlier._worth[places], 1e-9)
+            self._chosen, self._rate = is_known & earlier._chosen[places], earlier._rate
+        self._loyalty = LOYALTY
+        self.tighten()
+
+    def note(self, signal: Array, sinr: Array) -> None:
+        """`signal` is what each link would give if it were carried. The links that were chosen blind earn no loyalty."""
+        is_first, rate = self._worth is None, self._rates(sinr)
+        self._worth, self._loyalty = self._shares(signal.sum(0)), 1.0 if is_first else LOYALTY
+        self._rate = rate if is_first else (self._rate + rate) / 2
+
+    def tighten(self) -> bool:
+        return self._choose(1.0, self._loyalty)
 
 
 def _homes(pairs: SiteLinks, worth: Array, rate: Array, capacity: Array) -> Array:

@@ -9,6 +9,8 @@ For two stations on one clock, the factor a_b·a_b′ is 1.
 
 So a station that is given C_b and the prices finds its part of the joint beams again, but on its own exact channel.
 What the coordinator has got wrong about that channel then costs power, and not the depth of a null.
+
+Only the stations that carry a layer can cancel it. At the others, its columns of E_b and C_b are 0.
 """
 
 from collections.abc import Sequence
@@ -42,6 +44,7 @@ class Agreement(NamedTuple):
     leakage_price: Array  # μ, (lanes, users)
     coherence: Coherence | None
     drift: Drift | None = None  # with the state for the next agreement
+    carried: Array | None = None  # a mask (stations, users) of the layers that each sends, unless all send all
 
     @property
     def signal_share(self) -> Array:
@@ -56,6 +59,7 @@ def agree(
     phase_error_deg: Array | None = None,
     drift: Drift | None = None,
     clocks: Array | None = None,
+    carried: Array | None = None,
 ) -> Agreement:
     """The targets of the joint beams at given prices. A station that keeps C = 0 is left out of all arguments.
 
@@ -69,16 +73,36 @@ def agree(
     else:
         scaled, drift = _with_drift(factors, leakage_price, power_price, drift)
     rows = [factor.shape[1] for factor in scaled]
-    matrix, coherence = np.concatenate(scaled, axis=1), None
+    matrix, coherence, by_clock = np.concatenate(scaled, axis=1), None, None
     if phase_error_deg is not None and phase_error_deg.any() and len(rows) > 1:
         coherence = coherence_of(phase_error_deg, rows)
         firsts = np.arange(len(rows)) if clocks is None else np.unique(clocks, return_index=True)[1]
         by_clock = coherence_of(phase_error_deg[firsts], np.add.reduceat(rows, firsts).tolist())
-        directions = aware_directions(by_clock, matrix * coherence.signal_share.repeat(rows)[:, None], leakage_price)
+    counted = matrix if coherence is None else matrix * coherence.signal_share.repeat(rows)[:, None]
+    if carried is None:
+        directions = _directions(counted, leakage_price, by_clock)
     else:
-        directions = steer(prepare(matrix), leakage_price, np.ones((len(matrix), 1))).directions
+        directions = _carried_directions(counted, leakage_price, by_clock, carried.repeat(rows, 0))
     beams = directions * prices[:, 0, None]
-    return agreement_of(matrix, beams, np.cumsum(rows[:-1]), leakage_price, coherence, drift, clocks)
+    agreement = agreement_of(matrix, beams, np.cumsum(rows[:-1]), leakage_price, coherence, drift, clocks)
+    if carried is None:
+        return agreement
+    return agreement._replace(targets=agreement.targets * carried[:, None], carried=carried)
+
+
+def _directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None) -> Array:
+    if by_clock is None:
+        return steer(prepare(matrix), leakage_price, np.ones((len(matrix), 1))).directions
+    return aware_directions(by_clock, matrix, leakage_price)
+
+
+def _carried_directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None, carried: Array) -> Array:
+    """Each layer's direction on the rows that carry it, by a mask (rows, users). Layers on the same rows share a solve."""
+    directions = np.zeros_like(matrix)
+    for rows in {own.tobytes(): own[:, None] for own in carried.T if own.any()}.values():
+        layers = (carried == rows).all(0)
+        directions[..., layers] = _directions(matrix * rows, leakage_price, by_clock)[..., layers] * rows
+    return directions
 
 
 def agreement_of(
@@ -143,7 +167,8 @@ def _with_drift(
 def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedArray]:
     """Each station's targets as they travel, (lanes, users, users).
 
-    `round_targets` explains the step. It is one number, or one for each lane and layer.
+    `round_targets` explains the step. It is one number, or one for each lane and layer. A station cannot make up for
+    another's rounding of a layer that it does not send, so unless all send all, each is rounded as if it were the last.
     """
     gains, leakage_price, coherence = agreement.gains, agreement.leakage_price, agreement.coherence
     kept, mean_gains = np.ones(gains.shape[1]), gains
@@ -152,7 +177,11 @@ def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedA
         kept = coherence.signal_share * coherence.coherent**0.5
         scattering = np.eye(gains.shape[2]) + (1 - kept**2)[:, None, None] * gains * leakage_price[:, None, None]
         mean_gains = (kept**2)[:, None, None] * np.linalg.solve(scattering, gains)
-    rounded = round_targets(
-        agreement.targets, gains, mean_gains, kept, leakage_price, np.full(leakage_price.shape, step)
-    )
-    return [coded_multiples(own, hollow=True) for own in rounded]
+    steps, is_shared = np.full(leakage_price.shape, step), agreement.carried is None or agreement.carried.all()
+    return [
+        coded_multiples(own, hollow=True)
+        for group in ([slice(None)] if is_shared else [[station] for station in range(len(kept))])
+        for own in round_targets(
+            agreement.targets[:, group], gains[:, group], mean_gains[:, group], kept[group], leakage_price, steps
+        )
+    ]

@@ -89,9 +89,18 @@ class CancellationSteering:
         return self._reports.popleft() if self._reports else None
 
     def begin_frame(
-        self, arrival: Arrival, channel: ScaledChannel, predictor: Predictor, aligned: Array, layout: SteeredLayout
+        self,
+        arrival: Arrival,
+        channel: ScaledChannel,
+        predictor: Predictor,
+        aligned: Array,
+        layout: SteeredLayout,
+        carried: Array | None,
     ) -> Array | None:
-        """Return the beams to send in place of those of `track`, if there are any."""
+        """Return the beams to send in place of those of `track`, if there are any.
+
+        A user who is not `carried` gets none, even under targets that were made before its handover.
+        """
         if self._layout is not None and not np.array_equal(self._layout.in_messages, layout.in_messages):
             self.book.forget()
         self._layout, self._channel, self._joint = layout, channel, None
@@ -103,7 +112,7 @@ class CancellationSteering:
         if terms is None or not (on_air or self.is_measured or book.forecast_is_due):
             return None
         with np.errstate(all="ignore"):
-            beams = self._beams(frame, channel, terms, held, np.argsort(layout.in_messages))
+            beams = self._beams(frame, channel, terms, held, np.argsort(layout.in_messages), carried)
         if not math.isfinite(np.vdot(beams, beams).real):  # prices or targets that are far out of scale
             self._power_price, self._joint, self.is_measured = None, None, False
             return None
@@ -127,7 +136,13 @@ class CancellationSteering:
             self.post(CsiReport(frame=arrival.frame, numbered=arrival.numbered, late=book.late_frames(), **fields))
 
     def _beams(
-        self, frame: int, channel: ScaledChannel, terms: Invite, held: HeldTargets[SentForecast] | None, own: Array
+        self,
+        frame: int,
+        channel: ScaledChannel,
+        terms: Invite,
+        held: HeldTargets[SentForecast] | None,
+        own: Array,
+        carried: Array | None,
     ) -> Array:
         """`own` puts a message's users in the channel's order.
 
@@ -145,6 +160,8 @@ class CancellationSteering:
             if rotation is not None or np.any(gain != 1):
                 undone = np.ones((lanes, users)) / gain if rotation is None else rotation.conj() / gain
                 channel = channel._replace(matrix=channel.matrix * undone.astype(channel.matrix.dtype)[:, None])
+        if carried is not None:
+            prices[:, 0], targets = prices[:, 0] * carried, targets * carried
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         if self._per_antenna:

@@ -14,6 +14,8 @@ class Comparison:
         self.gains = False
         self.is_coherent = True
         """Whether at least two stations agree well enough about the phases."""
+        self.has_shared_layer = True
+        """Whether any layer is sent by two of the stations. One that a station sends alone cannot be cancelled."""
         self.futile_reports = 0
         """The number of reports in a row, on settled prices, that have shown no gain."""
         self._reports, self._residual = 0, 0.0
@@ -31,6 +33,8 @@ class Comparison:
 
     @property
     def why_no_gain(self) -> str:
+        if not self.has_shared_layer:
+            return "no two of the stations carry the same user"
         if not self.is_coherent:
             return "the stations disagree too much about the phases"
         if self.futile_reports:

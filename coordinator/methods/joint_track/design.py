@@ -73,6 +73,8 @@ class TargetDesigner:
         self._fresh: set[str] = set()  # the stations that have reported since the last refresh
         self._paused = self._tries = self._first_rounded = 0
         self.prices: Array | None = None
+        self.carried: Mapping[str, Array] | None = None
+        """For each station, a mask of the layers whose data it has now, unless all have everyone's."""
         self._regroup([])
 
     @property
@@ -122,10 +124,12 @@ class TargetDesigner:
         `split_share` is the share of the frames with targets in which only some stations have followed them.
         """
         self._paused = max(self._paused - 1, 0)
-        if not members or self._paused or (self._joint is None and self._tracked.settling):
+        shared = self.carried is None or bool(np.max(sum(self.carried[name] for name in members)) > 1)
+        if not members or not shared or self._paused or (self._joint is None and self._tracked.settling):
             self._joint, self.prices, self._tries = None, None, self._tries + (not self._tracked.settling)
             self._regroup([])
             self.comparison.futile_reports = TUNING.futile_reports if self._paused else 0
+            self.comparison.has_shared_layer = shared
             return
         if self._joint is None:
             self._joint, self._reports, self._power_prices = _first_joint_prices(self._tracked), {}, {}
@@ -157,11 +161,12 @@ class TargetDesigner:
         )
         factors = [widened(forecast.factor).mT for forecast in forecasts.values() if forecast.factor is not None]
         power_price = np.stack([self._power_prices[name] for name in forecasts], 1)[price_set]
-        self._drift_state = None
+        carried = None if self.carried is None else np.array([self.carried[name] for name in forecasts])
+        prices, self._drift_state = widened(self.prices)[price_set], None
         try:
             with np.errstate(all="ignore"):
                 degrees, clocks = errors.for_design()
-                agreement = agree(factors, widened(self.prices)[price_set], power_price, degrees, drift, clocks)
+                agreement = agree(factors, prices, power_price, degrees, drift, clocks, carried)
                 if not np.abs(agreement.targets).max() < TUNING.largest_target or agreement.drift is None:
                     return None
                 targets = self._rounded(agreement)

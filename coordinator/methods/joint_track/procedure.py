@@ -68,13 +68,16 @@ class JointTracking(Tracking):
                 self.scenario, members, paces, self._prices, serial, self.carried.clock
             )
         refreshes: Sequence[Any] = self.requests()
+        if (links := self.links_in_use) is not None:
+            names = (member.name for member in members)
+            self._cancellation.designer.carried = dict(zip(names, self.opening.serving.by_agent(links), strict=True))
         if self._cancellation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:
             return refreshes
         yield from ask_all(members, [OpenPeriod(**vars(refresh)) for refresh in refreshes])
         first, period = refreshes[0].first_frame, self.scenario.joint.frames
         for frame in range(first + -first % period, first + refreshes[0].frames, period):
             yield from self._cancellation.backhaul.exchange(members, frame, period)
-        return [AskMeans(subbands=refreshes[0].subbands)] * len(members)
+        return [AskMeans(subbands=refreshes[0].subbands, with_offered=links is not None)] * len(members)
 
     def after_frame(self, frame: int) -> Exchanges[None]:
         period = self.scenario.joint.frames
@@ -122,8 +125,13 @@ class JointTracking(Tracking):
         return float(np.mean(shares)) if shares else 0.0
 
     def _expected_sinr(self) -> Array:
-        sinr, gain = super()._expected_sinr(), self._cancellation.designer.comparison.se_gain
+        return self._sinr_at(self._cancelled_share(self._cancellation.paces))
+
+    def _coming_sinr(self) -> Array:
+        return self._sinr_at(float(self._cancellation.designer.gains))
+
+    def _sinr_at(self, cancelled_share: float) -> Array:
+        sinr, gain = self._prices.sinr, self._cancellation.designer.comparison.se_gain
         if gain is None:
             return sinr
-        gain = self._cancelled_share(self._cancellation.paces) * gain
-        return np.exp2(np.maximum(spectral_efficiency(sinr) + gain, 0)) - 1
+        return np.exp2(np.maximum(spectral_efficiency(sinr) + cancelled_share * gain, 0)) - 1

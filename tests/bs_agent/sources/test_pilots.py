@@ -118,11 +118,6 @@ def test_solve_says_that_it_takes_drawn_channels_as_they_are():
         vhetnet.solve(*vhetnet.draw_network(settings=settings), "price", settings=settings)
 
 
-def test_a_design_that_does_not_learn_the_errors_is_refused():
-    with pytest.raises(vhetnet.InputError, match="robust = false"):
-        vhetnet.sweep(methods="joint-track", networks=1, settings={"users": 2, "pilots.count": 2})
-
-
 def test_strong_pilots_for_everyone_give_the_exact_channels_result():
     settings = STANDARD | {"method": "price", "users": 4}
     assert simulate(settings | {"pilots.power_dbm": 100})["se"] == pytest.approx(simulate(settings)["se"], rel=0.01)
