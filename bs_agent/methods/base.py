@@ -1,4 +1,4 @@
-"""What the station's side of every method has, and the two methods that need no more: `local-rzf` and `mrt`."""
+"""What the station's side of every method has."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from vhetnet.bs_agent.solvers.response import local_zero_forcing
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import ProtocolError
 from vhetnet.common.maths.batch import Lanes, where
-from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.wire.messages import ACTIVE, GROW, KEEP, OUTER, Message, widened
 from vhetnet.common.wire.quantizer import quantizer_of
 
@@ -41,16 +40,12 @@ class StationMethod:
 
     def beams(self, flags: LaneFlags) -> Array:
         """The committed beams, (lanes, antennas, users) with a budget of 1."""
+        return self.zero_forcing()
+
+    def zero_forcing(self) -> Array:
         return self.local_channel.at_antennas(
             local_zero_forcing(self.local_channel.budgets, self.local_channel.channel.matrix)
         )
-
-
-class MaximumRatioStation(StationMethod):
-    """Sends each beam along its user's channel."""
-
-    def beams(self, flags: LaneFlags) -> Array:
-        return self.local_channel.sectors.by_rows(lambda sector: equal_power(self.local_channel.matrix[:, sector.rows]))
 
 
 def shaped(values: Array | None, *shape: int) -> Array:

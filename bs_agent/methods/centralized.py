@@ -38,7 +38,8 @@ class CentralizedStation(StationMethod):
         return super().beams(flags) if self._received is None else self._received
 
     def _disclosure(self, request: Disclose) -> Message:
-        return FullChannel(matrix=self.quantizer.rounded(self.local_channel.matrix), error=self._link_error)
+        rounded = self.quantizer.columns if request.coded else self.quantizer.rounded
+        return FullChannel(matrix=rounded(self.local_channel.matrix), error=self._link_error)
 
     @property
     def _link_error(self) -> Array | None:

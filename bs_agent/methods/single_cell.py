@@ -13,6 +13,7 @@ from vhetnet.common.maths.batch import column_power
 from vhetnet.common.maths.steering import equal_power
 from vhetnet.common.methods import find_method
 from vhetnet.common.methods.declarations import Sizes, as_declared
+from vhetnet.common.methods.wire_form import for_the_wire
 from vhetnet.common.wire.messages import Message, NamedArrays
 
 LEAST_SE = 1e-6
@@ -39,13 +40,12 @@ class SingleCellStation(StationMethod):
     def answer(self, request: Message) -> Message:
         if not isinstance(request, NamedArrays):
             return super().answer(request)
+        local_channel, method = self.local_channel, find_method(self.terms.method)
+        declared, sizes = method.down, Sizes(local_channel.lanes, local_channel.users, local_channel.antennas)
         if not request.arrays:
-            return NamedArrays(arrays=[(name, self.quantizer.rounded(array)) for name, array in self._measured()])
-        local_channel, declared = self.local_channel, find_method(self.terms.method).down
+            return NamedArrays(arrays=for_the_wire(self._measured(), method.up, sizes, self.quantizer))
         try:
-            told = as_declared(
-                dict(request.arrays), declared, Sizes(local_channel.lanes, local_channel.users, local_channel.antennas)
-            )
+            told = as_declared(dict(request.arrays), declared, sizes)
         except ValueError as error:
             raise ProtocolError(str(error)) from None
         if told.keys() != declared.keys() or min(told["interference"].min() - 1e-3, told["power"].min()) < 0:
@@ -56,9 +56,9 @@ class SingleCellStation(StationMethod):
     def beams(self, flags: LaneFlags) -> Array:
         return super().beams(flags) if self._beams is None else self._beams
 
-    def _measured(self) -> list[tuple[str, Array]]:
+    def _measured(self) -> dict[str, Array]:
         gain, dimensions = column_power(self.local_channel.matrix).mean(0), np.array([self._dimensions])
-        return [("gain", gain), ("error", self._error.mean(0)), ("dimensions", dimensions)]
+        return {"gain": gain, "error": self._error.mean(0), "dimensions": dimensions}
 
     def _designed(self, told: dict[str, Array]) -> Array:
         beams = np.zeros_like(self.local_channel.matrix)

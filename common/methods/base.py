@@ -189,7 +189,7 @@ class Method:
     is_fixed_rule: ClassVar[bool] = False
     """Whether its beams follow from the channels alone, whatever the objective."""
     exchanges: ClassVar[bool] = True
-    """Whether it has any rounds."""
+    """Whether it has any rounds, beside those that choose whom each site carries."""
     station: ClassVar[type[StationSide]] = StationSide
     """The class of its station's side. By default, a station keeps local zero-forcing."""
 
@@ -208,6 +208,10 @@ class Method:
     def coordinate(self, network: Network) -> Rounds:
         """The coordinator's side. Each `yield` is one round, except a first one that sends no array."""
         yield from ()
+
+    def discloses_in(self, scenario: ScenarioKeys) -> str:
+        """`discloses`, for a method that has to say more under some options."""
+        return self.discloses
 
     def options_in(self, scenario: ScenarioKeys) -> dict[str, Any]:
         """What both sides get as their `options`."""

@@ -51,7 +51,7 @@ class Centralized(BuiltIn):
     discloses = "whole channel"
     needs_consent = True
     optimizes = "true"
-    serves = _POOLING | _LIMITS | {"objective", "phase_aware", "power_limit"}
+    serves = _POOLING | _LIMITS | {"objective", "phase_aware", "power_limit", "quantize"}
     cancels_within = "network", "site", "station"
     reads = frozenset({"centralized", "solver", "run.warm_start"})
     coordinator_code = f"{_COORDINATOR}.centralized:solve"
@@ -59,8 +59,6 @@ class Centralized(BuiltIn):
 
     def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
         solver = f'`solver = "{scenario.solver}"`'
-        if scenario.solver != "native" and scenario.quantize:
-            yield f"`quantize` with {solver}, which finds no prices for the leakage targets"
         if scenario.solver != "native" and not self.cooperation_in(scenario).is_full:
             yield f"{solver} under limited cooperation, as its cone program is that of the full joint design"
 
@@ -70,12 +68,17 @@ class Compressed(Centralized):
     serves = _POOLING | _LIMITS | {"objective", "phase_aware", "quantize"}
     station_code = f"{_STATION}.centralized:CompressedStation"
 
+    def refusals(self, scenario: ScenarioKeys) -> Iterator[str]:
+        if scenario.solver != "native" and scenario.quantize:
+            yield f'`quantize` with `solver = "{scenario.solver}"`, which finds no prices for the leakage targets'
+        yield from super().refusals(scenario)
+
 
 class CentralizedRzf(BuiltIn):
     is_fixed_rule = True
     discloses = "whole channel"
     needs_consent = True
-    serves = _POOLING | {"power_limit", "users_per_station"}
+    serves = _POOLING | _LIMITS | {"power_limit", "quantize"}
     cancels_within = ("network",)
     coordinator_code = f"{_COORDINATOR}.centralized:zero_force"
     station_code = f"{_STATION}.centralized:CentralizedStation"
@@ -85,26 +88,32 @@ class LocalRzf(BuiltIn):
     is_fixed_rule = True
     discloses = "nothing"
     exchanges = False
-    serves = _POOLING | {"power_limit", "quantize", "users_per_station"}
+    serves = _POOLING | _LIMITS | {"power_limit", "quantize"}
     cancels_within = "station", "site"
-    coordinator_code = "vhetnet.coordinator.epoch.solve:no_exchange"
-    station_code = f"{_STATION}.base:StationMethod"
+    coordinator_code = f"{_COORDINATOR}.local_rules:solve"
+    station_code = f"{_STATION}.local_rules:LocalRuleStation"
+
+    def discloses_in(self, scenario: ScenarioKeys) -> str:
+        cooperation = self.cooperation_in(scenario)
+        if cooperation.limits_carriage:
+            return Price.discloses
+        return self.discloses if cooperation.knows_everyone else SingleCell.discloses
 
 
 class Mrt(LocalRzf):
-    station_code = f"{_STATION}.base:MaximumRatioStation"
+    station_code = f"{_STATION}.local_rules:MaximumRatioStation"
 
 
 class SingleCell(BuiltIn):
     discloses = "each user's gain"
     first_revision = 3
-    serves = _POOLING | {"power_limit", "users_per_station", "sites_per_user"}
+    serves = _POOLING | _LIMITS | {"power_limit", "quantize"}
     reads = frozenset({"options"})
     options: ClassVar = {"haps_band": "shared"}
-    up: ClassVar = {"gain": (float, "users"), "error": (float, "users"), "dimensions": (float, 1)}
+    up: ClassVar = {"gain": ("log", "users"), "error": ("log", "users"), "dimensions": (float, 1)}
     down: ClassVar = {
-        "weight": (float, "users"),
-        "interference": (float, "users"),
+        "weight": ("log", "users"),
+        "interference": ("log", "users"),
         "power": (float, "lanes"),
         "sinr_range": (float, 2),
     }

@@ -12,6 +12,7 @@ from vhetnet.common.settings.stations import Station
 Caller = Literal["run", "coordinator", "study", "solve", "Tracker"]
 """`compare` is a `run` of each method. Only the agents of a `coordinator` may have channels and errors of their own."""
 FEWEST_PRICE_BITS = 8
+SEND_ONLY_LOGARITHMS = "price", "track", "local-rzf", "mrt", "single-cell"
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,10 @@ EPOCHS = Need(lambda use: use.has_epochs, "there is only one epoch")
 SUBCARRIERS = Need(lambda use: use.has_subcarriers, "there is only one subcarrier")
 BANDWIDTH = Need(lambda use: use.scenario.radio.bandwidth_mhz, "`radio.bandwidth_mhz` is not set")
 NEIGHBOURS = Need(lambda use: use.scenario.least_users_per_station, "`users_per_station` is not set")
-MESSAGES = Need(lambda use: use.method.exchanges, "{method} exchanges nothing")
+MESSAGES = Need(
+    lambda use: use.method.exchanges or use.method.cooperation_in(use.scenario).limits_carriage,
+    "{method} exchanges nothing",
+)
 NATIVE = Need(lambda use: use.scenario.solver == "native", 'only for `solver = "native"`')
 SIMULATED = Need(lambda use: use.simulated, "only for simulated channels")
 MACRO = Need(lambda use: use.simulates("macro"), "no macro station is simulated")
@@ -164,7 +168,7 @@ NEEDS: dict[str, tuple[Need, ...]] = {
         Need(lambda use: not use.method.sends_targets, "{method} rounds its targets by `joint.coarseness`"),
         Need(lambda use: use.scenario.quantize, "`quantize` is not set"),
         Need(
-            lambda use: use.method.name not in ("price", "track") or use.scenario.quantize_bits > FEWEST_PRICE_BITS,
+            lambda use: use.method.name not in SEND_ONLY_LOGARITHMS or use.scenario.quantize_bits > FEWEST_PRICE_BITS,
             f"{{method}} never sends fewer than {FEWEST_PRICE_BITS} bits",
         ),
     ),

@@ -191,6 +191,7 @@ class Exclude(Message):
 
 class Start(Work):
     kind = "start"
+    carries: Carries = b""  # from revision 3, under `local-rzf` and `mrt`
 
 
 class Prices(Work):
@@ -247,7 +248,7 @@ class Moved(Work):
 class Disclose(Work):
     kind = "disclose"
     stations: Annotated[int, Field(ge=1, le=MAX_STATIONS)] | None = None  # from revision 2, for a `RoundedFactor`
-    coded: bool = False  # from revision 3: send R itself, rounded column by column, as a `channel`
+    coded: bool = False  # from revision 3: send G, or under `compressed` R, rounded column by column, as a `channel`
 
 
 LinkError = Reals | None

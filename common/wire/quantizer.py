@@ -62,7 +62,7 @@ class Quantizer:
         return self.rounded(totals)
 
     def columns(self, matrices: Array) -> Array:
-        """Round a factor or beams of a sparse joint design, (lanes, rows, users). Each column has its own scale."""
+        """Round a channel, a factor or beams, (lanes, rows, users). Each column has its own scale."""
         return self.rounded(matrices)
 
 

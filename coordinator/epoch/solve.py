@@ -194,8 +194,3 @@ class Solve:
         """Write the line of the round just finished. `details` runs only if someone is listening."""
         if self._log.listening:
             self._log.write(self.round, stage, self.best.mean_objective(), details() if details else {})
-
-
-def no_exchange(_: Solve) -> MethodRounds:
-    """The coordinator's side of `local-rzf` and `mrt`, under which each station decides alone."""
-    yield from ()

@@ -1,8 +1,8 @@
 """`centralized`, `compressed` and `centralized-rzf`: collect the channels, solve alone, and send the beams."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,30 +38,57 @@ def solve(solve: Solve) -> MethodRounds:
     solve.round = 1
     if not solve.scenario.cooperation.is_full:
         yield from _solve_sparsely(solve)
-    elif (bits := solve.quantizer.bits) is not None:
+    elif (bits := solve.quantizer.bits) is None:
+        yield from _solve_densely(solve)
+    elif solve.scenario.method == "compressed":
         yield from _solve_for_targets(solve, steps_of_a_solve(bits, solve.problem.layers, len(solve.problem.members)))
     else:
-        yield from _solve_densely(solve)
+        yield from _solve_in_columns(solve)
     solve.log_round("centralized", lambda: {**solve.counters})
 
 
 def zero_force(solve: Solve) -> MethodRounds:
-    solve.round, problem = 1, solve.problem
-    disclosed = Disclosed(problem, (yield Disclose()), reduce=False)
-    if solve.scenario.cooperation.knows_everyone:
-        beams, sinr = disclosed.dense.feasible(disclosed.joint_zero_forcing())
-        for_stations = disclosed.of_dense(beams)
-    else:
-        beams, sinr = disclosed.sparse.zero_forcing(problem.layers / len(problem.members)).feasible()
-        for_stations = disclosed.of_sparse(beams)
+    solve.round = 1
+    try:
+        disclosed = yield from _in_columns(solve, reduce=False)
+        if solve.scenario.cooperation.is_full:
+            beams, sinr = disclosed.dense.feasible(disclosed.joint_zero_forcing())
+            for_stations = disclosed.of_dense(beams)
+        else:
+            beams, sinr = _zero_force_within_backhaul(solve, disclosed.sparse)
+            for_stations = disclosed.of_sparse(beams)
+    finally:
+        solve.carriage.cut_short()
     solve.best.offer(ALL_LANES, sinr)
-    yield [Beams(beams=solve.quantizer.rounded(own)) for own in for_stations]
+    yield [Beams(beams=solve.quantizer.columns(own)) for own in for_stations]
     solve.log_round("centralized")
+
+
+def _zero_force_within_backhaul(solve: Solve, network: SparseNetwork) -> tuple[Array, Array]:
+    """The beams and their SINR, after the last choice of the links that the backhaul can carry."""
+    while True:
+        beams, sinr = network.zero_forcing(solve.problem.layers / len(solve.problem.members)).feasible()
+        if not solve.carriage.is_final:
+            solve.carriage.note(network.link_signals(beams), sinr)
+        if not solve.carriage.tighten_until_changed():
+            return beams, sinr
+        network.carry(solve.carriage.links)
+
+
+def _in_columns(solve: Solve, reduce: bool) -> Generator[Message, list[Any], Disclosed]:
+    """Collect the channels. Under `quantize` they and the beams are rounded by columns, which counts as CSI error."""
+    error = solve.quantizer.column_error
+    return Disclosed(solve.problem, (yield Disclose(coded=error > 0)), reduce, rounding=2 * error)
 
 
 def _solve_densely(solve: Solve) -> MethodRounds:
     disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
     yield _replies(solve, disclosed, _optimize(solve, disclosed))
+
+
+def _solve_in_columns(solve: Solve) -> MethodRounds:
+    disclosed = yield from _in_columns(solve, reduce=True)
+    yield [Beams(beams=solve.quantizer.columns(own)) for own in disclosed.of_dense(_optimize(solve, disclosed).beams)]
 
 
 def _solve_for_targets(solve: Solve, steps: TargetSteps) -> MethodRounds:
@@ -85,16 +112,14 @@ def _solve_for_targets(solve: Solve, steps: TargetSteps) -> MethodRounds:
 
 
 def _solve_sparsely(solve: Solve) -> MethodRounds:
-    quantizer = solve.quantizer
     try:
-        replies = yield Disclose(coded=quantizer.column_error > 0)
-        disclosed = Disclosed(solve.problem, replies, reduce=True, rounding=2 * quantizer.column_error)
+        disclosed = yield from _in_columns(solve, reduce=True)
         with _watching_digits():
             network = disclosed.sparse
             found = _fixed_point(solve, network) if solve.carriage.is_final else _within_backhaul(solve, network)
         if np.isfinite(found.score).all():  # unless there was no time for a step on the last choice
             solve.best.offer(ALL_LANES, found.sinr)
-            yield [Beams(beams=quantizer.columns(own)) for own in disclosed.of_sparse(found.beams)]
+            yield [Beams(beams=solve.quantizer.columns(own)) for own in disclosed.of_sparse(found.beams)]
     except Breakdown:
         solve.limits.reached = "degraded"
         solve.warnings.append(

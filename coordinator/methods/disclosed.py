@@ -36,6 +36,7 @@ class Disclosed:
     def __init__(self, problem: EpochProblem, replies: Sequence[Disclosure], reduce: bool, rounding: float = 0) -> None:
         scenario, serving = problem.scenario, problem.serving
         self._problem, self._per_antenna = problem, scenario.power_limit == "antenna"
+        self._is_for_targets = isinstance(replies[0], RoundedFactor)
         is_quick = kernel.compiled() and scenario.solver == "native" and scenario.cooperation.is_full
         self._bases: list[Array | None] = []
         self._channels: list[KnownChannel] = []
@@ -66,7 +67,7 @@ class Disclosed:
         matrix = np.concatenate([own.matrix for own in self._channels], axis=1)
         error, scatter = (np.stack(each, 1) for each in [*zip(*self._channels, strict=True)][1:])
         starts, owner = np.array([0, *accumulate(self._rows[:-1])]), stations.repeat(self._rows)
-        clock_of_row = (clocks := stations if problem.scenario.quantize else self._sites)[owner]
+        clock_of_row = (clocks := stations if self._is_for_targets else self._sites)[owner]
         coherence = self._coherence(clocks, clock_of_row)
         if coherence is not None:
             matrix = matrix * coherence.signal_share[clock_of_row, None]

@@ -121,14 +121,11 @@ class NetworkView:
         return serving.by_agent(np.ones(serving.links, bool) if links is None else links.copy())
 
     def choose_carriers(self) -> bool:
-        carriage = self._solve.carriage
         if self.last_offer is None:
             raise ValueError("`choose_carriers` goes by the stations' reports, so call `offer_reports` first")
-        while self._chooses_carriers and not carriage.is_final:
-            if carriage.tighten():
-                self._solve.best.forget()
-                return True
-        return False
+        if has_changed := self._chooses_carriers and self._solve.carriage.tighten_until_changed():
+            self._solve.best.forget()
+        return has_changed
 
 
 class OwnPriceRule:

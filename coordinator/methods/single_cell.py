@@ -10,6 +10,8 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.limits import LARGEST
+from vhetnet.common.methods import find_method
+from vhetnet.common.methods.wire_form import for_the_wire
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.wire.messages import NamedArrays, widened
@@ -84,16 +86,16 @@ def solve(solve: Solve) -> MethodRounds:
     requests = (
         {
             "weight": own_rows[station] * problem.weights[0, serving.served[station]],  # 0 for the users of others
-            "interference": interference_rows[station],
+            "interference": np.minimum(interference_rows[station], LARGEST / 10),
             "power": 2.0 * (halves == band[station]) if has_own_band else np.ones(problem.lanes),
             "sinr_range": sinr_range,
         }
         for station in range(len(counts))
     )
-    solve.round, flags = 1, solve.flags()
+    solve.round, flags, declared = 1, solve.flags(), find_method(scenario.method).down
     yield [
-        NamedArrays(arrays=[(name, solve.quantizer.rounded(array)) for name, array in request.items()], flags=flags)
-        for request in requests
+        NamedArrays(arrays=for_the_wire(request, declared, member.sizes, solve.quantizer), flags=flags)
+        for request, member in zip(requests, problem.members, strict=True)
     ]
     solve.log_round("attach")
 

@@ -9,7 +9,7 @@ from vhetnet.common.basics.limits import check_channel_size
 from vhetnet.common.basics.words import listed
 from vhetnet.common.cooperation import StationGroup
 from vhetnet.common.methods import find_method
-from vhetnet.common.methods.built_in import Admm
+from vhetnet.common.methods.built_in import Admm, Centralized, CentralizedRzf, Compressed
 from vhetnet.common.radio.transmitter import Transmitter
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.stations import Station
@@ -133,13 +133,13 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
     if method.sends_targets and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
         key = '`fairness = "band"`' if scenario.fairness == "band" else "`power_limit`"
         yield 3, f"{key} under {scenario.method}"
-    if scenario.quantize and method.needs_consent and not (method.frame_by_frame or scenario.cooperation.is_full):
+    if scenario.quantize and isinstance(method, Compressed) and not scenario.cooperation.is_full:
         yield 3, "`quantize` under limited cooperation"
-    if scenario.quantize and isinstance(method, Admm):
+    if scenario.quantize and (isinstance(method, Admm) or type(method) in (Centralized, CentralizedRzf)):
         yield 3, f"`quantize` under {scenario.method}"
     if agent.backhaul.loss:
         yield 3, "`backhaul.loss`"
     if len(agent.stations) > 1:
         yield 3, "one agent for a whole site"
-    if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves and not method.is_fixed_rule:
+    if scenario.cooperation.limits_carriage and "sites_per_user" in method.serves:
         yield 3, "`backhaul_data_mbps`" if scenario.cooperation.limits_data else "`sites_per_user`"

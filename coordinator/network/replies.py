@@ -98,7 +98,7 @@ def _expected(member: Member, request: Message) -> Expected:
         return Expected((_report_for(member, request),), {})
     if isinstance(request, wire.Disclose) and request.stations is not None:
         return Expected((wire.RoundedFactor,), {"transposed": (member.lanes, users, member.rank), "error": (users,)})
-    if isinstance(request, wire.Disclose) and request.coded:
+    if isinstance(request, wire.Disclose) and request.coded and member.terms.method == "compressed":
         return Expected((wire.FullChannel,), {"matrix": (member.lanes, member.rank, users), "error": (users,)})
     if isinstance(request, wire.Disclose) and member.terms.method == "compressed":
         lanes, rank = member.lanes, member.rank

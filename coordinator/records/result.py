@@ -157,7 +157,7 @@ def run_result(
         "format_version": FORMAT_VERSION,
         "run": run,
         "method": scenario.method,
-        "discloses": method.discloses,
+        "discloses": method.discloses_in(scenario),
         "optimizes": method.optimizes,
         "solver": scenario.solver,
         "kernel": kernel.path(),

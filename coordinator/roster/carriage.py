@@ -81,6 +81,10 @@ class Carriage:
         """Make the next choice, and return whether any link has changed."""
         return self._choose(self._stages.pop(0))
 
+    def tighten_until_changed(self) -> bool:
+        """Make further choices up to one that changes a link, and return whether there was one."""
+        return any(self.tighten() for _ in range(len(self._stages)))
+
     def cut_short(self) -> None:
         """Keep the limits in a solve that ends before its last choice."""
         if self._stages and self._chosen is None:
@@ -134,7 +138,7 @@ class TrackedCarriage(Carriage):
         self.tighten()
 
     def note(self, signal: Array, sinr: Array) -> None:
-        """`signal` is what each link would give if it were carried. The links that were chosen blind earn no loyalty."""
+        """`signal` is what each link would give if it were carried. Links that were chosen blind earn no loyalty."""
         is_first, rate = self._worth is None, self._rates(sinr)
         self._worth, self._loyalty = self._shares(signal.sum(0)), 1.0 if is_first else LOYALTY
         self._rate = rate if is_first else (self._rate + rate) / 2

@@ -97,7 +97,7 @@ def _directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None)
 
 
 def _carried_directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None, carried: Array) -> Array:
-    """Each layer's direction on the rows that carry it, by a mask (rows, users). Layers on the same rows share a solve."""
+    """Each layer's direction on its rows of a mask (rows, users). Layers on the same rows share a solve."""
     directions = np.zeros_like(matrix)
     for rows in {own.tobytes(): own[:, None] for own in carried.T if own.any()}.values():
         layers = (carried == rows).all(0)
