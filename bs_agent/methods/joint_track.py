@@ -30,10 +30,13 @@ class JointTrackStation(TrackStation):
     def take_command(self, command: Command) -> AsyncMessage | None:
         """Return the answer that the command calls for. It may be called while another thread is in `answer`."""
         assert self._terms is not None
-        users = self._source.shape.users
+        heard, most = self._source.shape.users, self._terms.users_per_station
+        users = min(heard, (most or heard) * self._terms.user_antennas)
         if isinstance(command, Invite):
             if command.prices is not None and not shaped(command.prices, command.price_sets, 2, users).min() > 0:
                 raise ProtocolError("prices must be positive")
+            if command.far_price is not None and shaped(command.far_price, command.price_sets).min() < 0:
+                raise ProtocolError("a far price cannot be negative")
             subbands = max(command.subbands, command.price_sets)
             if subbands > math.ceil(self._source.shape.subcarriers / self._terms.subcarrier_group):
                 raise ProtocolError(f"'invite' has {subbands} subbands, more than the solved subcarriers")

@@ -26,6 +26,10 @@ class SteeredLayout(NamedTuple):
         columns = np.sort(listed)
         return cls(columns, np.searchsorted(columns, listed), local_channel.designed, local_channel.empty)
 
+    def has_users_of(self, other: "SteeredLayout") -> bool:
+        """Whether messages have the same users under both, in the same order."""
+        return self is other or np.array_equal(self.columns[self.in_messages], other.columns[other.in_messages])
+
 
 class HeldPrices(NamedTuple):
     values: Array  # (subbands, 2, users): c and μ, in the order of `SteeredLayout.columns`

@@ -10,7 +10,7 @@ from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.local.sectors import Sectors
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering, TrackedFrame
 from vhetnet.bs_agent.tracking.contest import (
     CALM_TRIAL_INTERVAL,
     ON_ESTIMATE,
@@ -185,7 +185,9 @@ class Steerer:
             self._contest.enter(arrival.frame, estimate, tried_beams)
         achieved = self._measure(channel, priced, period) if is_measured else None
         if cancellation is not None:
-            cancellation.end_frame(arrival, predictor, achieved)
+            cancellation.end_frame(
+                arrival, predictor, None if achieved is None else TrackedFrame(achieved, priced.power)
+            )
         period.count_frame()
 
     def last_beams(self) -> Array:

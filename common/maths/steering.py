@@ -46,6 +46,11 @@ def with_error(error: Array, leakage_price: Array, power_price: Array) -> Array:
     return power_price + np.vecdot(leakage_price, error)[:, None] if error.size else power_price
 
 
+def with_far_price(error: Array, leakage_price: Array, far_price: Array) -> Array:
+    """Steering adds Σ μ·ε to λ, so a far price (lanes,) enters as that much more error."""
+    return (far_price / leakage_price.sum(1))[:, None] + (error if error.size else np.zeros_like(leakage_price))
+
+
 class Steering(NamedTuple):
     directions: Array  # (lanes, rows, users): w_k = B_k⁻¹ g_k
     shrink: Array  # (lanes, users): τ_k, with (B_k + μ_k g_k g_kᴴ)⁻¹ g_k = τ_k w_k

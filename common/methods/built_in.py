@@ -162,7 +162,7 @@ class JointTrack(Track):
     needs_consent = True
     optimizes = "true"
     sends_targets = True
-    serves = _POOLING | {"objective", "phase_aware", "power_limit", "quantize", "sites_per_user"}
+    serves = Track.serves | {"phase_aware"}
     cancels_within = ("network",)
     first_revision = 2
     reads = Track.reads | {"joint"}

@@ -54,6 +54,7 @@ class CsiReport(AsyncMessage):
     # From revision 3:
     needed_subbands: Lane | None = None  # if the invitation asks: the fewest within which its channel is flat enough
     power_prices: Reals | None = None  # (sets,): with several price sets, in place of `power_price`
+    power: Reals | None = None  # (2, sets): beside `means` under `users_per_station`, ‖V‖² and that of `track`
 
 
 class CommandAck(AsyncMessage):
@@ -90,6 +91,7 @@ class Invite(Command):
     # From revision 3:
     asks_subbands: bool = False  # for `needed_subbands` in each report of means
     price_sets: Annotated[int, Field(ge=1, le=MOST_SUBBANDS)] = 1  # as `subbands` in `refresh`
+    far_price: Reals | None = None  # (sets,): beside `prices` under `users_per_station`
 
 
 class Targets(Command):
@@ -145,7 +147,8 @@ class AskMeans(CheckedRequest):
 
     def check_reply(self, reply: Message, sizes: AgentSizes) -> None:
         offered: Shapes = {"offered": (sizes.users,)} if self.with_offered else {}
-        check_arrays(self, reply, Means.kind, {"achieved": (self.subbands, 2, sizes.users), **offered}, optional={})
+        required = {"achieved": (self.subbands, 2, sizes.users), **offered}
+        check_arrays(self, reply, Means.kind, required, optional={"power": (self.subbands,)})
 
 
 UP: tuple[type[Message], ...] = (CsiReport, CommandAck)

@@ -24,6 +24,8 @@ from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.roster.users import UserDirectory, unnamed
 
 MOST_NAMED = 5
+LEAST_RENEWAL_UNDER_TARGETS = 20
+"""Cancellation starts over when a station's users change, which takes about an epoch. So it keeps them this many."""
 MOST_FRAMES_AHEAD = 1 << 32
 """No station steers this many frames alone, so a count that is further ahead of the run's is a fault."""
 
@@ -166,9 +168,10 @@ def _renew_serving(scenario: Scenario, members: Sequence[Member], epoch: int, ca
     if members[0].terms.users_per_station is None:
         return
     heard, old = [carried.users.users_of(member) for member in members], carried.serving
+    least = LEAST_RENEWAL_UNDER_TARGETS if find_method(scenario.method).sends_targets else 1
     due = (
         carried.survey_epoch is None
-        or epoch - carried.survey_epoch >= scenario.neighbours.renew_epochs
+        or epoch - carried.survey_epoch >= max(scenario.neighbours.renew_epochs, least)
         or any(now is not before for now, before in zip(heard, old.heard, strict=True))
     )
     if due or len(old.unheard):

@@ -133,6 +133,8 @@ def _needs(scenario: Scenario, agent: StationGroup) -> Iterator[tuple[int, str]]
     if method.sends_targets and (scenario.fairness, scenario.power_limit) != ("subcarrier", "station"):
         key = '`fairness = "band"`' if scenario.fairness == "band" else "`power_limit`"
         yield 3, f"{key} under {scenario.method}"
+    if method.sends_targets and scenario.least_users_per_station is not None:
+        yield 3, f"`users_per_station` under {scenario.method}"
     if scenario.quantize and isinstance(method, Compressed) and not scenario.cooperation.is_full:
         yield 3, "`quantize` under limited cooperation"
     if scenario.quantize and (isinstance(method, Admm) or type(method) in (Centralized, CentralizedRzf)):

@@ -14,7 +14,7 @@ Only the stations that carry a layer can cancel it. At the others, its columns o
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ import numpy as np
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import adjoint, diagonal
 from vhetnet.common.maths.steering import prepare, steer
-from vhetnet.common.maths.target_rounding import round_targets
+from vhetnet.common.maths.target_rounding import Multiples, round_targets
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.wire.coded_array import CodedArray
 from vhetnet.common.wire.coded_matrices import coded_multiples
@@ -98,10 +98,15 @@ def _directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None)
 
 def _carried_directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None, carried: Array) -> Array:
     """Each layer's direction on its rows of a mask (rows, users). Layers on the same rows share a solve."""
-    directions = np.zeros_like(matrix)
-    for rows in {own.tobytes(): own[:, None] for own in carried.T if own.any()}.values():
-        layers = (carried == rows).all(0)
-        directions[..., layers] = _directions(matrix * rows, leakage_price, by_clock)[..., layers] * rows
+    directions, carried = np.zeros_like(matrix), carried & matrix.any((0, 2))[:, None]
+    for rows in {own.tobytes(): own for own in carried.T if own.any()}.values():
+        layers, of_rows = (rows == carried.T).all(1), by_clock
+        if by_clock is not None:
+            counts = np.array([rows[own].sum() for own in by_clock.rows])
+            bounds = pairwise([0, *np.cumsum(counts[counts > 0]).tolist()])
+            of_rows = by_clock._replace(incoherent=by_clock.incoherent[counts > 0], rows=[*starmap(slice, bounds)])
+        found = _directions(matrix[:, rows], leakage_price, of_rows)
+        directions[:, np.flatnonzero(rows)[:, None], layers] = found[..., layers]
     return directions
 
 
@@ -164,8 +169,10 @@ def _with_drift(
     return scaled, drift._replace(state=np.stack([added_price, spread]))
 
 
-def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedArray]:
-    """Each station's targets as they travel, (lanes, users, users).
+def coded_for_stations(
+    agreement: Agreement, step: Array | float, known: Sequence[Array] | None = None
+) -> list[CodedArray]:
+    """Each station's targets as they travel, (lanes, users, users), or for the users that it has in `known` alone.
 
     `round_targets` explains the step. It is one number, or one for each lane and layer. A station cannot make up for
     another's rounding of a layer that it does not send, so unless all send all, each is rounded as if it were the last.
@@ -178,10 +185,16 @@ def coded_for_stations(agreement: Agreement, step: Array | float) -> list[CodedA
         scattering = np.eye(gains.shape[2]) + (1 - kept**2)[:, None, None] * gains * leakage_price[:, None, None]
         mean_gains = (kept**2)[:, None, None] * np.linalg.solve(scattering, gains)
     steps, is_shared = np.full(leakage_price.shape, step), agreement.carried is None or agreement.carried.all()
-    return [
-        coded_multiples(own, hollow=True)
+    rounded = [
+        own
         for group in ([slice(None)] if is_shared else [[station] for station in range(len(kept))])
         for own in round_targets(
             agreement.targets[:, group], gains[:, group], mean_gains[:, group], kept[group], leakage_price, steps
         )
     ]
+    if known is not None:
+        rounded = [
+            Multiples(numbers.take(users, 1).take(users, 2), *(each.take(users, 1) for each in levels))
+            for (numbers, *levels), users in zip(rounded, known, strict=True)
+        ]
+    return [coded_multiples(own, hollow=True) for own in rounded]

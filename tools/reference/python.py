@@ -15,7 +15,7 @@ INTERNAL = {
     "Consensus": "keep_lanes",
     "Method": "reads cancels_within first_revision is_fixed_rule exchanges coordinator_code station_code "
     "frame_by_frame sends_targets options_in cooperation_in designs_at_the_coordinator frames_per_epoch epochs_in "
-    "refuses refusals",
+    "refuses refusals discloses_in",
     "RadioLinks": "process memory_bytes",
 }
 """The members of public classes that only the package itself uses."""

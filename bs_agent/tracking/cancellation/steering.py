@@ -19,9 +19,9 @@ from vhetnet.bs_agent.tracking.period import SteeredLayout
 from vhetnet.bs_agent.tracking.predictor import Predictor
 from vhetnet.bs_agent.tracking.timing import Arrival
 from vhetnet.common.basics.arrays import Array
-from vhetnet.common.maths.batch import column_power
+from vhetnet.common.maths.batch import column_power, total_power
 from vhetnet.common.maths.sinr import LEAKAGE
-from vhetnet.common.maths.steering import ScaledChannel, with_error, zero_forcing
+from vhetnet.common.maths.steering import ScaledChannel, with_error, with_far_price, zero_forcing
 from vhetnet.common.maths.subcarriers import Band, subband_of_lanes
 from vhetnet.common.settings.joint_tuning import TUNING
 from vhetnet.common.wire.cancellation import (
@@ -45,6 +45,13 @@ class SentForecast(NamedTuple):
     phase: Array | None  # of the `JumpMemory` in its frame
 
 
+class TrackedFrame(NamedTuple):
+    """What the beams of `track` give in a frame that has measured them."""
+
+    achieved: Array  # s and I, (lanes, 2, users)
+    power: Array  # ‖V‖², (lanes,)
+
+
 class _JointFrame(NamedTuple):
     """One frame at the joint prices, with the jumps since the targets' forecast taken out."""
 
@@ -63,6 +70,7 @@ class CancellationSteering:
     _measured: int  # frames since the last report
     _sums: Array  # over those, (price sets, 5, users)
     _log_prices: Array  # likewise, (price sets,)
+    _powers: Array  # likewise, (2, price sets)
 
     def __init__(self, terms: Welcome, subcarriers: int, lead: int) -> None:
         self.book: TargetBook[SentForecast] = TargetBook()
@@ -78,7 +86,7 @@ class CancellationSteering:
         self._means_bits = (
             TUNING.pooled_means_bits if self._band.shared or terms.user_antennas > 1 else TUNING.means_bits
         )
-        self._per_antenna = terms.power_limit == "antenna"
+        self._per_antenna, self._has_far_users = terms.power_limit == "antenna", terms.users_per_station is not None
         self._layout: SteeredLayout | None = None
         self._power_price: Array | None = None  # λ of the last frame at the joint prices
         self._joint: _JointFrame | None = None
@@ -101,8 +109,10 @@ class CancellationSteering:
 
         A user who is not `carried` gets none, even under targets that were made before its handover.
         """
-        if self._layout is not None and not np.array_equal(self._layout.in_messages, layout.in_messages):
+        if self._layout is not None and not layout.has_users_of(self._layout):
             self.book.forget()
+            self._jumps = JumpMemory()
+            self._clear_sums()
         self._layout, self._channel, self._joint = layout, channel, None
         self._jumps.follow(predictor, aligned)
         book, frame = self.book, arrival.frame
@@ -119,8 +129,7 @@ class CancellationSteering:
         self.planned_frames += on_air
         return beams if on_air else None
 
-    def end_frame(self, arrival: Arrival, predictor: Predictor, tracked: Array | None) -> None:
-        """`tracked` is s and I of the beams of `track`, (lanes, 2, users), in any frame that has measured them."""
+    def end_frame(self, arrival: Arrival, predictor: Predictor, tracked: TrackedFrame | None) -> None:
         book, terms = self.book, self.book.terms
         if (part := (book.takes_part, self._summed_for[1] if terms is None else terms.price_sets)) != self._summed_for:
             self._summed_for = part
@@ -162,18 +171,22 @@ class CancellationSteering:
                 channel = channel._replace(matrix=channel.matrix * undone.astype(channel.matrix.dtype)[:, None])
         if carried is not None:
             prices[:, 0], targets = prices[:, 0] * carried, targets * carried
+        steered = channel
+        if terms.far_price is not None:
+            far_price = widened(terms.far_price)[subband_of_lanes(lanes, terms.price_sets)]
+            steered = channel._replace(error=with_far_price(channel.error, prices[:, LEAKAGE], far_price))
         if self._power_price is None:
             self._power_price = first_guess(channel, prices, zero_forcing(channel))
         if self._per_antenna:
             beams, self._power_price = antenna_target_beams(
-                channel, prices, targets[subband], self._power_price, self._band
+                steered, prices, targets[subband], self._power_price, self._band
             )
         else:  # One Newton step a frame, as under `track`, is too few: beams that are scaled down miss their targets.
             beams, self._power_price = priced_beams(
-                channel, prices, self._power_price,
+                steered, prices, self._power_price,
                 band=self._band, targets=LeakageTargets(targets, subband), tolerance=TUNING.power_price_tolerance,
             )  # fmt: skip
-        whole_price = with_error(channel.error, prices[:, LEAKAGE], self._power_price.mean(1, keepdims=True))
+        whole_price = with_error(steered.error, prices[:, LEAKAGE], self._power_price.mean(1, keepdims=True))
         sent = None if held is None else held.forecast.channel
         self._joint = _JointFrame(channel, beams, whole_price, targets, subband, sent)
         return beams if rotation is None else beams * rotation.astype(beams.dtype)[:, None]
@@ -188,7 +201,8 @@ class CancellationSteering:
         rotation = rotation * np.exp(-1j * elapsed * widened(targets.slopes)[:, own])[subband]
         return np.where(np.unpackbits(np.frombuffer(targets.turned, np.uint8), count=len(own))[own], rotation, 1)
 
-    def _measure(self, tracked: Array, sets: int) -> None:
+    def _measure(self, frame: TrackedFrame, sets: int) -> None:
+        tracked, powers = frame.achieved, [frame.power] * 2
         if not (in_use := np.asarray(tracked[:, 0].any(1))).any():
             return
         values, shares = np.zeros((len(tracked), len(REPORTED), tracked.shape[2])), _shares_of_sets(in_use, sets)
@@ -198,15 +212,17 @@ class CancellationSteering:
             assert sent is not None
             values[:, [SIGNAL, MISSED]] = missed_by(channel, beams, LeakageTargets(targets, subband))
             values[:, DRIFT] = column_power(channel.matrix - sent[subband]) / sent.shape[1]
+            powers[0] = total_power(beams)
             self._log_prices = self._log_prices + shares @ np.log(power_price[:, 0])
         self._measured, self._sums = self._measured + 1, self._sums + np.tensordot(shares, values, 1)
+        self._powers = self._powers + powers @ shares.T
 
     def _clear_sums(self) -> None:
-        self._measured, self._sums, self._log_prices = 0, np.zeros(()), np.zeros(())
+        self._measured, self._sums, self._log_prices, self._powers = 0, np.zeros(()), np.zeros(()), np.zeros(())
 
     def _means(self) -> dict[str, Any]:
         assert self._layout is not None
-        measured, sums, log_prices = self._measured, self._sums, self._log_prices
+        measured, sums, log_prices, powers = self._measured, self._sums, self._log_prices, self._powers
         self._clear_sums()
         if not measured:
             return {"measured": 0}
@@ -214,6 +230,7 @@ class CancellationSteering:
         return {
             "measured": measured,
             "means": coded_logarithms(means[0] if len(means) == 1 else means, self._means_bits),
+            "power": (powers / measured).astype(np.float32) if self._has_far_users else None,
             "gain_error": self._jumps.gain_error,
             **(_power_price_fields(log_prices / measured) if log_prices.ndim else {}),
         }

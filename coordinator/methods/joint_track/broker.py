@@ -125,7 +125,7 @@ class TargetBroker:
         lead = self.delay + (settings.frames - 1) // 2
         of_member = shared | {"prices": designer.prices, "period": settings.frames, "lead": lead}
         return [
-            (name, Invite(**(of_member if name in members else shared), **designer.invitation(name)))
+            (name, Invite(**(of_member if name in members else shared) | designer.invitation(name)))
             for name in self._links.timing
         ]
 

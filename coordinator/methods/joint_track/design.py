@@ -2,7 +2,9 @@
 
 The joint prices stand beside those of `track`, which stay as they are for the frames without targets. They follow the
 same rule, on an interference that has three parts: what the targets leave uncancelled, what the members miss of their
-targets, and all the leakage of the stations that take no part.
+targets, and all the leakage of the stations that take no part or do not know the user.
+
+Arrays here have all of the run's layers. Those that a station does not know are 0 in its parts, and never travel.
 
 There is one set of prices, or one for each of `track.subbands` under fairness over the band. Each subband of the
 targets lies within one price set.
@@ -18,7 +20,7 @@ import numpy as np
 
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import diagonal, squared
-from vhetnet.common.maths.sinr import spectral_efficiency
+from vhetnet.common.maths.sinr import LEAKAGE, spectral_efficiency
 from vhetnet.common.maths.subcarriers import subband_of_lanes
 from vhetnet.common.maths.target_rounding import missing_part
 from vhetnet.common.scenario import Scenario
@@ -33,6 +35,7 @@ from vhetnet.coordinator.methods.joint_track.comparison import Comparison
 from vhetnet.coordinator.methods.joint_track.phase_jumps import JumpPredictor
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.roster.member import Member
+from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.leakage_targets import Agreement, Drift, agree, coded_for_stations
 
 
@@ -40,6 +43,7 @@ class StationMeans(NamedTuple):
     means: Array  # (5, price sets, layers), as `REPORTED`
     gain_error: float
     with_targets: bool  # whether they are of frames that had targets
+    power: Array = np.ones((2, 1))  # as in `CsiReport`
 
 
 def _first_joint_prices(tracked: SlowPrices) -> SlowPrices:
@@ -62,7 +66,9 @@ class TargetDesigner:
     comparison: Comparison
     _drift_state: Array | None  # of the last agreement
 
-    def __init__(self, scenario: Scenario, stations: Sequence[Member], tracked: SlowPrices) -> None:
+    def __init__(
+        self, scenario: Scenario, stations: Sequence[Member], serving: ServingMap, tracked: SlowPrices
+    ) -> None:
         self._scenario, self._settings, self._tracked = scenario, scenario.joint, tracked
         self._stations = {member.name: member for member in stations}
         self._lanes, self._sets = stations[0].lanes, tracked.subbands
@@ -73,9 +79,16 @@ class TargetDesigner:
         self._fresh: set[str] = set()  # the stations that have reported since the last refresh
         self._paused = self._tries = self._first_rounded = 0
         self.prices: Array | None = None
-        self.carried: Mapping[str, Array] | None = None
-        """For each station, a mask of the layers whose data it has now, unless all have everyone's."""
+        self.use_links(serving, None)
         self._regroup([])
+
+    def use_links(self, serving: ServingMap, links: Array | None) -> None:
+        """Take the newest far gains, and a mask of the links that carry data, if not all do."""
+        self.serving, self._known = serving, dict(zip(self._stations, serving.served, strict=True))
+        self._carried: dict[str, Array] | None = None  # each station's mask of layers, unless all carry all
+        if links is not None or not serving.dense:
+            each = serving.by_agent(np.ones(serving.links, bool) if links is None else links)
+            self._carried = {name: self._spread(name, own) for name, own in zip(self._stations, each, strict=True)}
 
     @property
     def gains(self) -> bool:
@@ -102,6 +115,10 @@ class TargetDesigner:
         """The fields of an invitation that say how the station is to report."""
         fields: dict[str, Any] = {"price_sets": self._sets}
         if station in self._members:
+            if not self.serving.dense and self.prices is not None:
+                far_prices = self.serving.far_prices(widened(self.prices)[:, LEAKAGE])
+                fields["far_price"] = far_prices[:, list(self._stations).index(station)].astype(np.float32)
+                fields["prices"] = coded_logarithms(widened(self.prices)[..., self._known[station]], TUNING.price_bits)
             return fields | {"subbands": self.subbands, "step": steps_of_tracking(self._settings.coarseness).factor}
         is_open = self._settings.subbands is None and self._lanes > self._sets
         return fields | {"asks_subbands": is_open and self._stations[station].revision >= 3}
@@ -109,11 +126,14 @@ class TargetDesigner:
     def take_report(self, station: str, report: CsiReport) -> None:
         if report.needed_subbands is not None:
             self._needed_subbands[station] = report.needed_subbands
-        means, shape = report.means, (len(REPORTED), self._scenario.layers)
+        means, shape = report.means, (len(REPORTED), len(self._known[station]))
         if means is None or means.shape != (shape if self._sets == 1 else (self._sets, *shape)) or means.min() < 0:
             return
-        means = widened(means).reshape(self._sets, *shape).swapaxes(0, 1)
-        self._reports[station] = StationMeans(means, report.gain_error, bool(means[DRIFT].any()))
+        power = np.ones((2, self._sets)) if report.power is None else widened(report.power)
+        if power.shape != (2, self._sets) or power.min() < 0:
+            return
+        means = self._spread(station, widened(means).reshape(self._sets, *shape).swapaxes(0, 1))
+        self._reports[station] = StationMeans(means, report.gain_error, bool(means[DRIFT].any()), power)
         self._fresh.add(station)
         if (power_prices := self._power_prices_in(report)) is not None:
             self._power_prices[station] = np.sqrt(self._power_prices.get(station, power_prices) * power_prices)
@@ -124,7 +144,7 @@ class TargetDesigner:
         `split_share` is the share of the frames with targets in which only some stations have followed them.
         """
         self._paused = max(self._paused - 1, 0)
-        shared = self.carried is None or bool(np.max(sum(self.carried[name] for name in members)) > 1)
+        shared = self._carried is None or bool(np.max(sum(self._carried[name] for name in members)) > 1)
         if not members or not shared or self._paused or (self._joint is None and self._tracked.settling):
             self._joint, self.prices, self._tries = None, None, self._tries + (not self._tracked.settling)
             self._regroup([])
@@ -159,9 +179,11 @@ class TargetDesigner:
             np.array([self._stations[name].hello.antenna_count for name in forecasts]),
             self._drift_state,
         )
-        factors = [widened(forecast.factor).mT for forecast in forecasts.values() if forecast.factor is not None]
+        factors = [
+            self._spread(name, widened(own.factor).mT) for name, own in forecasts.items() if own.factor is not None
+        ]
         power_price = np.stack([self._power_prices[name] for name in forecasts], 1)[price_set]
-        carried = None if self.carried is None else np.array([self.carried[name] for name in forecasts])
+        carried = None if self._carried is None else np.array([self._carried[name] for name in forecasts])
         prices, self._drift_state = widened(self.prices)[price_set], None
         try:
             with np.errstate(all="ignore"):
@@ -169,8 +191,9 @@ class TargetDesigner:
                 agreement = agree(factors, prices, power_price, degrees, drift, clocks, carried)
                 if not np.abs(agreement.targets).max() < TUNING.largest_target or agreement.drift is None:
                     return None
-                targets = self._rounded(agreement)
-                if not np.abs(sent := np.stack(targets, 1)).max() < TUNING.largest_target:
+                targets = dict(zip(forecasts, self._rounded(agreement, list(forecasts)), strict=True))
+                sent = np.stack([self._spread(name, self._spread(name, own).mT).mT for name, own in targets.items()], 1)
+                if not np.abs(sent).max() < TUNING.largest_target:
                     return None
                 self._note_expected(agreement, sent, errors)
         except np.linalg.LinAlgError:  # only a station that reports absurd values leads here
@@ -178,13 +201,21 @@ class TargetDesigner:
         self._drift_state = agreement.drift.state
         return {
             name: {
-                "offsets": targets[index],
-                "slopes": None if slopes is None else slopes[index].astype(np.float32),
-                "turned": b"" if slopes is None else np.packbits(followed).tobytes(),
+                "offsets": targets[name],
+                "slopes": None if slopes is None else slopes[index][:, self._known[name]].astype(np.float32),
+                "turned": b"" if slopes is None else np.packbits(followed[self._known[name]]).tobytes(),
                 "signal_share": float(np.clip(agreement.signal_share[index], 1e-3, 1e3)),
             }
             for index, name in enumerate(forecasts)
         }
+
+    def _spread(self, station: str, values: Array) -> Array:
+        """From a last axis of the station's layers to one of all."""
+        if self.serving.dense:
+            return values
+        spread = np.zeros((*values.shape[:-1], self._scenario.layers), values.dtype)
+        spread[..., self._known[station]] = values
+        return spread
 
     def _regroup(self, members: list[str]) -> None:
         self._members, self.comparison, self._drift_state = members, Comparison(), None
@@ -211,7 +242,7 @@ class TargetDesigner:
 
     def _fits(self, station: str, forecast: CsiReport) -> bool:
         """Whether the station has told its power price, and its forecast has the shape that it was asked for."""
-        shape = self.subbands, self._scenario.layers
+        shape = self.subbands, len(self._known[station])
         return (
             station in self._power_prices
             and forecast.factor is not None
@@ -226,7 +257,9 @@ class TargetDesigner:
         none follows costs some power, but no cancellation.
         """
         still, period = np.zeros((self.subbands, self._scenario.layers)), self._settings.frames
-        phases = np.array([still if forecast.turns is None else forecast.turns for forecast in forecasts.values()])
+        phases = np.array(
+            [still if own.turns is None else self._spread(name, own.turns) for name, own in forecasts.items()]
+        )
         aligned = np.asarray(phases.any(1).all(0))
         if not aligned.any():
             return None, aligned, np.zeros(len(forecasts))
@@ -236,7 +269,7 @@ class TargetDesigner:
         variance = min(2 * self._jumps.variance * np.mean(elapsed**2), math.pi**2)
         return slopes, self._jumps.followed & aligned, np.full(len(forecasts), variance)
 
-    def _rounded(self, agreement: Agreement) -> list[CodedArray]:
+    def _rounded(self, agreement: Agreement, names: list[str]) -> list[CodedArray]:
         """The last station to be rounded cancels the others' errors and needs most bits, so that role rotates."""
         stations, coherence = agreement.targets.shape[1], agreement.coherence
         self._first_rounded = (self._first_rounded + 1) % stations
@@ -246,7 +279,8 @@ class TargetDesigner:
         reordered = agreement._replace(
             targets=agreement.targets[:, order], gains=agreement.gains[:, order], coherence=coherence
         )
-        coded = coded_for_stations(reordered, steps_of_tracking(self._settings.coarseness).targets)
+        known = None if self.serving.dense else [self._known[names[place]] for place in order]
+        coded = coded_for_stations(reordered, steps_of_tracking(self._settings.coarseness).targets, known)
         return [coded[place] for place in np.argsort(order)]
 
     def _note_expected(self, agreement: Agreement, sent: Array, errors: PhaseErrors) -> None:
@@ -267,12 +301,14 @@ class TargetDesigner:
             return
         total = np.sum([report.means for report in self._reports.values()], 0)
         missed = np.array([self._reports[name].means[MISSED] for name in self._members])
-        interference = 1 + total[MISSED] + self._uncancelled / self._periods
+        powers = np.stack([self._reports[name].power for name in self._stations], 2)
+        from_afar, tracked_from_afar = map(self.serving.far_leakage, powers)
+        interference = 1 + from_afar + total[MISSED] + self._uncancelled / self._periods
         interference -= np.minimum(self._allowed / self._periods, missed).sum(0)
         self._clear_sums()
         if not (np.isfinite(interference) & (interference > 0)).all():
             return
-        sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + total[TRACK_LEAKAGE]]
+        sinr = total[[SIGNAL, TRACK_SIGNAL]] ** 2 / [interference, 1 + tracked_from_afar + total[TRACK_LEAKAGE]]
         self.comparison.take_se(spectral_efficiency(sinr), joint, split_share)
         joint.refresh(total[SIGNAL], interference)
         self.comparison.take_residual(joint.residual)

@@ -12,6 +12,7 @@ from vhetnet.common.wire.cancellation import AskMeans, OpenPeriod
 from vhetnet.common.wire.fields import Message
 from vhetnet.common.wire.tracking import AskPace, Pace
 from vhetnet.coordinator.epoch.clock import BackhaulClock
+from vhetnet.coordinator.epoch.opening import Opening
 from vhetnet.coordinator.methods.joint_track.backhaul import SimulatedBackhaul
 from vhetnet.coordinator.methods.joint_track.broker import TargetBroker
 from vhetnet.coordinator.methods.joint_track.design import TargetDesigner
@@ -19,7 +20,7 @@ from vhetnet.coordinator.methods.joint_track.links import LinkTable
 from vhetnet.coordinator.methods.track import Tracking, frame_s
 from vhetnet.coordinator.methods.track_prices import SlowPrices
 from vhetnet.coordinator.records.epoch_record import CancellationFacts, EpochRecord
-from vhetnet.coordinator.roster.member import Exchanges, Member, ask_all
+from vhetnet.coordinator.roster.member import Exchanges, ask_all
 
 TARGET_SETTLING_EPOCHS = 2
 """The further epochs, after those of `track`, in which targets that are up to about 15 frames late reach the air."""
@@ -31,25 +32,28 @@ class Cancellation:
     def __init__(
         self,
         scenario: Scenario,
-        members: Sequence[Member],
+        opening: Opening,
         paces: Sequence[Pace],
         tracked: SlowPrices,
         serial: int,
         clock: BackhaulClock,
     ) -> None:
-        self.members, self.paces = members, paces
+        self.members = members = opening.members
+        self.paces = paces
         paced_by = {pace.paced_by for pace in paces}
         self.paced_by = paced_by.pop() if len(paced_by) == 1 else "radio"
         settings, lead = scenario.joint, scenario.track.lead
         self.links = LinkTable([member.name for member in members], settings, lead, self.paced_by == "radio")
-        self.designer = TargetDesigner(scenario, members, tracked)
+        self.designer = TargetDesigner(scenario, members, opening.serving, tracked)
         self.broker = TargetBroker(self.links, self.designer, settings, lead, serial)
         self.receive = self.broker.receive
         step_s = frame_s(scenario, members, paces) or scenario.model.step_s
         self.backhaul = SimulatedBackhaul(self.broker, members, step_s, clock)
 
-    def is_of(self, members: Sequence[Member]) -> bool:
-        return [member.hello for member in members] == [member.hello for member in self.members]
+    def is_of(self, opening: Opening) -> bool:
+        """Whether these are the same stations, and each knows the same users."""
+        is_same = [member.hello for member in opening.members] == [member.hello for member in self.members]
+        return is_same and np.array_equal(opening.serving.user_of_link, self.designer.serving.user_of_link)
 
 
 class JointTracking(Tracking):
@@ -59,25 +63,23 @@ class JointTracking(Tracking):
 
     def next_requests(self) -> Exchanges[Sequence[Message]]:
         members, known = self.opening.members, self.carried.async_receiver
-        if isinstance(known, Cancellation) and known.is_of(members):
+        if isinstance(known, Cancellation) and known.is_of(self.opening):
             self._cancellation = known
         else:
             paces = yield from ask_all(members, AskPace())
             serial = known.broker.serial if isinstance(known, Cancellation) else 0
             self.carried.async_receiver = self._cancellation = Cancellation(
-                self.scenario, members, paces, self._prices, serial, self.carried.clock
+                self.scenario, self.opening, paces, self._prices, serial, self.carried.clock
             )
         refreshes: Sequence[Any] = self.requests()
-        if (links := self.links_in_use) is not None:
-            names = (member.name for member in members)
-            self._cancellation.designer.carried = dict(zip(names, self.opening.serving.by_agent(links), strict=True))
+        self._cancellation.designer.use_links(self.opening.serving, self.links_in_use)
         if self._cancellation.paced_by != "coordinator" or len(members) == 1 or not self._has_targets_to_make:
             return refreshes
         yield from ask_all(members, [OpenPeriod(**vars(refresh)) for refresh in refreshes])
         first, period = refreshes[0].first_frame, self.scenario.joint.frames
         for frame in range(first + -first % period, first + refreshes[0].frames, period):
             yield from self._cancellation.backhaul.exchange(members, frame, period)
-        return [AskMeans(subbands=refreshes[0].subbands, with_offered=links is not None)] * len(members)
+        return [AskMeans(subbands=refreshes[0].subbands, with_offered=self.links_in_use is not None)] * len(members)
 
     def after_frame(self, frame: int) -> Exchanges[None]:
         period = self.scenario.joint.frames
