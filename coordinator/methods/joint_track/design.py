@@ -133,9 +133,11 @@ class TargetDesigner:
         if power.shape != (2, self._sets) or power.min() < 0:
             return
         means = self._spread(station, widened(means).reshape(self._sets, *shape).swapaxes(0, 1))
-        self._reports[station] = StationMeans(means, report.gain_error, bool(means[DRIFT].any()), power)
+        power_prices = self._power_prices_in(report)  # which only frames with targets give, even if nothing drifts
+        with_targets = power_prices is not None or bool(means[DRIFT].any())
+        self._reports[station] = StationMeans(means, report.gain_error, with_targets, power)
         self._fresh.add(station)
-        if (power_prices := self._power_prices_in(report)) is not None:
+        if power_prices is not None:
             self._power_prices[station] = np.sqrt(self._power_prices.get(station, power_prices) * power_prices)
 
     def refresh(self, members: Sequence[str], split_share: float) -> None:
