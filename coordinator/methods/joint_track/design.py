@@ -38,6 +38,12 @@ from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.leakage_targets import Agreement, Drift, agree, coded_for_stations
 
+MOST_POWER_PRICE_FALL = 2
+"""The factor by which a station's λ may fall from one report to the next. With power to spare in a single frame it
+reports nearly 0, and targets that took its power as free would ask far more of it than it has."""
+LEAST_FIRST_POWER_PRICE = 0.1
+"""For the same reason, its first λ is at least this share of the members' median."""
+
 
 class StationMeans(NamedTuple):
     means: Array  # (5, price sets, layers), as `REPORTED`
@@ -138,7 +144,8 @@ class TargetDesigner:
         self._reports[station] = StationMeans(means, report.gain_error, with_targets, power)
         self._fresh.add(station)
         if power_prices is not None:
-            self._power_prices[station] = np.sqrt(self._power_prices.get(station, power_prices) * power_prices)
+            before = self._power_prices.get(station, power_prices)
+            self._power_prices[station] = np.maximum(np.sqrt(before * power_prices), before / MOST_POWER_PRICE_FALL)
 
     def refresh(self, members: Sequence[str], split_share: float) -> None:
         """Move the prices on the reports so far. `members` are the stations that can take part from now on.
@@ -165,9 +172,10 @@ class TargetDesigner:
 
     def targets(self, forecasts: Mapping[str, CsiReport], wait: int) -> dict[str, dict[str, Any]] | None:
         """Return the fields of each member's `Targets`; None if the forecasts give none."""
-        for name, forecast in forecasts.items():
-            if (power_prices := self._power_prices_in(forecast)) is not None:
-                self._power_prices.setdefault(name, power_prices)
+        told = {name: own for name, each in forecasts.items() if (own := self._power_prices_in(each)) is not None}
+        for name, own in told.items():
+            least = LEAST_FIRST_POWER_PRICE * np.median([*told.values()], 0)
+            self._power_prices.setdefault(name, np.maximum(own, least))
         if self.prices is None or not all(self._fits(*pair) for pair in forecasts.items()):
             return None
         forecasts = {name: forecasts[name] for name in sorted(forecasts, key=partial(clock_of, self._scenario))}
