@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from design_references import normalized
 from scipy.optimize import linprog
-from support import gaussian, simulate, within_budgets
+from support import gaussian, pf_of, simulate, sinr_of, within_budgets
 
 import vhetnet
 from vhetnet.common.methods import BUILT_IN, refusal
@@ -113,6 +113,65 @@ def test_a_fixed_rule_that_knows_everyone_is_the_same_rule(method):
     assert sends_to(solve(network(3), method, {"users_per_station": 2})).sum(1).tolist() == [2] * 5
 
 
+@pytest.mark.parametrize("method", ["centralized-rzf", "local-rzf", "mrt"])
+def test_a_fixed_rule_shares_its_power_among_the_users_that_a_site_carries(method):
+    """Each rule is written out. A user's site is the one that gives it most signal when all sites send."""
+    channels = network(3)
+    matrix, owner = np.concatenate(normalized(channels, POWER_DBM, 30)), np.repeat(range(5), 2)
+    of_site = np.equal(np.array(SITES)[owner, None], ["a", "b", "c"])
+
+    def by_rule(carried):
+        beams = matrix * carried
+        for user, rows in enumerate(carried.T * (method != "mrt")):
+            if method == "local-rzf":
+                system = (owner == owner[:, None]) * (matrix @ matrix.conj().T) + 4 * np.eye(10)
+            else:
+                system = matrix @ matrix.conj().T + 4 / 5 * np.eye(10)
+            beams[rows, user] = np.linalg.solve(system[rows][:, rows], matrix[rows, user])
+        beams = beams.reshape(5, 2, 4)
+        norms = np.linalg.norm(beams, axis=(0, 1) if method == "centralized-rzf" else 1, keepdims=True)
+        beams = beams / np.maximum(norms, 1e-100)
+        used = np.linalg.norm(beams, axis=(1, 2), keepdims=True)
+        return (beams / np.maximum(used.max() if method == "centralized-rzf" else used, 1e-100)).reshape(10, 4)
+
+    best_site = (of_site.T @ (matrix.conj() * by_rule(np.ones((10, 4), bool))).real).argmax(0)
+    result = solve(channels, method, {"sites_per_user": 1})
+    found = np.concatenate(result.beamformers) / 10 ** (np.array(POWER_DBM)[owner, None] / 20 - 1.5)
+    assert found == pytest.approx(by_rule(of_site[:, best_site]), abs=1e-3)
+
+
+def test_a_local_rule_says_what_the_choice_of_sites_discloses():
+    said = [solve(network(3), "mrt", more).record["discloses"] for more in ({}, {"sites_per_user": 1})]
+    assert said == ["nothing", "signal, leakage"]
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [{"sites_per_user": 2}, *(pytest.param(each, marks=pytest.mark.slow) for each in ({}, {"users_per_station": 3}))],
+    ids=str,
+)
+def test_joint_track_settles_near_the_joint_design_under_the_same_limit(limit):
+    """On a still channel. Some stations have power to spare at times, which must not break cancellation off."""
+    channels = network(2)
+    tracker = vhetnet.Tracker(POWER_DBM, 30, "joint-track", site_of=SITES, settings=limit | {"track.frames": 10})
+    steps = [tracker.step(channels) for _ in range(150 if limit else 220)]
+    assert all(step.record["plans"]["share"] == 1 for step in steps[140:])
+    alone, joint = (solve(channels, method, limit).pf for method in ("price", "centralized"))
+    assert pf_of(sinr_of(channels, steps[-1].beamformers, 30)) - alone > 0.8 * (joint - alone) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("method", "share"), [("centralized", 1 / 3), ("centralized-rzf", 1 / 3), ("single-cell", 0.6)]
+)
+def test_few_bits_cost_a_whole_channel_and_a_single_cell_little(method, share):
+    plain, coded = (
+        solve(network(6, 4, 12), method, {"quantize": on}, csi_error_db=-25, details=True) for on in (False, True)
+    )
+    assert coded.se.mean() == pytest.approx(plain.se.mean(), rel=0.01)
+    sent = [total(each.record["traffic"], "wire_bytes", "optimization") for each in (plain, coded)]
+    assert sent[1] < share * sent[0]
+
+
 def test_allowing_for_phase_error_between_sites_pays():
     settings = {"users_per_station": 5, "phase_error_deg": 30}
     aware, blind = (solve(network(4, 2, 6), "compressed", settings | {"phase_aware": on}).pf for on in (True, False))
@@ -166,20 +225,29 @@ def served_mix(rng, method):
     return settings
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_any_mix_of_options_keeps_every_budget_and_limit(seed):
+MIXED = ["price", "compressed", "centralized", "price", "track", "centralized-rzf", "local-rzf", "mrt", "admm"] * 4
+MIXED += ["single-cell"] * 4 + ["joint-track"] * 12
+QUICK_MIXES = 41
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [pytest.param(*each, marks=[pytest.mark.slow] * (each[0] >= QUICK_MIXES)) for each in enumerate(MIXED)],
+)
+def test_any_mix_of_options_keeps_every_budget_and_limit(seed, method):
     rng = np.random.default_rng(seed)
-    method = ["price", "compressed", "centralized", "price", "track", "centralized-rzf", "local-rzf", "mrt", "admm"][
-        seed % 9
-    ]
     settings = served_mix(rng, method)
     if method == "admm":
         settings["admm.max_rounds"] = 20
     antennas = settings.get("user_antennas", 1)
     channels = network(seed, 2, 4 * antennas, 2)
-    if method == "track":
-        tracker = vhetnet.Tracker(POWER_DBM, 30, site_of=SITES, settings=settings)
-        all_beams = [tracker.step(channels).beamformers for _ in range(24)]
+    if is_tracked := BUILT_IN[method].frame_by_frame:
+        frames, period = (24, {}) if method == "track" else (120, {"track.frames": 10})  # for targets to reach the air
+        tracker = vhetnet.Tracker(POWER_DBM, 30, method, site_of=SITES, settings=settings | period)
+        steps = [tracker.step(channels) for _ in range(frames)]
+        all_beams, record = [step.beamformers for step in steps], steps[-1].record
+        if method == "joint-track":
+            assert max(record["site_data_mbps"].values()) <= (settings["backhaul_data_mbps"] or np.inf)
     else:
         result = solve(channels, method, settings, csi_error_db=-25)
         all_beams = [result.beamformers]
@@ -194,7 +262,7 @@ def test_any_mix_of_options_keeps_every_budget_and_limit(seed):
         by_site = np.array([to_users[np.equal(SITES, site)].any(0) for site in "abc"])
         assert to_users.sum(1).max() <= (settings.get("users_per_station") or 4)
         assert by_site.sum(0).max() <= (settings.get("sites_per_user") or 3)
-    if method != "track":
+    if not is_tracked:
         loads = by_site @ result.rate_mbps
         assert loads == pytest.approx([result.record["site_data_mbps"][site] for site in "abc"])
         assert loads.max() <= (settings["backhaul_data_mbps"] or np.inf)

@@ -147,6 +147,11 @@ SITE = {"sectors": ["mbs-1-1", "mbs-1-2", "mbs-1-3"], "sector_antennas": [2, 2, 
         (BY_SITE, hello("mbs-1", sectors=["mbs-1-1", "mbs-1-2"], sector_antennas=[3, 3]), 3, "the same stations"),
         (BY_SITE, hello("mbs-1", **SITE | {"sector_antennas": [2, 2, 3]}), 3, "do not add up"),
         ({"sites_per_user": 1}, hello("haps"), 2, "`sites_per_user`, which the agent of station 'haps' is too old"),
+        ({"method": "mrt", "sites_per_user": 1}, hello("haps"), 2, "needs `sites_per_user`"),
+        ({"method": "joint-track", "sites_per_user": 1}, hello("haps"), 2, "needs `sites_per_user`"),
+        ({"method": "joint-track", "users_per_station": 4}, hello("haps"), 2, "`users_per_station` under joint-track"),
+        ({"method": "centralized", "quantize": True}, hello("haps"), 2, "needs `quantize` under centralized"),
+        ({"method": "centralized-rzf", "quantize": True}, hello("haps"), 2, "needs `quantize` under centralized-rzf"),
     ],
 )
 def test_an_agent_that_does_not_fit_is_told_why(settings, said, revision, words):

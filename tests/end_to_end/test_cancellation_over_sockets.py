@@ -38,3 +38,40 @@ def test_processes_cancel_as_in_memory_with_all_options_at_once(lab):
     assert result["plans"]["share"] == 1 and "Cancellation: on the air in 100%" in run.output
     assert result["on_air"]["se"] == pytest.approx(joint["se"], abs=0.05)
     assert np.mean(joint["se"]) > 1.15 * np.mean(tracked["se"])
+
+
+LIMITED = """
+users = 6
+users_per_station = 5
+sites_per_user = 2
+backhaul_data_mbps = 400
+quantize = true
+pilots.count = 6
+radio.bandwidth_mhz = 20
+run.epochs = 2
+model = { speed_mps = 1.4, step_s = 0.001, area_m = 500 }
+macro = { count = 3, antennas = 3 }
+haps.count = 0
+"""
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "joint-track",
+        *(
+            pytest.param(each, marks=pytest.mark.slow)
+            for each in ("local-rzf", "mrt", "centralized-rzf", "single-cell")
+        ),
+    ],
+)
+def test_processes_keep_every_limit_on_cooperation_as_in_memory(lab, method):
+    lab.scenario(f'method = "{method}"{LIMITED}')
+    run = lab.run()
+    expected = list(MemoryNetwork(load_scenario(lab.folder / "s.toml")).epochs(2))[-1].record
+    run.ends()
+    result = lab.result()
+    assert result["se"] == pytest.approx(expected["se"], abs=0.05)
+    assert max(result["site_data_mbps"].values()) <= 400
+    assert result["site_data_mbps"] == pytest.approx(expected["site_data_mbps"], rel=0.02)
+    assert method != "joint-track" or result["plans"]["share"] > 0.5

@@ -166,7 +166,7 @@ def test_a_code_cannot_stand_for_more_memory_than_a_message_may_take(nested):
         decode(payload, "up", 20_000)
 
 
-@pytest.mark.parametrize("method", ["compressed", "price", "admm"])
+@pytest.mark.parametrize("method", ["compressed", "price", "admm", pytest.param("centralized", marks=pytest.mark.slow)])
 def test_the_bits_cross_real_sockets(lab, method):
     lab.scenario(f"quantize = true\n{SMALL}")
     lab.run("--method", method).ends()

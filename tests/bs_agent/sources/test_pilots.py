@@ -11,6 +11,7 @@ from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.bs_agent.sources.uplink import uplink_reaches, uplink_snr_db
 from vhetnet.common.scenario import build_scenario
 from vhetnet.common.simulation.world import complex_normal
+from vhetnet.memory import MemoryNetwork
 
 STANDARD = {"model.terrestrial": "uma", "model.aerial": "ntn-urban", "radio.bandwidth_mhz": 20}
 
@@ -177,6 +178,15 @@ def test_the_uplink_of_a_sampled_network_is_that_of_its_real_links():
     whole, sampled = (uplink_snr_db(build_scenario({}, settings | keys), 0) for keys in ({}, {"macro.heard_users": 40}))
     assert (sampled <= whole + 1e-9).all()
     assert np.isclose(sampled, whole).mean() > 0.9
+
+
+def test_joint_track_allows_for_contamination_as_the_joint_design_does():
+    settings = {"users": 8, "pilots.count": 4, "pilots.power_dbm": 100}
+    settings |= {"macro.count": 2, "macro.antennas": 4, "haps.antennas": 4}
+    scenario = build_scenario({}, settings | {"method": "joint-track", "track.frames": 10})
+    tracked = list(MemoryNetwork(scenario).epochs(8))[-1].record
+    price, joint = (simulate(settings | {"method": method})["pf"] for method in ("price", "centralized"))
+    assert price + 2 < tracked["pf"] == pytest.approx(joint, abs=0.5)
 
 
 def test_track_allows_for_the_contamination_that_no_predictor_sees():

@@ -91,17 +91,19 @@ def refused(settings):
 
 
 def test_a_refusal_names_every_key_at_once():
-    text = refused({"method": "joint-track", "users_per_station": 4, "min_sinr_db": 3, "solver": "clarabel"})
-    assert 'cannot serve `users_per_station = 4`, `min_sinr_db` and `solver = "clarabel"`; use --method price' in text
+    text = refused({"method": "joint-track", "cancel_within": "site", "min_sinr_db": 3, "solver": "clarabel"})
+    assert 'cannot serve `cancel_within = "site"`, `min_sinr_db` and `solver = "clarabel"`; use --method price' in text
 
 
 def test_the_best_method_is_advised_first():
     assert sorted(BEST_FIRST) == sorted(BUILT_IN)
     assert "use --method price or centralized or track or " in refused({"power_limit": "antenna"})
     assert "use --method track or joint-track or " in refused({"power_limit": "antenna", "model.speed_mps": 1.4})
-    assert "use --method track or price" in refused({"method": "joint-track", "users_per_station": 4})
+    assert "use --method track or price" in refused({"method": "joint-track", "cancel_within": "site"})
 
 
 def test_where_no_method_serves_the_nearest_is_named():
-    text = refused({"phase_aware": True, "users_per_station": 4, "power_limit": "antenna", "quantize": True})
+    text = refused(
+        {"phase_aware": True, "power_limit": "antenna", "cancel_within": "site", "min_sinr_db": 3, "solver": "clarabel"}
+    )
     assert text.endswith("so drop one: price serves all but `phase_aware = true`")

@@ -71,6 +71,25 @@ def test_each_station_alone_finds_its_part_of_the_joint_beams(phase_error_deg):
         assert_allclose(matrix.conj().T @ beams, agreement.amplitudes[0, station], rtol=1e-6, atol=1e-6)
 
 
+CARRIED = np.array([[1, 1, 0, 1, 0], [1, 0, 1, 1, 0], [0, 0, 1, 1, 0]], bool)
+
+
+@pytest.mark.parametrize("degrees", [0.0, 20.0])
+def test_a_layer_is_cancelled_by_the_stations_that_carry_it(degrees):
+    """Against one linear system for each layer, on the antennas of those stations."""
+    _, channels, prices, power_price = network()
+    agreement = agree(channels, prices, power_price, np.full(3, degrees), carried=CARRIED)
+    matrix, owner = np.concatenate(channels, 1)[0], np.repeat(range(3), (3, 6, 5))
+    coherent, joint = np.where(owner == owner[:, None], 1, np.exp(-(np.radians(degrees) ** 2))), 0 * matrix
+    for layer, rows in enumerate(CARRIED[owner].T):
+        system = np.diag(power_price[0, owner]) + coherent * (matrix * HOLLOW[layer] * prices[0, 1] @ matrix.conj().T)
+        joint[rows, layer] = np.linalg.solve(system[rows][:, rows], prices[0, 0, layer] * matrix[rows, layer])
+    for station, rounded in enumerate(coded_for_stations(agreement, 1e-5)):
+        own = prices[0] * [CARRIED[station], np.ones(USERS)]
+        beams = beams_at(channels[station][0], own, rounded[0], power_price[0, station])
+        assert_allclose(beams, joint[owner == station], atol=1e-4)
+
+
 def test_the_drift_allowance_gives_the_mean_response_to_drifted_channels():
     rng, channels, prices, power_price = network((12, 16), gain=3)
     variance = rng.uniform(1, 3, (1, 2, USERS))
