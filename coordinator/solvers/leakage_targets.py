@@ -98,7 +98,7 @@ def _directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None)
 
 def _carried_directions(matrix: Array, leakage_price: Array, by_clock: Coherence | None, carried: Array) -> Array:
     """Each layer's direction on its rows of a mask (rows, users). Layers on the same rows share a solve."""
-    directions, carried = np.zeros_like(matrix), carried & matrix.any((0, 2))[:, None]
+    directions, carried = np.zeros_like(matrix), carried & np.asarray(matrix.any((0, 2)))[:, None]
     for rows in {own.tobytes(): own for own in carried.T if own.any()}.values():
         layers, of_rows = (rows == carried.T).all(1), by_clock
         if by_clock is not None:

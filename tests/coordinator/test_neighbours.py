@@ -247,5 +247,6 @@ def test_a_tier_or_a_station_may_have_its_own_limit(method, limits, counts):
 
 
 def test_a_tiers_limit_is_refused_as_the_runs_is():
+    method = vhetnet.register_method(type("KnowsEveryone", (vhetnet.Method,), {"discloses": "nothing"}))
     with pytest.raises(vhetnet.InputError, match="cannot serve `users_per_station = 8`"):
-        simulate({"method": "joint-track", "haps.users_per_station": 8})
+        simulate({"method": method, "haps.users_per_station": 8})

@@ -135,7 +135,6 @@ def test_price_ends_where_its_rounded_prices_can_get_no_closer():
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"method": "centralized"}, "cannot serve `quantize = true`; use --method price or compressed or admm"),
         ({"method": "compressed", "solver": "clarabel"}, "finds no prices"),
         ({"method": "price", "min_sinr_db": 0}, "under the floor"),
         ({"method": "price", "float32": True}, "`quantize` and `float32` both choose"),

@@ -38,7 +38,7 @@ from vhetnet.coordinator.roster.member import Member
 from vhetnet.coordinator.roster.serving import ServingMap
 from vhetnet.coordinator.solvers.leakage_targets import Agreement, Drift, agree, coded_for_stations
 
-MOST_POWER_PRICE_FALL = 2
+MOST_POWER_PRICE_FALL = 4
 """The factor by which a station's λ may fall from one report to the next. With power to spare in a single frame it
 reports nearly 0, and targets that took its power as free would ask far more of it than it has."""
 LEAST_FIRST_POWER_PRICE = 0.1
