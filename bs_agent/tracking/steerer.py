@@ -10,7 +10,7 @@ from vhetnet.bs_agent.local.release import Release
 from vhetnet.bs_agent.local.sectors import Sectors
 from vhetnet.bs_agent.solvers.response import PriceResponse, local_zero_forcing, signal_and_leakage
 from vhetnet.bs_agent.sources.base import Source
-from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering
+from vhetnet.bs_agent.tracking.cancellation.steering import CancellationSteering, TrackedFrame
 from vhetnet.bs_agent.tracking.contest import (
     CALM_TRIAL_INTERVAL,
     ON_ESTIMATE,
@@ -151,7 +151,9 @@ class Steerer:
         assert predictor is not None
         is_measured = period.steered % min(math.ceil(len(estimate) / MEASURED_SUBCARRIERS), LONGEST_UNMEASURED) == 0
         if cancellation is not None:
-            joint_beams = cancellation.begin_frame(arrival, channel, predictor, forecast.aligned, layout)
+            joint_beams = cancellation.begin_frame(
+                arrival, channel, predictor, forecast.aligned, layout, period.carried
+            )
             is_measured = cancellation.is_measured or (is_measured if joint_beams is None else not period.steered)
         interval = TRIAL_INTERVAL if forecast.aligned.any() else CALM_TRIAL_INTERVAL
         is_trial = period.goal is not None and period.steered % interval == 0
@@ -183,7 +185,9 @@ class Steerer:
             self._contest.enter(arrival.frame, estimate, tried_beams)
         achieved = self._measure(channel, priced, period) if is_measured else None
         if cancellation is not None:
-            cancellation.end_frame(arrival, predictor, achieved)
+            cancellation.end_frame(
+                arrival, predictor, None if achieved is None else TrackedFrame(achieved, priced.power)
+            )
         period.count_frame()
 
     def last_beams(self) -> Array:

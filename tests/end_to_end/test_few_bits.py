@@ -135,7 +135,6 @@ def test_price_ends_where_its_rounded_prices_can_get_no_closer():
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"method": "centralized"}, "cannot serve `quantize = true`; use --method price or compressed or admm"),
         ({"method": "compressed", "solver": "clarabel"}, "finds no prices"),
         ({"method": "price", "min_sinr_db": 0}, "under the floor"),
         ({"method": "price", "float32": True}, "`quantize` and `float32` both choose"),
@@ -166,7 +165,7 @@ def test_a_code_cannot_stand_for_more_memory_than_a_message_may_take(nested):
         decode(payload, "up", 20_000)
 
 
-@pytest.mark.parametrize("method", ["compressed", "price", "admm"])
+@pytest.mark.parametrize("method", ["compressed", "price", "admm", pytest.param("centralized", marks=pytest.mark.slow)])
 def test_the_bits_cross_real_sockets(lab, method):
     lab.scenario(f"quantize = true\n{SMALL}")
     lab.run("--method", method).ends()
