@@ -11,7 +11,7 @@ from vhetnet.bs_agent.solvers.several_limits import beams_within
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.maths.batch import Lanes
 from vhetnet.common.maths.sinr import LEAKAGE, SIGNAL
-from vhetnet.common.maths.steering import ScaledChannel, achieved_by, prepare, zero_forcing
+from vhetnet.common.maths.steering import ScaledChannel, achieved_by, prepare, with_far_price, zero_forcing
 
 STEPS_IN_A_FRAME = 32
 """The most steps that the search under several limits takes in one frame.
@@ -56,9 +56,8 @@ class PriceResponse:
             self._power_price[lanes] = first_guess(exact, prices, zero_forcing(exact))
         guess, leakage_price = self._power_price[lanes], prices[:, LEAKAGE]
         if budgets.is_single:
-            if far_price is not None:  # steering adds Σ μ·ε to λ, so the far price enters as that much more error
-                extra = (far_price / leakage_price.sum(1))[:, None]
-                error = extra + (error if error.size else np.zeros_like(leakage_price))
+            if far_price is not None:
+                error = with_far_price(error, leakage_price, far_price)
             steps = 0 if follows else MOST_STEPS
             beams, found = priced_beams(ScaledChannel(matrix, error), prices, guess, steps, budgets.band)
         else:

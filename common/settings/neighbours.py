@@ -17,7 +17,7 @@ class NeighbourSettings(Table):
     """`[neighbours]`."""
 
     renew_epochs: int = Field(1, ge=1, le=1_000_000)
-    """The epochs from one choice of each station's users to the next."""
+    """The epochs from one choice of each station's users to the next; at least 20 under `joint-track`."""
     evaluation: Annotated[Literal["auto", "exact", "far-power"], Word] = "auto"
     """`"exact"` adds all stations' leakage as amplitudes; `"far-power"` adds that of far stations as power, which is
     cheaper. `"auto"` is exact up to 4 million amplitudes, if every link is drawn."""

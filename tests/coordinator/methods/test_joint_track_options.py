@@ -16,6 +16,8 @@ from vhetnet.memory import MemoryNetwork
 USERS = 6
 WALKING = {"users": USERS, "macro.count": 2, "macro.antennas": 4, "haps.antennas": 4, "phase_error_deg": 2}
 WALKING |= {"model.speed_mps": 1.4, "model.step_s": 0.001, "csi_error_db": -30, "radio.bandwidth_mhz": 20}
+LIMITS = {"users_per_station": 5, "sites_per_user": 2, "backhaul_data_mbps": 450}
+"""They bind, but leave some users to two stations. A user of one station has no interference to cancel."""
 
 
 def column_of_the_manual():
@@ -29,7 +31,7 @@ def option_of(setting):
     option = parse_overrides([setting] if setting else [])
     if "weights" in option:
         option["weights"] = [*option["weights"], *[1] * USERS][:USERS]
-    return option
+    return {key: LIMITS.get(key, value) for key, value in option.items()}
 
 
 @cache
