@@ -54,6 +54,7 @@ class Point(NamedTuple):
 
 CELLS = Family("No coordination (single-cell)", "#777777", "single-cell", {})
 STATIONS = Family("Each station nulls by itself (price)", "#D55E00", "price", {})
+RULE = Family("Each site zero-forces, with no prices (local-rzf)", "#CC79A7", "local-rzf", {"cancel_within": "site"})
 SITES = Family("Each site's sectors cancel jointly (price)", "#0072B2", "price", {"cancel_within": "site"})
 NETWORK = Family("All sites cancel jointly (compressed)", "#009E73", "compressed", {})
 PRICE = Design(STATIONS, "all known users", {}, (0, -13))
@@ -61,6 +62,9 @@ DESIGNS = (
     Design(CELLS, "one cell per user", {}, (12, 13)),
     Design(STATIONS, "one site per user", {"sites_per_user": 1}, (0, -13)),
     PRICE,
+    Design(RULE, "one site per user", {"sites_per_user": 1}),
+    Design(RULE, "1 Gbit/s", {"backhaul_data_mbps": 1000}),
+    Design(RULE, "all known users", {}),
     Design(SITES, "one site per user", {"sites_per_user": 1}, (-34, 12)),
     Design(SITES, "1 Gbit/s", {"backhaul_data_mbps": 1000}),
     Design(SITES, "all known users", {}, (44, 0)),
