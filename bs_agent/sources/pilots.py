@@ -21,6 +21,18 @@ class PilotEstimate(NamedTuple):
     error: Array  # (columns,): the variance of its error at one antenna
 
 
+class _Modes(NamedTuple):
+    """The spatial covariance of a station's links, for a mean gain of 1 at one antenna.
+
+    A mast sees its users near the horizon, and a HAPS sees a town in a few beams. Noise fills all other directions. If
+    it stayed in the estimates, a design would send its beams along it, where nobody receives them.
+    """
+
+    vectors: Array  # (antennas, modes), orthonormal
+    power: Array  # (modes,)
+    elsewhere: float  # the power in each direction that the modes do not span
+
+
 def pilot_of_layers(scenario: Scenario, seed: int, steps: float) -> Array:
     """The pilot that each antenna of each user sends at the time `steps`, (layers,).
 
@@ -69,26 +81,48 @@ def from_pilots(
 ) -> PilotEstimate:
     """A station's estimate of its channel, whose columns have `sent` these pilots.
 
-    Each pilot arrives as the sum of its senders' channels, and noise. A link's mean gain, which the station knows, is
-    taken as the mean over its antennas and subcarriers.
+    Each pilot arrives as the sum of its senders' channels, and noise. What a station learns over a long time is taken
+    from the true channel: each link's mean gain, and the spatial covariance of all links together.
     """
     in_use, pilot_of = np.unique(sent, return_inverse=True)
     received = np.sqrt(noise) * complex_normal(rng, *truth.shape[:2], len(in_use))
     np.add.at(received.T, pilot_of, truth.T)
     if known_directions:
         return _from_directions(received, pilot_of, noise, _beams_of(truth))
-    return _from_mean_gains(received, pilot_of, noise, squared(truth).mean((0, 1)))
+    return _from_modes(received, pilot_of, noise, squared(truth).mean((0, 1)), _modes_of(truth[0]))
 
 
-def _from_mean_gains(received: Array, pilot_of: Array, noise: float, gain: Array) -> PilotEstimate:
-    """The MMSE estimate by a station that knows each link's mean `gain` at one antenna, and no more.
+def _modes_of(channel: Array) -> _Modes:
+    """From the directions of the links (antennas, columns), each of which counts the same.
 
-    A sender's estimate is its pilot times its share of that pilot's power. So those who share a pilot look alike to
-    the station, which is pilot contamination.
+    Few links span few modes by chance. So their covariance is shrunk toward that of independent antennas, to the share
+    of its departure from that which pairs of different links confirm (Ledoit and Wolf, 2004).
     """
-    on_pilot = np.bincount(pilot_of, gain)[pilot_of]
-    share = gain / (on_pilot + noise)
-    return PilotEstimate(np.take(received, pilot_of, 2) * share, share * (on_pilot - gain + noise))
+    antennas, size = len(channel), np.linalg.norm(channel, axis=0)
+    directions = channel[:, size > 0] / size[size > 0]
+    if (links := directions.shape[1]) < 2:
+        return _Modes(np.empty((antennas, 0)), np.empty(0), 1.0)
+    vectors, values, _ = np.linalg.svd(directions, full_matrices=False)
+    power = values**2 * (antennas / links)
+    departure = power @ power - antennas
+    confirmed = (links * departure - antennas * (antennas - 1)) / (links - 1)
+    trust = min(confirmed / departure, 1.0) if confirmed > 0 and antennas > 1 else 0.0
+    return _Modes(vectors, 1 + trust * (power - 1), 1 - trust)
+
+
+def _from_modes(received: Array, pilot_of: Array, noise: float, gain: Array, modes: _Modes) -> PilotEstimate:
+    """The MMSE estimate by a station that knows each link's mean `gain` at one antenna, and the modes of them all.
+
+    In each mode, a sender's estimate is its pilot times its share of that pilot's power. So those who share a pilot
+    look alike to the station, which is pilot contamination.
+    """
+    antennas, vectors, on_pilot = received.shape[1], modes.vectors, np.bincount(pilot_of, gain)
+    power = np.append(modes.power, modes.elsewhere)[:, None]
+    kept = power / (power * on_pilot + noise)  # (modes and then all other directions, pilots)
+    filtered = received * kept[-1] + vectors @ ((vectors.conj().T @ received) * (kept[:-1] - kept[-1]))
+    errors = kept[:, pilot_of] * gain * (power * (on_pilot[pilot_of] - gain) + noise)
+    error = (errors[:-1].sum(0) + (antennas - len(modes.power)) * errors[-1]) / antennas
+    return PilotEstimate(np.take(filtered, pilot_of, 2) * gain, error)
 
 
 def _from_directions(received: Array, pilot_of: Array, noise: float, beams: Array) -> PilotEstimate:

@@ -38,7 +38,7 @@ def packet(scenario, name=None, epoch=0):
 )
 def test_a_pilot_of_ones_own_has_the_error_of_its_snr(settings, snr):
     """20 dBm less 120 dB is the noise, and four symbols add up. Subcarriers and antennas share the power."""
-    found = packet(flat([0], **{"pilots.count": 4, "pilots.power_dbm": 20} | settings))
+    found = packet(flat([0], **{"pilots.count": 4, "pilots.power_dbm": 20, "macro.antennas": "1x1"} | settings))
     assert found.error == pytest.approx(1e-12 / (1 + snr), rel=1e-9, abs=0)
 
 
@@ -62,11 +62,32 @@ def test_the_error_is_as_stated_and_orthogonal_to_the_estimate(known_directions)
 
 
 def test_a_haps_that_knows_the_directions_gains_its_whole_array():
-    plain, knowing = (
-        packet(build_scenario({}, STANDARD | {"pilots.known_directions": known}), "haps") for known in (False, True)
-    )
-    gain = (np.abs(plain.truth) ** 2).mean((0, 1))
-    assert gain / knowing.error - 1 == pytest.approx(64 * (gain / plain.error - 1), rel=1e-5)
+    scenario = build_scenario({}, STANDARD | {"pilots.known_directions": True})
+    found, noise_dbm = packet(scenario, "haps"), scenario.radio.noise_dbm(1, scenario.noise_dbm)
+    gain, noise = (np.abs(found.truth) ** 2).mean((0, 1)), 10 ** ((noise_dbm - 23) / 10) / 64
+    assert gain / found.error - 1 == pytest.approx(64 * gain / noise, rel=1e-5)
+
+
+@pytest.mark.parametrize(("modes", "users"), [(3, 400), (16, 400), (16, 4)])
+def test_estimates_have_the_error_of_the_mmse_filter_for_the_true_covariance(modes, users):
+    """The channels lie in some of the 16 dimensions. Four users span four by chance, which must gain nothing."""
+    rng, noise = np.random.default_rng(0), 4.0
+    basis = np.linalg.qr(complex_normal(rng, 16, modes))[0] * np.sqrt(16 / modes)
+    truth = basis @ complex_normal(rng, 4000 // users, modes, users)
+    estimate, stated = from_pilots(truth, np.arange(users), noise, rng)
+    least = noise / (16 / modes + noise)
+    assert (np.abs(truth - estimate) ** 2).mean() == pytest.approx(least, rel=0.05)
+    assert stated.mean() == pytest.approx(least, rel=0.05)
+
+
+def test_a_beam_that_spares_other_users_still_brings_what_the_estimates_promise():
+    """A mast sees far users in few directions. Noise in the others would make them seem easy to keep apart."""
+    keys = {"users": 120, "subcarriers": 8, "model.terrestrial": "rma", "model.area_m": 12_000, "pilots.count": 128}
+    found = packet(build_scenario({}, STANDARD | keys))
+    size = np.sqrt((np.abs(found.truth) ** 2).mean((0, 1)))
+    estimate, truth = found.estimate / size, found.truth / size
+    beams = np.linalg.solve(estimate @ estimate.conj().mT + 4 * np.eye(16), estimate)
+    assert np.vdot(truth, beams).real / np.vdot(estimate, beams).real == pytest.approx(1, abs=0.05)
 
 
 def test_neighbours_get_different_pilots_and_all_pilots_are_used_alike():
