@@ -42,8 +42,9 @@ def distances_from_m(shape: "Geometry", degrees: Array) -> Array:
     import shapely
 
     scale = _metres_per_degree(shape)
-    flat = shapely.transform(shape, lambda corners: corners * scale)
-    return np.asarray(shapely.distance(flat, shapely.points(np.fliplr(degrees) * scale)))
+    flat, (latitudes, longitudes) = shapely.transform(shape, lambda corners: corners * scale), degrees.T
+    longitudes = longitudes + 360 * np.round((shape.centroid.x - longitudes) / 360)  # a shape's may run past 180°
+    return np.asarray(shapely.distance(flat, shapely.points(longitudes * scale[0], latitudes * scale[1])))
 
 
 def convex_pieces(shape: "Geometry", weight: float) -> list[dict[str, Any]]:

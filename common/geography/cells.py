@@ -68,6 +68,8 @@ UNITS: dict[str, dict[str, _Conversion]] = {
     **dict.fromkeys(("latitude", "longitude", "bearing_deg", "tilt_deg"), _ANGLES),
 }
 """For each column, the units that its heading or its cells may state, with the way to the scenario's unit."""
+_UNITS_IN_WORDS = {"height_m": ", in m, ft or km", "power_dbm": ", in dBm, dBW, W or mW"}
+_UNITS_IN_WORDS |= dict.fromkeys(("bearing_deg", "tilt_deg"), ", in degrees")
 _NO_NAME = frozenset(("", "-", "--", "—", "n/a", "#n/a"))
 _NOTHING = _NO_NAME | {"na", "nan", "null", "none"}
 _SWITCH = dict.fromkeys(("true", "yes", "y", "on", "1"), True) | dict.fromkeys(("false", "no", "n", "off", "0"), False)
@@ -186,7 +188,7 @@ def quantity(cell: str, heading: Heading, decimal_mark: str) -> float:
     units: Mapping[str, _Conversion] = UNITS.get(heading.key, {})
     match = re.fullmatch(r"'?([+-]?[\d.,][\d.,' ]*(?:e[+-]?\d+)?) *(\D*)", plain(cell).lower())
     unit = (match[2] if match else "") or heading.unit
-    problem = "write a number" + (f", in {', '.join(unit for unit in units if len(unit) < 4)}" if units else "")
+    problem = "write a number" + _UNITS_IN_WORDS.get(heading.key, "")
     if match is None or (unit and unit not in units):
         raise ValueError(problem)
     digits, grouping = match[1].strip(), "." if decimal_mark == "," else ","

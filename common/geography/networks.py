@@ -3,7 +3,7 @@
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from statistics import median
+from statistics import median_low
 from typing import NamedTuple
 
 from vhetnet.common.basics.words import counted
@@ -87,5 +87,5 @@ def carrier_mhz(listed: PlaceList, chosen: Mapping[str, Sequence[str]]) -> float
     for title in (*listed.titles_of("frequency_mhz"), *listed.titles_of("band")):
         written = chosen.get(title) or [place.cells.get(title, "") for place in listed.places]
         if known := [mhz for cell in written if (mhz := cells.megahertz(cell, listed.columns[title])) is not None]:
-            return median(sorted(known)[: len(known) - 1 + len(known) % 2])  # of an even number, the lower one
+            return median_low(known)
     return None

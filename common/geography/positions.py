@@ -28,9 +28,13 @@ _WKT = re.compile(r"(?i)(?:SRID=\d+;)?((?:MULTI)?(?:POINT|POLYGON)\b.*)")
 _NOT_DEGREES = "degrees lie between -180 and 180. For a national grid or UTM, give `plan` its code as --crs EPSG:N"
 
 
+def _position_titles(listed: PlaceList) -> dict[str, str]:
+    return {heading.key: title for title, heading in listed.columns.items() if heading.key in POSITION_KEYS}
+
+
 def decimal_mark(rows: Sequence[Record], listed: PlaceList) -> str:
     """The mark that the coordinates use."""
-    titles = [title for key in POSITION_KEYS for title in listed.titles_of(key)]
+    titles = _position_titles(listed).values()
     written = "".join(row.cells.get(title, "") for row in rows for title in titles)
     return "," if "," in written and "." not in written else "."
 
@@ -39,7 +43,7 @@ def located(rows: Sequence[Record], records: Records, crs: str | None, listed: P
     """The rows that have a position. A few that have none are left out with a warning, but most are an error."""
     system = _system(crs or records.crs, listed)
     in_degrees, mark = system is None or system.is_geographic, decimal_mark(rows, listed)
-    titles = {heading.key: title for title, heading in listed.columns.items() if heading.key in POSITION_KEYS}
+    titles = _position_titles(listed)
     found, odd = list[tuple[Record, Position]](), list[tuple[str, str]]()
     for row in rows:
         try:
@@ -68,7 +72,7 @@ def located(rows: Sequence[Record], records: Records, crs: str | None, listed: P
 
 def seems_a_grid(rows: Sequence[Record], listed: PlaceList) -> bool:
     """Whether most positions are too large for degrees."""
-    titles = {heading.key: title for title, heading in listed.columns.items() if heading.key in POSITION_KEYS}
+    titles = _position_titles(listed)
     in_degrees, mark = [], decimal_mark(rows, listed)
     for row in rows[:20]:
         with suppress(ValueError):

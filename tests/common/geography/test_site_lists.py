@@ -179,7 +179,7 @@ def test_a_row_without_a_position_is_left_out_and_named_by_its_line(read, row, p
     "row, name, problem",
     [
         ("x,45.41,-75.7,0", "x", "height_m: give a number above 0 up to"),
-        ("x,45.41,-75.7,3 floors", "x", "write a number, in m, ft, km"),
+        ("x,45.41,-75.7,3 floors", "x", "write a number, in m, ft or km"),
         ("x,45.41,-75.7,1e999", "x", "write a number"),
         ("old mill,45.41,-75.7,", "old mill (2)", "also the name of an earlier row"),
         (f"{'é' * 40},45.41,-75.7,", "é" * 26, "too long"),
