@@ -67,8 +67,8 @@ class Fading:
     drawn for each user. Over many users the correlation is Clarke's, J₀(2π·f_D·τ), at every lag τ, for both processes:
 
     - "clarke" has `path_count` evenly spaced directions, rotated by one random angle. Each single tap is then a
-    Gaussian process with that same correlation until 2π·f_D·τ nears N, which is longer than a predictor remembers. -
-    "sinusoids" has one random direction in each of 16 sectors. It is cheaper, but a predictor can learn so few.
+      Gaussian process with that same correlation until 2π·f_D·τ nears N, which is longer than a predictor remembers.
+    - "sinusoids" has one random direction in each of 16 sectors. It is cheaper, but a predictor can learn so few.
 
     At time 0 the paths sum to the taps of users who stand still, which are `start` or else drawn. The paths' amplitudes
     are kept if they fit in `memory_bytes`, and are otherwise drawn again at each call, to the same values.

@@ -12,12 +12,15 @@ from pyproj import Geod
 
 import vhetnet
 from vhetnet.common.basics.errors import InputError
+from vhetnet.planning.answer import Answer
 from vhetnet.planning.cases import MAIN_WAYS
-from vhetnet.planning.cost import Cost, fitted_workers
+from vhetnet.planning.cost import PROCESS_BYTES, Cost, cost_of, fitted_workers
 from vhetnet.planning.outcomes import Effect, Figures, Outcome, Users, verdict_of
 from vhetnet.planning.wording import _does
 from vhetnet.reports import write_report
+from vhetnet.studies.results import Results
 from vhetnet.studies.statistics import Estimate
+from vhetnet.studies.store import read_study
 
 STORM = (
     "name,latitude,longitude,height,enabled\n=Mill <b>,45.400,-75.700,25,yes\nQuay,45.407,-75.700,30,no\n"
@@ -173,6 +176,31 @@ def test_the_workers_fit_the_memory():
     assert [fitted_workers(cost, 8, free) for free in (2.1e9, 8e9, 64e9)] == [1, 3, 8]
     with pytest.raises(InputError, match=r"needs about 2\.0 GB of memory, and 1\.0 GB is free; .*--near"):
         fitted_workers(cost, 8, 1e9)
+
+
+def test_solves_that_are_stored_need_no_memory(out):
+    study = read_study(out)[0]
+    done = {(drop, case.key) for case in study.cases for drop in range(study.networks)}
+    assert cost_of(study, done) == (0, PROCESS_BYTES) and cost_of(study, set()).worker_bytes > PROCESS_BYTES
+
+
+@pytest.fixture(scope="module")
+def faint(tmp_path_factory):
+    """Phones so weak that only the gain of the HAPS's array brings them through, under a HAPS with power to spare."""
+    flags = "--drops=1", "--users=3", "--arrays=1x1", "--set=pilots.power_dbm=-8", "--set=haps.power_dbm=90"
+    masts = "--set=macro.element_gain_dbi=-30", "--set=macro.sectors=1"
+    return command(tmp_path_factory.mktemp("faint"), STORM, *SMALL, "--no-report", *flags, *masts)
+
+
+def test_each_array_hears_its_own_share_of_the_uplinks(faint):
+    arrays = Answer(Results(faint)).arrays
+    assert arrays[8, 8].has_uplink.all() and not arrays[1, 1].has_uplink.any()
+
+
+def test_a_haps_that_holds_back_its_power_is_explained(out, faint):
+    for summary, holds_back in (summary_of(out), False), (summary_of(faint), True):
+        platform = summary["platforms"]["haps_coordinated"]
+        assert (platform["used_w"] < 0.1 * platform["budget_w"]) == ("sends only" in summary["answer"]) == holds_back
 
 
 def test_a_full_backhaul_is_said_once(tmp_path, capsys):

@@ -143,6 +143,13 @@ def test_too_many_sites_name_near_and_near_takes_a_part(check):
         check(grid(21), "--near=9.05,50.05", "--radius-km=1")
 
 
+def test_a_region_may_run_past_180_degrees(check, tmp_path):
+    (tmp_path / "region.geojson").write_text(shapely.to_geojson(shapely.box(179.99, -16.81, 180.01, -16.79)))
+    sites = "name,lat,lon\nWest,-16.8,179.995\nEast,-16.8,-179.995\nFar,-16.8,-179.9\n"
+    found = check(sites, f"--region={tmp_path / 'region.geojson'}")
+    assert ({site["site"] for site in found.sites}, found.scenario.users) == ({"West", "East"}, 20)
+
+
 def test_a_region_holds_the_users_and_keeps_the_masts_beside_it(check, tmp_path):
     region = shapely.Polygon([(9.019, 50.019), (9.031, 50.019), (9.031, 50.022), (9.022, 50.022), (9.019, 50.031)])
     (tmp_path / "region.geojson").write_text(shapely.to_geojson(region))
@@ -219,6 +226,7 @@ def test_a_haps_in_the_list_is_the_one_that_varies(check):
         ("--crs=mars", "unknown system"),
         ("--near=50,9", "together with --radius-km"),
         ("--near=50 --radius-km=1", "the latitude and then the longitude"),
+        ("--near=50.61,9.21 --radius-km=1 --region=district.geojson", "both choose the area"),
         ("--target-mbps=0", "above 0"),
         ("--arrays=big", "array size"),
     ],

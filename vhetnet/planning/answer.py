@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vhetnet.bs_agent.channel_models.propagation import LIGHT_MPS
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.geography.projection import to_degrees
@@ -20,7 +21,6 @@ from vhetnet.studies.records import SolveRecord
 from vhetnet.studies.results import Results
 from vhetnet.studies.study import Case
 
-SPEED_OF_LIGHT_MPS = 299_792_458
 EFFECTS: dict[str, tuple[Way, Way]] = {
     "haps_uncoordinated": ("today", "haps_uncoordinated"),
     "haps_own_band": ("today", "haps_own_band"),
@@ -40,7 +40,7 @@ _SAME_STATIONS: dict[Way, Way] = {
     "known_directions": "haps_uncoordinated",
     "light_own_band": "light_coordinated",
 }
-"""The case that has found whose uplink fails."""
+"""For a case that does not find whose uplink fails, the one that does."""
 
 
 class Platform(NamedTuple):
@@ -69,7 +69,7 @@ class Answer:
         self.document = results.study.document | {"radio": radio}
         main = self.question.ways["haps_coordinated"]
         self.scenario = main.scenario(self.document)
-        needed = [main, self.question.ways["coordinated"], *(case for case in results.study.cases if case.uplink)]
+        needed = [main, self.question.ways["coordinated"], *(c for c in self.question.ways.values() if c.uplink)]
         self.drops = [drop for drop in results[main].solved if all(drop in results[case].solved for case in needed)]
         """Those that are solved with and without the HAPS."""
         if not self.drops:
@@ -81,7 +81,7 @@ class Answer:
         self.effects = {name: effect for name, ways in EFFECTS.items() if (effect := self.effect(*ways))}
 
     def _outcome(self, case: Case, way: Way) -> Outcome:
-        with_uplink = self.question.ways.get(_SAME_STATIONS.get(way, way), case)
+        with_uplink = case if case.uplink else self.question.ways.get(_SAME_STATIONS.get(way, way), case)
         solved, uplinks, drops = self.results[case].solved, self.results[with_uplink].solved, {}
         for drop in (drop for drop in self.drops if drop in solved):
             rates = np.array(solved[drop].get("on_air_rate_mbps") or solved[drop]["rate_mbps"])
@@ -149,7 +149,7 @@ class Answer:
         scenario, records = case.scenario(self.document), list(self.results[case].solved.values())
         stations = [station for station in scenario.stations if station.kind == "haps"]
         columns, rows = stations[0].antennas or (1, 1)
-        element_m = scenario.model.antenna_spacing * SPEED_OF_LIGHT_MPS / (1e9 * scenario.model.carrier_ghz)
+        element_m = scenario.model.antenna_spacing * LIGHT_MPS / (1e9 * scenario.model.carrier_ghz)
         used = [sum(record["sent_w"].values()) for record in records if "sent_w" in record]
         feeder = [sum(record["backhaul"][s.name]["user_data_bps"] or 0 for s in stations) for record in records]
         return Platform(
@@ -167,10 +167,7 @@ class Answer:
 
     @cached_property
     def arrays(self) -> dict[tuple[int, int], Outcome]:
-        """Under coordination with each array on the HAPS, from the smallest to the largest.
-
-        A larger array hears at least the users that the plan's does, and they count as those with an uplink.
-        """
+        """Under coordination with each array on the HAPS, from the smallest to the largest."""
         cases = *self.question.arrays, self.question.ways["haps_coordinated"]
         found = {self.platform(case).antennas: self._outcome(case, "haps_coordinated") for case in cases}
         return {array: found[array] for array in sorted(found, key=math.prod) if found[array].drops}

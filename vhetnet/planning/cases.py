@@ -66,7 +66,10 @@ def plan_study(request: Request, network: Network) -> Study:
     scenario = build_scenario(document, what="plan")
     _check(scenario, request.home)
     ways, warnings = dict(_ways(scenario, document)), list(network.warnings)
-    arrays = [Case(scenario.method, _on_platforms(scenario, document, {"antennas": a})) for a in request.arrays]
+    arrays = [
+        Case(scenario.method, _on_platforms(scenario, document, {"antennas": size}), uplink=scenario.pilots is not None)
+        for size in request.arrays
+    ]
     if request.joint and scenario.method != JOINT:
         ways["joint"] = _joint(scenario)
     for case in (ways["today"], ways["haps_own_band"], *arrays, *filter(None, [ways.get("joint")])):
@@ -156,7 +159,7 @@ def _own_band(scenario: Scenario) -> Settings:
     """A band of twice the width, half of it for the HAPS.
 
     The masts' users would send no pilots in that half, so nobody shares a pilot here. Each pilot keeps its energy on a
-    subcarrier. On the lists that are shipped, that alone moves the masts' median by under 4%.
+    subcarrier. That matters to the HAPS, which hears all users alike, and hardly to the masts.
     """
     radio, subcarriers = scenario.radio, 2 * (scenario.subcarriers or 1)
     settings: Settings = {

@@ -1,4 +1,4 @@
-"""A network without coordination, as the baseline of a plan. It is written as a user's own method would be."""
+"""The baseline of the plans that release 0.3.0 began, whose folders name this class. New plans take `single-cell`."""
 
 # ruff: noqa: RUF012
 import math

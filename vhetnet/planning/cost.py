@@ -30,11 +30,11 @@ class Cost(NamedTuple):
 
 def cost_of(study: Study, done: set[tuple[int, str]]) -> Cost:
     """Of the solves that are not `done` yet."""
-    seconds, most_bytes = 0.0, 0.0
+    seconds, most_bytes = 0.0, PROCESS_BYTES
     for case in study.cases:
-        one = _one_solve(case.scenario(study.document), case.uplink)
-        seconds += one.cpu_seconds * sum((drop, case.key) not in done for drop in study.networks_of(case))
-        most_bytes = max(most_bytes, one.worker_bytes)
+        if missing := sum((drop, case.key) not in done for drop in study.networks_of(case)):
+            one = _one_solve(case.scenario(study.document), case.uplink)
+            seconds, most_bytes = seconds + missing * one.cpu_seconds, max(most_bytes, one.worker_bytes)
     return Cost(seconds, most_bytes)
 
 
@@ -54,6 +54,7 @@ def _one_solve(scenario: Scenario, with_uplink: bool) -> Cost:
 
 
 def free_bytes() -> float:
+    """psutil reports the host's memory, also inside a container."""
     import psutil
 
     free = float(psutil.virtual_memory().available)

@@ -1,6 +1,7 @@
 """The ground that a plan covers: which rows of a list lie on it, and where its users stand."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,8 @@ HAPS_REACH_M = 100_000
 """From 20 km up, a HAPS is 11° above the horizon at this distance. What lies farther out is likely a mistake."""
 MAST_REACH_M = 5000
 """The longest link for which the standard's models are stated."""
+FEWEST_FOR_A_SPACING = 12
+"""The sites in a region tell its spacing, or else this many of the nearest."""
 Keeps = Callable[[Array], Array]
 
 
@@ -29,28 +32,29 @@ def spacing_m(sites: Array) -> float | None:
 
 
 def keeps_sites(circle: Circle | None, region: "Geometry | None") -> Keeps | None:
+    if region is not None:
+        return partial(_in_or_beside, region)
+    return None if circle is None else partial(_in_circle, circle)
+
+
+def _in_circle(circle: Circle, sites: Array) -> Array:
+    from_centre_m = distances_m(sites, circle.centre)
+    if from_centre_m.min() > circle.radius_m:
+        raise InputError(
+            f"no site lies within {circle.radius_m / 1000:g} km of --near; the nearest is "
+            f"{from_centre_m.min() / 1000:,.1f} km away. Raise --radius-km, or check that the latitude is first"
+        )
+    return from_centre_m <= circle.radius_m
+
+
+def _in_or_beside(region: "Geometry", sites: Array) -> Array:
     """The masts just outside a region serve its users, and interfere with them, so their first ring is kept."""
-
-    def keeps(degrees: Array) -> Array:
-        is_kept = np.ones(len(degrees), bool)
-        if circle is not None:
-            from_centre_m = distances_m(degrees, circle.centre)
-            if not (is_kept := from_centre_m <= circle.radius_m).any():
-                raise InputError(
-                    f"no site lies within {circle.radius_m / 1000:g} km of --near; the nearest is "
-                    f"{from_centre_m.min() / 1000:,.1f} km away. Raise --radius-km, or check that the latitude is first"
-                )
-        if region is not None:
-            outside_m = np.where(is_kept, distances_from_m(region, degrees), np.inf)
-            if outside_m.min() > HAPS_REACH_M:
-                raise InputError(
-                    f"the nearest site is {outside_m.min() / 1000:,.0f} km from --region; check both files"
-                )
-            nearest = np.argsort(outside_m)[: max(np.count_nonzero(outside_m == 0), 12)]
-            is_kept = outside_m <= outside_m.min() + min(spacing_m(degrees[nearest]) or 0, 2 * MAST_REACH_M)
-        return is_kept
-
-    return None if circle is None and region is None else keeps
+    outside_m = distances_from_m(region, sites)
+    if outside_m.min() > HAPS_REACH_M:
+        raise InputError(f"the nearest site is {outside_m.min() / 1000:,.0f} km from --region; check both files")
+    nearest = np.argsort(outside_m)[: max(np.count_nonzero(outside_m == 0), FEWEST_FOR_A_SPACING)]
+    is_kept: Array = outside_m <= outside_m.min() + min(spacing_m(sites[nearest]) or 0, 2 * MAST_REACH_M)
+    return is_kept
 
 
 def users_reach_m(sites: Array) -> float:

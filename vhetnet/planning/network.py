@@ -44,7 +44,7 @@ DEFAULTS: Settings = {
     "radio.bandwidth_mhz": 20,
     "radio.evm_percent": 3.5,
 }
-DESIGNS: tuple[tuple[Settings, tuple[str, ...]], ...] = (
+DEFAULTS_IF_SERVED: tuple[tuple[Settings, tuple[str, ...]], ...] = (
     ({"radio.noise_figure_db": 7}, ("noise_dbm",)),
     ({"fairness": "band"}, ("min_sinr_db",)),
     ({"macro.users_per_station": 64}, ("users_per_station",)),
@@ -97,7 +97,7 @@ def network_of(request: Request) -> Network:
     build_scenario({key: document[key] for key in ("method", "subcarriers", "radio")}, what="plan")
     if document["radio"].get("bandwidth_mhz") is None:
         raise InputError("a plan gives rates in Mbit/s, which need a bandwidth; set `radio.bandwidth_mhz`")
-    document = _with_designs(document, request.home)
+    document = _with_served_defaults(document, request.home)
     if not _has(document, "macro.sectors"):  # a row with a bearing is one sector, and any other is a whole site
         document["sites"] = [{"sectors": 1} | row if "bearing_deg" in row else row for row in document["sites"]]
     document = _filled(document, {"macro.sectors": SECTORS})
@@ -132,11 +132,11 @@ def _with_a_haps(document: Settings) -> Settings:
     return document if has_haps else _filled(document, {"haps.count": 1})
 
 
-def _with_designs(document: Settings, home: Path) -> Settings:
+def _with_served_defaults(document: Settings, home: Path) -> Settings:
     """Each default is tried with the method on the paper's small network."""
     trial = {"method": document["method"], "subcarriers": 2, "radio": {"bandwidth_mhz": 20}}
     method = find_method(build_scenario(trial, what="plan").method, home)
-    for default, rivals in DESIGNS:
+    for default, rivals in DEFAULTS_IF_SERVED:
         is_ruled_out = any(_has(document, key) for key in rivals)
         is_ruled_out |= "csi_error_db" in default and document.get("pilots") is not None
         try:

@@ -31,12 +31,12 @@ def read_sites(request: Request, region: "Geometry | None") -> Sites:
     listed = read_site_list(request.sites.expanduser(), steering)
     chosen = chosen_values(steering.where, listed)
     if mixed := mixtures(listed, chosen):
-        is_known = mixed[0].title in listed.columns
+        otherwise = "If that column holds the sectors' bearings, add --column bearing_deg=HEADING"
+        if mixed[0].title in listed.columns:
+            otherwise = "To take several values together, repeat --where"
         raise InputError(
             f"{listed.path} lists {'; and '.join(mixture.text() for mixture in mixed)}. A plan is for one network on "
-            f"one carrier, so choose, as with: {first_choice(listed, mixed)}. "
-            + ("To take several values together, repeat --where" if is_known else "")
-            + ("" if is_known else "If that column holds the sectors' bearings, add --column bearing_deg=HEADING")
+            f"one carrier, so choose, as with: {first_choice(listed, mixed)}. {otherwise}"
         )
     _drop_repeats(listed)
     if region is None:

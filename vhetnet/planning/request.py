@@ -43,6 +43,8 @@ class Request:
     def __post_init__(self) -> None:
         if not 0 < self.target_mbps < math.inf:
             raise InputError(f"--target-mbps takes a rate above 0, such as 5, not {self.target_mbps:g}")
+        if self.circle is not None and self.region is not None:
+            raise InputError("--near and --region both choose the area; give one of them")
 
 
 def steering_of(where: Sequence[str], columns: Sequence[str], crs: str | None) -> Steering:

@@ -25,6 +25,8 @@ _DOES: dict[Verdict, str] = {
 }
 WORTH_SAYING = 0.02
 """A share of the users."""
+HELD_BACK = 0.1
+"""A HAPS that sends less than this share of its power is limited by interference, and not by that power."""
 
 
 def group_label(name: str) -> str:
@@ -128,6 +130,12 @@ def further_findings(answer: Answer) -> Iterator[str]:
             f"Near the dead sites, {today} are served today, {own_band} with a HAPS in its own band, {coordinated} "
             f"with coordination alone, and {both} with coordination and the HAPS."
         )
+    haps = answer.platforms["haps_coordinated"]
+    if haps.used_w is not None and haps.used_w < HELD_BACK * haps.budget_w:
+        yield (
+            f"Under coordination the HAPS sends only {watts(haps.used_w)} of its {watts(haps.budget_w)}, since more "
+            "would interfere more than it helps."
+        )
     if "light_coordinated" in answer.outcomes:
         large, light = (platform_words(answer.platforms[way]) for way in ("haps_coordinated", "light_coordinated"))
         yield (
@@ -141,11 +149,11 @@ def further_findings(answer: Answer) -> Iterator[str]:
         )
     best = answer.outcomes["haps_coordinated"]
     if (unheard := ((best.rate_mbps >= best.target_mbps) & ~best.has_uplink).mean()) >= WORTH_SAYING:
-        yield f"Even with the HAPS, {unheard:.0%} count as not served only because no station hears their uplink."
+        yield f"With the HAPS, another {unheard:.0%} of the users would be served if only a station heard their uplink."
     if answer.effects["haps_coordinated"].verdict != "helps":
         for (columns, rows), outcome in answer.arrays.items():
             if (effect := Effect.between(answer.outcomes["coordinated"], outcome)).verdict == "helps":
-                yield f"With {columns} × {rows} antennas it does help, and gives {_pair(effect.after)}."
+                yield f"With {columns} × {rows} antennas, a coordinated HAPS helps, and gives {_pair(effect.after)}."
                 break
     limit_mbps = sum(
         site.data_limit_mbps for site in answer.scenario.cooperation.sites if site.stations[0].kind == "haps"

@@ -37,6 +37,8 @@ def assumptions(answer: Answer) -> Iterator[str]:
     yield (
         f"The radio: {radio.bandwidth_mhz:g} MHz carry downloads {time}, at the rates of 5G, less {radio.overhead:.0%} "
         f"of overhead. Transmitters distort by {radio.evm_percent:g}%. {_estimates(scenario)}"
+        + " With the HAPS in a band of its own, no two phones share a pilot."
+        * (scenario.pilots is not None and "haps_own_band" in answer.outcomes)
     )
     yield f"Today's network: each user has one cell, which ignores the users of others. {_coordination(scenario)}"
 
@@ -47,7 +49,7 @@ def _estimates(scenario: Scenario) -> str:
         return (
             f"Stations learn where to aim from {pilots.count} test signals (pilots), which the phones share and "
             f"send at {pilots.power_dbm:g} dBm. The HAPS {directions} each user's direction "
-            " (pilots.known_directions)."
+            "(pilots.known_directions)."
         )
     if scenario.csi_error_db is None:
         return "Stations know exactly where to aim."

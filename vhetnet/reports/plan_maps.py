@@ -81,9 +81,7 @@ def _cells_across(users_km: Array, low: Array, high: Array) -> int | None:
     """The finest grid on which the usual user shares its cell with enough others. None asks for dots."""
     for across in range(40, 7, -2):
         _, counts = np.unique((users_km - low) // ((high - low)[0] / across), axis=0, return_counts=True)
-        if np.quantile(np.repeat(counts, counts), 0.2) >= USERS_PER_CELL / 2 and len(users_km) >= USERS_PER_CELL * len(
-            counts
-        ):
+        if counts.mean() >= USERS_PER_CELL and np.quantile(np.repeat(counts, counts), 0.2) >= USERS_PER_CELL / 2:
             return across if len(counts) >= LEAST_CELLS else None
     return None
 
