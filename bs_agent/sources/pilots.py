@@ -6,7 +6,7 @@ import numpy as np
 
 from vhetnet.bs_agent.channel_models.hearing import hearing_steps
 from vhetnet.common.basics.arrays import Array
-from vhetnet.common.maths.batch import squared
+from vhetnet.common.maths.batch import column_power, squared
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.pilots import PilotSettings
 from vhetnet.common.simulation.world import complex_normal, user_positions, while_same
@@ -86,10 +86,11 @@ def from_pilots(
     """
     in_use, pilot_of = np.unique(sent, return_inverse=True)
     received = np.sqrt(noise) * complex_normal(rng, *truth.shape[:2], len(in_use))
-    np.add.at(received.T, pilot_of, truth.T)
+    by_pilot = np.argsort(pilot_of, kind="stable")
+    received += np.add.reduceat(truth.take(by_pilot, 2), np.searchsorted(pilot_of[by_pilot], range(len(in_use))), 2)
     if known_directions:
         return _from_directions(received, pilot_of, noise, _beams_of(truth))
-    return _from_modes(received, pilot_of, noise, squared(truth).mean((0, 1)), _modes_of(truth[0]))
+    return _from_modes(received, pilot_of, noise, column_power(truth).mean(0) / truth.shape[1], _modes_of(truth[0]))
 
 
 def _modes_of(channel: Array) -> _Modes:
