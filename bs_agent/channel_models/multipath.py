@@ -11,7 +11,7 @@ from vhetnet.bs_agent.channel_models.links import Geometry, RadioLinks
 from vhetnet.bs_agent.channel_models.panel import progression
 from vhetnet.common.basics.arrays import Array
 
-BLOCK_ENTRIES = 1 << 17
+BLOCK_ENTRIES = 1 << 15
 """The paths are summed for as many users at a time as have this many paths × (antennas + subcarriers)."""
 
 
