@@ -50,7 +50,8 @@ def headline(answer: Answer) -> str:
         return "There are too few drops to tell whether a HAPS helps here, with or without coordination."
     alone, together = does.get("haps_uncoordinated"), does["haps_coordinated"]
     if together != _DOES["helps"] and _needs_directions(answer):
-        together += ", but it helps if it is told its users' directions"
+        does_help = answer.effects["haps_coordinated"].verdict == "helps"
+        together += f", {'and it helps more' if does_help else 'but it helps'} if it is told its users' directions"
     if alone is None:
         parts = [f"If all stations coordinate, a HAPS {together}."]
     elif alone == together:
