@@ -3,6 +3,8 @@
 The users of one lane share its power by their weights.
 """
 
+from functools import cache
+
 import numpy as np
 
 from vhetnet.bs_agent.local.channel import LocalChannel
@@ -33,7 +35,7 @@ class SingleCellStation(StationMethod):
             if local_channel.channel.error.size
             else np.zeros((local_channel.lanes, local_channel.users))
         )
-        self._dimensions = dimensions_of(local_channel.matrix, error)
+        self._dimensions = dimensions_of(local_channel.matrix, error, local_channel.link_error is not None)
         self._error = error * local_channel.antennas / self._dimensions
         """What a beam sends to a user through the estimate's error, which lies in the same few dimensions."""
 
@@ -78,11 +80,12 @@ class SingleCellStation(StationMethod):
         return beams
 
 
-def dimensions_of(channel: Array, error: Array) -> float:
+def dimensions_of(channel: Array, error: Array, from_pilots: bool = False) -> float:
     """How many users the array can tell apart: one over the mean squared correlation between two of them.
 
     Noise makes users seem apart. If estimates hold the shares q and r of two channels whose correlation is c, their own
     is 1/antennas + q·r·(c − 1/antennas) in the mean. This is the fit of c over all pairs, each weighted by q·r.
+    Estimates `from_pilots` are filtered to the directions in which users lie, so their correlation stands as it is.
     """
     antennas, power = channel.shape[1], column_power(channel)
     whole = np.where(power > 0, power + antennas * error, 1)
@@ -94,6 +97,8 @@ def dimensions_of(channel: Array, error: Array) -> float:
     overlap = (np.abs(scaled @ scaled.conj().mT) ** 2).sum() - (known**2).sum()
     if (weight := over_pairs(known**2)) < 1e-12:
         return float(antennas)
+    if from_pilots:
+        return float(1 / np.clip(overlap / over_pairs(known), 1 / antennas, 1))
     return float(1 / np.clip(1 / antennas + (overlap - over_pairs(known) / antennas) / weight, 1 / antennas, 1))
 
 
@@ -106,14 +111,18 @@ def schedule(grams: Array, error: Array, weights: Array, most_layers: int, sinr_
     lanes, users, _ = grams.shape
     se = _se(grams.diagonal(0, 1, 2).real, sinr_range) / users
     scheduled = [np.arange(0)] * lanes
+
+    @cache  # the second pass mostly tries the groups of the first
+    def with_one_more(lane: int, chosen: tuple[int, ...]) -> tuple[Array, Array]:
+        groups = np.array([(*chosen, user) for user in range(users) if user not in chosen])
+        errors = np.linalg.inv(_regularized(grams[lane], error[lane], groups)).diagonal(0, 1, 2).real
+        return groups, _se(np.maximum(1 / errors - 1, 0), sinr_range)
+
     for lane in [*range(lanes)] * min(lanes, 2):
         se[lane] = 0
         elsewhere, chosen, best = se.sum(0) + LEAST_SE, np.arange(0), 0.0
         while len(chosen) < min(users, most_layers):
-            others = np.flatnonzero(np.bincount(chosen, minlength=users) == 0)
-            groups = np.column_stack([np.tile(chosen, (len(others), 1)), others])
-            errors = np.linalg.inv(_regularized(grams[lane], error[lane], groups)).diagonal(0, 1, 2).real
-            offered = _se(np.maximum(1 / errors - 1, 0), sinr_range)
+            groups, offered = with_one_more(lane, tuple(chosen.tolist()))
             gains = (weights[groups] * np.log1p(offered / elsewhere[groups])).sum(1)
             if gains.max() <= best:
                 break

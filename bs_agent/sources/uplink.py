@@ -1,13 +1,14 @@
 """Whose uplink reaches a station. A user that no station hears cannot be served, however good its downlink is."""
 
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 
+from vhetnet.bs_agent.sources.base import Source
 from vhetnet.bs_agent.sources.simulated import Simulated
 from vhetnet.common.basics.arrays import Array
 from vhetnet.common.basics.errors import InputError
-from vhetnet.common.maths.batch import squared
+from vhetnet.common.maths.batch import column_power
 from vhetnet.common.radio.mcs import SCHEMES
 from vhetnet.common.scenario import Scenario
 from vhetnet.common.settings.pilots import PilotSettings
@@ -15,7 +16,7 @@ from vhetnet.common.settings.pilots import PilotSettings
 RESOURCE_BLOCK_MHZ = 0.36
 
 
-def uplink_snr_db(scenario: Scenario, seed: int, folder: Path | None = None) -> Array:
+def uplink_snr_db(scenario: Scenario, seed: int, sources: Mapping[str, Source] | None = None) -> Array:
     """Each user's SNR at the station that hears it best, (users,), in the network that this seed draws.
 
     The user puts all of `pilots.power_dbm` into one resource block, from its best antenna, and the station combines all
@@ -25,8 +26,9 @@ def uplink_snr_db(scenario: Scenario, seed: int, folder: Path | None = None) -> 
     for station in scenario.stations:
         if station.csi is not None:
             raise InputError(f"station '{station.name}' has a `csi`, and only a simulated uplink can be worked out")
-        source = Simulated(scenario, station, folder)
-        gain = squared(source.channel(seed)).sum(1).mean(0)
+        source = Simulated(scenario, station) if sources is None else sources[station.name]
+        assert isinstance(source, Simulated)
+        gain = column_power(source.channel(seed)).mean(0)
         if source.hearing is not None:
             gain /= np.repeat(source.hearing.boost, scenario.user_antennas) ** 2
         columns = np.arange(scenario.layers) if source.network_columns is None else source.network_columns
@@ -39,6 +41,6 @@ def uplink_snr_db(scenario: Scenario, seed: int, folder: Path | None = None) -> 
     return (scenario.pilots or PilotSettings()).power_dbm + gain_db - noise_dbm
 
 
-def uplink_reaches(scenario: Scenario, seed: int, folder: Path | None = None) -> Array:
-    """A mask of the users whose `uplink_snr_db` meets the lowest MCS. `folder` is the scenario's."""
-    return uplink_snr_db(scenario, seed, folder) >= SCHEMES[0].threshold_db
+def uplink_reaches(scenario: Scenario, seed: int, sources: Mapping[str, Source] | None = None) -> Array:
+    """A mask of the users whose `uplink_snr_db` meets the lowest MCS. Given `sources` need not draw again."""
+    return uplink_snr_db(scenario, seed, sources) >= SCHEMES[0].threshold_db

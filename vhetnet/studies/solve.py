@@ -76,7 +76,8 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     if case.is_bound:
         return SolveRecord(status="converged", **bounds_of(scenario, sources(scenario, task.start), first))
     started = time.thread_time()
-    network = MemoryNetwork(scenario, agents_sources(scenario, sources(scenario, task.start)), metered=True)
+    of_stations = sources(scenario, task.start)
+    network = MemoryNetwork(scenario, agents_sources(scenario, of_stations), metered=True)
     count = _epochs_per_solve(method)
     settling = [network.epoch(epoch, last=False) for epoch in range(first, first + count - 1)]
     outcome = network.epoch(first + count - 1, history=case.detailed)
@@ -92,7 +93,7 @@ def _solve(task: Task, case: Case) -> SolveRecord:
     elif task.with_curves:
         record["curve"] = curve_of(scenario, sources(scenario, task.start), outcome.record, first)
     if case.uplink:
-        record["uplink_fails"] = np.flatnonzero(~uplink_reaches(scenario, scenario.seed)).tolist()
+        record["uplink_fails"] = np.flatnonzero(~uplink_reaches(scenario, scenario.seed, of_stations)).tolist()
     if case.phase_errors_deg:
         record["se_by_phase_error"] = [float(np.mean(network.se_under_phase_error(d))) for d in case.phase_errors_deg]
     return record

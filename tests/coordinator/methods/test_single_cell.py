@@ -8,6 +8,7 @@ from support import gaussian
 
 import vhetnet
 from vhetnet.bs_agent.methods.single_cell import dimensions_of, schedule
+from vhetnet.bs_agent.sources.pilots import from_pilots
 from vhetnet.common.basics.errors import InputError
 from vhetnet.common.scenario import build_scenario
 from vhetnet.memory import MemoryNetwork
@@ -92,6 +93,15 @@ def test_noisy_estimates_do_not_make_users_seem_apart(rank):
     noise = gaussian(rng, 8, 32, 40)
     estimate = (channel + noise / noise.std()) / 2  # the MMSE estimate at 0 dB
     assert dimensions_of(estimate, np.full((8, 40), 0.5)) == pytest.approx(rank, rel=0.15)
+
+
+@pytest.mark.parametrize("rank", [4, 10])
+def test_weak_and_shared_pilots_do_not_make_users_seem_alike(rank):
+    rng = np.random.default_rng(rank)
+    channel = np.linalg.qr(gaussian(rng, 32, rank))[0] @ gaussian(rng, 8, rank, 120) * np.sqrt(32 / rank)
+    estimate, error = from_pilots(channel, np.arange(120) % 60, 10.0, rng)
+    assert dimensions_of(estimate, error, from_pilots=True) == pytest.approx(rank, rel=0.2)
+    assert dimensions_of(estimate, error) < rank / 2  # as it would be for white noise
 
 
 def test_a_haps_in_its_own_band_starves_no_user_of_a_crowd():
