@@ -37,14 +37,16 @@ def beams_within(
     beams, power_price = np.zeros(matrix.shape, complex), np.broadcast_to(band.mean(guess), shape).copy()
     running, step = np.arange(len(matrix)), AdaptiveStep(STEP, shape)
     for _ in range(steps):
-        own, current = matrix[running], power_price[running]
+        lanes = slice(None) if len(running) == len(matrix) else running  # a slice copies nothing
+        own, current = matrix[lanes], power_price[running]
         scale = (budgets.for_rows(current) + diffuse_price[running])[..., None] ** -0.5
-        directions = steer(prepare(own * scale), leakage_price[running], np.ones((len(running), 1))).directions
-        free = directions * (scale * signal_price[running, None])
+        free = steer(prepare(own * scale), leakage_price[running], np.ones((len(running), 1))).directions
+        free *= scale * signal_price[running, None]
         load = budgets.load(free)
         signal_value = band.mean(np.vecdot(signal_price[running], np.vecdot(own.mT, free.mT).real))
         factor, closed = _certify(signal_value, current * budgets.shares, load)
-        beams[running] = free * factor[:, None, None]
+        free *= factor[:, None, None]
+        beams[lanes] = free
         running, current, load, signal_value = (each[~closed] for each in (running, current, load, signal_value))
         if not len(running):
             break

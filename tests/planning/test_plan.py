@@ -200,7 +200,9 @@ def test_each_array_hears_its_own_share_of_the_uplinks(faint):
 def test_a_haps_that_holds_back_its_power_is_explained(out, faint):
     for summary, holds_back in (summary_of(out), False), (summary_of(faint), True):
         platform = summary["platforms"]["haps_coordinated"]
-        assert (platform["used_w"] < 0.1 * platform["budget_w"]) == ("sends only" in summary["answer"]) == holds_back
+        assert (
+            (platform["used_w"] < 0.1 * platform["budget_w"]) == ("the HAPS sends" in summary["answer"]) == holds_back
+        )
 
 
 def test_a_full_backhaul_is_said_once(tmp_path, capsys):

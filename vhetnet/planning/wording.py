@@ -134,8 +134,8 @@ def further_findings(answer: Answer) -> Iterator[str]:
     haps = answer.platforms["haps_coordinated"]
     if haps.used_w is not None and haps.used_w < HELD_BACK * haps.budget_w:
         yield (
-            f"Under coordination the HAPS sends only {watts(haps.used_w)} of its {watts(haps.budget_w)}, since more "
-            "would interfere more than it helps."
+            f"Under coordination the HAPS sends {watts(haps.used_w)} of its {watts(haps.budget_w)}, since more "
+            "would interfere more than it helps. The design fills any feeder that it is given, needed or not."
         )
     if "light_coordinated" in answer.outcomes:
         large, light = (platform_words(answer.platforms[way]) for way in ("haps_coordinated", "light_coordinated"))
