@@ -3,14 +3,18 @@
 import json
 import os
 import re
+import shutil
+import sys
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from vhetnet.common.basics.errors import InputError, VhetnetError
 from vhetnet.common.basics.limits import MAX_TEXT_BYTES
+
+Opened = TypeVar("Opened")
 
 REPLACE_WAITS_S = 0.005, 0.02, 0.05, 0.1, 0.3
 _TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.tmp")
@@ -60,21 +64,42 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic(path: Path, mode: int = 0o666, durable: bool = False) -> Iterator[IO[bytes]]:
-    """Open a temporary file that takes the place of `path` once it is complete; if `durable`, once it is on disk."""
+    """Open a temporary file that takes the place of `path` once it is complete; if `durable`, once it is on disk.
+
+    If the folder is deleted or moved meanwhile, it is made anew.
+    """
     temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+
+    def create(name: Path) -> IO[bytes]:
+        return open(name, "x+b", opener=lambda name, flags: os.open(name, flags, mode))
+
     try:
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with open(temporary, "x+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-                yield file
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            _replace(temporary, path)
+        with writing(path), open_with_folder(temporary, create) as file:
+            yield file
+            file.flush()
+            if durable:
+                os.fsync(file.fileno())
+            if sys.platform == "win32":  # it renames no open file, and deletes no folder that has one
+                file.close()
+            try:
+                _replace(temporary, path)
+            except FileNotFoundError:
+                file.seek(0)
+                with atomic(path, mode, durable) as anew:
+                    shutil.copyfileobj(file, anew)
     except BaseException:
         with suppress(OSError):
             temporary.unlink()
         raise
+
+
+def open_with_folder(path: Path, open_file: Callable[[Path], Opened]) -> Opened:
+    """Make the file's folder and open the file. A user may delete the folder between the two, so it tries twice."""
+    with suppress(FileNotFoundError, FileExistsError):  # `mkdir` gives the second for a folder that goes as it looks
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return open_file(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return open_file(path)
 
 
 def _replace(temporary: Path, path: Path) -> None:

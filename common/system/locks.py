@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from vhetnet.common.basics.errors import InputError
-from vhetnet.common.system.files import writing
+from vhetnet.common.system.files import open_with_folder, writing
 
 LOCK_FILE = ".vhetnet.lock"
 PATIENCE_S = 0.5
@@ -49,8 +49,7 @@ class FolderLock:
         give_up = time.monotonic() + PATIENCE_S
         with writing(self.folder):
             while True:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+                self._descriptor = open_with_folder(self._path, lambda at: os.open(at, os.O_RDWR | os.O_CREAT, 0o666))
                 if _try_lock(self._descriptor, shared=False) is not _Attempt.TAKEN and self._in_place():
                     return
                 self._close()

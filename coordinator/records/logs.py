@@ -14,7 +14,7 @@ from typing import IO, Any, Literal, TypedDict
 from pydantic_core import from_json
 
 from vhetnet.common.basics.words import plain
-from vhetnet.common.system.files import writing
+from vhetnet.common.system.files import open_with_folder, writing
 from vhetnet.common.system.process import Notice
 
 LOGS = "wire", "rounds", "epochs", "events"
@@ -158,8 +158,7 @@ class Log:
         self._file.close()
 
     def _open(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self._file = self.path.open("a+b", buffering=0)
+        self._file = open_with_folder(self.path, lambda path: path.open("a+b", buffering=0))
         if self._file.seek(0, os.SEEK_END) > 0:
             self._file.seek(-1, os.SEEK_END)
             if self._file.read(1) != b"\n":  # a killed run cut this line
