@@ -1,6 +1,6 @@
 """`centralized`, `compressed` and `centralized-rzf`: collect the channels, solve alone, and send the beams."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ def zero_force(solve: Solve) -> MethodRounds:
     finally:
         solve.carriage.cut_short()
     solve.best.offer(ALL_LANES, sinr)
-    yield [Beams(beams=solve.quantizer.columns(own)) for own in for_stations]
+    yield _beams_in_columns(solve, for_stations)
     solve.log_round("centralized")
 
 
@@ -81,6 +81,10 @@ def _in_columns(solve: Solve, reduce: bool) -> Generator[Message, list[Any], Dis
     return Disclosed(solve.problem, (yield Disclose(coded=error > 0)), reduce, rounding=2 * error)
 
 
+def _beams_in_columns(solve: Solve, for_stations: Iterable[Array]) -> list[Beams]:
+    return [Beams(beams=solve.quantizer.columns(own)) for own in for_stations]
+
+
 def _solve_densely(solve: Solve) -> MethodRounds:
     disclosed = Disclosed(solve.problem, (yield Disclose()), reduce=True)
     yield _replies(solve, disclosed, _optimize(solve, disclosed))
@@ -88,7 +92,7 @@ def _solve_densely(solve: Solve) -> MethodRounds:
 
 def _solve_in_columns(solve: Solve) -> MethodRounds:
     disclosed = yield from _in_columns(solve, reduce=True)
-    yield [Beams(beams=solve.quantizer.columns(own)) for own in disclosed.of_dense(_optimize(solve, disclosed).beams)]
+    yield _beams_in_columns(solve, disclosed.of_dense(_optimize(solve, disclosed).beams))
 
 
 def _solve_for_targets(solve: Solve, steps: TargetSteps) -> MethodRounds:
@@ -119,7 +123,7 @@ def _solve_sparsely(solve: Solve) -> MethodRounds:
             found = _fixed_point(solve, network) if solve.carriage.is_final else _within_backhaul(solve, network)
         if np.isfinite(found.score).all():  # unless there was no time for a step on the last choice
             solve.best.offer(ALL_LANES, found.sinr)
-            yield [Beams(beams=solve.quantizer.columns(own)) for own in disclosed.of_sparse(found.beams)]
+            yield _beams_in_columns(solve, disclosed.of_sparse(found.beams))
     except Breakdown:
         solve.limits.reached = "degraded"
         solve.warnings.append(

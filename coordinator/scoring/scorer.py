@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from vhetnet.common.basics.arrays import Array
-from vhetnet.common.maths.batch import numbered, off_diagonal_power
+from vhetnet.common.maths.batch import joined, numbered, off_diagonal_power
 from vhetnet.common.maths.sinr import spectral_efficiency
 from vhetnet.common.radio.mcs import SCHEMES, delivered_se
 from vhetnet.common.scenario import Scenario
@@ -247,7 +247,7 @@ class _SparseTerms(_PartialTerms):
     def received(self, rotations: Array | None = None) -> Reception:
         if rotations is None:
             return self._received(None)
-        return Reception(*map(np.concatenate, zip(*map(self._received, rotations), strict=True)))
+        return joined([self._received(draw) for draw in rotations])
 
     def _received(self, rotations: Array | None) -> Reception:
         antennas, users = self._antennas, self._layers // self._antennas

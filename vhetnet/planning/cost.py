@@ -33,12 +33,12 @@ def cost_of(study: Study, done: set[tuple[int, str]]) -> Cost:
     seconds, most_bytes = 0.0, PROCESS_BYTES
     for case in study.cases:
         if missing := sum((drop, case.key) not in done for drop in study.networks_of(case)):
-            one = _one_solve(case.scenario(study.document), case.uplink)
+            one = _one_solve(case.scenario(study.document))
             seconds, most_bytes = seconds + missing * one.cpu_seconds, max(most_bytes, one.worker_bytes)
     return Cost(seconds, most_bytes)
 
 
-def _one_solve(scenario: Scenario, with_uplink: bool) -> Cost:
+def _one_solve(scenario: Scenario) -> Cost:
     """An entry is one antenna, one user and one subcarrier: drawn for those it hears, designed for those it knows."""
     drawn = designed = 0.0
     for station in scenario.stations:
@@ -47,7 +47,7 @@ def _one_solve(scenario: Scenario, with_uplink: bool) -> Cost:
         drawn += per_user * heard
         designed += per_user * min(scenario.users_served_by(station) or heard, heard)
     seconds = SECONDS_PER_SOLVE + SECONDS_PER_STATION * len(scenario.stations)
-    seconds += (1 + with_uplink) * SECONDS_PER_DRAWN_ENTRY * drawn
+    seconds += SECONDS_PER_DRAWN_ENTRY * drawn
     if scenario.method != BASELINE:
         seconds += SECONDS_PER_DESIGNED_ENTRY * designed
     return Cost(seconds, PROCESS_BYTES + BYTES_PER_ENTRY * drawn)
