@@ -42,10 +42,7 @@ def plan(
         int | None, _option("N", _QUESTION, "Users that are active at once. Default: 10 for each site.", min=1)
     ] = None,
     drops: Annotated[
-        int | None,
-        _option(
-            "N", _QUESTION, "How often the users are drawn anew. Default: 20, or down to 10 for many users.", min=1
-        ),
+        int | None, _option("N", _QUESTION, "How often the users are drawn anew. Default: 20.", min=1)
     ] = None,
     arrays: Annotated[str | None, _option("SIZES", _QUESTION, "Also try these on the HAPS, as in 16x16,32x32.")] = None,
     joint: Annotated[

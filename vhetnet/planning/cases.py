@@ -27,7 +27,7 @@ BASELINE, JOINT = "single-cell", "compressed"
 EARLIER_BASELINE = "vhetnet.planning.cellular:Cellular"
 NO_HAPS: Settings = {"haps.enabled": False}
 LIGHT_PLATFORM: Settings = {"antennas": "2x2", "power_dbm": 43}
-ENOUGH_USERS, FEWEST_DROPS, MOST_DROPS = 1800, 10, 20
+USUAL_DROPS = 20
 JOINT_EVERY = 5
 """The joint design is by far the costliest case, so it runs on every fifth drop."""
 
@@ -82,7 +82,7 @@ def plan_study(request: Request, network: Network) -> Study:
         "plan",
         document,
         cases,
-        request.drops or _usual_drops(scenario),
+        request.drops or USUAL_DROPS,
         warnings=tuple(warnings),
         own_methods=own,
         question=question.stored(),
@@ -106,11 +106,6 @@ def continued(stored: Study, request: Request, network: Network) -> Study:
     return replace(
         stored, document=document, networks=request.drops or stored.networks, own_methods=own, question=question
     )
-
-
-def _usual_drops(scenario: Scenario) -> int:
-    """The intervals narrow with the users of all drops together, so a small network gets more drops."""
-    return min(max(math.ceil(ENOUGH_USERS / scenario.users), FEWEST_DROPS), MOST_DROPS)
 
 
 def _check(scenario: Scenario, home: Path) -> None:
